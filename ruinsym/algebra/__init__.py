@@ -1,0 +1,1 @@
+"""Exponential polynomials, rational transforms and measures. No ruin theory."""

@@ -1,0 +1,73 @@
+"""The seven variables, and the reading of users' numbers as exact SymPy expressions."""
+
+import math
+import numbers
+from collections.abc import Collection
+from decimal import Decimal
+from fractions import Fraction
+
+import numpy as np
+import sympy as sp
+
+from .errors import ModelError
+
+VARIABLES = u, s, t, x, y, z, v = sp.symbols("u s t x y z v")
+_VARIABLE_NAMED = {variable.name: variable for variable in VARIABLES}
+_LARGEST_DENOMINATOR = 10_000
+
+
+def exact_float(value: float | np.floating) -> sp.Rational:
+    """The small fraction that rounds to `value` (1/3), or else the decimal that was typed (1e-12)."""
+    fraction = Fraction(float(value)).limit_denominator(_LARGEST_DENOMINATOR)
+    if type(value)(fraction.numerator / fraction.denominator) != value:
+        fraction = Fraction(str(value))
+    return sp.Rational(fraction.numerator, fraction.denominator)
+
+
+def exact(value: object, name: str, variables: Collection[sp.Symbol] = ()) -> sp.Expr:
+    """The argument called `name` as an expression without floats, in parameters and the allowed `variables`."""
+    expression = _as_expression(value, name)
+    if expression.is_Rational:
+        return expression
+    if expression.has(sp.nan, sp.zoo) or expression.is_infinite:
+        raise ModelError(f"{name} must be finite, but is {expression}.")
+    if expression.is_number and expression.is_extended_real is False:
+        raise ModelError(f"{name} must be real, but is {expression}.")
+    replacements = {number: _exact_sympy_float(number) for number in expression.atoms(sp.Float)}
+    for symbol in expression.free_symbols:
+        if variable := _VARIABLE_NAMED.get(symbol.name):
+            if variable not in variables:
+                allowed = f" {name} may depend on {', '.join(map(str, variables))}." if variables else ""
+                raise ModelError(
+                    f"{name} uses the symbol {variable}, but u, s, t, x, y, z and v are ruinsym's variables. "
+                    f"Give the parameter another name.{allowed}"
+                )
+            replacements[symbol] = variable
+    return expression.xreplace(replacements)
+
+
+def parameters_of(*expressions: sp.Basic) -> tuple[sp.Symbol, ...]:
+    """The users' symbols in the expressions, ordered by name."""
+    symbols = set().union(*(expression.free_symbols for expression in expressions))
+    return tuple(sorted((p for p in symbols if type(p) in (sp.Symbol, sp.Dummy) and p not in VARIABLES), key=str))
+
+
+def _as_expression(value: object, name: str) -> sp.Expr:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, sp.Expr):
+        return value
+    if isinstance(value, numbers.Rational) and not isinstance(value, bool):
+        return sp.Rational(int(value.numerator), int(value.denominator))
+    if isinstance(value, float | np.floating | Decimal):
+        if not math.isfinite(value):
+            raise ModelError(f"{name} must be a finite number, but is {value}.")
+        return sp.Rational(*value.as_integer_ratio()) if isinstance(value, Decimal) else exact_float(value)
+    if hasattr(value, "_sympy_") or hasattr(value, "_mpf_"):
+        return sp.sympify(value, strict=not hasattr(value, "_mpf_"))
+    advice = " Strings are never parsed: use sympy.Symbol for a parameter." if isinstance(value, str) else ""
+    raise ModelError(f"{name} must be a number or a SymPy expression, but is {value!r}.{advice}")
+
+
+def _exact_sympy_float(number: sp.Float) -> sp.Rational:
+    return exact_float(float(number)) if number._prec <= 53 else sp.Rational(str(number))
