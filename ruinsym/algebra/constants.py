@@ -1,0 +1,109 @@
+"""Deciding and tidying exact constants without `simplify`.
+
+Identities are decided by evaluation at high precision, with generic values for the parameters. That costs the size of
+the expression and not of its expansion, and it also works for the roots of polynomials.
+"""
+
+import zlib
+from functools import lru_cache
+from typing import Any
+
+import sympy as sp
+
+from ..arithmetic import multiprecision
+from .roots import PolynomialRoot
+
+_ANALYTIC = (sp.exp, sp.log, sp.sin, sp.cos, sp.sinh, sp.cosh)
+
+
+@lru_cache(maxsize=1 << 16)
+def generic_value(expression: sp.Expr, digits: int = 60, mirrored: bool = False) -> Any:
+    """An mpmath value, each parameter being a fixed number that follows from its name; `mirrored` is a second point."""
+    arithmetic = multiprecision(digits)
+    context = arithmetic.context
+    is_part = isinstance(expression, sp.re | sp.im)
+    if expression.is_Add or expression.is_Mul or expression.is_Pow or is_part or isinstance(expression, _ANALYTIC):
+        values = [generic_value(argument, digits, mirrored) for argument in expression.args]
+        method = {sp.Add: context.fsum, sp.Mul: context.fprod}.get(expression.func)
+        if method:
+            return method(values)
+        return context.power(*values) if expression.is_Pow else getattr(context, expression.func.__name__)(*values)
+    if expression.is_number:
+        return arithmetic.constant(expression)
+    if isinstance(expression, PolynomialRoot):
+        values = [generic_value(coefficient, digits, mirrored) for coefficient in expression.operands]
+        return arithmetic.array(expression.run(arithmetic, *values))[()]
+    # A function such as Min counts as a parameter of its own: its value at one point says nothing of the others.
+    name = expression.name if type(expression) is sp.Symbol else sp.srepr(expression)
+    offset = context.sin(zlib.crc32(name.encode()) + 1) / 2
+    return 1 - offset if mirrored else 1 + offset
+
+
+def is_zero(expression: sp.Expr) -> bool:
+    """Whether the expression is 0 for all values of its parameters."""
+    if expression.is_Atom:
+        return expression == 0
+    if expression.is_Mul:
+        return any(map(is_zero, expression.args))
+    return _vanishes(expression, False) and _vanishes(expression, True)
+
+
+def is_real(expression: sp.Expr) -> bool:
+    """Whether a number is real. With parameters: whether it is written without anything that could be complex."""
+    if not expression.is_number:
+        return not (expression.has(sp.I) or radicals(expression) or expression.has(PolynomialRoot))
+    value = generic_value(expression)
+    return bool(abs(value.imag) <= 1e-40 * abs(value))
+
+
+def real_part(expression: sp.Expr) -> sp.Expr:
+    """The real part, for real parameters."""
+    return expression if is_real(expression) else real_and_imaginary(expression)[0]
+
+
+def real_and_imaginary(expression: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """The real and the imaginary part, for real parameters."""
+    real, imaginary = sp.expand(expression).as_independent(sp.I, as_Add=True)
+    imaginary = sp.expand_mul(imaginary / sp.I)
+    if is_real(real) and is_real(imaginary) and not expression.has(PolynomialRoot):
+        return real, imaginary
+    return sp.re(expression, evaluate=False), sp.im(expression, evaluate=False)
+
+
+def radicals(expression: sp.Expr) -> list[sp.Expr]:
+    """The square roots in an expression."""
+    return sorted((power for power in expression.atoms(sp.Pow) if power.exp == sp.S.Half), key=sp.default_sort_key)
+
+
+def reciprocal(value: sp.Expr) -> sp.Expr:
+    """1 / value, with the denominator freed of its square root where a conjugate does that."""
+    if value.is_Add and value.is_number and not value.has(PolynomialRoot):
+        for radical in (sp.I, *radicals(value)):
+            conjugate = value.xreplace({radical: -radical})
+            if (norm := sp.expand(value * conjugate)).is_Rational and norm != 0:
+                return conjugate / norm
+    return 1 / value
+
+
+def tidy(value: sp.Expr) -> sp.Expr:
+    """The same value: 0 if it vanishes, multiplied out if it is a plain number, and without I if that is real."""
+    if value.is_Atom:
+        return value
+    if is_zero(value):
+        return sp.S.Zero
+    if not value.is_number:
+        return value
+    if value.has(PolynomialRoot):
+        hides_complex = not isinstance(value, sp.re) and not all(map(is_real, value.atoms(PolynomialRoot)))
+        return sp.re(value, evaluate=False) if hides_complex and is_real(value) else value
+    value = sp.expand(value)
+    return value.as_real_imag()[0] if value.has(sp.I) and is_real(value) else value
+
+
+def _vanishes(expression: sp.Expr, mirrored: bool) -> bool:
+    """Rounding noise changes with the precision, and a true value does not."""
+    for low, high in ((30, 60), (60, 240)):
+        rough, fine = generic_value(expression, low, mirrored), generic_value(expression, high, mirrored)
+        if abs(fine - rough) < 1e-5 * abs(fine):
+            return False
+    return True

@@ -1,0 +1,165 @@
+"""Denominators as data: products of (1 + s/rate)**order, which are never multiplied out."""
+
+from collections.abc import Hashable, Iterable
+from fractions import Fraction
+from functools import lru_cache
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import sympy as sp
+
+from ..arithmetic import multiprecision
+from .constants import generic_value, radicals
+from .roots import PolynomialRoot
+
+Poles = tuple[tuple[sp.Expr, int], ...]  # (rate, order): a pole of that order at -rate
+Coefficients = tuple[sp.Expr, ...]  # of a polynomial, from the constant term up
+
+_DIGITS_COMPARED = 40
+
+
+class Factor(NamedTuple):
+    """The product of 1 + s/rate over a full set of conjugate rates, as a polynomial, and its power."""
+
+    coefficients: Coefficients
+    rates: tuple[sp.Expr, ...]
+    order: int
+
+
+def canonical_rate(rate: sp.Expr) -> sp.Expr:
+    """The rate multiplied out, or as a fraction if it is one in disguise."""
+    if rate.is_Atom:
+        return rate
+    key = rate_key(rate)
+    return key if isinstance(key, sp.Rational) else sp.expand(rate)
+
+
+def rate_key(rate: sp.Expr) -> Hashable:
+    """A dictionary key that equal rates share, however they are written."""
+    return rate if rate.is_Rational else _fingerprint(rate)
+
+
+def same_rate(first: sp.Expr, second: sp.Expr) -> bool:
+    """Whether two rates are equal for all values of their parameters; irrational ones are compared at 40 digits."""
+    return rate_key(sp.S(first)) == rate_key(sp.S(second))
+
+
+def rate_order(rate: sp.Expr) -> tuple[Any, ...]:
+    """A sort key: numbers by real and then imaginary part, and after them the rates with parameters."""
+    if rate.is_Rational:
+        return (0, rate.p / rate.q, 0.0)
+    if rate.is_number:
+        value = complex(generic_value(rate))
+        return (0, value.real, value.imag)
+    return (1, sp.default_sort_key(rate))
+
+
+def common_poles(*denominators: Poles) -> Poles:
+    """The least common denominator.
+
+    >>> common_poles(((sp.S(2), 1),), ((sp.S(1), 1), (sp.S(2), 3)))
+    ((1, 1), (2, 3))
+    """
+    return _collected((pole for poles in denominators for pole in poles), max)
+
+
+def product_poles(poles: Iterable[tuple[sp.Expr, int]]) -> Poles:
+    """The poles of a product: the orders of equal rates add up."""
+    return _collected(((canonical_rate(rate), order) for rate, order in poles), int.__add__)
+
+
+def quotient_poles(poles: Poles, divisor: Poles) -> Poles:
+    """What is left of a denominator after dividing it by another."""
+    orders = {rate_key(rate): order for rate, order in divisor}
+    left = [(rate, order - orders.pop(rate_key(rate), 0)) for rate, order in poles]
+    if orders or any(order < 0 for _, order in left):
+        raise ValueError(f"The poles {divisor} are not among {poles}.")
+    return tuple((rate, order) for rate, order in left if order)
+
+
+def degree(poles: Poles) -> int:
+    """The number of poles, counted with their orders."""
+    return sum(order for _, order in poles)
+
+
+def denominator(poles: Poles, at: sp.Expr) -> sp.Expr:
+    """The product of (1 + at/rate)**order, with conjugate rates joined in their real polynomial.
+
+    >>> denominator(((1 - sp.I, 2), (1 + sp.I, 2)), sp.Symbol("s"))
+    (s**2/2 + s + 1)**2
+    """
+    return sp.Mul(*(polynomial(factor.coefficients, at) ** factor.order for factor in real_factors(poles)))
+
+
+def polynomial(coefficients: Coefficients, at: sp.Expr) -> sp.Expr:
+    """The polynomial with these coefficients, constant term first."""
+    return sp.Add(*(coefficient * at**power for power, coefficient in enumerate(coefficients)))
+
+
+@lru_cache(maxsize=4096)
+def real_factors(poles: Poles) -> tuple[Factor, ...]:
+    """The denominator's factors, each full set of conjugates as one."""
+    orders = {rate_key(rate): order for rate, order in poles}
+    factors = []
+    for rate, _ in poles:
+        for coefficients, rates in conjugate_sets(sp.S(rate)):
+            keys = set(map(rate_key, rates))
+            if len(keys) == len(rates) and (order := min(orders.get(key, 0) for key in keys)):
+                factors.append(Factor(coefficients, rates, order))
+                orders |= {key: orders[key] - order for key in keys}
+    return tuple(factors)
+
+
+@lru_cache(maxsize=4096)
+def conjugate_sets(rate: sp.Expr) -> tuple[tuple[Coefficients, tuple[sp.Expr, ...]], ...]:
+    """The sets of conjugates that a rate can belong to, each with its polynomial; the last is the rate alone."""
+    sets = []
+    if named := rate.atoms(PolynomialRoot):
+        root, at = min(named, key=sp.default_sort_key), sp.Dummy()
+        shift, scale = rate.xreplace({root: 0}), rate.xreplace({root: at}).diff(at)
+        if len(named) == 1 and not scale.has(at):
+            coefficients = sp.Poly(root.polynomial(-(at + shift) / scale), at).all_coeffs()[::-1]
+            rates = tuple(shift + scale * sibling for sibling in root.siblings)
+            sets.append((tuple(c / coefficients[0] for c in coefficients), rates))
+    else:
+        for radical in [sp.I] if rate.has(sp.I) else radicals(rate):
+            other = rate.xreplace({radical: -radical})
+            norm = sp.expand(rate * other)
+            if norm != 0 and not norm.has(radical):
+                sets.append(((sp.S.One, sp.expand(rate + other) / norm, 1 / norm), (rate, other)))
+    return (*sets, ((sp.S.One, 1 / rate), (rate,)))
+
+
+def distinct_rates(poles: Poles) -> tuple[sp.Basic, ...]:
+    """The conditions on the parameters under which no two of these poles meet."""
+    if all(rate.is_number for rate, _ in poles):
+        return ()
+    gaps = (first - second for (first, _), (second, _) in combinations(poles, 2))
+    return tuple(sp.Ne(gap, 0, evaluate=False) for gap in gaps if not gap.is_number)
+
+
+def _collected(poles: Iterable[tuple[sp.Expr, int]], combine: Any) -> Poles:
+    found: dict[Hashable, tuple[sp.Expr, int]] = {}
+    for rate, order in poles:
+        key = rate_key(sp.S(rate))
+        first, so_far = found.get(key, (sp.S(rate), 0))
+        found[key] = (first, combine(so_far, int(order)))
+    return tuple(sorted(found.values(), key=lambda pole: rate_order(pole[0])))
+
+
+@lru_cache(maxsize=1 << 14)
+def _fingerprint(rate: sp.Expr) -> Hashable:
+    context = multiprecision(60).context
+    parts = []
+    for mirrored in (False, True):
+        value = generic_value(rate, 60, mirrored)
+        if abs(value - generic_value(rate, 30, mirrored)) >= abs(value) / 2 and abs(value) < 1e-45:
+            value = context.zero  # only rounding noise is left
+        for part in (value.real, value.imag):
+            parts.append(context.nstr(part, _DIGITS_COMPARED) if abs(part) > 1e-45 * abs(value) else "0")
+    if parts[0] == parts[2] and parts[1] == parts[3] == "0":
+        decimal = Fraction(parts[0])
+        fraction = decimal.limit_denominator(10**12)
+        if abs(fraction - decimal) * 10 ** (_DIGITS_COMPARED - 1) <= abs(decimal) < 10**12:
+            return sp.Rational(fraction.numerator, fraction.denominator)
+    return tuple(parts)

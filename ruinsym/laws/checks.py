@@ -1,0 +1,93 @@
+"""Checks of arguments: each raises if a value is known to be bad, and else gives what is still to be assumed."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import sympy as sp
+
+from ..algebra.constants import generic_value, is_zero
+from ..algebra.exponential_polynomial import MAX_ORDER
+from ..errors import ModelError, TooLarge
+from ..symbols import exact
+
+Boolean = Any  # a SymPy relational, or sp.true or sp.false
+ROUNDING = 1e-12  # how far typed floats may miss the sum that they must have
+
+
+def required(condition: Boolean, message: str) -> Boolean:
+    """The condition, unless it is known to be false."""
+    if (condition := sp.S(condition)) is sp.false:
+        raise ModelError(message)
+    return condition
+
+
+def positive(value: sp.Expr, name: str) -> Boolean:
+    """value > 0. It stays open for a symbol that was declared positive, since a call can still give it any value."""
+    required(value.is_extended_positive is not False, f"{name} must be positive, but is {value}.")
+    return sp.true if value.is_number else sp.Gt(value, 0, evaluate=False)
+
+
+def nonnegative(value: sp.Expr, name: str) -> Boolean:
+    """value >= 0."""
+    required(value.is_extended_nonnegative is not False, f"{name} must not be negative, but is {value}.")
+    return sp.true if value.is_number else sp.Ge(value, 0, evaluate=False)
+
+
+def positive_if_free(values: Iterable[sp.Expr]) -> list[Boolean]:
+    """value > 0 for the values that hold parameters: a weight of 0 is valid, but changes the shape of a law."""
+    return [sp.Gt(value, 0, evaluate=False) for value in values if not value.is_number]
+
+
+def equals_one(total: sp.Expr) -> Boolean:
+    """What is to be assumed of a sum that was checked as far as it is known."""
+    return sp.true if total.is_number or is_zero(total - 1) else sp.Eq(total, 1, evaluate=False)
+
+
+def open_conditions(conditions: Iterable[Boolean]) -> tuple[Boolean, ...]:
+    """The conditions without repeats and without those that are true."""
+    return tuple(condition for condition in dict.fromkeys(map(sp.S, conditions)) if condition is not sp.true)
+
+
+def listed(values: Any, name: str) -> list[Any]:
+    """The members of a list, tuple, array or matrix, of which there must be some."""
+    try:
+        members = None if isinstance(values, str | bytes | Mapping | set) else list(values)
+    except TypeError:
+        members = None
+    if members is None:
+        raise ModelError(f"{name} must be a list, but is {values!r}.")
+    if not members:
+        raise ModelError(f"{name} is empty, but needs at least one entry.")
+    return members
+
+
+def probabilities(values: Any, name: str, *, signed: bool = False) -> tuple[sp.Expr, ...]:
+    """Exact probabilities that sum to 1; the largest takes up a rounding error. `signed` allows negative ones.
+
+    With parameters, the caller assumes `positive_if_free(result)` and `equals_one(sum(result))`.
+
+    >>> probabilities([0.1 + 0.2, 0.7], "weights")[0].evalf(3)
+    0.300
+    """
+    weights = [exact(value, f"{name}[{index}]") for index, value in enumerate(listed(values, name))]
+    for index, weight in enumerate(() if signed else weights):
+        nonnegative(weight, f"{name}[{index}]")
+    excess = sp.Add(*weights) - 1
+    if is_zero(excess):
+        return tuple(weights)
+    if not excess.is_number:
+        excess = sp.expand(excess)
+    if excess.is_number:
+        if abs(generic_value(excess)) > ROUNDING:
+            raise ModelError(
+                f"{name} must sum to 1, but sum to {float(excess + 1):.15g}. Divide each by that total."
+            )
+        largest = max(range(len(weights)), key=lambda index: abs(generic_value(weights[index])))
+        weights[largest] -= excess
+    return tuple(weights)
+
+
+def within_order(order: int, name: str, limit: int = MAX_ORDER) -> None:
+    """Refuse a rational law with more poles than the limit."""
+    if order > limit:
+        raise TooLarge(f"{name} is {order}, past the limit of {limit}. Use a law of lower order.")

@@ -1,0 +1,107 @@
+"""Laws that are given by a formula: their density, or their Laplace transform."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..algebra.constants import generic_value, is_zero
+from ..algebra.measure import Measure
+from ..algebra.rational import RationalMeasure, degree, exponential_terms, measure_of_density
+from ..errors import ModelError, Unsupported
+from ..symbols import exact, s, t, x
+from .base import Law
+from .checks import ROUNDING, Boolean, equals_one, nonnegative, within_order
+from .signs import check_terms, decaying, first_negative_sum, grid_for, round_position, values_on
+
+_QUADRATURE_ERROR = 1e-9
+_SKIP = "Correct it, or pass check=False to go on regardless."
+
+
+class Density(Law):
+    """The law with the density `pdf` on [0, oo), an expression in x or in t. `check=False` skips the check of its sign.
+
+    An exponential polynomial, sines and cosines included, has a rational transform and gives closed forms.
+
+    >>> Density(sp.exp(-x) * (1 - sp.cos(2 * x)) * 5 / 4).mean()
+    7/5
+    """
+
+    def __init__(self, pdf: Any, *, check: bool = True) -> None:
+        pdf = exact(pdf, "pdf", [x, t])
+        if pdf.has(x) == pdf.has(t):
+            raise ModelError(f"pdf must be an expression in either x or t, but is {pdf}.")
+        pdf = pdf.xreplace({t: x})
+        self._define(pdf=pdf, **({} if check else {"check": False}))
+        if (terms := exponential_terms(pdf, x)) is not None:
+            highest = {term.rate: term.power + 1 for term in terms}
+            within_order(sum(highest.values()), "The pdf's number of poles")
+            vars(self)["measure"], conditions = _rational_law(RationalMeasure.from_terms(terms), "pdf", check)
+            self._assume(*conditions)
+        elif self.parameters:
+            self._assume(sp.false)
+        else:
+            if check:
+                _check_sign(pdf)
+            _check_mass(self.measure.moment(0), "pdf", _QUADRATURE_ERROR)
+
+    @cached_property
+    def measure(self) -> Measure:
+        return measure_of_density(self.arguments["pdf"])
+
+
+class FromTransform(Law):
+    """The law whose Laplace transform E[exp(-s X)] is `expr`, a rational function of s.
+
+    >>> FromTransform((2 + s) / (2 * (1 + s) ** 2)).pdf()
+    x*exp(-x)/2 + exp(-x)/2
+    """
+
+    expr: sp.Expr
+
+    def __init__(self, expr: Any, *, check: bool = True) -> None:
+        expr = exact(expr, "The transform", [s])
+        if not expr.has(s):
+            raise ModelError(f"The transform must be a function of s, but is {expr}.")
+        if not expr.is_rational_function(s):
+            raise Unsupported(f"The transform must be a ratio of polynomials in s, but is {expr}. Use Density instead.")
+        measure = RationalMeasure.from_transform(expr)
+        within_order(degree(measure.poles), "The transform's number of poles")
+        vars(self)["measure"], conditions = _rational_law(measure, "The transform's density", check)
+        self._assume(*conditions)
+        self._define(expr=expr, **({} if check else {"check": False}))
+
+
+def _rational_law(measure: RationalMeasure, subject: str, check: bool) -> tuple[Measure, list[Boolean]]:
+    """The measure with a mass of exactly 1, and what is to be assumed of its parameters."""
+    mass = measure.moment(0)
+    if not mass.is_number:
+        mass = sp.S.One if is_zero(mass - 1) else sp.cancel(mass)
+    conditions = [*decaying(measure), equals_one(mass)]
+    if check:
+        conditions += [nonnegative(measure.atom, "The mass at 0"), *check_terms(measure.terms, subject, _SKIP)]
+    else:
+        conditions += [sp.Ne(weight, 0, evaluate=False) for weight, _, _ in measure.terms if not weight.is_number]
+    if not mass.is_number or is_zero(mass - 1):
+        return measure, conditions
+    _check_mass(mass, subject, ROUNDING)
+    return measure.times(1 / mass), conditions
+
+
+def _check_mass(mass: sp.Expr, subject: str, tolerance: float) -> None:
+    if mass.has(sp.oo, -sp.oo, sp.nan, sp.zoo):
+        raise ModelError(f"{subject} must integrate to 1 over [0, oo), but its integral diverges.")
+    value = complex(mass.evalf(15) if tolerance > ROUNDING else generic_value(mass))
+    if not abs(value - 1) <= tolerance:
+        shown = f"{value.real:.13g}" if abs(value.imag) < tolerance else f"{value:.6g}"
+        raise ModelError(f"{subject} must integrate to 1 over [0, oo), but gives {shown}. Divide it by that number.")
+
+
+def _check_sign(pdf: sp.Expr) -> None:
+    grid = grid_for(pdf)
+    summands = np.array([values_on(summand, x, grid) for summand in sp.Add.make_args(pdf)])
+    # Rounding inside a summand cannot be seen, so a dip must also carry some probability.
+    summands *= abs(summands.sum(axis=0)) * grid > 1e-15
+    if found := first_negative_sum(np.ones((len(summands), 1)), summands):
+        raise ModelError(f"pdf is negative at x = {round_position(grid[found[1]])}. {_SKIP}")

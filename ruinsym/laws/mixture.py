@@ -1,0 +1,137 @@
+"""Weighted sums of laws. The weights may be negative, or depend on the wait before the claim."""
+
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..algebra.constants import is_real, is_zero
+from ..algebra.measure import Measure
+from ..algebra.rational import RationalMeasure, degree, exponential_terms
+from ..errors import ModelError
+from ..symbols import exact, t
+from .base import Law, as_law
+from .checks import ROUNDING, Boolean, equals_one, listed, positive_if_free, probabilities, within_order
+from .signs import check_terms, first_negative_sum, grid_for, masses_on_grid, round_position, values_on
+
+_ADVICE = "Negative weights are allowed only while the density is not; make them smaller."
+
+
+class Mixture(Law):
+    """The sum of weight * law over the `(weight, law)` pairs. In a claim law, weights may depend on the wait `t`.
+
+    >>> from ruinsym.laws import Exponential
+    >>> Mixture([(2, Exponential(rate=1)), (-1, Exponential(rate=2))]).pdf()
+    2*exp(-x) - 2*exp(-2*x)
+    >>> Mixture([(sp.exp(-t), Exponential(rate=3)), (1 - sp.exp(-t), Exponential(rate=1))]).depends_on_wait
+    True
+    """
+
+    components: tuple[tuple[sp.Expr, Law], ...]
+
+    def __init__(self, components: Any) -> None:
+        pairs = listed(components, "components")
+        for index, pair in enumerate(pairs):
+            if not isinstance(pair, tuple | list) or len(pair) != 2 or isinstance(pair[0], Law):
+                raise ModelError(f"components[{index}] must be a pair (weight, law), but is {pair!r}.")
+        weights = tuple(exact(pair[0], f"The weight of components[{index}]", [t]) for index, pair in enumerate(pairs))
+        laws = [as_law(pair[1], f"The law of components[{index}]") for index, pair in enumerate(pairs)]
+        if not any(weight.has(t) for weight in weights):
+            weights = probabilities(weights, "Mixture weights", signed=True)
+        self._define(components=tuple(zip(weights, laws)))
+        vars(self)["depends_on_wait"] = any(weight.has(t) for weight, _ in self.flattened)
+        self._assume(*(condition for law in laws for condition in law.assumptions))
+        self._assume(*(self._check_for_all_waits() if self.depends_on_wait else self._check()))
+
+    @cached_property
+    def flattened(self) -> tuple[tuple[sp.Expr, Law], ...]:
+        """The components with a weight other than 0, and none that itself depends on the wait."""
+        return tuple(
+            (weight * inner_weight, inner)
+            for weight, law in self.components
+            if weight != 0
+            for inner_weight, inner in (
+                law.flattened if isinstance(law, Mixture) and law.depends_on_wait else [(1, law)]
+            )
+        )
+
+    @cached_property
+    def measure(self) -> Measure:
+        if self.depends_on_wait:
+            raise ModelError(
+                "This Mixture's weights depend on the wait t, so it is a law only once the wait is known. Use it as "
+                "the claims of a model, or take its law after one wait with given_wait(value)."
+            )
+        parts = [law.measure.times(weight) for weight, law in self.flattened]
+        rational = [part for part in parts if isinstance(part, RationalMeasure)]
+        total: Measure = RationalMeasure.from_fractions(fraction for part in rational for fraction in part.fractions)
+        return reduce(lambda a, b: a.plus(b), (part for part in parts if not isinstance(part, RationalMeasure)), total)
+
+    def given_wait(self, wait: Any) -> "Mixture":
+        """The law of the claim that ends a wait of this length."""
+        wait = exact(wait, "wait")
+        if wait.is_negative:
+            raise ModelError(f"wait must not be negative, but is {wait}.")
+        return Mixture([(weight.xreplace({t: wait}), law) for weight, law in self.flattened])
+
+    def _check(self) -> list[Boolean]:
+        weights = [weight for weight, _ in self.flattened]
+        conditions = [equals_one(sp.Add(*weights)), *positive_if_free(weights)]
+        is_signed = any(weight.is_negative for weight in weights)
+        if all(isinstance(law.measure, RationalMeasure) for _, law in self.flattened):
+            measure = self.measure
+            assert isinstance(measure, RationalMeasure)
+            within_order(degree(measure.poles), "The Mixture's number of poles")
+            conditions += measure.shape_conditions
+            if is_signed and measure.atom == 0:
+                return conditions + check_terms(measure.terms, "The Mixture's density", _ADVICE)
+        if is_signed and self.parameters:
+            return [sp.false]
+        if is_signed:
+            points, masses = masses_on_grid([law.measure for _, law in self.flattened])
+            if found := first_negative_sum(np.array([[float(weight)] for weight in weights]), masses):
+                raise ModelError(f"The Mixture is negative at x = {round_position(points[found[1]])}. {_ADVICE}")
+        return conditions
+
+    def _check_for_all_waits(self) -> list[Boolean]:
+        weights = [weight for weight, _ in self.flattened]
+        total = sp.Add(*weights)
+        if any(weight.free_symbols - {t} for weight in weights):
+            return [*_always_one(total), *(condition for weight in weights for condition in _never_negative(weight))]
+        waits = np.concatenate([[0.0], grid_for(*weights, step=2)])
+        rows = np.array([values_on(weight, t, waits) for weight in weights])
+        if not is_zero(total - 1) or total.has(sp.Piecewise):
+            wrong = np.flatnonzero(abs(rows.sum(axis=0) - 1) > ROUNDING)
+            if wrong.size:
+                raise ModelError(f"Mixture weights must sum to 1 after every wait t, but sum to {total}.")
+        if not (signed := (rows < -ROUNDING).any(axis=0)).any():
+            return []
+        if self.parameters:
+            return [sp.false]
+        points, masses = masses_on_grid([law.measure for _, law in self.flattened], step=2)
+        if found := first_negative_sum(rows[:, signed], masses):
+            wait, point = round_position(waits[signed][found[0]]), round_position(points[found[1]])
+            raise ModelError(f"The Mixture's density is negative at x = {point} after the wait t = {wait}. {_ADVICE}")
+        return []
+
+
+def _always_one(total: sp.Expr) -> list[Boolean]:
+    excess = exponential_terms(total - 1, t)
+    if excess is None:
+        return [sp.S(is_zero(total - 1))]
+    if len(excess) == 1 and excess[0].weight.is_number and abs(excess[0].weight) > ROUNDING:
+        raise ModelError(f"Mixture weights must sum to 1 after every wait t, but sum to {total}.")
+    return [sp.Eq(term.weight, 0, evaluate=False) for term in excess]
+
+
+def _never_negative(weight: sp.Expr) -> list[Boolean]:
+    """Conditions that suffice for a weight: its constant part covers all the decaying terms that are negative."""
+    terms = exponential_terms(weight, t)
+    if terms is None or not all(is_real(term.rate) and not term.rate.is_negative for term in terms):
+        return [sp.false]
+    conditions = [sp.Ne(term.weight, 0, evaluate=False) for term in terms if not term.weight.is_number]
+    conditions += positive_if_free(term.rate for term in terms)
+    floor = sp.Add(*(w if rate == 0 else sp.Min(w, 0) for w, power, rate in terms if power == 0))
+    bounds = [floor, *(term.weight for term in terms if term.power)]
+    return conditions + [sp.Ge(bound, 0, evaluate=bound.is_number) for bound in bounds]

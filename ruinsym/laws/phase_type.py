@@ -1,0 +1,140 @@
+"""The time until a finite Markov chain is absorbed."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import sympy as sp
+from sympy.polys.matrices import DomainMatrix
+
+from ..algebra.constants import is_zero
+from ..algebra.fraction import Fraction
+from ..algebra.poles import Poles, product_poles
+from ..algebra.rational import RationalMeasure
+from ..errors import ModelError
+from ..symbols import exact, s
+from .base import Law
+from .checks import (
+    ROUNDING,
+    equals_one,
+    listed,
+    nonnegative,
+    positive_if_free,
+    probabilities,
+    within_order,
+)
+
+MAX_PHASES = 300
+MAX_DENSE_PHASES = 20  # for a chain that is not a few paths, whose determinant has to be factored
+MAX_DENSE_SYMBOLIC_PHASES = 5
+
+
+class PhaseType(Law):
+    """The time to absorption from the `initial` probabilities, with the sub-generator `generator` among the phases.
+
+    >>> PhaseType([1, 0], [[-3, 1], [0, -2]]).mean()
+    1/2
+    """
+
+    initial: tuple[sp.Expr, ...]
+    generator: tuple[tuple[sp.Expr, ...], ...]
+
+    def __init__(self, initial: Any, generator: Any) -> None:
+        initial = probabilities(initial, "initial")
+        within_order(len(initial), "The number of phases", MAX_PHASES)
+        rows = listed(generator.tolist() if hasattr(generator, "tolist") else generator, "generator")
+        rows = [listed(row, f"generator[{index}]") for index, row in enumerate(rows)]
+        if {len(rows), *map(len, rows)} != {len(initial)}:
+            raise ModelError(f"generator must be {len(initial)} by {len(initial)}, to match the entries of initial.")
+        self._define(initial=initial, generator=tuple(_checked_row(row, index) for index, row in enumerate(rows)))
+        leaving = [phase for phase in self._jumps if self._exits[phase] != 0]
+        sources = {phase: [other for other in self._jumps if phase in self._jumps[other]] for phase in self._jumps}
+        if trapped := self._jumps.keys() - _reached(leaving, sources):
+            raise ModelError(
+                f"The chain is never absorbed from phase {min(trapped)}. generator must hold the transient phases "
+                "only, so that some row within reach of each has a negative sum."
+            )
+        jumps = (rate for index, row in enumerate(self.generator) for rate in row[:index] + row[index + 1 :])
+        self._assume(equals_one(sp.Add(*initial)), *positive_if_free([*initial, *jumps, *self._exits]))
+        self._assume(*self.measure.shape_conditions)
+
+    @cached_property
+    def measure(self) -> RationalMeasure:
+        paths = self._paths()
+        return self._from_determinants() if paths is None else RationalMeasure.from_fractions(paths)
+
+    @cached_property
+    def _exits(self) -> list[sp.Expr]:
+        return [sp.S.Zero if is_zero(total := sp.Add(*row)) else -total for row in self.generator]
+
+    @cached_property
+    def _jumps(self) -> dict[int, list[int]]:
+        """The phases that can be reached, each with those that it leads to."""
+        jumps = {i: [j for j, rate in enumerate(row) if j != i and rate] for i, row in enumerate(self.generator)}
+        starts = [phase for phase, probability in enumerate(self.initial) if probability != 0]
+        return {phase: jumps[phase] for phase in sorted(_reached(starts, jumps))}
+
+    def _paths(self) -> list[Fraction] | None:
+        """The transform as a mixture over the chain's paths, which keeps it factored; None if they are too many."""
+        try:
+            order = list(TopologicalSorter(self._jumps).static_order())[::-1]
+        except CycleError:
+            return None
+        arrivals: dict[int, dict[Poles, sp.Expr]] = {phase: defaultdict(lambda: sp.S.Zero) for phase in order}
+        fractions = []
+        for phase in order:
+            rate = -self.generator[phase][phase]
+            if self.initial[phase] != 0:
+                arrivals[phase][()] = self.initial[phase]
+            for passed, probability in arrivals[phase].items():
+                poles = product_poles([*passed, (rate, 1)])
+                if self._exits[phase] != 0:
+                    fractions.append(Fraction((probability * self._exits[phase] / rate,), poles))
+                for target in self._jumps[phase]:
+                    arrivals[target][poles] += probability * self.generator[phase][target] / rate
+            if max(len(fractions), *map(len, arrivals.values())) > 2 * len(order) + 16:
+                return None
+        return fractions
+
+    def _from_determinants(self) -> RationalMeasure:
+        """By the matrix determinant lemma, 1 - det(s - T - exits * initial) / det(s - T)."""
+        phases = list(self._jumps)
+        if self.parameters:
+            within_order(len(phases), "The number of densely linked phases with symbols", MAX_DENSE_SYMBOLIC_PHASES)
+        within_order(len(phases), "The number of densely linked phases", MAX_DENSE_PHASES)
+        stopped = [[self.generator[i][j] for j in phases] for i in phases]
+        restarted = [[self.generator[i][j] + self._exits[i] * self.initial[j] for j in phases] for i in phases]
+        below, above = _characteristic(stopped), _characteristic(restarted)
+        return RationalMeasure.from_transform(sp.expand(below - above) / below)
+
+
+def _checked_row(entries: list[Any], index: int) -> tuple[sp.Expr, ...]:
+    row = [exact(entry, f"generator[{index}][{column}]") for column, entry in enumerate(entries)]
+    for column, rate in enumerate(row):
+        if column != index and rate:
+            nonnegative(rate, f"generator[{index}][{column}], a rate between two phases,")
+    total = sp.Add(*row)
+    if total.is_number and row[index].is_number and abs(total) <= ROUNDING * abs(row[index]):
+        row[index] -= total
+    elif total.is_positive:
+        raise ModelError(
+            f"Row {index} of generator must sum to 0 or less, but sums to {total}. Its diagonal entry is minus the "
+            "total rate of leaving that phase."
+        )
+    return tuple(row)
+
+
+def _reached(starts: Iterable[int], links: Mapping[int, list[int]]) -> set[int]:
+    reached = set(pending := list(starts))
+    while pending:
+        new = set(links[pending.pop()]) - reached
+        reached |= new
+        pending += new
+    return reached
+
+
+def _characteristic(rows: list[list[sp.Expr]]) -> sp.Expr:
+    matrix = DomainMatrix.from_list_sympy(len(rows), len(rows), rows)
+    return sp.Add(*(matrix.domain.to_sympy(c) * s**power for power, c in enumerate(reversed(matrix.charpoly()))))
