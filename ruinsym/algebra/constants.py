@@ -10,10 +10,38 @@ from typing import Any
 
 import sympy as sp
 
-from ..arithmetic import multiprecision
+from ..arithmetic import Arithmetic, Array, multiprecision
+from ..kernel import Operation
 from .roots import PolynomialRoot
 
 _ANALYTIC = (sp.exp, sp.log, sp.sin, sp.cos, sp.sinh, sp.cosh)
+
+
+class RealPart(Operation):
+    """The real part of a number that is written in complex roots. To a kernel it is one correctly rounded constant."""
+
+    is_real = True
+
+    @property
+    def operands(self) -> tuple[sp.Basic, ...]:
+        return ()
+
+    def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        return arithmetic.constant(self)
+
+    def _eval_evalf(self, prec: int) -> sp.Expr:
+        if is_zero(self):
+            return sp.S.Zero
+        digits = 60 * (prec // 180 + 1)
+        while True:
+            rough, fine = generic_value(self, digits // 2), generic_value(self, digits)
+            # Doubling the precision at least squares the relative error.
+            if abs(rough - fine) * 2 ** (prec // 2 + 1) < abs(fine):
+                return sp.Float(fine, precision=prec)
+            digits *= 2
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        return printer._print_re(sp.re(*self.args, evaluate=False), exp)
 
 
 @lru_cache(maxsize=1 << 16)
@@ -21,6 +49,8 @@ def generic_value(expression: sp.Expr, digits: int = 60, mirrored: bool = False)
     """An mpmath value, each parameter being a fixed number that follows from its name; `mirrored` is a second point."""
     arithmetic = multiprecision(digits)
     context = arithmetic.context
+    if isinstance(expression, RealPart):
+        return generic_value(expression.args[0], digits).real
     is_part = isinstance(expression, sp.re | sp.im)
     if expression.is_Add or expression.is_Mul or expression.is_Pow or is_part or isinstance(expression, _ANALYTIC):
         values = [generic_value(argument, digits, mirrored) for argument in expression.args]
@@ -63,6 +93,8 @@ def real_part(expression: sp.Expr) -> sp.Expr:
 
 def real_and_imaginary(expression: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     """The real and the imaginary part, for real parameters."""
+    if expression.is_number and expression.has(PolynomialRoot):
+        return RealPart(expression), RealPart(-sp.I * expression)
     real, imaginary = sp.expand(expression).as_independent(sp.I, as_Add=True)
     imaginary = sp.expand_mul(imaginary / sp.I)
     if is_real(real) and is_real(imaginary) and not expression.has(PolynomialRoot):
@@ -94,10 +126,15 @@ def tidy(value: sp.Expr) -> sp.Expr:
     if not value.is_number:
         return value
     if value.has(PolynomialRoot):
-        hides_complex = not isinstance(value, sp.re) and not all(map(is_real, value.atoms(PolynomialRoot)))
-        return sp.re(value, evaluate=False) if hides_complex and is_real(value) else value
+        return RealPart(value) if _shows_complex(value) and is_real(value) else value
     value = sp.expand(value)
     return value.as_real_imag()[0] if value.has(sp.I) and is_real(value) else value
+
+
+def _shows_complex(number: sp.Expr) -> bool:
+    if isinstance(number, RealPart):
+        return False
+    return not is_real(number) or any(map(_shows_complex, number.args))
 
 
 def _vanishes(expression: sp.Expr, mirrored: bool) -> bool:

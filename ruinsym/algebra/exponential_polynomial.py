@@ -58,7 +58,7 @@ def exponential_terms(expression: sp.Expr, variable: sp.Symbol) -> Terms | None:
         return collected(term for terms in members for term in terms) if expression.is_Add else product(*members)
     if expression.func in _AS_EXPONENTIALS:
         return _exponentials(_AS_EXPONENTIALS[expression.func], expression.args[0], variable)
-    return _power_terms(*expression.args, variable) if expression.is_Pow else None
+    return _power_terms(expression.base, expression.exp, variable) if expression.is_Pow else None
 
 
 def collected(terms: Iterable[Term]) -> Terms:

@@ -51,7 +51,7 @@ class _Sum:
         scales = np.abs(np.concatenate([self.excess, gaps, [float(self.slowest)]]))
         scales = scales[scales > 0] if scales.any() else np.ones(1)
         low, high = 1e-8 / scales.max(), 1e3 * (1 + self.powers.max()) / scales.min()
-        parts = [[0.0], np.geomspace(low, high, int(40 * np.log10(high / low))), high * 2.0 ** np.arange(1, 40)]
+        parts = [np.zeros(1), np.geomspace(low, high, int(40 * np.log10(high / low))), high * 2.0 ** np.arange(1, 40)]
         for frequency in np.unique(np.abs(self.excess.imag[self.excess.imag != 0]))[-8:]:
             parts.append(np.arange(1024) * np.pi / (8.1 * frequency))
         return np.unique(np.concatenate(parts))

@@ -79,9 +79,7 @@ def probabilities(values: Any, name: str, *, signed: bool = False) -> tuple[sp.E
         excess = sp.expand(excess)
     if excess.is_number:
         if abs(generic_value(excess)) > ROUNDING:
-            raise ModelError(
-                f"{name} must sum to 1, but sum to {float(excess + 1):.15g}. Divide each by that total."
-            )
+            raise ModelError(f"{name} must sum to 1, but sum to {float(excess + 1):.15g}. Divide each by that total.")
         largest = max(range(len(weights)), key=lambda index: abs(generic_value(weights[index])))
         weights[largest] -= excess
     return tuple(weights)

@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.constants import is_real, is_zero
+from ..algebra.exponential_polynomial import written_out
 from ..algebra.measure import Measure
 from ..algebra.rational import RationalMeasure, degree, exponential_terms
 from ..errors import ModelError
@@ -37,7 +38,9 @@ class Mixture(Law):
                 raise ModelError(f"components[{index}] must be a pair (weight, law), but is {pair!r}.")
         weights = tuple(exact(pair[0], f"The weight of components[{index}]", [t]) for index, pair in enumerate(pairs))
         laws = [as_law(pair[1], f"The law of components[{index}]") for index, pair in enumerate(pairs)]
-        if not any(weight.has(t) for weight in weights):
+        if any(weight.has(t) for weight in weights):
+            weights = _without_rounding(weights)
+        else:
             weights = probabilities(weights, "Mixture weights", signed=True)
         self._define(components=tuple(zip(weights, laws)))
         vars(self)["depends_on_wait"] = any(weight.has(t) for weight, _ in self.flattened)
@@ -114,6 +117,15 @@ class Mixture(Law):
             wait, point = round_position(waits[signed][found[0]]), round_position(points[found[1]])
             raise ModelError(f"The Mixture's density is negative at x = {point} after the wait t = {wait}. {_ADVICE}")
         return []
+
+
+def _without_rounding(weights: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
+    """The last weight that holds t takes up what typed floats leave between the sum and 1."""
+    excess = exponential_terms(sp.Add(*weights) - 1, t)
+    if not excess or not all(w.is_number and abs(w) <= ROUNDING and not power for w, power, _ in excess):
+        return weights
+    last = max(index for index, weight in enumerate(weights) if weight.has(t))
+    return (*weights[:last], weights[last] - written_out(excess, t), *weights[last + 1 :])
 
 
 def _always_one(total: sp.Expr) -> list[Boolean]:
