@@ -1,0 +1,46 @@
+"""Power series on arrays, in any arithmetic."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from ..arithmetic import Arithmetic, Array, Multiprecision
+
+
+@cache
+def reals(arithmetic: Arithmetic) -> Arithmetic:
+    """The real numbers of the same precision."""
+    return arithmetic if isinstance(arithmetic, Multiprecision) else Arithmetic(np.finfo(arithmetic.dtype).dtype)
+
+
+def term_count(arithmetic: Arithmetic, radius: float) -> int:
+    """How many terms the exponential series needs within that radius."""
+    count = 2
+    while count * math.log(max(radius, 1e-30)) - math.lgamma(count + 1) > -(arithmetic.digits + 2.5) * math.log(10):
+        count += 1
+    return count
+
+
+@cache
+def inverse_factorials(arithmetic: Arithmetic, count: int) -> Array:
+    return 1 / np.cumprod(reals(arithmetic).array(np.maximum(np.arange(count), 1)))
+
+
+def powers(values: Array, count: int) -> Array:
+    """A matrix with the powers 0 to count - 1 of each value in a row."""
+    result = np.empty((count, len(values)), values.dtype)
+    result[0] = 1
+    for k in range(1, count):
+        result[k] = result[k - 1] * values
+    return result.T
+
+
+def inner(arithmetic: Arithmetic, first: Array, second: Array) -> Array:
+    """The products of each row of `first` with each row of the real matrix `second`."""
+    if isinstance(arithmetic, Multiprecision):
+        products = [[arithmetic.context.fdot(row, other) for other in second] for row in first]
+        return np.array(products, dtype=object).reshape(len(first), len(second))
+    if np.iscomplexobj(first):
+        return inner(arithmetic, first.real.copy(), second) + 1j * inner(arithmetic, first.imag.copy(), second)
+    return np.dot(first, second.T)
