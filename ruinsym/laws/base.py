@@ -9,6 +9,7 @@ import sympy as sp
 from ..algebra.measure import Measure
 from ..algebra.rational import RationalMeasure
 from ..errors import ModelError
+from ..kernel import evaluate
 from ..symbols import VARIABLES, exact, s, x
 from ..value import Value
 from .arrays import Kind, accurate_values, gamma_sum
@@ -94,7 +95,8 @@ class Law(Assuming):
     def variance(self) -> sp.Expr:
         """E[X**2] - E[X]**2, and oo where the second moment diverges."""
         second = self._moment(2)
-        return second if second is sp.oo else second - self._moment(1) ** 2
+        diverges = second.is_number and second.evalf() is sp.oo
+        return sp.oo if diverges else second - self._moment(1) ** 2
 
     def moment(self, k: Any) -> Any:
         """E[X**k], for a whole number k."""
@@ -142,10 +144,16 @@ class Law(Assuming):
     def _values(self, kind: Kind, points: np.ndarray) -> np.ndarray:
         values = np.where(points < 0, _BELOW_ZERO[kind], np.where(points == np.inf, _AT_INFINITY[kind], np.nan))
         if (points == 0).any():
-            values[points == 0] = complex(self._function(kind, 0)).real
+            at_zero = sp.re(self._function(kind, 0).evalf())
+            values[points == 0] = float(at_zero) if at_zero.is_comparable else 0  # terms that cancel leave no digit
         if isinstance(self.measure, RationalMeasure):
             pending = np.isnan(values)
             values[pending] = gamma_sum(self.measure, kind, points[pending])
+        elif kind == "cdf":
+            # One minus a tail that comes from quadrature has no digits left where the cdf is small.
+            small = np.isnan(values) & (self._values("sf", points) > 0.99)
+            if small.any():
+                values[small] = evaluate(self.measure.general().laplace(sp.S.Zero, high=x), {x: points[small]})
         if (pending := np.isnan(values)).any():
             values[pending] = accurate_values(self._formula(kind, x), x, points[pending]).real
         return values

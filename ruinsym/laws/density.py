@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..algebra.constants import generic_value, is_zero
+from ..algebra.constants import is_zero
 from ..algebra.measure import Measure
 from ..algebra.rational import RationalMeasure, degree, exponential_terms, measure_of_density
 from ..errors import ModelError, Unsupported
@@ -90,9 +90,9 @@ def _rational_law(measure: RationalMeasure, subject: str, check: bool) -> tuple[
 
 
 def _check_mass(mass: sp.Expr, subject: str, tolerance: float) -> None:
-    if mass.has(sp.oo, -sp.oo, sp.nan, sp.zoo):
+    value = complex(mass.evalf(15))
+    if not np.isfinite(value):
         raise ModelError(f"{subject} must integrate to 1 over [0, oo), but its integral diverges.")
-    value = complex(mass.evalf(15) if tolerance > ROUNDING else generic_value(mass))
     if not abs(value - 1) <= tolerance:
         shown = f"{value.real:.13g}" if abs(value.imag) < tolerance else f"{value:.6g}"
         raise ModelError(f"{subject} must integrate to 1 over [0, oo), but gives {shown}. Divide it by that number.")

@@ -126,7 +126,7 @@ class JointDensity(JointLaw):
     def mass(self) -> sp.Expr:
         """The integral over all waits and claims."""
         mass = sp.Add(*(wait.moment(0) * claim.moment(0) for wait, claim in self.terms))
-        if mass.has(sp.oo, -sp.oo, sp.nan):
+        if not self.parameters and not np.isfinite(complex(mass.evalf(15))):
             raise ModelError(f"The joint pdf {self.pdf} has no finite integral. It must decay in both t and x.")
         is_rational = all(isinstance(measure, RationalMeasure) for term in self.terms for measure in term)
         return (sp.S.One if is_zero(mass - 1) else tidy(mass)) if is_rational else mass

@@ -106,3 +106,7 @@ def test_joint_density_is_normalised():
 def test_bad_dependence_is_refused(declare, error, message):
     with pytest.raises(error, match=message):
         declare()
+
+
+def test_joint_density_with_a_heavy_tailed_factor():
+    assert float(JointDensity(sp.exp(-t) * (2 / (1 + x) ** 3 + t * sp.exp(-x))).mass) == pytest.approx(2)

@@ -194,3 +194,16 @@ def test_assumptions_suffice(law):
             assert float(concrete.sf(1)) == pytest.approx(complex(expected))
     assert pickle.loads(pickle.dumps(law)) == law
     assert law._repr_latex_().startswith("$")
+
+
+def test_densities_without_a_rational_transform():
+    triangle, heavy = Density(sp.Piecewise((2 * x, x < 1), (0, True))), Density((1 + x) ** -2)
+    np.testing.assert_allclose(triangle.cdf(np.array([0, 1e-6, 0.5, 2])), [0, 1e-12, 0.25, 1], rtol=1e-10)
+    assert float(triangle.variance()) == pytest.approx(1 / 18)
+    assert heavy.variance() == sp.oo
+    with pytest.raises(ModelError, match="gives 1.5"):
+        Density(sp.Piecewise((3 * x, x < 1), (0, True)))
+    with pytest.raises(ModelError, match="negative"):
+        Density(sp.Piecewise((4 * x - 1, x < 1), (0, True)))
+    with pytest.raises(ModelError, match="negative"):
+        Mixture([(-0.5, heavy), (1.5, Exponential(rate=1))])
