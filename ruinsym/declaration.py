@@ -22,6 +22,10 @@ class Move:
     threshold: Law | None = None  # if given, a claim that does not exceed a fresh draw leads to `target_below`
     target_below: int = 0
 
+    @property
+    def is_claim(self) -> bool:
+        return getattr(self.law, "claim", self) is not None
+
 
 @dataclass(frozen=True)
 class State:

@@ -1,12 +1,12 @@
 """The Laplace transform of many atoms, by Taylor series about the centres of bins."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
 
-from ..arithmetic import Arithmetic, Array, Multiprecision
+from ..arithmetic import DOUBLE, Arithmetic, Array, Multiprecision
 from ..errors import AccuracyError
 from .sample import AtomTable
 from .series import inner, inverse_factorials, powers, reals, term_count
@@ -24,10 +24,11 @@ class AtomSums:
         self, table: AtomTable, arithmetic: Arithmetic, power: int, origin: Array, low: float, high: float
     ) -> None:
         self.table, self.arithmetic, self.power, self.origin = table, arithmetic, power, origin
-        self.chosen = table.within(low, high)
+        self.window, self.chosen = (low, high), table.within(low, high)
         self.rough_points = table.points[self.chosen] - float(origin)
         self.is_cut_short = not table.is_complete and high == math.inf
         self._binned: dict[int, tuple[Array, Array]] = {}
+        self._last_line: tuple[int, Array, Array, list[Array]] | None = None
 
     @cached_property
     def points(self) -> Array:
@@ -40,6 +41,10 @@ class AtomSums:
         if self.table.mass:
             masses = masses * (real.constant(self.table.mass) / masses.sum())
         return masses[self.chosen] * self.points**self.power if self.power else masses[self.chosen]
+
+    @cached_property
+    def _slopes(self) -> "AtomSums":
+        return AtomSums(self.table, DOUBLE, self.power + 1, float(self.origin), *self.window)
 
     def transform(self, at: Array) -> Array:
         """The transform at a vector of points; NaN where it would depend on atoms beyond the table."""
@@ -116,15 +121,17 @@ class AtomSums:
         worst = np.abs(errors / (np.abs(at) + abs(at[0]) + abs(step))).max()
         if not step or not worst < 1e-14:
             return None
-        points, masses = self.points[:count], self.masses[:count]
-        sums = self._progression(points, masses, at[0], step, len(at))
-        if worst > 8 * self.arithmetic.epsilon:  # the points were spaced in a coarser arithmetic
-            sums += errors * self._progression(points, -masses * points, at[0], step, len(at))
+        sums = self._progression(count, at[0], step, len(at))
+        if worst > 8 * self.arithmetic.epsilon and self.arithmetic.epsilon < DOUBLE.epsilon:
+            # The points were spaced in doubles.
+            sums -= errors * self._slopes.transform(DOUBLE.array(at))
         return sums
 
-    def _progression(self, points: Array, masses: Array, first: Array, step: Array, size: int) -> Array:
+    def _progression(self, count: int, first: Array, step: Array, size: int) -> Array:
+        """The transform of the first `count` atoms at first + i k step for k below `size`."""
         from scipy import fft
 
+        points, masses = self.points[:count], self.masses[:count]
         at = first + 1j * step * np.arange(size)
         # Expanding about the middle halves the FFT, at the price of an exponential for each atom.
         is_centred = len(points) < 4 * size or abs(first) > abs(step) * size
@@ -133,18 +140,34 @@ class AtomSums:
         length = fft.next_fast_len(max(size, int(2 * reach / abs(step)) * (1 if is_centred else 2)))
         length = max(length, min(_FEWEST_BINS, len(points) // 16))
         width = 8 * np.arctan(reals(self.arithmetic).dtype.type(1)) / (step * length)
-        bins, starts, offsets = _bins(points, width)
+        terms = term_count(self.arithmetic, reach * abs(float(width)) / 2)
+        if is_centred:
+            bins, starts, offsets = _bins(points, width)
+            weights = masses * np.exp(-centre * points) if is_centred else masses
+            moments: Iterable[Array] = (np.add.reduceat(term, starts) for term in _terms(weights, offsets, terms))
+        else:
+            bins, moments = self._line_moments(count, width, terms)
         slots, turns = (bins % length).astype(int), np.exp(-(first - centre) * (bins * width))
-        weights = masses * np.exp(-centre * points) if is_centred else masses
         result, factor, steps = np.zeros_like(at), np.ones_like(at), -(at - centre) * width
-        for k, term in enumerate(_terms(weights, offsets, term_count(self.arithmetic, reach * abs(float(width)) / 2))):
+        for k, moment in enumerate(moments):
             folded = np.zeros(length, at.dtype)
-            np.add.at(folded, slots, np.add.reduceat(term, starts) * turns)
+            np.add.at(folded, slots, moment * turns)
             result += factor * fft.fft(folded, overwrite_x=True)[:size]
             factor *= steps / (k + 1)
         if is_centred and abs(first) < abs(centre) / 16:  # the centre's rounding would swamp the phases near 0
             result[:8] = (np.exp(-at[:8, None] * points) * masses).sum(axis=1)
         return result
+
+    def _line_moments(self, count: int, width: Array, terms: int) -> tuple[Array, list[Array]]:
+        """The bins and their moments, kept with terms to spare for a longer stretch of the same line."""
+        kept = self._last_line
+        if not (kept and kept[0] == count and abs(kept[1] / width - 1) < 3 * self.arithmetic.epsilon) or (
+            len(kept[3]) < terms
+        ):
+            bins, starts, offsets = _bins(self.points[:count], width)
+            moments = [np.add.reduceat(term, starts) for term in _terms(self.masses[:count], offsets, terms + 3)]
+            kept = self._last_line = count, width, bins, moments
+        return kept[2], kept[3][:terms]
 
 
 def _bins(points: Array, width: Array) -> tuple[Array, np.ndarray, Array]:

@@ -56,7 +56,7 @@ class GeneralMeasure(Measure):
     @classmethod
     def from_sample(cls, sample: Sample) -> "GeneralMeasure":
         """The probability measure with masses in proportion to the sample's weights."""
-        return cls([Part(Atomic(sp.S.One, sample, mass=sp.S.One))], mass=sp.S.One)
+        return cls([Part(Atomic(1 / sample.power_sum(0), sample, mass=sp.S.One))], mass=sp.S.One)
 
     @classmethod
     def on_whole_numbers(

@@ -16,6 +16,7 @@ from .atom_sums import AtomSums
 from .breakpoints import later
 from .panels import Panels
 from .sources import Atomic, Source
+from .tabulation import MASS_TOLERANCE
 
 _LARGEST_CACHED = 20_000  # points in one call
 
@@ -243,7 +244,7 @@ class Correction(Numerical):
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
         error = float(np.max(np.abs(arithmetic.floats(operands[0]) - 1)))
-        if error > 1e-10:
+        if error > MASS_TOLERANCE:
             raise AccuracyError(
                 f"The tables of a law miss its mass by {error:.1g}. If its density has a narrow spike, mark that off "
                 "with a Piecewise or use a Constant.",

@@ -33,12 +33,13 @@ class Facts:
 
 
 class Piece(NamedTuple):
-    """A density in x on (low, high)."""
+    """A density in x on (low, high), with what is known of it exactly."""
 
     density: sp.Expr
     low: sp.Expr = sp.S.Zero
     high: sp.Expr = sp.oo
     facts: Facts = Facts()
+    mass: sp.Expr | None = None
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,10 @@ class Part:
         density, low, high = (sp.sympify(item, strict=True) for item in piece[:3])
         cuts = list(smooth_parts(density, x, low, high))
         for formula, start, end in cuts:
-            facts = piece.facts if len(cuts) == 1 else Facts(decay=piece.facts.decay, tail_index=piece.facts.tail_index)
-            yield cls(Continuous(formula, start=start, end=end), facts)
+            if len(cuts) == 1:
+                yield cls(Continuous(formula, start=start, end=end, mass=piece.mass), piece.facts)
+            else:
+                yield cls(Continuous(formula, start=start, end=end))
 
     @property
     def is_atomic(self) -> bool:
@@ -95,7 +98,7 @@ class Part:
         if self.is_whole and order == 0 and self.source.mass is not None:
             value = self.source.mass
         elif self.is_whole and self.facts.moment is not None:
-            value = self.facts.moment.xreplace({ORDER: sp.Integer(order)})
+            value = self.facts.moment.xreplace({ORDER: sp.Integer(order)}).doit()
         elif self.is_whole and isinstance(self.source, Atomic) and self.source.is_plain_sample:
             value = self.source.sample_moment(order)
         else:
@@ -114,7 +117,7 @@ class Part:
             return self.weight * Tail.of(self.source, point, int(closed and self.is_atomic), self.low, self.high)
         beyond = formula.xreplace({x: high}) if self.high != sp.oo else 0
         cases = [(0, point >= high), (0, low >= high)] if high != sp.oo else []
-        if self.high == sp.oo and self.low == 0:
+        if self.is_whole:
             cases = cases[:1]
         if low != 0:
             whole = self.source.mass if self.low == 0 else None

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import sympy as sp
 
 from ..errors import ModelError
-from ..symbols import x
+from ..symbols import s, x
 from .constants import generic_value, is_zero, real_part, tidy
 from .exponential_polynomial import (
     MAX_ORDER,
@@ -208,10 +208,13 @@ class RationalMeasure(Measure):
         )
 
     def general(self) -> "GeneralMeasure":
-        from .general import Atom, GeneralMeasure, Piece
+        from .general import Atom, Facts, GeneralMeasure, Piece
 
-        pieces = (Piece(self.density(x), sp.S.Zero, sp.oo),) if self.poles else ()
-        return GeneralMeasure(pieces=pieces, atoms=(Atom(sp.S.Zero, self.atom),) if self.atom != 0 else ())
+        mass, atoms = self.moment(0), [Atom(sp.S.Zero, self.atom)]
+        if not self.poles:
+            return GeneralMeasure(atoms=atoms, mass=mass)
+        facts = Facts(tail=self.tail(x), transform=self.transform(s) - self.atom, decay=self.decay, tail_index=sp.oo)
+        return GeneralMeasure([Piece(self.density(x), facts=facts, mass=mass - self.atom)], atoms, mass)
 
     @cached_property
     def _leading_weights(self) -> tuple[sp.Expr, ...]:

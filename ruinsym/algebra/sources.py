@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import sympy as sp
 
-from ..arithmetic import EXTENDED, REAL
+from ..arithmetic import EXTENDED, REAL, multiprecision
 from ..errors import AccuracyError, ModelError, Unsupported
 from ..kernel import evaluate, kernel
 from ..symbols import x, y, z
@@ -132,7 +132,7 @@ class Atomic(Source):
 
     @property
     def is_plain_sample(self) -> bool:
-        return self.sample is not None and self.weight == 1 and self.mass == 1
+        return self.sample is not None and self.weight.is_number and self.mass == 1
 
     def sample_moment(self, order: int) -> sp.Expr:
         assert self.sample is not None
@@ -141,17 +141,18 @@ class Atomic(Source):
     def tabulated(self) -> AtomTable:
         if self.sample is not None:
             return AtomTable(self.sample.points, self.sample.weights * self._weights(self.sample.points), self.mass)
-        start, end, count = number(self.start), number(self.end), 1024
+        start, end, count = number(self.start), number(self.end), 256
+        masses = np.empty(0)
         while True:
             points = np.arange(start, min(start + count, end + 1))
-            masses = self._weights(points)
+            masses = np.append(masses, self._weights(points[len(masses) :]))
             sizes = np.abs(masses)
-            is_spent = sizes.any() and sizes[count // 2 :].max(initial=0) < 1e-290
+            is_spent = sizes.any() and sizes[-count // 4 :].max() < 1e-290
             if points[-1] == end or is_spent or count >= _MOST_WHOLE_NUMBERS:
                 break
             count *= 2
-        missing = 0.0 if points[-1] == end else sizes[count // 2 :].sum() / max(sizes.sum(), 1e-300)
-        missing = max(missing, abs(masses.sum() / number(self.mass) - 1) / 1e3 if self.mass else 0)
+        missing = 0.0 if points[-1] == end or is_spent else sizes[count // 2 :].sum() / max(sizes.sum(), 1e-300)
+        missing = max(missing, abs(masses.sum() / number(self.mass) - 1) / 1e4 if self.mass else 0)
         if missing > 1e-13:
             raise AccuracyError(
                 f"The masses {self.weight} reach beyond {points[-1]:.0f}, which is too many whole numbers to add up. "
@@ -162,7 +163,11 @@ class Atomic(Source):
         return AtomTable(points[kept], masses[kept], self.mass, is_complete=end < math.inf)
 
     def _weights(self, points: np.ndarray) -> np.ndarray:
-        weights = evaluate(self.weight, {x: points})
+        if self.sample is None and self.weight.has(sp.factorial, sp.gamma, sp.binomial):  # these overflow early
+            unbounded = multiprecision(20)
+            weights = unbounded.floats(kernel(self.weight)(unbounded, {x: unbounded.array(points)})[0]).real
+        else:
+            weights = evaluate(self.weight, {x: points})
         if (is_bad := ~np.isfinite(weights)).any():
             raise ModelError(f"At {points[is_bad][0]:g}, {self.weight} is {weights[is_bad][0]}. It must be finite.")
         return weights

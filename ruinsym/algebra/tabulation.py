@@ -11,6 +11,8 @@ from .chebyshev import NODES, TO_POWERS, WEIGHTS, series, truncation
 from .tabulated import Table
 from .tails import Function, TailShape, tail_shape
 
+MASS_TOLERANCE = 2e-9  # by which a table may miss a known mass, since typed densities have rounded constants
+
 _FLOOR = 1e-290  # smaller values are about to lose digits to underflow
 _NEGLIGIBLE = 1e-18
 _MOST_OPEN_PANELS = 4000
@@ -41,14 +43,15 @@ def tabulate(
     table = Table(np.array([start, start + 1]), np.zeros((1, len(NODES))), TailShape())
     if not start < end:
         return table
+    exact_mass = float(mass or 0)
     with np.errstate(all="ignore"):
         for search in how.searches:
             found = _Builder(function, start, end, name, how).build(*search)
             if found is not None and mass is None:
                 return found
             table = found or table
-            missing = abs(table.total - float(mass or 0))
-            if found is not None and missing <= 1e3 * how.tolerance * table.sizes.sum():
+            missing = abs(table.total - exact_mass)
+            if found is not None and missing <= MASS_TOLERANCE * table.sizes.sum():
                 return replace(table, mass=mass)
     if not mass and not table.total:
         return table
@@ -98,8 +101,17 @@ class _Builder:
         octaves = np.exp2(np.arange(math.floor(math.log2(nearest)), math.log2(reach)))
         offsets = np.unique(np.concatenate([octaves, fine[(fine > 4 * nearest) & (fine < reach)], [reach]]))
         values = np.array(self.function(end + direction * offsets.astype(np.longdouble)))
-        # Formulas break down where they no longer matter, as inf * 0 or 0 / 0. Elsewhere the panels meet the fault.
-        return offsets, np.where(np.isfinite(values.astype(float)), values, 0)
+        # Formulas may break down where they no longer matter, as inf * 0 or 0 / 0, but not just after the bulk.
+        is_finite = np.isfinite(values.astype(float))
+        masses = _masses(offsets, np.where(is_finite, values, 0))
+        if masses.any() and self.end == math.inf:
+            last = np.flatnonzero(masses)[-1]
+            if masses[last] > _NEGLIGIBLE * masses.sum() and (faults := np.flatnonzero(~is_finite[last:][:3])).size:
+                raise self._fault(end + offsets[last + faults[0]], values[last + faults[0]])
+        return offsets, np.where(is_finite, values, 0)
+
+    def _fault(self, at: float, value: float) -> ModelError:
+        return ModelError(f"At {float(at):.6g}, {self.name} is {float(value)}. It must be a finite real number.")
 
     def _approach(
         self, end: float, direction: int, offsets: np.ndarray, values: np.ndarray, total: float
@@ -114,8 +126,9 @@ class _Builder:
         order = float(np.log(values[first + 1] / values[first]) / np.log(offsets[first + 1] / offsets[first])) + 1
         if first == 0 and order < 1e-6:
             raise ModelError(f"The integral of {self.name} diverges at {end:g}, so it has no finite mean.")
-        self.is_singular |= bool(end and order < 1)
-        self.caps[min(end, end + direction * offsets[first])] = float(values[first]) / (order if order > 0 else 1)
+        if first or not end or order < 0.99:  # else the end is regular, and bisection does better than a constant
+            self.is_singular |= bool(end and order < 1)
+            self.caps[min(end, end + direction * offsets[first])] = float(values[first]) / (order if order > 0 else 1)
         return np.append(end, end + direction * offsets[first:])
 
     def _refined(self, edges: np.ndarray) -> Table:
@@ -172,8 +185,7 @@ class _Builder:
             interior = bad[:, 1:-1].any(axis=1) & (right - left > 2**12 * np.spacing(right))
             is_spent = np.where(bad, 0, np.abs(values)).max(axis=1) < 1e-100 * self.total / (right - left)
             if (fault := interior & (~is_spent | bad.all(axis=1))).any():
-                at, value = points[fault][bad[fault]][0], values[fault][bad[fault]][0]
-                raise ModelError(f"At {float(at):.6g}, {self.name} is {value}. It must be a finite real number.")
+                raise self._fault(points[fault][bad[fault]][0], values[fault][bad[fault]][0])
             values[bad] = 0
         return values
 

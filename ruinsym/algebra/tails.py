@@ -26,7 +26,7 @@ class TailShape:
         above = np.maximum(above, self.start)
         if not self.height or self.slope == math.inf:
             return np.zeros_like(above)
-        if self.slope <= order + _INDEX_NOISE:
+        if min(self.index, self.slope) <= order + _INDEX_NOISE:
             return np.full_like(above, math.copysign(math.inf, self.height))
         scale = math.log(abs(self.height)) + (order + 1) * math.log(self.start)
         exponent = scale + (order - self.slope) * np.log(above / self.start)
@@ -42,7 +42,8 @@ def tail_shape(function: Function, last: float, far: float) -> TailShape:
     slope, far_slope, earlier_slope = ((logs[k + 1] - logs[k]) / math.log(2) - 1 for k in (0, 2, 6))
     is_power = abs(far_slope - earlier_slope) < 0.02 * (abs(far_slope) + 1)
     decay = 0.0 if is_power else _decay(logs[2:6], far)
-    index = far_slope if is_power else math.inf if decay >= 0 else -math.inf
+    # A formula's inner terms may underflow before its value does, so the earlier slope is the cleaner one.
+    index = (earlier_slope if far > 1e20 else far_slope) if is_power else math.inf if decay >= 0 else -math.inf
     if abs(index) < math.inf and abs(index - round(index, 4)) < _INDEX_NOISE:
         index = round(index, 4)
     return TailShape(last, float(values[0]), slope, index, decay)
@@ -60,6 +61,6 @@ def _decay(logs: np.ndarray, far: float) -> float:
         return float(rates[0] * (1 - 1e-6 - 2 * abs(steadiness - 1)))
     if 0 < growth < 0.9 or (growth < 1 and abs(steadiness - growth) < 2e-3):
         return 0.0
-    if growth > 1.2 and steadiness > 1.2:
+    if growth > 1.1 and steadiness > 1.1:
         return math.inf
     return float(0.97 * min(slopes[0], abs(rates[0])))

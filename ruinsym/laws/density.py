@@ -44,11 +44,11 @@ class Density(Law):
         else:
             if check:
                 _check_sign(pdf)
-            _check_mass(self.measure.moment(0), "pdf", _QUADRATURE_ERROR)
+            _check_mass(measure_of_density(pdf).moment(0), "pdf", _QUADRATURE_ERROR)
 
     @cached_property
     def measure(self) -> Measure:
-        return measure_of_density(self.arguments["pdf"])
+        return measure_of_density(self.arguments["pdf"]).general().normalised()
 
 
 class FromTransform(Law):

@@ -1,0 +1,156 @@
+"""Integrals of w(u, y) g(u + y) over y, for many u at once."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..errors import AccuracyError, ModelError
+from .chebyshev import NODES, WEIGHTS, series, truncation
+from .tabulated import Table
+from .tails import Function
+
+Weight = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+_TOLERANCE = 1e-11
+_AT_ONCE = 256
+_MOST_PANELS = 400  # open at one time, for each u
+_STEPS = np.array([-32, -16, -8, -4, -2, -1, 0, 1, 2, 3, 4, 6, 8, 16, 32, 64, 128, 256])
+_QUANTILES = np.array([1e-9, 1e-3, 7, 25])  # as drops in the logarithm of the tail
+
+
+class Overshoot:
+    """The integrals for one weight and one density. They are taken in log y, which tames both ends."""
+
+    def __init__(self, weight: Weight, density: Function, table: Table, name: object) -> None:
+        self.weight, self.density, self.table, self.name = weight, density, table, name
+        tails = np.cumsum(table.sizes[::-1])[::-1]
+        self.drops = -np.log(np.append(tails, 0) / tails[0] + 1e-305)
+        self.typical = float(self._distances(table.edges[:1], np.array([0.7]))[0, 0] + table.edges[0])
+        self.is_endless = bool(table.beyond.height) or self.drops[-2] > 460
+        # Amounts that matter end at `last`; the density is followed further, so that their integrals are complete.
+        self.last = min(float(np.interp(460, self.drops, table.edges)), 2.0**100 * self.typical)
+        self.far = float(table.edges[-1])
+        if self.is_endless:
+            probes = np.exp2(np.arange(math.log2(self.far), 900, 1 / 8))
+            sizes = np.abs(density(probes))
+            usable = np.flatnonzero(np.logical_and.accumulate(sizes > np.finfo(sizes.dtype).tiny ** 0.9))
+            if usable.size and sizes[usable[-1]] < np.longdouble(1e-200) ** 2:
+                self.far = float(probes[usable[-1]])
+        self.longest = self._finite_reach()
+
+    def __call__(self, u: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """The integrals over low < y < high."""
+        result = np.zeros(len(u))
+        low = np.maximum(low, self.table.edges[0] - u)
+        reach = np.minimum(self.far - u, self.longest)
+        alive = np.flatnonzero(np.minimum(high, reach) > low)
+        for chunk in np.array_split(alive, 1 + len(alive) // _AT_ONCE) if alive.size else ():
+            is_open = (high > reach)[chunk] & (self.is_endless | (reach[chunk] == self.longest))
+            result[chunk] = self._integrals(u[chunk], low[chunk], (np.minimum(high, reach) - low)[chunk], is_open)
+        return result
+
+    def _finite_reach(self) -> float:
+        """The largest y up to which the weight does not overflow."""
+        probes = np.exp2(np.arange(math.log2(self.typical), max(math.log2(self.far), 1), 1 / 16))
+        is_finite = np.isfinite(self.weight(np.array([[self.typical], [self.last]]), probes[None]))
+        count = int(np.logical_and.accumulate(is_finite.all(axis=0)).sum())
+        if count == len(probes) or count < 32 or self.table.tail(probes[count]) > 1e-30 * self.table.sizes.sum():
+            return math.inf  # no overflow, or a fault that the integration is to report
+        return float(probes[count - 1])
+
+    def _distances(self, start: np.ndarray, drops: np.ndarray) -> np.ndarray:
+        """How far past each start the tail has fallen by those amounts, roughly."""
+        levels = np.interp(start, self.table.edges, self.drops)[:, None] + drops
+        return np.maximum(np.interp(levels, self.drops, self.table.edges) - start[:, None], 1e-15 * start[:, None])
+
+    def _integrals(self, u: np.ndarray, low: np.ndarray, span: np.ndarray, is_open: np.ndarray) -> np.ndarray:
+        def integrand(rows: np.ndarray, logs: np.ndarray) -> np.ndarray:
+            return self._integrand(u[rows, None], low[rows, None], np.exp(logs))
+
+        top, typical = np.log(span), math.log(self.typical)
+        centre = np.minimum(np.log(self._distances(u + low, np.array([0.7]))[:, 0]), top)
+        bottom = np.minimum(np.minimum(centre, typical), np.log(np.where(u + low > 0, u + low, 1e-200))) - 40
+        marks = [centre[:, None] + _STEPS, np.log(self._distances(u + low, _QUANTILES)), bottom[:, None], top[:, None]]
+        # A weight has its features at amounts of the usual size, however far out u is.
+        marks.append(np.where(centre[:, None] > typical + 2, typical + np.arange(-6, 9, 2), -np.inf))
+        edges = np.sort(np.clip(np.hstack(marks), bottom[:, None], top[:, None]), axis=1)
+        rows, columns = np.nonzero(np.diff(edges, axis=1) > 0)
+        tolerance = _TOLERANCE + 1e-14 * (u + low) / np.exp(centre)  # u + y is rounded
+        totals, sizes = self._adaptive(integrand, rows, edges[rows, columns], edges[rows, columns + 1], tolerance)
+        totals += self._remainder(integrand(np.arange(len(u)), bottom[:, None] + np.arange(3)), sizes, "0")
+        if (rows := np.flatnonzero(is_open)).size:
+            totals[rows] += self._remainder(integrand(rows, top[rows, None] - np.arange(3)), sizes[rows], "infinity")
+        return totals
+
+    def _integrand(self, u: np.ndarray, low: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        y = low + steps
+        weights = self.weight(u, y)
+        refuse_faults(weights, u, y, self.name)
+        densities = self.density(np.clip(u + y, self.table.edges[0], self.far))
+        values = (weights * densities * steps).astype(float)
+        if np.isinf(values).any():
+            raise divergence(self.name, "infinity")
+        return np.nan_to_num(values, copy=False)
+
+    def _adaptive(
+        self, integrand: Weight, rows: np.ndarray, left: np.ndarray, right: np.ndarray, tolerance: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For each row the integral, and that of the absolute value."""
+        totals, sizes = np.zeros((2, len(tolerance)))
+        while len(rows):
+            width = right - left
+            values = integrand(rows, left[:, None] + width[:, None] * (1e-13 + (1 - 2e-13) * NODES))
+            absolute, error = np.abs(values) @ WEIGHTS * width, truncation(series(values)) * width
+            scale = sizes + np.bincount(rows, absolute, len(sizes))
+            accept = (error <= (tolerance * scale)[rows] + 1e-300) | (width < 1e-13)
+            if len(rows) > _MOST_PANELS * len(sizes):
+                reached = float(np.nanmax(np.bincount(rows, error, len(sizes)) / scale))
+                raise AccuracyError(
+                    f"The mean of {self.name} reaches a relative accuracy of only {reached:.1g}: it is too rough or "
+                    "oscillates too fast. Use a smoother penalty, or mark its jumps with a Piecewise.",
+                    reached,
+                )
+            totals += np.bincount(rows[accept], (values @ WEIGHTS * width)[accept], len(sizes))
+            sizes += np.bincount(rows[accept], absolute[accept], len(sizes))
+            rows, left, right = rows[~accept], left[~accept], right[~accept]
+            middle = (left + right) / 2
+            rows, left, right = np.tile(rows, 2), np.append(left, middle), np.append(middle, right)
+        return totals, sizes
+
+    def _remainder(self, values: np.ndarray, sizes: np.ndarray, end: str) -> np.ndarray:
+        """The integral past an end, from the values there and one and two steps inside, as a power of y."""
+        matters = np.abs(values[:, 0]) > 1e-14 * sizes + 1e-300
+        rates = np.diff(np.log(np.abs(values)), axis=1)
+        if (matters & (rates[:, 0] < 1e-6)).any():
+            raise divergence(self.name, end)
+        remainder = np.where(matters, values[:, 0] / rates[:, 0], 0)
+        doubt = np.where(matters, np.abs(remainder) * np.minimum(np.abs(rates[:, 1] / rates[:, 0] - 1), 1) / sizes, 0)
+        if doubt.max() > 10 * _TOLERANCE:
+            raise AccuracyError(
+                f"The mean of {self.name} converges too slowly as y tends to {end}, if at all. Use a milder penalty.",
+                float(doubt.max()),
+            )
+        return remainder
+
+
+def divergence(name: object, end: str) -> ModelError:
+    return ModelError(
+        f"The mean of {name} is not finite for these claims: its integral diverges towards {end}. "
+        "Use a penalty that grows more slowly, or cap it with Min."
+    )
+
+
+def refuse_faults(weights: np.ndarray, u: np.ndarray, y: np.ndarray, name: object) -> None:
+    """Raise if a weight is not a finite number, naming the point that is nearest to 1."""
+    if not np.isfinite(weights).all():
+        is_bad = np.isnan(weights) if np.isnan(weights).any() else np.isinf(weights)
+        at_u, at_y, value = (np.broadcast_to(array, weights.shape)[is_bad] for array in (u, y, weights))
+        at_u, at_y, value = (
+            array[np.argmin(np.abs(np.log(at_u)) + np.abs(np.log(at_y)))] for array in (at_u, at_y, value)
+        )
+        if np.isinf(value):
+            raise divergence(name, f"x = {at_u:.6g}, y = {at_y:.6g}")
+        raise ModelError(
+            f"At x = {at_u:.6g}, y = {at_y:.6g}, {name} is NaN. It must be a real number for all x, y > 0."
+        )

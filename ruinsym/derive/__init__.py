@@ -1,0 +1,1 @@
+"""From the normal form to a plan, exactly: the Lundberg equation, the transform and its inversion."""

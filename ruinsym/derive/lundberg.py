@@ -1,0 +1,178 @@
+"""The matrix L(s) of the master equation, and what is known of the roots of its determinant."""
+
+from collections import defaultdict
+from functools import cached_property
+
+import sympy as sp
+
+from ..algebra.measure import Measure
+from ..algebra.pole_order import pole_order
+from ..algebra.poles import Poles, common_poles, degree, denominator, rate_key
+from ..algebra.rational import RationalMeasure
+from ..errors import TooLarge, Unsupported
+from ..plan import NUDGE, Equation, Ring
+from ..process import Process, Term
+from ..symbols import s
+from .long_run import closed_classes
+
+MAX_ROOTS = 2500
+MAX_ROOTS_WITH_STATES = 400
+
+
+class Lundberg:
+    """L_ij = [i = j] Q_i(z_i) - sum of P_k(z_i) g_k(s), where P_k / Q_i is the transform of the wait of term k."""
+
+    def __init__(self, process: Process, delta: sp.Expr) -> None:
+        self.process, self.delta = process, delta
+        self.size = len(process.states)
+
+    def z(self, state: int, at: sp.Expr = s) -> sp.Expr:
+        """The argument of the state's wait transforms."""
+        motion = self.process.states[state]
+        return self.delta - motion.premium * at - motion.diffusion * at**2
+
+    @cached_property
+    def wait_poles(self) -> list[Poles]:
+        """Those of Q_i. Waits without a rational transform have Q_i = 1."""
+        if not self.process.has_rational_waits:
+            return [()] * self.size
+        return [_poles_of([term.wait for term in self.process.terms_from(state)]) for state in range(self.size)]
+
+    def numerator(self, state: int, wait: Measure, z: sp.Expr) -> sp.Expr:
+        """Q_i(z) times the transform of a wait."""
+        if isinstance(wait, RationalMeasure) and self.process.has_rational_waits:
+            return wait.cleared(self.wait_poles[state], z)
+        return wait.transform(z)
+
+    def p(self, term: Term, at: sp.Expr = s) -> sp.Expr:
+        return self.numerator(term.source, term.wait, self.z(term.source, at))
+
+    def q(self, state: int, at: sp.Expr = s) -> sp.Expr:
+        return denominator(self.wait_poles[state], self.z(state, at))
+
+    @cached_property
+    def step_transform(self) -> sp.ImmutableMatrix:
+        """E[exp(-z W - s X); the next state is j], from state i."""
+        entries = sp.zeros(self.size)
+        for term in self.process.terms:
+            entries[term.source, term.target] += term.wait.transform(self.z(term.source)) * term.claim.transform(s)
+        return entries.as_immutable()
+
+    @cached_property
+    def matrix(self) -> tuple[tuple[sp.Expr, ...], ...]:
+        entries = [[[self.q(i)] if i == j else [] for j in range(self.size)] for i in range(self.size)]
+        for term in self.process.terms:
+            entries[term.source][term.target].append(sp.Mul(-1, self.p(term), term.claim.transform(s)))
+        return tuple(tuple(sp.Add(*parts) for parts in row) for row in entries)
+
+    @cached_property
+    def right_count(self) -> int:
+        return sum(degree(poles) for poles, state in zip(self.wait_poles, self.process.states) if state.climbs)
+
+    @cached_property
+    def claim_poles(self) -> list[Poles]:
+        """Of each row."""
+        return [_poles_of([term.claim for term in self.process.terms_from(state)]) for state in range(self.size)]
+
+    @cached_property
+    def wait_rings(self) -> tuple[list[Ring], list[Ring]]:
+        """Right and left: round the points where z_i meets a pole of the waits."""
+        right, left = [], []
+        for state, poles in zip(self.process.states, self.wait_poles):
+            c, diffusion = state.premium, state.diffusion
+            for rate, order in poles if c != 0 or diffusion != 0 else ():
+                if diffusion == 0:
+                    (right if state.climbs else left).append(Ring((rate + self.delta) / c, rate / c / 2, order))
+                    continue
+                root = sp.sqrt(c**2 + 4 * diffusion * (rate + self.delta))
+                right.append(Ring((root - c) / diffusion / 2 if state.direction < 0 else 2 * (rate + self.delta) / (c + root), rate / root / 2, order))
+                left.append(Ring(-(c + root) / diffusion / 2, rate / root / 2, order))
+        return right, left
+
+    @cached_property
+    def equation(self) -> Equation:
+        """All roots where both laws are rational; else those on the side where the other law's transform exists."""
+        process, classes = self.process, closed_classes(self.process)
+        if not process.has_rational_waits:
+            self._check_other_waits()
+        right, left = self.wait_rings
+        if process.has_rational_claims:
+            poles, shared = self._determinant_poles()
+            rings = [*right, *left, *(Ring(pole, pole / 2, order) for pole, order in poles)]
+        else:
+            poles, shared, rings = [(ring.centre, -ring.size) for ring in left], set(), right
+        domain = "left" if not process.has_rational_waits else "plane" if process.has_rational_claims else "right"
+        return Equation(
+            matrix=self.matrix,
+            nudge=self._nudge(shared, len(classes)),
+            poles=tuple(poles),
+            rings=tuple(rings),
+            right_count=self.right_count,
+            zeros=len(classes),
+            shift=self.delta,
+            domain=domain,  # type: ignore[arg-type]
+            side_of_zero=sp.S.One if domain == "plane" else self.least_drift,
+            balance=self.step_transform[0] if self.size == 1 and any(ring.size > 12 for ring in rings) else None,
+        )
+
+    @cached_property
+    def least_drift(self) -> sp.Expr:
+        drifts = [each.drift for each in closed_classes(self.process)]
+        return drifts[0] if len(drifts) == 1 else sp.Min(*drifts, evaluate=False)
+
+    def check_size(self) -> None:
+        rows = zip(self.process.states, self.wait_poles, self.claim_poles)
+        count = sum(degree(waits) * (1 + (state.diffusion != 0)) + degree(claims) for state, waits, claims in rows)
+        if count > (limit := MAX_ROOTS if self.size == 1 else MAX_ROOTS_WITH_STATES):
+            kind = "one state" if self.size == 1 else "several states or a delayed first step"
+            raise TooLarge(
+                f"The Lundberg equation has up to {count} roots, past the limit of {limit} for a model with {kind}. "
+                "Use laws of lower order, or simulate."
+            )
+
+    def _check_other_waits(self) -> None:
+        process = self.process
+        if not process.has_rational_claims:
+            raise Unsupported(
+                "Neither the waits nor the claims have a rational transform. Use simulate, or replace the claims by "
+                "fit_claims of a sample of them."
+            )
+        if self.size > 1 or process.is_dual or process.states[0].diffusion != 0 or process.states[0].direction <= 0:
+            raise Unsupported(
+                "Waits without a rational transform work for one state with a positive premium, no volatility and no "
+                "mirroring. Use simulate, or waits such as Erlang or a Mixture of them."
+            )
+
+    def _determinant_poles(self) -> tuple[list[tuple[sp.Expr, int]], set[object]]:
+        """The poles of det L with their true orders, and the keys of those that several rows share."""
+        poles, shared = [], set()
+        for rate, _ in common_poles(*self.claim_poles):
+            key, columns = rate_key(rate), defaultdict(set)
+            for term in self.process.terms:
+                if any(rate_key(own) == key for own, _ in _poles_of([term.claim])):
+                    columns[term.source].add(term.target)
+            order = by_rows = sum(order for row in self.claim_poles for own, order in row if rate_key(own) == key)
+            if len(columns) > 1 and any(targets != {source} for source, targets in columns.items()):
+                order = pole_order(self.matrix, -rate, by_rows)
+            if order < by_rows:
+                shared.add(key)
+            poles += [(-rate, order)] if order else []
+        return poles, shared
+
+    def _nudge(self, shared: set[object], classes: int) -> tuple[tuple[sp.Expr, ...], ...]:
+        """A small discount, small switches between all states, and small weights on the poles so that none cancels."""
+        # Between closed classes the switches must be rarer than the discount, or a safe class could lead to a ruinous one.
+        discount = NUDGE if classes == 1 else sp.sqrt(NUDGE)
+
+        def entry(i: int, j: int) -> sp.Expr:
+            if i != j:
+                return -NUDGE / (self.size + 2 * i + j * j)
+            own = self.claim_poles[i] if self.process.has_rational_claims else ()
+            weights = (NUDGE * (1 + s / rate) ** -order for rate, order in own if rate_key(rate) not in shared)
+            return sp.Add(discount * sp.Rational(2 * i + 7, i + 7), *weights)
+
+        return tuple(tuple(entry(i, j) for j in range(self.size)) for i in range(self.size))
+
+
+def _poles_of(measures: list[Measure]) -> Poles:
+    return common_poles(*(measure.poles for measure in measures if isinstance(measure, RationalMeasure)))

@@ -1,0 +1,196 @@
+"""The master equation L(s) m(s) = b(s) + p(s): its roots, its unknown polynomials p and its inversion."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+import sympy as sp
+
+from ..algebra.expansion import Expansion
+from ..algebra.families import Kronecker, axes_of, derivation, listed, member, product, total
+from ..algebra.poles import denominator, quotient_poles, real_factors
+from ..errors import ModelError
+from ..plan import Demand, LeadingRoot, Nodes, Roots
+from ..planning import PlanBuilder
+from ..process import Process
+from ..symbols import s, u
+from .lundberg import Lundberg
+
+Weights = Sequence[sp.Expr]  # one for each state
+Kind = TypeVar("Kind", bound=Roots)
+
+
+class Modes(NamedTuple):
+    """The points at which a transform is inverted: m(u) is the sum over them of row . (b + p) exp(point u)."""
+
+    point: sp.Expr
+    row: Callable[[Weights], sp.Expr]  # for a start: the residue of L's inverse, or a node's weight times it, along a
+
+
+class Master(Lundberg):
+    """Adds each part of the derivation to the plan when it is first needed.
+
+    `order` says how often the result will be differentiated in delta. `delta` may be complex; `real_delta` is then a
+    real value at which the result is no smaller.
+    """
+
+    def __init__(
+        self, process: Process, delta: sp.Expr, plan: PlanBuilder, order: int = 0, real_delta: sp.Expr | None = None
+    ) -> None:
+        super().__init__(process, delta)
+        self.plan, self.order, self.real_delta = plan, order, delta if real_delta is None else real_delta
+        self.check_size()
+
+    def of(self, process: Process) -> "Master":
+        return Master(process, self.delta, self.plan, self.order, self.real_delta)
+
+    def unit(self, state: int) -> list[sp.Expr]:
+        return [sp.Integer(index == state) for index in range(self.size)]
+
+    @cached_property
+    def right(self) -> Roots:
+        count = self.right_count
+        why = f"The Lundberg equation has {_roots(count)} to the right of the imaginary axis."
+        return self._added(Roots(self.plan.name("rho", "r" * (count > 1)), why, self.equation, "right"))
+
+    @cached_property
+    def left(self) -> Roots:
+        count = self.equation.left_count
+        why = f"The Lundberg equation has {_roots(count)} to the left of the imaginary axis."
+        return self._added(Roots(self.plan.name("R", "j" * (count > 1)), why, self.equation, "left"))
+
+    def leading(self, limit: sp.Expr = sp.oo, otherwise: sp.Expr | None = None) -> LeadingRoot:
+        """The left root nearest to 0, for claims of any law. Without one below its limit: that, or `otherwise`."""
+        at_real = self if self.real_delta == self.delta else Lundberg(self.process, self.real_delta)
+        limits = [term.claim.decay for term in self.process.terms] + [-ring.centre for ring in at_real.wait_rings[1]]
+        finite = list(dict.fromkeys(each for each in (*limits, limit) if each != sp.oo)) or [sp.oo]
+        least = finite[0] if len(finite) == 1 else sp.Min(*map(_real, finite), evaluate=False)
+        equation = replace(at_real.equation, side_of_zero=at_real.least_drift)
+        why = "The root of the Lundberg equation nearest to 0 on the left sets the rate of decay."
+        fallback = least if otherwise is None else otherwise
+        return self._added(LeadingRoot(self.plan.name("R"), why, equation, "left", least, 1 / self.scale, fallback))
+
+    @cached_property
+    def scale(self) -> sp.Expr:
+        """A typical amount of money: what the surplus moves in one wait."""
+        state = self.process.states[0]
+        wait = state.wait.moment(1)
+        moved = sp.Abs(state.premium * wait) + sp.sqrt(state.diffusion * wait)
+        return moved if moved != 0 and wait != sp.oo else sp.S.One
+
+    def residues(self, roots: Roots) -> Modes:
+        _, left, right = roots.null_vectors
+        why = "The residue of the inverse at a simple root is the reciprocal of this slope."
+        slope = self.plan.let("L'", roots.projected(derivation({s: sp.S.One})), why)
+        return Modes(roots.point, lambda start: total(listed("b", start) * right, "b") * left / slope)
+
+    @cached_property
+    def left_residues(self) -> Modes:
+        return self.residues(self.left)
+
+    def bromwich(self, decay: sp.Expr) -> Modes:
+        """Nodes for a transform whose forcing falls like exp(-decay u). They hug the rightmost singularity."""
+        is_heavy = any(term.claim.decay == 0 for term in self.process.terms) and decay == 0
+        abscissa = sp.S.Zero if is_heavy else -self.leading(decay).name
+        point, weight = self.plan.name("s", "j"), self.plan.name("w", "j")
+        why = "The transform is not rational, so it is inverted along a vertical line right of its singularities."
+        self.plan.add(Nodes(point, why, weight, u, self.scale, abscissa))
+
+        def row(start: Weights) -> sp.Expr:
+            why = "The start picks a row of the inverse of L."
+            return weight * self.plan.solve("h", self.equation.family(point), listed("b", start), "b", "a", why)
+
+        return Modes(point, row)
+
+    def cardinal(self, at: sp.Expr) -> sp.Expr:
+        """The polynomials p, along a, that the left null vector turns into 1 at the root r and 0 at the others."""
+        if self.size > 1:
+            return total(self._basis(at) * self._cardinal_weights, "n")
+        if not self.right.name.axes:
+            return sp.S.One
+        z, own = self._unit_z(at), self._unit_z(self.right.name)
+        why = "With one state the unknown polynomial is found by Lagrange interpolation at the right roots."
+        return self.plan.let("Pi", product(z - own, "r"), why) / ((z - own) * self._node_products)
+
+    def solved(self, forcing: Weights, modes: Modes) -> Callable[[Weights], Expansion]:
+        """The solution from any start, given b(s). Its poles to the left must be among those of L."""
+        b = listed("a", forcing)
+        numerator = b.xreplace({s: modes.point})
+        if self.right_count:
+            null_vector = self.right.null_vectors[1]
+            why = "The transform has no pole at a right root, so there the unknown polynomial cancels this."
+            at_roots = self.plan.let("b", total(null_vector * b.xreplace({s: self.right.name}), "a"), why)
+            numerator -= total(self.cardinal(modes.point) * at_roots, "r")
+        numerator = self.plan.let("N", numerator, "This fixes the numerator of the transform.")
+
+        def from_start(start: Weights) -> Expansion:
+            why = "Each point contributes one exponential, with this coefficient."
+            coefficient = self.plan.let("C", total(modes.row(start) * numerator, "a"), why)
+            return Expansion.exponential(coefficient, modes.point * u)
+
+        return from_start
+
+    def integral(self, expansion: Expansion, variable: sp.Symbol, divergence: str) -> Expansion:
+        """The integral over (0, oo), with the demand that it converges."""
+        for rate in expansion.rates_at_infinity(variable):
+            if (demand := Demand(rate, divergence)) not in self.plan.demands and not _is_negative(demand):
+                self.plan.demands.append(demand)
+        return expansion.integrated(variable)
+
+    def _added(self, roots: Kind) -> Kind:
+        self.plan.extend([roots, *roots.null_vectors[0]])
+        return roots
+
+    def _unit_z(self, at: sp.Expr) -> sp.Expr:
+        """z without its constant and its unit of time, which keeps long products in range."""
+        return (self.z(0, at) - self.delta) / self.wait_poles[0][0][0]
+
+    @cached_property
+    def _node_products(self) -> sp.Expr:
+        own, other = (self._unit_z(root) for root in (self.right.name, self.right.name.along(r="q")))
+        return self.plan.let("pi", product(own - other, "q", "r"), "These are the denominators of the interpolation.")
+
+    def _basis(self, at: sp.Expr) -> sp.Expr:
+        """Along n and a: a basis of the polynomials p, as Q_i times the partial fractions of 1 / Q_i."""
+        members = []
+        for state, poles in enumerate(self.wait_poles):
+            z = self.z(state, at)
+            for factor in real_factors(poles) if self.process.states[state].climbs else ():
+                for order in range(1, factor.order + 1):
+                    rest = denominator(quotient_poles(poles, tuple((rate, order) for rate in factor.rates)), z)
+                    for power in range(len(factor.rates)):
+                        polynomial = rest * (z * factor.coefficients[1]) ** power
+                        members.append(listed("a", [polynomial * weight for weight in self.unit(state)]))
+        return listed("n", members)
+
+    @cached_property
+    def _cardinal_weights(self) -> sp.Expr:
+        root, null_vector = self.right.name, self.right.null_vectors[1]
+        other = root.along(r="q")
+        matrix = total(null_vector.along(r="q") * self._basis(other), "a")
+        identity = Kronecker(other, root) if axes_of(root) else sp.S.One
+        why = "One linear condition at each right root fixes the unknown polynomials."
+        return self.plan.solve("p", matrix, identity, "q", "n", why)
+
+
+def entry_of(family: sp.Expr, state: int) -> sp.Expr:
+    """The member of a vector over states, whether that runs along a or b."""
+    return member(member(family, "a", state), "b", state)
+
+
+def _roots(count: int) -> str:
+    return "one root" if count == 1 else f"{count} roots"
+
+
+def _real(value: sp.Expr) -> sp.Expr:
+    return sp.re(value) if value.has(sp.I) else value
+
+
+def _is_negative(demand: Demand) -> bool:
+    """Whether the demand is met by a number; one that a number fails raises at once."""
+    if not demand.negative.is_number:
+        return False
+    if sp.re(demand.negative.evalf()) >= 0:
+        raise ModelError(demand.message)
+    return True

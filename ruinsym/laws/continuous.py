@@ -1,0 +1,196 @@
+"""Named densities whose transforms are not rational."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..algebra.exponential_polynomial import MAX_ORDER
+from ..algebra.general import ORDER, Facts, GeneralMeasure, Piece
+from ..algebra.measure import Measure
+from ..algebra.rational import RationalMeasure
+from ..errors import ModelError
+from ..symbols import exact, s, x
+from .arrays import Kind
+from .base import Law
+from .checks import nonnegative, positive, required
+
+
+class _Named(Law):
+    def _positive(self, value: Any, name: str) -> sp.Expr:
+        value = exact(value, name)
+        self._assume(positive(value, f"The {name} of a {type(self).__name__} law"))
+        return value
+
+
+def _probability(density: sp.Expr, facts: Facts, low: sp.Expr = sp.S.Zero, high: sp.Expr = sp.oo) -> GeneralMeasure:
+    return GeneralMeasure([Piece(density, low, high, facts, mass=sp.S.One)], mass=sp.S.One)
+
+
+class Gamma(_Named):
+    """The density proportional to x**(shape - 1) exp(-rate x). Give one of `rate`, `mean` and `scale` (1/rate).
+
+    A whole shape makes it an Erlang law, with closed forms.
+
+    >>> Gamma(2.5, rate=2).transform(), Gamma(2.5, mean=5).variance()
+    ((s/2 + 1)**(-5/2), 10)
+    """
+
+    shape: sp.Expr
+    rate: sp.Expr
+
+    def __init__(self, shape: Any, *, rate: Any = None, mean: Any = None, scale: Any = None) -> None:
+        given = {name: value for name, value in [("rate", rate), ("mean", mean), ("scale", scale)] if value is not None}
+        if len(given) != 1:
+            raise ModelError("Gamma needs exactly one of rate=, mean= and scale=.")
+        ((name, value),) = given.items()
+        shape, value = self._positive(shape, "shape"), self._positive(value, name)
+        vars(self)["rate"] = {"rate": value, "mean": shape / value, "scale": 1 / value}[name]
+        self._define(shape=shape, **({"rate": self.rate} if self.rate.is_number else {name: value}))
+
+    @cached_property
+    def measure(self) -> Measure:
+        shape, rate = self.shape, self.rate
+        if shape.is_Integer and shape <= MAX_ORDER:
+            return RationalMeasure.from_poles([(rate, int(shape))])
+        facts = Facts(
+            moment=sp.rf(shape, ORDER) / rate**ORDER,
+            transform=(1 + s / rate) ** -shape,
+            decay=rate,
+            tail_index=sp.oo,
+        )
+        return _probability(rate * (rate * x) ** (shape - 1) * sp.exp(-rate * x) / sp.gamma(shape), facts)
+
+    def _formula(self, kind: Kind, at: sp.Expr) -> sp.Expr:
+        if kind == "pdf" or isinstance(self.measure, RationalMeasure):
+            return super()._formula(kind, at)
+        incomplete = sp.uppergamma if kind == "sf" else sp.lowergamma
+        # Evaluated, a half-integer shape turns into as many terms as it is large.
+        return incomplete(self.shape, self.rate * at, evaluate=at == 0) / sp.gamma(self.shape)
+
+    def _values(self, kind: Kind, points: np.ndarray) -> np.ndarray:
+        from scipy import special
+
+        if kind == "pdf":
+            return super()._values(kind, points)
+        regularised = special.gammaincc if kind == "sf" else special.gammainc
+        return regularised(float(self.shape), float(self.rate) * np.maximum(points, 0))
+
+
+class LogNormal(_Named):
+    """The law of exp(mu + sigma N), for a standard normal N.
+
+    >>> LogNormal(mu=0, sigma=2).mean()
+    exp(2)
+    """
+
+    mu: sp.Expr
+    sigma: sp.Expr
+
+    def __init__(self, *, mu: Any, sigma: Any) -> None:
+        self._define(mu=exact(mu, "mu"), sigma=self._positive(sigma, "sigma"))
+
+    @cached_property
+    def measure(self) -> Measure:
+        score = (sp.log(x) - self.mu) / self.sigma
+        facts = Facts(
+            moment=sp.exp(ORDER * self.mu + (ORDER * self.sigma) ** 2 / 2),
+            tail=sp.erfc(score / sp.sqrt(2), evaluate=False) / 2,
+            decay=sp.S.Zero,
+            tail_index=sp.oo,
+        )
+        return _probability(sp.exp(-(score**2) / 2) / (x * self.sigma * sp.sqrt(2 * sp.pi)), facts)
+
+
+class Lomax(_Named):
+    """The Pareto law of the second kind, on [0, oo): P(X > x) = (1 + x/scale)**-shape.
+
+    >>> Lomax(shape=2, scale=3).mean(), Lomax(shape=2, scale=3).variance()
+    (3, oo)
+    """
+
+    shape: sp.Expr
+    scale: sp.Expr
+
+    def __init__(self, *, shape: Any, scale: Any) -> None:
+        self._define(shape=self._positive(shape, "shape"), scale=self._positive(scale, "scale"))
+
+    @cached_property
+    def measure(self) -> Measure:
+        shape, scale = self.shape, self.scale
+        moment = sp.factorial(ORDER) * scale**ORDER / sp.ff(shape - 1, ORDER)
+        facts = Facts(moment=moment, tail=(1 + x / scale) ** -shape, decay=sp.S.Zero, tail_index=shape)
+        return _probability(shape / scale * (1 + x / scale) ** (-shape - 1), facts)
+
+
+class Pareto(_Named):
+    """The Pareto law of the first kind, on [minimum, oo): P(X > x) = (minimum/x)**shape. See also Lomax.
+
+    >>> Pareto(shape=3, minimum=2).sf(4), Pareto(shape=3, minimum=2).mean()
+    (1/8, 3)
+    """
+
+    shape: sp.Expr
+    minimum: sp.Expr
+
+    def __init__(self, *, shape: Any, minimum: Any) -> None:
+        self._define(shape=self._positive(shape, "shape"), minimum=self._positive(minimum, "minimum"))
+
+    @cached_property
+    def measure(self) -> Measure:
+        shape, minimum = self.shape, self.minimum
+        moment, tail = shape * minimum**ORDER / (shape - ORDER), (minimum / x) ** shape
+        return _probability(shape * tail / x, Facts(moment, tail, decay=sp.S.Zero, tail_index=shape), low=minimum)
+
+
+class Weibull(_Named):
+    """P(X > x) = exp(-(x/scale)**shape): a heavy tail for a shape below 1, and the exponential law at 1.
+
+    >>> Weibull(shape=0.5, scale=3).mean()
+    6
+    """
+
+    shape: sp.Expr
+    scale: sp.Expr
+
+    def __init__(self, *, shape: Any, scale: Any) -> None:
+        self._define(shape=self._positive(shape, "shape"), scale=self._positive(scale, "scale"))
+
+    @cached_property
+    def measure(self) -> Measure:
+        shape, scale = self.shape, self.scale
+        if shape == 1:
+            return RationalMeasure.from_poles([(1 / scale, 1)])
+        tail = sp.exp(-((x / scale) ** shape))
+        decay = sp.Piecewise((0, shape < 1), (sp.oo, shape > 1), (1 / scale, True))
+        facts = Facts(scale**ORDER * sp.gamma(1 + ORDER / shape), tail, decay=decay, tail_index=sp.oo)
+        return _probability(shape / scale * (x / scale) ** (shape - 1) * tail, facts)
+
+
+class Uniform(Law):
+    """The same density everywhere between `low` and `high`.
+
+    >>> Uniform(1, 3).cdf(2.5), Uniform(1, 3).variance()
+    (3/4, 1/3)
+    """
+
+    low: sp.Expr
+    high: sp.Expr
+
+    def __init__(self, low: Any, high: Any) -> None:
+        low, high = exact(low, "low"), exact(high, "high")
+        self._assume(nonnegative(low, "The low end of a Uniform law"))
+        required(
+            (high - low).is_positive is not False,
+            f"A Uniform law needs low < high, but has low = {low} and high = {high}. For one amount, use Constant.",
+        )
+        self._assume(positive(high - low, "high - low"))
+        self._define(low=low, high=high)
+
+    @cached_property
+    def measure(self) -> Measure:
+        low, high = self.low, self.high
+        k = sp.Symbol("index of the term", integer=True)
+        moment = sp.Sum(low**k * high ** (ORDER - k), (k, 0, ORDER)) / (ORDER + 1)
+        return _probability(1 / (high - low), Facts(moment, (high - x) / (high - low)), low, high)

@@ -1,0 +1,251 @@
+"""Laws that consist of atoms."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..algebra.general import Atom, Facts, GeneralMeasure, Sample
+from ..errors import ModelError, Unsupported
+from ..kernel import evaluate
+from ..symbols import VARIABLES, exact, exact_float, s, x, z
+from .arrays import Kind
+from .base import Law, _is_array
+from .checks import equals_one, nonnegative, positive, probabilities, required
+from .losses import read_losses
+
+_MOST_SEPARATE_ATOMS = 64  # more go into arrays, to keep expressions short
+
+
+class AtomicLaw(Law):
+    """A law without a density. If `is_whole_numbered`, all its amounts are among 0, 1, 2, ..."""
+
+    is_whole_numbered: bool = True
+
+    def pmf(self, at: Any = x) -> Any:
+        """P(X = at)."""
+        if _is_array(at):
+            return self._masses(self._points(at, "biuf").astype(float))
+        return self._mass(exact(at, "at", VARIABLES))
+
+    def generating_function(self, at: Any = z) -> sp.Expr:
+        """E[at**X], for a law on the whole numbers where that is a rational function."""
+        if not self.is_whole_numbered:
+            raise ModelError(f"A generating function needs whole amounts, which {self!r} lacks. Use transform.")
+        return self._generating_function(exact(at, "at", VARIABLES))
+
+    def _mass(self, at: sp.Expr) -> sp.Expr:
+        raise NotImplementedError
+
+    def _masses(self, points: np.ndarray) -> np.ndarray:
+        return np.array(evaluate(self._mass(x), {x: points}))
+
+    def _generating_function(self, at: sp.Expr) -> sp.Expr:
+        raise Unsupported(f"The generating function of {self!r} is not rational. Use pmf, or transform(-log(z)).")
+
+
+class Discrete(AtomicLaw):
+    """Finitely many amounts, each with its probability.
+
+    >>> Discrete({2: 0.25, 3: 0.75}).generating_function()
+    3*z**3/4 + z**2/4
+    """
+
+    amounts: tuple[sp.Expr, ...]
+    probabilities: tuple[sp.Expr, ...]
+
+    def __init__(self, masses: Any) -> None:
+        if not (hasattr(masses, "items") and len(masses)):
+            raise ModelError(
+                f"Discrete needs a dict such as {{1: 0.4, 5: 0.6}}, but got {masses!r}. For data, use Empirical."
+            )
+        pairs = list(masses.items())
+        self._hold([amount for amount, _ in pairs], [mass for _, mass in pairs])
+        self._define(masses=tuple(zip(self.amounts, self.probabilities)))
+
+    def _hold(self, amounts: list[Any], masses: list[Any]) -> None:
+        amounts = [exact(amount, "An amount") for amount in amounts]
+        weights = probabilities(masses, "probabilities")
+        self._assume(*(nonnegative(amount, f"An amount of a {type(self).__name__} law") for amount in amounts))
+        self._assume(*(nonnegative(weight, "A probability") for weight in weights), equals_one(sp.Add(*weights)))
+        merged: dict[sp.Expr, sp.Expr] = {}
+        for amount, weight in zip(amounts, weights):
+            merged[amount] = merged.get(amount, 0) + weight
+        order = sorted(merged) if all(amount.is_number for amount in merged) else list(merged)
+        vars(self).update(
+            amounts=tuple(order),
+            probabilities=tuple(merged[amount] for amount in order),
+            is_whole_numbered=all(amount.is_integer is not False for amount in order),
+        )
+
+    def _rebuild(self, arguments: dict[str, Any]) -> Any:
+        merged: dict[sp.Expr, sp.Expr] = {}
+        for amount, mass in arguments["masses"]:
+            nonnegative(mass, f"The probability of {amount}")
+            merged[amount] = merged.get(amount, 0) + mass
+        return Discrete(merged)
+
+    @cached_property
+    def measure(self) -> GeneralMeasure:
+        if self.parameters or len(self.amounts) <= _MOST_SEPARATE_ATOMS:
+            return GeneralMeasure(atoms=map(Atom, self.amounts, self.probabilities), mass=sp.S.One)
+        return GeneralMeasure.from_sample(Sample(np.array(self.amounts, float), np.array(self.probabilities, float)))
+
+    def _moment(self, order: int) -> sp.Expr:
+        return sp.Add(*(mass * amount**order for amount, mass in zip(self.amounts, self.probabilities)))
+
+    def _formula(self, kind: Kind, at: sp.Expr) -> sp.Expr:
+        if kind == "pdf" or self.parameters or not at.is_number:
+            return super()._formula(kind, at)
+        above = sp.Add(*(mass for amount, mass in zip(self.amounts, self.probabilities) if amount > at))
+        return above if kind == "sf" else 1 - above
+
+    def _mass(self, at: sp.Expr) -> sp.Expr:
+        pairs = zip(self.amounts, self.probabilities)
+        return sp.Add(*(sp.Piecewise((mass, sp.Eq(at, amount)), (0, True)) for amount, mass in pairs))
+
+    def _masses(self, points: np.ndarray) -> np.ndarray:
+        return masses_at(np.array(self.amounts, float), np.array(self.probabilities, float), points)
+
+    def _generating_function(self, at: sp.Expr) -> sp.Expr:
+        return sp.Add(*(mass * at**amount for amount, mass in zip(self.amounts, self.probabilities)))
+
+    def __repr__(self) -> str:
+        shown = [f"{amount}: {mass}" for amount, mass in zip(self.amounts, self.probabilities)]
+        return f"Discrete({{{', '.join(shown if len(shown) <= 12 else [*shown[:6], '...', shown[-1]])}}})"
+
+
+class Constant(Discrete):
+    """Always the same amount.
+
+    >>> Constant(2).transform()
+    exp(-2*s)
+    """
+
+    value: sp.Expr
+
+    def __init__(self, value: Any) -> None:
+        self._hold([exact(value, "value")], [1])
+        self._define(value=self.amounts[0])
+
+    def _rebuild(self, arguments: dict[str, Any]) -> Any:
+        return Constant(**arguments)
+
+    def __repr__(self) -> str:
+        return f"Constant({self.value})"
+
+
+class Empirical(AtomicLaw):
+    """Each of the observed `losses` with the same probability. Their order does not matter.
+
+    >>> Empirical([1.5, 4, 1.5, 3]).mean(), Empirical([1.5, 4, 1.5, 3]).sf(1.5)
+    (5/2, 1/2)
+    """
+
+    sample: Sample
+
+    def __init__(self, losses: Any) -> None:
+        sample = Sample.of(read_losses(losses))
+        vars(self)["is_whole_numbered"] = bool((sample.points % 1 == 0).all())
+        self._define(sample=sample)
+
+    @property
+    def losses(self) -> np.ndarray:
+        """The losses in ascending order."""
+        return np.repeat(self.sample.points, self.sample.weights.astype(int))
+
+    @cached_property
+    def _count(self) -> int:
+        return int(self.sample.weights.sum())
+
+    @cached_property
+    def _atoms(self) -> list[Atom]:
+        points, counts = self.sample.points.tolist(), self.sample.weights.tolist()
+        return [Atom(exact_float(point), sp.Rational(int(count), self._count)) for point, count in zip(points, counts)]
+
+    @cached_property
+    def measure(self) -> GeneralMeasure:
+        if len(self.sample.points) <= _MOST_SEPARATE_ATOMS:
+            return GeneralMeasure(atoms=self._atoms, mass=sp.S.One)
+        return GeneralMeasure.from_sample(self.sample)
+
+    def _share(self, chosen: np.ndarray) -> sp.Expr:
+        return sp.Rational(int(self.sample.weights[chosen].sum()), self._count)
+
+    def _formula(self, kind: Kind, at: sp.Expr) -> sp.Expr:
+        if kind == "pdf" or not at.is_number:
+            return super()._formula(kind, at)
+        return self._share((self.sample.points > float(at)) == (kind == "sf"))
+
+    def _values(self, kind: Kind, points: np.ndarray) -> np.ndarray:
+        below = np.append(0, np.cumsum(self.sample.weights))[np.searchsorted(self.sample.points, points, "right")]
+        return {"pdf": 0 * below, "cdf": below, "sf": self._count - below}[kind] / self._count
+
+    def _mass(self, at: sp.Expr) -> sp.Expr:
+        if at.is_number:
+            return self._share(self.sample.points == float(at))
+        return self.measure.tail(at, closed=True) - self.measure.tail(at)
+
+    def _masses(self, points: np.ndarray) -> np.ndarray:
+        return masses_at(self.sample.points, self.sample.weights / self._count, points)
+
+    def _generating_function(self, at: sp.Expr) -> sp.Expr:
+        return sp.Add(*(mass * at**amount for amount, mass in self._atoms))
+
+    def __repr__(self) -> str:
+        return f"Empirical(<{self._count} losses from {self.sample.points[0]:g} to {self.sample.points[-1]:g}>)"
+
+    def _latex(self, printer: Any = None) -> str:
+        return rf"\operatorname{{Empirical}}\left({self._count} \text{{ losses}}\right)"
+
+
+class Geometric(AtomicLaw):
+    """The number of trials up to the first success: 1, 2, ... with mean 1/p.
+
+    >>> Geometric(p=0.25).pmf(2), Geometric(p=0.25).variance()
+    (3/16, 12)
+    """
+
+    p: sp.Expr
+
+    def __init__(self, *, p: Any) -> None:
+        p = exact(p, "p")
+        self._assume(positive(p, "The p of a Geometric law"))
+        required((1 - p).is_nonnegative is not False, f"The p of a Geometric law must be at most 1, but is {p}.")
+        self._assume(sp.true if p.is_number else sp.Lt(p, 1, evaluate=False))
+        self._define(p=p)
+
+    @cached_property
+    def measure(self) -> GeneralMeasure:
+        if self.p == 1:
+            return Constant(1).measure
+        failure = 1 - self.p
+        facts = Facts(
+            tail=failure ** sp.floor(x),
+            transform=self._generating_function(sp.exp(-s)),
+            decay=-sp.log(failure),
+            tail_index=sp.oo,
+        )
+        return GeneralMeasure.on_whole_numbers(self.p * failure ** (x - 1), sp.S.One, facts=facts)
+
+    def _moment(self, order: int) -> sp.Expr:
+        return sp.factor(super()._moment(order))
+
+    def _mass(self, at: sp.Expr) -> sp.Expr:
+        return on_whole_numbers(self.p * (1 - self.p) ** (x - 1), at, sp.S.One, sp.oo)
+
+    def _generating_function(self, at: sp.Expr) -> sp.Expr:
+        return self.p * at / (1 - (1 - self.p) * at)
+
+
+def on_whole_numbers(pmf: sp.Expr, at: sp.Expr, start: sp.Expr, end: sp.Expr) -> sp.Expr:
+    """A mass function in x at a point, and 0 unless that is a whole number from `start` to `end`."""
+    inside = sp.And(sp.Eq(at, sp.floor(at)), at >= start, end == sp.oo or at <= end)
+    return sp.S.Zero if inside == sp.false else sp.Piecewise((pmf.xreplace({x: at}), inside), (0, True))
+
+
+def masses_at(amounts: np.ndarray, masses: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The mass at each point, given the masses of ascending amounts."""
+    index = np.minimum(np.searchsorted(amounts, points), len(amounts) - 1)
+    return np.where(amounts[index] == points, masses[index], 0.0)

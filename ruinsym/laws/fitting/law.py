@@ -1,0 +1,84 @@
+"""From losses to a law with exact weights and rates."""
+
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ...errors import ModelError
+from ...symbols import exact
+from ..checks import within_order
+from ..discrete import Empirical
+from ..erlang import Erlang
+from ..losses import read_losses
+from ..mixture import Mixture
+from .likelihood import Erlangs
+from .report import Fit
+from .search import best_mixture
+
+DEFAULT_PHASES = 60  # a closed form has a term for each phase, and so many still fit into an Excel cell
+MAX_PHASES = 300
+
+_DIGITS = 5
+_ROWS_NAMED = 5
+
+
+def fit_claims(losses: Any, phases: Any = None) -> Mixture:
+    """A mixture of Erlang laws, each with its own shape and rate, that has exactly the mean of the `losses`.
+
+    The weights and rates maximise the likelihood. The shapes, which sum to at most `phases` (by default 60), are
+    chosen for the likelihood and for a ruin probability near the losses' own. The same losses give the same law in
+    any order. Its `.fit` reports on the match, and `.fit.plot()` shows it.
+
+    >>> law = fit_claims([1, 2, 2, 3, 4, 6])
+    >>> law.mean(), law.fit.count
+    (3, 6)
+    >>> fit_claims([1, 2, 2, 3, 4, 6], phases=1).pdf()
+    exp(-x/3)/3
+    """
+    amounts = np.sort(_positive_losses(losses))
+    mean = Empirical(amounts).mean()
+    found = best_mixture(amounts / float(mean), _read_phases(phases))
+    weights, laws = _rounded(found.row(np.argsort(found.means)), mean)
+    law = Mixture(list(zip(weights, laws)))
+    shapes, means = np.array([int(part.shape) for part in laws]), np.array([float(part.mean()) for part in laws])
+    vars(law)["fit"] = Fit(amounts, Erlangs(np.array(weights, dtype=float), shapes, means))
+    return law
+
+
+def _positive_losses(losses: Any) -> np.ndarray:
+    amounts = read_losses(losses)
+    if (zeros := np.flatnonzero(amounts == 0)).size:
+        labels = losses.index if hasattr(losses, "iloc") else range(len(amounts))
+        rows = ", ".join(str(labels[row]) for row in zeros[:_ROWS_NAMED]) + ", ..." * (len(zeros) > _ROWS_NAMED)
+        raise ModelError(
+            f"losses must be positive for a fit, but are 0 in row{'s' * (len(zeros) > 1)} {rows}. Remove those claims, "
+            "from the count of claims too, which leaves the surplus as it is; or use Empirical(losses)."
+        )
+    return amounts
+
+
+def _read_phases(phases: Any) -> int:
+    if phases is None:
+        return DEFAULT_PHASES
+    number = exact(phases, "phases")
+    if not (number.is_Integer and number > 0):
+        raise ModelError(f"phases must be None or one of the numbers 1, 2, 3, ..., but is {phases}.")
+    within_order(int(number), "phases", MAX_PHASES)
+    return int(number)
+
+
+def _rounded(mixture: Erlangs, mean: sp.Expr) -> tuple[list[sp.Expr], list[Erlang]]:
+    """Short decimals for the weights and for 1/rate. One of each takes up the rounding, to keep the mass and mean."""
+    shapes = mixture.shapes.tolist()
+    weights = [_short(weight) for weight in mixture.weights]
+    weights[mixture.weights.argmax()] += 1 - sum(weights)
+    scales = [_short(scale) for scale in float(mean) * mixture.means / mixture.shapes]
+    costliest = (mixture.weights * mixture.means).argmax()
+    missing = mean - sum(weight * shape * scale for weight, shape, scale in zip(weights, shapes, scales))
+    scales[costliest] += missing / (weights[costliest] * shapes[costliest])
+    return weights, [Erlang(shape, rate=1 / scale) for shape, scale in zip(shapes, scales)]
+
+
+def _short(value: float) -> sp.Expr:
+    return sp.Rational(f"{value:.{_DIGITS}g}")

@@ -1,0 +1,86 @@
+"""Maximum likelihood for mixtures of Erlang laws, by the EM algorithm on many starts at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+PHASE_COST = 0.5  # the log-likelihood that one more phase must gain
+
+_MOST_GROUPS = 600
+
+
+class Groups(NamedTuple):
+    """Nearly equal losses taken together. An Erlang law's log-likelihood needs only these means of each group."""
+
+    features: np.ndarray  # three rows: 1, the mean loss and the mean logarithm
+    counts: np.ndarray
+
+    @classmethod
+    def of(cls, losses: np.ndarray, width: float) -> "Groups":
+        """Ascending losses in groups of about this relative width."""
+        logs = np.log(losses)
+        width = max(width, (logs[-1] - logs[0]) / _MOST_GROUPS)
+        _, firsts, counts = np.unique((logs - logs[0]) // width, return_index=True, return_counts=True)
+        sums = np.array([counts, np.add.reduceat(losses, firsts), np.add.reduceat(logs, firsts)])
+        return cls(sums / counts, counts)
+
+
+class Erlangs(NamedTuple):
+    """A mixture, with an entry for each component; or several mixtures, with a row for each."""
+
+    weights: np.ndarray
+    shapes: np.ndarray
+    means: np.ndarray
+
+    def row(self, index: int | np.ndarray) -> "Erlangs":
+        return Erlangs(*(array[index] for array in self))
+
+    def memberships(self, groups: Groups) -> tuple[np.ndarray, np.ndarray]:
+        """The share of each group that each component explains, and the log-likelihood."""
+        from scipy.special import gammaln
+
+        rates = self.shapes / self.means
+        constants = np.log(self.weights) + self.shapes * np.log(rates) - gammaln(self.shapes)
+        logs = np.einsum("f...,fg->...g", np.array([constants, -rates, self.shapes - 1]), groups.features)
+        peaks = logs.max(axis=-2, keepdims=True)
+        # The floor keeps every component alive, and the arithmetic clear of slow subnormal numbers.
+        densities = np.exp(np.maximum(logs - peaks, -200))
+        totals = densities.sum(axis=-2, keepdims=True)
+        return densities / totals, (np.log(totals) + peaks)[..., 0, :] @ groups.counts
+
+    def tail(self, at: np.ndarray) -> np.ndarray:
+        """P(X > at) of one mixture."""
+        from scipy.special import gammaincc
+
+        return gammaincc(self.shapes, at[..., None] * self.shapes / self.means) @ self.weights
+
+    def stop_loss(self, at: np.ndarray) -> np.ndarray:
+        """E[max(X - at, 0)] of one mixture."""
+        from scipy.special import gammaincc
+
+        scaled = at[:, None] * self.shapes / self.means
+        return gammaincc(self.shapes + 1, scaled) @ (self.weights * self.means) - at * self.tail(at)
+
+
+def maximised(groups: Groups, memberships: np.ndarray, shapes: np.ndarray | int, rounds: int) -> Erlangs:
+    """The mixtures after some rounds of EM, each of which keeps the sample's mean.
+
+    `shapes` are held fixed; a number in their place is the most phases that the components may share out.
+    """
+    weighted = (groups.features * groups.counts).T
+    for _ in range(rounds):
+        counts, totals, log_totals = np.moveaxis(memberships @ weighted, -1, 0)
+        means = totals / counts
+        chosen = _best_shapes(counts, np.log(means) - log_totals / counts, shapes) if np.isscalar(shapes) else shapes
+        mixtures = Erlangs(counts / groups.counts.sum(), np.asarray(chosen), means)
+        memberships = mixtures.memberships(groups)[0]
+    return mixtures
+
+
+def _best_shapes(counts: np.ndarray, spreads: np.ndarray, phases: int) -> np.ndarray:
+    """A component gains less from each further phase, so the best shapes take the largest gains of all components."""
+    spare = phases - counts.shape[-1]
+    shapes = np.arange(1, spare + 2)
+    gains = counts[..., None] * ((shapes + 1) * np.log1p(1 / shapes) - 1 - spreads[..., None])
+    first_refused = -np.partition(-gains.reshape(*counts.shape[:-1], -1), spare)[..., spare]
+    return 1 + (gains > np.maximum(first_refused, PHASE_COST)[..., None, None]).sum(axis=-1)

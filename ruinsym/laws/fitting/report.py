@@ -1,0 +1,78 @@
+"""How well a fitted law matches the losses."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...errors import optional_module
+from .likelihood import Erlangs, Groups
+from .ruin_gap import COMMON, LOADING, RARE, RuinGap
+
+_LEVELS = (0.5, 0.9, 0.95, 0.99, 0.995, 0.999, 0.9999)
+_POOR_GAP = 0.1
+_MOST_MARKERS = 2000
+
+
+class Quantile(NamedTuple):
+    level: float
+    fitted: float
+    observed: float
+
+
+class Fit:
+    """The quality of a fit; printing it gives a report.
+
+    - `loglik`, `aic`: the log-likelihood, and Akaike's criterion with a weight, shape and rate for each component.
+    - `ks`: the Kolmogorov-Smirnov distance, the largest difference between the fitted and the observed cdf.
+    - `quantiles`: triples (level, fitted, observed), as far into the tail as the sample reaches.
+    - `ruin_gaps`: for the levels 0.05 and 0.005, the largest relative difference from the losses' own ruin
+      probability where that is above the level, with Poisson claims and a loading of 20%.
+    - `count`, `components`, `phases`: the numbers of losses, of Erlang laws, and the sum of their shapes.
+    """
+
+    def __init__(self, losses: np.ndarray, mixture: Erlangs) -> None:
+        """The losses are ascending."""
+        self._losses, self._mixture = losses, mixture
+        self.count, self.components, self.phases = len(losses), len(mixture.shapes), int(mixture.shapes.sum())
+        each_alone = Groups(np.array([np.ones(self.count), losses, np.log(losses)]), np.ones(self.count))
+        self.loglik = float(mixture.memberships(each_alone)[1])
+        self.aic = 2 * (3 * self.components - 1) - 2 * self.loglik
+        excess = 1 - mixture.tail(losses) - np.arange(self.count) / self.count
+        self.ks = float(max(excess.max(), 1 / self.count - excess.min()))
+        levels = [level for level in _LEVELS if level == _LEVELS[0] or (1 - level) * self.count > 0.999]
+        self.quantiles = tuple(Quantile(p, self._quantile(p), float(np.quantile(losses, p))) for p in levels)
+        unit = losses.mean()
+        gaps = RuinGap(losses / unit, size=4096)(mixture._replace(means=mixture.means / unit))
+        self.ruin_gaps = dict(zip((COMMON, RARE), gaps))
+
+    def _quantile(self, level: float) -> float:
+        from scipy.optimize import brentq
+
+        # By Markov's inequality the quantile lies below mean / (1 - level).
+        top = np.log(2 * self._losses.mean() / (1 - level))
+        return float(np.exp(brentq(lambda log: self._mixture.tail(np.exp(log)) - (1 - level), top - 1400, top)))
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the fitted and the observed P(X > x) on logarithmic axes, and return the Matplotlib `Axes`."""
+        if ax is None:
+            ax = optional_module("matplotlib.pyplot", "plot").subplots()[1]
+        ranks = np.unique(np.geomspace(1, self.count, _MOST_MARKERS).round().astype(int))
+        ax.loglog(self._losses[-ranks], (ranks - 0.5) / self.count, ".", markersize=4, label="observed")
+        amounts = np.geomspace(self._losses[0] / 1.5, 1.5 * self._losses[-1], 400)
+        ax.loglog(amounts, self._mixture.tail(amounts), label=f"fitted, {self.phases} phases")
+        ax.set(xlabel="loss x", ylabel="P(X > x)", ylim=(0.1 / self.count, 1.5))
+        ax.legend()
+        return ax
+
+    def __repr__(self) -> str:
+        gaps = ", ".join(f"{gap:.1%} down to {level}" for level, gap in self.ruin_gaps.items())
+        lines = [
+            f"Mixture of Erlangs for {self.count:,} losses (components: {self.components}, phases: {self.phases})",
+            f"loglik = {self.loglik:.2f}, aic = {self.aic:.2f}, ks = {self.ks:.4f}",
+            f"{'quantile':>8} {'fitted':>12} {'observed':>12}",
+            *(f"{level:>8} {fitted:>12.6g} {observed:>12.6g}" for level, fitted, observed in self.quantiles),
+            f"Ruin probability at a {LOADING:.0%} loading, against the losses' own: within {gaps}",
+        ]
+        if self.ruin_gaps[COMMON] > _POOR_GAP:
+            lines.append("That is a poor match. Allow more phases, or use Empirical(losses).")
+        return "\n".join(lines)

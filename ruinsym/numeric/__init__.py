@@ -1,0 +1,1 @@
+"""Runs a plan: roots, linear systems, precision and inversion. No ruin theory."""

@@ -1,0 +1,197 @@
+"""Evaluates a plan to a given accuracy, by climbing a ladder of precisions until two rungs agree."""
+
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from ..algebra.regions import Region
+from ..arithmetic import Arithmetic, Array
+from ..errors import AccuracyError, ModelError
+from ..plan import Expand, Plan
+from .merging import merged, vanishes
+from .points import Points
+from .pointwise import Estimate, Pointwise
+from .solution import Rung, Solution, ladder
+from .terms import Terms
+
+UNDERFLOW = 1e-300
+_MANY_POINTS = 100
+
+
+class Evaluator:
+    """A plan without Nodes, at one parameter point or a batch. Safe to share between threads, and to interrupt."""
+
+    def __init__(self, plan: Plan, digits: int = 15, parameters: Mapping[sp.Symbol, np.ndarray] | None = None) -> None:
+        self.plan, self.digits, self.parameters = plan, digits, parameters or {}
+        self._rungs = ladder(digits, max(len(step.name.wrt) for step in plan.steps))
+        self._levels: dict[Rung, Pointwise] = {}
+        self._estimates: dict[Rung, Estimate] = {}
+        self._lock = threading.RLock()
+
+    def first_attempt(self, points: Points, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+        """Flat values from floats alone, and which of them are within the relative tolerance."""
+        values, errors = self._estimate(*next(self.pairs())).bounded(points)
+        return values, accepted(values, errors, tolerance)
+
+    def __call__(self, points: Points, tolerance: float) -> np.ndarray:
+        """Flat values within the relative tolerance; only for a single parameter point."""
+        estimate, safe_tolerance = self.certificate
+        if estimate and safe_tolerance <= tolerance and np.isfinite(values := estimate(points)).all():
+            return values
+        values, good = self.first_attempt(points, tolerance)
+        if good.all():
+            return values
+        values, pending, reached = values.astype(complex), np.flatnonzero(~good), np.inf
+        for coarse, fine in self.pairs():
+            for found, errors in self._attempts(coarse, fine, lambda: points.chosen(pending)):  # noqa: B023
+                good = accepted(found, errors, tolerance)
+                values[pending[good]] = found[good]
+                with np.errstate(all="ignore"):
+                    reached = float(np.nan_to_num(errors / abs(found), nan=np.inf)[~good].max(initial=0))
+                if not (pending := pending[~good]).size:
+                    return values if values.imag.any() else values.real
+        raise inaccurate(tolerance, reached, points.chosen(pending[:1]))
+
+    def pairs(self) -> Iterator[tuple[Pointwise, Pointwise]]:
+        """Successive rungs, each solved when it is first needed."""
+        coarse = self._level(self._rungs[0], None)
+        for rung in self._rungs[1:]:
+            # A second run in the same width helps only where float64 overflowed.
+            if rung.arithmetic is coarse.arithmetic and self._is_finite(self._levels[self._rungs[0]]):
+                continue
+            fine = self._level(rung, coarse.solution)
+            yield coarse, fine
+            coarse = fine
+
+    def constants(self, *expressions: sp.Expr) -> tuple[list[np.ndarray], Arithmetic]:
+        """Flat arrays of expressions in the plan's constants, right to the evaluator's digits."""
+        for coarse, fine in self.pairs():
+            before, after = ([np.ravel(a) for a in level.solution.evaluate(*expressions)] for level in (coarse, fine))
+            settled = [self._settled(fine.arithmetic.array(a), b, coarse, fine) for a, b in zip(before, after)]
+            if all(good.all() for _, good in settled):
+                return [values for values, _ in settled], fine.arithmetic
+        raise AccuracyError(f"The constants of this formula did not settle to {self.digits} digits.")
+
+    def number(self) -> tuple[Array, Arithmetic]:
+        """The result of a plan without variables, right to the evaluator's digits."""
+        for coarse, fine in self.pairs():
+            value, good = self._settled(fine.arithmetic.array(coarse(Points({}))), fine(Points({})), coarse, fine)
+            if good.all():
+                return value[0], fine.arithmetic
+        raise AccuracyError(f"The value did not settle to {self.digits} digits.")
+
+    def tidy_terms(self, step: Expand) -> tuple[dict[Region, Terms], Arithmetic]:
+        """The terms of an expansion, merged and without those that vanish, right to the evaluator's digits."""
+        for coarse, fine in self.pairs():
+            tidy, all_good = {}, True
+            for region, terms in fine.terms[step.name].items():
+                both = merged(coarse.terms[step.name][region], terms, fine.arithmetic, self.digits)
+                coefficients, good = self._settled(*both.coefficients.T, coarse, fine)
+                kept = coefficients != 0
+                rates, steady = self._settled(*np.moveaxis(both.rates[kept], -1, 0), coarse, fine)
+                tidy[region] = Terms(both.variables, coefficients[kept, None], rates[..., None], both.powers[kept])
+                all_good &= bool(good.all() and steady.all())
+            if all_good:
+                return tidy, fine.arithmetic
+        raise AccuracyError(f"The terms of this formula did not settle to {self.digits} digits.")
+
+    @cached_property
+    def certificate(self) -> tuple[Estimate | None, float]:
+        """For a smooth function of one variable: an estimate that needs no error bounds, and its relative error.
+
+        The bound is a slowly varying function, so a dense geometric grid covers the whole half-line.
+        """
+        estimate = self._estimate(*next(self.pairs()))
+        regions = [(region, terms) for by_region in estimate.terms.values() for region, terms in by_region.items()]
+        variables = {variable for _, terms in regions for variable in terms.variables}
+        read = set().union(*(step.symbols for step in self.plan.pointwise)) - {*estimate.solution, *estimate.terms}
+        lets = {step.name for step in self.plan.pointwise}
+        if len(variables) != 1 or read - lets - variables or any(region for region, _ in regions):
+            return None, np.inf
+        rates = np.concatenate([abs(terms.rates.real).ravel() for _, terms in regions])
+        if not np.isfinite(rates).all() or not rates.any():
+            return None, np.inf
+        scales = np.geomspace(1e-3 / rates.max(), 800 / rates[rates > 0].min(), 150)
+        grid = np.concatenate([[0, 1e-20 * scales[0], 1e-8 * scales[0]], scales, [1e8 * scales[-1]]])
+        values, errors = estimate.bounded(Points({variables.pop(): grid}))
+        with np.errstate(all="ignore"):
+            relative = np.where(accepted(values, errors, 0), 0, errors / abs(values))
+        return estimate, 4 * float(relative.max())
+
+    def _attempts(self, coarse: Pointwise, fine: Pointwise, pending: Callable[[], Points]) -> Iterator[tuple]:
+        """Values with errors at the points that are still open: first from tidy float terms, then in full precision."""
+        yield self._estimate(coarse, fine).bounded(pending())
+        points, rung = pending(), fine.solution.rung
+        if rung.nudge_digits and points.size > _MANY_POINTS and not self._is_tidy(coarse, fine) and rung != self._rungs[-1]:
+            return
+        with np.errstate(all="ignore"):
+            before, after = fine.arithmetic.array(coarse(points)), fine(points)
+            errors = np.where(before == after, 0, abs(after - before) * rung.doubt(coarse.solution.rung))
+            if rung == self._rungs[-1]:
+                is_zero = np.asarray(abs(after) <= 1e-20 * abs(before), dtype=bool)
+                after, errors = np.where(is_zero, 0, after), np.where(is_zero, 0, errors)
+            yield after.astype(complex), errors.astype(float)
+
+    def _is_tidy(self, coarse: Pointwise, fine: Pointwise) -> bool:
+        """Whether higher rungs would give the same float terms."""
+        listed = [terms for by_region in self._estimate(coarse, fine).terms.values() for terms in by_region.values()]
+        return all(np.max(terms.coefficient_errors) <= 1e-14 * abs(terms.coefficients).max() for terms in listed)
+
+    def _settled(
+        self, before: np.ndarray, after: np.ndarray, coarse: Pointwise, fine: Pointwise
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The finer values, with 0 for those that fall with the nudge, and which are right to the digits."""
+        rung = fine.solution.rung
+        with np.errstate(all="ignore"):
+            error = abs(after - before) * rung.doubt(coarse.solution.rung)
+            good = np.asarray((before == after) | (error * 10**self.digits <= abs(after)), dtype=bool)
+        if rung.nudge_digits < self._rungs[-3].nudge_digits:
+            return after, good
+        is_zero = vanishes(fine.arithmetic, before, after)
+        return np.where(is_zero, fine.arithmetic.array(0), after), good | is_zero
+
+    def _level(self, rung: Rung, earlier: Solution | None) -> Pointwise:
+        with self._lock:
+            if rung not in self._levels:
+                steps = (step for step in self.plan.steps if step not in self.plan.pointwise)
+                solution = Solution(rung, self.parameters, earlier).run(steps)
+                check_demands(self.plan, solution)
+                self._levels[rung] = Pointwise(self.plan, solution)
+            return self._levels[rung]
+
+    def _estimate(self, coarse: Pointwise, fine: Pointwise) -> Estimate:
+        with self._lock:
+            if (rung := fine.solution.rung) not in self._estimates:
+                self._estimates[rung] = Estimate(coarse, fine)
+            return self._estimates[rung]
+
+    @staticmethod
+    def _is_finite(level: Pointwise) -> bool:
+        return all(np.isfinite(values).all() for values in level.solution.values())
+
+
+def accepted(values: np.ndarray, errors: np.ndarray, tolerance: float) -> np.ndarray:
+    """Which values are within the relative tolerance, or underflow."""
+    sizes = abs(values)
+    with np.errstate(invalid="ignore"):
+        return np.where(np.isinf(sizes), errors == 0, (errors <= 0.5 * tolerance * sizes) | (sizes + errors < UNDERFLOW))
+
+
+def check_demands(plan: Plan, solution: Solution) -> None:
+    for negative, message in plan.demands:
+        # Written as the failure, so that a NaN from a rung that broke down raises nothing.
+        if np.any(solution.arithmetic.floats(solution.evaluate(negative)[0]).real >= 0):
+            raise ModelError(message)
+
+
+def inaccurate(tolerance: float, reached: float, where: Points) -> AccuracyError:
+    place = ", ".join(f"{variable} = {values[0]:g}" for variable, values in where.flat.items())
+    advice = (
+        f"it reached {reached:.1e}. with_tolerance({min(10 * reached, 0.5):.0e}) gives the answer to that accuracy."
+        if reached < 0.05
+        else "no digit of it is certain."
+    )
+    return AccuracyError(f"The value{' at ' * bool(place)}{place} missed a relative {tolerance:g}: {advice}", reached)

@@ -1,0 +1,117 @@
+"""Turns the terms of two precisions into one tidy list with error bounds.
+
+Rates that the nudge has split are joined again, which gives the powers of a repeated root; conjugates become one term.
+"""
+
+from dataclasses import replace
+from math import factorial
+
+import numpy as np
+
+from ..arithmetic import DOUBLE, Arithmetic
+from .terms import Terms
+
+_ROUNDING = 8 * DOUBLE.epsilon
+
+
+def merged(coarse: Terms, fine: Terms, arithmetic: Arithmetic, digits: int) -> Terms:
+    """For one parameter point: the same tidy terms from both precisions, as two columns. The finer one decides."""
+    both = replace(
+        fine,
+        coefficients=np.concatenate([arithmetic.array(coarse.coefficients), fine.coefficients], -1),
+        rates=np.concatenate([arithmetic.array(coarse.rates), fine.rates], -1),
+    )
+    if not np.isfinite(arithmetic.floats(both.rates)).all():
+        return both
+    if arithmetic.dtype == object:
+        both.rates[vanishes(arithmetic, both.rates[..., 0], both.rates[..., 1])] = arithmetic.array(0)
+        for place in range(len(both.variables)):
+            both = _about_centres(both, place, arithmetic, 10 ** (-0.6 * digits))
+    return _collected(_upper_half(both, arithmetic, 10.0**-digits), arithmetic, 10.0**-digits)
+
+
+def with_errors(coarse: Terms, fine: Terms, arithmetic: Arithmetic, doubt: float) -> Terms:
+    """The finer terms in float64, with the errors that their distance from the coarser ones suggests."""
+    if fine.coefficients.shape[1] == 1:
+        both = merged(coarse, fine, arithmetic, DOUBLE.digits)
+        coarse, fine = (replace(both, coefficients=both.coefficients[:, [k]], rates=both.rates[..., [k]]) for k in (0, 1))
+
+    def rounded(before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values = after.astype(complex)
+        return values, doubt * abs(after - before).astype(float) + _ROUNDING * abs(values)
+
+    coefficients, coefficient_errors = rounded(coarse.coefficients, fine.coefficients)
+    rates, rate_errors = rounded(coarse.rates, fine.rates)
+    rates = np.where(abs(rates.imag) < DOUBLE.epsilon * abs(rates), rates.real, rates)
+    underflow = np.where((coefficients == 0) & (fine.coefficients != 0), 5e-324, 0)
+    return Terms(fine.variables, coefficients, rates, fine.powers, coefficient_errors + underflow, rate_errors)
+
+
+def vanishes(arithmetic: Arithmetic, coarse: np.ndarray, fine: np.ndarray) -> np.ndarray:
+    """Whether a value falls with the nudge, so that its limit is 0."""
+    return np.asarray(abs(fine) * 300 <= abs(coarse), dtype=bool)
+
+
+def _clusters(values: np.ndarray, tolerance: float) -> np.ndarray:
+    """A label for each value, shared by those that agree to the relative tolerance."""
+    rough, inverse = np.unique(values.astype(complex), return_inverse=True)
+    near = abs(rough[:, None] - rough) <= max(tolerance, 4 * DOUBLE.epsilon) * abs(rough)
+    labels = near.argmax(1)[inverse]
+    if tolerance < 1e-15:  # finer than float64 can tell
+        first = np.unique(labels, return_index=True, return_inverse=True)
+        apart = np.asarray(abs(values - values[first[1]][first[2]]) > tolerance * abs(values), dtype=bool)
+        if apart.any():
+            offsets = (values - values[first[1]][first[2]])[apart]
+            labels[apart] += len(values) * (1 + _clusters(offsets, 1e-9))
+    return labels
+
+
+def _about_centres(terms: Terms, place: int, arithmetic: Arithmetic, tolerance: float) -> Terms:
+    """exp(rate w) as exp(centre w) times a Taylor polynomial, one order longer than its cluster needs."""
+    rates = terms.rates[:, place]
+    labels = _clusters(rates[:, 1], tolerance)
+    centres, lengths = rates.copy(), np.ones(len(rates), int)
+    for label in np.unique(labels):
+        members = np.flatnonzero(labels == label)
+        distinct = list({tuple(rates[member]): member for member in members}.values())
+        if len(distinct) > 1:
+            centres[members], lengths[members] = rates[distinct].sum(0) / len(distinct), len(distinct) + 1
+    source = np.repeat(np.arange(len(rates)), lengths)
+    orders = np.concatenate([np.arange(length) for length in lengths])
+    grown = terms.chosen(source)
+    for row in np.flatnonzero(orders):
+        order = int(orders[row])
+        grown.coefficients[row] *= (rates[source[row]] - centres[source[row]]) ** order / factorial(order)
+    grown.rates[:, place] = centres[source]
+    grown.powers[:, place] += orders
+    return _collected(grown, arithmetic, 0)
+
+
+def _upper_half(terms: Terms, arithmetic: Arithmetic, tolerance: float) -> Terms:
+    """Only real parts count, so a term may be conjugated until its first frequency is positive."""
+    rough = arithmetic.floats(terms.rates[..., 1])
+    signs = np.where(abs(rough.imag) <= tolerance * abs(rough), 0, np.sign(rough.imag))
+    first = signs @ 0.25 ** np.arange(signs.shape[1])
+
+    def folded(values: np.ndarray, flip: np.ndarray, is_real: np.ndarray) -> np.ndarray:
+        flipped = np.where(flip, arithmetic.call("conjugate", values), values)
+        return np.where(is_real, arithmetic.real(values), flipped)
+
+    return replace(
+        terms,
+        coefficients=folded(terms.coefficients, first[:, None] < 0, first[:, None] == 0),
+        rates=folded(terms.rates, first[:, None, None] < 0, signs[..., None] == 0),
+    )
+
+
+def _collected(terms: Terms, arithmetic: Arithmetic, tolerance: float) -> Terms:
+    if tolerance:
+        labels = [_clusters(rates, tolerance).tolist() for rates in terms.rates[..., 1].T]
+    else:
+        labels = [list(rates) for rates in terms.rates[..., 1].T]
+    groups: dict[tuple, int] = {}
+    keys = zip(map(tuple, terms.powers.tolist()), *labels)
+    group = np.array([groups.setdefault(key, len(groups)) for key in keys])
+    coefficients = np.zeros((len(groups), 2), arithmetic.dtype)
+    np.add.at(coefficients, group, terms.coefficients)
+    return replace(terms.chosen(np.unique(group, return_index=True)[1]), coefficients=coefficients)

@@ -1,0 +1,36 @@
+"""The points at which a formula is evaluated."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+
+class Points:
+    """Arrays of the variables that broadcast to `shape`, with the parameter point that each entry belongs to."""
+
+    def __init__(self, variables: Mapping[sp.Symbol, np.ndarray], parameter_shape: tuple[int, ...] = ()) -> None:
+        self.variables = variables
+        self.shape = np.broadcast_shapes(parameter_shape, *(values.shape for values in variables.values()))
+        self.size = int(np.prod(self.shape))
+        self._parameter_shape = parameter_shape
+
+    @cached_property
+    def flat(self) -> dict[sp.Symbol, np.ndarray]:
+        return {variable: self.flattened(values) for variable, values in self.variables.items()}
+
+    @cached_property
+    def parameter_index(self) -> np.ndarray:
+        return self.flattened(self.by_parameter(np.arange(np.prod(self._parameter_shape, dtype=int))))
+
+    def flattened(self, values: np.ndarray) -> np.ndarray:
+        return (values if np.shape(values) == self.shape else np.broadcast_to(values, self.shape)).reshape(-1)
+
+    def by_parameter(self, values: np.ndarray) -> np.ndarray:
+        """One value for each parameter point, or one for all, in a shape that broadcasts against the variables."""
+        return np.reshape(values, self._parameter_shape if np.size(values) > 1 else (1,) * len(self.shape))
+
+    def chosen(self, index: np.ndarray) -> "Points":
+        """Some of the flat points; only for a single parameter point."""
+        return Points({variable: values[index] for variable, values in self.flat.items()}, (1,))

@@ -1,0 +1,111 @@
+"""Runs the steps of a plan that depend on the variables."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from ..algebra.regions import Region
+from ..arithmetic import DOUBLE, REAL, Arithmetic, Array
+from ..kernel import Kernel, kernel
+from ..plan import Expand, Let, Plan
+from .merging import with_errors
+from .points import Points
+from .solution import Solution
+from .terms import Terms
+
+
+class Pointwise:
+    """A plan's last steps on the numbers of one solution, in that solution's arithmetic."""
+
+    def __init__(self, plan: Plan, solution: Solution) -> None:
+        self.plan, self.solution = plan, solution
+        self.arithmetic: Arithmetic = solution.arithmetic
+        expansions = [step for step in plan.pointwise if isinstance(step, Expand)]
+        self.terms = {step.name: Terms.by_region(step.expansion, solution) for step in expansions}
+        read = {plan.result}.union(*(step.symbols for step in plan.pointwise if isinstance(step, Let)))
+        read.update(*(bound.form.free_symbols for terms in self.terms.values() for region in terms for bound in region))
+        self.constants = {name: np.reshape(solution[name], -1) for name in read if name in solution}
+
+    def __call__(self, points: Points) -> np.ndarray:
+        """The flat values of the result."""
+        known = self._inputs(points)
+        with np.errstate(all="ignore"):
+            for step in self.plan.pointwise:
+                if isinstance(step, Let):
+                    known[step.name] = kernel(step.value)(self.arithmetic, known)[0]
+                else:
+                    known[step.name] = self._finished(self._expanded(step.name, points, bounded=False)[0], points)
+        return points.flattened(known[self.plan.result])
+
+    def _finished(self, values: np.ndarray, points: Points) -> np.ndarray:
+        return self.solution.rung.jittered(self.arithmetic.array(values)).reshape(points.shape)
+
+    def _inputs(self, points: Points) -> dict[sp.Symbol, Array]:
+        variables = {name: self.arithmetic.array(values) for name, values in points.variables.items()}
+        return variables | {name: points.by_parameter(values) for name, values in self.constants.items()}
+
+    def _expanded(self, name: sp.Symbol, points: Points, bounded: bool) -> np.ndarray:
+        parts = [
+            terms.summed(self.arithmetic, points, self._inside(region, points), bounded)
+            for region, terms in self.terms[name].items()
+        ]
+        return sum(parts[1:], parts[0]) if parts else np.zeros((1 + bounded, points.size))
+
+    def _inside(self, region: Region, points: Points) -> np.ndarray | bool:
+        if not region:
+            return True
+        known = {name: points.by_parameter(DOUBLE.array(values).real) for name, values in self.constants.items()}
+        return np.asarray(_membership(region)(REAL, {**known, **points.variables})[0])
+
+
+class Estimate(Pointwise):
+    """The same in float64, from two solutions whose distance bounds the error of the finer one."""
+
+    def __init__(self, coarse: Pointwise, fine: Pointwise) -> None:
+        self.plan, self.solution = fine.plan, fine.solution
+        precise, doubt = fine.arithmetic, fine.solution.rung.doubt(coarse.solution.rung)
+        self.terms, self.constants, self._errors = {}, {}, {}
+        with np.errstate(all="ignore"):
+            for name, regions in fine.terms.items():
+                before = coarse.terms[name]
+                self.terms[name] = {key: with_errors(before[key], terms, precise, doubt) for key, terms in regions.items()}
+            for name, values in fine.constants.items():
+                earlier = precise.array(coarse.constants[name])
+                rounded = self.constants[name] = values.astype(complex)
+                distance = np.where(values == earlier, 0, abs(values - earlier)).astype(float)
+                self._errors[name] = doubt * distance + np.where(np.isinf(rounded), 0, DOUBLE.epsilon * abs(rounded))
+        is_real = not any((abs(self.constants[name].imag) > self._errors[name]).any() for name in self.constants)
+        self.arithmetic = REAL if is_real else DOUBLE
+        self.constants = {name: self.arithmetic.array(values) for name, values in self.constants.items()}
+
+    def _finished(self, values: np.ndarray, points: Points) -> np.ndarray:
+        return values.reshape(points.shape)
+
+    def bounded(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """The flat values of the result, and bounds on their errors."""
+        known = self._inputs(points)
+        errors = {name: points.by_parameter(values) for name, values in self._errors.items()}
+        with np.errstate(all="ignore"):
+            for step in self.plan.pointwise:
+                if isinstance(step, Let):
+                    known[step.name], errors[step.name] = self._propagated(kernel(step.value), known, errors)
+                else:
+                    known[step.name], errors[step.name] = self._expanded(step.name, points, True).reshape(2, *points.shape)
+        return points.flattened(known[self.plan.result]), points.flattened(errors[self.plan.result])
+
+    def _propagated(
+        self, function: Kernel, known: Mapping[sp.Symbol, Array], errors: Mapping[sp.Symbol, Array]
+    ) -> tuple[Array, Array]:
+        (value,) = function(self.arithmetic, known)
+        error = np.where(np.isinf(value), 0, 2 * DOUBLE.epsilon * abs(value))
+        for name in errors.keys() & function.symbols:
+            (moved,) = function(self.arithmetic, {**known, name: known[name] + errors[name]})
+            error = error + np.where(moved == value, 0, abs(moved - value))
+        return value, error
+
+
+@lru_cache(maxsize=1024)
+def _membership(region: Region) -> Kernel:
+    return Kernel([sp.And(*(bound.condition for bound in region))])

@@ -1,0 +1,134 @@
+"""Runs the steps of a plan that do not depend on the variables, in one precision."""
+
+from collections import ChainMap
+from collections.abc import Iterable, Mapping
+from copy import copy
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from ..algebra.families import AXES, Quantity, axes_of, dimension, full_rank
+from ..arithmetic import DOUBLE, EXTENDED, Arithmetic, Array, multiprecision
+from ..kernel import kernel
+from ..plan import NUDGE, Equation, LeadingRoot, Let, Roots, Solve, Step
+from .determinant import Determinant
+from .leading import leading_root
+from .linear import solve
+from .roots import Found, find_roots
+
+
+class Rung(NamedTuple):
+    """One level of the ladder of precisions."""
+
+    arithmetic: Arithmetic
+    nudge_digits: int = 0  # the nudge is 10**-nudge_digits; floats run without it
+    jitter: int = 1  # the sign of the rounding-sized noise on every result, which makes instability show
+
+    @property
+    def nudge(self) -> Array:
+        return self.arithmetic.constant(sp.Rational(1, 10**self.nudge_digits) if self.nudge_digits else sp.S.Zero)
+
+    def jittered(self, values: Array) -> Array:
+        values = np.asarray(values)
+        noise = np.resize(_noise(), values.size).reshape(values.shape) if values.ndim else 2.0
+        return np.where(values - values == 0, values + values * (noise * self.jitter * self.arithmetic.epsilon), values)
+
+    def doubt(self, coarser: "Rung") -> float:
+        """This rung's error, as a multiple of its distance from a coarser one. Both factors leave a wide margin."""
+        return 1 / 30 if self.arithmetic.digits > coarser.arithmetic.digits + 2 else 10
+
+
+def ladder(digits: int, order: int) -> list[Rung]:
+    """Rungs for results with that many digits, from a plan that holds derivatives of that order.
+
+    A root that the nudge splits costs up to twice the nudge's digits, and each derivative costs them once more.
+    """
+    floats = [Rung(DOUBLE), Rung(EXTENDED, jitter=-1), Rung(EXTENDED)] if digits <= 15 else []
+    first = max(20, digits + 5)
+    nudges = [first, first + 12, *(2**doublings * (first + 12) for doublings in (1, 2, 3))]
+    return floats + [Rung(multiprecision((3 + order) * nudge), nudge) for nudge in nudges]
+
+
+class Solution(Mapping[sp.Symbol, Array]):
+    """The values of a plan's names, as arrays with the axes of `algebra.families`."""
+
+    def __init__(self, rung: Rung, parameters: Mapping[sp.Symbol, np.ndarray], earlier: "Solution | None" = None):
+        self.rung, self.arithmetic = rung, rung.arithmetic
+        self._values: Any = {NUDGE: rung.nudge}
+        self._found: dict[Equation, tuple[Found, tuple[int, ...]]] = {}
+        self._earlier = earlier._found if earlier else {}
+        for parameter, values in parameters.items():
+            self.fix(parameter, self.arithmetic.array(values).reshape((-1,) + (1,) * len(AXES)))
+
+    def __getitem__(self, symbol: sp.Symbol) -> Array:
+        return symbol.arranged(self._values[symbol.home]) if isinstance(symbol, Quantity) else self._values[symbol]
+
+    def __iter__(self) -> Any:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def branch(self) -> "Solution":
+        """A solution that starts from this one and leaves it unchanged."""
+        other = copy(self)
+        other._values, other._found, other._earlier = ChainMap({}, self._values), dict(self._found), {}
+        return other
+
+    def evaluate(self, *expressions: sp.Basic) -> list[np.ndarray]:
+        return [full_rank(value) for value in kernel(*expressions)(self.arithmetic, self)]
+
+    def fix(self, name: sp.Symbol, values: Array, exactly: bool = False) -> None:
+        values = full_rank(values).astype(self.arithmetic.dtype, copy=False)
+        self._values[name] = values if exactly else self.rung.jittered(values)
+
+    def run(self, steps: Iterable[Step]) -> "Solution":
+        with np.errstate(all="ignore"):
+            for step in steps:
+                self.fix(step.name, self._value_of(step))
+        return self
+
+    def _value_of(self, step: Step) -> Array:
+        match step:
+            case Let():
+                return self.evaluate(step.value)[0]
+            case Solve():
+                return self._solved(step)
+            case LeadingRoot():
+                determinant = self._determinant(step.equation)
+                return leading_root(step, determinant).reshape(determinant.shape)
+            case Roots():
+                return self._roots(step)
+        raise TypeError(f"A {type(step).__name__} step is not a constant.")
+
+    def _determinant(self, equation: Equation) -> Determinant:
+        return Determinant(equation, self.arithmetic, self, nudged=bool(self.rung.nudge_digits))
+
+    def _roots(self, step: Roots) -> np.ndarray:
+        equation = step.equation
+        if equation not in self._found:
+            determinant = self._determinant(equation)
+            earlier = self._earlier[equation][0] if equation in self._earlier else None
+            self._found[equation] = find_roots(determinant, earlier), determinant.shape
+        found, shape = self._found[equation]
+        roots = np.where(found.converged[:, None], found.roots, self.arithmetic.constant(sp.nan))
+        family = roots[:, : equation.right_count] if step.side == "right" else -roots[:, equation.right_count :]
+        return family.reshape(*shape[:-1], -1).swapaxes(-1, dimension(step.name.axes or AXES[-1]))
+
+    def _solved(self, step: Solve) -> np.ndarray:
+        matrix, right_side = self.evaluate(step.matrix, step.right_side)
+        row, column = dimension(step.row), dimension(step.column)
+        # Right sides that share a matrix are solved together.
+        shared = sorted(axes_of(step.right_side) - axes_of(step.matrix))
+        side = dimension(shared[0]) if shared else column
+        matrix, right_side = (np.moveaxis(a, (row, column), (-2, -1)) for a in (matrix, right_side.swapaxes(side, column)))
+        solution = np.moveaxis(solve(self.arithmetic, matrix, right_side), (-2, -1), (row, column))
+        return solution.swapaxes(side, column).swapaxes(row, column)
+
+
+@cache
+def _noise() -> np.ndarray:
+    generator = np.random.default_rng(0)
+    return generator.uniform(1, 3, 1009) * generator.choice([-1, 1], 1009)

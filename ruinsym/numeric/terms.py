@@ -1,0 +1,168 @@
+"""The terms of an expansion as arrays of numbers, and their sum at many points."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+import sympy as sp
+
+from ..algebra.expansion import Expansion
+from ..algebra.regions import Region
+from ..arithmetic import Arithmetic
+from .points import Points
+from .solution import Solution
+
+_BLOCK = 2**15  # numbers handled at once, so that they stay in the cache
+_SMALLEST = 5e-324
+
+
+@dataclass(frozen=True)
+class Terms:
+    """coefficient * prod(variable**power * exp(rate * variable)); the real part of their sum is the value.
+
+    `coefficients` has the axes (term, column) and `rates` (term, variable, column), where a column is a parameter
+    point; `powers` has (term, variable). The errors, if known, have the same axes.
+    """
+
+    variables: tuple[sp.Symbol, ...]
+    coefficients: np.ndarray
+    rates: np.ndarray
+    powers: np.ndarray
+    coefficient_errors: np.ndarray | None = None
+    rate_errors: np.ndarray | None = None
+
+    @staticmethod
+    def by_region(expansion: Expansion, solution: Solution) -> dict[Region, "Terms"]:
+        variables = tuple(sorted(expansion.variables, key=str))
+        width, parts = 1 + len(variables), defaultdict(list)
+        values = solution.evaluate(*(e for shape, c in expansion.terms for e in (c, *map(shape.rate, variables))))
+        columns = max((len(value) for value in values), default=1)
+        for index, (shape, _) in enumerate(expansion.terms):
+            stacked = np.stack(np.broadcast_arrays(*values[index * width : (index + 1) * width]), -1)
+            rows = np.moveaxis(stacked.reshape(len(stacked), -1, width), 0, -1).astype(solution.arithmetic.dtype)
+            powers = np.tile(np.array([shape.power(variable) for variable in variables], int), (len(rows), 1))
+            parts[shape.region].append((np.broadcast_to(rows, (len(rows), width, columns)), powers))
+        joined = {region: [np.concatenate(arrays) for arrays in zip(*listed)] for region, listed in parts.items()}
+        return {region: Terms(variables, rows[:, 0], rows[:, 1:], powers) for region, (rows, powers) in joined.items()}
+
+    def chosen(self, index: np.ndarray) -> "Terms":
+        arrays = ("coefficients", "rates", "powers", "coefficient_errors", "rate_errors")
+        return replace(self, **{name: values[index] for name in arrays if (values := getattr(self, name)) is not None})
+
+    def summed(self, arithmetic: Arithmetic, points: Points, inside: np.ndarray | bool, bounded: bool) -> np.ndarray:
+        """The flat values, with 0 outside; if `bounded`, a second row bounds their errors."""
+        if self._is_separable(points):
+            return np.stack([points.flattened(np.where(inside, row, 0)) for row in self._on_grid(points, bounded)])
+        result = np.zeros((1 + bounded, points.size), self.coefficients.real.dtype)
+        index = None if inside is True else np.flatnonzero(points.flattened(np.asarray(inside)))
+        count = points.size if index is None else len(index)
+        stride = max(16, _BLOCK // max(1, len(self.coefficients)))
+        for first in range(0, count, stride):
+            block = slice(first, first + stride) if index is None else index[first : first + stride]
+            values = [points.flat[variable][block] for variable in self.variables]
+            column = points.parameter_index[block] if self.coefficients.shape[1] > 1 else slice(None)
+            if arithmetic.dtype == object:
+                result[0, block] = self._precisely(arithmetic, values)
+                continue
+            for part in self._real_and_oscillating:
+                result[:, block] += part._significant(values)._in_floats(values, column, bounded)
+        return result
+
+    @cached_property
+    def _real_and_oscillating(self) -> list["_FloatTerms"]:
+        oscillates = self.rates.imag.any((1, 2))
+        return [_FloatTerms(self.chosen(which)) for which in (~oscillates, oscillates) if which.any()]
+
+    def _precisely(self, arithmetic: Arithmetic, values: list[np.ndarray]) -> np.ndarray:
+        exponents, monomials = self.coefficients * 0, self.coefficients
+        for place, value in enumerate(map(arithmetic.array, values)):
+            exponents = exponents + self.rates[:, place] * value
+            monomials = monomials * value ** self.powers[:, place, None].astype(object)
+        return arithmetic.real((monomials * arithmetic.exp(exponents)).sum(0))
+
+    def _is_separable(self, points: Points) -> bool:
+        """Whether each variable's exponentials are worth computing on its own, smaller array, and safely so."""
+        arrays = [points.variables[variable] for variable in self.variables]
+        if len(arrays) < 2 or self.coefficients.shape[1] > 1 or self.coefficients.dtype == object:
+            return False
+        sizes = sum(array.size for array in arrays)
+        if 4 * sizes > points.size or sizes * len(self.coefficients) > 2**22:
+            return False
+        rates, reach = self.rates[:, :, 0].real, np.array([array.max() for array in arrays])
+        return bool((np.maximum(rates, 0) @ reach).max() < 30 or (abs(rates) @ reach).max() < 600)
+
+    def _on_grid(self, points: Points, bounded: bool) -> list[np.ndarray]:
+        rank = len(points.shape)
+        arrays = [np.array(points.variables[variable], ndmin=rank) for variable in self.variables]
+        spread = (slice(None),) + (None,) * rank
+        factors = [
+            np.exp(self.rates[:, place, 0][spread] * array) * array ** self.powers[:, place][spread]
+            for place, array in enumerate(arrays)
+        ]
+        rows = [_contracted(self.coefficients[:, 0][spread], factors).real]
+        if bounded:
+            assert self.coefficient_errors is not None and self.rate_errors is not None
+            drift = self.rate_errors[:, :, 0] @ [array.max() for array in arrays]
+            errors = self.coefficient_errors[:, 0] + abs(self.coefficients[:, 0]) * drift
+            rows.append(_contracted(errors[spread], [abs(factor) for factor in factors]) + 1e13 * _SMALLEST)
+        return rows
+
+
+class _FloatTerms:
+    """Terms in real arithmetic: amplitude * exp(decay . variables) * cos(frequency . variables + phase)."""
+
+    def __init__(self, terms: Terms) -> None:
+        self.terms, self.oscillates = terms, bool(terms.rates.imag.any())
+        self.amplitudes = abs(terms.coefficients) if self.oscillates else terms.coefficients.real.copy()
+        self.phases = np.angle(terms.coefficients)
+        self.decays, self.frequencies = terms.rates.real.copy(), terms.rates.imag.copy()
+        self.powered = np.flatnonzero(terms.powers.any(0))
+        self._subsets: dict[int, _FloatTerms] = {}
+
+    @cached_property
+    def _lifetimes(self) -> np.ndarray | None:
+        """For a plain sum of exponentials: from where on each term is lost in the rounding of the slowest."""
+        terms = self.terms
+        if terms.rates.shape[1:] != (1, 1) or self.powered.size or len(self.amplitudes) < 4:
+            return None
+        decays, sizes = self.decays[:, 0, 0], abs(self.amplitudes[:, 0])
+        doubt = 0 if terms.coefficient_errors is None else terms.coefficient_errors[:, 0]
+        slowest = decays.argmax()
+        negligible = sizes[slowest] * np.finfo(sizes.dtype).eps / len(sizes)
+        lifetimes = np.log((sizes + doubt) / negligible) / (decays[slowest] - decays)
+        return np.where(decays < decays[slowest], np.nan_to_num(lifetimes, nan=np.inf), np.inf)
+
+    def _significant(self, values: list[np.ndarray]) -> "_FloatTerms":
+        if self._lifetimes is None or len(values[0]) < 16:
+            return self
+        alive = self._lifetimes > values[0].min()
+        if (count := int(alive.sum())) not in self._subsets:
+            self._subsets[count] = _FloatTerms(self.terms.chosen(alive))
+        return self._subsets[count]
+
+    def _in_floats(self, values: list[np.ndarray], column: np.ndarray | slice, bounded: bool) -> list[np.ndarray]:
+        def linear(slopes: np.ndarray) -> np.ndarray:
+            parts = (slopes[:, place, column] * value for place, value in enumerate(values))
+            return reduce(np.add, parts) if values else np.zeros_like(self.amplitudes[:, column])
+
+        def weighted(weights: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+            return weights[:, 0] @ shapes if weights.shape[1] == 1 else (weights * shapes).sum(0)
+
+        envelopes = np.exp(linear(self.decays))
+        if bounded:
+            envelopes += _SMALLEST
+        for place in self.powered:
+            envelopes *= values[place] ** self.terms.powers[:, place, None]
+        waves = envelopes * np.cos(linear(self.frequencies) + self.phases[:, column]) if self.oscillates else envelopes
+        rows = [weighted(self.amplitudes[:, column], waves)]
+        if bounded:
+            assert self.terms.coefficient_errors is not None and self.terms.rate_errors is not None
+            drift = weighted(abs(self.amplitudes[:, column]), envelopes * linear(self.terms.rate_errors))
+            rows.append(weighted(self.terms.coefficient_errors[:, column], envelopes) + drift)
+        return rows
+
+
+def _contracted(weights: np.ndarray, factors: list[np.ndarray]) -> np.ndarray:
+    *smaller, largest = sorted(factors, key=np.size)
+    return np.einsum("n...,n...->...", reduce(np.multiply, smaller, weights), largest, optimize=True)

@@ -1,0 +1,39 @@
+"""A Brownian bridge and the level 0, exactly.
+
+Each bridge goes from `start` >= 0 to `end`, while the free motion would gain the variance `variance`.
+"""
+
+import numpy as np
+
+
+def reaches_zero(rng: np.random.Generator, start: np.ndarray, end: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Whether each bridge does, which has the probability exp(-2 start end / variance). False for variance 0."""
+    return (2 * start * end <= variance * rng.standard_exponential(start.shape)) & (variance > 0)
+
+
+def share_before_zero(rng: np.random.Generator, start: np.ndarray, end: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """The share of its time after which a bridge that reaches 0 first does; a straight line's for variance 0.
+
+    The odds share / (1 - share) are inverse Gaussian, with mean start / |end| and shape start**2 / variance. This is
+    the method of Michael, Schucany and Haas, arranged so that nothing cancels and any argument may be 0.
+    """
+    product = abs(start * end)
+    spread = variance * rng.standard_normal(start.shape) ** 2 / 2
+    root = product + spread + np.sqrt(spread * (spread + 2 * product))
+    is_early = rng.random(start.shape) * (root + product) <= root
+    with np.errstate(invalid="ignore"):
+        return np.where(start > 0, np.where(is_early, start**2 / (start**2 + root), root / (root + end**2)), 0)
+
+
+def positive_bridge(
+    rng: np.random.Generator, start: float, end: float, variance: float, shares: np.ndarray
+) -> np.ndarray:
+    """One bridge that stays above 0, at rising `shares` of its time, the last of which is 1.
+
+    It is the length of a bridge in space that ends in a direction with the density exp(start end cosine / variance).
+    """
+    pull = max(start * end / variance, 1e-12)
+    cosine = 1 + np.log1p(rng.random() * np.expm1(-2 * pull)) / pull
+    motion = np.cumsum(rng.standard_normal((3, len(shares))) * np.sqrt(variance * np.diff(shares, prepend=0)), axis=1)
+    origin, goal = np.array([[start], [0], [0]]), end * np.array([[cosine], [np.sqrt(abs(1 - cosine**2))], [0]])
+    return np.linalg.norm(origin + motion + shares * (goal - origin - motion[:, -1:]), axis=0)

@@ -1,0 +1,127 @@
+"""Claims, given the waits that they end."""
+
+from collections.abc import Sequence
+from functools import singledispatch
+from typing import Protocol
+
+import numpy as np
+import sympy as sp
+
+from ..algebra.rational import measure_of_density
+from ..algebra.separation import separated
+from ..errors import AccuracyError, ModelError, Unsupported
+from ..kernel import evaluate
+from ..laws import Copula, Coupled, Density, JointDensity, JointLaw, Law, Mixture
+from ..laws.arrays import accurate_values
+from ..symbols import t, x
+from .copulas import ConditionalRank
+from .samplers import atoms_of, choose, draw_chosen, quantile_of, sampler_of
+from .tables import NO_ATOMS, Tails, tabulated
+from .waits import Waits
+
+_ROUNDING = 1e-12
+_MOST_CANCELLATION = 1e8
+
+
+class Claims(Protocol):
+    def draw(self, rng: np.random.Generator, waits: Waits) -> np.ndarray: ...
+
+
+class Independent:
+    def __init__(self, law: Law) -> None:
+        self._sampler = sampler_of(law)
+
+    def draw(self, rng: np.random.Generator, waits: Waits) -> np.ndarray:
+        return self._sampler(rng, len(waits.whole))
+
+
+class ByCopula:
+    def __init__(self, law: Law, copula: Copula) -> None:
+        self._quantile, self._rank = quantile_of(law), ConditionalRank(copula)
+
+    def draw(self, rng: np.random.Generator, waits: Waits) -> np.ndarray:
+        assert waits.ranks is not None
+        return self._quantile(self._rank.draw(rng, waits.ranks))
+
+
+class ByWeights:
+    """A law in proportion to a sum of measures, whose `weights` are expressions in the wait t."""
+
+    def __init__(self, weights: Sequence[sp.Expr], measures: "SignedSum", laws: Sequence[Law] = ()) -> None:
+        """If the measures are `laws`, a claim whose weights are all positive is drawn from one of them."""
+        self._weights, self._measures = weights, measures
+        self._samplers = [sampler_of(law) for law in laws]
+
+    def draw(self, rng: np.random.Generator, waits: Waits) -> np.ndarray:
+        weights = np.array([evaluate(weight, {t: waits.whole}) for weight in self._weights])
+        totals = self._measures.masses @ weights
+        if not (is_sound := _MOST_CANCELLATION * totals > abs(self._measures.masses) @ abs(weights)).all():
+            raise AccuracyError(
+                f"The law of the claim after a wait of {waits.whole[is_sound.argmin()]:.3g} underflows or cancels in "
+                "floats, so it cannot be sampled. Declare it by a copula, or by a Mixture with positive weights."
+            )
+        weights /= totals
+        if self._samplers and weights.min(initial=0) > -_ROUNDING:
+            return draw_chosen(rng, self._samplers, choose(rng, len(totals), weights))
+        return self._measures.quantile(rng.random(len(totals)), weights)
+
+
+class SignedSum:
+    """Signed measures on one grid, so that any weighted sum of them that is a law can be inverted."""
+
+    def __init__(self, tails: Tails, masses: np.ndarray, atoms: np.ndarray = NO_ATOMS) -> None:
+        points, values = tabulated(tails, atoms)
+        self.masses = masses
+        # Bisection is simplest on a power of 2 cells. The first is the atom at 0, and the spare ones are empty.
+        spare = 2 ** len(points).bit_length() - len(points)
+        self._points = np.concatenate([[0], points, np.full(spare, points[-1])])
+        self._tails = np.column_stack([masses, values, np.zeros((len(masses), spare))])
+
+    def quantile(self, levels: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The quantile at each level, of the sum with that level's column of weights."""
+
+        def tail(nodes: np.ndarray) -> np.ndarray:
+            total = weights[0] * self._tails[0][nodes]
+            for weight, row in zip(weights[1:], self._tails[1:]):
+                total += weight * row[nodes]
+            return total
+
+        wanted, cells, step = 1 - levels, np.zeros(len(levels), dtype=np.intp), len(self._points) - 1
+        while step := step // 2:
+            cells += step * (tail(cells + step) >= wanted)
+        above, below = tail(cells), tail(cells + 1)
+        shares = np.clip((above - wanted) / np.maximum(above - below, np.finfo(float).tiny), 0, 1)
+        return self._points[cells] + shares * (self._points[cells + 1] - self._points[cells])
+
+
+@singledispatch
+def wait_and_claims(law: JointLaw) -> tuple[Law, Claims | None]:
+    """The wait's own law, and the claims given the wait; None for a switch of regime."""
+    raise Unsupported(f"simulate cannot sample {law}. It takes laws joined by a copula or weights, or a joint density.")
+
+
+@wait_and_claims.register
+def _coupled(law: Coupled) -> tuple[Law, Claims | None]:
+    if law.claim is None:
+        return law.wait, None
+    if law.copula is not None:
+        return law.wait, ByCopula(law.claim, law.copula)
+    if not (isinstance(law.claim, Mixture) and law.claim.depends_on_wait):
+        return law.wait, Independent(law.claim)
+    weights, laws = zip(*law.claim.flattened)
+    measures = SignedSum(lambda at: np.array([part.sf(at) for part in laws]), np.ones(len(laws)), atoms_of(law.claim))
+    return law.wait, ByWeights(weights, measures, laws)
+
+
+@wait_and_claims.register
+def _joint_density(law: JointDensity) -> tuple[Law, Claims | None]:
+    weights, densities = zip(*separated(law.pdf))
+    measures = [measure_of_density(density) for density in densities]
+    masses, tails = [measure.moment(0) for measure in measures], [measure.tail(x) for measure in measures]
+    if law.mass == 0:
+        raise ModelError("The joint pdf is 0 everywhere, so there is nothing to sample.")
+    wait = Density(sp.Add(*(weight * mass for weight, mass in zip(weights, masses))) / law.mass, check=False)
+    signed = SignedSum(
+        lambda at: np.array([accurate_values(tail, x, at).real for tail in tails]), np.array(masses, dtype=float)
+    )
+    return wait, ByWeights(weights, signed)

@@ -1,0 +1,102 @@
+"""One seed gives one result, wherever the chunks run."""
+
+import multiprocessing
+import sys
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import sympy as sp
+
+from ruinsym import parallel
+from ruinsym.declaration import Declaration, Move, State
+from ruinsym.laws import FGM, Coupled, Erlang, Exponential, JointDensity
+from ruinsym.parallel import mapped
+from ruinsym.simulation import simulate
+from ruinsym.symbols import t, x
+
+MOVES = (
+    Move(sp.S.Half, Coupled(Erlang(2, rate=2), Exponential(rate=1), FGM(0.5)), 0),
+    Move(sp.S.Half, JointDensity((1 + t * x) * sp.exp(-t - x) / 2), 0),
+)
+MODEL = Declaration((State("only", sp.S(2), sp.S.One, MOVES),), (sp.S.One,))
+
+
+def ruin_times(executor):
+    return simulate(MODEL, u=2, horizon=3, paths=80_000, seed=5, executor=executor).time
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return ruin_times(None)
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_threads(expected, workers):
+    with ThreadPoolExecutor(workers) as pool:
+        np.testing.assert_array_equal(ruin_times(pool), expected)
+
+
+def test_processes(expected):
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        np.testing.assert_array_equal(ruin_times(pool), expected)
+
+
+def test_dask_with_the_loss_of_a_worker(expected):
+    distributed = pytest.importorskip("distributed")
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**settings, silence_logs=50) as cluster, distributed.Client(cluster) as client:
+        np.testing.assert_array_equal(ruin_times(client), expected)
+
+        submit, submitted = client.submit, []
+
+        def submit_and_lose_a_worker(*args, **kwargs):
+            submitted.append(submit(*args, **kwargs))
+            if len(submitted) == 7:
+                # By now the worker holds results that have not been fetched.
+                distributed.wait(submitted[:4])
+                holder = client.who_has(submitted[:1])[submitted[0].key][0]
+                nanny = next(nanny for nanny in cluster.workers.values() if nanny.worker_address == holder)
+                client.sync(nanny.process.process.kill)
+            return submitted[-1]
+
+        client.submit = submit_and_lose_a_worker
+        np.testing.assert_array_equal(ruin_times(client), expected)
+        assert len(submitted) > 7
+
+        del client.submit
+        client.wait_for_workers(2)
+        client.retire_workers(list(client.nthreads())[:1], close_workers=True)
+        np.testing.assert_array_equal(ruin_times(client), expected)
+
+
+def test_only_a_few_items_are_under_way():
+    items = iter(range(1000))
+    with ThreadPoolExecutor(2) as pool:
+        assert next(mapped(abs, items, pool)) == 0
+    assert next(items) < 20
+
+
+def test_an_error_cancels_the_items_that_wait():
+    started, release = [], threading.Event()
+
+    def fail_first(item):
+        started.append(item)
+        return release.wait(10) if item else 1 / item
+
+    with ThreadPoolExecutor(1) as pool:
+        with pytest.raises(ZeroDivisionError):
+            list(mapped(fail_first, range(100), pool))
+        release.set()
+    assert len(started) <= 2
+
+
+def test_progress_shows_on_long_work_only_and_is_optional(monkeypatch, capsys):
+    list(mapped(abs, range(3), None, "Counting"))
+    assert not capsys.readouterr().err
+    monkeypatch.setattr(parallel, "_QUIET_SECONDS", 0)
+    list(mapped(abs, range(3), None, "Counting"))
+    assert "Counting" in capsys.readouterr().err
+    monkeypatch.setitem(sys.modules, "tqdm", None)
+    assert list(mapped(abs, range(3))) == [0, 1, 2]
