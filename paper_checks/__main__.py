@@ -1,0 +1,54 @@
+"""Print each paper's numbers and formulas beside ours, and fail if one of ours is wrong."""
+
+import argparse
+import sys
+from collections import Counter
+
+from paper_checks import MODULES, load
+from paper_checks.framework import VERDICTS, Number, Paper
+from ruinsym.errors import RuinError
+
+ROW = "  {:<66} {:>21} {:>19}  {}"
+
+
+def report(paper: Paper) -> Counter:
+    """Print one paper's comparisons. Count them by kind and verdict, and its faults under "wrong"."""
+    tally: Counter = Counter()
+    print(f"{paper.citation}\n{'=' * len(paper.citation)}\n{ROW.format('', 'printed', 'ruinsym', 'verdict')}")
+    for part, check in paper.checks.items():
+        print(part)
+        try:
+            for row in check():
+                print(ROW.format(row.label, *row.shown, f"WRONG: {row.fault}" if row.fault else row.verdict))
+                tally["printed numbers" if isinstance(row, Number) else "formula checks", row.verdict] += 1
+                tally["wrong"] += bool(row.fault)
+        except RuinError as error:
+            print(f"  WRONG: {type(error).__name__}: {error}")
+            tally["wrong"] += 1
+    print()
+    return tally
+
+
+def summary(tally: Counter) -> str:
+    lines = []
+    for kind in ("printed numbers", "formula checks"):
+        counts = {verdict: tally[kind, verdict] for verdict in VERDICTS.values() if tally[kind, verdict]}
+        if counts:
+            lines.append(f"{sum(counts.values())} {kind}: " + ", ".join(f"{n} {word}" for word, n in counts.items()))
+    lines.append(f"ruinsym is wrong in {tally['wrong']}." if tally["wrong"] else "ruinsym is right in every one.")
+    return "\n".join(lines)
+
+
+def main(arguments: list[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="python -m paper_checks", description=__doc__)
+    parser.add_argument("papers", nargs="*", metavar="paper", help=f"any of {', '.join(MODULES)} (default: all)")
+    names = parser.parse_args(arguments).papers or MODULES
+    if unknown := [name for name in names if name not in MODULES]:
+        parser.error(f"there is no paper {unknown[0]!r}; choose from {', '.join(MODULES)}")
+    tally = sum((report(load(name)) for name in names), Counter())
+    print(summary(tally))
+    return int(tally["wrong"] > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
