@@ -24,6 +24,11 @@ _LARGEST_CACHED = 20_000  # points in one call
 class Numerical(Operation):
     """An operation whose value comes from a table, and is therefore good to about 15 digits and no more."""
 
+    @property
+    def is_number(self) -> bool:
+        """SymPy would say no because of the opaque source, and the value would then pass for a parameter."""
+        return not self.free_symbols
+
     def as_integral(self) -> sp.Expr:
         """The same in plain SymPy terms, for display."""
         raise NotImplementedError

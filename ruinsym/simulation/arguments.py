@@ -44,7 +44,7 @@ def read_seed(seed: object) -> int:
 
 
 def _number(value: object, name: str) -> sp.Expr:
-    if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0):
+    if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0:
         raise ModelError(f"{name} must be a single number, but is {value!r}. Simulate once for each value.")
     number = value if isinstance(value, sp.Expr) and value.free_symbols else exact(value, name)
     if not number.is_number:

@@ -87,7 +87,7 @@ class ContinuousStepper:
         self._is_uniform = len({(self._drifts[i], self._volatilities[i]) for i in self._chain.recurring}) == 1
         states = np.repeat(self._chain.recurring, _PILOT_DRAWS)
         pilot = np.minimum(self._chain.draw(np.random.default_rng(0), states, 1).waits, horizon).mean()
-        self.steps_per_path = 1 + (horizon / pilot if pilot else 0)
+        self.steps_per_path: float = 1 + (horizon / pilot if pilot else 0)
 
     def run(self, rng: np.random.Generator, paths: int, tracks: Sequence[Track] = ()) -> tuple[Outcomes, int]:
         outcomes, claims, taken = Outcomes.without_ruin(paths), 0, 0
@@ -194,6 +194,9 @@ class ContinuousStepper:
         variances = self._volatilities[block.sources[rows, steps]] ** 2 * waits
         shares = share_before_zero(rng, past.surplus[rows], block.before[rows, steps], variances)
         times = past.time[rows] + shares * waits
+        # Without noise the time follows from the drift alone, so an atom such as T = u / c is one float.
+        straight = np.flatnonzero((variances == 0) & ((drifts := self._drifts[block.sources[rows, steps]]) < 0))
+        times[straight] = past.time[rows[straight]] - np.maximum(past.surplus[rows[straight]], 0) / drifts[straight]
         # The block is cut short to match, for the tracks.
         block.times[rows, steps + 1] = times
         block.before[rows, steps] = block.surpluses[rows, steps + 1] = 0

@@ -1,6 +1,6 @@
 """Waits, of which a part may have passed before the start."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -13,7 +13,7 @@ from .copulas import BELOW_ONE
 from .samplers import atoms_of, quantile_of, sampler_of, table_of
 from .tables import Table
 
-Age = sp.Expr | Literal["stationary"]
+Age: TypeAlias = sp.Expr | Literal["stationary"]
 
 _SMALLEST_TAIL = 1e-250
 

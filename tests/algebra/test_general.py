@@ -11,6 +11,7 @@ from ruinsym.algebra.laplace import as_integrals
 from ruinsym.arithmetic import DOUBLE, EXTENDED, multiprecision
 from ruinsym.errors import AccuracyError, ModelError, Unsupported
 from ruinsym.kernel import evaluate, kernel
+from ruinsym.laws import Density
 from ruinsym.symbols import s, x
 
 a, b, F = sp.symbols("a b F")
@@ -195,3 +196,11 @@ def test_faults_are_errors():
         float(GeneralMeasure.from_density(sp.exp(-x) / x).laplace(1))
     with pytest.raises(ModelError, match="nan"):
         float(GeneralMeasure.from_density(sp.sqrt(1 - x) * sp.exp(-x)).laplace(1))
+
+
+def test_an_integral_without_parameters_is_a_number_in_a_rational_law():
+    third = GeneralMeasure.from_density((1 + x) ** -4).moment(0)
+    law = Density(third * sp.exp(-x) + 2 * (1 - third) * sp.exp(-2 * x))
+    assert law.sf(np.ones(1)) == pytest.approx(np.exp(-1) / 3 + 2 * np.exp(-2) / 3, rel=1e-12)
+    with pytest.raises(ModelError, match="must integrate to 1"):
+        Density(third * sp.exp(-x))

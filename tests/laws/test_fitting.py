@@ -94,7 +94,13 @@ def test_tiny_samples(few):
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [(([1, 0, 2],), "0 in row 1"), (([1, np.nan],), "row 1"), (([],), "empty"), (([1], 0), "phases"), (([1], 2.5), "phases")],
+    [
+        (([1, 0, 2],), "0 in row 1"),
+        (([1, np.nan],), "row 1"),
+        (([],), "empty"),
+        (([1], 0), "phases"),
+        (([1], 2.5), "phases"),
+    ],
 )
 def test_bad_input(arguments, message):
     with pytest.raises(ModelError, match=message):

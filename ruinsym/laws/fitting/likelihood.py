@@ -71,8 +71,9 @@ def maximised(groups: Groups, memberships: np.ndarray, shapes: np.ndarray | int,
     for _ in range(rounds):
         counts, totals, log_totals = np.moveaxis(memberships @ weighted, -1, 0)
         means = totals / counts
-        chosen = _best_shapes(counts, np.log(means) - log_totals / counts, shapes) if np.isscalar(shapes) else shapes
-        mixtures = Erlangs(counts / groups.counts.sum(), np.asarray(chosen), means)
+        spreads = np.log(means) - log_totals / counts
+        chosen = shapes if isinstance(shapes, np.ndarray) else _best_shapes(counts, spreads, shapes)
+        mixtures = Erlangs(counts / groups.counts.sum(), chosen, means)
         memberships = mixtures.memberships(groups)[0]
     return mixtures
 
