@@ -1,0 +1,6 @@
+"""A candidate put back into a model's first-step equation. It shares no solving code with the derivations."""
+
+from .equation import Equation as Equation
+from .functions import Function as Function
+from .functions import function_of as function_of
+from .residual import largest_residual as largest_residual

@@ -1,0 +1,105 @@
+"""Integrals and tables by the bisection of panels, each of which holds one polynomial."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..algebra.chebyshev import NODES, SIZE, TO_POWERS, truncation
+from ..algebra.tabulated import Table
+from ..algebra.tails import TailShape
+from .functions import Function
+
+# For a column of row numbers and a block of points, with a line of points for each.
+Integrand = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+# Just inside the ends: a jump on an edge stays outside the panel, and a thin layer at an edge still shows.
+_NODES = 1e-9 + (1 - 2e-9) * NODES
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, SIZE - 1)).T
+_WEIGHTS = _TO_SERIES[:, ::2] @ (1 / (1 - np.arange(0, SIZE, 2) ** 2))
+_RULE = np.column_stack([_WEIGHTS, _TO_SERIES[:, -2:]])
+
+_TOLERANCE = 1e-10  # on a panel's polynomial; its integral is far closer
+_MOST_BISECTIONS = 45
+_PANELS_AT_ONCE = 2048
+_OPEN_PANELS_PER_ROW, _SPARE_OPEN_PANELS = 16, 400
+_MOST_TABLE_PANELS, _SPLITS_AT_ONCE = 300, 24
+
+
+class Bisection:
+    """Works to a relative accuracy, on which values below `size` count as that large.
+
+    Rough or noisy functions end the bisection early. `doubt` is then the largest error that was left, on that scale.
+
+    >>> Bisection(size=1).integrals(lambda rows, at: abs(at) ** (rows + 1), np.array([[-1, 2], [0, 3]])).round(9)
+    array([2.5, 9. ])
+    """
+
+    def __init__(self, size: float) -> None:
+        self.size, self.doubt = size, 0.0
+        self._tolerance = _TOLERANCE
+
+    def integrals(self, integrand: Integrand, edges: np.ndarray) -> np.ndarray:
+        """The integral along each row of ascending edges."""
+        count = len(edges)
+        rows, columns = np.nonzero(np.diff(edges) > 0)
+        left, width = edges[rows, columns], np.diff(edges)[rows, columns]
+        totals, sizes = np.zeros(count), np.full(count, float(self.size))
+        most_open = len(rows) + _OPEN_PANELS_PER_ROW * count + _SPARE_OPEN_PANELS
+        for depth in range(_MOST_BISECTIONS + 1):
+            if not rows.size:
+                break
+            results = _applied_rule(integrand, rows, left, width)
+            if depth == 0:
+                sizes += np.bincount(rows, abs(results[:, 0]), count)
+            errors = truncation(results) / sizes[rows]
+            is_open = errors > self._tolerance
+            if depth == _MOST_BISECTIONS or 2 * is_open.sum() > most_open:
+                self.doubt = max(self.doubt, np.bincount(rows, errors).max())
+                is_open[:] = False
+            totals += np.bincount(rows[~is_open], results[~is_open, 0], count)
+            rows, left, width = np.tile(rows[is_open], 2), left[is_open], width[is_open] / 2
+            left, width = np.append(left, left + width), np.tile(width, 2)
+        return totals
+
+    def table(self, function: Function, edges: np.ndarray, is_density: bool = False) -> Table:
+        """A function between the first and the last edge. A density's errors count by their mass."""
+        left, width = edges[:-1], np.diff(edges)
+        series = _series(function, left, width)
+        most_panels = len(left) + _MOST_TABLE_PANELS
+        while True:
+            scale = self.size / width if is_density else self.size + abs(series[:, 0])
+            errors = truncation(series) / scale
+            worst = np.argsort(-errors)[:_SPLITS_AT_ONCE]
+            worst = worst[(errors[worst] > _TOLERANCE / 10) & (width[worst] > 1e-13 * left[worst])]
+            if not worst.size or len(left) > most_panels:
+                break
+            halves = np.append(left[worst], left[worst] + width[worst] / 2), np.tile(width[worst] / 2, 2)
+            left, width, series = (
+                np.concatenate([np.delete(old, worst, axis=0), new])
+                for old, new in zip((left, width, series), (*halves, _series(function, *halves)))
+            )
+        # A jump ends up in a panel so narrow that it does no harm.
+        noise = errors.max(initial=0, where=width > 1e-9 * left)
+        # Integrals of a noisy table gain nothing from following its noise.
+        self.doubt, self._tolerance = max(self.doubt, noise), max(self._tolerance, noise / 100)
+        order = np.argsort(left)
+        return Table(np.append(left[order], edges[-1]), series[order] @ TO_POWERS, TailShape())
+
+
+def geometric_edges(first: float, last: float, marks: np.ndarray) -> np.ndarray:
+    """Edges from 0 to `last` that triple from `first` on, with the marks among them."""
+    steps = first * 3.0 ** np.arange(np.log(last / first) / np.log(3))
+    return np.unique(np.clip([0, *steps, *marks, last], 0, last))
+
+
+def _applied_rule(integrand: Integrand, rows: np.ndarray, left: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """For each panel its integral, and its last two Chebyshev coefficients times its width."""
+    blocks = (slice(first, first + _PANELS_AT_ONCE) for first in range(0, len(rows), _PANELS_AT_ONCE))
+    results = [integrand(rows[b, None], left[b, None] + width[b, None] * _NODES) @ _RULE for b in blocks]
+    return np.concatenate(results) * width[:, None]
+
+
+def _series(function: Function, left: np.ndarray, width: np.ndarray) -> np.ndarray:
+    points = left[:, None] + width[:, None] * _NODES
+    return function(points.ravel()).reshape(points.shape) @ _TO_SERIES

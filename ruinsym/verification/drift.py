@@ -1,0 +1,98 @@
+"""What becomes of the surplus during one wait: it reaches 0, or it is somewhere above when the wait ends."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .bisection import Bisection, geometric_edges
+from .functions import Function
+from .pieces import Atoms, Piece, Stretch
+
+NEGLIGIBLE = 1e-20  # a share of the mass
+
+_DEVIATIONS = np.array([10, 4, 0, -4, -10])  # of a normal law, at which panels start
+_FINE = 1e-24  # the normal density makes 1 / sqrt(t) of short waits
+
+
+class Leg(NamedTuple):
+    """From u the surplus moves to x = side * u + direction * r > 0. The distance r has the measure times a factor."""
+
+    distances: Piece
+    side: int
+    direction: int
+    factor: Callable[[np.ndarray, np.ndarray], np.ndarray | float]  # of u and r
+
+
+@dataclass(frozen=True)
+class Drift:
+    """A Brownian motion, or a straight line, in which each time t counts with the factor `weight(t)`."""
+
+    speed: float
+    variance: float  # per unit time
+    weight: Function
+    bisection: Bisection
+
+    def legs(self, wait: Piece) -> Iterator[Leg]:
+        """The surplus at the end of such a wait, if it has stayed above 0."""
+        if isinstance(wait, Stretch):
+            wait = replace(wait, high=wait.reach(NEGLIGIBLE))
+        pace, forward = abs(self.speed), -1 if self.speed < 0 else 1
+        if self.variance:
+            # Going against the drift costs a factor, and the paths that touch 0 are those of the mirror image of u.
+            distances, cost = self._free_distances(wait), 2 * pace / self.variance
+            yield Leg(distances, 1, forward, lambda u, r: 1.0)
+            yield Leg(distances, 1, -forward, lambda u, r: np.exp(-cost * r))
+            yield Leg(distances, -1, 1, lambda u, r: -np.exp(-cost * (u if forward > 0 else np.maximum(r - u, 0))))
+        elif pace:
+            yield Leg(wait.scaled(pace), 1, forward, lambda u, r: self.weight(r / pace))
+        else:
+            mass = wait.integrals(self.bisection, lambda _, at: self.weight(at), np.empty((1, 0)))
+            yield Leg(Atoms(np.zeros(1), mass), 1, 1, lambda u, r: 1.0)
+
+    def reaches_zero(self, waits: Sequence[Piece], u: np.ndarray) -> np.ndarray:
+        """The weighted chance of reaching 0 from each u > 0 before the wait ends."""
+
+        def lasts(time: np.ndarray) -> np.ndarray:
+            return self.weight(time) * sum(wait.tail(time) for wait in waits)
+
+        if not self.variance:
+            return lasts(u / -self.speed) if self.speed < 0 else np.zeros(len(u))
+
+        def passage(rows: np.ndarray, logs: np.ndarray) -> np.ndarray:
+            time = np.exp(logs)
+            return lasts(time) * u[rows] * self._normal(u[rows] + self.speed * time, time)
+
+        own = np.concatenate([[wait.reach(0.5), *wait.corners] for wait in waits])
+        times, last = self._likely_times(u), max(wait.reach(NEGLIGIBLE) for wait in waits)
+        edges = np.clip(np.hstack([times, np.tile([*own, last], (len(u), 1))]), times[:, :1], last)
+        return self.bisection.integrals(passage, np.log(np.sort(edges)))
+
+    def _free_distances(self, wait: Piece) -> Stretch:
+        """The density of the distance covered along the drift, if nothing stops the motion."""
+        pace = abs(self.speed)
+
+        def density(r: np.ndarray) -> np.ndarray:
+            def at_time(rows: np.ndarray, time: np.ndarray) -> np.ndarray:
+                return typical * self.weight(time) * self._normal(r[rows] - pace * time, time)
+
+            return wait.integrals(self.bisection, at_time, self._likely_times(r), _FINE) / typical
+
+        def distance(time: np.ndarray, deviations: np.ndarray | float) -> np.ndarray:
+            return pace * time + deviations * np.sqrt(self.variance * time)
+
+        short, typical = (float(distance(np.array(wait.reach(share)), 1)) for share in (0.9, 0.5))
+        last = float(distance(np.array(wait.reach(NEGLIGIBLE)), _DEVIATIONS[0]))
+        marks = distance(wait.corners[wait.corners > 0, None], _DEVIATIONS).ravel()
+        table = self.bisection.table(density, geometric_edges(short / 4, last, marks), is_density=True)
+        return Stretch(table, 0, last)
+
+    def _likely_times(self, distances: np.ndarray) -> np.ndarray:
+        """For each distance the ascending times at which it is so many deviations ahead of the drift."""
+        r, ahead = distances[:, None], _DEVIATIONS * np.sqrt(self.variance)
+        return (2 * r / (ahead + np.sqrt(ahead**2 + 4 * abs(self.speed) * r))) ** 2
+
+    def _normal(self, deviation: np.ndarray, time: np.ndarray) -> np.ndarray:
+        variance = self.variance * time
+        return np.exp(-(deviation**2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)

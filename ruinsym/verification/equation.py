@@ -1,0 +1,130 @@
+"""The equation that conditioning on the first step gives, with its right side by quadrature.
+
+For the states i, and the terms k from i with wait a_k, claim g_k and target j:
+
+    m_i(u) = oscillation E[exp(-delta T); the surplus reaches 0 at a time T before the wait ends]
+             + sum over k of the integral of exp(-delta t) H_k(x) P(the surplus at t is x, above 0 so far) a_k(dt)
+
+    H_k(x) = integral over claims c <= x of m_j(x - c) g_k(dc) + integral over c > x of penalty(x, c - x) g_k(dc)
+
+In a dual model H_k(x) is the integral of m_j(x + c) g_k(dc).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from ..algebra.breakpoints import jumps_in
+from ..algebra.sources import number
+from ..kernel import evaluate
+from ..process import Process
+from ..symbols import x, y
+from .bisection import Bisection
+from .drift import NEGLIGIBLE, Drift, Leg
+from .functions import Function
+from .pieces import Atoms, Piece, Stretch, pieces_of
+
+_ROUNDING = 1e-13  # a claim that equals the surplus but for this share of it does not ruin
+
+
+@dataclass(frozen=True)
+class Equation:
+    """The equation of E[exp(-delta T) penalty; T finite], in a process without parameters."""
+
+    process: Process
+    penalty: sp.Expr  # in x and y, for ruin by a claim
+    oscillation: float  # the penalty for reaching 0 without one
+    delta: float
+
+    def speed(self, state: int) -> float:
+        return (-1 if self.process.is_dual else 1) * number(self.process.states[state].premium)
+
+    def variance(self, state: int) -> float:
+        return 2 * number(self.process.states[state].diffusion)
+
+    def reach(self, start: float) -> float:
+        """A surplus that one step from `start` as good as never passes."""
+        rises = [0.0]
+        for term in self.process.terms:
+            wait, claim = (max(piece.reach(NEGLIGIBLE) for piece in pieces_of(m)) for m in (term.wait, term.claim))
+            speed, variance = max(self.speed(term.source), 0), self.variance(term.source)
+            rises.append(speed * wait + 10 * np.sqrt(variance * wait) + self.process.is_dual * claim)
+        return start + max(rises)
+
+    def right_side(
+        self, state: int, u: np.ndarray, after: Sequence[Function], bisection: Bisection, power: int, pays: bool
+    ) -> np.ndarray:
+        """The right side at each u, for the functions `after` the step by state. Times t count t**power-fold.
+
+        Ruin in this step counts only if it `pays`.
+        """
+        speed, variance = self.speed(state), self.variance(state)
+        drift = Drift(speed, variance, lambda time: time**power * np.exp(-self.delta * time), bisection)
+        # A surplus that can creep down is ruined at once from 0.
+        moves = u > 0 if variance or speed < 0 else np.ones(len(u), dtype=bool)
+        totals = np.where(moves, 0.0, self.oscillation * (pays and power == 0))
+        if pays and self.oscillation:
+            totals[moves] += self.oscillation * drift.reaches_zero(pieces_of(self.process.states[state].wait), u[moves])
+        for term in self.process.terms_from(state):
+            outcome = _Outcome(after[term.target], self.penalty if pays else sp.S.Zero, self.process.is_dual)
+            for leg in (leg for wait in pieces_of(term.wait) for leg in drift.legs(wait)):
+                for claims in pieces_of(term.claim):
+                    totals[moves] += _double_integrals(outcome, leg, claims, u[moves], bisection)
+        return totals
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """What a claim at a surplus is worth: the function after it, or the penalty."""
+
+    after: Function
+    penalty: sp.Expr
+    is_dual: bool
+
+    def __call__(self, surplus: np.ndarray, claim: np.ndarray) -> np.ndarray:
+        left = surplus + claim if self.is_dual else surplus - claim
+        ruins, values = left < -_ROUNDING * claim, np.empty(left.shape)
+        values[~ruins] = self.after(np.maximum(left[~ruins], 0))
+        values[ruins] = evaluate(self.penalty, {x: surplus[ruins], y: -left[ruins]})
+        return values
+
+    @cached_property
+    def lines(self) -> np.ndarray:
+        """Rows (a, b, c) for the lines a surplus + b claim = c, across which it is not smooth."""
+        forms = [x] if self.is_dual else [x, y]
+        forms += [y - point for point in jumps_in(self.penalty, y)]
+        forms += [x - point for point in jumps_in(self.penalty, x) if not point.has(y)]
+        rows = ((f.diff(x) - f.diff(y), f.diff(y), -f.xreplace({x: 0, y: 0})) for f in forms)
+        return np.array([row for row in rows if all(sp.S(item).is_number for item in row)], dtype=float)
+
+
+def _double_integrals(outcome: _Outcome, leg: Leg, claims: Piece, u: np.ndarray, bisection: Bisection) -> np.ndarray:
+    """For each u, the integral of the outcome over the distance r and the claim."""
+    a, b, c = outcome.lines.T
+    # The same lines, as slopes[0] * outer + slopes[1] * inner = levels. Atoms go outside, where they make no jumps.
+    is_swapped = isinstance(leg.distances, Atoms) and isinstance(claims, Stretch)
+    outer, inner = (leg.distances, claims) if is_swapped else (claims, leg.distances)
+    order = slice(None, None, -1 if is_swapped else 1)
+    slopes = (b, a * leg.direction)[order]
+    levels = c - a * leg.side * u[:, None]
+
+    def over_inner(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+        owners, fixed = np.broadcast_to(rows, points.shape).ravel(), points.ravel()
+
+        def value(lines: np.ndarray, at: np.ndarray) -> np.ndarray:
+            start, (claim, r) = u[owners[lines]], (np.broadcast_to(fixed[lines], at.shape), at)[order]
+            surplus, values = leg.side * start + leg.direction * r, np.zeros(at.shape)
+            factors = np.broadcast_to(leg.factor(start, r), at.shape)
+            counts = (surplus >= 0) & (abs(factors) > NEGLIGIBLE)
+            values[counts] = factors[counts] * outcome(surplus[counts], claim[counts])
+            return values
+
+        marks = (levels[owners] - slopes[0] * fixed[:, None]) / slopes[1]
+        return inner.integrals(bisection, value, marks).reshape(points.shape)
+
+    ends = inner.corners if isinstance(inner, Stretch) else ()
+    marks = [np.empty((len(u), 0)), *((levels - slopes[1] * end) / slopes[0] for end in ends)]
+    return outer.integrals(bisection, over_inner, np.hstack(marks))

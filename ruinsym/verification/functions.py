@@ -1,0 +1,39 @@
+"""Candidates are only ever evaluated, so any function of an array of surpluses will do."""
+
+from collections.abc import Callable
+
+import numpy as np
+import sympy as sp
+
+from ..arithmetic import DOUBLE, multiprecision
+from ..errors import ModelError
+from ..kernel import kernel
+from ..laws.arrays import accurate_values
+from ..symbols import u
+
+Function = Callable[[np.ndarray], np.ndarray]  # on flat arrays
+
+_LARGEST_IMAGINARY = 1e-9  # relative to the candidate's size; conjugate terms cancel only up to rounding
+
+
+def function_of(expression: sp.Expr) -> Function:
+    """An expression in u, evaluated to full accuracy even where its terms cancel or overflow.
+
+    >>> function_of(sp.exp(-u) * sp.sinh(u))(np.array([1e6]))
+    array([0.5])
+    """
+    compiled, unbounded = kernel(expression), multiprecision(30)
+
+    def function(at: np.ndarray) -> np.ndarray:
+        values = np.broadcast_to(compiled(DOUBLE, {u: DOUBLE.array(at)})[0], at.shape).astype(complex)
+        is_finite = np.isfinite(values)
+        values[is_finite] = accurate_values(expression, u, at[is_finite])
+        if not is_finite.all():
+            values[~is_finite] = unbounded.floats(compiled(unbounded, {u: unbounded.array(at[~is_finite])})[0])
+        if (is_complex := abs(values.imag) > _LARGEST_IMAGINARY * np.fmax.reduce(abs(values))).any():
+            raise ModelError(
+                f"The candidate must be real, but is {values[is_complex][0]:.6g} at u = {at[is_complex][0]:.6g}."
+            )
+        return values.real
+
+    return function

@@ -1,0 +1,72 @@
+"""The condition at infinity, which tells the wanted solution of the equation from the others.
+
+Without discounting, a class of states that drifts upwards adds its survival probability to the solutions, and one
+without drift adds a straight line. All other unwanted solutions grow exponentially.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..algebra.sources import number
+from ..errors import AccuracyError
+from .equation import Equation
+from .functions import Function
+
+_STEP = 1000.0  # from one distant point to the next
+_FALLING_STEPS, _GROWING_STEPS = 10, 3
+_NOTHING = 1e-13
+_STILL_FALLING = 0.99  # the most that one step may leave of a heavy tail
+_HIGHEST_POWER = 30
+_NO_DRIFT = 1e-14  # relative to the terms that cancel
+
+
+def residual_at_infinity(function: Function, power: float | None, start: float, size: float) -> float:
+    """The limit of a function that should vanish, relative to `size`; or inf for one that outgrows u**power."""
+    values = []
+    for step in range(1 + (_FALLING_STEPS if power is None else _GROWING_STEPS)):
+        try:
+            values.append(abs(function(np.array([start * _STEP**step]))[0]) / size)
+        except AccuracyError:
+            if step < 2:
+                raise
+            break
+        if not math.isfinite(values[-1]):
+            return math.inf
+        if step and values[-1] < _NOTHING:
+            return 0.0
+    if power is None:
+        return 0.0 if values[-1] < _STILL_FALLING * values[-2] else values[-1]
+    return 0.0 if values[-1] < _STEP**power * max(values[:-1]) else math.inf
+
+
+def allowed_powers(equation: Equation) -> Iterator[float | None]:
+    """For each state, the power of u that the wanted solution stays below; None where it tends to 0."""
+    process = equation.process
+    reached = [process.reachable([state]) for state in range(len(process.states))]
+    drifts: dict[frozenset[int], float] = {}
+    for state, others in enumerate(reached):
+        if equation.delta or any(state not in reached[other] for other in others):
+            yield _HIGHEST_POWER
+            continue
+        if others not in drifts:
+            drifts[others] = _relative_drift(equation, sorted(others))
+        yield None if drifts[others] > _NO_DRIFT else _HIGHEST_POWER if drifts[others] < -_NO_DRIFT else 0.99
+
+
+def _relative_drift(equation: Equation, members: list[int]) -> float:
+    """The mean step of the surplus in a closed class over its mean size: from -1 to 1, or NaN for inf - inf."""
+    process, count = equation.process, len(members)
+    chain, steps = np.zeros((count, count)), np.zeros((count, 2))
+    for row, state in enumerate(members):
+        if speed := equation.speed(state):
+            steps[row, 0] = speed * number(process.states[state].wait.moment(1))
+        for term in process.terms_from(state):
+            chain[row, members.index(term.target)] += number(term.mass)
+            # A copula's terms have no mass, and add nothing to the mean claim even if theirs is infinite.
+            if abs(chance := number(term.wait.moment(0))) > _NO_DRIFT:
+                steps[row, 1] += (1 if process.is_dual else -1) * chance * number(term.claim.moment(1))
+    shares = np.linalg.solve((np.eye(count) - chain + 1).T, np.ones(count))
+    drift, size = shares @ steps.sum(axis=1), shares @ abs(steps).sum(axis=1)
+    return float(np.sign(drift) if np.isinf(drift) else drift / size)

@@ -1,0 +1,99 @@
+"""The largest difference between the two sides of the equation, boundary conditions included."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import AccuracyError, ModelError
+from .bisection import Bisection, geometric_edges
+from .equation import Equation
+from .functions import Function
+from .infinity import allowed_powers, residual_at_infinity
+from .pieces import Atoms, pieces_of
+
+_POINTS = 8
+_OFF_LATTICE = math.e / 3  # keeps the points away from the atoms of any law
+_MOST_KINKS = 200  # that a table is told of; it finds what matters of the others
+_HARMLESS_DOUBT = 1e-5
+
+
+def largest_residual(
+    equation: Equation, moments: Sequence[Sequence[Function]], started: Function | None = None
+) -> float:
+    """The largest residual of the candidates `moments[n][i]` for E[T**n exp(-delta T) penalty; T finite] from state i.
+
+    `started` is a candidate for the last n under the process's own start. Residuals are relative to the size of the
+    two sides, near 0 or at their own u, whichever is larger.
+    """
+    with np.errstate(all="ignore"):
+        points, typical = _test_points(equation)
+        powers, tables, worst, doubt = list(allowed_powers(equation)), [], 0.0, 0.0
+        for order, functions in enumerate(moments):
+            left = np.array([function(points) for function in functions])
+            if not np.isfinite(left).all():
+                return math.inf
+            bisection = Bisection(abs(left[:, points <= typical]).max() or abs(left).max() or 1)
+            for function, power in zip(functions, powers):
+                worst = max(worst, residual_at_infinity(function, power, points[-1], abs(left).max() or 1))
+            if worst == math.inf:
+                return worst
+            edges = geometric_edges(typical / 4, equation.reach(points[-1]), _kinks(equation))
+            tables.append([bisection.table(function, edges) for function in functions])
+            if not all(np.isfinite(table.coefficients).all() for table in tables[-1]):
+                return math.inf
+            after = [[table.density for table in row] for row in tables]
+            right = np.array([_right_side(equation, state, points, after, bisection) for state in range(len(left))])
+            if started is not None and order == len(moments) - 1:
+                left = np.vstack([left, started(points)])
+                right = np.vstack([right, np.array(equation.process.start, dtype=float) @ right])
+            sizes = np.maximum(abs(left), abs(right)).max(axis=0)
+            sizes = np.maximum(sizes, sizes[points <= typical].max() or sizes.max() or 1)
+            worst = max(worst, np.nan_to_num(abs(left - right) / sizes, nan=math.inf, posinf=math.inf).max())
+            doubt = max(doubt, bisection.doubt)
+    if _HARMLESS_DOUBT < worst < 10 * doubt:
+        raise AccuracyError(
+            f"The residual is {worst:.1g}, but the candidate or the penalty is so rough that the quadrature is good to "
+            f"only {doubt:.1g}, which decides nothing. Mark any jumps with a Piecewise, or compare with simulate.",
+            doubt,
+        )
+    return float(worst)
+
+
+def _right_side(
+    equation: Equation, state: int, points: np.ndarray, after: Sequence[Sequence[Function]], bisection: Bisection
+) -> np.ndarray:
+    """The ruin time is the wait plus the rest, so its highest power expands by the binomial theorem."""
+    order = len(after) - 1
+    total = sum(
+        math.comb(order, rest) * equation.right_side(state, points, functions, bisection, order - rest, rest == 0)
+        for rest, functions in enumerate(after)
+    )
+    if not np.isfinite(total).all():
+        raise ModelError(
+            f"The penalty {equation.penalty} has no finite mean for these claims, so the equation has no solution. "
+            "Use a penalty that is real and grows more slowly."
+        )
+    return np.asarray(total)
+
+
+def _test_points(equation: Equation) -> tuple[np.ndarray, float]:
+    """Surpluses from 0 to far beyond the large steps, and the size of a typical step."""
+    medians: list[float] = []
+    tops: list[float] = []
+    for term in equation.process.terms:
+        speed, variance = abs(equation.speed(term.source)), equation.variance(term.source)
+        for sizes, share in ((medians, 0.5), (tops, 0.01)):
+            sizes += [piece.reach(share) for piece in pieces_of(term.claim)]
+            waits = (piece.reach(share) for piece in pieces_of(term.wait))
+            sizes += [speed * wait + math.sqrt(variance * wait) for wait in waits]
+    medians = [size for size in medians if size] or [max(tops) or 1]
+    points = _OFF_LATTICE * np.geomspace(min(medians) / 10, 4 * max(tops + medians), _POINTS)
+    return np.append(0, points), float(np.median(medians))
+
+
+def _kinks(equation: Equation) -> np.ndarray:
+    """The claims with a mass of their own, at which a solution bends."""
+    pieces = [piece for term in equation.process.terms for piece in pieces_of(term.claim)]
+    atoms = np.unique(np.concatenate([[0], *(piece.corners for piece in pieces if isinstance(piece, Atoms))]))
+    return atoms[: _MOST_KINKS if len(atoms) <= _MOST_KINKS else 0]
