@@ -87,7 +87,7 @@ def test_a_poor_fit_says_so(losses):
     assert "poor" in repr(fit_claims(losses, phases=1).fit)
 
 
-@pytest.mark.parametrize("few", [[3], [2, 2, 2], [1, 10**6]])
+@pytest.mark.parametrize("few", [[3], [2, 2, 2], [1, 10**6], [1e-25, 1, 1e24]])
 def test_tiny_samples(few):
     assert fit_claims(few).mean() == Empirical(few).mean()
 
@@ -98,6 +98,7 @@ def test_tiny_samples(few):
         (([1, 0, 2],), "0 in row 1"),
         (([1, np.nan],), "row 1"),
         (([],), "empty"),
+        (([1e-300, 1e300],), "range from"),
         (([1], 0), "phases"),
         (([1], 2.5), "phases"),
     ],

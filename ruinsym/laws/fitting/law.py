@@ -21,6 +21,7 @@ MAX_PHASES = 300
 
 _DIGITS = 5
 _ROWS_NAMED = 5
+_WIDEST_RANGE = 1e50
 
 
 def fit_claims(losses: Any, phases: Any = None) -> Mixture:
@@ -54,6 +55,11 @@ def _positive_losses(losses: Any) -> np.ndarray:
         raise ModelError(
             f"losses must be positive for a fit, but are 0 in row{'s' * (len(zeros) > 1)} {rows}. Remove those claims, "
             "from the count of claims too, which leaves the surplus as it is; or use Empirical(losses)."
+        )
+    if amounts.max() / _WIDEST_RANGE > amounts.min():
+        raise ModelError(
+            f"losses range from {amounts.min():g} to {amounts.max():g}, but a fit takes a ratio of at most "
+            f"{_WIDEST_RANGE:g}. Check whether one of those is a code for a missing value."
         )
     return amounts
 
