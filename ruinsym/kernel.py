@@ -145,7 +145,9 @@ class _Program:
         if node.is_Pow and node.exp.is_Rational and node.exp.q == 2:
             return f"arithmetic.power(arithmetic.call('sqrt', {self.name(node.base)}), {int(node.exp.p)})"
         if isinstance(node, AppliedUndef | sp.Integral | sp.Derivative | sp.Subs | sp.Sum):
-            raise Unsupported(f"{node} is left open, so it has no numbers. Put a concrete law or function in its place.")
+            raise Unsupported(
+                f"{node} is left open, so it has no numbers. Put a concrete law or function in its place."
+            )
         return self._application(node, [self.name(argument) for argument in node.args])
 
     def _application(self, node: sp.Basic, names: list[str]) -> str:

@@ -4,7 +4,7 @@ Each step fixes one name by exact expressions in earlier names, and says why in 
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, fields, is_dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
 
@@ -13,6 +13,7 @@ import sympy as sp
 from .algebra.exceptional import Except
 from .algebra.expansion import Expansion
 from .algebra.families import Derive, Quantity, axes_of, derivation, listed, total
+from .errors import ModelError, RuinError
 from .symbols import VARIABLES, parameters_of, s
 
 # An infinitesimal. Equations carry it so that their roots are simple, and results are the limit as it falls to 0.
@@ -101,6 +102,11 @@ class Let(Step):
 
 
 @dataclass(frozen=True)
+class Held(Let):
+    """name = a value of the variables that steps before an inversion read. They run once for each such value."""
+
+
+@dataclass(frozen=True)
 class Expand(Step):
     """name = a piecewise exponential polynomial in the variables."""
 
@@ -145,7 +151,9 @@ class Roots(Step):
         if size == 1:
             return (), sp.S.One, sp.S.One
         # If L v = 0 and f.v = 1, then (L + e f') v = e, which is regular for all but special e and f.
-        e, f = (listed(axis, [sp.Rational(3, k * k + first) for k in range(size)]) for axis, first in (("a", 7), ("b", 11)))
+        e, f = (
+            listed(axis, [sp.Rational(3, k * k + first) for k in range(size)]) for axis, first in (("a", 7), ("b", 11))
+        )
         bordered = self.equation.family(self.point) + e * f
         left, right = (
             Quantity(label + self.name.label, self.name.axes + axis, self.name.copy)
@@ -203,6 +211,7 @@ class Demand(NamedTuple):
 
     negative: sp.Expr
     message: str
+    error: type[RuinError] = ModelError
 
 
 @dataclass(frozen=True)
@@ -220,6 +229,10 @@ class Plan(_Data):
     def parameters(self) -> tuple[sp.Symbol, ...]:
         return parameters_of(*self.symbols)
 
+    @cached_property
+    def inverts(self) -> bool:
+        return any(isinstance(step, Nodes) for step in self.steps)
+
     def depending_on(self, symbols: Iterable[sp.Symbol]) -> tuple[Step, ...]:
         """The steps that read any of the symbols, or a name that does."""
         moving, steps = set(symbols), []
@@ -232,7 +245,7 @@ class Plan(_Data):
     @cached_property
     def pointwise(self) -> tuple[Step, ...]:
         """The steps that run for each value of the variables; all others run once."""
-        reading = (step for step in self.steps if isinstance(step, Let) and step.symbols & set(VARIABLES))
+        reading = (step for step in self.steps if type(step) is Let and step.symbols & set(VARIABLES))
         first = {step.name for step in (*reading, *(step for step in self.steps if isinstance(step, Expand)))}
         return self.depending_on(first)
 
@@ -258,8 +271,8 @@ def _expressions_in(item: Any) -> Iterator[sp.Basic]:
 def _mapped(item: Any, change: Change) -> Any:
     if isinstance(item, sp.Basic):
         return change(item)
-    if is_dataclass(item):
-        return item.mapped(change)  # type: ignore[union-attr]
+    if isinstance(item, _Data | Expansion):
+        return item.mapped(change)
     if isinstance(item, tuple):
         return getattr(item, "_make", tuple)(_mapped(each, change) for each in item)
     return item

@@ -9,7 +9,7 @@ import sympy as sp
 from .algebra.expansion import Expansion
 from .algebra.families import Quantity, Structural, axes_of, derivation
 from .kernel import Operation
-from .plan import NUDGE, Change, Demand, Expand, Let, Nodes, Plan, Solve, Step, names_of
+from .plan import NUDGE, Change, Demand, Expand, Held, Let, Nodes, Plan, Solve, Step, names_of
 
 
 class PlanBuilder:
@@ -43,6 +43,10 @@ class PlanBuilder:
         """A name for the value, unless it is as simple as a name."""
         value = sp.sympify(value)
         return value if value.is_Atom else self.add(Let(self.name(label, axes_of(value)), why, value))
+
+    def hold(self, variable: sp.Symbol) -> Quantity:
+        why = f"The transform in u is taken at a fixed {variable}."
+        return self.add(Held(self.name(variable.name), why, variable))
 
     def solve(self, label: str, matrix: sp.Expr, right_side: sp.Expr, row: str, column: str, why: str) -> sp.Expr:
         if column not in axes_of(matrix):
@@ -121,7 +125,7 @@ def with_variables(plan: Plan, forms: Mapping[sp.Symbol, sp.Expr]) -> Plan:
             return replace(step, expansion=step.expansion.at(forms))
         if isinstance(step, Nodes):
             return replace(step, argument=step.argument.xreplace(forms))
-        return step.mapped(lambda expression: expression.xreplace(forms)) if step in plan.pointwise else step
+        return step.mapped(lambda expression: expression.xreplace(forms)) if isinstance(step, Let) else step
 
     return _with_new_derivative_names(Plan(tuple(map(changed, plan.steps)), plan.demands))
 

@@ -44,7 +44,9 @@ class Motion:
     def direction(self) -> int:
         """The sign of the premium, or the sign that a premium with parameters is assumed to have."""
         # A Dummy is an offset about a value, at which a derivative is taken.
-        central = self.premium.xreplace(dict.fromkeys(self.premium.atoms(sp.Dummy) & set(parameters_of(self.premium)), 0))
+        central = self.premium.xreplace(
+            dict.fromkeys(self.premium.atoms(sp.Dummy) & set(parameters_of(self.premium)), 0)
+        )
         if parameters_of(central := sp.sympify(central)):
             return -1 if all(part.could_extract_minus_sign() for part in sp.Add.make_args(central)) else 1
         return 0 if self.premium == 0 else -1 if central.evalf() < 0 else 1
@@ -71,7 +73,9 @@ class Process:
         states, terms = [], []
         for index, state in enumerate(declaration.states):
             wait, own = _state_terms(index, state, declaration.cover)
-            states.append(Motion(state.name, state.premium, state.volatility**2 / 2, wait, state.is_entry, state.age != 0))
+            states.append(
+                Motion(state.name, state.premium, state.volatility**2 / 2, wait, state.is_entry, state.age != 0)
+            )
             terms += own
         return Process(tuple(states), tuple(terms), declaration.start, declaration.is_dual)
 
@@ -93,6 +97,22 @@ class Process:
     @property
     def creeps(self) -> bool:
         return any(state.creeps for state in self.states)
+
+    @property
+    def only_rises(self) -> bool:
+        """Whether the surplus rises steadily between claims."""
+        return all(state.climbs and not state.creeps for state in self.states)
+
+    @property
+    def is_ruined_at_zero(self) -> bool:
+        """Whether a start at 0 is ruin at once."""
+        starts = [state for state, weight in zip(self.states, self.start or ()) if weight != 0]
+        return all(state.climbs if self.is_dual else state.creeps for state in starts)
+
+    @cached_property
+    def claims(self) -> tuple[Measure, ...]:
+        """The distinct measures of claims."""
+        return tuple(dict.fromkeys(term.claim for term in self.terms if term.is_claim))
 
     def reachable(self, sources: Iterable[int]) -> frozenset[int]:
         found = frozenset(sources)
@@ -158,7 +178,7 @@ def _by_target(move: Move, claim: Measure) -> Iterator[tuple[int, Measure]]:
     if move.threshold is None:
         yield move.target, claim
     else:
-        not_exceeded = move.threshold.measure.tail_with_atom(x)
+        not_exceeded = move.threshold.measure.tail(x, closed=True)
         yield move.target, claim.times(1 - not_exceeded)
         yield move.target_below, claim.times(not_exceeded)
 

@@ -48,7 +48,9 @@ class Removable(Structural):
         general, argument, *derivatives = self.args
         speed = derive(argument)
         # Past the last known derivative the limit is unknown, unless the argument stands still.
-        moved = [speed * higher for higher in derivatives[1:]] + [Except(sp.nan, 0, sp.Eq(speed, 0, evaluate=speed == 0))]
+        moved = [speed * higher for higher in derivatives[1:]] + [
+            Except(sp.nan, 0, sp.Eq(speed, 0, evaluate=speed == 0))
+        ]
         return Removable(derive(general), argument, *(derive(a) + b for a, b in zip(derivatives, moved)))
 
 

@@ -173,7 +173,9 @@ class Expansion:
                         terms += _substituted(primitive, coefficient * weight, {variable: high})
         return Expansion.collected(terms)
 
-    def against(self, variable: sp.Symbol, integral: Callable[[int, sp.Expr, sp.Expr, sp.Expr], sp.Expr]) -> "Expansion":
+    def against(
+        self, variable: sp.Symbol, integral: Callable[[int, sp.Expr, sp.Expr, sp.Expr], sp.Expr]
+    ) -> "Expansion":
         """The integral against a measure, given that of variable**power * exp(rate * variable) from low to high."""
         return Expansion.collected(
             (shape.without(variable)._replace(region=region), c * integral(shape.power(variable), rate, low, high))

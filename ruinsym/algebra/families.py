@@ -157,7 +157,9 @@ class Ranked(Reduction):
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
         values, keys = np.broadcast_arrays(*map(full_rank, operands))
         order = np.argsort(ranking(arithmetic.floats(keys)), dimension(self.axis))
-        return np.take_along_axis(values, np.take(order, [int(self.args[2])], dimension(self.axis)), dimension(self.axis))
+        return np.take_along_axis(
+            values, np.take(order, [int(self.args[2])], dimension(self.axis)), dimension(self.axis)
+        )
 
     def differentiated(self, derive: Derive) -> sp.Expr:
         return ranked(derive(self.args[0]), self.axis, int(self.args[2]), self.args[3])

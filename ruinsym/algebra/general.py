@@ -6,6 +6,7 @@ from functools import reduce
 
 import sympy as sp
 
+from ..errors import Unsupported
 from ..symbols import x
 from .breakpoints import earlier
 from .laplace import Correction, Laplace
@@ -119,6 +120,19 @@ class GeneralMeasure(Measure):
         at = sp.sympify(at, strict=True)
         steps = (sp.Piecewise((m, at <= p if closed else at < p), (0, True)) for p, m in self.atoms)
         return sp.Add(*(part.tail(at, closed) for part in self.parts), *steps)
+
+    @property
+    def is_zero(self) -> bool:
+        return not (self.parts or self.atoms)
+
+    def tail_measure(self) -> "GeneralMeasure":
+        return GeneralMeasure.from_density(self.tail(x))
+
+    def shifted(self, elapsed: sp.Expr) -> "GeneralMeasure":
+        if any(part.is_atomic for part in self.parts):
+            raise Unsupported("A sample or a law on the whole numbers cannot be seen mid-wait. Give first_wait instead.")
+        atoms = [Atom(sp.Max(p - elapsed, 0), sp.Piecewise((m, p > elapsed), (0, True))) for p, m in self.atoms]
+        return GeneralMeasure([Piece(self.density(x + elapsed))] if self.parts else [], atoms)
 
     def times(self, factor: sp.Expr) -> "GeneralMeasure":
         factor = sp.sympify(factor, strict=True)

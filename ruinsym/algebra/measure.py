@@ -28,8 +28,21 @@ class Measure(ABC):
         """The density of the continuous part, for `at` >= 0."""
 
     @abstractmethod
-    def tail(self, at: sp.Expr) -> sp.Expr:
-        """The mass of (at, oo), for `at` >= 0."""
+    def tail(self, at: sp.Expr, closed: bool = False) -> sp.Expr:
+        """The mass of (at, oo), or of [at, oo) if `closed`, for `at` >= 0."""
+
+    @abstractmethod
+    def tail_measure(self) -> "Measure":
+        """The measure whose density is this one's tail."""
+
+    @abstractmethod
+    def shifted(self, elapsed: sp.Expr) -> "Measure":
+        """The part above `elapsed`, moved left by that much."""
+
+    @property
+    @abstractmethod
+    def is_zero(self) -> bool:
+        """Whether it is known to vanish."""
 
     @property
     @abstractmethod

@@ -159,8 +159,9 @@ class RationalMeasure(Measure):
     def density(self, at: sp.Expr) -> sp.Expr:
         return written_out(self.terms, at)
 
-    def tail(self, at: sp.Expr) -> sp.Expr:
-        return written_out(self.tail_terms, at)
+    def tail(self, at: sp.Expr, closed: bool = False) -> sp.Expr:
+        at_zero = sp.Piecewise((self.atom, at <= 0), (0, True)) if closed and self.atom != 0 else 0
+        return written_out(self.tail_terms, at) + at_zero
 
     def tail_measure(self) -> "RationalMeasure":
         """The measure whose density is this one's tail."""

@@ -52,7 +52,9 @@ def linear_parts(form: sp.Expr, variables: frozenset[sp.Symbol]) -> tuple[dict[s
 def simplified(bounds: Region, variables: frozenset[sp.Symbol]) -> Region | None:
     """The region without redundant bounds, or None if it is empty for all values of the parameters."""
     quadrant = [Bound(variable, False) for variable in variables]
-    kept = sorted({_normalised(bound) for bound in bounds}, key=lambda bound: (sp.default_sort_key(bound.form), bound[1]))
+    kept = sorted(
+        {_normalised(bound) for bound in bounds}, key=lambda bound: (sp.default_sort_key(bound.form), bound[1])
+    )
     if not _feasible([*kept, *quadrant]):
         return None
     for bound in list(kept):

@@ -5,6 +5,7 @@ from functools import cached_property
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
+from ..algebra.laplace import Numerical
 from ..errors import ModelError
 from ..process import Process
 from ..symbols import parameters_of
@@ -29,8 +30,12 @@ class ClosedClass:
             flows[place[term.source]][place[term.source]] -= term.mass
         # Whatever is not a fraction is hidden in a symbol, which keeps the elimination in a field of fractions.
         matrix = sp.Matrix(flows)
-        hidden = {atom: sp.Dummy() for atom in matrix.atoms(sp.Function, sp.Pow) if not (atom.is_Pow and atom.exp.is_Integer)}
-        (weights,) = DomainMatrix.from_Matrix(matrix[1:, :].xreplace(hidden)).to_field().nullspace().to_Matrix().tolist()
+        hidden = {
+            atom: sp.Dummy() for atom in matrix.atoms(sp.Function, sp.Pow) if not (atom.is_Pow and atom.exp.is_Integer)
+        }
+        (weights,) = (
+            DomainMatrix.from_Matrix(matrix[1:, :].xreplace(hidden)).to_field().nullspace().to_Matrix().tolist()
+        )
         shown = {dummy: atom for atom, dummy in hidden.items()}
         return {state: sp.cancel(weights[index] / weights[0]).xreplace(shown) for state, index in place.items()}
 
@@ -106,12 +111,12 @@ def at_most_zero(value: sp.Expr) -> sp.Basic:
     """value <= 0: decided for numbers, and otherwise left open whatever SymPy assumes of the symbols."""
     if parameters_of(value):
         return sp.Le(value, 0, evaluate=False)
-    return sp.true if is_zero(value) else sp.sympify(bool(sp.re(value.evalf(20)) <= 0))
+    return sp.true if is_balanced(value) else sp.sympify(bool(sp.re(value.evalf(20)) <= 0))
 
 
-def is_zero(value: sp.Expr) -> bool:
-    """Whether a number is 0, also when it is written as a sum of irrational numbers."""
+def is_balanced(value: sp.Expr) -> bool:
+    """Whether a number is 0 as far as can be told: a table of a law has 15 digits, and exact numbers have any."""
     if value.is_Rational or value.is_infinite:
         return value == 0
     size = max(abs(part.evalf()) for part in sp.Add.make_args(value))
-    return bool(abs(value.evalf(15, maxn=60)) <= 1e-40 * size)
+    return bool(abs(value.evalf(15, maxn=60)) <= (1e-14 if value.has(Numerical) else 1e-40) * size)

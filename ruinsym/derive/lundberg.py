@@ -85,7 +85,13 @@ class Lundberg:
                     (right if state.climbs else left).append(Ring((rate + self.delta) / c, rate / c / 2, order))
                     continue
                 root = sp.sqrt(c**2 + 4 * diffusion * (rate + self.delta))
-                right.append(Ring((root - c) / diffusion / 2 if state.direction < 0 else 2 * (rate + self.delta) / (c + root), rate / root / 2, order))
+                right.append(
+                    Ring(
+                        (root - c) / diffusion / 2 if state.direction < 0 else 2 * (rate + self.delta) / (c + root),
+                        rate / root / 2,
+                        order,
+                    )
+                )
                 left.append(Ring(-(c + root) / diffusion / 2, rate / root / 2, order))
         return right, left
 

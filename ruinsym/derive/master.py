@@ -1,6 +1,6 @@
 """The master equation L(s) m(s) = b(s) + p(s): its roots, its unknown polynomials p and its inversion."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, TypeVar
@@ -20,12 +20,15 @@ from .lundberg import Lundberg
 Weights = Sequence[sp.Expr]  # one for each state
 Kind = TypeVar("Kind", bound=Roots)
 
+DIVERGENCE = "The penalty has no finite mean: it grows faster than the claims' tail falls. Cap it, or slow its growth."
+
 
 class Modes(NamedTuple):
     """The points at which a transform is inverted: m(u) is the sum over them of row . (b + p) exp(point u)."""
 
     point: sp.Expr
     row: Callable[[Weights], sp.Expr]  # for a start: the residue of L's inverse, or a node's weight times it, along a
+    weight: sp.Expr = sp.S.Zero  # of a node; residues have none
 
 
 class Master(Lundberg):
@@ -41,6 +44,11 @@ class Master(Lundberg):
         super().__init__(process, delta)
         self.plan, self.order, self.real_delta = plan, order, delta if real_delta is None else real_delta
         self.check_size()
+
+    @property
+    def start(self) -> Weights:
+        assert self.process.start is not None
+        return self.process.start
 
     def of(self, process: Process) -> "Master":
         return Master(process, self.delta, self.plan, self.order, self.real_delta)
@@ -64,8 +72,7 @@ class Master(Lundberg):
         """The left root nearest to 0, for claims of any law. Without one below its limit: that, or `otherwise`."""
         at_real = self if self.real_delta == self.delta else Lundberg(self.process, self.real_delta)
         limits = [term.claim.decay for term in self.process.terms] + [-ring.centre for ring in at_real.wait_rings[1]]
-        finite = list(dict.fromkeys(each for each in (*limits, limit) if each != sp.oo)) or [sp.oo]
-        least = finite[0] if len(finite) == 1 else sp.Min(*map(_real, finite), evaluate=False)
+        least = least_of([*limits, limit])
         equation = replace(at_real.equation, side_of_zero=at_real.least_drift)
         why = "The root of the Lundberg equation nearest to 0 on the left sets the rate of decay."
         fallback = least if otherwise is None else otherwise
@@ -89,19 +96,23 @@ class Master(Lundberg):
     def left_residues(self) -> Modes:
         return self.residues(self.left)
 
-    def bromwich(self, decay: sp.Expr) -> Modes:
+    @cached_property
+    def right_residues(self) -> Modes:
+        return self.residues(self.right)
+
+    def bromwich(self, decay: sp.Expr, argument: sp.Expr = u) -> Modes:
         """Nodes for a transform whose forcing falls like exp(-decay u). They hug the rightmost singularity."""
-        is_heavy = any(term.claim.decay == 0 for term in self.process.terms) and decay == 0
+        is_heavy = decay == 0 or any(term.claim.decay == 0 for term in self.process.terms)
         abscissa = sp.S.Zero if is_heavy else -self.leading(decay).name
         point, weight = self.plan.name("s", "j"), self.plan.name("w", "j")
         why = "The transform is not rational, so it is inverted along a vertical line right of its singularities."
-        self.plan.add(Nodes(point, why, weight, u, self.scale, abscissa))
+        self.plan.add(Nodes(point, why, weight, argument, self.scale, abscissa))
 
         def row(start: Weights) -> sp.Expr:
             why = "The start picks a row of the inverse of L."
             return weight * self.plan.solve("h", self.equation.family(point), listed("b", start), "b", "a", why)
 
-        return Modes(point, row)
+        return Modes(point, row, weight)
 
     def cardinal(self, at: sp.Expr) -> sp.Expr:
         """The polynomials p, along a, that the left null vector turns into 1 at the root r and 0 at the others."""
@@ -131,12 +142,19 @@ class Master(Lundberg):
 
         return from_start
 
-    def integral(self, expansion: Expansion, variable: sp.Symbol, divergence: str) -> Expansion:
+    def integral(self, expansion: Expansion, variable: sp.Symbol) -> Expansion:
         """The integral over (0, oo), with the demand that it converges."""
         for rate in expansion.rates_at_infinity(variable):
-            if (demand := Demand(rate, divergence)) not in self.plan.demands and not _is_negative(demand):
-                self.plan.demands.append(demand)
+            self.demand_convergence(rate)
         return expansion.integrated(variable)
+
+    def demand_convergence(self, rate: sp.Expr) -> None:
+        """The rate of an exponential under an integral to infinity must have a negative real part."""
+        if rate.is_number:
+            if sp.re(rate.evalf()) >= 0:
+                raise ModelError(DIVERGENCE)
+        elif (demand := Demand(rate, DIVERGENCE)) not in self.plan.demands:
+            self.plan.demands.append(demand)
 
     def _added(self, roots: Kind) -> Kind:
         self.plan.extend([roots, *roots.null_vectors[0]])
@@ -179,18 +197,15 @@ def entry_of(family: sp.Expr, state: int) -> sp.Expr:
     return member(member(family, "a", state), "b", state)
 
 
+def least_of(rates: Iterable[sp.Expr]) -> sp.Expr:
+    """The least real part; oo if there is none."""
+    finite = list(dict.fromkeys(_real(rate) for rate in rates if rate != sp.oo)) or [sp.oo]
+    return finite[0] if len(finite) == 1 else sp.Min(*finite, evaluate=all(rate.is_Rational for rate in finite))
+
+
 def _roots(count: int) -> str:
     return "one root" if count == 1 else f"{count} roots"
 
 
 def _real(value: sp.Expr) -> sp.Expr:
     return sp.re(value) if value.has(sp.I) else value
-
-
-def _is_negative(demand: Demand) -> bool:
-    """Whether the demand is met by a number; one that a number fails raises at once."""
-    if not demand.negative.is_number:
-        return False
-    if sp.re(demand.negative.evalf()) >= 0:
-        raise ModelError(demand.message)
-    return True

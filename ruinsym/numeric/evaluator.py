@@ -9,7 +9,7 @@ import sympy as sp
 
 from ..algebra.regions import Region
 from ..arithmetic import Arithmetic, Array
-from ..errors import AccuracyError, ModelError
+from ..errors import AccuracyError
 from ..plan import Expand, Plan
 from .merging import merged, vanishes
 from .points import Points
@@ -125,7 +125,12 @@ class Evaluator:
         """Values with errors at the points that are still open: first from tidy float terms, then in full precision."""
         yield self._estimate(coarse, fine).bounded(pending())
         points, rung = pending(), fine.solution.rung
-        if rung.nudge_digits and points.size > _MANY_POINTS and not self._is_tidy(coarse, fine) and rung != self._rungs[-1]:
+        if (
+            rung.nudge_digits
+            and points.size > _MANY_POINTS
+            and not self._is_tidy(coarse, fine)
+            and rung != self._rungs[-1]
+        ):
             return
         with np.errstate(all="ignore"):
             before, after = fine.arithmetic.array(coarse(points)), fine(points)
@@ -177,14 +182,16 @@ def accepted(values: np.ndarray, errors: np.ndarray, tolerance: float) -> np.nda
     """Which values are within the relative tolerance, or underflow."""
     sizes = abs(values)
     with np.errstate(invalid="ignore"):
-        return np.where(np.isinf(sizes), errors == 0, (errors <= 0.5 * tolerance * sizes) | (sizes + errors < UNDERFLOW))
+        return np.where(
+            np.isinf(sizes), errors == 0, (errors <= 0.5 * tolerance * sizes) | (sizes + errors < UNDERFLOW)
+        )
 
 
 def check_demands(plan: Plan, solution: Solution) -> None:
-    for negative, message in plan.demands:
+    for negative, message, error in plan.demands:
         # Written as the failure, so that a NaN from a rung that broke down raises nothing.
         if np.any(solution.arithmetic.floats(solution.evaluate(negative)[0]).real >= 0):
-            raise ModelError(message)
+            raise error(message)
 
 
 def inaccurate(tolerance: float, reached: float, where: Points) -> AccuracyError:

@@ -16,7 +16,7 @@ import sympy as sp
 from ..algebra.families import dimension, full_rank
 from ..arithmetic import DOUBLE, EXTENDED, REAL, Arithmetic, multiprecision
 from ..kernel import kernel
-from ..plan import Nodes, Plan
+from ..plan import Held, Nodes, Plan
 from .evaluator import accepted, check_demands, inaccurate
 from .points import Points
 from .pointwise import Pointwise
@@ -41,7 +41,8 @@ class Inverter:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.nodes = [step for step in plan.steps if isinstance(step, Nodes)]
-        moving = plan.depending_on(step.name for step in self.nodes)
+        self.held = [step for step in plan.steps if isinstance(step, Held)]
+        moving = plan.depending_on(step.name for step in (*self.nodes, *self.held))
         constant = [step for step in plan.steps if step not in plan.pointwise]
         self._fixed = [step for step in constant if step not in moving]
         self._moving = [step for step in constant if step in moving]
@@ -49,21 +50,27 @@ class Inverter:
         self._lock = threading.RLock()
 
     def __call__(self, points: Points, tolerance: float) -> np.ndarray:
-        bands = np.stack([self._band(step, points) for step in self.nodes], 1)
+        held = [self._at(step.value, points) for step in self.held]
+        bands = np.stack([*(self._band(step, points) for step in self.nodes), *held], 1)
         distinct, group = np.unique(bands, axis=0, return_inverse=True)
         values = np.empty(points.size)
         for index, band in enumerate(distinct.tolist()):
             members = np.flatnonzero(group.ravel() == index)
-            values[members] = self._in_band(dict(zip(self.nodes, band)), points.chosen(members), tolerance)
+            values[members] = self._in_band(dict(zip(self.nodes, map(int, band))), points.chosen(members), tolerance)
         return values
 
-    def _band(self, step: Nodes, points: Points) -> np.ndarray:
+    def _at(self, expression: sp.Expr, points: Points) -> np.ndarray:
         base = self._base(_RUNGS[0][0])
-        constants = {name: np.real(base[name]).item() for name in step.argument.free_symbols if name in base}
-        arguments = points.flattened(kernel(step.argument)(REAL, {**constants, **points.variables})[0])
+        constants = {name: np.real(base[name]).item() for name in expression.free_symbols if name in base}
+        return points.flattened(kernel(expression)(REAL, {**constants, **points.variables})[0])
+
+    def _band(self, step: Nodes, points: Points) -> np.ndarray:
+        arguments = self._at(step.argument, points)
         with np.errstate(divide="ignore", invalid="ignore"):
             # Below 0 the expansion's region is off, and any band serves.
-            return np.where(arguments > 0, np.ceil(np.log2(arguments)), np.where(arguments < 0, 0, _AT_ZERO)).astype(int)
+            return np.where(arguments > 0, np.ceil(np.log2(arguments)), np.where(arguments < 0, 0, _AT_ZERO)).astype(
+                int
+            )
 
     def _in_band(self, bands: Mapping[Nodes, int], points: Points, tolerance: float) -> np.ndarray:
         values, reached = np.zeros(points.size), np.full(points.size, np.inf)
@@ -112,6 +119,8 @@ class Inverter:
         for step in self._moving:
             if isinstance(step, Nodes):
                 _place(step, solution, bands[step], levels[step.name.axes])
+            elif isinstance(step, Held):
+                solution.fix(step.name, rung.arithmetic.array(self._at(step.value, points)[0]), exactly=True)
             else:
                 solution.run([step])
         return Pointwise(self.plan, solution)(points).astype(complex).real

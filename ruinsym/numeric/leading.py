@@ -23,7 +23,9 @@ def leading_root(step: LeadingRoot, determinant: Determinant) -> np.ndarray:
     exists = ~_before_root(determinant, position(high))
     for _ in range(4):
         levels = low + (high - low) * np.linspace(0, 1, _SECTIONS + 1)
-        passed = np.logical_and.accumulate(_before_root(determinant, position(levels[:, 1:-1])), 1).sum(1, keepdims=True)
+        passed = np.logical_and.accumulate(_before_root(determinant, position(levels[:, 1:-1])), 1).sum(
+            1, keepdims=True
+        )
         low, high = np.take_along_axis(levels, passed, 1), np.take_along_axis(levels, passed + 1, 1)
 
     root = arithmetic.array(-position(high))

@@ -34,7 +34,9 @@ def with_errors(coarse: Terms, fine: Terms, arithmetic: Arithmetic, doubt: float
     """The finer terms in float64, with the errors that their distance from the coarser ones suggests."""
     if fine.coefficients.shape[1] == 1:
         both = merged(coarse, fine, arithmetic, DOUBLE.digits)
-        coarse, fine = (replace(both, coefficients=both.coefficients[:, [k]], rates=both.rates[..., [k]]) for k in (0, 1))
+        coarse, fine = (
+            replace(both, coefficients=both.coefficients[:, [k]], rates=both.rates[..., [k]]) for k in (0, 1)
+        )
 
     def rounded(before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values = after.astype(complex)

@@ -70,7 +70,9 @@ class Estimate(Pointwise):
         with np.errstate(all="ignore"):
             for name, regions in fine.terms.items():
                 before = coarse.terms[name]
-                self.terms[name] = {key: with_errors(before[key], terms, precise, doubt) for key, terms in regions.items()}
+                self.terms[name] = {
+                    key: with_errors(before[key], terms, precise, doubt) for key, terms in regions.items()
+                }
             for name, values in fine.constants.items():
                 earlier = precise.array(coarse.constants[name])
                 rounded = self.constants[name] = values.astype(complex)
@@ -92,7 +94,9 @@ class Estimate(Pointwise):
                 if isinstance(step, Let):
                     known[step.name], errors[step.name] = self._propagated(kernel(step.value), known, errors)
                 else:
-                    known[step.name], errors[step.name] = self._expanded(step.name, points, True).reshape(2, *points.shape)
+                    known[step.name], errors[step.name] = self._expanded(step.name, points, True).reshape(
+                        2, *points.shape
+                    )
         return points.flattened(known[self.plan.result]), points.flattened(errors[self.plan.result])
 
     def _propagated(

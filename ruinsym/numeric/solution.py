@@ -123,7 +123,9 @@ class Solution(Mapping[sp.Symbol, Array]):
         # Right sides that share a matrix are solved together.
         shared = sorted(axes_of(step.right_side) - axes_of(step.matrix))
         side = dimension(shared[0]) if shared else column
-        matrix, right_side = (np.moveaxis(a, (row, column), (-2, -1)) for a in (matrix, right_side.swapaxes(side, column)))
+        matrix, right_side = (
+            np.moveaxis(a, (row, column), (-2, -1)) for a in (matrix, right_side.swapaxes(side, column))
+        )
         solution = np.moveaxis(solve(self.arithmetic, matrix, right_side), (-2, -1), (row, column))
         return solution.swapaxes(side, column).swapaxes(row, column)
 

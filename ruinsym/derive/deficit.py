@@ -1,0 +1,145 @@
+"""Closed forms for what depends on the deficit alone, with rational claims. They hold only the left roots."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from math import factorial
+from typing import NamedTuple
+
+import sympy as sp
+
+from ..algebra.expansion import SCRATCH, Expansion, Shape
+from ..algebra.families import derivation, listed, product
+from ..algebra.measure import Measure
+from ..algebra.poles import Poles, common_poles, degree
+from ..algebra.rational import RationalMeasure
+from ..process import Process
+from ..symbols import s, u, y
+from .long_run import ruin_is_certain
+from .master import Master
+
+
+class Weighing(NamedTuple):
+    """What is asked of the deficit: a linear map of its density in y, and the penalty for ruin by oscillation."""
+
+    of_density: Callable[[Expansion], Expansion]
+    oscillation: sp.Expr = sp.S.Zero
+    constant: sp.Expr | None = None  # the penalty, if it is the same for every deficit
+
+
+def weighed_deficit(master: Master, weighing: Weighing) -> Expansion:
+    process = master.process
+    if process.has_entry and process.only_rises and len(process.ordinary.states) == 1:
+        ordinary = master.of(process.ordinary)
+        return _after_first_step(master, weighed_deficit(ordinary, weighing), ordinary.claim_poles[0], weighing)
+    if not master.equation.left_count:
+        return Expansion()
+    # Under certain ruin one R is 0, where the product has no usable derivative.
+    is_smooth = not master.order or ruin_is_certain(process) != sp.true or not process.has_rational_waits
+    if weighing.constant is not None and master.size == 1 and process.only_rises and is_smooth:
+        return _by_product(master) * weighing.constant
+    return (_by_transform if process.has_rational_waits else _by_ladder_heights)(master, weighing)
+
+
+def density_of(claim: Measure, at: sp.Expr) -> Expansion:
+    assert isinstance(claim, RationalMeasure)
+    return Expansion.of_terms(claim.terms, at)
+
+
+def oscillation_forcing(master: Master, state: int, penalty: sp.Expr) -> sp.Expr:
+    """The part of b_i that comes from reaching 0 between claims."""
+    motion = master.process.states[state]
+    if penalty == 0 or not motion.creeps:
+        return sp.S.Zero
+    speed = motion.diffusion * s if motion.climbs else motion.premium
+    return -penalty * speed * master.numerator(state, motion.wait.tail_measure(), master.z(state))
+
+
+def _by_product(master: Master) -> Expansion:
+    root, poles = master.left.name, master.claim_poles[0]
+    # The claims' denominator at -R, read off the Lundberg equation: its own factors cancel where R is near a pole.
+    at_root = sp.Add(
+        *(
+            term.wait.transform(master.z(0, -root)) * term.claim.cleared(poles, -root)  # type: ignore[attr-defined]
+            for term in master.process.terms
+        )
+    )
+    other = root.along(j="l")
+    why = "For a constant penalty the right roots cancel, and the partial fractions at the left roots are products."
+    return Expansion.exponential(
+        master.plan.let("C", at_root * product(other / (other - root), "l", "j"), why), -root * u
+    )
+
+
+def _by_transform(master: Master, weighing: Weighing) -> Expansion:
+    """One solution of the master equation for each way in which the answer depends on its other variables."""
+    forcing: dict[Shape, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * master.size)
+    transforms = {claim: _overshoot_transform(claim, weighing) for claim in master.process.claims}
+    for term in master.process.terms:
+        for shape, transform in transforms[term.claim].terms if term.is_claim else ():
+            forcing[shape][term.source] += master.p(term) * transform
+    for state in range(master.size):
+        if (part := oscillation_forcing(master, state, weighing.oscillation)) != 0:
+            forcing[Shape()][state] += part
+    return Expansion.sum(
+        master.solved(b, master.left_residues)(master.start) * Expansion(((shape, sp.S.One),))
+        for shape, b in forcing.items()
+    )
+
+
+def _overshoot_transform(claim: Measure, weighing: Weighing) -> Expansion:
+    if weighing.constant is not None:
+        return Expansion.exponential(weighing.constant * claim.tail_measure().transform(s), sp.S.Zero)
+    return (weighing.of_density(density_of(claim, u + y)) * Expansion.exponential(sp.S.One, -s * u)).integrated(u)
+
+
+def _by_ladder_heights(master: Master, weighing: Weighing) -> Expansion:
+    """For waits of any law: the coefficients that leave no term at a pole of the claims after one more claim."""
+    root = master.left.name
+    phases = [(rate, count) for rate, order in master.claim_poles[0] for count in range(1, order + 1)]
+    matrix = listed("n", [(rate / (rate - root)) ** count for rate, count in phases])
+    means: dict[Shape, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * len(phases))
+    for index, (rate, count) in enumerate(phases):
+        erlang = Expansion.of(rate**count * y ** (count - 1) / factorial(count - 1) * sp.exp(-rate * y))
+        for shape, mean in weighing.of_density(erlang).terms:
+            means[shape][index] = mean
+    why = "A claim adds no term at its own poles to the solution, which fixes the coefficients."
+    return Expansion.sum(
+        Expansion.exponential(master.plan.solve("C", matrix, listed("n", values), "n", "j", why), -root * u)
+        * Expansion(((shape, sp.S.One),))
+        for shape, values in means.items()
+    )
+
+
+def _after_first_step(master: Master, ordinary: Expansion, poles: Poles, weighing: Weighing) -> Expansion:
+    """Conditions on the first wait and claim, after which the model is the ordinary one."""
+    process: Process = master.process
+    (entry,) = (index for index, state in enumerate(process.states) if state.is_entry)
+    wait, parts = SCRATCH[1], []
+    for term in process.terms_from(entry):
+        at_claim = _before_claim(ordinary, term.claim, poles, weighing)
+        discounted = at_claim.at({u: u + process.states[entry].premium * wait}) * Expansion.exponential(
+            sp.S.One, -master.delta * wait
+        )
+        parts.append(discounted.against(wait, _integral_against(term.wait)))
+    return Expansion.sum(parts)
+
+
+def _before_claim(ordinary: Expansion, claim: Measure, poles: Poles, weighing: Weighing) -> Expansion:
+    """The value just before a claim."""
+    assert isinstance(claim, RationalMeasure)
+    if degree(common_poles(poles, claim.poles)) == degree(poles):
+        # The ordinary solution cancels the terms at the poles of its own claims.
+        return Expansion.collected((shape, c * claim.transform(shape.rate(u))) for shape, c in ordinary.terms)
+    amount = SCRATCH[0]
+    survived = (ordinary.at({u: u - amount}) * density_of(claim, amount)).where(amount < u).integrated(amount)
+    return survived + ordinary * claim.atom + weighing.of_density(density_of(claim, u + y))
+
+
+def _integral_against(wait: Measure) -> Callable[[int, sp.Expr, sp.Expr, sp.Expr], sp.Expr]:
+    def integral(power: int, rate: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+        transform = wait.transform(s)
+        for _ in range(power):
+            transform = -derivation({s: sp.S.One})(transform)
+        return transform.xreplace({s: -rate})
+
+    return integral

@@ -1,0 +1,106 @@
+"""The transform of gamma_k for claims or penalties of any shape, and its numerical inversion."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from math import comb
+from typing import NamedTuple
+
+import sympy as sp
+
+from ..algebra.exceptional import Removable
+from ..algebra.expansion import SCRATCH, Expansion, NoClosedForm
+from ..algebra.general import GeneralMeasure
+from ..algebra.measure import Measure
+from ..algebra.penalised import penalised
+from ..algebra.regions import linear_parts
+from ..errors import ModelError
+from ..symbols import s, x, y
+from .deficit import oscillation_forcing
+from .green import need_rational_waits
+from .long_run import ruin_is_certain
+from .master import DIVERGENCE, Master, least_of
+
+_CLAIM = SCRATCH[1]
+
+
+class Overshoot(NamedTuple):
+    """gamma(u): its transform in s, and the rate at which it falls."""
+
+    transform: sp.Expr
+    decay: sp.Expr
+
+
+class _NoMoment(Exception):
+    """An integral needs a moment that the claims lack."""
+
+
+def inverted(master: Master, overshoot: Callable[[Measure], Overshoot], oscillation: sp.Expr = sp.S.Zero) -> Expansion:
+    """The solution of the master equation as a sum over nodes."""
+    need_rational_waits(master.process)
+    overshoots = {claim: overshoot(claim) for claim in master.process.claims}
+    forcing = [oscillation_forcing(master, state, oscillation) for state in range(master.size)]
+    for term in master.process.terms:
+        if term.is_claim:
+            forcing[term.source] += master.p(term) * overshoots[term.claim].transform
+    modes = master.bromwich(least_of(each.decay for each in overshoots.values()))
+    return master.solved(forcing, modes)(master.start)
+
+
+def of_penalty(master: Master, penalty: sp.Expr, closed: Expansion | None, claim: Measure) -> Overshoot:
+    """`closed` is the penalty as an expansion, if it is one."""
+    if closed is not None:
+        with suppress(NoClosedForm):
+            return _of_expansion(master, closed, claim.general())
+    measure = penalised(penalty, claim)
+    return Overshoot(measure.transform(s), measure.decay)
+
+
+def laplace_in_x(master: Master, integral: Callable[[Expansion], sp.Expr]) -> sp.Expr:
+    """An integral with exp(-s x) under it. Its closed form is 0/0 at the root s = 0, so the limit is given too."""
+    try:
+        general = integral(Expansion.exponential(sp.S.One, -s * x))
+    except _NoMoment:
+        raise ModelError(DIVERGENCE) from None
+    if master.delta != master.real_delta or (master.delta.is_number and master.delta != 0):
+        return general
+    limits: list[sp.Expr] = []
+    with suppress(_NoMoment):
+        for order in range(master.order + 2):
+            limits.append(integral(Expansion.of((-x) ** order)))
+    if not limits and master.delta == 0 and ruin_is_certain(master.process) == sp.false:
+        raise ModelError(DIVERGENCE)
+    return Removable(general, s, *limits)
+
+
+def _of_expansion(master: Master, penalty: Expansion, claim: GeneralMeasure) -> Overshoot:
+    by_claim = penalty.at({y: _CLAIM - x}).where(x < _CLAIM)
+    if claim.has_atoms and _splits_atoms_the_other_way(by_claim):
+        raise NoClosedForm(penalty)
+    growth = [rate for rate in penalty.rates_at_infinity(x) if not rate.is_nonpositive]
+    for rate in [*growth, *(rate for rate in penalty.rates_at_infinity(y) if not rate.is_nonpositive)]:
+        if claim.decay != sp.oo and not rate.is_imaginary:
+            master.demand_convergence(rate - claim.decay)
+
+    def against_claim(power: int, rate: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+        if rate == 0 and high == sp.oo:
+            if (moment := claim.moment(power)) == sp.oo:
+                raise _NoMoment
+            if low == 0:
+                return moment
+        pieces = (comb(power, k) * low ** (power - k) * claim.laplace(-rate, k, low, high) for k in range(power + 1))
+        return sp.exp(rate * low) * sp.Add(*pieces)
+
+    def integral(weight: Expansion) -> sp.Expr:
+        return (by_claim * weight).integrated(x).against(_CLAIM, against_claim).expression
+
+    return Overshoot(laplace_in_x(master, integral), least_of([claim.decay, *(claim.decay - rate for rate in growth)]))
+
+
+def _splits_atoms_the_other_way(by_claim: Expansion) -> bool:
+    """Integrals against a claim run over (low, high], so a condition such as x + y < 3 would misplace an atom at 3."""
+    for shape, _ in by_claim.terms:
+        for form, strict in shape.region:
+            slopes = linear_parts(form, frozenset([x, _CLAIM]))[0]
+            if slopes.get(x, 0) == 0 and _CLAIM in slopes and slopes[_CLAIM].is_positive != strict:
+                return True
+    return False

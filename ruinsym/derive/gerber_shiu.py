@@ -1,0 +1,91 @@
+"""The Gerber-Shiu function: which steps solve the master equation, given the shape of the claims and the penalty."""
+
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import sympy as sp
+
+from ..algebra.exceptional import Except
+from ..algebra.expansion import Expansion, NoClosedForm
+from ..algebra.exponential_polynomial import Term
+from ..algebra.penalised import penalised
+from ..algebra.rational import RationalMeasure
+from ..errors import Unsupported
+from ..symbols import u, v, x, y, z
+from .deficit import Weighing, density_of, weighed_deficit
+from .dual import dual_transform
+from .forcing import inverted, of_penalty
+from .green import Green, has_closed_green
+from .history import History
+from .master import Master
+
+
+class Penalty(NamedTuple):
+    claim: sp.Expr  # in x, y, z and v
+    oscillation: sp.Expr
+
+    @staticmethod
+    def of_cause(cause: str | None) -> "Penalty":
+        return Penalty(sp.Integer(cause != "oscillation"), sp.Integer(cause != "claim"))
+
+
+def gerber_shiu(master: Master, penalty: Penalty, label: str = "m") -> sp.Expr:
+    """Adds the steps to the master's plan, and gives the value in its names."""
+    value = inversion(master, solution(master, penalty), label)
+    return at_zero(master, value, penalty.oscillation)
+
+
+def inversion(master: Master, expansion: Expansion, label: str) -> sp.Expr:
+    return master.plan.expand(label, expansion, "Inverting the transform term by term gives the result.")
+
+
+def at_zero(master: Master, value: sp.Expr, immediate: sp.Expr) -> sp.Expr:
+    """The value, which is known exactly where a start at 0 is ruin at once."""
+    return Except(value, immediate, sp.Eq(u, 0)) if master.process.is_ruined_at_zero else value
+
+
+def solution(master: Master, penalty: Penalty) -> Expansion:
+    process = master.process
+    if process.is_dual:
+        return dual_transform(master) * penalty.oscillation
+    if penalty.claim == 0 and (penalty.oscillation == 0 or not process.creeps):
+        return Expansion()
+    variables, closed = penalty.claim.free_symbols & {x, y, z, v}, None
+    with suppress(NoClosedForm):
+        closed = Expansion.of(penalty.claim)
+        if variables & {z, v}:
+            return History(master).mean(closed)
+        if process.has_rational_claims and x not in variables:
+            return weighed_deficit(master, _weighing(master, penalty, closed))
+        if has_closed_green(process):
+            return _against_green(master, closed) + solution(master, Penalty(sp.S.Zero, penalty.oscillation))
+    if variables & {z, v}:
+        raise Unsupported(
+            "A penalty in z or v must be a SymPy expression of powers, exponentials, sines and linear conditions. "
+            "For another, integrate it against pre_ruin_density, or use simulate."
+        )
+    if not process.has_rational_waits:
+        master.of(process.ordinary).equation  # noqa: B018 - refuses a model in which neither law is rational
+        if process.has_rational_claims and x not in variables:
+            return weighed_deficit(master, Weighing(lambda density: density.against(y, partial(_mean, penalty.claim))))
+    return inverted(master, partial(of_penalty, master, penalty.claim, closed), penalty.oscillation)
+
+
+def _weighing(master: Master, penalty: Penalty, closed: Expansion) -> Weighing:
+    constant = None if penalty.claim.has(y) else penalty.claim
+    return Weighing(lambda density: master.integral(density * closed, y), penalty.oscillation, constant)
+
+
+def _against_green(master: Master, penalty: Expansion) -> Expansion:
+    integrand = Green(master).against(
+        lambda claim: master.integral(density_of(claim, x + y) * penalty, y), master.start
+    )
+    return master.integral(integrand, x)
+
+
+def _mean(penalty: sp.Expr, power: int, rate: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+    """The integral of a penalty in y times y**power exp(rate y), by quadrature."""
+    if rate.is_number and not rate.is_real:
+        raise Unsupported("With these waits and claims, the penalty must be a piecewise exponential polynomial in y.")
+    return penalised(penalty, RationalMeasure.from_terms([Term(sp.S.One, power, -rate)])).density(sp.S.Zero)

@@ -1,0 +1,103 @@
+"""The Green's function G_k(u, x): the discounted density of the surplus x just before a step of term k."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import sympy as sp
+
+from ..algebra.expansion import Expansion
+from ..algebra.families import listed, total
+from ..algebra.measure import Measure
+from ..algebra.rational import RationalMeasure
+from ..errors import Unsupported
+from ..process import Process, Term
+from ..symbols import s, u, v, x, y
+from .deficit import density_of
+from .master import Master, Modes, Weights
+
+
+def has_closed_green(process: Process) -> bool:
+    return process.has_rational_claims and process.has_rational_waits and _always_moves(process)
+
+
+def need_rational_waits(process: Process) -> None:
+    if not process.has_rational_waits:
+        raise Unsupported(
+            "With waits that have no rational transform, only what depends on the time of ruin and the deficit y can "
+            "be derived. Use simulate, or waits such as Erlang or a Mixture of them."
+        )
+
+
+class Green:
+    def __init__(self, master: Master) -> None:
+        need_rational_waits(master.process)
+        if not _always_moves(master.process):
+            raise Unsupported(
+                "In a state without premium or volatility the surplus before a claim can equal u, so it has no "
+                "density. Use its cdf, a penalty in x and y, or simulate."
+            )
+        self.master = master
+        self._known: dict[tuple[Weights, Weights], Expansion] = {}
+
+    def before(self, claim: Measure, start: Weights, counts: Callable[[Term], bool] = lambda term: True) -> Expansion:
+        """The sum of G_k over the terms with that claim."""
+        master, numerators = self.master, [sp.S.Zero] * self.master.size
+        for term in master.process.terms:
+            if term.is_claim and term.claim == claim and counts(term):
+                numerators[term.source] += master.p(term)
+        key = tuple(start), tuple(numerators)
+        if key not in self._known:
+            self._known[key] = self._solved(start, listed("a", numerators)) if any(numerators) else Expansion()
+        return self._known[key]
+
+    def against(self, factor: Callable[[Measure], Expansion], start: Weights) -> Expansion:
+        """The sum of G_k times a function of the claim's measure."""
+        return Expansion.sum(self.before(claim, start) * factor(claim) for claim in self.master.process.claims)
+
+    def joint(self, start: Weights) -> Expansion:
+        """The density of the surplus before ruin and the deficit."""
+        return self.against(lambda claim: density_of(claim, x + y), start)
+
+    def visits(self, start: Weights, target: int | None = None) -> Expansion:
+        """The density in v of the surplus just after a claim that leads to that state, or to any."""
+        parts = []
+        for claim in self.master.process.claims:
+            assert isinstance(claim, RationalMeasure)
+            before = self.before(claim, start, lambda term: target in (None, term.target))
+            parts += [(before * density_of(claim, x - v)).where(x > v).integrated(x), before.at({x: v}) * claim.atom]
+        return Expansion.sum(parts)
+
+    @cached_property
+    def _modes(self) -> tuple[Modes, Modes]:
+        """For functions of u - x, and of u."""
+        master = self.master
+        if master.process.has_rational_claims:
+            return master.left_residues, master.left_residues
+        return master.bromwich(sp.oo, u - x), master.bromwich(sp.oo)
+
+    def _solved(self, start: Weights, numerators: sp.Expr) -> Expansion:
+        """The master equation with exp(-s x) as the transform of gamma."""
+        master, let = self.master, self.master.plan.let
+        shifted, plain = self._modes
+        below = total(shifted.row(start) * numerators.xreplace({s: shifted.point}), "a")
+        parts = []
+        if master.right_count:
+            root, at_root = master.right.name, numerators.xreplace({s: master.right.name})
+            why = "Above the initial surplus, the Green's function has a term at each right root."
+            above = let("K", total(master.right_residues.row(start) * at_root, "a"), why)
+            interpolated = total(plain.row(start) * master.cardinal(plain.point), "a")
+            # Nodes, unlike residues, also feel the poles at the right roots, so those are taken out.
+            below -= shifted.weight * total(above / (shifted.point - root), "r")
+            crossed = plain.weight * above / (plain.point - root)
+            crossed -= interpolated * total(master.right.null_vectors[1] * at_root, "a")
+            why = "The unknown polynomial adds a term for each pair of a left and a right root."
+            parts += [
+                Expansion.exponential(-above, root * (u - x), x >= u),
+                Expansion.exponential(let("M", crossed, why), plain.point * u - root * x),
+            ]
+        why = "Below the initial surplus, the Green's function has a term at each left root."
+        return Expansion.sum([Expansion.exponential(let("B", below, why), shifted.point * (u - x), x < u), *parts])
+
+
+def _always_moves(process: Process) -> bool:
+    return all(state.climbs or state.creeps for state in process.states)

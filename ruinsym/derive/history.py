@@ -1,0 +1,113 @@
+"""What happened before ruin: the lowest surplus z, the surplus v after the second-last claim, and the last wait."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import sympy as sp
+
+from ..algebra.expansion import Expansion
+from ..algebra.rational import RationalMeasure
+from ..errors import Unsupported
+from ..symbols import t, u, v, x, y, z
+from .deficit import density_of
+from .green import Green, has_closed_green
+from .master import Master, Weights
+
+FromStart = Callable[[Weights], Expansion]
+
+
+class History:
+    """A path is cut at its last new minimum z. From there on it is a path from 0 that is ruined by its first drop."""
+
+    def __init__(self, master: Master) -> None:
+        if not (master.process.only_rises and has_closed_green(master.process)):
+            raise Unsupported(
+                "The lowest surplus z, the surplus v, the last ladder height and the last wait need waits and claims "
+                "with rational transforms, positive premiums and no volatility. Use simulate, or fit_claims."
+            )
+        self.master, self.green = master, Green(master)
+        self._targets = sorted({term.target for term in master.process.terms if term.is_claim})
+
+    def mean(self, penalty: Expansion) -> Expansion:
+        """Of a penalty in x, y, z and v."""
+        integral = self.master.integral
+        if v not in penalty.variables:
+            return self._over_minimum(lambda start: integral(integral(self._first_drop(start) * penalty, y), x))
+
+        def next_claim(start: Weights) -> Expansion:
+            return integral(integral(self._next_claim(start) * penalty, y), x)
+
+        return self._over_minimum(
+            lambda start: next_claim(start).at({v: z}) + integral(self._after_visit(start, next_claim), v)
+        )
+
+    def density(self, at_start: bool, at_minimum: bool) -> Expansion:
+        """The part of the law of (x, y, z, v) in which z = u, or not, and v = z, or not."""
+
+        def from_minimum(start: Weights) -> Expansion:
+            return self._next_claim(start).at({v: z}) if at_minimum else self._after_visit(start, self._next_claim)
+
+        return from_minimum(self.master.start).at({z: u}) if at_start else self._after_record(from_minimum)
+
+    def last_ladder(self) -> Expansion:
+        """The density in y of z plus the deficit."""
+        return self._over_minimum(lambda start: self._first_drop(start).integrated(x).at({y: y - z}).where(y > z))
+
+    def last_wait(self) -> Expansion:
+        """The density in t."""
+        self._need_no_switches()
+        master = self.master
+
+        def next_claim(start: Weights) -> Expansion:
+            parts = []
+            for term in master.process.terms:
+                assert isinstance(term.claim, RationalMeasure)
+                reached = v + master.process.states[term.source].premium * t
+                ruin = density_of(term.wait, t) * Expansion.of_terms(term.claim.tail_terms, reached)
+                parts.append(ruin * Expansion.exponential(start[term.source], -master.delta * t))
+            return Expansion.sum(parts)
+
+        later = (self.green.visits(master.start, state) * next_claim(master.unit(state)) for state in self._targets)
+        return next_claim(master.start).at({v: u}) + Expansion.sum(later).integrated(v)
+
+    @cached_property
+    def _records(self) -> dict[int, Expansion]:
+        """By the state it leads to: the discounted density of a new minimum at z."""
+        visits = {state: self.green.visits(self.master.start, state) for state in self._targets}
+        return {state: each.at({u: u - z, v: sp.S.Zero}).where(z < u) for state, each in visits.items()}
+
+    def _after_record(self, from_minimum: FromStart) -> Expansion:
+        return Expansion.sum(record * from_minimum(self.master.unit(state)) for state, record in self._records.items())
+
+    def _over_minimum(self, from_minimum: FromStart) -> Expansion:
+        return from_minimum(self.master.start).at({z: u}) + self._after_record(from_minimum).integrated(z)
+
+    def _first_drop(self, start: Weights) -> Expansion:
+        """From z: the density in x and y of ruin by the first drop below z."""
+        return self.green.joint(start).at({u: sp.S.Zero}).at({x: x - z, y: y + z}).where(x > z)
+
+    def _after_visit(self, start: Weights, from_visit: FromStart) -> Expansion:
+        """From z: a claim leaves the surplus at v, with no drop below z so far."""
+        return Expansion.sum(
+            self.green.visits(start, state).at({u: sp.S.Zero, v: v - z}).where(v > z)
+            * from_visit(self.master.unit(state))
+            for state in self._targets
+        )
+
+    def _next_claim(self, start: Weights) -> Expansion:
+        """From v: the density in x and y of ruin by the very next claim."""
+        self._need_no_switches()
+        parts = []
+        for term in self.master.process.terms:
+            premium = self.master.process.states[term.source].premium
+            wait = (x - v) / premium
+            discount = Expansion.exponential(start[term.source] / premium, -self.master.delta * wait, x > v)
+            parts.append(discount * density_of(term.wait, wait) * density_of(term.claim, x + y))
+        return Expansion.sum(parts)
+
+    def _need_no_switches(self) -> None:
+        if not all(term.is_claim for term in self.master.process.terms):
+            raise Unsupported(
+                "The surplus v and the last wait are not derived where regimes switch between claims. Use simulate, "
+                "or a penalty in x, y and z."
+            )

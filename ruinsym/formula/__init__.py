@@ -1,0 +1,1 @@
+"""Results: calling, substitution, display and export."""

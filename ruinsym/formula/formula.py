@@ -1,0 +1,188 @@
+"""The result of every derivation."""
+
+import operator
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+
+from ..errors import CertainRuinWarning, ModelError
+from ..symbols import VARIABLES, exact
+from ..value import read_substitution, symbols_named
+from .calling import Numbers, read_array
+from .source import AtVariables, Combination, Derivative, Source
+
+
+def _operator(operation: Callable[[Any, Any], Any], reflected: bool = False) -> Callable[["Formula", Any], "Formula"]:
+    def combined(self: "Formula", other: Any) -> "Formula":
+        return _combination(operation, *((other, self) if reflected else (self, other)))
+
+    return combined
+
+
+class Formula:
+    """A derived function. Call it on numbers or arrays, substitute in it, differentiate it, show it or export it.
+
+    >>> import ruinsym as rs
+    >>> c = sp.Symbol("c")
+    >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=c).ruin_probability()
+    >>> psi.variables, psi.parameters, round(psi(0, c=2), 12)
+    ((u,), (c,), 0.5)
+    """
+
+    _op_priority = 100.0  # SymPy expressions and NumPy numbers leave their arithmetic with a Formula to it
+    __array_ufunc__ = None
+
+    def __init__(self, source: Source, tolerance: float | None = None) -> None:
+        self._source, self._tolerance = source, tolerance
+
+    @property
+    def variables(self) -> tuple[sp.Symbol, ...]:
+        """The arguments, in the order in which a call takes them."""
+        return self._source.derived.variables
+
+    @property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        """The free parameters, ordered by name."""
+        return self._source.parameters
+
+    def __call__(self, /, *variables: Any, **values: Any) -> Any:
+        """A float for scalars, else an array by broadcasting. Variables go by position, parameters by name."""
+        if len(variables) > len(self.variables):
+            names = ", ".join(map(str, self.variables)) or "no variable"
+            raise ModelError(f"This formula takes {names}, but got {len(variables)} values. Give parameters by name.")
+        given = dict(zip(self.variables, variables))
+        for name, value in values.items():
+            for symbol in symbols_named(name, self._symbols):
+                if symbol in given:
+                    raise ModelError(f"{name} is given twice, by position and by name.")
+                given[symbol] = value
+        return self._evaluate(given)
+
+    def __float__(self) -> float:
+        return float(self._evaluate({}))
+
+    def __complex__(self) -> complex:
+        return complex(self._evaluate({}))
+
+    def lambdify(self, *symbols: sp.Symbol) -> "Function":
+        """A picklable function of the variables and then these parameters; if variables are listed, of that order."""
+        listed = symbols[0] if len(symbols) == 1 and isinstance(symbols[0], list | tuple) else symbols
+        names = [getattr(symbol, "name", symbol) for symbol in listed]
+        if len(set(names)) < len(names):
+            raise ModelError(f"lambdify lists a symbol twice: {', '.join(map(str, names))}.")
+        if not any(variable.name in names for variable in self.variables):
+            names = [variable.name for variable in self.variables] + names
+        arguments = [symbols_named(name, self._symbols) for name in names]
+        self._need_values([symbol for same_name in arguments for symbol in same_name], "List it, or use subs first.")
+        return Function(self, arguments)
+
+    def subs(self, *args: Any, **values: Any) -> "Formula":
+        """The formula with parameters or variables replaced: `subs(old, new)`, `subs({old: new})` or `subs(name=new)`."""
+        substitution = read_substitution(args, values, self._symbols, VARIABLES)
+        forms = {symbol: value for symbol, value in substitution.items() if symbol in VARIABLES}
+        given = {
+            symbol: exact(value, f"The value of {symbol}")
+            for symbol, value in substitution.items()
+            if symbol not in forms
+        }
+        source = self._source.replaced(given) if given else self._source
+        return self._like(AtVariables(source, forms) if forms else source)
+
+    def diff(self, *symbols: sp.Symbol | int) -> "Formula":
+        """The derivative in variables or parameters: `diff(u)`, `diff(c, 2)` or `diff(u, c)`."""
+        order: list[Any] = []
+        for item in symbols or self._only_symbol():
+            if isinstance(item, int | sp.Integer):
+                if not order or item < 0:
+                    raise ModelError(f"diff takes a symbol and then how often to differentiate, but got {symbols}.")
+                order[-1:] = order[-1:] * int(item)
+            else:
+                order.append(symbols_named(getattr(item, "name", item), self._symbols))
+        source = self._source
+        for first, *namesakes in order:
+            source = Derivative(source.replaced(dict.fromkeys(namesakes, first)) if namesakes else source, first)
+        return self._like(source)
+
+    def with_tolerance(self, rtol: float) -> "Formula":
+        """The formula to that relative accuracy only: faster, and an answer where the default raises AccuracyError."""
+        tolerance = exact(rtol, "rtol")
+        if not (tolerance.is_number and 1e-15 <= tolerance < 1):
+            raise ModelError(f"rtol must lie between 1e-15 and 1, but is {rtol}. For more digits, use evalf.")
+        return Formula(self._source, float(tolerance))
+
+    __add__, __radd__ = _operator(operator.add), _operator(operator.add, reflected=True)
+    __sub__, __rsub__ = _operator(operator.sub), _operator(operator.sub, reflected=True)
+    __mul__, __rmul__ = _operator(operator.mul), _operator(operator.mul, reflected=True)
+    __truediv__, __rtruediv__ = _operator(operator.truediv), _operator(operator.truediv, reflected=True)
+    __pow__, __rpow__ = _operator(operator.pow), _operator(operator.pow, reflected=True)
+
+    def __neg__(self) -> "Formula":
+        return _combination(operator.neg, self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Formula, (self._source, self._tolerance)
+
+    @cached_property
+    def _numbers(self) -> Numbers:
+        return Numbers(self._source, self._tolerance)
+
+    @cached_property
+    def _symbols(self) -> tuple[sp.Symbol, ...]:
+        return self.variables + self.parameters
+
+    def _like(self, source: Source) -> "Formula":
+        source.derived  # noqa: B018 - bad values are refused now, not at the first call
+        return Formula(source, self._tolerance)
+
+    def _only_symbol(self) -> tuple[sp.Symbol, ...]:
+        if len(self._symbols) != 1:
+            raise ModelError(f"diff needs a symbol: one of {', '.join(map(str, self._symbols)) or 'none'}.")
+        return self._symbols
+
+    def _need_values(self, given: Any, advice: str) -> None:
+        if missing := [str(symbol) for symbol in self._symbols if symbol not in given]:
+            raise ModelError(f"A number needs a value for {', '.join(missing)}. {advice}")
+
+    def _evaluate(self, given: Mapping[sp.Symbol, Any]) -> Any:
+        self._need_values(given, "Give variables by position and parameters by name, or use subs.")
+        variables = {symbol: read_array(given[symbol], symbol.name, True) for symbol in self.variables}
+        parameters = {symbol: read_array(given[symbol], symbol.name, False) for symbol in self.parameters}
+        values, is_certain = self._numbers(variables, parameters)
+        if is_certain:
+            warn_of_certain_ruin(stacklevel=4)
+        return values if values.ndim else values.item()
+
+
+class Function:
+    """A formula as a plain function of positional arguments."""
+
+    def __init__(self, formula: Formula, arguments: Sequence[Sequence[sp.Symbol]]) -> None:
+        self._formula, self._arguments = formula, arguments
+
+    def __call__(self, *values: Any) -> Any:
+        if len(values) != len(self._arguments):
+            raise ModelError(f"{self!r} takes {len(self._arguments)} arguments, but got {len(values)}.")
+        return self._formula._evaluate({s: value for symbols, value in zip(self._arguments, values) for s in symbols})
+
+    def __repr__(self) -> str:
+        return f"<function of ({', '.join(symbols[0].name for symbols in self._arguments)})>"
+
+
+def warn_of_certain_ruin(stacklevel: int) -> None:
+    message = "The surplus does not drift away from 0, so ruin is certain. Check the premium against expected_claims."
+    warnings.warn(message, CertainRuinWarning, stacklevel=stacklevel)
+
+
+def _combination(operation: Callable[..., Any], *operands: Any) -> Formula:
+    formulas = [operand for operand in operands if isinstance(operand, Formula)]
+    placeholders = {formula._source: sp.Dummy() for formula in formulas}
+    allowed = [variable for variable in VARIABLES if variable.name != "s"]
+    terms = (
+        placeholders[each._source] if isinstance(each, Formula) else exact(each, "The other operand", allowed)
+        for each in operands
+    )
+    source = Combination(operation(*terms), {placeholder: source for source, placeholder in placeholders.items()})
+    return Formula(source, max((formula._tolerance for formula in formulas if formula._tolerance), default=None))

@@ -1,0 +1,189 @@
+"""Where a formula comes from: a question to a model, or an operation on other sources.
+
+Exact values can cancel poles and change the shape of a plan. So a substitution rebuilds the source, which derives again.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+
+from ..algebra.regions import NotLinear
+from ..errors import Unsupported
+from ..laws.checks import nonnegative, open_conditions
+from ..plan import Plan
+from ..planning import PlanBuilder, differentiated, with_parameters, with_variables
+from ..symbols import VARIABLES, parameters_of
+from ..value import Substitution, expressions_in, replaced
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A plan, and what a caller must know of it."""
+
+    plan: Plan
+    variables: tuple[sp.Symbol, ...] = ()
+    name: str = "f"  # in LaTeX
+    assumptions: tuple[sp.Basic, ...] = ()  # the plan holds for these parameters; at others it is derived again
+    conditions: tuple[sp.Basic, ...] = ()  # what a written-out formula assumes on top, such as a positive loading
+    certain_ruin: sp.Basic = sp.false  # where a call warns
+    amounts: tuple[sp.Expr, ...] = ()  # forms in the variables that must not be negative, as the variables must not
+    whole: tuple[sp.Expr, ...] = ()  # forms in the variables that must be whole numbers
+
+
+class Source:
+    @cached_property
+    def derived(self) -> Derived:
+        raise NotImplementedError
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        raise NotImplementedError
+
+    def replaced(self, substitution: Substitution) -> "Source":
+        """With parameters replaced."""
+        raise NotImplementedError
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "derived"}
+
+
+@dataclass(frozen=True, eq=False)
+class Question(Source):
+    """A quantity of a model: `recipe(model, **arguments)` checks the arguments and derives it."""
+
+    model: Any
+    recipe: Callable[..., Derived]
+    arguments: Mapping[str, Any]
+
+    @cached_property
+    def derived(self) -> Derived:
+        derived = self.recipe(self.model, **self.arguments)
+        return replace(derived, assumptions=open_conditions((*self.model.assumptions, *derived.assumptions)))
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        return parameters_of(*self.model.parameters, *expressions_in(self.arguments))
+
+    def replaced(self, substitution: Substitution) -> Source:
+        return Question(self.model.replaced(substitution), self.recipe, replaced(self.arguments, substitution))
+
+
+@dataclass(frozen=True, eq=False)
+class Combination(Source):
+    """An expression in which each placeholder stands for a source."""
+
+    expression: sp.Expr
+    operands: Mapping[sp.Dummy, Source]
+
+    @cached_property
+    def derived(self) -> Derived:
+        builder, parts = PlanBuilder(), [source.derived for source in self.operands.values()]
+        names = {placeholder: builder.include(part.plan) for placeholder, part in zip(self.operands, parts)}
+        return Derived(
+            builder.finish(self.expression.xreplace(names), why="The result combines these."),
+            in_order(self.expression.free_symbols.union(*(part.variables for part in parts))),
+            assumptions=open_conditions(each for part in parts for each in part.assumptions),
+            conditions=open_conditions(each for part in parts for each in part.conditions),
+            certain_ruin=sp.Or(*(part.certain_ruin for part in parts)),
+            amounts=tuple(each for part in parts for each in part.amounts),
+            whole=tuple(each for part in parts for each in part.whole),
+        )
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        own = self.expression.free_symbols - self.operands.keys()
+        return parameters_of(*own, *(each for source in self.operands.values() for each in source.parameters))
+
+    def replaced(self, substitution: Substitution) -> Source:
+        operands = {placeholder: source.replaced(substitution) for placeholder, source in self.operands.items()}
+        return Combination(self.expression.xreplace(substitution), operands)
+
+
+@dataclass(frozen=True, eq=False)
+class Derivative(Source):
+    source: Source
+    symbol: sp.Symbol
+
+    @cached_property
+    def derived(self) -> Derived:
+        inner = self.source.derived
+        name = rf"\partial_{{{self.symbol}}} {inner.name}" if self.symbol in VARIABLES else rf"\partial {inner.name}"
+        return replace(inner, plan=differentiated(inner.plan, self.symbol), name=name)
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        return self.source.parameters
+
+    def replaced(self, substitution: Substitution) -> Source:
+        plain = self.source.replaced(substitution)
+        if self.symbol not in substitution and not any(value.has(self.symbol) for value in substitution.values()):
+            return Derivative(plain, self.symbol)
+        offset = sp.Dummy("h")
+        moved = self.source.replaced(substitution | {self.symbol: substitution.get(self.symbol, self.symbol) + offset})
+        return AtZeroOffset(Derivative(moved, offset), offset, plain)
+
+
+@dataclass(frozen=True, eq=False)
+class AtZeroOffset(Source):
+    """A derivative at a value, taken in an offset from that value. `plain`, the source at the value, checks it."""
+
+    source: Source
+    offset: sp.Dummy
+    plain: Source
+
+    @cached_property
+    def derived(self) -> Derived:
+        inner = self.source.derived
+        return replace(self.plain.derived, plan=with_parameters(inner.plan, {self.offset: sp.S.Zero}), name=inner.name)
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        return self.plain.parameters
+
+    def replaced(self, substitution: Substitution) -> Source:
+        return AtZeroOffset(self.source.replaced(substitution), self.offset, self.plain.replaced(substitution))
+
+
+@dataclass(frozen=True, eq=False)
+class AtVariables(Source):
+    """A source with variables replaced by numbers, parameters or linear forms."""
+
+    source: Source
+    forms: Substitution
+
+    @cached_property
+    def derived(self) -> Derived:
+        return at_variables(self.source.derived, self.forms)
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        return parameters_of(*self.source.parameters, *self.forms.values())
+
+    def replaced(self, substitution: Substitution) -> Source:
+        return AtVariables(self.source.replaced(substitution), replaced(self.forms, substitution))
+
+
+def at_variables(derived: Derived, forms: Substitution) -> Derived:
+    for variable, form in forms.items():
+        nonnegative(form, variable.name)
+    try:
+        plan = with_variables(derived.plan, forms)
+    except NotLinear:
+        raise Unsupported("A variable can be replaced by a linear form only. Substitute in .expr instead.") from None
+    variables = set(derived.variables).difference(forms).union(*(form.free_symbols for form in forms.values()))
+    return replace(
+        derived,
+        plan=plan,
+        variables=in_order(variables),
+        amounts=(*replaced(derived.amounts, forms), *(form for form in forms.values() if not form.is_number)),
+        whole=replaced(derived.whole, forms),
+    )
+
+
+def in_order(symbols: Iterable[sp.Symbol]) -> tuple[sp.Symbol, ...]:
+    """The variables among the symbols, in the order in which formulas take them."""
+    present = set(symbols)
+    return tuple(variable for variable in VARIABLES if variable in present)

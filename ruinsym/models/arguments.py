@@ -1,0 +1,109 @@
+"""Reading the arguments of a model's methods."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..algebra.penalised import Called
+from ..errors import ModelError, TooLarge, Unsupported
+from ..kernel import Opaque, evaluate
+from ..symbols import exact, t, v, x, y, z
+
+MAX_MOMENT = 12
+
+
+def read_delta(delta: Any) -> sp.Expr:
+    return exact(delta, "delta")
+
+
+def read_cause(cause: Any) -> str | None:
+    if cause is not None and not (isinstance(cause, str) and cause in ("claim", "oscillation")):
+        raise ModelError(f"cause must be 'claim', 'oscillation' or None, but is {cause!r}.")
+    return cause
+
+
+def read_horizon(horizon: Any) -> sp.Expr | None:
+    """None for an endless one."""
+    if horizon is None or (isinstance(horizon, float | sp.Expr) and horizon in (np.inf, sp.oo)):
+        return None
+    if np.ndim(horizon):
+        raise ModelError("horizon must be one number. For several, pass horizon=rs.t and call the formula with them.")
+    return exact(horizon, "horizon", [t])
+
+
+def read_order(order: Any) -> int:
+    number = exact(order, "order")
+    if not (number.is_Integer and number >= 0):
+        raise ModelError(f"order must be one of the numbers 0, 1, 2, ..., but is {order}.")
+    if number > MAX_MOMENT:
+        raise TooLarge(f"order is {number}, past the limit of {MAX_MOMENT}. Use ruin_time_density.")
+    return int(number)
+
+
+def read_penalty(penalty: Any) -> sp.Expr:
+    """An expression in x, y, z and v. A Python function becomes one that calls it."""
+    if isinstance(penalty, sp.Lambda):
+        penalty = penalty.expr
+    if isinstance(penalty, sp.logic.boolalg.Boolean) and not isinstance(penalty, sp.Expr):
+        penalty = sp.Piecewise((1, penalty), (0, True))
+    if isinstance(penalty, sp.FunctionClass):
+        raise ModelError(f"penalty is the bare function {penalty}. Apply it to its variables, as in {penalty}(rs.y).")
+    if isinstance(penalty, sp.Expr) or not callable(penalty) or hasattr(type(penalty), "_sympy_"):
+        return exact(penalty, "penalty", [x, y, z, v])
+    function = PythonPenalty.of(penalty)
+    return Called(Opaque(function), *(variable if variable.name in function.names else 0 for variable in (x, y)))
+
+
+def penalty_at_zero(penalty: sp.Expr) -> sp.Expr:
+    """The default penalty for ruin by oscillation."""
+    value = penalty.xreplace(dict.fromkeys([x, y, z, v], sp.S.Zero))
+    if isinstance(value, Called):
+        number = float(evaluate(value, {}))
+        value = exact(number, "penalty") if np.isfinite(number) else sp.nan
+    if (value := sp.sympify(value)).has(sp.nan, sp.zoo, sp.oo, -sp.oo):
+        raise ModelError(
+            "The penalty is not finite at 0, where ruin by oscillation happens. Give oscillation= a value."
+        )
+    return value
+
+
+@dataclass(frozen=True)
+class PythonPenalty:
+    """A user's function, whose arguments are matched by name."""
+
+    function: Callable[..., Any]
+    names: tuple[str, ...]
+
+    @staticmethod
+    def of(function: Callable[..., Any]) -> "PythonPenalty":
+        try:
+            arguments = list(inspect.signature(function).parameters.values())
+        except (TypeError, ValueError):
+            arguments = [inspect.Parameter("unnamed", inspect.Parameter.POSITIONAL_ONLY)]
+        used = [each for each in arguments if each.name in ("x", "y", "z", "v") or each.default is each.empty]
+        if unknown := [
+            each.name for each in used if each.name not in ("x", "y", "z", "v") or each.kind == each.POSITIONAL_ONLY
+        ]:
+            raise ModelError(
+                f"A penalty function's arguments are matched by name, but {', '.join(unknown)} cannot be. Use x for the "
+                "surplus before ruin and y for the deficit, as in lambda x, y: x * y."
+            )
+        if any(each.name in ("z", "v") for each in used):
+            raise Unsupported("A penalty in z or v must be a SymPy expression, such as rs.z + rs.y. Or use simulate.")
+        return PythonPenalty(function, tuple(each.name for each in used))
+
+    def __call__(self, surplus: np.ndarray, deficit: np.ndarray) -> Any:
+        values = {"x": surplus, "y": deficit}
+        try:
+            return self.function(**{name: values[name] for name in self.names})
+        except (TypeError, ValueError) as error:
+            raise ModelError(
+                f"The penalty function failed on arrays ({error}). Write it with NumPy, such as np.where and np.exp."
+            ) from error
+
+    def __hash__(self) -> int:
+        return id(self.function)
