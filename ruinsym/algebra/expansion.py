@@ -17,6 +17,7 @@ from .regions import EVERYWHERE, Bound, NotLinear, Region, intervals, linear_par
 
 SCRATCH = Quantity("xi"), Quantity("eta")  # variables of integration
 _VARIABLES = frozenset([*VARIABLES, *SCRATCH]) - {sp.Symbol("s")}
+_ALWAYS_KEPT = frozenset("d")  # the nodes of an outer inversion, on which rates depend without showing it
 
 
 class NoClosedForm(Exception):
@@ -91,7 +92,7 @@ class Expansion:
         for shape, coefficient in terms:
             region = simplified(shape.region, _VARIABLES) if shape.region else EVERYWHERE
             if region is not None:
-                kept = frozenset[str]().union(*(axes_of(rate) for _, rate in shape.rates))
+                kept = _ALWAYS_KEPT.union(*(axes_of(rate) for _, rate in shape.rates))
                 summed = reduce(total, sorted(axes_of(sp.sympify(coefficient)) - kept), coefficient)
                 groups[shape._replace(region=region)].append(summed)
         sums = ((shape, sp.Add(*coefficients)) for shape, coefficients in groups.items())

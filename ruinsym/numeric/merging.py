@@ -12,6 +12,7 @@ from ..arithmetic import DOUBLE, Arithmetic
 from .terms import Terms
 
 _ROUNDING = 8 * DOUBLE.epsilon
+_LONGEST_DECAY = 750  # of rate times variable, before a term underflows
 
 
 def merged(coarse: Terms, fine: Terms, arithmetic: Arithmetic, digits: int) -> Terms:
@@ -116,4 +117,9 @@ def _collected(terms: Terms, arithmetic: Arithmetic, tolerance: float) -> Terms:
     group = np.array([groups.setdefault(key, len(groups)) for key in keys])
     coefficients = np.zeros((len(groups), 2), arithmetic.dtype)
     np.add.at(coefficients, group, terms.coefficients)
-    return replace(terms.chosen(np.unique(group, return_index=True)[1]), coefficients=coefficients)
+    firsts = terms.chosen(np.unique(group, return_index=True)[1])
+    # Huge terms whose rates almost meet hide a power of the variable. What joining them drops must show as doubt.
+    rates = firsts.rates[group, :, 1]
+    gaps = (abs(terms.rates[..., 1] - rates) / np.where(rates == 0, 1, abs(rates))).sum(1)
+    np.add.at(coefficients[:, 0], group, _LONGEST_DECAY * gaps * abs(terms.coefficients[:, 1]))
+    return replace(firsts, coefficients=coefficients)

@@ -25,10 +25,12 @@ def find_roots(determinant: Determinant, earlier: Found | None = None) -> Found:
     has_zero = (shift == 0) if not determinant.nudged else abs(shift) < 1e-9
     zero_is_sought = {"plane": True, "right": side_of_zero.real >= 0, "left": side_of_zero.real <= 0}[equation.domain]
 
-    # A root at 0 that is not sought is divided out, like a pole of negative order.
-    fixed = np.concatenate([constants[:, 2:], constants[:, :1] * 0], 1)
-    weights = np.tile([-order for _, order in equation.poles] + [0], (determinant.rows, 1))
+    # A root at 0 that is not sought is divided out. A root on the far side replaces it, to keep the growth at infinity.
+    far_side = -determinant.constants([equation.rings[0].centre]) * 1.01
+    fixed = np.concatenate([constants[:, 2:], far_side, constants[:, :1] * 0], 1)
+    weights = np.tile([-order for _, order in equation.poles] + [0, 0], (determinant.rows, 1))
     weights[:, -1] = has_zero & ~np.asarray(zero_is_sought)
+    weights[:, -2] = -weights[:, -1]
 
     roots = _starting_points(determinant, earlier)
     pinned = np.zeros(roots.shape, bool)
@@ -103,7 +105,7 @@ def _repulsion(
         block = np.arange(first, min(first + stride, roots.shape[1]))
         differences = rough[:, block, None] - rough[:, None, :]
         differences[:, block - first, block] = np.inf
-        differences[:, :, -1][weights[:, -1] == 0] = np.inf
+        differences[:, :, -2:][weights[:, -1] == 0] = np.inf
         distances = abs(differences)
         if arithmetic.digits > 15:
             row, one, other = close = np.nonzero(distances < 1e-6 * abs(rough[:, block, None]))
