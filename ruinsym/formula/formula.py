@@ -8,11 +8,12 @@ from typing import Any
 
 import sympy as sp
 
-from ..errors import CertainRuinWarning, ModelError
+from ..errors import CertainRuinWarning, ModelError, Unsupported
 from ..symbols import VARIABLES, exact
 from ..value import read_substitution, symbols_named
 from .calling import Numbers, read_array
-from .source import AtVariables, Combination, Derivative, Source
+from .source import AtVariables, Combination, Derivative, Question, Source
+from .writing.written import write
 
 
 def _operator(operation: Callable[[Any, Any], Any], reflected: bool = False) -> Callable[["Formula", Any], "Formula"]:
@@ -60,6 +61,14 @@ class Formula:
                     raise ModelError(f"{name} is given twice, by position and by name.")
                 given[symbol] = value
         return self._evaluate(given)
+
+    @cached_property
+    def expr(self) -> sp.Expr:
+        """A real SymPy expression. Roots of linear and quadratic factors are written out, and others are Floats."""
+        return write(self._source.derived.plan)
+
+    def _sympy_(self) -> sp.Expr:
+        return self.expr
 
     def __float__(self) -> float:
         return float(self._evaluate({}))
@@ -112,6 +121,31 @@ class Formula:
         if not (tolerance.is_number and 1e-15 <= tolerance < 1):
             raise ModelError(f"rtol must lie between 1e-15 and 1, but is {rtol}. For more digits, use evalf.")
         return Formula(self._source, float(tolerance))
+
+    def verify(self) -> float:
+        """The largest relative residual when the formula is put back into its model's first-step equation."""
+        if not isinstance(self._source, Question):
+            raise Unsupported(
+                "verify works on a quantity as the model gives it, such as ruin_probability() or gerber_shiu(), also "
+                "after subs of parameters. For any other function of u, use model.verify(candidate, penalty, delta)."
+            )
+        return self._source.model._verify_answer(self._source)
+
+    def plot(self, ax: Any = None, *, log: bool = False, **values: Any) -> Any:
+        """Draw the formula on the grid of `values`, as in `sweep`, and return the Matplotlib `Axes`.
+
+        A variable without values runs from 0 to where the formula settles. Each value of a parameter makes a curve,
+        and two ranges of variables make a heat map. `log` puts the formula's values on a logarithmic scale.
+        """
+        from .plotting import plot
+
+        return plot(self, ax, log, values)
+
+    def table(self, /, **values: Any) -> Any:
+        """A pandas `DataFrame` on the grid of `values`, as in `sweep`. Of several axes, the last makes the columns."""
+        from .tables import table
+
+        return table(self, values)
 
     __add__, __radd__ = _operator(operator.add), _operator(operator.add, reflected=True)
     __sub__, __rsub__ = _operator(operator.sub), _operator(operator.sub, reflected=True)

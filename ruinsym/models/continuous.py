@@ -14,11 +14,13 @@ from ..simulation import Simulation, simulate
 from ..symbols import exact
 from . import variants
 from .at_ruin import AtRuinMethods
+from .equations import EquationMethods
 from .lundberg import LundbergMethods
 from .quantities import QuantityMethods
+from .verifying import VerifyingMethods
 
 
-class ContinuousModel(LundbergMethods, QuantityMethods, AtRuinMethods):
+class ContinuousModel(LundbergMethods, EquationMethods, QuantityMethods, AtRuinMethods, VerifyingMethods):
     """The surplus gains premiums and a Brownian term, and loses claims."""
 
     def starting_in(self, state: Hashable | Mapping[Hashable, Any]) -> "ContinuousModel":

@@ -3,4 +3,6 @@
 from .equation import Equation as Equation
 from .functions import Function as Function
 from .functions import function_of as function_of
+from .functions import integrated as integrated
 from .residual import largest_residual as largest_residual
+from .residual import typical_claim as typical_claim

@@ -1,6 +1,6 @@
 """Candidates are only ever evaluated, so any function of an array of surpluses will do."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import sympy as sp
@@ -14,6 +14,7 @@ from ..symbols import u
 Function = Callable[[np.ndarray], np.ndarray]  # on flat arrays
 
 _LARGEST_IMAGINARY = 1e-9  # relative to the candidate's size; conjugate terms cancel only up to rounding
+_GAUSS_POINTS = 12
 
 
 def function_of(expression: sp.Expr) -> Function:
@@ -35,5 +36,27 @@ def function_of(expression: sp.Expr) -> Function:
                 f"The candidate must be real, but is {values[is_complex][0]:.6g} at u = {at[is_complex][0]:.6g}."
             )
         return values.real
+
+    return function
+
+
+def integrated(density: Callable[..., np.ndarray], box: Sequence[tuple[float, float]]) -> Function:
+    """The integral over a small box of `density(u, *amounts)`, which is smooth but where the first amount is u.
+
+    >>> integrated(lambda u, x, y: y * (x > u), [(1, 2), (0, 1)])(np.array([1.5])).round(12)
+    array([0.25])
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+
+    def function(at: np.ndarray) -> np.ndarray:
+        (low, high), start = box[0], at[:, None]
+        cut = np.clip(start, low, high)
+        halves = np.hstack([cut - low, high - cut])[..., None] / 2
+        first = np.hstack([low + cut, cut + high])[..., None] / 2 + halves * nodes
+        points, masses = [start[..., None], first], halves * weights
+        for low, high in box[1:]:
+            points = [*(axis[..., None] for axis in points), (low + high) / 2 + (high - low) / 2 * nodes]
+            masses = masses[..., None] * (high - low) / 2 * weights
+        return (masses * density(*points)).sum(axis=tuple(range(1, masses.ndim)))
 
     return function

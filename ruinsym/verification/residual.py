@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import AccuracyError, ModelError
+from ..process import Process
 from .bisection import Bisection, geometric_edges
 from .equation import Equation
 from .functions import Function
@@ -19,12 +20,12 @@ _HARMLESS_DOUBT = 1e-5
 
 
 def largest_residual(
-    equation: Equation, moments: Sequence[Sequence[Function]], started: Function | None = None
+    equation: Equation, moments: Sequence[Sequence[Function]], started: Function | None = None, least_size: float = 0
 ) -> float:
     """The largest residual of the candidates `moments[n][i]` for E[T**n exp(-delta T) penalty; T finite] from state i.
 
     `started` is a candidate for the last n under the process's own start. Residuals are relative to the size of the
-    two sides, near 0 or at their own u, whichever is larger.
+    two sides, near 0 or at their own u, or to `least_size`, whichever is largest.
     """
     with np.errstate(all="ignore"):
         points, typical = _test_points(equation)
@@ -33,9 +34,10 @@ def largest_residual(
             left = np.array([function(points) for function in functions])
             if not np.isfinite(left).all():
                 return math.inf
-            bisection = Bisection(abs(left[:, points <= typical]).max() or abs(left).max() or 1)
+            largest = max(abs(left).max(), least_size) or 1
+            bisection = Bisection(max(abs(left[:, points <= typical]).max(), least_size) or largest)
             for function, power in zip(functions, powers):
-                worst = max(worst, residual_at_infinity(function, power, points[-1], abs(left).max() or 1))
+                worst = max(worst, residual_at_infinity(function, power, points[-1], largest))
             if worst == math.inf:
                 return worst
             edges = geometric_edges(typical / 4, equation.reach(points[-1]), _kinks(equation))
@@ -48,7 +50,7 @@ def largest_residual(
                 left = np.vstack([left, started(points)])
                 right = np.vstack([right, np.array(equation.process.start, dtype=float) @ right])
             sizes = np.maximum(abs(left), abs(right)).max(axis=0)
-            sizes = np.maximum(sizes, sizes[points <= typical].max() or sizes.max() or 1)
+            sizes = np.maximum(sizes, max(sizes[points <= typical].max(), least_size) or sizes.max() or 1)
             worst = max(worst, np.nan_to_num(abs(left - right) / sizes, nan=math.inf, posinf=math.inf).max())
             doubt = max(doubt, bisection.doubt)
     if _HARMLESS_DOUBT < worst < 10 * doubt:
@@ -58,6 +60,12 @@ def largest_residual(
             doubt,
         )
     return float(worst)
+
+
+def typical_claim(process: Process) -> float:
+    """Roughly the median of the claims that are not 0."""
+    medians = [piece.reach(0.5) for term in process.terms for piece in pieces_of(term.claim)]
+    return float(np.median([median for median in medians if median] or [1]))
 
 
 def _right_side(

@@ -1,0 +1,127 @@
+"""Each quantity that `verify` knows, read as a Gerber-Shiu function or one of its moments in the ruin time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..derive import distributions
+from ..derive.gerber_shiu import Penalty
+from ..errors import Unsupported
+from ..formula.formula import Formula
+from ..formula.source import Question
+from ..symbols import u, x, y
+from ..verification import Function, integrated, typical_claim
+from . import recipes
+
+VERIFIABLE = (
+    "verify works on ruin and survival probabilities without a horizon, ruin_time_transform, ruin_time_moment, "
+    "gerber_shiu with a penalty in x and y, and the joint, surplus, deficit and ruin_claim cdfs and closed-form "
+    "densities, each as the model gives it or after subs of parameters. Check anything else with simulate."
+)
+
+# What each variable of a law at ruin stands for.
+_CDFS = {
+    distributions.joint_cdf: {x: x, y: y},
+    distributions.surplus_cdf: {x: x},
+    distributions.deficit_cdf: {y: y},
+    distributions.ruin_claim_cdf: {x: x + y},
+}
+_DENSITIES = {
+    distributions.joint_density: {x: x, y: y},
+    distributions.surplus_density: {x: x},
+    distributions.deficit_density: {y: y},
+    distributions.ruin_claim_density: {x: x + y},
+}
+# Values of the variables in turn, in typical claims: the points of a cdf, and the far corners of a density's boxes.
+_CORNERS = (("0.613", "0.859"), ("2.371", "0.431"))
+_BOX = sp.Rational(3, 4)  # the near corner, as a share of the far one
+
+
+def values_of(formula: Formula, **fixed: float) -> Function:
+    """The formula as a function of u that does not warn of certain ruin."""
+    return lambda at: _values(formula, {"u": at, **fixed})
+
+
+@dataclass(frozen=True)
+class Reading:
+    """`convert` turns the quantity's formula into E[T**order exp(-delta T) penalty; T finite]."""
+
+    penalty: sp.Expr
+    oscillation: sp.Expr | None
+    delta: sp.Expr = sp.S.Zero
+    order: int = 0
+    convert: Callable[[Formula], Function] = values_of
+    least_size: float = 0  # of the numbers in which the formula was computed
+
+    def function(self, question: Question) -> Function:
+        values = self.convert(Formula(question))
+        if not question.arguments.get("given_ruin"):
+            return values
+        cause = question.arguments.get("cause", "claim")
+        mass = values_of(question.model._ask(recipes.ruin_time_transform, delta=self.delta, cause=cause))
+        return partial(_times_mass, values, mass)
+
+
+def readings_of(question: Question) -> list[Reading]:
+    """One reading; or for a law at ruin, one for each of a few events."""
+    recipe, given = question.recipe, question.arguments
+    causes = Penalty.of_cause(given.get("cause"))
+    if recipe is recipes.gerber_shiu:
+        return [Reading(given["penalty"], given["oscillation"], given["delta"])]
+    if recipe is recipes.ruin_time_transform:
+        return [Reading(*causes, given["delta"])]
+    if recipe is recipes.ruin_time_moment:
+        if np.isinf(values_of(Formula(question))(np.ones(1))).any():
+            raise Unsupported("This moment of the ruin time is infinite, so it has no residual.")
+        return [Reading(*causes, order=given["order"])]
+    if recipe is recipes.ruin_probability and given["horizon"] is None:
+        return [Reading(*causes, convert=_complement, least_size=1) if given.get("survival") else Reading(*causes)]
+    if recipe is recipes.distribution and given["law"] in _CDFS:
+        return [_event(question, _CDFS[given["law"]], corner, is_density=False) for corner in _CORNERS]
+    if recipe is recipes.distribution and given["law"] in _DENSITIES and _has_plain_densities(question):
+        return [_event(question, _DENSITIES[given["law"]], corner, is_density=True) for corner in _CORNERS]
+    raise Unsupported(VERIFIABLE)
+
+
+def _has_plain_densities(question: Question) -> bool:
+    """Whether they are cheap to integrate, and hold all the mass."""
+    process = question.model._started
+    moves = all(state.premium != 0 or state.diffusion != 0 for state in process.states)
+    return moves and process.has_rational_claims and process.has_rational_waits
+
+
+def _event(question: Question, forms: dict[sp.Symbol, sp.Expr], corner: tuple[str, ...], is_density: bool) -> Reading:
+    """The penalty is the indicator of the amounts below a corner, or of a box there."""
+    unit = sp.Rational(f"{typical_claim(question.model._started):.4g}")
+    highs = {variable: unit * sp.Rational(share) for variable, share in zip(forms, corner)}
+    conditions = [forms[variable] <= high for variable, high in highs.items()]
+    convert = partial(values_of, **{variable.name: float(high) for variable, high in highs.items()})
+    if is_density:
+        conditions += [forms[variable] > _BOX * high for variable, high in highs.items()]
+        convert = partial(_over_box, {each.name: (float(_BOX * high), float(high)) for each, high in highs.items()})
+    indicator = sp.Piecewise((1, sp.And(*conditions)), (0, True))
+    return Reading(indicator, sp.S.Zero, question.arguments["delta"], convert=convert)
+
+
+def _over_box(box: dict[str, tuple[float, float]], density: Formula) -> Function:
+    return integrated(lambda *at: _values(density, dict(zip([u.name, *box], at))), list(box.values()))
+
+
+def _complement(formula: Formula) -> Function:
+    return lambda at: 1 - values_of(formula)(at)
+
+
+def _times_mass(conditional: Function, mass: Function, at: np.ndarray) -> np.ndarray:
+    """Where ruin is too rare for floats, its conditional law is not asked for."""
+    values = np.array(mass(at))
+    values[values != 0] *= conditional(at[values != 0])
+    return values
+
+
+def _values(formula: Formula, named: dict[str, Any]) -> np.ndarray:
+    arrays = {variable: np.asarray(named[variable.name], dtype=float) for variable in formula.variables}
+    return np.broadcast_to(formula._numbers(arrays, {})[0], np.broadcast_shapes(*map(np.shape, named.values())))

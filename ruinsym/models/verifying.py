@@ -1,0 +1,137 @@
+"""`verify`: candidates and the model's own answers, handed to the first-step equation."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from ..algebra.sources import number
+from ..declaration import Declaration
+from ..errors import ModelError, Unsupported
+from ..formula.formula import Formula
+from ..formula.source import Question
+from ..laws.checks import nonnegative
+from ..process import Process
+from ..symbols import exact, parameters_of, u, v, z
+from ..verification import Equation, Function, function_of, largest_residual
+from . import recipes
+from .arguments import read_delta, read_penalty
+from .base import Declared
+from .readings import Reading, readings_of, values_of
+
+
+class VerifyingMethods(Declared):
+    def verify(self, expr: Any, penalty: Any = 1, delta: Any = 0, oscillation: Any = None) -> float:
+        """The largest residual of a candidate for `gerber_shiu(penalty, delta, oscillation)` in the model's equation.
+
+        The candidate is an expression in u, a Formula, or a dict of them by state. The equation comes from conditioning
+        on the first step, with the value at 0 and the behaviour at infinity. Residuals are relative to the size of the
+        function: about 1e-10 for an exact formula, and about its rounding for a printed one.
+
+        One candidate for a model with several states or a delay stands for the model's start. The equation then takes
+        the other states' functions from `gerber_shiu`, and checks those too.
+
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> model.verify(sp.exp(-rs.u / 2) / 2) < 1e-9, model.verify(1)
+        (True, 1.0)
+        """
+        oscillation = None if oscillation is None else exact(oscillation, "oscillation")
+        arguments = {"penalty": read_penalty(penalty), "delta": read_delta(delta), "oscillation": oscillation}
+        question = Question(self, recipes.gerber_shiu, arguments)
+        if not isinstance(expr, Mapping):
+            candidate = _read_candidate(expr, "expr")
+            _need_numbers(*question.parameters, *_parameters(candidate))
+            return _residual(question, *readings_of(question), self._started, started=_function(candidate))
+        if set(expr) != set(self.states):
+            raise ModelError(
+                f"expr needs a candidate for each of the states {list(self.states)}, but has {list(expr)}."
+            )
+        candidates = [_read_candidate(expr[name], f"expr[{name!r}]") for name in self.states]
+        _need_numbers(*question.parameters, *(each for candidate in candidates for each in _parameters(candidate)))
+        # As in starting_in, a name means the first step of a delayed model. Those states come last.
+        known = dict(enumerate(map(_function, candidates), len(self._process.states) - len(candidates)))
+        return _residual(question, *readings_of(question), self._process, known=known)
+
+    def _verify_answer(self, question: Question) -> float:
+        _need_numbers(*question.parameters)
+        return max(
+            _residual(question, reading, self._started, started=reading.function(question))
+            for reading in readings_of(question)
+        )
+
+
+class _Restarted(Declared):
+    """A model that starts in the state with this index, which may be a first step or an ordinary state."""
+
+    base: Declared
+    index: int
+
+    def __init__(self, base: Declared, index: int) -> None:
+        self._define(base=base, index=index)
+
+    @cached_property
+    def _declaration(self) -> Declaration:
+        declaration = self.base._declaration
+        return replace(declaration, start=tuple(sp.Integer(i == self.index) for i in range(len(declaration.states))))
+
+
+def _residual(
+    question: Question,
+    reading: Reading,
+    process: Process,
+    started: Function | None = None,
+    known: Mapping[int, Function] | None = None,
+) -> float:
+    """For the candidate of the start, or those `known` by state. The model answers for other states and moments."""
+    equation, given = _equation(process, reading), dict(known or {})
+    if started is not None and process.start is not None and 1 in process.start:
+        given[process.start.index(1)], started = started, None
+    names = [(state.name, state.is_entry) for state in question.model._process.states]
+
+    def answer(state: int, order: int) -> Function:
+        if order == reading.order and state in given:
+            return given[state]
+        index = names.index((process.states[state].name, process.states[state].is_entry))
+        # Whatever the conditioning on ruin, the equation is about the defective function.
+        changes = {"order": order, "given_ruin": False}
+        arguments = {name: changes.get(name, value) for name, value in question.arguments.items()}
+        return reading.function(Question(_Restarted(question.model, index), question.recipe, arguments))
+
+    moments = [[answer(state, order) for state in range(len(process.states))] for order in range(reading.order + 1)]
+    return largest_residual(equation, moments, started, reading.least_size)
+
+
+def _equation(process: Process, reading: Reading) -> Equation:
+    if reading.penalty.has(z, v, AppliedUndef):
+        raise Unsupported(f"verify takes a concrete penalty in x and y, not {reading.penalty}. Compare with simulate.")
+    nonnegative(reading.delta, "delta")
+    penalty = recipes.both_penalties(process, reading.penalty, reading.oscillation)
+    return Equation(process, penalty.claim, number(penalty.oscillation), number(reading.delta))
+
+
+def _read_candidate(candidate: Any, name: str) -> Formula | sp.Expr:
+    if not isinstance(candidate, Formula):
+        return exact(candidate, name, [u])
+    if others := [str(variable) for variable in candidate.variables if variable != u]:
+        raise ModelError(
+            f"{name} must be a function of u alone, but also takes {', '.join(others)}. Fix those by subs."
+        )
+    return candidate
+
+
+def _parameters(candidate: Formula | sp.Expr) -> Sequence[sp.Symbol]:
+    return candidate.parameters if isinstance(candidate, Formula) else parameters_of(candidate)
+
+
+def _function(candidate: Formula | sp.Expr) -> Function:
+    return values_of(candidate) if isinstance(candidate, Formula) else function_of(candidate)
+
+
+def _need_numbers(*parameters: sp.Symbol) -> None:
+    if parameters:
+        names = ", ".join(sorted({str(parameter) for parameter in parameters}))
+        raise ModelError(f"verify needs a value for {names}. Give it with subs first.")
