@@ -1,0 +1,1 @@
+"""A plan as mathematics: SymPy expressions, LaTeX and plain text."""
