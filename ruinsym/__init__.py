@@ -10,6 +10,7 @@ from .errors import (
     Unsupported,
 )
 from .formula.formula import Formula
+from .formula.sweeping import sweep
 from .laws import (
     FGM,
     Constant,
@@ -72,6 +73,7 @@ __all__ = [
     "Weibull",
     "fit_claims",
     "s",
+    "sweep",
     "t",
     "u",
     "v",

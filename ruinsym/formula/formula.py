@@ -11,8 +11,9 @@ import sympy as sp
 from ..errors import CertainRuinWarning, ModelError, Unsupported
 from ..symbols import VARIABLES, exact
 from ..value import read_substitution, symbols_named
-from .calling import Numbers, read_array
-from .source import AtVariables, Combination, Derivative, Question, Source
+from .calling import read_array
+from .solving import Calculator, numbers_of
+from .source import Combination, Question, Source
 from .writing.written import write
 
 
@@ -98,7 +99,7 @@ class Formula:
             if symbol not in forms
         }
         source = self._source.replaced(given) if given else self._source
-        return self._like(AtVariables(source, forms) if forms else source)
+        return self._like(source.at(forms) if forms else source)
 
     def diff(self, *symbols: sp.Symbol | int) -> "Formula":
         """The derivative in variables or parameters: `diff(u)`, `diff(c, 2)` or `diff(u, c)`."""
@@ -112,7 +113,7 @@ class Formula:
                 order.append(symbols_named(getattr(item, "name", item), self._symbols))
         source = self._source
         for first, *namesakes in order:
-            source = Derivative(source.replaced(dict.fromkeys(namesakes, first)) if namesakes else source, first)
+            source = (source.replaced(dict.fromkeys(namesakes, first)) if namesakes else source).differentiated(first)
         return self._like(source)
 
     def with_tolerance(self, rtol: float) -> "Formula":
@@ -160,8 +161,8 @@ class Formula:
         return Formula, (self._source, self._tolerance)
 
     @cached_property
-    def _numbers(self) -> Numbers:
-        return Numbers(self._source, self._tolerance)
+    def _numbers(self) -> Calculator:
+        return numbers_of(self._source, self._tolerance)
 
     @cached_property
     def _symbols(self) -> tuple[sp.Symbol, ...]:
@@ -180,13 +181,13 @@ class Formula:
         if missing := [str(symbol) for symbol in self._symbols if symbol not in given]:
             raise ModelError(f"A number needs a value for {', '.join(missing)}. {advice}")
 
-    def _evaluate(self, given: Mapping[sp.Symbol, Any]) -> Any:
+    def _evaluate(self, given: Mapping[sp.Symbol, Any], stacklevel: int = 4) -> Any:
         self._need_values(given, "Give variables by position and parameters by name, or use subs.")
         variables = {symbol: read_array(given[symbol], symbol.name, True) for symbol in self.variables}
         parameters = {symbol: read_array(given[symbol], symbol.name, False) for symbol in self.parameters}
         values, is_certain = self._numbers(variables, parameters)
         if is_certain:
-            warn_of_certain_ruin(stacklevel=4)
+            warn_of_certain_ruin(stacklevel)
         return values if values.ndim else values.item()
 
 

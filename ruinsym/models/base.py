@@ -26,6 +26,11 @@ class Model(Assuming):
         question.derived  # noqa: B018 - a question without an answer is refused now, not at the first call
         return Formula(question)
 
+    @property
+    def _typical_sizes(self) -> tuple[sp.Expr, sp.Expr]:
+        """Of a claim and of a wait, which set the default ranges of plots."""
+        return sp.S.One, sp.S.One
+
 
 class Declared(Model):
     """A continuous-time model. A subclass checks its arguments and states its `_declaration`; the rest follows."""
@@ -93,6 +98,12 @@ class Declared(Model):
         claims = [claim for claim in self._process.claims if isinstance(claim, RationalMeasure)]
         conditions += distinct_rates(common_poles(*(claim.poles for claim in claims)))
         return open_conditions([*conditions, *(each for claim in claims for each in claim.shape_conditions)])
+
+    @property
+    def _typical_sizes(self) -> tuple[sp.Expr, sp.Expr]:
+        states, terms = self._process.states, self._process.terms
+        claims = sp.Add(*(term.wait.moment(0) * term.claim.moment(1) for term in terms))
+        return claims / len(states), sp.Add(*(state.wait.moment(1) for state in states)) / len(states)
 
     @property
     def _own_assumptions(self) -> list[Boolean]:

@@ -10,6 +10,7 @@ from ..algebra.families import ranking
 from ..derive.lundberg import Lundberg
 from ..derive.roots import roots_on
 from ..formula.formula import Formula
+from ..formula.plotting import plot_roots
 from ..laws.checks import nonnegative
 from ..numeric.evaluator import Evaluator
 from . import recipes
@@ -37,9 +38,17 @@ class Roots:
         """With a negative real part, and 0 unless the loading is positive."""
         return self._on("left")
 
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the roots in the complex plane, and return the Matplotlib `Axes`."""
+        return plot_roots(self._known, ax)
+
     def __repr__(self) -> str:
+        return f"Roots({', '.join(f'{side}={roots!r}' for side, roots in self._known.items())})"
+
+    @property
+    def _known(self) -> dict[str, Any]:
         sides = [side for side in ("right", "left") if self._master.equation.domain in ("plane", side)]
-        return f"Roots({', '.join(f'{side}={getattr(self, side)!r}' for side in sides)})"
+        return {side: getattr(self, side) for side in sides}
 
     def _on(self, side: str) -> np.ndarray | tuple[Formula, ...]:
         family, count = roots_on(self._master, side)

@@ -1,9 +1,8 @@
 """One seed gives one result, wherever the chunks run."""
 
-import multiprocessing
 import sys
 import threading
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -38,37 +37,17 @@ def test_threads(expected, workers):
         np.testing.assert_array_equal(ruin_times(pool), expected)
 
 
-def test_processes(expected):
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        np.testing.assert_array_equal(ruin_times(pool), expected)
+def test_processes(expected, processes):
+    np.testing.assert_array_equal(ruin_times(processes), expected)
 
 
-def test_dask_with_the_loss_of_a_worker(expected):
-    distributed = pytest.importorskip("distributed")
-    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(**settings, silence_logs=50) as cluster, distributed.Client(cluster) as client:
-        np.testing.assert_array_equal(ruin_times(client), expected)
-
-        submit, submitted = client.submit, []
-
-        def submit_and_lose_a_worker(*args, **kwargs):
-            submitted.append(submit(*args, **kwargs))
-            if len(submitted) == 7:
-                # By now the worker holds results that have not been fetched.
-                distributed.wait(submitted[:4])
-                holder = client.who_has(submitted[:1])[submitted[0].key][0]
-                nanny = next(nanny for nanny in cluster.workers.values() if nanny.worker_address == holder)
-                client.sync(nanny.process.process.kill)
-            return submitted[-1]
-
-        client.submit = submit_and_lose_a_worker
-        np.testing.assert_array_equal(ruin_times(client), expected)
-        assert len(submitted) > 7
-
-        del client.submit
-        client.wait_for_workers(2)
-        client.retire_workers(list(client.nthreads())[:1], close_workers=True)
-        np.testing.assert_array_equal(ruin_times(client), expected)
+def test_dask_with_the_loss_of_a_worker(expected, dask_client, losing_a_worker):
+    np.testing.assert_array_equal(ruin_times(dask_client), expected)
+    with losing_a_worker():
+        np.testing.assert_array_equal(ruin_times(dask_client), expected)
+    dask_client.wait_for_workers(2)
+    dask_client.retire_workers(list(dask_client.nthreads())[:1], close_workers=True)
+    np.testing.assert_array_equal(ruin_times(dask_client), expected)
 
 
 def test_only_a_few_items_are_under_way():

@@ -1,0 +1,45 @@
+"""Labels for Matplotlib, whose mathematics is a small part of LaTeX."""
+
+import re
+from collections.abc import Collection
+
+import sympy as sp
+from sympy.printing.latex import greek_letters_set
+
+from ..errors import optional_module
+from .formula import Formula
+
+_INDEXED = re.compile(r"([A-Za-z]+?)(?:_([A-Za-z0-9]+)|([0-9]+))?")
+
+
+def symbol_label(name: str) -> str:
+    """A Latin or Greek letter, with or without an index, as mathematics; any other name as text."""
+    match = _INDEXED.fullmatch(name)
+    is_letter = match and (len(match[1]) == 1 or match[1].lower() in {*greek_letters_set, "lamda"})
+    if is_letter and _is_valid(label := f"${sp.latex(sp.Symbol(name))}$"):
+        return label
+    # A legend leaves out labels that start with an underscore.
+    return " " * name.startswith("_") + " ".join(name.split()).replace("$", r"\$")
+
+
+def value_label(name: str, value: float, among: Collection[float] = ()) -> str:
+    """A typed value in full, and any other to four digits, or to as many as tell it from those it is `among`."""
+    digits = 6 if float(f"{value:.6g}") == value else 4
+    while len({f"{each:.{digits}g}" for each in among}) < len(set(among)):
+        digits += 1
+    mathematics = re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", f"{value:.{digits}g}").removeprefix(r"1 \times ")
+    return f"{symbol_label(name)} = ${mathematics}$"
+
+
+def quantity_label(formula: Formula) -> str:
+    arguments = f"({', '.join(map(str, formula.variables))})" if formula.variables else ""
+    label = f"${formula._source.derived.name}{arguments}$"
+    return label if _is_valid(label) else f"$f{arguments}$"
+
+
+def _is_valid(label: str) -> bool:
+    try:
+        optional_module("matplotlib.mathtext", "plot").MathTextParser("path").parse(label)
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,103 @@
+"""Default values of the variables, for plots and tables: from 0 to where the formula settles."""
+
+from collections.abc import Iterator
+from math import ceil, floor, log10
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..errors import AccuracyError
+from ..kernel import evaluate
+from ..symbols import t
+from .formula import Formula
+from .source import Source
+from .sweeping import Grid, on_grid
+
+_SETTLED = 0.03  # the share of its variation that a formula may have left beyond the range
+_DOUBLINGS = 16
+_UNSETTLED_SIZES = 10  # the range of a formula that is constant or grows for ever, in typical claims or waits
+_ROUGH = 1e-4
+
+
+def default_axes(formula: Formula, grid: Grid, most_steps: int) -> Grid:
+    """Round, evenly spaced values for each variable that the grid lacks."""
+    formula._need_values(
+        [*formula.variables, *(parameter for parameter in formula.parameters if parameter.name in grid)],
+        "Give a number or a sequence by name, or use subs.",
+    )
+    sample = {name: _representatives(values) for name, values in grid.items()}
+    sizes = {variable: _typical_size(formula, variable, sample) for variable in formula.variables}
+    missing = [variable for variable in formula.variables if variable.name not in grid]
+    sample |= {variable.name: _allowed(formula, variable, [2 * sizes[variable]]) for variable in missing}
+    rough, axes = formula.with_tolerance(max(_ROUGH, formula._tolerance or 0)), {}
+    for variable in reversed(missing):
+        end = _rounded_up(_extent(rough, variable, sample, sizes[variable]), (1, 1.5, 2, 3, 4, 5, 6, 8))
+        step = max(_rounded_up(end / most_steps), is_whole(formula, variable.name))
+        axes[variable.name] = np.array([float(f"{k * step:.12g}") for k in range(ceil(end / step - 1e-9) + 1)])
+        sample[variable.name] = _allowed(formula, variable, [end / 2])
+    return dict(reversed(axes.items()))
+
+
+def typical_value(formula: Formula, variable: sp.Symbol, grid: Grid) -> np.ndarray:
+    """A round value at which to hold a variable."""
+    ordinary = _rounded_up(_typical_size(formula, variable, grid))
+    return _allowed(formula, variable, ordinary)
+
+
+def is_whole(formula: Formula, name: str) -> bool:
+    return any(symbol.name == name for form in formula._source.derived.whole for symbol in form.free_symbols)
+
+
+def _extent(formula: Formula, variable: sp.Symbol, sample: Grid, size: float) -> float:
+    """Doubles the range until its second half adds little to the variation of any curve."""
+    others = {name: values for name, values in sample.items() if name != variable.name}
+    places = np.empty(0)
+    curves: list[np.ndarray] = []
+    for doubling in range(_DOUBLINGS):
+        stretch = size * (2**doubling * np.linspace(1, 2, 9)[1:] if doubling else np.linspace(0, 2, 33)[1:])
+        stretch = _allowed(formula, variable, stretch)
+        try:
+            values = on_grid(formula, {variable.name: stretch, **others})[0].reshape(len(stretch), -1)
+        except AccuracyError:
+            break
+        places, curves = np.concatenate([places, stretch]), [*curves, values]
+        with np.errstate(invalid="ignore"):
+            changes = np.nan_to_num(abs(np.diff(np.concatenate(curves), axis=0)), posinf=0)
+        beyond = np.cumsum(changes[::-1], 0)[::-1]
+        settled = places[:-1][(beyond <= _SETTLED * beyond[0]).all(1)]
+        if not np.isfinite(values).any():
+            break
+        if beyond.any() and settled.size and settled[0] <= places[-1] / 2:
+            return max(settled[0], 2 * size)
+    return _UNSETTLED_SIZES * size
+
+
+def _representatives(values: np.ndarray) -> np.ndarray:
+    return np.unique(np.sort(values)[[0, len(values) // 2, -1]]) if values.ndim else values
+
+
+def _allowed(formula: Formula, variable: sp.Symbol, values: Any) -> np.ndarray:
+    return np.ceil(values) if is_whole(formula, variable.name) else np.asarray(values, float)
+
+
+def _typical_size(formula: Formula, variable: sp.Symbol, grid: Grid) -> float:
+    """The mean wait or the mean claim, in the user's units."""
+    point = {parameter: np.median(grid[parameter.name]) for parameter in formula.parameters if parameter.name in grid}
+    sizes = [model._typical_sizes[variable == t] for model in _models(formula._source)]
+    numbers = (float(evaluate(size, point)) for size in sizes if size.free_symbols <= point.keys())
+    return max((number for number in numbers if 0 < number < np.inf), default=1.0)
+
+
+def _models(source: Source) -> Iterator[Any]:
+    if hasattr(source, "model"):
+        yield source.model
+    for held in vars(source).values():
+        for each in held.values() if isinstance(held, dict) else [held]:
+            if isinstance(each, Source):
+                yield from _models(each)
+
+
+def _rounded_up(value: float, steps: tuple[float, ...] = (1, 2, 5)) -> float:
+    unit = 10.0 ** floor(log10(value))
+    return next(step * unit for step in (*steps, 10) if step * unit >= value * (1 - 1e-9))
