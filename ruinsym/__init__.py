@@ -1,5 +1,6 @@
 """A symbolic-first derivation engine for ruin theory. Every public name is here; the modules are private."""
 
+from .algebra.dickson_hipp import dickson_hipp
 from .errors import (
     AccuracyError,
     CertainRuinWarning,
@@ -71,6 +72,7 @@ __all__ = [
     "Uniform",
     "Unsupported",
     "Weibull",
+    "dickson_hipp",
     "fit_claims",
     "s",
     "sweep",

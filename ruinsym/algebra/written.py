@@ -17,7 +17,7 @@ def written_integral(
     """The integral over (low, high], and over an atom at 0 if `low` is 0.
 
     >>> x, b = sp.symbols("x b")
-    >>> written_integral(RationalMeasure.from_poles([(2, 1)]), sp.Function("m"), x, high=b)
+    >>> written_integral(RationalMeasure.from_poles([(sp.S(2), 1)]), sp.Function("m"), x, high=b)
     Integral(2*m(x)*exp(-2*x), (x, 0, b))
     """
 

@@ -1,0 +1,21 @@
+"""Convolutions of expansions."""
+
+import sympy as sp
+
+from .expansion import SCRATCH, Expansion
+from .regions import Bound
+
+
+def convolution(first: Expansion, second: Expansion, variable: sp.Symbol) -> Expansion:
+    """The integral of first(variable - a) second(a) over 0 < a < variable.
+
+    >>> x = sp.Symbol("x")
+    >>> convolution(Expansion.of(sp.exp(-x)), Expansion.of(sp.exp(-x)), x).expression
+    x*exp(-x)
+    """
+    part = SCRATCH[0]
+    integrand = (first.at({variable: variable - part}) * second.at({variable: part})).where(part < variable)
+    # The integral falls to 0 with the variable, so the formula for positive values holds at 0 too.
+    positive = Bound(variable, True)
+    terms = integrand.integrated(part).terms
+    return Expansion.collected((shape._replace(region=shape.region - {positive}), weight) for shape, weight in terms)

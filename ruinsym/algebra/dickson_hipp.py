@@ -1,0 +1,137 @@
+"""The Dickson-Hipp operator: T_r f(x) is the integral of exp(-r (y - x)) f(y) over y > x."""
+
+from contextlib import suppress
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from mpmath.libmp import prec_to_dps
+from sympy.core.function import AppliedUndef
+
+from ..errors import ModelError
+from ..symbols import VARIABLES, exact, s, x, y
+from .convolution import convolution
+from .expansion import Expansion, NoClosedForm
+from .exponential_polynomial import Term, Terms, collected, exponential_terms, tail_terms, written_out
+
+_BOUND = sp.Dummy("xi")
+
+
+def dickson_hipp(expr: Any, *roots: Any) -> sp.Expr:
+    """T_r applied to an expression in x, once for each root r. Roots may repeat, be complex or hold s.
+
+    T_r f(x) is the integral of exp(-r (y - x)) f(y) over y > x. Exponential polynomials give a closed form. Anything
+    else stays an operator, which `doit()` turns into its integral and `evalf()` into a number.
+
+    >>> r = sp.Symbol("r")
+    >>> dickson_hipp(sp.exp(-x), r, r)
+    exp(-x)/(r + 1)**2
+    >>> sp.latex(dickson_hipp(sp.Function("f")(x), r, 0))
+    'T_{0} T_{r} f{\\\\left(x \\\\right)}'
+    """
+    return operator_at(exact(expr, "expr", VARIABLES), x, *map(_read_root, roots))
+
+
+def operator_at(function: sp.Expr, at: sp.Expr, *roots: sp.Expr) -> sp.Expr:
+    """The operators applied to a function of x, at a point."""
+    return DicksonHipp(sp.Lambda(_BOUND, function.subs(x, _BOUND)), at, *roots)
+
+
+class DicksonHipp(sp.Function):
+    """DicksonHipp(function, at, *roots). It closes by itself once the function is an exponential polynomial."""
+
+    @classmethod
+    def eval(cls, function: sp.Lambda, at: sp.Expr, *roots: sp.Expr) -> sp.Expr | None:
+        body, (variable,) = function.expr, function.variables
+        if not roots:
+            return function(at)
+        if isinstance(body, DicksonHipp) and body.args[1] == variable:
+            return cls(body.args[0], at, *body.args[2:], *roots)
+        if (terms := exponential_terms(body, variable)) is not None:
+            return written_out(reduce(_on_terms, roots, terms), at)
+        # The operators commute.
+        return None if (ordered := tuple(sp.ordered(roots))) == roots else cls(function, at, *ordered)
+
+    @classmethod
+    def _should_evalf(cls, arg: sp.Basic) -> int:
+        return -1
+
+    def doit(self, **hints: Any) -> sp.Expr:
+        function, at = self.args[:2]
+        with suppress(NoClosedForm):
+            if not (self.free_symbols - at.free_symbols) & {x, y}:
+                integrand = Expansion.of(function(x + y)) * self._kernel
+                for rate in integrand.rates_at_infinity(y):
+                    _need_decay(-rate)
+                return integrand.integrated(y).expression.xreplace({x: at})
+        integral = self.rewrite(sp.Integral)
+        return integral if integral.has(AppliedUndef) else integral.doit(**hints)
+
+    @property
+    def _kernel(self) -> Expansion:
+        """In y: the convolution of exp(-r y) over the roots, which holds for repeated ones too."""
+        factors = (Expansion.exponential(sp.S.One, -root * y) for root in self.args[2:])
+        return reduce(lambda first, second: convolution(first, second, y), factors)
+
+    def _eval_rewrite_as_Integral(self, function: sp.Lambda, at: sp.Expr, *roots: sp.Expr, **_: Any) -> sp.Expr:
+        step = sp.Dummy("y") if y in self.free_symbols else y
+        return sp.Integral(self._kernel.expression.xreplace({y: step}) * function(at + step), (step, 0, sp.oo))
+
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        if self.free_symbols or self.has(AppliedUndef):
+            return None
+        return self.rewrite(sp.Integral).evalf(prec_to_dps(prec))
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        function, at, *roots = self.args
+        along = roots[0] * self - self.func(function, at, *roots[1:])
+        inside = self.func(sp.Lambda(function.variables, function.expr.diff(symbol)), at, *roots)
+        moved = (root.diff(symbol) * self.func(function, at, *roots, root) for root in roots)
+        return at.diff(symbol) * along + inside - sp.Add(*moved)
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        function, at, *roots = self.args
+        shown = printer._print(function(at if self._is_named else x))
+        if not self._is_named:
+            shown = rf"\left[{shown}\right]" + (rf"\Big|_{{x = {printer._print(at)}}}" if at != x else "")
+        body = " ".join([*(f"T_{{{printer._print(root)}}}" for root in roots), shown])
+        return body if exp is None else rf"\left({body}\right)^{{{exp}}}"
+
+    def _sympystr(self, printer: Any) -> str:
+        function, at, *roots = self.args
+        shown = function.expr.name if self._is_named else printer._print(function(x))
+        return f"T[{', '.join(map(printer._print, roots))}]({shown})({printer._print(at)})"
+
+    def _pretty(self, printer: Any) -> Any:
+        return printer._print(sp.Symbol(str(self)))
+
+    @property
+    def _is_named(self) -> bool:
+        function = self.args[0]
+        return isinstance(function.expr, AppliedUndef) and function.expr.args == function.variables
+
+
+def _on_terms(terms: Terms, root: sp.Expr) -> Terms:
+    damped = collected(Term(weight, power, rate + root) for weight, power, rate in terms)
+    for term in damped:
+        _need_decay(term.rate)
+    return collected(Term(weight, power, rate - root) for weight, power, rate in tail_terms(damped))
+
+
+def _need_decay(rate: sp.Expr) -> None:
+    if sp.re(rate).is_nonpositive:
+        raise ModelError(
+            f"The integral of the Dickson-Hipp operator diverges: its integrand has a term in {sp.exp(-rate * x)}, "
+            "which does not decay. Use roots with larger real parts."
+        )
+
+
+def _read_root(root: Any) -> sp.Expr:
+    if isinstance(root, list | tuple) or getattr(root, "ndim", 0):
+        raise ModelError("Give each root as an argument of its own, as in dickson_hipp(expr, *roots).")
+    if isinstance(root, complex | np.complexfloating):
+        return exact(root.real, "A root") + sp.I * exact(root.imag, "A root")
+    if isinstance(root, sp.Expr) and root.is_number and root.is_real is False and root.is_finite:
+        return exact(sp.re(root), "A root") + sp.I * exact(sp.im(root), "A root")
+    return exact(root, "A root", [s])
