@@ -39,6 +39,7 @@ _DENSITIES = {
 # Values of the variables in turn, in typical claims: the points of a cdf, and the far corners of a density's boxes.
 _CORNERS = (("0.613", "0.859"), ("2.371", "0.431"))
 _BOX = sp.Rational(3, 4)  # the near corner, as a share of the far one
+_RAREST = 1e-200
 
 
 def values_of(formula: Formula, **fixed: float) -> Function:
@@ -117,8 +118,9 @@ def _complement(formula: Formula) -> Function:
 
 def _times_mass(conditional: Function, mass: Function, at: np.ndarray) -> np.ndarray:
     """Where ruin is too rare for floats, its conditional law is not asked for."""
-    values = np.array(mass(at))
-    values[values != 0] *= conditional(at[values != 0])
+    masses, values = mass(at), np.zeros(len(at))
+    matters = ~(masses < _RAREST)
+    values[matters] = masses[matters] * conditional(at[matters])
     return values
 
 

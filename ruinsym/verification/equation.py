@@ -28,6 +28,8 @@ from .functions import Function
 from .pieces import Atoms, Piece, Stretch, pieces_of
 
 _ROUNDING = 1e-13  # a claim that equals the surplus but for this share of it does not ruin
+# Bisection finds kinks by itself. Naming them is faster only while they are few.
+_MOST_KINKS, _MOST_KINK_LINES = 200, 6
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,30 @@ class Equation:
             rises.append(speed * wait + 10 * np.sqrt(variance * wait) + self.process.is_dual * claim)
         return start + max(rises)
 
+    @cached_property
+    def kinks(self) -> np.ndarray:
+        """Surpluses above 0 at which a solution bends: claims with a mass of their own, and the penalty's jumps."""
+        pieces = [piece for term in self.process.terms for piece in pieces_of(term.claim)]
+        atoms = [piece.corners for piece in pieces if isinstance(piece, Atoms) and not self.process.is_dual]
+        jumps = [c / (a + b) for a, b, c in self._penalty_lines if a + b]
+        kinks = np.unique(np.concatenate([jumps, *(each for each in atoms if len(each) <= _MOST_KINKS)]))
+        return kinks[kinks > 0]
+
+    @cached_property
+    def lines(self) -> np.ndarray:
+        """Rows (a, b, c) for the lines a surplus + b claim = c, across which the worth of a claim is not smooth."""
+        left = [0, *(self.kinks if len(self.kinks) <= _MOST_KINK_LINES else ())]
+        return np.array(
+            [(1, 0, 0), *((1, -1, each) for each in left if not self.process.is_dual), *self._penalty_lines]
+        )
+
+    @cached_property
+    def _penalty_lines(self) -> np.ndarray:
+        forms = [y - point for point in jumps_in(self.penalty, y)]
+        forms += [x - point for point in jumps_in(self.penalty, x) if not point.has(y)]
+        rows = ((f.diff(x) - f.diff(y), f.diff(y), -f.xreplace({x: 0, y: 0})) for f in forms)
+        return np.array([row for row in rows if all(sp.S(item).is_number for item in row)], dtype=float)
+
     def right_side(
         self, state: int, u: np.ndarray, after: Sequence[Function], bisection: Bisection, power: int, pays: bool
     ) -> np.ndarray:
@@ -72,7 +98,7 @@ class Equation:
             outcome = _Outcome(after[term.target], self.penalty if pays else sp.S.Zero, self.process.is_dual)
             for leg in (leg for wait in pieces_of(term.wait) for leg in drift.legs(wait)):
                 for claims in pieces_of(term.claim):
-                    totals[moves] += _double_integrals(outcome, leg, claims, u[moves], bisection)
+                    totals[moves] += _double_integrals(outcome, self.lines, leg, claims, u[moves], bisection)
         return totals
 
 
@@ -91,19 +117,12 @@ class _Outcome:
         values[ruins] = evaluate(self.penalty, {x: surplus[ruins], y: -left[ruins]})
         return values
 
-    @cached_property
-    def lines(self) -> np.ndarray:
-        """Rows (a, b, c) for the lines a surplus + b claim = c, across which it is not smooth."""
-        forms = [x] if self.is_dual else [x, y]
-        forms += [y - point for point in jumps_in(self.penalty, y)]
-        forms += [x - point for point in jumps_in(self.penalty, x) if not point.has(y)]
-        rows = ((f.diff(x) - f.diff(y), f.diff(y), -f.xreplace({x: 0, y: 0})) for f in forms)
-        return np.array([row for row in rows if all(sp.S(item).is_number for item in row)], dtype=float)
 
-
-def _double_integrals(outcome: _Outcome, leg: Leg, claims: Piece, u: np.ndarray, bisection: Bisection) -> np.ndarray:
+def _double_integrals(
+    outcome: _Outcome, lines: np.ndarray, leg: Leg, claims: Piece, u: np.ndarray, bisection: Bisection
+) -> np.ndarray:
     """For each u, the integral of the outcome over the distance r and the claim."""
-    a, b, c = outcome.lines.T
+    a, b, c = lines.T
     # The same lines, as slopes[0] * outer + slopes[1] * inner = levels. Atoms go outside, where they make no jumps.
     is_swapped = isinstance(leg.distances, Atoms) and isinstance(claims, Stretch)
     outer, inner = (leg.distances, claims) if is_swapped else (claims, leg.distances)
@@ -114,8 +133,8 @@ def _double_integrals(outcome: _Outcome, leg: Leg, claims: Piece, u: np.ndarray,
     def over_inner(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
         owners, fixed = np.broadcast_to(rows, points.shape).ravel(), points.ravel()
 
-        def value(lines: np.ndarray, at: np.ndarray) -> np.ndarray:
-            start, (claim, r) = u[owners[lines]], (np.broadcast_to(fixed[lines], at.shape), at)[order]
+        def value(pairs: np.ndarray, at: np.ndarray) -> np.ndarray:
+            start, (claim, r) = u[owners[pairs]], (np.broadcast_to(fixed[pairs], at.shape), at)[order]
             surplus, values = leg.side * start + leg.direction * r, np.zeros(at.shape)
             factors = np.broadcast_to(leg.factor(start, r), at.shape)
             counts = (surplus >= 0) & (abs(factors) > NEGLIGIBLE)
@@ -125,6 +144,9 @@ def _double_integrals(outcome: _Outcome, leg: Leg, claims: Piece, u: np.ndarray,
         marks = (levels[owners] - slopes[0] * fixed[:, None]) / slopes[1]
         return inner.integrals(bisection, value, marks).reshape(points.shape)
 
-    ends = inner.corners if isinstance(inner, Stretch) else ()
-    marks = [np.empty((len(u), 0)), *((levels - slopes[1] * end) / slopes[0] for end in ends)]
+    # The inner integral bends where two lines cross, or one meets an end of its range.
+    i, j = np.triu_indices(len(lines), 1)
+    crossings = levels[:, i] * slopes[1][j] - levels[:, j] * slopes[1][i]
+    marks = [crossings / (slopes[0][i] * slopes[1][j] - slopes[0][j] * slopes[1][i])]
+    marks += [(levels - slopes[1] * end) / slopes[0] for end in (inner.corners if isinstance(inner, Stretch) else ())]
     return outer.integrals(bisection, over_inner, np.hstack(marks))

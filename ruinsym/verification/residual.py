@@ -11,11 +11,10 @@ from .bisection import Bisection, geometric_edges
 from .equation import Equation
 from .functions import Function
 from .infinity import allowed_powers, residual_at_infinity
-from .pieces import Atoms, pieces_of
+from .pieces import pieces_of
 
 _POINTS = 8
 _OFF_LATTICE = math.e / 3  # keeps the points away from the atoms of any law
-_MOST_KINKS = 200  # that a table is told of; it finds what matters of the others
 _HARMLESS_DOUBT = 1e-5
 
 
@@ -40,7 +39,7 @@ def largest_residual(
                 worst = max(worst, residual_at_infinity(function, power, points[-1], largest))
             if worst == math.inf:
                 return worst
-            edges = geometric_edges(typical / 4, equation.reach(points[-1]), _kinks(equation))
+            edges = geometric_edges(typical / 4, equation.reach(points[-1]), equation.kinks)
             tables.append([bisection.table(function, edges) for function in functions])
             if not all(np.isfinite(table.coefficients).all() for table in tables[-1]):
                 return math.inf
@@ -98,10 +97,3 @@ def _test_points(equation: Equation) -> tuple[np.ndarray, float]:
     medians = [size for size in medians if size] or [max(tops) or 1]
     points = _OFF_LATTICE * np.geomspace(min(medians) / 10, 4 * max(tops + medians), _POINTS)
     return np.append(0, points), float(np.median(medians))
-
-
-def _kinks(equation: Equation) -> np.ndarray:
-    """The claims with a mass of their own, at which a solution bends."""
-    pieces = [piece for term in equation.process.terms for piece in pieces_of(term.claim)]
-    atoms = np.unique(np.concatenate([[0], *(piece.corners for piece in pieces if isinstance(piece, Atoms))]))
-    return atoms[: _MOST_KINKS if len(atoms) <= _MOST_KINKS else 0]
