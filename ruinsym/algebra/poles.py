@@ -91,6 +91,11 @@ def denominator(poles: Poles, at: sp.Expr) -> sp.Expr:
     return sp.Mul(*(polynomial(factor.coefficients, at) ** factor.order for factor in real_factors(poles)))
 
 
+def leading_coefficient(poles: Poles) -> sp.Expr:
+    """Of the denominator."""
+    return sp.Mul(*(factor.coefficients[-1] ** factor.order for factor in real_factors(poles)))
+
+
 def polynomial(coefficients: Coefficients, at: sp.Expr) -> sp.Expr:
     """The polynomial with these coefficients, constant term first."""
     return sp.Add(*(coefficient * at**power for power, coefficient in enumerate(coefficients)))

@@ -9,7 +9,7 @@ import sympy as sp
 from ..algebra.expansion import Expansion, NoClosedForm
 from ..algebra.laplace import as_integrals
 from ..algebra.measure import Measure
-from ..algebra.poles import denominator
+from ..algebra.poles import leading_coefficient
 from ..algebra.rational import RationalMeasure
 from ..algebra.written import written_integral
 from ..errors import Unsupported
@@ -65,8 +65,7 @@ def _key(process: Process, state: int) -> Hashable:
 
 def _differential(master: Master, state: int, penalty: sp.Expr) -> sp.Eq:
     """Row `state` of L, with each factor 1 + z / rate of Q written as rate + z."""
-    process, poles, argument = master.process, master.wait_poles[state], sp.Dummy()
-    scale = 1 / sp.Poly(denominator(poles, argument), argument).LC()
+    process, scale = master.process, 1 / leading_coefficient(master.wait_poles[state])
     operators: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
     for term in process.terms_from(state):
         operators[_after_step(master, term, penalty)] += master.p(term)

@@ -1,0 +1,24 @@
+"""The real part of a value that is real but for rounding."""
+
+import sympy as sp
+
+from ..arithmetic import Arithmetic, Array
+from .families import Derive, Structural
+from .laplace import Numerical, as_integrals
+
+
+class RealPart(Structural, Numerical):
+    """A sum of tabulated integrals over conjugate roots, without the imaginary part that rounding leaves."""
+
+    @classmethod
+    def eval(cls, value: sp.Expr) -> sp.Expr | None:
+        return value if value == 0 else None
+
+    def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        return arithmetic.array(arithmetic.real(operands[0]))
+
+    def differentiated(self, derive: Derive) -> sp.Expr:
+        return RealPart(derive(self.args[0]))
+
+    def as_integral(self) -> sp.Expr:
+        return as_integrals(self.args[0])
