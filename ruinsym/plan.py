@@ -206,6 +206,17 @@ class Nodes(Step):
         return ()
 
 
+@dataclass(frozen=True)
+class Crossing(Step):
+    """The least name at which `value`, which falls as the name grows, is at most `level`.
+
+    It is the one step that earlier steps read: those that give the value. A search runs them again and again.
+    """
+
+    value: sp.Expr
+    level: sp.Expr
+
+
 class Demand(NamedTuple):
     """An expression in the plan's constants whose real part must be negative, or the plan's value means nothing."""
 

@@ -14,7 +14,7 @@ from ..value import read_substitution, symbols_named
 from .calling import read_array
 from .solving import Calculator, numbers_of
 from .source import Combination, Question, Source
-from .writing.written import write
+from .writing.written import Written, write
 
 
 def _operator(operation: Callable[[Any, Any], Any], reflected: bool = False) -> Callable[["Formula", Any], "Formula"]:
@@ -63,10 +63,22 @@ class Formula:
                 given[symbol] = value
         return self._evaluate(given)
 
-    @cached_property
+    @property
     def expr(self) -> sp.Expr:
-        """A real SymPy expression. Roots of linear and quadratic factors are written out, and others are Floats."""
-        return write(self._source.derived.plan)
+        """A real SymPy expression; without a closed form, an unevaluated inverse transform.
+
+        Roots of linear and quadratic factors are written out. Others are Floats, or named while parameters are free.
+        """
+        return self._written.expr
+
+    @property
+    def definitions(self) -> dict[sp.Expr, sp.Eq]:
+        """From each named root or constant of `expr` to the equation that fixes it."""
+        return dict(self._written.definitions)
+
+    @cached_property
+    def _written(self) -> Written:
+        return write(self._source.derived)
 
     def _sympy_(self) -> sp.Expr:
         return self.expr

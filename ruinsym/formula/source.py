@@ -34,6 +34,8 @@ class Derived:
 
 
 class Source:
+    is_implicit: bool = False  # whether it holds an unknown that a search must find before any plan can run
+
     @cached_property
     def derived(self) -> Derived:
         raise NotImplementedError
@@ -45,6 +47,13 @@ class Source:
     def replaced(self, substitution: Substitution) -> "Source":
         """With parameters replaced."""
         raise NotImplementedError
+
+    def at(self, forms: Substitution) -> "Source":
+        """With variables replaced."""
+        return AtVariables(self, forms)
+
+    def differentiated(self, symbol: sp.Symbol) -> "Source":
+        return Derivative(self, symbol)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "derived"}
@@ -100,6 +109,29 @@ class Combination(Source):
     def replaced(self, substitution: Substitution) -> Source:
         operands = {placeholder: source.replaced(substitution) for placeholder, source in self.operands.items()}
         return Combination(self.expression.xreplace(substitution), operands)
+
+    @cached_property
+    def is_implicit(self) -> bool:  # type: ignore[override]
+        return any(source.is_implicit for source in self.operands.values())
+
+    def at(self, forms: Substitution) -> Source:
+        if not self.is_implicit:
+            return super().at(forms)
+        operands = dict(self.operands)
+        for placeholder, source in self.operands.items():
+            if own := {variable: form for variable, form in forms.items() if variable in source.derived.variables}:
+                operands[placeholder] = source.at(own)
+        return Combination(self.expression.xreplace(forms), operands)
+
+    def differentiated(self, symbol: sp.Symbol) -> Source:
+        if not self.is_implicit:
+            return super().differentiated(symbol)
+        operands, slope = dict(self.operands), self.expression.diff(symbol)
+        for placeholder, source in self.operands.items():
+            if symbol in source.derived.variables + source.parameters:
+                operands[moved := sp.Dummy()] = source.differentiated(symbol)
+                slope += self.expression.diff(placeholder) * moved
+        return Combination(slope, operands)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,13 +14,14 @@ from ..simulation import Simulation, simulate
 from ..symbols import exact
 from . import variants
 from .at_ruin import AtRuinMethods
+from .decisions import DecisionMethods
 from .equations import EquationMethods
 from .lundberg import LundbergMethods
 from .quantities import QuantityMethods
 from .verifying import VerifyingMethods
 
 
-class ContinuousModel(LundbergMethods, EquationMethods, QuantityMethods, AtRuinMethods, VerifyingMethods):
+class ContinuousModel(LundbergMethods, EquationMethods, QuantityMethods, AtRuinMethods, VerifyingMethods, DecisionMethods):
     """The surplus gains premiums and a Brownian term, and loses claims."""
 
     def starting_in(self, state: Hashable | Mapping[Hashable, Any]) -> "ContinuousModel":

@@ -1,0 +1,137 @@
+"""Sources that an equation fixes: the least capital or premium at which a probability falls to a level."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import sympy as sp
+
+from ..algebra.exceptional import Except, in_general
+from ..algebra.families import Quantity, axes_of
+from ..errors import ModelError
+from ..laws.checks import open_conditions
+from ..plan import Crossing, Expand, Let, Plan
+from ..planning import PlanBuilder
+from ..symbols import parameters_of, u
+from ..value import Substitution, replaced
+from .source import AtVariables, Combination, Derivative, Derived, Source, in_order
+
+
+@dataclass(frozen=True, eq=False)
+class Least(Source):
+    """The least value of `unknown`, from `low` upwards, at which a falling probability is at most `level`.
+
+    The unknown is a parameter of `probability`, or else takes the place of its variable u. With a `slope`, the source
+    is a derivative of that value, which the implicit function theorem gives as a plain source in the unknown.
+    """
+
+    probability: Source
+    unknown: sp.Dummy  # its name is the label
+    level: sp.Expr
+    scale: sp.Expr  # a typical size of the unknown
+    low: sp.Expr = sp.S.Zero
+    starts_above: bool = False  # the probability is known to exceed the level at `low`
+    slope: Source | None = None
+
+    is_implicit = True
+
+    @cached_property
+    def sought(self) -> sp.Symbol:
+        """The symbol of `probability` that the search moves."""
+        return self.unknown if self.unknown in self.probability.parameters else u
+
+    @cached_property
+    def at_unknown(self) -> Source:
+        return self._at_unknown(self.probability)
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        return tuple(each for each in parameters_of(*self.probability.parameters, self.level) if each != self.unknown)
+
+    @cached_property
+    def derived(self) -> Derived:
+        if (self.level * (1 - self.level)).is_positive is False:
+            raise ModelError(outside_unit_interval(self.level))
+        inner, builder = self.probability.derived, PlanBuilder()
+        name = builder.reserve(Quantity(self.unknown.name))
+        builder.add(self._logarithm(builder, name) or self._crossing(builder, name))
+        result = builder.include(_named(self.slope.derived.plan, self.unknown, name)) if self.slope else name
+
+        def without_unknown(conditions: tuple[sp.Basic, ...]) -> tuple[sp.Basic, ...]:
+            return tuple(each for each in conditions if not each.has(self.sought))
+
+        level = [] if self.level.is_number else [sp.Gt(self.level, 0), sp.Lt(self.level, 1)]
+        return Derived(
+            builder.finish(result),
+            in_order(set(inner.variables) - {self.sought}),
+            rf"\partial {self.unknown.name}" if self.slope else self.unknown.name,
+            open_conditions([*without_unknown(inner.assumptions), *level]),
+            without_unknown(inner.conditions),
+            inner.certain_ruin if self.sought == u else sp.false,
+            without_unknown(inner.amounts),
+            without_unknown(inner.whole),
+        )
+
+    def replaced(self, substitution: Substitution) -> Source:
+        level, scale, low = replaced((self.level, self.scale, self.low), substitution)
+        probability, slope = (each and each.replaced(substitution) for each in (self.probability, self.slope))
+        return replace(self, probability=probability, level=level, scale=scale, low=low, slope=slope)
+
+    def at(self, forms: Substitution) -> Source:
+        if any(form.has(self.sought) for form in forms.values()):
+            raise ModelError(f"This formula is solved for {self.sought}, so no other variable can depend on it.")
+        return replace(self, probability=self.probability.at(forms), slope=self.slope and self.slope.at(forms))
+
+    def differentiated(self, symbol: sp.Symbol) -> Source:
+        level = self.level.diff(symbol)
+        across, along, own, carried = sp.symbols("across along own carried", cls=sp.Dummy)
+        operands = {
+            across: self._at_unknown(Derivative(self.probability, symbol)),
+            along: self._at_unknown(Derivative(self.probability, self.sought)),
+        }
+        speed = (level - across) / along
+        if self.slope is None:
+            return replace(self, slope=Combination(speed, operands))
+        operands |= {own: Derivative(self.slope, symbol), carried: Derivative(self.slope, self.unknown)}
+        return replace(self, slope=Combination(own + carried * speed, operands))
+
+    def _at_unknown(self, source: Source) -> Source:
+        return AtVariables(source, {u: self.unknown}) if self.sought == u else source
+
+    def _crossing(self, builder: PlanBuilder, name: Quantity) -> Crossing:
+        value = builder.include(_named(self.at_unknown.derived.plan, self.unknown, name))
+        why = "The probability of ruin falls as this grows, and here it reaches the given level."
+        return Crossing(name, why, value, self.level)
+
+    def _logarithm(self, builder: PlanBuilder, name: Quantity) -> Let | None:
+        """The step that gives the unknown, if the probability is one exponential in it."""
+        inner = self.probability.derived
+        if self.sought != u or inner.variables != (u,) or inner.whole or inner.plan.inverts:
+            return None
+        if not inner.plan.pointwise:
+            return Let(name, "Ruin is certain or impossible, whatever the capital.", _if_constant(inner.plan))
+        first, *rest = inner.plan.pointwise
+        if not isinstance(first, Expand) or len(first.expansion.terms) != 1:
+            return None
+        ((shape, coefficient),) = first.expansion.terms
+        is_renamed = all(type(step) is Let and in_general(step.value) == first.name for step in rest)
+        if not is_renamed or shape.powers or shape.region or axes_of(rate := shape.rate(u)) or rate == 0:
+            return None
+        builder.extend(step for step in inner.plan.steps if step not in inner.plan.pointwise)
+        capital = Except(sp.log(coefficient / self.level) / -rate, 0, sp.Le(coefficient, self.level, evaluate=False))
+        why = "The probability of ruin is a single exponential, so a logarithm gives the capital."
+        return Let(name, why, Except(capital, sp.oo, inner.certain_ruin))
+
+
+def outside_unit_interval(level: object) -> str:
+    return (
+        f"probability must lie strictly between 0 and 1, but is {level}. "
+        "It is the probability of ruin that is tolerated, such as 0.005."
+    )
+
+
+def _named(plan: Plan, unknown: sp.Dummy, name: Quantity) -> Plan:
+    return plan.mapped(lambda expression: expression.xreplace({unknown: name}))
+
+
+def _if_constant(plan: Plan) -> sp.Expr:
+    return sp.S.Zero if plan.steps[-1].value == 0 else sp.oo

@@ -1,0 +1,206 @@
+"""What an insurer decides: how much capital, what premium, which retention."""
+
+from dataclasses import fields, is_dataclass, replace
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy as sp
+
+from ..algebra.rational import RationalMeasure
+from ..declaration import Declaration
+from ..derive.long_run import closed_classes
+from ..errors import ModelError, Unsupported
+from ..formula.calling import read_array
+from ..formula.formula import Formula
+from ..formula.implicit import Least
+from ..formula.source import Question
+from ..laws import Exponential
+from ..laws.checks import Boolean, nonnegative, required
+from ..symbols import exact, parameters_of, t, u
+from ..value import expressions_in
+from . import recipes
+from .arguments import read_horizon
+from .base import Declared, Model
+from .retention import OptimalRetention, optimal_retention
+
+if TYPE_CHECKING:
+    from .continuous import ContinuousModel
+
+_CAPITAL, _PREMIUM = "u^*", "c^*"
+_OPEN = {"probability": sp.Dummy("probability"), "capital": u, "horizon": t}  # what stands for an array of each
+
+
+class CapitalMethods(Model):
+    """For any model that has a `ruin_probability(horizon)`."""
+
+    def required_capital(self, probability: Any, horizon: Any = None) -> Any:
+        """The least u whose ruin probability, by the horizon if there is one, is at most `probability`, such as 0.005.
+
+        It is 0 where no capital is needed, and inf where none is enough. The result is a float, an array for array
+        arguments, or a Formula while parameters are free.
+
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> model.required_capital([0.6, 0.05, 0.005]).round(4)
+        array([0.    , 4.6052, 9.2103])
+        """
+        return _answer(_capital, self, probability=probability, horizon=horizon)
+
+
+class DecisionMethods(Declared, CapitalMethods):
+    def required_premium(self, probability: Any, *, capital: Any, horizon: Any = None) -> Any:
+        """The least `premium` at which the ruin probability from `capital` is at most `probability`.
+
+        It is 0 where the capital alone lasts to the horizon. Like `premium`, it is net of any reinsurance. The result
+        is a float, an array for array arguments, or a Formula while other parameters are free.
+
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), loading=0.1)
+        >>> round(model.required_premium(0.25, capital=0), 9)
+        4.0
+        """
+        if self._declaration.is_dual:
+            raise Unsupported(
+                "A dual model has an expense, not a premium, and more of it never helps. Use required_capital."
+            )
+        if isinstance(self.premium, dict):
+            raise Unsupported(
+                f"required_premium needs a model with one premium, but this one has {self.premium}. Write them in "
+                "terms of one symbol, and sweep ruin_probability over it."
+            )
+        repriced = Repriced(self, _UNKNOWN_PREMIUM)
+        return _answer(_premium, repriced, probability=probability, capital=capital, horizon=horizon)
+
+    def optimal_retention(self, *, loading: Any, probability: Any, horizon: Any = None) -> OptimalRetention:
+        """The excess-of-loss cover, at the reinsurer's `loading`, whose `required_capital` is least.
+
+        The result has `.retention`, `.capital` and the reinsured `.model`. The retention is inf where no reinsurance
+        is best, and 0 where ceding everything is.
+        """
+        arguments = exact(loading, "loading"), exact(probability, "probability"), read_horizon(horizon)
+        if free := self.parameters + tuple(each for a in arguments if a is not None for each in a.free_symbols):
+            raise ModelError(f"optimal_retention needs a value for {', '.join(map(str, free))}. Use subs first.")
+        return optimal_retention(self, *arguments)
+
+    def de_vylder(self) -> "ContinuousModel":
+        """The Poisson model with exponential claims whose surplus has the same first three moments at all times.
+
+        >>> import ruinsym as rs
+        >>> rs.CramerLundberg(rate=1, claims=rs.Constant(3), premium=4).de_vylder()
+        CramerLundberg(rate=9/2, claims=Exponential(rate=1), premium=11/2, volatility=0)
+        """
+        from .renewal import CramerLundberg  # which is built on this class
+
+        first, second, third = (self._claims_cumulant(order) for order in (1, 2, 3))
+        required(third != sp.oo, "de_vylder matches three moments, but the claims' third moment is infinite.")
+        required(third != 0, "de_vylder matches the claims' moments, but this model has no claims.")
+        # Exponential claims of this mean at this rate have the cumulants rate * k! * mean**k.
+        mean = _tidied(third / (3 * second))
+        rate = _tidied(second / (2 * mean**2))
+        (state,) = self._process.states
+        matched = CramerLundberg(
+            rate=rate,
+            claims=Exponential(rate=1 / mean),
+            premium=state.premium + _tidied(rate * mean - first),
+            volatility=self._declaration.states[0].volatility,
+        )
+        return matched.dual() if self._declaration.is_dual else matched
+
+    def _claims_cumulant(self, order: int) -> sp.Expr:
+        """Of the sum of the claims in one unit of time, which must be compound Poisson."""
+        states, terms = self._process.states, self._process.terms
+        poles = {term.wait.poles if isinstance(term.wait, RationalMeasure) else () for term in terms}
+        if len(states) > 1 or len(poles) > 1 or [order for _, order in poles.pop()] != [1]:
+            raise Unsupported(
+                "de_vylder needs claims that arrive by one Poisson process, independently of their sizes. For this "
+                "model use ruin_probability or its asymptotic(), or fit_claims for a closed form."
+            )
+        if any(term.claim.moment(order) in (sp.oo, -sp.oo) for term in terms):
+            return sp.oo
+        return sp.Add(*(term.wait.moment(0) * term.claim.moment(order) for term in terms)) / states[0].wait.moment(1)
+
+
+_UNKNOWN_PREMIUM = sp.Dummy(_PREMIUM)
+
+
+class Repriced(Declared):
+    """A model with this premium in every state. It lacks the parameters that only set the old one."""
+
+    base: Declared
+    price: sp.Expr
+
+    def __init__(self, base: Declared, price: sp.Expr) -> None:
+        self._define(base=base, price=price)
+
+    @cached_property
+    def _declaration(self) -> Declaration:
+        declaration = self.base._declaration
+        return replace(declaration, states=tuple(replace(state, premium=self.price) for state in declaration.states))
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        return parameters_of(*expressions_in(_unpacked(self._declaration)))
+
+    @property
+    def _own_assumptions(self) -> list[Boolean]:
+        return [each for each in self.base._own_assumptions if sp.S(each).free_symbols <= set(self.parameters)]
+
+
+def _capital(model: Any, probability: sp.Expr, horizon: sp.Expr | None) -> Formula:
+    ruin = model.ruin_probability(horizon)._source
+    return _checked(Least(ruin, sp.Dummy(_CAPITAL), probability, model._typical_sizes[0]))
+
+
+def _premium(model: Repriced, probability: sp.Expr, capital: sp.Expr, horizon: sp.Expr | None) -> Formula:
+    nonnegative(capital, "capital")
+    ruin = Question(model, recipes.ruin_probability, {"horizon": horizon, "cause": None})
+    claim, wait = model._typical_sizes
+    least = Least(ruin if capital == u else ruin.at({u: capital}), _UNKNOWN_PREMIUM, probability, claim / wait)
+    if horizon is None:
+        # Up to the expected claims ruin is certain, and just above them the probability falls fast.
+        break_even = sp.Min(*(each.expected_claims for each in closed_classes(model._started)))
+        least = replace(least, low=break_even, scale=break_even / 4, starts_above=True)
+    return _checked(least)
+
+
+def _checked(source: Least) -> Formula:
+    source.derived  # noqa: B018 - a question without an answer is refused now, not at the first call
+    return Formula(source)
+
+
+def _answer(formula_of: Any, model: Model, **given: Any) -> Any:
+    """A Formula if anything is left free. Else the numbers of one in all arguments, which is derived only once."""
+    is_endless = not _is_array(given["horizon"]) and read_horizon(given["horizon"]) is None
+    given = {name: value for name, value in given.items() if not (name == "horizon" and is_endless)}
+    symbolic = [value for value in given.values() if isinstance(value, sp.Basic) and value.free_symbols]
+    if free := set(model.parameters).union(*(value.free_symbols for value in symbolic)) - {_UNKNOWN_PREMIUM}:
+        for name in (name for name, value in given.items() if _is_array(value)):
+            raise ModelError(
+                f"{name} is an array, but {', '.join(sorted(map(str, free)))} has no value. Pass a symbol for {name}, "
+                "and call the formula with the array."
+            )
+        exactly = {name: exact(value, name, [_OPEN[name]]) for name, value in given.items()}
+        return formula_of(model, **{"horizon": None} | exactly)
+    arrays = {_OPEN[name]: read_array(value, name, name != "probability") for name, value in given.items()}
+    return _in_all_arguments(formula_of, model, tuple(given))._evaluate(arrays, stacklevel=5)
+
+
+@lru_cache(maxsize=16)
+def _in_all_arguments(formula_of: Any, model: Model, names: tuple[str, ...]) -> Formula:
+    return formula_of(model, **{"horizon": None} | {name: _OPEN[name] for name in names})
+
+
+def _is_array(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or np.ndim(value) > 0
+
+
+def _unpacked(item: Any) -> Any:
+    """Nested records as nested tuples."""
+    if is_dataclass(item):
+        item = tuple(getattr(item, each.name) for each in fields(item) if each.name != "name")
+    return tuple(map(_unpacked, item)) if isinstance(item, tuple) else item
+
+
+def _tidied(value: sp.Expr) -> sp.Expr:
+    return sp.factor_terms(sp.together(value)) if value.free_symbols else value
