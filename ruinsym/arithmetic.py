@@ -80,11 +80,19 @@ class Arithmetic:
         return self.array(wide.call(function, *map(wide.array, arguments)))
 
 
+class _Context(mpmath.MPContext):
+    def npconvert(self, value: Any) -> Any:
+        # In number * array, mpmath would print the whole array into an error before it leaves the product to NumPy.
+        if np.ndim(value):
+            raise TypeError
+        return super().npconvert(value[()])
+
+
 class Multiprecision(Arithmetic):
     """Object arrays of mpmath numbers. Each precision has its own context, so threads do not disturb each other."""
 
     def __init__(self, digits: int) -> None:
-        self.context = mpmath.MPContext()
+        self.context = _Context()
         self.context.dps = self.digits = digits
         self.dtype = np.dtype(object)
         self.epsilon = self.context.eps * 1

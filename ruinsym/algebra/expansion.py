@@ -177,13 +177,18 @@ class Expansion:
     def against(
         self, variable: sp.Symbol, integral: Callable[[int, sp.Expr, sp.Expr, sp.Expr], sp.Expr]
     ) -> "Expansion":
-        """The integral against a measure, given that of variable**power * exp(rate * variable) from low to high."""
-        return Expansion.collected(
-            (shape.without(variable)._replace(region=region), c * integral(shape.power(variable), rate, low, high))
-            for shape, c in self.terms
-            for rate in [shape.rate(variable)]
-            for low, high, region in self._intervals(shape, variable)
-        )
+        """The integral against a measure, given that of w**power * exp(rate * w) from low to high, w = variable - low."""
+        terms = []
+        for shape, coefficient in self.terms:
+            for low, high, region in self._intervals(shape, variable):
+                for moved, weight in _substituted(
+                    shape._replace(region=EVERYWHERE), coefficient, {variable: variable + low}
+                ):
+                    value = integral(moved.power(variable), moved.rate(variable), low, high)
+                    terms.append(
+                        (moved.without(variable)._replace(region=region), _with_one_exponential(weight) * value)
+                    )
+        return Expansion.collected(terms)
 
     def cumulative(self, variable: sp.Symbol) -> "Expansion":
         """The integral from 0 to the variable."""
@@ -211,6 +216,15 @@ def _added(first: frozenset[tuple[sp.Symbol, sp.Expr]], second: frozenset[tuple[
     for variable, value in second:
         sums[variable] = sums[variable] + value if variable in sums else value
     return frozenset(item for item in sums.items() if item[1] != 0)
+
+
+def _with_one_exponential(expression: sp.Expr) -> sp.Expr:
+    """A sum whose terms each hold one exponential, since a huge factor times a tiny one would be inf times 0."""
+    terms = []
+    for term in sp.Add.make_args(sp.expand_mul(expression) if expression.has(sp.exp) else expression):
+        exponentials, rest = sp.sift(sp.Mul.make_args(term), lambda factor: isinstance(factor, sp.exp), binary=True)
+        terms.append(sp.Mul(*rest) * sp.exp(sp.expand_mul(sp.Add(*(factor.exp for factor in exponentials)))))
+    return sp.Add(*terms)
 
 
 def _monomial(variable: sp.Symbol, power: int, rate: sp.Expr = sp.S.Zero) -> Shape:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from math import comb
 from typing import NamedTuple
 
 import sympy as sp
@@ -87,8 +86,7 @@ def _of_expansion(master: Master, penalty: Expansion, claim: GeneralMeasure) -> 
                 raise _NoMoment
             if low == 0:
                 return moment
-        pieces = (comb(power, k) * low ** (power - k) * claim.laplace(-rate, k, low, high) for k in range(power + 1))
-        return sp.exp(rate * low) * sp.Add(*pieces)
+        return claim.laplace(-rate, power, low, high)
 
     def integral(weight: Expansion) -> sp.Expr:
         return (by_claim * weight).integrated(x).against(_CLAIM, against_claim).expression

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import sympy as sp
 
 from ..algebra.expansion import Expansion
-from ..algebra.families import Kronecker, axes_of, derivation, listed, member, product, total
+from ..algebra.families import Kronecker, Quantity, axes_of, derivation, listed, member, product, total
 from ..algebra.poles import denominator, quotient_poles, real_factors
 from ..errors import ModelError
 from ..plan import Demand, LeadingRoot, Nodes, Roots
@@ -20,6 +20,7 @@ from .lundberg import Lundberg
 Weights = Sequence[sp.Expr]  # one for each state
 Kind = TypeVar("Kind", bound=Roots)
 
+_ONE_CONDITION_EACH = "One linear condition at each right root fixes the unknown polynomials."
 DIVERGENCE = "The penalty has no finite mean: it grows faster than the claims' tail falls. Cap it, or slow its growth."
 
 
@@ -132,7 +133,7 @@ class Master(Lundberg):
             null_vector = self.right.null_vectors[1]
             why = "The transform has no pole at a right root, so there the unknown polynomial cancels this."
             at_roots = self.plan.let("b", total(null_vector * b.xreplace({s: self.right.name}), "a"), why)
-            numerator -= total(self.cardinal(modes.point) * at_roots, "r")
+            numerator -= self._interpolant(at_roots, modes.point)
         numerator = self.plan.let("N", numerator, "This fixes the numerator of the transform.")
 
         def from_start(start: Weights) -> Expansion:
@@ -155,6 +156,13 @@ class Master(Lundberg):
                 raise ModelError(DIVERGENCE)
         elif (demand := Demand(rate, DIVERGENCE)) not in self.plan.demands:
             self.plan.demands.append(demand)
+
+    def _interpolant(self, at_roots: sp.Expr, at: sp.Expr) -> sp.Expr:
+        """The polynomials p, along a, that the left null vectors turn into these values at the right roots."""
+        if self.size == 1:
+            return total(self.cardinal(at) * at_roots, "r")
+        weights = self.plan.solve("p", self._conditions, at_roots, "r", "n", _ONE_CONDITION_EACH)
+        return total(self._basis(at) * weights, "n")
 
     def _added(self, roots: Kind) -> Kind:
         self.plan.extend([roots, *roots.null_vectors[0]])
@@ -183,13 +191,16 @@ class Master(Lundberg):
         return listed("n", members)
 
     @cached_property
+    def _conditions(self) -> sp.Expr:
+        """Along r and n: what the left null vector at each right root makes of each basis polynomial."""
+        return total(self.right.null_vectors[1] * self._basis(self.right.name), "a")
+
+    @cached_property
     def _cardinal_weights(self) -> sp.Expr:
-        root, null_vector = self.right.name, self.right.null_vectors[1]
-        other = root.along(r="q")
-        matrix = total(null_vector.along(r="q") * self._basis(other), "a")
-        identity = Kronecker(other, root) if axes_of(root) else sp.S.One
-        why = "One linear condition at each right root fixes the unknown polynomials."
-        return self.plan.solve("p", matrix, identity, "q", "n", why)
+        root = self.right.name
+        other = {name: name.along(r="q") for name in self._conditions.atoms(Quantity)}
+        identity = Kronecker(root.along(r="q"), root) if axes_of(root) else sp.S.One
+        return self.plan.solve("p", self._conditions.xreplace(other), identity, "q", "n", _ONE_CONDITION_EACH)
 
 
 def entry_of(family: sp.Expr, state: int) -> sp.Expr:

@@ -1,30 +1,22 @@
-"""Evaluates a plan that inverts Laplace transforms, refining its Nodes until two results agree.
-
-The nodes are those of the Fourier series of the damped function, and a smooth filter on the weights makes the series
-converge faster than any power wherever the function is smooth. Points whose arguments lie within a factor of two share
-one period, and so one set of nodes.
-"""
+"""Evaluates a plan that inverts Laplace transforms, refining its Nodes until two results agree."""
 
 import threading
 from collections.abc import Mapping
-from functools import lru_cache
 from math import prod
 
 import numpy as np
 import sympy as sp
 
-from ..algebra.families import dimension, full_rank
-from ..arithmetic import DOUBLE, EXTENDED, REAL, Arithmetic, multiprecision
+from ..arithmetic import DOUBLE, EXTENDED, REAL, multiprecision
 from ..kernel import kernel
 from ..plan import Held, Nodes, Plan
 from .evaluator import accepted, check_demands, inaccurate
+from .nodes import AT_ZERO, band_of, node_count, place
 from .points import Points
-from .pointwise import Pointwise
-from .solution import Rung, Solution
+from .pointwise import Bounded, Pointwise
+from .solution import Rung, Solution, ladder
 
-_AT_ZERO = -(2**20)  # the band of an argument that is exactly 0
-_PERIOD = 4  # in units of the band's upper end; the damping magnifies rounding errors by its fourth root
-# Each rung, with the most nodes that it may use at once.
+# Each rung for the steps that read the nodes, with the most nodes that it may use at once.
 _RUNGS = (
     (Rung(DOUBLE), 2**22),
     (Rung(EXTENDED), 2**19),
@@ -36,7 +28,11 @@ Levels = Mapping[str, int]  # how often the nodes along each axis have been doub
 
 
 class Inverter:
-    """A plan with Nodes, at one parameter point."""
+    """A plan with Nodes, at one parameter point.
+
+    The steps before the nodes climb a ladder of precisions of their own, so a double root among them costs no more
+    digits at the many nodes.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
@@ -44,143 +40,156 @@ class Inverter:
         self.held = [step for step in plan.steps if isinstance(step, Held)]
         moving = plan.depending_on(step.name for step in (*self.nodes, *self.held))
         constant = [step for step in plan.steps if step not in plan.pointwise]
+        self.moving = [step for step in constant if step in moving]
         self._fixed = [step for step in constant if step not in moving]
-        self._moving = [step for step in constant if step in moving]
-        self._bases: dict[Rung, Solution] = {}
+        read = set().union(*(step.symbols for step in (*self.moving, *plan.pointwise)))
+        self._read = [step.name for step in self._fixed if step.name in read]
+        floats, _, *precise = ladder(15, max(len(step.name.wrt) for step in plan.steps))
+        self._ladder = [floats, *precise]
+        self._bases: dict[int, Solution] = {}
         self._lock = threading.RLock()
 
     def __call__(self, points: Points, tolerance: float) -> np.ndarray:
-        held = [self._at(step.value, points) for step in self.held]
-        bands = np.stack([*(self._band(step, points) for step in self.nodes), *held], 1)
-        distinct, group = np.unique(bands, axis=0, return_inverse=True)
+        bands = [band_of(self.at(step.argument, points)) for step in self.nodes]
+        keys = np.stack([*bands, *(self.at(step.value, points) for step in self.held)], 1)
+        distinct, group = np.unique(keys, axis=0, return_inverse=True)
         values = np.empty(points.size)
-        for index, band in enumerate(distinct.tolist()):
+        for index, key in enumerate(distinct.tolist()):
             members = np.flatnonzero(group.ravel() == index)
-            values[members] = self._in_band(dict(zip(self.nodes, map(int, band))), points.chosen(members), tolerance)
+            values[members] = self._in_band(dict(zip(self.nodes, map(int, key))), points.chosen(members), tolerance)
         return values
 
-    def _at(self, expression: sp.Expr, points: Points) -> np.ndarray:
-        base = self._base(_RUNGS[0][0])
+    def at(self, expression: sp.Expr, points: Points) -> np.ndarray:
+        """Flat floats of an expression in the variables and the plan's constants."""
+        base = self.base(0)
         constants = {name: np.real(base[name]).item() for name in expression.free_symbols if name in base}
         return points.flattened(kernel(expression)(REAL, {**constants, **points.variables})[0])
 
-    def _band(self, step: Nodes, points: Points) -> np.ndarray:
-        arguments = self._at(step.argument, points)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            # Below 0 the expansion's region is off, and any band serves.
-            return np.where(arguments > 0, np.ceil(np.log2(arguments)), np.where(arguments < 0, 0, _AT_ZERO)).astype(
-                int
-            )
+    def base(self, height: int) -> Solution:
+        """The steps that read no node, on that rung of their ladder."""
+        with self._lock:
+            if height not in self._bases:
+                solution = Solution(self._ladder[height], {}, self.base(height - 1) if height else None)
+                solution.run(self._fixed)
+                if all(demand.negative.free_symbols <= set(solution) for demand in self.plan.demands):
+                    check_demands(self.plan, solution)
+                self._bases[height] = solution
+            return self._bases[height]
+
+    def base_change(self, height: int) -> float:
+        """The largest relative change that this rung makes to a constant that later steps read."""
+        changes = [0.0]
+        for name in self._read:
+            before, after = (each.arithmetic.floats(each[name]) for each in map(self.base, (height - 1, height)))
+            with np.errstate(all="ignore"):
+                changes.append(np.where(before == after, 0, abs(after - before) / abs(after)).max())
+        return float(np.max(changes))
+
+    @property
+    def heights(self) -> range:
+        return range(1, len(self._ladder))
 
     def _in_band(self, bands: Mapping[Nodes, int], points: Points, tolerance: float) -> np.ndarray:
         values, reached = np.zeros(points.size), np.full(points.size, np.inf)
         pending = np.arange(points.size)
         for rung, most in _RUNGS:
-            found, errors = self._refined(rung, most, bands, points.chosen(pending), tolerance)
-            good = accepted(found, errors, tolerance)
+            series = _Series(self, rung, bands)
             with np.errstate(all="ignore"):
+                found, errors = series.refined(most, points.chosen(pending), tolerance)
                 values[pending], reached[pending] = found, np.fmin(reached[pending], errors / abs(found))
+            good = accepted(found, errors, tolerance)
             if not (pending := pending[~good]).size:
                 return values
+            if series.needs_more_nodes:
+                break
         worst = pending[[reached[pending].argmax()]]
         raise inaccurate(tolerance, float(reached[worst[0]]), points.chosen(worst))
 
-    def _refined(
-        self, rung: Rung, most: int, bands: Mapping[Nodes, int], points: Points, tolerance: float
-    ) -> tuple[np.ndarray, np.ndarray]:
+
+class _Series:
+    """The sums over the nodes of one band, in one precision."""
+
+    def __init__(self, inverter: Inverter, rung: Rung, bands: Mapping[Nodes, int]) -> None:
+        self.inverter, self.rung, self.bands = inverter, rung, bands
+        self.height = inverter.heights[0]
+        self.needs_more_nodes = False  # than it may use; more digits would not help then
+
+    def refined(self, most: int, points: Points, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
         """Values and errors, after doubling the nodes for as long as that, and not more digits, is what helps."""
-        levels = dict.fromkeys((step.name.axes for step in self.nodes), 0)
+        levels = dict.fromkeys((step.name.axes for step in self.bands), 0)
         values, errors = np.full(points.size, np.nan), np.full(points.size, np.inf)
-        pending, current = np.arange(points.size), None
-        while 2 * prod(_size(rung.arithmetic, level) for level in levels.values()) <= most:
+        if not self._fits(levels, most):
+            return values, errors
+        current, doubt = self._with_settled_constants(levels, points, tolerance)
+        pending, earlier = np.arange(points.size), np.zeros(points.size)
+        while True:
             chosen = points.chosen(pending)
-            current = self._run(rung, bands, levels, chosen) if current is None else current
-            finer = {axis: self._run(rung, bands, levels | {axis: levels[axis] + 1}, chosen) for axis in levels}
+            finer = {axis: self._run(levels | {axis: levels[axis] + 1}, chosen) for axis in levels}
             changes = {axis: result - current for axis, result in finer.items()}
-            values[pending], errors[pending] = current + sum(changes.values()), sum(map(abs, changes.values()))
-            if _AT_ZERO in bands.values():
+            values[pending] = current + sum(changes.values())
+            # Two sums can agree by chance, so the change before this one still counts, and a narrow pass is retried.
+            change = sum(map(abs, changes.values()))
+            errors[pending], earlier[pending] = doubt[pending] + np.maximum(change, earlier[pending] / 30), change
+            if AT_ZERO in self.bands.values():
                 vanishing = pending[np.any([abs(result) < 0.3 * abs(current) for result in finer.values()], 0)]
                 limit_is_zero = vanishing[errors[vanishing] < tolerance]
                 values[limit_is_zero] = errors[limit_is_zero] = 0
-            still_open = ~accepted(values[pending], errors[pending], tolerance)
+            still_open = ~accepted(values[pending], errors[pending], tolerance / 20)
             if still_open.any():
-                noise = abs(self._run(rung._replace(jitter=-1), bands, levels, chosen) - current)
-                still_open &= 10 * noise < errors[pending]
+                noise = np.where(still_open, abs(self._run(levels, chosen, shaken=True) - current), 0)
+                errors[pending] += noise
+                still_open = ~accepted(values[pending], errors[pending], tolerance)
+                still_open &= 10 * (doubt[pending] + noise) < errors[pending]
             if not still_open.any():
-                break
-            worst = {axis: (abs(change) / errors[pending])[still_open].max() for axis, change in changes.items()}
-            doubled = [axis for axis in levels if worst[axis] > 0.25]
+                return values, errors
+            shares = {axis: (abs(each) / errors[pending])[still_open].max() for axis, each in changes.items()}
+            doubled = [axis for axis in levels if shares[axis] >= max(shares.values()) / 3]
             levels |= {axis: levels[axis] + 1 for axis in doubled}
-            pending, current = pending[still_open], finer[doubled[0]][still_open] if len(doubled) == 1 else None
-        return values, errors
+            if not self._fits(levels, most):
+                self.needs_more_nodes = True
+                return values, errors
+            pending = pending[still_open]
+            current = finer[doubled[0]][still_open] if len(doubled) == 1 else self._run(levels, points.chosen(pending))
 
-    def _run(self, rung: Rung, bands: Mapping[Nodes, int], levels: Levels, points: Points) -> np.ndarray:
-        solution = self._base(rung).branch()
-        for step in self._moving:
+    def _fits(self, levels: Levels, most: int) -> bool:
+        return 2 * prod(node_count(self.rung.arithmetic, level) for level in levels.values()) <= most
+
+    def _with_settled_constants(
+        self, levels: Levels, points: Points, tolerance: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The first sums and the doubt in them, from the lowest rung of constants that does not limit them."""
+        for self.height in self.inverter.heights:
+            sums, rounding = self._run_with_rounding(levels, points)
+            if self.inverter.base_change(self.height) <= 100 * self.rung.arithmetic.epsilon:
+                return sums, rounding
+            doubt = abs(sums - self._run(levels, points, height=self.height - 1)) / 30
+            if accepted(sums, doubt, tolerance / 10).all():
+                break
+            noise = abs(sums - self._run(levels, points, shaken=True))
+            is_known = np.isfinite(self.inverter.base_change(self.height))
+            if (accepted(sums, doubt, tolerance / 10) | (doubt <= noise) | (np.isnan(sums) & is_known)).all():
+                break
+        return sums, doubt + rounding
+
+    def _run(self, levels: Levels, points: Points, shaken: bool = False, height: int | None = None) -> np.ndarray:
+        solution = self._solved(levels, points, shaken, height)
+        return Pointwise(self.inverter.plan, solution)(points).astype(complex).real
+
+    def _run_with_rounding(self, levels: Levels, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        if self.rung.arithmetic.dtype == object:
+            return self._run(levels, points), np.zeros(points.size)
+        sums, rounding = Bounded(self.inverter.plan, self._solved(levels, points)).bounded(points)
+        return sums.real.astype(float), rounding.real.astype(float)
+
+    def _solved(self, levels: Levels, points: Points, shaken: bool = False, height: int | None = None) -> Solution:
+        """Successive levels also differ in their rounding noise and their nudge, so that those show too."""
+        rung = self.rung._replace(jitter=(-1) ** (sum(levels.values()) + shaken))
+        solution = self.inverter.base(self.height if height is None else height).branch(rung)
+        for step in self.inverter.moving:
             if isinstance(step, Nodes):
-                _place(step, solution, bands[step], levels[step.name.axes])
+                place(step, solution, self.bands[step], levels[step.name.axes])
             elif isinstance(step, Held):
-                solution.fix(step.name, rung.arithmetic.array(self._at(step.value, points)[0]), exactly=True)
+                solution.fix(step.name, rung.arithmetic.array(self.inverter.at(step.value, points)[0]), exactly=True)
             else:
                 solution.run([step])
-        return Pointwise(self.plan, solution)(points).astype(complex).real
-
-    def _base(self, rung: Rung) -> Solution:
-        with self._lock:
-            if rung not in self._bases:
-                solution = Solution(rung, {}).run(self._fixed)
-                if all(demand.negative.free_symbols <= set(solution) for demand in self.plan.demands):
-                    check_demands(self.plan, solution)
-                self._bases[rung] = solution
-            return self._bases[rung]
-
-
-def _digits(arithmetic: Arithmetic) -> int:
-    """The digits that the series aims at. Multiprecision keeps two thirds of its own for the nudge."""
-    return arithmetic.digits // 2 if arithmetic.dtype == object else arithmetic.digits
-
-
-def _size(arithmetic: Arithmetic, level: int) -> int:
-    return 32 * -(-_digits(arithmetic) // 3) * 2**level
-
-
-def _place(step: Nodes, solution: Solution, band: int, level: int) -> None:
-    arithmetic = solution.arithmetic
-    abscissa, scale = (arithmetic.real(value) for value in solution.evaluate(step.abscissa, step.scale))
-    offset = 0.0
-    if band == _AT_ZERO:  # the limit from the right, approached faster as the nodes double
-        band = int(np.log2(float(scale.item()))) - 32 - 4 * min(level, 8)
-        offset = 0.75 * 2.0**band
-    period = _PERIOD * 2.0**band
-    # More damping at each level makes the aliasing error, too, show as a difference between levels.
-    damping = 1.55 * _digits(arithmetic) + 1.5 * min(level, 4) + 0.7 * max(level - 4, 0)
-    angles, weights = _series(arithmetic, _size(arithmetic, level), step.both_halves)
-    nodes = abscissa + _on_axis((damping + angles * 1j) / period, step)
-    solution.fix(step.name, nodes, exactly=True)
-    solution.fix(step.weight, _on_axis(weights / period, step) * arithmetic.exp(nodes * offset))
-
-
-@lru_cache(maxsize=32)
-def _series(arithmetic: Arithmetic, size: int, both_halves: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies and weights for a period of 1. Half-integers keep every node off the real axis and its roots."""
-    halves = arithmetic.real(arithmetic.array(np.arange(size) + 0.5))
-    steepness = 2 * (2.3 * _digits(arithmetic)) ** 0.5
-    weights = _erfc(arithmetic, (halves / size - 0.5) * steepness)
-    if size > 16 * _size(arithmetic, 0):
-        # So many nodes mean a kink, where the error falls like 1/size; this combination cancels that term.
-        weights = 2 * weights - _erfc(arithmetic, (2 * halves / size - 0.5) * steepness)
-    angles = 2 * arithmetic.real(arithmetic.constant(sp.pi)) * halves
-    return (np.concatenate([angles, -angles]), np.tile(weights / 2, 2)) if both_halves else (angles, weights)
-
-
-def _erfc(arithmetic: Arithmetic, values: np.ndarray) -> np.ndarray:
-    if arithmetic is EXTENDED and len(values) <= 2**12:
-        wide = multiprecision(arithmetic.digits + 5)
-        return arithmetic.array(_erfc(wide, wide.real(wide.array(values)))).real
-    if arithmetic.dtype == object:
-        return np.frompyfunc(multiprecision(arithmetic.digits).context.erfc, 1, 1)(values)
-    return arithmetic.call(sp.erfc, values).real
-
-
-def _on_axis(values: np.ndarray, step: Nodes) -> np.ndarray:
-    return full_rank(values).swapaxes(-1, dimension(step.name.axes))
+        return solution

@@ -25,7 +25,6 @@ def merged(coarse: Terms, fine: Terms, arithmetic: Arithmetic, digits: int) -> T
     if not np.isfinite(arithmetic.floats(both.rates)).all():
         return both
     if arithmetic.dtype == object:
-        both.rates[vanishes(arithmetic, both.rates[..., 0], both.rates[..., 1])] = arithmetic.array(0)
         for place in range(len(both.variables)):
             both = _about_centres(both, place, arithmetic, 10 ** (-0.6 * digits))
     return _collected(_upper_half(both, arithmetic, 10.0**-digits), arithmetic, 10.0**-digits)
@@ -72,13 +71,15 @@ def _clusters(values: np.ndarray, tolerance: float) -> np.ndarray:
 def _about_centres(terms: Terms, place: int, arithmetic: Arithmetic, tolerance: float) -> Terms:
     """exp(rate w) as exp(centre w) times a Taylor polynomial, one order longer than its cluster needs."""
     rates = terms.rates[:, place]
-    labels = _clusters(rates[:, 1], tolerance)
+    at_zero = vanishes(arithmetic, rates[:, 0], rates[:, 1])
+    labels = np.where(at_zero, -1, _clusters(rates[:, 1], tolerance))
     centres, lengths = rates.copy(), np.ones(len(rates), int)
     for label in np.unique(labels):
         members = np.flatnonzero(labels == label)
         distinct = list({tuple(rates[member]): member for member in members}.values())
         if len(distinct) > 1:
             centres[members], lengths[members] = rates[distinct].sum(0) / len(distinct), len(distinct) + 1
+    centres[at_zero] = arithmetic.array(0)
     source = np.repeat(np.arange(len(rates)), lengths)
     orders = np.concatenate([np.arange(length) for length in lengths])
     grown = terms.chosen(source)

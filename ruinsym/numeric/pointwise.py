@@ -1,7 +1,8 @@
 """Runs the steps of a plan that depend on the variables."""
 
 from collections.abc import Mapping
-from functools import lru_cache
+from dataclasses import replace
+from functools import lru_cache, reduce
 
 import numpy as np
 import sympy as sp
@@ -60,7 +61,48 @@ class Pointwise:
         return np.asarray(_membership(region)(REAL, {**known, **points.variables})[0])
 
 
-class Estimate(Pointwise):
+class Bounded(Pointwise):
+    """The same in floats, with bounds on the errors. Of its own it knows only the rounding in its sums."""
+
+    def __init__(self, plan: Plan, solution: Solution) -> None:
+        super().__init__(plan, solution)
+        self._errors: dict[sp.Symbol, np.ndarray] = {}
+        for regions in self.terms.values():
+            for region, terms in regions.items():
+                errors = 4 * self.arithmetic.epsilon * abs(terms.coefficients)
+                regions[region] = replace(terms, coefficient_errors=errors, rate_errors=np.zeros(terms.rates.shape))
+
+    def bounded(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """The flat values of the result, and bounds on their errors."""
+        known = self._inputs(points)
+        errors = {name: points.by_parameter(values) for name, values in self._errors.items()}
+        with np.errstate(all="ignore"):
+            for step in self.plan.pointwise:
+                if isinstance(step, Let):
+                    known[step.name], errors[step.name] = self._propagated(step.value, known, errors)
+                else:
+                    known[step.name], errors[step.name] = self._expanded(step.name, points, True).reshape(
+                        2, *points.shape
+                    )
+        return points.flattened(known[self.plan.result]), points.flattened(errors[self.plan.result])
+
+    def _propagated(
+        self, expression: sp.Expr, known: Mapping[sp.Symbol, Array], errors: Mapping[sp.Symbol, Array]
+    ) -> tuple[Array, Array]:
+        function = kernel(expression)
+        (value,) = function(self.arithmetic, known)
+        # An infinite value counts only if it was put in, and did not come from dividing by an underflow.
+        is_stated = reduce(
+            np.logical_or, (np.isinf(known[name]) for name in function.symbols), expression.has(sp.oo, -sp.oo)
+        )
+        error = np.where(np.isinf(value) & is_stated, 0, 2 * DOUBLE.epsilon * abs(value))
+        for name in errors.keys() & function.symbols:
+            (moved,) = function(self.arithmetic, {**known, name: known[name] + errors[name]})
+            error = error + np.where(moved == value, 0, abs(moved - value))
+        return value, error
+
+
+class Estimate(Bounded):
     """The same in float64, from two solutions whose distance bounds the error of the finer one."""
 
     def __init__(self, coarse: Pointwise, fine: Pointwise) -> None:
@@ -84,30 +126,6 @@ class Estimate(Pointwise):
 
     def _finished(self, values: np.ndarray, points: Points) -> np.ndarray:
         return values.reshape(points.shape)
-
-    def bounded(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
-        """The flat values of the result, and bounds on their errors."""
-        known = self._inputs(points)
-        errors = {name: points.by_parameter(values) for name, values in self._errors.items()}
-        with np.errstate(all="ignore"):
-            for step in self.plan.pointwise:
-                if isinstance(step, Let):
-                    known[step.name], errors[step.name] = self._propagated(kernel(step.value), known, errors)
-                else:
-                    known[step.name], errors[step.name] = self._expanded(step.name, points, True).reshape(
-                        2, *points.shape
-                    )
-        return points.flattened(known[self.plan.result]), points.flattened(errors[self.plan.result])
-
-    def _propagated(
-        self, function: Kernel, known: Mapping[sp.Symbol, Array], errors: Mapping[sp.Symbol, Array]
-    ) -> tuple[Array, Array]:
-        (value,) = function(self.arithmetic, known)
-        error = np.where(np.isinf(value), 0, 2 * DOUBLE.epsilon * abs(value))
-        for name in errors.keys() & function.symbols:
-            (moved,) = function(self.arithmetic, {**known, name: known[name] + errors[name]})
-            error = error + np.where(moved == value, 0, abs(moved - value))
-        return value, error
 
 
 @lru_cache(maxsize=1024)

@@ -49,7 +49,8 @@ def _starting_points(determinant: Determinant, earlier: Found | None) -> np.ndar
     roots = arithmetic.array(earlier.roots).copy()
     usable = np.isfinite(arithmetic.floats(roots)).all(1, keepdims=True)
     if earlier.converged.all() and not (determinant.nudged and earlier.arithmetic.dtype != object):
-        return shaken(roots, 8 * earlier.arithmetic.epsilon)
+        # A root at which the equation rounds to 0 stays where it starts, so the start must differ visibly.
+        return shaken(roots, 10.0 ** -min(0.45 * earlier.arithmetic.digits, 300))
     sizes = abs(arithmetic.floats(roots))
     least = np.where(sizes > 0, sizes, np.inf).min(1, keepdims=True)
     moved = shaken(np.where(sizes == 0, np.where(least < np.inf, least, 1) * 1e-9, roots), 1e-9)
@@ -66,13 +67,20 @@ def _iterate(
     rounding, is_matrix = 4 * float(arithmetic.epsilon), len(determinant.equation.matrix) > 1
     weights = np.concatenate([np.ones(roots.shape), weights], 1)
     converged, overflows = np.zeros(len(roots), bool), np.zeros(len(roots), int)
-    active = np.arange(len(roots))
+    active, last_lengths = np.arange(len(roots)), np.where(pinned, 0, np.inf)
     for _ in range(60 + size // 2 + (6 * arithmetic.digits if determinant.nudged else 0)):
         current = roots[active]
         repulsion, gaps = _repulsion(arithmetic, current, fixed[active], weights[active])
-        steps = determinant.newton_step(current, arithmetic.array(repulsion), active)
+        sizes = abs(arithmetic.floats(current))
+        small = tolerance * np.minimum(gaps, sizes) + rounding * sizes
+        moving = ~((last_lengths[active] <= small) | pinned[active]).all(0)
+        steps = current * 0
+        if moving.any():
+            steps[:, moving] = determinant.newton_step(
+                current[:, moving], arithmetic.array(repulsion[:, moving]), active
+            )
         steps[pinned[active]] = 0
-        lengths, sizes = abs(arithmetic.floats(steps)), abs(arithmetic.floats(current))
+        lengths = last_lengths[active] = np.where(moving, abs(arithmetic.floats(steps)), last_lengths[active])
         lost = ~np.isfinite(lengths)
         on_pole = lost & (gaps <= rounding * sizes)
         steps[lost] = current[lost] * np.where(on_pole[lost], 0, 0.05j)
@@ -80,7 +88,7 @@ def _iterate(
 
         # The null vectors of a matrix can go wrong unnoticed at a root that meets another root or a pole.
         crowded = (gaps <= resolution * sizes) & (is_matrix | (gaps == 0) & ~on_pole)
-        settled = on_pole | (lengths <= tolerance * np.minimum(gaps, sizes) + rounding * sizes)
+        settled = on_pole | (lengths <= small)
         overflows[active] += (lost & ~on_pole).any(1)
         converged[active] = (settled & ~crowded).all(1)
         active = active[~(settled | crowded).all(1) & (overflows[active] < 6)]

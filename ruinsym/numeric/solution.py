@@ -1,8 +1,6 @@
 """Runs the steps of a plan that do not depend on the variables, in one precision."""
 
-from collections import ChainMap
 from collections.abc import Iterable, Mapping
-from copy import copy
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -23,12 +21,13 @@ class Rung(NamedTuple):
     """One level of the ladder of precisions."""
 
     arithmetic: Arithmetic
-    nudge_digits: int = 0  # the nudge is 10**-nudge_digits; floats run without it
+    nudge_digits: int = 0  # the nudge is about 10**-nudge_digits; floats run without it
     jitter: int = 1  # the sign of the rounding-sized noise on every result, which makes instability show
 
     @property
     def nudge(self) -> Array:
-        return self.arithmetic.constant(sp.Rational(1, 10**self.nudge_digits) if self.nudge_digits else sp.S.Zero)
+        size = sp.Rational(3 + self.jitter, 4 * 10**self.nudge_digits)
+        return self.arithmetic.constant(size if self.nudge_digits else sp.S.Zero)
 
     def jittered(self, values: Array) -> Array:
         values = np.asarray(values)
@@ -58,6 +57,7 @@ class Solution(Mapping[sp.Symbol, Array]):
         self.rung, self.arithmetic = rung, rung.arithmetic
         self._values: Any = {NUDGE: rung.nudge}
         self._found: dict[Equation, tuple[Found, tuple[int, ...]]] = {}
+        self._branches: dict[Rung, dict[sp.Symbol, Array]] = {}
         self._earlier = earlier._found if earlier else {}
         for parameter, values in parameters.items():
             self.fix(parameter, self.arithmetic.array(values).reshape((-1,) + (1,) * len(AXES)))
@@ -71,10 +71,16 @@ class Solution(Mapping[sp.Symbol, Array]):
     def __len__(self) -> int:
         return len(self._values)
 
-    def branch(self) -> "Solution":
-        """A solution that starts from this one and leaves it unchanged."""
-        other = copy(self)
-        other._values, other._found, other._earlier = ChainMap({}, self._values), dict(self._found), {}
+    def branch(self, rung: Rung) -> "Solution":
+        """A solution on another rung that starts from this one's values."""
+        if rung not in self._branches:
+            start = Solution(rung, {})
+            with np.errstate(all="ignore"):
+                for name in self._values.keys() - {NUDGE}:
+                    start.fix(name, rung.arithmetic.array(self._values[name]))
+            self._branches[rung] = start._values
+        other = Solution(rung, {})
+        other._values = dict(self._branches[rung])
         return other
 
     def evaluate(self, *expressions: sp.Basic) -> list[np.ndarray]:

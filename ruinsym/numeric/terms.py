@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -57,7 +58,7 @@ class Terms:
         result = np.zeros((1 + bounded, points.size), self.coefficients.real.dtype)
         index = None if inside is True else np.flatnonzero(points.flattened(np.asarray(inside)))
         count = points.size if index is None else len(index)
-        stride = max(16, _BLOCK // max(1, len(self.coefficients)))
+        stride = max(16, _BLOCK // (16 if arithmetic.dtype == object else max(1, len(self.coefficients))))
         for first in range(0, count, stride):
             block = slice(first, first + stride) if index is None else index[first : first + stride]
             values = [points.flat[variable][block] for variable in self.variables]
@@ -75,11 +76,19 @@ class Terms:
         return [_FloatTerms(self.chosen(which)) for which in (~oscillates, oscillates) if which.any()]
 
     def _precisely(self, arithmetic: Arithmetic, values: list[np.ndarray]) -> np.ndarray:
-        exponents, monomials = self.coefficients * 0, self.coefficients
-        for place, value in enumerate(map(arithmetic.array, values)):
-            exponents = exponents + self.rates[:, place] * value
-            monomials = monomials * value ** self.powers[:, place, None].astype(object)
-        return arithmetic.real((monomials * arithmetic.exp(exponents)).sum(0))
+        """Each product costs microseconds here, so each distinct factor is computed once, and summed over early."""
+        sums: dict[tuple, Any] = defaultdict(int)
+        distinct = [np.unique(value, return_inverse=True) for value in values]
+        order = sorted(range(len(values)), key=lambda place: len(distinct[place][0]))
+        for coefficient, rates, powers in zip(self.coefficients[:, 0], self.rates[..., 0], self.powers.tolist()):
+            sums[tuple((rates[place], powers[place]) for place in order)] += coefficient
+        for place in order:
+            at, index = arithmetic.array(distinct[place][0]), distinct[place][1]
+            factors = {(rate, power): arithmetic.exp(at * rate) * at**power for rate, power in {key[0] for key in sums}}
+            sums, before = defaultdict(int), sums
+            for key, value in before.items():
+                sums[key[1:]] = sums[key[1:]] + factors[key[0]][index if len(at) > 1 else slice(1)] * value
+        return arithmetic.real(np.array(sums[()], ndmin=1))
 
     def _is_separable(self, points: Points) -> bool:
         """Whether each variable's exponentials are worth computing on its own, smaller array, and safely so."""
@@ -150,15 +159,16 @@ class _FloatTerms:
             return weights[:, 0] @ shapes if weights.shape[1] == 1 else (weights * shapes).sum(0)
 
         envelopes = np.exp(linear(self.decays))
-        if bounded:
-            envelopes += _SMALLEST
+        floor: Any = _SMALLEST  # what an envelope that underflows may hide
         for place in self.powered:
-            envelopes *= values[place] ** self.terms.powers[:, place, None]
+            monomials = values[place] ** self.terms.powers[:, place, None]
+            envelopes, floor = envelopes * monomials, floor * np.maximum(monomials, 1) if bounded else 0
         waves = envelopes * np.cos(linear(self.frequencies) + self.phases[:, column]) if self.oscillates else envelopes
         rows = [weighted(self.amplitudes[:, column], waves)]
         if bounded:
             assert self.terms.coefficient_errors is not None and self.terms.rate_errors is not None
             drift = weighted(abs(self.amplitudes[:, column]), envelopes * linear(self.terms.rate_errors))
+            drift += weighted(1 + abs(self.amplitudes[:, column]), np.broadcast_to(floor, envelopes.shape))
             rows.append(weighted(self.terms.coefficient_errors[:, column], envelopes) + drift)
         return rows
 

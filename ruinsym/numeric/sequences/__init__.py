@@ -1,0 +1,1 @@
+"""Runs plans that hold sequences."""

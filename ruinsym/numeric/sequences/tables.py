@@ -1,0 +1,202 @@
+"""The sequences of a plan as tables, which grow as far as they are read."""
+
+from collections import ChainMap
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from ...algebra.families import AXES, Quantity, Reduction, full_rank
+from ...arithmetic import REAL, Arithmetic, Array, multiprecision
+from ...errors import TooLarge
+from ...kernel import Kernel, kernel
+from ...plan import Plan
+from ...sequences import INDEX, RUNNING, Entry, Indexed, Recursion, Sequence, Summed
+from ..solution import Solution
+from .sums import Correlation, fitted, renewed, trimmed, window_sums
+
+MAX_ENTRIES = 2**23
+MAX_PRODUCTS = 10**12
+_NUMBERS_AT_ONCE = 2**18
+_COST_OF_A_TERM = 300  # in products of a matrix multiplication
+_COST_OF_DIGITS = 30_000
+
+Known = Mapping[sp.Symbol, Array]
+
+
+class Tables:
+    """In one precision, with endless sums cut after `reach` terms.
+
+    A table has a row for each set of held values, or one for all. Expressions run on arrays of the full rank, with those
+    rows in front, the index k last and the running index i before it.
+    """
+
+    def __init__(self, plan: Plan, solution: Solution, arithmetic: Arithmetic, reach: int) -> None:
+        self.steps = {step.name: step for step in plan.steps if isinstance(step, Indexed)}
+        self.solution, self.arithmetic, self.reach = solution, arithmetic, reach
+        self.is_cut = False  # whether the reach has mattered
+        self._plan, self._tables, self._held = plan, dict[Quantity, np.ndarray](), dict[sp.Symbol, np.ndarray]()
+
+    def hold(self, values: Mapping[sp.Symbol, np.ndarray]) -> None:
+        """Give the held names these values, one for each row."""
+        self._held = {name: np.reshape(rows, (-1,) + (1,) * len(AXES)) for name, rows in values.items()}
+        for step in self._plan.depending_on(values):
+            self._tables.pop(step.name, None)
+
+    def length(self, name: Quantity) -> int | None:
+        return getattr(self.steps[name], "length", None)
+
+    def table(self, name: Quantity, size: int) -> np.ndarray:
+        """The first entries; fewer than `size` if the others are 0."""
+        length = self.length(name)
+        size = max(size if length is None else min(size, length), 0)
+        known = self._tables.get(name, np.zeros((1, 0), self.arithmetic.dtype))
+        if known.shape[1] < size:
+            afford(size * MAX_PRODUCTS // MAX_ENTRIES)
+            step = self.steps[name]
+            if isinstance(step, Recursion):
+                forcing, weights = self.values(step.forcing, 0, size), trimmed(self.table(step.weights, size)[0])
+                self.afford(forcing.size * len(weights))
+                known = self._jittered(renewed(forcing, weights))
+            else:
+                assert isinstance(step, Sequence)
+                new = self._jittered(self._entries(step, known.shape[1], size))
+                known = np.concatenate([np.broadcast_to(known, (len(new), known.shape[1])), new], 1)
+            self._tables[name] = known
+        return known[:, :size]
+
+    def values(self, term: sp.Expr, first: int, stop: int) -> np.ndarray:
+        """A term at k = first, ..., stop - 1."""
+        index = np.arange(first, stop)
+        has_sums = _parts(term)[1].keys() or not term.has(Reduction)
+        stride = max(len(index), 1) if has_sums else 2**11  # a family multiplies the size of every array
+        blocks = []
+        for block in np.split(index, range(stride, len(index), stride)):
+            values = self.evaluate(term, ChainMap({INDEX: full_rank(block)}, self._held))
+            blocks.append(np.broadcast_to(values.reshape(len(values), -1), (len(values), len(block))))
+        return np.concatenate(blocks, 1)
+
+    def evaluate(self, expression: sp.Expr, known: Known) -> np.ndarray:
+        """Real values. Only a sum over a family of roots passes through complex ones."""
+        function, nodes = _parts(expression)
+        arithmetic = self.solution.arithmetic if expression.has(Reduction) else self.arithmetic
+        if arithmetic is REAL and expression.has(sp.factorial, sp.gamma, sp.binomial):
+            arithmetic = multiprecision(20)  # these overflow long before the masses underflow
+        inputs = {}
+        for symbol in function.symbols:
+            if symbol in nodes:
+                values = (
+                    self._entry(nodes[symbol], known)
+                    if isinstance(nodes[symbol], Entry)
+                    else self._sum(nodes[symbol], known)
+                )
+            else:
+                values = known[symbol] if symbol in known else self.solution[symbol]
+            inputs[symbol] = arithmetic.array(values)
+        return self.real(full_rank(function(arithmetic, inputs)[0]))
+
+    def real(self, values: np.ndarray) -> np.ndarray:
+        if self.arithmetic is REAL:
+            return (values.astype(complex) if values.dtype == object else values).real.astype(float, copy=False)
+        return self.arithmetic.real(self.arithmetic.array(values))
+
+    def afford(self, products: float) -> None:
+        afford(products * (1 if self.arithmetic is REAL else _COST_OF_DIGITS))
+
+    def _entries(self, step: Sequence, first: int, stop: int) -> np.ndarray:
+        if not step.is_law or stop <= 2 * self.reach:
+            values = self.values(step.term, first, stop).copy()
+        else:
+            # Once a law has underflowed it stays 0, and its masses may be slow to compute.
+            middle = max(first, stop // 2)
+            earlier = self._entries(step, first, middle) if first < middle else self._tables[step.name][:, -8:]
+            is_spent = middle > self.reach and not earlier[:, -8:].any()
+            later = np.zeros((1, stop - middle), earlier.dtype) if is_spent else self.values(step.term, middle, stop)
+            return np.concatenate([earlier[:, : middle - first], later], 1)
+        for place, value in step.listed:
+            if first <= place < stop:
+                is_plain = value.is_Rational
+                values[:, place - first] += (
+                    self.arithmetic.constant(value) if is_plain else self.evaluate(value, {}).item()
+                )
+        return values
+
+    def _jittered(self, values: np.ndarray) -> np.ndarray:
+        return self.solution.rung._replace(arithmetic=self.arithmetic).jittered(values)
+
+    def _index(self, form: sp.Expr, known: Known) -> np.ndarray:
+        function = kernel(form)
+        values = (known[each] if each in known else REAL.array(self.solution[each]) for each in function.symbols)
+        return np.rint(np.minimum(full_rank(function(REAL, dict(zip(function.symbols, values)))[0]), 2**60)).astype(int)
+
+    def _entry(self, node: Entry, known: Known) -> np.ndarray:
+        return self._at(node.args[0], self._index(node.args[1], known))
+
+    def _at(self, name: Quantity, index: np.ndarray) -> np.ndarray:
+        table = self.table(name, index.max(initial=0) + 1)
+        rows = np.arange(len(table)).reshape((-1,) + (1,) * len(AXES))
+        return looked_up(table, rows, index)
+
+    def _sum(self, node: Summed, known: Known) -> np.ndarray:
+        weight, name, first, last = node.args
+        low, length, index = np.maximum(self._index(first, known), 0), self.length(name), known[INDEX].ravel()
+        if isinstance(weight, Entry) and weight.args[1] == INDEX - RUNNING:
+            weights, table = trimmed(self.table(weight.args[0], index[-1] + 1)[0]), self.table(name, index[-1] + 1)
+            return self._correlated(weights[::-1], table, len(index), index[0] + 1 - len(weights))
+        count = self._index(last, known) - low + 1 if last != sp.oo else self.reach if length is None else length
+        count = np.maximum(np.minimum(count, np.inf if length is None else length - low), 0).astype(int)
+        self.is_cut |= last == sp.oo and length is None
+        stop = int((low + count).max(initial=0, where=count > 0))
+        table = trimmed(self.table(name, stop))
+        most = int(np.minimum(count, table.shape[1] - low).max(initial=0))
+        if isinstance(weight, Entry) and weight.args[1] == RUNNING - first:
+            weights = trimmed(self.table(weight.args[0], most)[0])
+            return self._correlated(weights, table, len(index), int(low.ravel()[0]))
+        if not weight.has(RUNNING) and len(table) == 1:
+            sums = window_sums(table[0], low, np.minimum(count, most))
+            return np.where(sums == 0, 0, self.evaluate(weight, known) * sums)
+        return self._term_by_term(weight, name, low, count, most, known)
+
+    def _correlated(self, weights: np.ndarray, table: np.ndarray, size: int, first: int) -> np.ndarray:
+        needed = min(size, max(table.shape[1] - first, 0))
+        self.afford(len(table) * needed * len(weights))
+        sums = fitted(Correlation(weights)(table, needed, first), size)
+        return sums.reshape((len(table),) + (1,) * (len(AXES) - 1) + (size,))
+
+    def _term_by_term(
+        self, weight: sp.Expr, name: Quantity, low: np.ndarray, count: np.ndarray, most: int, known: Known
+    ) -> np.ndarray:
+        shape = np.broadcast_shapes(low.shape, count.shape, *(values.shape for values in self._held.values()))
+        self.afford(_COST_OF_A_TERM * np.prod(shape) * most)
+        result, stride = np.zeros(shape, self.arithmetic.dtype), max(1, _NUMBERS_AT_ONCE // int(np.prod(shape)))
+        for start in range(0, most, stride):
+            steps = np.arange(start, min(start + stride, most))[:, None]
+            entries = np.where(steps < count, self._at(name, np.where(steps < count, low + steps, 0)), 0)
+            # A penalty is asked for no value where the claim cannot be.
+            running = np.where(entries != 0, low + steps, np.nan)
+            weights = self.evaluate(weight, ChainMap({RUNNING: running}, known))  # type: ignore[arg-type]
+            result = result + np.where(entries != 0, weights * entries, 0).sum(-2, keepdims=True)
+        return result
+
+
+def looked_up(table: np.ndarray, rows: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """The entries, with 0 outside the table."""
+    size = table.shape[1]
+    return fitted(table, size + 1)[rows if len(table) > 1 else 0, np.where((index >= 0) & (index < size), index, size)]
+
+
+def afford(products: float) -> None:
+    if products > MAX_PRODUCTS:
+        raise TooLarge(
+            f"This needs a table of more than {MAX_ENTRIES:,} entries, or more than {MAX_PRODUCTS:.0e} products. Use a "
+            "larger unit of money, a smaller surplus or horizon, or simulate."
+        )
+
+
+@lru_cache(maxsize=1024)
+def _parts(expression: sp.Expr) -> tuple[Kernel, dict[sp.Symbol, sp.Expr]]:
+    """The kernel of an expression with a name in the place of each entry and sum, and what those names stand for."""
+    names = {node: sp.Dummy() for node in expression.atoms(Entry, Summed)}
+    function = Kernel([expression.xreplace(names)])
+    return function, {name: node for node, name in names.items() if name in function.symbols}

@@ -1,0 +1,160 @@
+"""Laws without a rational transform, and finite horizons."""
+
+from functools import cached_property
+
+import numpy as np
+import pytest
+import sympy as sp
+from scipy.integrate import quad
+from scipy.special import ive
+
+import ruinsym as rs
+from benchmarks.random_models import Draws
+from ruinsym import t, x, y
+from ruinsym.laws import Law
+
+U = np.array([0, 0.4, 2, 15])
+
+
+class Forgetful(Law):
+    """A rational law that hides it, and so takes the numerical route."""
+
+    def __init__(self, law):
+        self._define(law=law)
+
+    @cached_property
+    def measure(self):
+        return self.law.measure.general()
+
+
+def close(first, second, rtol=1e-7):
+    np.testing.assert_allclose(first, second, rtol=rtol, atol=0)
+
+
+def regimes(**laws):
+    return rs.Regime(rate=2, premium=4, **laws), rs.Regime(rate=1, premium=2.5, volatility=0.5, **laws)
+
+
+MODELS = {
+    "poisson": lambda law: rs.CramerLundberg(rate=1, claims=law, loading=0.3),
+    "losing": lambda law: rs.CramerLundberg(rate=1, claims=law, loading=-0.3),
+    "copula": lambda law: rs.SparreAndersen(
+        waits=rs.Erlang(2, rate=2), claims=law, loading=0.3, dependence=rs.FGM(0.5)
+    ),
+    "volatile": lambda law: rs.CramerLundberg(rate=1, claims=law, loading=0.3, volatility=0.6),
+    "stationary": lambda law: rs.SparreAndersen(waits=rs.Erlang(2, rate=2), claims=law, loading=0.3).stationary(),
+    "threshold": lambda law: rs.ThresholdModel(
+        claims=law, threshold=rs.Exponential(rate=1), **dict(zip(("above", "below"), regimes()))
+    ).starting_in("above"),
+}
+QUANTITIES = {
+    "transform": lambda model: model.ruin_time_transform(0.1)(U),
+    "penalty": lambda model: model.gerber_shiu(x * y + sp.exp(-y))(U),
+    "moment": lambda model: model.ruin_time_moment()(U),
+    "joint density": lambda model: model.joint_density(0.1)(U, 1, 0.5),
+    "surplus density": lambda model: model.surplus_density()(2, np.array([0.5, 2, 3])),
+    "deficit density": lambda model: model.deficit_density()(U, 0.5),
+    "joint cdf": lambda model: model.joint_cdf(0.1)(U, 1, 0.5),
+    "claim density": lambda model: model.ruin_claim_density()(U, 1.3),
+    "claim cdf": lambda model: model.ruin_claim_cdf(given_ruin=True)(U[1:], 1.3),
+}
+
+
+@pytest.mark.parametrize("quantity", QUANTITIES)
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(MODELS)))
+def test_the_numerical_route_reproduces_closed_forms(seed, kind, quantity):
+    law = Draws(seed).law(1)
+    close(QUANTITIES[quantity](MODELS[kind](Forgetful(law))), QUANTITIES[quantity](MODELS[kind](law)))
+
+
+@pytest.mark.parametrize(
+    "variant",
+    [
+        lambda m: m,
+        lambda m: m.stationary(),
+        lambda m: m.delayed(elapsed=0.7),
+        lambda m: m.delayed(first_claim=rs.Erlang(2, rate=5)),
+    ],
+)
+def test_waits_of_any_law_reproduce_closed_forms(variant):
+    waits, claims = rs.Erlang(2, rate=2), rs.Mixture([(0.5, rs.Exponential(rate=3)), (0.5, rs.Erlang(2, rate=2))])
+    general, rational = (
+        variant(rs.SparreAndersen(waits=law, claims=claims, premium=1)) for law in (Forgetful(waits), waits)
+    )
+    for ask in (
+        lambda model: model.ruin_probability()(U),
+        lambda model: model.gerber_shiu(y**2, delta=0.1)(U),
+        lambda model: model.gerber_shiu(sp.sqrt(y))(U),
+        lambda model: model.deficit_cdf()(U, 0.5),
+        lambda model: model.ruin_time_moment()(U),
+        lambda model: model.ruin_probability(horizon=3)(2),
+    ):
+        close(ask(general), ask(rational))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        rs.CramerLundberg(rate=1, claims=rs.Discrete({1: 0.5, 2.5: 0.5}), loading=0.2, dependence=rs.FGM(0.8)),
+        rs.CramerLundberg(rate=1, claims=rs.Pareto(shape=2.5, minimum=1), loading=-0.2),
+        rs.SparreAndersen(waits=rs.Gamma(0.5, rate=0.5), claims=rs.Erlang(2, rate=2), premium=1.2).stationary(),
+        rs.ThresholdModel(
+            claims=rs.LogNormal(mu=0, sigma=0.7), threshold=1.5, **dict(zip(("above", "below"), regimes()))
+        ).starting_in("below"),
+        rs.CramerLundberg(rate=1, claims=rs.Weibull(shape=0.7, scale=1), premium=1).dual(),
+    ],
+    ids=["atoms", "losing", "gamma waits", "fixed threshold", "dual"],
+)
+def test_a_horizon_agrees_with_simulation(model):
+    paths = model.simulate(1.3, horizon=4.3, paths=100_000, seed=2)
+    assert abs(model.ruin_probability(horizon=4.3)(1.3) - paths.ruin_probability) < 4.5 * paths.standard_error
+
+
+def test_the_density_of_the_ruin_time_has_its_bessel_form():
+    # Drekic and Willmot, On the density and moments of the time of ruin with exponential claims, at u = 0.
+    times, c = np.array([0.01, 1, 30, 2000]), 1.1
+    root = 2 * np.sqrt(c) * times
+    expected = np.exp(root - (1 + c) * times) * ive(1, root) / (np.sqrt(c) * times)
+    model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=c)
+    close(model.ruin_time_density()(0, times), expected)
+    close(model.ruin_time_density()(0, 0), 1)
+    close(quad(model.ruin_time_density().subs(rs.u, 2), 0, 3)[0], model.ruin_probability(horizon=3)(2))
+
+
+def test_thousands_of_claims_in_the_horizon():
+    model = rs.CramerLundberg(rate=5000, claims=rs.Gamma(2.5, mean=1), loading=0.1)
+    close(model.ruin_probability(horizon=t)(20, [0, 10]), [0, model.ruin_probability()(20)])
+
+
+def test_what_a_heavy_tail_lacks():
+    model = rs.CramerLundberg(rate=1, claims=rs.Lomax(shape=1.8, scale=1), loading=0.2)
+    assert model.ruin_time_moment()(1) == np.inf
+    with pytest.raises(rs.NoAdjustmentCoefficient, match="heavy tail"):
+        model.adjustment_coefficient()
+    for penalty in (y, x, sp.exp(y / 10)):
+        with pytest.raises(rs.ModelError, match="no finite mean"):
+            model.gerber_shiu(penalty)(1)
+
+
+def test_an_infinite_mean():
+    claims = rs.Lomax(shape=0.8, scale=1)
+    with pytest.raises(rs.ModelError, match="infinite mean"):
+        rs.CramerLundberg(rate=1, claims=claims, loading=0.2)
+    model = rs.CramerLundberg(rate=1, claims=claims, premium=5)
+    with pytest.warns(rs.CertainRuinWarning):
+        assert model.ruin_probability()(3) == 1
+    assert 0 < model.dual().ruin_probability()(3) < 1
+    assert 0 < model.ruin_time_transform(0.1)(3) < 1
+
+
+def test_two_laws_without_a_rational_transform_are_refused():
+    model = rs.SparreAndersen(waits=rs.Gamma(0.5, rate=1), claims=rs.Lomax(shape=3, scale=1), loading=0.2)
+    with pytest.raises(rs.Unsupported, match="simulate.*fit_claims"):
+        model.ruin_probability()
+
+
+def test_parameters_may_stay_free_until_a_number_is_asked_for():
+    shape = sp.Symbol("alpha")
+    psi = rs.CramerLundberg(rate=1, claims=rs.Lomax(shape=shape, scale=1), loading=0.1).ruin_probability()
+    close(psi(10, alpha=[2])[0], 0.627127949592807)
+    close(psi.diff(shape)(10, alpha=3), (psi(10, alpha=3.001) - psi(10, alpha=2.999)) / 0.002, rtol=1e-5)
