@@ -160,6 +160,15 @@ class Formula:
 
         return table(self, values)
 
+    def code(self, language: str, name: str = "f", cells: Mapping[Any, str] | None = None) -> str:
+        """A self-contained function in "python", "r" or "c", or one "excel" formula on `cells` such as {"u": "A2"}.
+
+        It takes the variables and then the parameters, and gives NaN (#N/A) outside the formula's `conditions`.
+        """
+        from .coding.languages import code
+
+        return code(self, language, name, cells)
+
     __add__, __radd__ = _operator(operator.add), _operator(operator.add, reflected=True)
     __sub__, __rsub__ = _operator(operator.sub), _operator(operator.sub, reflected=True)
     __mul__, __rmul__ = _operator(operator.mul), _operator(operator.mul, reflected=True)

@@ -1,0 +1,1 @@
+"""A formula as code in other languages."""
