@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..errors import AccuracyError
+from ..errors import RuinError
 from ..kernel import evaluate
 from ..symbols import t
 from .formula import Formula
@@ -59,8 +59,8 @@ def _extent(formula: Formula, variable: sp.Symbol, sample: Grid, size: float) ->
         stretch = _allowed(formula, variable, stretch)
         try:
             values = on_grid(formula, {variable.name: stretch, **others})[0].reshape(len(stretch), -1)
-        except AccuracyError:
-            break
+        except RuinError:
+            break  # what is wrong with the caller's own values shows when those are used
         places, curves = np.concatenate([places, stretch]), [*curves, values]
         with np.errstate(invalid="ignore"):
             changes = np.nan_to_num(abs(np.diff(np.concatenate(curves), axis=0)), posinf=0)

@@ -22,13 +22,13 @@ class Parts(NamedTuple):
 
     name: str
     arguments: list[str]
-    domain: str | None
+    domain: str  # empty if there is no condition
     constants: list[tuple[str, str]]
     value: str
 
 
 def code(formula: Formula, language: Any, name: Any, cells: Any) -> str:
-    key = language.lower() if isinstance(language, str) else None
+    key = language.lower() if isinstance(language, str) else ""
     if key == "excel":
         references = read_cells(cells, formula._symbols)
         return _excel(program_of(formula, _EXCEL_DIGITS), references)
@@ -47,7 +47,8 @@ def _parts(program: Program, name: str, language: str, printer: type[printers.Pr
     unused = (f"k{number}" for number in range(1, 1 + len(shared) + len(arguments)))
     spelling = dict(zip(shared, (each for each in unused if each not in arguments.values())))
     write = printer(spelling | {symbol: arguments[symbol.name] for symbol in program.arguments})._print
-    domain = None if program.domain == sp.true else write(program.domain)
+    tests = [write(each) for each in sp.ordered(sp.And.make_args(program.domain)) if each != sp.true]
+    domain = printer.connectives["And"].join(tests)
     constants = [(spelling[symbol], write(each)) for symbol, each in shared.items()]
     return Parts(name, [*arguments.values()], domain, constants, write(value))
 
@@ -65,7 +66,7 @@ def _python(parts: Parts) -> Iterator[str]:
     yield f"def {parts.name}({', '.join(parts.arguments)}):"
     yield "    import math\n"
     if parts.domain:
-        yield f"    if not {_laid_out(parts.domain)}:\n        return math.nan"
+        yield f"    if not ({_laid_out(parts.domain)}):\n        return math.nan"
     yield from (f"    {name} = {_laid_out(value)}" for name, value in parts.constants)
     yield f"    return {_laid_out(parts.value)}"
 
@@ -93,7 +94,7 @@ def _r(parts: Parts) -> Iterator[str]:
         yield f"    {_laid_out(parts.value)}\n}}"
 
 
-_FUNCTIONS: dict[Any, tuple[type[printers.Printer], Callable[[Parts], Iterator[str]]]] = {
+_FUNCTIONS: dict[str, tuple[type[printers.Printer], Callable[[Parts], Iterator[str]]]] = {
     "python": (printers.Python, _python),
     "r": (printers.R, _r),
     "c": (printers.C, _c),
@@ -105,8 +106,8 @@ def _excel(program: Program, references: dict[str, str]) -> str:
     text = "=" + printer._print(sp.Piecewise((program.value, program.domain)))
     if len(text) > _EXCEL_LENGTH or (max(_depths(text)) > _EXCEL_DEPTH):
         raise TooLarge(
-            f"This formula takes {len(text):,} characters and {max(_depths(text))} levels of brackets, but a cell holds "
-            f"{_EXCEL_LENGTH:,} and {_EXCEL_DEPTH}. Export its values with table, or use another language."
+            f"This formula takes {len(text):,} characters and {max(_depths(text))} levels of brackets, but a cell "
+            f"holds {_EXCEL_LENGTH:,} and {_EXCEL_DEPTH}. Export its values with table, or use another language."
         )
     return text
 

@@ -4,12 +4,12 @@ import keyword
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
 from sympy.printing.c import C99CodePrinter
-from sympy.printing.rcode import RCodePrinter
+from sympy.printing.rcode import reserved_words as R_KEYWORDS
 
 from ...errors import ModelError
 from ...value import symbols_named
@@ -23,8 +23,8 @@ _RESERVED = {
     "python": "|".join([*keyword.kwlist, "math", "abs", "min", "max"]),
     "r": "|".join(
         [
-            *RCodePrinter.reserved_words,
-            "exp|log|sqrt|sinh?|cosh?|atan|floor|gamma|abs|pnorm|pmin|pmax|ifelse|rep_len|length|return",
+            *R_KEYWORDS,
+            "exp|log|sqrt|sinh?|cosh?|atan|floor|gamma|abs|pnorm|pmin|pmax|ifelse|return",
         ]
     ),
     "c": "|".join(
@@ -47,13 +47,13 @@ def read_function_name(name: Any, language: str) -> str:
     return name
 
 
-def identifiers(names: Iterable[str], language: str) -> dict[str, str]:
+def identifiers(names: Collection[str], language: str) -> dict[str, str]:
     """A distinct identifier for each name: the name itself where that is safe.
 
     >>> identifiers(["lambda", "c", "rate (%)", "θ", "2nd", "rate"], "python")
     {'lambda': 'lambda_', 'c': 'c', 'rate (%)': 'rate_', 'θ': 'theta', '2nd': 'p2nd', 'rate': 'rate'}
     """
-    names, chosen = list(names), {}
+    chosen: dict[str, str] = {}
     taken = {name for name in names if _IDENTIFIER.fullmatch(name) and not re.fullmatch(_RESERVED[language], name)}
     for name in names:
         spelling = name

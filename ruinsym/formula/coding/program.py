@@ -9,9 +9,11 @@ import sympy as sp
 
 from ...errors import AccuracyError, RuinError, Unsupported
 from ...kernel import evaluate
+from ...symbols import VARIABLES
+from ..calling import Arrays
 from ..formula import Formula
 from ..ranges import default_axes, is_whole
-from ..sweeping import Grid, on_grid
+from ..sweeping import Grid
 from ..writing.numbers import in_decimals
 from ..writing.sample import _valid_points
 
@@ -37,7 +39,7 @@ def program_of(formula: Formula, digits: int) -> Program:
             "values with table, or use claims with a rational transform, such as fit_claims gives, and no horizon."
         )
     expression = _closed_form(formula)
-    value = in_decimals(expression, _WORKING_DIGITS)
+    value = in_decimals(expression, _WORKING_DIGITS).replace(sp.Pow, _vanishing_quietly)
     _check(formula, value.xreplace({number: sp.Float(number, digits) for number in value.atoms(sp.Float)}))
     conditions = [
         *(sp.Ge(form, 0, evaluate=False) for form in (*formula.variables, *derived.amounts)),
@@ -63,42 +65,66 @@ def _closed_form(formula: Formula) -> sp.Expr:
         return expression  # a law that is known by a table has no more digits
 
 
+def _vanishing_quietly(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    """A power that gives 0 far out. Spreadsheets refuse a power that underflows, and 1/b**u overflows on the way."""
+    if not exponent.has(*VARIABLES):
+        return base**exponent
+    if base.is_Number:
+        sign = sp.cos(sp.pi.evalf(_WORKING_DIGITS) * exponent) if base < 0 else 1
+        return sign * sp.exp(sp.log(abs(base)).evalf(_WORKING_DIGITS) * exponent)
+    return sp.Pow(1 / base, -exponent, evaluate=False) if exponent.could_extract_minus_sign() else base**exponent
+
+
 def _check(formula: Formula, value: sp.Expr) -> None:
-    """Each value is judged against the largest from there on in the first variable, so a zero does no harm."""
-    for grid, expected in _probes(formula):
-        axes = [variable.name for variable in formula.variables]
-        arrays = grid | dict(zip(axes, np.ix_(*(grid[name] for name in axes))))
-        found = evaluate(value, {symbol: arrays[symbol.name] for symbol in formula._symbols})
-        if np.iscomplexobj(expected) or np.iscomplexobj(found) or np.isnan(found[np.isfinite(expected)]).any():
-            raise Unsupported(
-                "code needs real arithmetic in floats, but this formula passes through complex or overflowing numbers"
-                + (" at some values of its parameters. Give them values with subs." if formula.parameters else ".")
-            )
-        sizes = np.array(np.where(np.isfinite(expected), abs(expected), 0), ndmin=1)
-        onwards = np.maximum.accumulate(sizes.reshape(len(sizes), -1).max(1)[::-1])[::-1]
-        with np.errstate(all="ignore"):
-            errors = np.where((found == expected) | np.isnan(expected), 0, abs(found - expected)).reshape(len(sizes), -1)
-            reached = float(np.nan_to_num(errors.max(1) / np.maximum(onwards, _FLOOR * onwards[0])).max())
-        if reached > _SLACK * formula._numbers.tolerance:
-            way_out = f"with_tolerance({min(10 * reached, 0.5):.0e}).code(...) accepts that, or use" if reached < 0.05 else "Use"
-            raise AccuracyError(
-                f"The terms of this formula cancel, so code in floats would be off by a relative {min(reached, 1):.0e}. "
-                f"{way_out} table: a call raises the precision as needed.",
-                reached,
-            )
+    errors = [
+        _error(formula, np.atleast_2d(evaluate(value, points)), expected) for points, expected in _probes(formula)
+    ]
+    if not errors:
+        raise Unsupported("No values were found at which to check the code of this formula. Use subs first.")
+    if (reached := max(errors)) > _SLACK * formula._numbers.tolerance:
+        accept = f"with_tolerance({10 * reached:.0e}).code(...) accepts that. " * (reached < 0.05)
+        raise AccuracyError(
+            f"The terms of this formula cancel, so code in floats would be off by a relative {min(reached, 1):.0e}. "
+            f"{accept}Calls and table raise the precision as needed.",
+            reached,
+        )
 
 
-def _probes(formula: Formula) -> Iterator[tuple[Grid, np.ndarray]]:
-    """Grids of the variables, at a few valid values of the parameters, with the formula's values."""
+def _error(formula: Formula, found: np.ndarray, expected: np.ndarray) -> float:
+    """Relative to the largest value from there on in the first variable, so that a zero does no harm."""
+    if np.iscomplexobj(expected) or np.iscomplexobj(found) or np.isnan(found[np.isfinite(expected)]).any():
+        raise Unsupported(
+            "code needs real arithmetic in floats, but this formula passes through complex or overflowing numbers"
+            + (" at some values of its parameters. Give them values with subs." if formula.parameters else ".")
+        )
+    sizes = np.nan_to_num(abs(expected), posinf=0).max(1)
+    onwards = np.maximum.accumulate(sizes[::-1])[::-1]
+    with np.errstate(all="ignore"):
+        errors = np.where((found == expected) | np.isnan(expected), 0, abs(found - expected)).max(1)
+        return float(np.nan_to_num(errors / np.maximum(onwards, _FLOOR * onwards[0])).max())
+
+
+def _probes(formula: Formula) -> Iterator[tuple[Arrays, np.ndarray]]:
+    """At a few valid values of the parameters: points, in a row for each value of the first variable, and results."""
     accurate = Formula(formula._source) if formula._tolerance else formula
     for point in islice(_valid_points(formula.parameters, formula.conditions), _PARAMETER_POINTS):
-        given = {parameter.name: np.array(float(value)) for parameter, value in point.items()}
+        parameters = {parameter: np.array(float(value), ndmin=2) for parameter, value in point.items()}
+        axes = _spread(formula, default_axes(formula, {p.name: value[0, 0] for p, value in parameters.items()}, 10))
+        meshes = np.meshgrid(*axes.values(), indexing="ij")
+        variables = {variable: mesh.reshape(len(mesh), -1) for variable, mesh in zip(formula.variables, meshes)}
+        valid = np.ones(next(iter(variables.values())).shape if variables else (1, 1), bool)
+        for form in formula._source.derived.amounts:
+            valid &= evaluate(form, variables | parameters) >= 0
         try:
-            grid = {**_spread(formula, default_axes(formula, given, 10)), **given}
-            yield grid, on_grid(accurate, grid)[0]
+            values = accurate._numbers({name: each[valid] for name, each in variables.items()}, parameters)[0]
         except RuinError:
             if not point:
                 raise
+            continue
+        expected = np.full(valid.shape, np.nan, values.dtype)
+        expected[valid] = values.ravel()
+        if not np.isnan(expected).all():
+            yield variables | parameters, expected
 
 
 def _spread(formula: Formula, ranges: Grid) -> Grid:
