@@ -11,9 +11,12 @@ import sympy as sp
 from ..errors import CertainRuinWarning, ModelError, Unsupported
 from ..symbols import VARIABLES, exact
 from ..value import read_substitution, symbols_named
+from .asymptotic import Asymptotic
 from .calling import read_array
 from .solving import Calculator, numbers_of
 from .source import Combination, Question, Source
+from .writing.digits import DEFAULT_DIGITS, read_digits, to_digits
+from .writing.transforming import transform_of
 from .writing.written import Written, write
 
 
@@ -76,6 +79,23 @@ class Formula:
         """From each named root or constant of `expr` to the equation that fixes it."""
         return dict(self._written.definitions)
 
+    @property
+    def conditions(self) -> tuple[sp.Basic, ...]:
+        """What `expr` assumes of the parameters, such as a positive loading. Calls and `subs` are right outside too."""
+        return self._written.conditions
+
+    @cached_property
+    def transform(self) -> sp.Expr:
+        """The Laplace transform in u, in `rs.s`; in discrete time, the sum of s**u f(u). It shares `definitions`."""
+        return transform_of(self._source.derived, lambda: self.expr)
+
+    def evalf(self, n: int = DEFAULT_DIGITS, subs: Mapping[Any, Any] | None = None) -> sp.Expr:
+        """A number, or an expression in the symbols that `subs` leaves, with `n` right digits.
+
+        Numerical laws and inversions reach fewer. By default they give the digits they have; past those they raise.
+        """
+        return to_digits((self.subs(subs) if subs else self)._source, read_digits(n, "n"))
+
     @cached_property
     def _written(self) -> Written:
         return write(self._source.derived)
@@ -134,6 +154,17 @@ class Formula:
         if not (tolerance.is_number and 1e-15 <= tolerance < 1):
             raise ModelError(f"rtol must lie between 1e-15 and 1, but is {rtol}. For more digits, use evalf.")
         return Formula(self._source, float(tolerance))
+
+    def asymptotic(self) -> "Formula":
+        """The leading term for large u, with any other variables fixed: Cramer-Lundberg's, or for heavy tails the
+        integrated tail.
+
+        >>> import ruinsym as rs
+        >>> psi = rs.CramerLundberg(rate=1, claims=rs.Erlang(2, mean=1), premium=2).ruin_probability()
+        >>> round(psi.asymptotic()(20) / psi(20), 10)
+        1.0
+        """
+        return self._like(Asymptotic(self._source))
 
     def verify(self) -> float:
         """The largest relative residual when the formula is put back into its model's first-step equation."""

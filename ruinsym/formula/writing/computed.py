@@ -21,6 +21,7 @@ from .pieces import Weighted, by_cases
 TABLE_DIGITS = 11  # what is left of a table's 15 digits after a derivation
 _MOST_ROOTS_TO_RECOGNISE = 12
 _FEWEST_DIGITS = 13  # exp(-R u) underflows near R u = 700, where an error in R has grown by that factor
+_RIGHT_DIGITS = 11
 _MOST_LOST_DIGITS = 200
 
 
@@ -28,14 +29,14 @@ class Computed:
     """With `digits`, all numbers are Floats of that many. Without, they are exact or have as many as sums need."""
 
     def __init__(self, plan: Plan, digits: int | None = None) -> None:
-        self.plan, self.digits = plan, digits
+        self.plan, self.digits, self._uses_tables = plan, digits, uses_tables(plan)
         self._evaluator = cache(lambda digits: Evaluator(plan, digits))
         self._recognised = cache(recognised)
 
     def constant(self, name: Quantity) -> sp.Expr:
         digits = self._first_digits
-        ((value,),), _ = self._evaluator(digits).constants(name)
-        value = multiprecision(digits + 10).array(value)[()]
+        (values,), _ = self._evaluator(digits).constants(name)
+        (value,) = multiprecision(digits + 10).array(values)
         if self._recognises and math.isfinite(abs(value)):
             parts = [part if abs(part) * 10**digits > abs(value) else 0 for part in (value.real, value.imag)]
             real, imaginary = map(self._recognised, parts)
@@ -49,18 +50,14 @@ class Computed:
         while True:
             regions = self._terms(step, digits)
             lost = 0 if self.digits else _lost_digits(list(regions.values()), digits)
-            if self.digits or self._uses_tables or digits >= _FEWEST_DIGITS + lost - 1:
+            if self.digits or self._uses_tables or digits >= _RIGHT_DIGITS + lost:
                 break
             if lost > _MOST_LOST_DIGITS:
                 raise AccuracyError("The terms of this formula cancel too far to be written out. Call it instead.")
-            digits = 20 + 2 * lost
+            digits = _RIGHT_DIGITS + lost if lost < digits - 2 else 20 + 2 * lost
         shown = self.digits or min(digits, max(15, _FEWEST_DIGITS + lost))
         written = {self._region(region): self._real_terms(terms, shown) for region, terms in regions.items()}
         return by_cases(written, lambda parts: _sum(parts, shown))
-
-    @cached_property
-    def _uses_tables(self) -> bool:
-        return any(expression.has(Numerical) for expression in self.plan.expressions)
 
     @cached_property
     def _recognises(self) -> bool:
@@ -106,6 +103,10 @@ class Computed:
                 sign, wave = wave.as_coeff_Mul()
                 written += [(sign * weight, envelope * wave)] if sign * weight != 0 else []
         return written
+
+
+def uses_tables(plan: Plan) -> bool:
+    return any(expression.has(Numerical) for expression in plan.expressions)
 
 
 def root_count(plan: Plan) -> int:

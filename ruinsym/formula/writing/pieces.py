@@ -5,16 +5,30 @@ from collections.abc import Callable, Mapping, Sequence
 
 import sympy as sp
 
+from ...algebra.constants import generic_value
 from ...algebra.regions import EVERYWHERE, Bound, Region, simplified
 from ...symbols import VARIABLES
 
-_MOST_CASES = 8
+_MOST_CASES, _MOST_CELLS = 8, 40
 
 Weighted = tuple[sp.Expr, sp.Expr]  # a coefficient, and a function of the variables
 
 
-def by_cases(terms: Mapping[Region, Sequence[Weighted]], add: Callable[[list[sp.Expr]], sp.Expr]) -> sp.Expr:
-    """The sum of the terms, each 0 outside its region. `add` sums the coefficients of one function."""
+def cancels(total: sp.Expr) -> bool:
+    """Whether the terms of a sum cancel, up to the rounding of their Floats, whatever its symbols are."""
+    terms = [generic_value(term, 30) for term in sp.Add.make_args(total)]
+    return abs(sum(terms)) <= 1e-10 * max(map(abs, terms))
+
+
+def by_cases(
+    terms: Mapping[Region, Sequence[Weighted]],
+    add: Callable[[list[sp.Expr]], sp.Expr],
+    vanishes: Callable[[sp.Expr], bool] = cancels,
+) -> sp.Expr:
+    """The sum of the terms, each 0 outside its region.
+
+    `add` sums the coefficients of one function, and `vanishes` tells whether the terms of a sum cancel.
+    """
 
     def total(regions: Sequence[Region]) -> sp.Expr:
         coefficients = defaultdict(list)
@@ -23,12 +37,13 @@ def by_cases(terms: Mapping[Region, Sequence[Weighted]], add: Callable[[list[sp.
         return sp.Add(*(add(parts) * function for function, parts in coefficients.items()))
 
     cells = _cells([region for region in terms if terms[region]])
-    if len(cells) > _MOST_CASES:
+    values = {cell: total(inside) for cell, inside in cells} if len(cells) <= _MOST_CELLS else {}
+    shown = _joined(values, vanishes)
+    if not 0 < len(shown) <= _MOST_CASES:
         return sp.Add(*(sp.Piecewise((total([region]), condition(region)), (0, True)) for region in terms))
-    values = [(total(inside), condition(cell)) for cell, inside in cells]
-    values.sort(key=lambda case: (case[0] == 0, sp.default_sort_key(case[1])))
-    last = values[-1][0]
-    return sp.Piecewise(*(case for case in values if case[0] != last), (last, True))
+    cases = sorted(shown.items(), key=lambda case: (case[1] == 0, sp.default_sort_key(condition(case[0]))))
+    last = cases[-1][1]
+    return sp.Piecewise(*((value, condition(cell)) for cell, value in cases if value != last), (last, True))
 
 
 def condition(region: Region) -> sp.Basic:
@@ -47,9 +62,39 @@ def _cells(regions: Sequence[Region]) -> list[tuple[Region, list[Region]]]:
                 continue
             outside = (_met(cell, *bounds[:place], bound.opposite) for place, bound in enumerate(bounds))
             split += [(common, [*inside, region]), *((part, inside) for part in outside if part is not None)]
-        if len(cells := split) > _MOST_CASES:
+        if len(cells := split) > _MOST_CELLS:
             break
     return cells
+
+
+def _joined(values: Mapping[Region, sp.Expr], vanishes: Callable[[sp.Expr], bool]) -> dict[Region, sp.Expr]:
+    """The cells, with each one that is only a border joined to a neighbour that has the same values on it."""
+    borders = [cell for cell in values if _met(EVERYWHERE, *(Bound(form, True) for form, _ in cell)) is None]
+    joined = dict(values)
+    for border in borders:
+        tight = [form for form, _ in border if _is_zero_in(border, form)]
+        for cell in (cell for cell in joined if cell not in borders):
+            closed = frozenset(Bound(form, strict and not _is_zero_in(border, form)) for form, strict in cell)
+            if all(_met(border, bound.opposite) is None for bound in closed) and vanishes(
+                _where_zero(joined[cell] - joined[border], tight)
+            ):
+                del joined[border]
+                joined[_met(EVERYWHERE, *closed) or EVERYWHERE] = joined.pop(cell)
+                break
+    return joined
+
+
+def _is_zero_in(cell: Region, form: sp.Expr) -> bool:
+    return _met(cell, Bound(form, True)) is None
+
+
+def _where_zero(value: sp.Expr, forms: Sequence[sp.Expr]) -> sp.Expr:
+    """The value on the plane where the forms are 0, with its terms kept apart."""
+    parts = sp.Tuple(sp.Tuple(*sp.Add.make_args(value)), *forms)
+    for place in range(1, len(parts)):
+        if variable := next((each for each in VARIABLES if parts[place].has(each)), None):
+            parts = parts.xreplace({variable: sp.expand_mul(variable - parts[place] / parts[place].diff(variable))})
+    return sp.Add(*parts[0], evaluate=False)
 
 
 def _met(cell: Region, *bounds: Bound) -> Region | None:

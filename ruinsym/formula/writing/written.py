@@ -1,18 +1,105 @@
-"""A plan as one SymPy expression, with the equations that fix its names."""
+"""A formula as one SymPy expression, with the equations that fix its names."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import sympy as sp
 
-from ...algebra.exceptional import in_general
+from ...algebra.exceptional import Except, in_general
 from ...algebra.families import Quantity
 from ...errors import Unsupported
-from ...plan import Expand, Let, Plan
-from .computed import Computed
+from ...plan import Crossing, Expand, Let, Plan, Roots
+from ...symbols import VARIABLES
+from ..source import Derived
+from .computed import Computed, root_count
+from .conditions import conditions_of
+from .glossary import Glossary, needed
+from .indexed import Indexed, plain
+from .members import Members
+from .names import Names
+from .sample import Sample
+from .tidying import distributed, size, with_tidy_weights
+
+# Past these sizes a formula with parameters is written with indices, and not member by member.
+_MOST_MEMBERS, _MOST_STATES = 10, 4
+_MOST_ROOTS_IN_RADICALS = 6
+_SAMPLE_DIGITS = 30
+
+Equations = dict[sp.Expr, sp.Eq]
 
 
-def write(plan: Plan) -> sp.Expr:
-    if plan.parameters or plan.inverts:
-        raise Unsupported("expr needs a value for every parameter. Use subs first.")
-    computed, steps = Computed(plan), {step.name: step for step in plan.pointwise}
+class Coinciding(Unsupported):
+    """The derived formula is a limit, for all values of the parameters."""
+
+
+@dataclass(frozen=True)
+class Written:
+    """`short` is the form to read, with `glossary`. `expr` has only the names that cannot be written out."""
+
+    short: sp.Expr
+    glossary: Equations
+    expr: sp.Expr
+    definitions: Equations
+    conditions: tuple[sp.Basic, ...] = ()
+    sample: Mapping[sp.Basic, complex] = field(default_factory=dict)  # typical values, by which terms are ordered
+
+
+def write(derived: Derived, digits: int | None = None) -> Written:
+    """With `digits`, computed numbers are Floats of that many."""
+    plan = derived.plan
+    if plan.parameters or plan.inverts or any(isinstance(step, Crossing) for step in plan.steps):
+        return _by_members(derived, digits) if _is_small(plan) else with_indices(derived)
+    value = _from_numbers(plan, digits)
+    if not digits and value.has(sp.Float) and root_count(plan) <= _MOST_ROOTS_IN_RADICALS:
+        # Numbers such as exp(-3/2) are not recognised, but algebra may find them.
+        try:
+            exact = _by_members(derived, None, only_exact=True)
+        except Unsupported:
+            return Written(value, {}, value, {})
+        if not exact.definitions and not exact.expr.has(sp.Float, sp.I):
+            return exact
+    return Written(value, {}, value, {})
+
+
+def with_indices(derived: Derived) -> Written:
+    names = Names(derived.plan)
+    plan, crossings = without_crossings(derived.plan, names)
+    writer, equations = Indexed(plan, names), {}
+    for step in plan.steps:
+        if writer.is_shown(step) and step not in plan.pointwise:
+            equations[writer.name(step.name)] = writer.equations(step)[0]
+    for symbol, step in crossings.items():
+        equations[symbol] = sp.Eq(writer.of(step.value), step.level, evaluate=False)
+    value = writer.of(plan.result)
+    matrices = {each.lhs: each for each in map(writer.matrix_equation, list(writer.matrices))}
+    equations = needed(value, matrices | equations)
+    return Written(
+        value, equations, plain(value), {name: plain(each) for name, each in equations.items()}, conditions_of(derived)
+    )
+
+
+def without_crossings(plan: Plan, names: Names) -> tuple[Plan, dict[sp.Symbol, Crossing]]:
+    """The plan with each unknown of a search as one more parameter, and the steps that fix those."""
+    symbols = {step.name: names.symbol(step.name) for step in plan.steps if isinstance(step, Crossing)}
+    if not symbols:
+        return plan, {}
+    steps = [replace(step.mapped(lambda each: each.xreplace(symbols)), name=step.name) for step in plan.steps]
+    kept = (Let(step.name, step.why, symbols[step.name]) if isinstance(step, Crossing) else step for step in steps)
+    demands = plan.mapped(lambda each: each.xreplace(symbols)).demands
+    return Plan(tuple(kept), demands), {symbols[step.name]: step for step in steps if isinstance(step, Crossing)}
+
+
+def _is_small(plan: Plan) -> bool:
+    return all(
+        len(step.equation.matrix) <= _MOST_STATES
+        and (step.equation.right_count if step.side == "right" else step.equation.left_count) <= _MOST_MEMBERS
+        for step in plan.steps
+        if isinstance(step, Roots)
+    )
+
+
+def _from_numbers(plan: Plan, digits: int | None) -> sp.Expr:
+    computed, steps = Computed(plan, digits), {step.name: step for step in plan.pointwise}
 
     def value(name: Quantity) -> sp.Expr:
         match steps.get(name):
@@ -23,4 +110,70 @@ def write(plan: Plan) -> sp.Expr:
                 return general.xreplace({each: value(each) for each in general.atoms(Quantity)})
         return computed.constant(name)
 
-    return value(plan.result)
+    return distributed(
+        value(plan.result),
+        lambda weight: sp.expand(sp.radsimp(weight)) if weight.is_number and size(weight) < 40 else weight,
+    )
+
+
+def _by_members(derived: Derived, digits: int | None, only_exact: bool = False) -> Written:
+    names, conditions = Names(derived.plan), conditions_of(derived)
+    plan, crossings = without_crossings(derived.plan, names)
+    general = [*conditions, *_outside_exceptions(plan.expressions)]
+    sample = Sample.of(plan, general, bool(derived.whole), max(_SAMPLE_DIGITS, (digits or 0) + 10))
+    glossary = Glossary(names, sample)
+    writer = Members(plan, glossary, digits, only_exact)
+    try:
+        for symbol, step in crossings.items():
+            glossary.fix(symbol, sp.Eq(writer.of(step.value, {}), step.level, evaluate=False), sample.values[symbol])
+        short = writer.of(plan.result, {})
+        holds = _holds(short, writer)
+    except ZeroDivisionError:
+        holds = False
+    if not holds:
+        raise Coinciding(
+            "Some roots or poles of this formula coincide for all values of its parameters, so it is a limit, which "
+            "is written out only for numbers. Use subs first, or call it."
+        )
+    short = distributed(short, glossary.tidied)
+    expr = (
+        with_tidy_weights(glossary.written_out(short), glossary.tidied_radicals)
+        if glossary.quadratics
+        else glossary.written_out(short)
+    )
+    definitions = {name: glossary.written_out(each) for name, each in glossary.equations.items()}
+    definitions = {name: each for name, each in definitions.items() if not glossary.is_explicit(name)}
+    functions = _as_functions(glossary.equations, writer.node_symbols.values())
+
+    def finished(value: sp.Expr, equations: Equations) -> tuple[sp.Expr, Equations]:
+        kept = needed(value, equations).items()
+        return value.xreplace(functions), {name.xreplace(functions): each.xreplace(functions) for name, each in kept}
+
+    further = [~glossary.written_out(case) for case in writer.excluded]
+    return Written(
+        *finished(short, glossary.equations),
+        *finished(expr, definitions),
+        conditions_of(derived, (each for each in further if each.free_symbols <= set(derived.plan.parameters))),
+        {name.xreplace(functions): complex(sample.value(name)) for name in sample.values},
+    )
+
+
+def _holds(short: sp.Expr, writer: Members) -> bool:
+    """Whether the written formula has the plan's values at the sample."""
+    sample, equations = writer.sample, writer.glossary.equations.values()
+    if sp.Tuple(short, *equations).has(sp.nan, sp.zoo):
+        return False
+    at_one_node = short.replace(sp.InverseLaplaceTransform, lambda f, node, at, plane: f * sp.exp(node * at))
+    return sample.agrees(at_one_node)
+
+
+def _outside_exceptions(expressions: Iterable[sp.Basic]) -> list[sp.Basic]:
+    cases = {node.args[2] for each in expressions for node in each.atoms(Except)}
+    return [~case for case in sorted(cases, key=sp.default_sort_key) if not case.has(Quantity, *VARIABLES)]
+
+
+def _as_functions(equations: Equations, nodes: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
+    """A name that depends on the variable of a transform is a function of it."""
+    reads = {name: sp.Tuple(*needed(name, equations).values()).free_symbols for name in equations} if nodes else {}
+    moving = {name: [node for node in dict.fromkeys(nodes) if node in read] for name, read in reads.items()}
+    return {name: sp.Function(name.name)(*points) for name, points in moving.items() if points}

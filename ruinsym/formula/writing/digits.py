@@ -1,0 +1,53 @@
+"""A formula to a given number of digits."""
+
+from numbers import Integral
+
+import sympy as sp
+
+from ...arithmetic import multiprecision
+from ...errors import AccuracyError, ModelError
+from ...numeric.evaluator import Evaluator
+from ..solving import numbers_of
+from ..source import Source
+from .computed import TABLE_DIGITS, uses_tables
+from .numbers import complex_decimal, in_decimals
+from .written import write
+
+DEFAULT_DIGITS = 15
+_FLOAT_DIGITS = 14
+
+
+def read_digits(digits: object, name: str) -> int:
+    if isinstance(digits, bool) or not isinstance(digits, Integral | sp.Integer) or int(digits) < 1:
+        raise ModelError(f"{name}, a number of digits, must be 1, 2, 3, ..., but is {digits!r}.")
+    return int(digits)
+
+
+def to_digits(source: Source, digits: int) -> sp.Expr:
+    """A number, or an expression in which each number has that many right digits.
+
+    Tables, inversions and searches reach fewer. Asked for the default, they give the digits that they have.
+    """
+    derived = source.derived
+    plan, is_number = derived.plan, not (derived.variables or source.parameters)
+    if is_number and (plan.inverts or source.is_implicit or uses_tables(plan)):
+        return _from_floats(source, digits)
+    if uses_tables(plan):
+        digits = _within(digits, TABLE_DIGITS, "A law of this model is known by a table")
+    if is_number:
+        value, _ = Evaluator(plan, digits + 1).number()
+        return complex_decimal(multiprecision(digits + 10).array([value])[0], digits)
+    return in_decimals(write(derived, digits + 1 - uses_tables(plan)).expr, digits)
+
+
+def _from_floats(source: Source, digits: int) -> sp.Expr:
+    tolerance = None if digits == DEFAULT_DIGITS else 10.0 ** -_within(digits, _FLOAT_DIGITS, "This value is numerical")
+    function = numbers_of(source, tolerance)
+    reached = min(digits, round(-sp.log(function.tolerance, 10).evalf()))
+    return complex_decimal(multiprecision(DEFAULT_DIGITS).array(function({}, {})[0].ravel())[0], int(reached))
+
+
+def _within(digits: int, most: int, reason: str) -> int:
+    if digits > most and digits != DEFAULT_DIGITS:
+        raise AccuracyError(f"{reason}, so it has {most} digits at most, not {digits}. Ask for fewer.", 10.0**-most)
+    return min(digits, most)

@@ -1,0 +1,210 @@
+"""A plan written with indices, as a paper would: the sum over j of C_j exp(-R_j u). It is short at any size."""
+
+from functools import cached_property
+
+import sympy as sp
+
+from ...algebra.exceptional import Except, Removable
+from ...algebra.families import (
+    Kronecker,
+    Listed,
+    Member,
+    Product,
+    Quantity,
+    Ranked,
+    Total,
+    axes_of,
+    derivation,
+    listed,
+    member,
+)
+from ...plan import NUDGE, Equation, Expand, Held, Let, Nodes, Plan, Roots, Solve, Step
+from ...symbols import s
+from .names import Names
+from .pieces import condition
+from .reading import Reading, unknown_kind
+from .roots import determinant_equation
+from .unknowns import border_of, is_null_vector
+
+
+class Entry(sp.Function):
+    """`Entry(i, a, b, ...)` is the i-th of a, b, .... Unlike a Piecewise, it stays in its place inside a sum."""
+
+    @classmethod
+    def eval(cls, index: sp.Expr, *members: sp.Expr) -> sp.Expr | None:
+        return members[index - 1] if index.is_Integer else None
+
+
+class Unless(sp.Function):
+    """`Unless(value, l, j, neutral)` leaves the member l = j out of a sum or a product."""
+
+
+def plain(expression: sp.Basic) -> sp.Basic:
+    """The expression in SymPy's own terms."""
+    expression = expression.replace(
+        Entry, lambda i, *parts: sp.Piecewise(*((p, sp.Eq(i, k)) for k, p in enumerate(parts, 1)))
+    )
+    return expression.replace(Unless, lambda value, a, b, neutral: sp.Piecewise((value, sp.Ne(a, b)), (neutral, True)))
+
+
+class Indexed(Reading):
+    """The matrix of an equation gets a name, as a function of s."""
+
+    def __init__(self, plan: Plan, names: Names) -> None:
+        super().__init__(plan, names)
+        self.matrices: dict[Equation, sp.FunctionClass] = {}
+        self._indices: dict[str, sp.Symbol] = {}
+
+    def index(self, axis: str) -> sp.Symbol:
+        if axis not in self._indices:
+            self._indices[axis] = sp.Symbol(self.names.fresh(_INDEX_LETTERS.get(axis, axis)), integer=True)
+        return self._indices[axis]
+
+    def is_shown(self, step: Step) -> bool:
+        """Whether the step's name appears. A value as short as a name takes its place."""
+        return not isinstance(step, Nodes | Held) and not (isinstance(step, Let) and size_is_one(self.of(step.value)))
+
+    def name(self, name: Quantity) -> sp.Expr:
+        """R, R[j], or a function of the transform's variable."""
+        moved = self.node_axes(name)
+        indices = [self.index(axis) for axis, home in zip(name.axes, name.home_axes) if home not in moved]
+        points = [self.node_symbols[step.name] for step in self.nodes if step.name.axes in moved]
+        if points:
+            return sp.Function(self.names.stem(name))(*indices, *points)
+        return sp.IndexedBase(self.names.stem(name))[indices] if indices else self.names.symbol(name)
+
+    def of(self, node: sp.Basic, inline: bool = True) -> sp.Expr:
+        """With `inline`, steps that depend on the variables stand in for their names."""
+        match node:
+            case Quantity():
+                return self._quantity(node, inline)
+            case Total() | Product():
+                return self._fold(node, inline)
+            case Member() | Ranked():
+                return self._at(self.of(node.args[0], inline), node.axis, int(node.args[2]))
+            case Listed():
+                return self._entries.get(node) or self._vector(node, inline)
+            case Kronecker():
+                return sp.KroneckerDelta(*(self.index(each.axes) for each in node.args))
+            case Except() | Removable():
+                return self.of(node.args[0], inline)
+        if not node.has(Quantity, Listed, Except, Removable):
+            return node
+        return node.func(*(self.of(part, inline) for part in node.args))
+
+    def value(self, step: Expand | Let, inline: bool = True) -> sp.Expr:
+        if isinstance(step, Let):
+            return self.of(step.value, inline)
+        by_region: dict[frozenset, sp.Expr] = {}
+        for shape, coefficient in step.expansion.terms:
+            term = coefficient * shape.expression
+            # Nodes come last, so that an inverse transform holds the sums over roots.
+            for axis in sorted(axes_of(term), key=lambda axis: (bool(self.nodes_along(axis, term)), axis == "d", axis)):  # noqa: B023
+                term = Total(term, sp.core.symbol.Str(axis), sp.core.symbol.Str(""))
+            by_region[shape.region] = by_region.get(shape.region, 0) + self.of(term, inline)
+        cases = (sp.Piecewise((value, self.of(condition(region))), (0, True)) for region, value in by_region.items())
+        return sp.Add(*cases)
+
+    def equations(self, step: Step, inline: bool = True) -> list[sp.Eq]:
+        """What fixes the step's name."""
+        name = self.name(step.name)
+        match step:
+            case Let() | Expand():
+                return [sp.Eq(name, self.value(step, inline), evaluate=False)]
+            case Roots():
+                return [determinant_equation(self.matrix(step.equation), name if step.side == "right" else -name)]
+            case Solve():
+                return self._linear_system(step)
+        raise unknown_kind(step)
+
+    def matrix(self, equation: Equation) -> list[list[sp.Expr]]:
+        return [[self.of(entry) for entry in row] for row in equation.matrix]
+
+    def function(self, equation: Equation) -> sp.FunctionClass:
+        """L, whose arguments are a row, a column and s; for one state only s."""
+        if equation not in self.matrices:
+            self.matrices[equation] = sp.Function(self.names.fresh("L"))
+        return self.matrices[equation]
+
+    def matrix_equation(self, equation: Equation) -> sp.Eq:
+        rows = listed("a", [listed("b", row) for row in equation.matrix])
+        entry = self.function(equation)(self.index("a"), self.index("b"), s)
+        return sp.Eq(entry, self._vector(rows, inline=True), evaluate=False)
+
+    def _quantity(self, name: Quantity, inline: bool) -> sp.Expr:
+        step = self.steps.get(name.home)
+        if step is None:
+            return sp.S.Zero if name == NUDGE else sp.S.One  # the weight of a node
+        if isinstance(step, Nodes):
+            return self.node_symbols[step.name]
+        if isinstance(step, Let | Expand) and ((inline and step in self.plan.pointwise) or not self.is_shown(step)):
+            moved = {self.index(home): self.index(axis) for home, axis in zip(name.home_axes, name.axes)}
+            return sp.sympify(self.value(step, inline).xreplace(moved))
+        return self.name(name)
+
+    def _fold(self, node: Total | Product, inline: bool) -> sp.Expr:
+        family, axis = node.args[0], node.axis
+        if nodes := self.nodes_along(axis, family):
+            return self.inverse(nodes, self.of(family, inline), self.of(nodes.argument), lambda transform: transform)
+        count, index = self.size(family, axis), self.index(axis)
+        if isinstance(node, Total) and (places := _few_places(family, axis)) is not None:
+            picked = (family.replace(_along(axis), lambda vector, k=k: member(vector, axis, k)) for k in places)
+            return sp.Add(*(self._at(self.of(each, inline), axis, k) for each, k in zip(picked, places)))
+        value = self.of(family, inline)
+        if node.other_than:
+            value = Unless(value, index, self.index(node.other_than), node.neutral)
+        return (sp.Sum if isinstance(node, Total) else sp.Product)(value, (index, 1, count))
+
+    def _at(self, value: sp.Expr, axis: str, place: int) -> sp.Expr:
+        return value.subs(self.index(axis), place + 1)
+
+    def _vector(self, node: Listed, inline: bool) -> sp.Expr:
+        index = self.index(node.axis)
+        members = [self.of(each, inline) for each in node.operands]
+        if len(set(members)) == 1:
+            return members[0]
+        if len(places := [k for k, each in enumerate(members) if each != 0]) == 1:
+            return members[places[0]] * sp.KroneckerDelta(index, places[0] + 1)
+        return Entry(index, *members)
+
+    def _linear_system(self, step: Solve) -> list[sp.Eq]:
+        unknown, limits = self.name(step.name), (self.index(step.column), 1, self.size(step.matrix, step.column))
+        left = sp.Sum(self.of(step.matrix - border_of(step)) * unknown, limits)
+        return [sp.Eq(left, 0 if is_null_vector(step) else self.of(step.right_side), evaluate=False)]
+
+    @cached_property
+    def _entries(self) -> dict[sp.Expr, sp.Expr]:
+        """The matrices and their slopes, at each point where the plan may read them."""
+        entries, row, column = {}, self.index("a"), self.index("b")
+        equations = dict.fromkeys(step.equation for step in self.plan.steps if isinstance(step, Roots))
+        for equation in (each for each in equations if len(each.matrix) > 1):
+            function, points = self.function(equation), [step.name for step in self.nodes if step.name.label == "s"]
+            points += [step.point for step in self.plan.steps if getattr(step, "equation", None) == equation]
+            for point in points:
+                at = self.of(point)
+                entries[equation.family(point)] = function(row, column, at)
+                slope = sp.Derivative(function(row, column, s), s)
+                entries[equation.family(point, derivation({s: sp.S.One}))] = sp.Subs(slope, s, at)
+        return entries
+
+
+_INDEX_LETTERS = {"a": "i", "b": "k", "k": "h"}
+
+
+def size_is_one(value: sp.Expr) -> bool:
+    bare = -value if value.could_extract_minus_sign() else value
+    return bare.is_Atom or isinstance(bare, sp.Indexed)
+
+
+def _along(axis: str) -> object:
+    return lambda node: isinstance(node, Listed) and node.axis == axis
+
+
+def _few_places(family: sp.Expr, axis: str) -> list[int] | None:
+    """The members of a sum that a constant vector, such as a start, does not switch off; None if they are many."""
+    for factor in sp.Mul.make_args(family):
+        if isinstance(factor, Listed) and factor.axis == axis and not factor.has(Quantity):
+            places = [k for k, each in enumerate(factor.operands) if each != 0]
+            if len(places) <= 2 and not any(axis in map(str, node.args[1:2]) for node in family.atoms(Total, Member)):
+                return places
+    return None

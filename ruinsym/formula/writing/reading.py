@@ -1,0 +1,89 @@
+"""What both ways of writing a plan share: the sizes of families, and sums over nodes as inverse transforms."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from functools import cache
+
+import sympy as sp
+
+from ...algebra.families import Listed, Quantity, axes_of
+from ...errors import Unsupported
+from ...plan import Let, Nodes, Plan, Roots, Solve, Step
+from ...symbols import VARIABLES, s
+from .names import Names
+
+
+class Reading:
+    """A plan, with a symbol for the variable of each transform that it inverts."""
+
+    def __init__(self, plan: Plan, names: Names) -> None:
+        self.plan, self.names = plan, names
+        self.steps = {step.name: step for step in plan.steps}
+        self.nodes = [step for step in plan.steps if isinstance(step, Nodes)]
+        self.node_symbols = {step.name: s if step.name.label == "s" else names.symbol(step.name) for step in self.nodes}
+        self._weighted = {
+            step: {step.weight, *(each.name for each in plan.depending_on([step.weight]))} - {step.name}
+            for step in self.nodes
+        }
+        self.size = cache(self._size)
+
+    def nodes_along(self, axis: str, summand: sp.Expr) -> Nodes | None:
+        """The nodes that a sum runs over, if it does not run over roots or states."""
+        read = {name.home for name in summand.atoms(Quantity) if axis in name.axes}
+        return next((step for step in self.nodes if step.name.axes == axis and read & self._weighted[step]), None)
+
+    def inverse(self, step: Nodes, summand: sp.Expr, argument: sp.Expr, tidy: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
+        """The inverse transform that the sum of F(node) exp(node * argument) stands for."""
+        node = self.node_symbols[step.name]
+        groups = defaultdict(list)
+        for term in sp.Add.make_args(summand):
+            factors = sp.Mul.make_args(term)
+            exponent = sp.Add(-node * argument, *(factor.exp for factor in factors if isinstance(factor, sp.exp)))
+            outside, inside = sp.expand_mul(exponent).as_independent(*self._names_in(exponent, node), as_Add=True)
+            groups[outside].append(sp.Mul(*(each for each in factors if not isinstance(each, sp.exp))) * sp.exp(inside))
+        transforms = ((outside, tidy(sp.Add(*terms))) for outside, terms in groups.items())
+        return sp.Add(
+            *(
+                sp.exp(outside) * sp.InverseLaplaceTransform(f, node, argument, None)
+                for outside, f in transforms
+                if f != 0
+            )
+        )
+
+    def node_axes(self, name: Quantity) -> str:
+        """The axes along which a name is a function of a transform's variable, not a family."""
+        moved = (step for step in self.nodes if step is self.steps.get(name.home) or name.home in self._moved(step))
+        return "".join(step.name.axes for step in moved if step.name.axes in name.home_axes)
+
+    def shape(self, name: Quantity) -> tuple[int, ...]:
+        return tuple(self.size(name.home, axis) for axis in name.home_axes)
+
+    def _names_in(self, exponent: sp.Expr, node: sp.Symbol) -> set[sp.Basic]:
+        """Whatever in an exponent may depend on the node: all but the variables, parameters and other nodes."""
+        others = {*VARIABLES, *self.plan.parameters, *self.node_symbols.values()}
+        return {node} | (exponent.free_symbols - others)
+
+    def _moved(self, step: Nodes) -> set[Quantity]:
+        return {step.weight, *(each.name for each in self.plan.depending_on([step.name, step.weight]))}
+
+    def _size(self, family: sp.Basic, axis: str) -> int:
+        if isinstance(family, Quantity):
+            home_axis = family.home_axes[family.axes.index(axis)]
+            return self._size_of_step(self.steps.get(family.home), home_axis)
+        if isinstance(family, Listed) and family.axis == axis:
+            return len(family.operands)
+        return self.size(next(part for part in family.args if axis in axes_of(part)), axis)
+
+    def _size_of_step(self, step: Step | None, axis: str) -> int:
+        match step:
+            case Roots():
+                return step.equation.right_count if step.side == "right" else step.equation.left_count
+            case Let():
+                return self.size(step.value, axis) if axis in axes_of(step.value) else 1
+            case Solve():
+                return self.size(sp.Tuple(step.matrix, step.right_side), axis)
+        return 1
+
+
+def unknown_kind(step: Step) -> Unsupported:
+    return Unsupported(f"A {type(step).__name__} step has no written form. Call the formula for its numbers.")
