@@ -8,7 +8,7 @@ import sympy as sp
 from ...algebra.constants import radicals
 from .names import Names
 from .sample import Sample
-from .tidying import Quadratic, tidied
+from .tidying import Quadratic, size, tidied
 
 
 class Glossary:

@@ -87,7 +87,8 @@ def _of_terms(expression: sp.Expr, is_whole: bool) -> sp.Expr:
 
 def _holding(node: sp.Basic, hold: Callable[[sp.Expr], sp.Dummy]) -> sp.Basic:
     if not node.has(u):
-        return hold(node) if isinstance(node, sp.Expr) and node.has(*VARIABLES) else node
+        is_elementary = isinstance(node, sp.exp | sp.Symbol) or (node.is_Pow and node.is_polynomial())
+        return hold(node) if node.has(*VARIABLES) and not is_elementary else node
     if isinstance(node, sp.exp) and (rate := node.exp / u).free_symbols and not rate.has(*VARIABLES):
         return sp.exp(-hold(-rate) * u)
     if isinstance(node, sp.Piecewise):
