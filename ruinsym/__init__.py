@@ -34,6 +34,7 @@ from .laws import (
     Weibull,
     fit_claims,
 )
+from .models.binomial import CompoundBinomial
 from .models.renewal import CramerLundberg, SparreAndersen
 from .models.states import MarkovModulated, Regime, SemiMarkov, ThresholdModel
 from .symbols import s, t, u, v, x, y, z
@@ -42,6 +43,7 @@ __all__ = [
     "FGM",
     "AccuracyError",
     "CertainRuinWarning",
+    "CompoundBinomial",
     "Constant",
     "Copula",
     "CramerLundberg",

@@ -140,6 +140,12 @@ class _Program:
             return f"select([{', '.join(f'({self.name(a)}, {self.name(b)})' for a, b in node.args)}])"
         if isinstance(node, sp.Heaviside):
             return self.name(sp.Piecewise((1, node.args[0] > 0), (0, node.args[0] < 0), (node.args[1], True)))
+        if isinstance(node, sp.Mod):
+            return " % ".join(f"arithmetic.real({self.name(part)})" for part in node.args)
+        if isinstance(node, sp.floor) and (parts := node.args[0].as_numer_denom())[1] != 1:
+            # A product with the rounded reciprocal can fall just short of a whole number.
+            top, bottom = (f"arithmetic.real({self.name(part)})" for part in parts)
+            return f"arithmetic.call('floor', {top} / {bottom})"
         if node.is_Pow and node.exp.is_Integer:
             return f"arithmetic.power({self.name(node.base)}, {int(node.exp)})"
         if node.is_Pow and node.exp.is_Rational and node.exp.q == 2:

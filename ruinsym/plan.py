@@ -3,7 +3,7 @@
 Each step fixes one name by exact expressions in earlier names, and says why in a sentence.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
@@ -65,6 +65,7 @@ class Equation(_Data):
     shift: sp.Expr
     domain: Literal["plane", "right", "left"] = "plane"
     side_of_zero: sp.Expr = sp.S.One  # positive if that root counts as a right one; not needed for "plane"
+    chart: sp.Expr | None = None  # an expression in s that maps the rings to where the roots are, if they lie elsewhere
     balance: sp.Expr | None = None  # has modulus 1 at the roots, which places large rings well
 
     @property
@@ -108,12 +109,21 @@ class Held(Let):
 
 @dataclass(frozen=True)
 class Expand(Step):
-    """name = a piecewise exponential polynomial in the variables."""
+    """name = a piecewise exponential polynomial in the variables, or at `arguments` such as (u, floor(u / 2))."""
 
     expansion: Expansion
+    arguments: tuple[tuple[sp.Symbol, sp.Expr], ...] = ()
 
     def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
-        return (Expand(self.name.derivative(parameter), _DIFFERENTIATE, self.expansion.differentiated(derive)),)
+        slope = self.expansion.differentiated(derive)
+        return (Expand(self.name.derivative(parameter), _DIFFERENTIATE, slope, self.arguments),)
+
+    def at(self, forms: Mapping[sp.Symbol, sp.Expr]) -> "Expand":
+        """The step with variables replaced by linear forms."""
+        arguments = {**forms, **{variable: form.xreplace(forms) for variable, form in self.arguments}}
+        if any(form.has(sp.floor, sp.Mod) for form in arguments.values()):
+            return replace(self, arguments=tuple(arguments.items()))
+        return replace(self, expansion=self.expansion.at(arguments), arguments=())
 
 
 @dataclass(frozen=True)

@@ -122,7 +122,7 @@ def with_variables(plan: Plan, forms: Mapping[sp.Symbol, sp.Expr]) -> Plan:
 
     def changed(step: Step) -> Step:
         if isinstance(step, Expand):
-            return replace(step, expansion=step.expansion.at(forms))
+            return step.at(forms)
         if isinstance(step, Nodes):
             return replace(step, argument=step.argument.xreplace(forms))
         return step.mapped(lambda expression: expression.xreplace(forms)) if isinstance(step, Let) else step

@@ -14,7 +14,9 @@ from ..kernel import evaluate, kernel
 from ..numeric.evaluator import Evaluator
 from ..numeric.inversion import Inverter
 from ..numeric.points import Points
+from ..numeric.sequences.tabulator import Tabulator
 from ..plan import Roots
+from ..sequences import has_endless_law, has_sequences
 from ..symbols import exact_float
 from .source import Source
 
@@ -31,7 +33,8 @@ class Numbers:
     def __init__(self, source: Source, tolerance: float | None = None) -> None:
         self.source, self.derived, self._given_tolerance = source, source.derived, tolerance
         self.plan = self.derived.plan
-        self.tolerance = tolerance or (INVERSION_TOLERANCE if self.plan.inverts else CLOSED_FORM_TOLERANCE)
+        is_cut_short = self.plan.inverts or has_endless_law(self.plan)
+        self.tolerance = tolerance or (INVERSION_TOLERANCE if is_cut_short else CLOSED_FORM_TOLERANCE)
         self._at_point = lru_cache(maxsize=64)(self._substituted)
 
     def __call__(self, variables: Arrays, parameters: Arrays) -> tuple[np.ndarray, bool]:
@@ -64,8 +67,10 @@ class Numbers:
         return values.reshape(points.shape), is_certain
 
     @cached_property
-    def runner(self) -> Evaluator | Inverter:
+    def runner(self) -> Evaluator | Inverter | Tabulator:
         """For a source without parameters."""
+        if has_sequences(self.plan):
+            return Tabulator(self.plan)
         return Inverter(self.plan) if self.plan.inverts else Evaluator(self.plan)
 
     @cached_property
@@ -82,7 +87,7 @@ class Numbers:
     def _batch(self, points: Points, parameters: Arrays) -> tuple[np.ndarray, np.ndarray, bool]:
         """Flat values, which of them can be trusted, and whether ruin is certain at any."""
         nothing = np.zeros(points.size), np.zeros(points.size, bool), False
-        if self.plan.inverts or self.uses_tables:
+        if self.plan.inverts or self.uses_tables or has_sequences(self.plan):
             return nothing
         count = len(next(iter(parameters.values())))
         certain, *assumed = kernel(self.derived.certain_ruin, *self.derived.assumptions)(REAL, parameters)

@@ -12,7 +12,7 @@ import sympy as sp
 
 from ..algebra.regions import NotLinear
 from ..errors import Unsupported
-from ..laws.checks import nonnegative, open_conditions
+from ..laws.checks import nonnegative, open_conditions, required
 from ..plan import Plan
 from ..planning import PlanBuilder, differentiated, with_parameters, with_variables
 from ..symbols import VARIABLES, parameters_of
@@ -142,6 +142,8 @@ class Derivative(Source):
     @cached_property
     def derived(self) -> Derived:
         inner = self.source.derived
+        if any(form.has(self.symbol) for form in inner.whole):
+            raise Unsupported(f"{self.symbol} is a whole number in discrete time. Take a difference, with subs.")
         name = rf"\partial_{{{self.symbol}}} {inner.name}" if self.symbol in VARIABLES else rf"\partial {inner.name}"
         return replace(inner, plan=differentiated(inner.plan, self.symbol), name=name)
 
@@ -201,6 +203,8 @@ class AtVariables(Source):
 def at_variables(derived: Derived, forms: Substitution) -> Derived:
     for variable, form in forms.items():
         nonnegative(form, variable.name)
+    for form, value in zip(derived.whole, replaced(derived.whole, forms)):
+        required(value.is_integer is not False, f"{form} must be a whole number in discrete time, but is {value}.")
     try:
         plan = with_variables(derived.plan, forms)
     except NotLinear:

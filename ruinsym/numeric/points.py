@@ -31,6 +31,11 @@ class Points:
         """One value for each parameter point, or one for all, in a shape that broadcasts against the variables."""
         return np.reshape(values, self._parameter_shape if np.size(values) > 1 else (1,) * len(self.shape))
 
+    def moved(self, variables: Mapping[sp.Symbol, np.ndarray]) -> "Points":
+        """The same points with other values of some variables."""
+        spread = {variable: np.broadcast_to(values, self.shape) for variable, values in variables.items()}
+        return Points({**self.variables, **spread}, self._parameter_shape)
+
     def chosen(self, index: np.ndarray) -> "Points":
         """Some of the flat points; only for a single parameter point."""
         return Points({variable: values[index] for variable, values in self.flat.items()}, (1,))

@@ -27,6 +27,7 @@ class Pointwise:
         self.terms = {step.name: Terms.by_region(step.expansion, solution) for step in expansions}
         read = {plan.result}.union(*(step.symbols for step in plan.pointwise if isinstance(step, Let)))
         read.update(*(bound.form.free_symbols for terms in self.terms.values() for region in terms for bound in region))
+        read.update(*(form.free_symbols for step in expansions for _, form in step.arguments))
         self.constants = {name: np.reshape(solution[name], -1) for name in read if name in solution}
 
     def __call__(self, points: Points) -> np.ndarray:
@@ -48,6 +49,10 @@ class Pointwise:
         return variables | {name: points.by_parameter(values) for name, values in self.constants.items()}
 
     def _expanded(self, name: sp.Symbol, points: Points, bounded: bool) -> np.ndarray:
+        (step,) = (step for step in self.plan.pointwise if isinstance(step, Expand) and step.name == name)
+        if step.arguments:
+            variables, forms = zip(*step.arguments)
+            points = points.moved(dict(zip(variables, kernel(*forms)(REAL, self._in_floats(points)))))
         parts = [
             terms.summed(self.arithmetic, points, self._inside(region, points), bounded)
             for region, terms in self.terms[name].items()
@@ -57,8 +62,11 @@ class Pointwise:
     def _inside(self, region: Region, points: Points) -> np.ndarray | bool:
         if not region:
             return True
+        return np.asarray(_membership(region)(REAL, self._in_floats(points))[0])
+
+    def _in_floats(self, points: Points) -> dict[sp.Symbol, np.ndarray]:
         known = {name: points.by_parameter(DOUBLE.array(values).real) for name, values in self.constants.items()}
-        return np.asarray(_membership(region)(REAL, {**known, **points.variables})[0])
+        return {**known, **points.variables}
 
 
 class Bounded(Pointwise):

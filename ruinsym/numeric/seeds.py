@@ -23,7 +23,9 @@ def fresh_seeds(determinant: Determinant) -> np.ndarray:
     for index, ring in enumerate(rings):
         centre, radius = constants[:, 2 * index, None], abs(constants[:, 2 * index + 1, None])
         turns = (np.arange(ring.size) + 0.1 + 0.3 * (index * _GOLDEN % 1)) / ring.size
-        if ring.size > _LARGE_RING and determinant.equation.balance is not None and arithmetic.dtype != object:
+        if (chart := determinant.equation.chart) is not None:
+            seeds += determinant.at(kernel(chart), centre + radius * arithmetic.array(_circle(turns)))
+        elif ring.size > _LARGE_RING and determinant.equation.balance is not None and arithmetic.dtype != object:
             seeds.append(_on_level_curve(determinant, centre, 2 * radius, turns))
         else:
             seeds.append(centre + radius * arithmetic.array((1 - 0.2 * (index * _GOLDEN % 1)) * _circle(turns)))

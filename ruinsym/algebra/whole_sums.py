@@ -1,0 +1,89 @@
+"""Sums of expansions over a variable that takes the values 0, 1, 2, ..."""
+
+from collections.abc import Iterator
+from functools import cache
+from math import comb
+
+import sympy as sp
+
+from .expansion import _VARIABLES, Expansion, NoClosedForm, Shape, _monomial, _substituted
+from .regions import Bound, NotLinear, Region, _extremes, linear_parts, simplified
+
+
+def summed(expansion: Expansion, variable: sp.Symbol) -> tuple[Expansion, set[sp.Expr]]:
+    """The sum, if all variables are whole, and the rates that need negative real parts for it to converge.
+
+    >>> x, y = sp.symbols("x y")
+    >>> summed(Expansion.of(sp.Max(x - y, 0) / 2**x), x)[0].expression
+    2*exp(-y*log(2))
+    """
+    terms, endless = [], set()
+    for shape, coefficient in expansion.terms:
+        rate = shape.rate(variable)
+        for low, high, region in _ranges(shape.region, variable):
+            inside = shape._replace(region=region)
+            if low == high:
+                terms += _substituted(inside, coefficient, {variable: low})
+                continue
+            if high == sp.oo:
+                endless.add(rate)
+            for power, weight in enumerate(antidifference(shape.power(variable), sp.exp(rate))):
+                primitive = inside.without(variable).times(_monomial(variable, power, rate))
+                terms += _substituted(primitive, -coefficient * weight, {variable: low})
+                if high != sp.oo:
+                    terms += _substituted(primitive, coefficient * weight, {variable: high + 1})
+    return Expansion.collected((_on_whole_numbers(shape), value) for shape, value in terms), endless
+
+
+@cache
+def antidifference(power: int, ratio: sp.Expr) -> tuple[sp.Expr, ...]:
+    """The coefficients, from the constant up, of a polynomial P with ratio * P(k + 1) - P(k) = k**power."""
+    is_flat = int(ratio == 1)
+    weights = [sp.S.Zero] * (power + 1 + is_flat)
+    for order in range(power, -1, -1):
+        higher = sp.Add(*(comb(n, order) * weights[n] for n in range(order + 1 + is_flat, len(weights))))
+        weights[order + is_flat] = (int(order == power) - ratio * higher) / (order + 1 if is_flat else ratio - 1)
+    return tuple(weights)
+
+
+def _on_whole_numbers(shape: Shape) -> Shape:
+    return shape._replace(region=frozenset(map(_closed, shape.region)))
+
+
+def _closed(bound: Bound) -> Bound:
+    """The same bound on whole numbers, with a whole constant and without strictness."""
+    try:
+        slopes, constant = linear_parts(bound.form, _VARIABLES)
+    except NotLinear as error:
+        raise NoClosedForm(bound.form) from error
+    if not constant.is_number or not all(slope.is_Rational for slope in slopes.values()):
+        raise NoClosedForm(bound.form)
+    scale, form = sp.Add(*(slope * variable for variable, slope in slopes.items())).primitive()
+    constant /= scale
+    return Bound(form + (sp.ceiling(constant) - 1 if bound.strict else sp.floor(constant)), False)
+
+
+def _ranges(region: Region, variable: sp.Symbol) -> Iterator[tuple[sp.Expr, sp.Expr, Region]]:
+    """The first and last values of the variable, each pair with the region of the others where it applies."""
+    lows, highs, others = {sp.S.Zero}, set(), []
+    for bound in map(_closed, region):
+        slope = bound.form.coeff(variable)
+        if abs(slope) not in (0, 1):
+            raise NoClosedForm(bound.form)
+        if slope == 0:
+            others.append(bound)
+        else:
+            (lows if slope == 1 else highs).add(variable - bound.form * slope)
+    if only := lows & highs:
+        value = min(only, key=sp.default_sort_key)
+        inside = [*(Bound(value - low, False) for low in lows), *(Bound(high - value, False) for high in highs)]
+        candidates = [(value, value, inside)]
+    else:
+        candidates = [
+            (low, high, [*is_largest, *is_least, *([Bound(high - low, False)] if highs else [])])
+            for low, is_largest in _extremes(lows, 1)
+            for high, is_least in (_extremes(highs, -1) if highs else [(sp.oo, [])])
+        ]
+    for low, high, bounds in candidates:
+        if (where := simplified(frozenset(map(_closed, [*others, *bounds])), _VARIABLES - {variable})) is not None:
+            yield low, high, where

@@ -1,0 +1,1 @@
+"""Derivations in discrete time. Generating functions take the place of Laplace transforms."""

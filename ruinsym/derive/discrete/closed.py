@@ -1,0 +1,214 @@
+"""Closed forms, where both generating functions are rational: the renewal equation solved by partial fractions.
+
+With xi the mean payoff of a claim, b the rises and h the falls of `Factors`, and in levels,
+
+    F(z) = v / kappa * sum over i of b(i) xi(z + i),      m(u) = sum over z of h(u - z) F(z).
+"""
+
+from collections import defaultdict
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from ...algebra.expansion import SCRATCH, Expansion, NoClosedForm, Shape
+from ...algebra.families import Quantity, product, total
+from ...algebra.penalised import Called
+from ...algebra.polynomial import polynomial
+from ...algebra.whole_sums import summed
+from ...errors import ModelError
+from ...kernel import evaluate
+from ...plan import Demand, Expand
+from ...symbols import exact_float, u
+from ..master import DIVERGENCE
+from .lundberg import MAX_ROOTS, Factors, logarithm
+from .payoff import Payoff
+
+# Past these sizes a formula is too long to be of use, and the renewal equation is quicker.
+_MOST_PAYOFFS = 2000  # pairs of a surplus and a larger claim
+_MOST_EVENTS = 60
+_MOST_ROOTS_WITH_PAYOFF = 100
+_MOST_FIRST_RISES = 4
+
+_LEVEL, _OTHER = SCRATCH
+_BORDERLINE = sp.Rational(1, 10**14)  # a series whose ratio is 1 up to rounding diverges
+
+
+class Solved(NamedTuple):
+    """The mean payoff from a surplus that is not ruin, and from a surplus of 0 where that is."""
+
+    ordinary: sp.Expr
+    from_zero: sp.Expr
+
+
+def by_products(factors: Factors, label: str) -> Solved:
+    """For a penalty of 1, the inner roots cancel."""
+    if not factors.has_at_most(MAX_ROOTS):
+        raise NoClosedForm
+    walk, plan, value, no_fall = factors.walk, factors.plan, sp.S.Zero, sp.S.One
+    if walk.falls:
+        root, denominator = factors.outer, walk.claims.denominator
+        other = root.along(j="l")
+        others = product((1 - other) / (1 - other / root), "l", "j")
+        why = "For a constant penalty the inner roots cancel, and the partial fractions at the outer ones are products."
+        weight = plan.let("C", root * denominator(1 / root) / denominator(sp.S.One) * others, why)
+        value = _expanded(factors, label, Expansion.exponential(weight, sp.log(root) * u), {u: walk.level(u)})
+        no_fall = product(1 - root, "j") / denominator(sp.S.One)
+    return Solved(value, 1 - factors.escape * no_fall if walk.least_surplus else sp.S.Zero)
+
+
+def by_fractions(factors: Factors, payoff: Payoff, label: str, only_first_fall: bool) -> Solved:
+    """For any payoff of finitely many claims, or an exponential polynomial of geometric ones."""
+    walk = factors.walk
+    count = walk.unit * sum(max(amount - walk.income.least, 0) for amount, _ in walk.claims.atoms)
+    if not factors.has_at_most(_MOST_ROOTS_WITH_PAYOFF) or count > (_MOST_EVENTS if payoff.is_event else _MOST_PAYOFFS):
+        raise NoClosedForm
+    if len(factors.first_rises) > _MOST_FIRST_RISES:
+        raise NoClosedForm
+    parts = [_Fractions(factors, payoff, remainder) for remainder in range(walk.unit)]
+    solved = [part.forcing if only_first_fall else part.ordinary for part in parts] if walk.falls else []
+    forms = {u: walk.level(u)}
+    if walk.unit > 1:
+        forms[_OTHER] = walk.remainder(u)
+        solved = [part.where(sp.Eq(_OTHER, remainder)) for remainder, part in enumerate(solved)]
+    from_zero = _expanded(factors, f"{label}_0", parts[-1].from_zero, {}) if walk.least_surplus else sp.S.Zero
+    return Solved(_expanded(factors, label, Expansion.sum(solved), forms), from_zero)
+
+
+class _Fractions:
+    """For one remainder of the surplus. The index k of xi stands for the level k + least income - `lead`."""
+
+    def __init__(self, factors: Factors, payoff: Payoff, remainder: int) -> None:
+        self.factors, self.walk, self.payoff, self.remainder = factors, factors.walk, payoff, remainder
+
+    @cached_property
+    def ordinary(self) -> Expansion:
+        factors, root, scale = self.factors, self.factors.outer, self.factors.discount / self.factors.escape
+        terms = []
+        for shape, values in self._of_atoms(0).items():
+            why = "Each root outside the circle contributes one geometric sequence, with this coefficient."
+            weight = factors.plan.let("C", scale * factors.fall_weights * self._forcing_at(values, 1 / root), why)
+            terms.append(Expansion.exponential(weight, sp.log(root) * u) * Expansion(((shape, sp.S.One),)))
+        falls = _geometric(factors.fall_weights, root, u - _OTHER) + _impulse(factors.first_fall, u - _OTHER)
+        solved = self._summed(falls * self._geometric_forcing, _OTHER) * scale
+        if not self.payoff.at(_LEVEL, _OTHER).has(_LEVEL):
+            # The forcing then has the poles of the claims, at which the falls' generating function vanishes.
+            solved = Expansion(tuple(term for term in solved.terms if term[0].rate(u) == sp.log(root)))
+        return Expansion.sum([*terms, solved])
+
+    @cached_property
+    def forcing(self) -> Expansion:
+        atoms = Expansion.sum(
+            _impulse(self._rise_sum([(k - place, value) for k, value in values if k >= place]), u - place)
+            * Expansion(((shape, sp.S.One),))
+            for shape, values in self._of_atoms(0).items()
+            for place in range(max(k for k, _ in values) + 1)
+        )
+        return (atoms + self._geometric_forcing.at({_OTHER: u})) * (self.factors.discount / self.factors.escape)
+
+    @cached_property
+    def _geometric_forcing(self) -> Expansion:
+        return self._summed(self._rises(_LEVEL - _OTHER) * self._of_geometric(0), _LEVEL)
+
+    @cached_property
+    def from_zero(self) -> Expansion:
+        """Here a return to the start is ruin too, so the visits are not repeated and kappa drops out."""
+        atoms = Expansion.collected((shape, self._rise_sum(values)) for shape, values in self._of_atoms(1).items())
+        return (atoms + self._summed(self._rises(_LEVEL) * self._of_geometric(1), _LEVEL)) * self.factors.discount
+
+    def _payoff(self, level: sp.Expr, claim: sp.Expr) -> sp.Expr:
+        return self.payoff.at(*self.walk.amounts(level, claim, self.remainder))
+
+    def _of_atoms(self, lead: int) -> dict[Shape, list[tuple[int, sp.Expr]]]:
+        """The part of xi from the listed claims, as pairs of k and xi(k) for each way it depends on x and y."""
+        parts: dict[Shape, dict[int, list[sp.Expr]]] = defaultdict(lambda: defaultdict(list))
+        first = self.walk.income.least - lead
+        for claim, mass in self.walk.claims.atoms:
+            for level in range(first, claim):
+                value = _finite(self._payoff(level, claim), *self.walk.amounts(level, claim, self.remainder))
+                for shape, weight in Expansion.of(value).terms if self.payoff.is_event else [(Shape(), value)]:
+                    parts[shape][level - first].append(mass * weight)
+        return {shape: [(k, sp.Add(*terms)) for k, terms in values.items()] for shape, values in parts.items()}
+
+    def _of_geometric(self, lead: int) -> Expansion:
+        """The other part of xi, as a function of k."""
+        if not self.walk.claims.geometric:
+            return Expansion()
+        level = _LEVEL + self.walk.income.least - lead
+        claim = level + 1 + _OTHER
+        masses = Expansion.sum(_geometric(first, ratio, claim - 1) for first, ratio in self.walk.claims.geometric)
+        return self._summed(Expansion.of(self._payoff(level, claim)) * masses, _OTHER)
+
+    def _rises(self, at: sp.Expr) -> Expansion:
+        factors = self.factors
+        parts = [_impulse(weight, at - place) for place, weight in factors.first_rises.items()]
+        return Expansion.sum(
+            parts + ([_geometric(factors.rise_weights, factors.inner, at)] if factors.inner_count else [])
+        )
+
+    def _rise_sum(self, values: list[tuple[int, sp.Expr]]) -> sp.Expr:
+        """The sum of b(k) xi(k)."""
+        factors = self.factors
+        first = sp.Add(*(factors.first_rises.get(k, 0) * value for k, value in values))
+        return first + (
+            total(factors.rise_weights * polynomial(values, factors.inner), "r") if factors.inner_count else 0
+        )
+
+    def _forcing_at(self, values: list[tuple[int, sp.Expr]], at: sp.Expr) -> sp.Expr:
+        """The generating function of the sum over i of b(i) xi(z + i)."""
+        factors = self.factors
+        parts = [
+            weight * polynomial([(k - place, value) for k, value in values if k >= place], at)
+            for place, weight in factors.first_rises.items()
+        ]
+        if factors.inner_count:
+            root = factors.inner
+            divided = (at * polynomial(values, at) - root * polynomial(values, root)) / (at - root)
+            parts.append(total(factors.rise_weights * divided, "r"))
+        return sp.Add(*parts)
+
+    def _summed(self, expansion: Expansion, variable: sp.Symbol) -> Expansion:
+        result, rates = summed(expansion, variable)
+        for rate in rates:
+            if not rate.is_number:
+                self.factors.plan.demands.append(Demand(rate + _BORDERLINE, DIVERGENCE))
+            elif sp.re((rate + _BORDERLINE).evalf()) >= 0:
+                raise ModelError(DIVERGENCE)
+        return result
+
+
+def _geometric(weight: sp.Expr, ratio: sp.Expr, at: sp.Expr) -> Expansion:
+    return Expansion.exponential(weight, sp.log(ratio) * at, at >= 0)
+
+
+def _impulse(weight: sp.Expr, at: sp.Expr) -> Expansion:
+    return Expansion.exponential(weight, sp.S.Zero, sp.Eq(at, 0))
+
+
+def _finite(value: sp.Expr, surplus: int, deficit: int) -> sp.Expr:
+    if isinstance(value, Called):
+        number = float(evaluate(value, {}))
+        value = exact_float(number) if np.isfinite(number) else sp.nan
+    if value.has(sp.nan, sp.zoo, sp.oo, -sp.oo) or (value.is_number and value.is_real is False):
+        raise ModelError(
+            f"The penalty must be real and finite, but is {value} at x = {surplus}, y = {deficit}, where ruin can happen."
+        )
+    return value
+
+
+def _expanded(factors: Factors, label: str, expansion: Expansion, forms: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
+    """A step for the expansion, whose u is a level."""
+    if not expansion.terms:
+        return sp.S.Zero
+
+    def steady(shape: Shape) -> Shape:
+        logs = {each: logarithm(each.args[0]) for _, rate in shape.rates for each in rate.atoms(sp.log)}
+        logs = {each: value for each, value in logs.items() if isinstance(each.args[0], Quantity)}
+        return shape._replace(rates=frozenset((variable, rate.xreplace(logs)) for variable, rate in shape.rates))
+
+    arguments = tuple(forms.items()) if factors.walk.unit > 1 else ()
+    expansion = expansion if arguments else expansion.at(forms)
+    expansion = Expansion(tuple((steady(shape), weight) for shape, weight in expansion.terms))
+    why = "The generating function is rational, and its partial fractions invert to geometric sequences."
+    return factors.plan.add(Expand(factors.plan.name(label), why, expansion, arguments))

@@ -1,0 +1,207 @@
+"""The Lundberg equation v f(s) g(1/s) = 1 of a walk, and its two Wiener-Hopf factors.
+
+f and g are the generating functions of a period's claims and income, in the walk's units. The roots rho inside the unit
+circle give the rises of the surplus, and the reciprocals r of those outside give its falls.
+"""
+
+from functools import cached_property
+
+import sympy as sp
+
+from ...algebra.exceptional import Except
+from ...algebra.families import Quantity, product, total
+from ...errors import TooLarge, Unsupported
+from ...plan import NUDGE, Equation, LeadingRoot, Let, Ring, Roots
+from ...planning import PlanBuilder
+from ...symbols import s
+from ...walk import Masses, Walk
+
+MAX_ROOTS = 2000
+_FEW_ROOTS = 150  # up to here, all roots are sought even if only the inner ones are needed, which is more robust
+
+
+def moebius(at: sp.Expr) -> sp.Expr:
+    """Maps the right half-plane onto the unit disc, 0 to 1, and back again."""
+    return (1 - at) / (1 + at)
+
+
+def logarithm(root: sp.Expr) -> sp.Expr:
+    """The logarithm, with its cut just below the negative axis so that rounding cannot carry a real root across."""
+    is_negative = sp.Lt(sp.re(root, evaluate=False) + 10**7 * sp.Abs(sp.im(root, evaluate=False), evaluate=False), 0)
+    return Except(sp.log(root), sp.log(-root) + sp.I * sp.pi, is_negative)
+
+
+def step_transform(walk: Walk, discount: sp.Expr, at: sp.Expr, inverse: sp.Expr) -> sp.Expr:
+    """The left side of the Lundberg equation, given s and 1/s."""
+    return discount * walk.claims.generating_function(at) * walk.income.generating_function(inverse)
+
+
+class Factors:
+    """Adds each part of the factorisation to the plan when it is first needed."""
+
+    def __init__(self, walk: Walk, discount: sp.Expr, plan: PlanBuilder) -> None:
+        if walk.income.others:
+            raise Unsupported(
+                "Without a horizon, the premium needs a rational generating function: a constant, Discrete, Geometric "
+                "or a Mixture of them. Use one of those, a horizon, or simulate."
+            )
+        self.walk, self.discount, self.plan = walk, discount, plan
+        self.inner_count = _root_count(walk.income, walk.claims)
+        self.outer_count = None if walk.claims.others else _root_count(walk.claims, walk.income)
+        if self.inner_count > MAX_ROOTS:
+            raise TooLarge(
+                f"The premium reaches {self.inner_count} units, each of which adds a root to the Lundberg equation, "
+                f"past the limit of {MAX_ROOTS}. Use a larger unit of money, a horizon, or simulate."
+            )
+        self._seeks_all = self.has_at_most(_FEW_ROOTS)
+
+    def has_at_most(self, count: int) -> bool:
+        """Whether there are no more roots in all."""
+        return self.outer_count is not None and self.inner_count + self.outer_count <= count
+
+    @cached_property
+    def outer(self) -> Quantity:
+        """r: the reciprocals of the roots outside the unit circle."""
+        assert self.outer_count
+        self._seeks_all = True
+        why = (
+            f"The Lundberg equation has {_roots(self.outer_count)} outside the unit circle. With (1 - s)/(1 + s) in the "
+            "place of s, that side becomes the left half-plane."
+        )
+        found = self.plan.add(Roots(self.plan.name("sigma", "j" * (self.outer_count > 1)), why, self._equation, "left"))
+        why = "Mapping back gives the reciprocal of each root outside the circle."
+        return self.plan.add(Let(self.plan.name("r", found.axes), why, moebius(found)))
+
+    @cached_property
+    def inner(self) -> Quantity:
+        """rho: the roots inside the unit circle."""
+        why = (
+            f"The Lundberg equation has {_roots(self.inner_count)} inside the unit circle. With (1 - s)/(1 + s) in the "
+            "place of s, that side becomes the right half-plane."
+        )
+        found = self.plan.add(Roots(self.plan.name("tau", "r" * (self.inner_count > 1)), why, self._equation, "right"))
+        why = "Mapping back gives the roots inside the circle."
+        return self.plan.add(Let(self.plan.name("rho", found.axes), why, moebius(found)))
+
+    def leading(self) -> Quantity:
+        """The logarithm of the least real root above 1, for claims of any law; 0 if there is none."""
+        walk = self.walk
+        value = 1 - step_transform(walk, self.discount, sp.exp(-s), sp.exp(s))
+        equation = Equation(((value,),), ((NUDGE,),), (), (), 0, 1, 1 - self.discount, "right", walk.drift)
+        why = (
+            "With exp(-s) in the place of s, the root of the Lundberg equation nearest to 0 on the left sets the decay."
+        )
+        scale = 1 / (walk.claims.mean + walk.income.mean)
+        return self.plan.add(
+            LeadingRoot(self.plan.name("R"), why, equation, "left", walk.claims.decay, scale, sp.S.Zero)
+        )
+
+    @cached_property
+    def escape(self) -> sp.Expr:
+        """kappa: one less the discounted probability of coming back to a level before falling below it."""
+        income, claims = self.walk.income, self.walk.claims
+        top = income.degree + len(income.geometric)
+        limit = sp.Mul(*(-ratio for _, ratio in income.geometric)) if self.inner_count == len(income.geometric) else 0
+        if top - claims.least == self.inner_count:
+            limit -= self.discount * claims.mass(claims.least) * income.numerator.get(top, 0)
+        roots = product(-self.inner, "r") if self.inner_count else 1
+        why = "The Lundberg equation at s = 0 fixes the constant in its factor with the roots inside the circle."
+        return self.plan.let("kappa", limit / roots, why)
+
+    @cached_property
+    def rise_weights(self) -> sp.Expr:
+        """c: the rises are b(i) = the sum of c * rho**i, plus `first_rises`.
+
+        b(i) v / kappa is the discounted number of claims that meet a surplus i above the start and the least income,
+        before the surplus first falls below the start.
+        """
+        income, root = self.walk.income, self.inner
+        numerator = sp.Add(*(mass * root ** (income.least - power) for power, mass in income.numerator.items()))
+        why = "Partial fractions at the inner roots give the heights that the surplus visits before it first falls."
+        return self.plan.let("c", numerator * self._fractions, why)
+
+    @cached_property
+    def first_rises(self) -> dict[int, sp.Expr]:
+        """What the polynomial part of their generating function adds to the first rises."""
+        income = self.walk.income
+        numerator = {power - income.least: mass for power, mass in income.numerator.items()}
+        if not self.inner_count:
+            return numerator
+
+        def part(place: int) -> sp.Expr:
+            later = sp.Add(
+                *(mass * self.inner ** (place - power) for power, mass in numerator.items() if power > place)
+            )
+            why = "The partial fractions leave this polynomial part."
+            return self.plan.let(f"P_{place}", -total(later * self._fractions, "r"), why)
+
+        return {place: part(place) for place in range(max(numerator) - self.inner_count + 1)}
+
+    @cached_property
+    def fall_weights(self) -> sp.Expr:
+        """A: the surplus sets a record k >= 1 below its start with the discounted probability sum of A * r**k."""
+        root = self.outer
+        why = "Partial fractions at the outer roots give the depths at which the surplus sets a new low."
+        return self.plan.let("A", self.walk.claims.denominator(1 / root) / _others(root, j="l"), why)
+
+    @cached_property
+    def first_fall(self) -> sp.Expr:
+        """What that sum lacks at k = 0, where the record is certain."""
+        if self.outer_count != len(self.walk.claims.geometric):
+            return sp.S.Zero
+        why = "The partial fractions at the outer roots leave this constant."
+        return self.plan.let("A_0", 1 - total(self.fall_weights, "j"), why)
+
+    @cached_property
+    def _fractions(self) -> sp.Expr:
+        return 1 / _others(self.inner, r="q")
+
+    @property
+    def _equation(self) -> Equation:
+        walk, discount = self.walk, self.discount
+        poles, rings, weights = _side(walk.income, walk.claims, discount, 1)
+        if self._seeks_all:
+            more = _side(walk.claims, walk.income, discount, -1)
+            poles, rings, weights = poles + more[0], rings + more[1], weights + more[2]
+        return Equation(
+            matrix=((1 - step_transform(walk, discount, moebius(s), moebius(-s)),),),
+            nudge=((sp.Add(NUDGE, *weights),),),
+            poles=tuple(poles),
+            rings=tuple(rings),
+            right_count=self.inner_count,
+            zeros=1,
+            shift=1 - discount,
+            domain="plane" if self._seeks_all else "right",
+            side_of_zero=sp.S.One if self._seeks_all else walk.drift,
+            chart=moebius(s),
+        )
+
+
+def _root_count(own: Masses, other: Masses) -> int:
+    """Of the roots on the side where the law `own` has its poles."""
+    return len(own.geometric) + max(own.degree - other.least, 0)
+
+
+def _side(
+    own: Masses, other: Masses, discount: sp.Expr, sign: int
+) -> tuple[list[tuple[sp.Expr, int]], list[Ring], list[sp.Expr]]:
+    """The poles on one side, the rings near its roots, and small weights that keep a pole from cancelling."""
+    poles = [(sign * moebius(ratio), 1) for _, ratio in own.geometric]
+    rings = [Ring(ratio**sign, (1 - ratio) * ratio ** min(sign, 0) / 2, 1) for _, ratio in own.geometric]
+    weights = [NUDGE / (1 - s / pole) for pole, _ in poles]
+    if (order := own.degree - other.least) > 0:
+        poles.append((sp.Integer(sign), order))
+        # The product of the roots is about the coefficient of the highest power.
+        size = sp.Abs(discount * own.atoms[-1][1] * other.mass(other.least), evaluate=False)
+        rings.append(Ring(sp.S.Zero, sp.exp(sign * sp.log(size, evaluate=False) / order, evaluate=False), order))
+    return poles, rings, weights
+
+
+def _others(root: Quantity, **renamed: str) -> sp.Expr:
+    """The product of 1 - other / root over the other members of the family."""
+    ((own, other),) = renamed.items()
+    return product(1 - root.along(**renamed) / root, other, own) if root.axes else sp.S.One
+
+
+def _roots(count: int) -> str:
+    return "one root" if count == 1 else f"{count} roots"

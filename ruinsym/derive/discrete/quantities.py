@@ -1,0 +1,156 @@
+"""The quantities of a walk, each as steps of a plan."""
+
+from contextlib import suppress
+
+import sympy as sp
+
+from ...algebra.exceptional import Except
+from ...algebra.expansion import Expansion, NoClosedForm
+from ...algebra.families import ranked
+from ...errors import NoAdjustmentCoefficient, TooLarge, Unsupported
+from ...plan import Demand
+from ...planning import PlanBuilder, differentiated, with_parameters
+from ...sequences import INDEX, Entry, Iteration, Move, Sequence, correlated
+from ...symbols import parameters_of, t, u
+from ...walk import Walk
+from ..long_run import at_most_zero, is_balanced
+from .closed import Solved, by_fractions, by_products
+from .lundberg import MAX_ROOTS, Factors, logarithm
+from .payoff import Payoff
+from .renewal import Renewal, masses_of, mean_payoff
+
+_FEW_ROOTS = 12
+
+
+def ruin_is_certain(walk: Walk) -> sp.Basic:
+    return at_most_zero(-sp.S.One if walk.claims.mean == sp.oo else walk.drift) if walk.falls else sp.false
+
+
+def gerber_shiu(
+    walk: Walk,
+    plan: PlanBuilder,
+    payoff: Payoff,
+    discount: sp.Expr,
+    label: str = "m",
+    is_smooth: bool = True,
+    only_first_fall: bool = False,
+) -> sp.Expr:
+    """The mean discounted payoff. With `only_first_fall`, the forcing of its renewal equation.
+
+    Without `is_smooth`, a root is at 1 and will be differentiated, which a product over the roots does not bear.
+    """
+    if discount == 0:
+        return sp.S.Zero
+    with suppress(NoClosedForm):
+        factors = Factors(walk, discount, trial := PlanBuilder())
+        if payoff.is_constant and is_smooth and not only_first_fall:
+            value = payoff.penalty * _joined(walk, by_products(factors, label))
+        else:
+            value = _joined(walk, by_fractions(factors, payoff, label, only_first_fall))
+        return value if value.is_number else plan.include(trial.finish(value, label, _why(walk)))
+    value = _joined(walk, Renewal(Factors(walk, discount, plan), payoff).solved(label, only_first_fall))
+    return plan.let(label, value, _why(walk) or "The solution is read at the initial surplus.")
+
+
+def ruin_probability(walk: Walk, plan: PlanBuilder) -> sp.Expr:
+    if (is_certain := ruin_is_certain(walk)) == sp.true:
+        return sp.S.One
+    return Except(gerber_shiu(walk, plan, Payoff(), sp.S.One, "psi"), 1, is_certain)
+
+
+def moment(walk: Walk, plan: PlanBuilder, order: int) -> sp.Expr:
+    """E[T**order; T finite]."""
+    if order == 0:
+        return ruin_probability(walk, plan)
+    is_certain, drift = ruin_is_certain(walk), walk.drift
+    is_level = sp.Eq(drift, 0, evaluate=False) if parameters_of(drift) else is_balanced(drift)
+    # Against the drift, a huge claim brings ruin at any time, however late.
+    diverges = sp.And(walk.falls, sp.Or(is_level, ~is_certain & (not walk.claims.has_moment(order + 1))))
+    if diverges == sp.true:
+        return sp.oo
+    delta, own = sp.Dummy("delta"), PlanBuilder()
+    discount = own.let("v", sp.exp(-delta), "The discount factor is written with a force of interest.")
+    transform = own.finish(gerber_shiu(walk, own, Payoff(), discount, "phi", is_certain != sp.true), "phi")
+    for _ in range(order):
+        transform = differentiated(transform, delta)
+    return Except((-1) ** order * plan.include(with_parameters(transform, {delta: sp.S.Zero})), sp.oo, diverges)
+
+
+def by_horizon(walk: Walk, plan: PlanBuilder, kind: str) -> sp.Expr:
+    """In u and t, the probability of "ruin" by the period t, of "survival" through it, or the "mass" of ruin in it."""
+    income, claims = masses_of(plan, "g", walk.income, "income"), masses_of(plan, "f", walk.claims, "claims")
+    tail = mean_payoff(plan, walk, claims, Payoff(), -walk.least_surplus)
+    why = "This is the probability of ruin in the first period."
+    at_once = plan.add(Sequence(plan.name("gamma"), why, correlated(income, tail), plan.steps[tail].length))  # type: ignore[attr-defined]
+    label, first, source = {
+        "ruin": ("psi", sp.S.Zero, Entry(at_once, INDEX)),
+        "survival": ("phi", sp.S.One, sp.S.Zero),
+        "mass": ("p", Entry(at_once, INDEX), sp.S.Zero),
+    }[kind]
+    name, why = plan.name(label), "Conditioning on the first period adds one period at a time."
+    plan.add(Iteration(name, why, first, source, (Move(income, claims, name),), walk.least_surplus))
+    value = Entry(name, t - 1 if kind == "mass" else t, walk.level(u) + walk.least_surplus)
+    return plan.let(label, value, "The solution is read at the horizon and the initial surplus.")
+
+
+def root_count(factors: Factors, side: str) -> int:
+    """Of the roots inside the unit circle, which are called right, or outside it, which are called left."""
+    if side == "right":
+        return factors.inner_count * factors.walk.unit
+    if factors.outer_count is None:
+        raise Unsupported(
+            "The claims have no rational generating function, so the roots outside the unit circle are not finitely "
+            "many. Those inside it, and adjustment_coefficient, do work."
+        )
+    if not factors.has_at_most(MAX_ROOTS):
+        raise TooLarge(
+            f"The Lundberg equation has {factors.outer_count} roots outside the unit circle, past the limit of "
+            f"{MAX_ROOTS}. Those inside it, and adjustment_coefficient, do work."
+        )
+    return factors.outer_count * factors.walk.unit
+
+
+def root(factors: Factors, side: str, place: int) -> sp.Expr:
+    """The root at that place in the order of distance from the unit circle."""
+    family, unit = factors.inner if side == "right" else factors.outer, factors.walk.unit
+    value = ranked(family, family.axes, place // unit, logarithm(family))
+    if unit > 1:
+        value = factors.plan.let(family.label, value, "The roots are ordered by their distance from the unit circle.")
+        value = sp.exp(logarithm(value) / unit) * sp.exp(2 * sp.pi * sp.I * sp.Rational(place % unit, unit))
+    return value if side == "right" else 1 / value
+
+
+def adjustment_coefficient(factors: Factors) -> sp.Expr:
+    walk = factors.walk
+    if not walk.falls or factors.discount == 0:
+        raise NoAdjustmentCoefficient("The surplus never falls, or nothing later counts, so there is no decay.")
+    if factors.discount == 1 and ruin_is_certain(walk) == sp.true:
+        raise NoAdjustmentCoefficient(
+            "The premium is at or below the expected claims, so the ruin probability does not decay. Change the "
+            "premium, or give a discount_factor below 1."
+        )
+    if factors.has_at_most(_FEW_ROOTS):
+        family = factors.outer
+        return -sp.log(ranked(family, family.axes, 0, logarithm(family))) / walk.unit
+    if walk.claims.decay == 0:
+        raise NoAdjustmentCoefficient(
+            "The claims have a heavy tail, with no exponential moment, so the ruin probability falls more slowly than "
+            "any exponential."
+        )
+    rate = factors.leading()
+    message = "The claims' exponential moments end before the Lundberg equation has a root. Use ruin_probability."
+    factors.plan.demands.append(Demand(-rate, message, NoAdjustmentCoefficient))
+    return rate / walk.unit
+
+
+def lundberg_bound(plan: PlanBuilder, rate: sp.Expr) -> sp.Expr:
+    why = "The discounted exponential of -R times the surplus is a martingale, and at ruin that is at least 1."
+    return plan.expand("B", Expansion.exponential(sp.S.One, -rate * u), why)
+
+
+def _joined(walk: Walk, solved: Solved) -> sp.Expr:
+    return sp.Piecewise((solved.from_zero, u < 1), (solved.ordinary, True)) if walk.least_surplus else solved.ordinary
+
+
+def _why(walk: Walk) -> str:
+    return "A surplus of 0 is ruin only at the end of a period, so it has a value of its own." * walk.least_surplus

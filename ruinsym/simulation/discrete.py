@@ -1,0 +1,87 @@
+"""Paths in discrete time, a block of periods at a time."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import ModelError
+from ..laws import Law
+from .arguments import read_amount
+from .outcomes import Outcomes
+from .samplers import Sampler, sampler_of
+from .tracks import Track
+
+_BLOCK_SIZE = 2**16  # periods of all paths together
+_FIRST_PERIODS = 8
+
+
+class Payments(NamedTuple):
+    """A payment of some law, which is made in each period with a probability."""
+
+    sampler: Sampler
+    probability: float
+
+    @staticmethod
+    def of(law: Law, probability: float) -> "Payments":
+        return Payments(sampler_of(law), probability)
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+        """The amounts, and where one was paid."""
+        is_paid, amounts = rng.random(shape) < self.probability, np.zeros(shape)
+        amounts[is_paid] = np.rint(self.sampler(rng, int(is_paid.sum())))
+        return amounts, is_paid
+
+
+class DiscreteStepper:
+    """In each period the premium comes first, and then the claim. Ruin is a surplus below `least_surplus`."""
+
+    def __init__(self, premiums: Payments, claims: Payments, least_surplus: int, u: object, horizon: object) -> None:
+        self.u, self.horizon = _read_whole(u, "u"), _read_whole(horizon, "horizon")
+        self.steps_per_path = 1 + self.horizon
+        self._premiums, self._claims, self._least_surplus = premiums, claims, least_surplus
+
+    def run(self, rng: np.random.Generator, paths: int, tracks: Sequence[Track] = ()) -> tuple[Outcomes, int]:
+        outcomes, count, elapsed = Outcomes.without_ruin(paths), 0, 0
+        path, claim_time = np.arange(paths), np.zeros(paths)
+        surplus, lowest, claim_surplus = (np.full(paths, self.u) for _ in range(3))
+        for track in tracks:
+            track.add(np.array([[0, 0, self.u, self.u, self.u, 0]]))
+        while path.size and elapsed < self.horizon:
+            periods = int(min(max(_BLOCK_SIZE // path.size, 1), _FIRST_PERIODS + elapsed, self.horizon - elapsed))
+            premiums, _ = self._premiums.draw(rng, (path.size, periods))
+            claims, is_claim = self._claims.draw(rng, (path.size, periods))
+            # Column k is the surplus after k of these periods.
+            surpluses = np.cumsum(np.column_stack([surplus, premiums - claims]), 1)
+            is_ruin, rows = surpluses[:, 1:] < self._least_surplus, np.arange(path.size)
+            is_ruined = is_ruin.any(1)
+            survived = np.where(is_ruined, is_ruin.argmax(1), periods)
+            is_before = np.arange(periods) < survived[:, None]
+            count += int((is_claim & (np.arange(periods) <= survived[:, None])).sum())
+
+            lowest = np.minimum(lowest, surpluses[:, 1:].min(1, initial=np.inf, where=is_before))
+            latest = (np.arange(1, periods + 1) * (is_claim & is_before)).max(1)
+            claim_time = np.where(latest > 0, elapsed + latest, claim_time)
+            claim_surplus = np.where(latest > 0, surpluses[rows, latest], claim_surplus)
+            for row in np.flatnonzero(path < len(tracks)):
+                times, ends = elapsed + np.arange(periods + 1), surpluses[row]
+                stretches = times[:-1], times[1:], ends[:-1], ends[:-1] + premiums[row], ends[1:], np.zeros(periods)
+                tracks[path[row]].add(np.column_stack(stretches)[: survived[row] + 1])
+
+            ruined, at = path[is_ruined], (rows[is_ruined], survived[is_ruined])
+            outcomes.time[ruined] = elapsed + at[1] + 1
+            outcomes.surplus[ruined] = surpluses[at] + premiums[at]
+            outcomes.deficit[ruined] = claims[at] - outcomes.surplus[ruined]
+            outcomes.lowest[ruined], outcomes.previous[ruined] = lowest[is_ruined], claim_surplus[is_ruined]
+            outcomes.last_wait[ruined] = outcomes.time[ruined] - claim_time[is_ruined]
+            path, surplus, lowest, claim_time, claim_surplus = (
+                each[~is_ruined] for each in (path, surpluses[:, -1], lowest, claim_time, claim_surplus)
+            )
+            elapsed += periods
+        return outcomes, count
+
+
+def _read_whole(value: object, name: str) -> float:
+    if (number := read_amount(value, name)) % 1:
+        raise ModelError(f"{name} must be a whole number in discrete time, but is {value}.")
+    return number
