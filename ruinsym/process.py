@@ -67,6 +67,7 @@ class Process:
     terms: tuple[Term, ...]
     start: tuple[sp.Expr, ...] | None
     is_dual: bool
+    only_leading: bool = False  # whether only the leading term for a large surplus is wanted
 
     @staticmethod
     def of(declaration: Declaration) -> "Process":
@@ -141,7 +142,7 @@ class Process:
             return self
         terms = (replace(t, source=new[t.source], target=new[t.target]) for t in self.terms if t.source in new)
         start = self.start and tuple(self.start[old] for old in new)
-        return Process(tuple(self.states[old] for old in new), tuple(terms), start, self.is_dual)
+        return replace(self, states=tuple(self.states[old] for old in new), terms=tuple(terms), start=start)
 
 
 def _state_terms(index: int, state: State, cover: Cover) -> tuple[Measure, list[Term]]:
@@ -184,5 +185,7 @@ def _by_target(move: Move, claim: Measure) -> Iterator[tuple[int, Measure]]:
 
 
 def _retained(claim: Measure, cover: Cover) -> Measure:
+    if cover.share == 0 or cover.retention == 0:
+        return RationalMeasure.from_terms((), claim.moment(0))
     shared = claim if cover.share == 1 else claim.scaled(cover.share)
     return shared if cover.retention == sp.oo else shared.general().capped(cover.retention)

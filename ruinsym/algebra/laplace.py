@@ -116,7 +116,8 @@ class OfSource(Numerical):
         ]:
             if symbol in limit.free_symbols:
                 holds = sp.And(*(relation(a, b) for relation, a, b in conditions if b != sp.oo))
-                term = sign * limit.diff(symbol) * integrand(limit) * source.density_at(limit)
+                speed = limit.diff(symbol).replace(sp.Heaviside, lambda at, *_: sp.Heaviside(at, 0))  # of Min or Max
+                term = sign * speed * integrand(limit) * source.density_at(limit)
                 total += sp.Piecewise((term, holds), (0, True))
         return total
 

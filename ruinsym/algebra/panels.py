@@ -32,7 +32,7 @@ class Panels:
         self.beyond = table.beyond if high == math.inf else None
         self.low = low
         first = max(int(np.searchsorted(table.edges, low, "right")) - 1, 0)
-        stop = max(min(int(np.searchsorted(table.edges, high)), len(table.halves)), first)
+        stop = max(min(int(np.searchsorted(table.edges, high)), len(table.halves)), first) if low < high else first
         whole = table.edges[first : stop + 1]
         edges = np.clip(whole, low, high)
         self.edges = real.array(edges) - origin

@@ -66,6 +66,12 @@ class ClosedClass:
         return self.income - self.claims
 
     @property
+    def stands_still(self) -> bool:
+        """Whether the surplus never moves, as when all claims are ceded at cost. It has no drift, and yet no ruin."""
+        states = (self.process.states[state] for state in self.members)
+        return all(state.premium == 0 and state.diffusion == 0 for state in states) and self.claims == 0
+
+    @property
     def expected_claims(self) -> sp.Expr:
         return self.claims / sp.Add(*self.durations.values())
 
@@ -100,7 +106,8 @@ def only_closed_class(process: Process, wanted: str) -> ClosedClass:
 
 def safety_margins(process: Process) -> list[sp.Expr]:
     """For each closed class, a number that is positive if the surplus drifts away from ruin there."""
-    return [-each.drift if process.is_dual else each.drift for each in closed_classes(process)]
+    sign = -1 if process.is_dual else 1
+    return [sp.S.One if each.stands_still else sign * each.drift for each in closed_classes(process)]
 
 
 def ruin_is_certain(process: Process) -> sp.Basic:

@@ -46,7 +46,7 @@ def by_horizon(process: Process, plan: PlanBuilder, cause: str | None, cumulativ
     """In u and t: the probability of ruin by that time, or its density."""
     if any(getattr(state.wait, "has_atoms", False) for state in process.states):
         raise Unsupported("A finite horizon needs waits with a density. Use simulate.")
-    node, weight, earliest = plan.name("delta", "d"), plan.name("w", "d"), _earliest_ruin(process)
+    node, weight, earliest = plan.name("delta", "d"), plan.name("w", "d"), earliest_ruin(process)
     why = (
         "The transform in delta is inverted along a vertical line in the right half-plane, where the root count holds."
     )
@@ -66,10 +66,12 @@ def by_horizon(process: Process, plan: PlanBuilder, cause: str | None, cumulativ
     return at_zero(master, Except(value, 0, sp.Eq(t, 0) & (u > 0)), penalty.oscillation)
 
 
-def _earliest_ruin(process: Process) -> sp.Expr:
-    """Without volatility, a dual model first has to spend its surplus."""
-    speeds = {state.premium for state in process.states if state.direction > 0}
-    if not process.is_dual or not speeds or any(state.diffusion != 0 for state in process.states):
+def earliest_ruin(process: Process) -> sp.Expr:
+    """Without volatility, a dual model, or one that keeps no claims, first has to spend its surplus."""
+    sign = 1 if process.is_dual else -1
+    speeds = {sign * state.premium for state in process.states if state.direction == sign}
+    has_claims = not process.is_dual and any(claim.moment(1) != 0 for claim in process.claims)
+    if has_claims or not speeds or any(state.diffusion != 0 for state in process.states):
         return sp.S.Zero
     return u / sp.Max(*speeds)
 

@@ -1,5 +1,6 @@
 """Sources that an equation fixes: the least capital or premium at which a probability falls to a level."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -30,7 +31,9 @@ class Least(Source):
     scale: sp.Expr  # a typical size of the unknown
     low: sp.Expr = sp.S.Zero
     starts_above: bool = False  # the probability is known to exceed the level at `low`
+    high: sp.Expr = sp.oo  # beyond it the probability is known to be 0, and it may jump there
     slope: Source | None = None
+    slope_of_high: sp.Expr = sp.S.Zero
 
     is_implicit = True
 
@@ -72,14 +75,12 @@ class Least(Source):
         )
 
     def replaced(self, substitution: Substitution) -> Source:
-        level, scale, low = replaced((self.level, self.scale, self.low), substitution)
-        probability, slope = (each and each.replaced(substitution) for each in (self.probability, self.slope))
-        return replace(self, probability=probability, level=level, scale=scale, low=low, slope=slope)
+        return self._changed(substitution, lambda source: source.replaced(substitution))
 
     def at(self, forms: Substitution) -> Source:
         if any(form.has(self.sought) for form in forms.values()):
             raise ModelError(f"This formula is solved for {self.sought}, so no other variable can depend on it.")
-        return replace(self, probability=self.probability.at(forms), slope=self.slope and self.slope.at(forms))
+        return self._changed(forms, lambda source: source.at(forms))
 
     def differentiated(self, symbol: sp.Symbol) -> Source:
         level = self.level.diff(symbol)
@@ -90,9 +91,15 @@ class Least(Source):
         }
         speed = (level - across) / along
         if self.slope is None:
-            return replace(self, slope=Combination(speed, operands))
+            return replace(self, slope=Combination(speed, operands), slope_of_high=self.high.diff(symbol))
         operands |= {own: Derivative(self.slope, symbol), carried: Derivative(self.slope, self.unknown)}
-        return replace(self, slope=Combination(own + carried * speed, operands))
+        slope = Combination(own + carried * speed, operands)
+        return replace(self, slope=slope, slope_of_high=self.slope_of_high.diff(symbol))
+
+    def _changed(self, substitution: Substitution, change: Callable[[Source], Source]) -> "Least":
+        expressions = {name: getattr(self, name) for name in ("level", "scale", "low", "high", "slope_of_high")}
+        sources = {"probability": change(self.probability), "slope": self.slope and change(self.slope)}
+        return replace(self, **sources, **replaced(expressions, substitution))
 
     def _at_unknown(self, source: Source) -> Source:
         return AtVariables(source, {u: self.unknown}) if self.sought == u else source

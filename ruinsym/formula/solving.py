@@ -52,17 +52,17 @@ class Solver:
 
     def _values(self, given: Arrays, size: int) -> tuple[np.ndarray, bool]:
         source = self.source
-        level, low, scale = (
-            np.broadcast_to(evaluate(each, given), size) for each in (source.level, source.low, source.scale)
-        )
+        expressions = source.level, source.low, source.scale, source.high, source.slope_of_high
+        level, low, scale, high, slope_of_high = (np.broadcast_to(evaluate(each, given), size) for each in expressions)
         if (outside := level[~((level > 0) & (level < 1))]).size:
             raise ModelError(outside_unit_interval(outside[0]))
         scale = np.where((scale > 0) & (scale < np.inf), scale, 1.0)
-        found, is_certain = self._crossings(given, level, Problem(low, scale, -np.log(level), source.starts_above))
+        problem = Problem(low, scale, -np.log(level), high, source.starts_above)
+        found, is_certain = self._crossings(given, level, problem)
         if not self._slope:
             return found.points, is_certain
-        values = np.where(np.isinf(found.points), np.nan, 0.0)
-        inside = np.flatnonzero(np.isfinite(found.points) & (found.points > low))
+        values = np.where(np.isinf(found.points), np.nan, np.where(found.points == high, slope_of_high, 0.0))
+        inside = np.flatnonzero((low < found.points) & (found.points < high))
         if found.at_jump[inside].any():
             raise AccuracyError(
                 "The probability of ruin jumps past its level here, so its slopes say nothing of how the answer moves. "

@@ -1,7 +1,7 @@
 """What an insurer decides: how much capital, what premium, which retention."""
 
 from dataclasses import fields, is_dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import sympy as sp
 from ..algebra.rational import RationalMeasure
 from ..declaration import Declaration
 from ..derive.long_run import closed_classes
+from ..derive.ruin_time import earliest_ruin
 from ..errors import ModelError, Unsupported
 from ..formula.calling import read_array
 from ..formula.formula import Formula
@@ -22,12 +23,13 @@ from ..value import expressions_in
 from . import recipes
 from .arguments import read_horizon
 from .base import Declared, Model
-from .retention import OptimalRetention, optimal_retention
+from .retention import OptimalRetention, best_retention
 
 if TYPE_CHECKING:
     from .continuous import ContinuousModel
 
-_CAPITAL, _PREMIUM = "u^*", "c^*"
+_NEGLIGIBLE = 1e-6  # a share of the claims that is not worth ceding
+_UNKNOWN_PREMIUM = sp.Dummy("c^*")
 _OPEN = {"probability": sp.Dummy("probability"), "capital": u, "horizon": t}  # what stands for an array of each
 
 
@@ -46,6 +48,10 @@ class CapitalMethods(Model):
         array([0.    , 4.6052, 9.2103])
         """
         return _answer(_capital, self, probability=probability, horizon=horizon)
+
+    def _safe_capital(self, horizon: sp.Expr) -> sp.Expr:
+        """Above it, ruin by the horizon is known to be impossible."""
+        return sp.oo
 
 
 class DecisionMethods(Declared, CapitalMethods):
@@ -78,10 +84,24 @@ class DecisionMethods(Declared, CapitalMethods):
         The result has `.retention`, `.capital` and the reinsured `.model`. The retention is inf where no reinsurance
         is best, and 0 where ceding everything is.
         """
-        arguments = exact(loading, "loading"), exact(probability, "probability"), read_horizon(horizon)
-        if free := self.parameters + tuple(each for a in arguments if a is not None for each in a.free_symbols):
-            raise ModelError(f"optimal_retention needs a value for {', '.join(map(str, free))}. Use subs first.")
-        return optimal_retention(self, *arguments)
+        loading, level, horizon = exact(loading, "loading"), exact(probability, "probability"), read_horizon(horizon)
+        if free := sorted(map(str, {*self.parameters, *sp.Tuple(loading, level, horizon or 0).free_symbols})):
+            raise ModelError(f"optimal_retention needs a value for {', '.join(free)}. Use subs first.")
+
+        @cache
+        def covered(retention: float) -> "ContinuousModel":
+            return self.reinsured(retention=retention, loading=loading)  # type: ignore[attr-defined]
+
+        @cache
+        def capital(retention: float, tolerance: float) -> float:
+            return _capital(covered(retention), level, horizon).with_tolerance(tolerance)._numbers({}, {})[0].item()
+
+        def cedes(retention: float) -> bool:
+            return float(covered(retention).expected_claims) < (1 - _NEGLIGIBLE) * float(self.expected_claims)
+
+        retention = best_retention(capital, cedes, float(self._typical_sizes[0]))
+        model = covered(retention)
+        return OptimalRetention(retention, _capital(model, level, horizon)._evaluate({}), model)
 
     def de_vylder(self) -> "ContinuousModel":
         """The Poisson model with exponential claims whose surplus has the same first three moments at all times.
@@ -107,6 +127,10 @@ class DecisionMethods(Declared, CapitalMethods):
         )
         return matched.dual() if self._declaration.is_dual else matched
 
+    def _safe_capital(self, horizon: sp.Expr) -> sp.Expr:
+        earliest = earliest_ruin(self._started)
+        return sp.oo if earliest == 0 else horizon * u / earliest
+
     def _claims_cumulant(self, order: int) -> sp.Expr:
         """Of the sum of the claims in one unit of time, which must be compound Poisson."""
         states, terms = self._process.states, self._process.terms
@@ -119,9 +143,6 @@ class DecisionMethods(Declared, CapitalMethods):
         if any(term.claim.moment(order) in (sp.oo, -sp.oo) for term in terms):
             return sp.oo
         return sp.Add(*(term.wait.moment(0) * term.claim.moment(order) for term in terms)) / states[0].wait.moment(1)
-
-
-_UNKNOWN_PREMIUM = sp.Dummy(_PREMIUM)
 
 
 class Repriced(Declared):
@@ -149,7 +170,8 @@ class Repriced(Declared):
 
 def _capital(model: Any, probability: sp.Expr, horizon: sp.Expr | None) -> Formula:
     ruin = model.ruin_probability(horizon)._source
-    return _checked(Least(ruin, sp.Dummy(_CAPITAL), probability, model._typical_sizes[0]))
+    high = sp.oo if horizon is None else model._safe_capital(horizon)
+    return _checked(Least(ruin, sp.Dummy("u^*"), probability, model._typical_sizes[0], high=high))
 
 
 def _premium(model: Repriced, probability: sp.Expr, capital: sp.Expr, horizon: sp.Expr | None) -> Formula:

@@ -30,6 +30,7 @@ class Problem(NamedTuple):
     low: np.ndarray  # the least point allowed
     scale: np.ndarray  # a typical distance from there
     largest_gap: np.ndarray  # a bound on the gap, which serves as a first guess of it at `low`
+    high: np.ndarray  # beyond it the function is known to be 0, and it may jump there; inf if there is no such point
     starts_above: bool = False  # the functions are known to exceed the level at `low`
 
 
@@ -44,11 +45,15 @@ def crossings(gap: Gap, problem: Problem, tolerance: float, is_costly: bool = Fa
     Where accuracy `is_costly`, a rough search comes first.
 
     >>> ones = np.ones(2)
-    >>> crossings(lambda x, which, _: np.array([3, -1])[which] - x, Problem(0 * ones, ones, 3 * ones), 1e-10).points
+    >>> problem = Problem(low=0 * ones, scale=ones, largest_gap=3 * ones, high=np.inf * ones)
+    >>> crossings(lambda points, members, accuracy: np.array([3, -1])[members] - points, problem, 1e-10).points
     array([3., 0.])
     """
     search, pending = _Search(gap, problem), np.flatnonzero(np.isfinite(problem.low))
     at_jump, accuracy = np.zeros(len(problem.low), bool), max(tolerance / 4, _FINEST)
+    if (ending := np.flatnonzero(np.isfinite(problem.high))).size:
+        ending = ending[gap(problem.high[ending] * (1 - tolerance), ending, accuracy) > accuracy]
+        search.points[ending], at_jump[ending], pending = problem.high[ending], True, np.setdiff1d(pending, ending)
     if is_costly and tolerance < _ROUGH:
         pending = search.run(pending, _ROUGH, _ROUGH)
         # A steep function fixes its crossing with fewer digits of its own.
