@@ -4,7 +4,12 @@ from importlib import import_module
 
 from paper_checks.framework import Paper
 
-MODULES: list[str] = []
+MODULES = [
+    "fgm_erlang",
+    "erlang2_mixture",
+    "delayed_renewal",
+    "threshold_thesis",
+]
 
 
 def load(name: str) -> Paper:

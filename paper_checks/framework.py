@@ -1,4 +1,4 @@
-"""What a check is, and the two kinds of comparison that it yields.
+"""What a check is, and the kinds of comparison that it yields.
 
 A paper's module makes a `Paper`, registers its checks on it, and is named in `paper_checks.MODULES`:
 
@@ -117,7 +117,28 @@ class Result:
         return None
 
 
-Comparisons = Iterator[Number | Result]
+@dataclass(frozen=True)
+class Statement:
+    """A claim in words, and whether ruinsym bears it out. An erratum states what the paper should have said."""
+
+    label: str
+    holds: bool
+    erratum: bool = False
+
+    @property
+    def verdict(self) -> str:
+        return "misprint" if self.erratum else "agrees"
+
+    @property
+    def shown(self) -> tuple[str, str]:
+        return "false" if self.erratum else "true", "true" if self.holds else "false"
+
+    @property
+    def fault(self) -> str | None:
+        return None if self.holds else "ours contradicts this"
+
+
+Comparisons = Iterator[Number | Result | Statement]
 Check = Callable[[], Comparisons]
 
 
