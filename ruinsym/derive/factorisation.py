@@ -146,7 +146,7 @@ class Factorisation:
         for rate, order in self.left_poles:
             if order > MAX_LEFT_ORDER:
                 raise TooLarge(
-                    f"With volatility, a renewal equation takes waits whose poles have an order up to {MAX_LEFT_ORDER}, "
+                    f"With volatility, a renewal equation takes waits with poles of an order up to {MAX_LEFT_ORDER}, "
                     f"but one has the order {order}. gerber_shiu has no such limit."
                 )
             regular, derive = polynomial / self._right_factor / self._left_factor(s, rate), derivation({s: sp.S.One})

@@ -10,7 +10,7 @@ import sympy as sp
 from ..algebra.expansion import Expansion
 from ..algebra.families import Kronecker, Quantity, axes_of, derivation, listed, member, product, total
 from ..algebra.poles import denominator, quotient_poles, real_factors
-from ..errors import ModelError
+from ..errors import ModelError, Unsupported
 from ..plan import Demand, LeadingRoot, Nodes, Roots
 from ..planning import PlanBuilder
 from ..process import Process
@@ -21,6 +21,10 @@ Weights = Sequence[sp.Expr]  # one for each state
 Kind = TypeVar("Kind", bound=Roots)
 
 _ONE_CONDITION_EACH = "One linear condition at each right root fixes the unknown polynomials."
+_NO_LEADING_ROOT = (
+    "The tail of the claims or of the penalty, and no root of the Lundberg equation, sets the decay here, and "
+    "asymptotic() has no form for that. Call the formula itself at large u."
+)
 DIVERGENCE = "The penalty has no finite mean: it grows faster than the claims' tail falls. Cap it, or slow its growth."
 
 
@@ -103,6 +107,8 @@ class Master(Lundberg):
 
     def bromwich(self, decay: sp.Expr, argument: sp.Expr = u) -> Modes:
         """Nodes for a transform whose forcing falls like exp(-decay u). They hug the rightmost singularity."""
+        if self.process.only_leading:
+            return self._leading_residues(decay)
         is_heavy = decay == 0 or any(term.claim.decay == 0 for term in self.process.terms)
         abscissa = sp.S.Zero if is_heavy else -self.leading(decay).name
         point, weight = self.plan.name("s", "j"), self.plan.name("w", "j")
@@ -163,6 +169,15 @@ class Master(Lundberg):
             return total(self.cardinal(at) * at_roots, "r")
         weights = self.plan.solve("p", self._conditions, at_roots, "r", "n", _ONE_CONDITION_EACH)
         return total(self._basis(at) * weights, "n")
+
+    def _leading_residues(self, decay: sp.Expr) -> Modes:
+        """What is left of a Bromwich integral for large u, if a root comes before every other singularity."""
+        known = vars(self).setdefault("_leading_by_decay", {})
+        if decay not in known:
+            root = self.leading(decay, otherwise=sp.S.NegativeOne)
+            self.plan.demands.append(Demand(-root.name - sp.S.Half, _NO_LEADING_ROOT, Unsupported))
+            known[decay] = self.residues(root)
+        return known[decay]
 
     def _added(self, roots: Kind) -> Kind:
         self.plan.extend([roots, *roots.null_vectors[0]])

@@ -16,12 +16,21 @@ from . import variants
 from .at_ruin import AtRuinMethods
 from .decisions import DecisionMethods
 from .equations import EquationMethods
+from .large_surplus import LargeSurplusMethods
 from .lundberg import LundbergMethods
 from .quantities import QuantityMethods
 from .verifying import VerifyingMethods
 
 
-class ContinuousModel(LundbergMethods, EquationMethods, QuantityMethods, AtRuinMethods, VerifyingMethods, DecisionMethods):
+class ContinuousModel(
+    LundbergMethods,
+    EquationMethods,
+    LargeSurplusMethods,
+    QuantityMethods,
+    AtRuinMethods,
+    VerifyingMethods,
+    DecisionMethods,
+):
     """The surplus gains premiums and a Brownian term, and loses claims."""
 
     def starting_in(self, state: Hashable | Mapping[Hashable, Any]) -> "ContinuousModel":

@@ -1,0 +1,138 @@
+"""The leading term of a formula for large u, as a source."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, reduce
+from operator import mul
+from typing import Any
+
+import sympy as sp
+
+from ..algebra.exceptional import Except
+from ..algebra.expansion import Expansion, NoClosedForm
+from ..errors import ModelError, Unsupported
+from ..plan import Expand, Held, Let, Plan
+from ..planning import PlanBuilder
+from ..symbols import VARIABLES, u
+from ..value import Substitution
+from .leading_terms import leading_terms
+from .source import Derived, Question, Source
+
+
+@dataclass(frozen=True, eq=False)
+class Asymptotic(Source):
+    source: Source
+
+    @cached_property
+    def derived(self) -> Derived:
+        exact = self.source.derived
+        if u not in exact.variables:
+            raise ModelError("asymptotic() is the leading term for large u, but this formula has no variable u.")
+        if self.source.is_implicit:
+            raise Unsupported("asymptotic() needs an explicit formula. Put the required amount in as a number first.")
+        far = _without_inversion(self.source).derived
+        return replace(
+            far,
+            plan=_Leading(far.plan).finished(),
+            variables=exact.variables,
+            name=rf"{{{exact.name}}}^{{\infty}}",
+            certain_ruin=exact.certain_ruin,
+        )
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        return self.source.parameters
+
+    def replaced(self, substitution: Substitution) -> Source:
+        return Asymptotic(self.source.replaced(substitution))
+
+
+def _without_inversion(item: Any) -> Any:
+    """The source, with each model asked for a residue or a tail in place of a numerical inversion."""
+    if isinstance(item, dict):
+        return {key: _without_inversion(value) for key, value in item.items()}
+    if not (isinstance(item, Source) and item.derived.plan.inverts):
+        return item
+    if isinstance(item, Question):
+        return item.model._for_large_surplus(item)
+    return replace(item, **{each.name: _without_inversion(getattr(item, each.name)) for each in fields(item)})  # type: ignore
+
+
+class _Leading:
+    """Takes leading terms through the steps that combine a plan's expansions."""
+
+    def __init__(self, plan: Plan) -> None:
+        if plan.inverts:
+            raise Unsupported(
+                "asymptotic() has no form for a finite horizon, nor for other results that stay a numerical inversion. "
+                "Call the formula itself at large u."
+            )
+        if held := [str(step.value) for step in plan.steps if isinstance(step, Held) and step.symbols & set(VARIABLES)]:
+            raise Unsupported(f"With these claims, asymptotic() needs a fixed {' and '.join(held)}. Use subs first.")
+        self.plan, self.builder = plan, PlanBuilder(plan)
+        self.pointwise = {step.name for step in plan.pointwise}
+        self.expansions = {step.name: step.expansion for step in plan.pointwise if isinstance(step, Expand)}
+        reading = [name for name, expansion in self.expansions.items() if u in expansion.variables]
+        self.moving = {u, *reading, *(step.name for step in plan.depending_on([u, *reading]))}
+
+    def finished(self) -> Plan:
+        inlined: dict[sp.Symbol, sp.Expr] = {}
+        for step in self.plan.pointwise:
+            if isinstance(step, Let) and (
+                step.value.free_symbols & self.pointwise or _as_expansion(step.value) is not None
+            ):
+                inlined[step.name] = step.value.xreplace(inlined)
+        value = self._of(self.plan.result.xreplace(inlined))
+        return self.builder.finish(value, why="The leading term of a product or a ratio is that of the leading terms.")
+
+    def _of(self, value: sp.Expr) -> sp.Expr:
+        if not value.free_symbols & self.moving:
+            return value
+        if exception := next((node for node in sp.preorder_traversal(value) if isinstance(node, Except)), None):
+            general, special = (value.xreplace({exception: each}) for each in exception.args[:2])
+            condition = _for_large_u(exception.args[2])
+            return self._of(general) if condition == sp.false else Except(*map(self._of, (general, special)), condition)
+        if (expansion := self._linear(value)) is not None:
+            return self.builder.expand(
+                "f", leading_terms(expansion, self.builder), "The slowest term leads for large u."
+            )
+        if value.is_Symbol:
+            return value  # a tail, which is its own leading term
+        if value.is_Mul or (value.is_Pow and not value.exp.free_symbols & self.moving) or self._is_mixture(value):
+            return value.func(*map(self._of, value.args))
+        raise Unsupported(
+            "The leading terms of this sum or function could cancel, so asymptotic() does not combine them. Take "
+            "asymptotic() of each part, and combine those."
+        )
+
+    def _linear(self, value: sp.Expr) -> Expansion | None:
+        """The value as one expansion, if it is linear in the plan's own."""
+        if not value.free_symbols & self.pointwise:
+            return _as_expansion(value)
+        if value.is_Symbol:
+            return self.expansions.get(value)
+        if not (value.is_Add or value.is_Mul) or None in (parts := [self._linear(part) for part in value.args]):
+            return None
+        if value.is_Add:
+            return Expansion.sum(parts)
+        is_single = sum(bool(part.free_symbols & self.pointwise) for part in value.args) == 1
+        return reduce(mul, parts) if is_single else None
+
+    def _is_mixture(self, value: sp.Expr) -> bool:
+        """Whether it is a sum in which each term has its own function of the other variables, as a density has."""
+        factors = [term.as_independent(*self.moving, as_Add=False)[0] for term in value.args] if value.is_Add else [0]
+        return all(sp.S(factor).has(*VARIABLES) for factor in factors)
+
+
+def _as_expansion(value: sp.Expr) -> Expansion | None:
+    try:
+        return Expansion.of(value)
+    except NoClosedForm:
+        return None
+
+
+def _for_large_u(condition: sp.Basic) -> sp.Basic:
+    def decided(relation: sp.Rel) -> sp.Basic:
+        slope = (relation.lhs - relation.rhs).diff(u)
+        return relation.func(-1 if slope.could_extract_minus_sign() else 1, 0)
+
+    return condition.xreplace({each: decided(each) for each in condition.atoms(sp.Rel) if each.has(u)})

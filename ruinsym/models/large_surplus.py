@@ -1,0 +1,86 @@
+"""What a continuous-time model says of ruin from a large surplus."""
+
+from copy import copy
+from dataclasses import replace
+from typing import Any
+
+import sympy as sp
+
+from ..algebra.expansion import Expansion
+from ..derive.bound import martingale_constant
+from ..derive.heavy_tails import discounted_tail, has_heavy_tail, integrated_tail
+from ..derive.long_run import ruin_is_certain
+from ..derive.master import Master
+from ..errors import Unsupported
+from ..formula.formula import Formula
+from ..formula.source import Derived, Question
+from ..laws.checks import positive_if_free
+from ..planning import PlanBuilder
+from ..symbols import VARIABLES, u
+from . import recipes
+from .arguments import read_delta
+from .base import Declared
+
+_HEAVY = (
+    "With heavy tails, asymptotic() works on ruin and survival probabilities without a horizon, ruin_time_transform "
+    "and gerber_shiu with a constant penalty, for ruin by a claim. Call the formula itself at large u."
+)
+
+
+class LargeSurplusMethods(Declared):
+    def lundberg_bound(self, delta: Any = 0) -> Formula:
+        """C exp(-R u), which is at least E[exp(-delta T); T finite] for every u.
+
+        C comes from a martingale. It is 1 in an ordinary renewal model that is ruined by claims only, or whose waits
+        are exponential and independent. Otherwise it depends on the start and on how a wait ages.
+
+        >>> import ruinsym as rs
+        >>> bound = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).lundberg_bound()
+        >>> round(bound(0), 12), round(bound(2), 6)
+        (1.0, 0.367879)
+        """
+        return self._ask(lundberg_bound, delta=read_delta(delta))
+
+    def _for_large_surplus(self, question: Question) -> Question:
+        """In place of a question that inverts a transform: one with the same leading term and no inversion in u."""
+        if question.arguments.get("horizon") is None and has_heavy_tail(self._started):
+            if question.recipe not in (recipes.ruin_probability, recipes.ruin_time_transform, recipes.gerber_shiu):
+                raise Unsupported(_HEAVY)
+            return Question(self, by_one_claim, question.arguments)
+        model = copy(self)
+        vars(model)["_process"] = replace(self._process, only_leading=True)
+        return replace(question, model=model)
+
+
+def lundberg_bound(model: Declared, delta: sp.Expr) -> Derived:
+    process, coefficient = model._started, recipes.adjustment_coefficient(model, delta)
+    plan, decay = PlanBuilder(coefficient.plan), coefficient.plan.result
+    bound = Expansion.exponential(martingale_constant(Master(process, delta, plan), decay), -decay * u)
+    value = plan.expand("B", bound, "This is Lundberg's inequality.")
+    return replace(coefficient, plan=plan.finish(value), variables=(u,), name=r"B_{\delta}")
+
+
+def by_one_claim(
+    model: Declared,
+    penalty: sp.Expr = sp.S.One,
+    delta: sp.Expr = sp.S.Zero,
+    cause: str | None = None,
+    oscillation: sp.Expr | None = None,
+    survival: bool = False,
+    horizon: None = None,
+) -> Derived:
+    master = recipes.master_of(process := model._started, delta)
+    if penalty == 0 or penalty.has(*VARIABLES) or cause == "oscillation":
+        raise Unsupported(_HEAVY)
+    if delta != 0:
+        why = "Ruin from a large surplus comes by one huge claim, before the discount has worn off."
+        result = recipes.derived(master, penalty * discounted_tail(process, delta), "m", why=why)
+        return replace(result, assumptions=tuple(positive_if_free([delta, penalty**2])))
+    is_certain = ruin_is_certain(process)
+    if is_certain == sp.true:
+        if process.creeps and (cause or oscillation not in (None, penalty)):
+            raise Unsupported("Under certain ruin with heavy tails, asymptotic() cannot tell the causes of ruin apart.")
+        return recipes.derived(master, penalty, "m", why="Ruin is certain.")
+    why = "Ruin from a large surplus comes by one huge claim, at any of the levels that the surplus drifts past."
+    result = recipes.derived(master, sp.S.One if survival else penalty * integrated_tail(process), "m", why=why)
+    return replace(result, assumptions=(*result.conditions, *positive_if_free([penalty**2])))
