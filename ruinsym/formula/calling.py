@@ -13,6 +13,7 @@ from ..errors import ModelError, NoAdjustmentCoefficient, RuinError
 from ..kernel import evaluate, kernel
 from ..numeric.evaluator import Evaluator
 from ..numeric.inversion import Inverter
+from ..numeric.memory import remembered
 from ..numeric.points import Points
 from ..numeric.sequences.tabulator import Tabulator
 from ..plan import Roots
@@ -98,8 +99,10 @@ class Numbers:
             return nothing
         # A point outside the assumptions would only slow the root finder, so a valid one stands in for it.
         valid = {name: np.where(holds, column, column[holds.argmax()]) for name, column in parameters.items()}
+        key = self, *(column.tobytes() for column in valid.values())
         try:
-            values, good = Evaluator(self.plan, parameters=valid).first_attempt(points, self.tolerance)
+            evaluator = remembered(key, 16 * count, lambda: Evaluator(self.plan, parameters=valid))
+            values, good = evaluator.first_attempt(points, self.tolerance)
         except RuinError:
             return nothing  # substitution tells which point is at fault
         if not holds.all():

@@ -8,6 +8,7 @@ import sympy as sp
 from ..errors import AccuracyError, ModelError
 from ..kernel import evaluate
 from ..numeric.crossing import Crossings, Problem, crossings, whole_crossings
+from ..numeric.memory import remembering
 from .calling import Arrays, Numbers
 from .implicit import Least, outside_unit_interval
 from .source import Combination, Source
@@ -58,7 +59,8 @@ class Solver:
             raise ModelError(outside_unit_interval(outside[0]))
         scale = np.where((scale > 0) & (scale < np.inf), scale, 1.0)
         problem = Problem(low, scale, -np.log(level), high, source.starts_above)
-        found, is_certain = self._crossings(given, level, problem)
+        with remembering():
+            found, is_certain = self._crossings(given, level, problem)
         if not self._slope:
             return found.points, is_certain
         values = np.where(np.isinf(found.points), np.nan, np.where(found.points == high, slope_of_high, 0.0))

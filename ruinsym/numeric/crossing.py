@@ -20,7 +20,8 @@ _FINEST = 4e-15
 _STEEPEST = 16
 _TIE = 1e-14  # at the least point allowed, a gap this small is rounding
 _LARGEST = 1e300
-_STEADY_STEPS = 10  # how often the search widens fourfold before it speeds up
+_GROWTH = 16.0  # the most by which a step widens the search
+_STEADY_STEPS = 8  # after these it widens faster and faster
 _MOST_STEPS = 300
 
 
@@ -106,7 +107,7 @@ class _Bracket(NamedTuple):
     def outward(self, guess: np.ndarray, count: int) -> np.ndarray:
         """The next point while there is no right end. Far beyond the crossing, values cost more and say less."""
         distance = np.where(self.point > self.low, self.point - self.low, self.scale / 4)
-        farthest = np.minimum(self.low + distance * 4.0**2 ** min(max(count - _STEADY_STEPS, 0), 8), _LARGEST)
+        farthest = np.minimum(self.low + distance * _GROWTH**2 ** min(max(count - _STEADY_STEPS, 0), 7), _LARGEST)
         is_useful = (count < _STEADY_STEPS) | (guess - self.point < distance / 4)
         return np.where(is_useful, np.fmin(guess, farthest), farthest)
 

@@ -11,6 +11,7 @@ from ..arithmetic import DOUBLE, EXTENDED, REAL, multiprecision
 from ..kernel import kernel
 from ..plan import Held, Nodes, Plan
 from .evaluator import accepted, check_demands, inaccurate
+from .memory import remembered
 from .nodes import AT_ZERO, band_of, node_count, place
 from .points import Points
 from .pointwise import Bounded, Pointwise
@@ -184,7 +185,14 @@ class _Series:
     def _solved(self, levels: Levels, points: Points, shaken: bool = False, height: int | None = None) -> Solution:
         """Successive levels also differ in their rounding noise and their nudge, so that those show too."""
         rung = self.rung._replace(jitter=(-1) ** (sum(levels.values()) + shaken))
-        solution = self.inverter.base(self.height if height is None else height).branch(rung)
+        height = self.height if height is None else height
+        held = (self.inverter.at(step.value, points)[0] for step in self.inverter.held)
+        key = self.inverter.plan, rung, height, *self.bands.values(), *levels.values(), *held
+        size = prod(node_count(rung.arithmetic, level) for level in levels.values())
+        return remembered(key, size, lambda: self._solve(rung, height, levels, points))
+
+    def _solve(self, rung: Rung, height: int, levels: Levels, points: Points) -> Solution:
+        solution = self.inverter.base(height).branch(rung)
         for step in self.inverter.moving:
             if isinstance(step, Nodes):
                 place(step, solution, self.bands[step], levels[step.name.axes])

@@ -1,0 +1,31 @@
+"""A memory that lasts for one search, which asks the same plan for one point after another."""
+
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+_CAPACITY = 2**21  # nodes or parameter points, each of which holds some tens of numbers
+_memory: ContextVar[dict[Hashable, tuple[int, Any]] | None] = ContextVar("memory", default=None)
+
+
+@contextmanager
+def remembering() -> Iterator[None]:
+    token = _memory.set({})
+    try:
+        yield
+    finally:
+        _memory.reset(token)
+
+
+def remembered(key: Hashable, size: int, compute: Callable[[], Result]) -> Result:
+    """The result, computed once while `remembering`. The oldest results make room for new ones."""
+    if (memory := _memory.get()) is None or size > _CAPACITY:
+        return compute()
+    if (known := memory.get(key)) is None:
+        while memory and size + sum(taken for taken, _ in memory.values()) > _CAPACITY:
+            del memory[next(iter(memory))]
+        known = memory[key] = size, compute()
+    return known[1]
