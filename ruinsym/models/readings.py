@@ -1,6 +1,6 @@
 """Each quantity that `verify` knows, read as a Gerber-Shiu function or one of its moments in the ruin time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,7 +14,7 @@ from ..errors import Unsupported
 from ..formula.formula import Formula
 from ..formula.source import Question
 from ..symbols import u, x, y
-from ..verification import Function, integrated, typical_claim
+from ..verification import Candidate, Function, integrated, typical_claim
 from . import recipes
 
 VERIFIABLE = (
@@ -42,9 +42,9 @@ _BOX = sp.Rational(3, 4)  # the near corner, as a share of the far one
 _RAREST = 1e-200
 
 
-def values_of(formula: Formula, **fixed: float) -> Function:
+def values_of(formula: Formula, fixed: Mapping[str, float] | None = None) -> Function:
     """The formula as a function of u that does not warn of certain ruin."""
-    return lambda at: _values(formula, {"u": at, **fixed})
+    return lambda at: _values(formula, {"u": at, **(fixed or {})})
 
 
 @dataclass(frozen=True)
@@ -58,13 +58,13 @@ class Reading:
     convert: Callable[[Formula], Function] = values_of
     least_size: float = 0  # of the numbers in which the formula was computed
 
-    def function(self, question: Question) -> Function:
+    def candidate(self, question: Question) -> Candidate:
         values = self.convert(Formula(question))
-        if not question.arguments.get("given_ruin"):
-            return values
-        cause = question.arguments.get("cause", "claim")
-        mass = values_of(question.model._ask(recipes.ruin_time_transform, delta=self.delta, cause=cause))
-        return partial(_times_mass, values, mass)
+        if question.arguments.get("given_ruin"):
+            cause = question.arguments.get("cause", "claim")
+            mass = values_of(question.model._ask(recipes.ruin_time_transform, delta=self.delta, cause=cause))
+            values = partial(_times_mass, values, mass)
+        return Candidate(values, question.derived.plan.inverts)
 
 
 def readings_of(question: Question) -> list[Reading]:
@@ -90,9 +90,8 @@ def readings_of(question: Question) -> list[Reading]:
 
 def _has_plain_densities(question: Question) -> bool:
     """Whether they are cheap to integrate, and hold all the mass."""
-    process = question.model._started
-    moves = all(state.premium != 0 or state.diffusion != 0 for state in process.states)
-    return moves and process.has_rational_claims and process.has_rational_waits
+    moves = all(state.premium != 0 or state.diffusion != 0 for state in question.model._started.states)
+    return moves and not question.derived.plan.inverts
 
 
 def _event(question: Question, forms: dict[sp.Symbol, sp.Expr], corner: tuple[str, ...], is_density: bool) -> Reading:
@@ -100,7 +99,7 @@ def _event(question: Question, forms: dict[sp.Symbol, sp.Expr], corner: tuple[st
     unit = sp.Rational(f"{typical_claim(question.model._started):.4g}")
     highs = {variable: unit * sp.Rational(share) for variable, share in zip(forms, corner)}
     conditions = [forms[variable] <= high for variable, high in highs.items()]
-    convert = partial(values_of, **{variable.name: float(high) for variable, high in highs.items()})
+    convert = partial(values_of, fixed={variable.name: float(high) for variable, high in highs.items()})
     if is_density:
         conditions += [forms[variable] > _BOX * high for variable, high in highs.items()]
         convert = partial(_over_box, {each.name: (float(_BOX * high), float(high)) for each, high in highs.items()})

@@ -16,7 +16,7 @@ from ..formula.source import Question
 from ..laws.checks import nonnegative
 from ..process import Process
 from ..symbols import exact, parameters_of, u, v, z
-from ..verification import Equation, Function, function_of, largest_residual
+from ..verification import Candidate, Equation, candidate_of, largest_residual
 from . import recipes
 from .arguments import read_delta, read_penalty
 from .base import Declared
@@ -42,10 +42,11 @@ class VerifyingMethods(Declared):
         oscillation = None if oscillation is None else exact(oscillation, "oscillation")
         arguments = {"penalty": read_penalty(penalty), "delta": read_delta(delta), "oscillation": oscillation}
         question = Question(self, recipes.gerber_shiu, arguments)
+        (reading,) = readings_of(question)
         if not isinstance(expr, Mapping):
             candidate = _read_candidate(expr, "expr")
             _need_numbers(*question.parameters, *_parameters(candidate))
-            return _residual(question, *readings_of(question), self._started, started=_function(candidate))
+            return _residual(question, reading, self._started, started=_candidate(candidate))
         if set(expr) != set(self.states):
             raise ModelError(
                 f"expr needs a candidate for each of the states {list(self.states)}, but has {list(expr)}."
@@ -53,13 +54,13 @@ class VerifyingMethods(Declared):
         candidates = [_read_candidate(expr[name], f"expr[{name!r}]") for name in self.states]
         _need_numbers(*question.parameters, *(each for candidate in candidates for each in _parameters(candidate)))
         # As in starting_in, a name means the first step of a delayed model. Those states come last.
-        known = dict(enumerate(map(_function, candidates), len(self._process.states) - len(candidates)))
-        return _residual(question, *readings_of(question), self._process, known=known)
+        known = dict(enumerate(map(_candidate, candidates), len(self._process.states) - len(candidates)))
+        return _residual(question, reading, self._process, known=known)
 
     def _verify_answer(self, question: Question) -> float:
         _need_numbers(*question.parameters)
         return max(
-            _residual(question, reading, self._started, started=reading.function(question))
+            _residual(question, reading, self._started, started=reading.candidate(question))
             for reading in readings_of(question)
         )
 
@@ -83,8 +84,8 @@ def _residual(
     question: Question,
     reading: Reading,
     process: Process,
-    started: Function | None = None,
-    known: Mapping[int, Function] | None = None,
+    started: Candidate | None = None,
+    known: Mapping[int, Candidate] | None = None,
 ) -> float:
     """For the candidate of the start, or those `known` by state. The model answers for other states and moments."""
     equation, given = _equation(process, reading), dict(known or {})
@@ -92,14 +93,14 @@ def _residual(
         given[process.start.index(1)], started = started, None
     names = [(state.name, state.is_entry) for state in question.model._process.states]
 
-    def answer(state: int, order: int) -> Function:
+    def answer(state: int, order: int) -> Candidate:
         if order == reading.order and state in given:
             return given[state]
         index = names.index((process.states[state].name, process.states[state].is_entry))
         # Whatever the conditioning on ruin, the equation is about the defective function.
         changes = {"order": order, "given_ruin": False}
         arguments = {name: changes.get(name, value) for name, value in question.arguments.items()}
-        return reading.function(Question(_Restarted(question.model, index), question.recipe, arguments))
+        return reading.candidate(Question(_Restarted(question.model, index), question.recipe, arguments))
 
     moments = [[answer(state, order) for state in range(len(process.states))] for order in range(reading.order + 1)]
     return largest_residual(equation, moments, started, reading.least_size)
@@ -127,8 +128,10 @@ def _parameters(candidate: Formula | sp.Expr) -> Sequence[sp.Symbol]:
     return candidate.parameters if isinstance(candidate, Formula) else parameters_of(candidate)
 
 
-def _function(candidate: Formula | sp.Expr) -> Function:
-    return values_of(candidate) if isinstance(candidate, Formula) else function_of(candidate)
+def _candidate(candidate: Formula | sp.Expr) -> Candidate:
+    if isinstance(candidate, Formula):
+        return Candidate(values_of(candidate), candidate._source.derived.plan.inverts)
+    return candidate_of(candidate)
 
 
 def _need_numbers(*parameters: sp.Symbol) -> None:

@@ -23,7 +23,7 @@ _TOLERANCE = 1e-10  # on a panel's polynomial; its integral is far closer
 _MOST_BISECTIONS = 45
 _PANELS_AT_ONCE = 2048
 _OPEN_PANELS_PER_ROW, _SPARE_OPEN_PANELS = 16, 400
-_MOST_TABLE_PANELS, _SPLITS_AT_ONCE = 300, 24
+_SPLITS_AT_ONCE = 16
 
 
 class Bisection:
@@ -62,16 +62,23 @@ class Bisection:
             left, width = np.append(left, left + width), np.tile(width, 2)
         return totals
 
-    def table(self, function: Function, edges: np.ndarray, is_density: bool = False) -> Table:
+    def table(
+        self,
+        function: Function,
+        edges: np.ndarray,
+        tolerance: float = _TOLERANCE / 10,
+        most_splits: int = 300,
+        is_density: bool = False,
+    ) -> Table:
         """A function between the first and the last edge. A density's errors count by their mass."""
         left, width = edges[:-1], np.diff(edges)
         series = _series(function, left, width)
-        most_panels = len(left) + _MOST_TABLE_PANELS
+        most_panels = len(left) + most_splits
         while True:
             scale = self.size / width if is_density else self.size + abs(series[:, 0])
             errors = truncation(series) / scale
             worst = np.argsort(-errors)[:_SPLITS_AT_ONCE]
-            worst = worst[(errors[worst] > _TOLERANCE / 10) & (width[worst] > 1e-13 * left[worst])]
+            worst = worst[(errors[worst] > tolerance) & (width[worst] > 1e-13 * left[worst])]
             if not worst.size or len(left) > most_panels:
                 break
             halves = np.append(left[worst], left[worst] + width[worst] / 2), np.tile(width[worst] / 2, 2)

@@ -1,6 +1,7 @@
 """Candidates are only ever evaluated, so any function of an array of surpluses will do."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -17,10 +18,15 @@ _LARGEST_IMAGINARY = 1e-9  # relative to the candidate's size; conjugate terms c
 _GAUSS_POINTS = 12
 
 
-def function_of(expression: sp.Expr) -> Function:
+class Candidate(NamedTuple):
+    values: Function
+    is_numerical: bool = False  # good to about 1e-7 and dear, above all far out; it is asked for fewer values
+
+
+def candidate_of(expression: sp.Expr) -> Candidate:
     """An expression in u, evaluated to full accuracy even where its terms cancel or overflow.
 
-    >>> function_of(sp.exp(-u) * sp.sinh(u))(np.array([1e6]))
+    >>> candidate_of(sp.exp(-u) * sp.sinh(u)).values(np.array([1e6]))
     array([0.5])
     """
     compiled, unbounded = kernel(expression), multiprecision(30)
@@ -37,7 +43,7 @@ def function_of(expression: sp.Expr) -> Function:
             )
         return values.real
 
-    return function
+    return Candidate(function)
 
 
 def integrated(density: Callable[..., np.ndarray], box: Sequence[tuple[float, float]]) -> Function:

@@ -12,33 +12,42 @@ import numpy as np
 from ..algebra.sources import number
 from ..errors import AccuracyError
 from .equation import Equation
-from .functions import Function
+from .functions import Candidate
 
-_STEP = 1000.0  # from one distant point to the next
-_FALLING_STEPS, _GROWING_STEPS = 10, 3
+_STEP, _SHORT_STEP = 1000.0, 4.0  # from one distant point to the next
+_FALLING, _GROWING = 1e29, 1e8  # how far a candidate is followed, as a multiple of the last point of the equation
 _NOTHING = 1e-13
 _STILL_FALLING = 0.99  # the most that one step may leave of a heavy tail
 _HIGHEST_POWER = 30
 _NO_DRIFT = 1e-14  # relative to the terms that cancel
 
 
-def residual_at_infinity(function: Function, power: float | None, start: float, size: float) -> float:
-    """The limit of a function that should vanish, relative to `size`; or inf for one that outgrows u**power."""
-    values = []
-    for step in range(1 + (_FALLING_STEPS if power is None else _GROWING_STEPS)):
+def residual_at_infinity(candidate: Candidate, power: float | None, start: float, size: float) -> float:
+    """The limit of a candidate that should vanish, relative to `size`; or inf for one that outgrows u**power."""
+    factor = _SHORT_STEP if candidate.is_numerical else _STEP
+    values: list[float] = []
+    for at in start * factor ** np.arange(1 + math.log(_FALLING if power is None else _GROWING, factor)):
         try:
-            values.append(abs(function(np.array([start * _STEP**step]))[0]) / size)
+            values.append(abs(candidate.values(np.array([at]))[0]) / size)
         except AccuracyError:
-            if step < 2:
+            if len(values) < 2:
                 raise
             break
         if not math.isfinite(values[-1]):
             return math.inf
-        if step and values[-1] < _NOTHING:
+        # A numerical one is only followed until it has halved, so a limit below its first value goes unseen.
+        if at > start and values[-1] < _NOTHING + candidate.is_numerical * values[0] / 2:
             return 0.0
+        if candidate.is_numerical and len(values) > 2 and (power is not None or _is_settling(values)):
+            break
     if power is None:
         return 0.0 if values[-1] < _STILL_FALLING * values[-2] else values[-1]
-    return 0.0 if values[-1] < _STEP**power * max(values[:-1]) else math.inf
+    return 0.0 if values[-1] < factor**power * max(values[:-1]) else math.inf
+
+
+def _is_settling(values: list[float]) -> bool:
+    earlier, later = abs(np.diff(values[-3:]))
+    return later <= earlier / 2 + 1e-9 * values[-1]
 
 
 def allowed_powers(equation: Equation) -> Iterator[float | None]:

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..algebra.tabulated import Table
 from ..errors import AccuracyError, ModelError
 from ..process import Process
 from .bisection import Bisection, geometric_edges
 from .equation import Equation
-from .functions import Function
+from .functions import Candidate, Function
 from .infinity import allowed_powers, residual_at_infinity
 from .pieces import pieces_of
 
@@ -19,7 +20,7 @@ _HARMLESS_DOUBT = 1e-5
 
 
 def largest_residual(
-    equation: Equation, moments: Sequence[Sequence[Function]], started: Function | None = None, least_size: float = 0
+    equation: Equation, moments: Sequence[Sequence[Candidate]], started: Candidate | None = None, least_size: float = 0
 ) -> float:
     """The largest residual of the candidates `moments[n][i]` for E[T**n exp(-delta T) penalty; T finite] from state i.
 
@@ -29,24 +30,24 @@ def largest_residual(
     with np.errstate(all="ignore"):
         points, typical = _test_points(equation)
         powers, tables, worst, doubt = list(allowed_powers(equation)), [], 0.0, 0.0
-        for order, functions in enumerate(moments):
-            left = np.array([function(points) for function in functions])
+        for order, candidates in enumerate(moments):
+            left = np.array([candidate.values(points) for candidate in candidates])
             if not np.isfinite(left).all():
                 return math.inf
             largest = max(abs(left).max(), least_size) or 1
             bisection = Bisection(max(abs(left[:, points <= typical]).max(), least_size) or largest)
-            for function, power in zip(functions, powers):
-                worst = max(worst, residual_at_infinity(function, power, points[-1], largest))
+            for candidate, power in zip(candidates, powers):
+                worst = max(worst, residual_at_infinity(candidate, power, points[-1], largest))
             if worst == math.inf:
                 return worst
             edges = geometric_edges(typical / 4, equation.reach(points[-1]), equation.kinks)
-            tables.append([bisection.table(function, edges) for function in functions])
+            tables.append([_table(candidate, edges, bisection) for candidate in candidates])
             if not all(np.isfinite(table.coefficients).all() for table in tables[-1]):
                 return math.inf
             after = [[table.density for table in row] for row in tables]
             right = np.array([_right_side(equation, state, points, after, bisection) for state in range(len(left))])
             if started is not None and order == len(moments) - 1:
-                left = np.vstack([left, started(points)])
+                left = np.vstack([left, started.values(points)])
                 right = np.vstack([right, np.array(equation.process.start, dtype=float) @ right])
             sizes = np.maximum(abs(left), abs(right)).max(axis=0)
             sizes = np.maximum(sizes, max(sizes[points <= typical].max(), least_size) or sizes.max() or 1)
@@ -65,6 +66,12 @@ def typical_claim(process: Process) -> float:
     """Roughly the median of the claims that are not 0."""
     medians = [piece.reach(0.5) for term in process.terms for piece in pieces_of(term.claim)]
     return float(np.median([median for median in medians if median] or [1]))
+
+
+def _table(candidate: Candidate, edges: np.ndarray, bisection: Bisection) -> Table:
+    if candidate.is_numerical:
+        return bisection.table(candidate.values, edges, tolerance=1e-7, most_splits=24)
+    return bisection.table(candidate.values, edges)
 
 
 def _right_side(
