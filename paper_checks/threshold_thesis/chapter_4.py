@@ -1,12 +1,12 @@
 """The dual threshold model. Unlike in the earlier chapters, class 1 follows a gain below its threshold."""
 
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 import sympy as sp
 
 import ruinsym as rs
-from paper_checks.calculus import Values, decay, integral
+from paper_checks.calculus import Values, integral
 from paper_checks.common import DELTA, Formula, Model, U, coefficients, terms
 from paper_checks.framework import Comparisons, Paper, Result, Statement, numbers
 from paper_checks.printed.threshold_thesis import EXAMPLE_4_1, EXAMPLE_4_2, REMARK_4_4
@@ -21,9 +21,8 @@ SIGNED_GAIN = (4 - rs.x) * sp.exp(-rs.x) - 4 * sp.exp(-2 * rs.x)  # the inverse 
 class Formulas(Setting):
     states = ("below", "above")
 
-    @cached_property
-    def model(self) -> Model:
-        return super().model.dual()
+    def with_claims(self, claims: object) -> Model:
+        return super().with_claims(claims).dual()
 
     def Lambda(self, s: np.ndarray) -> np.ndarray:
         """A row for each class."""
@@ -33,8 +32,22 @@ class Formulas(Setting):
         """The two fractions of (4.13)."""
         return np.divide(self.lam, self.c)[:, None] * [self.chi.hat(s), self.xi.hat(s)] / self.Lambda(s)
 
-    def solution(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The ell_i of (4.24), their derivatives in delta by (4.25) and (4.26), and the roots' by (4.23)."""
+    @property
+    def ratio(self) -> float:
+        return self.c[0] * self.lam[1] / (self.c[1] * self.lam[0])
+
+    def ell(self, rho: np.ndarray) -> np.ndarray:
+        """(4.24), in which the gains' law enters only through the roots."""
+        upsilon = np.divide(*self.Lambda(rho))
+        return (upsilon[1] - 1 / self.ratio) / (upsilon[1] - upsilon[0]) * np.array([1, self.ratio * upsilon[0]])
+
+    def Phi(self, rho: np.ndarray) -> np.ndarray:
+        """(4.11) and (4.12): a row for each class."""
+        ell = self.ell(rho)[:, None]
+        return ell * np.exp(-rho[0] * U) + (1 - ell) * np.exp(-rho[1] * U)
+
+    def slopes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The derivatives in delta of the ell_i, by (4.25) and (4.26), and of the roots, by (4.23)."""
         rho, c, Lambda = self.right, np.array(self.c)[:, None], self.Lambda(self.right)
         steepness, fractions = 1 + 2 * self.D * rho / c, self.fractions(rho)
         by_s = [-g.T(s).hat(s) / g.hat(s) for g in (self.chi, self.xi) for s in rho]
@@ -42,17 +55,13 @@ class Formulas(Setting):
         d_rho = (fractions / (c * Lambda)).sum(axis=0) / below.sum(axis=0)
         upsilon, d_Lambda = Lambda[0] / Lambda[1], 1 / c - steepness * d_rho
         d_upsilon = (d_Lambda[0] - d_Lambda[1] * upsilon) / Lambda[1]
-        ratio = self.c[0] * self.lam[1] / (self.c[1] * self.lam[0])
-        ell = (upsilon[1] - 1 / ratio) / (upsilon[1] - upsilon[0])
+        ell = self.ell(rho)[0]
         d_ell = ((1 - ell) * d_upsilon[1] + ell * d_upsilon[0]) / (upsilon[1] - upsilon[0])
-        return (
-            np.array([ell, ratio * upsilon[0] * ell]),
-            np.array([d_ell, ratio * (d_ell * upsilon[0] + ell * d_upsilon[0])]),
-            d_rho,
-        )
+        return np.array([d_ell, self.ratio * (d_ell * upsilon[0] + ell * d_upsilon[0])]), d_rho
 
 
 GENERAL = Formulas(lam=(2.5, 1.5), c=(1, 0.75), epsilon=0.8, nu=1 / 3, delta=0.1, sigma=1)
+COMPARED = Formulas(lam=(2.5, 1.5), c=(1, 1), epsilon=1, nu=1 / 3, sigma=1)  # Example 4.1, given other gains
 EXAMPLE = Formulas(lam=(2.5, 0.5), c=(1, 1), epsilon=1, nu=1 / 3)
 
 
@@ -70,12 +79,9 @@ def theorem() -> Comparisons:
         flow = p.D * m.diff(rs.u).diff(rs.u)(U) - p.c[i] * m.diff(rs.u)(U) + p.lam[i] * after_a_gain(p, Phi)
         yield Result(f"Proposition 4.1, (4.{8 + i})", flow / (p.lam[i] + p.delta), m(U))
     yield Result("(4.13) at its two positive roots", [1, 1], p.fractions(p.right).sum(axis=0))
-    ell, _, d_rho = p.solution()
-    slow, fast = (decay(rho)(U) for rho in p.right)
-    for i in (0, 1):
-        yield Result(f"Theorem 4.2, (4.{11 + i}) with (4.24)", ell[i] * slow + (1 - ell[i]) * fast, Phi[i](U))
+    yield Result("Theorem 4.2, with (4.24)", p.Phi(p.right), [m(U) for m in Phi])
     ours = [root.diff(DELTA)(delta=p.delta) for root in p.model.lundberg_roots(delta=DELTA).right]
-    yield Result("(4.23), d rho_j / d delta", d_rho, ours)
+    yield Result("(4.23), d rho_j / d delta", p.slopes()[1], ours)
 
     p = Formulas(lam=(4, 2), c=(2, 1), epsilon=1, nu=1 / 3)
     single = all(np.allclose(p.start(i).ruin_probability()(U), np.exp(-U), rtol=1e-10, atol=0) for i in (0, 1))
@@ -84,11 +90,11 @@ def theorem() -> Comparisons:
 
 @chapter.check("Section 4.2, the mean time of ruin")
 def mean_time() -> Comparisons:
-    p = Formulas(lam=GENERAL.lam, c=GENERAL.c, epsilon=GENERAL.epsilon, nu=GENERAL.nu, sigma=GENERAL.sigma)
-    (ell, d_ell, d_rho), (slow, fast) = p.solution(), (decay(rho)(U) for rho in p.right)
+    p = replace(GENERAL, delta=0)
+    ell, (d_ell, d_rho), (slow, fast) = p.ell(p.right), p.slopes(), np.exp(-p.right[:, None] * U)
     for i in (0, 1):
         above = (d_ell[i] + (1 - ell[i]) * d_rho[1] * U) * fast - (d_ell[i] - ell[i] * d_rho[0] * U) * slow
-        theirs, ours = above / (ell[i] * slow + (1 - ell[i]) * fast), p.start(i).ruin_time_moment(given_ruin=True)
+        theirs, ours = above / p.Phi(p.right)[i], p.start(i).ruin_time_moment(given_ruin=True)
         yield Result(f"(4.21) with (4.{25 + i}), class {i + 1}", theirs, ours(U))
 
 
@@ -106,14 +112,13 @@ def refuses_the_signed_gain() -> bool:
 
 @chapter.check("Example 4.1")
 def example_1() -> Comparisons:
-    printed, rates = EXAMPLE_4_1, {"below": 2.5, "above": 1.5}
+    printed, rates = EXAMPLE_4_1, dict(zip(COMPARED.states, COMPARED.lam))
     yield Statement('the "Coxian" density is negative, and is refused', refuses_the_signed_gain(), erratum=True)
     gain, s = rs.Density(SIGNED_GAIN, check=False), sp.Rational(7, 10)
     yield Result("its transform", float((3 * s + 2) / ((s + 1) ** 2 * (s + 2))), float(gain.transform(s)))
     yield from numbers(["its mean"], printed["mean gain"], [gain.mean()])
 
-    regimes = {state: rs.Regime(rate=rate, premium=1, volatility=1) for state, rate in rates.items()}
-    model: Model = rs.ThresholdModel(claims=gain, threshold=rs.Exponential(mean=3), **regimes).dual()
+    model = COMPARED.with_claims(gain)
     yield from numbers(["rho_1", "rho_2"], printed["roots"], np.real(model.lundberg_roots().right))
     starts = {"Psi_1": model.starting_in("below"), "Psi_2": model.starting_in("above")}
     for name, started in (starts | {"Psi_s": model.stationary(at="claim")}).items():
@@ -130,6 +135,23 @@ def example_1() -> Comparisons:
     u = np.array([0.1, 0.62, 0.63, 5])
     lower = model.stationary(at="claim").ruin_probability()(u) < sum(w * f(u) for w, f in zip(weights, independent))
     yield Statement("dependence lowers the risk only for u > 0.62", list(lower) == list(u > 0.625), erratum=True)
+
+
+@chapter.check("Figures 4.1 and 4.2, with Lomax gains of shape 3")
+def heavy_tailed_gains() -> Comparisons:
+    for sigma in (1, 0):
+        p = replace(COMPARED, sigma=sigma)
+        model = p.with_claims(rs.Lomax(shape=3, scale=2))
+        rho = model.lundberg_roots().right.real
+        whole, chi = lomax_transform(rho), lomax_transform(rho + p.nu)
+        fractions = np.array(p.lam)[:, None] * [chi, whole - chi] / p.Lambda(rho)
+        yield Result(f"sigma = {sigma}: (4.13) at its two positive roots", [1, 1], fractions.sum(axis=0))
+        ours = [model.starting_in(state).ruin_probability()(U) for state in p.states]
+        yield Result(f"sigma = {sigma}: Theorem 4.2", p.Phi(rho), ours)
+
+
+def lomax_transform(s: np.ndarray) -> np.ndarray:
+    return integral(lambda y: np.exp(-s[:, None] * y) * 24 / (2 + y) ** 4, 0, np.inf)
 
 
 @chapter.check("Example 4.2")

@@ -29,12 +29,14 @@ class Setting:
 
     @cached_property
     def model(self) -> Model:
+        return self.with_claims(rs.Exponential(rate=self.epsilon))
+
+    def with_claims(self, claims: object) -> Model:
         regimes = {
             state: rs.Regime(rate=lam, premium=c, volatility=self.sigma)
             for state, lam, c in zip(self.states, self.lam, self.c)
         }
-        claims, threshold = rs.Exponential(rate=self.epsilon), rs.Exponential(rate=self.nu)
-        return rs.ThresholdModel(claims=claims, threshold=threshold, **regimes)
+        return rs.ThresholdModel(claims=claims, threshold=rs.Exponential(rate=self.nu), **regimes)
 
     def start(self, i: int) -> Model:
         return self.model.starting_in(self.states[i])
