@@ -17,6 +17,8 @@ from .sweeping import Grid, on_grid
 _SETTLED = 0.03  # the share of its variation that a formula may have left beyond the range
 _DOUBLINGS = 16
 _UNSETTLED_SIZES = 10  # the range of a formula that is constant or grows for ever, in typical claims or waits
+_SHARES = np.array([1 / 16, 1 / 4, 1 / 2])  # of its range, at which a variable is held while another's is sought
+_FEWEST_WHOLE_STEPS = 8
 _ROUGH = 1e-4
 
 
@@ -29,13 +31,15 @@ def default_axes(formula: Formula, grid: Grid, most_steps: int) -> Grid:
     sample = {name: _representatives(values) for name, values in grid.items()}
     sizes = {variable: _typical_size(formula, variable, sample) for variable in formula.variables}
     missing = [variable for variable in formula.variables if variable.name not in grid]
-    sample |= {variable.name: _allowed(formula, variable, [2 * sizes[variable]]) for variable in missing}
+    sample |= {variable.name: _allowed(formula, variable, 4 * sizes[variable] * _SHARES) for variable in missing}
     rough, axes = formula.with_tolerance(max(_ROUGH, formula._tolerance or 0)), {}
     for variable in reversed(missing):
         end = _rounded_up(_extent(rough, variable, sample, sizes[variable]), (1, 1.5, 2, 3, 4, 5, 6, 8))
-        step = max(_rounded_up(end / most_steps), is_whole(formula, variable.name))
+        step = _rounded_up(end / most_steps)
+        if is_whole(formula, variable.name):
+            end, step = max(end, _FEWEST_WHOLE_STEPS), max(step, 1)
         axes[variable.name] = np.array([float(f"{k * step:.12g}") for k in range(ceil(end / step - 1e-9) + 1)])
-        sample[variable.name] = _allowed(formula, variable, [end / 2])
+        sample[variable.name] = _allowed(formula, variable, end * _SHARES)
     return dict(reversed(axes.items()))
 
 

@@ -26,6 +26,10 @@ def exponential_psi(rate, mean, premium):
     return poisson(rs.Exponential(mean=mean), premium, rate).ruin_probability()
 
 
+def binomial(probability, claims):
+    return rs.CompoundBinomial(claim_probability=probability, claims=claims).ruin_probability()
+
+
 @cache
 def cases():
     """Formulas, each with points of its variables and parameters."""
@@ -47,6 +51,8 @@ def cases():
         "names_of_the_code": (exponential_psi(*sp.symbols("exp math k1")), [(2, 0.5, 3, 2)]),
         "shifted": (exponential_psi(1, 1, 2).subs(rs.u, rs.u - 1), [(1,), (4,)]),
         "powers": (exponential_psi(1, 1, 2) + 3**-rs.u, [(1,), (5000,)]),
+        "discrete": (binomial(0.3, rs.Discrete({1: 0.5, 2: 0.3, 5: 0.2})), [(0,), (3,), (5000,)]),
+        "discrete_with_parameters": (binomial(c, rs.Geometric(p=0.5)), [(0, 0.3), (7, 0.3), (7, 0.1)]),
         "outside": (exponential_psi(1, 1, c), [(-1, 2), (1, 0.5)]),
     }
 

@@ -74,6 +74,15 @@ def test_the_default_range_shows_the_decay_in_any_unit(unit, loading):
         assert u[0] == 0 and 3 < u[-1] / unit * loading / (1 + loading) < 8
 
 
+def test_discrete_time_has_whole_numbers():
+    model = rs.CompoundBinomial(claim_probability=0.3, claims=rs.Discrete({1: 0.5, 2: 0.3, 5: 0.2}))
+    surpluses = model.ruin_probability().plot().lines[0].get_xdata()
+    np.testing.assert_array_equal(surpluses, np.arange(16))
+    assert model.ruin_probability().table().index.dtype.kind == "i"
+    ax = model.joint_density().plot()
+    assert 4 < ax.get_xlim()[1] < 9 and 4 < ax.get_ylim()[1] < 9
+
+
 def test_the_default_range_of_a_formula_that_never_settles():
     assert POISSON.ruin_time_moment(given_ruin=True).plot(c=2).get_xlim() == (0, 10)
     with pytest.warns(rs.CertainRuinWarning) as caught:

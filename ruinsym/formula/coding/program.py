@@ -46,7 +46,8 @@ def program_of(formula: Formula, digits: int) -> Program:
         *(sp.Eq(form, sp.floor(form, evaluate=False), evaluate=False) for form in derived.whole),
         *(abs(each.lhs - each.rhs) <= _EQUAL if isinstance(each, sp.Eq) else each for each in formula.conditions),
     ]
-    return Program(formula._symbols, sp.And(*conditions), value)
+    real = {part: each for name in formula._symbols for part, each in ((sp.re(name), name), (sp.im(name), sp.S.Zero))}
+    return Program(formula._symbols, sp.And(*conditions).xreplace(real), value)
 
 
 def _closed_form(formula: Formula) -> sp.Expr:
