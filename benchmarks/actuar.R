@@ -22,8 +22,8 @@ u <- seq(0, 10, length.out = 10000)
 for (order in c(0, 10, 25, 50)) {
   declare <- function() if (order == 0) mixture(1.2) else erlang(order)
   runs <- if (order < 25) 5 else 1
-  psi <- declare()
-  say(paste0("first-", order), cpu(function() declare()(u), runs), psi(u[c(1, 100, 1000)]))
+  seconds <- cpu(function() (psi <<- declare())(u), runs)
+  say(paste0("first-", order), seconds, psi(u[c(1, 100, 1000)]))
   say(paste0("further-", order), cpu(function() psi(u), runs), 0)
 }
 premiums <- seq(1, 2, length.out = 1000)

@@ -1,5 +1,7 @@
 """ruinsym beside `ruin()` of the R package actuar. Run it with `python -m benchmarks.actuar`; it needs Rscript.
 
+It takes several minutes, nearly all of them actuar's on Erlang(50).
+
 Both sides report CPU time and three values, which must agree to a relative 1e-5 (actuar iterates to about 1e-8). A
 first evaluation of ruinsym runs once in a fresh process; every other figure is the best of a few runs. The 10,000
 values of u lie evenly on [0, 10].

@@ -11,6 +11,7 @@ from ..algebra.laplace import Numerical
 from ..arithmetic import REAL
 from ..errors import ModelError, NoAdjustmentCoefficient, RuinError
 from ..kernel import evaluate, kernel
+from ..numeric.certified import Certified
 from ..numeric.evaluator import Evaluator
 from ..numeric.inversion import Inverter
 from ..numeric.memory import remembered
@@ -68,6 +69,17 @@ class Numbers:
         return values.reshape(points.shape), is_certain
 
     @cached_property
+    def certified(self) -> Certified | None:
+        """The function of its one variable, where nothing is left to check but that variable."""
+        derived = self.derived
+        if self.source.parameters or len(derived.variables) != 1 or derived.amounts or derived.whole:
+            return None
+        if derived.certain_ruin == sp.true or not isinstance(self.runner, Evaluator):
+            return None
+        certified = self.runner.certified
+        return certified if certified and certified.error <= self.tolerance else None
+
+    @cached_property
     def runner(self) -> Evaluator | Inverter | Tabulator:
         """For a source without parameters."""
         if has_sequences(self.plan):
@@ -101,8 +113,14 @@ class Numbers:
         valid = {name: np.where(holds, column, column[holds.argmax()]) for name, column in parameters.items()}
         key = self, *(column.tobytes() for column in valid.values())
         try:
-            evaluator = remembered(key, 16 * count, lambda: Evaluator(self.plan, parameters=valid))
+            evaluator = remembered(key, 16 * count, lambda: Evaluator(self.plan, parameters=valid, is_quick=True))
             values, good = evaluator.first_attempt(points, self.tolerance)
+            if not good.all():
+                values, pending = values.astype(complex), np.flatnonzero(~good)
+                doubtful, index = np.unique(points.parameter_index[pending], return_inverse=True)
+                wider = Evaluator(self.plan, parameters={name: column[doubtful] for name, column in valid.items()})
+                values[pending], good[pending] = wider.first_attempt(points.chosen(pending, index), self.tolerance)
+                values = values if values.imag.any() else values.real
         except RuinError:
             return nothing  # substitution tells which point is at fault
         if not holds.all():

@@ -9,7 +9,8 @@ from typing import Any
 import sympy as sp
 
 from ..errors import CertainRuinWarning, ModelError, Unsupported
-from ..symbols import VARIABLES, exact
+from ..numeric.certified import Certified
+from ..symbols import VARIABLES, exact, refuse_open
 from ..value import read_substitution, symbols_named
 from .asymptotic import Asymptotic
 from .calling import read_array
@@ -55,6 +56,8 @@ class Formula:
 
     def __call__(self, /, *variables: Any, **values: Any) -> Any:
         """A float for scalars, else an array by broadcasting. Variables go by position, parameters by name."""
+        if len(variables) == 1 and not values and (certified := self._certified) and certified.covers(*variables):
+            return certified(*variables)
         if len(variables) > len(self.variables):
             names = ", ".join(map(str, self.variables)) or "no variable"
             raise ModelError(f"This formula takes {names}, but got {len(variables)} values. Give parameters by name.")
@@ -217,6 +220,10 @@ class Formula:
         return numbers_of(self._source, self._tolerance)
 
     @cached_property
+    def _certified(self) -> Certified | None:
+        return self._numbers.certified
+
+    @cached_property
     def _symbols(self) -> tuple[sp.Symbol, ...]:
         return self.variables + self.parameters
 
@@ -230,6 +237,7 @@ class Formula:
         return self._symbols
 
     def _need_values(self, given: Any, advice: str) -> None:
+        refuse_open(self.parameters)
         if missing := [str(symbol) for symbol in self._symbols if symbol not in given]:
             raise ModelError(f"A number needs a value for {', '.join(missing)}. {advice}")
 
@@ -252,6 +260,8 @@ class Function:
     def __call__(self, *values: Any) -> Any:
         if len(values) != len(self._arguments):
             raise ModelError(f"{self!r} takes {len(self._arguments)} arguments, but got {len(values)}.")
+        if len(values) == 1 and self._formula._certified:
+            return self._formula(*values)
         return self._formula._evaluate({s: value for symbols, value in zip(self._arguments, values) for s in symbols})
 
     def __repr__(self) -> str:

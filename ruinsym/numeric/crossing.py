@@ -32,6 +32,7 @@ class Problem(NamedTuple):
     scale: np.ndarray  # a typical distance from there
     largest_gap: np.ndarray  # a bound on the gap, which serves as a first guess of it at `low`
     high: np.ndarray  # beyond it the function is known to be 0, and it may jump there; inf if there is no such point
+    stays_above: np.ndarray  # whether the function is known to exceed the level everywhere
     starts_above: bool = False  # the functions are known to exceed the level at `low`
 
 
@@ -46,7 +47,7 @@ def crossings(gap: Gap, problem: Problem, tolerance: float, is_costly: bool = Fa
     Where accuracy `is_costly`, a rough search comes first.
 
     >>> ones = np.ones(2)
-    >>> problem = Problem(low=0 * ones, scale=ones, largest_gap=3 * ones, high=np.inf * ones)
+    >>> problem = Problem(low=0 * ones, scale=ones, largest_gap=3 * ones, high=np.inf * ones, stays_above=ones < 0)
     >>> crossings(lambda points, members, accuracy: np.array([3, -1])[members] - points, problem, 1e-10).points
     array([3., 0.])
     """
@@ -164,6 +165,8 @@ class _Search:
             step, distance = abs(guess - now.point), now.point - now.low
             error = step * np.minimum(1, 100 * np.maximum(step, last.step) / distance)
             has_settled = (error <= width * distance) & (count > 0)
-        is_closed = (now.is_tested & (now.right - now.left <= narrow)) | (now.right == now.low) | (now.left >= _LARGEST)
+        is_hopeless = (now.left >= _LARGEST) | self.problem.stays_above[members]
+        now = now._replace(right=np.where(is_hopeless, np.inf, now.right))
+        is_closed = (now.is_tested & (now.right - now.left <= narrow)) | (now.right == now.low) | is_hopeless
         self.points[members] = np.where(has_settled, guess, np.where(is_closed, now.right, trial))
         return now._replace(step=abs(trial - now.point), earlier_step=last.step), is_closed | has_settled

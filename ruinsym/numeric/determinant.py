@@ -19,7 +19,9 @@ Rows = np.ndarray | slice
 class Determinant:
     """Arrays here have one row for each parameter point, and one column for each value of s."""
 
-    def __init__(self, equation: Equation, arithmetic: Arithmetic, values: Mapping[sp.Symbol, Array], nudged: bool):
+    def __init__(
+        self, equation: Equation, arithmetic: Arithmetic, values: Mapping[sp.Symbol, Array], nudged: bool
+    ) -> None:
         self.equation, self.arithmetic, self.nudged = equation, arithmetic, nudged
         inputs = {symbol: full_rank(values[symbol]) for symbol in equation.symbols - {s}}
         self.shape = np.broadcast_shapes(full_rank(0).shape, *(value.shape for value in inputs.values()))

@@ -8,25 +8,34 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.regions import Region
-from ..arithmetic import Arithmetic, Array
+from ..arithmetic import DOUBLE, EXTENDED, Arithmetic, Array
 from ..errors import AccuracyError
 from ..plan import Expand, Plan
+from .certified import Certified
 from .merging import merged, vanishes
 from .points import Points
-from .pointwise import Estimate, Pointwise
+from .pointwise import Estimate, Pointwise, accepted
 from .solution import Rung, Solution, ladder
 from .terms import Terms
 
-UNDERFLOW = 1e-300
 _MANY_POINTS = 100
 
 
 class Evaluator:
     """A plan without Nodes, at one parameter point or a batch. Safe to share between threads, and to interrupt."""
 
-    def __init__(self, plan: Plan, digits: int = 15, parameters: Mapping[sp.Symbol, np.ndarray] | None = None) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        digits: int = 15,
+        parameters: Mapping[sp.Symbol, np.ndarray] | None = None,
+        is_quick: bool = False,
+    ) -> None:
+        """A quick evaluator makes first attempts only, from two runs in float64, and vouches for fewer values."""
         self.plan, self.digits, self.parameters = plan, digits, parameters or {}
         self._rungs = ladder(digits, max(len(step.name.wrt) for step in plan.steps))
+        if is_quick:
+            self._rungs = [Rung(DOUBLE), Rung(DOUBLE, jitter=-1)]
         self._levels: dict[Rung, Pointwise] = {}
         self._estimates: dict[Rung, Estimate] = {}
         self._lock = threading.RLock()
@@ -38,9 +47,9 @@ class Evaluator:
 
     def __call__(self, points: Points, tolerance: float) -> np.ndarray:
         """Flat values within the relative tolerance; only for a single parameter point."""
-        estimate, safe_tolerance = self.certificate
-        if estimate and safe_tolerance <= tolerance and np.isfinite(values := estimate(points)).all():
-            return values
+        certified = self.certified
+        if certified and certified.error <= tolerance and certified.covers(values := points.flat[certified.variable]):
+            return certified(values)
         values, good = self.first_attempt(points, tolerance)
         if good.all():
             return values
@@ -60,7 +69,7 @@ class Evaluator:
         coarse = self._level(self._rungs[0], None)
         for rung in self._rungs[1:]:
             # A second run in the same width helps only where float64 overflowed.
-            if rung.arithmetic is coarse.arithmetic and self._is_finite(self._levels[self._rungs[0]]):
+            if rung.arithmetic is coarse.arithmetic is EXTENDED and self._is_finite(self._levels[self._rungs[0]]):
                 continue
             fine = self._level(rung, coarse.solution)
             yield coarse, fine
@@ -99,27 +108,9 @@ class Evaluator:
         raise AccuracyError(f"The terms of this formula did not settle to {self.digits} digits.")
 
     @cached_property
-    def certificate(self) -> tuple[Estimate | None, float]:
-        """For a smooth function of one variable: an estimate that needs no error bounds, and its relative error.
-
-        The bound is a slowly varying function, so a dense geometric grid covers the whole half-line.
-        """
-        estimate = self._estimate(*next(self.pairs()))
-        regions = [(region, terms) for by_region in estimate.terms.values() for region, terms in by_region.items()]
-        variables = {variable for _, terms in regions for variable in terms.variables}
-        read = set().union(*(step.symbols for step in self.plan.pointwise)) - {*estimate.solution, *estimate.terms}
-        lets = {step.name for step in self.plan.pointwise}
-        if len(variables) != 1 or read - lets - variables or any(region for region, _ in regions):
-            return None, np.inf
-        rates = np.concatenate([abs(terms.rates.real).ravel() for _, terms in regions])
-        if not np.isfinite(rates).all() or not rates.any():
-            return None, np.inf
-        scales = np.geomspace(1e-3 / rates.max(), 800 / rates[rates > 0].min(), 150)
-        grid = np.concatenate([[0, 1e-20 * scales[0], 1e-8 * scales[0]], scales, [1e8 * scales[-1]]])
-        values, errors = estimate.bounded(Points({variables.pop(): grid}))
-        with np.errstate(all="ignore"):
-            relative = np.where(accepted(values, errors, 0), 0, errors / abs(values))
-        return estimate, 4 * float(relative.max())
+    def certified(self) -> Certified | None:
+        """For a smooth function of one variable: a form that needs no error bounds."""
+        return Certified.of(self._estimate(*next(self.pairs())))
 
     def _attempts(self, coarse: Pointwise, fine: Pointwise, pending: Callable[[], Points]) -> Iterator[tuple]:
         """Values with errors at the points that are still open: first from tidy float terms, then in full precision."""
@@ -176,15 +167,6 @@ class Evaluator:
     @staticmethod
     def _is_finite(level: Pointwise) -> bool:
         return all(np.isfinite(values).all() for values in level.solution.values())
-
-
-def accepted(values: np.ndarray, errors: np.ndarray, tolerance: float) -> np.ndarray:
-    """Which values are within the relative tolerance, or underflow."""
-    sizes = abs(values)
-    with np.errstate(invalid="ignore"):
-        return np.where(
-            np.isinf(sizes), errors == 0, (errors <= 0.5 * tolerance * sizes) | (sizes + errors < UNDERFLOW)
-        )
 
 
 def check_demands(plan: Plan, solution: Solution) -> None:

@@ -10,11 +10,11 @@ import sympy as sp
 from ..arithmetic import DOUBLE, EXTENDED, REAL, multiprecision
 from ..kernel import kernel
 from ..plan import Held, Nodes, Plan
-from .evaluator import accepted, check_demands, inaccurate
+from .evaluator import check_demands, inaccurate
 from .memory import remembered
 from .nodes import AT_ZERO, band_of, node_count, place
 from .points import Points
-from .pointwise import Bounded, Pointwise
+from .pointwise import Bounded, Pointwise, accepted
 from .solution import Rung, Solution, ladder
 
 # Each rung for the steps that read the nodes, with the most nodes that it may use at once.
@@ -159,7 +159,8 @@ class _Series:
         self, levels: Levels, points: Points, tolerance: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """The first sums and the doubt in them, from the lowest rung of constants that does not limit them."""
-        for self.height in self.inverter.heights:
+        for height in self.inverter.heights:
+            self.height = height
             sums, rounding = self._run_with_rounding(levels, points)
             if self.inverter.base_change(self.height) <= 100 * self.rung.arithmetic.epsilon:
                 return sums, rounding

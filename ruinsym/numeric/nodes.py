@@ -5,6 +5,7 @@ faster than any power wherever the function is smooth. Arguments within a factor
 period and so one set of nodes.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -70,7 +71,7 @@ def _erfc(arithmetic: Arithmetic, values: np.ndarray) -> np.ndarray:
         return arithmetic.array(_erfc(wide, wide.real(wide.array(values)))).real
     if arithmetic.dtype == object:
         return np.frompyfunc(multiprecision(arithmetic.digits).context.erfc, 1, 1)(values)
-    return arithmetic.call(sp.erfc, values).real
+    return np.fromiter(map(math.erfc, values.astype(float)), float)  # quicker than importing SciPy
 
 
 def _on_axis(values: np.ndarray, step: Nodes) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from math import prod
 
 import numpy as np
 import sympy as sp
@@ -13,8 +14,9 @@ class Points:
     def __init__(self, variables: Mapping[sp.Symbol, np.ndarray], parameter_shape: tuple[int, ...] = ()) -> None:
         self.variables = variables
         self.shape = np.broadcast_shapes(parameter_shape, *(values.shape for values in variables.values()))
-        self.size = int(np.prod(self.shape))
+        self.size = prod(self.shape)
         self._parameter_shape = parameter_shape
+        self._listed: np.ndarray | None = None
 
     @cached_property
     def flat(self) -> dict[sp.Symbol, np.ndarray]:
@@ -22,20 +24,28 @@ class Points:
 
     @cached_property
     def parameter_index(self) -> np.ndarray:
-        return self.flattened(self.by_parameter(np.arange(np.prod(self._parameter_shape, dtype=int))))
+        return self.flattened(self.by_parameter(np.arange(prod(self._parameter_shape))))
 
     def flattened(self, values: np.ndarray) -> np.ndarray:
-        return (values if np.shape(values) == self.shape else np.broadcast_to(values, self.shape)).reshape(-1)
+        return np.reshape(values if np.shape(values) == self.shape else np.broadcast_to(values, self.shape), -1)
 
     def by_parameter(self, values: np.ndarray) -> np.ndarray:
         """One value for each parameter point, or one for all, in a shape that broadcasts against the variables."""
+        if self._listed is not None and np.size(values) > 1:
+            return np.ravel(values)[self._listed]
         return np.reshape(values, self._parameter_shape if np.size(values) > 1 else (1,) * len(self.shape))
 
     def moved(self, variables: Mapping[sp.Symbol, np.ndarray]) -> "Points":
         """The same points with other values of some variables."""
         spread = {variable: np.broadcast_to(values, self.shape) for variable, values in variables.items()}
-        return Points({**self.variables, **spread}, self._parameter_shape)
+        points = Points({**self.variables, **spread}, self._parameter_shape)
+        points._listed = self._listed
+        return points
 
-    def chosen(self, index: np.ndarray) -> "Points":
-        """Some of the flat points; only for a single parameter point."""
-        return Points({variable: values[index] for variable, values in self.flat.items()}, (1,))
+    def chosen(self, index: np.ndarray, parameter_index: np.ndarray | None = None) -> "Points":
+        """Some of the flat points. In a batch, `parameter_index` gives each one's parameter point."""
+        points = Points({variable: values[index] for variable, values in self.flat.items()}, (1,))
+        if parameter_index is not None:
+            points = Points(points.variables, index.shape)
+            points._listed = parameter_index
+        return points

@@ -16,6 +16,8 @@ from .points import Points
 from .solution import Solution
 from .terms import Terms
 
+UNDERFLOW = 1e-300
+
 
 class Pointwise:
     """A plan's last steps on the numbers of one solution, in that solution's arithmetic."""
@@ -134,6 +136,15 @@ class Estimate(Bounded):
 
     def _finished(self, values: np.ndarray, points: Points) -> np.ndarray:
         return values.reshape(points.shape)
+
+
+def accepted(values: np.ndarray, errors: np.ndarray, tolerance: float) -> np.ndarray:
+    """Which values are within the relative tolerance, or underflow."""
+    sizes = abs(values)
+    with np.errstate(invalid="ignore"):
+        return np.where(
+            np.isinf(sizes), errors == 0, (errors <= 0.5 * tolerance * sizes) | (sizes + errors < UNDERFLOW)
+        )
 
 
 @lru_cache(maxsize=1024)

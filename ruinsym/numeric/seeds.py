@@ -1,7 +1,5 @@
 """Starting points for the roots of an equation."""
 
-from typing import Any
-
 import numpy as np
 import sympy as sp
 
@@ -15,10 +13,10 @@ _LARGE_RING = 12
 _RAYS = 128
 
 
-def fresh_seeds(determinant: Determinant) -> np.ndarray:
+def fresh_seeds(determinant: Determinant, rows: np.ndarray) -> np.ndarray:
     """Points on the equation's rings, turned against each other and off the real axis."""
     rings, arithmetic = determinant.equation.rings, determinant.arithmetic
-    constants = determinant.constants([value for ring in rings for value in ring[:2]])
+    constants = determinant.constants([value for ring in rings for value in ring[:2]])[rows]
     seeds = []
     for index, ring in enumerate(rings):
         centre, radius = constants[:, 2 * index, None], abs(constants[:, 2 * index + 1, None])
@@ -26,22 +24,24 @@ def fresh_seeds(determinant: Determinant) -> np.ndarray:
         if (chart := determinant.equation.chart) is not None:
             seeds += determinant.at(kernel(chart), centre + radius * arithmetic.array(_circle(turns)))
         elif ring.size > _LARGE_RING and determinant.equation.balance is not None and arithmetic.dtype != object:
-            seeds.append(_on_level_curve(determinant, centre, 2 * radius, turns))
+            seeds.append(_on_level_curve(determinant, rows, centre, 2 * radius, turns))
         else:
             seeds.append(centre + radius * arithmetic.array((1 - 0.2 * (index * _GOLDEN % 1)) * _circle(turns)))
     return np.concatenate(seeds, 1)
 
 
-def shaken(roots: np.ndarray, size: Any) -> np.ndarray:
-    """Roots from a lower precision, moved so that none sits on another or on a pole."""
-    return roots + roots * _circle(np.arange(1, roots.shape[1] + 1) * _GOLDEN) * size
+def scattered(roots: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """Roots moved in different directions, so that none sits on another, on a pole or on the real axis."""
+    return roots + distances * _circle(np.arange(1, roots.shape[1] + 1) * _GOLDEN)
 
 
 def _circle(turns: np.ndarray) -> np.ndarray:
     return np.exp(2j * np.pi * turns)
 
 
-def _on_level_curve(determinant: Determinant, centre: np.ndarray, reach: np.ndarray, turns: np.ndarray) -> np.ndarray:
+def _on_level_curve(
+    determinant: Determinant, rows: np.ndarray, centre: np.ndarray, reach: np.ndarray, turns: np.ndarray
+) -> np.ndarray:
     """Points where the balance has modulus 1, at equal steps of its phase.
 
     From a mere circle, Aberth's iteration needs as many rounds as the ring has roots.
@@ -52,10 +52,10 @@ def _on_level_curve(determinant: Determinant, centre: np.ndarray, reach: np.ndar
     directions = reach * _circle(rays)
     depth, stride = np.full(directions.shape, -16.0), 16.0
     while (stride := stride / 2) > 0.02 / len(turns):
-        value = determinant.at(function, centre + directions * np.exp(depth))[0]
+        value = determinant.at(function, centre + directions * np.exp(depth), rows)[0]
         depth += np.where(abs(value) < 1, -stride, stride)
     curve = directions * np.exp(depth)
-    value, slope = determinant.at(function, centre + curve)
+    value, slope = determinant.at(function, centre + curve, rows)
     speed = np.nan_to_num(abs(slope / value).astype(float), nan=1.0, posinf=1.0)
     phase = np.cumsum(abs(np.diff(curve)).astype(float) * (speed[:, 1:] + speed[:, :-1]), 1)
     angles = np.array([np.interp(turns * row[-1], np.r_[0, row], rays) for row in phase])

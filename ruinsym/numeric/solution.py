@@ -31,12 +31,14 @@ class Rung(NamedTuple):
 
     def jittered(self, values: Array) -> Array:
         values = np.asarray(values)
-        noise = np.resize(_noise(), values.size).reshape(values.shape) if values.ndim else 2.0
-        return np.where(values - values == 0, values + values * (noise * self.jitter * self.arithmetic.epsilon), values)
+        factors = _noise(self.arithmetic, self.jitter)
+        repeated = factors if values.size <= len(factors) else np.tile(factors, -(-values.size // len(factors)))
+        jittered = values * repeated[: values.size].reshape(values.shape)
+        return np.where(jittered == jittered, jittered, values)  # complex products make NaN of inf
 
     def doubt(self, coarser: "Rung") -> float:
         """This rung's error, as a multiple of its distance from a coarser one. Both factors leave a wide margin."""
-        return 1 / 30 if self.arithmetic.digits > coarser.arithmetic.digits + 2 else 10
+        return 1 / 30 if self.arithmetic.digits > coarser.arithmetic.digits + 2 else 100
 
 
 def ladder(digits: int, order: int) -> list[Rung]:
@@ -137,6 +139,7 @@ class Solution(Mapping[sp.Symbol, Array]):
 
 
 @cache
-def _noise() -> np.ndarray:
-    generator = np.random.default_rng(0)
-    return generator.uniform(1, 3, 1009) * generator.choice([-1, 1], 1009)
+def _noise(arithmetic: Arithmetic, sign: int) -> np.ndarray:
+    """Factors within three rounding errors of 1, in a fixed irregular order."""
+    turns = np.arange(1, 212) ** 2 * 0.6180339887 % 1
+    return 1 + np.where(turns < 0.5, 1 + 4 * turns, 1 - 4 * turns) * sign * np.asarray(arithmetic.epsilon)

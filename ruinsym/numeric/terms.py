@@ -11,11 +11,11 @@ import sympy as sp
 from ..algebra.expansion import Expansion
 from ..algebra.regions import Region
 from ..arithmetic import Arithmetic
+from .float_terms import SMALLEST, FloatTerms
 from .points import Points
 from .solution import Solution
 
 _BLOCK = 2**15  # numbers handled at once, so that they stay in the cache
-_SMALLEST = 5e-324
 
 
 @dataclass(frozen=True)
@@ -55,25 +55,30 @@ class Terms:
         """The flat values, with 0 outside; if `bounded`, a second row bounds their errors."""
         if self._is_separable(points):
             return np.stack([points.flattened(np.where(inside, row, 0)) for row in self._on_grid(points, bounded)])
-        result = np.zeros((1 + bounded, points.size), self.coefficients.real.dtype)
         index = None if inside is True else np.flatnonzero(points.flattened(np.asarray(inside)))
         count = points.size if index is None else len(index)
-        stride = max(16, _BLOCK // (16 if arithmetic.dtype == object else max(1, len(self.coefficients))))
+        result = np.zeros((1 + bounded, points.size), self.coefficients.real.dtype)
+        stride = max(16, _BLOCK // (16 if arithmetic.dtype == object else max(1, len(self.coefficients) // 2)))
         for first in range(0, count, stride):
-            block = slice(first, first + stride) if index is None else index[first : first + stride]
-            values = [points.flat[variable][block] for variable in self.variables]
-            column = points.parameter_index[block] if self.coefficients.shape[1] > 1 else slice(None)
+            last = min(first + stride, count)
+            block = slice(first, last) if index is None else index[first:last]
+            values = np.array([points.flat[variable][block] for variable in self.variables]).reshape(
+                len(self.variables), last - first
+            )
             if arithmetic.dtype == object:
-                result[0, block] = self._precisely(arithmetic, values)
+                result[0, block] = self._precisely(arithmetic, list(values))
                 continue
-            for part in self._real_and_oscillating:
-                result[:, block] += part._significant(values)._in_floats(values, column, bounded)
+            columns = points.parameter_index[block] if self.coefficients.shape[1] > 1 else None
+            parts = [part.significant(values).summed(values, columns, bounded) for part in self.in_floats]
+            for row, sums in zip(result, zip(*parts)):
+                row[block] = reduce(np.add, sums)
         return result
 
     @cached_property
-    def _real_and_oscillating(self) -> list["_FloatTerms"]:
+    def in_floats(self) -> list[FloatTerms]:
+        """The terms that do not oscillate, and those that do."""
         oscillates = self.rates.imag.any((1, 2))
-        return [_FloatTerms(self.chosen(which)) for which in (~oscillates, oscillates) if which.any()]
+        return [FloatTerms(self.chosen(which)) for which in (~oscillates, oscillates) if which.any()]
 
     def _precisely(self, arithmetic: Arithmetic, values: list[np.ndarray]) -> np.ndarray:
         """Each product costs microseconds here, so each distinct factor is computed once, and summed over early."""
@@ -114,62 +119,7 @@ class Terms:
             assert self.coefficient_errors is not None and self.rate_errors is not None
             drift = self.rate_errors[:, :, 0] @ [array.max() for array in arrays]
             errors = self.coefficient_errors[:, 0] + abs(self.coefficients[:, 0]) * drift
-            rows.append(_contracted(errors[spread], [abs(factor) for factor in factors]) + 1e13 * _SMALLEST)
-        return rows
-
-
-class _FloatTerms:
-    """Terms in real arithmetic: amplitude * exp(decay . variables) * cos(frequency . variables + phase)."""
-
-    def __init__(self, terms: Terms) -> None:
-        self.terms, self.oscillates = terms, bool(terms.rates.imag.any())
-        self.amplitudes = abs(terms.coefficients) if self.oscillates else terms.coefficients.real.copy()
-        self.phases = np.angle(terms.coefficients)
-        self.decays, self.frequencies = terms.rates.real.copy(), terms.rates.imag.copy()
-        self.powered = np.flatnonzero(terms.powers.any(0))
-        self._subsets: dict[int, _FloatTerms] = {}
-
-    @cached_property
-    def _lifetimes(self) -> np.ndarray | None:
-        """For a plain sum of exponentials: from where on each term is lost in the rounding of the slowest."""
-        terms = self.terms
-        if terms.rates.shape[1:] != (1, 1) or self.powered.size or len(self.amplitudes) < 4:
-            return None
-        decays, sizes = self.decays[:, 0, 0], abs(self.amplitudes[:, 0])
-        doubt = 0 if terms.coefficient_errors is None else terms.coefficient_errors[:, 0]
-        slowest = decays.argmax()
-        negligible = sizes[slowest] * np.finfo(sizes.dtype).eps / len(sizes)
-        lifetimes = np.log((sizes + doubt) / negligible) / (decays[slowest] - decays)
-        return np.where(decays < decays[slowest], np.nan_to_num(lifetimes, nan=np.inf), np.inf)
-
-    def _significant(self, values: list[np.ndarray]) -> "_FloatTerms":
-        if self._lifetimes is None or len(values[0]) < 16:
-            return self
-        alive = self._lifetimes > values[0].min()
-        if (count := int(alive.sum())) not in self._subsets:
-            self._subsets[count] = _FloatTerms(self.terms.chosen(alive))
-        return self._subsets[count]
-
-    def _in_floats(self, values: list[np.ndarray], column: np.ndarray | slice, bounded: bool) -> list[np.ndarray]:
-        def linear(slopes: np.ndarray) -> np.ndarray:
-            parts = (slopes[:, place, column] * value for place, value in enumerate(values))
-            return reduce(np.add, parts) if values else np.zeros_like(self.amplitudes[:, column])
-
-        def weighted(weights: np.ndarray, shapes: np.ndarray) -> np.ndarray:
-            return weights[:, 0] @ shapes if weights.shape[1] == 1 else (weights * shapes).sum(0)
-
-        envelopes = np.exp(linear(self.decays))
-        floor: Any = _SMALLEST  # what an envelope that underflows may hide
-        for place in self.powered:
-            monomials = values[place] ** self.terms.powers[:, place, None]
-            envelopes, floor = envelopes * monomials, floor * np.maximum(monomials, 1) if bounded else 0
-        waves = envelopes * np.cos(linear(self.frequencies) + self.phases[:, column]) if self.oscillates else envelopes
-        rows = [weighted(self.amplitudes[:, column], waves)]
-        if bounded:
-            assert self.terms.coefficient_errors is not None and self.terms.rate_errors is not None
-            drift = weighted(abs(self.amplitudes[:, column]), envelopes * linear(self.terms.rate_errors))
-            drift += weighted(1 + abs(self.amplitudes[:, column]), np.broadcast_to(floor, envelopes.shape))
-            rows.append(weighted(self.terms.coefficient_errors[:, column], envelopes) + drift)
+            rows.append(_contracted(errors[spread], [abs(factor) for factor in factors]) + 1e13 * SMALLEST)
         return rows
 
 

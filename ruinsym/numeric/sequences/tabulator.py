@@ -15,9 +15,9 @@ from ...plan import Expand, Held, Let, Plan, Roots
 from ...planning import PlanBuilder
 from ...sequences import Entry, Indexed, Iteration, Sequence
 from ...symbols import VARIABLES
-from ..evaluator import accepted, check_demands, inaccurate
+from ..evaluator import check_demands, inaccurate
 from ..points import Points
-from ..pointwise import Pointwise
+from ..pointwise import Pointwise, accepted
 from ..solution import Rung, Solution, ladder
 from .iteration import iterated
 from .tables import Tables, _parts, looked_up
