@@ -23,6 +23,7 @@ from .tails import TailShape, tail_shape
 WIDE = reals(EXTENDED)  # its range spares formulas such as x**200 * exp(-x) an overflow
 
 _MOST_WHOLE_NUMBERS = 2**22
+_DIGITS_FOR_CANCELLATION = 80
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,7 +111,18 @@ class Continuous(WithDensity):
         def values(at: np.ndarray) -> np.ndarray:
             return np.broadcast_to(function(WIDE, {x: at})[0], at.shape)
 
-        return tabulate(values, max(number(self.start), 0), number(self.end), _Named(self.density), self.mass)
+        def precise_values(at: np.ndarray) -> np.ndarray:
+            precise = multiprecision(_DIGITS_FOR_CANCELLATION)
+            return precise.floats(function(precise, {x: precise.array(at.astype(float))})[0]).real.astype(at.dtype)
+
+        described = max(number(self.start), 0), number(self.end), _Named(self.density), self.mass
+        try:
+            return tabulate(values, *described)
+        except AccuracyError:
+            # Exponentials with close rates have huge weights, whose sum is noise in floats.
+            if not self.density.is_Add:
+                raise
+            return tabulate(precise_values, *described)
 
     def density_at(self, at: sp.Expr) -> sp.Expr:
         return self.density.xreplace({x: at})

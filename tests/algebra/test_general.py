@@ -11,7 +11,7 @@ from ruinsym.algebra.laplace import as_integrals
 from ruinsym.arithmetic import DOUBLE, EXTENDED, multiprecision
 from ruinsym.errors import AccuracyError, ModelError, Unsupported
 from ruinsym.kernel import evaluate, kernel
-from ruinsym.laws import Density
+from ruinsym.laws import Density, GeneralizedErlang
 from ruinsym.symbols import s, x
 
 a, b, F = sp.symbols("a b F")
@@ -204,3 +204,8 @@ def test_an_integral_without_parameters_is_a_number_in_a_rational_law():
     assert law.sf(np.ones(1)) == pytest.approx(np.exp(-1) / 3 + 2 * np.exp(-2) / 3, rel=1e-12)
     with pytest.raises(ModelError, match="must integrate to 1"):
         Density(third * sp.exp(-x))
+
+
+def test_a_density_whose_terms_cancel_is_tabulated():
+    law = GeneralizedErlang([1 + sp.Rational(k, 100) for k in range(8)])
+    assert float(law.measure.general().capped(200).moment(1)) == pytest.approx(float(law.mean()), rel=1e-12)

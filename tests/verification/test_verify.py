@@ -64,6 +64,8 @@ QUANTITIES = {
     "moment": lambda model: model.ruin_time_moment(2, given_ruin=True),
     "joint cdf": lambda model: model.joint_cdf(0.1),
     "deficit cdf": lambda model: model.deficit_cdf(given_ruin=True),
+    "ruin claim cdf": lambda model: model.ruin_claim_cdf(),
+    "ruin claim density": lambda model: model.ruin_claim_density(0.1),
     "surplus density": lambda model: model.surplus_density(),
     "joint density": lambda model: model.joint_density(0.1, given_ruin=True),
 }
