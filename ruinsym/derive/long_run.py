@@ -5,6 +5,7 @@ from functools import cached_property
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
+from ..algebra.exceptional import Except
 from ..algebra.laplace import Numerical
 from ..errors import ModelError
 from ..process import Process
@@ -112,6 +113,23 @@ def safety_margins(process: Process) -> list[sp.Expr]:
 
 def ruin_is_certain(process: Process) -> sp.Basic:
     return sp.And(*(at_most_zero(margin) for margin in safety_margins(process)))
+
+
+def ruin_from_afar(process: Process) -> sp.Expr:
+    """The limit of the ruin probability for a large surplus: the chance of ending in a class without a safety margin."""
+    assert process.start is not None
+    size, classes = len(process.states), closed_classes(process)
+    recurrent, matrix = {state for each in classes for state in each.members}, sp.eye(size)
+    for term in process.terms:
+        if term.source not in recurrent:
+            matrix[term.target, term.source] -= term.mass
+    entered = matrix.LUsolve(sp.Matrix(process.start))
+    return sp.Add(
+        *(
+            Except(0, sp.Add(*(entered[state] for state in each.members)), at_most_zero(margin))
+            for each, margin in zip(classes, safety_margins(process))
+        )
+    )
 
 
 def at_most_zero(value: sp.Expr) -> sp.Basic:

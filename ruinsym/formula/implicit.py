@@ -32,6 +32,7 @@ class Least(Source):
     low: sp.Expr = sp.S.Zero
     starts_above: bool = False  # the probability is known to exceed the level at `low`
     high: sp.Expr = sp.oo  # beyond it the probability is known to be 0, and it may jump there
+    limit: sp.Expr = sp.S.Zero  # the probability is known to stay above it
     slope: Source | None = None
     slope_of_high: sp.Expr = sp.S.Zero
 
@@ -97,7 +98,9 @@ class Least(Source):
         return replace(self, slope=slope, slope_of_high=self.slope_of_high.diff(symbol))
 
     def _changed(self, substitution: Substitution, change: Callable[[Source], Source]) -> "Least":
-        expressions = {name: getattr(self, name) for name in ("level", "scale", "low", "high", "slope_of_high")}
+        expressions = {
+            name: getattr(self, name) for name in ("level", "scale", "low", "high", "limit", "slope_of_high")
+        }
         sources = {"probability": change(self.probability), "slope": self.slope and change(self.slope)}
         return replace(self, **sources, **replaced(expressions, substitution))
 
@@ -115,7 +118,8 @@ class Least(Source):
         if self.sought != u or inner.variables != (u,) or inner.whole or inner.plan.inverts:
             return None
         if not inner.plan.pointwise:
-            return Let(name, "Ruin is certain or impossible, whatever the capital.", _if_constant(inner.plan))
+            constant = {sp.S.Zero: sp.S.Zero, sp.S.One: sp.oo}.get(getattr(inner.plan.steps[-1], "value", None))
+            return None if constant is None else Let(name, "Capital makes no difference to ruin here.", constant)
         first, *rest = inner.plan.pointwise
         if not isinstance(first, Expand) or len(first.expansion.terms) != 1:
             return None
@@ -138,7 +142,3 @@ def outside_unit_interval(level: object) -> str:
 
 def _named(plan: Plan, unknown: sp.Dummy, name: Quantity) -> Plan:
     return plan.mapped(lambda expression: expression.xreplace({unknown: name}))
-
-
-def _if_constant(plan: Plan) -> sp.Expr:
-    return sp.S.Zero if plan.steps[-1].value == 0 else sp.oo

@@ -5,8 +5,9 @@ from functools import lru_cache, partial
 import numpy as np
 import sympy as sp
 
+from ..arithmetic import REAL
 from ..errors import AccuracyError, ModelError
-from ..kernel import evaluate
+from ..kernel import evaluate, kernel
 from ..numeric.crossing import Crossings, Problem, crossings, whole_crossings
 from ..numeric.memory import remembering
 from .calling import Arrays, Numbers
@@ -14,6 +15,7 @@ from .implicit import Least, outside_unit_interval
 from .source import Combination, Source
 
 _MOST_CANCELLATION = 1e3  # beyond it a difference counts as crossing 0, where errors are relative to its parts
+_ROUNDING = 1e-15
 _POINTS_AT_ONCE = 32  # inversions derive again at each parameter point, and remember only so many
 
 
@@ -33,6 +35,7 @@ class Solver:
         self._is_whole = source.sought in plain.derived.whole
         self._raised = lru_cache(maxsize=8)(partial(_raised, source.probability))
         self._probability = lru_cache(maxsize=16)(lambda floor, accuracy: Numbers(self._raised(floor), accuracy))
+        self._bounds = kernel(source.level, source.low, source.scale, source.high, source.limit, source.slope_of_high)
         self._slope = source.slope and Numbers(source.slope, tolerance)
 
     def __call__(self, variables: Arrays, parameters: Arrays) -> tuple[np.ndarray, bool]:
@@ -53,12 +56,13 @@ class Solver:
 
     def _values(self, given: Arrays, size: int) -> tuple[np.ndarray, bool]:
         source = self.source
-        expressions = source.level, source.low, source.scale, source.high, source.slope_of_high
-        level, low, scale, high, slope_of_high = (np.broadcast_to(evaluate(each, given), size) for each in expressions)
+        level, low, scale, high, limit, slope_of_high = (
+            np.broadcast_to(values, size) for values in self._bounds(REAL, given)
+        )
         if (outside := level[~((level > 0) & (level < 1))]).size:
             raise ModelError(outside_unit_interval(outside[0]))
         scale = np.where((scale > 0) & (scale < np.inf), scale, 1.0)
-        problem = Problem(low, scale, -np.log(level), high, source.starts_above)
+        problem = Problem(low, scale, -np.log(level), high, level <= limit * (1 + _ROUNDING), source.starts_above)
         with remembering():
             found, is_certain = self._crossings(given, level, problem)
         if not self._slope:

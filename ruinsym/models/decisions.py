@@ -1,34 +1,33 @@
 """What an insurer decides: how much capital, what premium, which retention."""
 
-from dataclasses import fields, is_dataclass, replace
-from functools import cache, cached_property, lru_cache
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import sympy as sp
 
 from ..algebra.rational import RationalMeasure
-from ..declaration import Declaration
-from ..derive.long_run import closed_classes
+from ..derive.long_run import closed_classes, ruin_from_afar
 from ..derive.ruin_time import earliest_ruin
-from ..errors import ModelError, Unsupported
+from ..errors import AccuracyError, ModelError, Unsupported
 from ..formula.calling import read_array
 from ..formula.formula import Formula
 from ..formula.implicit import Least
 from ..formula.source import Question
 from ..laws import Exponential
-from ..laws.checks import Boolean, nonnegative, required
-from ..symbols import exact, parameters_of, t, u
-from ..value import expressions_in
+from ..laws.checks import nonnegative, required
+from ..symbols import exact, t, u
 from . import recipes
 from .arguments import read_horizon
 from .base import Declared, Model
-from .retention import OptimalRetention, best_retention
+from .repriced import Repriced
+from .retention import Covers, OptimalRetention
 
 if TYPE_CHECKING:
     from .continuous import ContinuousModel
 
-_NEGLIGIBLE = 1e-6  # a share of the claims that is not worth ceding
 _UNKNOWN_PREMIUM = sp.Dummy("c^*")
 _OPEN = {"probability": sp.Dummy("probability"), "capital": u, "horizon": t}  # what stands for an array of each
 
@@ -47,11 +46,11 @@ class CapitalMethods(Model):
         >>> model.required_capital([0.6, 0.05, 0.005]).round(4)
         array([0.    , 4.6052, 9.2103])
         """
-        return _answer(_capital, self, probability=probability, horizon=horizon)
+        return _answer(_least_capital, self, probability=probability, horizon=horizon)
 
-    def _safe_capital(self, horizon: sp.Expr) -> sp.Expr:
-        """Above it, ruin by the horizon is known to be impossible."""
-        return sp.oo
+    def _far_out(self, horizon: sp.Expr | None) -> dict[str, sp.Expr]:
+        """What is known of the ruin probability for a large capital, as arguments of `Least`."""
+        return {}
 
 
 class DecisionMethods(Declared, CapitalMethods):
@@ -76,7 +75,7 @@ class DecisionMethods(Declared, CapitalMethods):
                 "terms of one symbol, and sweep ruin_probability over it."
             )
         repriced = Repriced(self, _UNKNOWN_PREMIUM)
-        return _answer(_premium, repriced, probability=probability, capital=capital, horizon=horizon)
+        return _answer(_least_premium, repriced, probability=probability, capital=capital, horizon=horizon)
 
     def optimal_retention(self, *, loading: Any, probability: Any, horizon: Any = None) -> OptimalRetention:
         """The excess-of-loss cover, at the reinsurer's `loading`, whose `required_capital` is least.
@@ -88,20 +87,8 @@ class DecisionMethods(Declared, CapitalMethods):
         if free := sorted(map(str, {*self.parameters, *sp.Tuple(loading, level, horizon or 0).free_symbols})):
             raise ModelError(f"optimal_retention needs a value for {', '.join(free)}. Use subs first.")
 
-        @cache
-        def covered(retention: float) -> "ContinuousModel":
-            return self.reinsured(retention=retention, loading=loading)  # type: ignore[attr-defined]
-
-        @cache
-        def capital(retention: float, tolerance: float) -> float:
-            return _capital(covered(retention), level, horizon).with_tolerance(tolerance)._numbers({}, {})[0].item()
-
-        def cedes(retention: float) -> bool:
-            return float(covered(retention).expected_claims) < (1 - _NEGLIGIBLE) * float(self.expected_claims)
-
-        retention = best_retention(capital, cedes, float(self._typical_sizes[0]))
-        model = covered(retention)
-        return OptimalRetention(retention, _capital(model, level, horizon)._evaluate({}), model)
+        covers = Covers(cast("ContinuousModel", self), loading, lambda model: _least_capital(model, level, horizon))
+        return covers.optimal()
 
     def de_vylder(self) -> "ContinuousModel":
         """The Poisson model with exponential claims whose surplus has the same first three moments at all times.
@@ -127,9 +114,11 @@ class DecisionMethods(Declared, CapitalMethods):
         )
         return matched.dual() if self._declaration.is_dual else matched
 
-    def _safe_capital(self, horizon: sp.Expr) -> sp.Expr:
+    def _far_out(self, horizon: sp.Expr | None) -> dict[str, sp.Expr]:
+        if horizon is None:
+            return {"limit": ruin_from_afar(self._started)} if len(closed_classes(self._started)) > 1 else {}
         earliest = earliest_ruin(self._started)
-        return sp.oo if earliest == 0 else horizon * u / earliest
+        return {} if earliest == 0 else {"high": horizon * u / earliest}
 
     def _claims_cumulant(self, order: int) -> sp.Expr:
         """Of the sum of the claims in one unit of time, which must be compound Poisson."""
@@ -145,83 +134,52 @@ class DecisionMethods(Declared, CapitalMethods):
         return sp.Add(*(term.wait.moment(0) * term.claim.moment(order) for term in terms)) / states[0].wait.moment(1)
 
 
-class Repriced(Declared):
-    """A model with this premium in every state. It lacks the parameters that only set the old one."""
-
-    base: Declared
-    price: sp.Expr
-
-    def __init__(self, base: Declared, price: sp.Expr) -> None:
-        self._define(base=base, price=price)
-
-    @cached_property
-    def _declaration(self) -> Declaration:
-        declaration = self.base._declaration
-        return replace(declaration, states=tuple(replace(state, premium=self.price) for state in declaration.states))
-
-    @cached_property
-    def parameters(self) -> tuple[sp.Symbol, ...]:
-        return parameters_of(*expressions_in(_unpacked(self._declaration)))
-
-    @property
-    def _own_assumptions(self) -> list[Boolean]:
-        return [each for each in self.base._own_assumptions if sp.S(each).free_symbols <= set(self.parameters)]
-
-
-def _capital(model: Any, probability: sp.Expr, horizon: sp.Expr | None) -> Formula:
+def _least_capital(model: Any, probability: sp.Expr, horizon: sp.Expr | None = None) -> Least:
     ruin = model.ruin_probability(horizon)._source
-    high = sp.oo if horizon is None else model._safe_capital(horizon)
-    return _checked(Least(ruin, sp.Dummy("u^*"), probability, model._typical_sizes[0], high=high))
+    return Least(ruin, sp.Dummy("u^*"), probability, model._typical_sizes[0], **model._far_out(horizon))
 
 
-def _premium(model: Repriced, probability: sp.Expr, capital: sp.Expr, horizon: sp.Expr | None) -> Formula:
+def _least_premium(model: Repriced, probability: sp.Expr, capital: sp.Expr, horizon: sp.Expr | None = None) -> Least:
     nonnegative(capital, "capital")
     ruin = Question(model, recipes.ruin_probability, {"horizon": horizon, "cause": None})
     claim, wait = model._typical_sizes
     least = Least(ruin if capital == u else ruin.at({u: capital}), _UNKNOWN_PREMIUM, probability, claim / wait)
-    if horizon is None:
-        # Up to the expected claims ruin is certain, and just above them the probability falls fast.
-        break_even = sp.Min(*(each.expected_claims for each in closed_classes(model._started)))
-        least = replace(least, low=break_even, scale=break_even / 4, starts_above=True)
-    return _checked(least)
+    if horizon is not None:
+        return least
+    # Up to the expected claims ruin is certain, and just above them the probability falls fast.
+    break_even = sp.Min(*(each.expected_claims for each in closed_classes(model._started)))
+    return replace(least, low=break_even, scale=break_even / 4, starts_above=True)
 
 
-def _checked(source: Least) -> Formula:
+def _answer(least: Callable[..., Least], model: Model, **given: Any) -> Any:
+    """A Formula if anything is left free. Else the numbers of one in all arguments, which is derived only once."""
+    if not _is_array(given["horizon"]) and read_horizon(given["horizon"]) is None:
+        del given["horizon"]
+    free = {*model.parameters, *(each for value in given.values() for each in getattr(value, "free_symbols", ()))}
+    if not (free := free - {_UNKNOWN_PREMIUM}):
+        arrays = {_OPEN[name]: read_array(value, name, name != "probability") for name, value in given.items()}
+        try:
+            return _in_all_arguments(least, model, tuple(given))._evaluate(arrays, stacklevel=5)
+        except AccuracyError as error:
+            advice = "For a Formula, which has with_tolerance, pass a symbol as the probability."
+            raise AccuracyError(f"{error} {advice}", error.reached) from None
+    for name in (name for name, value in given.items() if _is_array(value)):
+        raise ModelError(
+            f"{name} is an array, but there is no value for {', '.join(sorted(map(str, free)))}. Pass a symbol for "
+            f"{name}, and call the formula with the array."
+        )
+    source = least(model, **{name: exact(value, name, {_OPEN[name]} & {u, t}) for name, value in given.items()})
     source.derived  # noqa: B018 - a question without an answer is refused now, not at the first call
     return Formula(source)
 
 
-def _answer(formula_of: Any, model: Model, **given: Any) -> Any:
-    """A Formula if anything is left free. Else the numbers of one in all arguments, which is derived only once."""
-    is_endless = not _is_array(given["horizon"]) and read_horizon(given["horizon"]) is None
-    given = {name: value for name, value in given.items() if not (name == "horizon" and is_endless)}
-    symbolic = [value for value in given.values() if isinstance(value, sp.Basic) and value.free_symbols]
-    if free := set(model.parameters).union(*(value.free_symbols for value in symbolic)) - {_UNKNOWN_PREMIUM}:
-        for name in (name for name, value in given.items() if _is_array(value)):
-            raise ModelError(
-                f"{name} is an array, but {', '.join(sorted(map(str, free)))} has no value. Pass a symbol for {name}, "
-                "and call the formula with the array."
-            )
-        exactly = {name: exact(value, name, [_OPEN[name]]) for name, value in given.items()}
-        return formula_of(model, **{"horizon": None} | exactly)
-    arrays = {_OPEN[name]: read_array(value, name, name != "probability") for name, value in given.items()}
-    return _in_all_arguments(formula_of, model, tuple(given))._evaluate(arrays, stacklevel=5)
-
-
 @lru_cache(maxsize=16)
-def _in_all_arguments(formula_of: Any, model: Model, names: tuple[str, ...]) -> Formula:
-    return formula_of(model, **{"horizon": None} | {name: _OPEN[name] for name in names})
+def _in_all_arguments(least: Callable[..., Least], model: Model, names: tuple[str, ...]) -> Formula:
+    return Formula(least(model, **{name: _OPEN[name] for name in names}))
 
 
 def _is_array(value: Any) -> bool:
     return isinstance(value, list | tuple | range) or np.ndim(value) > 0
-
-
-def _unpacked(item: Any) -> Any:
-    """Nested records as nested tuples."""
-    if is_dataclass(item):
-        item = tuple(getattr(item, each.name) for each in fields(item) if each.name != "name")
-    return tuple(map(_unpacked, item)) if isinstance(item, tuple) else item
 
 
 def _tidied(value: sp.Expr) -> sp.Expr:

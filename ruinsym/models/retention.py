@@ -2,19 +2,27 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import TYPE_CHECKING
+
+import sympy as sp
+
+from ..errors import AccuracyError
+from ..formula.formula import Formula
+from ..formula.implicit import Least
+from ..formula.solving import Solver
 
 if TYPE_CHECKING:
     from .continuous import ContinuousModel
 
-Capital = Callable[[float, float], float]  # at a retention, to a relative accuracy
-
 _ROUGH = 1e-3  # the accuracy of capitals in the scan
 _CLOSE = 1e-5  # and while the best retention is refined; a smaller saving does not count
+_NEGLIGIBLE = 1e-6  # a share of the claims that is not worth ceding
 _FAR = 8  # times the capital without cover: the surplus seldom gets near a larger retention
 _LARGEST = 2**30  # times the mean claim
-_SMALLEST = 2**-7  # times the mean claim or the least capital so far
+_SMALLEST = 2**-7  # times the mean claim, or the least capital so far
+_MOSTLY = 0.75  # the mean retained claim, as a share of the retention
 _PRECISION = 2e-3  # of the retention; the capital is flat there, and so least to about its square
 
 
@@ -30,50 +38,83 @@ class OptimalRetention:
         return f"OptimalRetention(retention={self.retention:.6g}, capital={self.capital:.6g})"
 
 
-def best_retention(capital: Capital, cedes: Callable[[float], bool], mean_claim: float) -> float:
-    """inf for no cover, which wins a tie, and 0 for full cover. `cedes` says if a retention changes anything."""
-    gross = capital(math.inf, _CLOSE)
-    if gross == 0:
-        return math.inf
-    if (ceded := capital(0, _CLOSE)) == 0:
-        return 0.0
-    top = mean_claim
-    while top < min(_FAR * gross, _LARGEST * mean_claim) and cedes(top):
-        top *= 2
-    scanned = _scan(capital, top, mean_claim, gross)
-    best, candidates = min(scanned, key=scanned.__getitem__), {math.inf: gross * (1 - _CLOSE), 0.0: ceded}
-    if scanned[best] < math.inf and (best > min(scanned) or scanned[best] < ceded):
-        retention, least = _refined(capital, best, scanned[best])
-        candidates[retention] = least
-    return min(candidates, key=candidates.__getitem__)
+class Covers:
+    """The excess-of-loss covers of a model at one price, and the capital that each needs."""
+
+    def __init__(self, gross: "ContinuousModel", loading: sp.Expr, need: Callable[["ContinuousModel"], Least]) -> None:
+        self.gross, self.need = gross, need
+        self.at = cache(lambda retention: gross.reinsured(retention=retention, loading=loading))
+        self.capital = cache(self._capital)
+        self._found: dict[float, float] = {}
+        self._mean_claim = self._latest = float(gross._typical_sizes[0])
+
+    def optimal(self) -> OptimalRetention:
+        try:
+            model = self.at(retention := self._best())
+            return OptimalRetention(retention, Formula(self.need(model))._evaluate({}, stacklevel=5), model)
+        except AccuracyError as error:
+            if not self._found:
+                raise
+            best = min(self._found, key=self._found.__getitem__)
+            raise AccuracyError(
+                f"Of the retentions tried, {best:.3g} needs least capital, about {self._found[best]:.3g}, but the "
+                "search cannot reach its accuracy. That happens where the ruin probability jumps: with few claims by "
+                "the horizon and a negative net premium. Compare retentions near it with simulate.",
+                error.reached,
+            ) from error
+
+    def _best(self) -> float:
+        """inf for no cover, which wins a tie, and 0 for full cover."""
+        if (ceded := self.capital(0.0, _CLOSE)) == 0:
+            return math.inf if self.capital(math.inf, _CLOSE) == 0 else 0.0
+        if (gross := self.capital(math.inf, _CLOSE)) == 0:
+            return math.inf
+        scanned, candidates = self._scan(gross, ceded), {math.inf: gross * (1 - _CLOSE), 0.0: ceded}
+        best = min(scanned, key=scanned.__getitem__)
+        if scanned[best] < (ceded if best == min(scanned) else math.inf):
+            best = self._refined(best) if scanned[best] else best
+            candidates[best] = self.capital(best, _CLOSE)
+        return min(candidates, key=candidates.__getitem__)
+
+    def _capital(self, retention: float, tolerance: float) -> float:
+        """Its search starts from the one before, which is near."""
+        source = replace(self.need(self.at(retention)), scale=sp.Float(self._latest))
+        self._found[retention] = capital = Solver(source, tolerance)({}, {})[0].item()
+        self._latest = capital if 0 < capital < math.inf else self._latest
+        return capital
+
+    def _scan(self, gross: float, ceded: float) -> dict[float, float]:
+        """Capitals at retentions that halve, until ruin is certain or the capital is past its valley."""
+        retention, scanned, least = _rounded(self._mean_claim, 2), {}, math.inf
+        while retention < min(_FAR * gross, _LARGEST * self._mean_claim) and self._cedes(retention):
+            retention *= 2
+        while least > 0:
+            scanned[retention] = latest = self.capital(retention, _ROUGH)
+            # A high retention can cost more than it saves, so a rise counts only after a saving.
+            is_past = latest == math.inf > least or least * (1 + 2 * _ROUGH) < min(latest, gross)
+            # Where most claims are capped the capital is nearly a parabola, whose slope at 0 says if full cover is best.
+            rises_from_zero = 4 * latest - scanned.get(2 * retention, math.inf) > 3 * ceded and latest > ceded
+            is_past |= rises_from_zero and float(self.at(retention)._typical_sizes[0]) > _MOSTLY * retention
+            retention, least = retention / 2, min(least, latest)
+            if is_past or retention < _SMALLEST * min(self._mean_claim, least):
+                break
+        return scanned
+
+    def _cedes(self, retention: float) -> bool:
+        return float(self.at(retention).expected_claims) < (1 - _NEGLIGIBLE) * float(self.gross.expected_claims)
+
+    def _refined(self, start: float) -> float:
+        """The best retention within a factor of 2."""
+        from scipy.optimize import minimize_scalar
+
+        def merit(power: float) -> float:
+            """Grows with the capital, but stays finite where ruin is certain, and there leads to higher retentions."""
+            capital = self.capital(_rounded(start * 2**power), _CLOSE)
+            return 1 - power if capital == math.inf else -1 / (capital / self.capital(start, _ROUGH) + _CLOSE)
+
+        found = minimize_scalar(merit, bounds=(-1, 1), method="bounded", options={"xatol": _PRECISION})
+        return _rounded(start * 2**found.x)
 
 
-def _scan(capital: Capital, retention: float, mean_claim: float, gross: float) -> dict[float, float]:
-    """Capitals at retentions that halve, until ruin is certain or the capital is past its valley."""
-    scanned, least = {}, math.inf
-    while retention >= _SMALLEST * min(mean_claim, least):
-        scanned[retention] = latest = capital(retention, _ROUGH)
-        # A high retention can cost more than it saves, so a rise counts only after a saving.
-        if least < math.inf and (latest == math.inf or least * (1 + 2 * _ROUGH) < min(latest, gross)) or latest == 0:
-            break
-        retention, least = retention / 2, min(least, latest)
-    return scanned
-
-
-def _refined(capital: Capital, start: float, at_start: float) -> tuple[float, float]:
-    """The best retention within a factor of 2, and its capital."""
-    from scipy.optimize import minimize_scalar
-
-    if at_start == 0:
-        return start, 0.0
-
-    def retention(power: float) -> float:
-        return float(f"{start * 2**power:.6g}")  # a short fraction keeps the derivation quick
-
-    def merit(power: float) -> float:
-        """Falls with the capital, and stays finite where ruin is certain. There it leads back to higher retentions."""
-        needed = capital(retention(power), _CLOSE)
-        return 1 - power if needed == math.inf else -at_start / (needed + _CLOSE * at_start)
-
-    power = minimize_scalar(merit, bounds=(-1, 1), method="bounded", options={"xatol": _PRECISION}).x
-    return retention(power), capital(retention(power), _CLOSE)
+def _rounded(retention: float, digits: int = 5) -> float:
+    return float(f"{retention:.{digits}g}")

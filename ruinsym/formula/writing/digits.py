@@ -7,6 +7,8 @@ import sympy as sp
 from ...arithmetic import multiprecision
 from ...errors import AccuracyError, ModelError
 from ...numeric.evaluator import Evaluator
+from ..pinning import pinned
+from ...sequences import has_sequences
 from ..solving import numbers_of
 from ..source import Source
 from .computed import TABLE_DIGITS, uses_tables
@@ -28,9 +30,12 @@ def to_digits(source: Source, digits: int) -> sp.Expr:
 
     Tables, inversions and searches reach fewer. Asked for the default, they give the digits that they have.
     """
+    is_number = not (source.derived.variables or source.parameters)
+    if is_number and source.is_implicit and not (source.derived.plan.inverts or uses_tables(source.derived.plan)):
+        source = pinned(source, digits)
     derived = source.derived
-    plan, is_number = derived.plan, not (derived.variables or source.parameters)
-    if is_number and (plan.inverts or source.is_implicit or uses_tables(plan)):
+    plan = derived.plan
+    if is_number and (plan.inverts or source.is_implicit or has_sequences(plan) or uses_tables(plan)):
         return _from_floats(source, digits)
     if uses_tables(plan):
         digits = _within(digits, TABLE_DIGITS, "A law of this model is known by a table")

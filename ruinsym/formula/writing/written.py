@@ -3,20 +3,25 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
+import mpmath
 import sympy as sp
 
-from ...algebra.exceptional import Except, in_general
+from ...algebra.exceptional import Except, Removable, in_general
 from ...algebra.families import Quantity
+from ...algebra.generic import Open, shown
 from ...errors import Unsupported
 from ...plan import Crossing, Expand, Let, Plan, Roots
+from ...sequences import has_sequences
 from ...symbols import VARIABLES
 from ..source import Derived
 from .computed import Computed, root_count
 from .conditions import conditions_of
 from .glossary import Glossary, needed
-from .indexed import Indexed, plain
+from .indexed import Indexed
 from .members import Members
 from .names import Names
+from .notation import plain
+from .open_functions import OpenFunctions, with_whole_transform
 from .sample import Sample
 from .tidying import distributed, size, with_tidy_weights
 
@@ -42,14 +47,22 @@ class Written:
     definitions: Equations
     conditions: tuple[sp.Basic, ...] = ()
     sample: Mapping[sp.Basic, complex] = field(default_factory=dict)  # typical values, by which terms are ordered
+    is_indexed: bool = False
+
+    def has_digits(self, digits: int) -> bool:
+        """Whether its Floats are that long."""
+        floats = sp.Tuple(self.short, *self.glossary.values()).atoms(sp.Float)
+        return all(mpmath.libmp.prec_to_dps(number._prec) >= digits for number in floats)
 
 
 def write(derived: Derived, digits: int | None = None) -> Written:
     """With `digits`, computed numbers are Floats of that many."""
     plan = derived.plan
+    if has_sequences(plan):
+        return with_indices(derived)
     if plan.parameters or plan.inverts or any(isinstance(step, Crossing) for step in plan.steps):
-        return _by_members(derived, digits) if _is_small(plan) else with_indices(derived)
-    value = _from_numbers(plan, digits)
+        return _in_open_functions(_by_members(derived, digits)) if _is_small(plan) else with_indices(derived)
+    value = _from_numbers(plan, digits, bool(derived.whole))
     if not digits and value.has(sp.Float) and root_count(plan) <= _MOST_ROOTS_IN_RADICALS:
         # Numbers such as exp(-3/2) are not recognised, but algebra may find them.
         try:
@@ -64,18 +77,21 @@ def write(derived: Derived, digits: int | None = None) -> Written:
 def with_indices(derived: Derived) -> Written:
     names = Names(derived.plan)
     plan, crossings = without_crossings(derived.plan, names)
-    writer, equations = Indexed(plan, names), {}
+    writer, equations, shorter = Indexed(plan, names), {}, {}
     for step in plan.steps:
-        if writer.is_shown(step) and step not in plan.pointwise:
-            equations[writer.name(step.name)] = writer.equations(step)[0]
+        if isinstance(step, Roots):
+            equations[writer.root_name(step)] = writer.equations(step)[0]
+            shorter[writer.root_name(step)] = writer.root_equation(step)
+        elif writer.is_shown(step) and step not in plan.pointwise:
+            equations |= {each.lhs if each.lhs.is_Function else writer.name(step.name): each for each in writer.equations(step)}
     for symbol, step in crossings.items():
         equations[symbol] = sp.Eq(writer.of(step.value), step.level, evaluate=False)
     value = writer.of(plan.result)
     matrices = {each.lhs: each for each in map(writer.matrix_equation, list(writer.matrices))}
     equations = needed(value, matrices | equations)
-    return Written(
-        value, equations, plain(value), {name: plain(each) for name, each in equations.items()}, conditions_of(derived)
-    )
+    glossary = {name: shorter.get(name, each) for name, each in equations.items()}
+    definitions = {name: plain(each) for name, each in equations.items()}
+    return Written(value, glossary, plain(value), definitions, conditions_of(derived), is_indexed=True)
 
 
 def without_crossings(plan: Plan, names: Names) -> tuple[Plan, dict[sp.Symbol, Crossing]]:
@@ -89,6 +105,15 @@ def without_crossings(plan: Plan, names: Names) -> tuple[Plan, dict[sp.Symbol, C
     return Plan(tuple(kept), demands), {symbols[step.name]: step for step in steps if isinstance(step, Crossing)}
 
 
+def _in_open_functions(written: Written) -> Written:
+    parts = (written.short, written.expr, *written.glossary.values(), *written.conditions)
+    if not any(part.has(Open) for part in parts):
+        return written
+    named = OpenFunctions(written.short, *written.glossary.values())
+    short, whole = (written.short, written.glossary), with_whole_transform(written.expr, written.definitions)
+    return Written(*named(*short), *named(*whole), tuple(map(shown, written.conditions)), written.sample)
+
+
 def _is_small(plan: Plan) -> bool:
     return all(
         len(step.equation.matrix) <= _MOST_STATES
@@ -98,15 +123,18 @@ def _is_small(plan: Plan) -> bool:
     )
 
 
-def _from_numbers(plan: Plan, digits: int | None) -> sp.Expr:
-    computed, steps = Computed(plan, digits), {step.name: step for step in plan.pointwise}
+def _from_numbers(plan: Plan, digits: int | None, is_whole: bool) -> sp.Expr:
+    computed, steps = Computed(plan, digits, is_whole), {step.name: step for step in plan.pointwise}
+
+    def at_its_argument(general: sp.Expr, argument: sp.Expr, limit: sp.Expr, *_: sp.Expr) -> sp.Expr:
+        return limit if isinstance(argument, Quantity) and value(argument) == 0 else general
 
     def value(name: Quantity) -> sp.Expr:
         match steps.get(name):
             case Expand() as step:
                 return computed.expansion(step)
             case Let() as step:
-                general = in_general(step.value)
+                general = in_general(step.value.replace(Removable, at_its_argument))
                 return general.xreplace({each: value(each) for each in general.atoms(Quantity)})
         return computed.constant(name)
 
@@ -143,7 +171,7 @@ def _by_members(derived: Derived, digits: int | None, only_exact: bool = False) 
     )
     definitions = {name: glossary.written_out(each) for name, each in glossary.equations.items()}
     definitions = {name: each for name, each in definitions.items() if not glossary.is_explicit(name)}
-    functions = _as_functions(glossary.equations, writer.node_symbols.values())
+    functions = _as_functions(glossary.equations, writer.node_symbols.values(), crossings)
 
     def finished(value: sp.Expr, equations: Equations) -> tuple[sp.Expr, Equations]:
         kept = needed(value, equations).items()
@@ -172,8 +200,11 @@ def _outside_exceptions(expressions: Iterable[sp.Basic]) -> list[sp.Basic]:
     return [~case for case in sorted(cases, key=sp.default_sort_key) if not case.has(Quantity, *VARIABLES)]
 
 
-def _as_functions(equations: Equations, nodes: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
-    """A name that depends on the variable of a transform is a function of it."""
+def _as_functions(
+    equations: Equations, nodes: Iterable[sp.Symbol], unknowns: Iterable[sp.Symbol]
+) -> dict[sp.Symbol, sp.Expr]:
+    """A name that depends on the variable of a transform is a function of it. An unknown's equation inverts it."""
+    equations = {name: each for name, each in equations.items() if name not in unknowns}
     reads = {name: sp.Tuple(*needed(name, equations).values()).free_symbols for name in equations} if nodes else {}
     moving = {name: [node for node in dict.fromkeys(nodes) if node in read] for name, read in reads.items()}
     return {name: sp.Function(name.name)(*points) for name, points in moving.items() if points}
