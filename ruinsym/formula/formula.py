@@ -3,22 +3,26 @@
 import operator
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import sympy as sp
 
-from ..errors import CertainRuinWarning, ModelError, Unsupported
+from ..errors import CertainRuinWarning, ModelError, RuinError, Unsupported
 from ..numeric.certified import Certified
 from ..symbols import VARIABLES, exact, refuse_open
 from ..value import read_substitution, symbols_named
 from .asymptotic import Asymptotic
 from .calling import read_array
+from .derivation.document import Derivation
+from .derivation.narration import derivation
 from .solving import Calculator, numbers_of
 from .source import Combination, Question, Source
 from .writing.digits import DEFAULT_DIGITS, read_digits, to_digits
+from .writing.showing import formula_latex, formula_text
 from .writing.transforming import transform_of
-from .writing.written import Written, write
+from .writing.written import Coinciding, Written, with_indices, write
 
 
 def _operator(operation: Callable[[Any, Any], Any], reflected: bool = False) -> Callable[["Formula", Any], "Formula"]:
@@ -85,7 +89,7 @@ class Formula:
     @property
     def conditions(self) -> tuple[sp.Basic, ...]:
         """What `expr` assumes of the parameters, such as a positive loading. Calls and `subs` are right outside too."""
-        return self._written.conditions
+        return self._shown.conditions if self.parameters else ()
 
     @cached_property
     def transform(self) -> sp.Expr:
@@ -98,6 +102,36 @@ class Formula:
         Numerical laws and inversions reach fewer. By default they give the digits they have; past those they raise.
         """
         return to_digits((self.subs(subs) if subs else self)._source, read_digits(n, "n"))
+
+    def latex(self, digits: int = 6) -> str:
+        """The formula with its definitions, for a math environment. Floats show that many digits."""
+        digits = read_digits(digits, "digits")
+        shown = self._shown if self._shown.has_digits(digits) else write(self._source.derived, digits)
+        return formula_latex(self._source, shown, digits)
+
+    def derivation(self) -> Derivation:
+        """The steps from the model to the formula. It has `.steps`, `.latex()` and `.save("name.tex")`."""
+        return derivation(self._source, self._shown)
+
+    def _latex(self, printer: Any) -> str:
+        return self.latex()
+
+    def _repr_latex_(self) -> str | None:
+        with suppress(RuinError):
+            return rf"$\displaystyle {formula_latex(self._source, self._shown, 6, is_brief=True)}$"
+        return None
+
+    def __repr__(self) -> str:
+        with suppress(RuinError):
+            return formula_text(self._source, self._shown)
+        return f"<Formula in {', '.join(map(str, self._symbols)) or 'no symbol'}>"
+
+    @cached_property
+    def _shown(self) -> Written:
+        try:
+            return self._written
+        except Coinciding:
+            return with_indices(self._source.derived)  # the general formula, of which this one is a limit
 
     @cached_property
     def _written(self) -> Written:
@@ -125,7 +159,7 @@ class Formula:
         return Function(self, arguments)
 
     def subs(self, *args: Any, **values: Any) -> "Formula":
-        """The formula with parameters or variables replaced: `subs(old, new)`, `subs({old: new})` or `subs(name=new)`."""
+        """With parameters or variables replaced: `subs(old, new)`, `subs({old: new})` or `subs(name=new)`."""
         substitution = read_substitution(args, values, self._symbols, VARIABLES)
         forms = {symbol: value for symbol, value in substitution.items() if symbol in VARIABLES}
         given = {

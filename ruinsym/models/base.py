@@ -1,6 +1,6 @@
 """What all models share, and what every continuous-time model knows from its declaration."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -11,11 +11,14 @@ from ..algebra.rational import RationalMeasure
 from ..declaration import Declaration
 from ..derive.long_run import only_closed_class
 from ..errors import ModelError
+from ..formula.derivation.document import Passage
 from ..formula.formula import Formula
 from ..formula.source import Derived, Question
 from ..laws.base import Assuming
 from ..laws.checks import Boolean, open_conditions, positive_if_free
 from ..process import Process
+from .describing import as_mathematics
+from .opening import opening
 
 
 class Model(Assuming):
@@ -25,6 +28,17 @@ class Model(Assuming):
         question = Question(self, recipe, arguments)
         question.derived  # noqa: B018 - a question without an answer is refused now, not at the first call
         return Formula(question)
+
+    def _opening(self, question: Question, has_roots: bool) -> Iterator[Passage]:
+        """How the derivation of a question to this model begins."""
+        return opening(self, question, has_roots)
+
+    def _repr_latex_(self) -> str:
+        return as_mathematics(self)
+
+    def _for_large_surplus(self, question: Question) -> Question:
+        """In place of a question that inverts a transform: one with the same leading term and no inversion in u."""
+        return question
 
     @property
     def _typical_sizes(self) -> tuple[sp.Expr, sp.Expr]:

@@ -15,6 +15,7 @@ from ..laws.checks import ROUNDING, Boolean, equals_one, listed, nonnegative, re
 from ..symbols import exact
 from ..value import Value
 from .continuous import ContinuousModel
+from .describing import as_mathematics
 
 MAX_STATES = 60
 
@@ -45,6 +46,9 @@ class Regime(Value):
             claims=None if claims is None else as_law(claims, "claims"),
             volatility=volatility,
         )
+
+    def _repr_latex_(self) -> str:
+        return as_mathematics(self)
 
 
 class ThresholdModel(ContinuousModel):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ...algebra.expansion import SCRATCH
 from ...algebra.families import Quantity
 from ...algebra.laplace import Numerical
 from ...algebra.regions import Bound, Region
@@ -28,7 +29,8 @@ _MOST_LOST_DIGITS = 200
 class Computed:
     """With `digits`, all numbers are Floats of that many. Without, they are exact or have as many as sums need."""
 
-    def __init__(self, plan: Plan, digits: int | None = None) -> None:
+    def __init__(self, plan: Plan, digits: int | None, is_whole: bool) -> None:
+        self.is_whole = is_whole
         self.plan, self.digits, self._uses_tables = plan, digits, uses_tables(plan)
         self._evaluator = cache(lambda digits: Evaluator(plan, digits))
         self._recognised = cache(recognised)
@@ -57,7 +59,7 @@ class Computed:
             digits = _RIGHT_DIGITS + lost if lost < digits - 2 else 20 + 2 * lost
         shown = self.digits or min(digits, max(15, _FEWEST_DIGITS + lost))
         written = {self._region(region): self._real_terms(terms, shown) for region, terms in regions.items()}
-        return by_cases(written, lambda parts: _sum(parts, shown))
+        return by_cases(written, lambda parts: _sum(parts, shown)).xreplace(dict(step.arguments))
 
     @cached_property
     def _recognises(self) -> bool:
@@ -80,7 +82,7 @@ class Computed:
 
     def _region(self, region: Region) -> Region:
         return frozenset(
-            Bound(form.xreplace({name: self.constant(name) for name in form.atoms(Quantity)}), strict)
+            Bound(form.xreplace({name: self.constant(name) for name in form.atoms(Quantity) - set(SCRATCH)}), strict)
             for form, strict in region
         )
 
@@ -93,12 +95,23 @@ class Computed:
             noise = abs(value) / 10**self._first_digits
             return [number(part, tries) if abs(part) > noise else sp.S.Zero for part in (value.real, value.imag)]
 
+        def factor(rate: Any, variable: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
+            """The growth and the angle. At whole numbers the growth is a power, of a negative number if need be."""
+            if not self.is_whole:
+                growth, angle = parts(rate)
+                return growth * variable, angle * variable
+            ratio, turns = parts(rate.context.exp(rate), tries=False), rate.imag / rate.context.pi
+            if ratio[1] == 0:
+                return number(rate.context.exp(rate).real) ** variable if rate else sp.S.One, sp.S.Zero
+            angle = sp.pi * exact if (exact := number(turns)).is_Rational else decimal(rate.imag, digits)
+            return number(rate.context.exp(rate.real)) ** variable, angle * variable
+
         written = []
         for coefficient, rates, powers in zip(terms.coefficients, terms.rates, terms.powers):
-            slopes = [parts(rate) for rate in rates]
-            growth, angle = (sp.Add(*(pair[k] * each for pair, each in zip(slopes, terms.variables))) for k in (0, 1))
-            envelope = sp.Mul(*(each ** int(power) for each, power in zip(terms.variables, powers))) * sp.exp(growth)
-            real, imaginary = parts(coefficient, tries=not (growth + angle).has(sp.Float))
+            growths, angles = zip((sp.Integer(self.is_whole), sp.S.Zero), *map(factor, rates, terms.variables))
+            growth, angle = sp.Mul(*growths) if self.is_whole else sp.exp(sp.Add(*growths)), sp.Add(*angles)
+            envelope = sp.Mul(*(each ** int(power) for each, power in zip(terms.variables, powers))) * growth
+            real, imaginary = parts(coefficient, tries=not growth.has(sp.Float))
             for weight, wave in ((real, sp.cos(angle)), (-imaginary, sp.sin(angle))):
                 sign, wave = wave.as_coeff_Mul()
                 written += [(sign * weight, envelope * wave)] if sign * weight != 0 else []

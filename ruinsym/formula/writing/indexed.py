@@ -1,10 +1,11 @@
 """A plan written with indices, as a paper would: the sum over j of C_j exp(-R_j u). It is short at any size."""
 
-from functools import cached_property
+from collections.abc import Callable, Iterator
 
 import sympy as sp
 
-from ...algebra.exceptional import Except, Removable
+from ... import sequences
+from ...algebra.exceptional import Except, Removable, in_general
 from ...algebra.families import (
     Kronecker,
     Listed,
@@ -19,32 +20,14 @@ from ...algebra.families import (
     member,
 )
 from ...plan import NUDGE, Equation, Expand, Held, Let, Nodes, Plan, Roots, Solve, Step
-from ...symbols import s
+from ...symbols import VARIABLES, s
 from .names import Names
+from .notation import Det, Entry, Unless, function
 from .pieces import condition
-from .reading import Reading, unknown_kind
+from .reading import Reading, as_powers, point_of, uncharted, unknown_kind
+from .recurrences import RUNS_OVER, equations_of_sequence
 from .roots import determinant_equation
 from .unknowns import border_of, is_null_vector
-
-
-class Entry(sp.Function):
-    """`Entry(i, a, b, ...)` is the i-th of a, b, .... Unlike a Piecewise, it stays in its place inside a sum."""
-
-    @classmethod
-    def eval(cls, index: sp.Expr, *members: sp.Expr) -> sp.Expr | None:
-        return members[index - 1] if index.is_Integer else None
-
-
-class Unless(sp.Function):
-    """`Unless(value, l, j, neutral)` leaves the member l = j out of a sum or a product."""
-
-
-def plain(expression: sp.Basic) -> sp.Basic:
-    """The expression in SymPy's own terms."""
-    expression = expression.replace(
-        Entry, lambda i, *parts: sp.Piecewise(*((p, sp.Eq(i, k)) for k, p in enumerate(parts, 1)))
-    )
-    return expression.replace(Unless, lambda value, a, b, neutral: sp.Piecewise((value, sp.Ne(a, b)), (neutral, True)))
 
 
 class Indexed(Reading):
@@ -54,6 +37,8 @@ class Indexed(Reading):
         super().__init__(plan, names)
         self.matrices: dict[Equation, sp.FunctionClass] = {}
         self._indices: dict[str, sp.Symbol] = {}
+        self._entries: dict[sp.Expr, sp.Expr] = {}
+        self._entries = dict(self._named_entries())
 
     def index(self, axis: str) -> sp.Symbol:
         if axis not in self._indices:
@@ -62,20 +47,35 @@ class Indexed(Reading):
 
     def is_shown(self, step: Step) -> bool:
         """Whether the step's name appears. A value as short as a name takes its place."""
-        return not isinstance(step, Nodes | Held) and not (isinstance(step, Let) and size_is_one(self.of(step.value)))
+        if isinstance(step, Nodes | Held) or step.name in self.mapped_back.values():
+            return False
+        return not (isinstance(step, Let) and _is_as_short_as_a_name(in_general(step.value)))
 
     def name(self, name: Quantity) -> sp.Expr:
-        """R, R[j], or a function of the transform's variable."""
+        """R, R[j], or a function of the variables or of a transform's variable."""
         moved = self.node_axes(name)
         indices = [self.index(axis) for axis, home in zip(name.axes, name.home_axes) if home not in moved]
         points = [self.node_symbols[step.name] for step in self.nodes if step.name.axes in moved]
+        if self.steps.get(name.home) in self.plan.pointwise:
+            points = [
+                *points,
+                *(each for each in VARIABLES if self.value(self.steps[name.home]).has(each) and each != s),
+            ]
         if points:
-            return sp.Function(self.names.stem(name))(*indices, *points)
+            return function(self.names.stem(name), len(indices))(*indices, *points)
         return sp.IndexedBase(self.names.stem(name))[indices] if indices else self.names.symbol(name)
 
     def of(self, node: sp.Basic, inline: bool = True) -> sp.Expr:
         """With `inline`, steps that depend on the variables stand in for their names."""
+        if node in self._entries:
+            return self._entries[node]
         match node:
+            case sequences.Entry():
+                return self.sequence(node.args[0])(*map(self.of, node.args[1:]))
+            case sequences.Summed():
+                weight, sequence, *limits = node.args
+                index = self.of(sequences.RUNNING)
+                return sp.Sum(self.of(weight) * self.sequence(sequence)(index), (index, *map(self.of, limits)))
             case Quantity():
                 return self._quantity(node, inline)
             case Total() | Product():
@@ -83,7 +83,7 @@ class Indexed(Reading):
             case Member() | Ranked():
                 return self._at(self.of(node.args[0], inline), node.axis, int(node.args[2]))
             case Listed():
-                return self._entries.get(node) or self._vector(node, inline)
+                return self._vector(node, inline)
             case Kronecker():
                 return sp.KroneckerDelta(*(self.index(each.axes) for each in node.args))
             case Except() | Removable():
@@ -103,7 +103,7 @@ class Indexed(Reading):
                 term = Total(term, sp.core.symbol.Str(axis), sp.core.symbol.Str(""))
             by_region[shape.region] = by_region.get(shape.region, 0) + self.of(term, inline)
         cases = (sp.Piecewise((value, self.of(condition(region))), (0, True)) for region, value in by_region.items())
-        return sp.Add(*cases)
+        return as_powers(sp.Add(*cases)).xreplace(dict(step.arguments))
 
     def equations(self, step: Step, inline: bool = True) -> list[sp.Eq]:
         """What fixes the step's name."""
@@ -112,29 +112,49 @@ class Indexed(Reading):
             case Let() | Expand():
                 return [sp.Eq(name, self.value(step, inline), evaluate=False)]
             case Roots():
-                return [determinant_equation(self.matrix(step.equation), name if step.side == "right" else -name)]
+                return [determinant_equation(self.matrix(step.equation), point_of(step, self.root_name(step)))]
             case Solve():
                 return self._linear_system(step)
+        if isinstance(step, sequences.Indexed):
+            return equations_of_sequence(step, self.of, self.sequence, self.index("l"))
         raise unknown_kind(step)
 
-    def matrix(self, equation: Equation) -> list[list[sp.Expr]]:
-        return [[self.of(entry) for entry in row] for row in equation.matrix]
+    def sequence(self, name: Quantity) -> sp.FunctionClass:
+        return function(self.names.stem(name))
 
-    def function(self, equation: Equation) -> sp.FunctionClass:
+    def root_name(self, step: Roots) -> sp.Expr:
+        return self.name(self.mapped_back.get(step.name, step.name))
+
+    def root_equation(self, step: Roots) -> sp.Eq:
+        """In the name of the matrix, for several states."""
+        if len(step.equation.matrix) == 1:
+            return self.equations(step)[0]
+        return sp.Eq(Det(sp.Symbol(self.matrix_function(step.equation).name), self.of(step.point)), 0, evaluate=False)
+
+    def matrix(self, equation: Equation) -> list[list[sp.Expr]]:
+        return [[self.of(uncharted(equation, entry)) for entry in row] for row in equation.matrix]
+
+    def matrix_function(self, equation: Equation) -> sp.FunctionClass:
         """L, whose arguments are a row, a column and s; for one state only s."""
         if equation not in self.matrices:
-            self.matrices[equation] = sp.Function(self.names.fresh("L"))
+            self.matrices[equation] = function(self.names.fresh("L"), 2 * (len(equation.matrix) > 1))
         return self.matrices[equation]
 
     def matrix_equation(self, equation: Equation) -> sp.Eq:
+        if len(equation.matrix) == 1:
+            return sp.Eq(self.matrix_function(equation)(s), self.matrix(equation)[0][0], evaluate=False)
         rows = listed("a", [listed("b", row) for row in equation.matrix])
-        entry = self.function(equation)(self.index("a"), self.index("b"), s)
+        entry = self.matrix_function(equation)(self.index("a"), self.index("b"), s)
         return sp.Eq(entry, self._vector(rows, inline=True), evaluate=False)
 
     def _quantity(self, name: Quantity, inline: bool) -> sp.Expr:
         step = self.steps.get(name.home)
         if step is None:
-            return sp.S.Zero if name == NUDGE else sp.S.One  # the weight of a node
+            return self.index(RUNS_OVER[name]) if name in RUNS_OVER else self.loose(name)
+        if name.home in self.mapped_back:
+            return step.equation.chart.xreplace({s: self.name(self.mapped_back[name.home].read_like(name))})  # type: ignore[attr-defined]
+        if name.home in self.mapped_back.values():
+            return self.name(name)
         if isinstance(step, Nodes):
             return self.node_symbols[step.name]
         if isinstance(step, Let | Expand) and ((inline and step in self.plan.pointwise) or not self.is_shown(step)):
@@ -172,31 +192,29 @@ class Indexed(Reading):
         left = sp.Sum(self.of(step.matrix - border_of(step)) * unknown, limits)
         return [sp.Eq(left, 0 if is_null_vector(step) else self.of(step.right_side), evaluate=False)]
 
-    @cached_property
-    def _entries(self) -> dict[sp.Expr, sp.Expr]:
+    def _named_entries(self) -> Iterator[tuple[sp.Expr, sp.Expr]]:
         """The matrices and their slopes, at each point where the plan may read them."""
-        entries, row, column = {}, self.index("a"), self.index("b")
-        equations = dict.fromkeys(step.equation for step in self.plan.steps if isinstance(step, Roots))
-        for equation in (each for each in equations if len(each.matrix) > 1):
-            function, points = self.function(equation), [step.name for step in self.nodes if step.name.label == "s"]
-            points += [step.point for step in self.plan.steps if getattr(step, "equation", None) == equation]
-            for point in points:
-                at = self.of(point)
-                entries[equation.family(point)] = function(row, column, at)
-                slope = sp.Derivative(function(row, column, s), s)
-                entries[equation.family(point, derivation({s: sp.S.One}))] = sp.Subs(slope, s, at)
-        return entries
+        roots = [step for step in self.plan.steps if isinstance(step, Roots) and step.equation.chart is None]
+        for equation in dict.fromkeys(step.equation for step in roots):
+            matrix = self.matrix_function(equation)
+            indices = (self.index("a"), self.index("b")) if len(equation.matrix) > 1 else ()
+            nodes = [step.name for step in self.nodes if step.name.label == "s"]
+            for point in [*nodes, *(step.point for step in roots if step.equation == equation and indices)]:
+                at, slope = self.of(point), sp.Derivative(matrix(*indices, s), s)
+                yield equation.family(point), matrix(*indices, at)
+                if indices:
+                    yield equation.family(point, derivation({s: sp.S.One})), sp.Subs(slope, s, at)
 
 
 _INDEX_LETTERS = {"a": "i", "b": "k", "k": "h"}
 
 
-def size_is_one(value: sp.Expr) -> bool:
-    bare = -value if value.could_extract_minus_sign() else value
-    return bare.is_Atom or isinstance(bare, sp.Indexed)
+def _is_as_short_as_a_name(value: sp.Expr) -> bool:
+    value = sp.sympify(value.xreplace({NUDGE: 0}))
+    return value.is_Atom or isinstance(value, sequences.Entry)
 
 
-def _along(axis: str) -> object:
+def _along(axis: str) -> Callable[[sp.Basic], bool]:
     return lambda node: isinstance(node, Listed) and node.axis == axis
 
 

@@ -9,18 +9,19 @@ from math import factorial
 import sympy as sp
 
 from ...algebra.exceptional import Except, Removable
-from ...algebra.expansion import Shape
+from ...algebra.expansion import SCRATCH, Shape
 from ...algebra.families import Kronecker, Listed, Member, Product, Quantity, Ranked, Total, axes_of
 from ...algebra.regions import Bound, Region
 from ...errors import Unsupported
-from ...plan import NUDGE, Expand, Let, Nodes, Plan, Roots, Solve
-from ...symbols import VARIABLES
+from ...kernel import kernel
+from ...plan import Expand, Let, Nodes, Plan, Roots, Solve
+from ...symbols import VARIABLES, s
 from .computed import Computed
 from .glossary import Glossary
 from .numbers import complex_decimal
 from .pieces import Weighted, by_cases
-from .reading import Reading, unknown_kind
-from .roots import RootWriter
+from .reading import Reading, as_powers, point_of, uncharted, unknown_kind
+from .roots import Family, RootWriter
 from .tidying import size
 from .unknowns import border_of, is_null_vector, solved, solved_singular
 
@@ -39,7 +40,7 @@ class Members(Reading):
         self.sample.values |= dict.fromkeys(self.node_symbols.values(), self.sample.node)
         self.roots = RootWriter(glossary, digits or min(self.sample.digits, 20))
         self.excluded: list[sp.Basic] = []  # the cases in the parameters that the written formula leaves out
-        self._computed = Computed(self.sample.plan, digits)
+        self._computed = Computed(self.sample.plan, digits, self.sample.is_whole)
         self._free = {step.name for step in plan.depending_on(plan.parameters)}
         self._moving = set(self.steps) if only_exact else self._free.union(*map(self._moved, self.nodes))
         self._only_exact, self._called = only_exact, dict[sp.Expr, sp.Symbol]()
@@ -76,7 +77,7 @@ class Members(Reading):
         if isinstance(node, Removable):
             return node.args[2] if self.of(node.args[1], index) == 0 else node.args[0]
         general, special, condition = node.args
-        if condition.free_symbols & set(VARIABLES):
+        if condition.has(*VARIABLES, sp.im):
             return general
         if (holds := self.of(condition, index)) != sp.true and not isinstance(condition, sp.Eq):
             self.excluded.append(holds)
@@ -86,7 +87,7 @@ class Members(Reading):
         step, index = self.steps.get(name), dict(zip(name.axes, places))
         match step:
             case None:
-                return sp.S.Zero if name == NUDGE else sp.S.One  # the weight of a node
+                return self.loose(name)
             case Nodes():
                 return self.node_symbols[name]
             case Roots():
@@ -127,10 +128,17 @@ class Members(Reading):
         return self.glossary.abbreviate(self._symbol(name, index), value)
 
     def _family(self, step: Roots) -> list[sp.Expr]:
-        matrix = [[self.of(entry, {}) for entry in row] for row in step.equation.matrix]
-        is_ranked = any(node.has(step.name) for each in self.plan.expressions for node in each.atoms(Ranked))
-        is_numeric = not self.plan.parameters and step.name not in self._moving
-        roots = self.roots.family(step, matrix, is_numeric, is_ranked and bool(self.plan.parameters))
+        equation, values = step.equation, self.sample.roots[step.name]
+        matrix = [[self.of(uncharted(equation, entry), {}) for entry in row] for row in equation.matrix]
+        family = Family(step.name, 1 if step.side == "right" else -1, values, matrix)
+        if (chart := equation.chart) is not None:
+            mapped = kernel(chart)(self.sample.arithmetic, {s: self.sample.arithmetic.array(values)})[0]
+            matrix = [[entry.xreplace({s: point_of(step, s)}) for entry in row] for row in matrix]
+            family = Family(self.mapped_back.get(step.name, step.name), 1, list(mapped), matrix)
+        is_ranked = any(each.has(Ranked) for each in self.plan.expressions) and bool(self.plan.parameters)
+        roots = self.roots.family(family, not self.plan.parameters and step.name not in self._moving, is_ranked)
+        if chart is not None:
+            roots = [chart.xreplace({s: root}) if value else sp.S.Zero for root, value in zip(roots, values)]
         if self._only_exact and not all(map(self.glossary.is_explicit, roots)):
             raise Unsupported("A root of a higher factor has no exact form.")
         return roots
@@ -164,7 +172,7 @@ class Members(Reading):
                     value = self._inverse(nodes, value)
                 members = [(sp.S.One, value)]
             terms[region] += members
-        return by_cases(terms, self._coefficient, self._vanishes)
+        return as_powers(by_cases(terms, self._coefficient, self._vanishes)).xreplace(dict(step.arguments))
 
     def _terms(self, shape: Shape, coefficient: sp.Expr, index: Index) -> Iterator[Weighted]:
         """An integral can divide by a root at 0. Then the term is the constant one of its series in that root."""
@@ -196,7 +204,7 @@ class Members(Reading):
 
     def _vanishes(self, total: sp.Expr) -> bool:
         """Whether the terms of a sum cancel, by the equations of their names."""
-        if total.has(sp.InverseLaplaceTransform):
+        if total.has(sp.InverseLaplaceTransform, *SCRATCH):
             return False
         terms = [self.sample.value(term) for term in sp.Add.make_args(total)]
         return abs(sum(terms)) <= 10 ** (3 - self.sample.digits) * max(map(abs, terms))

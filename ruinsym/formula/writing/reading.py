@@ -8,7 +8,7 @@ import sympy as sp
 
 from ...algebra.families import Listed, Quantity, axes_of
 from ...errors import Unsupported
-from ...plan import Let, Nodes, Plan, Roots, Solve, Step
+from ...plan import NUDGE, Equation, Let, Nodes, Plan, Roots, Solve, Step
 from ...symbols import VARIABLES, s
 from .names import Names
 
@@ -26,6 +26,14 @@ class Reading:
             for step in self.nodes
         }
         self.size = cache(self._size)
+        # Roots that are sought in a chart are shown as the step that maps them back.
+        self.mapped_back = {
+            step.name: later.name
+            for step in plan.steps
+            if isinstance(step, Roots) and step.equation.chart is not None
+            for later in plan.steps
+            if isinstance(later, Let) and later.value == step.equation.chart.xreplace({s: step.name})
+        }
 
     def nodes_along(self, axis: str, summand: sp.Expr) -> Nodes | None:
         """The nodes that a sum runs over, if it does not run over roots or states."""
@@ -55,6 +63,12 @@ class Reading:
         moved = (step for step in self.nodes if step is self.steps.get(name.home) or name.home in self._moved(step))
         return "".join(step.name.axes for step in moved if step.name.axes in name.home_axes)
 
+    def loose(self, name: Quantity) -> sp.Expr:
+        """A name that no step fixes: the nudge, which has fallen to 0, a node's weight, or a running variable."""
+        return (
+            sp.S.Zero if name == NUDGE else sp.S.One if any(name.home == step.weight for step in self.nodes) else name
+        )
+
     def shape(self, name: Quantity) -> tuple[int, ...]:
         return tuple(self.size(name.home, axis) for axis in name.home_axes)
 
@@ -83,6 +97,38 @@ class Reading:
             case Solve():
                 return self.size(sp.Tuple(step.matrix, step.right_side), axis)
         return 1
+
+
+def uncharted(equation: Equation, entry: sp.Expr) -> sp.Expr:
+    """An entry of the matrix in the variable that the chart, which is its own inverse, maps to."""
+    if equation.chart is None:
+        return entry
+    return entry.xreplace({part: sp.factor(part.xreplace({s: equation.chart})) for part in (1 + s, 1 - s, s)})
+
+
+def point_of(step: Roots, name: sp.Expr) -> sp.Expr:
+    """The root, in the variable of `uncharted`, that a member of the family stands for."""
+    if step.side == "right":
+        return name
+    chart = step.equation.chart
+    return -name if chart is None else sp.cancel(chart.xreplace({s: -chart})).xreplace({s: name})
+
+
+def as_powers(expression: sp.Expr) -> sp.Expr:
+    """With r**u in the place of exp(u log r)."""
+
+    def split(exponent: sp.Expr) -> sp.Expr:
+        slopes = sp.collect(sp.expand_mul(exponent), list(exponent.atoms(sp.log)), evaluate=False)
+        return sp.Mul(
+            *(
+                each.args[0] ** slope if isinstance(each, sp.log) else sp.exp(each * slope)
+                for each, slope in slopes.items()
+            )
+        )
+
+    return expression.replace(
+        lambda node: isinstance(node, sp.exp) and node.exp.has(sp.log), lambda node: split(node.exp)
+    )
 
 
 def unknown_kind(step: Step) -> Unsupported:

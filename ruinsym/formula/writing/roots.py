@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy as sp
 
-from ...plan import LeadingRoot, Roots
+from ...algebra.families import Quantity
 from ...symbols import s
 from .glossary import Glossary
 from .numbers import complex_decimal
@@ -14,6 +14,15 @@ from .tidying import Fractions, Quadratic, TooBig, size, small
 
 Matrix = Sequence[Sequence[sp.Expr]]
 Coefficients = tuple[sp.Expr, ...]  # from the highest power down
+
+
+class Family(NamedTuple):
+    """The determinant of the matrix is 0 where s is `sign` times a member. `values` are the members at the sample."""
+
+    name: Quantity
+    sign: int
+    values: Sequence[Any]
+    matrix: Matrix
 
 
 def determinant_equation(matrix: Matrix, at: sp.Expr) -> sp.Eq:
@@ -47,13 +56,13 @@ class RootWriter:
         self._factors: dict[Any, list[Coefficients]] = {}
         self._quadratics: dict[Coefficients, list[tuple[sp.Symbol, int]]] = defaultdict(list)
 
-    def family(self, step: Roots, matrix: Matrix, is_numeric: bool, is_ranked: bool) -> list[sp.Expr]:
-        """Nearest the imaginary axis first. If `is_ranked`, that order must hold for all parameters."""
-        values, sign = self.sample.roots[step.name], 1 if step.side == "right" else -1
+    def family(self, family: Family, is_numeric: bool, is_ranked: bool) -> list[sp.Expr]:
+        """If `is_ranked`, the order of the members must hold for all parameters."""
+        name, sign, values, matrix = family
         key = tuple(map(tuple, matrix))
         if key not in self._factors:
             self._factors[key] = polynomial_factors(matrix)
-        factors = [] if isinstance(step, LeadingRoot) else self._factors[key]
+        factors = self._factors[key]
         own = [self._factor_with(sign * value, factors) if value else None for value in values]
         if is_ranked and len(set(own) - {None}) > 1:
             # The roots of different factors can overtake each other.
@@ -61,7 +70,7 @@ class RootWriter:
             own, matrix = [None] * len(values), [[product]]
         members = []
         for index, (value, factor) in enumerate(zip(values, own)):
-            symbol = self.glossary.names.symbol(step.name, [index] if len(values) > 1 else [])
+            symbol = self.glossary.names.symbol(name, [index] if len(values) > 1 else [])
             if not value:
                 members.append(sp.S.Zero)
             elif factor and len(factor) == 2:

@@ -30,6 +30,7 @@ class Sample:
     """The plan at valid values of its parameters, with each family of nodes cut down to one point."""
 
     def __init__(self, plan: Plan, point: Mapping[sp.Symbol, sp.Expr], whole: bool, digits: int) -> None:
+        self.is_whole = whole
         self.points = dict(zip(VARIABLES, np.ceil(3 * _POINTS) if whole else _POINTS))
         held = {step.value for step in plan.steps if isinstance(step, Held)}
         for variable in set().union(*(value.free_symbols for value in held)) & set(VARIABLES):

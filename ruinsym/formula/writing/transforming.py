@@ -91,6 +91,8 @@ def _holding(node: sp.Basic, hold: Callable[[sp.Expr], sp.Dummy]) -> sp.Basic:
         return hold(node) if node.has(*VARIABLES) and not is_elementary else node
     if isinstance(node, sp.exp) and (rate := node.exp / u).free_symbols and not rate.has(*VARIABLES):
         return sp.exp(-hold(-rate) * u)
+    if node.is_Pow and not node.base.has(*VARIABLES) and node.exp.has(u):
+        return sp.exp(hold(sp.log(node.base, evaluate=False)) * node.exp)
     if isinstance(node, sp.Piecewise):
         return sp.Piecewise(*((_holding(value, hold), where) for value, where in node.args))
     return node.func(*(_holding(part, hold) for part in node.args)) if node.is_Add or node.is_Mul else node

@@ -83,7 +83,9 @@ def with_indices(derived: Derived) -> Written:
             equations[writer.root_name(step)] = writer.equations(step)[0]
             shorter[writer.root_name(step)] = writer.root_equation(step)
         elif writer.is_shown(step) and step not in plan.pointwise:
-            equations |= {each.lhs if each.lhs.is_Function else writer.name(step.name): each for each in writer.equations(step)}
+            equations |= {
+                each.lhs if each.lhs.is_Function else writer.name(step.name): each for each in writer.equations(step)
+            }
     for symbol, step in crossings.items():
         equations[symbol] = sp.Eq(writer.of(step.value), step.level, evaluate=False)
     value = writer.of(plan.result)

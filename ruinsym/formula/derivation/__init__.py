@@ -1,0 +1,1 @@
+"""A plan told as the middle section of a paper."""

@@ -1,0 +1,194 @@
+"""Displayed lines that fit the page. Sums are broken between terms, and a part that is still too wide gets a name."""
+
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import count
+
+import sympy as sp
+
+from ...symbols import VARIABLES
+from .arranging import readable
+from .lines import COMMA, DOTS, EQUALS, Item, Line, Words
+from .notation import Entry, Unless, function
+from .printers import Latex, Text
+from .widths import width
+
+PAGE = 338.0  # points: a little less than the text of LaTeX's plainest article
+_WIDEST_HEAD, _INDENT, _PUNCTUATION = 62.0, 22.0, 4.0
+_TALLEST_VECTOR = 4
+_TERMINAL = 100
+
+
+class Layout:
+    """`most_terms` cuts long sums short. `letter` is for the names of parts."""
+
+    def __init__(self, latex: Latex, text: Text, letter: str, most_terms: int | None = None) -> None:
+        self.latex, self.text, self.most_terms = latex, text, most_terms
+        self._names = (f"{letter}_{number}" for number in count(1))
+        self._named: dict[sp.Expr, sp.Expr] = {}
+        self._waiting: list[Line] = []
+
+    def rows(self, lines: Sequence[Line], end: str = "") -> list[str]:
+        """For an `aligned` or `align*` environment."""
+        margin = max(_WIDEST_HEAD - 20, *(width(self._whole(line.head)) for line in lines))
+        is_aligned, blocks = margin <= _WIDEST_HEAD, []
+        self._waiting = list(lines)
+        while self._waiting:
+            line, later = self._waiting[0], self._waiting[1:]
+            self._waiting = []
+            for case in self._cases(line, PAGE - margin * is_aligned):
+                own = is_aligned and width(head := self._whole(case.head)) <= margin
+                first, *rest = self._broken(case.body if own else (case.head, *case.body), PAGE - margin * is_aligned)
+                blocks.append(
+                    [
+                        f"{head if own else ''} &{'{}' if own else ''}{first}".strip(),
+                        *(rf"&\qquad {{}}{row}" for row in rest),
+                    ]
+                )
+            self._waiting += later
+        for block in blocks:
+            block[-1] += end if block is blocks[-1] else "," * bool(end)
+        return [row for block in blocks for row in block]
+
+    def plain(self, line: Line, indent: str = "") -> str:
+        """For a terminal."""
+        chunks = [chunk for item in (line.head, *line.body) for chunk in self.plain_chunks(item)]
+        joined = " ".join(chunk.replace(" ", "\0") if len(chunk) < _TERMINAL - 12 else chunk for chunk in chunks)
+        wrapped = textwrap.wrap(
+            joined.replace(" ,", ","),
+            _TERMINAL,
+            initial_indent=indent,
+            subsequent_indent=indent + "    ",
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
+        return "\n".join(wrapped).replace("\0", " ")
+
+    def plain_chunks(self, item: Item) -> list[str]:
+        if isinstance(item, Words):
+            return [item.text] if item.text else []
+        if not (item := readable(item)).is_Add:
+            return [self.text.doprint(item)]
+        terms, left_out = self._terms(item)
+        return [*self.text.signed(terms), *([f"{DOTS.text} ({left_out} more terms)"] if left_out else [])]
+
+    def _terms(self, total: sp.Expr) -> tuple[list[sp.Expr], int]:
+        terms = self.latex.arrangement.terms(total)
+        kept = terms if self.most_terms is None or len(terms) <= self.most_terms + 2 else terms[: self.most_terms]
+        return kept, len(terms) - len(kept)
+
+    def _whole(self, item: Item) -> str:
+        return item if isinstance(item, Words) else self.latex.doprint(readable(item))
+
+    def _cases(self, line: Line, room: float) -> Iterator[Line]:
+        """A value by cases, or a vector, that does not fit becomes one line for each case."""
+        value = line.body[1] if len(line.body) == 2 else None
+        if isinstance(value, Entry) and (_is_tall(value) or width(self._whole(value)) > room - 2 * _INDENT):
+            for place, member in enumerate(value.args[1:], 1):
+                yield from self._cases(
+                    Line(line.head.xreplace({value.args[0]: sp.Integer(place)}), (EQUALS, member)), room
+                )
+        elif isinstance(value, sp.Piecewise) and width(self._whole(value)) > room - 2 * _INDENT:
+            for member, where in value.args:
+                remark = [Words(r"\text{otherwise}")] if where == sp.true else sp.And.make_args(where)
+                yield Line(line.head, (EQUALS, member, *(each for item in remark for each in (COMMA, item))))
+        else:
+            yield line
+
+    def _broken(self, items: Iterable[Item], room: float) -> list[str]:
+        rows, glued = [""], ""
+        for item in items:
+            if item is COMMA:
+                rows[-1] += ","
+                glued = r"\quad "
+            elif item is EQUALS:
+                glued = "= "
+            else:
+                for chunk in self._chunks(item, room - _INDENT - _PUNCTUATION - 14):
+                    taken = width(f"{rows[-1]} {glued}{chunk}") + _PUNCTUATION + _INDENT * (len(rows) > 1)
+                    rows += [""] * (taken > room and bool(rows[-1]))
+                    rows[-1] = f"{rows[-1]} {glued}{chunk}" if rows[-1] else glued.removeprefix(r"\quad ") + chunk
+                    glued = ""
+        return rows
+
+    def _chunks(self, item: Item, room: float) -> list[str]:
+        if isinstance(item, Words):
+            return [item]
+        item = readable(item)
+        if item.is_Relational and width(self._whole(item)) > room:
+            first, *rest = self._chunks(item.rhs, room)
+            sign = self._whole(item.func(*sp.symbols("a b"), evaluate=False))[1:-1]
+            return [*self._chunks(item.lhs, room), sign + first, *rest]
+        if not item.is_Add:
+            return [self.latex.doprint(self._fitted(item, room))]
+        terms, left_out = self._terms(item)
+        return [*self.latex.signed([self._fitted(term, room) for term in terms]), *[DOTS] * bool(left_out)]
+
+    def _fitted(self, whole: sp.Basic, room: float) -> sp.Basic:
+        bound = {each for node in sp.preorder_traversal(whole) for each in _bound_by(node)}
+        while (part := self._part_to_name(whole, room)) is not None:
+            if part not in self._named:
+                free = sorted(
+                    part.free_symbols, key=lambda each: (each in VARIABLES and VARIABLES.index(each), str(each))
+                )
+                indices = [each for each in free if each.is_Symbol and each.is_integer and each in _indices_in(part)]
+                points = [each for each in free if (each in VARIABLES or each in bound) and each not in indices]
+                name = next(self._names)
+                self._named[part] = (
+                    function(name, len(indices))(*indices, *points) if indices + points else sp.Symbol(name)
+                )
+                self._waiting.append(Line(self._named[part], (EQUALS, part)))
+            named = whole.xreplace({part: self._named[part]})
+            whole = (
+                named if named != whole else sp.Mul(self._named[part], *(set(whole.args) - set(sp.Mul.make_args(part))))
+            )
+        return whole
+
+    def _part_to_name(self, whole: sp.Basic, room: float) -> sp.Expr | None:
+        if tall := [node for node in sp.preorder_traversal(whole) if isinstance(node, Entry) and _is_tall(node)]:
+            return tall[0]
+        if (excess := width(self.latex.doprint(whole)) - room) <= 0:
+            return None
+        with self.latex.inside():
+            widths = {part: width(self.latex.doprint(part)) for part in _parts(whole)}
+        # A sum can be broken over lines, so it is named before whatever holds it.
+        sums = [
+            part
+            for part in widths
+            if (part.is_Add or part.is_Piecewise or isinstance(part, Entry))
+            and widths[part] > min(excess + 30, room / 4)
+        ]
+        if candidates := sums or [part for part in widths if widths[part] > room / 3]:
+            return max(candidates, key=widths.__getitem__)
+        if whole.is_Mul and len(whole.args) > 3:
+            return sp.Mul(*whole.args[len(whole.args) // 2 :])
+        return max((part for part in widths if widths[part] > 45), key=widths.__getitem__, default=None)
+
+
+def _is_tall(entry: Entry) -> bool:
+    return len(entry.args) > 1 + _TALLEST_VECTOR or any(member.has(Entry) for member in entry.args)
+
+
+def _parts(node: sp.Basic) -> Iterator[sp.Expr]:
+    for part in node.args[:1] if isinstance(node, sp.Derivative) else () if isinstance(node, sp.Subs) else node.args:
+        is_reciprocal = part.is_Pow and part.exp.is_negative
+        if (
+            isinstance(part, sp.Expr)
+            and part.args
+            and not (is_reciprocal or part.is_Matrix or isinstance(part, Unless | sp.Indexed))
+        ):
+            yield part
+        yield from _parts(part)
+
+
+def _bound_by(node: sp.Basic) -> Iterable[sp.Symbol]:
+    return node.args[1:2] if isinstance(node, sp.InverseLaplaceTransform) else getattr(node, "bound_symbols", ())
+
+
+def _indices_in(part: sp.Expr) -> set[sp.Symbol]:
+    holders = (
+        node
+        for node in sp.preorder_traversal(part)
+        if isinstance(node, sp.Indexed | Entry | sp.KroneckerDelta) or hasattr(node.func, "subscripts")
+    )
+    return {each for node in holders for index in node.args for each in index.atoms(sp.Symbol)}
