@@ -98,7 +98,8 @@ class CramerLundberg(OneState):
             raise ModelError(f"claims must be 'fit' or 'empirical', but is {claims!r}.")
         amounts = read_losses(losses)
         rate = claim_rate(dates, len(amounts), period)
-        law = fit_claims(amounts) if claims == "fit" else Empirical(amounts)
+        labelled = losses if hasattr(losses, "iloc") else amounts  # errors name the rows of a Series by its index
+        law = fit_claims(labelled) if claims == "fit" else Empirical(amounts)
         return CramerLundberg(rate=rate, claims=law, premium=premium, loading=loading)
 
     @cached_property

@@ -47,7 +47,7 @@ def residual_at_infinity(candidate: Candidate, power: float | None, start: float
 
 def _is_settling(values: list[float]) -> bool:
     earlier, later = abs(np.diff(values[-3:]))
-    return later <= earlier / 2 + 1e-9 * values[-1]
+    return bool(later <= earlier / 2 + 1e-9 * values[-1])
 
 
 def allowed_powers(equation: Equation) -> Iterator[float | None]:

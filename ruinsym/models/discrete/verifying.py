@@ -110,7 +110,7 @@ class VerifyingMethods(Periodic):
 
     def _defective(self, question: Question, **fixed: float) -> Function:
         """Whatever the conditioning on ruin, the equation is about the defective function."""
-        values = values_of(Formula(question), **fixed)
+        values = values_of(Formula(question), fixed)
         if not question.arguments.get("given_ruin"):
             return values
         mass = self._ask(recipes.ruin_time_transform, discount=question.arguments.get("discount", sp.S.One))
