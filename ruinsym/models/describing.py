@@ -135,7 +135,7 @@ def _law(law: Law) -> list[Item]:
         return [Words(law._latex(), repr(law))]
     if "components" in arguments:
         weighted = [
-            [sp.UnevaluatedExpr(weight) if weight.is_Add else weight, Words(r"\,", ""), *_law(part)]
+            [*([Words("("), weight, Words(")")] if weight.is_Add else [weight]), Words(r"\,", ""), *_law(part)]
             for weight, part in arguments["components"]
         ]
         return _joined(weighted, Words("+"))
