@@ -52,6 +52,24 @@ def parameters_of(*expressions: sp.Basic) -> tuple[sp.Symbol, ...]:
     return tuple(sorted((p for p in symbols if type(p) in (sp.Symbol, sp.Dummy) and p not in VARIABLES), key=str))
 
 
+def open_symbol(name: str) -> sp.Symbol:
+    """The parameter that marks a law or a penalty as left open."""
+    return sp.Symbol(name, left_open=True)
+
+
+def is_open(symbol: sp.Symbol) -> bool:
+    return "left_open" in symbol.assumptions0
+
+
+def refuse_open(parameters: Collection[sp.Symbol]) -> None:
+    """Where numbers are asked for."""
+    if names := [parameter.name.removeprefix("mu_") for parameter in parameters if is_open(parameter)]:
+        raise ModelError(
+            f"{' and '.join(names)} {'are' if len(names) > 1 else 'is'} left open, so there are no numbers. Replace a "
+            "GenericLaw with subs(generic, law), and ask with a concrete penalty in place of an undefined function."
+        )
+
+
 def _as_expression(value: object, name: str) -> sp.Expr:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]

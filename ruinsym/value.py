@@ -43,6 +43,10 @@ class Value:
             return self
         return self._rebuild(replaced(dict(self.arguments), substitution))
 
+    def _replacing_by(self, new: Any, known: Collection[sp.Symbol]) -> Substitution:
+        """The substitution that `subs(self, new)` stands for."""
+        raise ModelError(f"subs replaces a parameter or a GenericLaw, but got {self!r}.")
+
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A {type(self).__name__} is immutable; make another, or use subs.")
 
@@ -97,6 +101,9 @@ def read_substitution(
     pairs = [args] if len(args) == 2 else list(dict(*args).items())
     substitution = {}
     for old, new in [*pairs, *values.items()]:
+        if isinstance(old, Value):
+            substitution |= old._replacing_by(new, known)
+            continue
         name = getattr(old, "name", old)
         value = exact(new, f"The value of {name}", variables)
         same_name = {p: known_p for p in value.free_symbols for known_p in known if known_p.name == p.name}

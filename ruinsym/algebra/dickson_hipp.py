@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from functools import reduce
+from math import factorial
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,14 @@ def dickson_hipp(expr: Any, *roots: Any) -> sp.Expr:
 
 def operator_at(function: sp.Expr, at: sp.Expr, *roots: sp.Expr) -> sp.Expr:
     """The operators applied to a function of x, at a point."""
-    return DicksonHipp(sp.Lambda(_BOUND, function.subs(x, _BOUND)), at, *roots)
+    constant, rest = function.as_independent(x, as_Add=False)
+    return constant * DicksonHipp(_as_function(rest), at, *roots)
+
+
+def transform_at(function: sp.Expr, at: sp.Expr) -> sp.Expr:
+    """The Laplace transform of a function of x."""
+    constant, rest = function.as_independent(x, as_Add=False)
+    return constant * Transform(_as_function(rest), at)
 
 
 class DicksonHipp(sp.Function):
@@ -110,6 +118,55 @@ class DicksonHipp(sp.Function):
     def _is_named(self) -> bool:
         function = self.args[0]
         return isinstance(function.expr, AppliedUndef) and function.expr.args == function.variables
+
+
+class Transform(sp.Function):
+    """Transform(function, at) is T_at function(0), shown with a hat."""
+
+    @classmethod
+    def eval(cls, function: sp.Lambda, at: sp.Expr) -> sp.Expr | None:
+        terms = exponential_terms(function.expr, *function.variables)
+        # The rational function also continues the transform to the left of where its integral converges.
+        return None if terms is None else sp.Add(*(c * factorial(k) / (rate + at) ** (k + 1) for c, k, rate in terms))
+
+    @classmethod
+    def _should_evalf(cls, arg: sp.Basic) -> int:
+        return -1
+
+    @property
+    def _operator(self) -> sp.Expr:
+        return DicksonHipp(self.args[0], 0, self.args[1])
+
+    def doit(self, **hints: Any) -> sp.Expr:
+        return self._operator.doit(**hints)
+
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        return self._operator._eval_evalf(prec)
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        return self._operator.diff(symbol).xreplace({self._operator: self})
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        function, at = self.args
+        if self._operator._is_named:
+            name = printer._print(function.expr.func)
+            hat = rf"\widehat{{{name}}}"
+        else:
+            hat = rf"\mathcal{{L}}\left[{printer._print(function(x))}\right]"
+        body = rf"{hat}{{\left({printer._print(at)} \right)}}"
+        return body if exp is None else f"{body}^{{{exp}}}"
+
+    def _sympystr(self, printer: Any) -> str:
+        function, at = self.args
+        name = f"{function.expr.name}_hat" if self._operator._is_named else f"L[{printer._print(function(x))}]"
+        return f"{name}({printer._print(at)})"
+
+    def _pretty(self, printer: Any) -> Any:
+        return printer._print(sp.Symbol(str(self)))
+
+
+def _as_function(expression: sp.Expr) -> sp.Lambda:
+    return sp.Lambda(_BOUND, expression.subs(x, _BOUND))
 
 
 def _on_terms(terms: Terms, root: sp.Expr) -> Terms:

@@ -22,7 +22,7 @@ class LeastRatio(Numerical):
         return cls(*(entry for row in rows for entry in row))
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
-        table = np.stack(np.broadcast_arrays(*(EXTENDED.array(operand) for operand in operands)), -1)
+        table = EXTENDED.array(np.stack(np.broadcast_arrays(*map(arithmetic.array, operands)), -1))
         least = [_least(*row.reshape(-1, 4).T[:, :, None]) for row in table.reshape(-1, table.shape[-1])]
         return arithmetic.array(np.reshape(least, table.shape[:-1]))
 

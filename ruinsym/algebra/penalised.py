@@ -16,6 +16,7 @@ from ..kernel import Opaque, Operation, evaluate, kernel
 from ..symbols import x, y, z
 from .breakpoints import divided, earlier, jumps_in, smooth_parts
 from .general import GeneralMeasure
+from .generic import GenericMeasure, Open
 from .laplace import OfSource, as_integrals
 from .measure import Measure
 from .parts import Part, Piece
@@ -36,6 +37,8 @@ def penalised(penalty: sp.Expr, measure: Measure) -> GeneralMeasure:
     1.0
     """
     penalty = Called(penalty, x, y) if isinstance(penalty, Opaque) else sp.sympify(penalty, strict=True)
+    if isinstance(measure, GenericMeasure) or penalty.has(Open):
+        return GenericMeasure.overshoot(penalty, measure).general()
     general = measure.general()
     parts = [result for part in general.parts for result in _penalised_part(penalty, part)]
     for position, mass in general.atoms:

@@ -3,7 +3,7 @@
 import sympy as sp
 
 from ..arithmetic import Arithmetic, Array
-from .families import Derive, Structural
+from .families import Derive, Quantity, Structural
 from .laplace import Numerical, as_integrals
 
 
@@ -12,7 +12,10 @@ class RealPart(Structural, Numerical):
 
     @classmethod
     def eval(cls, value: sp.Expr) -> sp.Expr | None:
-        return value if value == 0 else None
+        # Once the roots are written out as real numbers or names, there is nothing to take.
+        return None if value.has(Quantity, sp.I) else value
+
+    _eval_evalf = Numerical._eval_evalf
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
         return arithmetic.array(arithmetic.real(operands[0]))

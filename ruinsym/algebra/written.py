@@ -30,7 +30,7 @@ def written_integral(
     parts = [] if density == 0 else [sp.Integral(integrand(variable) * density, (variable, low, high))]
     if isinstance(measure, RationalMeasure):
         parts.append(measure.atom * at_atom(sp.S.Zero) if measure.atom != 0 else 0)
-    else:
+    elif measure.general().has_atoms:
         parts += [mass * at_atom(position) for position, mass in measure.general().atoms]
         parts += [
             part.weight * part.source.integral(at_atom(part.scale * variable), variable, part.low, part.high)

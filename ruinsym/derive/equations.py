@@ -7,6 +7,7 @@ from contextlib import suppress
 import sympy as sp
 
 from ..algebra.expansion import Expansion, NoClosedForm
+from ..algebra.generic import shown
 from ..algebra.laplace import as_integrals
 from ..algebra.measure import Measure
 from ..algebra.poles import leading_coefficient
@@ -26,7 +27,7 @@ def integro_differential_equations(process: Process, penalty: sp.Expr, delta: sp
     need_only_x_and_y(penalty, "an integro-differential equation")
     master = Master(process, delta, PlanBuilder())
     write = _differential if process.has_rational_waits else _first_step
-    return {_key(process, state): write(master, state, penalty) for state in range(master.size)}
+    return {_key(process, state): shown(write(master, state, penalty)) for state in range(master.size)}
 
 
 def unknown(process: Process, state: int) -> sp.FunctionClass:

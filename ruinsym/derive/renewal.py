@@ -10,6 +10,7 @@ from ..algebra.exceptional import Except, Removable
 from ..algebra.expansion import SCRATCH, Expansion, NoClosedForm
 from ..algebra.exponential_polynomial import tail_terms
 from ..algebra.families import member, total
+from ..algebra.generic import GenericMeasure, Open
 from ..algebra.measure import Measure
 from ..algebra.penalised import penalised
 from ..algebra.real_part import RealPart
@@ -36,8 +37,11 @@ class Renewal:
         self.master, self.process = master, master.process
         self.factorisation = Factorisation(master)
 
+    @cached_property
     def weight(self) -> sp.Expr:
-        """The mass of k."""
+        return self.master.plan.let("kappa", self._mass(), "The weight is the mass of the kernel.")
+
+    def _mass(self) -> sp.Expr:
         if self._goes_by_deficit:
             return self.master.integral(self._deficit, y).expression
         parts = []
@@ -56,7 +60,7 @@ class Renewal:
             return self.master.plan.expand("k", self._deficit, "A ladder height is the deficit of a start at 0.")
         if self.process.has_rational_claims:
             return self.master.plan.expand("k", self._closed(self._kernel, Expansion()).at({u: y}), _INVERTS)
-        if self._needs_only_operators(self.factorisation.kernel):
+        if self._needs_only_operators(self.factorisation.kernel, _ONE.claim):
             return self._by_operators(self._kernel, _ONE.claim, y)
         return self._inverted("k", self.factorisation.kernel, _ONE.claim, y)
 
@@ -74,7 +78,7 @@ class Renewal:
             return self._by_operators(first_drop(self.master), penalty.claim, u)
         transforms = {claim: self._transform_of_gamma(penalty.claim, claim) for claim in self.process.claims}
         combination = self.factorisation.forcing(transforms, penalty.oscillation)
-        if self._needs_only_operators(combination):
+        if self._needs_only_operators(combination, penalty.claim):
             return self._by_operators(self.factorisation.summands(combination), penalty.claim, u)
         return self._inverted("v", combination, penalty.claim, u)
 
@@ -128,24 +132,31 @@ class Renewal:
                 parts.append(self.master.integral(_convolved(factors).at({u: u + step}) * operator, step))
         return Expansion.sum(parts)
 
-    def _needs_only_operators(self, combination: Combination) -> bool:
+    def _needs_only_operators(self, combination: Combination, penalty: sp.Expr) -> bool:
+        """Whether no two factors are convolved. An open function takes a convolution with exponentials as it is."""
         counts = (len(claims) + (claim is not None) for claims, claim in combination)
-        return self.process.has_entry or (not self.factorisation.left_poles and max(counts, default=0) <= 1)
+        is_open = penalty.has(Open) or all(isinstance(claim, GenericMeasure) for claim in self.process.claims)
+        return self.process.has_entry or (
+            max(counts, default=0) <= 1 and (is_open or not self.factorisation.left_poles)
+        )
 
     def _by_operators(self, summands: list[Summand], penalty: sp.Expr, at: sp.Symbol) -> sp.Expr:
         """Integrals over the claims above the variable, which stay exact at their jumps and kinks."""
-        let, parts = self.master.plan.let, []
-        for index in range(self.master.right_count):
-            root = let("rho", member(self.master.right.name, "r", index), "Take the right roots one by one.")
-            for (claims, penalised_claim), right, _ in summands:
-                if right != 0:
-                    weight = let("a", member(right, "r", index), "This is the weight at that root.")
-                    parts.append(
-                        weight * _operator(claims[0], root, at)
-                        if penalised_claim is None
-                        else weight * _operator_on_gamma(penalty, penalised_claim, root, at)
-                    )
-        return RealPart(sp.Add(*parts))
+        let, parts, places = self.master.plan.let, [], range(self.master.right_count)
+        roots = [let("rho", member(self.master.right.name, "r", k), "Take the right roots one by one.") for k in places]
+        for (claims, claim), right, left in summands:
+            for place, root in enumerate(roots if right != 0 else ()):
+                weight = let("a", member(right, "r", place), "This is the weight at that root.")
+                operated = _operator(claims[0], root, at) if claim is None else _on_gamma(penalty, claim, root, at)
+                parts.append(weight * operated)
+            if left and (claims or claim):
+                measure = claims[0] if claim is None else penalised(penalty, claim)
+                assert isinstance(measure, GenericMeasure)
+                parts.append(measure.convolved(left, at))
+            elif left:
+                parts.append(Expansion.of_terms(left, at).expression)
+        value = sp.Add(*parts)
+        return value if value.has(Open) else RealPart(value)
 
     def _inverted(self, label: str, combination: Combination, penalty: sp.Expr, at: sp.Symbol) -> sp.Expr:
         plan, transform = self.master.plan, sp.S.Zero
@@ -208,8 +219,8 @@ def _operator(claim: Measure, root: sp.Expr, at: sp.Symbol) -> sp.Expr:
     return Except(value, general.transform(root) - general.moment(0) + general.tail(sp.S.Zero), sp.Eq(at, 0))
 
 
-def _operator_on_gamma(penalty: sp.Expr, claim: Measure, root: sp.Expr, at: sp.Symbol) -> sp.Expr:
-    if penalty.has(x, y):
+def _on_gamma(penalty: sp.Expr, claim: Measure, root: sp.Expr, at: sp.Symbol) -> sp.Expr:
+    if penalty.has(x, y) or isinstance(claim, GenericMeasure):
         return penalised(penalty, claim).laplace(root, low=at)
     general = claim.general()
     on_tail = (general.laplace(sp.S.Zero, low=at) - general.laplace(root, low=at)) / root

@@ -9,6 +9,7 @@ import sympy as sp
 
 from ..algebra.exceptional import Except
 from ..algebra.expansion import Expansion, NoClosedForm
+from ..algebra.families import Quantity
 from ..errors import ModelError, Unsupported
 from ..plan import Expand, Held, Let, Plan
 from ..planning import PlanBuilder
@@ -16,6 +17,12 @@ from ..symbols import VARIABLES, u
 from ..value import Substitution
 from .leading_terms import leading_terms
 from .source import Derived, Question, Source
+
+TAIL = "tail"  # the label of a step that a model gives as its own leading term
+_NUMERICAL = (
+    "asymptotic() has no form for a finite horizon, nor for other results that only a numerical method gives. Call the "
+    "formula itself at large u."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,15 +69,15 @@ class _Leading:
 
     def __init__(self, plan: Plan) -> None:
         if plan.inverts:
-            raise Unsupported(
-                "asymptotic() has no form for a finite horizon, nor for other results that stay a numerical inversion. "
-                "Call the formula itself at large u."
-            )
+            raise Unsupported(_NUMERICAL)
         if held := [str(step.value) for step in plan.steps if isinstance(step, Held) and step.symbols & set(VARIABLES)]:
             raise Unsupported(f"With these claims, asymptotic() needs a fixed {' and '.join(held)}. Use subs first.")
         self.plan, self.builder = plan, PlanBuilder(plan)
         self.pointwise = {step.name for step in plan.pointwise}
         self.expansions = {step.name: step.expansion for step in plan.pointwise if isinstance(step, Expand)}
+        self.arguments = {step.name: step.arguments for step in plan.pointwise if isinstance(step, Expand)}
+        if any(not dict(each).get(u, u).has(u) for each in self.arguments.values()):
+            raise Unsupported("On a lattice, asymptotic() cannot combine a formula with its value at a fixed u.")
         reading = [name for name, expansion in self.expansions.items() if u in expansion.variables]
         self.moving = {u, *reading, *(step.name for step in plan.depending_on([u, *reading]))}
 
@@ -91,12 +98,15 @@ class _Leading:
             general, special = (value.xreplace({exception: each}) for each in exception.args[:2])
             condition = _for_large_u(exception.args[2])
             return self._of(general) if condition == sp.false else Except(*map(self._of, (general, special)), condition)
-        if (expansion := self._linear(value)) is not None:
-            return self.builder.expand(
-                "f", leading_terms(expansion, self.builder), "The slowest term leads for large u."
-            )
-        if value.is_Symbol:
-            return value  # a tail, which is its own leading term
+        # On a lattice an expansion is taken at arguments such as floor(u / 2), and only like ones add up.
+        arguments, *others = {self.arguments[name] for name in value.free_symbols & self.arguments.keys()} or {()}
+        if not (others or (arguments and value.has(u))) and (expansion := self._linear(value)) is not None:
+            terms, why = leading_terms(expansion, self.builder), "The slowest term leads for large u."
+            return self.builder.add(Expand(self.builder.name("f"), why, terms, arguments))
+        if isinstance(value, Quantity):
+            if value.label != TAIL:
+                raise Unsupported(_NUMERICAL)
+            return value
         if value.is_Mul or (value.is_Pow and not value.exp.free_symbols & self.moving) or self._is_mixture(value):
             return value.func(*map(self._of, value.args))
         raise Unsupported(

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from ..symbols import u, y
+from ..symbols import t, u, v, y, z
 from .formula import Formula
 
 
@@ -24,13 +24,30 @@ class RenewalEquation:
 
     @cached_property
     def equation(self) -> sp.Eq:
-        """The equation with the three formulas written out. Their `definitions` fix any named roots."""
-        m = sp.Function("m")
-        summand = m(u - y) * self.ladder_density.expr
-        first = self.least_whole_height
+        """The equation with the three formulas written out."""
+        (weight, density, forcing), _ = self._written
+        m, first = sp.Function("m"), self.least_whole_height
+        summand = m(u - y) * density
         convolved = sp.Integral(summand, (y, 0, u)) if first is None else sp.Sum(summand, (y, first, u))
         left = sp.Function("m_d") if self.is_delayed else m
-        return sp.Eq(left(u), self.weight.expr * convolved + self.forcing.expr, evaluate=False)
+        return sp.Eq(left(u), weight * convolved + forcing, evaluate=False)
+
+    @property
+    def definitions(self) -> dict[sp.Expr, sp.Eq]:
+        """From each named root or constant of `equation` to the equation that fixes it."""
+        return dict(self._written[1])
+
+    @cached_property
+    def _written(self) -> tuple[list[sp.Expr], dict[sp.Expr, sp.Eq]]:
+        parts = [self.weight, self.ladder_density, self.forcing]
+        if not any(part.definitions for part in parts):
+            return [part.expr for part in parts], {}
+        # Apart, each would choose its names by itself. So they are written as one sum, marked by unused variables.
+        joined = self.weight * t + self.ladder_density * z + self.forcing * v
+        marks = (t, z, v)
+        return [
+            joined.expr.xreplace({each: sp.S(int(each == mark)) for each in marks}) for mark in marks
+        ], joined.definitions
 
     def __repr__(self) -> str:
         return f"RenewalEquation({self.equation})"

@@ -5,6 +5,7 @@ from typing import Any
 
 import sympy as sp
 
+from ..algebra.generic import opened
 from ..derive.equations import integro_differential_equations
 from ..derive.renewal import Renewal
 from ..errors import ModelError
@@ -44,7 +45,7 @@ class EquationMethods(Declared):
         >>> round(float(renewal.weight), 12), round(renewal.ladder_density(0), 12), round(renewal.forcing(0), 12)
         (0.5, 1.0, 0.5)
         """
-        penalty, delta = read_penalty(penalty), read_delta(delta)
+        penalty, delta = opened(read_penalty(penalty)), read_delta(delta)
         oscillation = None if oscillation is None else exact(oscillation, "oscillation")
         return RenewalEquation(
             self._ask(renewal_weight, delta=delta),
@@ -56,13 +57,12 @@ class EquationMethods(Declared):
 
 def renewal_weight(model: Declared, delta: sp.Expr) -> Derived:
     master = master_of(model._started, delta)
-    return derived(master, Renewal(master).weight(), r"\kappa_{\delta}", (), "The weight is the mass of the kernel.")
+    return derived(master, Renewal(master).weight, r"\kappa_{\delta}", ())
 
 
 def ladder_density(model: Declared, delta: sp.Expr) -> Derived:
     renewal = Renewal(master := master_of(model._started, delta))
-    weight = master.plan.let("kappa", renewal.weight(), "The weight is the mass of the kernel.")
-    if weight == 0:
+    if (weight := renewal.weight) == 0:
         raise ModelError("This model has no claims, so it has no ladder heights and no renewal equation.")
     return derived(master, renewal.kernel() / weight, r"\eta_{\delta}", (y,), "Dividing by the mass leaves a density.")
 

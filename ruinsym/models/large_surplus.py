@@ -12,6 +12,7 @@ from ..derive.heavy_tails import discounted_tail, has_heavy_tail, integrated_tai
 from ..derive.long_run import ruin_is_certain
 from ..derive.master import Master
 from ..errors import Unsupported
+from ..formula.asymptotic import TAIL
 from ..formula.formula import Formula
 from ..formula.source import Derived, Question
 from ..laws.checks import positive_if_free
@@ -42,7 +43,6 @@ class LargeSurplusMethods(Declared):
         return self._ask(lundberg_bound, delta=read_delta(delta))
 
     def _for_large_surplus(self, question: Question) -> Question:
-        """In place of a question that inverts a transform: one with the same leading term and no inversion in u."""
         if question.arguments.get("horizon") is None and has_heavy_tail(self._started):
             if question.recipe not in (recipes.ruin_probability, recipes.ruin_time_transform, recipes.gerber_shiu):
                 raise Unsupported(_HEAVY)
@@ -74,7 +74,7 @@ def by_one_claim(
         raise Unsupported(_HEAVY)
     if delta != 0:
         why = "Ruin from a large surplus comes by one huge claim, before the discount has worn off."
-        result = recipes.derived(master, penalty * discounted_tail(process, delta), "m", why=why)
+        result = recipes.derived(master, master.plan.let(TAIL, penalty * discounted_tail(process, delta), why), "m")
         return replace(result, assumptions=tuple(positive_if_free([delta, penalty**2])))
     is_certain = ruin_is_certain(process)
     if is_certain == sp.true:
@@ -82,5 +82,6 @@ def by_one_claim(
             raise Unsupported("Under certain ruin with heavy tails, asymptotic() cannot tell the causes of ruin apart.")
         return recipes.derived(master, penalty, "m", why="Ruin is certain.")
     why = "Ruin from a large surplus comes by one huge claim, at any of the levels that the surplus drifts past."
-    result = recipes.derived(master, sp.S.One if survival else penalty * integrated_tail(process), "m", why=why)
+    value = sp.S.One if survival else master.plan.let(TAIL, penalty * integrated_tail(process), why)
+    result = recipes.derived(master, value, "m", why="Survival tends to 1.")
     return replace(result, assumptions=(*result.conditions, *positive_if_free([penalty**2])))

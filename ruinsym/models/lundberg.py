@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.families import ranking
+from ..algebra.generic import shown
 from ..derive.lundberg import Lundberg
 from ..derive.roots import roots_on
 from ..formula.formula import Formula
@@ -74,7 +75,7 @@ class LundbergMethods(Declared):
         Eq(1/((1 - 2*s)*(s + 1)), 1)
         """
         nonnegative(delta := read_delta(delta), "delta")
-        step = Lundberg(self._process.ordinary, delta).step_transform
+        step = shown(Lundberg(self._process.ordinary, delta).step_transform)
         if step.rows == 1:
             return sp.Eq(step[0], 1, evaluate=False)
         difference = sp.eye(step.rows) - step

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..algebra.generic import opened
 from ..formula.formula import Formula
 from ..symbols import exact
 from . import recipes
@@ -23,7 +24,7 @@ class QuantityMethods(Declared):
         1.0
         """
         oscillation = None if oscillation is None else exact(oscillation, "oscillation")
-        arguments = {"penalty": read_penalty(penalty), "delta": read_delta(delta), "oscillation": oscillation}
+        arguments = {"penalty": opened(read_penalty(penalty)), "delta": read_delta(delta), "oscillation": oscillation}
         return self._ask(recipes.gerber_shiu, **arguments)
 
     def ruin_probability(self, horizon: Any = None, cause: str | None = None) -> Formula:

@@ -84,7 +84,28 @@ def test_the_constant():
 )
 def test_leading_terms_are_reached(ask, others):
     formula, far = ask(), 120
-    assert formula.asymptotic()(far, *others) == pytest.approx(formula(far, *others), rel=1e-6)
+    assert formula.asymptotic()(far, *others) == pytest.approx(formula(far, *others), rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("claims", "premium"),
+    [(rs.Geometric(p=0.5), 1), (rs.Discrete({1: 0.5, 4: 0.5}), 1), (rs.Discrete({2: 0.5, 6: 0.5}), 2)],
+)
+def test_discrete_time(claims, premium):
+    model, far = rs.CompoundBinomial(claim_probability=c, claims=claims, premium=premium), [200, 201]
+    for formula in (model.ruin_probability(), model.gerber_shiu(x * y, 0.9), model.deficit_density().subs(y, 2)):
+        exact = formula(far, c=0.3)
+        assert formula.asymptotic()(far, c=0.3) == pytest.approx(exact, rel=1e-9, abs=0)
+        assert formula.subs(c, 0.3).asymptotic()(far) == pytest.approx(exact, rel=1e-9, abs=0)
+
+
+def test_written_forms():
+    rate = sp.Symbol("lambda")
+    leading = rs.CramerLundberg(rate=rate, claims=EXPONENTIAL, premium=c).ruin_time_moment().asymptotic()
+    expected = rate**2 * u * sp.exp(-u * (c - rate) / c) / (c**2 * (c - rate))
+    assert sp.simplify(leading.expr - expected) == 0
+    bound = rs.SparreAndersen(waits=ERLANG, claims=EXPONENTIAL, premium=c, volatility=1).lundberg_bound()
+    assert "inf" in bound.latex()
 
 
 def test_cramer_lundberg_constant():
@@ -108,7 +129,7 @@ def test_parameters_decide_which_term_leads():
     model = rs.CramerLundberg(rate=1, claims=EXPONENTIAL, premium=2).delayed(first_claim=rs.Exponential(rate=beta))
     psi = model.ruin_probability()
     leading = pickle.loads(pickle.dumps(psi.asymptotic()))
-    assert leading(150, beta=[0.25, 2]) == pytest.approx(psi(150, beta=[0.25, 2]), rel=1e-10)
+    assert leading(150, beta=[0.25, 2]) == pytest.approx(psi(150, beta=[0.25, 2]), rel=1e-10, abs=0)
     # The first claim's rate meets R = 1/2, which leaves u exp(-u / 2).
     scaled = psi([100, 101], beta=0.5) * np.exp([50, 50.5])
     assert leading([0, 2], beta=0.5) == pytest.approx([0, 2 * (scaled[1] - scaled[0]) * np.exp(-1)], rel=1e-7)
@@ -135,7 +156,7 @@ def test_heavy_tails():
 )
 def test_heavy_tails_in_other_models(model, force):
     formula = model.ruin_time_transform(force)
-    assert formula.asymptotic()(3000) == pytest.approx(formula.with_tolerance(1e-3)(3000), rel=0.01)
+    assert formula.asymptotic()(3000) == pytest.approx(formula.with_tolerance(1e-3)(3000), rel=0.01, abs=0)
 
 
 def test_refusals():

@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 
 import ruinsym as rs
-from ruinsym import v, x, y, z
+from ruinsym import u, v, x, y, z
 
 ERLANG, EXPONENTIAL, LOMAX = rs.Erlang(2, rate=2), rs.Exponential(rate=1), rs.Lomax(shape=4, scale=3)
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
@@ -110,6 +110,20 @@ def test_the_weight_is_the_transform_of_the_ruin_time_at_zero():
     weights = fgm(premium=c).renewal_equation(y).weight(c=premiums)
     assert weights[:2] == pytest.approx(1, rel=1e-10)
     assert weights[2:] == pytest.approx(fgm(premium=c).ruin_probability()(0, c=premiums[2:]), rel=1e-10)
+
+
+def test_the_written_equation():
+    rate, beta, c, m = *sp.symbols("lambda beta c"), sp.Function("m")
+    equation = rs.CramerLundberg(rate=rate, claims=rs.Exponential(rate=beta), premium=c).renewal_equation().equation
+    convolved = sp.Integral(m(u - y) * beta * sp.exp(-beta * y), (y, 0, u))
+    assert (equation.lhs, equation.rhs.expand()) == (
+        m(u),
+        (rate / (beta * c) * (convolved + sp.exp(-beta * u))).expand(),
+    )
+    named = fgm(premium=c).renewal_equation()
+    assert named.equation.free_symbols - {u, c} <= set(named.definitions) != set()
+    forcing = rs.CramerLundberg(rate=1, claims=LOMAX, premium=2).renewal_equation().forcing
+    assert float(forcing.expr.subs(u, 3).evalf()) == pytest.approx(1 / 16, rel=1e-9)
 
 
 def test_refusals():

@@ -93,7 +93,8 @@ def with_indices(derived: Derived) -> Written:
     equations = needed(value, matrices | equations)
     glossary = {name: shorter.get(name, each) for name, each in equations.items()}
     definitions = {name: plain(each) for name, each in equations.items()}
-    return Written(value, glossary, plain(value), definitions, conditions_of(derived), is_indexed=True)
+    written = Written(value, glossary, plain(value), definitions, conditions_of(derived), is_indexed=True)
+    return _in_open_functions(written)
 
 
 def without_crossings(plan: Plan, names: Names) -> tuple[Plan, dict[sp.Symbol, Crossing]]:
@@ -111,9 +112,10 @@ def _in_open_functions(written: Written) -> Written:
     parts = (written.short, written.expr, *written.glossary.values(), *written.conditions)
     if not any(part.has(Open) for part in parts):
         return written
-    named = OpenFunctions(written.short, *written.glossary.values())
-    short, whole = (written.short, written.glossary), with_whole_transform(written.expr, written.definitions)
-    return Written(*named(*short), *named(*whole), tuple(map(shown, written.conditions)), written.sample)
+    named, conditions = OpenFunctions(written.short, *written.glossary.values()), tuple(map(shown, written.conditions))
+    short, glossary = named(written.short, written.glossary)
+    expr, definitions = named(*with_whole_transform(written.expr, written.definitions))
+    return replace(written, short=short, glossary=glossary, expr=expr, definitions=definitions, conditions=conditions)
 
 
 def _is_small(plan: Plan) -> bool:
