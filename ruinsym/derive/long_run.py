@@ -116,7 +116,7 @@ def ruin_is_certain(process: Process) -> sp.Basic:
 
 
 def ruin_from_afar(process: Process) -> sp.Expr:
-    """The limit of the ruin probability for a large surplus: the chance of ending in a class without a safety margin."""
+    """The limit of the ruin probability for a large surplus: the chance to end in a class with no safety margin."""
     assert process.start is not None
     size, classes = len(process.states), closed_classes(process)
     recurrent, matrix = {state for each in classes for state in each.members}, sp.eye(size)

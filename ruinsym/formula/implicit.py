@@ -101,8 +101,8 @@ class Least(Source):
         expressions = {
             name: getattr(self, name) for name in ("level", "scale", "low", "high", "limit", "slope_of_high")
         }
-        sources = {"probability": change(self.probability), "slope": self.slope and change(self.slope)}
-        return replace(self, **sources, **replaced(expressions, substitution))
+        probability, slope = change(self.probability), self.slope and change(self.slope)
+        return replace(self, probability=probability, slope=slope, **replaced(expressions, substitution))
 
     def _at_unknown(self, source: Source) -> Source:
         return AtVariables(source, {u: self.unknown}) if self.sought == u else source

@@ -29,6 +29,10 @@ def numbers_of(source: Source, tolerance: float | None = None) -> "Calculator":
 
 
 class Solver:
+    """Searches for the unknown at all points at once, and evaluates any derivative there."""
+
+    certified = None
+
     def __init__(self, source: Least, tolerance: float | None) -> None:
         self.source, plain = source, Numbers(source.probability, tolerance)
         self.tolerance, self._is_costly = plain.tolerance, plain.plan.inverts
@@ -97,6 +101,8 @@ class Solver:
 
 class Combiner:
     """Evaluates each operand by itself, and again more closely if they cancel."""
+
+    certified = None
 
     def __init__(self, source: Combination, tolerance: float | None) -> None:
         self.source = source

@@ -92,7 +92,7 @@ class Covers:
             scanned[retention] = latest = self.capital(retention, _ROUGH)
             # A high retention can cost more than it saves, so a rise counts only after a saving.
             is_past = latest == math.inf > least or least * (1 + 2 * _ROUGH) < min(latest, gross)
-            # Where most claims are capped the capital is nearly a parabola, whose slope at 0 says if full cover is best.
+            # Where most claims are capped the capital is nearly a parabola. If it rises from 0, full cover is best.
             rises_from_zero = 4 * latest - scanned.get(2 * retention, math.inf) > 3 * ceded and latest > ceded
             is_past |= rises_from_zero and float(self.at(retention)._typical_sizes[0]) > _MOSTLY * retention
             retention, least = retention / 2, min(least, latest)

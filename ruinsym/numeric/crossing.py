@@ -53,9 +53,12 @@ def crossings(gap: Gap, problem: Problem, tolerance: float, is_costly: bool = Fa
     """
     search, pending = _Search(gap, problem), np.flatnonzero(np.isfinite(problem.low))
     at_jump, accuracy = np.zeros(len(problem.low), bool), max(tolerance / 4, _FINEST)
-    if (ending := np.flatnonzero(np.isfinite(problem.high))).size:
-        ending = ending[gap(problem.high[ending] * (1 - tolerance), ending, accuracy) > accuracy]
-        search.points[ending], at_jump[ending], pending = problem.high[ending], True, np.setdiff1d(pending, ending)
+    ending = np.flatnonzero(np.isfinite(problem.high))
+    for nearness in (_ROUGH, tolerance):  # values next to a jump are the dearest
+        if ending.size:
+            ending = ending[gap(problem.high[ending] * (1 - nearness), ending, accuracy) > accuracy]
+    search.points[ending], at_jump[ending] = problem.high[ending], True
+    pending = pending[~at_jump[pending]]
     if is_costly and tolerance < _ROUGH:
         pending = search.run(pending, _ROUGH, _ROUGH)
         # A steep function fixes its crossing with fewer digits of its own.
