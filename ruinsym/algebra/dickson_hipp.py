@@ -185,7 +185,7 @@ def _need_decay(rate: sp.Expr) -> None:
 
 
 def _read_root(root: Any) -> sp.Expr:
-    if isinstance(root, list | tuple) or getattr(root, "ndim", 0):
+    if isinstance(root, list | tuple) or (isinstance(root, np.ndarray) and root.ndim):
         raise ModelError("Give each root as an argument of its own, as in dickson_hipp(expr, *roots).")
     if isinstance(root, complex | np.complexfloating):
         return exact(root.real, "A root") + sp.I * exact(root.imag, "A root")

@@ -62,7 +62,7 @@ def opened(penalty: sp.Expr) -> sp.Expr:
 
 @dataclass(frozen=True)
 class GenericMeasure(Measure):
-    """A density in x that holds undefined functions. `known_tail` and `known_mean` are short forms, if there are any."""
+    """A density in x that holds undefined functions. `known_tail` and `known_mean` are short forms, if any."""
 
     function: sp.Expr
     stand_in: Measure

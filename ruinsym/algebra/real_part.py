@@ -18,7 +18,7 @@ class RealPart(Structural, Numerical):
     _eval_evalf = Numerical._eval_evalf
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
-        return arithmetic.array(arithmetic.real(operands[0]))
+        return arithmetic.real(operands[0])
 
     def differentiated(self, derive: Derive) -> sp.Expr:
         return RealPart(derive(self.args[0]))

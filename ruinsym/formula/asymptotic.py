@@ -88,7 +88,8 @@ class _Leading:
                 step.value.free_symbols & self.pointwise or _as_expansion(step.value) is not None
             ):
                 inlined[step.name] = step.value.xreplace(inlined)
-        value = self._of(self.plan.result.xreplace(inlined))
+        value = self.plan.result.xreplace(inlined)
+        value = self._of(value.xreplace({each: _for_large_u(each) for each in value.atoms(sp.Rel) if each.has(u)}))
         return self.builder.finish(value, why="The leading term of a product or a ratio is that of the leading terms.")
 
     def _of(self, value: sp.Expr) -> sp.Expr:
@@ -96,8 +97,7 @@ class _Leading:
             return value
         if exception := next((node for node in sp.preorder_traversal(value) if isinstance(node, Except)), None):
             general, special = (value.xreplace({exception: each}) for each in exception.args[:2])
-            condition = _for_large_u(exception.args[2])
-            return self._of(general) if condition == sp.false else Except(*map(self._of, (general, special)), condition)
+            return Except(self._of(general), self._of(special), exception.args[2])
         # On a lattice an expansion is taken at arguments such as floor(u / 2), and only like ones add up.
         arguments, *others = {self.arguments[name] for name in value.free_symbols & self.arguments.keys()} or {()}
         if not (others or (arguments and value.has(u))) and (expansion := self._linear(value)) is not None:
@@ -120,7 +120,10 @@ class _Leading:
             return _as_expansion(value)
         if value.is_Symbol:
             return self.expansions.get(value)
-        if not (value.is_Add or value.is_Mul) or None in (parts := [self._linear(part) for part in value.args]):
+        if not (value.is_Add or value.is_Mul):
+            return None
+        parts = [part for part in map(self._linear, value.args) if part is not None]
+        if len(parts) < len(value.args):
             return None
         if value.is_Add:
             return Expansion.sum(parts)
@@ -140,9 +143,6 @@ def _as_expansion(value: sp.Expr) -> Expansion | None:
         return None
 
 
-def _for_large_u(condition: sp.Basic) -> sp.Basic:
-    def decided(relation: sp.Rel) -> sp.Basic:
-        slope = (relation.lhs - relation.rhs).diff(u)
-        return relation.func(-1 if slope.could_extract_minus_sign() else 1, 0)
-
-    return condition.xreplace({each: decided(each) for each in condition.atoms(sp.Rel) if each.has(u)})
+def _for_large_u(relation: sp.Rel) -> sp.Basic:
+    slope = (relation.lhs - relation.rhs).diff(u)
+    return relation.func(-1 if slope.could_extract_minus_sign() else 1, 0)

@@ -101,9 +101,14 @@ def _upper_half(terms: Terms, arithmetic: Arithmetic, tolerance: float) -> Terms
         flipped = np.where(flip, arithmetic.call("conjugate", values), values)
         return np.where(is_real, arithmetic.real(values), flipped)
 
+    coefficients = folded(terms.coefficients, first[:, None] < 0, first[:, None] == 0)
+    # A huge imaginary coefficient times a tiny frequency hides a power of the variable. Dropping it must show as doubt.
+    dropped = (abs(rough.imag) / np.where(rough == 0, 1, abs(rough)) * (signs == 0)).sum(1)
+    hidden = abs(terms.coefficients[:, 1] - arithmetic.real(terms.coefficients[:, 1]))
+    coefficients[:, 0] += np.where(dropped > 0, _LONGEST_DECAY * arithmetic.array(dropped) * hidden, 0)
     return replace(
         terms,
-        coefficients=folded(terms.coefficients, first[:, None] < 0, first[:, None] == 0),
+        coefficients=coefficients,
         rates=folded(terms.rates, first[:, None, None] < 0, signs[..., None] == 0),
     )
 

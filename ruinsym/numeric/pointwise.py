@@ -94,7 +94,10 @@ class Bounded(Pointwise):
                     known[step.name], errors[step.name] = self._expanded(step.name, points, True).reshape(
                         2, *points.shape
                     )
-        return points.flattened(known[self.plan.result]), points.flattened(errors[self.plan.result])
+        values, bounds = points.flattened(known[self.plan.result]), points.flattened(errors[self.plan.result])
+        if np.iscomplexobj(values) and not (abs(values.imag) > bounds + 1e-14 * abs(values)).any():
+            values = values.real  # of complex constants that cancel
+        return values, bounds
 
     def _propagated(
         self, expression: sp.Expr, known: Mapping[sp.Symbol, Array], errors: Mapping[sp.Symbol, Array]
@@ -130,7 +133,8 @@ class Estimate(Bounded):
                 rounded = self.constants[name] = values.astype(complex)
                 distance = np.where(values == earlier, 0, abs(values - earlier)).astype(float)
                 self._errors[name] = doubt * distance + np.where(np.isinf(rounded), 0, DOUBLE.epsilon * abs(rounded))
-        is_real = not any((abs(self.constants[name].imag) > self._errors[name]).any() for name in self.constants)
+        noise = {name: self._errors[name] + 1e-14 * abs(values) for name, values in self.constants.items()}
+        is_real = not any((abs(self.constants[name].imag) > noise[name]).any() for name in self.constants)
         self.arithmetic = REAL if is_real else DOUBLE
         self.constants = {name: self.arithmetic.array(values) for name, values in self.constants.items()}
 

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import sympy as sp
+from scipy.integrate import quad
 
 import ruinsym as rs
 from ruinsym import t, u, x, y
@@ -92,7 +93,8 @@ def test_leading_terms_are_reached(ask, others):
     [(rs.Geometric(p=0.5), 1), (rs.Discrete({1: 0.5, 4: 0.5}), 1), (rs.Discrete({2: 0.5, 6: 0.5}), 2)],
 )
 def test_discrete_time(claims, premium):
-    model, far = rs.CompoundBinomial(claim_probability=c, claims=claims, premium=premium), [200, 201]
+    model = rs.CompoundBinomial(claim_probability=c, claims=claims, premium=premium, ruin_at_zero=premium == 1)
+    far = [200, 201]
     for formula in (model.ruin_probability(), model.gerber_shiu(x * y, 0.9), model.deficit_density().subs(y, 2)):
         exact = formula(far, c=0.3)
         assert formula.asymptotic()(far, c=0.3) == pytest.approx(exact, rel=1e-9, abs=0)
@@ -114,6 +116,16 @@ def test_cramer_lundberg_constant():
     assert GAMMA.ruin_probability().asymptotic()([0, 2]) == pytest.approx(constant * np.exp([0, -2 * decay]), rel=1e-9)
 
 
+def test_a_delay_multiplies_the_limit_as_in_woo_38_and_41():
+    delayed = FGM.delayed(first_wait=rs.Exponential(rate=3), first_claim=ERLANG)
+    decay = float(FGM.adjustment_coefficient(0.1))
+    mean = (2 / (2 - decay)) ** 2 * 3 / (3 + 0.1 + 1.5 * decay)
+    first, ordinary = (model.ruin_time_transform(0.1).asymptotic()(1) for model in (delayed, FGM))
+    renewal = delayed.renewal_equation(delta=0.1)
+    ladder = quad(lambda height: np.exp(decay * height) * renewal.ladder_density(height), 0, 60)[0]
+    assert [first / ordinary, float(renewal.weight) * ladder] == pytest.approx([mean, mean], rel=1e-8)
+
+
 def test_only_the_highest_power_stays():
     model = rs.CramerLundberg(rate=1, claims=EXPONENTIAL, premium=c)
     mean = model.ruin_time_moment(given_ruin=True).asymptotic()  # (c + u) / (c (c - 1)) in full
@@ -130,9 +142,9 @@ def test_parameters_decide_which_term_leads():
     psi = model.ruin_probability()
     leading = pickle.loads(pickle.dumps(psi.asymptotic()))
     assert leading(150, beta=[0.25, 2]) == pytest.approx(psi(150, beta=[0.25, 2]), rel=1e-10, abs=0)
-    # The first claim's rate meets R = 1/2, which leaves u exp(-u / 2).
-    scaled = psi([100, 101], beta=0.5) * np.exp([50, 50.5])
-    assert leading([0, 2], beta=0.5) == pytest.approx([0, 2 * (scaled[1] - scaled[0]) * np.exp(-1)], rel=1e-7)
+    # The first claim's rate meets R = 1/2, which leaves (5 + u) exp(-u / 2) / 8.
+    assert psi([0, 2], beta=0.5) == pytest.approx([5 / 8, 7 / 8 * np.exp(-1)], rel=1e-10)
+    assert leading([0, 2], beta=0.5) == pytest.approx([0, 2 / 8 * np.exp(-1)], rel=1e-10)
 
 
 def test_heavy_tails():

@@ -40,6 +40,7 @@ def assert_holds(model, penalty, delta, ordinary=None, rel=1e-9, cuts=(0, 0.5, 1
     convolved = integral(lambda height: inner(at - height) * renewal.ladder_density(height), *cuts)
     assert float(renewal.weight) * convolved + renewal.forcing(at) == pytest.approx(m(at), rel=rel)
     assert renewal.forcing(0) == pytest.approx(m(0), rel=rel)
+    assert isinstance(renewal.ladder_density(1), float)
     return renewal
 
 
@@ -120,7 +121,7 @@ def test_the_written_equation():
         m(u),
         (rate / (beta * c) * (convolved + sp.exp(-beta * u))).expand(),
     )
-    named = fgm(premium=c).renewal_equation()
+    named = fgm(waits=EXPONENTIAL, premium=c).renewal_equation()
     assert named.equation.free_symbols - {u, c} <= set(named.definitions) != set()
     forcing = rs.CramerLundberg(rate=1, claims=LOMAX, premium=2).renewal_equation().forcing
     assert float(forcing.expr.subs(u, 3).evalf()) == pytest.approx(1 / 16, rel=1e-9)
