@@ -10,6 +10,7 @@ from ..algebra.measure import Measure
 from ..algebra.rational import RationalMeasure
 from ..errors import ModelError
 from ..kernel import evaluate
+from ..latex import safe_latex
 from ..symbols import VARIABLES, exact, s, x
 from ..value import Value
 from .arrays import Kind, accurate_values, gamma_sum
@@ -200,4 +201,4 @@ def _latex(item: Any) -> str:
     if isinstance(item, tuple):
         shown = [*map(_latex, item)] if len(item) <= 12 else [*map(_latex, item[:6]), r"\ldots", _latex(item[-1])]
         return rf"\left({', '.join(shown)}\right)"
-    return sp.latex(item)
+    return safe_latex(item)

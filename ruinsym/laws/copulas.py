@@ -9,6 +9,7 @@ import sympy as sp
 
 from ..algebra.constants import is_zero
 from ..errors import ModelError, TooLarge, Unsupported
+from ..latex import safe_latex
 from ..symbols import VARIABLES, exact
 from .base import Assuming
 from .checks import ROUNDING, Boolean, required
@@ -119,7 +120,7 @@ class Copula(Assuming):
         return f"Copula({self._polynomial}, {_A}, {_B})"
 
     def _repr_latex_(self) -> str:
-        return f"$C(a, b) = {sp.latex(self._polynomial)}$"
+        return f"$C(a, b) = {safe_latex(self._polynomial)}$"
 
 
 class FGM(Copula):

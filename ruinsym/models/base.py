@@ -29,9 +29,9 @@ class Model(Assuming):
         question.derived  # noqa: B018 - a question without an answer is refused now, not at the first call
         return Formula(question)
 
-    def _opening(self, question: Question, has_roots: bool) -> Iterator[Passage]:
+    def _opening(self, question: Question, size: int) -> Iterator[Passage]:
         """How the derivation of a question to this model begins."""
-        return opening(self, question, has_roots)
+        return opening(self, question, size)
 
     def _repr_latex_(self) -> str:
         return as_mathematics(self)

@@ -12,6 +12,8 @@ from ...errors import ModelError
 from ..writing.layout import Layout
 from ..writing.lines import Line, without_markup
 
+LUNDBERG, TRANSFORM = "The Lundberg equation", "The transform"  # the parts that a model and its plan both tell
+
 _PREAMBLE = r"""\documentclass{article}
 \usepackage{amsmath}
 \usepackage{amssymb}
@@ -43,7 +45,7 @@ class Step:
     @staticmethod
     def of(passage: Passage, layout: Layout) -> "Step":
         lines = passage.lines
-        equations = tuple(equation for line in lines if (equation := line.equation) is not None)
+        equations = tuple(equation for line in lines for equation in line.equations)
         rows, text = layout.rows(lines, end=".") if lines else [], (layout.plain(line, "    ") for line in lines)
         return Step(passage.title, without_markup(passage.words), equations, passage.words, tuple(rows), tuple(text))
 

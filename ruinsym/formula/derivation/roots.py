@@ -1,7 +1,6 @@
 """The Lundberg equation of a plan, with the count and the values of its roots."""
 
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import sympy as sp
@@ -10,7 +9,7 @@ from ...algebra.families import ranking
 from ...arithmetic import multiprecision
 from ...errors import AccuracyError
 from ...numeric.evaluator import Evaluator
-from ...plan import Equation, LeadingRoot, Nodes, Roots
+from ...plan import Equation, LeadingRoot, Roots
 from ...planning import PlanBuilder
 from ...symbols import s
 from ..writing.indexed import Indexed
@@ -19,16 +18,16 @@ from ..writing.numbers import complex_decimal
 from ..writing.printers import Latex
 from ..writing.roots import polynomial_factors
 from ..writing.tidying import size, tidied
-from .document import Passage
+from ..writing.written import Written
+from .document import LUNDBERG, Passage
 from .sentences import counted, typeset
 
-TITLE = "The Lundberg equation"
 _MOST_VALUES, _MOST_ENTRIES = 6, 16
-_LARGEST_FACTORED, _LONGEST_POLYNOMIAL = 3, 120
+_LARGEST_FACTORED, _LONGEST_POLYNOMIAL, _LONGEST_PRODUCT = 3, 120, 24
 _DIGITS = 9
 
 
-def lundberg_passages(writer: Indexed) -> Iterator[Passage]:
+def lundberg_passages(writer: Indexed, written: Written) -> Iterator[Passage]:
     families: dict[Equation, list[Roots]] = {}
     for step in writer.plan.steps:
         if isinstance(step, Roots):
@@ -36,23 +35,24 @@ def lundberg_passages(writer: Indexed) -> Iterator[Passage]:
     for equation, steps in families.items():
         yield _equation(writer, equation)
         yield from _cleared(writer, equation)
-        yield from (_roots(writer, step, steps) for step in steps)
+        values = (
+            _listed(writer.root_name(step), written.roots.get(step.name) or _numbers(writer, step)) for step in steps
+        )
+        yield Passage(LUNDBERG, _count(writer, steps), tuple(line for line in values if line))
 
 
 def _equation(writer: Indexed, equation: Equation) -> Passage:
     rows, function = writer.matrix(equation), writer.matrix_function(equation)
     name = _latex(sp.Symbol(function.name))
     if len(rows) == 1:
-        return Passage(
-            TITLE, f"The Lundberg equation is ${name}(s) = 0$, where", (Line(function(s), (EQUALS, rows[0][0])),)
-        )
+        line = Line(function(s), (EQUALS, rows[0][0]))
+        return Passage(LUNDBERG, f"The Lundberg equation is ${name}(s) = 0$, where", (line,))
     places = [(i, k) for i, row in enumerate(rows) for k, entry in enumerate(row) if entry != 0]
-    words = rf"The Lundberg equation is $\det {name}(s) = 0$, where the matrix has the entries"
+    has = "has the entries" if len(places) == len(rows) ** 2 else "has the nonzero entries"
     if len(places) > _MOST_ENTRIES:
-        places, words = places[: len(rows) + 1][:_MOST_ENTRIES], words.replace("has the entries", "begins with")
-    elif len(places) < len(rows) ** 2:
-        words = words.replace("the entries", "the nonzero entries")
-    return Passage(TITLE, words, tuple(Line(function(i + 1, k + 1, s), (EQUALS, rows[i][k])) for i, k in places))
+        places, has = places[: min(len(rows) + 2, _MOST_ENTRIES)], "begins with"
+    lines = tuple(Line(function(i + 1, k + 1, s), (EQUALS, rows[i][k])) for i, k in places)
+    return Passage(LUNDBERG, rf"The Lundberg equation is $\det {name}(s) = 0$, where the matrix {has}", lines)
 
 
 def _cleared(writer: Indexed, equation: Equation) -> Iterator[Passage]:
@@ -64,56 +64,59 @@ def _cleared(writer: Indexed, equation: Equation) -> Iterator[Passage]:
         polynomials.append(sp.Add(*(each * s**power for power, each in enumerate(coefficients))))
     if not polynomials or size(product := sp.Mul(*polynomials)) > _LONGEST_POLYNOMIAL:
         return
-    longest = max(polynomials, key=size)
-    if size(product) <= 24 or len(polynomials) == 1:
-        yield Passage(TITLE, "Cleared of its denominators, it reads", (Line(product, (EQUALS, sp.S.Zero)),))
-    else:
-        words = f"Cleared of its denominators and of the factor ${_latex(product / longest)}$, it reads"
-        yield Passage(TITLE, words, (Line(longest, (EQUALS, sp.S.Zero)),))
+    longest, words = max(polynomials, key=size), "Cleared of its denominators"
+    if size(product) > _LONGEST_PRODUCT and len(polynomials) > 1 and size(product / longest) < 6:
+        product, words = longest, f"{words} and of the factor ${_latex(product / longest)}$"
+    yield Passage(LUNDBERG, f"{words}, it reads", (Line(product, (EQUALS, sp.S.Zero)),))
 
 
-def _roots(writer: Indexed, step: Roots, sought: list[Roots]) -> Passage:
-    equation, name = step.equation, writer.root_name(step)
-    count = writer.shape(step.name)[0] if step.name.axes else 1
-    point = _latex(name if step.side == "right" or equation.chart is not None else -name)
-    if isinstance(step, LeadingRoot):
-        words = f"{typeset(step.why)} It is ${point}$."
-    elif equation.chart is not None:
-        where = "inside the unit circle, written" if step.side == "right" else "outside the unit circle, the reciprocal"
-        where += "s" * (count > 1 and step.side == "left") + " of" * (step.side == "left")
-        words = f"It has {counted(count, 'root')} {where} ${point}$."
-    else:
-        words = f"It has {counted(count, 'root')} to the {step.side} of the imaginary axis, written ${point}$."
-    if len(sought) == 1 and equation.domain == "plane" and not isinstance(step, LeadingRoot):
-        others = equation.left_count if step.side == "right" else equation.right_count
-        words += f" The result does not need the {counted(others, 'root')} on the other side." * bool(others)
-    if step is sought[-1] and writer.of(equation.shift) == 0 and not isinstance(step, LeadingRoot):
-        border = "0" if equation.chart is None else "1"
-        side = "on the right" if equation.chart is None else "inside"
-        words += f" The root ${border}$ counts as {side} if the loading is positive."
-    return Passage(TITLE, words, tuple(_values(writer, step, name)))
+def _count(writer: Indexed, steps: Sequence[Roots]) -> str:
+    equation = steps[0].equation
+    if isinstance(leading := steps[0], LeadingRoot):
+        rest = f"{_count(writer, steps[1:])} " if steps[1:] else ""
+        return f"{rest}{typeset(leading.why)} Call it ${_latex(-writer.root_name(leading))}$."
+    on_disc, names = equation.chart is not None, {step.side: _latex(writer.root_name(step)) for step in steps}
+    places = {"right": "to the right of the imaginary axis", "left": "to its left"}
+    if on_disc:
+        places = {"right": "inside the unit circle", "left": "outside it"}
+    elif equation.domain == "left":
+        places["left"] = "to the left of the imaginary axis"
+    counts = {"right": equation.right_count, "left": equation.left_count}
+    written = {"right": "{}", "left": "1/{}" if on_disc else "-{}"}
+    parts = [
+        f"{counted(count, 'root')} {places[side]}"
+        + (f", written ${written[side].format(names[side])}$" if side in names else "")
+        for side, count in counts.items()
+        if equation.domain in ("plane", side)
+    ]
+    sentence = f"It has {', and '.join(parts)}."
+    if sp.sympify(writer.of(equation.shift)) == 0:
+        border = "$1$ counts as inside" if on_disc else "$0$ counts as a right one"
+        sentence += f" The root {border} if the loading is positive."
+    return sentence
 
 
-def _values(writer: Indexed, step: Roots, name: sp.Expr) -> Iterator[Line]:
-    """Nothing where the roots move with a parameter or with the variable of a transform."""
-    plan = PlanBuilder(writer.plan)
-    plan.demands.clear()
-    own = plan.finish(step.name)
-    if own.parameters or any(isinstance(each, Nodes) for each in own.steps):
-        return
-    with suppress(AccuracyError):
-        shown = step.name if step.equation.chart is None else step.equation.chart.xreplace({s: step.name})
-        (keys, found), _ = Evaluator(own, _DIGITS).constants(step.name, shown)
-        values = multiprecision(2 * _DIGITS).array(found)[np.argsort(ranking(np.conj(keys.astype(complex))))]
-        items: list[Item] = []
-        for place, value in enumerate(values[:_MOST_VALUES], 1):
-            member = name.base[place] if isinstance(name, sp.Indexed) else name
-            items += [COMMA, sp.Eq(member, complex_decimal(value, _DIGITS), evaluate=False)]
-        first = items[1]
-        yield Line(
-            first.lhs,
-            (EQUALS, first.rhs, *items[2:], *([COMMA, Words(r"\ldots")] if len(values) > _MOST_VALUES else [])),
-        )
+def _numbers(writer: Indexed, step: Roots) -> list[sp.Expr]:
+    """None where the roots move with a parameter or with the variable of a transform."""
+    builder = PlanBuilder(writer.plan)
+    builder.demands.clear()
+    plan = builder.finish(step.name)
+    if plan.parameters or plan.inverts:
+        return []
+    shown = step.name if step.equation.chart is None else step.equation.chart.xreplace({s: step.name})
+    try:
+        (keys, found), _ = Evaluator(plan, _DIGITS).constants(step.name, shown)
+    except AccuracyError:
+        return []
+    values = multiprecision(2 * _DIGITS).array(found)[np.argsort(ranking(keys.astype(complex)))]
+    return [complex_decimal(value, _DIGITS) for value in values[: _MOST_VALUES + 1]]
+
+
+def _listed(name: sp.Expr, values: Sequence[sp.Expr]) -> Line | None:
+    items: list[Item] = []
+    for place, value in enumerate(values[:_MOST_VALUES], 1):
+        items += [COMMA, sp.Eq(name.base[place] if isinstance(name, sp.Indexed) else name, value, evaluate=False)]
+    return Line.listing([*items[1:], *[COMMA, Words(r"\ldots")] * (len(values) > _MOST_VALUES)]) if items else None
 
 
 def _latex(expression: sp.Expr) -> str:

@@ -2,6 +2,7 @@
 
 import cmath
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -13,7 +14,6 @@ from ...symbols import VARIABLES, s
 
 _AMOUNTS = tuple(variable for variable in VARIABLES if variable != s)
 _OPERATORS = (sp.Sum, sp.Product, sp.Integral, sp.InverseLaplaceTransform, sp.Derivative)
-_MOST_TERMS_SORTED_BY_SYMPY = 12
 _LONGEST_NUMBER = 28  # characters of an exact number that is still easier to read than its decimals
 _LARGEST_IN_A_FRACTION = 10**5
 
@@ -32,23 +32,23 @@ class Arrangement:
 
     def __init__(self, sample: Mapping[sp.Basic, complex]) -> None:
         self._sample = {name: sp.sympify(value) for name, value in sample.items() if name not in VARIABLES}
+        self._sorted: dict[sp.Expr, list[sp.Expr]] = {}
+        self._values: dict[sp.Expr, complex | None] = {}
 
     def terms(self, total: sp.Expr) -> list[sp.Expr]:
         """From the slowest decay to the fastest; a polynomial from its highest power down; else a positive term first."""
-        terms = (
-            total.as_ordered_terms()
-            if len(total.args) <= _MOST_TERMS_SORTED_BY_SYMPY
-            else list(sp.Add.make_args(total))
-        )
-        main, degree = _main_symbol(terms)
-        keys = {
-            term: (*self._shape(term), degree < 2 and term != 1, -_degree(term, main), term.is_number) for term in terms
-        }
-        terms.sort(key=keys.__getitem__)
-        if degree < 2 and not any(any(keys[term][0]) for term in terms):
-            first = next((term for term in terms if not self.factors(term).is_negative), terms[0])
-            terms.sort(key=lambda term: term is not first)
-        return terms
+        if total not in self._sorted:
+            terms = sorted(sp.Add.make_args(total), key=_spelling)
+            main, degree = _main_symbol(terms)
+            shapes = {term: self._shape(term) for term in terms}
+            terms.sort(key=lambda term: (shapes[term], degree < 2 and term != 1, -_degree(term, main), term.is_number))
+            if any(term in _AMOUNTS for term in terms) and all(shape[2][0] < 2 for shape in shapes.values()):
+                terms.sort(key=lambda term: (not term.has(*_AMOUNTS), term.is_number))  # u - j + 1
+            if degree < 2 and not total.has(sp.Derivative) and not any(any(shapes[term][0]) for term in terms):
+                first = next((term for term in terms if not self.factors(term).is_negative), terms[0])
+                terms.sort(key=lambda term: term is not first)
+            self._sorted[total] = terms
+        return self._sorted[total]
 
     def factors(self, product: sp.Expr) -> Factors:
         number, above, below, after = sp.S.One, [], [], []
@@ -70,10 +70,11 @@ class Arrangement:
         return Factors(bool(number.is_extended_negative), shown[0] + above, shown[1] + below, after)
 
     def value(self, expression: sp.Expr) -> complex | None:
-        try:
-            return complex(expression.xreplace(self._sample))
-        except TypeError:
-            return None
+        """At the sample; None if that lacks a symbol."""
+        if expression not in self._values:
+            known = sp.sympify(expression.xreplace(self._sample))
+            self._values[expression] = complex(known) if known.is_number and not known.has(*_OPERATORS) else None
+        return self._values[expression]
 
     def _primitive(self, total: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         """A sum as a number times a sum that is positive, and free of fractions if it is a number."""
@@ -101,7 +102,8 @@ class Arrangement:
         order = max((each.derivative_count for each in term.atoms(sp.Derivative)), default=0)
         decays = [float(f"{-rate.real:.10g}") for rate in rates.values()]
         is_known = not term.has(AppliedUndef, *_OPERATORS)
-        return decays, waves, list(powers.values()), term.has(sp.sin), -order, is_known and term.has(*_AMOUNTS)
+        degrees = sum(powers.values()), [-power for power in powers.values()]
+        return decays, waves, degrees, term.has(sp.sin), -order, is_known and term.has(*_AMOUNTS)
 
 
 def readable(expression: sp.Basic) -> sp.Basic:
@@ -140,30 +142,26 @@ def _place(factor: sp.Expr) -> int:
         return 5
     if not factor.has(*_AMOUNTS):
         return 0
-    return (
-        3
-        if isinstance(factor, sp.sin | sp.cos)
-        else 4
-        if factor.is_Function
-        else 2
-        if factor.as_base_exp()[1].has(*_AMOUNTS)
-        else 1
-    )
+    if factor.is_Function:
+        return 3 if isinstance(factor, sp.sin | sp.cos) else 4
+    return 2 if factor.as_base_exp()[1].has(*_AMOUNTS) else 1
 
 
 def _factor_key(factor: sp.Expr) -> tuple[Any, ...]:
-    base = factor.as_base_exp()[0] if factor.is_Pow else factor
-    kind = 3 if base.is_Function else 2 if base.is_Add else 0 if base.is_number else 1
-    name = str(base) if base.is_Atom or isinstance(base, sp.Indexed) else ""
-    # Greek parameters, then Latin ones, then roots and constants, then s.
-    return (
-        _place(factor),
-        kind,
-        base == s,
-        name[:1].isupper() or name.startswith("rho"),
-        len(name.partition("_")[0]) == 1,
-        sp.default_sort_key(base),
-    )
+    """Numbers, Greek and Latin parameters, and their sums; then the same for roots, constants and s; then functions."""
+    base = factor.base if factor.is_Pow else factor
+    names = [each.name for each in base.atoms(sp.Symbol)]
+    is_derived = any(name.partition("_")[0] in ("s", "r", "rho") or name[:1].isupper() for name in names)
+    is_latin = len(names) == 1 and len(names[0].partition("_")[0]) == 1
+    return _place(factor), base.is_Function, is_derived, not base.is_number, base.is_Add, is_latin, _spelling(base)
+
+
+@lru_cache(maxsize=4096)
+def _spelling(node: sp.Basic) -> tuple[Any, ...]:
+    """A stable order that puts what is simple first, and ignores numbers in front."""
+    rest = node.as_coeff_Mul()[1] if node.is_Mul else node
+    is_monomial = all(factor.as_base_exp()[0].is_Atom for factor in _flat(rest))
+    return not is_monomial, sorted(each.name for each in rest.atoms(sp.Symbol)), sp.default_sort_key(rest)
 
 
 def _degree(term: sp.Expr, symbol: sp.Expr | None) -> int:

@@ -16,8 +16,22 @@ def conditions_of(derived: Derived, further: Iterable[sp.Basic] = ()) -> tuple[s
     converges = (sp.Gt(-rate.as_independent(sp.I, as_Add=True)[0], 0, evaluate=False) for rate in rates)
     # `false` stands for a check that only numbers can make.
     given = [each for each in (*derived.assumptions, *derived.conditions, *converges, *further) if parameters_of(each)]
+    given = [each for each in given if not _is_margin(each)]
     positive = {each.lhs for each in given if isinstance(each, sp.Gt) and each.lhs.is_Symbol and each.rhs == 0}
-    return open_conditions(_plain(each, positive) for each in given)
+    plain = open_conditions(_plain(each, positive) for each in given)
+    floors = [each for each in plain if isinstance(each, sp.Gt) and each.rhs.is_Rational]
+    weaker = {each for each in floors for other in floors if other.lhs == each.lhs and other.rhs > each.rhs}
+    return tuple(each for each in plain if each not in weaker)
+
+
+def _is_margin(condition: sp.Basic) -> bool:
+    """Whether it only keeps floats away from a border, which says nothing of the formula."""
+    return (
+        isinstance(condition, sp.Ge)
+        and condition.lhs.has(sp.Abs)
+        and condition.rhs.is_Number
+        and 0 < condition.rhs < 1e-4
+    )
 
 
 def _plain(condition: sp.Basic, positive: set[sp.Symbol]) -> sp.Basic:
@@ -38,8 +52,9 @@ def _plain(condition: sp.Basic, positive: set[sp.Symbol]) -> sp.Basic:
     terms = sp.Add.make_args(form)
     right = -sp.Add(*(term for term in terms if term.is_number or term.could_extract_minus_sign()))
     left = form + right
+    kind = condition.func
     if left == 0:
-        left = -sp.Add(*(term for term in sp.Add.make_args(right) if term.is_number))
-        return condition.func(left, right + left, evaluate=False)
+        constant = sp.Add(*(term for term in terms if term.is_number))
+        kind, left, right = condition.reversed.func, constant - form, constant
     scale = left.as_coeff_Mul()[0] if right.is_number else 1
-    return condition.func(left / scale, right / scale, evaluate=False)
+    return kind(left / scale, right / scale, evaluate=False)

@@ -1,6 +1,7 @@
 """A plan written with indices, as a paper would: the sum over j of C_j exp(-R_j u). It is short at any size."""
 
 from collections.abc import Callable, Iterator
+from functools import cache
 
 import sympy as sp
 
@@ -24,20 +25,28 @@ from ...symbols import VARIABLES, s
 from .names import Names
 from .notation import Det, Entry, Unless, function
 from .pieces import condition
-from .reading import Reading, as_powers, point_of, uncharted, unknown_kind
+from .reading import Reading, with_powers, point_of, uncharted, unknown_kind
 from .recurrences import RUNS_OVER, equations_of_sequence
 from .roots import determinant_equation
 from .unknowns import border_of, is_null_vector
 
 
 class Indexed(Reading):
-    """The matrix of an equation gets a name, as a function of s."""
+    """The matrix of an equation gets a name, as a function of s.
 
-    def __init__(self, plan: Plan, names: Names) -> None:
+    With `shows_delta`, a force of interest that is set to 0 after a derivative keeps its letter.
+    """
+
+    def __init__(self, plan: Plan, names: Names, shows_delta: bool = False) -> None:
         super().__init__(plan, names)
+        settings = (step for step in plan.steps if isinstance(step, Let) and step.value == NUDGE)
+        self.deltas = {
+            each.name: names.symbol(each.name) for each in settings if shows_delta and each.name.label == "delta"
+        }
         self.matrices: dict[Equation, sp.FunctionClass] = {}
         self._indices: dict[str, sp.Symbol] = {}
         self._entries: dict[sp.Expr, sp.Expr] = {}
+        self.value = cache(self._value)
         self._entries = dict(self._named_entries())
 
     def index(self, axis: str) -> sp.Symbol:
@@ -92,7 +101,7 @@ class Indexed(Reading):
             return node
         return node.func(*(self.of(part, inline) for part in node.args))
 
-    def value(self, step: Expand | Let, inline: bool = True) -> sp.Expr:
+    def _value(self, step: Expand | Let, inline: bool = True) -> sp.Expr:
         if isinstance(step, Let):
             return self.of(step.value, inline)
         by_region: dict[frozenset, sp.Expr] = {}
@@ -103,7 +112,7 @@ class Indexed(Reading):
                 term = Total(term, sp.core.symbol.Str(axis), sp.core.symbol.Str(""))
             by_region[shape.region] = by_region.get(shape.region, 0) + self.of(term, inline)
         cases = (sp.Piecewise((value, self.of(condition(region))), (0, True)) for region, value in by_region.items())
-        return as_powers(sp.Add(*cases)).xreplace(dict(step.arguments))
+        return with_powers(sp.Add(*cases)).xreplace(dict(step.arguments))
 
     def equations(self, step: Step, inline: bool = True) -> list[sp.Eq]:
         """What fixes the step's name."""
@@ -120,7 +129,7 @@ class Indexed(Reading):
         raise unknown_kind(step)
 
     def sequence(self, name: Quantity) -> sp.FunctionClass:
-        return function(self.names.stem(name))
+        return function(self.names.stem(name), int(isinstance(self.steps.get(name.home), sequences.Iteration)))
 
     def root_name(self, step: Roots) -> sp.Expr:
         return self.name(self.mapped_back.get(step.name, step.name))
@@ -153,7 +162,7 @@ class Indexed(Reading):
             return self.index(RUNS_OVER[name]) if name in RUNS_OVER else self.loose(name)
         if name.home in self.mapped_back:
             return step.equation.chart.xreplace({s: self.name(self.mapped_back[name.home].read_like(name))})  # type: ignore[attr-defined]
-        if name.home in self.mapped_back.values():
+        if name in self.deltas or name.home in self.mapped_back.values():
             return self.name(name)
         if isinstance(step, Nodes):
             return self.node_symbols[step.name]
@@ -171,6 +180,9 @@ class Indexed(Reading):
             picked = (family.replace(_along(axis), lambda vector, k=k: member(vector, axis, k)) for k in places)
             return sp.Add(*(self._at(self.of(each, inline), axis, k) for each, k in zip(picked, places)))
         value = self.of(family, inline)
+        for delta in (each for each in sp.Mul.make_args(value) if isinstance(each, sp.KroneckerDelta)):
+            if index in delta.args and isinstance(node, Total) and not node.other_than:
+                return (value / delta).subs(index, sp.Add(*delta.args) - index)
         if node.other_than:
             value = Unless(value, index, self.index(node.other_than), node.neutral)
         return (sp.Sum if isinstance(node, Total) else sp.Product)(value, (index, 1, count))
@@ -183,6 +195,9 @@ class Indexed(Reading):
         members = [self.of(each, inline) for each in node.operands]
         if len(set(members)) == 1:
             return members[0]
+        for other in self._indices.values():
+            if members == [sp.KroneckerDelta(other, place) for place in range(1, len(members) + 1)]:
+                return sp.KroneckerDelta(index, other)
         if len(places := [k for k, each in enumerate(members) if each != 0]) == 1:
             return members[places[0]] * sp.KroneckerDelta(index, places[0] + 1)
         return Entry(index, *members)
@@ -221,7 +236,11 @@ def _along(axis: str) -> Callable[[sp.Basic], bool]:
 def _few_places(family: sp.Expr, axis: str) -> list[int] | None:
     """The members of a sum that a constant vector, such as a start, does not switch off; None if they are many."""
     for factor in sp.Mul.make_args(family):
-        if isinstance(factor, Listed) and factor.axis == axis and not factor.has(Quantity):
+        if (
+            isinstance(factor, Listed)
+            and factor.axis == axis
+            and not any(each.has(Quantity, Listed) for each in factor.operands)
+        ):
             places = [k for k, each in enumerate(factor.operands) if each != 0]
             if len(places) <= 2 and not any(axis in map(str, node.args[1:2]) for node in family.atoms(Total, Member)):
                 return places

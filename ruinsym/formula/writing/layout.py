@@ -1,5 +1,6 @@
 """Displayed lines that fit the page. Sums are broken between terms, and a part that is still too wide gets a name."""
 
+import re
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
@@ -8,7 +9,7 @@ import sympy as sp
 
 from ...symbols import VARIABLES
 from .arranging import readable
-from .lines import COMMA, DOTS, EQUALS, Item, Line, Words
+from .lines import COMMA, DOTS, EQUALS, NOTHING, Item, Line, Words
 from .notation import Entry, Unless, function
 from .printers import Latex, Text
 from .widths import width
@@ -27,24 +28,18 @@ class Layout:
         self._names = (f"{letter}_{number}" for number in count(1))
         self._named: dict[sp.Expr, sp.Expr] = {}
         self._waiting: list[Line] = []
+        self._widths: dict[sp.Expr, float] = {}
 
     def rows(self, lines: Sequence[Line], end: str = "") -> list[str]:
         """For an `aligned` or `align*` environment."""
         margin = max(_WIDEST_HEAD - 20, *(width(self._whole(line.head)) for line in lines))
-        is_aligned, blocks = margin <= _WIDEST_HEAD, []
+        is_aligned, blocks = margin <= _WIDEST_HEAD and all(line.head is not NOTHING for line in lines), []
         self._waiting = list(lines)
         while self._waiting:
             line, later = self._waiting[0], self._waiting[1:]
             self._waiting = []
             for case in self._cases(line, PAGE - margin * is_aligned):
-                own = is_aligned and width(head := self._whole(case.head)) <= margin
-                first, *rest = self._broken(case.body if own else (case.head, *case.body), PAGE - margin * is_aligned)
-                blocks.append(
-                    [
-                        f"{head if own else ''} &{'{}' if own else ''}{first}".strip(),
-                        *(rf"&\qquad {{}}{row}" for row in rest),
-                    ]
-                )
+                blocks.append(self._block(case, margin * is_aligned))
             self._waiting += later
         for block in blocks:
             block[-1] += end if block is blocks[-1] else "," * bool(end)
@@ -55,7 +50,7 @@ class Layout:
         chunks = [chunk for item in (line.head, *line.body) for chunk in self.plain_chunks(item)]
         joined = " ".join(chunk.replace(" ", "\0") if len(chunk) < _TERMINAL - 12 else chunk for chunk in chunks)
         wrapped = textwrap.wrap(
-            joined.replace(" ,", ","),
+            re.sub(r" ([,)])|(\() ", r"\1\2", re.sub(" +", " ", joined)),
             _TERMINAL,
             initial_indent=indent,
             subsequent_indent=indent + "    ",
@@ -71,6 +66,13 @@ class Layout:
             return [self.text.doprint(item)]
         terms, left_out = self._terms(item)
         return [*self.text.signed(terms), *([f"{DOTS.text} ({left_out} more terms)"] if left_out else [])]
+
+    def _block(self, line: Line, margin: float) -> list[str]:
+        """The rows of one line, whose head stands in the margin if it fits there."""
+        head = self._whole(line.head) if margin else ""
+        head = head if width(head) <= margin else ""
+        first, *rest = self._broken(line.body if head else (line.head, *line.body), PAGE - margin)
+        return [f"{head} &{first}".strip(), *(rf"&\qquad {{}}{row}" for row in rest)]
 
     def _terms(self, total: sp.Expr) -> tuple[list[sp.Expr], int]:
         terms = self.latex.arrangement.terms(total)
@@ -96,13 +98,14 @@ class Layout:
             yield line
 
     def _broken(self, items: Iterable[Item], room: float) -> list[str]:
-        rows, glued = [""], ""
+        rows, glued, is_first_sign = [""], "", True
         for item in items:
             if item is COMMA:
                 rows[-1] += ","
-                glued = r"\quad "
+                glued, is_first_sign = r"\quad ", False
             elif item is EQUALS:
-                glued = "= "
+                rows += [""] * (len(rows) > 1 and is_first_sign)
+                glued, is_first_sign = "= ", False
             else:
                 for chunk in self._chunks(item, room - _INDENT - _PUNCTUATION - 14):
                     taken = width(f"{rows[-1]} {glued}{chunk}") + _PUNCTUATION + _INDENT * (len(rows) > 1)
@@ -113,7 +116,7 @@ class Layout:
 
     def _chunks(self, item: Item, room: float) -> list[str]:
         if isinstance(item, Words):
-            return [item]
+            return [item] if item else []
         item = readable(item)
         if item.is_Relational and width(self._whole(item)) > room:
             first, *rest = self._chunks(item.rhs, room)
@@ -144,13 +147,18 @@ class Layout:
             )
         return whole
 
+    def _width_inside(self, part: sp.Expr) -> float:
+        if part not in self._widths:
+            with self.latex.inside():
+                self._widths[part] = width(self.latex.doprint(part))
+        return self._widths[part]
+
     def _part_to_name(self, whole: sp.Basic, room: float) -> sp.Expr | None:
         if tall := [node for node in sp.preorder_traversal(whole) if isinstance(node, Entry) and _is_tall(node)]:
             return tall[0]
         if (excess := width(self.latex.doprint(whole)) - room) <= 0:
             return None
-        with self.latex.inside():
-            widths = {part: width(self.latex.doprint(part)) for part in _parts(whole)}
+        widths = {part: self._width_inside(part) for part in _parts(whole)}
         # A sum can be broken over lines, so it is named before whatever holds it.
         sums = [
             part

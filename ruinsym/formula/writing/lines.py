@@ -1,9 +1,12 @@
 """What a display holds: lines of expressions, and of words between them."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import sympy as sp
+
+_SIGNS = {"le": "<=", "ge": ">=", "ne": "!=", "infty": "oo", "ldots": "...", "quad": " ", "mid": "|"}
 
 
 def without_markup(latex: str) -> str:
@@ -15,18 +18,9 @@ def without_markup(latex: str) -> str:
     text = re.sub(r"\\(hat|bar|tilde)\{(\\?\w+)\}", r"\2\1", latex)
     text = re.sub(r"\\(left|right|big|text|mathrm|mathbb|mathbf|operatorname)\b", "", text)
     text = re.sub(r"([_^])\{([^{}]*[ +=-][^{}]*)\}", r"\1(\2)", text)
-    for command, sign in {
-        "le": "<=",
-        "ge": ">=",
-        "ne": "!=",
-        "infty": "oo",
-        "ldots": "...",
-        "quad": " ",
-        "mid": "|",
-    }.items():
-        text = re.sub(rf"\\{command}\b", sign, text)
-    text = re.sub(r"(?<!\\)[{}]|\$", "", re.sub(r"\\[, ]", " ", text))
-    return re.sub(" +", " ", text.replace("\\", "")).strip()
+    text = re.sub(rf"\\({'|'.join(_SIGNS)})\b", lambda command: _SIGNS[command[1]], text)
+    text = re.sub(r"(?<!\\)[{}]|\$", "", re.sub(r"\\[,; ]", " ", text))
+    return re.sub(" +", " ", text.replace("\\", "").replace("--", "-")).strip()
 
 
 class Words(str):
@@ -42,6 +36,7 @@ class Words(str):
 
 Item = sp.Basic | Words
 EQUALS, COMMA, DOTS = Words("="), Words(r",\quad", ","), Words(r"+ \cdots", "+ ...")
+NOTHING = Words("")
 
 
 @dataclass(frozen=True)
@@ -55,9 +50,15 @@ class Line:
     def of(equation: sp.Eq, *remark: Item) -> "Line":
         return Line(equation.lhs, (EQUALS, equation.rhs, *([COMMA, *remark] if remark else [])))
 
+    @staticmethod
+    def listing(items: Iterable[Item]) -> "Line":
+        """A line without a head."""
+        return Line(NOTHING, tuple(items))
+
     @property
-    def equation(self) -> sp.Eq | None:
-        is_equation = (
-            isinstance(self.head, sp.Expr) and self.body[:1] == (EQUALS,) and isinstance(self.body[1], sp.Expr)
-        )
-        return sp.Eq(self.head, self.body[1], evaluate=False) if is_equation else None
+    def equations(self) -> list[sp.Eq]:
+        """Those that the line states in SymPy's terms."""
+        items = (self.head, *self.body)
+        pairs = ((left, right) for left, sign, right in zip(items, items[1:], items[2:]) if sign is EQUALS)
+        stated = [sp.Eq(*pair, evaluate=False) for pair in pairs if all(isinstance(each, sp.Expr) for each in pair)]
+        return stated + [item for item in items if isinstance(item, sp.Eq)]

@@ -18,9 +18,9 @@ from ...plan import Expand, Let, Nodes, Plan, Roots, Solve
 from ...symbols import VARIABLES, s
 from .computed import Computed
 from .glossary import Glossary
-from .numbers import complex_decimal
+from .numbers import multiplied_in
 from .pieces import Weighted, by_cases
-from .reading import Reading, as_powers, point_of, uncharted, unknown_kind
+from .reading import Reading, with_powers, point_of, uncharted, unknown_kind
 from .roots import Family, RootWriter
 from .tidying import size
 from .unknowns import border_of, is_null_vector, solved, solved_singular
@@ -110,22 +110,26 @@ class Members(Reading):
 
     def _named(self, name: Quantity, index: Index, value: sp.Expr) -> sp.Expr:
         """The value if it is short, else a name for it."""
-        if name not in self._moving and self.glossary.written_out(value).has(sp.Float):
-            number = complex_decimal(self.sample.value(value), self.roots.digits)
-            return self.glossary.abbreviate(self._symbol(name, index), number)
-        value = self.glossary.tidied(value)
-        longest = (
-            _LONGEST_EXPLICIT if self.glossary.is_explicit(value) else 1 if name in self._final else _LONGEST_IMPLICIT
-        )
-        if name in self._final and not value.is_Atom:
+        if value.has(sp.Float):
+            return multiplied_in(value, self.roots.digits)
+        value, is_final = self.glossary.tidied(value), name in self._final
+        if is_final and not value.is_Atom:
             self._called[value] = self._symbol(name, index)
-        if (
-            size(value) <= longest
-            or name == self.plan.result
-            or value.free_symbols & set(VARIABLES) - {*self.node_symbols.values()}
-        ):
+        longest = _LONGEST_EXPLICIT if self.glossary.is_explicit(value) else 1 if is_final else _LONGEST_IMPLICIT
+        reads_variables = value.free_symbols & set(VARIABLES) - {*self.node_symbols.values()}
+        if size(value) <= longest or name == self.plan.result or reads_variables:
             return value
         return self.glossary.abbreviate(self._symbol(name, index), value)
+
+    def written_roots(self) -> dict[Quantity, list[sp.Expr]]:
+        """The families that are exact and short enough to list."""
+        families = {}
+        for step in (step for step in self.plan.steps if isinstance(step, Roots) and step.name in self._free):
+            name = self.mapped_back.get(step.name, step.name)
+            members = [self._member(name, (k,) * len(name.axes)) for k in range(len(self.sample.roots[step.name]))]
+            if all(map(self.glossary.is_explicit, members)):
+                families[step.name] = [*map(self.glossary.written_out, members)]
+        return families
 
     def _family(self, step: Roots) -> list[sp.Expr]:
         equation, values = step.equation, self.sample.roots[step.name]
@@ -172,7 +176,7 @@ class Members(Reading):
                     value = self._inverse(nodes, value)
                 members = [(sp.S.One, value)]
             terms[region] += members
-        return as_powers(by_cases(terms, self._coefficient, self._vanishes)).xreplace(dict(step.arguments))
+        return with_powers(by_cases(terms, self._coefficient, self._vanishes)).xreplace(dict(step.arguments))
 
     def _terms(self, shape: Shape, coefficient: sp.Expr, index: Index) -> Iterator[Weighted]:
         """An integral can divide by a root at 0. Then the term is the constant one of its series in that root."""

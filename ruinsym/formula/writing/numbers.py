@@ -7,6 +7,7 @@ from typing import Any
 import sympy as sp
 
 from ...arithmetic import multiprecision
+from ...symbols import s
 
 # A relation is searched with 66 digits of freedom at most, and must then hold to 97: chance does not do that.
 DIGITS_TO_RECOGNISE = 100
@@ -56,6 +57,18 @@ def complex_decimal(value: Any, digits: int) -> sp.Expr:
         return decimal(value.real, digits)
     real, imaginary = (part if abs(part) * 10**digits > abs(value) else 0 for part in (value.real, value.imag))
     return decimal(real, digits) + sp.I * decimal(imaginary, digits)
+
+
+def multiplied_in(value: sp.Expr, digits: int) -> sp.Expr:
+    """A sum with Floats, whose polynomial terms in s are multiplied out. Conjugate roots then leave real numbers."""
+    terms = sp.Add.make_args(value)
+    powers = [term for term in terms if term.free_symbols <= {s} and term.is_polynomial(s)]
+    if not powers or not (value.is_Add or value.is_number) or any(term.has(sp.Piecewise) for term in powers):
+        return value
+    context = multiprecision(digits + 5)
+    numbers = sp.Poly(sp.expand(sp.Add(*powers).evalf(digits)), s).terms()
+    polynomial = sp.Add(*(complex_decimal(context.constant(each), digits - 2) * s**power for (power,), each in numbers))
+    return polynomial + sp.Add(*(term for term in terms if term not in powers))
 
 
 def in_decimals(expression: sp.Basic, digits: int) -> sp.Basic:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from decimal import Decimal
 from typing import Any
 
@@ -142,6 +142,9 @@ class Text(_Arranged, StrPrinter):
     def _print_Entry(self, entry: Entry) -> str:
         return f"[{', '.join(map(self._print, entry.args[1:]))}][{entry.args[0]}]"
 
+    def _print_KroneckerDelta(self, delta: sp.Expr) -> str:
+        return f"[{' = '.join(map(self._print, sorted(delta.args, key=lambda each: each.is_number)))}]"
+
     def _print_Det(self, determinant: sp.Expr) -> str:
         return f"det {determinant.args[0]}({self._print(determinant.args[1])})"
 
@@ -181,7 +184,10 @@ class Latex(_Arranged, SafePrinter):
         parts = [self._factor(factor) for factor in factors]
         operators = [k for k, factor in enumerate(factors[:-1]) if isinstance(factor, sp.Sum | sp.Product)]
         parts = [self.bracketed(part) if k in operators else part for k, part in enumerate(parts)]
-        joints = (r" \cdot " if part[0].isdigit() else " " if self._depth else r"\," for part in parts[1:])
+        spaced = [not self._depth and (factor.is_Function or factor.is_Derivative) for factor in factors]
+        joints = (
+            r" \cdot " if part[0].isdigit() else r"\," if space else " " for part, space in zip(parts[1:], spaced[1:])
+        )
         return "".join(parts[:1] + [joint + part for joint, part in zip(joints, parts[1:])])
 
     def _quotient(self, above: list[sp.Expr], below: list[sp.Expr], after: list[sp.Expr]) -> str:
@@ -193,7 +199,8 @@ class Latex(_Arranged, SafePrinter):
             top, bottom = (
                 self._print(side[0]) if len(side) == 1 else self._product(side) or "1" for side in (above, below)
             )
-        return r"\,".join(filter(None, [rf"\frac{{{top}}}{{{bottom}}}", self._product(after)]))
+        rest = self._product(after)
+        return rf"\frac{{{top}}}{{{bottom}}}" + r"\," * (bool(rest) and not rest.startswith(r"\left")) + rest
 
     def _scientific(self, mantissa: str, power: int) -> str:
         return rf"{mantissa} \times 10^{{{power}}}".removeprefix(r"1 \times ")
@@ -207,7 +214,7 @@ class Latex(_Arranged, SafePrinter):
             return self._print_Mul(power)
         if power.exp == sp.S.Half:
             return rf"\sqrt{{{self._small(power.base)}}}"
-        with self.inside():
+        with self.inside() if power.exp.is_Number else nullcontext():
             base = self._base(power.base)
         return (f"{{{base}}}" if "^" in base and power.base.is_Atom else base) + f"^{{{self._small(power.exp)}}}"
 
@@ -227,7 +234,8 @@ class Latex(_Arranged, SafePrinter):
 
     def _with_indices(self, stem: str, indices: Any) -> str:
         letter, _, own = symbol_latex(stem).partition("_")
-        shown = [*re.findall(r"^\{(\w+)\}", own), *(self._small(index) for index in indices)]
+        numbers, shown = re.findall(r"^\{(\w+)\}", own), [self._small(index) for index in indices]
+        shown = [",".join(numbers + shown)] if numbers else shown
         return letter + subscript(shown) + re.sub(r"^\{\w+\}", "", own) if indices else symbol_latex(stem)
 
     def _print_AppliedUndef(self, call: AppliedUndef, exp: str | None = None, marks: str = "") -> str:

@@ -7,6 +7,7 @@ from functools import cache
 import sympy as sp
 
 from ...algebra.families import Listed, Quantity, axes_of
+from ...derive.discrete.equations import as_powers
 from ...errors import Unsupported
 from ...plan import NUDGE, Equation, Let, Nodes, Plan, Roots, Solve, Step
 from ...symbols import VARIABLES, s
@@ -103,7 +104,10 @@ def uncharted(equation: Equation, entry: sp.Expr) -> sp.Expr:
     """An entry of the matrix in the variable that the chart, which is its own inverse, maps to."""
     if equation.chart is None:
         return entry
-    return entry.xreplace({part: sp.factor(part.xreplace({s: equation.chart})) for part in (1 + s, 1 - s, s)})
+    # Their common denominator is hidden until it has cancelled.
+    below, hidden = sp.denom(equation.chart), sp.Dummy()
+    forms = {part: sp.cancel(part.xreplace({s: equation.chart}) * below) / hidden for part in (1 + s, 1 - s, s)}
+    return entry.xreplace(forms).xreplace({hidden: below})
 
 
 def point_of(step: Roots, name: sp.Expr) -> sp.Expr:
@@ -114,20 +118,14 @@ def point_of(step: Roots, name: sp.Expr) -> sp.Expr:
     return -name if chart is None else sp.cancel(chart.xreplace({s: -chart})).xreplace({s: name})
 
 
-def as_powers(expression: sp.Expr) -> sp.Expr:
-    """With r**u in the place of exp(u log r)."""
-
-    def split(exponent: sp.Expr) -> sp.Expr:
-        slopes = sp.collect(sp.expand_mul(exponent), list(exponent.atoms(sp.log)), evaluate=False)
-        return sp.Mul(
-            *(
-                each.args[0] ** slope if isinstance(each, sp.log) else sp.exp(each * slope)
-                for each, slope in slopes.items()
-            )
-        )
-
-    return expression.replace(
-        lambda node: isinstance(node, sp.exp) and node.exp.has(sp.log), lambda node: split(node.exp)
+def with_powers(expression: sp.Expr) -> sp.Expr:
+    """With r**u in the place of exp(u log r), and r left as it is written."""
+    bases = {each.args[0]: sp.Dummy() for each in expression.atoms(sp.log) if not each.is_number}
+    masked = expression.xreplace({sp.log(base): sp.log(mask) for base, mask in bases.items()})
+    return (
+        as_powers(masked).xreplace({mask: base for base, mask in bases.items()})
+        if expression.has(sp.log)
+        else expression
     )
 
 

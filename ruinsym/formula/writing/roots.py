@@ -78,7 +78,7 @@ class RootWriter:
             elif factor and len(factor) == 3:
                 members.append(self._quadratic(symbol, sign, value, factor))
             elif is_numeric:
-                members.append(self.glossary.abbreviate(symbol, complex_decimal(value, self.digits)))
+                members.append(complex_decimal(value, self.digits))
             else:
                 fixing = ([[_polynomial(self._tidy(factor, sign), s)]], symbol) if factor else (matrix, sign * symbol)
                 members.append(self.glossary.fix(symbol, determinant_equation(*fixing), value))

@@ -8,7 +8,7 @@ from ...latex import symbol_latex
 from ...symbols import VARIABLES
 from ..source import AtVariables, AtZeroOffset, Derivative, Source
 from .layout import Layout
-from .lines import COMMA, EQUALS, Line, Words, without_markup
+from .lines import EQUALS, Line, Words, without_markup
 from .names import Names
 from .notation import function
 from .printers import Latex, Text
@@ -54,7 +54,7 @@ def formula_latex(source: Source, written: Written, digits: int, is_brief: bool 
 
 def in_one_environment(rows: list[str]) -> str:
     if len(rows) == 1:
-        return rows[0].replace("&{}", "", 1).removeprefix("&")
+        return rows[0].replace("&", "", 1).strip()
     return "\n".join([r"\begin{aligned}", " \\\\\n".join(rows), r"\end{aligned}"])
 
 
@@ -96,4 +96,4 @@ def _bare(name: sp.Symbol) -> sp.Symbol:
 
 
 def _listed(names: Iterable[sp.Expr]) -> list[sp.Expr | Words]:
-    return [each for name in names for each in (COMMA, name)][1:]
+    return [each for name in names for each in (Words(","), name)][1:]

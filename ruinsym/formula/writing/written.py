@@ -24,6 +24,7 @@ from .notation import plain
 from .open_functions import OpenFunctions, with_whole_transform
 from .sample import Sample
 from .tidying import distributed, size, with_tidy_weights
+from .unrolling import unrolled
 
 # Past these sizes a formula with parameters is written with indices, and not member by member.
 _MOST_MEMBERS, _MOST_STATES = 10, 4
@@ -47,6 +48,7 @@ class Written:
     definitions: Equations
     conditions: tuple[sp.Basic, ...] = ()
     sample: Mapping[sp.Basic, complex] = field(default_factory=dict)  # typical values, by which terms are ordered
+    roots: Mapping[Quantity, list[sp.Expr]] = field(default_factory=dict)  # those in the parameters alone
     is_indexed: bool = False
 
     def has_digits(self, digits: int) -> bool:
@@ -59,7 +61,7 @@ def write(derived: Derived, digits: int | None = None) -> Written:
     """With `digits`, computed numbers are Floats of that many."""
     plan = derived.plan
     if has_sequences(plan):
-        return with_indices(derived)
+        return _with_sequences(replace(derived, plan=unrolled(plan)), digits)
     if plan.parameters or plan.inverts or any(isinstance(step, Crossing) for step in plan.steps):
         return _in_open_functions(_by_members(derived, digits)) if _is_small(plan) else with_indices(derived)
     value = _from_numbers(plan, digits, bool(derived.whole))
@@ -71,6 +73,19 @@ def write(derived: Derived, digits: int | None = None) -> Written:
             return Written(value, {}, value, {})
         if not exact.definitions and not exact.expr.has(sp.Float, sp.I):
             return exact
+    return Written(value, {}, value, {})
+
+
+def _with_sequences(derived: Derived, digits: int | None) -> Written:
+    """For a plan whose short iterations are carried out."""
+    if has_sequences(derived.plan):
+        return with_indices(derived)
+    if any(type(step) is not Let for step in derived.plan.steps):
+        return write(derived, digits)
+    values: dict[sp.Basic, sp.Expr] = {}
+    for step in derived.plan.steps:
+        assert isinstance(step, Let)
+        value = values[step.name] = in_general(step.value).xreplace(values)
     return Written(value, {}, value, {})
 
 
@@ -159,7 +174,7 @@ def _by_members(derived: Derived, digits: int | None, only_exact: bool = False) 
         for symbol, step in crossings.items():
             glossary.fix(symbol, sp.Eq(writer.of(step.value, {}), step.level, evaluate=False), sample.values[symbol])
         short = writer.of(plan.result, {})
-        holds = _holds(short, writer)
+        holds, roots = _holds(short, writer), writer.written_roots()
     except ZeroDivisionError:
         holds = False
     if not holds:
@@ -187,6 +202,7 @@ def _by_members(derived: Derived, digits: int | None, only_exact: bool = False) 
         *finished(expr, definitions),
         conditions_of(derived, (each for each in further if each.free_symbols <= set(derived.plan.parameters))),
         {name.xreplace(functions): complex(sample.value(name)) for name in sample.values},
+        roots,
     )
 
 
