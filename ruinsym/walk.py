@@ -18,7 +18,8 @@ from .laws.foreign import MassFunction
 from .laws.scipy_laws import ScipyWholeNumbers
 from .symbols import x
 
-_MOST_LISTED = 5000  # a foreign law with no more amounts than this is listed, which gives it closed forms
+# A foreign law with no more amounts than this is listed. That gives claims a closed form, and a premium any at all.
+_MOST_LISTED = {"claims": 32, "premium": 2000}
 
 
 @dataclass(frozen=True)
@@ -192,7 +193,7 @@ def _listed(law: AtomicLaw, name: str) -> list[tuple[sp.Expr, sp.Expr]] | None:
     if isinstance(law, Empirical):
         return list(law._atoms)
     low, high = (1, sp.S.One) if isinstance(law, Geometric) else _support(law)
-    if high - low >= _MOST_LISTED:
+    if high - low >= _MOST_LISTED[name]:
         return None
     amounts = range(low, high + 1)
     if isinstance(law, ScipyWholeNumbers):

@@ -1,8 +1,8 @@
 """Sums of expansions over a variable that takes the values 0, 1, 2, ..."""
 
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Iterator, Sequence
 from math import comb
+from typing import Any
 
 import sympy as sp
 
@@ -27,7 +27,7 @@ def summed(expansion: Expansion, variable: sp.Symbol) -> tuple[Expansion, set[sp
                 continue
             if high == sp.oo:
                 endless.add(rate)
-            for power, weight in enumerate(antidifference(shape.power(variable), sp.exp(rate))):
+            for power, weight in enumerate(antidifference([0] * shape.power(variable) + [1], sp.exp(rate))):
                 primitive = inside.without(variable).times(_monomial(variable, power, rate))
                 terms += _substituted(primitive, -coefficient * weight, {variable: low})
                 if high != sp.oo:
@@ -35,15 +35,14 @@ def summed(expansion: Expansion, variable: sp.Symbol) -> tuple[Expansion, set[sp
     return Expansion.collected((_on_whole_numbers(shape), value) for shape, value in terms), endless
 
 
-@cache
-def antidifference(power: int, ratio: sp.Expr) -> tuple[sp.Expr, ...]:
-    """The coefficients, from the constant up, of a polynomial P with ratio * P(k + 1) - P(k) = k**power."""
-    is_flat = int(ratio == 1)
-    weights = [sp.S.Zero] * (power + 1 + is_flat)
-    for order in range(power, -1, -1):
-        higher = sp.Add(*(comb(n, order) * weights[n] for n in range(order + 1 + is_flat, len(weights))))
-        weights[order + is_flat] = (int(order == power) - ratio * higher) / (order + 1 if is_flat else ratio - 1)
-    return tuple(weights)
+def antidifference(coefficients: Sequence[Any], ratio: Any) -> list[Any]:
+    """The polynomial P with ratio * P(k + 1) - P(k) = the given one, both from the constant up and in any field."""
+    zero, is_flat = ratio - ratio, int(not ratio - 1)
+    weights = [zero] * (len(coefficients) + is_flat)
+    for order in reversed(range(len(coefficients))):
+        higher = sum((weights[n] * comb(n, order) for n in range(order + 1 + is_flat, len(weights))), zero)
+        weights[order + is_flat] = (coefficients[order] - ratio * higher) / (order + 1 if is_flat else ratio - 1)
+    return weights
 
 
 def _on_whole_numbers(shape: Shape) -> Shape:
@@ -65,8 +64,10 @@ def _closed(bound: Bound) -> Bound:
 
 def _ranges(region: Region, variable: sp.Symbol) -> Iterator[tuple[sp.Expr, sp.Expr, Region]]:
     """The first and last values of the variable, each pair with the region of the others where it applies."""
-    lows, highs, others = {sp.S.Zero}, set(), []
-    for bound in map(_closed, region):
+    region, highs, others = frozenset(map(_closed, region)), set(), []
+    is_implied = simplified(region | {Bound(-variable - 1, False)}, _VARIABLES - {variable}) is None
+    lows = set() if is_implied and any(bound.form.coeff(variable) > 0 for bound in region) else {sp.S.Zero}
+    for bound in region:
         slope = bound.form.coeff(variable)
         if abs(slope) not in (0, 1):
             raise NoClosedForm(bound.form)

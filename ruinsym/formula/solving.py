@@ -10,7 +10,8 @@ from ..errors import AccuracyError, ModelError
 from ..kernel import evaluate, kernel
 from ..numeric.crossing import Crossings, Problem, crossings, whole_crossings
 from ..numeric.memory import remembering
-from .calling import Arrays, Numbers
+from ..sequences import has_sequences
+from .calling import CLOSED_FORM_TOLERANCE, Arrays, Numbers
 from .implicit import Least, outside_unit_interval
 from .source import Combination, Source
 
@@ -37,6 +38,7 @@ class Solver:
         self.source, plain = source, Numbers(source.probability, tolerance)
         self.tolerance, self._is_costly = plain.tolerance, plain.plan.inverts
         self._is_whole = source.sought in plain.derived.whole
+        self._tie = max(self.tolerance / 100, CLOSED_FORM_TOLERANCE * has_sequences(plain.plan))  # a recursion has no more
         self._raised = lru_cache(maxsize=8)(partial(_raised, source.probability))
         self._probability = lru_cache(maxsize=16)(lambda floor, accuracy: Numbers(self._raised(floor), accuracy))
         self._bounds = kernel(source.level, source.low, source.scale, source.high, source.limit, source.slope_of_high)
@@ -95,7 +97,7 @@ class Solver:
                 return np.log(np.where(values > offset * (1 + accuracy), values - offset, 0) / level[members])
 
         if self._is_whole:
-            return whole_crossings(gap, problem, self.tolerance / 100), is_certain
+            return whole_crossings(gap, problem, self._tie), is_certain
         return crossings(gap, problem, self.tolerance, self._is_costly), is_certain
 
 

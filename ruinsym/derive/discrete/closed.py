@@ -22,13 +22,12 @@ from ...kernel import evaluate
 from ...plan import Demand, Expand
 from ...symbols import exact_float, u
 from ..master import DIVERGENCE
-from .lundberg import MAX_ROOTS, Factors, logarithm
+from .lundberg import FEW_ROOTS, Factors, logarithm
 from .payoff import Payoff
 
 # Past these sizes a formula is too long to be of use, and the renewal equation is quicker.
 _MOST_PAYOFFS = 2000  # pairs of a surplus and a larger claim
 _MOST_EVENTS = 60
-_MOST_ROOTS_WITH_PAYOFF = 100
 _MOST_FIRST_RISES = 4
 
 _LEVEL, _OTHER = SCRATCH
@@ -44,7 +43,7 @@ class Solved(NamedTuple):
 
 def by_products(factors: Factors, label: str) -> Solved:
     """For a penalty of 1, the inner roots cancel."""
-    if not factors.has_at_most(MAX_ROOTS):
+    if not factors.has_at_most(FEW_ROOTS):
         raise NoClosedForm
     walk, plan, value, no_fall = factors.walk, factors.plan, sp.S.Zero, sp.S.One
     if walk.falls:
@@ -55,14 +54,15 @@ def by_products(factors: Factors, label: str) -> Solved:
         weight = plan.let("C", root * denominator(1 / root) / denominator(sp.S.One) * others, why)
         value = _expanded(factors, label, Expansion.exponential(weight, sp.log(root) * u), {u: walk.level(u)})
         no_fall = product(1 - root, "j") / denominator(sp.S.One)
-    return Solved(value, 1 - factors.escape * no_fall if walk.least_surplus else sp.S.Zero)
+    why = "A surplus of 0 survives only if it neither comes back to its start nor falls below it."
+    return Solved(value, plan.let(f"{label}_0", 1 - factors.escape * no_fall, why) if walk.least_surplus else sp.S.Zero)
 
 
 def by_fractions(factors: Factors, payoff: Payoff, label: str, only_first_fall: bool) -> Solved:
     """For any payoff of finitely many claims, or an exponential polynomial of geometric ones."""
     walk = factors.walk
     count = walk.unit * sum(max(amount - walk.income.least, 0) for amount, _ in walk.claims.atoms)
-    if not factors.has_at_most(_MOST_ROOTS_WITH_PAYOFF) or count > (_MOST_EVENTS if payoff.is_event else _MOST_PAYOFFS):
+    if not factors.has_at_most(FEW_ROOTS) or count > (_MOST_EVENTS if payoff.is_event else _MOST_PAYOFFS):
         raise NoClosedForm
     if len(factors.first_rises) > _MOST_FIRST_RISES:
         raise NoClosedForm
@@ -92,9 +92,8 @@ class _Fractions:
             terms.append(Expansion.exponential(weight, sp.log(root) * u) * Expansion(((shape, sp.S.One),)))
         falls = _geometric(factors.fall_weights, root, u - _OTHER) + _impulse(factors.first_fall, u - _OTHER)
         solved = self._summed(falls * self._geometric_forcing, _OTHER) * scale
-        if not self.payoff.at(_LEVEL, _OTHER).has(_LEVEL):
-            # The forcing then has the poles of the claims, at which the falls' generating function vanishes.
-            solved = Expansion(tuple(term for term in solved.terms if term[0].rate(u) == sp.log(root)))
+        if not any(bound.form.has(_OTHER) for shape, _ in self._geometric_forcing.terms for bound in shape.region):
+            solved = self._without_claim_poles(solved)
         return Expansion.sum([*terms, solved])
 
     @cached_property
@@ -116,6 +115,14 @@ class _Fractions:
         """Here a return to the start is ruin too, so the visits are not repeated and kappa drops out."""
         atoms = Expansion.collected((shape, self._rise_sum(values)) for shape, values in self._of_atoms(1).items())
         return (atoms + self._summed(self._rises(_LEVEL) * self._of_geometric(1), _LEVEL)) * self.factors.discount
+
+    def _without_claim_poles(self, solved: Expansion) -> Expansion:
+        """The falls' generating function vanishes at each pole of the claims, which lowers its order by one."""
+        orders = {sp.log(ratio): 0 for _, ratio in self.walk.claims.geometric}
+        for shape, _ in solved.terms:
+            if shape.rate(u) in orders:
+                orders[shape.rate(u)] = max(orders[shape.rate(u)], shape.power(u))
+        return Expansion(tuple(term for term in solved.terms if term[0].power(u) != orders.get(term[0].rate(u))))
 
     def _payoff(self, level: sp.Expr, claim: sp.Expr) -> sp.Expr:
         return self.payoff.at(*self.walk.amounts(level, claim, self.remainder))

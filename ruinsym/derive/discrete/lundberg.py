@@ -17,7 +17,8 @@ from ...symbols import s
 from ...walk import Masses, Walk
 
 MAX_ROOTS = 2000
-_FEW_ROOTS = 150  # up to here, all roots are sought even if only the inner ones are needed, which is more robust
+_LEAST_DRIFT = sp.Rational(1, 10**7)
+FEW_ROOTS = 100  # up to here all roots are sought, for a closed form; beyond, the renewal equation is faster
 
 
 def moebius(at: sp.Expr) -> sp.Expr:
@@ -29,6 +30,12 @@ def logarithm(root: sp.Expr) -> sp.Expr:
     """The logarithm, with its cut just below the negative axis so that rounding cannot carry a real root across."""
     is_negative = sp.Lt(sp.re(root, evaluate=False) + 10**7 * sp.Abs(sp.im(root, evaluate=False), evaluate=False), 0)
     return Except(sp.log(root), sp.log(-root) + sp.I * sp.pi, is_negative)
+
+
+def is_nearly_level(walk: Walk) -> sp.Basic:
+    """Whether 1 is so nearly a double root that floats cannot part the two."""
+    drift = sp.Abs(walk.drift, evaluate=False)
+    return sp.Lt(drift, _LEAST_DRIFT, evaluate=False) if drift.free_symbols else sp.S(bool(drift < _LEAST_DRIFT))
 
 
 def step_transform(walk: Walk, discount: sp.Expr, at: sp.Expr, inverse: sp.Expr) -> sp.Expr:
@@ -53,7 +60,7 @@ class Factors:
                 f"The premium reaches {self.inner_count} units, each of which adds a root to the Lundberg equation, "
                 f"past the limit of {MAX_ROOTS}. Use a larger unit of money, a horizon, or simulate."
             )
-        self._seeks_all = self.has_at_most(_FEW_ROOTS)
+        self._seeks_all = self.has_at_most(FEW_ROOTS)
 
     def has_at_most(self, count: int) -> bool:
         """Whether there are no more roots in all."""
@@ -169,7 +176,7 @@ class Factors:
             poles=tuple(poles),
             rings=tuple(rings),
             right_count=self.inner_count,
-            zeros=1,
+            zeros=2 if self._seeks_all and is_nearly_level(walk) == sp.true else 1,
             shift=1 - discount,
             domain="plane" if self._seeks_all else "right",
             side_of_zero=sp.S.One if self._seeks_all else walk.drift,

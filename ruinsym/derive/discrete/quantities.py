@@ -69,8 +69,7 @@ def moment(walk: Walk, plan: PlanBuilder, order: int) -> sp.Expr:
     if diverges == sp.true:
         return sp.oo
     delta, own = sp.Dummy("delta"), PlanBuilder()
-    discount = own.let("v", sp.exp(-delta), "The discount factor is written with a force of interest.")
-    transform = own.finish(gerber_shiu(walk, own, Payoff(), discount, "phi", is_certain != sp.true), "phi")
+    transform = own.finish(gerber_shiu(walk, own, Payoff(), sp.exp(-delta), "phi", is_certain != sp.true), "phi")
     for _ in range(order):
         transform = differentiated(transform, delta)
     return Except((-1) ** order * plan.include(with_parameters(transform, {delta: sp.S.Zero})), sp.oo, diverges)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import sympy as sp
 
 from ...derive.discrete import quantities
-from ...derive.discrete.lundberg import Factors
+from ...derive.discrete.lundberg import Factors, is_nearly_level
 from ...derive.discrete.payoff import Payoff
 from ...errors import ModelError, Unsupported
 from ...formula.source import Derived, at_variables
@@ -160,8 +160,9 @@ def _derived(
     variables: tuple[sp.Symbol, ...] = (u,),
     why: str = "",
 ) -> Derived:
-    assumptions = open_conditions(within_unit_interval(discount, "discount_factor"))
-    drift = model._walk.drift
+    drift, is_rational = model._walk.drift, not model._walk.claims.others
+    is_tilted = [~is_nearly_level(model._walk)] if is_rational and drift.free_symbols else []
+    assumptions = open_conditions([*within_unit_interval(discount, "discount_factor"), *is_tilted])
     conditions = tuple(positive_if_free([drift])) if discount == 1 and drift.free_symbols and model._walk.falls else ()
     return Derived(plan.finish(value, "m", why), variables, name, assumptions, conditions, whole=variables)
 

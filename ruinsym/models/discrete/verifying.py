@@ -102,7 +102,7 @@ class VerifyingMethods(Periodic):
         if not is_mass:
             question = Question(self, question.recipe, {**question.arguments, "horizon": t})
         residuals = [0.0]
-        for period in _PERIODS if horizon.has(t) else [int(horizon)] * (horizon > 0):
+        for period in _PERIODS if horizon.has(t) else [int(horizon)] * (horizon != 0):
             equation = self._equation(sp.Integer(period == 1 if is_mass else not survives), sp.S.One)
             now, before = (self._defective(question, t=each) for each in (period, period - 1))
             residuals.append(equation.residual(now, [(1, before)]))

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...algebra.families import Quantity
 from ...sequences import Entry, Iteration, Move
-from .sums import Correlation, fitted, trimmed
+from .correlation import Correlation, fitted
+from .sums import trimmed
 from .tables import MAX_ENTRIES, MAX_PRODUCTS, Tables, afford, looked_up
 
 _COST_OF_A_PERIOD = 10**5  # in products of a matrix multiplication

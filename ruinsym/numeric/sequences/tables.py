@@ -2,7 +2,7 @@
 
 from collections import ChainMap
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import sympy as sp
@@ -14,13 +14,15 @@ from ...kernel import Kernel, kernel
 from ...plan import Plan
 from ...sequences import INDEX, RUNNING, Entry, Indexed, Recursion, Sequence, Summed
 from ..solution import Solution
-from .sums import Correlation, fitted, renewed, trimmed, window_sums
+from .correlation import Correlation, fitted
+from .sums import renewed, trimmed, window_sums
 
 MAX_ENTRIES = 2**23
 MAX_PRODUCTS = 10**12
 _NUMBERS_AT_ONCE = 2**18
+_LONG = 2**17
 _COST_OF_A_TERM = 300  # in products of a matrix multiplication
-_COST_OF_DIGITS = 30_000
+_COST_OF_DIGITS = 200_000
 
 Known = Mapping[sp.Symbol, Array]
 
@@ -49,27 +51,23 @@ class Tables:
 
     def table(self, name: Quantity, size: int) -> np.ndarray:
         """The first entries; fewer than `size` if the others are 0."""
-        length = self.length(name)
+        step, length = self.steps[name], self.length(name)
         size = max(size if length is None else min(size, length), 0)
+        # A law, or the solution of a recursion, that has underflowed stays 0. So a long table grows in stages.
+        fades = isinstance(step, Recursion) or (isinstance(step, Sequence) and step.is_law)
+        stage = max(2 * self.longest, _LONG * isinstance(step, Recursion))
         known = self._tables.get(name, np.zeros((1, 0), self.arithmetic.dtype))
-        if known.shape[1] < size:
-            afford(size * MAX_PRODUCTS // MAX_ENTRIES)
-            step = self.steps[name]
-            if isinstance(step, Recursion):
-                forcing, weights = self.values(step.forcing, 0, size), trimmed(self.table(step.weights, size)[0])
-                self.afford(forcing.size * len(weights))
-                known = self._jittered(renewed(forcing, weights))
-            else:
-                assert isinstance(step, Sequence)
-                new = self._jittered(self._entries(step, known.shape[1], size))
-                known = np.concatenate([np.broadcast_to(known, (len(new), known.shape[1])), new], 1)
-            self._tables[name] = known
+        while known.shape[1] < size:
+            if fades and known.shape[1] >= stage and 0 < trimmed(known).shape[1] <= known.shape[1] // 2:
+                break
+            known = self._grown(step, known, min(size, max(stage, 4 * known.shape[1])) if fades else size)
+        self._tables[name] = known
         return known[:, :size]
 
     def values(self, term: sp.Expr, first: int, stop: int) -> np.ndarray:
         """A term at k = first, ..., stop - 1."""
         index = np.arange(first, stop)
-        has_sums = _parts(term)[1].keys() or not term.has(Reduction)
+        has_sums = parts_of(term)[1].keys() or not term.has(Reduction)
         stride = max(len(index), 1) if has_sums else 2**11  # a family multiplies the size of every array
         blocks = []
         for block in np.split(index, range(stride, len(index), stride)):
@@ -79,7 +77,7 @@ class Tables:
 
     def evaluate(self, expression: sp.Expr, known: Known) -> np.ndarray:
         """Real values. Only a sum over a family of roots passes through complex ones."""
-        function, nodes = _parts(expression)
+        function, nodes = parts_of(expression)
         arithmetic = self.solution.arithmetic if expression.has(Reduction) else self.arithmetic
         if arithmetic is REAL and expression.has(sp.factorial, sp.gamma, sp.binomial):
             arithmetic = multiprecision(20)  # these overflow long before the masses underflow
@@ -93,7 +91,7 @@ class Tables:
                 )
             else:
                 values = known[symbol] if symbol in known else self.solution[symbol]
-            inputs[symbol] = arithmetic.array(values)
+            inputs[symbol] = arithmetic.array(full_rank(values))
         return self.real(full_rank(function(arithmetic, inputs)[0]))
 
     def real(self, values: np.ndarray) -> np.ndarray:
@@ -104,25 +102,28 @@ class Tables:
     def afford(self, products: float) -> None:
         afford(products * (1 if self.arithmetic is REAL else _COST_OF_DIGITS))
 
-    def _entries(self, step: Sequence, first: int, stop: int) -> np.ndarray:
-        if not step.is_law or stop <= 2 * self.reach:
-            values = self.values(step.term, first, stop).copy()
-        else:
-            # Once a law has underflowed it stays 0, and its masses may be slow to compute.
-            middle = max(first, stop // 2)
-            earlier = self._entries(step, first, middle) if first < middle else self._tables[step.name][:, -8:]
-            is_spent = middle > self.reach and not earlier[:, -8:].any()
-            later = np.zeros((1, stop - middle), earlier.dtype) if is_spent else self.values(step.term, middle, stop)
-            return np.concatenate([earlier[:, : middle - first], later], 1)
+    @cached_property
+    def longest(self) -> int:
+        return max(self.reach, *(self.length(name) or 0 for name in self.steps))
+
+    def _grown(self, step: Indexed, known: np.ndarray, size: int) -> np.ndarray:
+        afford(size * MAX_PRODUCTS // MAX_ENTRIES)
+        if isinstance(step, Recursion):
+            forcing, weights = self.values(step.forcing, 0, size), trimmed(self.table(step.weights, size)[0])
+            self.afford(forcing.size * len(weights))
+            return self.jittered(renewed(forcing, weights))
+        assert isinstance(step, Sequence)
+        first = known.shape[1]
+        new = self.values(step.term, first, size).copy()
         for place, value in step.listed:
-            if first <= place < stop:
+            if first <= place < size:
                 is_plain = value.is_Rational
-                values[:, place - first] += (
+                new[:, place - first] += (
                     self.arithmetic.constant(value) if is_plain else self.evaluate(value, {}).item()
                 )
-        return values
+        return np.concatenate([np.broadcast_to(known, (len(new), first)), self.jittered(new)], 1)
 
-    def _jittered(self, values: np.ndarray) -> np.ndarray:
+    def jittered(self, values: np.ndarray) -> np.ndarray:
         return self.solution.rung._replace(arithmetic=self.arithmetic).jittered(values)
 
     def _index(self, form: sp.Expr, known: Known) -> np.ndarray:
@@ -195,7 +196,7 @@ def afford(products: float) -> None:
 
 
 @lru_cache(maxsize=1024)
-def _parts(expression: sp.Expr) -> tuple[Kernel, dict[sp.Symbol, sp.Expr]]:
+def parts_of(expression: sp.Expr) -> tuple[Kernel, dict[sp.Symbol, sp.Expr]]:
     """The kernel of an expression with a name in the place of each entry and sum, and what those names stand for."""
     names = {node: sp.Dummy() for node in expression.atoms(Entry, Summed)}
     function = Kernel([expression.xreplace(names)])

@@ -1,0 +1,112 @@
+"""Correlations of long tables, in which small entries keep their relative accuracy."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+_FEW_TERMS, _FEW_ROWS = 24, 8
+_BLOCK = 128  # outputs in one row of a matrix product
+_LONGEST_BAND = 2**14
+_NUMBERS_AT_ONCE = 2**17
+_LIFT = 2.0**250  # keeps products of small floats from being subnormal, which is slow
+_SHORTEST_FOR_FFT = 256
+_MOST_CANCELLATION = 64  # in a frame of the FFT, whose errors are relative to the frame's largest entry
+_STEEPEST_TILT = 300
+_SMALLEST_FOR_FFT = 1e-280
+
+
+def fitted(table: np.ndarray, size: int, first: int = 0) -> np.ndarray:
+    """The entries from `first` on along the last axis, with zeros outside the table."""
+    if first >= 0 and first + size <= table.shape[-1]:
+        return table[..., first : first + size]
+    result = np.zeros((*table.shape[:-1], size), table.dtype)
+    part = table[..., max(first, 0) : max(first + size, 0)]
+    result[..., max(-first, 0) : max(-first, 0) + part.shape[-1]] = part
+    return result
+
+
+class Correlation:
+    """With one kernel: result(k) is the sum of kernel(i) * table(first + k + i).
+
+    >>> Correlation(np.array([1.0, 10.0]))(np.array([1.0, 2.0, 3.0]), 3)
+    array([21., 32.,  3.])
+    """
+
+    def __init__(self, kernel: np.ndarray) -> None:
+        self.kernel, self.places = kernel, np.flatnonzero(kernel != 0)
+        self._frame = 1 << (4 * len(kernel) - 1).bit_length()
+        self._tilts: dict[float, tuple[np.ndarray, np.ndarray, float]] = {}
+
+    def __call__(self, table: np.ndarray, size: int, first: int = 0) -> np.ndarray:
+        length, is_float = len(self.kernel), table.dtype == float
+        if not size or len(self.places) <= _FEW_TERMS + length // 64 * (size > 4 * _BLOCK):
+            result = np.zeros((*table.shape[:-1], size), table.dtype)
+            for place in self.places:
+                result += self.kernel[place] * fitted(table, size, first + place)
+            return result
+        window = fitted(table, size + length - 1, first)
+        if is_float and window.size > _FEW_ROWS * window.shape[-1] and size * window.shape[-1] <= 2**22:
+            return window @ self._matrix(window.shape[-1], size)
+        uses_fft = is_float and length >= _SHORTEST_FOR_FFT and size >= self._frame
+        method = self._by_fft if uses_fft else self._directly
+        return method(window) if window.ndim == 1 else np.array([method(row) for row in window])
+
+    def _matrix(self, height: int, width: int) -> np.ndarray:
+        """Each column is the kernel, one row lower than in the last."""
+        return np.ascontiguousarray(
+            sliding_window_view(fitted(self.kernel, height + width - 1, 1 - width), width)[:, ::-1]
+        )
+
+    @cached_property
+    def _band(self) -> np.ndarray:
+        depth = -(-(len(self.kernel) - 1) // _BLOCK) + 1
+        return self._matrix(depth * _BLOCK, _BLOCK).reshape(depth, _BLOCK, _BLOCK) * _LIFT
+
+    def _directly(self, window: np.ndarray) -> np.ndarray:
+        """If it is long, as products with the square blocks of a banded matrix, which run far faster."""
+        size = len(window) - len(self.kernel) + 1
+        if window.dtype != float or size < 4 * _BLOCK or len(self.kernel) > _LONGEST_BAND:
+            return np.correlate(window, self.kernel)
+        count, stride = -(-size // _BLOCK), _NUMBERS_AT_ONCE // _BLOCK
+        blocks = (fitted(window, (count + len(self._band) - 1) * _BLOCK) * _LIFT).reshape(-1, _BLOCK)
+        result = np.zeros((count, _BLOCK))
+        for start in range(0, count, stride):
+            part = result[start : start + stride]
+            for shift, band in enumerate(self._band, start):
+                part += blocks[shift : shift + len(part)] @ band
+        return result.ravel()[:size] / _LIFT**2
+
+    def _by_fft(self, window: np.ndarray) -> np.ndarray:
+        """Frame by frame, each tilted by an exponential until it is level. A frame that is not is summed directly."""
+        from scipy import fft
+
+        overlap = len(self.kernel) - 1
+        size, stride = len(window) - overlap, self._frame - overlap
+        # The last frame ends with the window, and may share entries with the one before.
+        starts = np.minimum(np.arange(0, size, stride), size - stride)
+        frames = sliding_window_view(window, self._frame)[starts]
+        with np.errstate(all="ignore"):
+            tilts = np.rint(np.log(abs(frames[:, overlap] / frames[:, -1])) * self._frame / stride)
+            tilts = np.where(abs(tilts) <= _STEEPEST_TILT, tilts, 0)
+            growths, spectra, masses = (np.array(each) for each in zip(*map(self._tilted, tilts)))
+            frames *= growths
+            largest = np.maximum(frames.max(1), -frames.min(1)) * masses
+            spectra *= fft.rfft(frames)
+            sums = fft.irfft(spectra, overwrite_x=True)[:, :stride]
+            is_level = (_MOST_CANCELLATION * abs(sums).min(1) >= largest) & (largest > _SMALLEST_FOR_FFT)
+            sums /= growths[:, :stride]
+        result = np.empty(size)
+        for start, row, is_good in zip(starts, sums, is_level):
+            result[start : start + stride] = row if is_good else self._directly(window[start : start + self._frame])
+        return result
+
+    def _tilted(self, tilt: float) -> tuple[np.ndarray, np.ndarray, float]:
+        """The exponential that grows by exp(tilt) over a frame; the spectrum and the mass of the kernel over it."""
+        from scipy import fft
+
+        if tilt not in self._tilts:
+            growth = np.exp(tilt / self._frame * np.arange(self._frame))
+            kernel = self.kernel / growth[: len(self.kernel)]
+            self._tilts[tilt] = growth, fft.rfft(kernel, self._frame).conj(), abs(kernel).sum()
+        return self._tilts[tilt]

@@ -1,0 +1,170 @@
+"""Random models beside a direct solution of their Markov chain."""
+
+import os
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import sympy as sp
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import ruinsym as rs
+from paper_checks.markov_chain import Chain, geometric
+from ruinsym import x, y
+
+pytestmark = pytest.mark.filterwarnings("ignore::ruinsym.CertainRuinWarning")
+
+SURPLUSES = np.array([0, 1, 2, 3, 4, 7, 12, 25])
+SEEDS = range(int(os.environ.get("RUINSYM_SEEDS", 16)))
+PENALTIES = [
+    (x * y + 1, lambda x, y: x * y + 1),
+    (sp.Rational(7, 10) ** x * y**2, lambda x, y: 0.7**x * y**2),
+    (sp.Min(y, 2) + sp.Piecewise((1, x > 2.5), (0, True)), lambda x, y: np.minimum(y, 2) + (x > 2.5)),
+    (sp.sqrt(y) / (1 + x), lambda x, y: np.sqrt(y) / (1 + x)),
+    (lambda x, y: np.log(2 + x + y), lambda x, y: np.log(2 + x + y)),
+]
+EVENTS = {
+    "joint": lambda x, y, a, b, test: test(x, a) & test(y, b),
+    "surplus": lambda x, y, a, b, test: test(x, a),
+    "deficit": lambda x, y, a, b, test: test(y, a),
+    "ruin_claim": lambda x, y, a, b, test: test(x + y, a),
+}
+
+
+def random_law(rng, kind, largest, unit):
+    """A law of ruinsym's, and its masses."""
+    if kind == "finite":
+        amounts = unit * rng.choice(largest + 1, rng.integers(1, 4), replace=False)
+        weights = rng.integers(1, 6, len(amounts))
+        masses = {int(amount): Fraction(int(w), int(weights.sum())) for amount, w in zip(amounts, weights)}
+        return rs.Discrete(masses), masses
+    if kind == "geometric":
+        p = rng.integers(4, 9) / 10
+        return rs.Geometric(p=p), geometric(p)
+    if kind == "poisson":
+        law = stats.poisson(rng.integers(1, 4))
+        return law, dict(enumerate(law.pmf(np.arange(100))))
+    (first, a), (second, b) = (random_law(rng, each, largest, 1) for each in ("geometric", rng.choice(["finite", "geometric"])))
+    return rs.Mixture([(0.25, first), (0.75, second)]), {k: 0.25 * a.get(k, 0) + 0.75 * b.get(k, 0) for k in {*a, *b}}
+
+
+def random_model(seed):
+    """With a drift far enough from 0, on either side, for a short chain."""
+    rng = np.random.default_rng(seed)
+    claim_kind = ["finite", "geometric", "mixture", "finite", "poisson"][seed % 5]
+    unit = int(rng.integers(2, 4)) if seed % 5 == 3 else 1
+    while True:
+        premium_kind = "finite" if unit > 1 else rng.choice(["finite", "finite", "geometric", "mixture"])
+        (claims, claim_masses), (premium, premium_masses) = random_law(rng, claim_kind, 7, unit), random_law(rng, premium_kind, 4, unit)
+        chances, at_zero = rng.choice([0.2, 0.5, 0.8, 1], 2), bool(rng.random() < 0.4)
+        chain = Chain(chances[0], claim_masses, premium_masses, chances[1], at_zero, 400 * unit)
+        if abs(chain.drift) > 0.4 * unit and chain.gerber_shiu()[3] > 0:
+            options = {"premium": premium, "premium_probability": chances[1], "ruin_at_zero": at_zero}
+            return rs.CompoundBinomial(claim_probability=chances[0], claims=claims, **options), chain
+
+
+def agree(ours, chain_values):
+    assert_allclose(ours, chain_values, rtol=1e-9, atol=1e-25)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_ruin_probability_and_time(seed):
+    model, chain = random_model(seed)
+    agree(model.ruin_probability()(SURPLUSES), chain.gerber_shiu()[SURPLUSES])
+    agree(model.ruin_time_transform(0.9)(SURPLUSES), chain.gerber_shiu(discount=0.9)[SURPLUSES])
+    order = 1 + seed % 2
+    agree(model.ruin_time_moment(order)(SURPLUSES), chain.ruin_time_moment(order)[SURPLUSES])
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_penalties(seed):
+    model, chain = random_model(seed)
+    for place in (seed // 5, seed // 5 + 2):
+        (penalty, function), discount = PENALTIES[place % 5], [1, 0.95][(seed + place) % 2]
+        agree(model.gerber_shiu(penalty, discount)(SURPLUSES), chain.gerber_shiu(function, discount)[SURPLUSES])
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_laws_at_ruin(seed):
+    model, chain = random_model(seed)
+    name, event = list(EVENTS.items())[seed % 4]
+    for kind, test in (("density", np.equal), ("cdf", np.less_equal)):
+        law = getattr(model, f"{name}_{kind}")(0.95)
+        for corner in [(0, 0), (1, 1), (2, 3), (4, 2), (6, 0)]:
+            expected = chain.gerber_shiu(lambda x, y: event(x, y, *corner, test), 0.95)  # noqa: B023
+            agree(law(SURPLUSES, *corner[: len(law.variables) - 1]), expected[SURPLUSES])
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_horizons(seed):
+    model, chain = random_model(seed)
+    masses, periods = chain.ruin_time_masses(20)[:, SURPLUSES], np.arange(21)[:, None]
+    agree(model.ruin_time_density()(SURPLUSES, periods), masses)
+    agree(model.ruin_probability(rs.t)(SURPLUSES, periods), masses.cumsum(0))
+    assert_allclose(model.survival_probability(20)(SURPLUSES), 1 - masses.sum(0), rtol=1e-9, atol=1e-14)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_renewal_equation_holds(seed):
+    model, chain = random_model(seed)
+    penalty, function = PENALTIES[seed % 2]
+    renewal, at = model.renewal_equation(penalty, 0.9), np.arange(12)
+    m = chain.gerber_shiu(function, 0.9)[at]
+    agree(float(renewal.weight) * np.convolve(m, renewal.ladder_density(at))[at] + renewal.forcing(at), m)
+    assert renewal.ladder_density(np.arange(200)).sum() == pytest.approx(1, rel=1e-9)
+
+
+@pytest.mark.parametrize("at_zero", [False, True])
+@pytest.mark.parametrize(
+    "chance, claims, masses, premium",
+    [
+        (0.5, rs.Geometric(p=0.5), geometric(0.5), 1),
+        (0.5, rs.Discrete({3: 0.5, 9: 0.5}), {3: 0.5, 9: 0.5}, 3),
+        (0.5, rs.Discrete({1: 0.5, 7: 0.5}), {1: 0.5, 7: 0.5}, 2),
+        (1, rs.Discrete({1: 0.5, 9: 0.5}), {1: 0.5, 9: 0.5}, 5),
+        (0.5, stats.poisson(4), dict(enumerate(stats.poisson(4).pmf(np.arange(80)))), 2),
+    ],
+)
+def test_zero_loading(chance, claims, masses, premium, at_zero):
+    model = rs.CompoundBinomial(claim_probability=chance, claims=claims, premium=premium, ruin_at_zero=at_zero)
+    chain = Chain(chance, masses, {premium: 1}, 1, at_zero, 200)
+    agree(model.gerber_shiu(x + y**2)(SURPLUSES), chain.gerber_shiu(lambda x, y: x + y**2)[SURPLUSES])
+    agree(model.deficit_cdf()(SURPLUSES, 2), chain.gerber_shiu(lambda x, y: y <= 2)[SURPLUSES])
+    assert model.ruin_probability()(5) == 1
+    assert model.ruin_time_moment()(5) == np.inf
+
+
+def test_symbols_hold_across_loadings_and_at_the_ends_of_their_ranges():
+    a, b, c, d = sp.symbols("a b c d")
+    claims = rs.Mixture([(0.5, rs.Geometric(p=b)), (0.5, rs.Constant(3))])
+    model = rs.CompoundBinomial(claim_probability=a, claims=claims, premium=2, premium_probability=c)
+    m, by_horizon = model.gerber_shiu(x * y, d), model.ruin_probability(6)
+    for values in [(0.2, 0.5, 0.8, 0.9), (0.9, 0.4, 0.5, 1), (1, 0.5, 1, 1), (0.3, 1, 1, 1), (0.8, 0.5, 1, 1), (0, 0.5, 0.5, 1), (0.5, 0.5, 0, 0.5)]:
+        named = dict(zip("abc", values))
+        masses = {k: mass / 2 + (k == 3) / 2 for k, mass in geometric(values[1]).items()}
+        chain = Chain(values[0], masses, {2: 1}, values[2])
+        agree(m(SURPLUSES, d=values[3], **named), chain.gerber_shiu(np.multiply, values[3])[SURPLUSES])
+        agree(by_horizon(SURPLUSES, **named), chain.ruin_time_masses(6).sum(0)[SURPLUSES])
+
+
+@pytest.mark.parametrize("claims, masses", [(rs.Discrete({2: 0.5, 6: 0.5}), {2: 0.5, 6: 0.5}), (stats.poisson(3), dict(enumerate(stats.poisson(3).pmf(np.arange(80)))))])
+def test_derivatives_in_a_probability(claims, masses):
+    a, step = sp.Symbol("a"), 1e-5
+    model = rs.CompoundBinomial(claim_probability=a, claims=claims, premium=2, premium_probability=0.9)
+    low, high = (Chain(0.3 + change, masses, {2: 1}, 0.9) for change in (-step, step))
+    for formula, values in [
+        (model.ruin_probability(), lambda chain: chain.gerber_shiu()),
+        (model.gerber_shiu(y, 0.9), lambda chain: chain.gerber_shiu(lambda x, y: y, 0.9)),
+        (model.ruin_probability(9), lambda chain: chain.ruin_time_masses(9).sum(0)),
+    ]:
+        slope = (values(high) - values(low))[SURPLUSES] / (2 * step)
+        assert_allclose(formula.diff(a)(SURPLUSES, a=0.3), slope, rtol=1e-6)
+
+
+def test_a_repeated_root():
+    """(1 - s/2) (1 + s/4)**2 is one less the generating function of these ladder heights."""
+    masses = {3: Fraction(5, 6), 4: Fraction(1, 6)}
+    model = rs.CompoundBinomial(claim_probability=Fraction(6, 39), claims=rs.Discrete(masses))
+    chain = Chain(6 / 39, masses, {1: 1})
+    agree(model.gerber_shiu(y)(SURPLUSES), chain.gerber_shiu(lambda x, y: y)[SURPLUSES])
