@@ -63,11 +63,12 @@ class Least(Source):
         def without_unknown(conditions: tuple[sp.Basic, ...]) -> tuple[sp.Basic, ...]:
             return tuple(each for each in conditions if not each.has(self.sought))
 
+        label = sp.latex(sp.Symbol(self.unknown.name))
         level = [] if self.level.is_number else [sp.Gt(self.level, 0), sp.Lt(self.level, 1)]
         return Derived(
             builder.finish(result),
             in_order(set(inner.variables) - {self.sought}),
-            rf"\partial {self.unknown.name}" if self.slope else self.unknown.name,
+            rf"\partial {label}" if self.slope else label,
             open_conditions([*without_unknown(inner.assumptions), *level]),
             without_unknown(inner.conditions),
             inner.certain_ruin if self.sought == u else sp.false,
@@ -84,13 +85,12 @@ class Least(Source):
         return self._changed(forms, lambda source: source.at(forms))
 
     def differentiated(self, symbol: sp.Symbol) -> Source:
-        level = self.level.diff(symbol)
         across, along, own, carried = sp.symbols("across along own carried", cls=sp.Dummy)
-        operands = {
-            across: self._at_unknown(Derivative(self.probability, symbol)),
-            along: self._at_unknown(Derivative(self.probability, self.sought)),
-        }
-        speed = (level - across) / along
+        operands = {along: self._at_unknown(Derivative(self.probability, self.sought))}
+        speed = self.level.diff(symbol) / along
+        if symbol in self.probability.derived.variables + self.probability.parameters:
+            operands[across] = self._at_unknown(Derivative(self.probability, symbol))
+            speed -= across / along
         if self.slope is None:
             return replace(self, slope=Combination(speed, operands), slope_of_high=self.high.diff(symbol))
         operands |= {own: Derivative(self.slope, symbol), carried: Derivative(self.slope, self.unknown)}

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import sympy as sp
 
-from ..algebra.rational import RationalMeasure
 from ..derive.long_run import closed_classes, ruin_from_afar
 from ..derive.ruin_time import earliest_ruin
 from ..errors import AccuracyError, ModelError, Unsupported
@@ -16,8 +15,7 @@ from ..formula.calling import read_array
 from ..formula.formula import Formula
 from ..formula.implicit import Least
 from ..formula.source import Question
-from ..laws import Exponential
-from ..laws.checks import nonnegative, required
+from ..laws.checks import nonnegative
 from ..symbols import exact, t, u
 from . import recipes
 from .arguments import read_horizon
@@ -97,41 +95,15 @@ class DecisionMethods(Declared, CapitalMethods):
         >>> rs.CramerLundberg(rate=1, claims=rs.Constant(3), premium=4).de_vylder()
         CramerLundberg(rate=9/2, claims=Exponential(rate=1), premium=11/2, volatility=0)
         """
-        from .renewal import CramerLundberg  # which is built on this class
+        from .de_vylder import de_vylder  # its result is built on this class
 
-        first, second, third = (self._claims_cumulant(order) for order in (1, 2, 3))
-        required(third != sp.oo, "de_vylder matches three moments, but the claims' third moment is infinite.")
-        required(third != 0, "de_vylder matches the claims' moments, but this model has no claims.")
-        # Exponential claims of this mean at this rate have the cumulants rate * k! * mean**k.
-        mean = _tidied(third / (3 * second))
-        rate = _tidied(second / (2 * mean**2))
-        (state,) = self._process.states
-        matched = CramerLundberg(
-            rate=rate,
-            claims=Exponential(rate=1 / mean),
-            premium=state.premium + _tidied(rate * mean - first),
-            volatility=self._declaration.states[0].volatility,
-        )
-        return matched.dual() if self._declaration.is_dual else matched
+        return de_vylder(cast("ContinuousModel", self))
 
     def _far_out(self, horizon: sp.Expr | None) -> dict[str, sp.Expr]:
         if horizon is None:
             return {"limit": ruin_from_afar(self._started)} if len(closed_classes(self._started)) > 1 else {}
         earliest = earliest_ruin(self._started)
         return {} if earliest == 0 else {"high": horizon * u / earliest}
-
-    def _claims_cumulant(self, order: int) -> sp.Expr:
-        """Of the sum of the claims in one unit of time, which must be compound Poisson."""
-        states, terms = self._process.states, self._process.terms
-        poles = {term.wait.poles if isinstance(term.wait, RationalMeasure) else () for term in terms}
-        if len(states) > 1 or len(poles) > 1 or [order for _, order in poles.pop()] != [1]:
-            raise Unsupported(
-                "de_vylder needs claims that arrive by one Poisson process, independently of their sizes. For this "
-                "model use ruin_probability or its asymptotic(), or fit_claims for a closed form."
-            )
-        if any(term.claim.moment(order) in (sp.oo, -sp.oo) for term in terms):
-            return sp.oo
-        return sp.Add(*(term.wait.moment(0) * term.claim.moment(order) for term in terms)) / states[0].wait.moment(1)
 
 
 def _least_capital(model: Any, probability: sp.Expr, horizon: sp.Expr | None = None) -> Least:
@@ -180,7 +152,3 @@ def _in_all_arguments(least: Callable[..., Least], model: Model, names: tuple[st
 
 def _is_array(value: Any) -> bool:
     return isinstance(value, list | tuple | range) or np.ndim(value) > 0
-
-
-def _tidied(value: sp.Expr) -> sp.Expr:
-    return sp.factor_terms(sp.together(value)) if value.free_symbols else value

@@ -56,7 +56,7 @@ def crossings(gap: Gap, problem: Problem, tolerance: float, is_costly: bool = Fa
     ending = np.flatnonzero(np.isfinite(problem.high))
     for nearness in (_ROUGH, tolerance):  # values next to a jump are the dearest
         if ending.size:
-            ending = ending[gap(problem.high[ending] * (1 - nearness), ending, accuracy) > accuracy]
+            ending = ending[gap(problem.high[ending] * (1 - nearness), ending, _ROUGH) > _ROUGH]
     search.points[ending], at_jump[ending] = problem.high[ending], True
     pending = pending[~at_jump[pending]]
     if is_costly and tolerance < _ROUGH:

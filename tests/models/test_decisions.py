@@ -212,6 +212,13 @@ class TestDeVylder:
         second, third = (special.gammainc(k, 1.5) * special.gamma(k + 1) for k in (2, 3))
         assert float(matched.claims.mean()) == pytest.approx(third / (3 * second), rel=1e-12)
 
+    def test_values_of_symbols_must_leave_three_moments(self):
+        matched = exponential(2, claims=rs.Lomax(shape=a, scale=1)).de_vylder()
+        assert sp.cancel(matched.claims.mean() - 1 / (a - 3)) == 0
+        assert matched.subs(a, 5) == exponential(2, claims=rs.Lomax(shape=5, scale=1)).de_vylder()
+        with pytest.raises(rs.ModelError, match="third moment"):
+            pickle.loads(pickle.dumps(matched.ruin_probability()))(1, a=[5, 2.5])
+
     def test_refusals(self):
         for model in (RENEWAL, regimes(2, 2), exponential(dependence=rs.FGM(0.5)), MODELS["delayed"](2)):
             with pytest.raises(rs.Unsupported, match="Poisson"):
