@@ -275,8 +275,8 @@ def names_of(step: Step) -> set[Quantity]:
     return {step.name, step.weight} if isinstance(step, Nodes) else {step.name}
 
 
-_DIFFERENTIATE = "Differentiating term by term gives the derivative."
-_STAYS_TRUE = "The equation that fixes it stays true as the parameter moves, which gives its derivative."
+_DIFFERENTIATE = "The derivatives follow term by term."
+_STAYS_TRUE = "Differentiating the equation that fixes a quantity gives its derivative."
 
 
 def _expressions_in(item: Any) -> Iterator[sp.Basic]:

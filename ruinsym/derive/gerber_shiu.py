@@ -37,7 +37,7 @@ def gerber_shiu(master: Master, penalty: Penalty, label: str = "m") -> sp.Expr:
 
 
 def inversion(master: Master, expansion: Expansion, label: str) -> sp.Expr:
-    return master.plan.expand(label, expansion, "Inverting the transform term by term gives the result.")
+    return master.plan.expand(label, expansion, "Inverting the transform gives the function itself.")
 
 
 def at_zero(master: Master, value: sp.Expr, immediate: sp.Expr) -> sp.Expr:

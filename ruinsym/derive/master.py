@@ -93,7 +93,7 @@ class Master(Lundberg):
 
     def residues(self, roots: Roots) -> Modes:
         _, left, right = roots.null_vectors
-        why = "The residue of the inverse at a simple root is the reciprocal of this slope."
+        why = "At a simple root, the residue of the inverse of L is the reciprocal of this slope."
         slope = self.plan.let("L'", roots.projected(derivation({s: sp.S.One})), why)
         return Modes(roots.point, lambda start: total(listed("b", start) * right, "b") * left / slope)
 
@@ -116,7 +116,7 @@ class Master(Lundberg):
         self.plan.add(Nodes(point, why, weight, argument, self.scale, abscissa))
 
         def row(start: Weights) -> sp.Expr:
-            why = "The start picks a row of the inverse of L."
+            why = "Solving for the transform takes the inverse of L, in the row of the start."
             return weight * self.plan.solve("h", self.equation.family(point), listed("b", start), "b", "a", why)
 
         return Modes(point, row, weight)
@@ -137,13 +137,14 @@ class Master(Lundberg):
         numerator = b.xreplace({s: modes.point})
         if self.right_count:
             null_vector = self.right.null_vectors[1]
-            why = "The transform has no pole at a right root, so there the unknown polynomial cancels this."
+            why = "The transform has no pole at a right root, so there the unknown polynomial must cancel b."
             at_roots = self.plan.let("b", total(null_vector * b.xreplace({s: self.right.name}), "a"), why)
             numerator -= self._interpolant(at_roots, modes.point)
         numerator = self.plan.let("N", numerator, "This fixes the numerator of the transform.")
 
         def from_start(start: Weights) -> Expansion:
-            why = "Each point contributes one exponential, with this coefficient."
+            why = "The residue at each root on the left is the coefficient of one exponential."
+            why = why if modes.weight == 0 else "This is the transform, with the polynomial fixed."
             coefficient = self.plan.let("C", total(modes.row(start) * numerator, "a"), why)
             return Expansion.exponential(coefficient, modes.point * u)
 

@@ -57,7 +57,7 @@ def by_horizon(process: Process, plan: PlanBuilder, cause: str | None, cumulativ
     delta = plan.add(Let(plan.name("delta"), "The model is solved at each of these forces of interest.", node))
     master, penalty = Master(process, delta, plan, real_delta=sp.S.Zero), Penalty.of_cause(cause)
     inverse = Expansion.exponential(weight / node if cumulative else weight, node * t, t >= earliest)
-    why = "Summing over the nodes inverts the transform."
+    why = "Inverting the transform in delta gives the law of the time of ruin."
     value = plan.expand("psi" if cumulative else "f", solution(master, penalty) * inverse, why)
     if not cumulative:
         return at_zero(master, value, sp.S.Zero)
