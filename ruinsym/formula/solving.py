@@ -38,7 +38,8 @@ class Solver:
         self.source, plain = source, Numbers(source.probability, tolerance)
         self.tolerance, self._is_costly = plain.tolerance, plain.plan.inverts
         self._is_whole = source.sought in plain.derived.whole
-        self._tie = max(self.tolerance / 100, CLOSED_FORM_TOLERANCE * has_sequences(plain.plan))  # a recursion has no more
+        # A recursion has no digits beyond its tolerance.
+        self._tie = max(self.tolerance / 100, CLOSED_FORM_TOLERANCE * has_sequences(plain.plan))
         self._raised = lru_cache(maxsize=8)(partial(_raised, source.probability))
         self._probability = lru_cache(maxsize=16)(lambda floor, accuracy: Numbers(self._raised(floor), accuracy))
         self._bounds = kernel(source.level, source.low, source.scale, source.high, source.limit, source.slope_of_high)
