@@ -30,7 +30,7 @@ class Arithmetic:
         values = np.asarray(values)
         if values.dtype == object:
             high = values.astype(complex)
-            low = np.where(np.isfinite(high), (values - high).astype(complex), 0)
+            low = np.where(np.isfinite(high), np.asarray(values - high).astype(complex), 0)
             values = high.astype(np.result_type(self.dtype, complex)) + low
         return (values if self.dtype.kind == "c" else values.real).astype(self.dtype, copy=False)
 

@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from ..errors import TooLarge
 from ..symbols import VARIABLES
 from .exponential_polynomial import Terms
 from .families import Derive, Quantity, axes_of, total
 from .regions import EVERYWHERE, Bound, NotLinear, Region, intervals, linear_parts, regions_where, simplified
 
+MAX_POWER = 40
 SCRATCH = Quantity("xi"), Quantity("eta")  # variables of integration
 _VARIABLES = frozenset([*VARIABLES, *SCRATCH]) - {sp.Symbol("s")}
 _ALWAYS_KEPT = frozenset("d")  # the nodes of an outer inversion, on which rates depend without showing it
@@ -277,6 +279,8 @@ def _read(node: sp.Expr) -> Expansion:
     if isinstance(node, sp.exp):
         return Expansion.exponential(sp.S.One, node.exp)
     if node.is_Pow and node.exp.is_Integer and node.exp > 0:
+        if node.exp > MAX_POWER:
+            raise TooLarge(f"The power {node} is past the limit of {MAX_POWER}. Use a lower one.")
         return reduce(mul, [_read(node.base)] * int(node.exp))
     if node.is_Pow and node.base.is_number and node.base.is_positive:
         return Expansion.exponential(sp.S.One, node.exp * sp.log(node.base))

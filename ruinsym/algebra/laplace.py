@@ -15,6 +15,7 @@ from ..symbols import exact_float, x, y
 from .atom_sums import AtomSums
 from .breakpoints import later
 from .panels import Panels
+from .remainders import MOST_DIGITS, Remainders
 from .sources import Atomic, Source
 from .tabulation import MASS_TOLERANCE
 
@@ -139,6 +140,9 @@ class Laplace(OfSource):
             points = arithmetic.array(points)
             if points.dtype.kind == "f":
                 return prepared.transform(points + 0.0)
+            is_quick = points.dtype == object and arithmetic.digits <= MOST_DIGITS
+            if is_quick and isinstance(prepared, Panels) and len(prepared.halves):
+                return _remainders(source, arithmetic, power, origin, float(low), float(high)).transform(points)
             if points.dtype == object or len(points) > _LARGEST_CACHED:
                 return prepared.transform(points)
             return _remembered(prepared, points.tobytes(), points.dtype).copy()
@@ -166,6 +170,12 @@ class Laplace(OfSource):
 @lru_cache(maxsize=24)
 def _prepared(source: Source, arithmetic: Arithmetic, *window: Any) -> Panels | AtomSums:
     return (AtomSums if isinstance(source, Atomic) else Panels)(source.table(), arithmetic, *window)
+
+
+@lru_cache(maxsize=8)
+def _remainders(source: Source, arithmetic: Arithmetic, power: int, origin: Array, *window: float) -> Remainders:
+    rough = Panels(source.table(), EXTENDED, power, EXTENDED.array(origin).real[()], *window)
+    return Remainders(_prepared(source, arithmetic, power, origin, *window), rough)  # type: ignore[arg-type]
 
 
 @lru_cache(maxsize=8)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from copy import copy
 from functools import cache, lru_cache
 from typing import NamedTuple
 
@@ -51,8 +52,34 @@ class Panels:
         self.log_sizes = np.log(table.sizes[first:stop]) + power * np.log(np.abs(self.rough_edges[1:]))
         self.radius = max(3.0, power / 2)  # of |s| h, where the two kinds of sum lose equally little
         self.block = 8 if isinstance(arithmetic, Multiprecision) else 256
+        self._forget()
+
+    def _forget(self) -> None:
         self._blocks: dict[int, _Expansions] = {}
-        self._near_moments = self.polynomials[:0, :1].repeat(term_count(arithmetic, 1), axis=1)
+        self._near_moments = self.polynomials[:0, :1].repeat(term_count(self.arithmetic, 1), axis=1)
+
+    def scaled_moments(self, count: int) -> Array:
+        """Within the table, the integrals of (x - origin)**k / k! for k below `count`."""
+        polynomials, moments = self.polynomials, []
+        for _ in range(count):
+            moments.append(_integrals(self.arithmetic, polynomials).sum())
+            polynomials = _times_line(polynomials, self.centres, self.halves)
+        return np.array(moments) * inverse_factorials(self.arithmetic, count)
+
+    def integrated_tail(self) -> "Panels":
+        """The measure whose density is the mass that the table has above each point, from the origin on."""
+        other, degrees = copy(self), np.arange(1, self.polynomials.shape[1] + 1)
+        rising = self.polynomials / degrees
+        above = np.append(np.cumsum(_integrals(self.arithmetic, self.polynomials)[::-1])[::-1], 0)
+        tails = np.column_stack([above[1:] + rising.sum(axis=1), -rising])
+        if self.rough_edges[0] > 0:
+            other.edges, other.rough_edges = np.append(0, self.edges), np.append(0, self.rough_edges)
+            tails = np.vstack([above[0] * (np.arange(len(degrees) + 1) == 0), tails])
+        other.halves, other.rough_halves = np.diff(other.edges) / 2, np.diff(other.rough_edges) / 2
+        other.centres, other.polynomials = other.edges[:-1] + other.halves, tails * other.halves[:, None]
+        other.log_sizes, other.beyond = np.log(abs(other.polynomials).sum(axis=1)).astype(float), None
+        other._forget()
+        return other
 
     def transform(self, at: Array) -> Array:
         """The transform at a vector of points; NaN where it would depend on what lies beyond the table."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import sympy as sp
 
-from ..errors import ModelError
+from ..errors import ModelError, TooLarge
 from ..symbols import s, x
 from .constants import generic_value, is_zero, real_part, tidy
 from .exponential_polynomial import (
@@ -60,6 +60,8 @@ __all__ = [
     "measure_of_density",
     "same_rate",
 ]
+
+_MOST_DISTORTED = 400
 
 
 @dataclass(frozen=True)
@@ -191,6 +193,10 @@ class RationalMeasure(Measure):
     def distorted(self, polynomial: sp.Poly) -> "RationalMeasure":
         if polynomial.degree() <= 1:
             return self.times(polynomial.LC())  # type: ignore[return-value]
+        if (order := polynomial.degree() * max((n - 1 for _, n in self.poles), default=0) + 1) > _MOST_DISTORTED:
+            raise TooLarge(
+                f"The copula makes a pole of order {order}, past the limit of {_MOST_DISTORTED}. Use a lower order."
+            )
         # P'(F) as a polynomial in the tail 1 - F, by Horner's rule.
         slope: Terms = ()
         for coefficient in polynomial.diff().compose(sp.Poly(1 - polynomial.gen, polynomial.gen)).all_coeffs():

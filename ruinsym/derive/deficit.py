@@ -8,13 +8,13 @@ from typing import NamedTuple
 import sympy as sp
 
 from ..algebra.expansion import SCRATCH, Expansion, Shape
+from ..algebra.exponential_polynomial import Term
 from ..algebra.families import derivation, listed, product
 from ..algebra.measure import Measure
 from ..algebra.poles import Poles, common_poles, degree
 from ..algebra.rational import RationalMeasure
 from ..process import Process
 from ..symbols import s, u, y
-from .long_run import ruin_is_certain
 from .master import Master
 
 
@@ -33,9 +33,7 @@ def weighed_deficit(master: Master, weighing: Weighing) -> Expansion:
         return _after_first_step(master, weighed_deficit(ordinary, weighing), ordinary.claim_poles[0], weighing)
     if not master.equation.left_count:
         return Expansion()
-    # Under certain ruin one R is 0, where the product has no usable derivative.
-    is_smooth = not master.order or ruin_is_certain(process) != sp.true or not process.has_rational_waits
-    if weighing.constant is not None and master.size == 1 and process.only_rises and is_smooth:
+    if weighing.constant is not None and master.size == 1 and process.only_rises:
         return _by_product(master) * weighing.constant
     return (_by_transform if process.has_rational_waits else _by_ladder_heights)(master, weighing)
 
@@ -99,7 +97,7 @@ def _by_ladder_heights(master: Master, weighing: Weighing) -> Expansion:
     matrix = listed("n", [(rate / (rate - root)) ** count for rate, count in phases])
     means: dict[Shape, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * len(phases))
     for index, (rate, count) in enumerate(phases):
-        erlang = Expansion.of(rate**count * y ** (count - 1) / factorial(count - 1) * sp.exp(-rate * y))
+        erlang = Expansion.of_terms((Term(rate**count / factorial(count - 1), count - 1, rate),), y)
         for shape, mean in weighing.of_density(erlang).terms:
             means[shape][index] = mean
     why = "A claim adds no term at its own poles to the solution, which fixes the coefficients."

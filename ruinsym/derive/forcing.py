@@ -84,7 +84,8 @@ def _of_expansion(master: Master, penalty: Expansion, claim: GeneralMeasure) -> 
         if rate == 0 and high == sp.oo:
             if (moment := claim.moment(power)) == sp.oo:
                 raise _NoMoment
-            if low == 0:
+            # Higher moments come from the same table as the transform, or its rounding would stay in the far tail.
+            if low == 0 and power == 0:
                 return moment
         return claim.laplace(-rate, power, low, high)
 

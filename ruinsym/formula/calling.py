@@ -38,6 +38,7 @@ class Numbers:
         is_cut_short = self.plan.inverts or has_endless_law(self.plan)
         self.tolerance = tolerance or (INVERSION_TOLERANCE if is_cut_short else CLOSED_FORM_TOLERANCE)
         self._at_point = lru_cache(maxsize=64)(self._substituted)
+        self._for_one_point = lru_cache(maxsize=16)(self._quick_evaluator)
 
     def __call__(self, variables: Arrays, parameters: Arrays) -> tuple[np.ndarray, bool]:
         """The values, and whether ruin is certain at any of them."""
@@ -102,6 +103,8 @@ class Numbers:
         nothing = np.zeros(points.size), np.zeros(points.size, bool), False
         if self.plan.inverts or self.uses_tables or has_sequences(self.plan):
             return nothing
+        if any(form.has(*parameters) for form in self.derived.whole):
+            return nothing  # the noise on a parameter would carry it across a step
         count = len(next(iter(parameters.values())))
         certain, *assumed = kernel(self.derived.certain_ruin, *self.derived.assumptions)(REAL, parameters)
         holds = np.ones(count, bool)
@@ -111,9 +114,10 @@ class Numbers:
             return nothing
         # A point outside the assumptions would only slow the root finder, so a valid one stands in for it.
         valid = {name: np.where(holds, column, column[holds.argmax()]) for name, column in parameters.items()}
-        key = self, *(column.tobytes() for column in valid.values())
+        columns = tuple((name, column.tobytes()) for name, column in valid.items())
         try:
-            evaluator = remembered(key, 16 * count, lambda: Evaluator(self.plan, parameters=valid, is_quick=True))
+            solve = self._for_one_point if count == 1 else self._quick_evaluator
+            evaluator = remembered((self, columns), 16 * count, lambda: solve(columns))
             values, good = evaluator.first_attempt(points, self.tolerance)
             if not good.all():
                 values, pending = values.astype(complex), np.flatnonzero(~good)
@@ -126,6 +130,9 @@ class Numbers:
         if not holds.all():
             good = good & points.flattened(points.by_parameter(holds))
         return values, good, bool((holds & certain).any())
+
+    def _quick_evaluator(self, columns: tuple[tuple[sp.Symbol, bytes], ...]) -> Evaluator:
+        return Evaluator(self.plan, parameters={name: np.frombuffer(data) for name, data in columns}, is_quick=True)
 
     def _substituted(self, point: tuple[tuple[sp.Symbol, float], ...]) -> "Numbers":
         values = {parameter: exact_float(value) for parameter, value in point}
@@ -174,6 +181,14 @@ def read_array(value: object, name: str, is_variable: bool) -> np.ndarray:
     if is_variable and least < 0:
         raise ModelError(f"{name} must not be negative, but holds {least}.")
     return array
+
+
+def check_shapes(arrays: Arrays) -> None:
+    try:
+        np.broadcast_shapes(*(values.shape for values in arrays.values()))
+    except ValueError:
+        shapes = ", ".join(f"{symbol}: {values.shape}" for symbol, values in arrays.items())
+        raise ModelError(f"The shapes {shapes} do not broadcast. For a grid, add axes or use sweep.") from None
 
 
 def _is_rectangular(value: object) -> bool:

@@ -14,7 +14,7 @@ from ..numeric.certified import Certified
 from ..symbols import VARIABLES, exact, refuse_open
 from ..value import read_substitution, symbols_named
 from .asymptotic import Asymptotic
-from .calling import read_array
+from .calling import check_shapes, read_array
 from .derivation.document import Derivation
 from .derivation.narration import derivation
 from .solving import Calculator, numbers_of
@@ -279,6 +279,7 @@ class Formula:
         self._need_values(given, "Give variables by position and parameters by name, or use subs.")
         variables = {symbol: read_array(given[symbol], symbol.name, True) for symbol in self.variables}
         parameters = {symbol: read_array(given[symbol], symbol.name, False) for symbol in self.parameters}
+        check_shapes(variables | parameters)
         values, is_certain = self._numbers(variables, parameters)
         if is_certain:
             warn_of_certain_ruin(stacklevel)

@@ -2,15 +2,21 @@
 
 import threading
 from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
 from math import prod
 
 import numpy as np
 import sympy as sp
 
+from ..algebra.laplace import Numerical
+from ..algebra.remainders import MOST_DIGITS
 from ..arithmetic import DOUBLE, EXTENDED, REAL, multiprecision
+from ..errors import AccuracyError
 from ..kernel import kernel
-from ..plan import Held, Nodes, Plan
+from ..plan import Held, Nodes, Plan, Roots
 from .evaluator import check_demands, inaccurate
+from .interpolation import interpolated
 from .memory import remembered
 from .nodes import AT_ZERO, band_of, node_count, place
 from .points import Points
@@ -22,7 +28,7 @@ _RUNGS = (
     (Rung(DOUBLE), 2**22),
     (Rung(EXTENDED), 2**19),
     (Rung(EXTENDED, 10), 2**17),
-    (Rung(multiprecision(48), 16), 2**12),
+    (Rung(multiprecision(MOST_DIGITS), 15), 2**12),
     (Rung(multiprecision(96), 32), 2**12),
 )
 Levels = Mapping[str, int]  # how often the nodes along each axis have been doubled
@@ -45,8 +51,14 @@ class Inverter:
         self._fixed = [step for step in constant if step not in moving]
         read = set().union(*(step.symbols for step in (*self.moving, *plan.pointwise)))
         self._read = [step.name for step in self._fixed if step.name in read]
-        floats, _, *precise = ladder(15, max(len(step.name.wrt) for step in plan.steps))
-        self._ladder = [floats, *precise]
+        middle = multiprecision(MOST_DIGITS)
+        nudged = [rung for rung in ladder(15, max(len(step.name.wrt) for step in plan.steps)) if rung.nudge_digits]
+        self.ladder = [Rung(DOUBLE), Rung(EXTENDED), Rung(middle), Rung(middle, 11), Rung(middle, 13), *nudged]
+        self._rungs = list(_RUNGS)
+        if not any(isinstance(step, Roots) for step in self.moving):
+            self._rungs = [(Rung(rung.arithmetic), most) for rung, most in _RUNGS if rung != Rung(EXTENDED, 10)]
+        if any(expression.has(Numerical) for step in self.moving for expression in step.expressions):
+            self._rungs.pop()  # the exact transform of a table would take minutes at so many nodes
         self._bases: dict[int, Solution] = {}
         self._lock = threading.RLock()
 
@@ -70,7 +82,7 @@ class Inverter:
         """The steps that read no node, on that rung of their ladder."""
         with self._lock:
             if height not in self._bases:
-                solution = Solution(self._ladder[height], {}, self.base(height - 1) if height else None)
+                solution = Solution(self.ladder[height], {}, self.base(height - 1) if height else None)
                 solution.run(self._fixed)
                 if all(demand.negative.free_symbols <= set(solution) for demand in self.plan.demands):
                     check_demands(self.plan, solution)
@@ -88,12 +100,18 @@ class Inverter:
 
     @property
     def heights(self) -> range:
-        return range(1, len(self._ladder))
+        return range(1, len(self.ladder))
 
     def _in_band(self, bands: Mapping[Nodes, int], points: Points, tolerance: float) -> np.ndarray:
         values, reached = np.zeros(points.size), np.full(points.size, np.inf)
         pending = np.arange(points.size)
-        for rung, most in _RUNGS:
+        for rung, most in self._rungs:
+            if rung.arithmetic.digits == MOST_DIGITS:
+                with suppress(AccuracyError):
+                    exactly = partial(self._in_band, bands, tolerance=tolerance / 4)
+                    if (smooth := interpolated(exactly, points.chosen(pending), tolerance)) is not None:
+                        values[pending] = smooth
+                        return values
             series = _Series(self, rung, bands)
             with np.errstate(all="ignore"):
                 found, errors = series.refined(most, points.chosen(pending), tolerance)
@@ -164,7 +182,8 @@ class _Series:
             sums, rounding = self._run_with_rounding(levels, points)
             if self.inverter.base_change(self.height) <= 100 * self.rung.arithmetic.epsilon:
                 return sums, rounding
-            doubt = abs(sums - self._run(levels, points, height=self.height - 1)) / 30
+            doubt = abs(sums - self._run(levels, points, height=self.height - 1))
+            doubt *= 1e-6 if self.inverter.ladder[height] == Rung(multiprecision(MOST_DIGITS)) else 1 / 30
             if accepted(sums, doubt, tolerance / 10).all():
                 break
             noise = abs(sums - self._run(levels, points, shaken=True))

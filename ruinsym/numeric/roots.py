@@ -24,6 +24,10 @@ def find_roots(determinant: Determinant, earlier: Found | None = None) -> Found:
     search, rows = _Search(determinant), np.arange(determinant.rows)
     if earlier is not None:
         found = search.run(rows, _restarted(determinant, earlier))
+        if not determinant.nudged:
+            # A root that is mere noise beside its neighbour can give a result that is both stable and wrong.
+            moved = abs(found.roots - earlier.roots) > 0.01 * found.gaps
+            found.converged[earlier.converged & moved.any(1)] = False
     elif len(rows) > 8 * _SCOUT_SPACING:
         found = _following_scouts(search, rows)
     else:
@@ -51,7 +55,7 @@ class _Search:
         is_sought = {"plane": True, "right": side_of_zero.real >= 0, "left": side_of_zero.real <= 0}[equation.domain]
         self.pins_zero = has_zero & is_sought & (not determinant.nudged)
 
-        # A root at 0 that is not sought is divided out. One on the far side replaces it, to keep the growth at infinity.
+        # A root at 0 that is not sought is divided out. One on the far side replaces it, to keep the degree.
         divided_out = (has_zero & ~np.asarray(is_sought)).astype(float)
         weights = np.array(
             [*(np.full(determinant.rows, -order) for _, order in equation.poles), -divided_out, divided_out]

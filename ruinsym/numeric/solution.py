@@ -55,7 +55,9 @@ def ladder(digits: int, order: int) -> list[Rung]:
 class Solution(Mapping[sp.Symbol, Array]):
     """The values of a plan's names, as arrays with the axes of `algebra.families`."""
 
-    def __init__(self, rung: Rung, parameters: Mapping[sp.Symbol, np.ndarray], earlier: "Solution | None" = None):
+    def __init__(
+        self, rung: Rung, parameters: Mapping[sp.Symbol, np.ndarray], earlier: "Solution | None" = None
+    ) -> None:
         self.rung, self.arithmetic = rung, rung.arithmetic
         self._values: Any = {NUDGE: rung.nudge}
         self._found: dict[Equation, tuple[Found, tuple[int, ...]]] = {}
