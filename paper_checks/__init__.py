@@ -9,6 +9,7 @@ MODULES = [
     "erlang2_mixture",
     "delayed_renewal",
     "threshold_thesis",
+    "compound_binomial",
 ]
 
 

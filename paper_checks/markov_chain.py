@@ -1,4 +1,4 @@
-"""The compound binomial model as a Markov chain on the surplus, solved by linear algebra. It uses nothing of ruinsym."""
+"""The compound binomial model as a Markov chain on the surplus, solved by linear algebra without ruinsym."""
 
 import math
 from collections.abc import Callable, Mapping

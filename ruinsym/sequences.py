@@ -84,7 +84,10 @@ class Move(NamedTuple):
 
 @dataclass(frozen=True)
 class Iteration(Step):
-    """name(0, k) = first, and name(n, k) = source + its moves, which count only indices from `least` on."""
+    """name(0, k) = first, and name(n, k) = source + its moves, which count only indices from `least` on.
+
+    `first` and `source` are constants, or entries of a sequence that ends where the moves down do.
+    """
 
     first: sp.Expr
     source: sp.Expr

@@ -10,11 +10,12 @@ import numpy as np
 import sympy as sp
 
 from .algebra.polynomial import polynomial
-from .errors import ModelError
+from .errors import AccuracyError, ModelError
 from .laws import Discrete, Empirical, Geometric, Law, Mixture
 from .laws.checks import probabilities
 from .laws.discrete import AtomicLaw
 from .laws.foreign import MassFunction
+from .laws.panjer import elementary_generating_function
 from .laws.scipy_laws import ScipyWholeNumbers
 from .symbols import x
 
@@ -83,17 +84,17 @@ class Masses:
         return sp.Add(
             *(amount * mass for amount, mass in self.atoms),
             *(first / (1 - ratio) ** 2 for first, ratio in self.geometric),
-            *(weight * law.mean() for weight, law in self.others),
+            *(weight * _mean(law) for weight, law in self.others),
         )
 
     def has_moment(self, order: int) -> bool:
-        return all(law.moment(order) != sp.oo for _, law in self.others)
+        return all(_is_elementary(law) or law.moment(order) != sp.oo for _, law in self.others)
 
     def generating_function(self, at: sp.Expr) -> sp.Expr:
         return sp.Add(
             polynomial(self.atoms, at),
             *(first * at / (1 - ratio * at) for first, ratio in self.geometric),
-            *(weight * law.measure.transform(-sp.log(at)) for weight, law in self.others),
+            *(weight * _generating_function(law, at) for weight, law in self.others),
         )
 
     def denominator(self, at: sp.Expr) -> sp.Expr:
@@ -120,6 +121,14 @@ class Masses:
 
     def mass(self, amount: int) -> sp.Expr:
         return dict(self.atoms).get(amount, sp.S.Zero) + self.endless_part(sp.Integer(amount))
+
+    @cached_property
+    def least_mass(self) -> sp.Expr:
+        """The mass of the least amount. It is exact where that can be, since a float might underflow."""
+        exact = [(weight, law) for weight, law in self.others if _is_elementary(law)]
+        rest = Masses(self.atoms, self.geometric, tuple(other for other in self.others if other not in exact))
+        series = (weight * _generating_function(law, x) / x**self.least for weight, law in exact)
+        return rest.mass(self.least) + sp.Add(*series).xreplace({x: sp.S.Zero})
 
 
 @dataclass(frozen=True)
@@ -207,8 +216,24 @@ def _support(law: AtomicLaw) -> tuple[sp.Expr, sp.Expr]:
     return (law.start, law.end) if isinstance(law, MassFunction) else law._support
 
 
+def _is_elementary(law: AtomicLaw) -> bool:
+    return elementary_generating_function(law, x) is not None
+
+
+def _generating_function(law: AtomicLaw, at: sp.Expr) -> sp.Expr:
+    return elementary_generating_function(law, at) if _is_elementary(law) else law.measure.transform(-sp.log(at))
+
+
+def _mean(law: AtomicLaw) -> sp.Expr:
+    if _is_elementary(law):
+        return _generating_function(law, x).diff(x).xreplace({x: sp.S.One})
+    if (mean := law.mean()).is_number and mean.evalf() is sp.nan:
+        raise AccuracyError(f"The tail of {law!r} is too heavy for its mean to be summed. Use a horizon, or simulate.")
+    return mean
+
+
 def _mass(law: AtomicLaw, at: sp.Expr) -> sp.Expr:
-    return law.pmf(x).xreplace({sp.Eq(x, sp.floor(x)): sp.true}).xreplace({x: at})
+    return law.pmf(x).xreplace({sp.Eq(x, sp.floor(x)): sp.true, x >= 0: sp.true}).xreplace({x: at})
 
 
 def _from_ratios(ratios: list[sp.Expr]) -> list[sp.Expr]:

@@ -222,6 +222,13 @@ class Falloff(OfSource):
     feature = ""
 
     @classmethod
+    def eval(cls, template: Opaque, *values: sp.Expr) -> sp.Expr | None:
+        """Once its parameters are numbers it must be one too, since SymPy compares an unevaluated infinity wrongly."""
+        if values and all(value.is_Rational for value in values):
+            return cls.estimate(template.value.replaced(dict(zip(template.value.parameters, values))))
+        return None
+
+    @classmethod
     def estimate(cls, source: Source) -> sp.Expr:
         """A number, or this operation while parameters are free."""
         if source.parameters:

@@ -20,7 +20,7 @@ def summed(expansion: Expansion, variable: sp.Symbol) -> tuple[Expansion, set[sp
     terms, endless = [], set()
     for shape, coefficient in expansion.terms:
         rate = shape.rate(variable)
-        for low, high, region in _ranges(shape.region, variable):
+        for low, high, region in whole_ranges(shape.region, variable):
             inside = shape._replace(region=region)
             if low == high:
                 terms += _substituted(inside, coefficient, {variable: low})
@@ -62,9 +62,9 @@ def _closed(bound: Bound) -> Bound:
     return Bound(form + (sp.ceiling(constant) - 1 if bound.strict else sp.floor(constant)), False)
 
 
-def _ranges(region: Region, variable: sp.Symbol) -> Iterator[tuple[sp.Expr, sp.Expr, Region]]:
+def whole_ranges(region: Region, variable: sp.Symbol) -> Iterator[tuple[sp.Expr, sp.Expr, Region]]:
     """The first and last values of the variable, each pair with the region of the others where it applies."""
-    region, highs, others = frozenset(map(_closed, region)), set(), []
+    region, highs, others = frozenset(map(_closed, region)), set[sp.Expr](), []
     is_implied = simplified(region | {Bound(-variable - 1, False)}, _VARIABLES - {variable}) is None
     lows = set() if is_implied and any(bound.form.coeff(variable) > 0 for bound in region) else {sp.S.Zero}
     for bound in region:

@@ -74,9 +74,9 @@ class DiscreteStepper:
             outcomes.deficit[ruined] = claims[at] - outcomes.surplus[ruined]
             outcomes.lowest[ruined], outcomes.previous[ruined] = lowest[is_ruined], claim_surplus[is_ruined]
             outcomes.last_wait[ruined] = outcomes.time[ruined] - claim_time[is_ruined]
-            path, surplus, lowest, claim_time, claim_surplus = (
-                each[~is_ruined] for each in (path, surpluses[:, -1], lowest, claim_time, claim_surplus)
-            )
+            going = ~is_ruined
+            path, surplus, lowest = path[going], surpluses[going, -1], lowest[going]
+            claim_time, claim_surplus = claim_time[going], claim_surplus[going]
             elapsed += periods
         return outcomes, count
 

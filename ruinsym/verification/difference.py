@@ -101,9 +101,9 @@ def _listed(law: Masses, least_mass: float) -> tuple[np.ndarray, np.ndarray]:
     amounts, masses, count = np.zeros(0, int), np.zeros(0), 64
     while not law.is_finite and count <= _MOST_AMOUNTS:
         amounts, count = np.arange(count), 2 * count
-        masses = sum(float(weight) * part.pmf(amounts) for weight, part in law.others) + sum(
-            float(first) * (amounts > 0) * float(ratio) ** abs(amounts - 1) for first, ratio in law.geometric
-        )
+        parts = [float(weight) * part.pmf(amounts) for weight, part in law.others]
+        parts += [float(first) * (amounts > 0) * float(ratio) ** abs(amounts - 1) for first, ratio in law.geometric]
+        masses = np.sum(parts, 0)
         if masses.any() and abs(masses[len(masses) // 2 :]).max() < least_mass:
             break
     is_kept = abs(masses) >= least_mass

@@ -6,11 +6,13 @@ With xi the mean payoff of a claim, b the rises and h the falls of `Factors`, an
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from ...algebra.expansion import SCRATCH, Expansion, NoClosedForm, Shape
 from ...algebra.families import Quantity, product, total
@@ -64,7 +66,7 @@ def by_fractions(factors: Factors, payoff: Payoff, label: str, only_first_fall: 
     count = walk.unit * sum(max(amount - walk.income.least, 0) for amount, _ in walk.claims.atoms)
     if not factors.has_at_most(FEW_ROOTS) or count > (_MOST_EVENTS if payoff.is_event else _MOST_PAYOFFS):
         raise NoClosedForm
-    if len(factors.first_rises) > _MOST_FIRST_RISES:
+    if len(factors.first_rises) > _MOST_FIRST_RISES or payoff.penalty.has(AppliedUndef):
         raise NoClosedForm
     parts = [_Fractions(factors, payoff, remainder) for remainder in range(walk.unit)]
     solved = [part.forcing if only_first_fall else part.ordinary for part in parts] if walk.falls else []
@@ -88,7 +90,9 @@ class _Fractions:
         terms = []
         for shape, values in self._of_atoms(0).items():
             why = "Each root outside the circle contributes one geometric sequence, with this coefficient."
-            weight = factors.plan.let("C", scale * factors.fall_weights * self._forcing_at(values, 1 / root), why)
+            weight = factors.plan.let(
+                "C", scale * factors.fall_weights * polynomial(self._rise_sums(values), 1 / root), why
+            )
             terms.append(Expansion.exponential(weight, sp.log(root) * u) * Expansion(((shape, sp.S.One),)))
         falls = _geometric(factors.fall_weights, root, u - _OTHER) + _impulse(factors.first_fall, u - _OTHER)
         solved = self._summed(falls * self._geometric_forcing, _OTHER) * scale
@@ -99,10 +103,9 @@ class _Fractions:
     @cached_property
     def forcing(self) -> Expansion:
         atoms = Expansion.sum(
-            _impulse(self._rise_sum([(k - place, value) for k, value in values if k >= place]), u - place)
-            * Expansion(((shape, sp.S.One),))
+            _impulse(value, u - place) * Expansion(((shape, sp.S.One),))
             for shape, values in self._of_atoms(0).items()
-            for place in range(max(k for k, _ in values) + 1)
+            for place, value in self._rise_sums(values)
         )
         return (atoms + self._geometric_forcing.at({_OTHER: u})) * (self.factors.discount / self.factors.escape)
 
@@ -162,18 +165,10 @@ class _Fractions:
             total(factors.rise_weights * polynomial(values, factors.inner), "r") if factors.inner_count else 0
         )
 
-    def _forcing_at(self, values: list[tuple[int, sp.Expr]], at: sp.Expr) -> sp.Expr:
-        """The generating function of the sum over i of b(i) xi(z + i)."""
-        factors = self.factors
-        parts = [
-            weight * polynomial([(k - place, value) for k, value in values if k >= place], at)
-            for place, weight in factors.first_rises.items()
-        ]
-        if factors.inner_count:
-            root = factors.inner
-            divided = (at * polynomial(values, at) - root * polynomial(values, root)) / (at - root)
-            parts.append(total(factors.rise_weights * divided, "r"))
-        return sp.Add(*parts)
+    def _rise_sums(self, values: list[tuple[int, sp.Expr]]) -> Iterator[tuple[int, sp.Expr]]:
+        """For each z, the sum over i of b(i) xi(z + i). A quotient would be shorter, but 0/0 at a loading of 0."""
+        for place in range(max(k for k, _ in values) + 1):
+            yield place, self._rise_sum([(k - place, value) for k, value in values if k >= place])
 
     def _summed(self, expansion: Expansion, variable: sp.Symbol) -> Expansion:
         result, rates = summed(expansion, variable)
@@ -199,7 +194,8 @@ def _finite(value: sp.Expr, surplus: int, deficit: int) -> sp.Expr:
         value = exact_float(number) if np.isfinite(number) else sp.nan
     if value.has(sp.nan, sp.zoo, sp.oo, -sp.oo) or (value.is_number and value.is_real is False):
         raise ModelError(
-            f"The penalty must be real and finite, but is {value} at x = {surplus}, y = {deficit}, where ruin can happen."
+            f"The penalty must be real and finite wherever ruin can happen, but is {value} at x = {surplus}, "
+            f"y = {deficit}."
         )
     return value
 

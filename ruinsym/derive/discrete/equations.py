@@ -1,6 +1,5 @@
 """The difference equation: conditioning on the first period."""
 
-from collections.abc import Callable
 from contextlib import suppress
 
 import sympy as sp
@@ -10,8 +9,6 @@ from ...algebra.whole_sums import summed
 from ...symbols import u, x, y
 from ...walk import Masses
 
-Term = Callable[[sp.Expr], sp.Expr]
-
 
 def difference_equation(income: Masses, claims: Masses, least: int, penalty: sp.Expr, discount: sp.Expr) -> sp.Eq:
     """For u = 0, 1, 2, ..., where a surplus below `least` at the end of a period is ruin."""
@@ -20,10 +17,11 @@ def difference_equation(income: Masses, claims: Masses, least: int, penalty: sp.
     taken = {each.name for part in (penalty, discount, income.mean, claims.mean) for each in part.free_symbols}
     gain, loss = (sp.Dummy(name) if name in taken else sp.Symbol(name) for name in "kj")
 
-    def after_premium(surplus: sp.Expr) -> sp.Expr:
+    def after_premium(premium: sp.Expr, least_premium: int) -> sp.Expr:
+        surplus = u + premium
+
         def outcome(claim: sp.Expr) -> sp.Expr:
-            survives = sp.true if (surplus - claim - least - u).is_nonnegative else u >= claim + least + u - surplus
-            survives = sp.true if claim == 0 == least else survives
+            survives = sp.true if least_premium - claim >= least else u >= claim + least - premium
             return sp.Piecewise(
                 (m(surplus - claim), survives), (penalty.xreplace({x: surplus, y: claim - surplus}), True)
             )
@@ -32,13 +30,17 @@ def difference_equation(income: Masses, claims: Masses, least: int, penalty: sp.
         if claims.is_finite:
             return listed
         first, mass = _endless(claims, loss)
-        survived = sp.Sum(mass * m(surplus - loss), (loss, first, surplus - least))
-        return listed + survived + _mean_penalty(claims, least, penalty, loss).xreplace({x: surplus})
+        # SymPy reads a sum whose limits are more than 1 apart in the wrong order as a negative one.
+        last = surplus - least if least_premium - least >= first - 1 else sp.Max(surplus - least, first - 1)
+        mean = None if least else _mean_penalty(claims, penalty)
+        ruin = sp.Sum(mass * penalty.xreplace({x: surplus, y: loss - surplus}), (loss, last + 1, sp.oo))
+        survived = sp.Sum(mass * m(surplus - loss), (loss, first, last))
+        return listed + survived + (ruin if mean is None else mean.xreplace({x: surplus}))
 
-    right = sp.Add(*(mass * after_premium(u + amount) for amount, mass in income.atoms))
+    right = sp.Add(*(mass * after_premium(amount, amount) for amount, mass in income.atoms))
     if not income.is_finite:
         first, mass = _endless(income, gain)
-        right += sp.Sum(mass * after_premium(u + gain), (gain, first, sp.oo))
+        right += sp.Sum(mass * after_premium(gain, first), (gain, first, sp.oo))
     return sp.Eq(m(u), discount * right, evaluate=False)
 
 
@@ -48,19 +50,16 @@ def _endless(law: Masses, at: sp.Symbol) -> tuple[int, sp.Expr]:
     return first, law.endless_part(whole + first).xreplace({whole: at - first})
 
 
-def _mean_penalty(claims: Masses, least: int, penalty: sp.Expr, loss: sp.Symbol) -> sp.Expr:
-    """Of the claims that are not listed, when they meet the surplus x."""
-    first, mass = _endless(claims, loss)
-    if not (claims.others or least or any(ratio.free_symbols for _, ratio in claims.geometric)):
-        with suppress(NoClosedForm):
-            masses = Expansion.sum(
-                Expansion.exponential(a, sp.log(b) * (x + y - 1), y >= 1) for a, b in claims.geometric
-            )
-            mean, rates = summed(Expansion.of(penalty) * masses, y)
-            if all(rate.is_number and rate.is_negative for rate in rates):
-                return as_powers(mean.expression)
-    low = x + 1 - least if first <= 1 - least else sp.Max(x + 1 - least, first)
-    return sp.Sum(mass * penalty.xreplace({y: loss - x}), (loss, low, sp.oo))
+def _mean_penalty(claims: Masses, penalty: sp.Expr) -> sp.Expr | None:
+    """Of the geometric claims when they meet the surplus x, if it has a closed form that is known to converge."""
+    if claims.others:
+        return None
+    with suppress(NoClosedForm):
+        masses = Expansion.sum(Expansion.exponential(a, sp.log(b) * (x + y - 1), y >= 1) for a, b in claims.geometric)
+        mean, rates = summed(Expansion.of(penalty) * masses, y)
+        if all(rate.is_number and rate.is_negative for rate in rates):
+            return as_powers(mean.expression)
+    return None
 
 
 def as_powers(expression: sp.Expr) -> sp.Expr:

@@ -72,8 +72,8 @@ class Factors:
         assert self.outer_count
         self._seeks_all = True
         why = (
-            f"The Lundberg equation has {_roots(self.outer_count)} outside the unit circle. With (1 - s)/(1 + s) in the "
-            "place of s, that side becomes the left half-plane."
+            f"The Lundberg equation has {_roots(self.outer_count)} outside the unit circle. With (1 - s)/(1 + s) in "
+            "the place of s, that side becomes the left half-plane."
         )
         found = self.plan.add(Roots(self.plan.name("sigma", "j" * (self.outer_count > 1)), why, self._equation, "left"))
         why = "Mapping back gives the reciprocal of each root outside the circle."
@@ -110,7 +110,7 @@ class Factors:
         top = income.degree + len(income.geometric)
         limit = sp.Mul(*(-ratio for _, ratio in income.geometric)) if self.inner_count == len(income.geometric) else 0
         if top - claims.least == self.inner_count:
-            limit -= self.discount * claims.mass(claims.least) * income.numerator.get(top, 0)
+            limit -= self.discount * claims.least_mass * income.numerator.get(top, 0)
         roots = product(-self.inner, "r") if self.inner_count else 1
         why = "The Lundberg equation at s = 0 fixes the constant in its factor with the roots inside the circle."
         return self.plan.let("kappa", limit / roots, why)
@@ -199,7 +199,7 @@ def _side(
     if (order := own.degree - other.least) > 0:
         poles.append((sp.Integer(sign), order))
         # The product of the roots is about the coefficient of the highest power.
-        size = sp.Abs(discount * own.atoms[-1][1] * other.mass(other.least), evaluate=False)
+        size = sp.Abs(discount * own.atoms[-1][1] * other.least_mass, evaluate=False)
         rings.append(Ring(sp.S.Zero, sp.exp(sign * sp.log(size, evaluate=False) / order, evaluate=False), order))
     return poles, rings, weights
 

@@ -80,16 +80,16 @@ def by_horizon(walk: Walk, plan: PlanBuilder, kind: str) -> sp.Expr:
     income, claims = masses_of(plan, "g", walk.income, "income"), masses_of(plan, "f", walk.claims, "claims")
     tail = mean_payoff(plan, walk, claims, Payoff(), -walk.least_surplus)
     why = "This is the probability of ruin in the first period."
-    at_once = plan.add(Sequence(plan.name("gamma"), why, correlated(income, tail), plan.steps[tail].length))  # type: ignore[attr-defined]
-    label, first, source = {
-        "ruin": ("psi", sp.S.Zero, Entry(at_once, INDEX)),
-        "survival": ("phi", sp.S.One, sp.S.Zero),
-        "mass": ("p", Entry(at_once, INDEX), sp.S.Zero),
+    at_once = plan.add(Sequence(plan.name("gamma"), why, correlated(income, tail), walk.claims.length))
+    first, source = {
+        "ruin": (sp.S.Zero, Entry(at_once, INDEX)),
+        "survival": (sp.S.One, sp.S.Zero),
+        "mass": (Entry(at_once, INDEX), sp.S.Zero),
     }[kind]
-    name, why = plan.name(label), "Conditioning on the first period adds one period at a time."
+    name, why = plan.name("p"), "Conditioning on the first period adds one period at a time."
     plan.add(Iteration(name, why, first, source, (Move(income, claims, name),), walk.least_surplus))
     value = Entry(name, t - 1 if kind == "mass" else t, walk.level(u) + walk.least_surplus)
-    return plan.let(label, value, "The solution is read at the horizon and the initial surplus.")
+    return plan.let("P", value, "The solution is read at the horizon and the initial surplus.")
 
 
 def root_count(factors: Factors, side: str) -> int:

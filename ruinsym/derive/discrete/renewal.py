@@ -30,7 +30,7 @@ def mean_payoff(plan: PlanBuilder, walk: Walk, claims: Quantity, payoff: Payoff,
 
     level = INDEX + first
     remainder = sp.S.Zero if payoff.is_constant else held("e", walk.remainder(u))
-    payoff = Payoff(payoff.penalty, *(held(str(bound), bound) for bound in payoff.bounds), payoff.is_mass)
+    payoff = Payoff._make([payoff.penalty, *(held(str(bound), bound) for bound in payoff.bounds), payoff.is_mass])
     surplus, deficit = walk.amounts(level, RUNNING, remainder)
     low, high = level + 1, sp.oo
     # A bound on the deficit or on the claim is one on the claim's units.
@@ -57,7 +57,7 @@ class Renewal:
             ordinary = Entry(self.forcing, walk.level(u))
         elif walk.falls:
             why = "Conditioning on the first fall below the start gives a defective renewal equation."
-            name = plan.add(Recursion(plan.name(label), why, Entry(self.forcing, INDEX), self.ladder))
+            name = plan.add(Recursion(plan.name("m"), why, Entry(self.forcing, INDEX), self.ladder))
             ordinary = Entry(name, walk.level(u))
         if not walk.least_surplus:
             return Solved(ordinary, sp.S.Zero)

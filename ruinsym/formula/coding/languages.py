@@ -103,7 +103,7 @@ _FUNCTIONS: dict[str, tuple[type[printers.Printer], Callable[[Parts], Iterator[s
 
 def _excel(program: Program, references: dict[str, str]) -> str:
     printer = printers.Excel({symbol: references[symbol.name] for symbol in program.arguments})
-    text = "=" + printer._print(sp.Piecewise((program.value, program.domain)))
+    text = "=" + printer._print(sp.Piecewise((program.value, program.domain), evaluate=False))
     if len(text) > _EXCEL_LENGTH or (max(_depths(text)) > _EXCEL_DEPTH):
         raise TooLarge(
             f"This formula takes {len(text):,} characters and {max(_depths(text))} levels of brackets, but a cell "

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from ...errors import AccuracyError, RuinError, Unsupported
 from ...kernel import evaluate
+from ...sequences import has_sequences
 from ...symbols import VARIABLES
 from ..calling import Arrays
 from ..formula import Formula
@@ -38,7 +40,7 @@ def program_of(formula: Formula, digits: int) -> Program:
             "code needs a closed form, but this formula is computed by inverting a transform numerically. Export its "
             "values with table, or use claims with a rational transform, such as fit_claims gives, and no horizon."
         )
-    expression = _closed_form(formula)
+    expression = _closed_form(formula).replace(sp.Mod, lambda a, b: a - b * sp.floor(a / b))
     value = in_decimals(expression, _WORKING_DIGITS).replace(sp.Pow, _vanishing_quietly)
     _check(formula, value.xreplace({number: sp.Float(number, digits) for number in value.atoms(sp.Float)}))
     conditions = [
@@ -52,6 +54,11 @@ def program_of(formula: Formula, digits: int) -> Program:
 
 def _closed_form(formula: Formula) -> sp.Expr:
     expression = formula.expr
+    if has_sequences(formula._source.derived.plan) and expression.has(AppliedUndef):
+        raise Unsupported(
+            "code needs a closed form, but this formula is computed by a recursion. Export its values with table, or "
+            "use Discrete or Geometric laws and a short horizon or none."
+        )
     named = expression.free_symbols - set(formula._symbols)
     if named or expression.has(sp.Sum, sp.Product, sp.Indexed):
         names = f" ({', '.join(sorted(map(str, named))[:6])})" * bool(named)

@@ -73,7 +73,7 @@ def distribution(
     value = quantities.gerber_shiu(model._walk, plan, event, discount, "f" if is_mass else "F")
     if given_ruin:
         value /= _mass_of_ruin(model._walk, plan, discount)
-    subscript = {("surplus",): "_{X}", ("deficit",): "_{Y}", ("claim",): "_{X+Y}"}.get(amounts, "")
+    subscript = {"surplus": "_{X}", "deficit": "_{Y}", "claim": "_{X+Y}"}[amounts[0]] * (len(amounts) == 1)
     variables = (u, *(bound for bound in event.bounds if bound is not None))
     return _derived(model, plan, value, discount, "Ff"[is_mass] + subscript, variables, _GIVEN_RUIN * given_ruin)
 
@@ -168,7 +168,8 @@ def _derived(
 
 
 def _mass_of_ruin(walk: Walk, plan: PlanBuilder, discount: sp.Expr) -> sp.Expr:
-    required(walk.falls and discount != 0, "given_ruin conditions on ruin, which cannot happen here or does not count.")
+    can_happen = walk.falls or bool(walk.least_surplus)
+    required(can_happen and discount != 0, "given_ruin conditions on ruin, which cannot happen here or does not count.")
     if discount == 1:
         return quantities.ruin_probability(walk, plan)
     return quantities.gerber_shiu(walk, plan, Payoff(), discount, "phi")

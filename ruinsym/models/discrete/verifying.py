@@ -29,7 +29,7 @@ _PERIODS = (1, 2, 7)  # at which a function of t is checked
 class VerifyingMethods(Periodic):
     @without_delta
     def verify(self, expr: Any, penalty: Any = 1, discount_factor: Any = 1) -> float:
-        """The largest residual of a candidate for `gerber_shiu(penalty, discount_factor)`, an expression in u or a Formula.
+        """The largest residual of a candidate for `gerber_shiu(penalty, discount_factor)`, which is in u.
 
         It is put into the difference equation and the condition at infinity. Residuals are relative to the size of the
         function: about 1e-15 for an exact formula, and about its rounding for a printed one.
@@ -79,7 +79,7 @@ class VerifyingMethods(Periodic):
         residual = equation.residual(moments[-1], after, least_size)
         if residual == math.inf:
             return residual
-        return max(residual, equation.residual_at_infinity(moments[-1], is_tabulated, least_size))
+        return max(residual, float(equation.residual_at_infinity(moments[-1], is_tabulated, least_size)))
 
     def _residual_of_law(self, question: Question, corner: dict[str, int]) -> float:
         given = question.arguments

@@ -42,7 +42,7 @@ class Correlation:
         length, is_float = len(self.kernel), table.dtype == float
         if not size or len(self.places) <= _FEW_TERMS + length // 64 * (size > 4 * _BLOCK):
             result = np.zeros((*table.shape[:-1], size), table.dtype)
-            for place in self.places:
+            for place in self.places.tolist():
                 result += self.kernel[place] * fitted(table, size, first + place)
             return result
         window = fitted(table, size + length - 1, first)

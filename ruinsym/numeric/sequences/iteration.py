@@ -1,6 +1,7 @@
 """Runs an Iteration one period at a time, keeping only the latest."""
 
 import math
+from functools import reduce
 
 import numpy as np
 
@@ -18,7 +19,7 @@ def iterated(tables: Tables, name: Quantity, periods: np.ndarray, index: np.ndar
     steps = _needed(tables, name)
     last, top = int(periods.max()), int(index.max())
     moves = {move: _Shift(tables, move, top) for step in steps for move in step.moves}
-    rise, fall = (max(getattr(shift, side) for shift in moves.values()) for side in ("rise", "fall"))
+    rise, fall, depth = (max(getattr(shift, side) for shift in moves.values()) for side in ("rise", "fall", "depth"))
     # An endless rise is cut at a height that doubles with the reach.
     height = (
         tables.reach * math.isqrt(max(last, 1)) if any(tables.length(move.up) is None for move in moves) else math.inf
@@ -29,7 +30,7 @@ def iterated(tables: Tables, name: Quantity, periods: np.ndarray, index: np.ndar
         return top + 1 + int(min(rise * (last - period), height))
 
     first, source = (
-        {step.name: _row(tables, getattr(step, part), size(0)) for step in steps} for part in ("first", "source")
+        {step.name: _row(tables, getattr(step, part), size(0), depth) for step in steps} for part in ("first", "source")
     )
     rows, start = first, max(len(row) for row in (*first.values(), *source.values()))
     widest = min(size(0), start + fall * last)
@@ -56,6 +57,7 @@ class _Shift:
         down = trimmed(tables.table(move.down, lengths[1] or top + len(up) + tables.reach)[0])
         self.rise, self.fall = max(len(up) - 1, 0), max(len(down) - 1, 0)
         net = Correlation(up[::-1])(down[::-1], self.rise + self.fall + 1, -self.rise)
+        self.depth = len(down) + 1
         skipped = int(np.argmax(net != 0))
         self.fall -= skipped
         self.correlation = Correlation(trimmed(net[skipped:]))
@@ -71,12 +73,13 @@ def _next(
             shift.correlation(row, max(min(size, step.least + len(row) + shift.fall), 0), -shift.fall - step.least)
         )
     longest = max(map(len, parts))
-    return trimmed(sum(fitted(part, longest) for part in parts))
+    return trimmed(reduce(np.add, (fitted(part, longest) for part in parts)))
 
 
-def _row(tables: Tables, term: object, size: int) -> np.ndarray:
+def _row(tables: Tables, term: object, size: int, depth: int) -> np.ndarray:
+    """A constant, or a sequence that is 0 from where no move down leaves the indices."""
     if isinstance(term, Entry):
-        return trimmed(tables.table(term.args[0], size)[0])
+        return trimmed(tables.table(term.args[0], min(size, depth))[0])
     afford(0 if term == 0 else size * MAX_PRODUCTS // MAX_ENTRIES)
     return tables.values(term, 0, 0 if term == 0 else size)[0]
 

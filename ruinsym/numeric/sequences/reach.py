@@ -12,7 +12,6 @@ NO_MEAN = (
     "The penalty has no finite mean: it is not real and finite wherever ruin can happen, or it grows about as fast as "
     "the claims' tail falls. Cap it, or slow its growth."
 )
-_TRUSTED_ZERO = 16  # a sum that is still 0 at this multiple of its first reach counts as 0
 
 
 class Cut(NamedTuple):
@@ -22,9 +21,12 @@ class Cut(NamedTuple):
 
 
 def settled(
-    run: Callable[[int], tuple[np.ndarray, bool]], first: int, tolerance: float, rounding: Any
+    run: Callable[[int], tuple[np.ndarray, bool]], first: int, farthest: int, tolerance: float, rounding: Any
 ) -> tuple[np.ndarray, Cut]:
-    """Doubles the reach until the values settle. `run` gives them for a reach, and says whether that cut any sum."""
+    """Doubles the reach until the values settle. `run` gives them for a reach, and says whether that cut any sum.
+
+    A value of 0 counts as settled only from the reach `farthest` on.
+    """
     values, is_open = run(first)
     cut = Cut(first, np.zeros(len(values)), np.zeros(len(values)))
     change, growth = np.full(len(values), np.inf), 0
@@ -35,17 +37,15 @@ def settled(
             if cut.reach == first:
                 raise
             break
-        if np.isnan(rough := longer.astype(float)).any() or (np.isinf(rough) & (longer != values)).any():
-            raise ModelError(NO_MEAN)
         step = np.where(longer == values, 0, longer - values)
         ratio, change = step.astype(float) / change, step.astype(float)
-        growth = growth + 1 if ((ratio > 0.99) & (abs(change) > 1e-3 * abs(rough))).any() else 0
+        growth = growth + 1 if ((ratio > 0.99) & (abs(change) > 1e-3 * abs(longer.astype(float)))).any() else 0
         # Under a tail that falls like a power, each doubling adds a fixed share of what the last one did.
         remainders = np.where((ratio > 0) & (ratio < 0.9), change * ratio / (1 - ratio), 0)
         errors = abs(step + remainders - cut.remainders) * np.where(ratio < 0.9, 1 + 1 / (1 - ratio), 100).clip(1)
         values, cut = longer, Cut(2 * cut.reach, remainders, np.where(step == 0, 0, errors))
-        is_open = np.any(cut.errors > max(0.2 * tolerance, 1e3 * rounding) * abs(values) + 1e-300)
-        is_open |= cut.reach < _TRUSTED_ZERO * first and not values.all()
+        is_open = bool(np.any(cut.errors > max(0.2 * tolerance, 1e3 * rounding) * abs(values) + 1e-300))
+        is_open |= cut.reach < farthest and not values.all()
     if is_open and growth > 2:
         raise ModelError(NO_MEAN)
     return values, cut

@@ -11,8 +11,8 @@ _FEW, _BLOCK = 16, 2**10
 def trimmed(table: np.ndarray) -> np.ndarray:
     """Without its last zeros, and what has all but underflowed."""
     is_lost = table == 0 if table.dtype == object else abs(table) < _NEGLIGIBLE
-    is_lost = is_lost.all(0) if table.ndim > 1 else is_lost
-    return table[..., : 0 if is_lost.all() else len(is_lost) - is_lost[::-1].argmin()]
+    backwards = np.flip(np.atleast_2d(is_lost).all(0))
+    return table[..., : 0 if backwards.all() else table.shape[-1] - int(backwards.argmin())]
 
 
 def window_sums(table: np.ndarray, low: np.ndarray, count: np.ndarray) -> np.ndarray:
@@ -50,9 +50,13 @@ def renewed(forcing: np.ndarray, weights: np.ndarray) -> np.ndarray:
     block = min(-(-size // 2), max(order, _BLOCK))
     response = trimmed(renewed(fitted(np.ones(1), block), weights))
     carry, spread = Correlation(weights[order:0:-1]), Correlation(response[::-1])
+    forced = trimmed(forcing).shape[-1]
     for start in range(0, size, block):
         part = result[..., start : start + block]
         if start:
             part += fitted(carry(result[..., :start], min(order, block), start - order), part.shape[-1])
+        if start >= forced and not trimmed(part).size:
+            part[...] = 0
+            break  # all that follows has underflowed
         part[...] = spread(part, part.shape[-1], 1 - len(response))
     return result

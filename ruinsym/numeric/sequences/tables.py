@@ -9,19 +9,23 @@ import sympy as sp
 
 from ...algebra.families import AXES, Quantity, Reduction, full_rank
 from ...arithmetic import REAL, Arithmetic, Array, multiprecision
-from ...errors import TooLarge
+from ...errors import ModelError, TooLarge
 from ...kernel import Kernel, kernel
 from ...plan import Plan
 from ...sequences import INDEX, RUNNING, Entry, Indexed, Recursion, Sequence, Summed
 from ..solution import Solution
 from .correlation import Correlation, fitted
+from .reach import NO_MEAN
 from .sums import renewed, trimmed, window_sums
 
 MAX_ENTRIES = 2**23
 MAX_PRODUCTS = 10**12
 _NUMBERS_AT_ONCE = 2**18
 _LONG = 2**17
+_MANY_TERMS = 2**18
+_FAINT, _TAME = 1e-290, 1e40
 _COST_OF_A_TERM = 300  # in products of a matrix multiplication
+_COST_OF_A_DOT = 20
 _COST_OF_DIGITS = 200_000
 
 Known = Mapping[sp.Symbol, Array]
@@ -30,13 +34,14 @@ Known = Mapping[sp.Symbol, Array]
 class Tables:
     """In one precision, with endless sums cut after `reach` terms.
 
-    A table has a row for each set of held values, or one for all. Expressions run on arrays of the full rank, with those
-    rows in front, the index k last and the running index i before it.
+    A table has a row for each set of held values, or one for all. Expressions run on arrays of the full rank, with
+    those rows in front, the index k last and the running index i before it.
     """
 
     def __init__(self, plan: Plan, solution: Solution, arithmetic: Arithmetic, reach: int) -> None:
         self.steps = {step.name: step for step in plan.steps if isinstance(step, Indexed)}
         self.solution, self.arithmetic, self.reach = solution, arithmetic, reach
+        self._largest: dict[Summed, float] = {}
         self.is_cut = False  # whether the reach has mattered
         self._plan, self._tables, self._held = plan, dict[Quantity, np.ndarray](), dict[sp.Symbol, np.ndarray]()
 
@@ -58,7 +63,7 @@ class Tables:
         stage = max(2 * self.longest, _LONG * isinstance(step, Recursion))
         known = self._tables.get(name, np.zeros((1, 0), self.arithmetic.dtype))
         while known.shape[1] < size:
-            if fades and known.shape[1] >= stage and 0 < trimmed(known).shape[1] <= known.shape[1] // 2:
+            if fades and known.shape[1] >= stage and 0 < trimmed(known).shape[1] <= known.shape[1] - stage // 2:
                 break
             known = self._grown(step, known, min(size, max(stage, 4 * known.shape[1])) if fades else size)
         self._tables[name] = known
@@ -110,7 +115,7 @@ class Tables:
         afford(size * MAX_PRODUCTS // MAX_ENTRIES)
         if isinstance(step, Recursion):
             forcing, weights = self.values(step.forcing, 0, size), trimmed(self.table(step.weights, size)[0])
-            self.afford(forcing.size * len(weights))
+            self.afford(forcing.size * len(weights) * (_COST_OF_A_DOT if len(weights) > _LONG // 8 else 1))
             return self.jittered(renewed(forcing, weights))
         assert isinstance(step, Sequence)
         first = known.shape[1]
@@ -154,31 +159,54 @@ class Tables:
         if isinstance(weight, Entry) and weight.args[1] == RUNNING - first:
             weights = trimmed(self.table(weight.args[0], most)[0])
             return self._correlated(weights, table, len(index), int(low.ravel()[0]))
-        if not weight.has(RUNNING) and len(table) == 1:
-            sums = window_sums(table[0], low, np.minimum(count, most))
-            return np.where(sums == 0, 0, self.evaluate(weight, known) * sums)
-        return self._term_by_term(weight, name, low, count, most, known)
+        if weight == 1 and len(table) == 1:
+            return window_sums(table[0], low, np.minimum(count, most))
+        return self._penalised(node, low, count, most, known)
 
     def _correlated(self, weights: np.ndarray, table: np.ndarray, size: int, first: int) -> np.ndarray:
         needed = min(size, max(table.shape[1] - first, 0))
-        self.afford(len(table) * needed * len(weights))
+        self.afford(len(table) * needed * len(weights) * _COST_OF_A_DOT)
         sums = fitted(Correlation(weights)(table, needed, first), size)
         return sums.reshape((len(table),) + (1,) * (len(AXES) - 1) + (size,))
 
-    def _term_by_term(
-        self, weight: sp.Expr, name: Quantity, low: np.ndarray, count: np.ndarray, most: int, known: Known
-    ) -> np.ndarray:
-        shape = np.broadcast_shapes(low.shape, count.shape, *(values.shape for values in self._held.values()))
-        self.afford(_COST_OF_A_TERM * np.prod(shape) * most)
-        result, stride = np.zeros(shape, self.arithmetic.dtype), max(1, _NUMBERS_AT_ONCE // int(np.prod(shape)))
+    def _penalised(self, node: Summed, low: np.ndarray, count: np.ndarray, most: int, known: Known) -> np.ndarray:
+        """A sum whose weights are any expression."""
+        weight, name, first, last = node.args
+        size = np.broadcast(low, count, *self._held.values()).size
+        if size * most > _MANY_TERMS and (first - INDEX).is_Integer and last == sp.oo and low.min() > 0:
+            terms = sp.Add.make_args(weight.xreplace({RUNNING: RUNNING + INDEX}))
+            sums = [self._separated(term, name, low, most, known) for term in terms]
+            if all(each is not None for each in sums):
+                return sum(sums)  # type: ignore[arg-type,return-value]
+        self.afford((_COST_OF_A_TERM if self.arithmetic is REAL else 5) * size * most)
+        result, stride, faint = full_rank(0 * low), max(1, _NUMBERS_AT_ONCE // size), 0.0
         for start in range(0, most, stride):
             steps = np.arange(start, min(start + stride, most))[:, None]
             entries = np.where(steps < count, self._at(name, np.where(steps < count, low + steps, 0)), 0)
             # A penalty is asked for no value where the claim cannot be.
             running = np.where(entries != 0, low + steps, np.nan)
             weights = self.evaluate(weight, ChainMap({RUNNING: running}, known))  # type: ignore[arg-type]
-            result = result + np.where(entries != 0, weights * entries, 0).sum(-2, keepdims=True)
+            terms = np.where(entries != 0, weights * entries, 0)
+            result = result + terms.sum(-2, keepdims=True)
+            faint = abs(terms[np.broadcast_to(abs(entries) < _FAINT, terms.shape)]).max(initial=faint)
+        # Masses end by underflow, which must not be what ends the sum.
+        largest = self._largest[node] = abs(result.astype(float)).max(initial=self._largest.get(node, 0))
+        if not np.isfinite(largest) or (self.arithmetic is REAL and faint > 1e-10 * largest + _FAINT * _TAME):
+            raise ModelError(NO_MEAN)
         return result
+
+    def _separated(self, term: sp.Expr, name: Quantity, low: np.ndarray, most: int, known: Known) -> np.ndarray | None:
+        """As a correlation, if the term is a tame function of k times one of the distance i from k."""
+        outer, inner = term.as_independent(RUNNING, as_Add=False)
+        if inner.has(INDEX, *self._held):
+            return None
+        index, first = known[INDEX].ravel(), int(low.min())
+        weights = self.evaluate(inner, {RUNNING: full_rank(first - index[0] + np.arange(most))}).ravel()
+        factors = self.evaluate(outer, known)
+        if not (abs(weights) < _TAME).all() or not (abs(factors) < _TAME).all():
+            return None
+        table = trimmed(self.table(name, first + len(index) + most))
+        return factors * self._correlated(np.broadcast_to(weights, most), table, len(index), first)
 
 
 def looked_up(table: np.ndarray, rows: np.ndarray, index: np.ndarray) -> np.ndarray:

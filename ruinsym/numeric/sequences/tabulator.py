@@ -9,8 +9,8 @@ import sympy as sp
 
 from ...algebra.families import Quantity
 from ...arithmetic import REAL, Arithmetic, Array
-from ...errors import AccuracyError, ModelError, TooLarge, Unsupported
-from ...kernel import kernel
+from ...errors import AccuracyError, TooLarge, Unsupported
+from ...kernel import Opaque, kernel
 from ...plan import Expand, Held, Let, Plan, Roots
 from ...planning import PlanBuilder
 from ...sequences import Entry, Indexed, Iteration, Sequence
@@ -19,10 +19,11 @@ from ..points import Points
 from ..pointwise import Pointwise
 from ..solution import Rung, Solution, ladder
 from .iteration import iterated
-from .reach import MOST_REACH, NO_MEAN, Cut, settled
+from .reach import MOST_REACH, Cut, settled
 from .tables import Tables, looked_up, parts_of
 
 _ENTRIES_AT_ONCE = 2**21
+_FAR = 2**14  # how far a light tail is searched for a penalty that is 0 at first
 
 Level = tuple[Rung, Arithmetic]  # of the constants, and of the tables
 
@@ -68,11 +69,14 @@ class Tabulator:
         """The points that are still open, with their values and errors, in ever higher precision."""
         pending = np.arange(points.size)
         self._iterations.clear()
-        level = next(levels := filter(self._is_solved, self._levels), None)
-        if level is None:
+        earlier = next(levels := filter(self._is_solved, self._levels), None)
+        if earlier is None:
             raise AccuracyError("The roots of the Lundberg equation were not found. Use a horizon, or simulate.")
-        run = partial(self._run, level, points.chosen(pending))
-        before, cut = settled(run, self._first_reach(level), tolerance, level[1].epsilon)
+        run = partial(self._run, earlier, points.chosen(pending))
+        first, solution = self._first_reach(earlier), self._solution(earlier[0])
+        held = (2 * int(_whole(step.value, solution, points).max()) for step in self._held)
+        farthest = max([min(64 * first, max(4 * first, _FAR)), *held])
+        before, cut = settled(run, first, farthest, tolerance, earlier[1].epsilon)
         for level in levels:
             try:
                 after = self._run(level, points.chosen(pending), cut.reach)[0]
@@ -82,17 +86,20 @@ class Tabulator:
             if level == self._levels[-1]:  # what shrinks with every rise in precision is the rounding of a true 0
                 is_zero = np.asarray(abs(after) <= 1e-20 * abs(before), bool)
                 after, errors = np.where(is_zero, 0, after), np.where(is_zero, 0, errors)
-            yield pending, after + cut.remainders, errors
-            values = (after + cut.remainders).astype(float)
-            if np.isnan(values).any() and np.isnan(before.astype(float)).any():
-                raise ModelError(NO_MEAN)
+            # Two runs in one precision have opposite noise, which their mean is free of.
+            values = (
+                before / 2 + after / 2 if level[0].arithmetic is earlier[0].arithmetic else after
+            ) + cut.remainders
+            yield pending, values, errors
             # More digits do not help where the sums had not settled.
-            is_open = ~accepted(values, errors.astype(float), tolerance) & (errors > 2 * cut.errors).astype(bool)
+            is_open = ~accepted(values.astype(float), errors.astype(float), tolerance) & (
+                errors > 2 * cut.errors
+            ).astype(bool)
             if not is_open.any():
                 return
             if not is_open.all():
                 self._iterations.clear()
-            pending, before = pending[is_open], after[is_open]
+            pending, before, earlier = pending[is_open], after[is_open], level
             cut = Cut(cut.reach, cut.remainders[is_open], cut.errors[is_open])
 
     @cached_property
@@ -115,7 +122,7 @@ class Tabulator:
             if isinstance(step, Sequence) and step.is_law and step.length is None:
                 reach = max([reach, *(place + 1 for place, _ in step.listed)])
                 while reach < MOST_REACH and 1 - tables.table(step.name, reach).sum() > 10.0 ** (
-                    -12 if reach < 2**10 else -5
+                    -9 if reach < 2**10 else -5
                 ):
                     reach *= 2
         return reach
@@ -142,7 +149,8 @@ class Tabulator:
                 inputs = {each: known[each] if each in known else tables.solution[each] for each in function.symbols}
                 (values,) = function(level[1], {each: tables.real(np.ravel(a)) for each, a in inputs.items()})
             known[step.name] = tables.jittered(np.broadcast_to(tables.real(np.asarray(values)), points.size))
-        return known[self.plan.result], tables.is_cut
+        result = known[self.plan.result] if self.plan.result in known else tables.solution[self.plan.result]
+        return np.broadcast_to(tables.real(np.ravel(result)), points.size), tables.is_cut
 
     def _entries(self, node: Entry, tables: Tables, points: Points) -> np.ndarray:
         name, *forms = node.args
@@ -173,6 +181,12 @@ class Tabulator:
         values, first_tables = self._iterations[key]
         tables.is_cut |= first_tables.is_cut
         return values + values * (tables.solution.rung.jitter * tables.arithmetic.epsilon) * periods
+
+
+def has_floats(plan: Plan) -> bool:
+    """Whether a sequence reads a Python function or a law of SciPy's, which have no more digits than a float."""
+    steps = (step for step in plan.steps if isinstance(step, Indexed))
+    return any(expression.has(Opaque) for step in steps for expression in step.expressions)
 
 
 def _whole(form: sp.Expr, solution: Solution, points: Points) -> np.ndarray:

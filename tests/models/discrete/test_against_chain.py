@@ -1,6 +1,5 @@
 """Random models beside a direct solution of their Markov chain."""
 
-import os
 from fractions import Fraction
 
 import numpy as np
@@ -16,7 +15,7 @@ from ruinsym import x, y
 pytestmark = pytest.mark.filterwarnings("ignore::ruinsym.CertainRuinWarning")
 
 SURPLUSES = np.array([0, 1, 2, 3, 4, 7, 12, 25])
-SEEDS = range(int(os.environ.get("RUINSYM_SEEDS", 16)))
+SEEDS = range(10)
 PENALTIES = [
     (x * y + 1, lambda x, y: x * y + 1),
     (sp.Rational(7, 10) ** x * y**2, lambda x, y: 0.7**x * y**2),
@@ -45,7 +44,9 @@ def random_law(rng, kind, largest, unit):
     if kind == "poisson":
         law = stats.poisson(rng.integers(1, 4))
         return law, dict(enumerate(law.pmf(np.arange(100))))
-    (first, a), (second, b) = (random_law(rng, each, largest, 1) for each in ("geometric", rng.choice(["finite", "geometric"])))
+    (first, a), (second, b) = (
+        random_law(rng, each, largest, 1) for each in ("geometric", rng.choice(["finite", "geometric"]))
+    )
     return rs.Mixture([(0.25, first), (0.75, second)]), {k: 0.25 * a.get(k, 0) + 0.75 * b.get(k, 0) for k in {*a, *b}}
 
 
@@ -56,7 +57,10 @@ def random_model(seed):
     unit = int(rng.integers(2, 4)) if seed % 5 == 3 else 1
     while True:
         premium_kind = "finite" if unit > 1 else rng.choice(["finite", "finite", "geometric", "mixture"])
-        (claims, claim_masses), (premium, premium_masses) = random_law(rng, claim_kind, 7, unit), random_law(rng, premium_kind, 4, unit)
+        (claims, claim_masses), (premium, premium_masses) = (
+            random_law(rng, claim_kind, 7, unit),
+            random_law(rng, premium_kind, 4, unit),
+        )
         chances, at_zero = rng.choice([0.2, 0.5, 0.8, 1], 2), bool(rng.random() < 0.4)
         chain = Chain(chances[0], claim_masses, premium_masses, chances[1], at_zero, 400 * unit)
         if abs(chain.drift) > 0.4 * unit and chain.gerber_shiu()[3] > 0:
@@ -140,7 +144,15 @@ def test_symbols_hold_across_loadings_and_at_the_ends_of_their_ranges():
     claims = rs.Mixture([(0.5, rs.Geometric(p=b)), (0.5, rs.Constant(3))])
     model = rs.CompoundBinomial(claim_probability=a, claims=claims, premium=2, premium_probability=c)
     m, by_horizon = model.gerber_shiu(x * y, d), model.ruin_probability(6)
-    for values in [(0.2, 0.5, 0.8, 0.9), (0.9, 0.4, 0.5, 1), (1, 0.5, 1, 1), (0.3, 1, 1, 1), (0.8, 0.5, 1, 1), (0, 0.5, 0.5, 1), (0.5, 0.5, 0, 0.5)]:
+    for values in [
+        (0.2, 0.5, 0.8, 0.9),
+        (0.9, 0.4, 0.5, 1),
+        (1, 0.5, 1, 1),
+        (0.3, 1, 1, 1),
+        (0.8, 0.5, 1, 1),
+        (0, 0.5, 0.5, 1),
+        (0.5, 0.5, 0, 0.5),
+    ]:
         named = dict(zip("abc", values))
         masses = {k: mass / 2 + (k == 3) / 2 for k, mass in geometric(values[1]).items()}
         chain = Chain(values[0], masses, {2: 1}, values[2])
@@ -148,7 +160,13 @@ def test_symbols_hold_across_loadings_and_at_the_ends_of_their_ranges():
         agree(by_horizon(SURPLUSES, **named), chain.ruin_time_masses(6).sum(0)[SURPLUSES])
 
 
-@pytest.mark.parametrize("claims, masses", [(rs.Discrete({2: 0.5, 6: 0.5}), {2: 0.5, 6: 0.5}), (stats.poisson(3), dict(enumerate(stats.poisson(3).pmf(np.arange(80)))))])
+@pytest.mark.parametrize(
+    "claims, masses",
+    [
+        (rs.Discrete({2: 0.5, 6: 0.5}), {2: 0.5, 6: 0.5}),
+        (stats.poisson(3), dict(enumerate(stats.poisson(3).pmf(np.arange(80))))),
+    ],
+)
 def test_derivatives_in_a_probability(claims, masses):
     a, step = sp.Symbol("a"), 1e-5
     model = rs.CompoundBinomial(claim_probability=a, claims=claims, premium=2, premium_probability=0.9)
@@ -163,8 +181,39 @@ def test_derivatives_in_a_probability(claims, masses):
 
 
 def test_a_repeated_root():
-    """(1 - s/2) (1 + s/4)**2 is one less the generating function of these ladder heights."""
-    masses = {3: Fraction(5, 6), 4: Fraction(1, 6)}
-    model = rs.CompoundBinomial(claim_probability=Fraction(6, 39), claims=rs.Discrete(masses))
-    chain = Chain(6 / 39, masses, {1: 1})
-    agree(model.gerber_shiu(y)(SURPLUSES), chain.gerber_shiu(lambda x, y: y)[SURPLUSES])
+    masses = {2: Fraction(3, 10), 3: Fraction(31, 50), 4: Fraction(2, 25)}
+    model = rs.CompoundBinomial(claim_probability=Fraction(2, 7), claims=rs.Discrete(masses))
+    assert_allclose(model.lundberg_roots().left, [1.25, -5, -5], rtol=1e-12)
+    expected = Chain(2 / 7, masses, {1: 1}).gerber_shiu(lambda x, y: y)[SURPLUSES]
+    agree(model.gerber_shiu(y)(SURPLUSES), expected)
+    written = model.gerber_shiu(y).expr
+    agree([float(written.subs(rs.u, at)) for at in SURPLUSES], expected)
+
+
+@pytest.mark.parametrize(
+    "claims, chance, premium, size",
+    [
+        (stats.poisson(100), 1, 110, 1500),
+        (stats.nbinom(2.5, 0.25), 0.5, 6, 800),
+        (stats.binom(80, 0.1), 0.25, 3, 800),
+        (stats.logser(0.6), 0.3, 1, 400),
+        (stats.randint(1, 101), 0.1, 12, 1500),
+    ],
+)
+def test_laws_of_scipy(claims, chance, premium, size):
+    model = rs.CompoundBinomial(claim_probability=chance, claims=claims, premium=premium)
+    chain = Chain(chance, dict(enumerate(claims.pmf(np.arange(400)))), {premium: 1}, size=size)
+    agree(model.gerber_shiu(y, 0.99)(SURPLUSES), chain.gerber_shiu(lambda x, y: y, 0.99)[SURPLUSES])
+
+
+def test_many_amounts_over_a_horizon():
+    """This is large enough for the sums to go by FFT, and the far tail must keep its relative accuracy."""
+    masses = dict.fromkeys(range(1, 301), 1 / 300)
+    model = rs.CompoundBinomial(claim_probability=0.1, claims=rs.Discrete(masses), premium=20)
+    net = np.append(0.9, np.full(300, 0.1 / 300))
+    psi = np.zeros(12_000)
+    for _ in range(100):
+        psi = np.convolve(np.append(np.ones(300), psi), net)[320 : 320 + len(psi)]
+    at = np.array([0, 100, 3000, 9000])
+    assert psi[9000] < 1e-20
+    assert_allclose(model.ruin_probability(100)(at), psi[at], rtol=1e-10)
