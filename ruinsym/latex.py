@@ -13,7 +13,7 @@ GREEK = {name: "\\" + name for name in f"{_LOWER} {_OTHERS}".split()} | {"lamda"
 
 _MARKS = "tilde|bar|check|breve|hat|d{1,4}ot|prime|star"
 _NAME = re.compile(rf"(?P<letter>{'|'.join(GREEK)}|[A-Za-z]|[A-Za-z]+$|[A-Za-z]+(?=[_\d]))(?P<marks>(?:{_MARKS})*)")
-_INDICES = re.compile(r"(\d*)((?:_[A-Za-z0-9]+)*)")
+_INDICES = re.compile(r"(?:__(\d+))?(\d*)((?:_[A-Za-z0-9]+)*)")
 _COMMANDS = {
     **{sign: "\\" + sign for sign in "#%&_{}"},
     **{
@@ -48,13 +48,14 @@ def symbol_latex(name: str) -> str:
     match = re.fullmatch(_NAME.pattern + _INDICES.pattern, spelt, re.ASCII)
     if not match:
         return rf"\text{{{escaped(name)}}}"
-    letter, marks, number, rest = match.groups()
+    letter, marks, copy, number, rest = match.groups()
     latex, raised = _word(letter, "mathit"), ""
     for mark in re.findall(_MARKS, marks):
         if mark in ("prime", "star"):
             raised += r"\prime " if mark == "prime" else "*"
         else:
             latex = rf"\{mark}{{{latex}}}"
+    raised += f"({copy})" if copy else ""
     indices = [_word(index, "mathrm") for index in [number, *rest.split("_")] if index]
     return latex + subscript(indices) + (f"^{{{raised.strip()}}}" if raised else "")
 
@@ -102,7 +103,7 @@ def _character(character: str) -> str:
         return " " if character.isspace() else character
     if name := _greek_name(character):
         return rf"\ensuremath{{{GREEK[name]}}}"
-    letter, *accents = unicodedata.normalize("NFD", character)
+    letter, *accents = list(unicodedata.normalize("NFD", character))
     if letter.isascii() and letter.isalpha() and len(accents) == 1 and accents[0] in _ACCENTS:
         return rf"\{_ACCENTS[accents[0]]}{{{letter}}}"
     return f"[U+{ord(character):04X}]"

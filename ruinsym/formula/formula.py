@@ -19,7 +19,7 @@ from .derivation.document import Derivation
 from .derivation.narration import derivation
 from .solving import Calculator, numbers_of
 from .source import Combination, Question, Source
-from .writing.digits import DEFAULT_DIGITS, read_digits, to_digits
+from .writing.digits import DEFAULT_DIGITS, read_digits, to_digits, written_form
 from .writing.showing import formula_latex, formula_text
 from .writing.transforming import transform_of
 from .writing.written import Coinciding, Written, with_indices, write
@@ -135,7 +135,7 @@ class Formula:
 
     @cached_property
     def _written(self) -> Written:
-        return write(self._source.derived)
+        return written_form(self._source)
 
     def _sympy_(self) -> sp.Expr:
         return self.expr

@@ -7,6 +7,8 @@ import sympy as sp
 
 from ..symbols import t, u, v, y, z
 from .formula import Formula
+from .writing.lines import Line
+from .writing.showing import for_a_notebook
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,4 +55,4 @@ class RenewalEquation:
         return f"RenewalEquation({self.equation})"
 
     def _repr_latex_(self) -> str:
-        return rf"$\displaystyle {sp.latex(self.equation)}$"
+        return for_a_notebook([Line.of(self.equation)])

@@ -6,11 +6,11 @@ from typing import Any
 import sympy as sp
 
 from ..declaration import Declaration
-from ..formula.writing.layout import Layout
-from ..formula.writing.lines import COMMA, EQUALS, Item, Line, Words
+from ..formula.writing.arranging import is_decimal
+from ..formula.writing.as_text import Text
+from ..formula.writing.lines import EQUALS, Item, Line, Words
 from ..formula.writing.notation import function
-from ..formula.writing.printers import Latex, Text
-from ..formula.writing.showing import in_one_environment
+from ..formula.writing.showing import for_a_notebook
 from ..latex import escaped
 from ..laws import FGM, Copula, JointDensity, Law
 from ..symbols import t, u
@@ -26,7 +26,7 @@ _AND = Words(r",\;", ",")
 def as_mathematics(value: Value) -> str:
     """A model or a regime, for Jupyter."""
     lines = model_lines(value) if hasattr(value, "states") else tuple(_argument_lines(value.arguments))
-    return rf"$\displaystyle {in_one_environment(Layout(Latex(), Text(), 'Z').rows(lines))}$"
+    return for_a_notebook(lines)
 
 
 def words(text: object) -> Words:
@@ -144,7 +144,12 @@ def _named(values: Mapping[Any, Any]) -> list[Item]:
 
 
 def _called(name: str, items: list[Item]) -> list[Item]:
-    return [Words(rf"\operatorname{{{escaped(name)}}}(", f"{name}("), *items, Words(")")]
+    """Fractions take a slash, which fits between plain brackets."""
+    inside = (
+        Words(Text().doprint(each)) if isinstance(each, sp.Rational) and not is_decimal(each) else each
+        for each in items
+    )
+    return [Words(rf"\operatorname{{{escaped(name)}}}(", f"{name}("), *inside, Words(")")]
 
 
 def _joined(groups: list[list[Item]], joint: Item) -> list[Item]:

@@ -43,7 +43,7 @@ _CAUSES = {"claim": " by a claim", "oscillation": " by oscillation", None: ""}
 
 
 class Wording:
-    """`rate` is the force of interest, or in discrete time the discount factor. It is a symbol where all values count."""
+    """`rate` is the force of interest, or in discrete time the discount factor. It is a symbol where it varies."""
 
     def __init__(self, question: Question, is_discrete: bool) -> None:
         self.question, self.given, self.recipe = question, question.arguments, question.recipe.__name__

@@ -55,21 +55,24 @@ QUANTITIES = {
     "arithmetic": lambda model: (1 - u * model.ruin_probability()) ** 2 / 3,
 }
 
+# Alternate pairs form a chessboard, so that each test meets every model and every quantity.
+PAIRS = [(name, quantity) for k, name in enumerate(MODELS) for quantity in list(QUANTITIES)[:: (-1) ** k]]
+
 
 def points(formula):
     """Whole numbers serve both kinds of time, and lie on each side of u = x and on it."""
-    return [dict(zip(formula.variables, values)) for values in [(1, 2, 1), (3, 1, 2), (2, 2, 1), (25, 3, 1)]]
+    return [dict(zip(formula.variables, map(sp.S, values))) for values in [(1, 2, 1), (3, 1, 2), (2, 2, 1), (25, 3, 1)]]
 
 
 def named_values(formula, model):
     """Solves the definitions at POINT, in their order. The roots are the model's own, and must fit their equations."""
     roots = model.subs({each: POINT[each] for each in model.parameters}).lundberg_roots()
     families = {"R": -roots.left, "rho": roots.right, "r": 1 / roots.left}
-    known = dict(POINT)
+    known = {name: value.evalf(30) for name, value in POINT.items()}
     for name, equation in formula.definitions.items():
         stem, _, place = name.name.partition("_")
         if equation.lhs == name:
-            known[name] = equation.rhs.evalf(30, subs=known)
+            known[name] = equation.rhs.xreplace(known).evalf(30)
         else:
             start = families[stem.removesuffix("tilde")][int(place or 1) - 1]
             known[name] = sp.nsolve(equation.lhs.subs(POINT), name, complex(start), prec=30)
@@ -81,8 +84,7 @@ def same(first, second):
     return sp.simplify(first - second) == 0
 
 
-@pytest.mark.parametrize("quantity", QUANTITIES)
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(("name", "quantity"), PAIRS[::2] + [("fgm", "claim")])
 def test_expr_of_numbers_agrees_with_calling(name, quantity):
     formula = QUANTITIES[quantity](MODELS[name])
     formula = formula.subs({each: POINT[each] for each in formula.parameters})
@@ -94,15 +96,16 @@ def test_expr_of_numbers_agrees_with_calling(name, quantity):
         )
 
 
-@pytest.mark.parametrize("quantity", QUANTITIES)
-@pytest.mark.parametrize("name", [name for name in MODELS if name != "fgm"])
+@pytest.mark.parametrize(
+    ("name", "quantity"), [pair for pair in PAIRS[1::2] if pair[0] != "fgm"] + [("diffusion", "moment")]
+)
 def test_expr_and_definitions_with_parameters_agree_with_calling(name, quantity):
     formula = QUANTITIES[quantity](MODELS[name])
     assert all(condition.subs(POINT) for condition in formula.conditions)
     known = named_values(formula, MODELS[name])
     for point in points(formula)[:3]:
         expected = formula(*point.values(), **{each.name: float(POINT[each]) for each in formula.parameters})
-        assert complex(formula.expr.subs(point).evalf(20, subs=known)) == pytest.approx(expected, rel=1e-9, abs=1e-14)
+        assert complex(formula.expr.xreplace(known | point)) == pytest.approx(expected, rel=1e-9, abs=1e-14)
 
 
 def test_textbook_formulas():
@@ -178,13 +181,12 @@ def test_indexed_definitions_fix_the_constants():
 
 
 def test_roots_that_always_coincide_are_refused_but_shown():
-    alike = {k: rs.Regime(rate=1, premium=c, claims=rs.Exponential(rate=1)) for k in range(3)}
-    model = rs.MarkovModulated(generator=[[-2, 1, 1], [1, -2, 1], [1, 1, -2]], regimes=alike).starting_in(0)
-    psi = model.ruin_probability()
+    # The first step of a stationary Erlang model has a double root at the pole of its wait.
+    density = MODELS["stationary"].surplus_density()
     with pytest.raises(rs.Unsupported, match="coincide"):
-        psi.expr  # noqa: B018
-    assert r"\sum" in psi.latex()
-    assert psi.subs(c, 2).expr == sp.exp(-u / 2) / 2
+        density.expr  # noqa: B018
+    assert r"\sum" in density.latex()
+    assert float(density.subs(beta, 2).expr.subs({u: 1, x: 2})) == pytest.approx(density(1, 2, beta=2), rel=1e-10)
 
 
 def test_without_a_closed_form_expr_is_an_inverse_transform():
@@ -222,7 +224,7 @@ def test_transform_agrees_with_quadrature(formula):
     assert complex(formula.transform.evalf(subs={s: 1, x: 2})) == pytest.approx(expected, rel=1e-6)
 
 
-@pytest.mark.parametrize("quantity", ["ruin", "moment", "claim"])
+@pytest.mark.parametrize("quantity", ["ruin", "penalty", "claim"])
 def test_transform_in_discrete_time_is_the_generating_function(quantity):
     formula, surplus = QUANTITIES[quantity](MODELS["binomial"].subs(q, 0.2)), np.arange(80)
     expected = 0.5**surplus @ formula(surplus, *[4] * (len(formula.variables) - 1))

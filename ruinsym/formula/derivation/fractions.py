@@ -25,7 +25,8 @@ def partial_fractions(source: Source, value: sp.Expr) -> tuple[Line, ...]:
 
 def one_fraction(split: Line) -> tuple[Line, ...]:
     """For numbers, and a few simple poles."""
-    terms = sp.Add.make_args(total := split.body[1])
+    (equation,) = split.equations
+    terms = sp.Add.make_args(total := equation.rhs)
     if total.free_symbols != {s} or not 1 < len(terms) <= _MOST_TERMS_IN_ONE_FRACTION:
         return ()
     poles = [

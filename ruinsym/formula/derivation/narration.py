@@ -79,18 +79,20 @@ def _solving(source: Source, writer: Indexed, written: Written) -> Iterator[Pass
 
 
 def _told(source: Source, writer: Indexed, steps: list[PlanStep], title: str) -> list[Passage]:
-    """Neighbours with one reason share a sentence."""
+    """Steps with one reason share a sentence, if all that they read has been told by then."""
     told: list[Passage] = []
+    places: dict[sp.Symbol, int] = {}
     for step in steps:
+        places[step.name] = ready = max(places.get(name, 0) for name in step.symbols)
         if isinstance(step, Nodes):
             told.append(Passage(title, typeset(step.why)))
         elif not isinstance(step, Roots) and writer.is_shown(step):
             words, lines = typeset(step.why or "These combine as follows."), tuple(_lines(source, writer, step))
             words += " At $0$ it is taken as a limit." * any(each.has(Removable) for each in step.expressions)
             words = words.removesuffix(".") + ":"
-            if told and told[-1].words == words:
-                lines = told.pop().lines + lines
-            told.append(Passage(title, words, lines))
+            place = next((k for k in range(ready, len(told)) if told[k].words == words), len(told))
+            earlier = told[place].lines if place < len(told) else ()
+            told[place : place + 1], places[step.name] = [Passage(title, words, earlier + lines)], place
     return told
 
 
@@ -121,9 +123,10 @@ def _search(writer: Indexed, step: Crossing) -> Passage:
 
 
 def _result(source: Source, written: Written) -> Iterator[Passage]:
-    value = Line(name_of(source), (EQUALS, written.short))
-    if written.short == value.head or str(written.short) == str(value.head):
-        yield Passage(_RESULT, f"The equations above fix ${value.head.func.latex}$.")
+    name = name_of(source)
+    value = Line(name, (EQUALS, written.short))
+    if written.short.is_Function and str(written.short) == str(name):
+        yield Passage(_RESULT, f"The equations above fix ${name.func.latex}$.")
     elif source.derived.certain_ruin == sp.true and written.short.is_number:
         yield Passage(_RESULT, "The surplus does not drift away from $0$, so ruin is certain:", (value,))
     elif written.is_indexed or size(sp.Tuple(*written.glossary.values())) > _LONGEST_DEFINITIONS:

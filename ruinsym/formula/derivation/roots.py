@@ -12,10 +12,10 @@ from ...numeric.evaluator import Evaluator
 from ...plan import Equation, LeadingRoot, Roots
 from ...planning import PlanBuilder
 from ...symbols import s
+from ..writing.as_latex import Latex
 from ..writing.indexed import Indexed
 from ..writing.lines import COMMA, EQUALS, Item, Line, Words
 from ..writing.numbers import complex_decimal
-from ..writing.printers import Latex
 from ..writing.roots import polynomial_factors
 from ..writing.tidying import size, tidied
 from ..writing.written import Written
@@ -96,6 +96,7 @@ def _count(writer: Indexed, steps: Sequence[Roots]) -> str:
     return sentence
 
 
+@np.errstate(all="ignore")
 def _numbers(writer: Indexed, step: Roots) -> list[sp.Expr]:
     """None where the roots move with a parameter or with the variable of a transform."""
     builder = PlanBuilder(writer.plan)

@@ -20,7 +20,7 @@ def typeset(sentence: str) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    words = "no one two three four five six seven eight nine ten".split()
+    words = ["no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten"]
     return f"{words[count] if count < len(words) else count} {noun}{'s' * (count != 1)}"
 
 

@@ -2,7 +2,7 @@
 
 import cmath
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -33,10 +33,11 @@ class Arrangement:
     def __init__(self, sample: Mapping[sp.Basic, complex]) -> None:
         self._sample = {name: sp.sympify(value) for name, value in sample.items() if name not in VARIABLES}
         self._sorted: dict[sp.Expr, list[sp.Expr]] = {}
+        self.factors = cache(self._factors)
         self._values: dict[sp.Expr, complex | None] = {}
 
     def terms(self, total: sp.Expr) -> list[sp.Expr]:
-        """From the slowest decay to the fastest; a polynomial from its highest power down; else a positive term first."""
+        """The slowest decay first; in a polynomial the highest power; else a positive term."""
         if total not in self._sorted:
             terms = sorted(sp.Add.make_args(total), key=_spelling)
             main, degree = _main_symbol(terms)
@@ -50,13 +51,16 @@ class Arrangement:
             self._sorted[total] = terms
         return self._sorted[total]
 
-    def factors(self, product: sp.Expr) -> Factors:
-        number, above, below, after = sp.S.One, [], [], []
+    def _factors(self, product: sp.Expr) -> Factors:
+        number = sp.S.One
+        above, below, after = (list[sp.Expr]() for _ in range(3))
         for factor in _flat(product):
             base, power = factor.as_base_exp() if factor.is_Pow else (factor, sp.S.One)
             if base.is_Add and power.is_Integer and factor is not product:
                 content, base = self._primitive(base)
                 number, factor = number * content**power, sp.Pow(base, power)
+            elif isinstance(factor, sp.Sum) and factor.function.is_Mul and factor.function.could_extract_minus_sign():
+                number, factor = -number, sp.Sum(-factor.function, *factor.limits)
             if factor.is_Number:
                 number *= factor
             elif power.is_Number and power < 0:
@@ -113,7 +117,7 @@ def readable(expression: sp.Basic) -> sp.Basic:
 
 def is_decimal(number: sp.Rational) -> bool:
     """Whether 0.123 reads better than 123/1000, or the fraction is too long to read at all."""
-    is_typed = number.q >= 100 and 10**12 % number.q == 0
+    is_typed = (number.q >= 100 or number.q % 10 == 0) and 10**12 % number.q == 0
     return is_typed or max(abs(number.p), number.q) > _LARGEST_IN_A_FRACTION ** (2 if number.q == 1 else 1)
 
 
@@ -130,6 +134,7 @@ def _flat(product: sp.Expr) -> list[sp.Expr]:
     return [each for factor in product.args for each in _flat(factor)] if product.is_Mul else [product]
 
 
+@lru_cache(maxsize=4096)
 def _place(factor: sp.Expr) -> int:
     """0 for what belongs in the fraction; else the place behind it."""
     if isinstance(factor, sp.Piecewise) or getattr(factor, "is_tall", False):
@@ -147,6 +152,7 @@ def _place(factor: sp.Expr) -> int:
     return 2 if factor.as_base_exp()[1].has(*_AMOUNTS) else 1
 
 
+@lru_cache(maxsize=4096)
 def _factor_key(factor: sp.Expr) -> tuple[Any, ...]:
     """Numbers, Greek and Latin parameters, and their sums; then the same for roots, constants and s; then functions."""
     base = factor.base if factor.is_Pow else factor

@@ -2,18 +2,21 @@
 
 from numbers import Integral
 
+import numpy as np
 import sympy as sp
 
 from ...arithmetic import multiprecision
 from ...errors import AccuracyError, ModelError
 from ...numeric.evaluator import Evaluator
-from ..pinning import pinned
+from ...numeric.sequences.tabulator import Tabulator, has_floats
+from ...plan import Crossing
 from ...sequences import has_sequences
+from ..pinning import pinned
 from ..solving import numbers_of
 from ..source import Source
 from .computed import TABLE_DIGITS, uses_tables
 from .numbers import complex_decimal, in_decimals
-from .written import write
+from .written import Written, write
 
 DEFAULT_DIGITS = 15
 _FLOAT_DIGITS = 14
@@ -25,6 +28,16 @@ def read_digits(digits: object, name: str) -> int:
     return int(digits)
 
 
+def written_form(source: Source) -> Written:
+    """An unknown that a search finds is a Float once nothing is left free."""
+    derived = source.derived
+    if derived.variables or source.parameters or not any(isinstance(step, Crossing) for step in derived.plan.steps):
+        return write(derived)
+    value = to_digits(source, DEFAULT_DIGITS)
+    return Written(value, {}, value, {})
+
+
+@np.errstate(all="ignore")
 def to_digits(source: Source, digits: int) -> sp.Expr:
     """A number, or an expression in which each number has that many right digits.
 
@@ -35,12 +48,12 @@ def to_digits(source: Source, digits: int) -> sp.Expr:
         source = pinned(source, digits)
     derived = source.derived
     plan = derived.plan
-    if is_number and (plan.inverts or source.is_implicit or has_sequences(plan) or uses_tables(plan)):
+    if is_number and (plan.inverts or source.is_implicit or uses_tables(plan) or has_floats(plan)):
         return _from_floats(source, digits)
     if uses_tables(plan):
         digits = _within(digits, TABLE_DIGITS, "A law of this model is known by a table")
     if is_number:
-        value, _ = Evaluator(plan, digits + 1).number()
+        value, _ = (Tabulator if has_sequences(plan) else Evaluator)(plan, digits + 1).number()
         return complex_decimal(multiprecision(digits + 10).array([value])[0], digits)
     return in_decimals(write(derived, digits + 1 - uses_tables(plan)).expr, digits)
 

@@ -10,6 +10,8 @@ from .names import Names
 from .sample import Sample
 from .tidying import Quadratic, size, tidied
 
+_MOST_EFFORT, _ALWAYS_TIDIED = 2500, 15  # sizes of expressions
+
 
 class Glossary:
     """An abbreviation stands for an expression. Any other name is fixed by an equation that it solves."""
@@ -19,6 +21,8 @@ class Glossary:
         self.equations: dict[sp.Symbol, sp.Eq] = {}
         self.quadratics: list[Quadratic] = []
         self._implicit: set[sp.Symbol] = set()
+        self._tidied: dict[sp.Expr, sp.Expr] = {}
+        self._effort = 0
 
     def abbreviate(self, symbol: sp.Symbol, value: sp.Expr) -> sp.Symbol:
         self.equations[symbol] = sp.Eq(symbol, value, evaluate=False)
@@ -38,10 +42,19 @@ class Glossary:
         return not expression.free_symbols & self._implicit
 
     def tidied(self, expression: sp.Expr) -> sp.Expr:
-        return tidied(expression, self._is_negative, self.quadratics)
+        """A formula that has taken much tidying will not be short anyway, so from then on only small parts get it."""
+        if expression not in self._tidied:
+            self._effort += (length := size(expression))
+            is_skipped = self._effort > _MOST_EFFORT and length > _ALWAYS_TIDIED
+            self._tidied[expression] = (
+                expression if is_skipped else tidied(expression, self._is_negative, self.quadratics)
+            )
+        return self._tidied[expression]
 
     def tidied_radicals(self, expression: sp.Expr) -> sp.Expr:
         """The same once the roots are written out."""
+        if size(expression) > _MOST_EFFORT / 20:
+            return expression
         squares = [Quadratic((each,), sp.S.Zero, -each.base) for each in radicals(expression)]
         scales = [sp.S.One, *(each.roots[0] for each in squares)]
         return min((tidied(expression * scale, self._is_negative, squares) / scale for scale in scales), key=size)

@@ -25,7 +25,7 @@ from ...symbols import VARIABLES, s
 from .names import Names
 from .notation import Det, Entry, Unless, function
 from .pieces import condition
-from .reading import Reading, with_powers, point_of, uncharted, unknown_kind
+from .reading import Reading, point_of, uncharted, unknown_kind, with_powers
 from .recurrences import RUNS_OVER, equations_of_sequence
 from .roots import determinant_equation
 from .unknowns import border_of, is_null_vector
@@ -214,11 +214,11 @@ class Indexed(Reading):
             matrix = self.matrix_function(equation)
             indices = (self.index("a"), self.index("b")) if len(equation.matrix) > 1 else ()
             nodes = [step.name for step in self.nodes if step.name.label == "s"]
-            for point in [*nodes, *(step.point for step in roots if step.equation == equation and indices)]:
-                at, slope = self.of(point), sp.Derivative(matrix(*indices, s), s)
+            for point in [*nodes, *(step.point for step in roots if step.equation == equation)]:
+                at, slope = self.of(point), equation.family(point, derivation({s: sp.S.One}))
                 yield equation.family(point), matrix(*indices, at)
-                if indices:
-                    yield equation.family(point, derivation({s: sp.S.One})), sp.Subs(slope, s, at)
+                if slope.is_Add or indices:
+                    yield slope, sp.Subs(sp.Derivative(matrix(*indices, s), s), s, at)
 
 
 _INDEX_LETTERS = {"a": "i", "b": "k", "k": "h"}

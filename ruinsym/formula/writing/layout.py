@@ -4,14 +4,16 @@ import re
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
+from typing import cast
 
 import sympy as sp
 
 from ...symbols import VARIABLES
 from .arranging import readable
+from .as_latex import Latex
+from .as_text import Text
 from .lines import COMMA, DOTS, EQUALS, NOTHING, Item, Line, Words
 from .notation import Entry, Unless, function
-from .printers import Latex, Text
 from .widths import width
 
 PAGE = 338.0  # points: a little less than the text of LaTeX's plainest article
@@ -72,6 +74,7 @@ class Layout:
         head = self._whole(line.head) if margin else ""
         head = head if width(head) <= margin else ""
         first, *rest = self._broken(line.body if head else (line.head, *line.body), PAGE - margin)
+        first = "{-}" + first[1:] if first.startswith("-") else first  # a sign, and no subtraction
         return [f"{head} &{first}".strip(), *(rf"&\qquad {{}}{row}" for row in rest)]
 
     def _terms(self, total: sp.Expr) -> tuple[list[sp.Expr], int]:
@@ -88,7 +91,7 @@ class Layout:
         if isinstance(value, Entry) and (_is_tall(value) or width(self._whole(value)) > room - 2 * _INDENT):
             for place, member in enumerate(value.args[1:], 1):
                 yield from self._cases(
-                    Line(line.head.xreplace({value.args[0]: sp.Integer(place)}), (EQUALS, member)), room
+                    Line(cast(sp.Expr, line.head).xreplace({value.args[0]: sp.Integer(place)}), (EQUALS, member)), room
                 )
         elif isinstance(value, sp.Piecewise) and width(self._whole(value)) > room - 2 * _INDENT:
             for member, where in value.args:
@@ -97,14 +100,14 @@ class Layout:
         else:
             yield line
 
-    def _broken(self, items: Iterable[Item], room: float) -> list[str]:
+    def _broken(self, items: Sequence[Item], room: float) -> list[str]:
         rows, glued, is_first_sign = [""], "", True
         for item in items:
             if item is COMMA:
                 rows[-1] += ","
                 glued, is_first_sign = r"\quad ", False
             elif item is EQUALS:
-                rows += [""] * (len(rows) > 1 and is_first_sign)
+                rows += [""] * (len(rows) > 1 and is_first_sign and items[-1] != 0)
                 glued, is_first_sign = "= ", False
             else:
                 for chunk in self._chunks(item, room - _INDENT - _PUNCTUATION - 14):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import sympy as sp
 
@@ -34,7 +35,7 @@ class Words(str):
         return words
 
 
-Item = sp.Basic | Words
+Item: TypeAlias = sp.Basic | Words
 EQUALS, COMMA, DOTS = Words("="), Words(r",\quad", ","), Words(r"+ \cdots", "+ ...")
 NOTHING = Words("")
 

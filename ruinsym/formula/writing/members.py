@@ -20,7 +20,7 @@ from .computed import Computed
 from .glossary import Glossary
 from .numbers import multiplied_in
 from .pieces import Weighted, by_cases
-from .reading import Reading, with_powers, point_of, uncharted, unknown_kind
+from .reading import Reading, point_of, uncharted, unknown_kind, with_powers
 from .roots import Family, RootWriter
 from .tidying import size
 from .unknowns import border_of, is_null_vector, solved, solved_singular
@@ -38,14 +38,15 @@ class Members(Reading):
         super().__init__(plan, glossary.names)
         self.glossary, self.sample = glossary, glossary.sample
         self.sample.values |= dict.fromkeys(self.node_symbols.values(), self.sample.node)
-        self.roots = RootWriter(glossary, digits or min(self.sample.digits, 20))
+        self.roots = RootWriter(glossary, self.sample.digits)
         self.excluded: list[sp.Basic] = []  # the cases in the parameters that the written formula leaves out
         self._computed = Computed(self.sample.plan, digits, self.sample.is_whole)
         self._free = {step.name for step in plan.depending_on(plan.parameters)}
         self._moving = set(self.steps) if only_exact else self._free.union(*map(self._moved, self.nodes))
         self._only_exact, self._called = only_exact, dict[sp.Expr, sp.Symbol]()
         self._final = set().union(*(step.symbols for step in plan.pointwise))
-        self._member, self._family, self._solution = map(cache, (self._member, self._family, self._solution))  # type: ignore[method-assign,assignment]
+        self._member, self._family = cache(self._new_member), cache(self._new_family)
+        self._solution = cache(self._new_solution)
 
     def of(self, node: sp.Basic, index: Index, zero: sp.Expr = sp.S.Zero) -> sp.Expr:
         """The member of an expression at these indices. A root at 0 is written as `zero`."""
@@ -83,7 +84,7 @@ class Members(Reading):
             self.excluded.append(holds)
         return special if holds == sp.true else general
 
-    def _member(self, name: Quantity, places: tuple[int, ...]) -> sp.Expr:
+    def _new_member(self, name: Quantity, places: tuple[int, ...]) -> sp.Expr:
         step, index = self.steps.get(name), dict(zip(name.axes, places))
         match step:
             case None:
@@ -131,7 +132,7 @@ class Members(Reading):
                 families[step.name] = [*map(self.glossary.written_out, members)]
         return families
 
-    def _family(self, step: Roots) -> list[sp.Expr]:
+    def _new_family(self, step: Roots) -> list[sp.Expr]:
         equation, values = step.equation, self.sample.roots[step.name]
         matrix = [[self.of(uncharted(equation, entry), {}) for entry in row] for row in equation.matrix]
         family = Family(step.name, 1 if step.side == "right" else -1, values, matrix)
@@ -142,12 +143,15 @@ class Members(Reading):
         is_ranked = any(each.has(Ranked) for each in self.plan.expressions) and bool(self.plan.parameters)
         roots = self.roots.family(family, not self.plan.parameters and step.name not in self._moving, is_ranked)
         if chart is not None:
-            roots = [chart.xreplace({s: root}) if value else sp.S.Zero for root, value in zip(roots, values)]
+            roots = [
+                self.glossary.tidied(chart.xreplace({s: root})) if value else sp.S.Zero
+                for root, value in zip(roots, values)
+            ]
         if self._only_exact and not all(map(self.glossary.is_explicit, roots)):
             raise Unsupported("A root of a higher factor has no exact form.")
         return roots
 
-    def _solution(self, step: Solve, others: tuple[tuple[str, int], ...]) -> list[sp.Expr]:
+    def _new_solution(self, step: Solve, others: tuple[tuple[str, int], ...]) -> list[sp.Expr]:
         index, places = dict(others), range(self.size(step.matrix, step.column))
         bare, tidied = step.matrix - (border := border_of(step)), self.glossary.tidied
         matrix = [[tidied(self.of(bare, index | {step.row: i, step.column: k})) for k in places] for i in places]

@@ -1,5 +1,6 @@
 """The literature's names for a plan's quantities, spelt so that SymPy prints them: R_1, rho_2, Cdot_1."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import count
 
@@ -10,6 +11,7 @@ from ...plan import Let, Plan
 from ...symbols import VARIABLES
 
 _ACCENTS = ("", "tilde", "bar", "check", "breve")
+_MOST_ACCENTED = 3
 _DOTS = ("", "dot", "ddot", "dddot", "ddddot")
 
 
@@ -17,20 +19,28 @@ class Names:
     """Gives each quantity a stem that no other quantity, variable or parameter has."""
 
     def __init__(self, plan: Plan, parameters: Iterable[sp.Symbol] = ()) -> None:
-        self._taken = {_stem_of(symbol.name) for symbol in (*plan.parameters, *parameters, *VARIABLES)}
+        given = [symbol.name for symbol in (*plan.parameters, *parameters, *VARIABLES)]
+        self._taken = {*given, *map(_stem_of, given)}
         self._stems: dict[Quantity, str] = {}
         self._counters: dict[str, tuple[str, Iterator[int]]] = {}
         # In the plan's order, so that every way of writing it agrees.
-        for step in plan.steps:
-            if step not in plan.pointwise and not (isinstance(step, Let) and step.value.is_Atom):
-                self.stem(step.name)
+        constants = (step for step in plan.steps if step not in plan.pointwise)
+        named = [step.name for step in constants if not (isinstance(step, Let) and step.value.is_Atom)]
+        self._copies = Counter((name.label, len(name.wrt)) for name in named)
+        for name in named:
+            self.stem(name)
 
     def stem(self, name: Quantity) -> str:
+        """Two or three quantities of one label differ by accents, and more by a raised number."""
         if name.home not in self._stems:
             letter, _, family = name.label.replace("'", "prime").replace("^*", "star").partition("^")
-            # The null vectors at the left and at the right roots keep their own marks, whichever comes first.
-            letter = {"v": "e"}.get(letter, letter) if family else letter
-            self._stems[name.home] = self.fresh(letter, len(name.wrt), first=int(family == "rho"))
+            letter, order = "e" if family and letter == "v" else letter, len(name.wrt)
+            if self._copies[name.label, order] > _MOST_ACCENTED:
+                stem = self._first_free(f"{letter}{_dots(order)}__{number}" for number in count(1))
+            else:
+                # The null vectors at the right roots keep their tilde, whichever side comes first.
+                stem = self.fresh(letter, order, first=int(family == "rho"))
+            self._stems[name.home] = stem
         return self._stems[name.home]
 
     def symbol(self, name: Quantity, index: Iterable[int] = ()) -> sp.Symbol:
@@ -44,11 +54,20 @@ class Names:
         return sp.Symbol(f"{stem}_{next(numbers)}")
 
     def fresh(self, letter: str, derivatives: int = 0, first: int = 0) -> str:
-        dots = _DOTS[min(derivatives, len(_DOTS) - 1)]
-        stems = (letter + _ACCENTS[k % len(_ACCENTS)] + dots + "prime" * (k // len(_ACCENTS)) for k in count(first))
+        letter, mark, index = letter.partition("_")
+        marks = (
+            _ACCENTS[k % len(_ACCENTS)] + _dots(derivatives) + "prime" * (k // len(_ACCENTS)) for k in count(first)
+        )
+        return self._first_free(letter + each + mark + index for each in marks)
+
+    def _first_free(self, stems: Iterable[str]) -> str:
         stem = next(stem for stem in stems if stem not in self._taken)
         self._taken.add(stem)
         return stem
+
+
+def _dots(order: int) -> str:
+    return _DOTS[min(order, len(_DOTS) - 1)]
 
 
 def _stem_of(name: str) -> str:

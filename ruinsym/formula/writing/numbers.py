@@ -5,6 +5,7 @@ from math import gcd
 from typing import Any
 
 import sympy as sp
+from mpmath.libmp import prec_to_dps
 
 from ...arithmetic import multiprecision
 from ...symbols import s
@@ -57,6 +58,12 @@ def complex_decimal(value: Any, digits: int) -> sp.Expr:
         return decimal(value.real, digits)
     real, imaginary = (part if abs(part) * 10**digits > abs(value) else 0 for part in (value.real, value.imag))
     return decimal(real, digits) + sp.I * decimal(imaginary, digits)
+
+
+def rounded(expression: sp.Expr, digits: int) -> sp.Expr:
+    """The expression with its Floats cut to at most that many digits."""
+    longer = (number for number in expression.atoms(sp.Float) if prec_to_dps(number._prec) > digits)
+    return expression.xreplace({number: sp.Float(number, digits) for number in longer})
 
 
 def multiplied_in(value: sp.Expr, digits: int) -> sp.Expr:

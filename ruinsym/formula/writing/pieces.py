@@ -47,7 +47,10 @@ def by_cases(
 
 
 def condition(region: Region) -> sp.Basic:
-    return sp.And(*(bound.condition for bound in region))
+    """Two bounds that leave only their border are written as an equation."""
+    borders = {bound for bound in region if not bound.strict and Bound(-bound.form, False) in region}
+    equations = {sp.Eq(*bound.condition.args).canonical for bound in borders}
+    return sp.And(*(bound.condition for bound in region - borders), *equations)
 
 
 def _cells(regions: Sequence[Region]) -> list[tuple[Region, list[Region]]]:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -54,6 +55,7 @@ class RootWriter:
     def __init__(self, glossary: Glossary, digits: int) -> None:
         self.glossary, self.sample, self.digits = glossary, glossary.sample, digits
         self._factors: dict[Any, list[Coefficients]] = {}
+        self._written: dict[tuple[Coefficients | None, int], list[tuple[Any, sp.Expr]]] = defaultdict(list)
         self._quadratics: dict[Coefficients, list[tuple[sp.Symbol, int]]] = defaultdict(list)
 
     def family(self, family: Family, is_numeric: bool, is_ranked: bool) -> list[sp.Expr]:
@@ -66,13 +68,15 @@ class RootWriter:
         own = [self._factor_with(sign * value, factors) if value else None for value in values]
         if is_ranked and len(set(own) - {None}) > 1:
             # The roots of different factors can overtake each other.
-            product = sp.Mul(*(_polynomial(factor, s) for factor in set(own) - {None}))
+            product = sp.Mul(*(_polynomial(factor, s) for factor in set(own) if factor))
             own, matrix = [None] * len(values), [[product]]
         members = []
         for index, (value, factor) in enumerate(zip(values, own)):
             symbol = self.glossary.names.symbol(name, [index] if len(values) > 1 else [])
             if not value:
                 members.append(sp.S.Zero)
+            elif twins := [each for known, each in self._written[factor, sign] if factor and _is_near(known, value)]:
+                members.append(twins[0])  # the same root of another family
             elif factor and len(factor) == 2:
                 members.append(self.glossary.tidied(-sign * factor[1] / factor[0]))
             elif factor and len(factor) == 3:
@@ -82,6 +86,8 @@ class RootWriter:
             else:
                 fixing = ([[_polynomial(self._tidy(factor, sign), s)]], symbol) if factor else (matrix, sign * symbol)
                 members.append(self.glossary.fix(symbol, determinant_equation(*fixing), value))
+        for value, factor, each in zip(values, own, members):
+            self._written[factor, sign].append((value, each))
         return members
 
     def _factor_with(self, root: Any, factors: Sequence[Coefficients]) -> Coefficients | None:
@@ -113,6 +119,14 @@ class RootWriter:
             for each, roots in self._quadratics.items()
         ]
         return symbol
+
+
+def has_repeats(values: Sequence[Any]) -> bool:
+    return any(_is_near(first, second) for first, second in combinations(values, 2))
+
+
+def _is_near(first: Any, second: Any) -> bool:
+    return abs(first - second) <= 1e-10 * abs(first)
 
 
 def _polynomial(coefficients: Coefficients, at: sp.Expr) -> sp.Expr:

@@ -1,17 +1,19 @@
 """A formula with its name and definitions, as lines for a page or a terminal."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterable, Iterator, Sequence
 
 import sympy as sp
 
 from ...latex import symbol_latex
 from ...symbols import VARIABLES
 from ..source import AtVariables, AtZeroOffset, Derivative, Source
+from .as_latex import Latex
+from .as_text import Text
 from .layout import Layout
 from .lines import EQUALS, Line, Words, without_markup
 from .names import Names
 from .notation import function
-from .printers import Latex, Text
 from .written import Written
 
 _MOST_DEFINITIONS_IN_A_REPR = 6
@@ -37,7 +39,7 @@ def definition_lines(glossary: dict[sp.Expr, sp.Eq]) -> Iterator[Line]:
     """Roots that solve one equation share a line."""
     sharing: dict[sp.Basic, list[sp.Expr]] = {}
     for name, equation in glossary.items():
-        is_root = name.is_Symbol and equation.rhs == 0 and "_" in name.name
+        is_root = name.is_Symbol and equation.rhs == 0 and re.search(r"[^_]_\d+$", name.name)
         sharing.setdefault(equation.xreplace({name: _bare(name)}) if is_root else equation, []).append(name)
     for equation, names in sharing.items():
         if len(names) == 1:
@@ -50,6 +52,10 @@ def formula_latex(source: Source, written: Written, digits: int, is_brief: bool 
     layout = layout_for(source, written, digits, _MOST_TERMS_IN_A_NOTEBOOK if is_brief else None)
     lines = [Line(name_of(source), (EQUALS, written.short)), *definition_lines(written.glossary)]
     return in_one_environment(layout.rows(lines))
+
+
+def for_a_notebook(lines: Sequence[Line]) -> str:
+    return rf"$\displaystyle {in_one_environment(Layout(Latex(), Text(), 'Z').rows(lines))}$"
 
 
 def in_one_environment(rows: list[str]) -> str:
@@ -92,7 +98,7 @@ def _name_and_arguments(source: Source) -> tuple[str, tuple[sp.Expr, ...]]:
 
 
 def _bare(name: sp.Symbol) -> sp.Symbol:
-    return sp.Symbol(name.name.partition("_")[0])
+    return sp.Symbol(name.name.rpartition("_")[0])
 
 
 def _listed(names: Iterable[sp.Expr]) -> list[sp.Expr | Words]:

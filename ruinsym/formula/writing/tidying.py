@@ -12,7 +12,8 @@ from sympy.polys.fields import FracField
 
 from ...symbols import VARIABLES
 
-_MOST_TERMS = 150
+_MOST_TERMS, _MOST_TERMS_TO_REDUCE = 150, 30
+_MOST_TO_FACTOR = 90  # terms times variables
 _MOST_GENERATORS = 14
 _MOST_OPERATIONS = 600
 
@@ -130,7 +131,7 @@ def _varies(node: sp.Expr) -> bool:
 def factored(fraction: Any, is_negative: IsNegative) -> sp.Expr:
     factors = []
     for polynomial, side in ((fraction.numer, 1), (fraction.denom, -1)):
-        content, parts = polynomial.factor_list()
+        content, parts = _factors(polynomial)
         factors.append(sp.Integer(int(content)) ** side)
         for part, order in parts:
             base = part.as_expr()
@@ -139,9 +140,20 @@ def factored(fraction: Any, is_negative: IsNegative) -> sp.Expr:
     return sp.Mul(*factors)
 
 
+def _factors(polynomial: Any) -> tuple[Any, list[tuple[Any, int]]]:
+    """The irreducible factors if they come quickly, else only the common monomial."""
+    if len(polynomial) * sum(degree > 0 for degree in polynomial.degrees()) <= _MOST_TO_FACTOR:
+        return polynomial.factor_list()
+    content, rest = polynomial.primitive()
+    least = tuple(map(min, zip(*rest.monoms())))
+    return content, [*zip(rest.ring.gens, least), (rest.quo_term((least, rest.ring.domain.one)), 1)]
+
+
 def _equal_fractions(fractions: Fractions, fraction: Any, quadratics: Sequence[Quadratic]) -> Iterator[Any]:
     yield fraction
     for quadratic in quadratics:
+        if len(fraction.numer) + len(fraction.denom) > _MOST_TERMS_TO_REDUCE:
+            return
         total, product = fractions(quadratic.total), fractions(quadratic.product)
         reduced = [
             _linear_in(fraction, fractions(root), [*map(fractions, quadratic.roots)], total, product)

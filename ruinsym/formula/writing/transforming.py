@@ -5,13 +5,16 @@ from collections.abc import Callable
 import sympy as sp
 
 from ...algebra.expansion import Expansion, NoClosedForm
-from ...algebra.regions import NotLinear, Region, intervals
+from ...algebra.regions import NotLinear, Region
+from ...algebra.whole_sums import whole_ranges
 from ...errors import Unsupported
 from ...plan import Nodes
 from ...symbols import VARIABLES, s, u
 from ..source import Derived
+from .generating import generating_function
 from .pieces import Weighted, by_cases
 
+_MOST_LISTED_POWERS = 4
 _NOT_LINEAR = (
     "The transform in u is known for sums of powers times exponentials, and for multiples of an inverse transform at "
     "u. This formula is neither: transform its parts, or integrate it numerically."
@@ -28,7 +31,9 @@ def transform_of(derived: Derived, expression: Callable[[], sp.Expr]) -> sp.Expr
         raise Unsupported(
             "For the transform of this derivative in u, take s * f.transform - f(0) of the formula f itself."
         )
-    return transform(expression(), u in derived.whole)
+    if u in derived.whole:
+        return generating_function(derived.plan, expression(), lambda part: transform(part, is_whole=True))
+    return transform(expression(), is_whole=False)
 
 
 def transform(expression: sp.Expr, is_whole: bool) -> sp.Expr:
@@ -102,10 +107,10 @@ def _summed(expansion: Expansion) -> Expansion:
     """The sum over whole u of s**u times the expansion, whose bounds on u are whole too."""
     ratio, parts = sp.Dummy(), []
     for shape, coefficient in expansion.terms:
-        for low, high, region in intervals(shape.region, u, frozenset(VARIABLES)):
-            is_open = {u - form if form.diff(u) == 1 else u + form: strict for form, strict in shape.region}
-            first, last = low + int(is_open.get(low, False)), high - int(is_open.get(high, False))
-            total = (ratio**first - (ratio ** (last + 1) if high != sp.oo else 0)) / (1 - ratio)
+        for first, last, region in whole_ranges(shape.region, u):
+            total = (ratio**first - (ratio ** (last + 1) if last != sp.oo else 0)) / (1 - ratio)
+            if (last - first).is_Integer and last - first < _MOST_LISTED_POWERS:
+                total = sp.Add(*(ratio ** (first + k) for k in range(last - first + 1)))
             for _ in range(shape.power(u)):
                 total = sp.factor_terms(sp.together(ratio * total.diff(ratio)))
             value = coefficient * total.xreplace({ratio: s * sp.exp(shape.rate(u))})

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
-import mpmath
+import numpy as np
 import sympy as sp
+from mpmath.libmp import prec_to_dps
 
 from ...algebra.exceptional import Except, Removable, in_general
 from ...algebra.families import Quantity
@@ -21,7 +22,9 @@ from .indexed import Indexed
 from .members import Members
 from .names import Names
 from .notation import plain
+from .numbers import rounded
 from .open_functions import OpenFunctions, with_whole_transform
+from .roots import has_repeats
 from .sample import Sample
 from .tidying import distributed, size, with_tidy_weights
 from .unrolling import unrolled
@@ -29,13 +32,19 @@ from .unrolling import unrolled
 # Past these sizes a formula with parameters is written with indices, and not member by member.
 _MOST_MEMBERS, _MOST_STATES = 10, 4
 _MOST_ROOTS_IN_RADICALS = 6
-_SAMPLE_DIGITS = 30
+_SAMPLE_DIGITS, _FLOAT_DIGITS = 30, 15
 
 Equations = dict[sp.Expr, sp.Eq]
 
 
 class Coinciding(Unsupported):
     """The derived formula is a limit, for all values of the parameters."""
+
+    def __init__(self, *_: object) -> None:
+        super().__init__(
+            "Some roots or poles of this formula coincide for all values of its parameters, so it is a limit, which "
+            "is written out only for numbers. Use subs first, or call it."
+        )
 
 
 @dataclass(frozen=True)
@@ -54,9 +63,10 @@ class Written:
     def has_digits(self, digits: int) -> bool:
         """Whether its Floats are that long."""
         floats = sp.Tuple(self.short, *self.glossary.values()).atoms(sp.Float)
-        return all(mpmath.libmp.prec_to_dps(number._prec) >= digits for number in floats)
+        return all(prec_to_dps(number._prec) >= digits for number in floats)
 
 
+@np.errstate(all="ignore")  # a precision that breaks down gives NaN, and the next one takes over
 def write(derived: Derived, digits: int | None = None) -> Written:
     """With `digits`, computed numbers are Floats of that many."""
     plan = derived.plan
@@ -168,6 +178,8 @@ def _by_members(derived: Derived, digits: int | None, only_exact: bool = False) 
     plan, crossings = without_crossings(derived.plan, names)
     general = [*conditions, *_outside_exceptions(plan.expressions)]
     sample = Sample.of(plan, general, bool(derived.whole), max(_SAMPLE_DIGITS, (digits or 0) + 10))
+    if any(isinstance(step, Expand) for step in plan.steps) and any(map(has_repeats, sample.roots.values())):
+        raise Coinciding
     glossary = Glossary(names, sample)
     writer = Members(plan, glossary, digits, only_exact)
     try:
@@ -178,11 +190,10 @@ def _by_members(derived: Derived, digits: int | None, only_exact: bool = False) 
     except ZeroDivisionError:
         holds = False
     if not holds:
-        raise Coinciding(
-            "Some roots or poles of this formula coincide for all values of its parameters, so it is a limit, which "
-            "is written out only for numbers. Use subs first, or call it."
-        )
+        raise Coinciding
     short = distributed(short, glossary.tidied)
+    if not plan.parameters:
+        short = rounded(short, digits or min(sample.digits, _FLOAT_DIGITS))
     expr = (
         with_tidy_weights(glossary.written_out(short), glossary.tidied_radicals)
         if glossary.quadratics

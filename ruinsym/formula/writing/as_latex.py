@@ -1,173 +1,25 @@
-"""Expressions as LaTeX that can go into a paper, and as plain text for a terminal."""
+"""Expressions as LaTeX that can go into a paper."""
 
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from decimal import Decimal
 from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
-from sympy.printing.str import StrPrinter
 
 from ...latex import SafePrinter, subscript, symbol_latex
-from .arranging import Arrangement, is_decimal
 from .notation import Entry, Unless
+from .printing import Arranged
 
 
-class _Arranged:
-    """Sums and products in the order of an `Arrangement`. A subclass supplies the signs between them."""
-
-    _print: Any
-
-    def arrange(self, digits: int, sample: Mapping[sp.Basic, complex]) -> None:
-        self.digits, self.arrangement = digits, Arrangement(sample)
-
-    def signed(self, terms: list[sp.Expr]) -> Iterator[str]:
-        """Each term with its sign, which the first lacks if it is a plus."""
-        for place, term in enumerate(terms):
-            is_negative, body = self._unsigned(term)
-            yield ("-" * is_negative if not place else "- " if is_negative else "+ ") + body
-
-    def _print_Add(self, total: sp.Expr, order: Any = None) -> str:
-        return " ".join(self.signed(self.arrangement.terms(total)))
-
-    def _print_Mul(self, product: sp.Expr) -> str:
-        return next(self.signed([product]))
-
-    def _print_Float(self, number: sp.Expr) -> str:
-        mantissa, _, power = f"{Decimal(str(number)):.{self.digits - 1}e}".partition("e")
-        is_exact = Decimal(f"{mantissa}e{power}") == Decimal(str(number))
-        if not -5 < int(power) < self.digits:
-            return self._scientific(mantissa.rstrip("0").rstrip(".") if is_exact else mantissa, int(power))
-        shown = f"{Decimal(f'{mantissa}e{power}'):f}"
-        return shown.rstrip("0").rstrip(".") if is_exact and "." in shown else shown
-
-    def _print_Rational(self, number: sp.Rational) -> str:
-        if is_decimal(number):
-            return self._print_Float(sp.Float(number, self.digits + 15))
-        return str(number.p) if number.q == 1 else self._print_Mul(number)
-
-    _print_Integer = _print_Half = _print_Rational
-
-    def _unsigned(self, term: sp.Expr) -> tuple[bool, str]:
-        is_negative, above, below, after = self.arrangement.factors(term)
-        if len(factors := above + after) == 1 and not below and not factors[0].is_Add:
-            return is_negative, self._print(factors[0])
-        return is_negative, self._quotient(above, below, after)
-
-    def _inline(self, above: list[sp.Expr], below: list[sp.Expr]) -> str:
-        under = self._product(below)
-        return (self._product(above) or "1") + (
-            f"/{self.bracketed(under) if len(below) > 1 else under}" if below else ""
-        )
-
-    def _factor(self, factor: sp.Expr) -> str:
-        return self.bracketed(self._print(factor)) if factor.is_Add else self._print(factor)
-
-    def _base(self, base: sp.Expr) -> str:
-        is_plain = base.is_Symbol or (base.is_Integer and base > 0) or isinstance(base, sp.Indexed | AppliedUndef)
-        return self._print(base) if is_plain or (base.is_Float and base > 1e-4) else self.bracketed(self._print(base))
-
-    def bracketed(self, body: str) -> str:
-        return f"({body})"
-
-    def _product(self, factors: list[sp.Expr]) -> str:
-        raise NotImplementedError
-
-    def _quotient(self, above: list[sp.Expr], below: list[sp.Expr], after: list[sp.Expr]) -> str:
-        raise NotImplementedError
-
-    def _scientific(self, mantissa: str, power: int) -> str:
-        raise NotImplementedError
-
-
-class Text(_Arranged, StrPrinter):
-    """0.641670 exp(-0.348773 u) - 0.0169012 exp(-2.15172 u)."""
-
-    def __init__(self, digits: int = 6, sample: Mapping[sp.Basic, complex] | None = None) -> None:
-        super().__init__()
-        self.arrange(digits, sample or {})
-
-    def _product(self, factors: list[sp.Expr]) -> str:
-        return " ".join(map(self._factor, factors))
-
-    def _quotient(self, above: list[sp.Expr], below: list[sp.Expr], after: list[sp.Expr]) -> str:
-        if not below or (all(each.is_Symbol for each in after) and after) or (after and not above):
-            return self._inline(above + after, below)
-        return " ".join(filter(None, [self._inline(above, below), self._product(after)]))
-
-    def _scientific(self, mantissa: str, power: int) -> str:
-        return f"{mantissa}e{power}"
-
-    def _print_Pow(self, power: sp.Expr, rational: bool = False) -> str:
-        if power.exp.is_Number and power.exp < 0:
-            return self._print_Mul(power)
-        return (
-            f"sqrt({self._print(power.base)})"
-            if power.exp == sp.S.Half
-            else f"{self._base(power.base)}^{self._base(power.exp)}"
-        )
-
-    def _print_Dummy(self, symbol: sp.Dummy) -> str:
-        return symbol.name
-
-    def _print_Piecewise(self, cases: sp.Piecewise) -> str:
-        shown = (
-            f"{self._print(value)} " + ("otherwise" if where == sp.true else f"if {self._print(where)}")
-            for value, where in cases.args
-        )
-        return f"{{{'; '.join(shown)}}}"
-
-    def _print_Relational(self, relation: sp.Rel) -> str:
-        return f"{self._print(relation.lhs)} {'=' if relation.rel_op == '==' else relation.rel_op} {self._print(relation.rhs)}"
-
-    def _print_And(self, conditions: sp.And) -> str:
-        return " and ".join(
-            f"({self._print(each)})" if isinstance(each, sp.Or) else self._print(each) for each in conditions.args
-        )
-
-    def _print_Or(self, conditions: sp.Or) -> str:
-        return " or ".join(map(self._print, conditions.args))
-
-    def _print_Sum(self, fold: sp.Sum) -> str:
-        body, (index, low, high), but = fold.function, fold.limits[-1], ""
-        body = fold.func(body, *fold.limits[:-1]) if len(fold.limits) > 1 else body
-        if isinstance(body, Unless):
-            body, but = body.args[0], f", {index} != {body.args[2]}"
-        return f"{type(fold).__name__.lower()}({self._print(body)}, {index} = {self._print(low)}..{self._print(high)}{but})"
-
-    _print_Product = _print_Integral = _print_Sum
-
-    def _print_Entry(self, entry: Entry) -> str:
-        return f"[{', '.join(map(self._print, entry.args[1:]))}][{entry.args[0]}]"
-
-    def _print_KroneckerDelta(self, delta: sp.Expr) -> str:
-        return f"[{' = '.join(map(self._print, sorted(delta.args, key=lambda each: each.is_number)))}]"
-
-    def _print_Det(self, determinant: sp.Expr) -> str:
-        return f"det {determinant.args[0]}({self._print(determinant.args[1])})"
-
-    def _print_Derivative(self, slope: sp.Derivative) -> str:
-        ((variable, order),) = slope.variable_count[:1]
-        if isinstance(slope.expr, AppliedUndef) and len(slope.variable_count) == 1:
-            return self._print(slope.expr).replace("(", "'" * order + "(" if order < 4 else f"^({order})(", 1)
-        return super()._print_Derivative(slope)
-
-    def _print_Subs(self, at: sp.Subs) -> str:
-        return f"{self._print(at.expr)} at {at.variables[0]} = {self._print(at.point[0])}".join("()")
-
-    def _print_InverseLaplaceTransform(self, inverse: sp.Expr) -> str:
-        return f"inverse_laplace({', '.join(map(self._print, inverse.args[:3]))})"
-
-
-class Latex(_Arranged, SafePrinter):
+class Latex(Arranged, SafePrinter):
     """Fractions are built up only on the main line; inside fractions and exponents they take a slash."""
 
     def __init__(self, digits: int = 6, sample: Mapping[sp.Basic, complex] | None = None) -> None:
         super().__init__({"mat_delim": "", "mat_str": "pmatrix", "ln_notation": True})
         self.arrange(digits, sample or {})
-        self._depth = 0
+        self._depth, self._printed = 0, dict[tuple[sp.Expr, bool], str]()
 
     @contextmanager
     def inside(self) -> Iterator[None]:
@@ -205,6 +57,14 @@ class Latex(_Arranged, SafePrinter):
     def _scientific(self, mantissa: str, power: int) -> str:
         return rf"{mantissa} \times 10^{{{power}}}".removeprefix(r"1 \times ")
 
+    def _print(self, expression: Any, **settings: Any) -> str:
+        """Remembers sums and products, since a layout tries many ways to set them."""
+        if settings or not isinstance(expression, sp.Add | sp.Mul):
+            return super()._print(expression, **settings)
+        if (key := (expression, self._depth > 0)) not in self._printed:
+            self._printed[key] = super()._print(expression)
+        return self._printed[key]
+
     def _small(self, expression: sp.Basic) -> str:
         with self.inside():
             return self._print(expression)
@@ -233,10 +93,11 @@ class Latex(_Arranged, SafePrinter):
         return self._with_indices(member.base.label.name, member.indices)
 
     def _with_indices(self, stem: str, indices: Any) -> str:
-        letter, _, own = symbol_latex(stem).partition("_")
-        numbers, shown = re.findall(r"^\{(\w+)\}", own), [self._small(index) for index in indices]
-        shown = [",".join(numbers + shown)] if numbers else shown
-        return letter + subscript(shown) + re.sub(r"^\{\w+\}", "", own) if indices else symbol_latex(stem)
+        letter, own, raised = re.fullmatch(r"(.*?)(?:_\{([\w,]+)\})?(\^\{.*\})?", symbol_latex(stem)).groups("")  # type: ignore[union-attr]
+        shown = [self._small(index) for index in indices]
+        return (
+            letter + subscript([",".join([own, *shown])] if own else shown) + raised if indices else symbol_latex(stem)
+        )
 
     def _print_AppliedUndef(self, call: AppliedUndef, exp: str | None = None, marks: str = "") -> str:
         count = getattr(call.func, "subscripts", 0)
