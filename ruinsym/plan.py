@@ -211,6 +211,7 @@ class Nodes(Step):
     scale: sp.Expr  # a typical size of the argument
     abscissa: sp.Expr = sp.S.Zero
     both_halves: bool = False  # needed where F is not real on the real axis
+    kinks: tuple[sp.Expr, ...] = ()  # if known: the inverse is smooth unless one of these is a whole number
 
     def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
         return ()

@@ -10,6 +10,7 @@ from .algebra.expansion import Expansion
 from .algebra.families import Quantity, Structural, axes_of, derivation
 from .kernel import Operation
 from .plan import NUDGE, Change, Demand, Expand, Held, Let, Nodes, Plan, Solve, Step, names_of
+from .value import replaced
 
 
 class PlanBuilder:
@@ -42,7 +43,10 @@ class PlanBuilder:
     def let(self, label: str, value: sp.Expr, why: str) -> sp.Expr:
         """A name for the value, unless it is as simple as a name."""
         value = sp.sympify(value)
-        return value if value.is_Atom else self.add(Let(self.name(label, axes_of(value)), why, value))
+        if value.is_Atom:
+            return value
+        same = (name for name, step in self.steps.items() if name.label == label and step == Let(name, why, value))
+        return next(same, None) or self.add(Let(self.name(label, axes_of(value)), why, value))
 
     def hold(self, variable: sp.Symbol) -> Quantity:
         why = f"The transform in u is taken at a fixed {variable}."
@@ -124,7 +128,7 @@ def with_variables(plan: Plan, forms: Mapping[sp.Symbol, sp.Expr]) -> Plan:
         if isinstance(step, Expand):
             return step.at(forms)
         if isinstance(step, Nodes):
-            return replace(step, argument=step.argument.xreplace(forms))
+            return replace(step, argument=step.argument.xreplace(forms), kinks=replaced(step.kinks, forms))
         return step.mapped(lambda expression: expression.xreplace(forms)) if isinstance(step, Let) else step
 
     return _with_new_derivative_names(Plan(tuple(map(changed, plan.steps)), plan.demands))

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple, TypeVar
 
 import sympy as sp
 
 from ..algebra.expansion import Expansion
 from ..algebra.families import Kronecker, Quantity, axes_of, derivation, listed, member, product, total
+from ..algebra.general import GeneralMeasure
 from ..algebra.poles import denominator, quotient_poles, real_factors
 from ..errors import ModelError, Unsupported
 from ..plan import Demand, LeadingRoot, Nodes, Roots
@@ -113,7 +114,9 @@ class Master(Lundberg):
         abscissa = sp.S.Zero if is_heavy else -self.leading(decay).name
         point, weight = self.plan.name("s", "j"), self.plan.name("w", "j")
         why = "The transform is not rational, so it is inverted along a vertical line right of its singularities."
-        self.plan.add(Nodes(point, why, weight, argument, self.scale, abscissa))
+        # Only under a horizon is the penalty sure to add no kinks of its own.
+        kinks = kinks_of(self.process, [argument]) if self.delta != self.real_delta else ()
+        self.plan.add(Nodes(point, why, weight, argument, self.scale, abscissa, kinks=kinks))
 
         def row(start: Weights) -> sp.Expr:
             why = "Solving for the transform takes the inverse of L, in the row of the start."
@@ -222,6 +225,15 @@ class Master(Lundberg):
 def entry_of(family: sp.Expr, state: int) -> sp.Expr:
     """The member of a vector over states, whether that runs along a or b."""
     return member(member(family, "a", state), "b", state)
+
+
+def kinks_of(process: Process, amounts: Iterable[sp.Expr]) -> tuple[sp.Expr, ...]:
+    """The amounts in units of the lattice that holds every point at which claims are not smooth, if there is one."""
+    listed = [claim.rough_points for claim in process.claims if isinstance(claim, GeneralMeasure)]
+    points = [point for each in listed for point in each or () if point != 0]
+    if None in listed or not points or not all(point.is_Rational for point in points):
+        return ()
+    return tuple(amount / reduce(sp.gcd, points) for amount in amounts)
 
 
 def least_of(rates: Iterable[sp.Expr]) -> sp.Expr:

@@ -11,7 +11,7 @@ from ..process import Process
 from ..symbols import parameters_of, t, u
 from .gerber_shiu import Penalty, at_zero, gerber_shiu, solution
 from .long_run import is_balanced, ruin_is_certain, safety_margins
-from .master import Master
+from .master import Master, kinks_of
 
 
 def ruin_probability(process: Process, plan: PlanBuilder, cause: str | None) -> sp.Expr:
@@ -52,7 +52,11 @@ def by_horizon(process: Process, plan: PlanBuilder, cause: str | None, cumulativ
     )
     waits = process.states[0].wait.moment(1)
     nested = not (process.has_rational_claims or process.is_dual)
-    plan.add(Nodes(node, why, weight, t - earliest, sp.S.One if waits == sp.oo else waits, both_halves=nested))
+    scale, kinks = (
+        sp.S.One if waits == sp.oo else waits,
+        kinks_of(process, {u + state.premium * t for state in process.states}),
+    )
+    plan.add(Nodes(node, why, weight, t - earliest, scale, both_halves=nested, kinks=kinks if nested else ()))
     # A name without the axis, so that the derivation sees one delta and the arrays carry all of them.
     delta = plan.add(Let(plan.name("delta"), "The model is solved at each of these forces of interest.", node))
     master, penalty = Master(process, delta, plan, real_delta=sp.S.Zero), Penalty.of_cause(cause)

@@ -4,7 +4,6 @@ import threading
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
-from math import prod
 
 import numpy as np
 import sympy as sp
@@ -14,24 +13,24 @@ from ..algebra.remainders import MOST_DIGITS
 from ..arithmetic import DOUBLE, EXTENDED, REAL, multiprecision
 from ..errors import AccuracyError
 from ..kernel import kernel
-from ..plan import Held, Nodes, Plan, Roots
+from ..plan import Expand, Held, Nodes, Plan, Roots
 from .evaluator import check_demands, inaccurate
 from .interpolation import interpolated
-from .memory import remembered
-from .nodes import AT_ZERO, band_of, node_count, place
+from .nodes import OUTER_AXIS, band_of
 from .points import Points
-from .pointwise import Bounded, Pointwise, accepted
+from .pointwise import accepted
+from .series import Series
 from .solution import Rung, Solution, ladder
 
 # Each rung for the steps that read the nodes, with the most nodes that it may use at once.
 _RUNGS = (
-    (Rung(DOUBLE), 2**22),
-    (Rung(EXTENDED), 2**19),
-    (Rung(EXTENDED, 10), 2**17),
+    (Rung(DOUBLE), 2**25),
+    (Rung(EXTENDED), 2**21),
+    (Rung(EXTENDED, 10), 2**20),
     (Rung(multiprecision(MOST_DIGITS), 15), 2**12),
     (Rung(multiprecision(96), 32), 2**12),
 )
-Levels = Mapping[str, int]  # how often the nodes along each axis have been doubled
+_MOST_ON_ONE_AXIS = 2**21
 
 
 class Inverter:
@@ -49,6 +48,9 @@ class Inverter:
         constant = [step for step in plan.steps if step not in plan.pointwise]
         self.moving = [step for step in constant if step in moving]
         self._fixed = [step for step in constant if step not in moving]
+        outer = [step.name for step in self.nodes if step.name.axes == OUTER_AXIS]
+        self.outer_sums = [step.name for step in plan.depending_on(outer) if isinstance(step, Expand)]
+        self._is_nested = 0 < len(outer) < len(self.nodes)
         read = set().union(*(step.symbols for step in (*self.moving, *plan.pointwise)))
         self._read = [step.name for step in self._fixed if step.name in read]
         middle = multiprecision(MOST_DIGITS)
@@ -104,18 +106,24 @@ class Inverter:
 
     def _in_band(self, bands: Mapping[Nodes, int], points: Points, tolerance: float) -> np.ndarray:
         values, reached = np.zeros(points.size), np.full(points.size, np.inf)
-        pending = np.arange(points.size)
+        pending, skipped = np.arange(points.size), set[Rung]()
         for rung, most in self._rungs:
+            if rung in skipped:
+                continue
             if rung.arithmetic.digits == MOST_DIGITS:
                 with suppress(AccuracyError):
                     exactly = partial(self._in_band, bands, tolerance=tolerance / 4)
                     if (smooth := interpolated(exactly, points.chosen(pending), tolerance)) is not None:
                         values[pending] = smooth
                         return values
-            series = _Series(self, rung, bands)
+            series = Series(self, rung, bands)
             with np.errstate(all="ignore"):
-                found, errors = series.refined(most, points.chosen(pending), tolerance)
+                found, errors = series.refined(
+                    most if self._is_nested else min(most, _MOST_ON_ONE_AXIS), points.chosen(pending), tolerance
+                )
                 values[pending], reached[pending] = found, np.fmin(reached[pending], errors / abs(found))
+            if np.isnan(found).all() and rung == Rung(DOUBLE) and Rung(EXTENDED, 10) in dict(self._rungs):
+                skipped.add(Rung(EXTENDED))  # a repeated root needs the nudge, not just digits
             good = accepted(found, errors, tolerance)
             if not (pending := pending[~good]).size:
                 return values
@@ -123,101 +131,3 @@ class Inverter:
                 break
         worst = pending[[reached[pending].argmax()]]
         raise inaccurate(tolerance, float(reached[worst[0]]), points.chosen(worst))
-
-
-class _Series:
-    """The sums over the nodes of one band, in one precision."""
-
-    def __init__(self, inverter: Inverter, rung: Rung, bands: Mapping[Nodes, int]) -> None:
-        self.inverter, self.rung, self.bands = inverter, rung, bands
-        self.height = inverter.heights[0]
-        self.needs_more_nodes = False  # than it may use; more digits would not help then
-
-    def refined(self, most: int, points: Points, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
-        """Values and errors, after doubling the nodes for as long as that, and not more digits, is what helps."""
-        levels = dict.fromkeys((step.name.axes for step in self.bands), 0)
-        values, errors = np.full(points.size, np.nan), np.full(points.size, np.inf)
-        if not self._fits(levels, most):
-            return values, errors
-        current, doubt = self._with_settled_constants(levels, points, tolerance)
-        pending, earlier = np.arange(points.size), np.zeros(points.size)
-        while True:
-            chosen = points.chosen(pending)
-            finer = {axis: self._run(levels | {axis: levels[axis] + 1}, chosen) for axis in levels}
-            changes = {axis: result - current for axis, result in finer.items()}
-            values[pending] = current + sum(changes.values())
-            # Two sums can agree by chance, so the change before this one still counts, and a narrow pass is retried.
-            change = sum(map(abs, changes.values()))
-            errors[pending], earlier[pending] = doubt[pending] + np.maximum(change, earlier[pending] / 30), change
-            if AT_ZERO in self.bands.values():
-                vanishing = pending[np.any([abs(result) < 0.3 * abs(current) for result in finer.values()], 0)]
-                limit_is_zero = vanishing[errors[vanishing] < tolerance]
-                values[limit_is_zero] = errors[limit_is_zero] = 0
-            still_open = ~accepted(values[pending], errors[pending], tolerance / 20)
-            if still_open.any():
-                noise = np.where(still_open, abs(self._run(levels, chosen, shaken=True) - current), 0)
-                errors[pending] += noise
-                still_open = ~accepted(values[pending], errors[pending], tolerance)
-                still_open &= 10 * (doubt[pending] + noise) < errors[pending]
-            if not still_open.any():
-                return values, errors
-            shares = {axis: (abs(each) / errors[pending])[still_open].max() for axis, each in changes.items()}
-            doubled = [axis for axis in levels if shares[axis] >= max(shares.values()) / 3]
-            levels |= {axis: levels[axis] + 1 for axis in doubled}
-            if not self._fits(levels, most):
-                self.needs_more_nodes = True
-                return values, errors
-            pending = pending[still_open]
-            current = finer[doubled[0]][still_open] if len(doubled) == 1 else self._run(levels, points.chosen(pending))
-
-    def _fits(self, levels: Levels, most: int) -> bool:
-        return 2 * prod(node_count(self.rung.arithmetic, level) for level in levels.values()) <= most
-
-    def _with_settled_constants(
-        self, levels: Levels, points: Points, tolerance: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The first sums and the doubt in them, from the lowest rung of constants that does not limit them."""
-        for height in self.inverter.heights:
-            self.height = height
-            sums, rounding = self._run_with_rounding(levels, points)
-            if self.inverter.base_change(self.height) <= 100 * self.rung.arithmetic.epsilon:
-                return sums, rounding
-            doubt = abs(sums - self._run(levels, points, height=self.height - 1))
-            doubt *= 1e-6 if self.inverter.ladder[height] == Rung(multiprecision(MOST_DIGITS)) else 1 / 30
-            if accepted(sums, doubt, tolerance / 10).all():
-                break
-            noise = abs(sums - self._run(levels, points, shaken=True))
-            is_known = np.isfinite(self.inverter.base_change(self.height))
-            if (accepted(sums, doubt, tolerance / 10) | (doubt <= noise) | (np.isnan(sums) & is_known)).all():
-                break
-        return sums, doubt + rounding
-
-    def _run(self, levels: Levels, points: Points, shaken: bool = False, height: int | None = None) -> np.ndarray:
-        solution = self._solved(levels, points, shaken, height)
-        return Pointwise(self.inverter.plan, solution)(points).astype(complex).real
-
-    def _run_with_rounding(self, levels: Levels, points: Points) -> tuple[np.ndarray, np.ndarray]:
-        if self.rung.arithmetic.dtype == object:
-            return self._run(levels, points), np.zeros(points.size)
-        sums, rounding = Bounded(self.inverter.plan, self._solved(levels, points)).bounded(points)
-        return sums.real.astype(float), rounding.real.astype(float)
-
-    def _solved(self, levels: Levels, points: Points, shaken: bool = False, height: int | None = None) -> Solution:
-        """Successive levels also differ in their rounding noise and their nudge, so that those show too."""
-        rung = self.rung._replace(jitter=(-1) ** (sum(levels.values()) + shaken))
-        height = self.height if height is None else height
-        held = (self.inverter.at(step.value, points)[0] for step in self.inverter.held)
-        key = self.inverter.plan, rung, height, *self.bands.values(), *levels.values(), *held
-        size = prod(node_count(rung.arithmetic, level) for level in levels.values())
-        return remembered(key, size, lambda: self._solve(rung, height, levels, points))
-
-    def _solve(self, rung: Rung, height: int, levels: Levels, points: Points) -> Solution:
-        solution = self.inverter.base(height).branch(rung)
-        for step in self.inverter.moving:
-            if isinstance(step, Nodes):
-                place(step, solution, self.bands[step], levels[step.name.axes])
-            elif isinstance(step, Held):
-                solution.fix(step.name, rung.arithmetic.array(self.inverter.at(step.value, points)[0]), exactly=True)
-            else:
-                solution.run([step])
-        return solution

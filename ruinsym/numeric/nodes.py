@@ -16,6 +16,7 @@ from ..arithmetic import EXTENDED, Arithmetic, multiprecision
 from ..plan import Nodes
 from .solution import Solution
 
+OUTER_AXIS = "d"  # of an inversion whose transform may itself be an inversion
 AT_ZERO = -(2**20)  # the band of an argument that is exactly 0
 _PERIOD = 4  # in units of the band's upper end; the damping magnifies rounding errors by its fourth root
 
@@ -27,7 +28,7 @@ def band_of(arguments: np.ndarray) -> np.ndarray:
 
 
 def _digits(arithmetic: Arithmetic) -> int:
-    """The digits that the series aims at. Multiprecision keeps two thirds of its own for the nudge."""
+    """The digits that the series aims at. Multiprecision keeps half of its own for cancellation."""
     return arithmetic.digits // 2 if arithmetic.dtype == object else arithmetic.digits
 
 
@@ -35,18 +36,21 @@ def node_count(arithmetic: Arithmetic, level: int) -> int:
     return 32 * -(-_digits(arithmetic) // 3) * 2**level
 
 
-def place(step: Nodes, solution: Solution, band: int, level: int) -> None:
+def place(step: Nodes, solution: Solution, band: int, level: int, part: tuple[int, int]) -> None:
+    """Fixes the nodes and their weights. Of the outer axis, `part` takes one of so many slices."""
     arithmetic = solution.arithmetic
     abscissa, scale = (arithmetic.real(value) for value in solution.evaluate(step.abscissa, step.scale))
     offset = 0.0
     if band == AT_ZERO:  # the limit from the right, approached faster as the nodes double
         band = int(np.log2(float(scale.item()))) - 32 - 4 * min(level, 8)
         offset = 0.75 * 2.0**band
-    period = _PERIOD * 2.0**band
+    period = _PERIOD * 2.0**band * (2 if arithmetic.dtype == object else 1)
     # More damping at each level makes the aliasing error, too, show as a difference between levels.
     damping = 1.55 * _digits(arithmetic) + 1.5 * min(level, 4) + 0.7 * max(level - 4, 0)
     damping += solution.rung.jitter / 100  # so that all rounding errors differ between the two signs
     angles, weights = _series(arithmetic, node_count(arithmetic, level), step.both_halves)
+    if step.name.axes == OUTER_AXIS:
+        angles, weights = (np.array_split(each, part[1])[part[0]] for each in (angles, weights))
     nodes = abscissa + _on_axis((damping + angles * 1j) / period, step)
     solution.fix(step.name, nodes, exactly=True)
     solution.fix(step.weight, _on_axis(weights / period, step) * arithmetic.exp(nodes * offset))
@@ -58,9 +62,6 @@ def _series(arithmetic: Arithmetic, size: int, both_halves: bool) -> tuple[np.nd
     halves = arithmetic.real(arithmetic.array(np.arange(size) + 0.5))
     steepness = 2 * (2.3 * _digits(arithmetic)) ** 0.5
     weights = _erfc(arithmetic, (halves / size - 0.5) * steepness)
-    if size > 16 * node_count(arithmetic, 0):
-        # So many nodes mean a kink, where the error falls like 1/size; this combination cancels that term.
-        weights = 2 * weights - _erfc(arithmetic, (2 * halves / size - 0.5) * steepness)
     angles = 2 * arithmetic.real(arithmetic.constant(sp.pi)) * halves
     return (np.concatenate([angles, -angles]), np.tile(weights / 2, 2)) if both_halves else (angles, weights)
 

@@ -22,25 +22,28 @@ UNDERFLOW = 1e-300
 class Pointwise:
     """A plan's last steps on the numbers of one solution, in that solution's arithmetic."""
 
+    _joins = True  # terms that differ in their coefficients only
+
     def __init__(self, plan: Plan, solution: Solution) -> None:
         self.plan, self.solution = plan, solution
         self.arithmetic: Arithmetic = solution.arithmetic
         expansions = [step for step in plan.pointwise if isinstance(step, Expand)]
-        self.terms = {step.name: Terms.by_region(step.expansion, solution) for step in expansions}
+        self.terms = {step.name: Terms.by_region(step.expansion, solution, self._joins) for step in expansions}
         read = {plan.result}.union(*(step.symbols for step in plan.pointwise if isinstance(step, Let)))
         read.update(*(bound.form.free_symbols for terms in self.terms.values() for region in terms for bound in region))
         read.update(*(form.free_symbols for step in expansions for _, form in step.arguments))
         self.constants = {name: np.reshape(solution[name], -1) for name in read if name in solution}
 
-    def __call__(self, points: Points) -> np.ndarray:
-        """The flat values of the result."""
+    def __call__(self, points: Points, sums: Mapping[sp.Symbol, np.ndarray] | None = None) -> np.ndarray:
+        """The flat values of the result. `sums` has those of any expansions that are known already."""
         known = self._inputs(points)
         with np.errstate(all="ignore"):
             for step in self.plan.pointwise:
                 if isinstance(step, Let):
                     known[step.name] = kernel(step.value)(self.arithmetic, known)[0]
                 else:
-                    known[step.name] = self._finished(self._expanded(step.name, points, bounded=False)[0], points)
+                    values = sums[step.name] if sums and step.name in sums else self.expanded(step.name, points)[0]
+                    known[step.name] = self._finished(values, points)
         return points.flattened(known[self.plan.result])
 
     def _finished(self, values: np.ndarray, points: Points) -> np.ndarray:
@@ -50,7 +53,8 @@ class Pointwise:
         variables = {name: self.arithmetic.array(values) for name, values in points.variables.items()}
         return variables | {name: points.by_parameter(values) for name, values in self.constants.items()}
 
-    def _expanded(self, name: sp.Symbol, points: Points, bounded: bool) -> np.ndarray:
+    def expanded(self, name: sp.Symbol, points: Points, bounded: bool = False) -> np.ndarray:
+        """A row with the flat values of an expansion; if `bounded`, a second row bounds their errors."""
         (step,) = (step for step in self.plan.pointwise if isinstance(step, Expand) and step.name == name)
         if step.arguments:
             variables, forms = zip(*step.arguments)
@@ -74,6 +78,8 @@ class Pointwise:
 class Bounded(Pointwise):
     """The same in floats, with bounds on the errors. Of its own it knows only the rounding in its sums."""
 
+    _joins = False
+
     def __init__(self, plan: Plan, solution: Solution) -> None:
         super().__init__(plan, solution)
         self._errors: dict[sp.Symbol, np.ndarray] = {}
@@ -91,7 +97,7 @@ class Bounded(Pointwise):
                 if isinstance(step, Let):
                     known[step.name], errors[step.name] = self._propagated(step.value, known, errors)
                 else:
-                    known[step.name], errors[step.name] = self._expanded(step.name, points, True).reshape(
+                    known[step.name], errors[step.name] = self.expanded(step.name, points, True).reshape(
                         2, *points.shape
                     )
         values, bounds = points.flattened(known[self.plan.result]), points.flattened(errors[self.plan.result])

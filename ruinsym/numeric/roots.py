@@ -53,6 +53,9 @@ class _Search:
         shift, side_of_zero = determinant.arithmetic.floats(constants[:2])
         has_zero = abs(shift) < 1e-9 if determinant.nudged else shift == 0
         is_sought = {"plane": True, "right": side_of_zero.real >= 0, "left": side_of_zero.real <= 0}[equation.domain]
+        # Transforms of any shape have their limits at 0 at hand, but would cancel in high powers of a nudged root.
+        is_simple = determinant.nudged and equation.domain == "right" and equation.zeros == 1
+        self.restores_zero = is_simple & (shift == 0) & (side_of_zero.real > 0)
         self.pins_zero = has_zero & is_sought & (not determinant.nudged)
 
         # A root at 0 that is not sought is divided out. One on the far side replaces it, to keep the degree.
@@ -72,6 +75,8 @@ class _Search:
         roots[pinned] = 0
         fixed = Fixed(*(each.take(rows, 1) for each in self.fixed))
         converged, gaps = iterate(self.determinant, rows, roots, pinned, fixed)
+        if (back := np.flatnonzero(self.restores_zero[rows])).size:
+            roots[abs(roots[:, back]).argmin(0), back] = arithmetic.array(0)[()]
         return Found(roots.T, converged, gaps.T, arithmetic)
 
 

@@ -31,6 +31,8 @@ class Rung(NamedTuple):
 
     def jittered(self, values: Array) -> Array:
         values = np.asarray(values)
+        if values.size > 2**14 and len(values) == 1 and values.shape[1:2] > (1,):
+            return values  # many nodes, which move from run to run anyway
         factors = _noise(self.arithmetic, self.jitter)
         repeated = factors if values.size <= len(factors) else np.tile(factors, -(-values.size // len(factors)))
         jittered = values * repeated[: values.size].reshape(values.shape)
@@ -45,11 +47,12 @@ def ladder(digits: int, order: int) -> list[Rung]:
     """Rungs for results with that many digits, from a plan that holds derivatives of that order.
 
     A root that the nudge splits costs up to twice the nudge's digits, and each derivative costs them once more.
+    The higher rungs have digits to spare, for worse.
     """
     floats = [Rung(DOUBLE), Rung(EXTENDED, jitter=-1), Rung(EXTENDED)] if digits <= 15 else []
     first = max(20, digits + 5)
     nudges = [first, first + 12, *(2**doublings * (first + 12) for doublings in (1, 2, 3))]
-    return floats + [Rung(multiprecision((3 + order) * nudge), nudge) for nudge in nudges]
+    return floats + [Rung(multiprecision((3 + order + max(k - 1, 0)) * nudge), nudge) for k, nudge in enumerate(nudges)]
 
 
 class Solution(Mapping[sp.Symbol, Array]):

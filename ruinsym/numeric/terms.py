@@ -34,13 +34,19 @@ class Terms:
     rate_errors: np.ndarray | None = None
 
     @staticmethod
-    def by_region(expansion: Expansion, solution: Solution) -> dict[Region, "Terms"]:
+    def by_region(expansion: Expansion, solution: Solution, joins: bool = False) -> dict[Region, "Terms"]:
         variables = tuple(sorted(expansion.variables, key=str))
         width, parts = 1 + len(variables), defaultdict(list)
         values = solution.evaluate(*(e for shape, c in expansion.terms for e in (c, *map(shape.rate, variables))))
         columns = max((len(value) for value in values), default=1)
         for index, (shape, _) in enumerate(expansion.terms):
-            stacked = np.stack(np.broadcast_arrays(*values[index * width : (index + 1) * width]), -1)
+            coefficient, *rates = values[index * width : (index + 1) * width]
+            if joins:
+                alike = (axis for axis in range(1, coefficient.ndim) if all(rate.shape[axis] == 1 for rate in rates))
+                coefficient = coefficient.sum(
+                    tuple(axis for axis in alike if coefficient.shape[axis] > 1), keepdims=True
+                )
+            stacked = np.stack(np.broadcast_arrays(coefficient, *rates), -1)
             rows = np.moveaxis(stacked.reshape(len(stacked), -1, width), 0, -1).astype(solution.arithmetic.dtype)
             powers = np.tile(np.array([shape.power(variable) for variable in variables], int), (len(rows), 1))
             parts[shape.region].append((np.broadcast_to(rows, (len(rows), width, columns)), powers))

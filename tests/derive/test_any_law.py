@@ -7,6 +7,7 @@ import pytest
 import sympy as sp
 from scipy.integrate import quad
 from scipy.special import ive
+from scipy.stats import poisson
 
 import ruinsym as rs
 from benchmarks.random_models import Draws
@@ -158,3 +159,29 @@ def test_parameters_may_stay_free_until_a_number_is_asked_for():
     psi = rs.CramerLundberg(rate=1, claims=rs.Lomax(shape=shape, scale=1), loading=0.1).ruin_probability()
     close(psi(10, alpha=[2])[0], 0.627127949592807)
     close(psi.diff(shape)(10, alpha=3), (psi(10, alpha=3.001) - psi(10, alpha=2.999)) / 0.002, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("surplus", "horizon"), [(0, 4), (2.5, 10), (1, 2.3)])
+def test_a_horizon_with_constant_claims_on_and_off_its_kinks(surplus, horizon):
+    # The surplus is ruined unless claim k comes after the time when it reaches k, so counts at those times decide.
+    deadlines = [(k - surplus) / 1.25 for k in range(1, 40) if 0 < k - surplus < 1.25 * horizon] + [horizon]
+    counts = np.eye(40)[0]
+    for start, end in zip([0, *deadlines], deadlines):
+        counts = np.convolve(counts, poisson.pmf(np.arange(40), end - start))[:40]
+        counts[np.arange(40) > surplus + 1.25 * (start + end) / 2] = 0
+    model = rs.CramerLundberg(rate=1, claims=rs.Constant(1), premium=1.25)
+    close(model.ruin_probability(horizon=horizon)(surplus), 1 - counts.sum())
+
+
+def test_next_to_a_kink():
+    at = np.array([1 - 1e-3, 1, 1 + 1e-4, 2])
+    survival = 0.2 * (np.exp(0.8 * at) - (at > 1) * 0.8 * (at - 1) * np.exp(0.8 * (at - 1)))
+    close(rs.CramerLundberg(rate=1, claims=rs.Constant(1), premium=1.25).ruin_probability()(at), 1 - survival)
+
+
+def test_the_far_end_of_a_heavy_tail():
+    # Two terms of the expansion for a regularly varying tail; the next is of relative size 1e-9.
+    at, shape, loading = 1e6, 3.5, 0.2
+    expected = (1 + at) ** (1 - shape) / loading * (1 + 2 * (shape - 1) / ((shape - 2) * loading * at))
+    model = rs.CramerLundberg(rate=1, claims=rs.Lomax(shape=shape, scale=1), loading=loading)
+    close(model.ruin_probability()(at), expected)
