@@ -11,7 +11,7 @@ from ..formula.writing.as_text import Text
 from ..formula.writing.lines import EQUALS, Item, Line, Words
 from ..formula.writing.notation import function
 from ..formula.writing.showing import for_a_notebook
-from ..latex import escaped
+from ..latex import GREEK, escaped
 from ..laws import FGM, Copula, JointDensity, Law
 from ..symbols import t, u
 from ..value import Value
@@ -132,7 +132,11 @@ def _law(law: Law) -> list[Item]:
         return _joined(parts, Words("+"))
     if "masses" in arguments:
         return _joined(
-            [[sp.Eq(function("P")(amount), mass, evaluate=False)] for amount, mass in arguments["masses"]], _AND
+            [
+                [sp.Eq(function("Pr", latex=r"\Pr")(amount), mass, evaluate=False)]
+                for amount, mass in arguments["masses"]
+            ],
+            _AND,
         )
     given = dict(_given(arguments))
     is_plain = list(given) in (["p"], ["value"], ["pdf"], ["expr"])
@@ -140,7 +144,8 @@ def _law(law: Law) -> list[Item]:
 
 
 def _named(values: Mapping[Any, Any]) -> list[Item]:
-    return _joined([[words(f"{name} "), *_items(value)] for name, value in values.items()], _AND)
+    labels = (Words(f"{GREEK[name]} =") if name in ("mu", "sigma") else words(f"{name} ") for name in values)
+    return _joined([[label, *_items(value)] for label, value in zip(labels, values.values())], _AND)
 
 
 def _called(name: str, items: list[Item]) -> list[Item]:

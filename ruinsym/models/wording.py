@@ -1,7 +1,6 @@
 """What a question asks, in words: the quantity, and the Gerber-Shiu function that it is read from."""
 
 import sympy as sp
-from sympy.core.function import AppliedUndef
 
 from ..derive.gerber_shiu import Penalty
 from ..formula.derivation.document import Passage
@@ -82,7 +81,7 @@ class Wording:
         claim, oscillation = self.penalty
         if self.is_of_roots:
             return settings
-        if not isinstance(claim, AppliedUndef):
+        if str(claim) != "w(x, y)":
             settings.append((function("w")(x, y, *(each for each in (z, v) if claim.has(each))), EQUALS, claim))
         if self.given.get("cause") or self.given.get("oscillation") is not None:
             settings.append((words("by oscillation "), sp.Symbol("w"), EQUALS, oscillation))

@@ -57,7 +57,7 @@ class Step:
         return self._around("\n$$\\begin{aligned}", "\\end{aligned}$$")
 
     def __repr__(self) -> str:
-        return "\n".join([textwrap.fill(self.sentence, 100), *self._text])
+        return "\n".join([textwrap.fill(self.sentence, 100, break_on_hyphens=False), *self._text])
 
     def _around(self, begin: str, end: str) -> str:
         return "\n".join([self._words, begin, " \\\\\n".join(self._rows), end]) if self._rows else self._words

@@ -130,7 +130,7 @@ def _result(source: Source, written: Written) -> Iterator[Passage]:
     elif source.derived.certain_ruin == sp.true and written.short.is_number:
         yield Passage(_RESULT, "The surplus does not drift away from $0$, so ruin is certain:", (value,))
     elif written.is_indexed or size(sp.Tuple(*written.glossary.values())) > _LONGEST_DEFINITIONS:
-        yield Passage(_RESULT, "With the roots and constants found above,", (value,))
+        yield Passage(_RESULT, "With the quantities found above,", (value,))
     else:
         yield Passage(_RESULT, "Altogether,", (value,))
         yield from [Passage(_RESULT, "Here", tuple(definition_lines(written.glossary)))] * bool(written.glossary)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from ...algebra.generic import Open
 from ...algebra.laplace import as_integrals
 from ...kernel import Operation
 from ...symbols import VARIABLES, s
@@ -111,8 +112,8 @@ class Arrangement:
 
 
 def readable(expression: sp.Basic) -> sp.Basic:
-    """With tables as the integrals that they stand for, and unwieldy exact numbers as Floats."""
-    return _short_numbers(as_integrals(expression))
+    """With unwieldy numbers as Floats, and other tables as the integrals that they stand for."""
+    return as_integrals(_short_numbers(expression))
 
 
 def is_decimal(number: sp.Rational) -> bool:
@@ -124,7 +125,7 @@ def is_decimal(number: sp.Rational) -> bool:
 def _short_numbers(node: sp.Basic) -> sp.Basic:
     if node.is_Atom or not isinstance(node, sp.Basic):
         return node
-    if isinstance(node, sp.Expr) and node.is_number and not node.has(*_OPERATORS):
+    if isinstance(node, sp.Expr) and node.is_number and not node.has(Open, *_OPERATORS):
         return node.evalf(20) if node.has(Operation) or len(str(node)) > _LONGEST_NUMBER else node
     parts = [_short_numbers(part) for part in node.args]
     return node if all(new is old for new, old in zip(parts, node.args)) else node.func(*parts)
@@ -137,7 +138,7 @@ def _flat(product: sp.Expr) -> list[sp.Expr]:
 @lru_cache(maxsize=4096)
 def _place(factor: sp.Expr) -> int:
     """0 for what belongs in the fraction; else the place behind it."""
-    if isinstance(factor, sp.Piecewise) or getattr(factor, "is_tall", False):
+    if isinstance(factor, sp.Piecewise | sp.KroneckerDelta) or getattr(factor, "is_tall", False):
         return 5
     if isinstance(factor, _OPERATORS):
         return 6

@@ -63,7 +63,7 @@ class Layout:
 
     def plain_chunks(self, item: Item) -> list[str]:
         if isinstance(item, Words):
-            return [item.text] if item.text else []
+            return [item.text.strip()] if item.text else []
         if not (item := readable(item)).is_Add:
             return [self.text.doprint(item)]
         terms, left_out = self._terms(item)

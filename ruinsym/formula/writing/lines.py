@@ -18,7 +18,7 @@ def without_markup(latex: str) -> str:
     """
     text = re.sub(r"\\(hat|bar|tilde)\{(\\?\w+)\}", r"\2\1", latex)
     text = re.sub(r"\\(left|right|big|text|mathrm|mathbb|mathbf|operatorname)\b", "", text)
-    text = re.sub(r"([_^])\{([^{}]*[ +=-][^{}]*)\}", r"\1(\2)", text)
+    text = re.sub(r"([_^])\{([^{}]*[ +=-][^{}]*|[a-z]{2})\}", r"\1(\2)", text)
     text = re.sub(rf"\\({'|'.join(_SIGNS)})\b", lambda command: _SIGNS[command[1]], text)
     text = re.sub(r"(?<!\\)[{}]|\$", "", re.sub(r"\\[,; ]", " ", text))
     return re.sub(" +", " ", text.replace("\\", "").replace("--", "-")).strip()

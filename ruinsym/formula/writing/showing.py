@@ -1,6 +1,7 @@
 """A formula with its name and definitions, as lines for a page or a terminal."""
 
 import re
+import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 
 import sympy as sp
@@ -16,7 +17,7 @@ from .names import Names
 from .notation import function
 from .written import Written
 
-_MOST_DEFINITIONS_IN_A_REPR = 6
+_MOST_DEFINITIONS_IN_A_REPR, _LONGEST_REPR = 6, 800
 _MOST_TERMS_IN_A_REPR, _MOST_TERMS_IN_A_NOTEBOOK = 8, 40
 
 
@@ -66,7 +67,7 @@ def in_one_environment(rows: list[str]) -> str:
 
 def formula_text(source: Source, written: Written) -> str:
     layout, lines = layout_for(source, written, 6, _MOST_TERMS_IN_A_REPR), list(definition_lines(written.glossary))
-    value = " ".join(layout.plain_chunks(written.short))
+    value = textwrap.shorten(" ".join(layout.plain_chunks(written.short)), _LONGEST_REPR, placeholder=" ...")
     if len(lines) > _MOST_DEFINITIONS_IN_A_REPR:
         return f"{value}\n  where .definitions fixes {len(written.definitions)} names" if written.definitions else value
     return "\n".join(
