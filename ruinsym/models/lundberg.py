@@ -14,9 +14,12 @@ from ..formula.formula import Formula
 from ..formula.plotting import plot_roots
 from ..laws.checks import nonnegative
 from ..numeric.evaluator import Evaluator
+from ..symbols import s
 from . import recipes
 from .arguments import read_delta
 from .base import Declared
+
+_LARGEST_WRITTEN_OUT = 4
 
 
 class Roots:
@@ -75,7 +78,7 @@ class LundbergMethods(Declared):
         Eq(1/((1 - 2*s)*(s + 1)), 1)
         """
         nonnegative(delta := read_delta(delta), "delta")
-        step = shown(Lundberg(self._process.ordinary, delta).step_transform)
+        step = shown(Lundberg(self._process.ordinary, delta).step_transform).applyfunc(_over_rates)
         if step.rows == 1:
             return sp.Eq(step[0], 1, evaluate=False)
         difference = sp.eye(step.rows) - step
@@ -100,4 +103,13 @@ class LundbergMethods(Declared):
         return self._ask(recipes.adjustment_coefficient, delta=read_delta(delta))
 
 
-_LARGEST_WRITTEN_OUT = 4
+def _over_rates(transform: sp.Expr) -> sp.Expr:
+    """With each 1 / (1 + s/rate) written as rate / (rate + s), as papers have it."""
+
+    def cleared(power: sp.Pow) -> sp.Expr:
+        numerator, denominator = power.base.as_numer_denom()
+        return sp.expand_mul(numerator) ** power.exp * denominator**-power.exp
+
+    return transform.replace(
+        lambda node: node.is_Pow and node.base.is_Add and node.exp.is_Integer and node.has(s), cleared
+    )
