@@ -87,15 +87,14 @@ def _blocks(formula: Formula, grid: Grid) -> list[dict[str, slice]]:
     """Blocks that tile the grid: long in the variables, since each parameter point costs a search for roots."""
     room, most_points = _INVERSION_CHUNK if formula._source.derived.plan.inverts else _CLOSED_FORM_CHUNK
     variables = {variable.name for variable in formula.variables}
-    cuts = {}
-    for name in sorted(axes_of(grid)[::-1], key=lambda name: name not in variables):
+    slowest_first, cuts = sorted(axes_of(grid), key=lambda name: name in variables), {}
+    for name in reversed(slowest_first):
         if not (length := len(grid[name])):
             return []
         room = room if name in variables else min(room, most_points)
         size = ceil(length / ceil(length / room))
         cuts[name] = [slice(first, first + size) for first in range(0, length, size)]
         room //= size
-    slowest_first = list(reversed(cuts))
     return [dict(zip(slowest_first, block)) for block in product(*(cuts[name] for name in slowest_first))]
 
 
