@@ -28,7 +28,9 @@ def ruin_probability(order: int, premium: Any = 1.2) -> rs.Formula:
         waits = claims = rs.Erlang(order, rate=order)
     else:
         waits = rs.Erlang(2, rate=2)
-        claims = rs.Mixture([(weight, rs.Exponential(rate=rate)) for weight, rate in ((0.25, 0.5), (0.25, 2), (0.5, 4))])
+        claims = rs.Mixture(
+            [(weight, rs.Exponential(rate=rate)) for weight, rate in ((0.25, 0.5), (0.25, 2), (0.5, 4))]
+        )
     return rs.SparreAndersen(waits=waits, claims=claims, premium=premium).ruin_probability()
 
 
@@ -45,7 +47,12 @@ def bare_sum(order: int) -> float:
 
 def compare(label: str, ours: float, theirs: float, target: float) -> None:
     ratio = theirs / ours
-    report(f"{label}: {duration(ours)} against {duration(theirs)}", f"{ratio:.1f} times", f"{target} times", ratio >= target)
+    report(
+        f"{label}: {duration(ours)} against {duration(theirs)}",
+        f"{ratio:.1f} times",
+        f"{target} times",
+        ratio >= target,
+    )
 
 
 def main() -> None:
@@ -59,7 +66,9 @@ def main() -> None:
         further = seconds(lambda psi=psi: psi(U), calls=20)
         compare(f"{name}, 10,000 further values", further, actuar[f"further-{order}"][0], 50)
         ratio = further / bare_sum(order)
-        report(f"{name}, the same against a bare NumPy sum", f"{ratio:.2f} of its time", "1.5 of its time", ratio <= 1.5)
+        report(
+            f"{name}, the same against a bare NumPy sum", f"{ratio:.2f} of its time", "1.5 of its time", ratio <= 1.5
+        )
 
     premium, premiums, calls = sp.Symbol("c"), np.linspace(1, 2, 1000), count(1)
     by_premium = ruin_probability(0, premium).lambdify(premium)

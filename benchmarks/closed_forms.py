@@ -62,7 +62,12 @@ def main() -> None:
     report("The same, peak memory", f"{memory:.0f} MB", "300 MB", memory <= 300)
     times = {order: first_time(erlang_number, order, runs=2)[0] for order in (250, 500, 1000)}
     exponent = np.log(times[1000] / times[250]) / np.log(4)
-    report(f"Growth from Erlang(250) to Erlang(1000), which takes {times[1000]:.2f} s", f"n^{exponent:.2f}", "n^2", exponent <= 2)
+    report(
+        f"Growth from Erlang(250) to Erlang(1000), which takes {times[1000]:.2f} s",
+        f"n^{exponent:.2f}",
+        "n^2",
+        exponent <= 2,
+    )
 
     report_time("10 Markov-modulated states, from declaration", first_time(ten_states_number)[0], 0.5)
     report_time("Joint density of the FGM model, from declaration", first_time(joint_density_number)[0], 0.5)

@@ -127,10 +127,12 @@ class Multiprecision(Arithmetic):
         if name in _ELEMENTARY:
             return self._each(getattr(self.context, {"Abs": "fabs", "conjugate": "conj"}.get(name, name)), *arguments)
 
+        sympy_function: Any = getattr(sp, name, function)
+
         def through_sympy(*values: Any) -> Any:
             parts = [[sp.Float(part, self.digits) for part in (value.real, value.imag)] for value in values]
             with SYMPY_LOCK:
-                return self.constant(getattr(sp, name, function)(*(a + sp.I * b if b else a for a, b in parts)))
+                return self.constant(sympy_function(*(a + sp.I * b if b else a for a, b in parts)))
 
         return self._each(through_sympy, *arguments)
 

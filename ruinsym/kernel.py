@@ -179,7 +179,10 @@ def _slot(argument: str, slots: list[Any], item: Any) -> str:
 
 
 def _select(pieces: list[tuple[Array, Array]]) -> Array:
-    return reduce(lambda rest, piece: np.where(piece[1], piece[0], rest), reversed(pieces), np.nan)
+    result: Array = np.nan
+    for value, condition in reversed(pieces):
+        result = np.where(condition, value, result)
+    return result
 
 
 _NAMESPACE = {

@@ -12,7 +12,7 @@ import sympy as sp
 
 from .algebra.exceptional import Except
 from .algebra.expansion import Expansion
-from .algebra.families import Derive, Quantity, axes_of, derivation, listed, total
+from .algebra.families import Derive, Quantity, derivation, listed, total
 from .errors import ModelError, RuinError
 from .symbols import VARIABLES, parameters_of, s
 

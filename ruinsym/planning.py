@@ -128,7 +128,7 @@ def with_variables(plan: Plan, forms: Mapping[sp.Symbol, sp.Expr]) -> Plan:
         if isinstance(step, Expand):
             return step.at(forms)
         if isinstance(step, Nodes):
-            return replace(step, argument=step.argument.xreplace(forms), kinks=replaced(step.kinks, forms))
+            return replace(step, argument=step.argument.xreplace(forms), kinks=replaced(step.kinks, dict(forms)))
         return step.mapped(lambda expression: expression.xreplace(forms)) if isinstance(step, Let) else step
 
     return _with_new_derivative_names(Plan(tuple(map(changed, plan.steps)), plan.demands))

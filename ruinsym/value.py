@@ -99,7 +99,7 @@ def read_substitution(
     if len(args) > 2 or (len(args) == 1 and not isinstance(args[0], Mapping | list | tuple | set | zip)):
         raise ModelError("subs takes a symbol and its value, or a dict of them.")
     pairs = [args] if len(args) == 2 else list(dict(*args).items())
-    substitution = {}
+    substitution: Substitution = {}
     for old, new in [*pairs, *values.items()]:
         if isinstance(old, Value):
             substitution |= old._replacing_by(new, known)

@@ -179,7 +179,7 @@ class Expansion:
     def against(
         self, variable: sp.Symbol, integral: Callable[[int, sp.Expr, sp.Expr, sp.Expr], sp.Expr]
     ) -> "Expansion":
-        """The integral against a measure, given that of w**power * exp(rate * w) from low to high, w = variable - low."""
+        """The integral against a measure, given that of w**power exp(rate w) from low to high, w = variable - low."""
         terms = []
         for shape, coefficient in self.terms:
             for low, high, region in self._intervals(shape, variable):

@@ -138,7 +138,7 @@ class GeneralMeasure(Measure):
 
     def shifted(self, elapsed: sp.Expr) -> "GeneralMeasure":
         if any(part.is_atomic for part in self.parts):
-            raise Unsupported("A sample or a law on the whole numbers cannot be seen mid-wait. Give first_wait instead.")
+            raise Unsupported("A sample or a law on the whole numbers cannot be seen mid-wait. Give first_wait.")
         atoms = [Atom(sp.Max(p - elapsed, 0), sp.Piecewise((m, p > elapsed), (0, True))) for p, m in self.atoms]
         return GeneralMeasure([Piece(self.density(x + elapsed))] if self.parts else [], atoms)
 

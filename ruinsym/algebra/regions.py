@@ -92,7 +92,7 @@ def intervals(
     region: Region, variable: sp.Symbol, variables: frozenset[sp.Symbol]
 ) -> Iterable[tuple[sp.Expr, sp.Expr, Region]]:
     """The limits of `variable` in the region, each pair with the region of the other variables where it applies."""
-    lows, highs, others = {sp.S.Zero}, set(), set()
+    lows, highs, others = {sp.S.Zero}, set[sp.Expr](), set[Bound]()
     for bound in region:
         slope = linear_parts(bound.form, variables)[0].get(variable, sp.S.Zero)
         if slope == 0:

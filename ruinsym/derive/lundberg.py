@@ -77,7 +77,7 @@ class Lundberg:
     @cached_property
     def wait_rings(self) -> tuple[list[Ring], list[Ring]]:
         """Right and left: round the points where z_i meets a pole of the waits."""
-        right, left = [], []
+        right, left = list[Ring](), list[Ring]()
         for state, poles in zip(self.process.states, self.wait_poles):
             c, diffusion = state.premium, state.diffusion
             for rate, order in poles if c != 0 or diffusion != 0 else ():
@@ -167,7 +167,7 @@ class Lundberg:
 
     def _nudge(self, shared: set[object], classes: int) -> tuple[tuple[sp.Expr, ...], ...]:
         """A small discount, small switches between all states, and small weights on the poles so that none cancels."""
-        # Between closed classes the switches must be rarer than the discount, or a safe class could lead to a ruinous one.
+        # Between closed classes the switches must be rarer than the discount, or a safe class could turn ruinous.
         discount = NUDGE if classes == 1 else sp.sqrt(NUDGE)
 
         def entry(i: int, j: int) -> sp.Expr:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
 from math import prod
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -191,9 +192,9 @@ def check_shapes(arrays: Arrays) -> None:
         raise ModelError(f"The shapes {shapes} do not broadcast. For a grid, add axes or use sweep.") from None
 
 
-def _is_rectangular(value: object) -> bool:
+def _is_rectangular(value: Any) -> bool:
     try:
-        np.shape(value)  # type: ignore[arg-type]
+        np.shape(value)
     except ValueError:
         return False
     return True

@@ -1,6 +1,6 @@
 """Where a formula comes from: a question to a model, or an operation on other sources.
 
-Exact values can cancel poles and change the shape of a plan. So a substitution rebuilds the source, which derives again.
+Exact values can cancel poles and change the shape of a plan. So substituting rebuilds the source, which derives again.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -215,7 +215,7 @@ def at_variables(derived: Derived, forms: Substitution) -> Derived:
         plan=plan,
         variables=in_order(variables),
         amounts=(*replaced(derived.amounts, forms), *(form for form in forms.values() if not form.is_number)),
-        whole=replaced(derived.whole, forms),
+        whole=tuple(form for form in replaced(derived.whole, forms) if not form.is_number),
     )
 
 

@@ -75,7 +75,7 @@ class AtRuinMethods(Declared):
         }
 
     def visit_density(self, delta: Any = 0) -> Formula:
-        """The discounted density of the surplus v just after a claim, summed over the claims before ruin; in u and v."""
+        """The discounted density of the surplus v just after a claim, summed over claims before ruin; in u and v."""
         return self._law(distributions.visit_density, (v,), r"\tau", delta, False)
 
     def _law(

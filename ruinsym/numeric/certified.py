@@ -99,7 +99,7 @@ class Certified:
     def _finished(self, known: dict[sp.Symbol, np.ndarray], values: np.ndarray | float) -> np.ndarray:
         if self._lets:
             known.update(self._constants)
-            known[self.variable] = np.float64(values)
+            known[self.variable] = np.asarray(values)
             for name, function in self._lets:
                 known[name] = np.asarray(function(self.estimate.arithmetic, known)[0])
         return known[self._result]

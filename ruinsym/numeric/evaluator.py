@@ -98,9 +98,9 @@ class Evaluator:
             tidy, all_good = {}, True
             for region, terms in fine.terms[step.name].items():
                 both = merged(coarse.terms[step.name][region], terms, fine.arithmetic, self.digits)
-                coefficients, good = self._settled(*both.coefficients.T, coarse, fine)
+                coefficients, good = self._settled(both.coefficients[:, 0], both.coefficients[:, 1], coarse, fine)
                 kept = coefficients != 0
-                rates, steady = self._settled(*np.moveaxis(both.rates[kept], -1, 0), coarse, fine)
+                rates, steady = self._settled(both.rates[kept, :, 0], both.rates[kept, :, 1], coarse, fine)
                 tidy[region] = Terms(both.variables, coefficients[kept, None], rates[..., None], both.powers[kept])
                 all_good &= bool(good.all() and steady.all())
             if all_good:
@@ -134,7 +134,9 @@ class Evaluator:
     def _is_tidy(self, coarse: Pointwise, fine: Pointwise) -> bool:
         """Whether higher rungs would give the same float terms."""
         listed = [terms for by_region in self._estimate(coarse, fine).terms.values() for terms in by_region.values()]
-        return all(np.max(terms.coefficient_errors) <= 1e-14 * abs(terms.coefficients).max() for terms in listed)
+        return all(
+            np.asarray(terms.coefficient_errors).max() <= 1e-14 * abs(terms.coefficients).max() for terms in listed
+        )
 
     def _settled(
         self, before: np.ndarray, after: np.ndarray, coarse: Pointwise, fine: Pointwise

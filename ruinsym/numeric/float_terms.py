@@ -1,6 +1,5 @@
 """Sums of terms in hardware floats, in real arithmetic."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -25,7 +24,7 @@ class FloatTerms:
         self.is_batch = terms.coefficients.shape[1] > 1
         self._subsets: dict[int, FloatTerms] = {}
 
-    def significant(self, values: Sequence[np.ndarray]) -> "FloatTerms":
+    def significant(self, values: np.ndarray) -> "FloatTerms":
         """Without the terms that are lost in rounding at all these points."""
         if self._lifetimes is None or len(values[0]) < 16:
             return self

@@ -11,7 +11,7 @@ _DEGREE = 24
 
 
 def interpolated(function: Callable[[Points], np.ndarray], points: Points, tolerance: float) -> np.ndarray | None:
-    """The values within the relative tolerance, or None unless one variable varies and the logarithm is smooth in it."""
+    """Values within the relative tolerance, or None unless one variable varies and the logarithm is smooth in it."""
     varying = [variable for variable, values in points.flat.items() if np.ptp(values)]
     if len(varying) != 1 or points.size <= 2 * _DEGREE:
         return None
@@ -21,6 +21,6 @@ def interpolated(function: Callable[[Points], np.ndarray], points: Points, toler
     if not (values * values[0] > 0).all():
         return None
     series = Chebyshev.fit(nodes, np.log(abs(values)), _DEGREE)
-    if abs(series.coef[_DEGREE // 2 :]).max() > tolerance / 10:
+    if np.abs(series.coef[_DEGREE // 2 :]).max() > tolerance / 10:
         return None
     return np.sign(values[0]) * np.exp(series(at))

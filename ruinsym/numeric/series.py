@@ -55,8 +55,8 @@ class Series:
             for axes, result in finer.items():
                 level = levels[axes[0]]
                 history[axes, level][pending] = result - current
-                changes = (history[axes, level - back][pending] for back in range(3))
-                correction, doubts[axes] = _extrapolated(*changes, is_clear[pending])
+                change, before, long_before = (history[axes, level - back][pending] for back in range(3))
+                correction, doubts[axes] = _extrapolated(change, before, long_before, is_clear[pending])
                 value = value + correction
             # Two sums can agree by chance, so the doubt before this one still counts, and a narrow pass is retried.
             spread = sum(doubts.values())

@@ -83,7 +83,7 @@ class Terms:
     @cached_property
     def in_floats(self) -> list[FloatTerms]:
         """The terms that do not oscillate, and those that do."""
-        oscillates = self.rates.imag.any((1, 2))
+        oscillates = np.asarray(self.rates.imag.any((1, 2)))
         return [FloatTerms(self.chosen(which)) for which in (~oscillates, oscillates) if which.any()]
 
     def _precisely(self, arithmetic: Arithmetic, values: list[np.ndarray]) -> np.ndarray:
