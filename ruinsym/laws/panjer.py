@@ -4,6 +4,7 @@ A sum over their masses cancels badly at complex points, so the formula is worth
 """
 
 from functools import lru_cache
+from typing import Any
 
 import sympy as sp
 
@@ -32,7 +33,7 @@ def elementary_generating_function(law: Law, at: sp.Expr) -> sp.Expr | None:
 
 
 @lru_cache(maxsize=64)
-def _family_of(law: Law) -> tuple[sp.Expr | str, ...]:
+def _family_of(law: Law) -> tuple[Any, ...]:
     """SciPy's name of the family, its shapes and its shift."""
     if isinstance(law, ScipyWholeNumbers) and isinstance(law.distribution.key, tuple):
         return law.distribution.key[:-1]

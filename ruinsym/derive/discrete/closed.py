@@ -45,7 +45,7 @@ class Solved(NamedTuple):
 
 def by_products(factors: Factors, label: str) -> Solved:
     """For a penalty of 1, the inner roots cancel."""
-    if not factors.has_at_most(FEW_ROOTS):
+    if factors.counts["left"] > FEW_ROOTS:
         raise NoClosedForm
     walk, plan, value, no_fall = factors.walk, factors.plan, sp.S.Zero, sp.S.One
     if walk.falls:
@@ -54,7 +54,7 @@ def by_products(factors: Factors, label: str) -> Solved:
         others = product((1 - other) / (1 - other / root), "l", "j")
         why = "For a constant penalty the inner roots cancel, and the partial fractions at the outer ones are products."
         weight = plan.let("C", root * denominator(1 / root) / denominator(sp.S.One) * others, why)
-        value = _expanded(factors, label, Expansion.exponential(weight, sp.log(root) * u), {u: walk.level(u)})
+        value = expanded(factors, label, Expansion.exponential(weight, sp.log(root) * u), {u: walk.level(u)})
         no_fall = product(1 - root, "j") / denominator(sp.S.One)
     why = "A surplus of 0 survives only if it neither comes back to its start nor falls below it."
     return Solved(value, plan.let(f"{label}_0", 1 - factors.escape * no_fall, why) if walk.least_surplus else sp.S.Zero)
@@ -74,8 +74,8 @@ def by_fractions(factors: Factors, payoff: Payoff, label: str, only_first_fall: 
     if walk.unit > 1:
         forms[_OTHER] = walk.remainder(u)
         solved = [part.where(sp.Eq(_OTHER, remainder)) for remainder, part in enumerate(solved)]
-    from_zero = _expanded(factors, f"{label}_0", parts[-1].from_zero, {}) if walk.least_surplus else sp.S.Zero
-    return Solved(_expanded(factors, label, Expansion.sum(solved), forms), from_zero)
+    from_zero = expanded(factors, f"{label}_0", parts[-1].from_zero, {}) if walk.least_surplus else sp.S.Zero
+    return Solved(expanded(factors, label, Expansion.sum(solved), forms), from_zero)
 
 
 class _Fractions:
@@ -200,7 +200,7 @@ def _finite(value: sp.Expr, surplus: int, deficit: int) -> sp.Expr:
     return value
 
 
-def _expanded(factors: Factors, label: str, expansion: Expansion, forms: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
+def expanded(factors: Factors, label: str, expansion: Expansion, forms: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
     """A step for the expansion, whose u is a level."""
     if not expansion.terms:
         return sp.S.Zero

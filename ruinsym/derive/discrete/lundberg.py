@@ -4,7 +4,10 @@ f and g are the generating functions of a period's claims and income, in the wal
 circle give the rises of the surplus, and the reciprocals r of those outside give its falls.
 """
 
+import math
 from functools import cached_property
+from itertools import chain
+from typing import Literal
 
 import sympy as sp
 
@@ -47,35 +50,31 @@ class Factors:
     """Adds each part of the factorisation to the plan when it is first needed."""
 
     def __init__(self, walk: Walk, discount: sp.Expr, plan: PlanBuilder) -> None:
-        if walk.income.others:
-            raise Unsupported(
-                "Without a horizon, the premium needs a rational generating function: a constant, Discrete, Geometric "
-                "or a Mixture of them. Use one of those, a horizon, or simulate."
-            )
         self.walk, self.discount, self.plan = walk, discount, plan
-        self.inner_count = _root_count(walk.income, walk.claims)
-        self.outer_count = None if walk.claims.others else _root_count(walk.claims, walk.income)
-        if self.inner_count > MAX_ROOTS:
-            raise TooLarge(
-                f"The premium reaches {self.inner_count} units, each of which adds a root to the Lundberg equation, "
-                f"past the limit of {MAX_ROOTS}. Use a larger unit of money, a horizon, or simulate."
-            )
-        self._seeks_all = self.has_at_most(FEW_ROOTS)
+        self.counts = {"right": _root_count(walk.income, walk.claims), "left": _root_count(walk.claims, walk.income)}
+
+    @property
+    def inner_count(self) -> int:
+        return self._count("right", "premium", "inside", "Use a Discrete premium, a horizon, or simulate.")
+
+    @property
+    def outer_count(self) -> int:
+        return self._count("left", "claims", "outside", "Those inside it, and adjustment_coefficient, do work.")
 
     def has_at_most(self, count: int) -> bool:
         """Whether there are no more roots in all."""
-        return self.outer_count is not None and self.inner_count + self.outer_count <= count
+        return sum(self.counts.values()) <= count
 
     @cached_property
     def outer(self) -> Quantity:
         """r: the reciprocals of the roots outside the unit circle."""
-        assert self.outer_count
-        self._seeks_all = True
         why = (
             f"The Lundberg equation has {_roots(self.outer_count)} outside the unit circle. With (1 - s)/(1 + s) in "
             "the place of s, that side becomes the left half-plane."
         )
-        found = self.plan.add(Roots(self.plan.name("sigma", "j" * (self.outer_count > 1)), why, self._equation, "left"))
+        found = self.plan.add(
+            Roots(self.plan.name("sigma", "j" * (self.outer_count > 1)), why, self._equation("left"), "left")
+        )
         why = "Mapping back gives the reciprocal of each root outside the circle."
         return self.plan.add(Let(self.plan.name("r", found.axes), why, moebius(found)))
 
@@ -86,7 +85,9 @@ class Factors:
             f"The Lundberg equation has {_roots(self.inner_count)} inside the unit circle. With (1 - s)/(1 + s) in the "
             "place of s, that side becomes the right half-plane."
         )
-        found = self.plan.add(Roots(self.plan.name("tau", "r" * (self.inner_count > 1)), why, self._equation, "right"))
+        found = self.plan.add(
+            Roots(self.plan.name("tau", "r" * (self.inner_count > 1)), why, self._equation("right"), "right")
+        )
         why = "Mapping back gives the roots inside the circle."
         return self.plan.add(Let(self.plan.name("rho", found.axes), why, moebius(found)))
 
@@ -163,30 +164,43 @@ class Factors:
     def _fractions(self) -> sp.Expr:
         return 1 / _others(self.inner, r="q")
 
-    @property
-    def _equation(self) -> Equation:
+    def _count(self, side: str, law: str, where: str, advice: str) -> int:
+        if (count := self.counts[side]) == math.inf:
+            raise Unsupported(
+                f"This needs the roots {where} the unit circle, which are finitely many only if the generating "
+                f"function of the {law} is rational. {advice}"
+            )
+        if count > MAX_ROOTS:
+            raise TooLarge(
+                f"The Lundberg equation has {count} roots {where} the unit circle, one for each unit of the {law}, "
+                f"past the limit of {MAX_ROOTS}. Use a larger unit of money."
+            )
+        return int(count)
+
+    def _equation(self, side: Literal["right", "left"]) -> Equation:
+        """Few roots are all sought, which is more robust. So are many outer ones, which those inside would disturb."""
         walk, discount = self.walk, self.discount
-        poles, rings, weights = _side(walk.income, walk.claims, discount, 1)
-        if self._seeks_all:
-            more = _side(walk.claims, walk.income, discount, -1)
-            poles, rings, weights = poles + more[0], rings + more[1], weights + more[2]
+        seeks_all = self.has_at_most(MAX_ROOTS if side == "left" and self.outer_count > FEW_ROOTS else FEW_ROOTS)
+        sides = {"right": (walk.income, walk.claims, discount, 1), "left": (walk.claims, walk.income, discount, -1)}
+        parts = [_side(*arguments) for name, arguments in sides.items() if seeks_all or name == side]
+        poles, rings, weights = (tuple(chain(*lists)) for lists in zip(*parts))
         return Equation(
             matrix=((1 - step_transform(walk, discount, moebius(s), moebius(-s)),),),
             nudge=((sp.Add(NUDGE, *weights),),),
-            poles=tuple(poles),
-            rings=tuple(rings),
-            right_count=self.inner_count,
-            zeros=2 if self._seeks_all and is_nearly_level(walk) == sp.true else 1,
+            poles=poles,
+            rings=rings,
+            right_count=self.inner_count if seeks_all or side == "right" else 0,
+            zeros=2 if seeks_all and is_nearly_level(walk) == sp.true else 1,
             shift=1 - discount,
-            domain="plane" if self._seeks_all else "right",
-            side_of_zero=sp.S.One if self._seeks_all else walk.drift,
+            domain="plane" if seeks_all else side,
+            side_of_zero=sp.S.One if seeks_all else walk.drift,
             chart=moebius(s),
         )
 
 
-def _root_count(own: Masses, other: Masses) -> int:
+def _root_count(own: Masses, other: Masses) -> float:
     """Of the roots on the side where the law `own` has its poles."""
-    return len(own.geometric) + max(own.degree - other.least, 0)
+    return math.inf if own.others else len(own.geometric) + max(own.degree - other.least, 0)
 
 
 def _side(

@@ -7,7 +7,7 @@ import sympy as sp
 from ...algebra.exceptional import Except
 from ...algebra.expansion import Expansion, NoClosedForm
 from ...algebra.families import ranked
-from ...errors import NoAdjustmentCoefficient, TooLarge, Unsupported
+from ...errors import NoAdjustmentCoefficient
 from ...plan import Demand
 from ...planning import PlanBuilder, differentiated, with_parameters
 from ...sequences import INDEX, Entry, Iteration, Move, Sequence, correlated
@@ -15,7 +15,7 @@ from ...symbols import parameters_of, t, u
 from ...walk import Walk
 from ..long_run import at_most_zero, is_balanced
 from .closed import Solved, by_fractions, by_products
-from .lundberg import MAX_ROOTS, Factors, logarithm
+from .lundberg import Factors, logarithm
 from .payoff import Payoff
 from .renewal import Renewal, masses_of, mean_payoff
 
@@ -94,19 +94,7 @@ def by_horizon(walk: Walk, plan: PlanBuilder, kind: str) -> sp.Expr:
 
 def root_count(factors: Factors, side: str) -> int:
     """Of the roots inside the unit circle, which are called right, or outside it, which are called left."""
-    if side == "right":
-        return factors.inner_count * factors.walk.unit
-    if factors.outer_count is None:
-        raise Unsupported(
-            "The claims have no rational generating function, so the roots outside the unit circle are not finitely "
-            "many. Those inside it, and adjustment_coefficient, do work."
-        )
-    if not factors.has_at_most(MAX_ROOTS):
-        raise TooLarge(
-            f"The Lundberg equation has {factors.outer_count} roots outside the unit circle, past the limit of "
-            f"{MAX_ROOTS}. Those inside it, and adjustment_coefficient, do work."
-        )
-    return factors.outer_count * factors.walk.unit
+    return factors.walk.unit * (factors.inner_count if side == "right" else factors.outer_count)
 
 
 def root(factors: Factors, side: str, place: int) -> sp.Expr:

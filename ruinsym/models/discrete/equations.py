@@ -10,7 +10,7 @@ from ...algebra.families import ranking
 from ...algebra.laplace import as_integrals
 from ...algebra.polynomial import multiplied_out
 from ...derive.discrete.equations import as_powers, difference_equation
-from ...derive.discrete.lundberg import step_transform
+from ...derive.discrete.lundberg import MAX_ROOTS, step_transform
 from ...derive.discrete.quantities import root_count
 from ...formula.formula import Formula
 from ...formula.plotting import plot_roots
@@ -33,7 +33,7 @@ class DiscRoots(Roots):
 
     def __init__(self, model: Periodic, discount: sp.Expr) -> None:
         self._periodic, self._discount = model, discount
-        self._is_rational = recipes.factors_of(model, discount).outer_count is not None
+        self._counts = recipes.factors_of(model, discount).counts
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the roots and the unit circle, and return the Matplotlib `Axes`."""
@@ -41,7 +41,7 @@ class DiscRoots(Roots):
 
     @property
     def _known(self) -> dict[str, Any]:
-        return {side: getattr(self, side) for side in ("right", "left")[: 1 + self._is_rational]}
+        return {side: getattr(self, side) for side, count in self._counts.items() if count <= MAX_ROOTS}
 
     def _on(self, side: str) -> np.ndarray | tuple[Formula, ...]:
         model, discount = self._periodic, self._discount

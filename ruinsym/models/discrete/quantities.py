@@ -2,8 +2,11 @@
 
 from typing import Any
 
+import sympy as sp
+
 from ...errors import Unsupported
 from ...formula.formula import Formula
+from ...formula.source import Question
 from ..arguments import read_cause, read_horizon, read_order, read_penalty
 from . import recipes
 from .base import Periodic, read_discount, without_delta
@@ -92,6 +95,14 @@ class QuantityMethods(Periodic):
     def ruin_claim_cdf(self, discount_factor: Any = 1, given_ruin: bool = False) -> Formula:
         """Of the claim that causes ruin, in u and x."""
         return self._law(("claim",), False, discount_factor, given_ruin)
+
+    def _for_large_surplus(self, question: Question) -> Question:
+        recipe, given = question.recipe, question.arguments
+        is_endless = recipe is recipes.ruin_probability and given["horizon"] is None
+        if not (is_endless or recipe is recipes.ruin_time_transform) or self._claims.decay == 0:
+            return question
+        arguments = {"discount": given.get("discount", sp.S.One), "survival": given.get("survival", False)}
+        return Question(self, recipes.leading_term, arguments)
 
     def _law(self, amounts: tuple[str, ...], is_mass: bool, discount_factor: Any, given_ruin: bool) -> Formula:
         arguments = {"amounts": amounts, "is_mass": is_mass, "discount": read_discount(discount_factor)}

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from ...derive.discrete import quantities
+from ...derive.discrete import large_surplus, quantities
 from ...derive.discrete.lundberg import Factors, is_nearly_level
 from ...derive.discrete.payoff import Payoff
 from ...errors import ModelError, Unsupported
@@ -95,6 +95,14 @@ def adjustment_coefficient(model: Periodic, discount: sp.Expr) -> Derived:
 
 def lundberg_bound(model: Periodic, discount: sp.Expr) -> Derived:
     return _decaying(model, discount, is_bound=True)
+
+
+def leading_term(model: Periodic, discount: sp.Expr, survival: bool) -> Derived:
+    factors = factors_of(model, discount)
+    is_certain = discount == 1 and quantities.ruin_is_certain(model._walk) == sp.true
+    value = sp.S.One if is_certain else large_surplus.leading_term(factors)
+    result = _derived(model, factors.plan, 1 - value if survival else value, discount, r"\psi")
+    return replace(result, assumptions=open_conditions(result.assumptions + result.conditions))
 
 
 def renewal_weight(model: Periodic, discount: sp.Expr) -> Derived:

@@ -22,7 +22,9 @@ def iterated(tables: Tables, name: Quantity, periods: np.ndarray, index: np.ndar
     rise, fall, depth = (max(getattr(shift, side) for shift in moves.values()) for side in ("rise", "fall", "depth"))
     # An endless rise is cut at a height that doubles with the reach.
     height = (
-        tables.reach * math.isqrt(max(last, 1)) if any(tables.length(move.up) is None for move in moves) else math.inf
+        tables.reach * (1 + math.isqrt(max(last, 0)) // 8)
+        if any(tables.length(move.up) is None for move in moves)
+        else math.inf
     )
 
     def size(period: int) -> int:

@@ -20,6 +20,13 @@ class Cut(NamedTuple):
     errors: np.ndarray  # of those estimates
 
 
+def holds_the_mass(masses: np.ndarray) -> bool:
+    """Whether the first masses of a law are nearly all of it; or most of it, and the rest follows on from them."""
+    missing = 1 - masses.sum()
+    follows_on = 1000 * masses[len(masses) // 2 :].sum() > missing
+    return bool(missing < (1e-10 if not follows_on else 1e-9 if len(masses) < 2**10 else 1e-5))
+
+
 def settled(
     run: Callable[[int], tuple[np.ndarray, bool]], first: int, farthest: int, tolerance: float, rounding: Any
 ) -> tuple[np.ndarray, Cut]:

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 import sympy as sp
 
-from ...algebra.families import AXES, Quantity, Reduction, full_rank
+from ...algebra.families import AXES, Quantity, Reduction, axes_of, full_rank
 from ...arithmetic import REAL, Arithmetic, Array, multiprecision
 from ...errors import ModelError, TooLarge
 from ...kernel import Kernel, kernel
@@ -72,8 +72,7 @@ class Tables:
     def values(self, term: sp.Expr, first: int, stop: int) -> np.ndarray:
         """A term at k = first, ..., stop - 1."""
         index = np.arange(first, stop)
-        has_sums = parts_of(term)[1].keys() or not term.has(Reduction)
-        stride = max(len(index), 1) if has_sums else 2**11  # a family multiplies the size of every array
+        stride = 2**10 if term.has(Reduction) else max(len(index), 1)  # a family multiplies the size of every array
         blocks = []
         for block in np.split(index, range(stride, len(index), stride)):
             values = self.evaluate(term, ChainMap({INDEX: full_rank(block)}, self._held))
@@ -89,11 +88,8 @@ class Tables:
         inputs = {}
         for symbol in function.symbols:
             if symbol in nodes:
-                values = (
-                    self._entry(nodes[symbol], known)
-                    if isinstance(nodes[symbol], Entry)
-                    else self._sum(nodes[symbol], known)
-                )
+                node = nodes[symbol]
+                values = {Entry: self._entry, Summed: self._sum, sp.Pow: self._powers}[type(node)](node, known)
             else:
                 values = known[symbol] if symbol in known else self.solution[symbol]
             inputs[symbol] = arithmetic.array(full_rank(values))
@@ -135,6 +131,13 @@ class Tables:
         function = kernel(form)
         values = (known[each] if each in known else REAL.array(self.solution[each]) for each in function.symbols)
         return np.rint(np.minimum(full_rank(function(REAL, dict(zip(function.symbols, values)))[0]), 2**60)).astype(int)
+
+    def _powers(self, node: sp.Pow, known: Known) -> np.ndarray:
+        """Of a family, by running products, which are many times faster than complex powers."""
+        base, index = full_rank(self.solution[node.base]), known[INDEX].ravel()
+        factors = np.repeat(base, len(index), -1)
+        factors[..., :1] = self.solution.arithmetic.power(base, int(node.exp.xreplace({INDEX: sp.Integer(index[0])})))
+        return np.cumprod(factors, -1)
 
     def _entry(self, node: Entry, known: Known) -> np.ndarray:
         return self._at(node.args[0], self._index(node.args[1], known))
@@ -225,7 +228,8 @@ def afford(products: float) -> None:
 
 @lru_cache(maxsize=1024)
 def parts_of(expression: sp.Expr) -> tuple[Kernel, dict[sp.Symbol, sp.Expr]]:
-    """The kernel of an expression with a name in the place of each entry and sum, and what those names stand for."""
-    names = {node: sp.Dummy() for node in expression.atoms(Entry, Summed)}
+    """The kernel of an expression with a name for each entry, sum and k-th power, and what the names stand for."""
+    powers = (node for node in expression.atoms(sp.Pow) if axes_of(node.base) and (node.exp - INDEX).is_Integer)
+    names = {node: sp.Dummy() for node in (*expression.atoms(Entry, Summed), *powers)}
     function = Kernel([expression.xreplace(names)])
     return function, {name: node for node, name in names.items() if name in function.symbols}

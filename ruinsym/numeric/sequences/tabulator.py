@@ -19,7 +19,7 @@ from ..points import Points
 from ..pointwise import Pointwise
 from ..solution import Rung, Solution, ladder
 from .iteration import iterated
-from .reach import MOST_REACH, Cut, settled
+from .reach import MOST_REACH, Cut, holds_the_mass, settled
 from .tables import Tables, looked_up, parts_of
 
 _ENTRIES_AT_ONCE = 2**21
@@ -116,14 +116,11 @@ class Tabulator:
         return not any(np.isnan(np.asarray(each, complex)).any() for each in self._solution(level[0]).values())
 
     def _first_reach(self, level: Level) -> int:
-        """Enough for nearly all the mass of every endless law; of a heavy one, for most."""
         tables, reach = Tables(self.plan, self._solution(level[0]), REAL, MOST_REACH), 32
         for step in self.plan.steps:
             if isinstance(step, Sequence) and step.is_law and step.length is None:
                 reach = max([reach, *(place + 1 for place, _ in step.listed)])
-                while reach < MOST_REACH and 1 - tables.table(step.name, reach).sum() > 10.0 ** (
-                    -9 if reach < 2**10 else -5
-                ):
+                while reach < MOST_REACH and not holds_the_mass(tables.table(step.name, reach)[0]):
                     reach *= 2
         return reach
 

@@ -217,3 +217,19 @@ def test_many_amounts_over_a_horizon():
     at = np.array([0, 100, 3000, 9000])
     assert psi[9000] < 1e-20
     assert_allclose(model.ruin_probability(100)(at), psi[at], rtol=1e-10)
+
+
+@pytest.mark.parametrize("chance", [0.2, 0.9])
+def test_a_constant_penalty_allows_a_premium_of_any_law(chance):
+    masses, premium = {2: 0.5, 9: 0.5}, stats.poisson(3)
+    model = rs.CompoundBinomial(claim_probability=chance, claims=rs.Discrete(masses), premium=premium)
+    chain = Chain(chance, masses, dict(enumerate(premium.pmf(np.arange(40)))))
+    agree(model.ruin_probability()(SURPLUSES), chain.gerber_shiu()[SURPLUSES])
+    agree(model.ruin_time_transform(0.9)(SURPLUSES), chain.gerber_shiu(discount=0.9)[SURPLUSES])
+    with pytest.raises(rs.Unsupported, match="premium"):
+        model.gerber_shiu(y)
+
+
+def test_the_outer_roots_alone_agree_with_the_inner_ones_alone():
+    model = rs.CompoundBinomial(claim_probability=0.3, claims=rs.Geometric(p=1 / 200), premium=110)
+    agree(model.gerber_shiu(lambda y: 1, 0.9)(SURPLUSES), model.ruin_time_transform(0.9)(SURPLUSES))

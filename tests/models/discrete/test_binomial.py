@@ -273,3 +273,30 @@ def test_every_method_of_a_continuous_model_answers_or_is_unsupported():
             attempt()
     with pytest.raises(rs.TooLarge):
         GEOMETRIC.ruin_probability(10**8)(0)
+
+
+@pytest.mark.parametrize(
+    "each, far",
+    [
+        (LATTICE, 101),
+        (POISSON, 100),
+        (
+            model(
+                stats.nbinom(2.5, 0.5),
+                premium=rs.Mixture([(0.5, rs.Geometric(p=0.5)), (0.5, rs.Constant(3))]),
+                ruin_at_zero=True,
+            ),
+            300,
+        ),
+        (model(rs.Discrete(dict.fromkeys(range(2, 401, 2), 0.005)), 0.05, premium=12), 10_001),
+    ],
+)
+def test_the_leading_term_for_a_large_surplus(each, far):
+    for formula in (each.ruin_probability(), each.ruin_time_transform(0.99)):
+        assert formula.asymptotic()(far) == pytest.approx(formula(far), rel=1e-9, abs=0)
+
+
+def test_a_rare_claim_far_beyond_the_others():
+    rare = model(rs.Mixture([(1 - 1e-6, stats.poisson(2)), (1e-6, stats.poisson(5000))]))
+    mean, no_claim = float(rare.expected_claims), 0.7 + 0.3 * (1 - 1e-6) * np.exp(-2)
+    assert rare.survival_probability()(0) == pytest.approx((1 - mean) / no_claim, rel=1e-9)

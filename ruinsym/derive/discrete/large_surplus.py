@@ -1,0 +1,30 @@
+"""The leading term of E[v**T; T finite] for a large surplus, which needs only one root outside the unit circle."""
+
+import sympy as sp
+
+from ...algebra.expansion import Expansion
+from ...algebra.families import derivation, product
+from ...symbols import s, u
+from .closed import expanded
+from .lundberg import Factors, step_transform
+from .quantities import adjustment_coefficient
+
+_AT_ONE = sp.Rational(1, 10**9)
+
+
+def leading_term(factors: Factors) -> sp.Expr:
+    """The residue at exp(R), with the ladder heights' factor written as the Lundberg equation over the inner one."""
+    walk, discount, plan = factors.walk, factors.discount, factors.plan
+    decay = adjustment_coefficient(factors) * walk.unit
+    root = plan.let("sigma", sp.exp(decay), "This is the least real root of the Lundberg equation above 1.")
+    slope = derivation({s: sp.S.One})(step_transform(walk, discount, s, 1 / s)).xreplace({s: root})
+    ratio = walk.income.denominator(sp.S.One) / walk.income.denominator(1 / root)
+    if factors.inner_count:
+        gap = 1 - factors.inner
+        # Without discounting one inner root is 1, and the equation over its factor tends to the drift.
+        below = sp.Piecewise((1, sp.Abs(gap, evaluate=False) < _AT_ONE), (gap, True)) if discount == 1 else gap
+        ratio *= product((1 - factors.inner / root) / below, "r")
+    at_one = walk.drift if discount == 1 else 1 - discount
+    why = "The pole of the generating function at that root gives the leading term."
+    weight = plan.let("C", at_one * ratio / (slope * root * (root - 1)), why)
+    return expanded(factors, "psi", Expansion.exponential(weight, -decay * u), {u: walk.level(u)})
