@@ -13,6 +13,7 @@ from ..algebra.families import Quantity
 from ..errors import ModelError, Unsupported
 from ..plan import Expand, Held, Let, Plan
 from ..planning import PlanBuilder
+from ..sequences import has_sequences
 from ..symbols import VARIABLES, u
 from ..value import Substitution
 from .leading_terms import leading_terms
@@ -57,7 +58,7 @@ def _without_inversion(item: Any) -> Any:
     """The source, with each model asked for a residue or a tail in place of a numerical inversion."""
     if isinstance(item, dict):
         return {key: _without_inversion(value) for key, value in item.items()}
-    if not (isinstance(item, Source) and item.derived.plan.inverts):
+    if not (isinstance(item, Source) and (item.derived.plan.inverts or has_sequences(item.derived.plan))):
         return item
     if isinstance(item, Question):
         return item.model._for_large_surplus(item)
@@ -68,7 +69,7 @@ class _Leading:
     """Takes leading terms through the steps that combine a plan's expansions."""
 
     def __init__(self, plan: Plan) -> None:
-        if plan.inverts:
+        if plan.inverts or has_sequences(plan):
             raise Unsupported(_NUMERICAL)
         if held := [str(step.value) for step in plan.steps if isinstance(step, Held) and step.symbols & set(VARIABLES)]:
             raise Unsupported(f"With these claims, asymptotic() needs a fixed {' and '.join(held)}. Use subs first.")

@@ -13,6 +13,8 @@ from .glossary import Glossary
 from .numbers import complex_decimal
 from .tidying import Fractions, Quadratic, TooBig, size, small
 
+_HIGHEST_FACTORED_POWER = 60
+
 Matrix = Sequence[Sequence[sp.Expr]]
 Coefficients = tuple[sp.Expr, ...]  # from the highest power down
 
@@ -34,6 +36,9 @@ def determinant_equation(matrix: Matrix, at: sp.Expr) -> sp.Eq:
 
 def polynomial_factors(matrix: Matrix) -> list[Coefficients]:
     """The irreducible factors of the determinant's numerator; none if that is large or no polynomial in s."""
+    powers = (node.exp for row in matrix for entry in row for node in entry.atoms(sp.Pow) if node.exp.is_Integer)
+    if any(abs(power) > _HIGHEST_FACTORED_POWER for power in powers):
+        return []
     try:
         fractions = Fractions([s, *(entry for row in matrix for entry in row)])
         symbols = fractions.field.symbols
