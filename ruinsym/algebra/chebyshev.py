@@ -1,7 +1,8 @@
 """The interpolation rule of one panel, shared by tabulation and quadrature."""
 
+from collections.abc import Callable
+
 import numpy as np
-from numpy.polynomial import chebyshev
 
 SIZE = 20
 
@@ -9,8 +10,17 @@ SIZE = 20
 # so no jump can hide between a panel's edge and its outermost point.
 NODES = np.round(512 * (1 - np.cos(np.pi * np.arange(SIZE) / (SIZE - 1)))) / 1024
 
-TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, SIZE - 1)).T
-TO_POWERS = np.array([np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, SIZE - 1 - k)) for k in range(SIZE)])
+
+def _by_recurrence(first: np.ndarray, times_x: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """The Chebyshev polynomials in rows. numpy.polynomial would add a tenth to the time of importing ruinsym."""
+    rows = [first, times_x(first)]
+    while len(rows) < SIZE:
+        rows.append(2 * times_x(rows[-1]) - rows[-2])
+    return np.array(rows)
+
+
+TO_CHEBYSHEV = np.linalg.inv(_by_recurrence(np.ones(SIZE), lambda values: values * (2 * NODES - 1)))
+TO_POWERS = _by_recurrence(np.eye(SIZE)[0], lambda coefficients: np.roll(coefficients, 1))
 WEIGHTS = TO_CHEBYSHEV[:, ::2] @ (1 / (1 - np.arange(0, SIZE, 2) ** 2))  # they give the mean over the panel
 
 

@@ -1,6 +1,5 @@
 """Many atoms, held in arrays."""
 
-import hashlib
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -19,6 +18,8 @@ class Sample:
     """
 
     def __init__(self, points: np.ndarray, weights: np.ndarray) -> None:
+        import hashlib
+
         self.points, self.weights = np.array(points, dtype=float), np.array(weights, dtype=float)
         self.points.flags.writeable = self.weights.flags.writeable = False
         digest = hashlib.sha256(self.points.data)

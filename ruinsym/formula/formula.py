@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
@@ -15,14 +15,12 @@ from ..symbols import VARIABLES, exact, refuse_open
 from ..value import read_substitution, symbols_named
 from .asymptotic import Asymptotic
 from .calling import check_shapes, read_array
-from .derivation.document import Derivation
-from .derivation.narration import derivation
 from .solving import Calculator, numbers_of
 from .source import Combination, Question, Source
-from .writing.digits import DEFAULT_DIGITS, read_digits, to_digits, written_form
-from .writing.showing import formula_latex, formula_text
-from .writing.transforming import transform_of
-from .writing.written import Coinciding, Written, with_indices, write
+
+if TYPE_CHECKING:
+    from .derivation.document import Derivation
+    from .writing.written import Written
 
 
 def _operator(operation: Callable[[Any, Any], Any], reflected: bool = False) -> Callable[["Formula", Any], "Formula"]:
@@ -94,47 +92,65 @@ class Formula:
     @cached_property
     def transform(self) -> sp.Expr:
         """The Laplace transform in u, in `rs.s`; in discrete time, the sum of s**u f(u). It shares `definitions`."""
+        from .writing.transforming import transform_of
+
         return transform_of(self._source.derived, lambda: self.expr)
 
-    def evalf(self, n: int = DEFAULT_DIGITS, subs: Mapping[Any, Any] | None = None) -> sp.Expr:
+    def evalf(self, n: int = 15, subs: Mapping[Any, Any] | None = None) -> sp.Expr:
         """A number, or an expression in the symbols that `subs` leaves, with `n` right digits.
 
         Numerical laws and inversions reach fewer. By default they give the digits they have; past those they raise.
         """
+        from .writing.digits import read_digits, to_digits
+
         return to_digits((self.subs(subs) if subs else self)._source, read_digits(n, "n"))
 
     def latex(self, digits: int = 6) -> str:
         """The formula with its definitions, for a math environment. Floats show that many digits."""
+        from .writing.digits import read_digits
+        from .writing.showing import formula_latex
+        from .writing.written import write
+
         digits = read_digits(digits, "digits")
         shown = self._shown if self._shown.has_digits(digits) else write(self._source.derived, digits)
         return formula_latex(self._source, shown, digits)
 
-    def derivation(self) -> Derivation:
+    def derivation(self) -> "Derivation":
         """The steps from the model to the formula. It has `.steps`, `.latex()` and `.save("name.tex")`."""
+        from .derivation.narration import derivation
+
         return derivation(self._source, self._shown)
 
     def _latex(self, printer: Any) -> str:
         return self.latex()
 
     def _repr_latex_(self) -> str | None:
+        from .writing.showing import formula_latex
+
         with suppress(RuinError):
             return rf"$\displaystyle {formula_latex(self._source, self._shown, 6, is_brief=True)}$"
         return None
 
     def __repr__(self) -> str:
+        from .writing.showing import formula_text
+
         with suppress(RuinError):
             return formula_text(self._source, self._shown)
         return f"<Formula in {', '.join(map(str, self._symbols)) or 'no symbol'}>"
 
     @cached_property
-    def _shown(self) -> Written:
+    def _shown(self) -> "Written":
+        from .writing.written import Coinciding, with_indices
+
         try:
             return self._written
         except Coinciding:
             return with_indices(self._source.derived)  # the general formula, of which this one is a limit
 
     @cached_property
-    def _written(self) -> Written:
+    def _written(self) -> "Written":
+        from .writing.digits import written_form
+
         return written_form(self._source)
 
     def _sympy_(self) -> sp.Expr:

@@ -7,8 +7,6 @@ import sympy as sp
 
 from ..symbols import t, u, v, y, z
 from .formula import Formula
-from .writing.lines import Line
-from .writing.showing import for_a_notebook
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,4 +53,7 @@ class RenewalEquation:
         return f"RenewalEquation({self.equation})"
 
     def _repr_latex_(self) -> str:
+        from .writing.lines import Line
+        from .writing.showing import for_a_notebook
+
         return for_a_notebook([Line.of(self.equation)])

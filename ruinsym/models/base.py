@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
@@ -11,14 +11,14 @@ from ..algebra.rational import RationalMeasure
 from ..declaration import Declaration
 from ..derive.long_run import only_closed_class
 from ..errors import ModelError
-from ..formula.derivation.document import Passage
 from ..formula.formula import Formula
 from ..formula.source import Derived, Question
 from ..laws.base import Assuming
 from ..laws.checks import Boolean, open_conditions, positive_if_free
 from ..process import Process
-from .describing import as_mathematics
-from .opening import opening
+
+if TYPE_CHECKING:
+    from ..formula.derivation.document import Passage
 
 
 class Model(Assuming):
@@ -29,11 +29,15 @@ class Model(Assuming):
         question.derived  # noqa: B018 - a question without an answer is refused now, not at the first call
         return Formula(question)
 
-    def _opening(self, question: Question, size: int) -> Iterator[Passage]:
+    def _opening(self, question: Question, size: int) -> "Iterator[Passage]":
         """How the derivation of a question to this model begins."""
+        from .opening import opening
+
         return opening(self, question, size)
 
     def _repr_latex_(self) -> str:
+        from .describing import as_mathematics
+
         return as_mathematics(self)
 
     def _for_large_surplus(self, question: Question) -> Question:

@@ -1,6 +1,6 @@
 """The compound binomial model with random income."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
@@ -8,9 +8,6 @@ import sympy as sp
 from ..errors import ModelError
 from ..laws import Constant, Law, as_law
 from ..laws.checks import required
-from ..laws.foreign import from_foreign
-from ..simulation import Simulation
-from ..simulation.discrete import DiscreteStepper, Payments
 from ..symbols import exact
 from ..walk import Masses
 from .decisions import CapitalMethods
@@ -18,6 +15,9 @@ from .discrete.base import within_unit_interval
 from .discrete.equations import EquationMethods
 from .discrete.quantities import QuantityMethods
 from .discrete.verifying import VerifyingMethods
+
+if TYPE_CHECKING:
+    from ..simulation import Simulation
 
 
 class CompoundBinomial(QuantityMethods, EquationMethods, VerifyingMethods, CapitalMethods):
@@ -70,8 +70,11 @@ class CompoundBinomial(QuantityMethods, EquationMethods, VerifyingMethods, Capit
             ruin_at_zero=bool(ruin_at_zero),
         )
 
-    def simulate(self, u: Any, *, horizon: Any, paths: Any, seed: Any = None, executor: Any = None) -> Simulation:
+    def simulate(self, u: Any, *, horizon: Any, paths: Any, seed: Any = None, executor: Any = None) -> "Simulation":
         """Sample paths from the surplus `u` for `horizon` periods. One seed gives one result, on any executor."""
+        from ..simulation import Simulation
+        from ..simulation.discrete import DiscreteStepper, Payments
+
         if self.parameters:
             raise ModelError(f"A simulation needs a value for {', '.join(map(str, self.parameters))}. Use subs first.")
         premiums = Payments.of(self.premiums, float(self.premium_probability))
@@ -80,6 +83,8 @@ class CompoundBinomial(QuantityMethods, EquationMethods, VerifyingMethods, Capit
 
 
 def _read_premium(premium: Any) -> Law | sp.Expr:
+    from ..laws.foreign import from_foreign
+
     if isinstance(premium, Law | type):
         return as_law(premium, "premium")
     if (law := from_foreign(premium, "premium")) is not None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
@@ -10,7 +10,6 @@ from ..declaration import Declaration
 from ..errors import ModelError
 from ..laws import as_law
 from ..laws.checks import Boolean, equals_one, nonnegative, positive_if_free
-from ..simulation import Simulation, simulate
 from ..symbols import exact
 from . import variants
 from .at_ruin import AtRuinMethods
@@ -20,6 +19,9 @@ from .large_surplus import LargeSurplusMethods
 from .lundberg import LundbergMethods
 from .quantities import QuantityMethods
 from .verifying import VerifyingMethods
+
+if TYPE_CHECKING:
+    from ..simulation import Simulation
 
 
 class ContinuousModel(
@@ -78,8 +80,10 @@ class ContinuousModel(
         options = {name: exact(value, name) for name, value in {**cover, "loading": loading}.items()}
         return Variant(self, variants.reinsured, options)
 
-    def simulate(self, u: Any, *, horizon: Any, paths: Any, seed: Any = None, executor: Any = None) -> Simulation:
+    def simulate(self, u: Any, *, horizon: Any, paths: Any, seed: Any = None, executor: Any = None) -> "Simulation":
         """Sample paths from the surplus `u` up to `horizon`. One seed gives one result, on any executor."""
+        from ..simulation import simulate
+
         if self.parameters:
             raise ModelError(f"A simulation needs a value for {', '.join(map(str, self.parameters))}. Use subs first.")
         self._started  # noqa: B018 - refuses a model without a start

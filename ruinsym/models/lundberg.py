@@ -11,7 +11,6 @@ from ..algebra.generic import shown
 from ..derive.lundberg import Lundberg
 from ..derive.roots import roots_on
 from ..formula.formula import Formula
-from ..formula.plotting import plot_roots
 from ..laws.checks import nonnegative
 from ..numeric.evaluator import Evaluator
 from ..symbols import s
@@ -44,6 +43,8 @@ class Roots:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the roots in the complex plane, and return the Matplotlib `Axes`."""
+        from ..formula.plotting import plot_roots
+
         return plot_roots(self._known, ax)
 
     def __repr__(self) -> str:

@@ -14,7 +14,6 @@ from ..laws.checks import ROUNDING, Boolean, equals_one, nonnegative, positive, 
 from ..process import Process
 from ..symbols import exact
 from .continuous import ContinuousModel
-from .dates import claim_rate
 
 _STATE = "ordinary"
 
@@ -94,6 +93,8 @@ class CramerLundberg(OneState):
         `period=(start, end)` is the time of observation, by default the whole calendar years that the dates span.
         `claims="fit"` fits a law with closed forms, and `claims="empirical"` takes the losses as they are.
         """
+        from .dates import claim_rate
+
         if not isinstance(claims, str) or claims not in ("fit", "empirical"):
             raise ModelError(f"claims must be 'fit' or 'empirical', but is {claims!r}.")
         amounts = read_losses(losses)

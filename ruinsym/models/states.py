@@ -15,7 +15,6 @@ from ..laws.checks import ROUNDING, Boolean, equals_one, listed, nonnegative, re
 from ..symbols import exact
 from ..value import Value
 from .continuous import ContinuousModel
-from .describing import as_mathematics
 
 MAX_STATES = 60
 
@@ -48,6 +47,8 @@ class Regime(Value):
         )
 
     def _repr_latex_(self) -> str:
+        from .describing import as_mathematics
+
         return as_mathematics(self)
 
 

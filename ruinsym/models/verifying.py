@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -16,11 +16,13 @@ from ..formula.source import Question
 from ..laws.checks import nonnegative
 from ..process import Process
 from ..symbols import exact, parameters_of, u, v, z
-from ..verification import Candidate, Equation, candidate_of, largest_residual
 from . import recipes
 from .arguments import read_delta, read_penalty
 from .base import Declared
-from .readings import Reading, readings_of, values_of
+
+if TYPE_CHECKING:
+    from ..verification import Candidate, Equation
+    from .readings import Reading
 
 
 class VerifyingMethods(Declared):
@@ -39,6 +41,8 @@ class VerifyingMethods(Declared):
         >>> model.verify(sp.exp(-rs.u / 2) / 2) < 1e-9, model.verify(1)
         (True, 1.0)
         """
+        from .readings import readings_of
+
         oscillation = None if oscillation is None else exact(oscillation, "oscillation")
         arguments = {"penalty": read_penalty(penalty), "delta": read_delta(delta), "oscillation": oscillation}
         question = Question(self, recipes.gerber_shiu, arguments)
@@ -58,6 +62,8 @@ class VerifyingMethods(Declared):
         return _residual(question, reading, self._process, known=known)
 
     def _verify_answer(self, question: Question) -> float:
+        from .readings import readings_of
+
         _need_numbers(*question.parameters)
         return max(
             _residual(question, reading, self._started, started=reading.candidate(question))
@@ -82,12 +88,14 @@ class _Restarted(Declared):
 
 def _residual(
     question: Question,
-    reading: Reading,
+    reading: "Reading",
     process: Process,
-    started: Candidate | None = None,
-    known: Mapping[int, Candidate] | None = None,
+    started: "Candidate | None" = None,
+    known: "Mapping[int, Candidate] | None" = None,
 ) -> float:
     """For the candidate of the start, or those `known` by state. The model answers for other states and moments."""
+    from ..verification import Candidate, largest_residual
+
     equation, given = _equation(process, reading), dict(known or {})
     if started is not None and process.start is not None and 1 in process.start:
         given[process.start.index(1)], started = started, None
@@ -106,7 +114,9 @@ def _residual(
     return largest_residual(equation, moments, started, reading.least_size)
 
 
-def _equation(process: Process, reading: Reading) -> Equation:
+def _equation(process: Process, reading: "Reading") -> "Equation":
+    from ..verification import Equation
+
     if reading.penalty.has(z, v, AppliedUndef):
         raise Unsupported(f"verify takes a concrete penalty in x and y, not {reading.penalty}. Compare with simulate.")
     nonnegative(reading.delta, "delta")
@@ -128,7 +138,10 @@ def _parameters(candidate: Formula | sp.Expr) -> Sequence[sp.Symbol]:
     return candidate.parameters if isinstance(candidate, Formula) else parameters_of(candidate)
 
 
-def _candidate(candidate: Formula | sp.Expr) -> Candidate:
+def _candidate(candidate: Formula | sp.Expr) -> "Candidate":
+    from ..verification import Candidate, candidate_of
+    from .readings import values_of
+
     if isinstance(candidate, Formula):
         return Candidate(values_of(candidate), candidate._source.derived.plan.inverts)
     return candidate_of(candidate)

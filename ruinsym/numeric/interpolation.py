@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial import Chebyshev
 
 from .points import Points
 
@@ -12,6 +11,8 @@ _DEGREE = 24
 
 def interpolated(function: Callable[[Points], np.ndarray], points: Points, tolerance: float) -> np.ndarray | None:
     """Values within the relative tolerance, or None unless one variable varies and the logarithm is smooth in it."""
+    from numpy.polynomial import Chebyshev
+
     varying = [variable for variable, values in points.flat.items() if np.ptp(values)]
     if len(varying) != 1 or points.size <= 2 * _DEGREE:
         return None

@@ -13,7 +13,6 @@ from ...derive.discrete.equations import as_powers, difference_equation
 from ...derive.discrete.lundberg import MAX_ROOTS, step_transform
 from ...derive.discrete.quantities import root_count
 from ...formula.formula import Formula
-from ...formula.plotting import plot_roots
 from ...formula.renewal import RenewalEquation
 from ...numeric.evaluator import Evaluator
 from ...symbols import s, u, y
@@ -37,6 +36,8 @@ class DiscRoots(Roots):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the roots and the unit circle, and return the Matplotlib `Axes`."""
+        from ...formula.plotting import plot_roots
+
         return plot_roots(self._known, ax, on_disc=True)
 
     @property

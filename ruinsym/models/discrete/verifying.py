@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
@@ -15,13 +15,14 @@ from ...formula.formula import Formula
 from ...formula.source import Question
 from ...sequences import has_sequences
 from ...symbols import parameters_of, t, x, y
-from ...verification import Function, candidate_of
-from ...verification.difference import DifferenceEquation
 from ..arguments import read_penalty
-from ..readings import _complement, _times_mass, values_of
 from ..verifying import _need_numbers, _parameters, _read_candidate
 from . import recipes
 from .base import STATE, Periodic, read_discount, within_unit_interval, without_delta
+
+if TYPE_CHECKING:
+    from ...verification import Function
+    from ...verification.difference import DifferenceEquation
 
 _PERIODS = (1, 2, 7)  # at which a function of t is checked
 
@@ -39,6 +40,9 @@ class VerifyingMethods(Periodic):
         >>> model.verify(sp.Rational(1, 3) ** (rs.u + 1)) < 1e-14, model.verify(1)
         (True, 1.0)
         """
+        from ...verification import candidate_of
+        from ..readings import values_of
+
         if isinstance(expr, Mapping) and set(expr) != {STATE}:
             raise ModelError(f"expr needs a candidate for the one state {STATE!r}, but has {list(expr)}.")
         candidate = _read_candidate(expr[STATE] if isinstance(expr, Mapping) else expr, "expr")
@@ -49,6 +53,8 @@ class VerifyingMethods(Periodic):
         return self._residual([candidate_of(candidate).values], penalty, discount, False)
 
     def _verify_answer(self, question: Question) -> float:
+        from ..readings import _complement, values_of
+
         _need_numbers(*question.parameters)
         recipe, given, formula = question.recipe, question.arguments, Formula(question)
         discount, is_tabulated = given.get("discount", sp.S.One), _is_tabulated(formula)
@@ -71,7 +77,7 @@ class VerifyingMethods(Periodic):
         )
 
     def _residual(
-        self, moments: list[Function], penalty: sp.Expr, discount: sp.Expr, is_tabulated: bool, least_size: float = 0
+        self, moments: "list[Function]", penalty: sp.Expr, discount: sp.Expr, is_tabulated: bool, least_size: float = 0
     ) -> float:
         """For the last of the moments of T. That is 1 plus the rest of the time, so its power expands binomially."""
         equation = self._equation(penalty, discount)
@@ -108,15 +114,19 @@ class VerifyingMethods(Periodic):
             residuals.append(equation.residual(now, [(1, before)]))
         return max(residuals)
 
-    def _defective(self, question: Question, **fixed: float) -> Function:
+    def _defective(self, question: Question, **fixed: float) -> "Function":
         """Whatever the conditioning on ruin, the equation is about the defective function."""
+        from ..readings import _times_mass, values_of
+
         values = values_of(Formula(question), fixed)
         if not question.arguments.get("given_ruin"):
             return values
         mass = self._ask(recipes.ruin_time_transform, discount=question.arguments.get("discount", sp.S.One))
         return partial(_times_mass, values, values_of(mass))
 
-    def _equation(self, penalty: sp.Expr, discount: sp.Expr) -> DifferenceEquation:
+    def _equation(self, penalty: sp.Expr, discount: sp.Expr) -> "DifferenceEquation":
+        from ...verification.difference import DifferenceEquation
+
         if recipes.payoff_of(penalty).penalty.has(AppliedUndef):
             raise Unsupported(f"verify takes a concrete penalty, not {penalty}.")
         within_unit_interval(discount, "discount_factor")
