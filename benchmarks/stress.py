@@ -2,7 +2,7 @@
 
 Each seed draws a model, a loading of either sign and a quantity. Units of money and time vary over twelve orders of
 magnitude, and so do the loading, the force of interest and, in a tenth of the models, the rates within one model.
-Floats at five surpluses are compared with `evalf(50)`, and with the same formula called with its delta left free.
+Floats at five surpluses are compared with 50-digit values, also with delta left free and given in the call.
 `verify()` then puts the formula back into the model's own equation. A result counts as wrong if it is off by more than
 a relative 1e-10, or leaves a residual above 1e-6.
 """
@@ -17,6 +17,8 @@ import numpy as np
 import sympy as sp
 
 import ruinsym as rs
+from ruinsym.numeric.evaluator import Evaluator
+from ruinsym.numeric.points import Points
 from ruinsym.parallel import mapped
 
 from .random_models import FAMILIES, Draws
@@ -50,6 +52,16 @@ def draw(seed: int) -> tuple[rs.Formula, rs.Formula | None, sp.Rational, list[fl
     return ask(delta), ask(sp.Symbol("delta")), delta, surpluses
 
 
+def with_50_digits(formula: rs.Formula, surpluses: list[float]) -> np.ndarray:
+    """What `evalf(50)` does at one point, for all at once. It sums the plan's terms as they are, without floats."""
+    points = Points({rs.u: np.array(surpluses)})
+    for coarse, fine in Evaluator(formula._source.derived.plan, digits=50).pairs():
+        before, after = fine.arithmetic.array(coarse(points)), fine(points)
+        if np.all((abs(after - before) * 10**50 <= abs(after)) | (before == after) | (abs(before) * 10**310 < 1)):
+            break
+    return after.astype(complex).real
+
+
 def outcome(seed: int) -> str:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rs.CertainRuinWarning)
@@ -59,7 +71,7 @@ def outcome(seed: int) -> str:
                 formula(surpluses),
                 *([with_free_delta(surpluses, delta=float(delta))] if with_free_delta else []),
             ]
-            precise = [float(formula.evalf(50, subs={rs.u: at})) for at in surpluses]
+            precise = with_50_digits(formula, surpluses)
         except rs.AccuracyError:
             return REFUSED
         if not np.allclose(floats, precise, rtol=1e-10, atol=1e-300):

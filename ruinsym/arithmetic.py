@@ -39,7 +39,7 @@ class Arithmetic:
         if number.is_Rational and max(abs(number.p), number.q) < 2**53:
             return self.dtype.type(int(number.p)) / self.dtype.type(int(number.q))
         parts = _evaluated(number, self.digits + 5)
-        real, imaginary = (np.longdouble(str(part).replace("oo", "inf")) for part in parts)
+        real, imaginary = map(_long_float, parts)
         return self.array(real + 1j * imaginary if imaginary else real)[()]
 
     def real(self, values: Array) -> Array:
@@ -158,6 +158,14 @@ def _evaluated(number: sp.Expr, digits: int) -> tuple[sp.Expr, sp.Expr]:
         if number in (sp.nan, sp.zoo):
             return sp.nan, sp.S.Zero
         return number.evalf(digits, maxn=max(4 * digits, 400)).as_real_imag()
+
+
+def _long_float(number: sp.Expr) -> np.longdouble:
+    """Without the warning that NumPy gives for digits out of range."""
+    exponent = int(str(number).partition("e")[2] or 0)
+    if abs(exponent) < np.finfo(np.longdouble).maxexp * 0.3:
+        return np.longdouble(str(number).replace("oo", "inf"))
+    return np.longdouble(float(number))
 
 
 def _scipy_function(name: str) -> Any:

@@ -88,7 +88,8 @@ class Evaluator:
         """The result of a plan without variables, right to the evaluator's digits."""
         for coarse, fine in self.pairs():
             value, good = self._settled(fine.arithmetic.array(coarse(Points({}))), fine(Points({})), coarse, fine)
-            if good.all():
+            # A tiny value can hide behind the nudge, so only the last rung may call it 0.
+            if good.all() and (value[0] != 0 or fine.solution.rung == self._rungs[-1] or fine(Points({}))[0] == 0):
                 return value[0], fine.arithmetic
         raise AccuracyError(f"The value did not settle to {self.digits} digits.")
 

@@ -77,7 +77,8 @@ def _about_centres(terms: Terms, place: int, arithmetic: Arithmetic, tolerance: 
     for label in np.unique(labels):
         members = np.flatnonzero(labels == label)
         distinct = list({tuple(rates[member]): member for member in members}.values())
-        if len(distinct) > 1:
+        # A rate that only seems to vanish keeps a term in the variable, whose doubt then shows.
+        if len(distinct) > 1 or (at_zero[members[0]] and rates[members[0], 1] != 0):
             centres[members], lengths[members] = rates[distinct].sum(0) / len(distinct), len(distinct) + 1
     centres[at_zero] = arithmetic.array(0)
     source = np.repeat(np.arange(len(rates)), lengths)

@@ -173,3 +173,12 @@ def test_an_interrupted_call_leaves_the_formula_usable(monkeypatch):
         patch.setattr(Solution, "_roots", interrupt)
         psi(5)
     close(psi(5), 0.112191258846731)
+
+
+def test_a_root_next_to_zero_is_not_mistaken_for_it():
+    loading = sp.Rational(1, 10**14)
+    regimes = dict.fromkeys("ab", rs.Regime(rate=1, premium=1 + loading, claims=rs.Exponential(rate=1)))
+    model = rs.MarkovModulated(generator=[[-1, 1], [2, -2]], regimes=regimes).starting_in("a")
+    at = np.array([0, 1e7, 1e15])
+    close(model.ruin_probability()(at), np.exp(-1e-14 * at))
+    close(model.gerber_shiu(y)(at), np.exp(-1e-14 * at))

@@ -1,0 +1,10 @@
+"""A slice of the stress run, with the seeds that once found a wrong number."""
+
+import pytest
+
+from benchmarks.stress import RIGHT, outcome
+
+
+@pytest.mark.parametrize("seed", [*range(20), 59, 139])
+def test_a_random_model_is_right(seed):
+    assert outcome(seed) == RIGHT
