@@ -11,7 +11,7 @@ from ..algebra.expansion import SCRATCH, Expansion, Shape
 from ..algebra.exponential_polynomial import Term
 from ..algebra.families import derivation, listed, product
 from ..algebra.measure import Measure
-from ..algebra.poles import Poles, common_poles, degree
+from ..algebra.poles import Poles, common_poles, degree, denominator
 from ..algebra.rational import RationalMeasure
 from ..process import Process
 from ..symbols import s, u, y
@@ -26,15 +26,17 @@ class Weighing(NamedTuple):
     constant: sp.Expr | None = None  # the penalty, if it is the same for every deficit
 
 
-def weighed_deficit(master: Master, weighing: Weighing) -> Expansion:
+def weighed_deficit(master: Master, weighing: Weighing, is_continued: bool = False) -> Expansion:
+    """`is_continued` says that a first step will divide the coefficients by the claims' denominator."""
     process = master.process
     if process.has_entry and process.only_rises and len(process.ordinary.states) == 1:
         ordinary = master.of(process.ordinary)
-        return _after_first_step(master, weighed_deficit(ordinary, weighing), ordinary.claim_poles[0], weighing)
+        later = weighed_deficit(ordinary, weighing, is_continued=True)
+        return _after_first_step(master, later, ordinary.claim_poles[0], weighing)
     if not master.equation.left_count:
         return Expansion()
     if weighing.constant is not None and master.size == 1 and process.only_rises:
-        return _by_product(master) * weighing.constant
+        return _by_product(master, is_continued) * weighing.constant
     return (_by_transform if process.has_rational_waits else _by_ladder_heights)(master, weighing)
 
 
@@ -52,7 +54,7 @@ def oscillation_forcing(master: Master, state: int, penalty: sp.Expr) -> sp.Expr
     return -penalty * speed * master.numerator(state, motion.wait.tail_measure(), master.z(state))
 
 
-def _by_product(master: Master) -> Expansion:
+def _by_product(master: Master, is_continued: bool) -> Expansion:
     root, poles = master.left.name, master.claim_poles[0]
     # The claims' denominator at -R, read off the Lundberg equation: its own factors cancel where R is near a pole.
     at_root = sp.Add(
@@ -61,6 +63,8 @@ def _by_product(master: Master) -> Expansion:
             for term in master.process.terms
         )
     )
+    if is_continued:
+        at_root = denominator(poles, -root)  # on a pole, only the factor itself cancels whatever the nudge is
     other = root.along(j="l")
     why = "For a constant penalty the right roots cancel, and the partial fractions at the left roots are products."
     return Expansion.exponential(

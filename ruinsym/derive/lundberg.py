@@ -174,7 +174,9 @@ class Lundberg:
             if i != j:
                 return -NUDGE / (self.size + 2 * i + j * j)
             own = self.claim_poles[i] if self.process.has_rational_claims else ()
-            weights = (NUDGE * (1 + s / rate) ** -order for rate, order in own if rate_key(rate) not in shared)
+            # Not the nudge itself, which would cancel a weight that is differentiated at 0.
+            weight = NUDGE * sp.Rational(89, 97)
+            weights = (weight * (1 + s / rate) ** -order for rate, order in own if rate_key(rate) not in shared)
             return sp.Add(discount * sp.Rational(2 * i + 7, i + 7), *weights)
 
         return tuple(tuple(entry(i, j) for j in range(self.size)) for i in range(self.size))
