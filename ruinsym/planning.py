@@ -131,7 +131,9 @@ def with_variables(plan: Plan, forms: Mapping[sp.Symbol, sp.Expr]) -> Plan:
             return replace(step, argument=step.argument.xreplace(forms), kinks=replaced(step.kinks, dict(forms)))
         return step.mapped(lambda expression: expression.xreplace(forms)) if isinstance(step, Let) else step
 
-    return _with_new_derivative_names(Plan(tuple(map(changed, plan.steps)), plan.demands))
+    # At a known value, such as a horizon of 0, the result may no longer read the earlier steps.
+    needed = PlanBuilder(Plan(tuple(map(changed, plan.steps)), plan.demands)).finish(plan.result)
+    return _with_new_derivative_names(needed)
 
 
 def _with_new_derivative_names(plan: Plan) -> Plan:

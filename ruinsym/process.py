@@ -184,8 +184,12 @@ def _by_target(move: Move, claim: Measure) -> Iterator[tuple[int, Measure]]:
         yield move.target_below, claim.times(not_exceeded)
 
 
+def _is_at_zero(claim: Measure) -> bool:
+    return claim.moment(1) == 0 and claim.tail(sp.S.Zero) == 0
+
+
 def _retained(claim: Measure, cover: Cover) -> Measure:
-    if cover.share == 0 or cover.retention == 0:
+    if cover.share == 0 or cover.retention == 0 or (getattr(claim, "has_atoms", False) and _is_at_zero(claim)):
         return RationalMeasure.from_terms((), claim.moment(0))
     shared = claim if cover.share == 1 else claim.scaled(cover.share)
     return shared if cover.retention == sp.oo else shared.general().capped(cover.retention)

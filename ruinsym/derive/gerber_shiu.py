@@ -37,6 +37,8 @@ def gerber_shiu(master: Master, penalty: Penalty, label: str = "m") -> sp.Expr:
 
 
 def inversion(master: Master, expansion: Expansion, label: str) -> sp.Expr:
+    if not expansion.terms:
+        return sp.S.Zero
     return master.plan.expand(label, expansion, "Inverting the transform gives the function itself.")
 
 

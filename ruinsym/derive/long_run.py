@@ -8,7 +8,7 @@ from sympy.polys.matrices import DomainMatrix
 from ..algebra.exceptional import Except
 from ..algebra.laplace import Numerical
 from ..errors import ModelError
-from ..process import Process
+from ..process import Process, Term
 from ..symbols import parameters_of
 
 
@@ -68,9 +68,18 @@ class ClosedClass:
 
     @property
     def stands_still(self) -> bool:
-        """Whether the surplus never moves, as when all claims are ceded at cost. It has no drift, and yet no ruin."""
-        states = (self.process.states[state] for state in self.members)
-        return all(state.premium == 0 and state.diffusion == 0 for state in states) and self.claims == 0
+        """Whether no step moves the surplus, as when all claims are ceded at cost. It has no drift, and yet no ruin."""
+        states = [self.process.states[state] for state in self.members]
+        if any(state.diffusion != 0 for state in states):
+            return False
+        if all(getattr(state.wait, "has_atoms", False) for state in states):
+            return sp.Add(*map(self._mean_square, self.terms)) == 0  # each claim may take just what its wait earned
+        return all(state.premium == 0 for state in states) and self.claims == 0
+
+    def _mean_square(self, term: Term) -> sp.Expr:
+        """The term's part of E[(c W - X)**2]."""
+        premium, wait, claim = self.process.states[term.source].premium, term.wait.moment, term.claim.moment
+        return premium**2 * wait(2) * claim(0) - 2 * premium * wait(1) * claim(1) + wait(0) * claim(2)
 
     @property
     def expected_claims(self) -> sp.Expr:
