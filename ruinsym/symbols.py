@@ -35,6 +35,8 @@ def exact(value: object, name: str, variables: Collection[sp.Symbol] = ()) -> sp
         raise ModelError(f"{name} must be real, but is {expression}.")
     replacements = {number: _exact_sympy_float(number) for number in expression.atoms(sp.Float)}
     for symbol in expression.free_symbols:
+        if not isinstance(symbol, sp.Symbol):
+            raise ModelError(f"{name} holds {symbol}, which is no Symbol. Use sympy.Symbol for a parameter.")
         if variable := _VARIABLE_NAMED.get(symbol.name):
             if variable not in variables:
                 allowed = f" {name} may depend on {', '.join(map(str, variables))}." if variables else ""

@@ -33,7 +33,7 @@ class Value:
         """The free symbols, ordered by name."""
         return parameters_of(*expressions_in(self.arguments))
 
-    def subs(self, *args: Any, **values: Any) -> Self:
+    def subs(self, /, *args: Any, **values: Any) -> Self:
         """A copy with parameters replaced: `subs(old, new)`, `subs({old: new})` or `subs(name=new)`."""
         return self.replaced(read_substitution(args, values, self.parameters))
 
@@ -107,7 +107,9 @@ def read_substitution(
         name = getattr(old, "name", old)
         value = exact(new, f"The value of {name}", variables)
         same_name = {p: known_p for p in value.free_symbols for known_p in known if known_p.name == p.name}
-        substitution |= dict.fromkeys(symbols_named(name, known), value.xreplace(same_name))
+        for symbol in symbols_named(name, known):
+            if substitution.setdefault(symbol, renamed := value.xreplace(same_name)) != renamed:
+                raise ModelError(f"{name} is given two values. Symbols match by name, so give each its own name.")
     return substitution
 
 

@@ -169,7 +169,7 @@ def read_array(value: object, name: str, is_variable: bool) -> np.ndarray:
     if array.dtype == object and not any(isinstance(item, str | bytes) or item is None for item in array.flat):
         try:
             array = array.astype(float)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             raise ModelError(
                 f"{name} must be a number or an array of numbers, but is {value!r}. For a symbol, use subs."
             ) from None

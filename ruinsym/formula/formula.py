@@ -16,7 +16,7 @@ from ..value import read_substitution, symbols_named
 from .asymptotic import Asymptotic
 from .calling import check_shapes, read_array
 from .solving import Calculator, numbers_of
-from .source import Combination, Question, Source
+from .source import Combination, Question, Source, with_one_symbol_per_name
 
 if TYPE_CHECKING:
     from .derivation.document import Derivation
@@ -44,7 +44,7 @@ class Formula:
     __array_ufunc__ = None
 
     def __init__(self, source: Source, tolerance: float | None = None) -> None:
-        self._source, self._tolerance = source, tolerance
+        self._source, self._tolerance = with_one_symbol_per_name(source), tolerance
 
     @property
     def variables(self) -> tuple[sp.Symbol, ...]:
@@ -174,7 +174,7 @@ class Formula:
         self._need_values([symbol for same_name in arguments for symbol in same_name], "List it, or use subs first.")
         return Function(self, arguments)
 
-    def subs(self, *args: Any, **values: Any) -> "Formula":
+    def subs(self, /, *args: Any, **values: Any) -> "Formula":
         """With parameters or variables replaced: `subs(old, new)`, `subs({old: new})` or `subs(name=new)`."""
         substitution = read_substitution(args, values, self._symbols, VARIABLES)
         forms = {symbol: value for symbol, value in substitution.items() if symbol in VARIABLES}
@@ -197,8 +197,8 @@ class Formula:
             else:
                 order.append(symbols_named(getattr(item, "name", item), self._symbols))
         source = self._source
-        for first, *namesakes in order:
-            source = (source.replaced(dict.fromkeys(namesakes, first)) if namesakes else source).differentiated(first)
+        for symbol, *_ in order:
+            source = source.differentiated(symbol)
         return self._like(source)
 
     def with_tolerance(self, rtol: float) -> "Formula":

@@ -15,7 +15,7 @@ from ..errors import Unsupported
 from ..laws.checks import nonnegative, open_conditions, required
 from ..plan import Plan
 from ..planning import PlanBuilder, differentiated, with_parameters, with_variables
-from ..symbols import VARIABLES, parameters_of
+from ..symbols import VARIABLES, is_open, parameters_of
 from ..value import Substitution, expressions_in, replaced
 
 
@@ -217,6 +217,14 @@ def at_variables(derived: Derived, forms: Substitution) -> Derived:
         amounts=(*replaced(derived.amounts, forms), *(form for form in forms.values() if not form.is_number)),
         whole=tuple(form for form in replaced(derived.whole, forms) if not form.is_number),
     )
+
+
+def with_one_symbol_per_name(source: Source) -> Source:
+    """Symbols match by name, so those that differ only in their assumptions become one: that with the fewest."""
+    symbols = sorted((p for p in source.parameters if not is_open(p)), key=lambda p: -len(p.assumptions0))
+    named = {symbol.name: symbol for symbol in symbols}
+    namesakes = {symbol: named[symbol.name] for symbol in symbols if symbol != named[symbol.name]}
+    return source.replaced(namesakes) if namesakes else source
 
 
 def in_order(symbols: Iterable[sp.Symbol]) -> tuple[sp.Symbol, ...]:

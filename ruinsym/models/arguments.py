@@ -53,7 +53,9 @@ def read_penalty(penalty: Any) -> sp.Expr:
     if isinstance(penalty, sp.FunctionClass):
         raise ModelError(f"penalty is the bare function {penalty}. Apply it to its variables, as in {penalty}(rs.y).")
     if isinstance(penalty, sp.Expr) or not callable(penalty) or hasattr(type(penalty), "_sympy_"):
-        return exact(penalty, "penalty", [x, y, z, v])
+        if (expression := exact(penalty, "penalty", [x, y, z, v])).has(sp.I):
+            raise ModelError(f"penalty must be real, but is {expression}. Ask for its real and imaginary parts apart.")
+        return expression
     function = PythonPenalty.of(penalty)
     return Called(Opaque(function), *(variable if variable.name in function.names else 0 for variable in (x, y)))
 
