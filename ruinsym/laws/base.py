@@ -126,6 +126,8 @@ class Law(Assuming):
         at = exact(at, "at", VARIABLES)
         if at.is_negative:
             return sp.S(_BELOW_ZERO[kind])
+        if at == 0 and kind != "pdf" and not getattr(self.measure, "has_atoms", True):
+            return sp.S(_BELOW_ZERO[kind])  # exactly, which quadrature would miss
         value = self._formula(kind, at)
         if at == 0 and value.has(sp.nan, sp.zoo):
             return sp.limit(self._formula(kind, x), x, 0, "+")

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from ..algebra.constants import generic_value, is_zero
@@ -50,6 +51,8 @@ def open_conditions(conditions: Iterable[Boolean]) -> tuple[Boolean, ...]:
 
 def listed(values: Any, name: str) -> list[Any]:
     """The members of a list, tuple, array or matrix, of which there must be some."""
+    if getattr(values, "ndim", 0) == 2:
+        values = np.asarray(values)  # a DataFrame would list its columns' names
     try:
         members = None if isinstance(values, str | bytes | Mapping | set) else list(values)
     except TypeError:

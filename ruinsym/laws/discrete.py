@@ -29,6 +29,10 @@ class AtomicLaw(Law):
             return self._masses(self._points(at, "biuf").astype(float))
         return self._mass(exact(at, "at", VARIABLES))
 
+    def pdf(self, at: Any = x) -> Any:
+        """The mass function, which is the density of a law that has only atoms."""
+        return self.pmf(at)
+
     def generating_function(self, at: Any = z) -> sp.Expr:
         """E[at**X], for a law on the whole numbers where that is a rational function."""
         if not self.is_whole_numbered:

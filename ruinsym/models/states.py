@@ -100,6 +100,8 @@ class MarkovModulated(ContinuousModel):
             required(regime.claims is not None or regime.rate == 0, f"regimes[{name!r}] needs claims=, a law.")
             if regime.claims is not None and regime.claims.depends_on_wait:
                 raise ModelError(f"The claims of regimes[{name!r}] depend on the wait t. For that, use SemiMarkov.")
+        if hasattr(generator, "columns") and set(generator.index) == set(generator.columns) == set(regimes):
+            generator = generator.loc[list(regimes), list(regimes)]
         self._define(generator=_read_generator(generator, len(regimes)), regimes=dict(regimes))
 
     @cached_property
