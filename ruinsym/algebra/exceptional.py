@@ -54,6 +54,28 @@ class Removable(Structural):
         return Removable(derive(general), argument, *(derive(a) + b for a, b in zip(derivatives, moved)))
 
 
+class Gap(Removable):
+    """A divisor that is a difference of numbers near 1. It is NaN where it is lost in their rounding.
+
+    A quotient of two rounding errors can come out the same in two precisions, and would then pass for a result.
+    """
+
+    @classmethod
+    def of(cls, difference: sp.Expr) -> sp.Expr:
+        return difference if difference.is_number else cls(difference, difference, 0)
+
+    @classmethod
+    def eval(cls, general: sp.Expr, argument: sp.Expr, *derivatives: sp.Expr) -> sp.Expr | None:
+        return general if general.is_Rational else None
+
+    def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        is_lost = np.asarray(abs(operands[0]) ** 2 < arithmetic.epsilon, dtype=bool)
+        return np.where(is_lost, arithmetic.constant(sp.nan), operands[0])
+
+    def differentiated(self, derive: Derive) -> sp.Expr:
+        return derive(self.args[0])
+
+
 def in_general(expression: sp.Basic) -> sp.Basic:
     """The expression without its exceptional points."""
     return expression.replace(lambda node: isinstance(node, Except | Removable), lambda node: node.args[0])

@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy as sp
 
+from .exceptional import Gap
 from .expansion import _VARIABLES, Expansion, NoClosedForm, Shape, _monomial, _substituted
 from .regions import Bound, NotLinear, Region, _extremes, linear_parts, simplified
 
@@ -27,7 +28,8 @@ def summed(expansion: Expansion, variable: sp.Symbol) -> tuple[Expansion, set[sp
                 continue
             if high == sp.oo:
                 endless.add(rate)
-            for power, weight in enumerate(antidifference([0] * shape.power(variable) + [1], sp.exp(rate))):
+            monomial, ratio = [0] * shape.power(variable) + [1], sp.exp(rate)
+            for power, weight in enumerate(antidifference(monomial, ratio, Gap.of(ratio - 1))):
                 primitive = inside.without(variable).times(_monomial(variable, power, rate))
                 terms += _substituted(primitive, -coefficient * weight, {variable: low})
                 if high != sp.oo:
@@ -35,13 +37,17 @@ def summed(expansion: Expansion, variable: sp.Symbol) -> tuple[Expansion, set[sp
     return Expansion.collected((_on_whole_numbers(shape), value) for shape, value in terms), endless
 
 
-def antidifference(coefficients: Sequence[Any], ratio: Any) -> list[Any]:
-    """The polynomial P with ratio * P(k + 1) - P(k) = the given one, both from the constant up and in any field."""
-    zero, is_flat = ratio - ratio, int(not ratio - 1)
+def antidifference(coefficients: Sequence[Any], ratio: Any, gap: Any = None) -> list[Any]:
+    """The polynomial P with ratio * P(k + 1) - P(k) = the given one, both from the constant up and in any field.
+
+    `gap` stands for ratio - 1 as a divisor.
+    """
+    gap = ratio - 1 if gap is None else gap
+    zero, is_flat = ratio - ratio, int(not gap)
     weights = [zero] * (len(coefficients) + is_flat)
     for order in reversed(range(len(coefficients))):
         higher = sum((weights[n] * comb(n, order) for n in range(order + 1 + is_flat, len(weights))), zero)
-        weights[order + is_flat] = (coefficients[order] - ratio * higher) / (order + 1 if is_flat else ratio - 1)
+        weights[order + is_flat] = (coefficients[order] - ratio * higher) / (order + 1 if is_flat else gap)
     return weights
 
 

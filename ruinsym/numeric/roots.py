@@ -75,6 +75,8 @@ class _Search:
         roots[pinned] = 0
         fixed = Fixed(*(each.take(rows, 1) for each in self.fixed))
         converged, gaps = iterate(self.determinant, rows, roots, pinned, fixed)
+        if len(self.determinant.equation.matrix) == 1:
+            converged &= pinned.sum(0) < 2  # a double root, whose members only the nudge can part
         if (back := np.flatnonzero(self.restores_zero[rows])).size:
             roots[abs(roots[:, back]).argmin(0), back] = arithmetic.array(0)[()]
         return Found(roots.T, converged, gaps.T, arithmetic)

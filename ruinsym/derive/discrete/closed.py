@@ -148,7 +148,8 @@ class _Fractions:
         level = _LEVEL + self.walk.income.least - lead
         claim = level + 1 + _OTHER
         masses = Expansion.sum(_geometric(first, ratio, claim - 1) for first, ratio in self.walk.claims.geometric)
-        return self._summed(Expansion.of(self._payoff(level, claim)) * masses, _OTHER)
+        payoff = self._payoff(level, claim).replace(_is_power_of_a_parameter, lambda a: sp.exp(a.exp * sp.log(a.base)))
+        return self._summed(Expansion.of(payoff) * masses, _OTHER)
 
     def _rises(self, at: sp.Expr) -> Expansion:
         factors = self.factors
@@ -174,10 +175,15 @@ class _Fractions:
         result, rates = summed(expansion, variable)
         for rate in rates:
             if not rate.is_number:
-                self.factors.plan.demands.append(Demand(rate + _BORDERLINE, DIVERGENCE))
+                margin = _BORDERLINE if rate.has(Quantity) else 0
+                self.factors.plan.demands.append(Demand(rate + margin, DIVERGENCE))
             elif sp.re((rate + _BORDERLINE).evalf()) >= 0:
                 raise ModelError(DIVERGENCE)
         return result
+
+
+def _is_power_of_a_parameter(node: sp.Basic) -> bool:
+    return node.is_Pow and bool(node.base.free_symbols) and not node.base.has(*SCRATCH) and node.exp.has(*SCRATCH)
 
 
 def _geometric(weight: sp.Expr, ratio: sp.Expr, at: sp.Expr) -> Expansion:

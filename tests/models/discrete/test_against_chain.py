@@ -135,6 +135,7 @@ def test_zero_loading(chance, claims, masses, premium, at_zero):
     chain = Chain(chance, masses, {premium: 1}, 1, at_zero, 200)
     agree(model.gerber_shiu(x + y**2)(SURPLUSES), chain.gerber_shiu(lambda x, y: x + y**2)[SURPLUSES])
     agree(model.deficit_cdf()(SURPLUSES, 2), chain.gerber_shiu(lambda x, y: y <= 2)[SURPLUSES])
+    agree(model.surplus_density()(SURPLUSES, 6), chain.gerber_shiu(lambda x, y: x == 6)[SURPLUSES])
     assert model.ruin_probability()(5) == 1
     assert model.ruin_time_moment()(5) == np.inf
 
@@ -233,3 +234,11 @@ def test_a_constant_penalty_allows_a_premium_of_any_law(chance):
 def test_the_outer_roots_alone_agree_with_the_inner_ones_alone():
     model = rs.CompoundBinomial(claim_probability=0.3, claims=rs.Geometric(p=1 / 200), premium=110)
     agree(model.gerber_shiu(lambda y: 1, 0.9)(SURPLUSES), model.ruin_time_transform(0.9)(SURPLUSES))
+
+
+def test_a_penalty_whose_ratio_meets_a_root():
+    model = rs.CompoundBinomial(claim_probability=0.2, claims=rs.Geometric(p=0.6))
+    capped, a = sp.Piecewise((1, x <= 3), (0, True)), sp.Symbol("a")
+    expected = Chain(0.2, geometric(0.6), {1: 1}).gerber_shiu(lambda x, y: 2.5**x * (x <= 3))[SURPLUSES]
+    agree(model.gerber_shiu(2.5**x * capped)(SURPLUSES), expected)
+    agree(model.gerber_shiu(a**x * capped)(SURPLUSES, a=2.5), expected)
