@@ -138,7 +138,8 @@ class Multiprecision(Arithmetic):
 
     @staticmethod
     def _each(function: Any, *arguments: Array) -> Array:
-        return np.asarray(np.frompyfunc(function, len(arguments), 1)(*arguments), dtype=object)
+        with np.errstate(all="ignore"):
+            return np.asarray(np.frompyfunc(function, len(arguments), 1)(*arguments), dtype=object)
 
 
 REAL = Arithmetic(np.float64)

@@ -8,10 +8,11 @@ from math import factorial
 
 import numpy as np
 
-from ..arithmetic import DOUBLE, Arithmetic
+from ..arithmetic import DOUBLE, Arithmetic, Array
 from .terms import Terms
 
 _ROUNDING = 8 * DOUBLE.epsilon
+_MOST_ORDERS = 40
 _LONGEST_DECAY = 750  # of rate times variable, before a term underflows
 
 
@@ -69,7 +70,7 @@ def _clusters(values: np.ndarray, tolerance: float) -> np.ndarray:
 
 
 def _about_centres(terms: Terms, place: int, arithmetic: Arithmetic, tolerance: float) -> Terms:
-    """exp(rate w) as exp(centre w) times a Taylor polynomial, one order longer than its cluster needs."""
+    """exp(rate w) as exp(centre w) times a Taylor polynomial, at least one order longer than its cluster needs."""
     rates = terms.rates[:, place]
     at_zero = vanishes(arithmetic, rates[:, 0], rates[:, 1])
     labels = np.where(at_zero, -1, _clusters(rates[:, 1], tolerance))
@@ -80,6 +81,8 @@ def _about_centres(terms: Terms, place: int, arithmetic: Arithmetic, tolerance: 
         # A rate that only seems to vanish keeps a term in the variable, whose doubt then shows.
         if len(distinct) > 1 or (at_zero[members[0]] and rates[members[0], 1] != 0):
             centres[members], lengths[members] = rates[distinct].sum(0) / len(distinct), len(distinct) + 1
+            gap = abs(rates[distinct, 1] - (0 if at_zero[members[0]] else centres[members[0], 1])).max()
+            lengths[members] += _orders_lost(terms, members, place, gap, arithmetic)
     centres[at_zero] = arithmetic.array(0)
     source = np.repeat(np.arange(len(rates)), lengths)
     orders = np.concatenate([np.arange(length) for length in lengths])
@@ -90,6 +93,18 @@ def _about_centres(terms: Terms, place: int, arithmetic: Arithmetic, tolerance: 
     grown.rates[:, place] = centres[source]
     grown.powers[:, place] += orders
     return _collected(grown, arithmetic, 0)
+
+
+def _orders_lost(terms: Terms, members: np.ndarray, place: int, gap: Array, arithmetic: Arithmetic) -> int:
+    """How many more powers of the gap a cluster's terms lose by cancelling, as after derivatives and integrals."""
+    sizes = abs(arithmetic.floats(terms.rates[..., 1]))
+    point = arithmetic.array([1 / np.median(column[column > 0]) if column.any() else 1.0 for column in sizes.T])
+    cluster = terms.chosen(members)
+    shapes = arithmetic.exp((cluster.rates[..., 1] * point).sum(1)) * (point ** cluster.powers.astype(object)).prod(1)
+    values = cluster.coefficients[:, 1] * shapes
+    ratios = [abs(values).max() * arithmetic.reciprocal(abs(values.sum())), gap * abs(point[place])]
+    cancelled, small = arithmetic.floats(arithmetic.call("log", np.array(ratios))).real
+    return int(np.clip(np.nan_to_num(np.ceil(cancelled / -small) - 1), 0, _MOST_ORDERS))
 
 
 def _upper_half(terms: Terms, arithmetic: Arithmetic, tolerance: float) -> Terms:

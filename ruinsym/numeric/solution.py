@@ -145,6 +145,6 @@ class Solution(Mapping[sp.Symbol, Array]):
 
 @cache
 def _noise(arithmetic: Arithmetic, sign: int) -> np.ndarray:
-    """Factors within three rounding errors of 1, in a fixed irregular order."""
-    turns = np.arange(1, 212) ** 2 * 0.6180339887 % 1
+    """Factors within three rounding errors of 1, in a fixed order that no two rungs share."""
+    turns = (np.arange(1, 212) + 7 * arithmetic.digits + sign) ** 2 * 0.6180339887 % 1
     return 1 + np.where(turns < 0.5, 1 + 4 * turns, 1 - 4 * turns) * sign * np.asarray(arithmetic.epsilon)

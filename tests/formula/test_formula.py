@@ -182,3 +182,12 @@ def test_a_root_next_to_zero_is_not_mistaken_for_it():
     at = np.array([0, 1e7, 1e15])
     close(model.ruin_probability()(at), np.exp(-1e-14 * at))
     close(model.gerber_shiu(y)(at), np.exp(-1e-14 * at))
+
+
+def test_derivatives_where_a_first_claims_rate_meets_the_root():
+    delayed = CLASSICAL.subs({c: 2, beta: 1}).delayed(first_claim=rs.Exponential(rate=theta))
+    moment = delayed.ruin_time_moment(2)
+    for order, stencil in [(1, [-0.5, 0, 0.5]), (2, [1, -2, 1])]:
+        for at in (0.5, 0.5 + 1e-11):
+            nearby = moment(1.3, theta=at + 1e-3 * np.arange(-1, 2))
+            close(moment.diff(theta, order)(1.3, theta=at), nearby @ stencil / 1e-3**order, rtol=1e-4)
