@@ -231,6 +231,14 @@ def test_transform_in_discrete_time_is_the_generating_function(quantity):
     assert float(formula.transform.subs({s: HALF, x: 4})) == pytest.approx(expected, rel=1e-10)
 
 
+def test_a_parameter_inside_a_table_gives_a_transform():
+    regimes = {"above": rs.Regime(rate=1, premium=2), "below": rs.Regime(rate=1, premium=2)}
+    claims = rs.Gamma(1.5, rate=beta)
+    psi = rs.ThresholdModel(claims=claims, threshold=rs.Exponential(rate=1), **regimes).starting_in("above")
+    psi = psi.ruin_probability()
+    assert psi.expr == sp.InverseLaplaceTransform(psi.transform, s, u, None)
+
+
 def test_transform_says_when_there_is_none():
     psi = PLAIN.ruin_probability()
     for formula in (psi.subs(u, 1), 1 / (1 - psi), poisson(rs.Gamma(1.5, rate=2)).ruin_probability().diff(u)):

@@ -10,7 +10,8 @@ import sympy as sp
 
 from ...algebra.exceptional import Except
 from ...algebra.families import ranking
-from ...arithmetic import REAL, multiprecision
+from ...algebra.laplace import Numerical
+from ...arithmetic import EXTENDED, REAL, multiprecision
 from ...errors import RuinError, Unsupported
 from ...kernel import kernel
 from ...numeric.evaluator import Evaluator
@@ -19,7 +20,7 @@ from ...plan import Held, Let, Nodes, Plan, Roots, Step
 from ...symbols import VARIABLES, parameters_of
 from .computed import TABLE_DIGITS, uses_tables
 
-_DRAWS = 3000
+_DRAWS, _COSTLY_DRAWS = 3000, 20
 _TRIES = 6
 _NODE = sp.Rational(37, 29)
 # Values of the variables, in no fixed order of size, so that each region is likely to be met.
@@ -57,7 +58,12 @@ class Sample:
 
     def at(self, expression: sp.Expr) -> np.ndarray:
         """The values at `points`, or one value if no variable is read."""
-        return np.ravel(self.arithmetic.array(kernel(expression)(self.arithmetic, self.values)[0]))
+        function = kernel(expression)
+        if not expression.has(Numerical):
+            return np.ravel(self.arithmetic.array(function(self.arithmetic, self.values)[0]))
+        # A table has no more digits than floats, and is slow in any other arithmetic.
+        values = {name: EXTENDED.array([self.values[name]]).ravel() for name in function.symbols}
+        return np.ravel(self.arithmetic.array(function(EXTENDED, values)[0]))
 
     def value(self, expression: sp.Expr) -> Any:
         return self.at(expression)[0]
@@ -104,14 +110,18 @@ def _valid_points(
         yield {}
         return
     tied = _tied([each for each in conditions if isinstance(each, sp.Eq)])
-    tests = kernel(*(each.xreplace(tied) for each in conditions if each != sp.false and not isinstance(each, sp.Eq)))
+    tests = [each.xreplace(tied) for each in conditions if each != sp.false and not isinstance(each, sp.Eq)]
+    # Each value of a parameter in a table builds that table anew, so those conditions see only a few draws.
+    cheap, costly = (kernel(*(each for each in tests if each.has(Numerical) == which)) for which in (False, True))
     generator, shape = np.random.default_rng(0), (len(parameters), _DRAWS)
     for spread, negative in ((1, 0), (3, 0), (3, 0.3), (15, 0), (30, 0.3)):
         draws = np.exp(generator.uniform(-spread, spread, shape)) * np.where(generator.random(shape) < negative, -1, 1)
         holds = np.ones(_DRAWS, bool)
-        for each in tests(REAL, dict(zip(parameters, draws))):
+        for each in cheap(REAL, dict(zip(parameters, draws))):
             holds &= each
-        for draw in draws.T[holds]:
+        for draw in draws.T[holds][:_COSTLY_DRAWS]:
+            if not all(costly(REAL, dict(zip(parameters, draw)))):
+                continue
             point = {parameter: sp.Rational(f"{value:.7g}") for parameter, value in zip(parameters, draw)}
             yield point | {parameter: value.xreplace(point) for parameter, value in tied.items()}
 

@@ -42,8 +42,8 @@ class Coinciding(Unsupported):
 
     def __init__(self, *_: object) -> None:
         super().__init__(
-            "Some roots or poles of this formula coincide for all values of its parameters, so it is a limit, which "
-            "is written out only for numbers. Use subs first, or call it."
+            "Some roots or poles of this formula always coincide, so it is a limit. That is written out only for a "
+            "closed form without parameters. Use subs first, or latex() for the general formula, or call it."
         )
 
 
