@@ -126,7 +126,8 @@ class Process:
         """The part that can be reached from the start, or all of it if there is none."""
         if self.start is None:
             return self
-        return self._restricted(self.reachable(index for index, weight in enumerate(self.start) if weight != 0))
+        reached = self._restricted(self.reachable(index for index, weight in enumerate(self.start) if weight != 0))
+        return reached._without_standstill() if len(reached.states) > 1 else reached
 
     @cached_property
     def ordinary(self) -> "Process":
@@ -135,6 +136,16 @@ class Process:
             return self
         kept = [index for index, state in enumerate(self.states) if not state.is_entry]
         return replace(self._restricted(kept), start=(sp.S.One,) if len(kept) == 1 else None)
+
+    def _without_standstill(self) -> "Process":
+        """Where the surplus has stopped for good, L has a row of zeros. A rise there is just as safe, and has none."""
+        resting = {index for index, state in enumerate(self.states) if state.premium == 0 and state.diffusion == 0}
+        resting -= {term.source for term in self.terms if term.source in resting and term.claim.moment(1) != 0}
+        if not (stopped := {index for index in resting if self.reachable([index]) <= resting}):
+            return self
+        rise = sp.Integer(-1 if self.is_dual else 1)
+        states = (replace(state, premium=rise) if i in stopped else state for i, state in enumerate(self.states))
+        return replace(self, states=tuple(states))
 
     def _restricted(self, kept: Iterable[int]) -> "Process":
         new = {old: index for index, old in enumerate(sorted(kept))}

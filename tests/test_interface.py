@@ -83,3 +83,25 @@ def test_a_generator_may_be_a_labelled_table():
     regime = rs.Regime(rate=1, premium=2, claims=EXPONENTIAL)
     model = rs.MarkovModulated(generator=table, regimes={"dry": regime, "wet": regime})
     assert model.state_probabilities()["wet"] == sp.Rational(3, 4)
+
+
+def stopping(*last):
+    """Claims at the rate 1 and a premium of 1, until a switch at the rate 1 to each of the last regimes."""
+    regimes = dict(enumerate([rs.Regime(rate=1, premium=1, claims=EXPONENTIAL), *last]))
+    generator = [[-len(last)] + [1] * len(last)] + [[0] * len(regimes)] * len(last)
+    return rs.MarkovModulated(generator=generator, regimes=regimes).starting_in(0)
+
+
+def test_a_business_that_closes_is_a_discounted_one():
+    model, discounted = stopping(rs.Regime(rate=0, premium=0)), poisson(premium=1).ruin_time_transform(a)
+    assert model.ruin_probability()(1.3) == pytest.approx(discounted(1.3, a=1), rel=1e-10)
+    assert model.ruin_time_moment()(1.3) == pytest.approx(-discounted.diff(a)(1.3, a=1), rel=1e-10)
+    dual = poisson(premium=1).dual().ruin_time_transform(1)
+    assert model.dual().ruin_probability()(1.3) == pytest.approx(dual(1.3), rel=1e-10)
+
+
+def test_moments_with_a_safe_and_a_ruinous_closed_class():
+    model = stopping(rs.Regime(rate=1, premium=2, claims=EXPONENTIAL), rs.Regime(rate=0, premium=-1))
+    step = 1e-5
+    difference = model.ruin_time_transform(a)(1.3, a=step * np.arange(1, 4)) @ [2.5, -4, 1.5] / step
+    assert model.ruin_time_moment()(1.3) == pytest.approx(difference, rel=1e-6)

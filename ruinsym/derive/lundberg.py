@@ -110,7 +110,7 @@ class Lundberg:
         domain = "left" if not process.has_rational_waits else "plane" if process.has_rational_claims else "right"
         return Equation(
             matrix=self.matrix,
-            nudge=self._nudge(shared, len(classes)),
+            nudge=self._nudge(shared),
             poles=tuple(poles),
             rings=tuple(rings),
             right_count=self.right_count,
@@ -165,19 +165,20 @@ class Lundberg:
             poles += [(-rate, order)] if order else []
         return poles, shared
 
-    def _nudge(self, shared: set[object], classes: int) -> tuple[tuple[sp.Expr, ...], ...]:
+    def _nudge(self, shared: set[object]) -> tuple[tuple[sp.Expr, ...], ...]:
         """A small discount, small switches between all states, and small weights on the poles so that none cancels."""
-        # Between closed classes the switches must be rarer than the discount, or a safe class could turn ruinous.
-        discount = NUDGE if classes == 1 else sp.sqrt(NUDGE)
+        # However rare, a switch out of one of several closed classes would turn a safe class ruinous in the long run.
+        classes = closed_classes(self.process)
+        sealed = {state: each.members for each in classes for state in each.members} if len(classes) > 1 else {}
 
         def entry(i: int, j: int) -> sp.Expr:
             if i != j:
-                return -NUDGE / (self.size + 2 * i + j * j)
+                return -NUDGE / (self.size + 2 * i + j * j) if j in sealed.get(i, [j]) else sp.S.Zero
             own = self.claim_poles[i] if self.process.has_rational_claims else ()
             # Not the nudge itself, which would cancel a weight that is differentiated at 0.
             weight = NUDGE * sp.Rational(89, 97)
             weights = (weight * (1 + s / rate) ** -order for rate, order in own if rate_key(rate) not in shared)
-            return sp.Add(discount * sp.Rational(2 * i + 7, i + 7), *weights)
+            return sp.Add(NUDGE * sp.Rational(2 * i + 7, i + 7), *weights)
 
         return tuple(tuple(entry(i, j) for j in range(self.size)) for i in range(self.size))
 

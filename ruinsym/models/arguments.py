@@ -91,8 +91,8 @@ class PythonPenalty:
             each.name for each in used if each.name not in ("x", "y", "z", "v") or each.kind == each.POSITIONAL_ONLY
         ]:
             raise ModelError(
-                f"A penalty function's arguments are matched by name, but {', '.join(unknown)} cannot be. Use x for the "
-                "surplus before ruin and y for the deficit, as in lambda x, y: x * y."
+                f"A penalty function's arguments are matched by name, but {', '.join(unknown)} cannot be. Use x for "
+                "the surplus before ruin and y for the deficit, as in lambda x, y: x * y."
             )
         if any(each.name in ("z", "v") for each in used):
             raise Unsupported("A penalty in z or v must be a SymPy expression, such as rs.z + rs.y. Or use simulate.")
