@@ -300,3 +300,8 @@ def test_a_rare_claim_far_beyond_the_others():
     rare = model(rs.Mixture([(1 - 1e-6, stats.poisson(2)), (1e-6, stats.poisson(5000))]))
     mean, no_claim = float(rare.expected_claims), 0.7 + 0.3 * (1 - 1e-6) * np.exp(-2)
     assert rare.survival_probability()(0) == pytest.approx((1 - mean) / no_claim, rel=1e-9)
+
+
+def test_the_formula_at_a_loading_of_zero():
+    """The deficit of a geometric claim is geometric, and ruin is certain."""
+    assert float(model(claim_probability=0.5).gerber_shiu(y).expr) == pytest.approx(2, rel=1e-12)
