@@ -104,8 +104,8 @@ def differentiated(plan: Plan, symbol: sp.Symbol) -> Plan:
     return builder.finish(slope(plan.result))
 
 
-def with_parameters(plan: Plan, values: Mapping[sp.Symbol, sp.Expr]) -> Plan:
-    """The plan with parameters given values. Its steps keep their shape, so a degenerate value is taken as a limit."""
+def with_parameters(plan: Plan, values: Mapping[sp.Symbol, sp.Expr], side: int = 1) -> Plan:
+    """With parameters given values. The steps keep their shape, so a degenerate value is a limit from `side`."""
     plan = _with_new_derivative_names(plan)
     builder = PlanBuilder(plan)
     names = {parameter: builder.name(parameter.name) for parameter in values}
@@ -117,7 +117,7 @@ def with_parameters(plan: Plan, values: Mapping[sp.Symbol, sp.Expr]) -> Plan:
         return expression.xreplace({node: node.xreplace(values) for node in tables}).xreplace(names)
 
     changed = plan.mapped(change)
-    given = [Let(name, why, values[parameter] + NUDGE) for parameter, name in names.items()]
+    given = [Let(name, why, values[parameter] + side * NUDGE) for parameter, name in names.items()]
     return Plan((*given, *changed.steps), changed.demands)
 
 

@@ -33,6 +33,19 @@ def test_derivative_where_a_root_meets_a_pole(model):
     assert psi.diff(a)(1.3, a=0) == pytest.approx(difference, rel=1e-6)
 
 
+def test_derivative_of_a_delayed_deficit_at_independence():
+    mean, step = poisson(dependence=rs.FGM(a)).delayed(elapsed=1).gerber_shiu(rs.y), 1e-4
+    difference = (mean(1.3, a=step) - mean(1.3, a=-step)) / (2 * step)
+    assert mean.diff(a)(1.3, a=0) == pytest.approx(difference, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::ruinsym.CertainRuinWarning")
+def test_derivative_at_the_upper_edge_of_a_range():
+    regimes = {k: rs.Regime(rate=rate, premium=2, claims=EXPONENTIAL) for k, rate in enumerate([4, 1 - a])}
+    model = rs.MarkovModulated(generator=[[0, 0], [0, 0]], regimes=regimes).starting_in({0: a, 1: 1 - a})
+    assert model.ruin_probability().diff(a)(1.3, a=1) == pytest.approx(1, rel=1e-10)  # psi is a + O((1 - a)**2)
+
+
 def test_conditioning_on_an_impossible_cause_is_refused():
     with pytest.raises(rs.ModelError, match="cannot happen"):
         poisson().ruin_time_moment(given_ruin=True, cause="oscillation")

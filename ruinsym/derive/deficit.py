@@ -14,7 +14,7 @@ from ..algebra.measure import Measure
 from ..algebra.poles import Poles, common_poles, degree, denominator
 from ..algebra.rational import RationalMeasure
 from ..process import Process
-from ..symbols import s, u, y
+from ..symbols import parameters_of, s, u, y
 from .master import Master
 
 
@@ -37,7 +37,11 @@ def weighed_deficit(master: Master, weighing: Weighing, is_continued: bool = Fal
         return Expansion()
     if weighing.constant is not None and master.size == 1 and process.only_rises:
         return _by_product(master, is_continued) * weighing.constant
-    return (_by_transform if process.has_rational_waits else _by_ladder_heights)(master, weighing)
+    # A first step counts on the solution to cancel its terms at the claims' poles. Where a parameter moves a root
+    # onto one of them, only coefficients that are fixed by this very condition keep to it under the nudge.
+    if not process.has_rational_waits or (is_continued and parameters_of(*master.matrix[0])):
+        return _by_ladder_heights(master, weighing)
+    return _by_transform(master, weighing)
 
 
 def density_of(claim: Measure, at: sp.Expr) -> Expansion:

@@ -18,6 +18,8 @@ from ..planning import PlanBuilder, differentiated, with_parameters, with_variab
 from ..symbols import VARIABLES, is_open, parameters_of
 from ..value import Substitution, expressions_in, replaced
 
+_SMALL_OFFSET = sp.Rational(1, 10**30)
+
 
 @dataclass(frozen=True)
 class Derived:
@@ -171,7 +173,10 @@ class AtZeroOffset(Source):
     @cached_property
     def derived(self) -> Derived:
         inner = self.source.derived
-        return replace(self.plain.derived, plan=with_parameters(inner.plan, {self.offset: sp.S.Zero}), name=inner.name)
+        # At the edge of a parameter's range, the limit is taken from inside it.
+        is_upper_edge = sp.false in replaced(inner.assumptions, {self.offset: _SMALL_OFFSET})
+        plan = with_parameters(inner.plan, {self.offset: sp.S.Zero}, side=-1 if is_upper_edge else 1)
+        return replace(self.plain.derived, plan=plan, name=inner.name)
 
     @cached_property
     def parameters(self) -> tuple[sp.Symbol, ...]:
