@@ -13,7 +13,7 @@ import sympy as sp
 from .algebra.exceptional import Except
 from .algebra.expansion import Expansion
 from .algebra.families import Derive, Quantity, derivation, listed, total
-from .errors import ModelError, RuinError
+from .errors import ModelError, RuinError, Unsupported
 from .symbols import VARIABLES, parameters_of, s
 
 # An infinitesimal. Equations carry it so that their roots are simple, and results are the limit as it falls to 0.
@@ -228,6 +228,30 @@ class Crossing(Step):
     level: sp.Expr
 
 
+class Integrand(NamedTuple):
+    """A density without regions times any factor, over the positive values of `variables`.
+
+    If it is bounded, the first of them ends at the step's argument, and u stands for what that one leaves of it.
+    """
+
+    density: Expansion
+    factor: sp.Expr
+    variables: tuple[sp.Symbol, ...]
+    is_bounded: bool
+
+
+@dataclass(frozen=True)
+class Integrate(Step):
+    """name = a sum of integrals that have no closed form, with u at `argument`. No other step reads it."""
+
+    parts: tuple[Integrand, ...]
+    argument: sp.Expr
+    subject: str  # what messages call the factors
+
+    def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
+        raise Unsupported(f"The mean of {self.subject} comes from quadrature, so it has no diff. Take a difference.")
+
+
 class Demand(NamedTuple):
     """An expression in the plan's constants whose real part must be negative, or the plan's value means nothing."""
 
@@ -254,6 +278,10 @@ class Plan(_Data):
     @cached_property
     def inverts(self) -> bool:
         return any(isinstance(step, Nodes) for step in self.steps)
+
+    @cached_property
+    def integrates(self) -> bool:
+        return any(isinstance(step, Integrate) for step in self.steps)
 
     def depending_on(self, symbols: Iterable[sp.Symbol]) -> tuple[Step, ...]:
         """The steps that read any of the symbols, or a name that does."""

@@ -9,7 +9,7 @@ import sympy as sp
 from .algebra.expansion import Expansion
 from .algebra.families import Quantity, Structural, axes_of, derivation
 from .kernel import Operation
-from .plan import NUDGE, Change, Demand, Expand, Held, Let, Nodes, Plan, Solve, Step, names_of
+from .plan import NUDGE, Change, Demand, Expand, Held, Integrate, Let, Nodes, Plan, Solve, Step, names_of
 from .value import replaced
 
 
@@ -127,6 +127,8 @@ def with_variables(plan: Plan, forms: Mapping[sp.Symbol, sp.Expr]) -> Plan:
     def changed(step: Step) -> Step:
         if isinstance(step, Expand):
             return step.at(forms)
+        if isinstance(step, Integrate):
+            return replace(step, argument=step.argument.xreplace(forms))
         if isinstance(step, Nodes):
             return replace(step, argument=step.argument.xreplace(forms), kinks=replaced(step.kinks, dict(forms)))
         return step.mapped(lambda expression: expression.xreplace(forms)) if isinstance(step, Let) else step

@@ -231,7 +231,7 @@ class MeanPenalty(OfSource):
 
 
 class Called(Operation):
-    """Called(Opaque(function), x, y) is a Python function of two arrays of floats."""
+    """Called(Opaque(function), x, y) is a Python function of arrays of floats. z and v may follow."""
 
     @property
     def operands(self) -> tuple[sp.Basic, ...]:

@@ -9,9 +9,11 @@ import sympy as sp
 from ..algebra.exceptional import Except
 from ..algebra.expansion import Expansion, NoClosedForm
 from ..algebra.exponential_polynomial import Term
+from ..algebra.generic import Open
 from ..algebra.penalised import penalised
 from ..algebra.rational import RationalMeasure
 from ..errors import Unsupported
+from ..plan import Integrate
 from ..symbols import u, v, x, y, z
 from .deficit import Weighing, density_of, weighed_deficit
 from .dual import dual_transform
@@ -32,7 +34,12 @@ class Penalty(NamedTuple):
 
 def gerber_shiu(master: Master, penalty: Penalty, label: str = "m") -> sp.Expr:
     """Adds the steps to the master's plan, and gives the value in its names."""
-    value = inversion(master, solution(master, penalty), label)
+    try:
+        value = inversion(master, solution(master, penalty), label)
+    except NoClosedForm:
+        if not penalty.claim.has(z, v):
+            raise
+        value = _by_quadrature(master, penalty.claim, label)
     return at_zero(master, value, penalty.oscillation)
 
 
@@ -54,24 +61,27 @@ def solution(master: Master, penalty: Penalty) -> Expansion:
     if penalty.claim == 0 and (penalty.oscillation == 0 or not process.creeps):
         return Expansion()
     variables, closed = penalty.claim.free_symbols & {x, y, z, v}, None
+    if variables & {z, v}:
+        return History(master).mean(Expansion.of(penalty.claim))
     with suppress(NoClosedForm):
         closed = Expansion.of(penalty.claim)
-        if variables & {z, v}:
-            return History(master).mean(closed)
         if process.has_rational_claims and x not in variables:
             return weighed_deficit(master, _weighing(master, penalty, closed))
         if has_closed_green(process):
             return _against_green(master, closed) + solution(master, Penalty(sp.S.Zero, penalty.oscillation))
-    if variables & {z, v}:
-        raise Unsupported(
-            "A penalty in z or v must be a SymPy expression of powers, exponentials, sines and linear conditions. "
-            "For another, integrate it against pre_ruin_density, or use simulate."
-        )
     if not process.has_rational_waits:
         master.of(process.ordinary).equation  # noqa: B018 - refuses a model in which neither law is rational
         if process.has_rational_claims and x not in variables:
             return weighed_deficit(master, Weighing(lambda density: density.against(y, partial(_mean, penalty.claim))))
     return inverted(master, partial(of_penalty, master, penalty.claim, closed), penalty.oscillation)
+
+
+def _by_quadrature(master: Master, penalty: sp.Expr, label: str) -> sp.Expr:
+    if penalty.has(Open):
+        raise Unsupported("An undefined penalty can hold x and y only. Put a concrete one in its place.")
+    why = "The penalty is integrated against the density of the amounts that it holds."
+    parts = tuple(part for part in History(master).integrands(penalty) if part.density.terms)
+    return master.plan.add(Integrate(master.plan.name(label), why, parts, u, f"the penalty {penalty}"))
 
 
 def _weighing(master: Master, penalty: Penalty, closed: Expansion) -> Weighing:

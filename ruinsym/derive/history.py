@@ -1,13 +1,16 @@
 """What happened before ruin: the lowest surplus z, the surplus v after the second-last claim, and the last wait."""
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, reduce
+from itertools import accumulate
 
 import sympy as sp
 
 from ..algebra.expansion import Expansion
 from ..algebra.rational import RationalMeasure
+from ..algebra.regions import EVERYWHERE
 from ..errors import Unsupported
+from ..plan import Integrand
 from ..symbols import t, u, v, x, y, z
 from .deficit import density_of
 from .green import Green, has_closed_green
@@ -40,6 +43,25 @@ class History:
         return self._over_minimum(
             lambda start: next_claim(start).at({v: z}) + integral(self._after_visit(start, next_claim), v)
         )
+
+    def integrands(self, penalty: sp.Expr) -> Iterator[Integrand]:
+        """The mean of any penalty, as integrals of smooth densities of just the variables that it holds."""
+        start, unused = self.master.start, [each for each in (y, x) if not penalty.has(each)]
+        last_step = self._next_claim if penalty.has(v) else self._first_drop
+
+        def ruin(start: Weights) -> Expansion:
+            return reduce(Expansion.integrated, unused, last_step(start))
+
+        yield _in_gaps(ruin(start).at({v: u, z: u}), penalty.xreplace({v: u, z: u}), u)
+        yield _in_gaps(self._after_record(lambda start: ruin(start).at({v: z})), penalty.xreplace({v: z}), z)
+        if penalty.has(v):
+            first = self._after_visit(start, ruin).at({z: u})
+            later = self._after_record(lambda start: self._after_visit(start, ruin))
+            if penalty.has(z):
+                yield from (_in_gaps(first, penalty.xreplace({z: u}), u, v), _in_gaps(later, penalty, z, v))
+            else:
+                later = later.integrated(z)
+                yield from (_in_gaps(first + later, penalty, u, v), _in_gaps(later, penalty, v))
 
     def density(self, at_start: bool, at_minimum: bool) -> Expansion:
         """The part of the law of (x, y, z, v) in which z = u, or not, and v = z, or not."""
@@ -111,3 +133,16 @@ class History:
                 "The surplus v and the last wait are not derived where regimes switch between claims. Use simulate, "
                 "or a penalty in x, y and z."
             )
+
+
+def _in_gaps(density: Expansion, penalty: sp.Expr, *rising: sp.Symbol) -> Integrand:
+    """Where these variables and then x rise, from u or from below it. Each now stands for its gap to the one before."""
+    chain, is_bounded = (*rising, *[x] * penalty.has(x)), rising[0] != u
+    forms = dict(zip(chain, accumulate(chain)))
+    variables = (*(each for each in chain if each != u), *[y] * penalty.has(y))
+    terms = density.at(forms | {u: u + rising[0]} if is_bounded else forms).terms
+    # Every bound is now a sum of gaps, so it holds for all positive ones or for none.
+    ones = dict.fromkeys([u, x, y, z, v], sp.S.One)
+    inside = (term for term in terms if all(bound.form.xreplace(ones) > 0 for bound in term[0].region))
+    smooth = Expansion.collected((shape._replace(region=EVERYWHERE), weight) for shape, weight in inside)
+    return Integrand(smooth, penalty.xreplace(forms), variables, is_bounded)

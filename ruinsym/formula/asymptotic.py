@@ -35,6 +35,8 @@ class Asymptotic(Source):
         exact = self.source.derived
         if u not in exact.variables:
             raise ModelError("asymptotic() is the leading term for large u, but this formula has no variable u.")
+        if exact.plan.integrates:
+            raise Unsupported(_NUMERICAL)
         if self.source.is_implicit:
             raise Unsupported("asymptotic() needs an explicit formula. Put the required amount in as a number first.")
         far = _without_inversion(self.source).derived

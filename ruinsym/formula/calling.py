@@ -13,6 +13,7 @@ from ..arithmetic import REAL
 from ..errors import ModelError, NoAdjustmentCoefficient, RuinError
 from ..kernel import evaluate, kernel
 from ..numeric.certified import Certified
+from ..numeric.cubature import Integrator
 from ..numeric.evaluator import Evaluator
 from ..numeric.inversion import Inverter
 from ..numeric.memory import remembered
@@ -36,7 +37,7 @@ class Numbers:
     def __init__(self, source: Source, tolerance: float | None = None) -> None:
         self.source, self.derived, self._given_tolerance = source, source.derived, tolerance
         self.plan = self.derived.plan
-        is_cut_short = self.plan.inverts or has_endless_law(self.plan)
+        is_cut_short = self.plan.inverts or self.plan.integrates or has_endless_law(self.plan)
         self.tolerance = tolerance or (INVERSION_TOLERANCE if is_cut_short else CLOSED_FORM_TOLERANCE)
         self._at_point = lru_cache(maxsize=64)(self._substituted)
         self._for_one_point = lru_cache(maxsize=16)(self._quick_evaluator)
@@ -82,10 +83,12 @@ class Numbers:
         return certified if certified and certified.error <= self.tolerance else None
 
     @cached_property
-    def runner(self) -> Evaluator | Inverter | Tabulator:
+    def runner(self) -> Evaluator | Integrator | Inverter | Tabulator:
         """For a source without parameters."""
         if has_sequences(self.plan):
             return Tabulator(self.plan)
+        if self.plan.integrates:
+            return Integrator(self.plan)
         return Inverter(self.plan) if self.plan.inverts else Evaluator(self.plan)
 
     @cached_property
@@ -102,7 +105,7 @@ class Numbers:
     def _batch(self, points: Points, parameters: Arrays) -> tuple[np.ndarray, np.ndarray, bool]:
         """Flat values, which of them can be trusted, and whether ruin is certain at any."""
         nothing = np.zeros(points.size), np.zeros(points.size, bool), False
-        if self.plan.inverts or self.uses_tables or has_sequences(self.plan):
+        if self.plan.inverts or self.plan.integrates or self.uses_tables or has_sequences(self.plan):
             return nothing
         if any(form.has(*parameters) for form in self.derived.whole):
             return nothing  # the noise on a parameter would carry it across a step

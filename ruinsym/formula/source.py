@@ -36,7 +36,10 @@ class Derived:
 
 
 class Source:
-    is_implicit: bool = False  # whether it holds an unknown that a search must find before any plan can run
+    @cached_property
+    def is_implicit(self) -> bool:
+        """Whether it holds a value that a search or a quadrature must find before any other step can read it."""
+        return self.derived.plan.integrates
 
     @cached_property
     def derived(self) -> Derived:
@@ -113,7 +116,7 @@ class Combination(Source):
         return Combination(self.expression.xreplace(substitution), operands)
 
     @cached_property
-    def is_implicit(self) -> bool:  # type: ignore[override]
+    def is_implicit(self) -> bool:
         return any(source.is_implicit for source in self.operands.values())
 
     def at(self, forms: Substitution) -> Source:

@@ -57,7 +57,8 @@ def read_penalty(penalty: Any) -> sp.Expr:
             raise ModelError(f"penalty must be real, but is {expression}. Ask for its real and imaginary parts apart.")
         return expression
     function = PythonPenalty.of(penalty)
-    return Called(Opaque(function), *(variable if variable.name in function.names else 0 for variable in (x, y)))
+    variables = (x, y, z, v) if {"z", "v"} & set(function.names) else (x, y)
+    return Called(Opaque(function), *(variable if variable.name in function.names else 0 for variable in variables))
 
 
 def penalty_at_zero(penalty: sp.Expr) -> sp.Expr:
@@ -94,12 +95,10 @@ class PythonPenalty:
                 f"A penalty function's arguments are matched by name, but {', '.join(unknown)} cannot be. Use x for "
                 "the surplus before ruin and y for the deficit, as in lambda x, y: x * y."
             )
-        if any(each.name in ("z", "v") for each in used):
-            raise Unsupported("A penalty in z or v must be a SymPy expression, such as rs.z + rs.y. Or use simulate.")
         return PythonPenalty(function, tuple(each.name for each in used))
 
-    def __call__(self, surplus: np.ndarray, deficit: np.ndarray) -> Any:
-        values = {"x": surplus, "y": deficit}
+    def __call__(self, *arrays: np.ndarray) -> Any:
+        values = dict(zip("xyzv", arrays))
         try:
             return self.function(**{name: values[name] for name in self.names})
         except (TypeError, ValueError) as error:

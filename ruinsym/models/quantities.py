@@ -15,7 +15,7 @@ class QuantityMethods(Declared):
         """E[exp(-delta T) penalty; T finite], in u.
 
         The penalty is an expression in the surplus before ruin x, the deficit y, the lowest surplus z and the surplus
-        v after the second-last claim, or a Python function of arrays called x and y. `oscillation` is the penalty for
+        v after the second-last claim, or a Python function of arrays with those names. `oscillation` is the penalty for
         ruin without a claim, by default the penalty at 0.
 
         >>> import ruinsym as rs

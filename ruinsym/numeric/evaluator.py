@@ -75,6 +75,10 @@ class Evaluator:
             yield coarse, fine
             coarse = fine
 
+    def estimates(self) -> Iterator[Estimate]:
+        """Float terms with bounds on their errors, from ever higher rungs."""
+        return (self._estimate(coarse, fine) for coarse, fine in self.pairs())
+
     def constants(self, *expressions: sp.Expr) -> tuple[list[np.ndarray], Arithmetic]:
         """Flat arrays of expressions in the plan's constants, right to the evaluator's digits."""
         for coarse, fine in self.pairs():

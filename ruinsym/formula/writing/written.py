@@ -70,6 +70,11 @@ class Written:
 def write(derived: Derived, digits: int | None = None) -> Written:
     """With `digits`, computed numbers are Floats of that many."""
     plan = derived.plan
+    if plan.integrates:
+        raise Unsupported(
+            "This formula comes from quadrature, so it has numbers but no written form. Call it, or use table. A "
+            "penalty of powers, exponentials, sines and linear conditions gives a closed form."
+        )
     if has_sequences(plan):
         return _with_sequences(replace(derived, plan=unrolled(plan)), digits)
     if plan.parameters or plan.inverts or any(isinstance(step, Crossing) for step in plan.steps):
