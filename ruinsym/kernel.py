@@ -12,9 +12,14 @@ from sympy.core.symbol import Str
 from .arithmetic import REAL, Arithmetic, Array
 from .errors import Unsupported
 
+SHAKES = sp.Dummy("shakes")  # its value is an array of factors within rounding of 1
+_SHAKES_USED = 31
+
 
 class Operation(sp.Function):
     """A SymPy function that brings its own way of running on arrays."""
+
+    is_smooth = False  # in its operands, so that rounding noise in them cannot tip a tie
 
     @property
     def operands(self) -> tuple[sp.Basic, ...]:
@@ -80,8 +85,8 @@ class Kernel:
     [array([0.25, 1.  ]), array([False,  True])]
     """
 
-    def __init__(self, expressions: Sequence[sp.Basic]) -> None:
-        program = _Program()
+    def __init__(self, expressions: Sequence[sp.Basic], shakes: bool = False) -> None:
+        program = _Program(shakes)
         outputs = tuple(program.name(sp.sympify(expression, strict=True)) for expression in expressions)
         self.symbols: list[sp.Symbol] = program.symbols
         self._numbers, self._nodes = program.numbers, program.nodes
@@ -103,6 +108,15 @@ def kernel(*expressions: sp.Basic) -> Kernel:
     return Kernel(expressions)
 
 
+@lru_cache(maxsize=2048)
+def shaking_kernel(*expressions: sp.Basic) -> Kernel:
+    """The same, with each summand times one of the factors `SHAKES`.
+
+    A sum that cancels completely is 0 in every low precision, and would pass for right. With noise it does not.
+    """
+    return Kernel(expressions, shakes=True)
+
+
 def evaluate(expression: sp.Basic, values: Mapping[sp.Symbol, Any]) -> np.ndarray:
     """One expression on real arrays, in float64, broadcast to their common shape."""
     arrays = {symbol: np.asarray(value, dtype=float) for symbol, value in values.items()}
@@ -113,18 +127,22 @@ def evaluate(expression: sp.Basic, values: Mapping[sp.Symbol, Any]) -> np.ndarra
 class _Program:
     """Straight-line code with one assignment for each distinct subexpression."""
 
-    def __init__(self) -> None:
+    def __init__(self, shakes: bool) -> None:
+        self._shakes = shakes
         self.lines: list[str] = []
         self.symbols: list[sp.Symbol] = []
         self.numbers: list[sp.Expr] = []
         self.nodes: list[Any] = []
-        self._names: dict[sp.Basic, str] = {}
+        self._names: dict[tuple[sp.Basic, bool], str] = {}
 
     def name(self, node: sp.Basic) -> str:
-        if node not in self._names:
+        is_smooth = node.is_Add or node.is_Mul or node.is_Pow or node.is_Piecewise or getattr(node, "is_smooth", False)
+        outer, key = self._shakes, (node, bool(self._shakes and is_smooth))
+        if key not in self._names:
+            self._shakes = key[1]
             self.lines.append(self._source(node))
-            self._names[node] = f"e{len(self.lines) - 1}"
-        return self._names[node]
+            self._shakes, self._names[key] = outer, f"e{len(self.lines) - 1}"
+        return self._names[key]
 
     def _source(self, node: sp.Basic) -> str:
         if node.is_Symbol:
@@ -157,6 +175,9 @@ class _Program:
         return self._application(node, [self.name(argument) for argument in node.args])
 
     def _application(self, node: sp.Basic, names: list[str]) -> str:
+        if node.is_Add and self._shakes:
+            factors = [f"{self.name(SHAKES)}[{(len(self.lines) + k) % _SHAKES_USED}]" for k in range(len(names) - 1)]
+            names = [f"{name} * {factor}" for name, factor in zip(names, factors)] + names[-1:]
         if node.is_Add and len(names) > _LONGEST_CHAIN:
             return f"sum([{', '.join(names)}])"
         if operator := _OPERATORS.get(type(node)):

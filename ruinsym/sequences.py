@@ -19,6 +19,8 @@ RUNNING = Quantity("i")  # of a sum
 class Entry(Structural):
     """The entry of the sequence `args[0]` at the whole numbers `args[1:]`."""
 
+    is_smooth = False
+
     def differentiated(self, derive: Derive) -> sp.Expr:
         slope = derive(self.args[0])
         return sp.S.Zero if slope == 0 else Entry(slope, *self.args[1:])
@@ -26,6 +28,8 @@ class Entry(Structural):
 
 class Summed(Structural):
     """The sum of `args[0]` times the entry i of the sequence `args[1]`, for i from `args[2]` to `args[3]`."""
+
+    is_smooth = False
 
     def differentiated(self, derive: Derive) -> sp.Expr:
         weight, sequence, low, high = self.args

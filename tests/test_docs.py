@@ -62,7 +62,13 @@ def support(row, model):
 
 
 def documented_support():
-    lines = (ROOT / "docs" / "quantities.md").read_text().split("## What works for which model")[1].splitlines()
+    lines = (
+        (ROOT / "docs" / "quantities.md")
+        .read_text()
+        .split("## What works for which model")[1]
+        .split("| Column")[0]
+        .splitlines()
+    )
     header, _, *rows = ([cell.strip() for cell in line.strip("|").split("|")] for line in lines if line.startswith("|"))
     return {row[0]: dict(zip(header[1:], row[1:])) for row in rows}
 

@@ -5,6 +5,6 @@ import pytest
 from benchmarks.stress import RIGHT, outcome
 
 
-@pytest.mark.parametrize("seed", [*range(20), 59, 139])
+@pytest.mark.parametrize("seed", [*range(20), 139, 299])
 def test_a_random_model_is_right(seed):
     assert outcome(seed) == RIGHT

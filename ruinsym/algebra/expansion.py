@@ -61,8 +61,8 @@ class Expansion:
     they do meet, the result is a limit, which the evaluation of a plan takes.
 
     >>> x, y = sp.symbols("x y")
-    >>> Expansion.of(sp.Max(x - y, 0) * sp.exp(-x)).integrated(x).expression
-    exp(-y)
+    >>> Expansion.of(sp.Max(x - 1, 0) * sp.exp(-x - y)).integrated(x).expression
+    exp(-1)*exp(-y)
     """
 
     terms: tuple[tuple[Shape, sp.Expr], ...] = ()

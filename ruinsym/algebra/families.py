@@ -79,6 +79,8 @@ class Quantity(sp.Symbol):
 class Structural(Operation):
     """An operation whose derivative follows from the derivatives of its parts."""
 
+    is_smooth = True
+
     def differentiated(self, derive: Derive) -> sp.Expr:
         raise NotImplementedError
 

@@ -9,6 +9,8 @@ import sympy as sp
 from ..algebra.exceptional import Removable
 from ..algebra.expansion import SCRATCH, Expansion, NoClosedForm
 from ..algebra.general import GeneralMeasure
+from ..algebra.generic import shown
+from ..algebra.laplace import Numerical
 from ..algebra.measure import Measure
 from ..algebra.penalised import penalised
 from ..algebra.regions import linear_parts
@@ -84,8 +86,8 @@ def _of_expansion(master: Master, penalty: Expansion, claim: GeneralMeasure) -> 
         if rate == 0 and high == sp.oo:
             if (moment := claim.moment(power)) == sp.oo:
                 raise _NoMoment
-            # Higher moments come from the same table as the transform, or its rounding would stay in the far tail.
-            if low == 0 and power == 0:
+            # A table's transform needs that table's own moments, or their rounding would stay in the far tail.
+            if low == 0 and (power == 0 or not shown(claim.laplace(s)).has(Numerical)):
                 return moment
         return claim.laplace(-rate, power, low, high)
 

@@ -76,7 +76,7 @@ class Law(Assuming):
 
     def transform(self, at: Any = s) -> Any:
         """E[exp(-at X)]: infinite at a real number where that diverges; continued analytically at complex ones."""
-        if _is_array(at):
+        if is_array(at):
             return self._transform_values(self._points(at, "biufc"))
         is_complex = isinstance(at, complex | np.complexfloating | sp.Expr) and sp.S(at).has(sp.I)
         parts = sp.S(at).as_real_imag() if is_complex and sp.S(at).is_number else (at, 0)
@@ -101,7 +101,7 @@ class Law(Assuming):
 
     def moment(self, k: Any) -> Any:
         """E[X**k], for a whole number k."""
-        if _is_array(k):
+        if is_array(k):
             orders = self._points(k, "iuf")
             return np.array([float(self.moment(order)) for order in orders.flat]).reshape(orders.shape)
         order = exact(k, "k")
@@ -119,7 +119,7 @@ class Law(Assuming):
         return self.measure.tail(at) if kind == "sf" else 1 - self.measure.tail(at)
 
     def _function(self, kind: Kind, at: Any) -> Any:
-        if _is_array(at):
+        if is_array(at):
             return self._values(kind, self._points(at, "biuf").astype(float))
         if isinstance(at, float | sp.Expr) and at in (np.inf, -np.inf, sp.oo, -sp.oo):
             return sp.S((_AT_INFINITY if at > 0 else _BELOW_ZERO)[kind])
@@ -193,7 +193,7 @@ def as_law(value: object, name: str) -> Law:
     )
 
 
-def _is_array(value: object) -> bool:
+def is_array(value: object) -> bool:
     return isinstance(value, list | tuple) or (hasattr(value, "__array__") and not isinstance(value, np.generic))
 
 

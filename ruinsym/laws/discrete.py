@@ -11,7 +11,7 @@ from ..errors import ModelError, Unsupported
 from ..kernel import evaluate
 from ..symbols import VARIABLES, exact, exact_float, s, x, z
 from .arrays import Kind
-from .base import Law, _is_array
+from .base import Law, is_array
 from .checks import equals_one, nonnegative, positive, probabilities, required
 from .losses import read_losses
 
@@ -25,7 +25,7 @@ class AtomicLaw(Law):
 
     def pmf(self, at: Any = x) -> Any:
         """P(X = at)."""
-        if _is_array(at):
+        if is_array(at):
             return self._masses(self._points(at, "biuf").astype(float))
         return self._mass(exact(at, "at", VARIABLES))
 

@@ -63,7 +63,7 @@ class Reading:
         if question.arguments.get("given_ruin"):
             cause = question.arguments.get("cause", "claim")
             mass = values_of(question.model._ask(recipes.ruin_time_transform, delta=self.delta, cause=cause))
-            values = partial(_times_mass, values, mass)
+            values = partial(times_mass, values, mass)
         return Candidate(values, question.derived.plan.inverts)
 
 
@@ -115,7 +115,7 @@ def _complement(formula: Formula) -> Function:
     return lambda at: 1 - values_of(formula)(at)
 
 
-def _times_mass(conditional: Function, mass: Function, at: np.ndarray) -> np.ndarray:
+def times_mass(conditional: Function, mass: Function, at: np.ndarray) -> np.ndarray:
     """Where ruin is too rare for floats, its conditional law is not asked for."""
     masses, values = mass(at), np.zeros(len(at))
     matters = ~(masses < _RAREST)

@@ -48,15 +48,15 @@ class VerifyingMethods(Declared):
         question = Question(self, recipes.gerber_shiu, arguments)
         (reading,) = readings_of(question)
         if not isinstance(expr, Mapping):
-            candidate = _read_candidate(expr, "expr")
-            _need_numbers(*question.parameters, *_parameters(candidate))
+            candidate = read_candidate(expr, "expr")
+            need_numbers(*question.parameters, *_parameters(candidate))
             return _residual(question, reading, self._started, started=_candidate(candidate))
         if set(expr) != set(self.states):
             raise ModelError(
                 f"expr needs a candidate for each of the states {list(self.states)}, but has {list(expr)}."
             )
-        candidates = [_read_candidate(expr[name], f"expr[{name!r}]") for name in self.states]
-        _need_numbers(*question.parameters, *(each for candidate in candidates for each in _parameters(candidate)))
+        candidates = [read_candidate(expr[name], f"expr[{name!r}]") for name in self.states]
+        need_numbers(*question.parameters, *(each for candidate in candidates for each in _parameters(candidate)))
         # As in starting_in, a name means the first step of a delayed model. Those states come last.
         known = dict(enumerate(map(_candidate, candidates), len(self._process.states) - len(candidates)))
         return _residual(question, reading, self._process, known=known)
@@ -64,7 +64,7 @@ class VerifyingMethods(Declared):
     def _verify_answer(self, question: Question) -> float:
         from .readings import readings_of
 
-        _need_numbers(*question.parameters)
+        need_numbers(*question.parameters)
         return max(
             _residual(question, reading, self._started, started=reading.candidate(question))
             for reading in readings_of(question)
@@ -124,7 +124,7 @@ def _equation(process: Process, reading: "Reading") -> "Equation":
     return Equation(process, penalty.claim, number(penalty.oscillation), number(reading.delta))
 
 
-def _read_candidate(candidate: Any, name: str) -> Formula | sp.Expr:
+def read_candidate(candidate: Any, name: str) -> Formula | sp.Expr:
     if not isinstance(candidate, Formula):
         return exact(candidate, name, [u])
     if others := [str(variable) for variable in candidate.variables if variable != u]:
@@ -147,7 +147,7 @@ def _candidate(candidate: Formula | sp.Expr) -> "Candidate":
     return candidate_of(candidate)
 
 
-def _need_numbers(*parameters: sp.Symbol) -> None:
+def need_numbers(*parameters: sp.Symbol) -> None:
     if parameters:
         names = ", ".join(sorted({str(parameter) for parameter in parameters}))
         raise ModelError(f"verify needs a value for {names}. Give it with subs first.")

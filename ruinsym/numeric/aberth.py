@@ -12,6 +12,7 @@ from .determinant import Determinant
 
 _PAIRS_AT_ONCE = 2**15
 _MOST_OVERFLOWS = 6
+_LEAST_GAP = 1e-265  # that floats can steer by
 
 
 class Fixed(NamedTuple):
@@ -53,6 +54,7 @@ def iterate(
         resting = lengths <= tolerance**1.5 * reach + rounding * sizes
         # The null vectors of a matrix can go wrong unnoticed at a root that meets another root or a pole.
         crowded = gaps <= resolution * sizes if is_matrix else (gaps == 0) & ~lost
+        crowded |= (gaps < _LEAST_GAP) & determinant.nudged
         done = settled | (resting | crowded).all(0) | (overflows >= _MOST_OVERFLOWS) | (not rounds_left)
         if done.any():
             current[:, overflows >= _MOST_OVERFLOWS] = np.nan
@@ -86,7 +88,7 @@ def _repulsion(
         squares = across * across + up * up
         nearest, unit = squares.min(1), 1.0
         limit = 1e-12 * (real[block] ** 2 + imaginary[block] ** 2)
-        if arithmetic.digits > 15 and (nearest <= limit).any():
+        if arithmetic.digits > 15 and (nearest <= limit + 1e-200).any():
             one, other, column = close = np.nonzero(squares <= limit[:, None])
             precise = np.concatenate([roots, fixed.points])
             differences = arithmetic.floats(roots[block[one], column] - precise[other, column]).astype(complex)

@@ -131,6 +131,10 @@ class Evaluator:
         with np.errstate(all="ignore"):
             before, after = fine.arithmetic.array(coarse(points)), fine(points)
             errors = np.where(before == after, 0, abs(after - before) * rung.doubt(coarse.solution.rung))
+            if not rung.nudge_digits:
+                # Where floats cancel to nothing, two sums of rounding errors can be equal.
+                rough, bounds = self._estimate(coarse, fine).bounded(points)
+                errors = np.where(bounds <= 1e-3 * abs(rough), errors, np.inf)
             if rung == self._rungs[-1]:
                 is_zero = np.asarray(abs(after) <= 1e-20 * abs(before), dtype=bool)
                 after, errors = np.where(is_zero, 0, after), np.where(is_zero, 0, errors)

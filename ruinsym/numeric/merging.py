@@ -97,7 +97,7 @@ def _about_centres(terms: Terms, place: int, arithmetic: Arithmetic, tolerance: 
 
 def _orders_lost(terms: Terms, members: np.ndarray, place: int, gap: Array, arithmetic: Arithmetic) -> int:
     """How many more powers of the gap a cluster's terms lose by cancelling, as after derivatives and integrals."""
-    sizes = abs(arithmetic.floats(terms.rates[..., 1]))
+    sizes = abs(arithmetic.floats(terms.rates[..., 1])) * ~vanishes(arithmetic, *np.moveaxis(terms.rates, -1, 0))
     point = arithmetic.array([1 / np.median(column[column > 0]) if column.any() else 1.0 for column in sizes.T])
     cluster = terms.chosen(members)
     shapes = arithmetic.exp((cluster.rates[..., 1] * point).sum(1)) * (point ** cluster.powers.astype(object)).prod(1)

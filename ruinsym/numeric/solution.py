@@ -1,5 +1,6 @@
 """Runs the steps of a plan that do not depend on the variables, in one precision."""
 
+from collections import ChainMap
 from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import sympy as sp
 
 from ..algebra.families import AXES, Quantity, axes_of, dimension, full_rank
 from ..arithmetic import DOUBLE, EXTENDED, Arithmetic, Array, multiprecision
-from ..kernel import kernel
+from ..kernel import SHAKES, kernel, shaking_kernel
 from ..plan import NUDGE, Equation, LeadingRoot, Let, Roots, Solve, Step
 from .determinant import Determinant
 from .leading import leading_root
@@ -93,6 +94,11 @@ class Solution(Mapping[sp.Symbol, Array]):
     def evaluate(self, *expressions: sp.Basic) -> list[np.ndarray]:
         return [full_rank(value) for value in kernel(*expressions)(self.arithmetic, self)]
 
+    def shaken(self, *expressions: sp.Basic) -> list[np.ndarray]:
+        """Values with this rung's noise in every sum."""
+        values = ChainMap({SHAKES: _noise(self.arithmetic, self.rung.jitter)}, self)  # type: ignore[arg-type]
+        return [full_rank(value) for value in shaking_kernel(*expressions)(self.arithmetic, values)]
+
     def fix(self, name: sp.Symbol, values: Array, exactly: bool = False) -> None:
         values = full_rank(values).astype(self.arithmetic.dtype, copy=False)
         self._values[name] = values if exactly else self.rung.jittered(values)
@@ -106,7 +112,7 @@ class Solution(Mapping[sp.Symbol, Array]):
     def _value_of(self, step: Step) -> Array:
         match step:
             case Let():
-                return self.evaluate(step.value)[0]
+                return self.shaken(step.value)[0]
             case Solve():
                 return self._solved(step)
             case LeadingRoot():
@@ -145,6 +151,7 @@ class Solution(Mapping[sp.Symbol, Array]):
 
 @cache
 def _noise(arithmetic: Arithmetic, sign: int) -> np.ndarray:
-    """Factors within three rounding errors of 1, in a fixed order that no two rungs share."""
-    turns = (np.arange(1, 212) + 7 * arithmetic.digits + sign) ** 2 * 0.6180339887 % 1
-    return 1 + np.where(turns < 0.5, 1 + 4 * turns, 1 - 4 * turns) * sign * np.asarray(arithmetic.epsilon)
+    """Factors within a few rounding errors of 1. Each precision has its own order, and the two signs never agree."""
+    turns = (np.arange(1, 212) + 7 * arithmetic.digits) ** 2 * 0.6180339887 % 1
+    steps = np.where(turns < 0.5, 1 + 3 * turns, 0.5 - 3 * turns)
+    return 1 + (steps if sign > 0 else -steps - 1.5 * np.sign(steps)) * np.asarray(arithmetic.epsilon)

@@ -37,7 +37,7 @@ class Terms:
     def by_region(expansion: Expansion, solution: Solution, joins: bool = False) -> dict[Region, "Terms"]:
         variables = tuple(sorted(expansion.variables, key=str))
         width, parts = 1 + len(variables), defaultdict(list)
-        values = solution.evaluate(*(e for shape, c in expansion.terms for e in (c, *map(shape.rate, variables))))
+        values = solution.shaken(*(e for shape, c in expansion.terms for e in (c, *map(shape.rate, variables))))
         columns = max((len(value) for value in values), default=1)
         for index, (shape, _) in enumerate(expansion.terms):
             coefficient, *rates = values[index * width : (index + 1) * width]

@@ -185,3 +185,9 @@ def test_the_far_end_of_a_heavy_tail():
     expected = (1 + at) ** (1 - shape) / loading * (1 + 2 * (shape - 1) / ((shape - 2) * loading * at))
     model = rs.CramerLundberg(rate=1, claims=rs.Lomax(shape=shape, scale=1), loading=loading)
     close(model.ruin_probability()(at), expected)
+
+
+@pytest.mark.parametrize("delta", [1e-13, 1e-10, 1e-8])
+def test_a_tiny_delta_cancels_nothing_away(delta):
+    model = rs.CramerLundberg(rate=0.5, claims=rs.Gamma(1.5, mean=1), premium=3)
+    close(model.gerber_shiu(1 + y**2, delta)(1.3), model.gerber_shiu(1 + y**2)(1.3))

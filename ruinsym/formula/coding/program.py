@@ -17,7 +17,7 @@ from ..formula import Formula
 from ..ranges import default_axes, is_whole
 from ..sweeping import Grid
 from ..writing.numbers import in_decimals
-from ..writing.sample import _valid_points
+from ..writing.sample import valid_points
 
 _WORKING_DIGITS = 20
 _SLACK = 10  # how much less accurate than a call the code may be
@@ -115,7 +115,7 @@ def _error(formula: Formula, found: np.ndarray, expected: np.ndarray) -> float:
 def _probes(formula: Formula) -> Iterator[tuple[Arrays, np.ndarray]]:
     """At a few valid values of the parameters: points, in a row for each value of the first variable, and results."""
     accurate = Formula(formula._source) if formula._tolerance else formula
-    for point in islice(_valid_points(formula.parameters, formula.conditions), _PARAMETER_POINTS):
+    for point in islice(valid_points(formula.parameters, formula.conditions), _PARAMETER_POINTS):
         parameters = {parameter: np.array(float(value), ndmin=2) for parameter, value in point.items()}
         axes = _spread(formula, default_axes(formula, {p.name: value[0, 0] for p, value in parameters.items()}, 10))
         meshes = np.meshgrid(*axes.values(), indexing="ij")

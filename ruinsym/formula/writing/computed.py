@@ -64,8 +64,8 @@ class Computed:
     @cached_property
     def _recognises(self) -> bool:
         equations = (step.equation for step in self.plan.steps if isinstance(step, Roots))
-        if any(len(each.matrix) == 1 and each.zeros > 1 and each.shift == 0 for each in equations):
-            return False  # so many digits of a double root would take minutes
+        if any(each.zeros > 1 and (each.shift == 0 or not each.shift.is_number) for each in equations):
+            return False  # so many digits of a repeated root at 0 would take minutes
         return not self.digits and not self._uses_tables and root_count(self.plan) <= _MOST_ROOTS_TO_RECOGNISE
 
     @cached_property

@@ -7,7 +7,7 @@ from itertools import count
 import sympy as sp
 
 from ...algebra.families import Quantity
-from ...plan import Let, Plan
+from ...plan import Let, Plan, Roots
 from ...symbols import VARIABLES
 
 _ACCENTS = ("", "tilde", "bar", "check", "breve")
@@ -26,7 +26,12 @@ class Names:
         # In the plan's order, so that every way of writing it agrees.
         constants = (step for step in plan.steps if step not in plan.pointwise)
         named = [step.name for step in constants if not (isinstance(step, Let) and step.value.is_Atom)]
-        self._copies = Counter((name.label, len(name.wrt)) for name in named)
+        # A name for one member of a family of roots is written as that member, so it is no rival to the family.
+        roots = {step.name.label for step in plan.steps if isinstance(step, Roots)}
+        members = {
+            step.name for step in plan.steps if isinstance(step, Let) and step.name.label in roots and not step.name.wrt
+        }
+        self._copies = Counter((name.label, len(name.wrt)) for name in named if name not in members)
         for name in named:
             self.stem(name)
 

@@ -48,7 +48,7 @@ class Sample:
 
     @classmethod
     def of(cls, plan: Plan, conditions: Sequence[sp.Basic], whole: bool, digits: int) -> "Sample":
-        for point in islice(_valid_points(parameters_of(*plan.parameters, *conditions), conditions), _TRIES):
+        for point in islice(valid_points(parameters_of(*plan.parameters, *conditions), conditions), _TRIES):
             try:
                 return cls(plan, point, whole, digits)
             except RuinError:
@@ -102,7 +102,7 @@ def _without_cases(expression: sp.Basic) -> sp.Basic:
     )
 
 
-def _valid_points(
+def valid_points(
     parameters: Sequence[sp.Symbol], conditions: Sequence[sp.Basic]
 ) -> Iterator[dict[sp.Symbol, sp.Expr]]:
     """Seeded draws that meet the conditions: first positive and near 1, then of any size, then of either sign."""

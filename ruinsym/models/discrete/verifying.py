@@ -16,7 +16,7 @@ from ...formula.source import Question
 from ...sequences import has_sequences
 from ...symbols import parameters_of, t, x, y
 from ..arguments import read_penalty
-from ..verifying import _need_numbers, _parameters, _read_candidate
+from ..verifying import _parameters, need_numbers, read_candidate
 from . import recipes
 from .base import STATE, Periodic, read_discount, within_unit_interval, without_delta
 
@@ -45,9 +45,9 @@ class VerifyingMethods(Periodic):
 
         if isinstance(expr, Mapping) and set(expr) != {STATE}:
             raise ModelError(f"expr needs a candidate for the one state {STATE!r}, but has {list(expr)}.")
-        candidate = _read_candidate(expr[STATE] if isinstance(expr, Mapping) else expr, "expr")
+        candidate = read_candidate(expr[STATE] if isinstance(expr, Mapping) else expr, "expr")
         penalty, discount = read_penalty(penalty), read_discount(discount_factor)
-        _need_numbers(*self.parameters, *parameters_of(penalty, discount), *_parameters(candidate))
+        need_numbers(*self.parameters, *parameters_of(penalty, discount), *_parameters(candidate))
         if isinstance(candidate, Formula):
             return self._residual([values_of(candidate)], penalty, discount, _is_tabulated(candidate))
         return self._residual([candidate_of(candidate).values], penalty, discount, False)
@@ -55,7 +55,7 @@ class VerifyingMethods(Periodic):
     def _verify_answer(self, question: Question) -> float:
         from ..readings import _complement, values_of
 
-        _need_numbers(*question.parameters)
+        need_numbers(*question.parameters)
         recipe, given, formula = question.recipe, question.arguments, Formula(question)
         discount, is_tabulated = given.get("discount", sp.S.One), _is_tabulated(formula)
         if recipe is recipes.ruin_time_density or given.get("horizon") is not None:
@@ -116,13 +116,13 @@ class VerifyingMethods(Periodic):
 
     def _defective(self, question: Question, **fixed: float) -> "Function":
         """Whatever the conditioning on ruin, the equation is about the defective function."""
-        from ..readings import _times_mass, values_of
+        from ..readings import times_mass, values_of
 
         values = values_of(Formula(question), fixed)
         if not question.arguments.get("given_ruin"):
             return values
         mass = self._ask(recipes.ruin_time_transform, discount=question.arguments.get("discount", sp.S.One))
-        return partial(_times_mass, values, values_of(mass))
+        return partial(times_mass, values, values_of(mass))
 
     def _equation(self, penalty: sp.Expr, discount: sp.Expr) -> "DifferenceEquation":
         from ...verification.difference import DifferenceEquation
