@@ -20,6 +20,13 @@ def test_a_horizon_of_zero_leaves_no_time_for_ruin():
     assert poisson(rs.Gamma(1.5, mean=1), volatility=1).ruin_probability().subs(rs.u, 0)() == 1
 
 
+def test_a_horizon_on_an_atom_of_the_ruin_time_counts_all_of_it():
+    assert poisson(premium=-1).ruin_probability(horizon=1)(1) == pytest.approx(1, rel=1e-7)
+    regimes = {"fast": rs.Regime(rate=0, premium=2), "slow": rs.Regime(rate=0, premium=1)}
+    spending = rs.MarkovModulated(generator=[[-1, 1], [1, -1]], regimes=regimes).dual().starting_in("slow")
+    assert spending.ruin_probability(horizon=1).with_tolerance(1e-3)(1) == pytest.approx(1, rel=1e-3)
+
+
 @pytest.mark.parametrize(
     "model",
     [
@@ -83,6 +90,11 @@ def test_symbols_of_one_name_are_one_parameter():
 def test_odd_input_is_named(bad, cause):
     with pytest.raises(rs.ModelError, match=cause):
         bad()
+
+
+def test_a_dirac_penalty_is_sent_to_the_densities():
+    with pytest.raises(rs.Unsupported, match="joint_density"):
+        poisson().gerber_shiu(sp.DiracDelta(rs.y - 1))
 
 
 def test_the_pdf_of_atoms_is_their_mass():

@@ -4,6 +4,7 @@ import sympy as sp
 
 from ..algebra.exceptional import Except
 from ..algebra.expansion import Expansion
+from ..algebra.rational import RationalMeasure
 from ..errors import Unsupported
 from ..plan import Let, Nodes
 from ..planning import PlanBuilder, differentiated, with_parameters
@@ -56,13 +57,21 @@ def by_horizon(process: Process, plan: PlanBuilder, cause: str | None, cumulativ
         sp.S.One if waits == sp.oo else waits,
         kinks_of(process, {u + state.premium * t for state in process.states}),
     )
-    plan.add(Nodes(node, why, weight, t - earliest, scale, both_halves=nested, kinks=kinks if nested else ()))
+    atoms = {time: mass for time, mass in _atoms(process).items() if time != earliest and cause != "claim"}
+    if not nested:  # where every step is a loss, those are all the atoms, and they leave only kinks
+        always_loses = len(process.states) == 1 and all(getattr(each, "atom", 1) == 0 for each in process.claims)
+        kinks = tuple(time / t for time in atoms if always_loses and process.claims)
+    plan.add(Nodes(node, why, weight, t - earliest, scale, both_halves=nested, kinks=kinks))
     # A name without the axis, so that the derivation sees one delta and the arrays carry all of them.
     delta = plan.add(Let(plan.name("delta"), "The model is solved at each of these forces of interest.", node))
     master, penalty = Master(process, delta, plan, real_delta=sp.S.Zero), Penalty.of_cause(cause)
     inverse = Expansion.exponential(weight / node if cumulative else weight, node * t, t >= earliest)
     why = "Inverting the transform in delta gives the law of the time of ruin."
-    value = plan.expand("psi" if cumulative else "f", solution(master, penalty) * inverse, why)
+    # A series would give half of a jump, so the atoms are taken out of the transform and added as they are.
+    taken_out = (mass * Expansion.exponential(sp.S.NegativeOne, -delta * time) for time, mass in atoms.items())
+    jumps = (mass.where(t >= time) for time, mass in atoms.items() if cumulative)
+    law = Expansion.sum([Expansion.sum([solution(master, penalty), *taken_out]) * inverse, *jumps])
+    value = plan.expand("psi" if cumulative else "f", law, why)
     if not cumulative:
         return at_zero(master, value, sp.S.Zero)
     if not any(state.climbs if process.is_dual else state.creeps for state in process.states):
@@ -78,6 +87,16 @@ def earliest_ruin(process: Process) -> sp.Expr:
     if has_claims or not speeds or any(state.diffusion != 0 for state in process.states):
         return sp.S.Zero
     return u / sp.Max(*speeds)
+
+
+def _atoms(process: Process) -> dict[sp.Expr, Expansion]:
+    """The times at which the surplus runs out steadily before the first step, and the probabilities of that."""
+    sign, atoms = 1 if process.is_dual else -1, dict[sp.Expr, Expansion]()
+    for state, weight in zip(process.states, process.start or ()):
+        if weight != 0 and state.diffusion == 0 and state.direction == sign and isinstance(state.wait, RationalMeasure):
+            time = u / (sign * state.premium)
+            atoms[time] = atoms.get(time, Expansion()) + Expansion.of_terms(state.wait.tail_terms, time) * weight
+    return atoms
 
 
 def _moment_diverges(process: Process, order: int) -> sp.Basic:

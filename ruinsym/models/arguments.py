@@ -55,6 +55,8 @@ def read_penalty(penalty: Any) -> sp.Expr:
     if isinstance(penalty, sp.Expr) or not callable(penalty) or hasattr(type(penalty), "_sympy_"):
         if (expression := exact(penalty, "penalty", [x, y, z, v])).has(sp.I):
             raise ModelError(f"penalty must be real, but is {expression}. Ask for its real and imaginary parts apart.")
+        if expression.has(sp.DiracDelta):
+            raise Unsupported("A penalty with DiracDelta is a density. Use joint_density, surplus_density or the like.")
         return expression
     function = PythonPenalty.of(penalty)
     variables = (x, y, z, v) if {"z", "v"} & set(function.names) else (x, y)
