@@ -25,6 +25,7 @@ class Sample:
         digest = hashlib.sha256(self.points.data)
         digest.update(self.weights.data)
         self.digest = digest.hexdigest()
+        self._power_sums: dict[int, np.longdouble] = {}
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Sample":
@@ -33,7 +34,9 @@ class Sample:
 
     def power_sum(self, order: int) -> sp.Rational:
         """The sum of weight * point**order, rounded to a float."""
-        total = (self.weights * self.points.astype(np.longdouble) ** order).sum()
+        if order not in self._power_sums:
+            self._power_sums[order] = (self.weights * self.points.astype(np.longdouble) ** order).sum()
+        total = self._power_sums[order]
         return exact_float(float(total)) if total < 1e300 else sp.Rational(Fraction(*total.as_integer_ratio()))
 
     def __reduce__(self) -> tuple[type, tuple[np.ndarray, np.ndarray]]:

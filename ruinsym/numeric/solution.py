@@ -13,7 +13,7 @@ from ..arithmetic import DOUBLE, EXTENDED, Arithmetic, Array, multiprecision
 from ..kernel import SHAKES, kernel, shaking_kernel
 from ..plan import NUDGE, Equation, LeadingRoot, Let, Roots, Solve, Step
 from .determinant import Determinant
-from .leading import leading_root
+from .leading import Bracket, bracket, leading_root
 from .linear import solve
 from .roots import Found, find_roots
 
@@ -67,6 +67,8 @@ class Solution(Mapping[sp.Symbol, Array]):
         self._found: dict[Equation, tuple[Found, tuple[int, ...]]] = {}
         self._branches: dict[Rung, dict[sp.Symbol, Array]] = {}
         self._earlier = earlier._found if earlier else {}
+        # A bracket is costly, so only the rungs that nudge the equation seek their own.
+        self._brackets: dict[Step, Bracket] = dict(earlier._brackets) if earlier and not rung.nudge_digits else {}
         for parameter, values in parameters.items():
             self.fix(parameter, self.arithmetic.array(values).reshape((-1,) + (1,) * len(AXES)))
 
@@ -117,7 +119,9 @@ class Solution(Mapping[sp.Symbol, Array]):
                 return self._solved(step)
             case LeadingRoot():
                 determinant = self._determinant(step.equation)
-                return leading_root(step, determinant).reshape(determinant.shape)
+                if step not in self._brackets:
+                    self._brackets[step] = bracket(step, determinant)
+                return leading_root(step, determinant, self._brackets[step]).reshape(determinant.shape)
             case Roots():
                 return self._roots(step)
         raise TypeError(f"A {type(step).__name__} step is not a constant.")
