@@ -102,9 +102,7 @@ def _without_cases(expression: sp.Basic) -> sp.Basic:
     )
 
 
-def valid_points(
-    parameters: Sequence[sp.Symbol], conditions: Sequence[sp.Basic]
-) -> Iterator[dict[sp.Symbol, sp.Expr]]:
+def valid_points(parameters: Sequence[sp.Symbol], conditions: Sequence[sp.Basic]) -> Iterator[dict[sp.Symbol, sp.Expr]]:
     """Seeded draws that meet the conditions: first positive and near 1, then of any size, then of either sign."""
     if not parameters:
         yield {}
