@@ -121,6 +121,8 @@ def test_a_business_that_closes_is_a_discounted_one():
     model, discounted = stopping(rs.Regime(rate=0, premium=0)), poisson(premium=1).ruin_time_transform(a)
     assert model.ruin_probability()(1.3) == pytest.approx(discounted(1.3, a=1), rel=1e-10)
     assert model.ruin_time_moment()(1.3) == pytest.approx(-discounted.diff(a)(1.3, a=1), rel=1e-10)
+    with pytest.raises(rs.ModelError, match="every s is a root"):
+        model.lundberg_roots()
     dual = poisson(premium=1).dual().ruin_time_transform(1)
     assert model.dual().ruin_probability()(1.3) == pytest.approx(dual(1.3), rel=1e-10)
 

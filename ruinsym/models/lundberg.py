@@ -8,8 +8,10 @@ import sympy as sp
 
 from ..algebra.families import ranking
 from ..algebra.generic import shown
+from ..derive.long_run import closed_classes
 from ..derive.lundberg import Lundberg
 from ..derive.roots import roots_on
+from ..errors import ModelError
 from ..formula.formula import Formula
 from ..laws.checks import nonnegative
 from ..numeric.evaluator import Evaluator
@@ -30,6 +32,8 @@ class Roots:
     def __init__(self, model: Declared, delta: sp.Expr) -> None:
         self._model, self._delta = model, delta
         self._master = recipes.master_of(model._process.ordinary, delta)
+        if delta == 0 and any(each.stands_still for each in closed_classes(self._master.process)):
+            raise ModelError("The surplus can stop for good, so at delta = 0 every s is a root. Give a positive delta.")
 
     @cached_property
     def right(self) -> np.ndarray | tuple[Formula, ...]:
