@@ -1,6 +1,7 @@
 """Work in pieces: here, on any `concurrent.futures` executor, or on a Dask client."""
 
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sized
 from contextlib import closing
@@ -70,7 +71,8 @@ def _with_progress(
         if total == 1 or (progress_bar := _progress_bar()) is None:
             yield from results
             return
-        with progress_bar(total=total, desc=description, unit="chunk", delay=_QUIET_SECONDS, leave=False) as bar:
+        pace = {"delay": _QUIET_SECONDS, "mininterval": 0.2 if sys.stderr.isatty() else _QUIET_SECONDS}
+        with progress_bar(total=total, desc=description, unit="chunk", leave=False, **pace) as bar:
             for result in results:
                 bar.update()
                 yield result

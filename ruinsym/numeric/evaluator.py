@@ -157,8 +157,9 @@ class Evaluator:
             good = np.asarray((before == after) | (error * 10**self.digits <= abs(after)), dtype=bool)
         if rung.nudge_digits < self._rungs[-3].nudge_digits:
             return after, good
-        # Terms that cancel can happen to leave no rounding error at all on the coarser rung.
-        is_zero = vanishes(fine.arithmetic, before, after) | ((before == 0) & (abs(after) < rung.nudge)).astype(bool)
+        # Terms that cancel can happen to leave next to no rounding error on the coarser rung.
+        is_noise = (abs(before) * 300 <= abs(after)) & (abs(after) < rung.nudge)
+        is_zero = vanishes(fine.arithmetic, before, after) | is_noise.astype(bool)
         return np.where(is_zero, fine.arithmetic.array(0), after), good | is_zero
 
     def _level(self, rung: Rung, earlier: Solution | None) -> Pointwise:

@@ -53,9 +53,10 @@ class Inverter:
         self._is_nested = 0 < len(outer) < len(self.nodes)
         read = set().union(*(step.symbols for step in (*self.moving, *plan.pointwise)))
         self._read = [step.name for step in self._fixed if step.name in read]
-        middle = multiprecision(MOST_DIGITS)
+        # Tables are quick up to MOST_DIGITS. No two rungs have the same digits, or they could share a rounding error.
+        middle = [Rung(multiprecision(MOST_DIGITS - fewer), nudge) for fewer, nudge in ((4, 0), (2, 11), (0, 13))]
         nudged = [rung for rung in ladder(15, max(len(step.name.wrt) for step in plan.steps)) if rung.nudge_digits]
-        self.ladder = [Rung(DOUBLE), Rung(EXTENDED), Rung(middle), Rung(middle, 11), Rung(middle, 13), *nudged]
+        self.ladder = [Rung(DOUBLE), Rung(EXTENDED), *middle, *nudged]
         self._rungs = list(_RUNGS)
         if not any(isinstance(step, Roots) for step in self.moving):
             self._rungs = [(Rung(rung.arithmetic), most) for rung, most in _RUNGS if rung != Rung(EXTENDED, 10)]

@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..algebra.remainders import MOST_DIGITS
-from ..arithmetic import multiprecision
 from ..plan import Held, Nodes
 from .memory import remembered
 from .nodes import AT_ZERO, OUTER_AXIS, node_count, place
@@ -101,9 +99,12 @@ class Series:
             if self.inverter.base_change(self.height) <= 100 * self.rung.arithmetic.epsilon:
                 return sums, rounding
             doubt = abs(sums - self._run(levels, points, height=self.height - 1))
-            doubt *= 1e-6 if self.inverter.ladder[height] == Rung(multiprecision(MOST_DIGITS)) else 1 / 30
+            fine = self.inverter.ladder[height]
+            doubt *= 1e-6 if fine.arithmetic.dtype == object and not fine.nudge_digits else 1 / 30
             if accepted(sums, doubt, tolerance / 10).all():
                 break
+            if self.rung.arithmetic.digits > fine.arithmetic.digits + 10:
+                continue  # the constants are far coarser than the nodes
             noise = abs(sums - self._run(levels, points, shaken=True))
             is_known = np.isfinite(self.inverter.base_change(self.height))
             if (accepted(sums, doubt, tolerance / 10) | (doubt <= noise) | (np.isnan(sums) & is_known)).all():

@@ -190,4 +190,5 @@ def test_the_far_end_of_a_heavy_tail():
 @pytest.mark.parametrize("delta", [1e-13, 1e-10, 1e-8])
 def test_a_tiny_delta_cancels_nothing_away(delta):
     model = rs.CramerLundberg(rate=0.5, claims=rs.Gamma(1.5, mean=1), premium=3)
-    close(model.gerber_shiu(1 + y**2, delta)(1.3), model.gerber_shiu(1 + y**2)(1.3))
+    for penalty in (1 + y, y**5):
+        close(model.gerber_shiu(penalty, delta)(1.3), model.gerber_shiu(penalty)(1.3))
