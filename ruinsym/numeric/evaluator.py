@@ -53,15 +53,25 @@ class Evaluator:
         values, good = self.first_attempt(points, tolerance)
         if good.all():
             return values
-        values, pending, reached = values.astype(complex), np.flatnonzero(~good), np.inf
+        values, pending, reached = values.copy(), np.flatnonzero(~good), np.inf
+        sums: dict[Pointwise, tuple[np.ndarray, np.ndarray]] = {}
+
+        def summed(level: Pointwise) -> np.ndarray:
+            """At the open points. The finer rung of one pair is the coarser of the next, so its sums are kept."""
+            if level not in sums:
+                sums[level] = pending, level(points.chosen(pending))
+            return sums[level][1][np.searchsorted(sums[level][0], pending)]
+
         for coarse, fine in self.pairs():
-            for found, errors in self._attempts(coarse, fine, lambda: points.chosen(pending)):  # noqa: B023
+            for found, errors in self._attempts(coarse, fine, lambda: points.chosen(pending), summed):  # noqa: B023
                 good = accepted(found, errors, tolerance)
-                values[pending[good]] = found[good]
+                if found[good].imag.any():
+                    values = values.astype(complex, copy=False)
+                values[pending[good]] = found[good] if np.iscomplexobj(values) else found[good].real
                 with np.errstate(all="ignore"):
                     reached = float(np.nan_to_num(errors / abs(found), nan=np.inf)[~good].max(initial=0))
                 if not (pending := pending[~good]).size:
-                    return values if values.imag.any() else values.real
+                    return values if np.iscomplexobj(values) and values.imag.any() else values.real
         raise inaccurate(tolerance, reached, points.chosen(pending[:1]))
 
     def pairs(self) -> Iterator[tuple[Pointwise, Pointwise]]:
@@ -117,7 +127,13 @@ class Evaluator:
         """For a smooth function of one variable: a form that needs no error bounds."""
         return Certified.of(self._estimate(*next(self.pairs())))
 
-    def _attempts(self, coarse: Pointwise, fine: Pointwise, pending: Callable[[], Points]) -> Iterator[tuple]:
+    def _attempts(
+        self,
+        coarse: Pointwise,
+        fine: Pointwise,
+        pending: Callable[[], Points],
+        summed: Callable[[Pointwise], np.ndarray],
+    ) -> Iterator[tuple]:
         """Values with errors at the points that are still open: first from tidy float terms, then in full precision."""
         yield self._estimate(coarse, fine).bounded(pending())
         points, rung = pending(), fine.solution.rung
@@ -129,7 +145,7 @@ class Evaluator:
         ):
             return
         with np.errstate(all="ignore"):
-            before, after = fine.arithmetic.array(coarse(points)), fine(points)
+            before, after = fine.arithmetic.array(summed(coarse)), summed(fine)
             errors = np.where(before == after, 0, abs(after - before) * rung.doubt(coarse.solution.rung))
             if not rung.nudge_digits:
                 # Where floats cancel to nothing, two sums of rounding errors can be equal.

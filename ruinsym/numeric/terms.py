@@ -95,7 +95,9 @@ class Terms:
             sums[tuple((rates[place], powers[place]) for place in order)] += coefficient
         for place in order:
             at, index = arithmetic.array(distinct[place][0]), distinct[place][1]
-            factors = {(rate, power): arithmetic.exp(at * rate) * at**power for rate, power in {key[0] for key in sums}}
+            shapes = {key[0] for key in sums}
+            waves = {rate: arithmetic.exp(at * rate) for rate in {rate for rate, _ in shapes}}
+            factors = {(rate, power): waves[rate] * at**power if power else waves[rate] for rate, power in shapes}
             sums, before = defaultdict(int), sums
             for key, value in before.items():
                 sums[key[1:]] = sums[key[1:]] + factors[key[0]][index if len(at) > 1 else slice(1)] * value
