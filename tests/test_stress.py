@@ -1,10 +1,10 @@
-"""A slice of the stress run, with the seeds that once found a wrong number."""
+"""A slice of the stress run, with the seeds that once found a fault."""
 
 import pytest
 
 from benchmarks.stress import RIGHT, outcome
 
 
-@pytest.mark.parametrize("seed", [*range(20), 139, 299])
+@pytest.mark.parametrize("seed", [*range(20), 139, 299, 429])
 def test_a_random_model_is_right(seed):
     assert outcome(seed) == RIGHT

@@ -19,7 +19,8 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, SIZE - 1)).T
 _WEIGHTS = _TO_SERIES[:, ::2] @ (1 / (1 - np.arange(0, SIZE, 2) ** 2))
 _RULE = np.column_stack([_WEIGHTS, _TO_SERIES[:, -2:]])
 
-_TOLERANCE = 1e-10  # on a panel's polynomial; its integral is far closer
+_TOLERANCE = 1e-13  # on a panel's polynomial; so tight that a thin layer of the penalty still shows
+_TABLE_TOLERANCE = 1e-11
 _MOST_BISECTIONS = 45
 _PANELS_AT_ONCE = 2048
 _OPEN_PANELS_PER_ROW, _SPARE_OPEN_PANELS = 16, 400
@@ -66,7 +67,7 @@ class Bisection:
         self,
         function: Function,
         edges: np.ndarray,
-        tolerance: float = _TOLERANCE / 10,
+        tolerance: float = _TABLE_TOLERANCE,
         most_splits: int = 300,
         is_density: bool = False,
     ) -> Table:
