@@ -12,7 +12,7 @@ from sympy.core.symbol import Str
 from .arithmetic import REAL, Arithmetic, Array
 from .errors import Unsupported
 
-SHAKES = sp.Dummy("shakes")  # its value is an array of factors within rounding of 1
+SHAKES = sp.Dummy("shakes")  # stands for factors within rounding of 1
 _SHAKES_USED = 31
 
 

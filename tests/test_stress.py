@@ -5,6 +5,6 @@ import pytest
 from benchmarks.stress import RIGHT, outcome
 
 
-@pytest.mark.parametrize("seed", [*range(20), 139, 299, 429])
+@pytest.mark.parametrize("seed", [*range(20), 139, 299, 429, 504, 631, 1069, 1126])
 def test_a_random_model_is_right(seed):
     assert outcome(seed) == RIGHT

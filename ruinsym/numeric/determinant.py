@@ -8,7 +8,7 @@ import sympy as sp
 
 from ..algebra.families import derivation, full_rank
 from ..arithmetic import Arithmetic, Array
-from ..kernel import Kernel, kernel
+from ..kernel import SHAKES, Kernel, kernel
 from ..plan import Equation
 from ..symbols import s
 from .linear import solve
@@ -20,13 +20,15 @@ class Determinant:
     """Arrays here have one row for each parameter point, and one column for each value of s."""
 
     def __init__(
-        self, equation: Equation, arithmetic: Arithmetic, values: Mapping[sp.Symbol, Array], nudged: bool
+        self, equation: Equation, arithmetic: Arithmetic, values: Mapping[sp.Symbol, Array], nudged: bool, jitter: int
     ) -> None:
         self.equation, self.arithmetic, self.nudged = equation, arithmetic, nudged
         inputs = {symbol: full_rank(values[symbol]) for symbol in equation.symbols - {s}}
         self.shape = np.broadcast_shapes(full_rank(0).shape, *(value.shape for value in inputs.values()))
         self.rows = int(np.prod(self.shape))
         self._inputs = {symbol: np.broadcast_to(value, self.shape).reshape(-1, 1) for symbol, value in inputs.items()}
+        shake = np.asarray(1 + (4 if jitter > 0 else -5) * arithmetic.epsilon, arithmetic.dtype)
+        self._inputs[SHAKES] = np.broadcast_to(shake, (self.rows, 1))
         self._entries = _entries_and_slopes(equation.nudged if nudged else equation.matrix)
 
     def constants(self, expressions: Sequence[sp.Expr]) -> np.ndarray:
@@ -64,5 +66,10 @@ class Determinant:
 
 @lru_cache(maxsize=512)
 def _entries_and_slopes(matrix: tuple[tuple[sp.Expr, ...], ...]) -> Kernel:
+    """One summand of each diagonal entry carries noise. So a flat equation moves its root as rounding may."""
     entries = [entry for row in matrix for entry in row]
-    return Kernel([*entries, *map(derivation({s: sp.S.One}), entries)])
+    shaken = list(entries)
+    for place in range(0, len(entries), len(matrix) + 1):
+        first, *others = sp.Add.make_args(entries[place])
+        shaken[place] = sp.Add(sp.Mul(SHAKES, first, evaluate=False), *others, evaluate=False)
+    return Kernel([*shaken, *map(derivation({s: sp.S.One}), entries)])

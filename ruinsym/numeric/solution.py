@@ -127,7 +127,7 @@ class Solution(Mapping[sp.Symbol, Array]):
         raise TypeError(f"A {type(step).__name__} step is not a constant.")
 
     def _determinant(self, equation: Equation) -> Determinant:
-        return Determinant(equation, self.arithmetic, self, nudged=bool(self.rung.nudge_digits))
+        return Determinant(equation, self.arithmetic, self, bool(self.rung.nudge_digits), self.rung.jitter)
 
     def _roots(self, step: Roots) -> np.ndarray:
         equation = step.equation
