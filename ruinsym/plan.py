@@ -13,6 +13,7 @@ import sympy as sp
 from .algebra.exceptional import Except
 from .algebra.expansion import Expansion
 from .algebra.families import Derive, Quantity, derivation, listed, total
+from .algebra.laplace import Numerical
 from .errors import ModelError, RuinError, Unsupported
 from .symbols import VARIABLES, parameters_of, s
 
@@ -282,6 +283,11 @@ class Plan(_Data):
     @cached_property
     def integrates(self) -> bool:
         return any(isinstance(step, Integrate) for step in self.steps)
+
+    @cached_property
+    def uses_tables(self) -> bool:
+        """Whether some law is known by a table of about 15 digits only."""
+        return any(expression.has(Numerical) for expression in self.expressions)
 
     def depending_on(self, symbols: Iterable[sp.Symbol]) -> tuple[Step, ...]:
         """The steps that read any of the symbols, or a name that does."""

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..algebra.laplace import Numerical
 from ..arithmetic import REAL
 from ..errors import ModelError, NoAdjustmentCoefficient, RuinError
 from ..kernel import evaluate, kernel
@@ -92,11 +91,6 @@ class Numbers:
         return Inverter(self.plan) if self.plan.inverts else Evaluator(self.plan)
 
     @cached_property
-    def uses_tables(self) -> bool:
-        """Whether some law is known by a table of about 15 digits only."""
-        return any(expression.has(Numerical) for expression in self.plan.expressions)
-
-    @cached_property
     def _batch_size(self) -> int:
         equations = [step.equation for step in self.plan.steps if isinstance(step, Roots)]
         width = max((len(each.matrix) * (each.left_count + each.right_count) for each in equations), default=1)
@@ -105,7 +99,7 @@ class Numbers:
     def _batch(self, points: Points, parameters: Arrays) -> tuple[np.ndarray, np.ndarray, bool]:
         """Flat values, which of them can be trusted, and whether ruin is certain at any."""
         nothing = np.zeros(points.size), np.zeros(points.size, bool), False
-        if self.plan.inverts or self.plan.integrates or self.uses_tables or has_sequences(self.plan):
+        if self.plan.inverts or self.plan.integrates or self.plan.uses_tables or has_sequences(self.plan):
             return nothing
         if any(form.has(*parameters) for form in self.derived.whole):
             return nothing  # the noise on a parameter would carry it across a step

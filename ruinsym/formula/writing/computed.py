@@ -9,7 +9,6 @@ import sympy as sp
 
 from ...algebra.expansion import SCRATCH
 from ...algebra.families import Quantity
-from ...algebra.laplace import Numerical
 from ...algebra.regions import Bound, Region
 from ...arithmetic import multiprecision
 from ...errors import AccuracyError
@@ -31,7 +30,7 @@ class Computed:
 
     def __init__(self, plan: Plan, digits: int | None, is_whole: bool) -> None:
         self.is_whole = is_whole
-        self.plan, self.digits, self._uses_tables = plan, digits, uses_tables(plan)
+        self.plan, self.digits, self._uses_tables = plan, digits, plan.uses_tables
         self._evaluator = cache(lambda digits: Evaluator(plan, digits))
         self._recognised = cache(recognised)
 
@@ -119,10 +118,6 @@ class Computed:
                 sign, wave = wave.as_coeff_Mul()
                 written += [(sign * weight, envelope * wave)] if sign * weight != 0 else []
         return written
-
-
-def uses_tables(plan: Plan) -> bool:
-    return any(expression.has(Numerical) for expression in plan.expressions)
 
 
 def root_count(plan: Plan) -> int:

@@ -14,7 +14,7 @@ from ...sequences import has_sequences
 from ..pinning import pinned
 from ..solving import numbers_of
 from ..source import Source
-from .computed import TABLE_DIGITS, uses_tables
+from .computed import TABLE_DIGITS
 from .numbers import complex_decimal, in_decimals
 from .written import Written, write
 
@@ -44,18 +44,18 @@ def to_digits(source: Source, digits: int) -> sp.Expr:
     Tables, inversions and searches reach fewer. Asked for the default, they give the digits that they have.
     """
     is_number = not (source.derived.variables or source.parameters)
-    if is_number and source.is_implicit and not (source.derived.plan.inverts or uses_tables(source.derived.plan)):
+    if is_number and source.is_implicit and not (source.derived.plan.inverts or source.derived.plan.uses_tables):
         source = pinned(source, digits)
     derived = source.derived
     plan = derived.plan
-    if is_number and (plan.inverts or source.is_implicit or uses_tables(plan) or has_floats(plan)):
+    if is_number and (plan.inverts or source.is_implicit or plan.uses_tables or has_floats(plan)):
         return _from_floats(source, digits)
-    if uses_tables(plan):
+    if plan.uses_tables:
         digits = _within(digits, TABLE_DIGITS, "A law of this model is known by a table")
     if is_number:
         value, _ = (Tabulator if has_sequences(plan) else Evaluator)(plan, digits + 1).number()
         return complex_decimal(multiprecision(digits + 10).array([value])[0], digits)
-    return in_decimals(write(derived, digits + 1 - uses_tables(plan)).expr, digits)
+    return in_decimals(write(derived, digits + 1 - plan.uses_tables).expr, digits)
 
 
 def _from_floats(source: Source, digits: int) -> sp.Expr:

@@ -18,7 +18,7 @@ from ...numeric.evaluator import Evaluator
 from ...numeric.points import Points
 from ...plan import Held, Let, Nodes, Plan, Roots, Step
 from ...symbols import VARIABLES, parameters_of
-from .computed import TABLE_DIGITS, uses_tables
+from .computed import TABLE_DIGITS
 
 _DRAWS, _COSTLY_DRAWS = 3000, 20
 _TRIES = 6
@@ -38,7 +38,7 @@ class Sample:
             self.points[variable] = np.full_like(self.points[variable], np.ceil(8 * self.points[variable][0]) / 8)
         fixed = plan.mapped(lambda expression: _without_cases(expression).xreplace(point))
         self.plan = Plan(tuple(each for step in fixed.steps for each in self._frozen(step)), fixed.demands)
-        self.digits = TABLE_DIGITS if uses_tables(plan) else digits
+        self.digits = TABLE_DIGITS if plan.uses_tables else digits
         self.arithmetic = multiprecision(digits + 10)
         self.values: dict[sp.Basic, Any] = {name: self.arithmetic.constant(value) for name, value in point.items()}
         self.values |= {name: self.arithmetic.array(values) for name, values in self.points.items()}
