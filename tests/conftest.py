@@ -1,10 +1,28 @@
-"""Executors and figures for the tests."""
+"""Options, executors and figures for the tests."""
 
 import multiprocessing
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--narrow-longdouble",
+        action="store_true",
+        help="make NumPy's longdouble a float64, as it is on Windows and Apple silicon",
+    )
+
+
+def pytest_configure(config):
+    if not config.getoption("--narrow-longdouble"):
+        return
+    if "ruinsym" in sys.modules:
+        raise pytest.UsageError("--narrow-longdouble must act before ruinsym is imported")
+    np.longdouble, np.clongdouble = np.float64, np.complex128
 
 
 @pytest.fixture
