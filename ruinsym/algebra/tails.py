@@ -9,6 +9,31 @@ import numpy as np
 Function = Callable[[np.ndarray], np.ndarray]
 
 _INDEX_NOISE = 1e-7
+_LOG_NOISE = 2e-12  # some twenty roundings of a logarithm near underflow
+_MOST_CORRECTIONS = 9  # more would fit more tails, and tell their rates less well
+
+
+@dataclass(frozen=True)
+class LightTail:
+    """sign * exp(-rate x) w**power exp(sum of weight * w**exponent), with w = x / start, for x past `start`."""
+
+    start: float
+    sign: float
+    rate: float
+    power: float
+    corrections: tuple[tuple[float, float], ...]  # (weight, exponent)
+
+    def transform(self, at: np.ndarray, order: int, origin: float) -> np.ndarray:
+        """The integral of (x - origin)**order exp(-at (x - origin)) times the tail, at real points; else NaN."""
+        step = 0.1  # of the trapezoidal rule in log(w - 1), which is then right to rounding
+        excess = np.exp(np.arange(-450, 3000) * step)
+        w, damping = 1 + excess, self.rate + at[:, None]
+        damping[abs(damping) < 1e-15 * self.rate] = 0
+        logs = self.power * np.log(w) + sum(weight * w**exponent for weight, exponent in self.corrections)
+        logs += order * np.log(self.start * w - origin) + np.log(step * self.start * excess)
+        terms = np.exp(logs - damping * self.start * w + at[:, None] * origin)
+        total = terms.sum(1)
+        return np.where(terms[:, -1] <= 1e-14 * total, self.sign * total, np.nan)
 
 
 @dataclass(frozen=True)
@@ -20,6 +45,7 @@ class TailShape:
     slope: float = math.inf
     index: float = math.inf  # moments of lower order are finite
     decay: float = math.inf  # the exponential rate, slightly low
+    fits: tuple[LightTail, ...] = ()  # if the tail is regular and exponential: two, whose distance shows their error
 
     def moment(self, order: int, above: np.ndarray | float = 0.0) -> np.ndarray:
         """The integral of x**order times the continued density."""
@@ -46,7 +72,44 @@ def tail_shape(function: Function, last: float, far: float) -> TailShape:
     index = (earlier_slope if far > 1e20 else far_slope) if is_power else math.inf if decay >= 0 else -math.inf
     if abs(index) < math.inf and abs(index - round(index, 4)) < _INDEX_NOISE:
         index = round(index, 4)
-    return TailShape(last, float(values[0]), slope, index, decay)
+    fits = _light_tails(function, last) if 0 < decay < math.inf else ()
+    if fits:
+        rate = min(fit.rate for fit in fits)
+        decay = rate if rate == _rounded(rate) else rate * (1 - 1e-8)
+    return TailShape(last, float(values[0]), slope, index, decay, fits)
+
+
+def _light_tails(function: Function, last: float) -> tuple[LightTail, ...]:
+    """The two shortest fits that match the last three octaves to rounding, or none."""
+    w = 8 ** -((1 + np.cos(np.linspace(0, np.pi, 48))) / 2)
+    values = function(last * w)
+    logs, sign = np.log(np.abs(values)).astype(float), float(np.sign(values[0]))
+    if not (np.isfinite(logs).all() and (np.sign(values) == sign).all()):
+        return ()
+
+    def fitted(exponents: np.ndarray, rate: float | None = None) -> tuple[LightTail, float]:
+        basis = np.column_stack([-w, np.log(w), w[:, None] ** exponents])[:, rate is not None :]
+        target, sizes = logs + (rate or 0) * last * w, abs(basis).max(0)
+        weights = np.linalg.lstsq(basis / sizes, target, rcond=None)[0] / sizes
+        weights += np.linalg.lstsq(basis / sizes, target - basis @ weights, rcond=None)[0] / sizes
+        slope, power, *rest = [rate * last, *weights] if rate else weights.tolist()
+        tail = LightTail(last, sign, rate or slope / last, power, tuple(zip(rest, exponents.tolist())))
+        return tail, float(abs(basis @ weights - target).max())
+
+    for count in range(1, _MOST_CORRECTIONS):
+        for first, spacing in ((0, 1), (0.5, 0.5)):
+            both = [first - spacing * np.arange(length) for length in (count, count + 1)]
+            (short, misfit), (long, _) = map(fitted, both)
+            if misfit <= _LOG_NOISE and abs(short.rate - long.rate) <= 1e-9 * short.rate:
+                # Next to the rate, a transform can feel the square root of an error in it.
+                rate = _rounded(short.rate)
+                is_round = abs(rate - short.rate) <= 1e-13 * rate + 3 * abs(short.rate - long.rate)
+                return tuple(fitted(each, rate)[0] for each in both) if is_round else (short, long)
+    return ()
+
+
+def _rounded(rate: float) -> float:
+    return float(f"{rate:.9g}")
 
 
 def _decay(logs: np.ndarray, far: float) -> float:

@@ -5,10 +5,11 @@ from math import perm
 
 import sympy as sp
 
+from ..algebra.continuation import continued
 from ..algebra.exponential_polynomial import Term
 from ..algebra.families import listed, member
 from ..algebra.infimum import LeastRatio
-from ..algebra.poles import degree
+from ..algebra.poles import common_poles, degree
 from ..algebra.rational import RationalMeasure
 from ..errors import NoAdjustmentCoefficient, Unsupported
 from ..plan import Demand
@@ -45,7 +46,7 @@ def _harmonic(master: Master, point: sp.Expr) -> list[sp.Expr]:
     """h by state, just after a step: the vector that the matrix of the step's transforms leaves as it is."""
     if master.size == 1:
         return [sp.S.One]
-    step = master.step_transform.xreplace({s: point})
+    step = continued(master.step_transform).xreplace({s: point})
     rest = (sp.eye(master.size) - step)[1:, 1:]
     matrix = listed("a", [listed("b", list(rest.row(index))) for index in range(rest.rows)])
     why = "With these weights on the states, exp(-delta t - R U(t)) keeps its mean from step to step."
@@ -56,14 +57,19 @@ def _harmonic(master: Master, point: sp.Expr) -> list[sp.Expr]:
 def _least_within_wait(master: Master, state: int, point: sp.Expr, h: list[sp.Expr]) -> sp.Expr:
     """Between claims h depends on how long the wait has lasted: it is the mean of h after the rest of that step."""
     wait, z = master.process.states[state].wait, master.z(state, point)
-    assert isinstance(wait, RationalMeasure)
-    if degree(master.wait_poles[state]) == 1:
+    waits = [term.wait for term in master.process.terms_from(state)]
+    if not isinstance(wait, RationalMeasure) or not all(isinstance(each, RationalMeasure) for each in waits):
+        raise Unsupported(
+            "Where ruin can come between claims, lundberg_bound needs waits with a rational transform. "
+            "adjustment_coefficient gives the rate of decay."
+        )
+    if degree(common_poles(*(each.poles for each in waits))) == 1:  # type: ignore[attr-defined]
         return h[state]
     weights: dict[tuple[int, sp.Expr], sp.Expr] = defaultdict(lambda: sp.S.Zero)
     for term in master.process.terms_from(state):
         assert isinstance(term.wait, RationalMeasure)
         why = "This is the mean of the martingale's factor from the step's claim."
-        after = master.plan.let("g", term.claim.transform(point) * h[term.target], why)
+        after = master.plan.let("g", continued(term.claim.transform(point)) * h[term.target], why)
         for weight, power, rate in term.wait.terms:
             for k in range(power + 1):
                 weights[power - k, rate] += after * weight * perm(power, k) / (rate + z) ** (k + 1)

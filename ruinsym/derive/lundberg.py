@@ -5,6 +5,7 @@ from functools import cached_property
 
 import sympy as sp
 
+from ..algebra.continuation import continued
 from ..algebra.measure import Measure
 from ..algebra.pole_order import pole_order
 from ..algebra.poles import Poles, common_poles, degree, denominator, rate_key
@@ -13,7 +14,7 @@ from ..errors import TooLarge, Unsupported
 from ..plan import NUDGE, Equation, Ring
 from ..process import Process, Term
 from ..symbols import s
-from .long_run import closed_classes
+from .long_run import closed_classes, safety_margins
 
 MAX_ROOTS = 2500
 MAX_ROOTS_WITH_STATES = 400
@@ -122,6 +123,32 @@ class Lundberg:
         )
 
     @cached_property
+    def near_zero(self) -> Equation:
+        """The equation on the real axis, for laws of any shape. A dual model's is mirrored, to put R on the left."""
+        mirror = {s: -s} if self.process.is_dual else {}
+        matrix, nudge = (
+            tuple(tuple(continued(entry).xreplace(mirror) for entry in row) for row in rows)
+            for rows in (self.matrix, self._nudge(None))
+        )
+        drift = sp.Min(*safety_margins(self.process), evaluate=False) if mirror else self.least_drift
+        return Equation(matrix, nudge, (), (), 0, len(closed_classes(self.process)), self.delta, "left", drift)
+
+    @cached_property
+    def limits(self) -> list[sp.Expr]:
+        """How far to the left of 0 the transforms in `near_zero` exist."""
+        process = self.process
+        limits = [] if process.is_dual else [term.claim.decay for term in process.terms]
+        for index, state in enumerate(process.states):
+            c = -state.premium if process.is_dual else state.premium
+            decays = dict.fromkeys(term.wait.decay for term in process.terms_from(index))
+            for rate in (decay + self.delta for decay in decays if decay != sp.oo):
+                if state.diffusion != 0:
+                    limits.append((c + sp.sqrt(c**2 + 4 * state.diffusion * rate)) / state.diffusion / 2)
+                elif state.direction == (1 if process.is_dual else -1):
+                    limits.append(-rate / c)
+        return limits
+
+    @cached_property
     def least_drift(self) -> sp.Expr:
         drifts = [each.drift for each in closed_classes(self.process)]
         return drifts[0] if len(drifts) == 1 else sp.Min(*drifts, evaluate=False)
@@ -136,6 +163,11 @@ class Lundberg:
                 "Use laws of lower order, or simulate."
             )
 
+    @property
+    def allows_other_waits(self) -> bool:
+        """Whether the left roots alone solve the model, so that its waits may have any law."""
+        return self.size == 1 and not self.process.is_dual and self.process.only_rises
+
     def _check_other_waits(self) -> None:
         process = self.process
         if not process.has_rational_claims:
@@ -143,7 +175,7 @@ class Lundberg:
                 "Neither the waits nor the claims have a rational transform. Use simulate, or replace the claims by "
                 "fit_claims of a sample of them."
             )
-        if self.size > 1 or process.is_dual or process.states[0].diffusion != 0 or process.states[0].direction <= 0:
+        if not self.allows_other_waits:
             raise Unsupported(
                 "Waits without a rational transform work for one state with a positive premium, no volatility and no "
                 "mirroring. Use simulate, or waits such as Erlang or a Mixture of them."
@@ -165,8 +197,11 @@ class Lundberg:
             poles += [(-rate, order)] if order else []
         return poles, shared
 
-    def _nudge(self, shared: set[object]) -> tuple[tuple[sp.Expr, ...], ...]:
-        """A small discount, small switches between all states, and small weights on the poles so that none cancels."""
+    def _nudge(self, shared: set[object] | None) -> tuple[tuple[sp.Expr, ...], ...]:
+        """A small discount, small switches between all states, and small weights on the poles so that none cancels.
+
+        The poles in `shared` get no weight; with None, no pole does.
+        """
         # However rare, a switch out of one of several closed classes would turn a safe class ruinous in the long run.
         classes = closed_classes(self.process)
         sealed = {state: each.members for each in classes for state in each.members} if len(classes) > 1 else {}
@@ -174,10 +209,10 @@ class Lundberg:
         def entry(i: int, j: int) -> sp.Expr:
             if i != j:
                 return -NUDGE / (self.size + 2 * i + j * j) if j in sealed.get(i, [j]) else sp.S.Zero
-            own = self.claim_poles[i] if self.process.has_rational_claims else ()
+            own = self.claim_poles[i] if self.process.has_rational_claims and shared is not None else ()
             # Not the nudge itself, which would cancel a weight that is differentiated at 0.
             weight = NUDGE * sp.Rational(89, 97)
-            weights = (weight * (1 + s / rate) ** -order for rate, order in own if rate_key(rate) not in shared)
+            weights = (weight * (1 + s / rate) ** -order for rate, order in own if rate_key(rate) not in (shared or ()))
             return sp.Add(NUDGE * sp.Rational(2 * i + 7, i + 7), *weights)
 
         return tuple(tuple(entry(i, j) for j in range(self.size)) for i in range(self.size))

@@ -1,7 +1,6 @@
 """The master equation L(s) m(s) = b(s) + p(s): its roots, its unknown polynomials p and its inversion."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from functools import cached_property, reduce
 from typing import NamedTuple, TypeVar
 
@@ -77,9 +76,7 @@ class Master(Lundberg):
     def leading(self, limit: sp.Expr = sp.oo, otherwise: sp.Expr | None = None) -> LeadingRoot:
         """The left root nearest to 0, for claims of any law. Without one below its limit: that, or `otherwise`."""
         at_real = self if self.real_delta == self.delta else Lundberg(self.process, self.real_delta)
-        limits = [term.claim.decay for term in self.process.terms] + [-ring.centre for ring in at_real.wait_rings[1]]
-        least = least_of([*limits, limit])
-        equation = replace(at_real.equation, side_of_zero=at_real.least_drift)
+        equation, least = at_real.near_zero, least_of([*at_real.limits, limit])
         why = "The root of the Lundberg equation nearest to 0 on the left sets the rate of decay."
         fallback = least if otherwise is None else otherwise
         return self._added(LeadingRoot(self.plan.name("R"), why, equation, "left", least, 1 / self.scale, fallback))

@@ -67,8 +67,7 @@ class Solution(Mapping[sp.Symbol, Array]):
         self._found: dict[Equation, tuple[Found, tuple[int, ...]]] = {}
         self._branches: dict[Rung, dict[sp.Symbol, Array]] = {}
         self._earlier = earlier._found if earlier else {}
-        # A bracket is costly, so only the rungs that nudge the equation seek their own.
-        self._brackets: dict[Step, Bracket] = dict(earlier._brackets) if earlier and not rung.nudge_digits else {}
+        self._brackets: dict[Step, Bracket] = dict(earlier._brackets) if earlier else {}
         for parameter, values in parameters.items():
             self.fix(parameter, self.arithmetic.array(values).reshape((-1,) + (1,) * len(AXES)))
 
@@ -119,8 +118,7 @@ class Solution(Mapping[sp.Symbol, Array]):
                 return self._solved(step)
             case LeadingRoot():
                 determinant = self._determinant(step.equation)
-                if step not in self._brackets:
-                    self._brackets[step] = bracket(step, determinant)
+                self._brackets[step] = bracket(step, determinant, self._brackets.get(step))
                 return leading_root(step, determinant, self._brackets[step]).reshape(determinant.shape)
             case Roots():
                 return self._roots(step)

@@ -99,7 +99,7 @@ def test_tails_are_estimated():
     heavy = law(sp.Rational(21, 20) * (1 + x) ** sp.Rational(-41, 20))
     assert (heavy.decay, heavy.tail_index, heavy.moment(2)) == (0, sp.Rational(21, 20), sp.oo)
     assert float(heavy.moment(1)) == pytest.approx(20, rel=1e-12)
-    assert 0.999 < law(2 * sp.sqrt(x / sp.pi) * sp.exp(-x)).scaled(3).decay * 3 < 1
+    assert law(2 * sp.sqrt(x / sp.pi) * sp.exp(-x)).scaled(3).decay * 3 == 1
     assert law(2 * x * sp.exp(-(x**2))).decay == LOMAX.capped(3).decay == sp.oo
     assert (law(sp.exp(-sp.sqrt(x)) / 2).decay, law(sp.exp(-sp.sqrt(x)) / 2).tail_index) == (0, sp.oo)
 
