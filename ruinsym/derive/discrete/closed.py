@@ -26,6 +26,7 @@ from ...symbols import exact_float, u
 from ..master import DIVERGENCE
 from .lundberg import FEW_ROOTS, Factors, logarithm
 from .payoff import Payoff
+from .rises import has_few_rises, listed_rises
 
 # Past these sizes a formula is too long to be of use, and the renewal equation is quicker.
 _MOST_PAYOFFS = 2000  # pairs of a surplus and a larger claim
@@ -43,6 +44,13 @@ class Solved(NamedTuple):
     from_zero: sp.Expr
 
 
+def constant_weights(factors: Factors) -> sp.Expr:
+    """For a penalty of 1, the coefficient of the geometric sequence of each outer root."""
+    root, denominator = factors.outer, factors.walk.claims.denominator
+    other = root.along(j="l")
+    return root * denominator(1 / root) / denominator(sp.S.One) * product((1 - other) / (1 - other / root), "l", "j")
+
+
 def by_products(factors: Factors, label: str) -> Solved:
     """For a penalty of 1, the inner roots cancel."""
     if factors.counts["left"] > FEW_ROOTS:
@@ -50,10 +58,8 @@ def by_products(factors: Factors, label: str) -> Solved:
     walk, plan, value, no_fall = factors.walk, factors.plan, sp.S.Zero, sp.S.One
     if walk.falls:
         root, denominator = factors.outer, walk.claims.denominator
-        other = root.along(j="l")
-        others = product((1 - other) / (1 - other / root), "l", "j")
         why = "For a constant penalty the inner roots cancel, and the partial fractions at the outer ones are products."
-        weight = plan.let("C", root * denominator(1 / root) / denominator(sp.S.One) * others, why)
+        weight = plan.let("C", constant_weights(factors), why)
         value = expanded(factors, label, Expansion.exponential(weight, sp.log(root) * u), {u: walk.level(u)})
         no_fall = product(1 - root, "j") / denominator(sp.S.One)
     why = "A surplus of 0 survives only if it neither comes back to its start nor falls below it."
@@ -64,11 +70,10 @@ def by_fractions(factors: Factors, payoff: Payoff, label: str, only_first_fall: 
     """For any payoff of finitely many claims, or an exponential polynomial of geometric ones."""
     walk = factors.walk
     count = walk.unit * sum(max(amount - walk.income.least, 0) for amount, _ in walk.claims.atoms)
-    if not factors.has_at_most(FEW_ROOTS) or count > (_MOST_EVENTS if payoff.is_event else _MOST_PAYOFFS):
+    if count > (_MOST_EVENTS if payoff.is_event else _MOST_PAYOFFS) or payoff.penalty.has(AppliedUndef):
         raise NoClosedForm
-    if len(factors.first_rises) > _MOST_FIRST_RISES or payoff.penalty.has(AppliedUndef):
-        raise NoClosedForm
-    parts = [_Fractions(factors, payoff, remainder) for remainder in range(walk.unit)]
+    first_rises = _first_rises(factors)
+    parts = [_Fractions(factors, first_rises, payoff, remainder) for remainder in range(walk.unit)]
     solved = [part.forcing if only_first_fall else part.ordinary for part in parts] if walk.falls else []
     forms = {u: walk.level(u)}
     if walk.unit > 1:
@@ -78,11 +83,21 @@ def by_fractions(factors: Factors, payoff: Payoff, label: str, only_first_fall: 
     return Solved(expanded(factors, label, Expansion.sum(solved), forms), from_zero)
 
 
+def _first_rises(factors: Factors) -> dict[int, sp.Expr]:
+    """What the inner roots leave of the rises; without those roots, all that matter."""
+    if factors.skips_inner and has_few_rises(factors):
+        return listed_rises(factors)
+    if factors.has_at_most(FEW_ROOTS) and len(factors.first_rises) <= _MOST_FIRST_RISES:
+        return factors.first_rises
+    raise NoClosedForm
+
+
 class _Fractions:
     """For one remainder of the surplus. The index k of xi stands for the level k + least income - `lead`."""
 
-    def __init__(self, factors: Factors, payoff: Payoff, remainder: int) -> None:
+    def __init__(self, factors: Factors, first_rises: dict[int, sp.Expr], payoff: Payoff, remainder: int) -> None:
         self.factors, self.walk, self.payoff, self.remainder = factors, factors.walk, payoff, remainder
+        self.first_rises, self.reads_inner = first_rises, not factors.skips_inner and factors.inner_count > 0
 
     @cached_property
     def ordinary(self) -> Expansion:
@@ -153,18 +168,16 @@ class _Fractions:
 
     def _rises(self, at: sp.Expr) -> Expansion:
         factors = self.factors
-        parts = [_impulse(weight, at - place) for place, weight in factors.first_rises.items()]
+        parts = [_impulse(weight, at - place) for place, weight in self.first_rises.items()]
         return Expansion.sum(
-            parts + ([_geometric(factors.rise_weights, factors.inner, at)] if factors.inner_count else [])
+            parts + ([_geometric(factors.rise_weights, factors.inner, at)] if self.reads_inner else [])
         )
 
     def _rise_sum(self, values: list[tuple[int, sp.Expr]]) -> sp.Expr:
         """The sum of b(k) xi(k)."""
         factors = self.factors
-        first = sp.Add(*(factors.first_rises.get(k, 0) * value for k, value in values))
-        return first + (
-            total(factors.rise_weights * polynomial(values, factors.inner), "r") if factors.inner_count else 0
-        )
+        first = sp.Add(*(self.first_rises.get(k, 0) * value for k, value in values))
+        return first + (total(factors.rise_weights * polynomial(values, factors.inner), "r") if self.reads_inner else 0)
 
     def _rise_sums(self, values: list[tuple[int, sp.Expr]]) -> Iterator[tuple[int, sp.Expr]]:
         """For each z, the sum over i of b(i) xi(z + i). A quotient would be shorter, but 0/0 at a loading of 0."""

@@ -3,19 +3,29 @@
 import sympy as sp
 
 from ...algebra.expansion import Expansion
-from ...algebra.families import derivation, product
+from ...algebra.families import derivation, product, ranked
 from ...symbols import s, u
-from .closed import expanded
-from .lundberg import Factors, step_transform
+from .closed import constant_weights, expanded
+from .lundberg import Factors, logarithm, step_transform
 from .quantities import adjustment_coefficient
 
 _AT_ONE = sp.Rational(1, 10**9)
 
 
 def leading_term(factors: Factors) -> sp.Expr:
-    """The residue at exp(R), with the ladder heights' factor written as the Lundberg equation over the inner one."""
+    """The residue at exp(R)."""
+    decay = adjustment_coefficient(factors) * factors.walk.unit
+    if factors.skips_inner:
+        residue = ranked(constant_weights(factors), factors.outer.axes, 0, logarithm(factors.outer))
+    else:
+        residue = _by_inner_roots(factors, decay)
+    weight = factors.plan.let("C", residue, "The pole of the generating function at that root gives the leading term.")
+    return expanded(factors, "psi", Expansion.exponential(weight, -decay * u), {u: factors.walk.level(u)})
+
+
+def _by_inner_roots(factors: Factors, decay: sp.Expr) -> sp.Expr:
+    """With the ladder heights' factor written as the Lundberg equation over the inner one."""
     walk, discount, plan = factors.walk, factors.discount, factors.plan
-    decay = adjustment_coefficient(factors) * walk.unit
     root = plan.let("sigma", sp.exp(decay), "This is the least real root of the Lundberg equation above 1.")
     slope = derivation({s: sp.S.One})(step_transform(walk, discount, s, 1 / s)).xreplace({s: root})
     ratio = walk.income.denominator(sp.S.One) / walk.income.denominator(1 / root)
@@ -25,6 +35,4 @@ def leading_term(factors: Factors) -> sp.Expr:
         below = sp.Piecewise((1, sp.Abs(gap, evaluate=False) < _AT_ONE), (gap, True)) if discount == 1 else gap
         ratio *= product((1 - factors.inner / root) / below, "r")
     at_one = walk.drift if discount == 1 else 1 - discount
-    why = "The pole of the generating function at that root gives the leading term."
-    weight = plan.let("C", at_one * ratio / (slope * root * (root - 1)), why)
-    return expanded(factors, "psi", Expansion.exponential(weight, -decay * u), {u: walk.level(u)})
+    return at_one * ratio / (slope * root * (root - 1))

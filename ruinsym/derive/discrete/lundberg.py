@@ -61,6 +61,16 @@ class Factors:
     def outer_count(self) -> int:
         return self._count("left", "claims", "outside", "Those inside it, and adjustment_coefficient, do work.")
 
+    @property
+    def skips_inner(self) -> bool:
+        """Whether the roots inside the circle are so many that their factor is better taken from those outside."""
+        inner, outer = self.counts["right"], self.counts["left"]
+        return (
+            not self.has_at_most(FEW_ROOTS)
+            and outer < inner
+            and outer <= (MAX_ROOTS if inner > MAX_ROOTS else FEW_ROOTS)
+        )
+
     def has_at_most(self, count: int) -> bool:
         """Whether there are no more roots in all."""
         return sum(self.counts.values()) <= count
@@ -107,13 +117,20 @@ class Factors:
     @cached_property
     def escape(self) -> sp.Expr:
         """kappa: one less the discounted probability of coming back to a level before falling below it."""
-        income, claims = self.walk.income, self.walk.claims
-        top = income.degree + len(income.geometric)
-        limit = sp.Mul(*(-ratio for _, ratio in income.geometric)) if self.inner_count == len(income.geometric) else 0
-        if top - claims.least == self.inner_count:
-            limit -= self.discount * claims.least_mass * income.numerator.get(top, 0)
-        roots = product(-self.inner, "r") if self.inner_count else 1
-        why = "The Lundberg equation at s = 0 fixes the constant in its factor with the roots inside the circle."
+        if self.skips_inner:
+            own, other, count = self.walk.claims, self.walk.income, self.outer_count
+            roots = product(-self.outer, "j") if count else 1
+            why = (
+                "The Lundberg equation for large s fixes the constant in its factor with the roots outside the circle."
+            )
+        else:
+            own, other, count = self.walk.income, self.walk.claims, self.inner_count
+            roots = product(-self.inner, "r") if count else 1
+            why = "The Lundberg equation at s = 0 fixes the constant in its factor with the roots inside the circle."
+        top = own.degree + len(own.geometric)
+        limit = sp.Mul(*(-ratio for _, ratio in own.geometric)) if count == len(own.geometric) else 0
+        if top - other.least == count:
+            limit -= self.discount * other.least_mass * own.numerator.get(top, 0)
         return self.plan.let("kappa", limit / roots, why)
 
     @cached_property
@@ -184,6 +201,9 @@ class Factors:
         sides = {"right": (walk.income, walk.claims, discount, 1), "left": (walk.claims, walk.income, discount, -1)}
         parts = [_side(*arguments) for name, arguments in sides.items() if seeks_all or name == side]
         poles, rings, weights = (tuple(chain(*lists)) for lists in zip(*parts))
+        if not seeks_all and side == "left":
+            # The search trades a root at 0 for one opposite the first centre. Here that would lead it astray.
+            rings = (Ring(sp.S.Zero, sp.S.Zero, 0), *rings)
         return Equation(
             matrix=((1 - step_transform(walk, discount, moebius(s), moebius(-s)),),),
             nudge=((sp.Add(NUDGE, *weights),),),

@@ -1,4 +1,4 @@
-"""The defective renewal equation m = H * m + F as sequences, which needs only the roots inside the unit circle."""
+"""The defective renewal equation m = H * m + F as sequences, which needs the roots on one side of the unit circle."""
 
 from functools import cached_property
 
@@ -13,6 +13,7 @@ from ...walk import Masses, Walk
 from .closed import Solved
 from .lundberg import Factors
 from .payoff import Payoff
+from .rises import all_rises, has_few_rises, listed_rises
 
 
 def masses_of(plan: PlanBuilder, label: str, law: Masses, what: str) -> Quantity:
@@ -96,9 +97,15 @@ class Renewal:
     @cached_property
     def _rises(self) -> Quantity:
         factors = self.factors
-        term = total(factors.rise_weights * factors.inner**INDEX, "r") if factors.inner_count else sp.S.Zero
+        if not factors.skips_inner:
+            term = total(factors.rise_weights * factors.inner**INDEX, "r") if factors.inner_count else sp.S.Zero
+            first = factors.first_rises
+        elif has_few_rises(factors):
+            term, first = sp.S.Zero, listed_rises(factors)
+        else:
+            return all_rises(factors, masses_of(self.plan, "g", self.walk.income, "income"), self._claims)
         why = "These weigh the heights that claims meet before the surplus first falls below its start."
-        return self.plan.add(Sequence(self.plan.name("b"), why, term, None, tuple(factors.first_rises.items())))
+        return self.plan.add(Sequence(self.plan.name("b"), why, term, None, tuple(first.items())))
 
 
 def _after(length: int | None, skipped: int) -> int | None:

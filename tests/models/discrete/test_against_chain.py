@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+import mpmath
 import numpy as np
 import pytest
 import sympy as sp
@@ -221,14 +222,16 @@ def test_many_amounts_over_a_horizon():
 
 
 @pytest.mark.parametrize("chance", [0.2, 0.9])
-def test_a_constant_penalty_allows_a_premium_of_any_law(chance):
+def test_few_claim_amounts_allow_a_premium_of_any_law(chance):
     masses, premium = {2: 0.5, 9: 0.5}, stats.poisson(3)
     model = rs.CompoundBinomial(claim_probability=chance, claims=rs.Discrete(masses), premium=premium)
     chain = Chain(chance, masses, dict(enumerate(premium.pmf(np.arange(40)))))
     agree(model.ruin_probability()(SURPLUSES), chain.gerber_shiu()[SURPLUSES])
     agree(model.ruin_time_transform(0.9)(SURPLUSES), chain.gerber_shiu(discount=0.9)[SURPLUSES])
+    agree(model.gerber_shiu(x * y, 0.9)(SURPLUSES), chain.gerber_shiu(lambda x, y: x * y, 0.9)[SURPLUSES])
+    agree(model.deficit_cdf()(SURPLUSES, 2), chain.gerber_shiu(lambda x, y: y <= 2)[SURPLUSES])
     with pytest.raises(rs.Unsupported, match="premium"):
-        model.gerber_shiu(y)
+        rs.CompoundBinomial(claim_probability=chance, claims=stats.poisson(2), premium=premium).gerber_shiu(y)
 
 
 def test_the_outer_roots_alone_agree_with_the_inner_ones_alone():
@@ -242,3 +245,45 @@ def test_a_penalty_whose_ratio_meets_a_root():
     expected = Chain(0.2, geometric(0.6), {1: 1}).gerber_shiu(lambda x, y: 2.5**x * (x <= 3))[SURPLUSES]
     agree(model.gerber_shiu(2.5**x * capped)(SURPLUSES), expected)
     agree(model.gerber_shiu(a**x * capped)(SURPLUSES, a=2.5), expected)
+
+
+def game(seed):
+    """A walk with few steps down and a rare large prize, whose equation has over 100 roots inside the circle."""
+    rng = np.random.default_rng(seed)
+    claims, masses = random_law(rng, ["finite", "geometric", "mixture"][seed % 3], [3, 7, 45][seed // 3 % 3], 1)
+    prize, small = int(rng.integers(105, 140)), int(rng.integers(1, 3))
+    chance = min(round(max(float(claims.mean()), 1) * rng.choice([0.1, 6, 20]) / prize, 4), 0.9)
+    premiums = {0: (1 - chance) * 0.75, small: (1 - chance) * 0.25, prize: chance}
+    premium = rs.Discrete({amount: round(mass, 8) for amount, mass in premiums.items()})
+    model = rs.CompoundBinomial(claim_probability=0.9, claims=claims, premium=premium, ruin_at_zero=seed % 2 == 1)
+    return model, Chain(0.9, masses, premiums, 1, seed % 2 == 1, 1500)
+
+
+@pytest.mark.parametrize("seed", range(9))
+def test_a_game_with_a_large_prize(seed):
+    model, chain = game(seed)
+    (penalty, function), discount = PENALTIES[seed % 5], [1, 0.95][seed // 2 % 2]
+    agree(model.ruin_time_transform(discount)(SURPLUSES), chain.gerber_shiu(discount=discount)[SURPLUSES])
+    agree(model.gerber_shiu(penalty, discount)(SURPLUSES), chain.gerber_shiu(function, discount)[SURPLUSES])
+    agree(model.deficit_cdf(0.9)(SURPLUSES, 2), chain.gerber_shiu(lambda x, y: y <= 2, 0.9)[SURPLUSES])
+
+
+@pytest.mark.parametrize("prize", [101, 5101, 10**6])
+def test_a_game_that_loses_one_unit_at_a_time_needs_one_root(prize):
+    """The fortune must pass every level on its way down, so ruin from u has the probability r**u."""
+    chance = Fraction(51, 100 * prize)
+    premium = rs.Discrete({0: Fraction(3, 4), 2: Fraction(1, 4) - chance, prize + 1: chance})
+    model = rs.CompoundBinomial(claim_probability=1, claims=rs.Constant(1), premium=premium, ruin_at_zero=True)
+    with mpmath.workdps(40):
+        p = mpmath.mpf(chance.numerator) / chance.denominator
+
+        def excess(rate):
+            return (0.75 * mpmath.exp(rate) + (0.25 - p) * mpmath.exp(-rate) + p * mpmath.exp(-prize * rate) - 1) / rate
+
+        rate = mpmath.findroot(excess, (1e-3 / prize, 1 / prize), solver="anderson")
+        capital = mpmath.ceil(mpmath.log(20) / rate)
+        expected = float(mpmath.exp(-rate * 50 * prize))
+    assert model.required_capital(0.05) == capital
+    assert model.ruin_probability()(50 * prize) == pytest.approx(expected, rel=1e-10)
+    assert model.ruin_probability().asymptotic()(50 * prize) == pytest.approx(expected, rel=1e-10)
+    assert model.gerber_shiu(x + y + 1)(50 * prize) == pytest.approx(2 * expected, rel=1e-10)
