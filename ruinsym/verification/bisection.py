@@ -22,6 +22,7 @@ _RULE = np.column_stack([_WEIGHTS, _TO_SERIES[:, -2:]])
 _TOLERANCE = 1e-13  # on a panel's polynomial; so tight that a thin layer of the penalty still shows
 _TABLE_TOLERANCE = 1e-11
 _MOST_BISECTIONS = 45
+_LOOSENING = 30  # of the tolerance when too many panels are open; less is more accurate, and slower
 _PANELS_AT_ONCE = 2048
 _OPEN_PANELS_PER_ROW, _SPARE_OPEN_PANELS = 16, 400
 _SPLITS_AT_ONCE = 16
@@ -47,6 +48,7 @@ class Bisection:
         left, width = edges[rows, columns], np.diff(edges)[rows, columns]
         totals, sizes = np.zeros(count), np.full(count, float(self.size))
         most_open = len(rows) + _OPEN_PANELS_PER_ROW * count + _SPARE_OPEN_PANELS
+        tolerance, left_over = self._tolerance, np.zeros(count)
         for depth in range(_MOST_BISECTIONS + 1):
             if not rows.size:
                 break
@@ -54,13 +56,15 @@ class Bisection:
             if depth == 0:
                 sizes += np.bincount(rows, abs(results[:, 0]), count)
             errors = truncation(results) / sizes[rows]
-            is_open = errors > self._tolerance
-            if depth == _MOST_BISECTIONS or 2 * is_open.sum() > most_open:
-                self.doubt = max(self.doubt, np.bincount(rows, errors).max())
-                is_open[:] = False
+            # Noise opens ever more panels. Giving up on the least errors first lets a thin layer still be resolved.
+            while 2 * (errors > tolerance).sum() > most_open:
+                tolerance *= _LOOSENING
+            is_open = (errors > tolerance) & (depth < _MOST_BISECTIONS)
+            left_over += np.bincount(rows, np.where(~is_open & (errors > self._tolerance), errors, 0), count)
             totals += np.bincount(rows[~is_open], results[~is_open, 0], count)
             rows, left, width = np.tile(rows[is_open], 2), left[is_open], width[is_open] / 2
             left, width = np.append(left, left + width), np.tile(width, 2)
+        self.doubt = max(self.doubt, left_over.max(initial=0))
         return totals
 
     def table(

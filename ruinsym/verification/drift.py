@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .bisection import Bisection, geometric_edges
+from .bisection import Bisection, Integrand, geometric_edges
 from .functions import Function
 from .pieces import Atoms, Piece, Stretch
 
@@ -14,6 +14,7 @@ NEGLIGIBLE = 1e-20  # a share of the mass
 
 _DEVIATIONS = np.array([10, 4, 0, -4, -10])  # of a normal law, at which panels start
 _FINE = 1e-24  # the normal density makes 1 / sqrt(t) of short waits
+_NARROW = 1e-3  # a spread, relative to the distance covered, within which times in floats lose too many digits
 
 
 class Leg(NamedTuple):
@@ -33,11 +34,12 @@ class Drift:
     variance: float  # per unit time
     weight: Function
     bisection: Bisection
+    lifetime: float = np.inf  # of the weight: later times count for nothing
 
     def legs(self, wait: Piece) -> Iterator[Leg]:
         """The surplus at the end of such a wait, if it has stayed above 0."""
         if isinstance(wait, Stretch):
-            wait = replace(wait, high=wait.reach(NEGLIGIBLE))
+            wait = replace(wait, high=min(wait.reach(NEGLIGIBLE), wait.low + self.lifetime))
         pace, forward = abs(self.speed), -1 if self.speed < 0 else 1
         if self.variance:
             # Going against the drift costs a factor, and the paths that touch 0 are those of the mirror image of u.
@@ -67,17 +69,30 @@ class Drift:
         own = np.concatenate([[wait.reach(0.5), *wait.corners] for wait in waits])
         times, last = self._likely_times(u), max(wait.reach(NEGLIGIBLE) for wait in waits)
         edges = np.clip(np.hstack([times, np.tile([*own, last], (len(u), 1))]), times[:, :1], last)
-        return self.bisection.integrals(passage, np.log(np.sort(edges)))
+        if (is_narrow := self._is_narrow(u) & (self.speed < 0)).any():
+            edges[is_narrow] = last
+        chances = self.bisection.integrals(passage, np.log(np.sort(edges)))
+        if (near := u[is_narrow]).size:
+            chances[is_narrow] = self._by_deviation(lambda rows, time: lasts(time) * near[rows] / time, near, own)
+        return chances
 
     def _free_distances(self, wait: Piece) -> Stretch:
         """The density of the distance covered along the drift, if nothing stops the motion."""
         pace = abs(self.speed)
 
         def density(r: np.ndarray) -> np.ndarray:
-            def at_time(rows: np.ndarray, time: np.ndarray) -> np.ndarray:
-                return typical * self.weight(time) * self._normal(r[rows] - pace * time, time)
+            is_narrow, values = self._is_narrow(r) & isinstance(wait, Stretch), np.zeros(len(r))
 
-            return wait.integrals(self.bisection, at_time, self._likely_times(r), _FINE) / typical
+            def at_time(rows: np.ndarray, time: np.ndarray) -> np.ndarray:
+                return typical * self.weight(time) * self._normal(wide[rows] - pace * time, time)
+
+            if (wide := r[~is_narrow]).size:
+                values[~is_narrow] = wait.integrals(self.bisection, at_time, self._likely_times(wide), _FINE)
+            if isinstance(wait, Stretch) and is_narrow.any():
+                values[is_narrow] = self._by_deviation(
+                    lambda _, time: typical * self.weight(time) * wait.density(time), r[is_narrow], wait.corners
+                )
+            return values / typical
 
         def distance(time: np.ndarray, deviations: np.ndarray | float) -> np.ndarray:
             return pace * time + deviations * np.sqrt(self.variance * time)
@@ -87,6 +102,22 @@ class Drift:
         marks = distance(wait.corners[wait.corners > 0, None], _DEVIATIONS).ravel()
         table = self.bisection.table(density, geometric_edges(short / 4, last, marks), is_density=True)
         return Stretch(table, 0, last)
+
+    def _is_narrow(self, distances: np.ndarray) -> np.ndarray:
+        return self.variance < _NARROW**2 * abs(self.speed) * distances
+
+    def _by_deviation(self, function: Integrand, distances: np.ndarray, corners: np.ndarray) -> np.ndarray:
+        """The integral over time of the function times the density of each distance, with the deviation as variable."""
+        pace, spread = abs(self.speed), np.sqrt(self.variance)
+
+        def at_deviation(rows: np.ndarray, z: np.ndarray) -> np.ndarray:
+            root = np.sqrt((spread * z) ** 2 + 4 * pace * distances[rows])
+            root_of_time = 2 * distances[rows] / (spread * z + root)
+            return function(rows, root_of_time**2) * 2 * root_of_time / root * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+
+        marks = (distances[:, None] - pace * corners) / (spread * np.sqrt(corners))
+        edges = np.hstack([np.tile(_DEVIATIONS, (len(distances), 1)), marks])
+        return self.bisection.integrals(at_deviation, np.sort(np.clip(edges, _DEVIATIONS[-1], _DEVIATIONS[0])))
 
     def _likely_times(self, distances: np.ndarray) -> np.ndarray:
         """For each distance the ascending times at which it is so many deviations ahead of the drift."""

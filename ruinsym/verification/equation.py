@@ -88,7 +88,8 @@ class Equation:
         Ruin in this step counts only if it `pays`.
         """
         speed, variance = self.speed(state), self.variance(state)
-        drift = Drift(speed, variance, lambda time: time**power * np.exp(-self.delta * time), bisection)
+        lifetime = (5 * power - np.log(NEGLIGIBLE)) / self.delta if self.delta else np.inf
+        drift = Drift(speed, variance, lambda time: time**power * np.exp(-self.delta * time), bisection, lifetime)
         # A surplus that can creep down is ruined at once from 0.
         moves = u > 0 if variance or speed < 0 else np.ones(len(u), dtype=bool)
         totals = np.where(moves, 0.0, self.oscillation * (pays and power == 0))
@@ -96,8 +97,11 @@ class Equation:
             totals[moves] += self.oscillation * drift.reaches_zero(pieces_of(self.process.states[state].wait), u[moves])
         for term in self.process.terms_from(state):
             outcome = _Outcome(after[term.target], self.penalty if pays else sp.S.Zero, self.process.is_dual)
-            for leg in (leg for wait in pieces_of(term.wait) for leg in drift.legs(wait)):
-                for claims in pieces_of(term.claim):
+            # Only the product of a term's measures is a probability, but each integral is judged as if it were one.
+            size = sum(piece.size for piece in pieces_of(term.claim))
+            all_claims = [piece.scaled(1, 1 / size) for piece in pieces_of(term.claim)]
+            for leg in (leg for wait in pieces_of(term.wait) for leg in drift.legs(wait.scaled(1, size))):
+                for claims in all_claims:
                     totals[moves] += _double_integrals(outcome, self.lines, leg, claims, u[moves], bisection)
         return totals
 

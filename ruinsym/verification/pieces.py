@@ -32,6 +32,14 @@ class Stretch:
             replace(self.table, edges=edges, coefficients=coefficients), self.low * factor, self.high * factor
         )
 
+    @property
+    def size(self) -> float:
+        """Roughly the mass of its absolute value."""
+        return float(self.table.sizes.sum())
+
+    def density(self, at: np.ndarray) -> np.ndarray:
+        return np.where((self.low < at) & (at < self.high), self.table.density(np.clip(at, self.low, self.high)), 0)
+
     def reach(self, share: float) -> float:
         """A point with at most this share of the mass above it."""
         return float(self._points_below(np.array([share]))[0])
@@ -92,6 +100,10 @@ class Atoms:
 
     def scaled(self, factor: float, weight: float = 1) -> "Atoms":
         return Atoms(self.corners * factor, self.masses * weight)
+
+    @property
+    def size(self) -> float:
+        return float(abs(self.masses).sum())
 
     def reach(self, share: float) -> float:
         above = np.cumsum(abs(self.masses[::-1]))

@@ -163,3 +163,22 @@ def test_other_formulas_are_refused(formula):
     answer = formula(poisson())
     with pytest.raises(rs.Unsupported, match="verify (works on|takes)"):
         answer.verify()
+
+
+@pytest.mark.parametrize("premium, volatility", [(2, 1e-4), (2, 1e-14), (-1, 1e-4), (-1, 1e-14)])
+def test_a_tiny_volatility_leaves_no_residual(premium, volatility):
+    model = poisson(premium, volatility=volatility)
+    transform = model.ruin_time_transform(0.1)
+    assert transform.verify() < RIGHT
+    assert model.verify(transform.expr * (1 + sp.sin(u) / 100), delta=0.1) > WRONG
+
+
+def test_a_joint_density_in_large_units_leaves_no_residual():
+    """Its factor in the wait has a mass of 1e-12, and its factor in the claim one of 1e12."""
+    pdf = x * sp.exp(-rs.t - x / 10**6) / 10**12
+    model = rs.SparreAndersen.from_joint_density(pdf, premium=10**7, volatility=10**5)
+    assert model.gerber_shiu(x * sp.exp(-y / 10**6) / 10**6, oscillation=0.5).verify() < RIGHT
+
+
+def test_steep_discounting_leaves_no_residual():
+    assert poisson().gerber_shiu(x * sp.exp(-(10**5) * y), delta=10**6).verify() < 1e-7  # rounding in y is amplified
