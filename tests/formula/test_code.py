@@ -3,6 +3,7 @@
 import csv
 import ctypes
 import runpy
+import re
 import shutil
 import subprocess
 import zipfile
@@ -205,3 +206,11 @@ def test_bad_arguments(arguments, message):
 def test_cells_on_other_sheets():
     text = exponential_psi(1, 1, c).code("excel", cells={rs.u: "$A2", "c": "'My inputs'!B$1"})
     assert "$A2" in text and "'My inputs'!B$1" in text
+
+
+def test_excel_gets_the_15_digits_that_were_checked():
+    claims = rs.Mixture([(0.4, rs.Exponential(rate=1)), (0.6, rs.Erlang(3, rate=5))])
+    psi = rs.CramerLundberg(rate=1, claims=claims, premium=2).ruin_probability()
+    for language, digits in (("excel", {15}), ("python", {16, 17})):
+        numbers = re.findall(r"[1-9][\d.]*", psi.code(language))
+        assert max(len(number.replace(".", "")) for number in numbers) in digits

@@ -42,7 +42,9 @@ def program_of(formula: Formula, digits: int) -> Program:
         )
     expression = _closed_form(formula).replace(sp.Mod, lambda a, b: a - b * sp.floor(a / b))
     value = in_decimals(expression, _WORKING_DIGITS).replace(sp.Pow, _vanishing_quietly)
-    _check(formula, value.xreplace({number: sp.Float(number, digits) for number in value.atoms(sp.Float)}))
+    # A Float of 15 digits still holds 53 bits, so only a trip through decimal text rounds it.
+    value = value.xreplace({each: sp.Float(str(each.evalf(digits)), _WORKING_DIGITS) for each in value.atoms(sp.Float)})
+    _check(formula, value)
     conditions = [
         *(sp.Ge(form, 0, evaluate=False) for form in (*formula.variables, *derived.amounts)),
         *(sp.Eq(form, sp.floor(form, evaluate=False), evaluate=False) for form in derived.whole),
