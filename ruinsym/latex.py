@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
+from itertools import groupby
 from typing import Any
 
 import sympy as sp
@@ -14,40 +16,49 @@ GREEK = {name: "\\" + name for name in f"{_LOWER} {_OTHERS}".split()} | {"lamda"
 _MARKS = "tilde|bar|check|breve|hat|d{1,4}ot|prime|star"
 _NAME = re.compile(rf"(?P<letter>{'|'.join(GREEK)}|[A-Za-z]|[A-Za-z]+$|[A-Za-z]+(?=[_\d]))(?P<marks>(?:{_MARKS})*)")
 _INDICES = re.compile(r"(?:__(\d+))?(\d*)((?:_[A-Za-z0-9]+)*)")
-_COMMANDS = {
-    **{sign: "\\" + sign for sign in "#%&_{}"},
-    **{
-        sign: rf"\text{name}{{}}"
-        for sign, name in zip(
-            "\\$^~<>|", ["backslash", "dollar", "asciicircum", "asciitilde", "less", "greater", "bar"]
-        )
-    },
-    "ß": r"\ss{}",
-    "ø": r"\o{}",
+# MathJax reads no commands inside \text, so these signs are set as mathematics, which every renderer reads alike.
+_SIGNS = {
+    **{sign: "\\" + sign for sign in "#%&_{}$"},
+    **{sign: f"{{{sign}}}" for sign in "<>|"},
+    **{sign: rf"{{\{name}}}" for sign, name in zip("\\^~≤≥≠±×", "backslash wedge sim leq geq neq pm times".split())},
 }
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc"))
+# What pdflatex reads from UTF-8 and can set in its standard fonts: these, and letters with one of these accents.
+_LETTERS = "ßøØæÆœŒłŁı–—‘’“”£§°"
+_ACCENTS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
+_LAST_ACCENTED = "\u017f"  # the end of Latin Extended-A
 
 
-def escaped(name: object) -> str:
-    r"""Any text, for LaTeX's text mode with the standard fonts.
+def text_latex(name: object) -> str:
+    r"""Any text as a piece of a formula that pdflatex, MathJax and KaTeX all show as it is.
 
-    >>> print(escaped(r"50% \input{é}"))
-    50\% \textbackslash{}input\{\'{e}\}
+    >>> print(text_latex("α loss > 5%"), text_latex(r"\input{é}"))
+    {\alpha\text{ loss }{>}\text{ 5}\%} {{\backslash}\text{input}\{\text{é}\}}
     """
-    return "".join(map(_character, unicodedata.normalize("NFC", str(name))))
+    runs = [run if is_sign else rf"\text{{{run}}}" for is_sign, run in _runs(name)]
+    return runs[0] if len(runs) == 1 and runs[0].startswith(r"\text{") else f"{{{''.join(runs)}}}"
+
+
+def escaped(sentence: object) -> str:
+    r"""Any text, for a paragraph of LaTeX or Markdown.
+
+    >>> print(escaped("50% of α"))
+    50\% of $\alpha$
+    """
+    runs = _runs(sentence)
+    return "".join(f"${run}$" if is_sign and not re.fullmatch(r"(\\\W)+", run) else run for is_sign, run in runs)
 
 
 def symbol_latex(name: str) -> str:
     r"""Letters, Greek letters, marks and indices as mathematics, and any other name as text.
 
     >>> print(symbol_latex("Rdot_1"), symbol_latex(r"\lambda_{2}"), symbol_latex("50%"))
-    \dot{R}_{1} \lambda_{2} \text{50\%}
+    \dot{R}_{1} \lambda_{2} {\text{50}\%}
     """
     spelt = "".join(_greek_name(character) or character for character in name.replace("^*", "star"))
     spelt = re.sub(r"_\{([A-Za-z0-9]+)\}", r"_\1", re.sub(rf"^\\(?=({'|'.join(GREEK)})(?![A-Za-z]))", "", spelt))
     match = re.fullmatch(_NAME.pattern + _INDICES.pattern, spelt, re.ASCII)
     if not match:
-        return rf"\text{{{escaped(name)}}}"
+        return text_latex(name)
     letter, marks, copy, number, rest = match.groups()
     latex, raised = _word(letter, "mathit"), ""
     for mark in re.findall(_MARKS, marks):
@@ -79,7 +90,7 @@ class SafePrinter(LatexPrinter):
     _print_Dummy = _print_Symbol
 
     def _print_Opaque(self, expr: Any) -> str:
-        return rf"\text{{{escaped(expr.value)}}}"
+        return text_latex(expr.value)
 
 
 def safe_latex(expression: Any) -> str:
@@ -96,14 +107,20 @@ def _greek_name(character: str) -> str:
     return name if name in GREEK else ""
 
 
-def _character(character: str) -> str:
-    if character in _COMMANDS:
-        return _COMMANDS[character]
-    if character.isspace() or (character.isascii() and character.isprintable()):
-        return " " if character.isspace() else character
-    if name := _greek_name(character):
-        return rf"\ensuremath{{{GREEK[name]}}}"
+def _runs(text: object) -> Iterator[tuple[bool, str]]:
+    """Stretches of signs as mathematics, and of plain text between them."""
+    for is_sign, run in groupby(unicodedata.normalize("NFC", str(text)), lambda character: bool(_sign(character))):
+        yield is_sign, "".join(map(_sign if is_sign else _plain, run))
+
+
+def _sign(character: str) -> str:
+    return _SIGNS.get(character) or GREEK.get(_greek_name(character), "")
+
+
+def _plain(character: str) -> str:
+    if character.isspace():
+        return " "
     letter, *accents = list(unicodedata.normalize("NFD", character))
-    if letter.isascii() and letter.isalpha() and len(accents) == 1 and accents[0] in _ACCENTS:
-        return rf"\{_ACCENTS[accents[0]]}{{{letter}}}"
-    return f"[U+{ord(character):04X}]"
+    is_accented = character <= _LAST_ACCENTED and letter.isascii() and len(accents) == 1 and accents[0] in _ACCENTS
+    is_known = (character.isascii() and character.isprintable()) or character in _LETTERS or is_accented
+    return character if is_known else f"[U+{ord(character):04X}]"

@@ -9,6 +9,7 @@ import sympy as sp
 from ..algebra.exceptional import Except, in_general
 from ..algebra.families import Quantity, axes_of
 from ..errors import ModelError
+from ..latex import symbol_latex
 from ..laws.checks import open_conditions
 from ..plan import Crossing, Expand, Let, Plan
 from ..planning import PlanBuilder
@@ -63,7 +64,7 @@ class Least(Source):
         def without_unknown(conditions: tuple[sp.Basic, ...]) -> tuple[sp.Basic, ...]:
             return tuple(each for each in conditions if not each.has(self.sought))
 
-        label = sp.latex(sp.Symbol(self.unknown.name))
+        label = symbol_latex(self.unknown.name)
         level = [] if self.level.is_number else [sp.Gt(self.level, 0), sp.Lt(self.level, 1)]
         return Derived(
             builder.finish(result),

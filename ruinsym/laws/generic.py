@@ -9,6 +9,7 @@ import sympy as sp
 from ..algebra.generic import GenericMeasure, shown
 from ..algebra.rational import RationalMeasure
 from ..kernel import Opaque
+from ..latex import safe_latex
 from ..symbols import VARIABLES, exact, open_symbol, s, x
 from ..value import Substitution
 from .arrays import Kind
@@ -97,4 +98,4 @@ class GenericLaw(Law):
         return sp.Function(self.name), sp.Function(f"{letters[0].upper()}{letters[1:]}bar{mark}{index}")
 
     def _latex(self, printer: Any = None) -> str:
-        return sp.latex(self._functions[0])
+        return safe_latex(self._functions[0])

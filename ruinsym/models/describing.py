@@ -11,7 +11,7 @@ from ..formula.writing.as_text import Text
 from ..formula.writing.lines import EQUALS, Item, Line, Words
 from ..formula.writing.notation import function
 from ..formula.writing.showing import for_a_notebook
-from ..latex import GREEK, escaped
+from ..latex import GREEK, text_latex
 from ..laws import FGM, Copula, JointDensity, Law
 from ..symbols import t, u
 from ..value import Value
@@ -30,7 +30,7 @@ def as_mathematics(value: Value) -> str:
 
 
 def words(text: object) -> Words:
-    return Words(rf"\text{{{escaped(text)}}}", str(text))
+    return Words(text_latex(text), str(text))
 
 
 def model_lines(model: Any) -> tuple[Line, ...]:
@@ -154,7 +154,8 @@ def _called(name: str, items: list[Item]) -> list[Item]:
         Words(Text().doprint(each)) if isinstance(each, sp.Rational) and not is_decimal(each) else each
         for each in items
     )
-    return [Words(rf"\operatorname{{{escaped(name)}}}(", f"{name}("), *inside, Words(")")]
+    shown = rf"\operatorname{{{name}}}" if name.isascii() and name.isalnum() else text_latex(name)
+    return [Words(f"{shown}(", f"{name}("), *inside, Words(")")]
 
 
 def _joined(groups: list[list[Item]], joint: Item) -> list[Item]:

@@ -1,8 +1,11 @@
 """LaTeX, text and derivations. The exports are compiled by pdflatex."""
 
+import html
+import json
 import re
 import shutil
 import subprocess
+import unicodedata
 
 import numpy as np
 import pytest
@@ -15,6 +18,20 @@ beta, c, delta, lam, q, theta = sp.symbols("beta c delta lambda q theta")
 HOSTILE = [r"a_b%\input{x}", "$x^^5c#}", "é ☃ & <b>", "θ_1", r"\beta_{2}"]
 
 needs_pdflatex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+
+
+NAMES = ["α state", "loss > 5%", "groß", "a_b & {c} #1 $2", "Ærø ≤ ~x^2 | \\n"]
+# Reads a list of formulas, and writes for each the characters that KaTeX and MathJax show. Errors end the run.
+RENDER = """
+const shown = (mathml) => mathml.replace(/<annotation.*<\\/annotation>/s, "").replace(/<[^>]*>/g, "");
+const input = {packages: ["base", "ams"], formatError: (_, error) => { throw error; }};
+require("mathjax").init({loader: {load: ["input/tex"]}, tex: input}).then((mathjax) => {
+  const options = {output: "mathml", displayMode: true, strict: (code) => code == "unknownSymbol" ? "ignore" : "error"};
+  const formulas = JSON.parse(require("fs").readFileSync(0, "utf8"));
+  const both = (tex) => [require("katex").renderToString(tex, options), mathjax.tex2mml(tex)].map(shown);
+  console.log(JSON.stringify(formulas.map(both)));
+}).catch((error) => { console.error(error); process.exit(1); });
+"""
 
 
 def poisson(claims, rate=1, premium=2, **more):
@@ -85,6 +102,45 @@ def test_exports_compile_without_an_overfull_line(name, tmp_path):
     path.write_text(document.replace(r"\end{document}", f"\\[{shown}\\]\n\\end{{document}}"))
     compiled(path)
     assert repr(formula) and repr(formula.derivation()) and formula.derivation()._repr_markdown_()
+
+
+def in_browsers(formulas):
+    """Needs `npm install katex mathjax@3`, in a folder whose node_modules is on NODE_PATH."""
+    probe = ["node", "-e", "require.resolve('katex'); require.resolve('mathjax')"]
+    if not shutil.which("node") or subprocess.run(probe, capture_output=True).returncode:
+        pytest.skip("KaTeX and MathJax are not installed")
+    run = subprocess.run(["node", "-e", RENDER], input=json.dumps(formulas).encode(), capture_output=True, timeout=120)
+    assert run.returncode == 0, run.stderr.decode()[-1500:]
+    return json.loads(run.stdout)
+
+
+def test_names_show_as_they_are_in_katex_and_mathjax():
+    def bare(text):
+        look_alikes = str.maketrans("∼∧∣∖ˊ˚", "~^|\\\u0301\u030a")
+        return re.sub(r"\s", "", unicodedata.normalize("NFC", html.unescape(text).translate(look_alikes)))
+
+    formulas = [modulated([name, "other"], 2)._repr_latex_()[1:-1] for name in NAMES[:4]]
+    formulas += [poisson(rs.Exponential(rate=1), premium=sp.Symbol(name)).ruin_probability().latex() for name in NAMES]
+    for name, renderings in zip(NAMES[:4] + NAMES, in_browsers(formulas)):
+        assert all(bare(name) in bare(each) for each in renderings), (name, renderings)
+
+
+def test_derivations_render_in_katex_and_mathjax():
+    documents = [FORMULAS[name]().derivation()._repr_markdown_() for name in ("hostile", "fgm", "binomial", "horizon")]
+    formulas = [each for document in documents for each in re.findall(r"\$\$(.*?)\$\$", document, re.DOTALL)]
+    assert len(formulas) > 20 and all(map(all, in_browsers(formulas)))
+
+
+@needs_pdflatex
+def test_any_letter_compiles(tmp_path):
+    letters = [chr(code) for code in (*range(32, 0x250), *range(0x390, 0x3CA), *range(0x2010, 0x2030))]
+    names = NAMES + ["".join(letters[first : first + 4]) for first in range(0, len(letters), 4)]
+    body = "\n\n".join(rs.Exponential(rate=sp.Symbol(name))._repr_latex_() for name in names)
+    path = tmp_path / "letters.tex"
+    path.write_text(
+        rf"\documentclass{{article}}\usepackage{{amsmath}}\begin{{document}}{body}\end{{document}}", "utf-8"
+    )
+    compiled(path)
 
 
 @needs_pdflatex
