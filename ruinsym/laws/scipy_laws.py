@@ -14,12 +14,15 @@ from ..algebra.general import GeneralMeasure, Piece
 from ..arithmetic import Arithmetic, Array
 from ..errors import ModelError, Unsupported
 from ..kernel import Opaque, Operation
+from ..latex import text_latex
 from ..symbols import exact, exact_float, x
 from .arrays import Kind
 from .base import Law
 from .continuous import Gamma, LogNormal, Lomax, Pareto, Uniform, Weibull
 from .discrete import AtomicLaw, Discrete, Geometric, on_whole_numbers
 from .erlang import Exponential
+
+_ROUNDING = 1e-12  # of the median; a support that SciPy computes can start this far below an intended 0
 
 # Each takes the shapes and the scale of a distribution that is not shifted.
 _NATIVE: dict[str, Callable[..., Law | None]] = {
@@ -62,7 +65,8 @@ def from_scipy(value: Any, name: str) -> Law | None:
         raise ModelError(
             f"{name} has parameters that scipy.stats rejects, or arrays of them. Give one valid number each."
         )
-    refuse_negative_support(low, name)
+    if low < 0 and not -low <= _ROUNDING * value.median():
+        refuse_negative_support(low, name)
     if hasattr(value, "dist"):
         return _from_frozen(value, name)
     is_discrete = any(base.__name__ == "DiscreteDistribution" for base in type(value).__mro__)
@@ -75,10 +79,7 @@ def _from_frozen(frozen: Any, name: str) -> Law:
     family = frozen.dist
     shape_names = family.shapes.replace(",", " ").split() if family.shapes else []
     given = {"loc": 0, "scale": 1} | dict(zip([*shape_names, "loc", "scale"], frozen.args)) | frozen.kwds
-    *shapes, shift, scale = (
-        sp.sympify(given[key]) if np.isinf(given[key]) else exact(given[key], f"The {key} of {name}")
-        for key in [*shape_names, "loc", "scale"]
-    )
+    *shapes, shift, scale = (_parameter(given[key], f"The {key} of {name}") for key in [*shape_names, "loc", "scale"])
     if hasattr(family, "xk"):
         return Discrete({exact(amount, name) + shift: mass for amount, mass in zip(family.xk, family.pk)})
     is_standard = type(getattr(stats, family.name, None)) is type(family)
@@ -93,9 +94,16 @@ def _from_frozen(frozen: Any, name: str) -> Law:
     return ScipyWholeNumbers(held)
 
 
+def _parameter(value: Any, name: str) -> Any:
+    """Exactly; as a tuple where the family takes a list, as poisson_binom does."""
+    if np.ndim(value):
+        return tuple(_parameter(each, name) for each in value)
+    return sp.sympify(value) if np.isinf(value) else exact(value, name)
+
+
 def _native(family: str, shapes: list[sp.Expr], shift: sp.Expr, scale: sp.Expr) -> Law | None:
     if family == "uniform":
-        return Uniform(shift, shift + scale)
+        return Uniform(max(shift, sp.S.Zero), shift + scale)
     if (family, shift) in [("pareto", -scale), ("lomax", scale)]:  # each is the other, shifted
         family, shift = "lomax" if family == "pareto" else "pareto", sp.S.Zero
     return _NATIVE[family](*shapes, scale) if family in _NATIVE and shift == 0 else None
@@ -144,8 +152,8 @@ class ScipyValue(Operation):
         return f"{self.args[0]}.{self.args[1]}({printer._print(self.args[2])})"
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
-        family = str(self.args[0]).partition("(")[0].replace("_", r"\_")
-        body = rf"f_{{\text{{{family}}}}}\left({printer._print(self.args[2])}\right)"
+        family = text_latex(str(self.args[0]).partition("(")[0])
+        body = rf"f_{{{family}}}\left({printer._print(self.args[2])}\right)"
         return body if exp is None else f"{body}^{{{exp}}}"
 
 
@@ -168,21 +176,19 @@ class ScipyLaw(Law):
     @cached_property
     def _support(self) -> tuple[sp.Expr, sp.Expr]:
         low, high = map(float, self.original.support())
-        return exact_float(low), sp.oo if high == np.inf else exact_float(high)
+        return exact_float(max(low, 0.0)), sp.oo if high == np.inf else exact_float(high)
 
     def _value(self, method: str) -> sp.Expr:
         return ScipyValue(Opaque(self.distribution), Opaque(method), x)
 
     def _values(self, kind: Kind, points: np.ndarray) -> np.ndarray:
-        if kind == "pdf" and isinstance(self, AtomicLaw):
-            return np.zeros(points.shape)
         return self.distribution("ccdf" if kind == "sf" and not hasattr(self.original, "sf") else kind, points)
 
     def __repr__(self) -> str:
         return f"scipy.stats.{self.distribution}"
 
     def _latex(self, printer: Any = None) -> str:
-        return sp.latex(repr(self))
+        return text_latex(repr(self))
 
 
 class ScipyDensity(ScipyLaw):
@@ -200,4 +206,8 @@ class ScipyWholeNumbers(ScipyLaw, AtomicLaw):
         return on_whole_numbers(self._value("pmf"), at, *self._support)
 
     def _masses(self, points: np.ndarray) -> np.ndarray:
-        return self.distribution("pmf", points)
+        return np.where(points == np.floor(points), self.distribution("pmf", np.floor(points)), 0.0)
+
+    def _values(self, kind: Kind, points: np.ndarray) -> np.ndarray:
+        # Some of SciPy's discrete laws interpolate between the whole numbers.
+        return np.zeros(points.shape) if kind == "pdf" else super()._values(kind, np.floor(points))
