@@ -10,7 +10,7 @@ from ..declaration import Declaration, Move, State
 from ..derive.long_run import only_closed_class
 from ..errors import ModelError
 from ..laws import Coupled, Empirical, Exponential, JointDensity, JointLaw, as_law, fit_claims, read_losses
-from ..laws.checks import ROUNDING, Boolean, equals_one, nonnegative, positive, required
+from ..laws.checks import ROUNDING, Boolean, equals_one, nonnegative, required
 from ..process import Process
 from ..symbols import exact
 from .continuous import ContinuousModel
@@ -60,7 +60,7 @@ class OneState(ContinuousModel):
 
 
 class CramerLundberg(OneState):
-    """Claims arrive by a Poisson process with this `rate`.
+    """Claims arrive by a Poisson process with this `rate`. At a rate of 0 there are none.
 
     >>> import ruinsym as rs
     >>> rs.CramerLundberg(rate=3, claims=rs.Exponential(mean=2), loading=0.1).premium
@@ -81,7 +81,7 @@ class CramerLundberg(OneState):
         dependence: Any = None,
         volatility: Any = 0,
     ) -> None:
-        positive(rate := exact(rate, "rate"), "rate")
+        nonnegative(rate := exact(rate, "rate"), "rate")
         self._priced(premium, loading, volatility, rate=rate, claims=as_law(claims, "claims"), dependence=dependence)
 
     @staticmethod
@@ -105,7 +105,8 @@ class CramerLundberg(OneState):
 
     @cached_property
     def _step(self) -> JointLaw:
-        return Coupled(Exponential(rate=self.rate), self.claims, self.dependence)
+        step = Coupled(Exponential(rate=self.rate or 1), self.claims, self.dependence)
+        return Coupled(step.wait, None) if self.rate == 0 else step  # without claims the state switches to itself
 
 
 class SparreAndersen(OneState):

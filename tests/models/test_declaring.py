@@ -68,7 +68,7 @@ def regimes(generator):
 @pytest.mark.parametrize(
     ("declare", "message"),
     [
-        (lambda: rs.CramerLundberg(rate=-1, claims=UNIT, premium=2), "rate must be positive"),
+        (lambda: rs.CramerLundberg(rate=-1, claims=UNIT, premium=2), "rate must not be negative"),
         (lambda: rs.CramerLundberg(rate=1, claims=UNIT), "neither"),
         (lambda: rs.CramerLundberg(rate=1, claims=UNIT, premium=2, loading=1), "both"),
         (lambda: rs.CramerLundberg(rate=1, claims=UNIT, premium=np.nan), "premium"),
@@ -129,3 +129,23 @@ def test_bad_input_is_named(declare, message):
 def test_sizes_past_the_limits_are_refused(declare):
     with pytest.raises(rs.TooLarge, match="limit"):
         declare()
+
+
+def test_a_rate_of_zero_leaves_brownian_motion():
+    rate = sp.Symbol("rate")
+    free = rs.CramerLundberg(rate=rate, claims=rs.Exponential(rate=1), premium=1, volatility=2)
+    model = rs.CramerLundberg(rate=0, claims=rs.LogNormal(mu=0, sigma=1), premium=1, volatility=2)
+    psi = model.ruin_probability()
+    assert psi.expr == free.ruin_probability().subs(rate, 0).expr == sp.exp(-rs.u / 2)
+    assert free.ruin_probability()(3, rate=0) == pytest.approx(0.22313016014843, rel=1e-10)
+    assert psi.verify() < 1e-9 and psi.latex() in psi.derivation().latex().replace("&", "").replace("  ", " ")
+    within_two = 0.5 * float(sp.erfc(0.75) + sp.exp(-0.5) * sp.erfc(-0.25))  # by the reflection principle
+    assert model.ruin_probability(horizon=2)(1) == pytest.approx(within_two, rel=1e-7)
+    paths = model.simulate(1, horizon=2, paths=20_000, seed=1)
+    assert abs(paths.ruin_probability - within_two) < 4 * paths.standard_error
+
+
+def test_a_rate_of_zero_without_volatility_leaves_a_straight_line():
+    rising, falling = (rs.CramerLundberg(rate=0, claims=rs.Exponential(rate=1), premium=c) for c in (1, -2))
+    assert rising.ruin_probability()(0) == 0 == rising.simulate(0, horizon=5, paths=10).ruin_probability
+    assert falling.ruin_time_transform(0.5).expr == sp.exp(-rs.u / 4)
