@@ -105,7 +105,7 @@ class Copula(Assuming):
     def _check_density(self, a: sp.Symbol, b: sp.Symbol) -> list[Boolean]:
         density = self._poly.diff(_A).diff(_B)
         rows, columns = (max(degree, 0) + 1 for degree in density.degree_list())
-        matrix = sp.Matrix(rows, columns, lambda i, j: density.nth(i, j))
+        matrix = sp.Matrix(rows, columns, lambda i, j: density.nth(int(i), int(j)))
         # A polynomial lies between its Bernstein coefficients, and equals those at the corners.
         bernstein = _to_bernstein(rows) * matrix * _to_bernstein(columns).T
         if self.parameters:
