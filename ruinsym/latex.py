@@ -20,7 +20,8 @@ _INDICES = re.compile(r"(?:__(\d+))?(\d*)((?:_[A-Za-z0-9]+)*)")
 _SIGNS = {
     **{sign: "\\" + sign for sign in "#%&_{}$"},
     **{sign: f"{{{sign}}}" for sign in "<>|"},
-    **{sign: rf"{{\{name}}}" for sign, name in zip("\\^~≤≥≠±×", "backslash wedge sim leq geq neq pm times".split())},
+    **{sign: rf"{{\{name}}}" for sign, name in zip("\\^~", ["backslash", "wedge", "sim"])},
+    **{sign: rf"{{\{name}}}" for sign, name in zip("≤≥≠±×", ["leq", "geq", "neq", "pm", "times"])},
 }
 # What pdflatex reads from UTF-8 and can set in its standard fonts: these, and letters with one of these accents.
 _LETTERS = "ßøØæÆœŒłŁı–—‘’“”£§°"

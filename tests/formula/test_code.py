@@ -2,8 +2,8 @@
 
 import csv
 import ctypes
-import runpy
 import re
+import runpy
 import shutil
 import subprocess
 import zipfile
