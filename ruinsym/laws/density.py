@@ -1,14 +1,15 @@
 """Laws that are given by a formula: their density, or their Laplace transform."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import sympy as sp
 
 from ..algebra.constants import is_zero
+from ..algebra.impulses import measure_with_atoms, split_atoms
 from ..algebra.measure import Measure
-from ..algebra.rational import RationalMeasure, degree, exponential_terms, measure_of_density
+from ..algebra.rational import RationalMeasure, degree, exponential_terms
 from ..errors import ModelError, Unsupported
 from ..symbols import exact, s, t, x
 from .base import Law
@@ -22,7 +23,8 @@ _SKIP = "Correct it, or pass check=False to go on regardless."
 class Density(Law):
     """The law with the density `pdf` on [0, oo), an expression in x or in t. `check=False` skips the check of its sign.
 
-    An exponential polynomial, sines and cosines included, has a rational transform and gives closed forms.
+    An exponential polynomial, sines and cosines included, has a rational transform and gives closed forms. A term
+    in DiracDelta is an atom.
 
     >>> Density(sp.exp(-x) * (1 - sp.cos(2 * x)) * 5 / 4).mean()
     7/5
@@ -34,21 +36,29 @@ class Density(Law):
             raise ModelError(f"pdf must be an expression in either x or t, but is {pdf}.")
         pdf = pdf.xreplace({t: x})
         self._define(pdf=pdf, **({} if check else {"check": False}))
-        if (terms := exponential_terms(pdf, x)) is not None:
+        continuous, atoms = split_atoms(pdf)
+        if check:
+            self._assume(*(nonnegative(mass, f"The mass at {position}") for position, mass in atoms))
+        if all(atom.position == 0 for atom in atoms) and (terms := exponential_terms(continuous, x)) is not None:
             highest = {term.rate: term.power + 1 for term in terms}
             within_order(sum(highest.values()), "The pdf's number of poles")
-            vars(self)["measure"], conditions = _rational_law(RationalMeasure.from_terms(terms), "pdf", check)
+            vars(self)["measure"], conditions = _rational_law(
+                cast(RationalMeasure, measure_with_atoms(pdf)), "pdf", check
+            )
             self._assume(*conditions)
         elif self.parameters:
             self._assume(sp.false)
         else:
-            if check:
-                _check_sign(pdf)
-            _check_mass(measure_of_density(pdf).moment(0), "pdf", _QUADRATURE_ERROR)
+            if check and continuous != 0:
+                _check_sign(continuous)
+            _check_mass(measure_with_atoms(pdf).moment(0), "pdf", _QUADRATURE_ERROR)
 
     @cached_property
     def measure(self) -> Measure:
-        return measure_of_density(self.arguments["pdf"]).general().normalised()
+        measure = measure_with_atoms(self.arguments["pdf"]).general()
+        if not (measure.parts or self.parameters):
+            measure = measure.times(1 / measure.moment(0))  # masses given as floats sum to 1 only up to rounding
+        return measure.normalised()
 
 
 class FromTransform(Law):

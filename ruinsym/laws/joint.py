@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ import sympy as sp
 
 from ..algebra.constants import is_zero, tidy
 from ..algebra.exponential_polynomial import Term
+from ..algebra.impulses import atoms_in, measure_with_atoms
 from ..algebra.measure import Measure
-from ..algebra.rational import UNIT_MASS, RationalMeasure, common_poles, degree, distinct_rates, measure_of_density
+from ..algebra.rational import UNIT_MASS, RationalMeasure, common_poles, degree, distinct_rates
 from ..algebra.separation import separated
 from ..errors import ModelError, Unsupported
 from ..symbols import exact, t, x
@@ -18,9 +20,11 @@ from .base import Assuming, Law, as_law
 from .checks import Boolean, open_conditions, within_order
 from .copulas import Copula
 from .mixture import Mixture
-from .signs import decaying, first_negative_sum, grid_for, positive_terms, round_position, values_on
+from .signs import DensityAndAtoms, decaying, first_negative_sum, positive_terms, round_position, sampled
 
 JointTerms = tuple[tuple[Measure, Measure], ...]
+
+_NO_WAIT = "waits has mass at 0. Count claims that arrive together as one claim, of their sum."
 
 
 class JointLaw(Assuming):
@@ -65,7 +69,7 @@ class Coupled(JointLaw):
                 "a copula. Leave out dependence, or make the weights constant."
             )
         if isinstance(wait.measure, RationalMeasure) and wait.measure.atom != 0:
-            raise Unsupported("waits has mass at 0. Count claims that arrive together as one claim, of their sum.")
+            raise Unsupported(_NO_WAIT)
         self._define(wait=wait, claim=claim, copula=copula)
 
     @cached_property
@@ -90,6 +94,8 @@ class Coupled(JointLaw):
 class JointDensity(JointLaw):
     """The density `pdf` in the wait t and the claim x, a finite sum of products. Its `mass` need not be 1.
 
+    A factor DiracDelta in t or in x is an atom.
+
     >>> JointDensity((1 + t * x) * sp.exp(-t - x) / 4).mass
     1/2
     """
@@ -100,13 +106,15 @@ class JointDensity(JointLaw):
         self._define(pdf=exact(pdf, "pdf", [t, x]))
         if self.pdf != 0 and not (self.pdf.has(t) and self.pdf.has(x)):
             raise ModelError(f"A joint pdf must depend on both the wait t and the claim x, but is {self.pdf}.")
+        if self.pdf.has(sp.DiracDelta) and any(sp.S.Zero in atoms_in(wait) for wait, _ in self.terms):
+            raise Unsupported(_NO_WAIT)
         measures = [measure for term in self.terms for measure in term]
         rational = [measure for measure in measures if isinstance(measure, RationalMeasure)]
         for measure in rational:
             within_order(degree(measure.poles), "The joint pdf's number of poles")
         if not self.parameters:
             self._check_sign()
-        elif len(rational) < len(measures):
+        elif len(rational) < len(measures) or self.pdf.has(sp.DiracDelta):
             self._assume(sp.false)
         else:
             self._assume(*(condition for measure in rational for condition in decaying(measure)))
@@ -120,7 +128,7 @@ class JointDensity(JointLaw):
     @cached_property
     def terms(self) -> JointTerms:
         pairs = separated(self.pdf) if self.pdf != 0 else []
-        return _merged((measure_of_density(wait.xreplace({t: x})), measure_of_density(claim)) for wait, claim in pairs)
+        return _merged((measure_with_atoms(wait.xreplace({t: x})), measure_with_atoms(claim)) for wait, claim in pairs)
 
     @cached_property
     def mass(self) -> sp.Expr:
@@ -141,17 +149,16 @@ class JointDensity(JointLaw):
         if not self.terms:
             return
         # Splitting each factor into its summands shows how much cancels, and so how far rounding can reach.
-        pairs = [
-            (first, second)
-            for wait, claim in self.terms
-            for first in sp.Add.make_args(wait.density(x))
-            for second in sp.Add.make_args(claim.density(x))
-        ]
-        grids = [grid_for(*side, step=3) for side in zip(*pairs)]
-        rows, columns = (np.array([values_on(f, x, grid) for f in side]) for side, grid in zip(zip(*pairs), grids))
+        pairs = [pair for wait, claim in self.terms for pair in product(_summands(wait), _summands(claim))]
+        grids, (rows, columns) = zip(*(sampled(side, step=3) for side in zip(*pairs)))
         if min(rows.min(), columns.min()) < 0 and (found := first_negative_sum(rows, columns)):
             wait, claim = (round_position(grid[index]) for grid, index in zip(grids, found))
             raise ModelError(f"The joint pdf is negative at t = {wait}, x = {claim}, which a density cannot be.")
+
+
+def _summands(measure: Measure) -> list[DensityAndAtoms]:
+    atoms = list(atoms_in(measure).items())
+    return [*((summand, []) for summand in sp.Add.make_args(measure.density(x))), *((sp.S.Zero, [a]) for a in atoms)]
 
 
 def _merged(terms: Iterable[tuple[Measure, Measure]]) -> JointTerms:

@@ -16,6 +16,8 @@ from ..kernel import kernel
 from ..symbols import x
 from .checks import ROUNDING, Boolean, positive
 
+DensityAndAtoms = tuple[sp.Expr, Sequence[tuple[sp.Expr, sp.Expr]]]
+
 # Amounts and times come in any unit, so the grid spans all scales, and is fine at each of them.
 _SCALES = np.geomspace(1e-12, 1e15, 1621)
 
@@ -72,15 +74,20 @@ def first_negative_sum(rows: np.ndarray, columns: np.ndarray) -> tuple[int, int]
 
 def masses_on_grid(measures: Sequence[Measure], step: int = 1) -> tuple[np.ndarray, np.ndarray]:
     """Points, and for each measure a row: its density at the first points, and its atoms at the others."""
-    densities = [measure.density(x) for measure in measures]
-    grid = grid_for(*densities, step=step)
     atoms = [
         [(sp.S.Zero, measure.atom)] if isinstance(measure, RationalMeasure) else measure.general().atoms
         for measure in measures
     ]
+    return sampled([(measure.density(x), own) for measure, own in zip(measures, atoms)], step)
+
+
+def sampled(parts: Sequence[DensityAndAtoms], step: int) -> tuple[np.ndarray, np.ndarray]:
+    """The same for measures that are given by their densities and atoms."""
+    densities, atoms = zip(*parts)
+    grid = grid_for(*densities, step=step)
     masses: dict[float, np.ndarray] = {}
     for row, own in enumerate(atoms):
         for position, mass in own:
-            masses.setdefault(float(position), np.zeros(len(measures)))[row] += float(mass)
+            masses.setdefault(float(position), np.zeros(len(parts)))[row] += float(mass)
     columns = np.column_stack([np.array([values_on(density, x, grid) for density in densities]), *masses.values()])
     return np.concatenate([grid, list(masses)]), columns

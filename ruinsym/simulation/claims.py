@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 import sympy as sp
 
-from ..algebra.rational import measure_of_density
+from ..algebra.impulses import atoms_in, measure_with_atoms, split_atoms
 from ..algebra.separation import separated
 from ..errors import AccuracyError, ModelError, Unsupported
 from ..kernel import evaluate
@@ -116,12 +116,29 @@ def _coupled(law: Coupled) -> tuple[Law, Claims | None]:
 @wait_and_claims.register
 def _joint_density(law: JointDensity) -> tuple[Law, Claims | None]:
     weights, densities = zip(*separated(law.pdf))
-    measures = [measure_of_density(density) for density in densities]
+    measures = [measure_with_atoms(density) for density in densities]
     masses, tails = [measure.moment(0) for measure in measures], [measure.tail(x) for measure in measures]
     if law.mass == 0:
         raise ModelError("The joint pdf is 0 everywhere, so there is nothing to sample.")
     wait = Density(sp.Add(*(weight * mass for weight, mass in zip(weights, masses))) / law.mass, check=False)
     signed = SignedSum(
-        lambda at: np.array([accurate_values(tail, x, at).real for tail in tails]), np.array(masses, dtype=float)
+        lambda at: np.array([accurate_values(tail, x, at).real for tail in tails]),
+        np.array(masses, dtype=float),
+        np.array([position for measure in measures for position in atoms_in(measure)], dtype=float),
     )
-    return wait, ByWeights(weights, signed)
+    return wait, ByWeights(_given_wait(weights), signed)
+
+
+def _given_wait(weights: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """The weights as functions of the wait. On an atom of any of them, only their masses there count."""
+    splits = [split_atoms(weight, t) for weight in weights]
+    positions = dict.fromkeys(atom.position for split in splits for atom in split.atoms)
+
+    def weight(continuous: sp.Expr, atoms: Sequence[tuple[sp.Expr, sp.Expr]]) -> sp.Expr:
+        on_atoms = (
+            (sp.Add(*(mass for at, mass in atoms if at == position)), sp.Abs(t - position) < _ROUNDING * position)
+            for position in positions
+        )
+        return sp.Piecewise(*on_atoms, (continuous, True))
+
+    return [weight(*split) for split in splits]

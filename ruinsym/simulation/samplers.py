@@ -6,6 +6,7 @@ from functools import lru_cache, partial, singledispatch
 import numpy as np
 
 from .. import laws
+from ..algebra.impulses import atoms_in
 from ..laws import Law
 from .tables import NO_ATOMS, Table
 
@@ -167,6 +168,11 @@ def _mixture_sampler(law: laws.Mixture) -> Sampler:
 @atoms_of.register
 def _mixture_atoms(law: laws.Mixture) -> np.ndarray:
     return np.concatenate([atoms_of(component) for _, component in law.flattened])
+
+
+@atoms_of.register
+def _density_atoms(law: laws.Density) -> np.ndarray:
+    return np.array(list(atoms_in(law.measure)), dtype=float)
 
 
 @atoms_of.register
