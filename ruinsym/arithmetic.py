@@ -38,7 +38,7 @@ class Arithmetic:
         """A SymPy number, correctly rounded."""
         if number.is_Rational and max(abs(number.p), number.q) < 2**53:
             return self.dtype.type(int(number.p)) / self.dtype.type(int(number.q))
-        parts = _evaluated(number, self.digits + 5)
+        parts = evaluated(number, self.digits + 5)
         real, imaginary = map(_long_float, parts)
         return self.array(real + 1j * imaginary if imaginary else real)[()]
 
@@ -64,6 +64,10 @@ class Arithmetic:
 
     def exp(self, values: Array) -> Array:
         return np.exp(values)
+
+    def operate(self, operation: Any, *operands: Array) -> Array:
+        """A SymPy function that brings its own way of running."""
+        return operation.run(self, *operands)
 
     def call(self, function: type[sp.Function] | str, *arguments: Array) -> Array:
         """A SymPy function, or an elementary one given by name, on arrays."""
@@ -107,7 +111,7 @@ class Multiprecision(Arithmetic):
     def constant(self, number: sp.Expr) -> Array:
         if number.is_Rational:
             return self.context.mpf(int(number.p)) / int(number.q)
-        real, imaginary = (self.context.mpf(str(p).replace("oo", "inf")) for p in _evaluated(number, self.digits + 5))
+        real, imaginary = (self.context.mpf(str(p).replace("oo", "inf")) for p in evaluated(number, self.digits + 5))
         return self.context.mpc(real, imaginary) if imaginary else real
 
     def real(self, values: Array) -> Array:
@@ -154,7 +158,8 @@ def multiprecision(digits: int) -> Multiprecision:
 
 
 @lru_cache(maxsize=4096)
-def _evaluated(number: sp.Expr, digits: int) -> tuple[sp.Expr, sp.Expr]:
+def evaluated(number: sp.Expr, digits: int) -> tuple[sp.Expr, sp.Expr]:
+    """The real and the imaginary part, as SymPy floats."""
     with SYMPY_LOCK:
         if number in (sp.nan, sp.zoo):
             return sp.nan, sp.S.Zero

@@ -20,6 +20,13 @@ class Operation(sp.Function):
     """A SymPy function that brings its own way of running on arrays."""
 
     is_smooth = False  # in its operands, so that rounding noise in them cannot tip a tie
+    is_black_box = False  # so that only samples can tell where it has narrow features
+    runs_wide = False  # or it is handed floats in place of `Wide` arrays
+
+    @property
+    def scores(self) -> tuple[sp.Expr, ...]:
+        """For each narrow peak that it is known to have, the distance from it in units of its width."""
+        return ()
 
     @property
     def operands(self) -> tuple[sp.Basic, ...]:
@@ -149,7 +156,7 @@ class _Program:
             return _slot("symbols", self.symbols, node)
         if isinstance(node, Operation):
             operands = ", ".join(map(self.name, node.operands))
-            return f"{_slot('nodes', self.nodes, node)}.run(arithmetic, {operands})"
+            return f"arithmetic.operate({_slot('nodes', self.nodes, node)}, {operands})"
         if node in (sp.true, sp.false):
             return str(bool(node))
         if node.is_Number or (getattr(node, "is_number", False) and not node.has(Operation, AppliedUndef)):

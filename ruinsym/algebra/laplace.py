@@ -8,14 +8,14 @@ from typing import Any, Self
 import numpy as np
 import sympy as sp
 
-from ..arithmetic import EXTENDED, Arithmetic, Array
+from ..arithmetic import EXTENDED, Arithmetic, Array, Multiprecision
 from ..errors import AccuracyError
 from ..kernel import Opaque, Operation, kernel
 from ..symbols import exact_float, x, y
 from .atom_sums import AtomSums
 from .breakpoints import later
 from .panels import Panels
-from .remainders import MOST_DIGITS, Remainders
+from .remainders import PrecisePanels
 from .sources import Atomic, Source
 from .tabulation import MASS_TOLERANCE
 
@@ -95,7 +95,7 @@ class OfSource(Numerical):
         at, *columns = np.broadcast_arrays(at, *settings)
         keys = np.column_stack([arithmetic.floats(column).real.astype(float).ravel() for column in columns])
         _, firsts, cases = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        result = arithmetic.array(np.zeros(at.size))
+        cases, result = cases.ravel(), arithmetic.array(np.zeros(at.size))  # NumPy 2.0.0 gives a column
         for case, first in enumerate(firsts):
             result[cases == case] = one_case(at.ravel()[cases == case], [column.flat[first] for column in columns])
         return result.reshape(at.shape)
@@ -140,9 +140,6 @@ class Laplace(OfSource):
             points = arithmetic.array(points)
             if points.dtype.kind == "f":
                 return prepared.transform(points + 0.0)
-            is_quick = points.dtype == object and arithmetic.digits <= MOST_DIGITS
-            if is_quick and isinstance(prepared, Panels) and len(prepared.halves):
-                return _remainders(source, arithmetic, power, origin, float(low), float(high)).transform(points)
             if points.dtype == object or len(points) > _LARGEST_CACHED:
                 return prepared.transform(points)
             return _remembered(prepared, points.tobytes(), points.dtype).copy()
@@ -168,14 +165,12 @@ class Laplace(OfSource):
 
 
 @lru_cache(maxsize=24)
-def _prepared(source: Source, arithmetic: Arithmetic, *window: Any) -> Panels | AtomSums:
-    return (AtomSums if isinstance(source, Atomic) else Panels)(source.table(), arithmetic, *window)
-
-
-@lru_cache(maxsize=8)
-def _remainders(source: Source, arithmetic: Arithmetic, power: int, origin: Array, *window: float) -> Remainders:
-    rough = Panels(source.table(), EXTENDED, power, EXTENDED.array(origin).real[()], *window)
-    return Remainders(_prepared(source, arithmetic, power, origin, *window), rough)  # type: ignore[arg-type]
+def _prepared(source: Source, arithmetic: Arithmetic, *window: Any) -> Panels | PrecisePanels | AtomSums:
+    if isinstance(source, Atomic):
+        return AtomSums(source.table(), arithmetic, *window)
+    if isinstance(arithmetic, Multiprecision):
+        return PrecisePanels(source.table(), arithmetic, *window)
+    return Panels(source.table(), arithmetic, *window)
 
 
 @lru_cache(maxsize=8)

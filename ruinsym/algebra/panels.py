@@ -1,18 +1,18 @@
-"""The exact Laplace transform of a table, in any arithmetic."""
+"""The exact Laplace transform of a table, in floats of either width."""
 
 import math
 from collections.abc import Iterator
-from copy import copy
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arithmetic import Arithmetic, Array, Multiprecision
+from ..arithmetic import Arithmetic, Array
 from .series import inner, inverse_factorials, powers, reals, term_count
 from .tabulated import Table
 
 _NODES_AT_ONCE = 2048
+_BLOCK = 256  # panels that are expanded at once
 
 
 class _Expansions(NamedTuple):
@@ -34,6 +34,7 @@ class Panels:
         self.low = low
         first = max(int(np.searchsorted(table.edges, low, "right")) - 1, 0)
         stop = max(min(int(np.searchsorted(table.edges, high)), len(table.halves)), first) if low < high else first
+        self.first, self.stop = first, stop
         whole = table.edges[first : stop + 1]
         edges = np.clip(whole, low, high)
         self.edges = real.array(edges) - origin
@@ -51,72 +52,52 @@ class Panels:
         self.rough_edges, self.rough_halves = edges - float(origin), np.diff(edges) / 2
         self.log_sizes = np.log(table.sizes[first:stop]) + power * np.log(np.abs(self.rough_edges[1:]))
         self.radius = max(3.0, power / 2)  # of |s| h, where the two kinds of sum lose equally little
-        self.block = 8 if isinstance(arithmetic, Multiprecision) else 256
-        self._forget()
-
-    def _forget(self) -> None:
         self._blocks: dict[int, _Expansions] = {}
         self._near_moments = self.polynomials[:0, :1].repeat(term_count(self.arithmetic, 1), axis=1)
 
-    def scaled_moments(self, count: int) -> Array:
-        """Within the table, the integrals of (x - origin)**k / k! for k below `count`."""
-        polynomials, moments = self.polynomials, []
-        for _ in range(count):
-            moments.append(_integrals(self.arithmetic, polynomials).sum())
-            polynomials = _times_line(polynomials, self.centres, self.halves)
-        return np.array(moments) * inverse_factorials(self.arithmetic, count)
-
-    def integrated_tail(self) -> "Panels":
-        """The measure whose density is the mass that the table has above each point, from the origin on."""
-        other, degrees = copy(self), np.arange(1, self.polynomials.shape[1] + 1)
-        rising = self.polynomials / degrees
-        above = np.append(np.cumsum(_integrals(self.arithmetic, self.polynomials)[::-1])[::-1], 0)
-        tails = np.column_stack([above[1:] + rising.sum(axis=1), -rising])
-        if self.rough_edges[0] > 0:
-            other.edges, other.rough_edges = np.append(0, self.edges), np.append(0, self.rough_edges)
-            tails = np.vstack([above[0] * (np.arange(len(degrees) + 1) == 0), tails])
-        other.halves, other.rough_halves = np.diff(other.edges) / 2, np.diff(other.rough_edges) / 2
-        other.centres, other.polynomials = other.edges[:-1] + other.halves, tails * other.halves[:, None]
-        other.log_sizes, other.beyond = np.log(abs(other.polynomials).sum(axis=1)).astype(float), None
-        other._forget()
-        return other
-
     def transform(self, at: Array) -> Array:
         """The transform at a vector of points; NaN where it would depend on what lies beyond the table."""
-        result = self.arithmetic.array(np.zeros(len(at)))
-        rough = self.arithmetic.floats(at).astype(complex)
+        result, rough = self.within(at), at.astype(complex)
         if (is_zero := rough == 0).any():
-            result[is_zero] = self._mass()
-        is_valid = np.isfinite(rough) & ~is_zero
-        if len(self.halves):
-            for group in self._groups(np.flatnonzero(is_valid), np.abs(rough)):
-                result[group] = self._sum(at[group], rough[group])
-        lost = ~np.isfinite(rough)
-        if self.beyond and self.beyond.height and len(self.halves):
-            end = self.rough_edges[-1]
-            last_term = math.log(abs(self.beyond.height)) + (self.power + 1) * math.log(end) - rough.real * end
-            is_growing = (rough.real < 0) & (np.abs(rough.imag) * end < 1e-3)
-            lost |= is_growing & ~(last_term < np.log(np.abs(self.arithmetic.floats(result))) - 23)
-        result[lost] = self.arithmetic.array(np.nan)[()]
+            result[is_zero] = self._mass + self.beyond_mass()
+        result[self.is_lost(rough, result)] = np.nan
         return result
 
+    def within(self, at: Array) -> Array:
+        """The transform of the panels alone, at points other than 0."""
+        result, rough = self.arithmetic.array(np.zeros(len(at))), at.astype(complex)
+        if len(self.halves):
+            for group in self._groups(np.flatnonzero(np.isfinite(rough) & (rough != 0)), np.abs(rough)):
+                result[group] = self._sum(at[group], rough[group])
+        return result
+
+    def is_lost(self, at: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Whether the transform has no value at each point, or one that depends on what lies beyond the table."""
+        lost = ~np.isfinite(at)
+        if self.beyond and self.beyond.height and len(self.halves):
+            end = self.rough_edges[-1]
+            last_term = math.log(abs(self.beyond.height)) + (self.power + 1) * math.log(end) - at.real * end
+            is_growing = (at.real < 0) & (np.abs(at.imag) * end < 1e-3)
+            lost |= is_growing & ~(last_term < np.log(np.abs(values)) - 23)
+        return lost
+
+    @cached_property
     def _mass(self) -> Array:
-        mass = _integrals(self.arithmetic, self.polynomials).sum()
+        return _integrals(self.arithmetic, self.polynomials).sum()
+
+    def beyond_mass(self) -> float:
+        """What the tail past the table adds to the transform at 0."""
         if not self.beyond:
-            return mass
+            return 0.0
         rest = float(self.beyond.moment(self.power, self.low))
-        if (
-            math.isfinite(rest)
-            and abs(rest) > 1e-10 * abs(mass)
-            and not abs(self.beyond.slope - self.beyond.index) < 1e-6
-        ):
-            rest = math.nan  # much of the moment lies past the table, in a tail that is no power law
-        return mass + reals(self.arithmetic).array(rest)[()]
+        is_power = abs(self.beyond.slope - self.beyond.index) < 1e-6
+        if math.isfinite(rest) and abs(rest) > 1e-10 * abs(self._mass) and not is_power:
+            return math.nan  # much of the moment lies past the table, in a tail that is no power law
+        return rest
 
     def _groups(self, chosen: np.ndarray, sizes: np.ndarray) -> Iterator[np.ndarray]:
         """Points of similar size, for which the same panels matter and powers stay in range."""
-        octaves = 1 if isinstance(self.arithmetic, Multiprecision) else 4
-        classes = np.floor(np.log2(sizes[chosen].max(initial=0) / sizes[chosen]) / octaves)
+        classes = np.floor(np.log2(sizes[chosen].max(initial=0) / sizes[chosen]) / 4)
         for value in np.unique(classes):
             members = chosen[classes == value]
             yield from np.array_split(members, -(-len(members) // _NODES_AT_ONCE))
@@ -170,13 +151,13 @@ class Panels:
         return inner(self.arithmetic, rising[:, :count], moments[None])[:, 0] * self.arithmetic.exp(-at * self.edges[0])
 
     def _expansions(self, first: int, stop: int) -> _Expansions:
-        indices = range(first // self.block, (stop - 1) // self.block + 1)
+        indices = range(first // _BLOCK, (stop - 1) // _BLOCK + 1)
         for index in indices:
             if index not in self._blocks:
-                polynomials = self.polynomials[index * self.block : (index + 1) * self.block]
+                polynomials = self.polynomials[index * _BLOCK : (index + 1) * _BLOCK]
                 rules = _rules(self.arithmetic, polynomials.shape[1], term_count(self.arithmetic, self.radius))
                 self._blocks[index] = _Expansions(*(inner(self.arithmetic, polynomials, rule) for rule in rules))
-        rows = slice(first - indices[0] * self.block, stop - indices[0] * self.block)
+        rows = slice(first - indices[0] * _BLOCK, stop - indices[0] * _BLOCK)
         return _Expansions(*(np.vstack(blocks)[rows] for blocks in zip(*(self._blocks[i] for i in indices))))
 
 

@@ -1,32 +1,36 @@
 """The density gamma(u), the integral of w(u, c - u) over c > u against a measure, as a measure of its own."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy as sp
 from sympy.core.relational import Relational
 
 from ..arithmetic import Arithmetic, Array
-from ..errors import ModelError, TooLarge, Unsupported
-from ..kernel import Opaque, Operation, evaluate, kernel
+from ..errors import TooLarge, Unsupported
+from ..kernel import Opaque, evaluate
 from ..symbols import x, y, z
-from .breakpoints import divided, earlier, jumps_in, smooth_parts
+from .black_box import Called, penalty_forms
+from .breakpoints import divided, earlier, smooth_parts
+from .features import Form, landmarks, projected, substituted
 from .general import GeneralMeasure
 from .generic import GenericMeasure, Open
+from .growth import outgrows, tail_logs
 from .laplace import OfSource, as_integrals
 from .measure import Measure
 from .parts import Part, Piece
 from .quadrature import Overshoot, divergence, refuse_faults
-from .sources import WIDE, Atomic, Continuous, Source, WithDensity, number, smooth_derivative
+from .sources import Atomic, Continuous, Source, WithDensity, number, smooth_derivative
 from .tabulated import Table
 from .tabulation import Sampling, tabulate
+from .wide import Wide
 
 _MOST_ATOMS = 5000
-_SAMPLING = Sampling(tolerance=1e-10, margin=2.0**-48, searches=((1, 0),))
+_MOST_MEETINGS = 64  # landmarks of a density that are paired with those of a penalty
+_SAMPLING = Sampling(tolerance=1e-10, margin=2.0**-48, searches=())
 
 
 def penalised(penalty: sp.Expr, measure: Measure) -> GeneralMeasure:
@@ -97,8 +101,18 @@ class Penalised(WithDensity):
             raise divergence(self, "large x")
         return table
 
-    def _at_any_shape(self, at: np.ndarray) -> np.ndarray:
-        return self.values(at.astype(float).ravel()).reshape(at.shape)
+    def _at_any_shape(self, at: Wide) -> Wide:
+        return Wide.of(self.values(at.floats().ravel()).reshape(np.shape(at.high)))
+
+    def _refuse_growth(self, claims: sp.Expr, typical: float, in_x: bool, in_y: bool) -> None:
+        """Of a penalty that outgrows the claims' density or masses, along the unbounded directions."""
+        start = max(number(self.start), 0)
+        start += min(typical, (number(self.end) - start) / 2)
+        tail = tail_logs(claims, x, self.claims.falloff(), start + typical)
+        for along_x, along_y, is_open in [(0, 1, in_y), (1, 0, in_x), (0.5, 0.5, in_x and in_y)]:
+            ray = {x: (start, along_x), y: (typical, along_y), z: (start + typical, 1)}
+            if is_open and outgrows(self.penalty, ray, tail, typical):
+                raise divergence(self, "infinity" if along_y else "large x")
 
     def __str__(self) -> str:
         return f"the penalty {self.penalty}"
@@ -113,13 +127,12 @@ class OverDensity(Penalised):
 
     @cached_property
     def _overshoot(self) -> Overshoot:
-        table, density = self.claims.table(), self.claims.density_at(x)
-        return Overshoot(
-            lambda u, v: _in_range(self.penalty, {x: u, y: v}),
-            table.density if table.is_singular else lambda at: _in_range(density, {x: at}),
-            table,
-            self,
-        )
+        with np.errstate(all="ignore"):
+            overshoot = Overshoot(self.penalty, self.claims.density_at(x), self.claims.table(), self)
+        if overshoot.is_endless and self.claims.end == sp.oo:
+            in_x = self.end == sp.oo and not self.y_high.has(x)
+            self._refuse_growth(overshoot.density, overshoot.typical, in_x, self.y_high == sp.oo)
+        return overshoot
 
     def values(self, at: np.ndarray) -> np.ndarray:
         if not self.claims.table().sizes.any():
@@ -133,7 +146,19 @@ class OverDensity(Penalised):
         # Panels cover the usual amounts even where probes find nothing, since a penalty may vanish on most of them.
         octaves = np.exp2(math.floor(math.log2(overshoot.typical)) + np.arange(-12, 13))
         last = overshoot.last if overshoot.is_endless else overshoot.far
-        return self._table(last, overshoot.is_endless, overshoot.typical, octaves)
+        return self._table(last, overshoot.is_endless, overshoot.typical, np.append(octaves, self._breaks(last)))
+
+    def _breaks(self, last: float) -> np.ndarray:
+        """The u at which a feature or a limit of the penalty begins, or meets a feature or an end of the density."""
+        overshoot, table = self._overshoot, self.claims.table()
+        nearest, limits = 2.0**-40 * overshoot.typical, {self.y_low, self.y_high} - {sp.oo}
+        forms = [*projected(overshoot.forms, y), *(f for at in limits for f in substituted(overshoot.forms, {y: at}))]
+        own = landmarks(dict.fromkeys(form for form in forms if form.kind != "opaque"), x, nearest, last)[0]
+        amounts = np.concatenate([table.landmarks, table.edges[:1], [] if overshoot.is_endless else table.edges[-1:]])
+        amounts = amounts[(amounts > nearest) & (amounts < last * (1 + 1e-9))]
+        moving = [*(f for f in overshoot.forms if f.expression.has(y)), *(Form(y - at, "switch") for at in limits)]
+        met = _meetings(moving, amounts[:_MOST_MEETINGS], nearest)
+        return np.concatenate([own, amounts, met])
 
     def derivative(self, parameter: sp.Symbol) -> list[Source]:
         sources: list[Source] = [replace(self, claims=claims) for claims in self.claims.derivative(parameter)]
@@ -193,8 +218,17 @@ class OverAtoms(Penalised):
             ]
             if not np.isnan(terms).any() and not terms[-1] <= 1e-12 * terms.sum() < math.inf:
                 raise divergence(self, "infinity")
-        jumps = [evaluate(jump, {z: points}) for jump in jumps_in(self.penalty, x) if not jump.has(y)]
-        return self._table(last, is_endless, last, np.concatenate([points, *jumps]))
+        if not last:
+            return self._table(last, is_endless, last, points)
+        sizes = np.cumsum(np.abs(masses) * (points > 0))
+        typical = float(points[np.searchsorted(sizes, sizes[-1] / 2)])
+        if is_endless:
+            assert isinstance(self.claims, Atomic)
+            self._refuse_growth(self.claims.weight, typical, True, True)
+        met = _meetings(
+            penalty_forms(self.penalty, typical, last), points[(points > 0) & (points <= last)], 2.0**-40 * typical
+        )
+        return self._table(last, is_endless, last, np.concatenate([points, met]))
 
     def derivative(self, parameter: sp.Symbol) -> list[Source]:
         if self.highest.has(parameter):
@@ -205,6 +239,15 @@ class OverAtoms(Penalised):
 
     def written_out(self, at: sp.Expr) -> sp.Expr:
         return self.claims.integral(self.penalty.xreplace({x: at, y: z - at}), z, at, self.highest)
+
+
+def _meetings(forms: Iterable[Form], amounts: np.ndarray, nearest: float) -> np.ndarray:
+    """The x at which the penalty has a landmark on a line x + y = amount."""
+    if not amounts.size:
+        return amounts
+    marks = landmarks(substituted(forms, {y: z - x}), x, nearest, amounts, {z: amounts})
+    marks = np.unique(marks[np.isfinite(marks)])
+    return marks[np.diff(marks, prepend=0) > 2.0**-49 * marks]
 
 
 class MeanPenalty(OfSource):
@@ -228,42 +271,3 @@ class MeanPenalty(OfSource):
     def as_integral(self) -> sp.Expr:
         assert isinstance(self.source, Penalised)
         return as_integrals(self.source.written_out(self.args[0]))
-
-
-class Called(Operation):
-    """Called(Opaque(function), x, y) is a Python function of arrays of floats. z and v may follow."""
-
-    @property
-    def operands(self) -> tuple[sp.Basic, ...]:
-        return self.args[1:]
-
-    def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
-        arrays = np.broadcast_arrays(*(arithmetic.floats(operand).real.astype(float) for operand in operands))
-        is_asked, result = ~np.isnan(arrays[1]), np.full(arrays[0].shape, np.nan)
-        values = np.asarray(self.args[0].value(*(array[is_asked] for array in arrays)))
-        if values.dtype.kind not in "biuf" or values.shape not in ((), (is_asked.sum(),)):
-            raise ModelError(f"A penalty function must return one real number for each x and y, but gave {values!r}.")
-        result[is_asked] = values
-        return arithmetic.array(result)
-
-    def fdiff(self, argindex: int = 1) -> sp.Expr:
-        raise Unsupported("A penalty given as a Python function cannot be differentiated. Write it in SymPy.")
-
-    def _sympystr(self, printer: Any) -> str:
-        return printer._print(sp.Function("w")(*self.operands))
-
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
-        return printer._print(sp.Function("w")(*self.operands)) + ("" if exp is None else f"^{{{exp}}}")
-
-
-def _in_range(expression: sp.Expr, values: dict[sp.Symbol, np.ndarray]) -> np.ndarray:
-    """The values in doubles, which are fast, and again in the wider range of long doubles where those run out."""
-    result = evaluate(expression, values)
-    sizes = np.abs(result)
-    is_outside = ~((sizes > 1e-280) & (sizes < 1e280))
-    if not is_outside.any() or expression.has(Called):
-        return result
-    wide = result.astype(WIDE.dtype)
-    redone = {symbol: WIDE.array(np.broadcast_to(array, result.shape)[is_outside]) for symbol, array in values.items()}
-    wide[is_outside] = kernel(expression)(WIDE, redone)[0]
-    return wide

@@ -4,11 +4,16 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import sympy as sp
 
 from ..errors import AccuracyError, ModelError
+from ..kernel import evaluate, kernel
+from ..symbols import x, y
+from .black_box import Called, penalty_forms
 from .chebyshev import NODES, WEIGHTS, series, truncation
+from .features import landmarks
 from .tabulated import Table
-from .tails import Function
+from .wide import WIDE, Wide
 
 Weight = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -17,13 +22,15 @@ _AT_ONCE = 256
 _MOST_PANELS = 400  # open at one time, for each u
 _STEPS = np.array([-32, -16, -8, -4, -2, -1, 0, 1, 2, 3, 4, 6, 8, 16, 32, 64, 128, 256])
 _QUANTILES = np.array([1e-9, 1e-3, 7, 25])  # as drops in the logarithm of the tail
+_FEW_LANDMARKS, _NEGLIGIBLE_DROP = 48, 32  # of more landmarks, those count before the tail has fallen that far
+_LEAST_LOG = -1e4  # of a density that is followed past its table
 
 
 class Overshoot:
-    """The integrals for one weight and one density. They are taken in log y, which tames both ends."""
+    """The integrals for a penalty in x and y and a density in x. They are taken in log y, which tames both ends."""
 
-    def __init__(self, weight: Weight, density: Function, table: Table, name: object) -> None:
-        self.weight, self.density, self.table, self.name = weight, density, table, name
+    def __init__(self, penalty: sp.Expr, density: sp.Expr, table: Table, name: object) -> None:
+        self.penalty, self.density, self.table, self.name = penalty, density, table, name
         tails = np.cumsum(table.sizes[::-1])[::-1]
         self.drops = -np.log(np.append(tails, 0) / tails[0] + 1e-305)
         self.typical = float(self._distances(table.edges[:1], np.array([0.7]))[0, 0] + table.edges[0])
@@ -33,11 +40,16 @@ class Overshoot:
         self.far = float(table.edges[-1])
         if self.is_endless:
             probes = np.exp2(np.arange(math.log2(self.far), 900, 1 / 8))
-            sizes = np.abs(density(probes))
-            usable = np.flatnonzero(np.logical_and.accumulate(sizes > np.finfo(sizes.dtype).tiny ** 0.9))
-            if usable.size and sizes[usable[-1]] < np.longdouble(1e-200) ** 2:
+            logs = _wide(density, {x: probes}).logs()
+            usable = np.flatnonzero(np.logical_and.accumulate(logs > _LEAST_LOG))
+            if usable.size and logs[usable[-1]] < -920:  # else it underflows in floats, and has few digits left
                 self.far = float(probes[usable[-1]])
-        self.longest = self._finite_reach()
+        self.longest = self._finite_reach() if penalty.has(Called) else math.inf
+        self.forms = penalty_forms(penalty, self.typical, float(table.edges[-1]))
+        # The formula is quicker than the table, where floats can hold its terms.
+        centres = table.edges[:-1] + table.halves
+        agrees = np.isclose(evaluate(density, {x: centres}), _wide(density, {x: centres}).floats(), 2e-12, 1e-290)
+        self._uses_table = table.is_singular or not agrees.all()
 
     def __call__(self, u: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """The integrals over low < y < high."""
@@ -53,7 +65,7 @@ class Overshoot:
     def _finite_reach(self) -> float:
         """The largest y up to which the weight does not overflow."""
         probes = np.exp2(np.arange(math.log2(self.typical), max(math.log2(self.far), 1), 1 / 16))
-        is_finite = np.isfinite(self.weight(np.array([[self.typical], [self.last]]), probes[None]))
+        is_finite = np.isfinite(evaluate(self.penalty, {x: [[self.typical], [self.last]], y: probes[None]}))
         count = int(np.logical_and.accumulate(is_finite.all(axis=0)).sum())
         if count == len(probes) or count < 32 or self.table.tail(probes[count]) > 1e-30 * self.table.sizes.sum():
             return math.inf  # no overflow, or a fault that the integration is to report
@@ -74,6 +86,7 @@ class Overshoot:
         marks = [centre[:, None] + _STEPS, np.log(self._distances(u + low, _QUANTILES)), bottom[:, None], top[:, None]]
         # A weight has its features at amounts of the usual size, however far out u is.
         marks.append(np.where(centre[:, None] > typical + 2, typical + np.arange(-6, 9, 2), -np.inf))
+        marks.append(self._landmarks(u, low, span))
         edges = np.sort(np.clip(np.hstack(marks), bottom[:, None], top[:, None]), axis=1)
         rows, columns = np.nonzero(np.diff(edges, axis=1) > 0)
         tolerance = _TOLERANCE + 1e-14 * (u + low) / np.exp(centre)  # u + y is rounded
@@ -83,28 +96,48 @@ class Overshoot:
             totals[rows] += self._remainder(integrand(rows, top[rows, None] - np.arange(3)), sizes[rows], "infinity")
         return totals
 
+    def _landmarks(self, u: np.ndarray, low: np.ndarray, span: np.ndarray) -> np.ndarray:
+        """Those of the penalty and of the density, as logarithms of their distances from `low`."""
+        own = landmarks(self.forms, y, 2.0**-40 * self.typical, min((low + span).max(), 2.0**60 * self.typical), {x: u})
+        reach = self._distances(u + low, np.array([_NEGLIGIBLE_DROP]))
+        kept = []
+        for steps in (own - low[:, None], self.table.landmarks - (u + low)[:, None]):
+            is_kept = (steps > 0) & ((np.cumsum(steps > 0, axis=1) <= _FEW_LANDMARKS) | (steps < reach))
+            kept.append(np.log(np.where(is_kept, steps, 0))[:, is_kept.any(axis=0)])
+        return np.hstack(kept)
+
     def _integrand(self, u: np.ndarray, low: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        y = low + steps
-        weights = self.weight(u, y)
-        refuse_faults(weights, u, y, self.name)
-        densities = self.density(np.clip(u + y, self.table.edges[0], self.far))
-        values = (weights * densities * steps).astype(float)
-        if np.isinf(values).any():
-            raise divergence(self.name, "infinity")
-        return np.nan_to_num(values, copy=False)
+        deficits, edges = low + steps, self.table.edges
+        weights, amounts = evaluate(self.penalty, {x: u, y: deficits}), np.clip(u + deficits, edges[0], self.far)
+        is_beyond = amounts > edges[-1]
+        densities = self.table.density(amounts) if self._uses_table else evaluate(self.density, {x: amounts})
+        values = np.where(is_beyond, 0, weights * steps * densities)
+        # Floats will do unless the weight overflows, or is so large that it lifts a density that underflows.
+        usual = np.abs(evaluate(self.penalty, {x: u, y: low + self.typical})) * self.typical * (u + low < self.last)
+        is_redone = ~np.isfinite(values) | (is_beyond & (np.abs(weights) * steps > 1e40 * usual))
+        if is_redone.any():
+            at_u, at_y = np.broadcast_to(u, values.shape)[is_redone], deficits[is_redone]
+            wide = _wide(self.penalty, {x: at_u, y: at_y})
+            refuse_faults(wide.high, at_u, at_y, self.name)
+            values[is_redone] = (wide * _wide(self.density, {x: amounts[is_redone]}) * steps[is_redone]).floats()
+            if np.isinf(values[is_redone & (is_beyond | ~np.isinf(densities))]).any():
+                raise divergence(self.name, "infinity")
+        return np.nan_to_num(values, copy=False, posinf=0, neginf=0)
 
     def _adaptive(
         self, integrand: Weight, rows: np.ndarray, left: np.ndarray, right: np.ndarray, tolerance: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """For each row the integral, and that of the absolute value."""
         totals, sizes = np.zeros((2, len(tolerance)))
+        most = _MOST_PANELS * len(sizes) + 2 * len(rows)
         while len(rows):
             width = right - left
-            values = integrand(rows, left[:, None] + width[:, None] * (1e-13 + (1 - 2e-13) * NODES))
+            margin = np.minimum(1e-14 * (4 + np.abs(left)), width / 4)  # so that rounding takes no node across a jump
+            values = integrand(rows, (left + margin)[:, None] + (width - 2 * margin)[:, None] * NODES)
             absolute, error = np.abs(values) @ WEIGHTS * width, truncation(series(values)) * width
             scale = sizes + np.bincount(rows, absolute, len(sizes))
             accept = (error <= (tolerance * scale)[rows] + 1e-300) | (width < 1e-13)
-            if len(rows) > _MOST_PANELS * len(sizes):
+            if len(rows) > most:
                 reached = float(np.nanmax(np.bincount(rows, error, len(sizes)) / scale))
                 raise AccuracyError(
                     f"The mean of {self.name} reaches a relative accuracy of only {reached:.1g}: it is too rough or "
@@ -132,6 +165,11 @@ class Overshoot:
                 float(doubt.max()),
             )
         return remainder
+
+
+def _wide(expression: sp.Expr, values: dict[sp.Symbol, np.ndarray]) -> Wide:
+    result = kernel(expression)(WIDE, {symbol: Wide.of(array) for symbol, array in values.items()})[0]
+    return result.broadcast(values[x].shape)
 
 
 def divergence(name: object, end: str) -> ModelError:

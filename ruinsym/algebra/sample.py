@@ -1,13 +1,14 @@
 """Many atoms, held in arrays."""
 
+import math
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 import sympy as sp
 
 from ..symbols import exact_float
+from .series import sums_from_the_right
 
 
 class Sample:
@@ -25,7 +26,7 @@ class Sample:
         digest = hashlib.sha256(self.points.data)
         digest.update(self.weights.data)
         self.digest = digest.hexdigest()
-        self._power_sums: dict[int, np.longdouble] = {}
+        self._power_sums: dict[int, sp.Rational] = {}
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Sample":
@@ -35,9 +36,12 @@ class Sample:
     def power_sum(self, order: int) -> sp.Rational:
         """The sum of weight * point**order, rounded to a float."""
         if order not in self._power_sums:
-            self._power_sums[order] = (self.weights * self.points.astype(np.longdouble) ** order).sum()
-        total = self._power_sums[order]
-        return exact_float(float(total)) if total < 1e300 else sp.Rational(Fraction(*total.as_integer_ratio()))
+            # In a unit that is a power of two, nothing overflows and nothing more is rounded.
+            unit = math.frexp(self.points[-1])[1]
+            total = math.fsum((self.weights * np.ldexp(self.points, -unit) ** order).tolist())
+            exact = sp.Rational(total) * sp.Integer(2) ** (unit * order)
+            self._power_sums[order] = exact_float(float(exact)) if 1e-300 < exact < 1e300 else exact
+        return self._power_sums[order]
 
     def __reduce__(self) -> tuple[type, tuple[np.ndarray, np.ndarray]]:
         return Sample, (self.points, self.weights)
@@ -72,4 +76,4 @@ class AtomTable:
 
     @cached_property
     def _tails(self) -> np.ndarray:
-        return np.append(np.cumsum(self.masses[::-1].astype(np.longdouble))[::-1], 0).astype(float)
+        return np.append(sums_from_the_right(self.masses), 0)

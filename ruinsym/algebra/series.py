@@ -38,9 +38,17 @@ def powers(values: Array, count: int) -> Array:
 
 def inner(arithmetic: Arithmetic, first: Array, second: Array) -> Array:
     """The products of each row of `first` with each row of the real matrix `second`."""
-    if isinstance(arithmetic, Multiprecision):
-        products = [[arithmetic.context.fdot(row, other) for other in second] for row in first]
-        return np.array(products, dtype=object).reshape(len(first), len(second))
     if np.iscomplexobj(first):
         return inner(arithmetic, first.real.copy(), second) + 1j * inner(arithmetic, first.imag.copy(), second)
     return np.dot(first, second.T)
+
+
+def sums_from_the_right(values: np.ndarray) -> np.ndarray:
+    """The sum of each float and all after it, with the rounding errors of the additions put back."""
+    terms = values[::-1]
+    sums = np.cumsum(terms)
+    with np.errstate(invalid="ignore"):
+        before = np.append(0, sums[:-1])[: len(sums)]
+        shares = sums - before
+        errors = np.nan_to_num((before - (sums - shares)) + (terms - shares))
+    return (sums + np.cumsum(errors))[::-1]

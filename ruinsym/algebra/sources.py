@@ -9,18 +9,19 @@ from typing import Any, Self
 import numpy as np
 import sympy as sp
 
-from ..arithmetic import EXTENDED, REAL, multiprecision
+from ..arithmetic import REAL, multiprecision
 from ..errors import AccuracyError, ModelError, Unsupported
-from ..kernel import evaluate, kernel
+from ..kernel import Operation, evaluate, kernel
 from ..symbols import x, y, z
+from .black_box import Called
 from .breakpoints import earlier, has_moving_jump, later
+from .features import forms_of, landmarks
 from .sample import AtomTable, Sample
-from .series import reals
+from .sampling import rough_points
 from .tabulated import Table
-from .tabulation import tabulate
+from .tabulation import Sampling, tabulate
 from .tails import TailShape, tail_shape
-
-WIDE = reals(EXTENDED)  # its range spares formulas such as x**200 * exp(-x) an overflow
+from .wide import WIDE, Wide
 
 _MOST_WHOLE_NUMBERS = 2**22
 _DIGITS_FOR_CANCELLATION = 80
@@ -108,14 +109,20 @@ class Continuous(WithDensity):
     def tabulated(self) -> Table:
         function = kernel(self.density)
 
-        def values(at: np.ndarray) -> np.ndarray:
-            return np.broadcast_to(function(WIDE, {x: at})[0], at.shape)
+        def values(at: Wide) -> Wide:
+            return function(WIDE, {x: at})[0].broadcast(np.shape(at.high))
 
-        def precise_values(at: np.ndarray) -> np.ndarray:
+        def precise_values(at: Wide) -> Wide:
             precise = multiprecision(_DIGITS_FOR_CANCELLATION)
-            return precise.floats(function(precise, {x: precise.array(at.astype(float))})[0]).real.astype(at.dtype)
+            return Wide.of(precise.floats(function(precise, {x: precise.array(at.floats())})[0]).real)
 
-        described = max(number(self.start), 0), number(self.end), _Named(self.density), self.mass
+        start, end = max(number(self.start), 0), number(self.end)
+        marks = landmarks(forms_of(self.density), x, max(start, 2.0**-100), min(end, 2.0**100))[0]
+        if end < math.inf and self.density.has(Called):
+            marks = np.union1d(marks, rough_points(lambda at: evaluate(self.density, {x: at}), start, end))
+        is_black_box = any(node.is_black_box for node in self.density.atoms(Operation))
+        how = Sampling(breaks=marks[marks > start], is_black_box=is_black_box)
+        described = start, end, _Named(self.density), self.mass, how
         try:
             return tabulate(values, *described)
         except AccuracyError:
@@ -180,6 +187,9 @@ class Atomic(Source):
             weights = unbounded.floats(kernel(self.weight)(unbounded, {x: unbounded.array(points)})[0]).real
         else:
             weights = evaluate(self.weight, {x: points})
+            if not np.isfinite(weights).all():  # a factor may have overflowed
+                with np.errstate(all="ignore"):
+                    weights = kernel(self.weight)(WIDE, {x: Wide.of(points)})[0].broadcast(points.shape).floats()
         if (is_bad := ~np.isfinite(weights)).any():
             raise ModelError(f"At {points[is_bad][0]:g}, {self.weight} is {weights[is_bad][0]}. It must be finite.")
         return weights
@@ -190,7 +200,9 @@ class Atomic(Source):
             return TailShape()
         logs, last = np.log(np.abs(table.masses)), table.points[-1]
         with np.errstate(all="ignore"):
-            return tail_shape(lambda at: np.exp(np.interp(at, table.points, logs, left=-np.inf)), last, last)
+            return tail_shape(
+                lambda at: Wide.of(np.interp(at.floats(), table.points, logs, left=-np.inf)).exp(), last, last
+            )
 
     def density_at(self, at: sp.Expr) -> sp.Expr:
         return sp.S.Zero

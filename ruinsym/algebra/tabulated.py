@@ -1,11 +1,12 @@
 """A density held as a piecewise polynomial, whose floats count as exact numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import sympy as sp
 
+from .series import sums_from_the_right
 from .tails import TailShape
 
 
@@ -18,6 +19,7 @@ class Table:
     beyond: TailShape  # what lies past the last edge
     is_singular: bool = False  # unbounded at an end other than 0, which floats cannot come close to
     mass: sp.Expr | None = None  # if known exactly, every arithmetic adjusts the table to it
+    breaks: np.ndarray = field(default_factory=lambda: np.empty(0))  # edges at features that were known beforehand
 
     @cached_property
     def halves(self) -> np.ndarray:
@@ -34,6 +36,20 @@ class Table:
         """The mass as tabulated."""
         return float(self._tails[0])
 
+    @cached_property
+    def landmarks(self) -> np.ndarray:
+        """The edges at its narrow peaks, and those of the narrowest panels around each other narrow feature."""
+        is_narrow = self.halves < (self.edges[1:] - self.edges[0]) / 32
+        heights = np.abs(self.coefficients[:, 0])
+        is_peak = heights > (1 + 1e-9) * np.maximum(np.append(heights[1:], 0), np.append(0, heights[:-1]))
+        peaks = np.flatnonzero(is_peak & (is_narrow | (self.halves < self.edges[1:] / 32)))
+        octaves = np.floor(np.log2(self.halves) + 0.01)
+        starts = np.flatnonzero(np.diff(octaves, prepend=np.inf))
+        stops, around = np.append(starts[1:], len(octaves)), np.pad(octaves[starts], 1, constant_values=np.inf)
+        is_least = (around[1:-1] < np.minimum(around[:-2], around[2:])) & is_narrow[starts]
+        chosen = [peaks, peaks + 1, starts[is_least], stops[is_least], (starts + stops)[is_least] // 2]
+        return np.union1d(self.edges[np.concatenate(chosen)], self.breaks)
+
     def density(self, at: np.ndarray) -> np.ndarray:
         panel, t = self._locate(at)
         return np.where((at >= self.edges[0]) & (at <= self.edges[-1]), _horner(self.coefficients, panel, t), 0.0)
@@ -49,9 +65,9 @@ class Table:
 
     @cached_property
     def _tails(self) -> np.ndarray:
-        even = self.coefficients[:, ::2].astype(np.longdouble)
+        even = self.coefficients[:, ::2]
         masses = 2 * self.halves * (even / np.arange(1, 2 * even.shape[1], 2)).sum(axis=1)
-        return np.cumsum(np.append(masses, self.beyond.moment(0))[::-1])[::-1].astype(float)
+        return sums_from_the_right(np.append(masses, self.beyond.moment(0)))
 
     def _locate(self, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         at = np.clip(at, self.edges[0], self.edges[-1])

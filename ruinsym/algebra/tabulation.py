@@ -9,12 +9,15 @@ import sympy as sp
 from ..errors import AccuracyError, ModelError
 from .chebyshev import NODES, TO_POWERS, WEIGHTS, series, truncation
 from .tabulated import Table
-from .tails import Function, TailShape, tail_shape
+from .tails import TailShape, tail_shape
+from .wide import Function, Wide
 
 MASS_TOLERANCE = 2e-9  # by which a table may miss a known mass, since typed densities have rounded constants
 
 _FLOOR = 1e-290  # smaller values are about to lose digits to underflow
 _NEGLIGIBLE = 1e-18
+_LEAST_LOG = -1e4  # tails are judged down to here; further out, their logarithms would have too few decimals
+_MOST_SURPRISES = 1000
 _MOST_OPEN_PANELS = 4000
 
 
@@ -27,14 +30,15 @@ class Sampling:
     nearest: float = 2.0**-900
     farthest: float = 2.0**500
     breaks: np.ndarray = field(default_factory=lambda: np.empty(0))  # edges that the table must have
-    # Each search is (probes per octave, octaves on either side of 1). Finer ones run only if mass is missing.
-    searches: tuple[tuple[int, int], ...] = ((1, 0), (64, 64), (4096, 48))
+    # Each search is (probes per octave, octaves on either side of 1), and runs only while mass is missing.
+    searches: tuple[tuple[int, int], ...] = ((64, 64), (4096, 48))
+    is_black_box: bool = False  # so it is compared with its table at 256 points per octave, even if no mass is missing
 
 
 def tabulate(
     function: Function, start: float, end: float, name: object, mass: sp.Expr | None = None, how: Sampling | None = None
 ) -> Table:
-    """The table of a function on (start, end), which is called with arrays of long doubles.
+    """The table of a function on (start, end).
 
     Values are right to `how.tolerance` of their own size, except where the error is that small beside the mass to
     their right. So tails keep their relative accuracy, and jumps and singular ends cost few panels.
@@ -45,14 +49,23 @@ def tabulate(
         return table
     exact_mass = float(mass or 0)
     with np.errstate(all="ignore"):
-        for search in how.searches:
-            found = _Builder(function, start, end, name, how).build(*search)
-            if found is not None and mass is None:
-                return found
+        found = _Builder(function, start, end, name, how).build()
+        searches = [(1.0, *search) for search in how.searches]
+        if how.is_black_box and found is not None:
+            middle = found.edges[np.searchsorted(np.cumsum(found.sizes), found.sizes.sum() / 2) + 1] - start
+            searches.insert(0, (middle, 256, 14))
+        is_due = len(searches) > len(how.searches)
+        while True:
             table = found or table
             missing = abs(table.total - exact_mass)
-            if found is not None and missing <= MASS_TOLERANCE * table.sizes.sum():
+            if found is not None and not is_due and (mass is None or missing <= MASS_TOLERANCE * table.sizes.sum()):
                 return replace(table, mass=mass)
+            if not searches:
+                break
+            surprises, is_due = _surprises(function, table, start, end, *searches.pop(0)), False
+            if surprises.size:
+                how = replace(how, breaks=np.union1d(how.breaks, surprises))
+                found = _Builder(function, start, end, name, how).build()
     if not mass and not table.total:
         return table
     raise AccuracyError(
@@ -62,21 +75,33 @@ def tabulate(
     )
 
 
+def _surprises(
+    function: Function, table: Table, start: float, end: float, middle: float, per_octave: int, octaves: int
+) -> np.ndarray:
+    """The probes at which the function differs most from its table."""
+    offsets = middle * np.exp2(np.arange(-octaves * per_octave, octaves * per_octave) / per_octave)
+    offsets = offsets[(offsets < (end - start) / 2) & (offsets > 2**16 * np.spacing(start))]
+    points = np.concatenate([start + offsets, (end - offsets)[offsets > 2**16 * np.spacing(end)][::-1]])
+    values = np.nan_to_num(function(Wide.of(points)).floats(), posinf=0, neginf=0)
+    gaps = np.abs(values - table.density(points))
+    gaps *= (gaps > 1e-8 * np.abs(values) + _FLOOR) & (gaps * (points - start) > 1e-12 * np.abs(table.tail(points)))
+    peaks = np.flatnonzero((gaps > np.append(0, gaps[:-1])) & (gaps >= np.append(gaps[1:], 0)))
+    peaks = peaks[np.argsort(-gaps[peaks])[:_MOST_SURPRISES]]
+    return points[np.clip(peaks[:, None] + np.arange(-1, 2), 0, len(points) - 1)].ravel()
+
+
 class _Builder:
     def __init__(self, function: Function, start: float, end: float, name: object, how: Sampling) -> None:
         self.function, self.start, self.end, self.name, self.how = function, start, end, name, how
-        self.caps: dict[float, float] = {}  # constant panels that stand for an end, by their left edge
+        self.caps: dict[tuple[float, float], float] = {}  # constant panels that stand for an end, by their edges
         self.is_singular = False
 
-    def build(self, per_octave: int, octaves: int) -> Table | None:
+    def build(self) -> Table | None:
         """The table, or None if every probe finds zero."""
         is_bounded = self.end < math.inf
         reach = (self.end - self.start) / 2 if is_bounded else self.how.farthest
-        fine = np.exp2(np.arange(-octaves * per_octave, octaves * per_octave) / per_octave)
-        offsets, values = self._probe(self.start, 1, reach, fine)
-        other_offsets, other_values = (
-            self._probe(self.end, -1, reach, fine) if is_bounded else (offsets[:0], values[:0])
-        )
+        offsets, values, logs = self._probe(self.start, 1, reach)
+        other_offsets, other_values, _ = self._probe(self.end, -1, reach) if is_bounded else [offsets[:0]] * 3
         alive = np.flatnonzero(np.abs(values) > _FLOOR)
         if not (alive.size or (np.abs(other_values) > _FLOOR).any() or self.how.breaks.size):
             return None
@@ -92,23 +117,28 @@ class _Builder:
             edges[0] = edges[0][edges[0] <= self.start + last]
         else:
             edges[0] = edges[0][:1]
-        table = self._refined(np.unique(np.concatenate(edges)))
-        return table if is_bounded else self._with_tail(table, offsets[np.abs(values) > 0])
+        ordered = np.unique(np.concatenate(edges))
+        for left, right in self.caps:
+            ordered = ordered[(ordered <= left) | (ordered >= right)]
+        table = self._refined(ordered)
+        return table if is_bounded else self._with_tail(table, offsets[logs > _LEAST_LOG])
 
-    def _probe(self, end: float, direction: int, reach: float, fine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Ascending distances from an end, and the values there."""
+    def _probe(self, end: float, direction: int, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Ascending distances from an end, the values there, and their logarithms."""
         nearest = min(2**14 * np.spacing(end) if end else self.how.nearest, reach / 4)
         octaves = np.exp2(np.arange(math.floor(math.log2(nearest)), math.log2(reach)))
-        offsets = np.unique(np.concatenate([octaves, fine[(fine > 4 * nearest) & (fine < reach)], [reach]]))
-        values = np.array(self.function(end + direction * offsets.astype(np.longdouble)))
+        known = direction * (self.how.breaks - end)
+        offsets = np.unique(np.concatenate([octaves, known[(known > 4 * nearest) & (known < reach)], [reach]]))
+        wide = self.function(Wide.of(direction * offsets) + end)
+        values = wide.floats()
         # Formulas may break down where they no longer matter, as inf * 0 or 0 / 0, but not just after the bulk.
-        is_finite = np.isfinite(values.astype(float))
+        is_finite = np.isfinite(values)
         masses = _masses(offsets, np.where(is_finite, values, 0))
         if masses.any() and self.end == math.inf:
             last = np.flatnonzero(masses)[-1]
             if masses[last] > _NEGLIGIBLE * masses.sum() and (faults := np.flatnonzero(~is_finite[last:][:3])).size:
                 raise self._fault(end + offsets[last + faults[0]], values[last + faults[0]])
-        return offsets, np.where(is_finite, values, 0)
+        return offsets, np.where(is_finite, values, 0), np.where(is_finite, wide.logs(), -np.inf)
 
     def _fault(self, at: float, value: float) -> ModelError:
         return ModelError(f"At {float(at):.6g}, {self.name} is {float(value)}. It must be a finite real number.")
@@ -117,7 +147,7 @@ class _Builder:
         self, end: float, direction: int, offsets: np.ndarray, values: np.ndarray, total: float
     ) -> np.ndarray:
         """Edges that close in on an end only as far as the function changes and carries mass."""
-        ratios = (values / values[0]).astype(float)
+        ratios = values / values[0]
         if abs(ratios[1] - 1) < 1e-6 or not values.any():
             changed = np.flatnonzero(np.abs(ratios - 1) > 0.5)
             first = changed[0] - 1 if changed.size else len(offsets) - 1
@@ -128,7 +158,8 @@ class _Builder:
             raise ModelError(f"The integral of {self.name} diverges at {end:g}, so it has no finite mean.")
         if first or not end or order < 0.99:  # else the end is regular, and bisection does better than a constant
             self.is_singular |= bool(end and order < 1)
-            self.caps[min(end, end + direction * offsets[first])] = float(values[first]) / (order if order > 0 else 1)
+            inner = end + direction * offsets[first]
+            self.caps[min(end, inner), max(end, inner)] = float(values[first]) / (order if order > 0 else 1)
         return np.append(end, end + direction * offsets[first:])
 
     def _refined(self, edges: np.ndarray) -> Table:
@@ -170,15 +201,18 @@ class _Builder:
         is_rough, coefficients = done[:, 3] > 1e-4 * done[:, 2], done[:, 4:] @ TO_POWERS
         coefficients[is_rough, 0] = coefficients[is_rough, ::2] @ (1 / np.arange(1, len(NODES), 2))
         coefficients[is_rough, 1:] = 0
-        return Table(np.append(done[:, 0], done[-1, 1]), coefficients, TailShape(), self.is_singular)
+        return Table(
+            np.append(done[:, 0], done[-1, 1]), coefficients, TailShape(), self.is_singular, breaks=self.how.breaks
+        )
 
     def _values(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        points = left[:, None] + (right.astype(np.longdouble) - left)[:, None] * NODES
-        least = (right - left) * 2.0**-60
-        points[:, 0] += np.maximum(self.how.margin * left, least)
-        points[:, -1] -= self.how.margin * right
-        values = np.array(self.function(points), dtype=float)
-        for edge, value in self.caps.items():
+        offsets = (right - left)[:, None] * NODES
+        inward = np.zeros_like(offsets)
+        inward[:, 0] = np.maximum(self.how.margin * left, (right - left) * 2.0**-60)
+        inward[:, -1] = -self.how.margin * right
+        points = left[:, None] + offsets
+        values = np.array(self.function(Wide.of(left[:, None]) + offsets + inward).floats())
+        for (edge, _), value in self.caps.items():
             values[left == edge] = value
         if (bad := ~np.isfinite(values)).any():
             # An edge may sit on a removable fault; its panel is then bisected until the fault weighs nothing.
@@ -196,16 +230,17 @@ class _Builder:
         count = alive[-1] + 1
         table = replace(table, edges=table.edges[: count + 1], coefficients=table.coefficients[:count])
         last = table.edges[-1]
-        if last < self.how.farthest / 2 and not abs(self.function(np.array([last * (1 + 1e-9)], np.longdouble))[0]) > 0:
+        if last < self.how.farthest / 2 and not self.function(Wide.of([last * (1 + 1e-9)])).logs()[0] > -np.inf:
             if heights[:count].min() > 1e-250 or heights[count - 1] * last > 1e-100 * self.total:
                 return table  # the function ends; it did not underflow
             last = table.edges[np.flatnonzero(heights > 1e-250)[-1]]
         far = max(last, self.start + nonzero_offsets.max(initial=0) / 2)
-        return replace(table, beyond=tail_shape(lambda at: self.function(at.astype(np.longdouble)), last, far))
+        return replace(table, beyond=tail_shape(self.function, last, far))
 
 
 def _masses(offsets: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.abs(values).astype(float) * np.diff(offsets, prepend=0)
+    gaps = np.diff(offsets, prepend=0)
+    return np.abs(values) * np.minimum(gaps, np.append(gaps[1:], np.inf))
 
 
 def _sum_to_the_right(positions: np.ndarray, masses: np.ndarray) -> np.ndarray:

@@ -1,14 +1,14 @@
 """How a function falls off, judged from its last values before underflow."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-Function = Callable[[np.ndarray], np.ndarray]
+from .wide import Function, Wide
 
 _INDEX_NOISE = 1e-7
+_UNDERFLOW_LOG = -460
 _LOG_NOISE = 2e-12  # some twenty roundings of a logarithm near underflow
 _MOST_CORRECTIONS = 9  # more would fit more tails, and tell their rates less well
 
@@ -61,11 +61,16 @@ class TailShape:
 
 def tail_shape(function: Function, last: float, far: float) -> TailShape:
     """The tail of a function that is tabulated up to `last`, and still has all its digits at `far` >= `last`."""
-    values = function(np.array([last, last / 2, far, far / 2, far / 4, far / 8, far / 2**16, far / 2**17]))
-    logs = np.log(np.abs(values)).astype(float)
-    if not np.isfinite(logs[:6]).all():  # the whole law lies within a factor of 8
+    values = function(Wide.of([last, last / 2, far, far / 2, far / 4, far / 8, far / 2**16, far / 2**17]))
+    logs = values.logs()
+    if is_peaked := not (logs[1] > logs[0] and (np.diff(logs[2:6]) > 0).all()) and logs[0] < _UNDERFLOW_LOG:
+        # The table ends just past a peak, and the tail shows its shape only further out.
+        far = max(far, 64 * last)
+        logs[2:] = function(Wide.of(far / 2.0 ** np.array([0, 1, 2, 3, 16, 17]))).logs()
+    if not np.isfinite(logs[2:6]).all() or not (is_peaked or np.isfinite(logs[:2]).all()):  # it ends, for all floats
         return TailShape()
     slope, far_slope, earlier_slope = ((logs[k + 1] - logs[k]) / math.log(2) - 1 for k in (0, 2, 6))
+    slope = far_slope if is_peaked else slope
     is_power = abs(far_slope - earlier_slope) < 0.02 * (abs(far_slope) + 1)
     decay = 0.0 if is_power else _decay(logs[2:6], far)
     # A formula's inner terms may underflow before its value does, so the earlier slope is the cleaner one.
@@ -76,15 +81,15 @@ def tail_shape(function: Function, last: float, far: float) -> TailShape:
     if fits:
         rate = min(fit.rate for fit in fits)
         decay = rate if rate == _rounded(rate) else rate * (1 - 1e-8)
-    return TailShape(last, float(values[0]), slope, index, decay, fits)
+    return TailShape(last, float(values.floats()[0]), slope, index, decay, fits)
 
 
 def _light_tails(function: Function, last: float) -> tuple[LightTail, ...]:
     """The two shortest fits that match the last three octaves to rounding, or none."""
     w = 8 ** -((1 + np.cos(np.linspace(0, np.pi, 48))) / 2)
-    values = function(last * w)
-    logs, sign = np.log(np.abs(values)).astype(float), float(np.sign(values[0]))
-    if not (np.isfinite(logs).all() and (np.sign(values) == sign).all()):
+    values = function(Wide.of(last * w))
+    logs, sign = values.logs(), float(np.sign(values.high[0]))
+    if not (np.isfinite(logs).all() and (np.sign(values.high) == sign).all()):
         return ()
 
     def fitted(exponents: np.ndarray, rate: float | None = None) -> tuple[LightTail, float]:

@@ -7,7 +7,9 @@ import sympy as sp
 
 from ..algebra.constants import generic_value, is_real
 from ..algebra.rational import RationalMeasure
-from ..arithmetic import DOUBLE, EXTENDED, Arithmetic, Array, multiprecision
+from ..algebra.shaken import SHAKEN_FLOATS, SHAKEN_WIDE
+from ..algebra.wide import WIDE, Wide
+from ..arithmetic import DOUBLE, Arithmetic, Array, multiprecision
 from ..errors import AccuracyError
 from ..kernel import kernel
 
@@ -26,11 +28,19 @@ def accurate_values(expression: sp.Expr, variable: sp.Symbol, points: np.ndarray
         values = summands(arithmetic, {variable: arithmetic.array(at)})
         return np.broadcast_to(sum(values), at.shape), np.broadcast_to(sum(map(abs, values)), at.shape)
 
+    def run_wide(arithmetic: Arithmetic, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values = summands(arithmetic, {variable: arithmetic.array(at)})
+        total, size = (Wide.of(sum(each)).broadcast(at.shape).floats() for each in (values, map(abs, values)))
+        return total, size
+
     with np.errstate(all="ignore"):
-        rough, size = run(DOUBLE, points)
-        result = run(EXTENDED, points)[0].astype(complex)
-        settled = (abs(result - rough) <= _TOLERANCE * abs(result)) & (size <= _MOST_CANCELLATION * abs(result))
-        pending = np.flatnonzero(~(settled & np.isfinite(result)))
+        result, size = run(DOUBLE, points)
+        result = result.astype(complex)
+        pending = np.flatnonzero(~_is_settled(result, run(SHAKEN_FLOATS, points)[0], size))
+        if pending.size and not points[pending].imag.any() and is_real(expression):
+            (values, size), (other, _) = (run_wide(each, points[pending].real) for each in (WIDE, SHAKEN_WIDE))
+            result[pending] = values
+            pending = pending[~_is_settled(values, other, size * (WIDE.epsilon / DOUBLE.epsilon))]
         for digits in _PRECISIONS:
             if not pending.size:
                 return result
@@ -44,6 +54,11 @@ def accurate_values(expression: sp.Expr, variable: sp.Symbol, points: np.ndarray
     if pending.size:
         raise AccuracyError(f"The law could not be evaluated at {points[pending[0]]}, even with {digits} digits.")
     return result
+
+
+def _is_settled(values: np.ndarray, shaken: np.ndarray, size: np.ndarray) -> np.ndarray:
+    agree = abs(values - shaken) <= _TOLERANCE * abs(values)
+    return agree & (size <= _MOST_CANCELLATION * abs(values)) & np.isfinite(values)
 
 
 def gamma_sum(measure: RationalMeasure, kind: Kind, points: np.ndarray) -> np.ndarray:

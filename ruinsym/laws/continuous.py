@@ -10,11 +10,15 @@ from ..algebra.exponential_polynomial import MAX_ORDER
 from ..algebra.general import ORDER, Facts, GeneralMeasure, Piece
 from ..algebra.measure import Measure
 from ..algebra.rational import RationalMeasure
+from ..algebra.steep import GammaDensity, GammaShare, Log, LogOnePlus, is_steep
 from ..errors import ModelError
+from ..kernel import evaluate
 from ..symbols import exact, s, x
 from .arrays import Kind
 from .base import Law
 from .checks import nonnegative, positive, required
+
+_LARGEST_EXACT_POWER = MAX_ORDER  # past it, exact numbers grow slow and floats lose more than three digits
 
 
 class _Named(Law):
@@ -26,6 +30,11 @@ class _Named(Law):
 
 def _probability(density: sp.Expr, facts: Facts, low: sp.Expr = sp.S.Zero, high: sp.Expr = sp.oo) -> GeneralMeasure:
     return GeneralMeasure([Piece(density, low, high, facts, mass=sp.S.One)], mass=sp.S.One)
+
+
+def _one_plus_to_the(excess: sp.Expr, power: sp.Expr) -> sp.Expr:
+    is_large = power.is_number and abs(power) > _LARGEST_EXACT_POWER
+    return sp.exp(power * LogOnePlus(excess)) if is_large else (1 + excess) ** power
 
 
 class Gamma(_Named):
@@ -56,15 +65,19 @@ class Gamma(_Named):
             return RationalMeasure.from_poles([(rate, int(shape))])
         facts = Facts(
             moment=sp.rf(shape, ORDER) / rate**ORDER,
-            transform=(1 + s / rate) ** -shape,
+            transform=_one_plus_to_the(s / rate, -shape),
             decay=rate,
             tail_index=sp.oo,
         )
+        if is_steep(shape, rate):
+            return _probability(rate * GammaDensity(shape, rate * x), facts)
         return _probability(rate * (rate * x) ** (shape - 1) * sp.exp(-rate * x) / sp.gamma(shape), facts)
 
     def _formula(self, kind: Kind, at: sp.Expr) -> sp.Expr:
         if kind == "pdf" or isinstance(self.measure, RationalMeasure):
             return super()._formula(kind, at)
+        if is_steep(self.shape):
+            return GammaShare(self.shape, self.rate * at, 1 if kind == "sf" else -1)
         incomplete = sp.uppergamma if kind == "sf" else sp.lowergamma
         # Evaluated, a half-integer shape turns into as many terms as it is large.
         return incomplete(self.shape, self.rate * at, evaluate=at == 0) / sp.gamma(self.shape)
@@ -74,6 +87,9 @@ class Gamma(_Named):
 
         if kind == "pdf":
             return super()._values(kind, points)
+        if self.shape > _LARGEST_EXACT_POWER:
+            inside = evaluate(self._formula(kind, x), {x: np.clip(points, 0, 1e300 / max(float(self.rate), 1))})
+            return np.array(inside)
         regularised = special.gammaincc if kind == "sf" else special.gammainc
         return regularised(float(self.shape), float(self.rate) * np.maximum(points, 0))
 
@@ -120,8 +136,8 @@ class Lomax(_Named):
     def measure(self) -> Measure:
         shape, scale = self.shape, self.scale
         moment = sp.factorial(ORDER) * scale**ORDER / sp.ff(shape - 1, ORDER)
-        facts = Facts(moment=moment, tail=(1 + x / scale) ** -shape, decay=sp.S.Zero, tail_index=shape)
-        return _probability(shape / scale * (1 + x / scale) ** (-shape - 1), facts)
+        facts = Facts(moment=moment, tail=_one_plus_to_the(x / scale, -shape), decay=sp.S.Zero, tail_index=shape)
+        return _probability(shape / scale * _one_plus_to_the(x / scale, -shape - 1), facts)
 
 
 class Pareto(_Named):
@@ -140,7 +156,8 @@ class Pareto(_Named):
     @cached_property
     def measure(self) -> Measure:
         shape, minimum = self.shape, self.minimum
-        moment, tail = shape * minimum**ORDER / (shape - ORDER), (minimum / x) ** shape
+        moment = shape * minimum**ORDER / (shape - ORDER)
+        tail = sp.exp(-shape * Log(x / minimum)) if is_steep(shape, minimum) else (minimum / x) ** shape
         return _probability(shape * tail / x, Facts(moment, tail, decay=sp.S.Zero, tail_index=shape), low=minimum)
 
 
@@ -162,10 +179,15 @@ class Weibull(_Named):
         shape, scale = self.shape, self.scale
         if shape == 1:
             return RationalMeasure.from_poles([(1 / scale, 1)])
-        tail = sp.exp(-((x / scale) ** shape))
+        if is_steep(shape, scale):
+            power = sp.exp(shape * Log(x / scale))
+            tail, density = sp.exp(-power), shape / scale * sp.exp((shape - 1) * Log(x / scale) - power)
+        else:
+            tail = sp.exp(-((x / scale) ** shape))
+            density = shape / scale * (x / scale) ** (shape - 1) * tail
         decay = sp.Piecewise((0, shape < 1), (sp.oo, shape > 1), (1 / scale, True))
         facts = Facts(scale**ORDER * sp.gamma(1 + ORDER / shape), tail, decay=decay, tail_index=sp.oo)
-        return _probability(shape / scale * (x / scale) ** (shape - 1) * tail, facts)
+        return _probability(density, facts)
 
 
 class Uniform(Law):

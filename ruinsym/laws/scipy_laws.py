@@ -132,6 +132,8 @@ class _Held:
 class ScipyValue(Operation):
     """ScipyValue(Opaque(distribution), Opaque(method), at) is its pdf or pmf, in float64."""
 
+    is_black_box = True
+
     @property
     def operands(self) -> tuple[sp.Basic, ...]:
         return self.args[2:]

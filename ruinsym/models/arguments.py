@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..algebra.penalised import Called
+from ..algebra.black_box import Called
 from ..errors import ModelError, TooLarge, Unsupported
 from ..kernel import Opaque, evaluate
 from ..symbols import exact, t, v, x, y, z

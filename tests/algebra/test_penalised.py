@@ -54,7 +54,7 @@ def test_density_transform_and_decay():
     expected = math.gamma(1.5) * np.exp(-2 * points)
     assert evaluate(measure.density(x), {x: points}) == pytest.approx(expected, rel=1e-9, abs=0)
     assert complex(measure.transform(-1 + 3 * sp.I)) == pytest.approx(math.gamma(1.5) / (1 + 3j), rel=1e-9)
-    assert 1.99 < measure.decay < 2
+    assert 1.99 < measure.decay <= 2
     assert r"\int" in sp.latex(measure.transform(s))
 
 
