@@ -23,7 +23,7 @@ def find_roots(determinant: Determinant, earlier: Found | None = None) -> Found:
     """The roots, in the same order as an `earlier` result as far as that was right."""
     search, rows = _Search(determinant), np.arange(determinant.rows)
     if earlier is not None:
-        found = search.run(rows, _restarted(determinant, earlier))
+        found = search.run(rows, _restarted(determinant, earlier), are_near=bool(earlier.converged.all()))
         if not determinant.nudged:
             # A root that is mere noise beside its neighbour can give a result that is both stable and wrong.
             moved = abs(found.roots - earlier.roots) > 0.01 * found.gaps
@@ -65,8 +65,9 @@ class _Search:
         )
         used = weights.any(1)
         self.fixed = Fixed(constants[2:][used], weights[used])
+        self._divides = bool(divided_out.any())
 
-    def run(self, rows: np.ndarray, seeds: np.ndarray) -> Found:
+    def run(self, rows: np.ndarray, seeds: np.ndarray, are_near: bool = False) -> Found:
         roots, arithmetic = seeds.T.copy(), self.determinant.arithmetic
         pinned, sizes = np.zeros(roots.shape, bool), abs(arithmetic.floats(roots).astype(complex, copy=False))
         for _ in range(self.determinant.equation.zeros if self.pins_zero.any() else 0):
@@ -74,6 +75,9 @@ class _Search:
             pinned[nearest], sizes[nearest] = self.pins_zero[rows], np.inf
         roots[pinned] = 0
         fixed = Fixed(*(each.take(rows, 1) for each in self.fixed))
+        if self._divides and not are_near:
+            # From afar, a singularity next to 0 can hide that root, and dividing by it then throws the others off.
+            iterate(self.determinant, rows, roots, pinned, Fixed(*(each[:-2] for each in fixed)))
         converged, gaps = iterate(self.determinant, rows, roots, pinned, fixed)
         if len(self.determinant.equation.matrix) == 1:
             converged &= pinned.sum(0) < 2  # a double root, whose members only the nudge can part
