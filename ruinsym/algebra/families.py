@@ -5,7 +5,7 @@ member has no axis, and a sum over an axis that its summand lacks is that summan
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..arithmetic import Arithmetic, Array
 from ..kernel import Operation
 
 AXES = "djlrqnabk"  # the last dimensions of every array; one more, in front, runs over parameter points
+_MANY_MEMBERS = 2000
 Derive = Callable[[sp.Expr], sp.Expr]
 
 
@@ -127,6 +128,23 @@ class _Fold(Reduction):
 
 class Total(_Fold):
     neutral, combine = 0, np.add
+
+    @property
+    def operands(self) -> tuple[sp.Basic, ...]:
+        return sp.Mul.make_args(self.args[0])
+
+    def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        *others, largest = sorted(map(full_rank, operands), key=np.size)
+        if not others:
+            return super().run(arithmetic, largest)
+        rest = reduce(np.multiply, others)
+        if arithmetic.dtype != object or largest.size < _MANY_MEMBERS:
+            return super().run(arithmetic, rest * largest)
+        # A large family of slow numbers is mostly a sparse matrix, whose zeros need no products.
+        rest, largest, matters = np.broadcast_arrays(rest, largest, largest.astype(bool))
+        products = np.zeros(matters.shape, object)
+        products[matters] = rest[matters] * largest[matters]
+        return arithmetic.array(super().run(arithmetic, products))
 
     def differentiated(self, derive: Derive) -> sp.Expr:
         return total(derive(self.args[0]), self.axis, self.other_than)

@@ -48,9 +48,11 @@ class ClosedClass:
     @cached_property
     def claims(self) -> sp.Expr:
         """The sum of the claims, on the scale of `visits`."""
-        if any(term.claim.moment(1) in (sp.oo, -sp.oo) for term in self.terms):
+        means = {claim: claim.moment(1) for claim in {term.claim for term in self.terms}}
+        if any(mean in (sp.oo, -sp.oo) for mean in means.values()):
             return sp.oo
-        return sp.Add(*(self.visits[t.source] * t.wait.moment(0) * t.claim.moment(1) for t in self.terms))
+        costly = (term for term in self.terms if means[term.claim] != 0)
+        return sp.Add(*(self.visits[term.source] * term.wait.moment(0) * means[term.claim] for term in costly))
 
     @property
     def income(self) -> sp.Expr:

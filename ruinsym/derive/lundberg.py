@@ -184,11 +184,12 @@ class Lundberg:
     def _determinant_poles(self) -> tuple[list[tuple[sp.Expr, int]], set[object]]:
         """The poles of det L with their true orders, and the keys of those that several rows share."""
         poles, shared = [], set()
+        holders: dict[object, dict[int, set[int]]] = defaultdict(lambda: defaultdict(set))
+        for term in self.process.terms:
+            for rate, _ in term.claim.poles if isinstance(term.claim, RationalMeasure) else ():
+                holders[rate_key(rate)][term.source].add(term.target)
         for rate, _ in common_poles(*self.claim_poles):
-            key, columns = rate_key(rate), defaultdict(set)
-            for term in self.process.terms:
-                if any(rate_key(own) == key for own, _ in _poles_of([term.claim])):
-                    columns[term.source].add(term.target)
+            columns = holders[key := rate_key(rate)]
             order = by_rows = sum(order for row in self.claim_poles for own, order in row if rate_key(own) == key)
             if len(columns) > 1 and any(targets != {source} for source, targets in columns.items()):
                 order = pole_order(self.matrix, -rate, by_rows)
@@ -208,7 +209,7 @@ class Lundberg:
 
         def entry(i: int, j: int) -> sp.Expr:
             if i != j:
-                return -NUDGE / (self.size + 2 * i + j * j) if j in sealed.get(i, [j]) else sp.S.Zero
+                return NUDGE * sp.Rational(-1, self.size + 2 * i + j * j) if j in sealed.get(i, [j]) else sp.S.Zero
             own = self.claim_poles[i] if self.process.has_rational_claims and shared is not None else ()
             # Not the nudge itself, which would cancel a weight that is differentiated at 0.
             weight = NUDGE * sp.Rational(89, 97)

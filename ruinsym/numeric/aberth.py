@@ -29,7 +29,8 @@ def iterate(
     arithmetic = determinant.arithmetic
     side = {"plane": 0, "right": 1, "left": -1}[determinant.equation.domain]
     # Convergence is cubic once all roots are near, so a step this small is the last that matters.
-    tolerance, resolution = (max(10.0 ** (-share * arithmetic.digits), 1e-300) for share in (0.37, 0.6))
+    shares = 0.3 if arithmetic.dtype == object and not determinant.nudged else 0.37, 0.6
+    tolerance, resolution = (max(10.0 ** (-share * arithmetic.digits), 1e-300) for share in shares)
     rounding, is_matrix = 4 * float(arithmetic.epsilon), len(determinant.equation.matrix) > 1
     converged, final_gaps = np.zeros(len(columns), bool), np.zeros(roots.shape)
     active, current, overflows = np.arange(len(columns)), roots.copy(), np.zeros(len(columns), int)
@@ -49,6 +50,8 @@ def iterate(
                 overflows += (lost & (lengths != 0)).any(0)
             current[moving] = _kept_on_side(arithmetic, current[moving] - steps, side)
 
+        if is_matrix and arithmetic.dtype != object and (near := gaps <= resolution * sizes).any():
+            _look_past_poles(determinant, columns[active], current, gaps, near)
         reach = np.minimum(gaps, sizes)
         settled = (lengths <= tolerance * reach + rounding * sizes).all(0)
         resting = lengths <= tolerance**1.5 * reach + rounding * sizes
@@ -66,6 +69,27 @@ def iterate(
             active, overflows, current, gaps, lengths, resting, pinned, *known = (a.compress(~done, -1) for a in state)
             fixed = Fixed(*known)
     return converged, final_gaps
+
+
+def _look_past_poles(
+    determinant: Determinant, columns: np.ndarray, roots: np.ndarray, gaps: np.ndarray, near: np.ndarray
+) -> None:
+    """Widens the gap of a root that meets a pole by chance, such as one of another row, to that from the other roots.
+
+    The inverse matrix has a simple pole at such a root, and none where a pole has merely cancelled.
+    """
+    index, column = np.nonzero(near)
+    own = roots[index, column]
+    distances = abs(roots[:, column] - own).astype(float)
+    distances[index, np.arange(len(index))] = np.inf
+    apart = np.flatnonzero(distances.min(0) > 1e-5 * abs(own))
+    if apart.size:
+        sizes = determinant.inverse_sizes(own[apart, None] * (1 + np.array([1e-8j, 1e-7j])), columns[column[apart]])
+        simple = apart[abs(sizes[:, 0] / sizes[:, 1] - 10) < 1]
+        gaps[index[simple], column[simple]] = distances.min(0)[simple]
+        # On the pole itself the matrix has no value.
+        offset = determinant.arithmetic.epsilon * abs(own[simple])
+        roots[index[simple], column[simple]] += np.where(abs(own[simple].imag) < offset / 2, 1j * offset, 0)
 
 
 def _repulsion(

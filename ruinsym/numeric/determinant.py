@@ -1,7 +1,9 @@
 """An equation of a plan at a batch of parameter points, ready for evaluation at many values of s."""
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from copy import copy
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -11,9 +13,20 @@ from ..arithmetic import Arithmetic, Array
 from ..kernel import SHAKES, Kernel, kernel
 from ..plan import Equation
 from ..symbols import s
-from .linear import solve
+from .linear import logarithmic_slope, solve
 
 Rows = np.ndarray | slice
+
+
+class _Layout(NamedTuple):
+    """The entries of a matrix and then their slopes. In a large one, few depend on s."""
+
+    moving: Kernel
+    moving_places: np.ndarray
+    steady: tuple[sp.Expr, ...]  # the distinct ones
+    steady_places: np.ndarray
+    steady_choices: list[int]
+    on_diagonal: tuple[sp.Expr, ...]
 
 
 class Determinant:
@@ -29,7 +42,8 @@ class Determinant:
         self._inputs = {symbol: np.broadcast_to(value, self.shape).reshape(-1, 1) for symbol, value in inputs.items()}
         shake = np.asarray(1 + (4 if jitter > 0 else -5) * arithmetic.epsilon, arithmetic.dtype)
         self._inputs[SHAKES] = np.broadcast_to(shake, (self.rows, 1))
-        self._entries = _entries_and_slopes(equation.nudged if nudged else equation.matrix)
+        self._is_diagonal = False
+        self._layout = _entries_and_slopes(equation.nudged if nudged else equation.matrix)
 
     def constants(self, expressions: Sequence[sp.Expr]) -> np.ndarray:
         """One column for each expression."""
@@ -45,17 +59,44 @@ class Determinant:
 
     def matrices(self, points: np.ndarray, rows: Rows = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """The matrix and its derivative in s."""
-        size = len(self.equation.matrix)
-        both = np.stack(self.at(self._entries, points, rows), -1).reshape(*points.shape, 2, size, size)
+        size, layout = len(self.equation.matrix), self._layout
+        both = np.empty((*points.shape, 2 * size * size), self.arithmetic.dtype)
+        both[:] = self._steady[rows, None]
+        both[..., layout.moving_places] = np.stack(self.at(layout.moving, points, rows), -1)
+        both = both.reshape(*points.shape, 2, size, size)
         return both[..., 0, :, :], both[..., 1, :, :]
+
+    @cached_property
+    def _steady(self) -> np.ndarray:
+        """For each parameter point, the entries and slopes that do not depend on s; 0 for the others."""
+        layout = self._layout
+        values = np.zeros((self.rows, 2 * len(self.equation.matrix) ** 2), self.arithmetic.dtype)
+        values[:, layout.steady_places] = self.constants(layout.steady)[:, layout.steady_choices]
+        return values
+
+    def diagonal(self) -> "Determinant":
+        """The product of the diagonal entries, which costs no elimination."""
+        other = copy(self)
+        other._is_diagonal = True
+        return other
+
+    def inverse_sizes(self, points: np.ndarray, rows: Rows = slice(None)) -> np.ndarray:
+        """The largest entry of the inverse matrix."""
+        matrix = self.matrices(points, rows)[0]
+        identity = np.broadcast_to(np.eye(matrix.shape[-1]), matrix.shape)
+        return abs(solve(self.arithmetic, matrix, identity)).max((-2, -1))
 
     def newton_step(self, points: np.ndarray, deflation: Array, rows: Rows = slice(None)) -> np.ndarray:
         """1 / (det'/det - deflation); NaN where the matrix overflows."""
         if len(self.equation.matrix) == 1:
-            value, slope = self.at(self._entries, points, rows)
+            value, slope = self.at(self._layout.moving, points, rows)
             return value * self.arithmetic.reciprocal(slope - value * deflation)
+        if self._is_diagonal:
+            values, slopes = np.split(np.stack(self.at(kernel(*self._layout.on_diagonal), points, rows)), 2)
+            step = self.arithmetic.reciprocal((slopes * self.arithmetic.reciprocal(values)).sum(0) - deflation)
+            return np.where((values == 0).any(0), 0, step)
         matrix, slope = self.matrices(points, rows)
-        ratio = np.trace(solve(self.arithmetic, matrix, slope), axis1=-2, axis2=-1)
+        ratio = logarithmic_slope(self.arithmetic, matrix, slope, None if self.nudged else deflation)
         step = self.arithmetic.reciprocal(ratio - deflation)
         failed = ~np.isfinite(self.arithmetic.floats(step))
         if failed.any():
@@ -65,11 +106,17 @@ class Determinant:
 
 
 @lru_cache(maxsize=512)
-def _entries_and_slopes(matrix: tuple[tuple[sp.Expr, ...], ...]) -> Kernel:
+def _entries_and_slopes(matrix: tuple[tuple[sp.Expr, ...], ...]) -> _Layout:
     """One summand of each diagonal entry carries noise. So a flat equation moves its root as rounding may."""
     entries = [entry for row in matrix for entry in row]
     shaken = list(entries)
     for place in range(0, len(entries), len(matrix) + 1):
         first, *others = sp.Add.make_args(entries[place])
         shaken[place] = sp.Add(sp.Mul(SHAKES, first, evaluate=False), *others, evaluate=False)
-    return Kernel([*shaken, *map(derivation({s: sp.S.One}), entries)])
+    both = [*shaken, *map(derivation({s: sp.S.One}), entries)]
+    moves = np.array([len(matrix) == 1 or place == 0 or entry.has(s) for place, entry in enumerate(both)])
+    moving, steady = np.flatnonzero(moves), dict[sp.Expr, int]()
+    still = np.flatnonzero(~moves & [entry is not sp.S.Zero for entry in both])
+    choices = [steady.setdefault(both[place], len(steady)) for place in still]
+    diagonal = (*both[: len(entries) : len(matrix) + 1], *both[len(entries) :: len(matrix) + 1])
+    return _Layout(Kernel([both[place] for place in moving]), moving, tuple(steady), still, choices, diagonal)

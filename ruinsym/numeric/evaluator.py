@@ -8,9 +8,9 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.regions import Region
-from ..arithmetic import DOUBLE, EXTENDED, Arithmetic, Array
+from ..arithmetic import DOUBLE, EXTENDED, Arithmetic, Array, multiprecision
 from ..errors import AccuracyError
-from ..plan import Expand, Plan
+from ..plan import Expand, Plan, Roots
 from .certified import Certified
 from .merging import merged, vanishes
 from .points import Points
@@ -19,6 +19,8 @@ from .solution import Rung, Solution, ladder
 from .terms import Terms
 
 _MANY_POINTS = 100
+_MANY_ROOTS = 24  # with fewer, the nudged rungs are quick anyway
+_PLAIN_DIGITS = 48, 96
 
 
 class Evaluator:
@@ -34,6 +36,9 @@ class Evaluator:
         """A quick evaluator makes first attempts only, from two runs in float64, and vouches for fewer values."""
         self.plan, self.digits, self.parameters = plan, digits, parameters or {}
         self._rungs = ladder(digits, max(len(step.name.wrt) for step in plan.steps))
+        if digits <= 15 and _has_many_roots(plan):
+            # The nudge fills a sparse matrix and takes two rungs to judge, so more digits alone come first.
+            self._rungs[3:3] = [Rung(multiprecision(width)) for width in _PLAIN_DIGITS]
         if is_quick:
             self._rungs = [Rung(DOUBLE), Rung(DOUBLE, jitter=-1)]
         self._levels: dict[Rung, Pointwise] = {}
@@ -76,14 +81,17 @@ class Evaluator:
 
     def pairs(self) -> Iterator[tuple[Pointwise, Pointwise]]:
         """Successive rungs, each solved when it is first needed."""
-        coarse = self._level(self._rungs[0], None)
+        coarse = start = self._level(self._rungs[0], None)
         for rung in self._rungs[1:]:
             # A second run in the same width helps only where float64 overflowed.
             if rung.arithmetic is coarse.arithmetic is EXTENDED and self._is_finite(self._levels[self._rungs[0]]):
                 continue
-            fine = self._level(rung, coarse.solution)
+            is_plain = rung.arithmetic.dtype == object and not rung.nudge_digits
+            if is_plain and not self._is_finite(coarse):
+                continue
+            fine = self._level(rung, (coarse if is_plain else start).solution)
             yield coarse, fine
-            coarse = fine
+            coarse, start = fine, start if is_plain else fine
 
     def estimates(self) -> Iterator[Estimate]:
         """Float terms with bounds on their errors, from ever higher rungs."""
@@ -147,7 +155,9 @@ class Evaluator:
         with np.errstate(all="ignore"):
             before, after = fine.arithmetic.array(summed(coarse)), summed(fine)
             errors = np.where(before == after, 0, abs(after - before) * rung.doubt(coarse.solution.rung))
-            if not rung.nudge_digits:
+            if fine.arithmetic.dtype == object and not rung.nudge_digits:
+                errors = np.where(after == 0, np.inf, errors)
+            elif not rung.nudge_digits:
                 # Where floats cancel to nothing, two sums of rounding errors can be equal.
                 rough, bounds = self._estimate(coarse, fine).bounded(points)
                 errors = np.where(bounds <= 1e-3 * abs(rough), errors, np.inf)
@@ -195,7 +205,13 @@ class Evaluator:
 
     @staticmethod
     def _is_finite(level: Pointwise) -> bool:
-        return all(np.isfinite(values).all() for values in level.solution.values())
+        with np.errstate(invalid="ignore"):
+            return all(np.all(values - values == 0) for values in level.solution.values())
+
+
+def _has_many_roots(plan: Plan) -> bool:
+    equations = (step.equation for step in plan.steps if isinstance(step, Roots))
+    return any(equation.right_count + equation.left_count >= _MANY_ROOTS for equation in equations)
 
 
 def check_demands(plan: Plan, solution: Solution) -> None:

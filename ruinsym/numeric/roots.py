@@ -7,9 +7,11 @@ import numpy as np
 from ..arithmetic import Arithmetic
 from .aberth import Fixed, iterate
 from .determinant import Determinant
-from .seeds import fresh_seeds, scattered
+from .linear import LARGE
+from .seeds import fresh_seeds, refilled, scattered
 
 _SCOUT_SPACING = 16
+_MOST_MENDED, _MOST_MENDINGS = 64, 3  # parameter points, and tries at each
 
 
 class Found(NamedTuple):
@@ -31,7 +33,7 @@ def find_roots(determinant: Determinant, earlier: Found | None = None) -> Found:
     elif len(rows) > 8 * _SCOUT_SPACING:
         found = _following_scouts(search, rows)
     else:
-        found = search.run(rows, fresh_seeds(determinant, rows))
+        found = search.afresh(rows)
     # Roots are classified by rank and not by sign, so one at or next to 0 falls where the count needs it.
     count, parts = determinant.equation.right_count, determinant.arithmetic.floats(found.roots).real
     if count in (0, parts.shape[1]) or (parts[:, :count].min(1) >= parts[:, count:].max(1)).all():
@@ -67,6 +69,31 @@ class _Search:
         self.fixed = Fixed(constants[2:][used], weights[used])
         self._divides = bool(divided_out.any())
 
+    def afresh(self, rows: np.ndarray) -> Found:
+        determinant, seeds = self.determinant, fresh_seeds(self.determinant, rows)
+        if len(determinant.equation.matrix) >= LARGE:
+            # Most rounds go into sharing out the roots, and those of the diagonal have nearly the same places.
+            roots, fixed = seeds.T.copy(), Fixed(*(each.take(rows, 1) for each in self.fixed))
+            gaps = iterate(determinant.diagonal(), rows, roots, np.zeros(roots.shape, bool), fixed)[1].T
+            sizes = abs(determinant.arithmetic.floats(roots.T)).astype(float)
+            moved = scattered(roots.T, 0.2 * np.clip(gaps, 0.02 * sizes, sizes))
+            seeds = np.where(np.isfinite(sizes).all(1, keepdims=True), moved, seeds)
+        found = self.run(rows, seeds)
+        if determinant.equation.domain != "plane" and seeds.shape[1] > 2 and seeds.dtype != object:
+            for place in np.flatnonzero(~found.converged)[:_MOST_MENDED]:
+                self._mend(found, place, rows[place : place + 1])
+        return found
+
+    def _mend(self, found: Found, place: int, row: np.ndarray) -> None:
+        """Roots beyond the half-plane can lure a few points away, which then start again beside the others."""
+        fixed = Fixed(*(each.take(row, 1) for each in self.fixed))
+        for _ in range(_MOST_MENDINGS):
+            if found.converged[place] or (seeds := refilled(self.determinant, row, found.roots[place], fixed)) is None:
+                return
+            found.roots[place], found.converged[place], found.gaps[place] = (
+                np.asarray(part)[0] for part in self.run(row, seeds[None], are_near=True)[:3]
+            )
+
     def run(self, rows: np.ndarray, seeds: np.ndarray, are_near: bool = False) -> Found:
         roots, arithmetic = seeds.T.copy(), self.determinant.arithmetic
         pinned, sizes = np.zeros(roots.shape, bool), abs(arithmetic.floats(roots).astype(complex, copy=False))
@@ -88,13 +115,13 @@ class _Search:
 
 def _following_scouts(search: _Search, rows: np.ndarray) -> Found:
     """Neighbours in a batch mostly have similar roots, so a few are solved first, and the others start from theirs."""
-    determinant, chosen = search.determinant, rows[_SCOUT_SPACING // 2 :: _SCOUT_SPACING]
-    scouts = search.run(chosen, fresh_seeds(determinant, chosen))
+    chosen = rows[_SCOUT_SPACING // 2 :: _SCOUT_SPACING]
+    scouts = search.afresh(chosen)
     nearest = np.minimum(rows // _SCOUT_SPACING, len(chosen) - 1)
     # Newton's method on a real equation never leaves the real axis, so the seeds must.
     found = search.run(rows, scattered(scouts.roots, 1e-3 * np.minimum(scouts.gaps, abs(scouts.roots)))[nearest])
     if (failed := np.flatnonzero(~found.converged)).size:
-        for whole, part in zip(found[:3], search.run(failed, fresh_seeds(determinant, failed))):
+        for whole, part in zip(found[:3], search.afresh(failed)):
             whole[failed] = part
     return found
 
@@ -105,6 +132,8 @@ def _restarted(determinant: Determinant, earlier: Found) -> np.ndarray:
     if earlier.converged.all() and not (determinant.nudged and before.dtype != object):
         # A root at which the equation rounds to 0 stays where it starts, so the start must differ visibly.
         visibly = max(10.0 ** (-0.45 * before.digits), 1e-300) * np.minimum(sizes, earlier.gaps)
+        if before.dtype != object and arithmetic.dtype == object:
+            visibly = 0  # here the earlier rounding is visible enough
         return scattered(roots, visibly + max(8 * float(before.epsilon), 1e-300) * sizes)
     least = np.where(sizes > 0, sizes, np.inf).min(1, keepdims=True)
     moved = scattered(roots, 1e-9 * np.where(sizes == 0, np.where(least < np.inf, least, 1), sizes))

@@ -6,11 +6,13 @@ import sympy as sp
 from ..algebra.families import derivation
 from ..kernel import kernel
 from ..symbols import s
+from .aberth import Fixed
 from .determinant import Determinant
 
 _GOLDEN = 0.6180339887
 _LARGE_RING = 12
 _RAYS = 128
+_TRIAL_ROUNDS = 7
 
 
 def fresh_seeds(determinant: Determinant, rows: np.ndarray) -> np.ndarray:
@@ -33,6 +35,30 @@ def fresh_seeds(determinant: Determinant, rows: np.ndarray) -> np.ndarray:
 def scattered(roots: np.ndarray, distances: np.ndarray) -> np.ndarray:
     """Roots moved in different directions, so that none sits on another, on a pole or on the real axis."""
     return roots + distances * _circle(np.arange(1, roots.shape[1] + 1) * _GOLDEN)
+
+
+def refilled(determinant: Determinant, row: np.ndarray, roots: np.ndarray, fixed: Fixed) -> np.ndarray | None:
+    """At one parameter point: the roots, with strays moved to vacancies beside settled ones, if any are found."""
+    side = 1 if determinant.equation.domain == "right" else -1
+    steps = determinant.newton_step(roots[None], np.zeros((1, len(roots))), row)[0]
+    is_settled = (abs(steps) <= 1e-9 * abs(roots)) | (roots == 0)
+    if not 1 < len(known := roots[is_settled]) < len(roots):
+        return None
+    # Roots lie along curves, and those of a real equation in conjugate pairs.
+    neighbours = known[np.argsort(abs(known[:, None] - known), 1)[:, 1:3]]
+    gaps = abs(known - neighbours[:, 0])
+    tries = np.concatenate([known.conj(), *(2 * known - neighbours.T)])
+    tries = scattered(tries[None], 0.1 * np.resize(gaps, len(tries)))[0]
+    points, weights = np.append(known, fixed.points), np.append(np.ones(len(known)), fixed.weights)
+    for _ in range(_TRIAL_ROUNDS):
+        if not (tries := tries[side * tries.real > 0]).size:
+            return None
+        steps = determinant.newton_step(tries[None], (weights / (tries[:, None] - points)).sum(1)[None], row)[0]
+        tries = tries - steps
+    for candidate in tries[(abs(steps) <= 1e-5 * abs(tries)) & (side * tries.real > 0)]:
+        if len(known) < len(roots) and abs(known - candidate).min() > 1e-4 * abs(candidate):
+            known = np.append(known, candidate)
+    return np.append(known, roots[~is_settled])[: len(roots)] if len(known) > is_settled.sum() else None
 
 
 def _circle(turns: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections import ChainMap
 from collections.abc import Iterable, Mapping
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import sympy as sp
@@ -14,7 +14,7 @@ from ..kernel import SHAKES, kernel, shaking_kernel
 from ..plan import NUDGE, Equation, LeadingRoot, Let, Roots, Solve, Step
 from .determinant import Determinant
 from .leading import Bracket, bracket, leading_root
-from .linear import solve
+from .linear import LARGE, null_vectors, solve
 from .roots import Found, find_roots
 
 
@@ -40,8 +40,11 @@ class Rung(NamedTuple):
         return np.where(jittered == jittered, jittered, values)  # complex products make NaN of inf
 
     def doubt(self, coarser: "Rung") -> float:
-        """This rung's error, as a multiple of its distance from a coarser one. Both factors leave a wide margin."""
-        return 1 / 30 if self.arithmetic.digits > coarser.arithmetic.digits + 2 else 100
+        """This rung's error, as a multiple of its distance from a coarser one. All factors leave a wide margin."""
+        gain = self.arithmetic.digits - coarser.arithmetic.digits
+        if gain >= 30 and not self.nudge_digits:
+            return 1e-6
+        return 1 / 30 if gain > 2 else 100
 
 
 def ladder(digits: int, order: int) -> list[Rung]:
@@ -65,6 +68,7 @@ class Solution(Mapping[sp.Symbol, Array]):
         self.rung, self.arithmetic = rung, rung.arithmetic
         self._values: Any = {NUDGE: rung.nudge}
         self._found: dict[Equation, tuple[Found, tuple[int, ...]]] = {}
+        self._singular: dict[Quantity, tuple[Roots, Solve]] = {}  # for a null vector: its roots and its partner
         self._branches: dict[Rung, dict[sp.Symbol, Array]] = {}
         self._earlier = earlier._found if earlier else {}
         self._brackets: dict[Step, Bracket] = dict(earlier._brackets) if earlier else {}
@@ -114,6 +118,8 @@ class Solution(Mapping[sp.Symbol, Array]):
         match step:
             case Let():
                 return self.shaken(step.value)[0]
+            case Solve() if step.name in self._singular:
+                return self._null_vectors(step, *self._singular[step.name])
             case Solve():
                 return self._solved(step)
             case LeadingRoot():
@@ -129,6 +135,9 @@ class Solution(Mapping[sp.Symbol, Array]):
 
     def _roots(self, step: Roots) -> np.ndarray:
         equation = step.equation
+        if len(equation.matrix) >= LARGE:
+            left, right = cast(tuple[Solve, Solve], step.null_vectors[0])
+            self._singular |= {left.name: (step, right), right.name: (step, left)}
         if equation not in self._found:
             determinant = self._determinant(equation)
             earlier = self._earlier[equation][0] if equation in self._earlier else None
@@ -137,6 +146,20 @@ class Solution(Mapping[sp.Symbol, Array]):
         roots = np.where(found.converged[:, None], found.roots, self.arithmetic.constant(sp.nan))
         family = roots[:, : equation.right_count] if step.side == "right" else -roots[:, equation.right_count :]
         return family.reshape(*shape[:-1], -1).swapaxes(-1, dimension(step.name.axes or AXES[-1]))
+
+    def _null_vectors(self, step: Solve, roots: Roots, partner: Solve) -> np.ndarray:
+        """What the step's bordered system gives, without the border, whose rounding would fill a sparse matrix."""
+        determinant, (points, norm) = self._determinant(roots.equation), self.evaluate(roots.point, partner.right_side)
+        along = dimension(roots.name.axes or AXES[-1])
+        points = points.swapaxes(-1, along)
+        shape = np.broadcast_shapes(points.shape, determinant.shape)
+        matrices = determinant.matrices(np.broadcast_to(points, shape).reshape(determinant.rows, -1))[0]
+        matrices = matrices if step.row == "a" else matrices.swapaxes(-1, -2)
+        vectors = null_vectors(self.arithmetic, matrices, norm.ravel()).reshape(*shape, -1)
+        vectors = vectors.swapaxes(-2, along - 1).swapaxes(-1, dimension(step.column) - 1)[..., 0]
+        is_finite = np.isfinite(self.arithmetic.floats(vectors))
+        is_known = np.isfinite(self.arithmetic.floats(points)).all()
+        return np.where(is_finite, vectors, self._solved(step)) if is_known and not is_finite.all() else vectors
 
     def _solved(self, step: Solve) -> np.ndarray:
         matrix, right_side = self.evaluate(step.matrix, step.right_side)
