@@ -14,6 +14,7 @@ from .algebra.exceptional import Except
 from .algebra.expansion import Expansion
 from .algebra.families import Derive, Quantity, derivation, listed, total
 from .algebra.laplace import Numerical
+from .algebra.singularities import Convergence, Roughness
 from .errors import ModelError, RuinError, Unsupported
 from .symbols import VARIABLES, parameters_of, s
 
@@ -116,13 +117,16 @@ class Expand(Step):
     arguments: tuple[tuple[sp.Symbol, sp.Expr], ...] = ()
 
     def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
-        slope = self.expansion.differentiated(derive)
+        forms = dict(self.arguments)
+        slope = self.expansion.differentiated(lambda each: derive(forms.get(each, each)))
         return (Expand(self.name.derivative(parameter), _DIFFERENTIATE, slope, self.arguments),)
 
-    def at(self, forms: Mapping[sp.Symbol, sp.Expr]) -> "Expand":
-        """The step with variables replaced by linear forms."""
+    def at(self, forms: Mapping[sp.Symbol, sp.Expr], keeps_variables: bool = False) -> "Expand":
+        """The step with variables replaced by linear forms; only in its `arguments`, if it `keeps_variables`."""
         arguments = {**forms, **{variable: form.xreplace(forms) for variable, form in self.arguments}}
-        if any(form.has(sp.floor, sp.Mod) for form in arguments.values()):
+        if keeps_variables:
+            self.expansion.at(arguments)  # refuses forms that are not linear
+        if keeps_variables or any(form.has(sp.floor, sp.Mod) for form in arguments.values()):
             return replace(self, arguments=tuple(arguments.items()))
         return replace(self, expansion=self.expansion.at(arguments), arguments=())
 
@@ -211,8 +215,13 @@ class Nodes(Step):
     argument: sp.Expr
     scale: sp.Expr  # a typical size of the argument
     abscissa: sp.Expr = sp.S.Zero
-    both_halves: bool = False  # needed where F is not real on the real axis
-    kinks: tuple[sp.Expr, ...] = ()  # if known: the inverse is smooth unless one of these is a whole number
+    roughness: Roughness = Roughness()
+    convergence: Convergence | None = None  # of a transform in this node and in s
+
+    def at(self, forms: Mapping[sp.Symbol, sp.Expr]) -> "Nodes":
+        """The step with variables replaced by linear forms."""
+        argument, roughness = _mapped((self.argument, self.roughness), lambda each: each.xreplace(forms))
+        return replace(self, argument=argument, roughness=roughness)
 
     def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
         return ()

@@ -10,7 +10,6 @@ from .algebra.expansion import Expansion
 from .algebra.families import Quantity, Structural, axes_of, derivation
 from .kernel import Operation
 from .plan import NUDGE, Change, Demand, Expand, Held, Integrate, Let, Nodes, Plan, Solve, Step, names_of
-from .value import replaced
 
 
 class PlanBuilder:
@@ -123,19 +122,27 @@ def with_parameters(plan: Plan, values: Mapping[sp.Symbol, sp.Expr], side: int =
 
 def with_variables(plan: Plan, forms: Mapping[sp.Symbol, sp.Expr]) -> Plan:
     """The plan with variables replaced by linear forms."""
+    # An inversion weighs each node by where the point is, so its terms must not be summed up yet.
+    inverted = plan.depending_on(step.name for step in plan.steps if isinstance(step, Nodes))
 
     def changed(step: Step) -> Step:
         if isinstance(step, Expand):
-            return step.at(forms)
+            return step.at(forms, keeps_variables=step in inverted)
         if isinstance(step, Integrate):
             return replace(step, argument=step.argument.xreplace(forms))
         if isinstance(step, Nodes):
-            return replace(step, argument=step.argument.xreplace(forms), kinks=replaced(step.kinks, dict(forms)))
+            return step.at(forms)
         return step.mapped(lambda expression: expression.xreplace(forms)) if isinstance(step, Let) else step
 
     # At a known value, such as a horizon of 0, the result may no longer read the earlier steps.
     needed = PlanBuilder(Plan(tuple(map(changed, plan.steps)), plan.demands)).finish(plan.result)
     return _with_new_derivative_names(needed)
+
+
+def with_arguments_put_in(plan: Plan) -> Plan:
+    """The same plan, with linear arguments inside their expansions."""
+    steps = (step.at({}) if isinstance(step, Expand) and step.arguments else step for step in plan.steps)
+    return replace(plan, steps=tuple(steps)) if plan.inverts else plan
 
 
 def _with_new_derivative_names(plan: Plan) -> Plan:

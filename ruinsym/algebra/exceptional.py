@@ -22,7 +22,7 @@ class Except(Structural):
 
     def differentiated(self, derive: Derive) -> sp.Expr:
         general, special, condition = self.args
-        if isinstance(condition, sp.Eq) and derive(condition.lhs - condition.rhs) != 0:
+        if any(isinstance(each, sp.Eq) and derive(each.lhs - each.rhs) != 0 for each in sp.And.make_args(condition)):
             return derive(general)  # a value on a surface says nothing of the slope across it
         return Except(derive(general), derive(special), condition)
 

@@ -80,14 +80,6 @@ class GeneralMeasure(Measure):
         return bool(self.atoms) or any(part.is_atomic for part in self.parts)
 
     @property
-    def rough_points(self) -> list[sp.Expr] | None:
-        """Amounts whose multiples hold every atom and every end of a piece; None for a sample."""
-        if any(isinstance(part.source, Atomic) and part.source.sample is not None for part in self.parts):
-            return None
-        ends = (part.scale * end for part in self.parts for end in (*part.support, int(part.is_atomic)) if end != sp.oo)
-        return [*(position for position, _ in self.atoms), *ends]
-
-    @property
     def decay(self) -> sp.Expr:
         return reduce(earlier, (part.decay for part in self.parts), sp.oo)
 

@@ -43,9 +43,11 @@ def deficit_density(master: Master) -> sp.Expr:
     if master.process.has_rational_claims:
         return _density(master, weighed_deficit(master, Weighing(lambda density: density)))
     deficit = master.plan.hold(y)
-    return _density(
-        master, inverted(master, lambda claim: Overshoot(claim.general().laplace(s, low=deficit), claim.decay))
-    )
+
+    def overshoot(claim: Measure) -> Overshoot:
+        return Overshoot(claim.general().laplace(s, low=deficit), claim.decay, (u, u + deficit))
+
+    return _density(master, inverted(master, overshoot))
 
 
 def deficit_cdf(master: Master) -> sp.Expr:
@@ -60,7 +62,7 @@ def ruin_claim_density(master: Master) -> sp.Expr:
         return Except(_density(master, _ruin_claim(master)), 0, sp.Eq(x, 0))
     size = master.plan.hold(x)
     below = laplace_in_x(master, lambda weight: weight.where(x < size).integrated(x).expression)
-    expansion = inverted(master, lambda claim: Overshoot(claim.density(size) * below, sp.oo))
+    expansion = inverted(master, lambda claim: Overshoot(claim.density(size) * below, sp.oo, (u, u - size)))
     return Except(_density(master, expansion), 0, sp.Eq(x, 0))
 
 

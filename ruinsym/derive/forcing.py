@@ -20,15 +20,18 @@ from .deficit import oscillation_forcing
 from .green import need_rational_waits
 from .long_run import ruin_is_certain
 from .master import DIVERGENCE, Master, least_of
+from .roughness import forms_of, in_surplus, periods_of
 
 _CLAIM = SCRATCH[1]
 
 
 class Overshoot(NamedTuple):
-    """gamma(u): its transform in s, and the rate at which it falls."""
+    """gamma(u): its transform in s, the rate at which it falls, and what `in_surplus` needs to know of it."""
 
     transform: sp.Expr
     decay: sp.Expr
+    forms: tuple[sp.Expr, ...] | None = None
+    periods: tuple[sp.Expr, ...] = ()
 
 
 class _NoMoment(Exception):
@@ -43,7 +46,10 @@ def inverted(master: Master, overshoot: Callable[[Measure], Overshoot], oscillat
     for term in master.process.terms:
         if term.is_claim:
             forcing[term.source] += master.p(term) * overshoots[term.claim].transform
-    modes = master.bromwich(least_of(each.decay for each in overshoots.values()))
+    listed = overshoots.values()
+    forms = [form for each in listed for form in each.forms or ()] if all(each.forms for each in listed) else None
+    roughness = in_surplus(master.process, forms, (period for each in listed for period in each.periods))
+    modes = master.bromwich(least_of(each.decay for each in listed), roughness)
     return master.solved(forcing, modes)(master.start)
 
 
@@ -94,7 +100,8 @@ def _of_expansion(master: Master, penalty: Expansion, claim: GeneralMeasure) -> 
     def integral(weight: Expansion) -> sp.Expr:
         return (by_claim * weight).integrated(x).against(_CLAIM, against_claim).expression
 
-    return Overshoot(laplace_in_x(master, integral), least_of([claim.decay, *(claim.decay - rate for rate in growth)]))
+    decay = least_of([claim.decay, *(claim.decay - rate for rate in growth)])
+    return Overshoot(laplace_in_x(master, integral), decay, forms_of(penalty), periods_of(penalty))
 
 
 def _splits_atoms_the_other_way(by_claim: Expansion) -> bool:

@@ -14,6 +14,7 @@ from ..process import Process, Term
 from ..symbols import s, u, v, x, y
 from .deficit import density_of
 from .master import Master, Modes, Weights
+from .roughness import in_surplus
 
 
 def has_closed_green(process: Process) -> bool:
@@ -73,7 +74,8 @@ class Green:
         master = self.master
         if master.process.has_rational_claims:
             return master.left_residues, master.left_residues
-        return master.bromwich(sp.oo, u - x), master.bromwich(sp.oo)
+        shifted, plain = (master.bromwich(sp.oo, in_surplus(master.process, [at]), at) for at in (u - x, u))
+        return shifted, plain
 
     def _solved(self, start: Weights, numerators: sp.Expr) -> Expansion:
         """The master equation with exp(-s x) as the transform of gamma."""

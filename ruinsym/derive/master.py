@@ -1,15 +1,15 @@
 """The master equation L(s) m(s) = b(s) + p(s): its roots, its unknown polynomials p and its inversion."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import sympy as sp
 
 from ..algebra.expansion import Expansion
 from ..algebra.families import Kronecker, Quantity, axes_of, derivation, listed, member, product, total
-from ..algebra.general import GeneralMeasure
 from ..algebra.poles import denominator, quotient_poles, real_factors
+from ..algebra.singularities import Roughness
 from ..errors import ModelError, Unsupported
 from ..plan import Demand, LeadingRoot, Nodes, Roots
 from ..planning import PlanBuilder
@@ -103,7 +103,7 @@ class Master(Lundberg):
     def right_residues(self) -> Modes:
         return self.residues(self.right)
 
-    def bromwich(self, decay: sp.Expr, argument: sp.Expr = u) -> Modes:
+    def bromwich(self, decay: sp.Expr, roughness: Roughness, argument: sp.Expr = u) -> Modes:
         """Nodes for a transform whose forcing falls like exp(-decay u). They hug the rightmost singularity."""
         if self.process.only_leading:
             return self._leading_residues(decay)
@@ -111,9 +111,7 @@ class Master(Lundberg):
         abscissa = sp.S.Zero if is_heavy else -self.leading(decay).name
         point, weight = self.plan.name("s", "j"), self.plan.name("w", "j")
         why = "The transform is not rational, so it is inverted along a vertical line right of its singularities."
-        # Only under a horizon is the penalty sure to add no kinks of its own.
-        kinks = kinks_of(self.process, [argument]) if self.delta != self.real_delta else ()
-        self.plan.add(Nodes(point, why, weight, argument, self.scale, abscissa, kinks=kinks))
+        self.plan.add(Nodes(point, why, weight, argument, self.scale, abscissa, roughness))
 
         def row(start: Weights) -> sp.Expr:
             why = "Solving for the transform takes the inverse of L, in the row of the start."
@@ -222,15 +220,6 @@ class Master(Lundberg):
 def entry_of(family: sp.Expr, state: int) -> sp.Expr:
     """The member of a vector over states, whether that runs along a or b."""
     return member(member(family, "a", state), "b", state)
-
-
-def kinks_of(process: Process, amounts: Iterable[sp.Expr]) -> tuple[sp.Expr, ...]:
-    """The amounts in units of the lattice that holds every point at which claims are not smooth, if there is one."""
-    listed = [claim.rough_points for claim in process.claims if isinstance(claim, GeneralMeasure)]
-    points = [point for each in listed for point in each or () if point != 0]
-    if None in listed or not points or not all(point.is_Rational for point in points):
-        return ()
-    return tuple(amount / reduce(sp.gcd, points) for amount in amounts)
 
 
 def least_of(rates: Iterable[sp.Expr]) -> sp.Expr:

@@ -24,6 +24,7 @@ from .gerber_shiu import Penalty
 from .green import need_rational_waits
 from .history import History
 from .master import Master, least_of
+from .roughness import in_surplus
 
 _ONE = Penalty(sp.S.One, sp.S.Zero)
 _INVERTS = "Inverting the partial fractions term by term gives the result."
@@ -169,7 +170,8 @@ class Renewal:
         transform = transform / self.factorisation.denominator + int(label == "k")
         point, weight, decay = plan.name("s", "j"), plan.name("w", "j"), least_of(decays)
         why = "The transform is not rational, so it is inverted along a vertical line right of its singularities."
-        plan.add(Nodes(point, why, weight, at, self.master.scale, sp.S.Zero if decay == sp.oo else -decay))
+        abscissa = sp.S.Zero if decay == sp.oo else -decay
+        plan.add(Nodes(point, why, weight, at, self.master.scale, abscissa, in_surplus(self.process, None)))
         why = "Each point contributes one exponential, with this coefficient."
         coefficient = plan.let("C", weight * transform.xreplace({s: point}), why)
         return plan.expand(label, Expansion.exponential(coefficient, point * at), "Their sum inverts the transform.")

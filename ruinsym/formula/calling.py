@@ -14,7 +14,7 @@ from ..kernel import evaluate, kernel
 from ..numeric.certified import Certified
 from ..numeric.cubature import Integrator
 from ..numeric.evaluator import Evaluator
-from ..numeric.inversion import Inverter
+from ..numeric.laplace.inverter import Inverter
 from ..numeric.memory import remembered
 from ..numeric.points import Points
 from ..numeric.sequences.tabulator import Tabulator

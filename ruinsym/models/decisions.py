@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import sympy as sp
 
+from ..derive.horizon import earliest_ruin
 from ..derive.long_run import closed_classes, ruin_from_afar
-from ..derive.ruin_time import earliest_ruin
 from ..errors import AccuracyError, ModelError, Unsupported
 from ..formula.calling import read_array
 from ..formula.formula import Formula

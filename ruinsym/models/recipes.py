@@ -8,6 +8,7 @@ import sympy as sp
 from ..derive import distributions, roots, ruin_time
 from ..derive import gerber_shiu as solving
 from ..derive.gerber_shiu import Penalty
+from ..derive.horizon import by_horizon
 from ..derive.long_run import ruin_is_certain, safety_margins
 from ..derive.master import Master
 from ..errors import ModelError, Unsupported
@@ -42,7 +43,7 @@ def ruin_probability(model: Declared, horizon: sp.Expr | None, cause: str | None
     if horizon is None:
         value = ruin_time.ruin_probability(process, plan, cause)
     else:
-        value = ruin_time.by_horizon(process, plan, cause, cumulative=True)
+        value = by_horizon(process, plan, cause, cumulative=True)
     name = r"\bar{\psi}" if survival else rf"\psi{_SUBSCRIPT[cause]}"
     finished = plan.finish(1 - value if survival else value, "psi", "Survival is the absence of ruin." * survival)
     if horizon is not None:
@@ -66,7 +67,7 @@ def ruin_time_moment(model: Declared, order: int, given_ruin: bool, cause: str |
 
 def ruin_time_density(model: Declared, given_ruin: bool, cause: str | None) -> Derived:
     process, plan = model._started, PlanBuilder()
-    value = ruin_time.by_horizon(process, plan, cause, cumulative=False)
+    value = by_horizon(process, plan, cause, cumulative=False)
     if given_ruin:
         value /= _mass_of_ruin(ruin_time.ruin_probability(process, plan, cause))
     return Derived(plan.finish(value, "f", _GIVEN_RUIN * given_ruin), (u, t), "f_{T}")

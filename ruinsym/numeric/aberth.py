@@ -53,6 +53,8 @@ def iterate(
         if is_matrix and arithmetic.dtype != object and (near := gaps <= resolution * sizes).any():
             _look_past_poles(determinant, columns[active], current, gaps, near)
         reach = np.minimum(gaps, sizes)
+        if side:  # far up the imaginary axis, a transform still turns as fast as it does near the real one
+            reach = np.minimum(reach, abs(rough.real))
         settled = (lengths <= tolerance * reach + rounding * sizes).all(0)
         resting = lengths <= tolerance**1.5 * reach + rounding * sizes
         # The null vectors of a matrix can go wrong unnoticed at a root that meets another root or a pole.

@@ -1,4 +1,4 @@
-"""A memory that lasts for one search, which asks the same plan for one point after another."""
+"""A memory that lasts for one call or search, which asks the same plan for one point after another."""
 
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
@@ -13,7 +13,8 @@ _memory: ContextVar[dict[Hashable, tuple[int, Any]] | None] = ContextVar("memory
 
 @contextmanager
 def remembering() -> Iterator[None]:
-    token = _memory.set({})
+    """Within another such block, its memory goes on."""
+    token = _memory.set({} if (memory := _memory.get()) is None else memory)
     try:
         yield
     finally:

@@ -34,16 +34,15 @@ class Pointwise:
         read.update(*(form.free_symbols for step in expansions for _, form in step.arguments))
         self.constants = {name: np.reshape(solution[name], -1) for name in read if name in solution}
 
-    def __call__(self, points: Points, sums: Mapping[sp.Symbol, np.ndarray] | None = None) -> np.ndarray:
-        """The flat values of the result. `sums` has those of any expansions that are known already."""
+    def __call__(self, points: Points) -> np.ndarray:
+        """The flat values of the result."""
         known = self._inputs(points)
         with np.errstate(all="ignore"):
             for step in self.plan.pointwise:
                 if isinstance(step, Let):
                     known[step.name] = kernel(step.value)(self.arithmetic, known)[0]
                 else:
-                    values = sums[step.name] if sums and step.name in sums else self.expanded(step.name, points)[0]
-                    known[step.name] = self._finished(values, points)
+                    known[step.name] = self._finished(self.expanded(step.name, points)[0], points)
         return points.flattened(known[self.plan.result])
 
     def _finished(self, values: np.ndarray, points: Points) -> np.ndarray:
@@ -68,7 +67,7 @@ class Pointwise:
     def _inside(self, region: Region, points: Points) -> np.ndarray | bool:
         if not region:
             return True
-        return np.asarray(_membership(region)(REAL, self._in_floats(points))[0])
+        return np.asarray(membership(region)(REAL, self._in_floats(points))[0])
 
     def _in_floats(self, points: Points) -> dict[sp.Symbol, np.ndarray]:
         known = {name: points.by_parameter(DOUBLE.array(values).real) for name, values in self.constants.items()}
@@ -95,7 +94,7 @@ class Bounded(Pointwise):
         with np.errstate(all="ignore"):
             for step in self.plan.pointwise:
                 if isinstance(step, Let):
-                    known[step.name], errors[step.name] = self._propagated(step.value, known, errors)
+                    known[step.name], errors[step.name] = propagated(self.arithmetic, step.value, known, errors)
                 else:
                     known[step.name], errors[step.name] = self.expanded(step.name, points, True).reshape(
                         2, *points.shape
@@ -104,21 +103,6 @@ class Bounded(Pointwise):
         if np.iscomplexobj(values) and not (abs(values.imag) > bounds + 1e-14 * abs(values)).any():
             values = values.real  # of complex constants that cancel
         return values, bounds
-
-    def _propagated(
-        self, expression: sp.Expr, known: Mapping[sp.Symbol, Array], errors: Mapping[sp.Symbol, Array]
-    ) -> tuple[Array, Array]:
-        function = kernel(expression)
-        (value,) = function(self.arithmetic, known)
-        # An infinite value counts only if it was put in, and did not come from dividing by an underflow.
-        is_stated = reduce(
-            np.logical_or, (np.isinf(known[name]) for name in function.symbols), expression.has(sp.oo, -sp.oo)
-        )
-        error = np.where(np.isinf(value) & is_stated, 0, 2 * DOUBLE.epsilon * abs(value))
-        for name in errors.keys() & function.symbols:
-            (moved,) = function(self.arithmetic, {**known, name: known[name] + errors[name]})
-            error = error + np.where(moved == value, 0, abs(moved - value))
-        return value, error
 
 
 class Estimate(Bounded):
@@ -148,6 +132,24 @@ class Estimate(Bounded):
         return values.reshape(points.shape)
 
 
+def propagated(
+    arithmetic: Arithmetic, expression: sp.Expr, known: Mapping[sp.Symbol, Array], errors: Mapping[sp.Symbol, Array]
+) -> tuple[Array, Array]:
+    """The value of an expression, and how far the errors of its names move it."""
+    function = kernel(expression)
+    (value,) = function(arithmetic, known)
+    # An infinite value counts only if it was put in, and did not come from dividing by an underflow.
+    is_stated = reduce(
+        np.logical_or, (abs(known[name]) == np.inf for name in function.symbols), expression.has(sp.oo, -sp.oo)
+    )
+    rounding = 2 * (arithmetic if arithmetic.dtype == object else DOUBLE).epsilon
+    error = np.where((abs(value) == np.inf) & is_stated, 0, abs(value) * rounding)
+    for name in errors.keys() & function.symbols:
+        (moved,) = function(arithmetic, {**known, name: known[name] + errors[name]})
+        error = error + np.where(moved == value, 0, abs(moved - value))
+    return value, error
+
+
 def accepted(values: np.ndarray, errors: np.ndarray, tolerance: float) -> np.ndarray:
     """Which values are within the relative tolerance, or underflow."""
     sizes = abs(values)
@@ -158,5 +160,5 @@ def accepted(values: np.ndarray, errors: np.ndarray, tolerance: float) -> np.nda
 
 
 @lru_cache(maxsize=1024)
-def _membership(region: Region) -> Kernel:
+def membership(region: Region) -> Kernel:
     return Kernel([sp.And(*(bound.condition for bound in region))])

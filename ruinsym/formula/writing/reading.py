@@ -10,6 +10,7 @@ from ...algebra.families import Listed, Quantity, axes_of
 from ...derive.discrete.equations import as_powers
 from ...errors import Unsupported
 from ...plan import NUDGE, Equation, Let, Nodes, Plan, Roots, Solve, Step
+from ...planning import with_arguments_put_in
 from ...symbols import VARIABLES, s
 from .names import Names
 
@@ -18,6 +19,7 @@ class Reading:
     """A plan, with a symbol for the variable of each transform that it inverts."""
 
     def __init__(self, plan: Plan, names: Names) -> None:
+        plan = with_arguments_put_in(plan)
         self.plan, self.names = plan, names
         self.steps = {step.name: step for step in plan.steps}
         self.nodes = [step for step in plan.steps if isinstance(step, Nodes)]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .points import Points
+from ..points import Points
 
 _DEGREE = 24
 

@@ -1,0 +1,146 @@
+"""The law of the time of ruin, by inverting its transform in delta."""
+
+from dataclasses import replace
+
+import sympy as sp
+
+from ..algebra.exceptional import Except
+from ..algebra.expansion import Expansion
+from ..algebra.general import GeneralMeasure
+from ..algebra.measure import Measure
+from ..algebra.poles import degree
+from ..algebra.rational import RationalMeasure
+from ..algebra.singularities import Convergence
+from ..algebra.sources import Atomic
+from ..plan import Let, Nodes
+from ..planning import PlanBuilder
+from ..process import Process
+from ..symbols import s, t, u
+from .gerber_shiu import Penalty, at_zero, solution
+from .lundberg import Lundberg
+from .master import Master
+from .roughness import has_density, in_time
+
+# A law with more poles is used through its transform alone. That spares their roots at every node, at the price of a
+# second inversion for claims.
+_MOST_POLES = 24
+
+
+def by_horizon(process: Process, plan: PlanBuilder, cause: str | None, cumulative: bool) -> sp.Expr:
+    """In u and t: the probability of ruin by that time, or the density of the continuous part of its law."""
+    penalty = Penalty.of_cause(cause)
+    if not cumulative and not _has_density(process, penalty):
+        return sp.S.Zero
+    value = _inverted(_with_few_roots(process), plan, penalty, cumulative)
+    before = _before_first_step(process)
+    if not cumulative:
+        value = Except(value, 0, before)
+        if process.has_rational_waits:
+            value = Except(value, _density_at_once(process) * penalty.claim, _at_once(process))
+        return at_zero(Master(process, sp.S.Zero, plan), value, sp.S.Zero)
+    value = Except(Except(value, 0, before), 0, _at_once(process))
+    return at_zero(Master(process, sp.S.Zero, plan), value, penalty.oscillation)
+
+
+def earliest_ruin(process: Process) -> sp.Expr:
+    """Without volatility, a dual model, or one that keeps no claims, first has to spend its surplus."""
+    sign = 1 if process.is_dual else -1
+    speeds = {sign * state.premium for state in process.states if state.direction == sign}
+    has_claims = not process.is_dual and any(claim.moment(1) != 0 for claim in process.claims)
+    if has_claims or not speeds or any(state.diffusion != 0 for state in process.states):
+        return sp.S.Zero
+    return u / sp.Max(*speeds)
+
+
+def _inverted(process: Process, plan: PlanBuilder, penalty: Penalty, cumulative: bool) -> sp.Expr:
+    node, weight, earliest = plan.name("delta", "d"), plan.name("w", "d"), earliest_ruin(process)
+    why = (
+        "The transform in delta is inverted along a vertical line in the right half-plane, where the root count holds."
+    )
+    waits = process.states[0].wait.moment(1)
+    scale, convergence = sp.S.One if waits == sp.oo else waits, _convergence(Master(process, node, plan), cumulative)
+    plan.add(Nodes(node, why, weight, t - earliest, scale, sp.S.Zero, in_time(process), convergence))
+    # A name without the axis, so that the derivation sees one delta and the arrays carry all of them.
+    delta = plan.add(Let(plan.name("delta"), "The model is solved at each of these forces of interest.", node))
+    master = Master(process, delta, plan, real_delta=sp.S.Zero)
+    inverse = Expansion.exponential(weight / node if cumulative else weight, node * t, t >= earliest)
+    # The atoms that are known are taken out of the transform and added as they are, which spares nodes near them.
+    atoms = {time: mass for time, mass in _atoms(process).items() if time != earliest and penalty.oscillation != 0}
+    taken_out = (mass * Expansion.exponential(sp.S.NegativeOne, -delta * time) for time, mass in atoms.items())
+    jumps = (mass.where(t >= time) for time, mass in atoms.items() if cumulative)
+    law = Expansion.sum([Expansion.sum([solution(master, penalty), *taken_out]) * inverse, *jumps])
+    why = "Inverting the transform in delta gives the law of the time of ruin."
+    return plan.expand("psi" if cumulative else "f", law, why)
+
+
+def _convergence(master: Master, cumulative: bool) -> Convergence:
+    """Where exp(-delta t + s U(t)) is a supermartingale. The cumulative law's transform has a pole at 0."""
+    process = master.process
+    margins = [term.claim.decay + s for term in process.terms if term.claim.decay != sp.oo]
+    margins += [term.wait.decay + master.z(term.source) for term in process.terms if term.wait.decay != sp.oo]
+    is_plane = process.has_rational_claims and process.has_rational_waits
+    return Convergence(master.matrix, tuple(dict.fromkeys(margins)), master.scale, is_plane and not cumulative)
+
+
+def _with_few_roots(process: Process) -> Process:
+    """The process with its waits or its claims as laws of any shape, if they have many poles and the other may."""
+    if not (process.has_rational_claims and process.has_rational_waits):
+        return process
+    lundberg = Lundberg(process, sp.S.Zero)
+    waits, claims = (max(map(degree, poles)) for poles in (lundberg.wait_poles, lundberg.claim_poles))
+    may_drop_waits = len(process.ordinary.states) == 1 and process.only_rises and not process.is_dual
+    side = "wait" if may_drop_waits and waits > claims else "claim"
+    if (waits if side == "wait" else claims) <= _MOST_POLES:
+        return process
+    return replace(
+        process, terms=tuple(replace(term, **{side: getattr(term, side).general()}) for term in process.terms)
+    )
+
+
+def _atoms(process: Process) -> dict[sp.Expr, Expansion]:
+    """The times at which the surplus runs out steadily before the first step, and the probabilities of that."""
+    sign, atoms = 1 if process.is_dual else -1, dict[sp.Expr, Expansion]()
+    for state, weight in zip(process.states, process.start or ()):
+        if weight != 0 and state.diffusion == 0 and state.direction == sign and isinstance(state.wait, RationalMeasure):
+            time = u / (sign * state.premium)
+            atoms[time] = atoms.get(time, Expansion()) + Expansion.of_terms(state.wait.tail_terms, time) * weight
+    return atoms
+
+
+def _has_density(process: Process, penalty: Penalty) -> bool:
+    """Not if ruin can come at countably many times only."""
+    if penalty.claim != 0 and not process.is_dual and process.claims:
+        return has_density(term.wait for term in process.terms)
+    is_steady = len({state.premium for state in process.states}) == 1 and all(s.diffusion == 0 for s in process.states)
+    return not is_steady or has_density(process.claims)
+
+
+def _at_once(process: Process) -> sp.Basic:
+    """The time 0, unless a start at 0 can be ruin at once."""
+    can_creep = any(state.climbs if process.is_dual else state.creeps for state in process.states)
+    return sp.Eq(t, 0) & (u > 0 if can_creep else sp.true)
+
+
+def _density_at_once(process: Process) -> sp.Expr:
+    """At the time 0 only a first claim above u can ruin."""
+    weighted = ((weight, process.terms_from(state)) for state, weight in enumerate(process.start or ()))
+    terms = [(weight, term) for weight, own in weighted for term in own if term.is_claim and not process.is_dual]
+    return sp.Add(*(weight * term.wait.density(sp.S.Zero) * term.claim.tail(u) for weight, term in terms))
+
+
+def _before_first_step(process: Process) -> sp.Basic:
+    """The times before the shortest first wait. Only waits of any law have one, and between those the surplus rises."""
+    if process.has_rational_waits:
+        return sp.false
+    firsts = (term.wait for term in process.terms if (process.start or ())[term.source] != 0)
+    return sp.And(*map(_below_support, firsts))
+
+
+def _below_support(wait: Measure) -> sp.Basic:
+    if not isinstance(wait, GeneralMeasure):
+        return sp.false
+    conditions = [t < position for position, mass in wait.atoms if not mass.has(sp.Piecewise)]
+    for part in wait.parts:
+        sample = part.source.sample if isinstance(part.source, Atomic) else None
+        conditions.append(t < part.scale * (part.support[0] if sample is None else sp.Float(sample.points[0])))
+    return sp.And(*conditions) if len(conditions) == len(wait.atoms) + len(wait.parts) else sp.false

@@ -1,0 +1,137 @@
+"""Where a solution is not smooth, and what makes it ripple, as read from the laws of the process."""
+
+from collections.abc import Iterable
+
+import sympy as sp
+
+from ..algebra.expansion import Expansion
+from ..algebra.general import GeneralMeasure
+from ..algebra.measure import Measure
+from ..algebra.rational import RationalMeasure
+from ..algebra.regions import linear_parts
+from ..algebra.singularities import Kink, Ripple, Roughness, Span, lattice_span
+from ..algebra.sources import Atomic
+from ..process import Process
+from ..symbols import s, t, u, x, y
+
+_IN_SURPLUS, _IN_TIME = (sp.S.Zero, sp.S.One), (sp.S.One, sp.S.Zero)
+_CLAIMS_TO_FADE = 6  # a kink that takes this many claims to reach is too smooth to matter
+
+
+def in_surplus(process: Process, forms: Iterable[sp.Expr] | None, periods: Iterable[sp.Expr] = ()) -> Roughness:
+    """For a forcing whose kinks lie where one of `forms` is a sum of claims, and which oscillates with `periods`.
+
+    `forms` is None if its kinks are not known.
+    """
+    span = span_of(process.claims)
+    ripples = [*_ripples(process.claims, span, _IN_SURPLUS)]
+    ripples += [Ripple(sp.exp(-s * period), period, sp.oo, _IN_SURPLUS) for period in dict.fromkeys(periods)]
+    if forms is None or _is_volatile(process):
+        return Roughness(ripples=tuple(ripples))
+    kinks = tuple(Kink(form, span, _IN_SURPLUS) for form in dict.fromkeys(forms))
+    return Roughness(kinks, tuple(ripples), _finest(process)[1])
+
+
+def in_time(process: Process) -> Roughness:
+    """Of the law of the ruin time. The surplus passes a sum of claims whenever u + c t does."""
+    waits = tuple(dict.fromkeys(term.wait for term in process.terms))
+    speeds = [(-1 if process.is_dual else 1) * state.premium for state in process.states]
+    span, wait_span = span_of(process.claims), span_of(waits)
+    ripples = [*_ripples(waits, wait_span, _IN_TIME)]
+    for speed in dict.fromkeys([*speeds, sp.Add(*speeds) / len(speeds)]):
+        ripples += _ripples(process.claims, span, (speed, sp.S.One))
+    drift = next(speed for speed, weight in zip(speeds, process.start or ()) if weight != 0)
+    drift = drift if span != sp.oo else sp.S.Zero
+    if _is_volatile(process):
+        return Roughness(ripples=tuple(ripples), drift=drift)
+    kinks = [Kink(t, wait_span, _IN_TIME)]
+    for speed in dict.fromkeys(speeds):
+        kinks.append(Kink(u + speed * t, span, (speed, sp.S.One)))
+        if span != sp.oo and not process.is_dual and has_density(process.claims):
+            # Early claims can leave any surplus, 0 too, and the kinks of a start from there follow.
+            reach = _CLAIMS_TO_FADE * sp.Max(*map(_largest, process.claims), evaluate=False)
+            kinks.append(Kink(speed * t, sp.Piecewise((span, u < reach), (sp.oo, True)), (speed, sp.S.Zero)))
+    return Roughness(tuple(kinks), tuple(ripples), _finest(process)[0], drift)
+
+
+def forms_of(penalty: Expansion) -> tuple[sp.Expr, ...] | None:
+    """The forms for `in_surplus`, if each bound of the penalty is on x, on y or on their sum."""
+    forms = [u]
+    for bound in (bound for shape, _ in penalty.terms for bound in shape.region):
+        slopes, constant = linear_parts(bound.form, frozenset([x, y]))
+        if len(set(slopes.values())) > 1:
+            return None
+        forms += [u + constant / slopes[x] if x in slopes else u - constant / slopes[y]] if slopes else []
+    return tuple(forms)
+
+
+def periods_of(penalty: Expansion) -> tuple[sp.Expr, ...]:
+    """Of the penalty's sines and cosines."""
+    rates = (shape.rate(x) - shape.rate(y) for shape, _ in penalty.terms)
+    return tuple(2 * sp.pi / abs(rate.coeff(sp.I)) for rate in map(sp.expand, rates) if rate.coeff(sp.I) != 0)
+
+
+def span_of(measures: Iterable[Measure]) -> sp.Expr:
+    """Of the lattice that holds every atom and every end of a piece of density: oo if there are none but 0."""
+    points: list[sp.Expr] = []
+    for measure in (each for each in measures if isinstance(each, GeneralMeasure)):
+        points += [position for position, _ in measure.atoms]
+        for part in measure.parts:
+            points += [part.scale * end for end in part.support if end != sp.oo]
+            if isinstance(part.source, Atomic):
+                sample = part.source.sample
+                points.append(part.scale * (1 if sample is None else sp.Float(lattice_span(sample.points))))
+    points = [point for point in dict.fromkeys(points) if point != 0]
+    return Span(*points) if points else sp.oo
+
+
+def has_density(measures: Iterable[Measure]) -> bool:
+    """Whether any of them is more than atoms."""
+    return any(
+        bool(each.poles) if isinstance(each, RationalMeasure) else not all(p.is_atomic for p in each.general().parts)
+        for each in measures
+    )
+
+
+def _ripples(measures: Iterable[Measure], span: sp.Expr, slopes: tuple[sp.Expr, sp.Expr]) -> list[Ripple]:
+    """A law with one simple pole falls steadily, and has none."""
+    laws = (each for each in measures if not isinstance(each, RationalMeasure) or sum(n for _, n in each.poles) > 1)
+    return [Ripple(law.transform(s), _size(law), span, slopes) for law in laws]
+
+
+def _size(measure: Measure) -> sp.Expr:
+    """The mean of the size-biased law, which sets how fast the transform turns; the mean itself in a heavy tail."""
+    first, second = measure.moment(1), measure.moment(2)
+    return first if second == sp.oo or measure.moment(0) == 0 or first == 0 else second / first
+
+
+def _largest(measure: Measure) -> sp.Expr:
+    general = measure.general()
+    ends = [*(position for position, _ in general.atoms), *(part.scale * part.support[1] for part in general.parts)]
+    return sp.oo if any(end.has(sp.oo) for end in ends) else sp.Max(0, *ends, evaluate=False)
+
+
+def _finest(process: Process) -> tuple[sp.Expr, sp.Expr]:
+    """The shortest time and the shortest amount on which an exponential in the laws decays."""
+    waits, claims = (_rates(getattr(term, side) for term in process.terms) for side in ("wait", "claim"))
+    speeds = [abs(state.premium) for state in process.states if state.premium != 0]
+    by_time = [*waits, *(rate * speed for rate in claims for speed in speeds)]
+    by_amount = [*claims, *(rate / speed for rate in waits for speed in speeds)]
+    first, second = (2 / sp.Max(*set(rates), evaluate=False) if rates else sp.oo for rates in (by_time, by_amount))
+    return first, second
+
+
+def _rates(measures: Iterable[Measure]) -> list[sp.Expr]:
+    rates = []
+    for measure in set(measures):
+        if isinstance(measure, RationalMeasure):
+            rates += [abs(rate) for rate, _ in measure.poles]
+        elif isinstance(measure, GeneralMeasure):
+            known = ((part.facts.decay, part.scale) for part in measure.parts if not part.is_atomic)
+            rates += [decay / scale for decay, scale in known if decay not in (None, 0) and not decay.has(sp.oo)]
+    return rates
+
+
+def _is_volatile(process: Process) -> bool:
+    """A volatility rounds each kink off, in a layer that may be too thin to see."""
+    return any(state.diffusion != 0 for state in process.states)

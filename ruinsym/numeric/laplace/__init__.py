@@ -1,0 +1,1 @@
+"""Numerical inversion of Laplace transforms, in one variable or two, by filtered Fourier series."""

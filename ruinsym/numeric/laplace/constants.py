@@ -1,0 +1,98 @@
+"""The steps of a plan that read no node, in ever higher precisions."""
+
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from ...algebra.remainders import MOST_DIGITS
+from ...arithmetic import DOUBLE, EXTENDED, REAL, Array, multiprecision
+from ...kernel import kernel
+from ...plan import Held, Nodes, Plan
+from ..evaluator import check_demands
+from ..solution import Rung, Solution, ladder
+
+
+class Constants:
+    """They climb a ladder of their own, so that a double root among them costs no more digits at the many nodes."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        at_nodes = plan.depending_on(step.name for step in plan.steps if isinstance(step, Nodes))
+        self.held = [step for step in plan.steps if isinstance(step, Held)]
+        after_held = plan.depending_on(step.name for step in self.held)
+        steps = [step for step in plan.steps if not isinstance(step, Nodes | Held)]
+        steps = [step for step in steps if step not in at_nodes and step not in plan.pointwise]
+        self.after_held = [step for step in steps if step in after_held]
+        self._fixed = [step for step in steps if step not in after_held]
+        read = set().union(*(step.symbols for step in plan.steps if step not in self._fixed))
+        self._read = [step.name for step in self._fixed if step.name in read]
+        # Tables are quick up to MOST_DIGITS. No two rungs have the same digits, or they could share a rounding error.
+        middle = [Rung(multiprecision(MOST_DIGITS - fewer), nudge) for fewer, nudge in ((4, 0), (2, 11), (0, 13))]
+        nudged = [rung for rung in ladder(15, max(len(step.name.wrt) for step in plan.steps)) if rung.nudge_digits]
+        self.ladder = [Rung(DOUBLE), Rung(EXTENDED, jitter=-1), *middle, *nudged]
+        self._solutions: dict[int, Solution] = {}
+        self._lock = threading.RLock()
+
+    def solution(self, height: int) -> Solution:
+        """On that rung of the ladder."""
+        with self._lock:
+            if height not in self._solutions:
+                solution = Solution(self.ladder[height], {}, self.solution(height - 1) if height else None)
+                solution.run(self._fixed)
+                if all(demand.negative.free_symbols <= set(solution) for demand in self.plan.demands):
+                    check_demands(self.plan, solution)
+                self._solutions[height] = solution
+            return self._solutions[height]
+
+    def change(self, height: int) -> float:
+        """The largest relative change that this rung makes to a constant that later steps read."""
+        changes = [0.0]
+        for name in self._read:
+            before, after = (each.arithmetic.floats(each[name]) for each in map(self.solution, (height - 1, height)))
+            with np.errstate(all="ignore"):
+                changes.append(np.where(before == after, 0, abs(after - before) / abs(after)).max())
+        return float(np.max(changes))
+
+    def gain(self, height: int) -> float:
+        """A rung's error, as a multiple of its distance from the rung below."""
+        finer, coarser = self.ladder[height], self.ladder[height - 1]
+        if finer.arithmetic.dtype == object and not finer.nudge_digits:
+            return 1e-6
+        return 1 / 30 if finer.arithmetic.digits > coarser.arithmetic.digits else 3
+
+
+@dataclass(frozen=True)
+class Precision:
+    """Where one attempt starts from: the constants at a height and the held values, on the rung of the nodes."""
+
+    constants: Constants
+    height: int
+    held: tuple[float, ...]
+    rung: Rung
+
+    def start(self) -> Solution:
+        solution = self.constants.solution(self.height).branch(self.rung)
+        for step, value in zip(self.constants.held, self.held):
+            solution.fix(step.name, self.rung.arithmetic.array(value), exactly=True)
+        return solution.run(self.constants.after_held)
+
+    @cached_property
+    def floats(self) -> dict[sp.Symbol, Array]:
+        solution = self.constants.solution(self.height)
+        return scalars(solution) | {step.name: np.float64(each) for step, each in zip(self.constants.held, self.held)}
+
+    def at(self, expression: sp.Basic, variables: Mapping[sp.Symbol, Array] | None = None) -> Array:
+        """An expression in the constants and these variables, in floats."""
+        return kernel(expression)(DOUBLE if expression.has(sp.I) else REAL, {**self.floats, **(variables or {})})[
+            0
+        ].real
+
+
+def scalars(solution: Solution) -> dict[sp.Symbol, Array]:
+    """The real parts of the names that have one value."""
+    values = {name: solution[name] for name in solution}
+    return {name: np.float64(complex(np.ravel(each)[0]).real) for name, each in values.items() if np.size(each) == 1}

@@ -1,0 +1,157 @@
+"""Evaluates a plan that inverts Laplace transforms, in ever higher precisions until its errors are small enough."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+import sympy as sp
+
+from ...algebra.laplace import Numerical
+from ...algebra.remainders import MOST_DIGITS
+from ...arithmetic import DOUBLE, EXTENDED, REAL, Arithmetic, Array, multiprecision
+from ...errors import AccuracyError
+from ...kernel import kernel
+from ...plan import Let, Nodes, Plan
+from ..evaluator import inaccurate
+from ..memory import remembering
+from ..points import Points
+from ..pointwise import UNDERFLOW, propagated
+from ..solution import Rung
+from .constants import Constants, Precision, scalars
+from .interpolation import interpolated
+from .series import Series
+from .summands import Summands
+from .sums import Sums, argument_of
+
+# Each rung for the steps that read the nodes, with the work that one contour may take on it: a few seconds.
+_RUNGS = (
+    (Rung(DOUBLE), 2**25),
+    (Rung(EXTENDED), 2**22),
+    (Rung(EXTENDED, 10), 2**22),
+    (Rung(multiprecision(MOST_DIGITS), 15), 2**17),
+    (Rung(multiprecision(96), 32), 2**17),
+)
+
+
+class Inverter:
+    """A plan with Nodes, at one parameter point."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self._constants, self._groups = plan, Constants(plan), Summands.of(plan)
+
+    def __call__(self, points: Points, tolerance: float) -> np.ndarray:
+        """Flat values within the relative tolerance. Arguments within a factor of two share their nodes."""
+        known = scalars(self._constants.solution(0))
+        arguments = [argument_of(step, known, points) for step in self.plan.steps if isinstance(step, Nodes)]
+        held = (kernel(step.value)(REAL, {**known, **points.variables})[0] for step in self._constants.held)
+        keys = np.stack([*arguments, *map(points.flattened, held)], 1).astype(float)
+        with np.errstate(all="ignore"), remembering():
+            bands = keys[:, : len(arguments)]
+            bands[...] = np.where(bands < 0, np.inf, np.ceil(np.log2(bands)))
+            distinct, group = np.unique(keys, axis=0, return_inverse=True)
+            values = np.empty(points.size)
+            for index, key in enumerate(distinct.tolist()):
+                members = np.flatnonzero(group.ravel() == index)
+                values[members] = self._in_band(tuple(key[len(arguments) :]), points.chosen(members), tolerance)
+        return values
+
+    def _in_band(self, held: tuple[float, ...], points: Points, tolerance: float) -> np.ndarray:
+        values, reached = np.zeros(points.size), np.full(points.size, np.inf)
+        pending, height = np.arange(points.size), 1
+        for rung, budget in self._rungs():
+            if rung.arithmetic.digits == MOST_DIGITS:
+                with suppress(AccuracyError):
+                    exactly = partial(self._in_band, held, tolerance=tolerance / 4)
+                    if (smooth := interpolated(exactly, points.chosen(pending), tolerance)) is not None:
+                        values[pending] = smooth
+                        return values
+            while True:
+                attempt = _Attempt(self, Precision(self._constants, height, held, rung), points.chosen(pending))
+                found, errors = attempt.run(tolerance, budget)
+                values[pending], reached[pending] = found, np.fmin(reached[pending], errors)
+                is_open = ~(errors <= tolerance)
+                if not (pending := pending[is_open]).size:
+                    return values
+                is_known = np.isfinite(self._constants.change(height))
+                lacks_constants = any(each.lacks_constants[is_open].any() for each in attempt.series)
+                if (is_known and (np.isnan(found).all() or not lacks_constants)) or height + 1 == len(
+                    self._constants.ladder
+                ):
+                    break
+                height += 1
+            if any(each.lacks_nodes[is_open].any() for each in attempt.series):
+                break
+        worst = pending[[reached[pending].argmax()]]
+        raise inaccurate(tolerance, float(reached[worst[0]]), points.chosen(worst))
+
+    def _rungs(self) -> Iterator[tuple[Rung, int]]:
+        has_roots = any(group.root_count for group in self._groups)
+        has_tables = any(
+            each.has(Numerical) for group in self._groups for step in group.steps for each in step.expressions
+        )
+        for rung, budget in _RUNGS[: -1 if has_tables else None]:  # a table's exact transform would take minutes
+            if rung.nudge_digits and not has_roots:
+                rung = Rung(rung.arithmetic) if rung.arithmetic.dtype == object else Rung(DOUBLE)
+            if rung.nudge_digits or rung.arithmetic.digits > DOUBLE.digits or budget == _RUNGS[0][1]:
+                yield rung, budget
+
+
+class _Attempt:
+    """All groups of terms in one precision, each refined as far as the result needs."""
+
+    def __init__(self, inverter: Inverter, precision: Precision, points: Points) -> None:
+        self._plan, self._groups, self._precision, self._points = inverter.plan, inverter._groups, precision, points
+        self._arithmetic: Arithmetic = precision.rung.arithmetic
+        self.series: list[Series] = []
+
+    def run(self, tolerance: float, budget: int) -> tuple[np.ndarray, np.ndarray]:
+        """The values and their relative errors."""
+        everywhere = np.arange(self._points.size)
+        allowed = tolerance / sum(bool(group.outer or group.inner) for group in self._groups)
+        for place, group in enumerate(self._groups):
+            judge = partial(self._excess, place, allowed)
+            self.series.append(Series(Sums(group, self._precision, self._points), judge, tolerance, budget))
+            self.series[-1].run(everywhere)
+        # Until the last group was known, each was judged by its own size, and they may cancel.
+        for each in (each for each in self.series[:-1] if any(each.sums.steps)):
+            each.run(everywhere[(each.judge(each.values, each.errors, everywhere) > 1) & ~each.lacks_nodes])
+        result, errors = self._result(
+            {place: (each.values, each.errors) for place, each in enumerate(self.series)}, everywhere
+        )
+        return result, _relative(result, errors)
+
+    def _excess(self, place: int, allowed: float, values: Array, errors: np.ndarray, index: np.ndarray) -> np.ndarray:
+        if len(self.series) < len(self._groups):
+            return _relative(self._arithmetic.floats(values), errors).max(0) / allowed
+        parts = {other: (each.values[:, index], 0 * errors[:1]) for other, each in enumerate(self.series)}
+        return _relative(*self._result(parts | {place: (values, errors)}, index)) / allowed
+
+    def _result(
+        self, parts: Mapping[int, tuple[Array, np.ndarray]], index: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The plan's last steps, on the values and errors of each group."""
+        arithmetic = self._arithmetic
+        known: dict[sp.Symbol, Array] = {
+            name: arithmetic.array(each[index]) for name, each in self._points.flat.items()
+        }
+        errors: dict[sp.Symbol, Array] = {}
+        for place, (values, own) in parts.items():
+            for name, value, error in zip(self._groups[place].names, values, np.broadcast_to(own, values.shape)):
+                known[name], errors[name] = known.get(name, 0) + value, errors.get(name, 0) + error
+        for step in self._plan.pointwise:
+            if isinstance(step, Let):
+                known[step.name], errors[step.name] = propagated(arithmetic, step.value, known, errors)
+            else:
+                known[step.name] = arithmetic.real(known[step.name])
+        result, error = (np.broadcast_to(each[self._plan.result], len(index)) for each in (known, errors))
+        return arithmetic.floats(result).real.astype(float), error.astype(float)
+
+
+def _relative(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """0 for a value that is exact or underflows, and inf where nothing is known."""
+    sizes = abs(values).astype(float)
+    is_exact = ((errors == 0) & (sizes == sizes)) | (sizes + errors < UNDERFLOW)
+    return np.where(
+        is_exact, 0, np.nan_to_num(np.where(sizes < np.inf, errors / sizes, np.inf), nan=np.inf, posinf=np.inf)
+    )

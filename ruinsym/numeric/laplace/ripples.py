@@ -1,0 +1,163 @@
+"""Finding ripples above a contour's cutoff, which no comparison of its sums could see.
+
+A lattice or a sharply peaked law leaves a gap in the spectrum, and then a peak. The laws say where; a filter centred
+there measures how much it would add.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import lru_cache
+from math import ceil, inf, pi
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from ...algebra.laplace import Laplace
+from ...algebra.sources import Atomic
+from ...algebra.tabulated import Table
+from ...arithmetic import DOUBLE
+from ...kernel import kernel
+from ...symbols import s
+from .contour import INNER, Contour
+from .rules import Fourier
+from .sums import Sums
+
+_SEEN = 0.6  # of the cutoff: below it, a rule's own error estimate sees a ripple
+_HARMONICS = 3.25  # of a lattice, below the first cutoff. Five doublings later there is room to extrapolate to a kink
+_LEAST_HEIGHT = 0.05  # of a peak in a law's transform
+_STEPS_PER_RADIAN, _LONGEST_SCAN = 4, 2**14
+
+
+class Peak(NamedTuple):
+    """Frequencies along both axes, in the units of the contour's rules."""
+
+    frequencies: tuple[float, float]
+    is_harmonic: bool  # the first of a lattice's, with which the same frequencies' multiples are all the others
+
+
+def unseen_peaks(sums: Sums, base: Contour, finest: Contour) -> Iterator[Peak]:
+    """Those above the cutoffs of `finest`, or for a slanting ripple of `base`. A lattice's own come last."""
+    ripples = dict.fromkeys(ripple for each in sums.roughness for ripple in each.ripples)
+    harmonics, units = set(), {ripple: _units(sums, base, ripple.slopes) for ripple in ripples}
+    spans = {ripple: float(sums.precision.at(ripple.span)) for ripple in ripples}
+    for ripple, unit in units.items():
+        rules = (base if all(unit) else finest).rules
+        limits = [
+            _SEEN * rule.cutoff / abs(each) for rule, each in zip(rules, unit) if each and isinstance(rule, Fourier)
+        ]
+        harmonic = 2 * pi / spans[ripple] if spans[ripple] < inf else inf
+        if not limits or harmonic <= min(limits):
+            continue
+        names = ripple.transform.free_symbols - {s}
+        constants = tuple((name, float(sums.precision.floats[name])) for name in names)
+        peaks = _peaks(ripple.transform, constants, float(sums.precision.at(ripple.size)), harmonic)
+        for frequency in _records(*peaks, min(limits)):
+            yield Peak((frequency * unit[0], frequency * unit[1]), False)
+        harmonics |= {(harmonic * unit[0], harmonic * unit[1])} if harmonic < inf else set()
+    for frequencies in sorted(harmonics):
+        # A comb keeps the multiples of one frequency on each axis.
+        shared = ([abs(unit[axis]) / spans[each] for each, unit in units.items() if unit[axis]] for axis in (0, 1))
+        yield Peak(frequencies, all(np.ptp(each) <= 1e-9 * max(each) for each in shared if each))
+
+
+def probe(contour: Contour, peak: Peak, widest: Contour) -> Contour:
+    """The contour whose sum has half the amplitude of that ripple, with the cutoff of `widest` on its main axis."""
+    rules = {axis: rule for axis, rule in enumerate(contour.rules) if isinstance(rule, Fourier)}
+    main = max(rules, key=lambda axis: abs(peak.frequencies[axis]) / rules[axis].cutoff)
+    for axis, rule in rules.items():
+        wider = widest.rules[axis] if axis == main else rule
+        assert isinstance(wider, Fourier)
+        cutoff, centre = min(wider.cutoff, wider.window), peak.frequencies[axis]
+        if axis == main:  # clear of the frequencies that the value already holds
+            centre = float(np.copysign(max(abs(centre), 1.3 * cutoff), centre))
+        contour = contour.with_rule(
+            axis, replace(rule, cutoff=cutoff, centre=centre, both_halves=True, harmonic=inf, window=inf)
+        )
+    return contour
+
+
+def covering(contour: Contour, peak: Peak, finest: Contour) -> Contour:
+    """The contour whose own error estimate sees that ripple."""
+    for axis, (rule, top, frequency) in enumerate(zip(contour.rules, finest.rules, map(abs, peak.frequencies))):
+        if frequency and isinstance(rule, Fourier) and isinstance(top, Fourier):
+            if peak.is_harmonic:
+                cutoff, window = max(_HARMONICS * frequency, top.cutoff), min(top.cutoff, top.window)
+                rule = replace(rule, cutoff=cutoff, harmonic=frequency, window=window)
+            else:
+                cutoff = ceil(frequency / (0.75 * _SEEN))
+                rule = replace(rule, cutoff=max(rule.cutoff, cutoff), window=max(rule.window, cutoff))
+            contour = contour.with_rule(axis, rule)
+    return contour
+
+
+def resolving_tables(sums: Sums, contour: Contour) -> Contour:
+    """With enough inner nodes for a density that steps or oscillates near the points, as its table's panels show."""
+    rule, step, arguments = contour.rules[INNER], sums.steps[INNER], sums.arguments[INNER]
+    if not isinstance(rule, Fourier) or step is None or arguments is None:
+        return contour
+    width = inf
+    for node in sums.summands.tables:
+        if not (node.source.parameters or isinstance(node.source, Atomic)):
+            scale, origin = (float(sums.precision.at(each)) for each in (node.args[0].diff(step.name), node.args[2]))
+            low, high = origin + arguments.min() / scale / 2, origin + 1.5 * arguments.max() / scale
+            width = min(width, scale * _rough_width(node.source.table(), low, high))
+    # A panel's polynomial holds about two waves.
+    return contour.with_rule(INNER, replace(rule, cutoff=max(rule.cutoff, ceil(2 * rule.period / width / _SEEN))))
+
+
+def _rough_width(table: Table, low: float, high: float) -> float:
+    """The usual width of the panels in a range, if many are narrower than decay and distance from 0 explain."""
+    widths, starts, heights = 2 * table.halves, table.edges[:-1], table.sizes / table.halves
+    is_rough = (starts >= low) & (starts < high) & (16 * widths < starts)
+    is_rough &= abs(np.diff(np.log(heights), append=0)) < 1
+    widths = np.sort(widths[is_rough])
+    if widths.sum() < 0.2 * (min(high, table.edges[-1]) - low) or not widths.size:
+        return inf
+    return float(widths[np.searchsorted(np.cumsum(widths), widths.sum() / 2)])
+
+
+def _units(sums: Sums, contour: Contour, slopes: tuple[sp.Expr, sp.Expr]) -> tuple[float, float]:
+    """The frequency on each axis of a wave exp(i form)."""
+    along = contour.along([float(sums.precision.at(each)) for each in slopes])
+    outer, inner = (
+        slope * rule.period / (2 * pi) if isinstance(rule, Fourier) else 0.0
+        for slope, rule in zip(along, contour.rules)
+    )
+    return outer, inner
+
+
+@lru_cache(maxsize=64)
+def _peaks(
+    transform: sp.Expr, constants: tuple[tuple[sp.Symbol, float], ...], size: float, harmonic: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The frequencies below the harmonic at which the real part of a law's transform peaks, and the heights."""
+    if not 0 < size < inf:
+        return np.empty(0), np.empty(0)
+    step, count = 1 / (_STEPS_PER_RADIAN * size), 256
+    known: Mapping = {name: np.float64(value) for name, value in constants}
+    # Atoms can bring the transform back at any frequency, but a density's stays down once it has fallen.
+    has_atoms = transform.has(sp.exp) or any(isinstance(node.source, Atomic) for node in transform.atoms(Laplace))
+    while True:
+        count = min(_LONGEST_SCAN if has_atoms else count, ceil(min(harmonic / step, _LONGEST_SCAN)))
+        frequencies = step * (np.arange(count) + 0.5)
+        values = np.broadcast_to(kernel(transform)(DOUBLE, {**known, s: 1j * frequencies})[0], count)
+        values = np.nan_to_num(values / max(abs(values).max(), 1e-300))
+        if count >= min(_LONGEST_SCAN, harmonic / step) or abs(values[count // 4 :]).max() < _LEAST_HEIGHT:
+            break
+        count *= 4
+    before, at, after = values.real[:-2], values.real[1:-1], values.real[2:]
+    places = np.flatnonzero((at > before) & (at >= after) & (at > _LEAST_HEIGHT))
+    slope, bend = (after - before)[places] / 2, (2 * at - before - after)[places]
+    found = frequencies[places + 1] + step * slope / bend
+    is_below = found < harmonic - step
+    return found[is_below], (at[places] + slope**2 / bend / 2)[is_below]
+
+
+def _records(frequencies: np.ndarray, heights: np.ndarray, least: float) -> Iterator[float]:
+    """A ripple is weaker at a higher frequency and a lower peak. So only each peak that beats all before it counts."""
+    shortfall = inf
+    for frequency, height in zip(frequencies[frequencies > least], heights[frequencies > least]):
+        if max(1 - height, 1e-3) < 0.7 * shortfall:
+            shortfall = max(1 - height, 1e-3)
+            yield float(frequency)

@@ -1,0 +1,134 @@
+"""Quadrature rules for the Bromwich integral along one axis: nodes, and weights for a value and for its errors."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from math import inf, pi
+
+import numpy as np
+import sympy as sp
+
+from ...algebra.series import reals
+from ...arithmetic import Arithmetic, Array
+from .filters import band_passes, kernel_reach, low_pass
+
+# A kink at the point errs by 3.1 times what the band passes measure, and a jump by 4.5 times.
+_BAND_TO_ERROR = 5
+_LARGEST_CACHED = 2**15  # nodes
+
+
+@dataclass(frozen=True)
+class Fourier:
+    """The filtered Fourier series of the inverse, damped by exp(-real_part * argument) and repeated with a period.
+
+    Frequencies count in units of 2 pi / period. The nodes lie at the half-integers, off the real axis and its roots.
+    An inverse that ripples with a lattice has a spectrum near the multiples of one frequency, the `harmonic`. Then only
+    the nodes within `window` of those are used, so their number does not grow with the number of lattice cells.
+    """
+
+    real_part: float
+    period: float
+    steepness: int  # of the filter
+    cutoff: float
+    both_halves: bool = False  # or the nodes above the real axis count twice
+    centre: float = 0.0  # of the filter; away from 0 the sum measures a ripple of that frequency
+    harmonic: float = inf
+    window: float = inf
+
+    @property
+    def reach(self) -> float:
+        """How far from a point the inverse still enters its sum."""
+        return kernel_reach(self.steepness) * self.period / (2 * pi * self.cutoff)
+
+    @property
+    def is_comb(self) -> bool:
+        return 2 * self.window < self.harmonic
+
+    @property
+    def size(self) -> float:
+        """About the number of nodes, without listing them."""
+        return (1 + self.both_halves) * self.cutoff * (2 * self.window / self.harmonic if self.is_comb else 1)
+
+    def refined(self, doublings: float) -> "Fourier":
+        return replace(self, cutoff=self.cutoff * 2.0**doublings)
+
+    def stretched(self, factor: float) -> "Fourier":
+        """With a longer period, and the same filter and damping."""
+        scaled = {name: getattr(self, name) * factor for name in ("period", "cutoff", "centre", "harmonic", "window")}
+        return replace(self, **scaled)
+
+    @cached_property
+    def indices(self) -> np.ndarray:
+        """The frequencies of the nodes, less 1/2."""
+        spans = [(0.0, self.cutoff)]
+        if self.is_comb:
+            teeth = self.harmonic * np.arange(self.cutoff // self.harmonic + 1)
+            spans = [(max(tooth - self.window, 0), min(tooth + self.window, self.cutoff)) for tooth in teeth]
+        upper = np.concatenate(
+            [np.arange(np.ceil(low - 0.5), np.ceil(high - 0.5), dtype=np.int64) for low, high in spans]
+        )
+        return round(self.centre) + (np.concatenate([-1 - upper[::-1], upper]) if self.both_halves else upper)
+
+    def nodes(self, arithmetic: Arithmetic, indices: np.ndarray) -> Array:
+        real = reals(arithmetic)
+        return arithmetic.array(
+            self.real_part + real.array(2 * indices + 1) * (real.constant(sp.pi) / self.period) * 1j
+        )
+
+    def weights(self, arithmetic: Arithmetic, indices: np.ndarray) -> Array:
+        """A row for the value, four that measure the cutoff's error and, for a comb, four for its windows' error."""
+        shape = replace(self, real_part=0.0, period=1.0, centre=0.0)
+        find = _weights if len(indices) > _LARGEST_CACHED else _cached_weights
+        return find(shape, arithmetic, (indices - round(self.centre)).tobytes()) / self.period
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The inverse just right of 0, as s F(s) at a large real s. A smaller s measures the error."""
+
+    point: float
+    refinements: int = 0
+
+    reach, size = 0.0, 2.0
+    indices = np.arange(2)
+
+    @property
+    def is_last(self) -> bool:
+        """Whether a value that still falls as s grows is taken to be 0."""
+        return self.refinements >= 3
+
+    def refined(self, doublings: float) -> "Limit":
+        return Limit(self.point * 2.0**16, self.refinements + 1)
+
+    def stretched(self, factor: float) -> "Limit":
+        return Limit(self.point * (1 + (factor - 1) * 1e-9))  # only the rounding errors change
+
+    def nodes(self, arithmetic: Arithmetic, indices: np.ndarray) -> Array:
+        return arithmetic.array(self.point / np.array([256, 1])[indices])
+
+    def weights(self, arithmetic: Arithmetic, indices: np.ndarray) -> Array:
+        rows = np.array([[0, 1], [0.25, -0.25], [0, 0], [0, 0], [0, 0]])
+        return rows[:, indices] * self.nodes(arithmetic, indices)
+
+
+Rule = Fourier | Limit
+
+
+def _weights(rule: Fourier, arithmetic: Arithmetic, packed_indices: bytes) -> Array:
+    rough = np.frombuffer(packed_indices, np.int64) + 0.5
+    frequencies = reals(arithmetic).array(rough)
+
+    def filtered(frequencies: Array, signs: np.ndarray, cutoff: float) -> tuple[Array, Array]:
+        ratios = abs(frequencies) / cutoff
+        errors = _BAND_TO_ERROR * band_passes(arithmetic, rule.steepness, ratios, signs)
+        return low_pass(arithmetic, rule.steepness, ratios), errors
+
+    value, errors = filtered(frequencies, np.sign(rough), rule.cutoff)
+    if rule.is_comb:
+        teeth = np.rint(rough / rule.harmonic)
+        offsets = frequencies - reals(arithmetic).array(teeth) * rule.harmonic
+        mask, mask_errors = filtered(offsets, np.sign(rough - teeth * rule.harmonic), rule.window)
+        value, errors = value * mask, np.vstack([errors * mask, mask_errors * value])
+    return np.vstack([value[None], errors]) * (1 if rule.both_halves else 2)
+
+
+_cached_weights = lru_cache(maxsize=32)(_weights)

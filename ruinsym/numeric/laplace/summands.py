@@ -1,0 +1,227 @@
+"""The terms of a plan's expansions that run over the same nodes, and their sums at given points."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from ...algebra.expansion import Shape
+from ...algebra.families import Quantity, axes_of, dimension, full_rank
+from ...algebra.laplace import Laplace
+from ...arithmetic import REAL, Arithmetic, Array
+from ...kernel import kernel
+from ...plan import Expand, Let, Nodes, Plan, Roots, Step, names_of
+from ..pointwise import membership
+from ..solution import Solution
+
+OUTER_AXIS = "d"  # of an inversion whose transform may itself be an inversion
+_INNER_AXIS = "j"
+
+
+class Grid(NamedTuple):
+    """Nodes along both axes; a missing axis has the one node 0. An inner node is `shifts[d] + inner[j]`.
+
+    If the shifts differ, `line[places[d, j]]` are the same numbers, with each distinct one listed once.
+    """
+
+    outer: Array
+    inner: Array
+    shifts: Array
+    line: Array = None
+    places: np.ndarray | None = None
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        return len(self.outer), len(self.inner)
+
+
+class Term(NamedTuple):
+    """coefficient * shape * exp(inner node * position), a part of the sum with that name."""
+
+    name: sp.Symbol
+    coefficient: sp.Expr
+    shape: Shape
+    position: sp.Expr
+    arguments: tuple[tuple[sp.Symbol, sp.Expr], ...]
+
+
+class Numbers(NamedTuple):
+    """A term on a grid. The axes are the outer nodes, all families as one, and the inner nodes."""
+
+    coefficients: np.ndarray
+    rates: list[np.ndarray]
+
+
+class Place(NamedTuple):
+    """A term's variables at the points inside its region."""
+
+    inside: np.ndarray
+    variables: list[Array]
+    monomial: Array
+    position: Array
+    outer_argument: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Summands:
+    """Terms that share their `outer` and their `inner` nodes, with the steps that they need to run at those."""
+
+    outer: Nodes | None
+    inner: Nodes | None
+    terms: tuple[Term, ...]
+    steps: tuple[Step, ...]
+
+    @staticmethod
+    def of(plan: Plan) -> list["Summands"]:
+        """Each group of the plan. Those without nodes come first, and hold the constants that the last steps read."""
+        nodes = [step for step in plan.steps if isinstance(step, Nodes)]
+        groups: dict[tuple[Nodes | None, Nodes | None], list[Term]] = defaultdict(list)
+        read = {plan.result}.union(*(step.symbols for step in plan.pointwise if isinstance(step, Let)))
+        for step in plan.steps:
+            if step.name in read and step not in plan.pointwise:
+                groups[None, None].append(Term(step.name, step.name, Shape(), sp.S.Zero, ()))
+        for step in (step for step in plan.pointwise if isinstance(step, Expand)):
+            for shape, coefficient in step.expansion.terms or [(Shape(), sp.S.Zero)]:
+                own = [each for each in nodes if any(rate.has(each.name) for _, rate in shape.rates)]
+                outer, inner = (next((each for each in own if each.name.axes == axis), None) for axis in "dj")
+                groups[outer, inner].append(_term(step, shape, coefficient, inner))
+        moving = [step for step in plan.depending_on(each.name for each in nodes) if not isinstance(step, Nodes)]
+        ordered = sorted(groups.items(), key=lambda item: any(item[0]))
+        return [Summands(*axes, tuple(terms), _needed(moving, terms)) for axes, terms in ordered]
+
+    @cached_property
+    def names(self) -> list[sp.Symbol]:
+        return list(dict.fromkeys(term.name for term in self.terms))
+
+    @cached_property
+    def root_count(self) -> int:
+        """How many roots each outer node needs."""
+        equations = {step.equation for step in self.steps if isinstance(step, Roots)}
+        return sum(each.left_count + each.right_count for each in equations)
+
+    @cached_property
+    def states(self) -> int:
+        """The size of the largest matrix."""
+        return max((len(step.equation.matrix) for step in self.steps if isinstance(step, Roots)), default=1)
+
+    @cached_property
+    def tables(self) -> set[Laplace]:
+        """The tabulated transforms that are taken at the inner nodes."""
+        found = (node for step in self.steps for each in step.expressions for node in each.atoms(Laplace))
+        return {node for node in found if self.inner and node.args[0].has(self.inner.name)}
+
+    def numbers(self, solution: Solution, grid: Grid) -> list[Numbers]:
+        """Runs the steps at the nodes. Weights count as 1, since the sums apply them."""
+        arithmetic, steps = solution.arithmetic, self.steps
+        for step, nodes in ((self.outer, grid.outer), (self.inner, grid.inner)):
+            if step is not None:
+                solution.fix(step.weight, arithmetic.array(1), exactly=True)
+                solution.fix(step.name, _along(nodes, step.name.axes), exactly=True)
+        if self.inner and grid.places is None:
+            nodes = _along(grid.shifts, OUTER_AXIS) + _along(grid.inner, _INNER_AXIS)
+            solution.fix(self.inner.name, nodes, exactly=True)
+        elif self.inner and grid.places is not None:
+            parts, steps = self._with_parts_named
+            solution.fix(self.inner.name, _along(grid.line, _INNER_AXIS), exactly=True)
+            for name, values in zip([*parts.values(), self.inner.name], solution.shaken(*parts, self.inner.name)):
+                on_grid = values.reshape(-1)[grid.places]
+                solution.fix(name, np.moveaxis(full_rank(on_grid), (-2, -1), _NODE_DIMENSIONS), exactly=True)
+        solution.run(steps)
+        return [self._arranged(term, solution, grid) for term in self.terms]
+
+    def places(self, arithmetic: Arithmetic, values: Mapping[sp.Symbol, Array], size: int) -> list[Place]:
+        """`values` has the flat variables, and the real constants."""
+        exact, places = {symbol: arithmetic.real(arithmetic.array(each)) for symbol, each in values.items()}, []
+        (argument,) = kernel(self.outer.argument if self.outer else sp.S.Zero)(arithmetic, exact)
+        for term in self.terms:
+            rough, precise = dict(values), dict(exact)
+            if term.arguments:
+                variables, forms = zip(*term.arguments)
+                rough.update(zip(variables, kernel(*forms)(REAL, values)))
+                precise.update(zip(variables, kernel(*forms)(arithmetic, exact)))
+            is_inside = membership(term.shape.region)(REAL, rough)[0]
+            inside = np.flatnonzero(np.broadcast_to(is_inside, size))
+            monomial = sp.Mul(*(variable**power for variable, power in term.shape.powers))
+            results = [*kernel(monomial, term.position, *_variables(term))(arithmetic, precise), argument]
+            monomial, position, *at, outer = (np.broadcast_to(each, size)[inside] for each in results)
+            places.append(Place(inside, at, monomial, position, outer))
+        return places
+
+    def exponents(self, numbers: list[Numbers], places: list[Place], grid: Grid) -> Iterator[tuple]:
+        """For each term: its name's index, coefficients, place, and exponents by point, outer node and family."""
+        for term, (coefficients, rates), place in zip(self.terms, numbers, places):
+            if place.inside.size:
+                exponent = place.position[:, None, None] * grid.shifts[:, None]
+                for values, rate in zip(place.variables, rates):
+                    exponent = exponent + values[:, None, None] * rate
+                yield self.names.index(term.name), coefficients, place, exponent
+
+    def _arranged(self, term: Term, solution: Solution, grid: Grid) -> Numbers:
+        arrays = solution.shaken(term.coefficient, *map(term.shape.rate, _variables(term)))
+        last = dimension(_INNER_AXIS) if self.inner else 0
+        arrays = [np.moveaxis(each, (dimension(OUTER_AXIS), last), (0, -1)) for each in arrays]
+        families = np.broadcast_shapes(*(each.shape[1:-1] for each in arrays))
+        coefficients, *rates = (
+            np.broadcast_to(each, (len(grid.outer), *families, width)).reshape(len(grid.outer), -1, width)
+            for each, width in zip(arrays, [len(grid.inner)] + [1] * len(arrays))
+        )
+        return Numbers(coefficients.astype(solution.arithmetic.dtype, copy=False), [rate[..., 0] for rate in rates])
+
+    @cached_property
+    def _with_parts_named(self) -> tuple[dict[sp.Expr, Quantity], tuple[Step, ...]]:
+        """Names for what moves with the inner node alone, such as a law's transform; and the steps in those names."""
+        assert self.inner is not None
+        node, parts = self.inner.name, dict[sp.Expr, Quantity]()
+        others = {name for step in (*self.steps, self.outer) if step for name in names_of(step)}
+
+        def is_own(part: sp.Basic) -> bool:
+            return (
+                axes_of(part) <= {_INNER_AXIS}
+                and not {getattr(each, "home", each) for each in part.free_symbols} & others
+            )
+
+        def named(part: sp.Basic) -> sp.Basic:
+            if part.is_Atom or node not in part.free_symbols:
+                return part
+            if isinstance(part, sp.Expr) and is_own(part):
+                return parts.setdefault(part, Quantity(f"part {len(parts)}", _INNER_AXIS))
+            if part.is_Add or part.is_Mul:
+                own, rest = sp.sift(part.args, is_own, binary=True)
+                return part.func(named(part.func(*own)), *map(named, rest))
+            return part.func(*map(named, part.args))
+
+        return parts, tuple(step.mapped(named) if node in step.symbols else step for step in self.steps)
+
+
+_NODE_DIMENSIONS = dimension(OUTER_AXIS), dimension(_INNER_AXIS)
+
+
+def _term(step: Expand, shape: Shape, coefficient: sp.Expr, inner: Nodes | None) -> Term:
+    if inner is None:
+        return Term(step.name, coefficient, shape, sp.S.Zero, step.arguments)
+    position = sp.Add(*(variable * rate.diff(inner.name) for variable, rate in shape.rates))
+    rates = ((variable, rate.xreplace({inner.name: sp.S.Zero})) for variable, rate in shape.rates)
+    rest = shape._replace(rates=frozenset(item for item in rates if item[1] != 0))
+    return Term(step.name, coefficient, rest, position, step.arguments)
+
+
+def _variables(term: Term) -> list[sp.Symbol]:
+    return sorted((variable for variable, _ in term.shape.rates), key=str)
+
+
+def _needed(steps: list[Step], terms: list[Term]) -> tuple[Step, ...]:
+    expressions = (each for term in terms for each in (term.coefficient, *(rate for _, rate in term.shape.rates)))
+    read, kept = {name.home for each in expressions for name in each.atoms(Quantity)}, []
+    for step in reversed(steps):
+        if step.name in read:
+            read |= step.symbols
+            kept.append(step)
+    return tuple(reversed(kept))
+
+
+def _along(values: Array, axis: str) -> np.ndarray:
+    return full_rank(values).swapaxes(-1, dimension(axis))

@@ -1,0 +1,217 @@
+"""The sums of some terms over the nodes of a contour, at given points, with what they say of their own errors."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from ...algebra.singularities import Roughness
+from ...arithmetic import REAL, Arithmetic, Array
+from ...kernel import kernel
+from ...plan import Nodes
+from ..memory import remembered
+from ..points import Points
+from .constants import Precision
+from .contour import INNER, OUTER, Contour
+from .rules import Fourier, Limit, Rule
+from .summands import Grid, Numbers, Place, Summands
+from .weights import Gaps, Weights, error_sizes
+
+# Both bound the memory; smaller ones cost more calls.
+_NODES_AT_ONCE, _TERMS_AT_ONCE = 2**19, 2**20
+AHEAD = 0.5  # of the argument: farther ahead, the damping would magnify errors too much to extrapolate from
+_ON_A_KINK = 1e-14  # a point this near, relative to its size, is meant to be on it
+
+
+class Block(NamedTuple):
+    """Arrays by name and point. The errors are listed by axis."""
+
+    value: Array  # complex
+    cutoff_errors: np.ndarray
+    window_errors: np.ndarray
+    rounding: np.ndarray
+
+    def chosen(self, index: np.ndarray) -> "Block":
+        return Block(*(each[..., index] for each in self))
+
+
+def argument_of(step: Nodes, constants: Mapping[sp.Symbol, Array], points: Points) -> np.ndarray:
+    """Flat floats. A difference that is mere rounding is 0."""
+    parts = [
+        points.flattened(each)
+        for each in kernel(*sp.Add.make_args(step.argument))(REAL, {**constants, **points.variables})
+    ]
+    return np.where(abs(total := sum(parts)) <= 4 * REAL.epsilon * sum(map(abs, parts)), 0.0, total)
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Of these summands, in this precision, at these points."""
+
+    summands: Summands
+    precision: Precision
+    points: Points
+
+    @property
+    def arithmetic(self) -> Arithmetic:
+        return self.precision.rung.arithmetic
+
+    @property
+    def steps(self) -> tuple[Nodes | None, Nodes | None]:
+        return self.summands.outer, self.summands.inner
+
+    @property
+    def roughness(self) -> list[Roughness]:
+        return [step.roughness for step in self.steps if step]
+
+    def chosen(self, index: np.ndarray) -> "Sums":
+        return replace(self, points=self.points.chosen(index))
+
+    def at(self, expression: sp.Expr) -> np.ndarray:
+        return np.broadcast_to(self.precision.at(expression, self.points.flat), self.points.size)
+
+    @cached_property
+    def arguments(self) -> list[np.ndarray | None]:
+        return [argument_of(step, self.precision.floats, self.points) if step else None for step in self.steps]
+
+    def block(
+        self,
+        contour: Contour,
+        coarser: Sequence[Rule | None] = (None, None),
+        gaps: Sequence[Gaps | None] | None = None,
+        with_rounding: bool = False,
+    ) -> Block:
+        """The sums on the contour, with the weights of any `coarser` rule taken from those of its axis."""
+        arithmetic, shape = self.arithmetic, (len(self.summands.names), self.points.size)
+        gaps = gaps or [self.gaps(contour, axis) for axis in (OUTER, INNER)]
+        value, rounding, errors = np.zeros(shape, arithmetic.dtype), np.zeros(shape), dict[int, Array]()
+        top = (contour.axes or [OUTER])[0]
+
+        def weights_of(axis: int, indices: np.ndarray, chunk: slice) -> Weights | None:
+            if (rule := contour.rules[axis]) is None:
+                return None
+            own = gaps[axis]
+            return Weights(arithmetic, rule, coarser[axis], indices, own and own.chosen(chunk), contour.lags[axis])
+
+        other = None
+        for indices in self._slices(contour):
+            grid, numbers = self._numbers(contour, indices)
+            width = max(len(grid.inner), *(each.coefficients[..., 0].size for each in numbers))
+            stride = max(1, _TERMS_AT_ONCE // (width * shape[0]))
+            for chunk in (slice(first, first + stride) for first in range(0, shape[1], stride)):
+                if other is None or stride < shape[1]:  # it is the same in each slice
+                    other = weights_of(1 - top, indices[1 - top], chunk)
+                own = weights_of(top, indices[top], chunk)
+                weights = [own, other] if top == OUTER else [other, own]
+                by_node, sizes = self._by_node(contour, grid, numbers, weights, chunk, with_rounding)
+                value[:, chunk] += (by_node[top] * (own.values if own else 1)).sum(-1)
+                rounding[:, chunk] += 2 * float(arithmetic.epsilon) * sizes
+                for axis, sums in ((axis, each.errors(by_node[axis])) for axis, each in enumerate(weights) if each):
+                    errors.setdefault(axis, np.zeros((*shape, sums.shape[-1]), arithmetic.dtype))[:, chunk] += sums
+        both = [error_sizes(arithmetic, errors[axis]) if axis in errors else np.zeros((2, *shape)) for axis in (0, 1)]
+        cutoff_errors, window_errors = np.swapaxes(both, 0, 1)
+        return Block(value, cutoff_errors, window_errors, rounding)
+
+    def log_sizes(self, grid: Grid) -> np.ndarray:
+        """By point and node of the first axis: the logarithm of the largest term; NaN where floats cannot hold it."""
+        numbers, axis = self.summands.numbers(self.precision.start(), grid), int(self.summands.outer is None)
+        sizes = np.full((self.points.size, grid.counts[axis]), -np.inf)
+        for _, coefficients, place, exponent in self.summands.exponents(numbers, self._places(slice(None)), grid):
+            logs = np.log(abs(coefficients)) + exponent.real[..., None]
+            logs = logs + np.multiply.outer(place.position.real, grid.inner.real)[:, None, None]
+            logs = logs.max(2).max(2 - axis) + np.log(abs(place.monomial))[:, None]
+            sizes[place.inside] = np.maximum(sizes[place.inside], logs)
+        return np.where(np.isfinite(sizes), sizes, np.nan)
+
+    def gaps(self, contour: Contour, axis: int) -> Gaps | None:
+        """None unless all kinks are known. A point on a kink takes the side of a later outer argument."""
+        step, argument = self.steps[axis], self.arguments[axis]
+        if step is None or argument is None or not all(each.kinks for each in self.roughness):
+            return None
+        families = []
+        for kink in (kink for each in self.roughness for kink in each.kinks):
+            slopes = [float(self.precision.at(each)) for each in kink.slopes]
+            if slope := contour.along(slopes)[axis]:
+                form, span = self.at(kink.form), self.at(kink.span)
+                offset = np.where(np.isinf(span), form, form - span * np.rint(form / span)) / slope
+                is_on = abs(offset) <= _ON_A_KINK * np.maximum(abs(form / slope), argument)
+                families.append((offset, span / abs(slope), is_on, slopes[OUTER] * slope < 0))
+        looks_back = np.any([is_on & is_reversed for _, _, is_on, is_reversed in families], 0)
+        behind, ahead = argument, argument * AHEAD
+        if axis == INNER and contour.slant:
+            later = AHEAD * self.at(self.steps[OUTER].argument) / abs(contour.slant)  # type: ignore[union-attr]
+            behind, ahead = (
+                (np.minimum(behind, later), ahead) if contour.slant > 0 else (behind, np.minimum(ahead, later))
+            )
+        for offset, spacing, is_on, _ in families:
+            is_behind, near = np.where(is_on, ~looks_back, offset > 0), np.where(is_on, 0, abs(offset))
+            behind = np.minimum(behind, np.where(is_behind, near, spacing - near))
+            ahead = np.minimum(ahead, np.where(is_behind, spacing - near, near))
+        return Gaps(behind, ahead, float(self.precision.at(step.roughness.finest)))
+
+    def _slices(self, contour: Contour) -> Iterator[list[np.ndarray]]:
+        """The indices of all nodes, in pieces of the first axis."""
+        indices = [np.zeros(1, int) if rule is None else rule.indices for rule in contour.rules]
+        top = (contour.axes or [OUTER])[0]
+        inner = len(indices[INNER]) if top == OUTER else 4
+        per_node = max(inner * self.summands.states**2, (self.summands.root_count * self.summands.states) ** 2 // 4)
+        for piece in np.array_split(
+            indices[top], min(1 + len(indices[top]) * per_node // _NODES_AT_ONCE, len(indices[top]))
+        ):
+            yield [piece if axis == top else each for axis, each in enumerate(indices)]
+
+    def _numbers(self, contour: Contour, indices: list[np.ndarray]) -> tuple[Grid, list[Numbers]]:
+        def compute() -> tuple[Grid, list[Numbers]]:
+            grid = contour.grid(self.arithmetic, indices)
+            return grid._replace(line=None, places=None), self.summands.numbers(self.precision.start(), grid)
+
+        precision, firsts = self.precision, tuple(int(each[0]) for each in indices)
+        key = precision.constants.plan, *self.steps, precision.height, precision.held, precision.rung, contour, firsts
+        size = len(indices[OUTER]) * (len(indices[INNER]) + self.summands.root_count) * len(self.summands.terms)
+        return remembered(key, size // 4, compute)
+
+    def _places(self, chunk: slice) -> list[Place]:
+        variables = {name: values[chunk] for name, values in self.points.flat.items()}
+        size = len(range(self.points.size)[chunk])
+        return self.summands.places(self.arithmetic, {**self.precision.floats, **variables}, size)
+
+    def _by_node(
+        self,
+        contour: Contour,
+        grid: Grid,
+        numbers: list[Numbers],
+        weights: list[Weights | None],
+        chunk: slice,
+        with_sizes: bool,
+    ) -> tuple[dict[int, Array], np.ndarray]:
+        """For each axis: the terms by name, point and node, summed over the other axis. Then their total size."""
+        arithmetic, count = self.arithmetic, len(range(self.points.size)[chunk])
+        shape = len(self.summands.names), count
+        by_node = {axis: np.zeros((*shape, grid.counts[axis]), arithmetic.dtype) for axis in contour.axes or [OUTER]}
+        spread = [
+            np.broadcast_to(each.values if each else 1, (count, grid.counts[axis])) for axis, each in enumerate(weights)
+        ]
+        sizes = np.zeros(shape)
+        for name, coefficients, place, exponent in self.summands.exponents(numbers, self._places(chunk), grid):
+            rows, matrix = place.inside, coefficients.reshape(-1, len(grid.inner))
+            if isinstance(contour.rules[OUTER], Limit):  # its huge nodes would magnify the rounding of an argument of 0
+                exponent = exponent - place.outer_argument[:, None, None] * grid.outer[:, None]
+            waves = arithmetic.array(np.ones((len(rows), len(grid.inner))))
+            if isinstance(contour.rules[INNER], Fourier):
+                waves = arithmetic.exp(np.multiply.outer(place.position, grid.inner))
+            outer = np.broadcast_to(
+                arithmetic.exp(exponent) * place.monomial[:, None, None], (len(rows), *coefficients.shape[:2])
+            )
+            inner_weights = waves * spread[INNER][rows]
+            if OUTER in by_node:
+                by_node[OUTER][name, rows] += ((inner_weights @ matrix.T).reshape(outer.shape) * outer).sum(2)
+            if INNER in by_node or with_sizes:
+                outer_weights = (outer * spread[OUTER][rows, :, None]).reshape(len(rows), -1)
+            if INNER in by_node:
+                by_node[INNER][name, rows] += (outer_weights @ matrix) * waves
+            if with_sizes and arithmetic.dtype != object:
+                sizes[name, rows] += ((abs(outer_weights) @ abs(matrix)) * abs(inner_weights)).sum(1)
+        return by_node, sizes
