@@ -1,15 +1,20 @@
 """Immutable values that are defined by their constructor's arguments: laws, copulas and models."""
 
+import copyreg
 from collections.abc import Collection, Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import sympy as sp
+from sympy.core.function import UndefinedFunction
 
 from .errors import ModelError
 from .symbols import exact, parameters_of
 
 Substitution = dict[sp.Symbol, sp.Expr]
+
+if UndefinedFunction not in copyreg.dispatch_table:  # before version 1.14, SymPy cannot pickle an open function
+    copyreg.pickle(UndefinedFunction, lambda each: (partial(sp.Function, each.name, **each._kwargs), ()))
 
 
 class Value:
