@@ -1,6 +1,7 @@
 """Functions as Legendre series on the cells of a grid, with the integrals that Galerkin's method needs."""
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache
 
@@ -43,13 +44,14 @@ def cell_width(span: Fraction, at_most: float) -> Fraction:
 
 
 class Grid:
-    """`count` cells of one width from 0, and then growing ones up to `far`."""
+    """`count` cells of one width from 0, and then growing ones up to `far`, which have an edge at each of `cuts`."""
 
-    def __init__(self, width: float, count: int, far: float) -> None:
+    def __init__(self, width: float, count: int, far: float, cuts: Sequence[float] = ()) -> None:
         self.width, self.count = width, count
         growing = 1.5 ** np.arange(math.ceil(math.log(max(far / width, 2), 1.5)))
-        self.widths = width * np.r_[np.ones(count), growing]
-        self.edges = width * np.r_[np.arange(count + 1), count + np.cumsum(growing)]
+        later = np.union1d(width * (count + np.cumsum(growing)), [cut for cut in cuts if cut > width * count])
+        self.edges = np.r_[width * np.arange(count + 1), later]
+        self.widths = np.r_[np.full(count, width), np.diff(self.edges[count:])]
 
     def project(self, points: np.ndarray, masses: np.ndarray) -> np.ndarray:
         """The series on each cell that has the moments of these masses there."""
@@ -66,9 +68,9 @@ class Grid:
     def tail(self, series: np.ndarray, rate: complex = 0.0) -> np.ndarray:
         """The integral of exp(-rate (y - x)) f(y) over y > x, as a function of x."""
         left, right = basis(0.0, KERNEL_ORDER), basis(1.0, KERNEL_ORDER)
-        widths = self.widths[self.count - 1 :, None, None]
+        widths = self.widths[self.count - 1 : len(series), None, None]
         inverses = np.linalg.inv(np.outer(left, left) + slopes(KERNEL_ORDER) + rate * widths * np.eye(KERNEL_ORDER))
-        sources = series * self.widths[:, None]
+        sources = series * self.widths[: len(series), None]
         own = np.vstack(
             [sources[: self.count] @ inverses[0].T, np.einsum("cab,cb->ca", inverses[1:], sources[self.count :])]
         )
@@ -77,6 +79,11 @@ class Grid:
         for gain, added in zip((carried @ left)[:0:-1].tolist(), (own @ left)[:0:-1].tolist()):
             ends.append(gain * ends[-1] + added)
         return own + carried * np.array(ends[::-1])[:, None]
+
+    def near_tail(self, series: np.ndarray, rate: complex) -> np.ndarray:
+        """`tail` on the cells of one width, for which cells that the rate discounts to nothing can be left out."""
+        reach = np.count_nonzero((self.edges[:-1] - self.edges[self.count]) * rate.real < 80)
+        return self.tail(series[:reach], rate)[: self.count]
 
     def convolution(self, series: np.ndarray) -> np.ndarray:
         """For each lag, the matrix by which convolution with f maps a cell's series to that of a later cell."""

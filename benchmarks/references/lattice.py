@@ -5,6 +5,8 @@ their law is carried from crossing to crossing and cut at that level. All terms 
 """
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache
 
@@ -12,11 +14,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
+from .cells import cell_width
 from .chain import Chain
-from .estimate import Estimate, OutOfReach
-from .laws import common_span
+from .estimate import Estimate, OutOfReach, refined
+from .laws import Law, common_span
 from .matrices import exact
-from .seal import poisson_mass
+from .powers import poisson_mass
 
 NEGLIGIBLE = 1e-150
 """Smaller chances are dropped, since their products underflow, which is slow."""
@@ -81,3 +84,36 @@ def horizon(chain: Chain, u: object, t: object, density: bool = False) -> Estima
         alive[alive < NEGLIGIBLE] = 0
     value = float(np.vdot(alive, leaving[::-1]) if density else ruined)
     return Estimate(value, 1e-11 * value + 1e6 * NEGLIGIBLE)
+
+
+def _on_lattice(law: Law, span: Fraction, top: int) -> Law:
+    """Each claim is shared between the two nearest of 0, ..., top + 1 spans, in a way that keeps its mean."""
+    points, masses = law.nodes(float(span) * np.arange(top + 2))
+    places = np.minimum(points / float(span), top + 1)
+    below = np.minimum(places.astype(int), top)
+    shared = np.bincount(np.r_[below, below + 1], np.r_[masses * (below + 1 - places), masses * (places - below)])
+    return Law({span * step: mass for step, mass in enumerate(shared) if mass > 0})
+
+
+def extrapolated(chain: Chain, u: object, t: object) -> Estimate:
+    """The probability of ruin by time t for claims with a piecewise smooth density, from ever finer lattices.
+
+    These hold u, ct and every kink, so the error has a series in the squared span, which Richardson's method removes.
+    """
+    laws, u, income = [law for law, _, _ in chain.claims], exact(u), chain.premiums[0] * exact(t)
+    widest = cell_width(common_span([u, income, *(law.span for law in laws)]), min(law.width for law in laws))
+
+    def limits() -> Iterator[Estimate]:
+        parts, values = [], []
+        for part in (1, 2, 3, 4, 6, 8, 12, 16, 24):
+            top = int((u + income) / widest) * part
+            if top > 1500:
+                return
+            claims = tuple(claim._replace(law=_on_lattice(claim.law, widest / part, top)) for claim in chain.claims)
+            parts.append(part)
+            values.append(horizon(replace(chain, claims=claims), u, t).value)
+            weights = [math.prod(n**2 / (n**2 - other**2) for other in parts if other != n) for n in parts]
+            if part > 2:
+                yield Estimate(float(np.dot(weights, values)), 1e-10 * values[-1] + 1e7 * NEGLIGIBLE)
+
+    return refined(limits(), 3e-9)

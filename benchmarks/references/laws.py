@@ -130,6 +130,13 @@ class Law:
             self.weighted(lambda x: -np.expm1(-float(rate) * x), above),
         )
 
+    def cut(self, at: Fraction) -> tuple["Law", "Law"]:
+        """Its parts up to a fixed threshold and above it."""
+        law = self
+        if self.pdf and self.breaks[0] < at < self.breaks[-1]:
+            law = replace(self, breaks=tuple(sorted({*self.breaks, float(at)})), kinks=(*self.kinks, at))
+        return law.weighted(lambda x: x <= float(at)), law.weighted(lambda x: x > float(at))
+
     def extremes(self) -> tuple["Law", "Law"]:
         """The laws of the lesser and the greater of two draws, for a law without atoms."""
         lesser = greater = None
@@ -161,9 +168,9 @@ def sample(losses: Sequence) -> Law:
 
 
 def geometric(p: object) -> Law:
-    """On 1, 2, ..., as far as a mass of 1e-100."""
+    """On 1, 2, ..., as far as 1,000 or a mass of 1e-100, whichever is further."""
     p = float(p)
-    return discrete({k + 1: p * (1 - p) ** k for k in range(math.ceil(-230 / math.log1p(-p)))})
+    return discrete({k + 1: p * (1 - p) ** k for k in range(max(1000, math.ceil(-230 / math.log1p(-p))))})
 
 
 def _breaks(low: float, high: float, centre: float, width: float) -> tuple[float, ...]:
@@ -181,7 +188,7 @@ def continuous(frozen: Any, width: object, kinks: Sequence = ()) -> Law:
         with np.errstate(all="ignore"):
             high = float(far[min(np.count_nonzero(frozen.pdf(far) > 1e-300), len(far) - 1)])
     low = max(low, centre * 2.0**-50)
-    breaks = _breaks(low, high, centre, float(width))
+    breaks = tuple(sorted({*_breaks(low, high, centre, float(width)), *map(float, kinks)}))
     return Law({}, frozen.pdf, frozen.cdf, breaks, tuple(map(exact, kinks)), float(width), float(frozen.cdf(low)))
 
 

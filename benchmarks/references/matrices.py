@@ -33,9 +33,12 @@ def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     for i in range(size):
         pivot = i + np.argmax(abs(rows[i:, i]))
         rows[[i, pivot]] = rows[[pivot, i]]
-        rows[i, i:] = rows[i, i:] / rows[i, i]
-        others = [j for j in range(size) if j != i and rows[j, i]]
-        rows[others, i:] -= np.outer(rows[others, i], rows[i, i:])
+        used, below = i + np.flatnonzero(rows[i, i:]), i + 1 + np.flatnonzero(rows[i + 1 :, i])
+        rows[i, used] /= rows[i, i]
+        rows[np.ix_(below, used)] -= np.outer(rows[below, i], rows[i, used])
+    for i in reversed(range(size)):
+        above = np.flatnonzero(rows[:i, i])
+        rows[above, size:] -= np.outer(rows[above, i], rows[i, size:])
     return rows[:, size:].reshape(right.shape)
 
 
@@ -44,7 +47,7 @@ def norm(matrix: np.ndarray) -> Decimal:
 
 
 def exponential(matrix: np.ndarray) -> np.ndarray:
-    """By a Taylor series and squaring. It keeps about two thirds of the context's digits, up to 60."""
+    """By a Taylor series and squaring. It keeps about 40 digits or more."""
     digits = min(getcontext().prec, 90)
     halvings = 12 + max(0, math.ceil(math.log2(float(norm(matrix)) + 1e-300)))
     small, result = matrix / Decimal(2) ** halvings, identity(len(matrix))
@@ -62,7 +65,7 @@ def sign(matrix: np.ndarray) -> np.ndarray:
         inverse = solve(matrix, identity(len(matrix)))
         scale = (norm(inverse) / norm(matrix)).sqrt() if change > Decimal("0.01") else Decimal(1)
         before, matrix = matrix * scale, (matrix * scale + inverse / scale) / 2
-        change = norm(matrix - before) / norm(matrix)
         if change < goal:
             return matrix
+        change = norm(matrix - before) / norm(matrix)
     raise OutOfReach("the sign iteration did not converge")

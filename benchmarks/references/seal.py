@@ -4,45 +4,34 @@ With S the aggregate claims and b = u + ct, Seal's formula is
 
     psi(u, t) = P(S(t) > b) + the integral over u < x <= b of P(S((x - u)/c) in dx) phi((b - x)/c),
 
-where phi(t) = E[max(0, 1 - S(t)/(ct))] is Takács's probability of survival from 0. All terms are positive. The sums of
-n claims are held as exact atoms, and a density on cells whose edges hold every kink.
+where phi(t) = E[max(0, 1 - S(t)/(ct))] is Takács's probability of survival from 0. All terms are positive.
 """
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
-from .cells import KERNEL_ORDER, ORDER, Grid, basis, cell_width
-from .estimate import Estimate, OutOfReach, refined
+from .cells import KERNEL_ORDER, ORDER, basis
+from .estimate import Estimate, OutOfReach
 from .laws import Law, gauss
 from .matrices import exact
+from .powers import Powers, on_finer_cells, poisson_mass
 
-MOST_CELLS, MOST_ATOMS = 1500, 5_000_000
+MOST_ATOMS = 5_000_000
 """More would take many seconds."""
 
 
-def poisson_mass(count: np.ndarray | int, mean: np.ndarray | float) -> np.ndarray:
-    return np.exp(special.xlogy(count, mean) - mean - special.gammaln(count + 1))
-
-
-class _Sums:
-    """The laws of the sums of 0, 1, 2, ... claims, up to `end`. Atoms are at whole multiples of `unit`."""
+class _Sums(Powers):
+    """The sums of as many claims as matter, where `claims` are expected."""
 
     def __init__(self, law: Law, unit: Fraction, end: Fraction, cut: Fraction, claims: float) -> None:
-        self.unit, self.end, self.top = float(unit), float(end), math.floor(end / unit)
-        self.steps = np.array([int(at / unit) for at in sorted(law.atoms)], np.int64)
-        self.masses = np.array([law.atoms[at] for at in sorted(law.atoms)])
-        self.grid, self.nodes, self.weights = None, np.zeros(0), np.zeros(0)
-        if law.pdf:
-            self.grid = grid = Grid(self.unit, self.top + 1, law.breaks[-1])
-            self.density = grid.density(replace(law, atoms={}))
-            self.survival = grid.tail(self.density)
-            edges = grid.edges[: grid.count]
+        super().__init__(law, unit, end)
+        self.nodes, self.weights = np.zeros(0), np.zeros(0)
+        if self.grid:
+            self.survival, edges = self.grid.tail(self.density), self.grid.edges[: self.grid.count]
             self.nodes, self.weights = gauss(
                 np.unique(np.r_[edges, self.end - edges, float(cut)].clip(0, self.end)), 12
             )
@@ -55,7 +44,7 @@ class _Sums:
             cells, places = self.grid.locate(self.nodes)
             values, beyond = basis(places) * self.weights[:, None], self._beyond(self.nodes, self.levels(self.nodes))
         total, work = 0.0, 0
-        for count, (steps, masses, series) in enumerate(self._sums()):
+        for count, (steps, masses, series) in enumerate(self):
             at_nodes = np.einsum("ia,ia->i", series[cells], values) if self.grid else np.zeros(0)
             exceeding = masses @ self._beyond(steps * self.unit, self.top - steps)
             self.exceeding.append(exceeding + (at_nodes @ beyond if self.grid else 0))
@@ -76,35 +65,6 @@ class _Sums:
             return chance
         cells, places = self.grid.locate(self.end - points)
         return chance + np.einsum("ia,ia->i", self.survival[cells], basis(places, KERNEL_ORDER))
-
-    def _sums(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray | None]]:
-        steps, masses, series = np.zeros(1, np.int64), np.ones(1), None
-        jumps, chances = self.steps[self.steps <= self.top], self.masses[self.steps <= self.top]
-        if self.grid:
-            count, blocks = self.grid.count, self.grid.convolution(self.density)
-            series, stacked = np.zeros((count, ORDER)), blocks[::-1].transpose(0, 2, 1).reshape(-1, ORDER)
-        while True:
-            yield steps, masses, series
-            if self.grid:
-                padded = np.r_[np.zeros(len(stacked) - ORDER), series.ravel()]
-                before, series = (
-                    series,
-                    np.ascontiguousarray(sliding_window_view(padded, len(stacked))[::ORDER]) @ stacked,
-                )
-                for step, mass in zip(jumps, chances):
-                    series[step:] += mass * before[: count - step]
-                for step, mass in zip(steps, masses):
-                    series[step:] += mass * self.density[: count - step, :ORDER]
-            steps, masses = self._added(steps, masses, jumps, chances)
-
-    def _added(self, *parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        steps, masses, jumps, chances = parts
-        sums, products = np.add.outer(steps, jumps).ravel(), np.outer(masses, chances).ravel()
-        if self.top < 10 * len(sums):
-            masses = np.bincount(sums, products)[: self.top + 1]
-            return np.flatnonzero(masses), masses[masses != 0]
-        steps, where = np.unique(sums[sums <= self.top], return_inverse=True)
-        return steps, np.bincount(where, products[sums <= self.top])
 
     def passages(self, first: int, claims: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, ...]:
         """The atoms from step `first` on and the nodes, their levels, and P(S in dx) for `claims(x)` mean claims."""
@@ -135,15 +95,6 @@ class _Sums:
             yield sums[0], sums[1]
 
 
-def _on_finer_cells(law: Law, end: Fraction, pace: float, solve: Callable[[Fraction], Estimate]) -> Estimate:
-    """`pace` is the premium between two claims, on average."""
-    if law.pdf is None:
-        return solve(law.span)
-    widest = min(2 * law.width, 2 * pace, float(end) / 4, float(law.span) or math.inf)
-    widths = (cell_width(law.span or end, widest) / parts for parts in (1, 2, 4, 8, 16, 32, 64))
-    return refined((solve(width) for width in widths if end / width <= MOST_CELLS), 1e-9)
-
-
 def horizon(rate: object, claims: Law, premium: object, u: object, t: object, density: bool = False) -> Estimate:
     """The probability of ruin by time t, or its derivative from the right."""
     u, end = exact(u), exact(u) + exact(premium) * exact(t)
@@ -166,7 +117,7 @@ def horizon(rate: object, claims: Law, premium: object, u: object, t: object, de
         rounding = 1e-12 * (abs(direct) + abs(recovered)) + 1e-15 * density * rate * abs(chances[later]).sum()
         return Estimate(float(direct + recovered), float(rounding) + 1e-300)
 
-    return _on_finer_cells(claims, end, premium / rate, solve)
+    return on_finer_cells(claims, end, premium / rate, solve)
 
 
 def dual_horizon(rate: object, gains: Law, expense: object, u: object, t: object) -> Estimate:
@@ -182,4 +133,4 @@ def dual_horizon(rate: object, gains: Law, expense: object, u: object, t: object
         value = float(chances @ (u / (u + points)))
         return Estimate(value, 1e-12 * value)
 
-    return _on_finer_cells(gains, end, min(expense / rate, 2 * u), solve)
+    return on_finer_cells(gains, end, min(expense / rate, 2 * u), solve)
