@@ -23,7 +23,7 @@ from .roughness import has_density, in_time
 
 # A law with more poles is used through its transform alone. That spares their roots at every node, at the price of a
 # second inversion for claims.
-_MOST_POLES = 24
+_MOST_POLES, _INNER_NODES = 24, 500
 
 
 def by_horizon(process: Process, plan: PlanBuilder, cause: str | None, cumulative: bool) -> sp.Expr:
@@ -78,8 +78,7 @@ def _convergence(master: Master, cumulative: bool) -> Convergence:
     process = master.process
     margins = [term.claim.decay + s for term in process.terms if term.claim.decay != sp.oo]
     margins += [term.wait.decay + master.z(term.source) for term in process.terms if term.wait.decay != sp.oo]
-    is_plane = process.has_rational_claims and process.has_rational_waits
-    return Convergence(master.matrix, tuple(dict.fromkeys(margins)), master.scale, is_plane and not cumulative)
+    return Convergence(master.matrix, tuple(dict.fromkeys(margins)), master.scale, not cumulative)
 
 
 def _with_few_roots(process: Process) -> Process:
@@ -88,9 +87,13 @@ def _with_few_roots(process: Process) -> Process:
         return process
     lundberg = Lundberg(process, sp.S.Zero)
     waits, claims = (max(map(degree, poles)) for poles in (lundberg.wait_poles, lundberg.claim_poles))
-    may_drop_waits = len(process.ordinary.states) == 1 and process.only_rises and not process.is_dual
-    side = "wait" if may_drop_waits and waits > claims else "claim"
-    if (waits if side == "wait" else claims) <= _MOST_POLES:
+    if max(waits, claims) <= _MOST_POLES:
+        return process
+    # The work at one node: all pairs of roots, and in a second inversion each root at each of its nodes.
+    work = {"claim": waits**2 + _INNER_NODES * waits, None: (waits + claims) ** 2}
+    if len(process.ordinary.states) == 1 and process.only_rises and not process.is_dual:
+        work["wait"] = claims**2
+    if (side := min(work, key=work.__getitem__)) is None:
         return process
     return replace(
         process, terms=tuple(replace(term, **{side: getattr(term, side).general()}) for term in process.terms)

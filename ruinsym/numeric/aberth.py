@@ -29,7 +29,8 @@ def iterate(
     arithmetic = determinant.arithmetic
     side = {"plane": 0, "right": 1, "left": -1}[determinant.equation.domain]
     # Convergence is cubic once all roots are near, so a step this small is the last that matters.
-    shares = 0.3 if arithmetic.dtype == object and not determinant.nudged else 0.37, 0.6
+    # Where one side's roots are left out, it is only quadratic.
+    shares = 0.47 if side else 0.3 if arithmetic.dtype == object and not determinant.nudged else 0.37, 0.6
     tolerance, resolution = (max(10.0 ** (-share * arithmetic.digits), 1e-300) for share in shares)
     rounding, is_matrix = 4 * float(arithmetic.epsilon), len(determinant.equation.matrix) > 1
     converged, final_gaps = np.zeros(len(columns), bool), np.zeros(roots.shape)
@@ -48,13 +49,13 @@ def iterate(
                 lengths[lost & (gaps <= rounding * sizes)] = 0  # on a pole, to rounding
                 steps[lost[moving]] = (current * np.where(lengths == 0, 0, 0.05j))[lost]
                 overflows += (lost & (lengths != 0)).any(0)
-            current[moving] = _kept_on_side(arithmetic, current[moving] - steps, side)
+            current[moving] = _kept_on_side(arithmetic, current[moving] - steps, side, determinant.dividing_line)
 
         if is_matrix and arithmetic.dtype != object and (near := gaps <= resolution * sizes).any():
             _look_past_poles(determinant, columns[active], current, gaps, near)
         reach = np.minimum(gaps, sizes)
         if side:  # far up the imaginary axis, a transform still turns as fast as it does near the real one
-            reach = np.minimum(reach, abs(rough.real))
+            reach = np.minimum(reach, abs(rough.real - determinant.dividing_line))
         settled = (lengths <= tolerance * reach + rounding * sizes).all(0)
         resting = lengths <= tolerance**1.5 * reach + rounding * sizes
         # The null vectors of a matrix can go wrong unnoticed at a root that meets another root or a pole.
@@ -131,9 +132,9 @@ def _repulsion(
     return repulsion, gaps
 
 
-def _kept_on_side(arithmetic: Arithmetic, roots: np.ndarray, side: int) -> np.ndarray:
+def _kept_on_side(arithmetic: Arithmetic, roots: np.ndarray, side: int, line: float) -> np.ndarray:
     """Reflects points that left the half-plane where the equation is analytic."""
     if not side:
         return roots
-    real = arithmetic.real(roots)
+    real = arithmetic.real(roots) - line
     return np.where(side * real < 0, roots - 1.5 * real, roots)

@@ -32,6 +32,8 @@ class _Layout(NamedTuple):
 class Determinant:
     """Arrays here have one row for each parameter point, and one column for each value of s."""
 
+    dividing_line = 0.0  # the real part of s that parts the right roots from the left ones
+
     def __init__(
         self, equation: Equation, arithmetic: Arithmetic, values: Mapping[sp.Symbol, Array], nudged: bool, jitter: int
     ) -> None:

@@ -62,6 +62,8 @@ def ladder(digits: int, order: int) -> list[Rung]:
 class Solution(Mapping[sp.Symbol, Array]):
     """The values of a plan's names, as arrays with the axes of `algebra.families`."""
 
+    dividing_line = 0.0  # see Determinant
+
     def __init__(
         self, rung: Rung, parameters: Mapping[sp.Symbol, np.ndarray], earlier: "Solution | None" = None
     ) -> None:
@@ -131,7 +133,9 @@ class Solution(Mapping[sp.Symbol, Array]):
         raise TypeError(f"A {type(step).__name__} step is not a constant.")
 
     def _determinant(self, equation: Equation) -> Determinant:
-        return Determinant(equation, self.arithmetic, self, bool(self.rung.nudge_digits), self.rung.jitter)
+        determinant = Determinant(equation, self.arithmetic, self, bool(self.rung.nudge_digits), self.rung.jitter)
+        determinant.dividing_line = self.dividing_line
+        return determinant
 
     def _roots(self, step: Roots) -> np.ndarray:
         equation = step.equation

@@ -73,12 +73,15 @@ class Precision:
     height: int
     held: tuple[float, ...]
     rung: Rung
+    dividing_line: float = 0.0  # between the right and the left roots at the nodes
 
     def start(self) -> Solution:
         solution = self.constants.solution(self.height).branch(self.rung)
         for step, value in zip(self.constants.held, self.held):
             solution.fix(step.name, self.rung.arithmetic.array(value), exactly=True)
-        return solution.run(self.constants.after_held)
+        solution.run(self.constants.after_held)
+        solution.dividing_line = self.dividing_line
+        return solution
 
     @cached_property
     def floats(self) -> dict[sp.Symbol, Array]:

@@ -1,6 +1,6 @@
 """Evaluates a plan that inverts Laplace transforms, in ever higher precisions until its errors are small enough."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 
@@ -24,14 +24,7 @@ from .series import Series
 from .summands import Summands
 from .sums import Sums, argument_of
 
-# Each rung for the steps that read the nodes, with the work that one contour may take on it: a few seconds.
-_RUNGS = (
-    (Rung(DOUBLE), 2**25),
-    (Rung(EXTENDED), 2**22),
-    (Rung(EXTENDED, 10), 2**22),
-    (Rung(multiprecision(MOST_DIGITS), 15), 2**17),
-    (Rung(multiprecision(96), 32), 2**17),
-)
+_HOPELESS = 1e-3  # a relative error that a few more digits would not mend
 
 
 class Inverter:
@@ -59,42 +52,40 @@ class Inverter:
     def _in_band(self, held: tuple[float, ...], points: Points, tolerance: float) -> np.ndarray:
         values, reached = np.zeros(points.size), np.full(points.size, np.inf)
         pending, height = np.arange(points.size), 1
-        for rung, budget in self._rungs():
+        for rung, budget in self._rungs(lambda: bool(reached[pending].max() > _HOPELESS)):
             if rung.arithmetic.digits == MOST_DIGITS:
                 with suppress(AccuracyError):
                     exactly = partial(self._in_band, held, tolerance=tolerance / 4)
                     if (smooth := interpolated(exactly, points.chosen(pending), tolerance)) is not None:
                         values[pending] = smooth
                         return values
-            while True:
+            for height in range(height, len(self._constants.ladder)):  # noqa: B020 - a height is never given up
                 attempt = _Attempt(self, Precision(self._constants, height, held, rung), points.chosen(pending))
-                found, errors = attempt.run(tolerance, budget)
-                values[pending], reached[pending] = found, np.fmin(reached[pending], errors)
-                is_open = ~(errors <= tolerance)
+                values[pending], errors = attempt.run(tolerance, budget)
+                reached[pending], is_open = np.fmin(reached[pending], errors), ~(errors <= tolerance)
                 if not (pending := pending[is_open]).size:
                     return values
-                is_known = np.isfinite(self._constants.change(height))
                 lacks_constants = any(each.lacks_constants[is_open].any() for each in attempt.series)
-                if (is_known and (np.isnan(found).all() or not lacks_constants)) or height + 1 == len(
-                    self._constants.ladder
-                ):
+                if np.isfinite(self._constants.change(height)) and not lacks_constants:
                     break
-                height += 1
             if any(each.lacks_nodes[is_open].any() for each in attempt.series):
                 break
         worst = pending[[reached[pending].argmax()]]
         raise inaccurate(tolerance, float(reached[worst[0]]), points.chosen(worst))
 
-    def _rungs(self) -> Iterator[tuple[Rung, int]]:
+    def _rungs(self, is_hopeless: Callable[[], bool]) -> Iterator[tuple[Rung, int]]:
+        """For the steps that read the nodes, each with the work that one contour may take on it: a few seconds."""
         has_roots = any(group.root_count for group in self._groups)
-        has_tables = any(
-            each.has(Numerical) for group in self._groups for step in group.steps for each in step.expressions
-        )
-        for rung, budget in _RUNGS[: -1 if has_tables else None]:  # a table's exact transform would take minutes
-            if rung.nudge_digits and not has_roots:
-                rung = Rung(rung.arithmetic) if rung.arithmetic.dtype == object else Rung(DOUBLE)
-            if rung.nudge_digits or rung.arithmetic.digits > DOUBLE.digits or budget == _RUNGS[0][1]:
-                yield rung, budget
+        steps = (step for group in self._groups for step in group.steps)
+        yield Rung(DOUBLE), 2**25
+        is_repeated = has_roots and is_hopeless()  # a repeated root needs the nudge, not just digits
+        if is_repeated:
+            yield Rung(DOUBLE, 10), 2**25
+        if EXTENDED.digits > DOUBLE.digits:
+            yield Rung(EXTENDED, 11 * is_repeated), 2**23
+        yield Rung(multiprecision(MOST_DIGITS), 15 * has_roots), 2**16
+        if not any(each.has(Numerical) for step in steps for each in step.expressions):  # tables would take minutes
+            yield Rung(multiprecision(96), 32 * has_roots), 2**16
 
 
 class _Attempt:

@@ -4,7 +4,8 @@ At a real node, F(node) exp(node * argument) bounds the terms on its line. Where
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -23,28 +24,33 @@ _SHARED_LOSS = np.log(30)  # that a point accepts in order to share a line with 
 _BISECTIONS = 22
 
 
-def saddles(sums: Sums, abscissas: list[float]) -> Iterator[tuple[list[float], np.ndarray]]:
-    """Abscissas in place of the usual ones, each with the points that it suits."""
+class Move(NamedTuple):
+    """Abscissas by axis, and the points that they suit."""
+
+    abscissas: list[float]
+    points: np.ndarray
+    dividing_line: float = 0.0  # between the right and the left roots, which a negative outer abscissa moves
+
+
+def saddles(sums: Sums, abscissas: list[float]) -> Iterator[Move]:
+    """For the points whose saddle is far from the usual abscissas."""
     top = OUTER if sums.steps[OUTER] else INNER
     if not (argument := _largest(sums, top)):
-        yield abscissas, np.arange(sums.points.size)
         return
-    candidates = np.tile(abscissas, (len(_OFFSETS), 1))
+    candidates, line = np.tile(abscissas, (len(_OFFSETS), 1)), 0.0
     candidates[:, top] += (_OFFSETS - 1) / argument
     if top == OUTER:
-        candidates = _for_two_variables(sums, candidates, argument)
-    losses = sums.log_sizes(_grid(sums, candidates, argument))
-    losses = np.nan_to_num(losses, nan=np.inf)
+        candidates, line = _for_two_variables(sums, candidates, argument)
+    sums = replace(sums, precision=replace(sums.precision, dividing_line=line))
+    losses = np.nan_to_num(sums.log_sizes(_grid(sums, candidates, argument)), nan=np.inf, posinf=np.inf)
     # A transform that changes sign dips at its zero, which is no saddle.
     losses[:, 1:-1] = np.maximum(losses[:, 1:-1], np.minimum(losses[:, :-2], losses[:, 2:]))
     losses = np.nan_to_num(losses - losses.min(1, keepdims=True), nan=0)
-    pending, choice = np.arange(sums.points.size), int(np.flatnonzero(candidates[:, top] == abscissas[top])[0])
+    pending = np.flatnonzero(losses[:, np.argmax(candidates[:, top] == abscissas[top])] > _SHARED_LOSS)
     while pending.size:
-        is_suited = losses[pending, choice] <= _SHARED_LOSS
-        if is_suited.any():
-            yield candidates[choice].tolist(), pending[is_suited]
+        is_suited = losses[pending, (choice := losses[pending[0]].argmin())] <= _SHARED_LOSS
+        yield Move(candidates[choice].tolist(), pending[is_suited], line if candidates[choice, OUTER] < 0 else 0.0)
         pending = pending[~is_suited]
-        choice = int(losses[pending[:1]].argmin()) if pending.size else choice
 
 
 def _largest(sums: Sums, axis: int) -> float:
@@ -64,11 +70,11 @@ def _grid(sums: Sums, candidates: np.ndarray, argument: float) -> Grid:
     return Grid(outer, array([offset]), array(candidates[:, INNER]))
 
 
-def _for_two_variables(sums: Sums, candidates: np.ndarray, argument: float) -> np.ndarray:
+def _for_two_variables(sums: Sums, candidates: np.ndarray, argument: float) -> tuple[np.ndarray, float]:
     """Adds the negative outer abscissas that the transform allows, and moves each inner one as far left as it can."""
     outer, inner = sums.steps
     if outer is None or outer.convergence is None:
-        return candidates
+        return candidates, 0.0
     scale = float(sums.precision.at(outer.convergence.scale))
     domain = _Domain(outer.convergence, outer.name, sums.precision.floats)
     least, inside = domain.lowest(1 / scale, 1 / argument) if outer.convergence.allows_negative_nodes else (0.0, 0.0)
@@ -78,7 +84,7 @@ def _for_two_variables(sums: Sums, candidates: np.ndarray, argument: float) -> n
     if inner is not None:
         starts, shortest = np.where(nodes < 0, inside, 0), 1e-3 / max(_largest(sums, INNER), scale)
         lefts = np.where(nodes == 0, candidates[0, INNER], domain.left_edge(nodes, starts, shortest))
-    return np.column_stack([nodes, lefts])
+    return np.column_stack([nodes, lefts]), inside if offsets.size else 0.0
 
 
 @dataclass(frozen=True)

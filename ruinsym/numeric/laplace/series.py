@@ -11,7 +11,7 @@ from ..solution import Rung
 from .contour import OUTER, Axis, Contour, contour_for
 from .ripples import covering, probe, resolving_tables, unseen_peaks
 from .rules import Limit
-from .saddle import saddles
+from .saddle import Move, saddles
 from .sparse import SparseGrid
 from .sums import AHEAD, Block, Sums
 from .weights import ROOM, Gaps
@@ -51,6 +51,7 @@ class Series:
             index = index[arguments[index] >= 0]
         if not index.size:
             return
+        self.sums = replace(self.sums, precision=replace(self.sums.precision, dividing_line=0.0))
         abscissas = [float(self.sums.precision.at(step.abscissa)) if step else 0.0 for step in self.sums.steps]
         self._on_line(abscissas, index, may_move=any(self.sums.steps))
 
@@ -65,23 +66,23 @@ class Series:
         is_lost = ~(self.judge(value, floor.noise, index) <= AIM / 2)
         is_lost |= (3 * truncation > abs(value)).any(0) & (self.judge(value, truncation, index) > AIM)
         moves = self._moves(abscissas, index[is_lost]) if may_move and is_lost.any() else []
-        stays = ~np.isin(index, [point for _, members in moves for point in members])
+        stays = ~np.isin(index, [point for move in moves for point in move.points])
         self._refine(contour, index := index[stays], floor.chosen(stays), block.chosen(stays))
         if stretch == 1 and contour.axes and sums.arithmetic is DOUBLE:
             # A longer period magnifies rounding errors less, at twice the nodes on each axis.
             excess = self.judge(self.values[:, index], self.errors[:, index], index)
             if (noisy := index[(excess > 1) & (excess < 30 ** len(contour.axes)) & ~self.lacks_nodes[index]]).size:
                 self._on_line(abscissas, noisy, stretch=2)
-        for moved, members in moves:
+        for move in moves:
             if not self.lacks_nodes.any():  # or the call fails anyway
-                self._on_line(moved, members)
+                self.sums = replace(self.sums, precision=replace(self.sums.precision, dividing_line=move.dividing_line))
+                self._on_line(move.abscissas, move.points)
 
-    def _moves(self, abscissas: list[float], index: np.ndarray) -> list[tuple[list[float], np.ndarray]]:
-        """Other abscissas for those of the points whose saddle is far from these."""
+    def _moves(self, abscissas: list[float], index: np.ndarray) -> list[Move]:
         sums = self.sums.chosen(index)
         if sums.arithmetic.dtype == object:
             sums = replace(sums, precision=replace(sums.precision, rung=Rung(DOUBLE)))
-        return [(moved, index[members]) for moved, members in saddles(sums, abscissas) if moved != abscissas]
+        return [move._replace(points=index[move.points]) for move in saddles(sums, abscissas)]
 
     def _contour(self, sums: Sums, abscissas: list[float], stretch: float) -> Contour:
         at = sums.precision.at
@@ -182,7 +183,7 @@ class Series:
         if any(self.sums.steps):
             value = self.sums.arithmetic.real(value)
         self.values[:, index], self.errors[:, index] = value, truncation + floor.noise + floor.doubt
-        self.lacks_constants[index] = (~(floor.doubt <= floor.noise)).any(0)
+        self.lacks_constants[index] = (floor.doubt > floor.noise).any(0)
         return value, truncation
 
     def _give_up(self, index: np.ndarray) -> None:

@@ -21,7 +21,7 @@ from .summands import Grid, Numbers, Place, Summands
 from .weights import Gaps, Weights, error_sizes
 
 # Both bound the memory; smaller ones cost more calls.
-_NODES_AT_ONCE, _TERMS_AT_ONCE = 2**19, 2**20
+_NODES_AT_ONCE, _TERMS_AT_ONCE = 2**18, 2**19
 AHEAD = 0.5  # of the argument: farther ahead, the damping would magnify errors too much to extrapolate from
 _ON_A_KINK = 1e-14  # a point this near, relative to its size, is meant to be on it
 
@@ -171,7 +171,7 @@ class Sums:
         precision, firsts = self.precision, tuple(int(each[0]) for each in indices)
         key = precision.constants.plan, *self.steps, precision.height, precision.held, precision.rung, contour, firsts
         size = len(indices[OUTER]) * (len(indices[INNER]) + self.summands.root_count) * len(self.summands.terms)
-        return remembered(key, size // 4, compute)
+        return remembered(key, size // 3, compute)
 
     def _places(self, chunk: slice) -> list[Place]:
         variables = {name: values[chunk] for name, values in self.points.flat.items()}
