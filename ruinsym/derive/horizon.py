@@ -65,7 +65,10 @@ def _inverted(process: Process, plan: PlanBuilder, penalty: Penalty, cumulative:
     master = Master(process, delta, plan, real_delta=sp.S.Zero)
     inverse = Expansion.exponential(weight / node if cumulative else weight, node * t, t >= earliest)
     # The atoms that are known are taken out of the transform and added as they are, which spares nodes near them.
-    atoms = {time: mass for time, mass in _atoms(process).items() if time != earliest and penalty.oscillation != 0}
+    # Under a second inversion they would not cancel node by node.
+    is_single = process.has_rational_claims or process.is_dual
+    atoms = _atoms(process) if is_single and penalty.oscillation != 0 else {}
+    atoms.pop(earliest, None)
     taken_out = (mass * Expansion.exponential(sp.S.NegativeOne, -delta * time) for time, mass in atoms.items())
     jumps = (mass.where(t >= time) for time, mass in atoms.items() if cumulative)
     law = Expansion.sum([Expansion.sum([solution(master, penalty), *taken_out]) * inverse, *jumps])

@@ -83,9 +83,9 @@ class Inverter:
             yield Rung(DOUBLE, 10), 2**25
         if EXTENDED.digits > DOUBLE.digits:
             yield Rung(EXTENDED, 11 * is_repeated), 2**23
-        yield Rung(multiprecision(MOST_DIGITS), 15 * has_roots), 2**16
+        yield Rung(multiprecision(MOST_DIGITS), 15 * has_roots), 2**15
         if not any(each.has(Numerical) for step in steps for each in step.expressions):  # tables would take minutes
-            yield Rung(multiprecision(96), 32 * has_roots), 2**16
+            yield Rung(multiprecision(96), 32 * has_roots), 2**15
 
 
 class _Attempt:

@@ -42,7 +42,10 @@ def saddles(sums: Sums, abscissas: list[float]) -> Iterator[Move]:
     if top == OUTER:
         candidates, line = _for_two_variables(sums, candidates, argument)
     sums = replace(sums, precision=replace(sums.precision, dividing_line=line))
-    losses = np.nan_to_num(sums.log_sizes(_grid(sums, candidates, argument)), nan=np.inf, posinf=np.inf)
+    # The farther right a line lies, the longer the stretch of it on which the terms stay that large.
+    widths = 1 + argument * np.maximum(candidates[:, top] - abscissas[top], 0)
+    losses = sums.log_sizes(_grid(sums, candidates, argument)) + np.log(widths)
+    losses = np.nan_to_num(losses, nan=np.inf, posinf=np.inf)
     # A transform that changes sign dips at its zero, which is no saddle.
     losses[:, 1:-1] = np.maximum(losses[:, 1:-1], np.minimum(losses[:, :-2], losses[:, 2:]))
     losses = np.nan_to_num(losses - losses.min(1, keepdims=True), nan=0)

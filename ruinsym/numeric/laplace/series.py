@@ -21,6 +21,7 @@ Judge = Callable[[Array, np.ndarray, np.ndarray], np.ndarray]
 
 AIM = 0.4  # of the error allowed. A point that runs out of nodes still passes up to 1
 _RIPPLE_TO_ERROR = 8  # both halves of the spectrum, the higher harmonics, and a margin
+_MAGNIFICATION, _LONGEST_STRETCH = 400, 4  # the first on each axis
 _NOISE_GROWTH = 1e4  # from the first nodes to an extrapolation on the last
 
 
@@ -67,12 +68,19 @@ class Series:
         is_lost |= (3 * truncation > abs(value)).any(0) & (self.judge(value, truncation, index) > AIM)
         moves = self._moves(abscissas, index[is_lost]) if may_move and is_lost.any() else []
         stays = ~np.isin(index, [point for move in moves for point in move.points])
-        self._refine(contour, index := index[stays], floor.chosen(stays), block.chosen(stays))
-        if stretch == 1 and contour.axes and sums.arithmetic is DOUBLE:
-            # A longer period magnifies rounding errors less, at twice the nodes on each axis.
-            excess = self.judge(self.values[:, index], self.errors[:, index], index)
-            if (noisy := index[(excess > 1) & (excess < 30 ** len(contour.axes)) & ~self.lacks_nodes[index]]).size:
-                self._on_line(abscissas, noisy, stretch=2)
+        index, floor, block = index[stays], floor.chosen(stays), block.chosen(stays)
+        # A period twice as long takes the square root of the factor by which the damping magnifies rounding errors.
+        gain = _MAGNIFICATION ** (len(contour.axes) / stretch)
+        may_stretch = (
+            stretch < _LONGEST_STRETCH and sums.arithmetic.dtype != object and self._cost(contour) < self.budget / 64
+        )
+        noise = self.judge(value[:, stays], floor.noise, index)
+        is_noisy = (noise > AIM / 8) & (noise < gain) & may_stretch
+        self._refine(contour, index[~is_noisy], floor.chosen(~is_noisy), block.chosen(~is_noisy))
+        excess = self.judge(self.values[:, index], self.errors[:, index], index)
+        is_noisy |= (excess > 1) & (excess < gain) & ~self.lacks_nodes[index] & may_stretch
+        if is_noisy.any() and contour.axes:
+            self._on_line(abscissas, index[is_noisy], stretch=2 * stretch)
         for move in moves:
             if not self.lacks_nodes.any():  # or the call fails anyway
                 self.sums = replace(self.sums, precision=replace(self.sums.precision, dividing_line=move.dividing_line))
@@ -203,7 +211,10 @@ class Series:
     def _cost(self, contour: Contour) -> float:
         outer, inner = (1.0 if rule is None else rule.size for rule in contour.rules)
         summands = self.sums.summands
-        return outer * (inner * (1 if summands.outer else 8) * summands.states + 25 * summands.root_count)
+        return outer * (
+            inner * (1 if summands.outer else 8) * summands.states
+            + (25 + 2 * summands.root_count) * summands.root_count
+        )
 
 
 def _doublings(sums: Sums, contour: Contour, axis: int, excess: np.ndarray) -> float:

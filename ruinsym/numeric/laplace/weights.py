@@ -76,7 +76,11 @@ def _extrapolation(
     arithmetic: Arithmetic, rule: Rule, nodes: Array, gaps: Gaps | None
 ) -> tuple[np.ndarray, Array, Array]:
     """The points that need it and have room for it, and factors on their weights: for the value and for its error."""
-    if gaps is None or not isinstance(rule, Fourier) or (reach := rule.reach) > gaps.finest:
+    if (
+        gaps is None
+        or not isinstance(rule, Fourier)
+        or (reach := rule.reach) > min(gaps.finest, 2 / abs(rule.real_part))
+    ):
         return np.empty(0, int), None, None
     distances = np.minimum(gaps.behind, gaps.ahead)
     near = np.flatnonzero((distances < reach) & (gaps.behind + gaps.ahead >= ROOM * reach))
