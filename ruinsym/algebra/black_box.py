@@ -13,8 +13,8 @@ from ..kernel import Operation
 from .features import Form, forms_of
 from .sampling import rough_places
 
-_FINE_LINES, _COARSE_LINES = 4, 256  # along each argument of a function that has several
-_OCTAVES_BELOW, _OCTAVES_ABOVE = 14, 14  # the most that samples reach from the typical amount
+_FINE_LINES, _COARSE_LINES = 3, 256  # along each argument of a function that has several
+_OCTAVES_BELOW, _OCTAVES_ABOVE = 14, 24  # the most that samples reach from the typical amount
 _LINES_SPAN = 2.0**-6, 2.0**5  # the range of the other arguments, in typical amounts
 
 
@@ -39,37 +39,39 @@ class Called(Operation):
         return printer._print(sp.Function("w")(*self.operands)) + ("" if exp is None else f"^{{{exp}}}")
 
 
-def penalty_forms(penalty: sp.Expr, typical: float, far: float) -> tuple[Form, ...]:
-    """The forms of a penalty whose arguments are about `typical`, and matter up to `far`."""
+def penalty_forms(penalty: sp.Expr, typical: float, far: float, follows_curves: bool = True) -> tuple[Form, ...]:
+    """The forms of a penalty whose arguments are about `typical`, and matter up to `far`.
+
+    A Python function's features count if they lie at a fixed value of an argument or of x + y, or if `follows_curves`.
+    """
     forms = list(forms_of(penalty))
     for call in penalty.atoms(Called):
         used = tuple(place for place, operand in enumerate(call.operands) if operand != 0)
-        fixed, sums, moves = _sampled(call.args[0].value, len(call.operands), used, typical, far)
-        for argument, marks in [
-            *zip((call.operands[place] for place in used), fixed),
-            (sp.Add(*call.operands[:2]), sums),
-        ]:
-            forms += [Form(argument, "switch", tuple(marks))] if len(marks) else []
-        forms += [Form(call, "opaque", (typical,))] if moves else []
+        fixed, sums, islands = _sampled(call.args[0].value, len(call.operands), used, typical, far)
+        arguments = [call.operands[place] for place in used]
+        pairs = [*zip(arguments, fixed), (sp.Add(*call.operands[:2]), sums), *zip(arguments, islands * follows_curves)]
+        forms += [Form(argument, "switch", tuple(marks)) for argument, marks in pairs if len(marks)]
+        if follows_curves and any(map(len, islands)):
+            forms.append(Form(call, "opaque", (typical,)))
     return tuple(forms)
 
 
 @lru_cache(maxsize=32)
 def _sampled(
     function: Callable[..., Any], size: int, used: tuple[int, ...], typical: float, far: float
-) -> tuple[list[np.ndarray], np.ndarray, bool]:
-    """The landmarks of each argument in use, those of x + y, and whether there are others that move."""
+) -> tuple[list[np.ndarray], np.ndarray, list[np.ndarray]]:
+    """The landmarks of each argument in use, those of x + y, and for each argument some of those that move."""
     low, high = typical * 2.0**-_OCTAVES_BELOW, min(far, typical * 2.0**_OCTAVES_ABOVE)
-    fixed, sums, moves = [], [np.empty(0)], False
+    fixed, sums, islands = [], [np.empty(0)], []
     for place in used:
-        own = []
+        own, moving = [], []
         for count, is_fine in [(1, True)] if len(used) == 1 else [(_FINE_LINES, True), (_COARSE_LINES, False)]:
             lines = _lines(count, size, is_fine) * typical * np.isin(np.arange(size), used)
 
             def values(rows: np.ndarray, at: np.ndarray, lines: np.ndarray = lines, place: int = place) -> np.ndarray:
                 return _call(function, *(at if k == place else lines[rows, k, None] for k in range(size)))
 
-            span = (low, high) if is_fine else (typical * 2.0**-8, min(high, typical * 2.0**6))
+            span = (low, high) if count == 1 else (typical * 2.0**-8, min(high, typical * 2.0**6))
             with np.errstate(all="ignore"):
                 marks = rough_places(values, count, *span, is_fine)
             is_known = np.isnan(marks) | (_is_repeated(marks) if count > 1 else True)
@@ -78,12 +80,11 @@ def _sampled(
                 totals = np.where(is_known, np.nan, marks + lines[:, 1 - place, None])
                 sums.append(totals[is_sum := _is_repeated(totals)])
                 is_known |= is_sum
-            if not is_known.all():
-                moves = True
-                if not is_fine:  # an island needs a landmark in this argument too, to be looked at
-                    own.append(np.quantile(marks[~is_known], [0, 0.25, 0.5, 0.75, 1]))
+            moving.append(marks[~is_known])
         fixed.append(_distinct(np.concatenate(own)))
-    return fixed, _distinct(np.concatenate(sums)), moves
+        others = np.concatenate(moving)
+        islands.append(_distinct(np.quantile(others, [0, 0.25, 0.5, 0.75, 1])) if others.size else others)
+    return fixed, _distinct(np.concatenate(sums)), islands
 
 
 def _lines(count: int, size: int, is_fine: bool) -> np.ndarray:
@@ -112,7 +113,8 @@ def _call(function: Callable[..., Any], *arguments: np.ndarray) -> np.ndarray:
     """The values, and NaN where y is."""
     arrays = np.broadcast_arrays(*arguments)
     is_asked, result = ~np.isnan(arrays[1]), np.full(arrays[0].shape, np.nan)
-    values = np.asarray(function(*(array[is_asked] for array in arrays)))
+    is_whole = is_asked.all()
+    values = np.asarray(function(*(array.flatten() if is_whole else array[is_asked] for array in arrays)))
     if values.dtype.kind not in "biuf" or values.shape not in ((), (is_asked.sum(),)):
         raise ModelError(f"A penalty function must return one real number for each x and y, but gave {values!r}.")
     result[is_asked] = values

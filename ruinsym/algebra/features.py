@@ -176,7 +176,7 @@ def _joined(*tables: np.ndarray) -> np.ndarray:
     table = np.sort(np.hstack([np.broadcast_to(each, (count, each.shape[1])) for each in tables]), axis=1)
     is_new = np.isfinite(table) & (table > 0)
     is_new[:, 1:] &= table[:, 1:] > table[:, :-1] * (1 + 1e-15)
-    return padded(np.nonzero(is_new)[0], table[is_new], count)
+    return np.sort(np.where(is_new, table, np.nan), axis=1)[:, : is_new.sum(axis=1).max()]
 
 
 def _search(
@@ -196,8 +196,17 @@ def _search(
         return evaluate(of, {symbol: column[rows] for symbol, column in columns.items()} | {variable: at})
 
     if kind == "opaque":
-        low, high = own_levels[0] * 2.0**-8, min(ends.max(), own_levels[0] * 2.0**6)
-        return rough_places(values, count, low, high, is_fine=False), nothing
+        (typical,), other = own_levels, next(iter(columns.values()), np.array([own_levels]))[:, 0]
+        usual = rough_places(values, count, typical * 2.0**-8, min(ends.max(), typical * 2.0**6), is_fine=False)
+        # A curve such as y = 2 x leaves the usual amounts together with the other variable.
+        rows, found = np.flatnonzero((abs(np.log2(other / typical)) > 2) & (other > nearest)), [usual]
+        if len(rows):
+            marks = rough_places(
+                lambda some, at: values(rows[some], at * other[rows[some], None]), len(rows), 1 / 16, 16, False
+            )
+            found.append(np.full((count, marks.shape[1]), np.nan))
+            found[-1][rows] = marks * other[rows, None]
+        return np.hstack(found), nothing
     if line := _line(expression, variable):
         intercept, slope = (values(np.arange(count), np.zeros((count, 1)), part) for part in line)
         levels = np.array(own_levels or ([-1.0, 0, 1] if kind == "argument" and line[0] != 0 else [0.0]))

@@ -15,7 +15,7 @@ from ..kernel import Opaque, evaluate
 from ..symbols import x, y, z
 from .black_box import Called, penalty_forms
 from .breakpoints import divided, earlier, smooth_parts
-from .features import Form, landmarks, projected, substituted
+from .features import Form, forms_of, landmarks, projected, substituted
 from .general import GeneralMeasure
 from .generic import GenericMeasure, Open
 from .growth import outgrows, tail_logs
@@ -28,7 +28,7 @@ from .tabulated import Table
 from .tabulation import Sampling, tabulate
 from .wide import Wide
 
-_MOST_ATOMS = 5000
+_MANY_ATOMS, _MOST_ATOMS = 128, 5000
 _MOST_MEETINGS = 64  # landmarks of a density that are paired with those of a penalty
 _SAMPLING = Sampling(tolerance=1e-10, margin=2.0**-48, searches=())
 
@@ -60,9 +60,7 @@ def _penalised_part(penalty: sp.Expr, part: Part) -> Iterator[Part]:
     if isinstance(part.source, Atomic):
         # Conditions on x + y must see the atom itself, called z, and not a rounded sum.
         weight = unscaled(penalty)
-        weight = weight.xreplace(
-            {c: c.func(sp.expand((c.lhs - c.rhs).xreplace({y: z - x})), 0) for c in weight.atoms(Relational)}
-        )
+        weight = weight.xreplace({c: c.func(_on_atom(c.lhs - c.rhs), 0) for c in weight.atoms(Relational)})
         yield Part(OverAtoms(weight, part.source, part.high), weight=part.weight * scale, scale=scale)
         return
     for strip, least, most in smooth_parts(penalty, y, sp.S.Zero, sp.oo):
@@ -72,6 +70,12 @@ def _penalised_part(penalty: sp.Expr, part: Part) -> Iterator[Part]:
             ends = {"start": start / scale, "end": earlier(divided(end, scale), high)}
             source = OverDensity(unscaled(weight), part.source, y_low, y_high, **ends)
             yield Part(source, weight=part.weight * scale, scale=scale)
+
+
+def _on_atom(form: sp.Expr) -> sp.Expr:
+    """Multiplied out only if that removes x, since the terms of an expanded square cancel."""
+    moved = form.xreplace({y: z - x})
+    return moved if (expanded := sp.expand(moved)).has(x) else expanded
 
 
 @dataclass(frozen=True)
@@ -194,14 +198,34 @@ class OverAtoms(Penalised):
 
     def values(self, at: np.ndarray) -> np.ndarray:
         (points, masses), result = self._atoms, np.zeros(len(at))
-        for chunk in np.array_split(np.argsort(at), 1 + len(at) * len(points) // 2**17):
-            first = np.searchsorted(points, at[chunk].min(initial=math.inf), "right")
-            u, positions = at[chunk, None], points[None, first:]
-            gaps = np.where(positions > u, positions - u, np.nan)
-            weights = np.where(positions > u, evaluate(self.penalty, {x: u, y: gaps, z: positions}), 0)
-            refuse_faults(weights, u, gaps, self)
-            result[chunk] = weights @ masses[first:]
+        for block in np.array_split(np.argsort(at), 1 + len(at) // 2**11) if len(at) else ():
+            start, stop = np.searchsorted(points, at[block[0]], "right"), self._reach(at[block[[0, -1]]])
+            for chunk in np.array_split(block, min(1 + len(block) * max(stop - start, 0) // 2**15, len(block))):
+                first = np.searchsorted(points, at[chunk[0]], "right")
+                result[chunk] = self._weights(at[chunk], points[first:stop]) @ masses[first:stop]
         return result
+
+    def _weights(self, at: np.ndarray, points: np.ndarray) -> np.ndarray:
+        u, positions = at[:, None], points[None]
+        gaps = np.where(positions > u, positions - u, np.nan)
+        weights = np.where(positions > u, evaluate(self.penalty, {x: u, y: gaps, z: positions}), 0)
+        refuse_faults(weights, u, gaps, self)
+        return weights
+
+    def _reach(self, ends: np.ndarray) -> int:
+        """How many atoms matter for the u between two ends. Past its last landmark, a penalty in y hides nothing."""
+        points, masses = self._atoms
+        if len(points) < _MANY_ATOMS or self.penalty.has(x, z, Called):
+            return len(points)
+        terms = np.abs(self._weights(ends, points) * masses)
+        matters = np.flatnonzero((terms > 1e-20 * terms.sum(axis=1, keepdims=True)).any(axis=0))
+        stop = np.searchsorted(points, ends[1] + self._last_landmark, "right")
+        return int(max(stop, matters.max(initial=0))) + 2
+
+    @cached_property
+    def _last_landmark(self) -> float:
+        end = self._atoms[0][-1]
+        return float(landmarks(forms_of(self.penalty), y, 2.0**-50 * end, end).max(initial=0))
 
     def tabulated(self) -> Table:
         points, masses = self._atoms

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -22,7 +23,8 @@ _AT_ONCE = 256
 _MOST_PANELS = 400  # open at one time, for each u
 _STEPS = np.array([-32, -16, -8, -4, -2, -1, 0, 1, 2, 3, 4, 6, 8, 16, 32, 64, 128, 256])
 _QUANTILES = np.array([1e-9, 1e-3, 7, 25])  # as drops in the logarithm of the tail
-_FEW_LANDMARKS, _NEGLIGIBLE_DROP = 48, 32  # of more landmarks, those count before the tail has fallen that far
+_FEW_LANDMARKS, _NEGLIGIBLE_DROP = 32, 30  # of more landmarks, those count before the tail has fallen that far
+_PANELS_AT_ONCE = 600  # whose arrays then stay in the processor's cache
 _LEAST_LOG = -1e4  # of a density that is followed past its table
 
 
@@ -33,7 +35,9 @@ class Overshoot:
         self.penalty, self.density, self.table, self.name = penalty, density, table, name
         tails = np.cumsum(table.sizes[::-1])[::-1]
         self.drops = -np.log(np.append(tails, 0) / tails[0] + 1e-305)
-        self.typical = float(self._distances(table.edges[:1], np.array([0.7]))[0, 0] + table.edges[0])
+        # The median, unless the law crowds towards 0 so much that nearly all its mean lies far above.
+        quantiles = self._distances(table.edges[:1], np.array([0.7, 7, 14]))[0] + table.edges[0]
+        self.typical = float((quantiles * [1, 2.0**-14, 2.0**-40]).max())
         self.is_endless = bool(table.beyond.height) or self.drops[-2] > 460
         # Amounts that matter end at `last`; the density is followed further, so that their integrals are complete.
         self.last = min(float(np.interp(460, self.drops, table.edges)), 2.0**100 * self.typical)
@@ -61,6 +65,12 @@ class Overshoot:
             is_open = (high > reach)[chunk] & (self.is_endless | (reach[chunk] == self.longest))
             result[chunk] = self._integrals(u[chunk], low[chunk], (np.minimum(high, reach) - low)[chunk], is_open)
         return result
+
+    @cached_property
+    def _usual_size(self) -> float:
+        """Roughly, that of the integral for a small u. A peak of the penalty does not count."""
+        weights = evaluate(self.penalty, {x: self.typical / 8, y: self.typical * np.array([0.31, 0.53, 0.79])})
+        return float(np.nan_to_num(np.abs(weights).min(), posinf=0) * self.table.sizes.sum())
 
     def _finite_reach(self) -> float:
         """The largest y up to which the weight does not overflow."""
@@ -90,7 +100,11 @@ class Overshoot:
         edges = np.sort(np.clip(np.hstack(marks), bottom[:, None], top[:, None]), axis=1)
         rows, columns = np.nonzero(np.diff(edges, axis=1) > 0)
         tolerance = _TOLERANCE + 1e-14 * (u + low) / np.exp(centre)  # u + y is rounded
-        totals, sizes = self._adaptive(integrand, rows, edges[rows, columns], edges[rows, columns + 1], tolerance)
+        # A penalty such as 1 - exp(-x * y) has no digits at a tiny x, and needs none there.
+        noise = 1e-300 + 1e-15 * self._usual_size * (u < self.typical / 16)
+        totals, sizes = self._adaptive(
+            integrand, rows, edges[rows, columns], edges[rows, columns + 1], tolerance, noise
+        )
         totals += self._remainder(integrand(np.arange(len(u)), bottom[:, None] + np.arange(3)), sizes, "0")
         if (rows := np.flatnonzero(is_open)).size:
             totals[rows] += self._remainder(integrand(rows, top[rows, None] - np.arange(3)), sizes[rows], "infinity")
@@ -102,12 +116,14 @@ class Overshoot:
         reach = self._distances(u + low, np.array([_NEGLIGIBLE_DROP]))
         kept = []
         for steps in (own - low[:, None], self.table.landmarks - (u + low)[:, None]):
-            is_kept = (steps > 0) & ((np.cumsum(steps > 0, axis=1) <= _FEW_LANDMARKS) | (steps < reach))
+            is_kept = (steps > 0) & (steps < span[:, None])
+            is_few = is_kept.sum(axis=1, keepdims=True) <= _FEW_LANDMARKS
+            is_kept &= is_few | (np.cumsum(is_kept, axis=1) <= _FEW_LANDMARKS / 4) | (steps < reach)
             kept.append(np.log(np.where(is_kept, steps, 0))[:, is_kept.any(axis=0)])
         return np.hstack(kept)
 
     def _integrand(self, u: np.ndarray, low: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        deficits, edges = low + steps, self.table.edges
+        deficits, edges = low + np.maximum(steps, 1e-15 * low), self.table.edges  # a penalty may be infinite at `low`
         weights, amounts = evaluate(self.penalty, {x: u, y: deficits}), np.clip(u + deficits, edges[0], self.far)
         is_beyond = amounts > edges[-1]
         densities = self.table.density(amounts) if self._uses_table else evaluate(self.density, {x: amounts})
@@ -125,31 +141,48 @@ class Overshoot:
         return np.nan_to_num(values, copy=False, posinf=0, neginf=0)
 
     def _adaptive(
-        self, integrand: Weight, rows: np.ndarray, left: np.ndarray, right: np.ndarray, tolerance: np.ndarray
+        self,
+        integrand: Weight,
+        rows: np.ndarray,
+        left: np.ndarray,
+        right: np.ndarray,
+        tolerance: np.ndarray,
+        noise: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         """For each row the integral, and that of the absolute value."""
         totals, sizes = np.zeros((2, len(tolerance)))
-        most = _MOST_PANELS * len(sizes) + 2 * len(rows)
+        most = _MOST_PANELS * len(sizes) + len(rows) // 4
+        unresolved = np.zeros(len(sizes))
         while len(rows):
             width = right - left
-            margin = np.minimum(1e-14 * (4 + np.abs(left)), width / 4)  # so that rounding takes no node across a jump
-            values = integrand(rows, (left + margin)[:, None] + (width - 2 * margin)[:, None] * NODES)
-            absolute, error = np.abs(values) @ WEIGHTS * width, truncation(series(values)) * width
+            # Rounding must take no node across a jump. But a singular end has mass even that close to it.
+            margin = 1e-13 * width if self.table.is_singular else np.minimum(1e-14 * (4 + np.abs(left)), width / 4)
+            low, inner, parts = left + margin, width - 2 * margin, []
+            for start in range(0, len(rows), _PANELS_AT_ONCE):
+                chunk = slice(start, start + _PANELS_AT_ONCE)
+                values = integrand(rows[chunk], low[chunk, None] + inner[chunk, None] * NODES)
+                parts.append([values @ WEIGHTS, np.abs(values) @ WEIGHTS, truncation(series(values))])
+            signed, absolute, error = np.hstack(parts) * width
             scale = sizes + np.bincount(rows, absolute, len(sizes))
-            accept = (error <= (tolerance * scale)[rows] + 1e-300) | (width < 1e-13)
-            if len(rows) > most:
-                reached = float(np.nanmax(np.bincount(rows, error, len(sizes)) / scale))
-                raise AccuracyError(
-                    f"The mean of {self.name} reaches a relative accuracy of only {reached:.1g}: it is too rough or "
-                    "oscillates too fast. Use a smoother penalty, or mark its jumps with a Piecewise.",
-                    reached,
-                )
-            totals += np.bincount(rows[accept], (values @ WEIGHTS * width)[accept], len(sizes))
+            accept = (error <= (tolerance * scale + noise)[rows]) | (width < 1e-13)
+            if (~accept).sum() > most / 2:
+                raise self._too_rough(float(np.nanmax(np.bincount(rows, error, len(sizes)) / scale)))
+            unresolved += np.bincount(rows[accept], error[accept], len(sizes))
+            totals += np.bincount(rows[accept], signed[accept], len(sizes))
             sizes += np.bincount(rows[accept], absolute[accept], len(sizes))
             rows, left, right = rows[~accept], left[~accept], right[~accept]
             middle = (left + right) / 2
             rows, left, right = np.tile(rows, 2), np.append(left, middle), np.append(middle, right)
+        if not self.table.is_singular and (unresolved > 1e3 * (tolerance * sizes + noise)).any():
+            raise self._too_rough(float(np.nanmax(unresolved / sizes)))
         return totals, sizes
+
+    def _too_rough(self, reached: float) -> AccuracyError:
+        return AccuracyError(
+            f"The mean of {self.name} reaches a relative accuracy of only {reached:.1g}: it is too rough or "
+            "oscillates too fast. Use a smoother penalty, or mark its jumps with a Piecewise.",
+            reached,
+        )
 
     def _remainder(self, values: np.ndarray, sizes: np.ndarray, end: str) -> np.ndarray:
         """The integral past an end, from the values there and one and two steps inside, as a power of y."""

@@ -12,7 +12,7 @@ from .chebyshev import NODES, series, truncation
 _WIDEST, _FINE_LEVELS, _COARSE_LEVELS = 1.0, 6, 3
 _ROUGH = 1e-8  # the error of a panel's polynomial that counts; functions may have rounding errors nearly as large
 _MOST_PLACES = 4096
-_AT_ONCE = 2**14  # panels
+_AT_ONCE = 2**9  # panels, whose arrays then stay in the processor's cache
 
 
 def rough_places(

@@ -126,6 +126,8 @@ class Continuous(WithDensity):
         try:
             return tabulate(values, *described)
         except AccuracyError:
+            if is_black_box:  # its rounding errors may be far larger than those of one float
+                return tabulate(values, *described[:-1], replace(how, tolerance=1e-11))
             # Exponentials with close rates have huge weights, whose sum is noise in floats.
             if not self.density.is_Add:
                 raise

@@ -1,60 +1,34 @@
 """Evaluates a plan that ends in integrals, by double-exponential rules that are refined until two results agree."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 from itertools import compress
-from math import prod
 
 import numpy as np
 import sympy as sp
 
+from ..algebra.black_box import penalty_forms
 from ..algebra.families import Quantity
+from ..algebra.features import projected
+from ..algebra.growth import outgrows
 from ..algebra.quadrature import divergence
 from ..algebra.regions import EVERYWHERE
-from ..errors import AccuracyError, ModelError
+from ..errors import AccuracyError
 from ..kernel import evaluate
 from ..plan import Expand, Integrand, Integrate, Plan
 from ..symbols import u
 from .evaluator import Evaluator, inaccurate
+from .grids import Grid, Rule
 from .points import Points
 from .pointwise import UNDERFLOW
 from .terms import Terms
 
-Axis = tuple[dict[sp.Symbol, np.ndarray], np.ndarray]  # the values of some variables, and the weights
-
 _FIRST_STEPS = (1, 1 / 32, 1 / 16, 1 / 6, 1 / 4)  # by the number of variables
-_MOST_POINTS, _MOST_NODES, _AT_ONCE = 3e7, 2**17, 2**18
-_WIDENING, _MOST_WIDENINGS = 0.55, 5  # from 40 decay lengths to 625, just short of underflow
+_MOST_POINTS, _MOST_NODES = 3e7, 2**17
+_MOST_WIDENINGS = 5  # from 40 decay lengths to 625, just short of underflow
 _NEGLIGIBLE = 1e-9  # a smaller share that rises at an end may be rounding
 _MOST_CANCELLATION = 1e3  # beyond it an integral counts as crossing 0, where errors are relative to its parts
-
-
-@dataclass(frozen=True)
-class Rule:
-    """The trapezoidal rule on (low, high), mapped to (0, length), or else to a half line with that unit of length."""
-
-    variable: sp.Symbol
-    length: float
-    is_bounded: bool
-    low: float
-    high: float
-    step: float
-
-    @property
-    def size(self) -> int:
-        return int((self.high - self.low) / self.step) + 2
-
-    def widened(self, below: bool, above: bool) -> "Rule":
-        return replace(self, low=self.low - _WIDENING * below, high=self.high + _WIDENING * above)
-
-    def nodes(self) -> Axis:
-        t, step = np.linspace(self.low, self.high, self.size, retstep=True)
-        if not self.is_bounded:
-            at = self.length * np.exp(t - np.exp(-t))
-            return {self.variable: at}, step * at * (1 + np.exp(-t))
-        share, rest = (1 / (1 + np.exp(sign * np.pi * np.sinh(t))) for sign in (-1, 1))
-        weights = step * self.length * np.pi * np.cosh(t) * share * rest
-        return {self.variable: self.length * share, u: self.length * rest}, weights
 
 
 class Integrator:
@@ -96,11 +70,14 @@ class Integrator:
         part, rungs = self._parts[name], (terms for terms in listed if np.isfinite(terms.rates).all())
         if (terms := next(rungs, None)) is None:
             raise AccuracyError("The terms of this formula's density did not settle.")
-        rules, fixed = _first_rules(part, terms, start), [({u: np.array([start])}, np.ones(1))]
+        rules, fixed = _first_rules(part, terms, start), {} if part.is_bounded else {u: start}
+        self._refuse_growth(part.factor, rules, start)
+        rules = self._with_forms(part.factor, rules)
         aim, before, widenings, growing = tolerance / 20, np.inf, 0, list[str]()
         while True:
-            axes = [rule.nodes() for rule in rules] + ([] if part.is_bounded else fixed)
-            (value, size, noise), margins = self._sums(terms, part.factor, axes)
+            if (sums := Grid(terms, rules, fixed).sums(part.factor, self.step.subject, _MOST_POINTS)) is None:
+                break
+            value, size, noise, margins = sums
             if not noise <= aim * size + UNDERFLOW and (finer := next(rungs, None)):
                 terms = finer
                 continue
@@ -108,11 +85,11 @@ class Integrator:
                 growing = growing if widenings else ["amounts at which it is infinite"]
                 break
             # Every other node makes a coarser rule, and the last node stands for what lies beyond it.
-            gaps = [abs(signed[::2].sum() - signed[1::2].sum()) for signed, _ in margins[: len(rules)]]
+            gaps = [abs(signed[::2].sum() - signed[1::2].sum()) for signed, _ in margins]
             ends = np.reshape([sizes[[0, -1, 1, -2]] / rule.step for rule, (_, sizes) in zip(rules, margins)], (-1, 4))
             tails, rises = ends[:, :2], ends[:, :2] > ends[:, 2:]
             diverges = (rises & (tails > _NEGLIGIBLE * size)).any(1)
-            growing = [f"the extremes of {rule.variable}" for rule in compress(rules, diverges)]
+            growing = [f"the extremes of {rule.variable}" for rule in compress(rules, np.ravel(diverges))]
             is_short = (tails > aim * size) | ((rises | (size == 0)) & [False, True])
             if is_short.any() and widenings < _MOST_WIDENINGS:
                 rules, widenings = [rule.widened(*which) for rule, which in zip(rules, is_short)], widenings + 1
@@ -123,54 +100,39 @@ class Integrator:
             is_coarse = [gap >= max(gaps) / 30 for gap in gaps]
             factor = 4 ** (1 / max(sum(is_coarse), 2))
             rules = [replace(rule, step=rule.step / factor**coarse) for rule, coarse in zip(rules, is_coarse)]
-            aim, before, counts = min(aim, error / size / 20), value, [rule.size for rule in rules]
-            if not rules or prod(counts) > _MOST_POINTS or max(counts) > _MOST_NODES:
+            aim, before = min(aim, error / size / 20), value
+            if not rules or max(rule.size for rule in rules) > _MOST_NODES:
                 return
         if growing:
             raise divergence(self.step.subject, growing[0])
-        yield 0, 0, np.inf
+        if before == np.inf:
+            yield 0, 0, np.inf
 
-    def _sums(self, terms: Terms, factor: sp.Expr, axes: list[Axis]) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The sums of the values, their sizes and their rounding errors; and the first two at each axis's nodes."""
-        cores, bases = _separated(terms, axes)
-        shape = np.array([len(weights) for _, weights in axes])
-        totals, margins, longest = np.zeros(3), [np.zeros((2, size)) for size in shape], shape.argmax()
-        for block in np.array_split(np.arange(shape.max()), min(1 + shape.prod() // _AT_ONCE, shape.max())):
-            kept = [block if axis == longest else np.arange(size) for axis, size in enumerate(shape)]
-            grid = {name: at[index] for (nodes, _), index in zip(axes, np.ix_(*kept)) for name, at in nodes.items()}
-            factors, (values, errors) = evaluate(factor, grid), cores
-            if np.isnan(factors).any():
-                raise ModelError(f"Some values of {self.step.subject} are NaN. It must be a real number everywhere.")
-            for basis, index in zip(bases, kept):
-                values = np.tensordot(values, basis[:, index], (0, 0))
-                errors = np.tensordot(errors, abs(basis[:, index]), (0, 0))
-            both = np.stack([values := values.real * factors, abs(values)])
-            totals += values.sum(), both[1].sum(), abs(errors * factors).sum()
-            for axis, (margin, index) in enumerate(zip(margins, kept)):
-                margin[:, index] += np.einsum(both, range(both.ndim), [0, axis + 1])
-        return totals, margins
+    def _refuse_growth(self, factor: sp.Expr, rules: list[Rule], start: float) -> None:
+        """Of a factor that outgrows the density along one half line, or along all at once."""
+        endless = [rule for rule in rules if not rule.is_bounded]
+        for along in [*([rule] for rule in endless), *[endless] * (len(endless) > 1)]:
+            ray = {rule.variable: (rule.length / 2, rule.longest * (rule in along) / len(along)) for rule in rules}
+            if outgrows(factor, ray | {u: (start, 0.0)}, lambda steps: -steps.floats(), 1.0):
+                raise divergence(self.step.subject, f"the extremes of {along[0].variable}")
 
+    def _with_forms(self, factor: sp.Expr, rules: list[Rule]) -> list[Rule]:
+        """Each rule learns where the integral over the later variables has its features."""
+        if not rules:
+            return rules
+        forms, changed = penalty_forms(factor, *self._amounts, follows_curves=len(rules) <= 2), []
+        for rule in reversed(rules):
+            changed.append(replace(rule, forms=tuple(form for form in forms if form.expression.has(rule.variable))))
+            forms = projected(forms, rule.variable)
+        return changed[::-1]
 
-def _separated(terms: Terms, axes: list[Axis]) -> tuple[tuple[np.ndarray, np.ndarray], list[np.ndarray]]:
-    """Arrays of the coefficients and of their errors, by the distinct factors on each axis; and those, weighted.
-
-    A thousand terms have only a few such factors, so a grid costs little more than its number of points.
-    """
-    assert terms.coefficient_errors is not None and terms.rate_errors is not None
-    bases, labels, drift = [], [], 0
-    for nodes, weights in axes:
-        places = [place for place, variable in enumerate(terms.variables) if variable in nodes]
-        rates, powers = terms.rates[:, places, 0], terms.powers[:, places]
-        at = np.reshape([nodes[terms.variables[place]] for place in places], (len(places), len(weights)))
-        keys = np.column_stack([rates.real, rates.imag, powers, np.zeros(len(rates))])
-        _, firsts, label = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        bases.append(weights * np.exp(rates[firsts] @ at) * (at ** powers[firsts, :, None]).prod(1))
-        labels.append(label.ravel())
-        drift += terms.rate_errors[:, places, 0] @ at.max(1)
-    cores = np.zeros((2, *map(len, bases)), complex)
-    np.add.at(cores[0], tuple(labels), terms.coefficients[:, 0])
-    np.add.at(cores[1], tuple(labels), terms.coefficient_errors[:, 0] + drift * abs(terms.coefficients[:, 0]))
-    return (cores[0], cores[1].real), bases
+    @cached_property
+    def _amounts(self) -> tuple[float, float]:
+        """A typical amount, and one that hardly any exceeds."""
+        estimate = next(iter(self._evaluator.estimates()))
+        rates = np.concatenate([abs(estimate.terms[name][EVERYWHERE].rates.real).ravel() for name in self._parts])
+        rates = rates[rates > 1e-9 * np.nanmax(rates, initial=0)].astype(float)
+        return (1 / np.sqrt(rates.min() * rates.max()), 256 / rates.min()) if rates.size else (1.0, np.inf)
 
 
 def _first_rules(part: Integrand, terms: Terms, start: float) -> list[Rule]:
@@ -179,5 +141,7 @@ def _first_rules(part: Integrand, terms: Terms, start: float) -> list[Rule]:
     rules = [Rule(part.variables[0], start, True, -2.7, 2.7, step)] if part.is_bounded else []
     for variable in part.variables[len(rules) :]:
         rates = -terms.rates[:, terms.variables.index(variable), 0].real
-        rules.append(Rule(variable, 1 / rates.max(), False, -3, np.log(40 * rates.max() / rates.min()), step))
+        rules.append(
+            Rule(variable, 1 / rates.max(), False, -3, np.log(40 * rates.max() / rates.min()), step, 1 / rates.min())
+        )
     return rules

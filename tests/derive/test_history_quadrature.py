@@ -75,11 +75,33 @@ def test_singular_steep_and_remote_penalties():
     assert abs(CLASSICAL.gerber_shiu(lambda y, z: z * (y - 1))(2)) < 1e-10 * mean
 
 
-def test_a_jump_needs_a_looser_tolerance():
-    formula = CLASSICAL.gerber_shiu(lambda z: z > 0.7)
-    with pytest.raises(rs.AccuracyError, match="with_tolerance"):
-        formula(2)
-    close(formula.with_tolerance(1e-4)(2), CLASSICAL.gerber_shiu(z > 0.7)(2), 1e-4)
+@pytest.mark.parametrize(
+    ("penalty", "closed"),
+    [
+        (lambda z: z > 0.7, z > 0.7),
+        (lambda z: 1 + 100 * ((z > 0.7) & (z < 0.701)), sp.Piecewise((101, (z > 0.7) & (z < 0.701)), (1, True))),
+        (lambda v: (v > 3) & (v < 3.001), (v > 3) & (v < 3.001)),
+        (lambda y, z: z * (y > 4), sp.Piecewise((z, y > 4), (0, True))),
+        (lambda z, v: (z < 1) & (v > 1.5), (z < 1) & (v > 1.5)),
+        (lambda z, v: v - z > 1, v - z > 1),
+        (lambda x, y, z: z * (x + y > 5), sp.Piecewise((z, x + y > 5), (0, True))),
+        ((z - 1) ** 2 < 1e-6, (z > 0.999) & (z < 1.001)),
+        (((v - 3) ** 2 < 1e-6) & (z**2 < 1), (v > 2.999) & (v < 3.001) & (z < 1)),
+        (((x + y - 3) ** 2 < 1e-6) & (z < 1), (x + y > 2.999) & (x + y < 3.001) & (z < 1)),
+    ],
+)
+def test_jumps_and_strips_give_the_closed_forms(penalty, closed):
+    close(CLASSICAL.gerber_shiu(penalty)(2), CLASSICAL.gerber_shiu(closed)(2))
+
+
+def test_a_narrow_peak_is_found():
+    # The deficit is a standard exponential, and independent of z.
+    mean = 1 + 1000 * np.sqrt(np.pi / 1e6) * np.exp(-3 + 1 / 4e6)
+    for penalty in (
+        z * (1 + 1000 * sp.exp(-(10**6) * (y - 3) ** 2)),
+        lambda y, z: z * (1 + 1e3 * np.exp(-1e6 * (y - 3) ** 2)),
+    ):
+        close(CLASSICAL.gerber_shiu(penalty)(2), mean * CLASSICAL.gerber_shiu(z)(2))
 
 
 def test_parameters_substitution_and_arithmetic():
@@ -103,6 +125,8 @@ def test_parameters_substitution_and_arithmetic():
         (sp.sqrt(v) * sp.exp(y), "not finite"),
         (lambda y, z: z + 1e-14 * np.exp(1.1 * y), "not finite"),
         (lambda y, z: z * np.exp(y**2), "not finite"),
+        (z * sp.exp(y**2 / 10**5), "not finite"),
+        (sp.exp(v**2 / 10**9), "not finite"),
         (sp.sqrt(z - 1), "NaN"),
         (lambda v: np.log(3 - v), "NaN"),
     ],
