@@ -240,13 +240,14 @@ def _grid(nearest: float, ends: np.ndarray, seeds: np.ndarray, is_two_sided: boo
 
 @lru_cache(maxsize=256)
 def _derivatives(expression: sp.Expr, variable: sp.Symbol) -> list[sp.Expr]:
-    """Those of a polynomial of a modest degree, from the linear one to the second."""
+    """Those of a polynomial of a modest degree, from the linear one on. A parabola's one turn needs none."""
     if expression.has(sp.Function) or not expression.is_polynomial(variable):
         return []
     if any(power.exp.is_Integer and power.exp >= _LARGE_POWER for power in expression.atoms(sp.Pow)):
         return []
     polynomial = sp.Poly(expression, variable)
-    return [polynomial.diff((variable, order)).as_expr() for order in range(polynomial.degree() - 1, 1, -1)]
+    orders = range(polynomial.degree() - 1, 0, -1) if polynomial.degree() > 2 else ()
+    return [polynomial.diff((variable, order)).as_expr() for order in orders]
 
 
 def _turns(values: Values, grid: np.ndarray) -> np.ndarray:

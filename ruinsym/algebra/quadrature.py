@@ -11,7 +11,7 @@ from ..errors import AccuracyError, ModelError
 from ..kernel import evaluate, kernel
 from ..symbols import x, y
 from .black_box import Called, penalty_forms
-from .chebyshev import NODES, WEIGHTS, series, truncation
+from .chebyshev import NODES, SIZE, WEIGHTS, series, truncation
 from .features import landmarks
 from .tabulated import Table
 from .wide import WIDE, Wide
@@ -152,7 +152,7 @@ class Overshoot:
         """For each row the integral, and that of the absolute value."""
         totals, sizes = np.zeros((2, len(tolerance)))
         most = _MOST_PANELS * len(sizes) + len(rows) // 4
-        unresolved = np.zeros(len(sizes))
+        unresolved, heights = np.zeros((2, len(sizes)))
         while len(rows):
             width = right - left
             # Rounding must take no node across a jump. But a singular end has mass even that close to it.
@@ -161,8 +161,17 @@ class Overshoot:
             for start in range(0, len(rows), _PANELS_AT_ONCE):
                 chunk = slice(start, start + _PANELS_AT_ONCE)
                 values = integrand(rows[chunk], low[chunk, None] + inner[chunk, None] * NODES)
-                parts.append([values @ WEIGHTS, np.abs(values) @ WEIGHTS, truncation(series(values))])
-            signed, absolute, error = np.hstack(parts) * width
+                parts.append(
+                    [
+                        values @ WEIGHTS,
+                        np.abs(values) @ WEIGHTS,
+                        truncation(series(values)),
+                        np.abs(values[:, SIZE // 2]),
+                    ]
+                )
+            *means, middle = np.hstack(parts)
+            signed, absolute, error = means * width
+            np.maximum.at(heights, rows, middle * (width > 1e-6))
             scale = sizes + np.bincount(rows, absolute, len(sizes))
             accept = (error <= (tolerance * scale + noise)[rows]) | (width < 1e-13)
             if (~accept).sum() > most / 2:
@@ -173,7 +182,9 @@ class Overshoot:
             rows, left, right = rows[~accept], left[~accept], right[~accept]
             middle = (left + right) / 2
             rows, left, right = np.tile(rows, 2), np.append(left, middle), np.append(middle, right)
-        if not self.table.is_singular and (unresolved > 1e3 * (tolerance * sizes + noise)).any():
+        # What a jump leaves unresolved is small beside its height; what a singular point leaves is not.
+        is_rough = (unresolved > 200 * (tolerance * sizes + noise)) & (unresolved > 3e-12 * heights) & (heights > 0)
+        if is_rough.any() and not self.table.is_singular:
             raise self._too_rough(float(np.nanmax(unresolved / sizes)))
         return totals, sizes
 
