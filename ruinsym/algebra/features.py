@@ -199,14 +199,14 @@ def _search(
         (typical,), other = own_levels, next(iter(columns.values()), np.array([own_levels]))[:, 0]
         usual = rough_places(values, count, typical * 2.0**-8, min(ends.max(), typical * 2.0**6), is_fine=False)
         # A curve such as y = 2 x leaves the usual amounts together with the other variable.
-        rows, found = np.flatnonzero((abs(np.log2(other / typical)) > 2) & (other > nearest)), [usual]
+        rows, tables = np.flatnonzero((abs(np.log2(other / typical)) > 2) & (other > nearest)), [usual]
         if len(rows):
             marks = rough_places(
                 lambda some, at: values(rows[some], at * other[rows[some], None]), len(rows), 1 / 16, 16, False
             )
-            found.append(np.full((count, marks.shape[1]), np.nan))
-            found[-1][rows] = marks * other[rows, None]
-        return np.hstack(found), nothing
+            tables.append(np.full((count, marks.shape[1]), np.nan))
+            tables[-1][rows] = marks * other[rows, None]
+        return np.hstack(tables), nothing
     if line := _line(expression, variable):
         intercept, slope = (values(np.arange(count), np.zeros((count, 1)), part) for part in line)
         levels = np.array(own_levels or ([-1.0, 0, 1] if kind == "argument" and line[0] != 0 else [0.0]))

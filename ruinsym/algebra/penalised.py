@@ -29,6 +29,7 @@ from .tabulation import Sampling, tabulate
 from .wide import Wide
 
 _MANY_ATOMS, _MOST_ATOMS = 128, 5000
+_MOST_PANELS = 10**7  # of quadrature for one table, which take some ten seconds
 _MOST_MEETINGS = 64  # landmarks of a density that are paired with those of a penalty
 _SAMPLING = Sampling(tolerance=1e-10, margin=2.0**-48, searches=())
 
@@ -150,7 +151,11 @@ class OverDensity(Penalised):
         # Panels cover the usual amounts even where probes find nothing, since a penalty may vanish on most of them.
         octaves = np.exp2(math.floor(math.log2(overshoot.typical)) + np.arange(-12, 13))
         last = overshoot.last if overshoot.is_endless else overshoot.far
-        return self._table(last, overshoot.is_endless, overshoot.typical, np.append(octaves, self._breaks(last)))
+        overshoot.panels_left = _MOST_PANELS
+        try:
+            return self._table(last, overshoot.is_endless, overshoot.typical, np.append(octaves, self._breaks(last)))
+        finally:
+            overshoot.panels_left = math.inf
 
     def _breaks(self, last: float) -> np.ndarray:
         """The u at which a feature or a limit of the penalty begins, or meets a feature or an end of the density."""

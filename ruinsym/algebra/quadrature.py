@@ -53,6 +53,7 @@ class Overshoot:
         # The formula is quicker than the table, where floats can hold its terms.
         centres = table.edges[:-1] + table.halves
         agrees = np.isclose(evaluate(density, {x: centres}), _wide(density, {x: centres}).floats(), 2e-12, 1e-290)
+        self.panels_left = math.inf  # that it may still try
         self._uses_table = table.is_singular or not agrees.all()
 
     def __call__(self, u: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -174,7 +175,8 @@ class Overshoot:
             np.maximum.at(heights, rows, middle * (width > 1e-6))
             scale = sizes + np.bincount(rows, absolute, len(sizes))
             accept = (error <= (tolerance * scale + noise)[rows]) | (width < 1e-13)
-            if (~accept).sum() > most / 2:
+            self.panels_left -= len(rows)
+            if (~accept).sum() > most / 2 or self.panels_left < 0:
                 raise self._too_rough(float(np.nanmax(np.bincount(rows, error, len(sizes)) / scale)))
             unresolved += np.bincount(rows[accept], error[accept], len(sizes))
             totals += np.bincount(rows[accept], signed[accept], len(sizes))
@@ -183,7 +185,7 @@ class Overshoot:
             middle = (left + right) / 2
             rows, left, right = np.tile(rows, 2), np.append(left, middle), np.append(middle, right)
         # What a jump leaves unresolved is small beside its height; what a singular point leaves is not.
-        is_rough = (unresolved > 200 * (tolerance * sizes + noise)) & (unresolved > 3e-12 * heights) & (heights > 0)
+        is_rough = (unresolved > 50 * (tolerance * sizes + noise)) & (unresolved > 1e-12 * heights) & (heights > 0)
         if is_rough.any() and not self.table.is_singular:
             raise self._too_rough(float(np.nanmax(unresolved / sizes)))
         return totals, sizes
