@@ -3,9 +3,10 @@
 import sympy as sp
 
 from ..algebra.exceptional import Except
-from ..planning import PlanBuilder, differentiated, with_parameters
+from ..planning import PlanBuilder
 from ..process import Process
 from ..symbols import parameters_of
+from .derivatives import derivative_at_zero
 from .gerber_shiu import Penalty, at_zero, gerber_shiu
 from .long_run import is_balanced, ruin_is_certain, safety_margins
 from .master import Master
@@ -33,9 +34,7 @@ def moment(process: Process, plan: PlanBuilder, order: int, cause: str | None) -
     diverges, value = _moment_diverges(process, order), sp.oo
     if diverges != sp.true:
         transform = own.finish(gerber_shiu(master, Penalty.of_cause(cause)), "m")
-        for _ in range(order):
-            transform = differentiated(transform, delta)
-        value = Except((-1) ** order * plan.include(with_parameters(transform, {delta: sp.S.Zero})), sp.oo, diverges)
+        value = Except((-1) ** order * plan.include(derivative_at_zero(transform, delta, order)), sp.oo, diverges)
     return at_zero(master, value, sp.S.Zero)
 
 
