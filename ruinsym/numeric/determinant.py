@@ -13,6 +13,7 @@ from ..arithmetic import Arithmetic, Array
 from ..kernel import SHAKES, Kernel, kernel
 from ..plan import Equation
 from ..symbols import s
+from .gathering import gathered
 from .linear import logarithmic_slope, solve
 
 Rows = np.ndarray | slice
@@ -110,7 +111,7 @@ class Determinant:
 @lru_cache(maxsize=512)
 def _entries_and_slopes(matrix: tuple[tuple[sp.Expr, ...], ...]) -> _Layout:
     """One summand of each diagonal entry carries noise. So a flat equation moves its root as rounding may."""
-    entries = [entry for row in matrix for entry in row]
+    entries = [entry if entry.is_Atom else gathered(entry) for row in matrix for entry in row]
     shaken = list(entries)
     for place in range(0, len(entries), len(matrix) + 1):
         first, *others = sp.Add.make_args(entries[place])

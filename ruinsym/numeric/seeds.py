@@ -1,13 +1,16 @@
 """Starting points for the roots of an equation."""
 
+from functools import lru_cache
+
 import numpy as np
 import sympy as sp
 
 from ..algebra.families import derivation
-from ..kernel import kernel
+from ..kernel import Kernel, kernel
 from ..symbols import s
 from .aberth import Fixed
 from .determinant import Determinant
+from .gathering import gathered
 
 _GOLDEN = 0.6180339887
 _LARGE_RING = 12
@@ -26,7 +29,8 @@ def fresh_seeds(determinant: Determinant, rows: np.ndarray) -> np.ndarray:
         if (chart := determinant.equation.chart) is not None:
             seeds += determinant.at(kernel(chart), centre + radius * arithmetic.array(_circle(turns)))
         elif ring.size > _LARGE_RING and determinant.equation.balance is not None and arithmetic.dtype != object:
-            seeds.append(_on_level_curve(determinant, rows, centre, 2 * radius, turns))
+            balance = _own_balance(determinant, constants[0], index, rows[:1])
+            seeds.append(_on_level_curve(determinant, balance, rows, centre, 2 * radius, turns))
         else:
             seeds.append(centre + radius * arithmetic.array((1 - 0.2 * (index * _GOLDEN % 1)) * _circle(turns)))
     return np.concatenate(seeds, 1)
@@ -65,15 +69,37 @@ def _circle(turns: np.ndarray) -> np.ndarray:
     return np.exp(2j * np.pi * turns)
 
 
+def _own_balance(determinant: Determinant, constants: np.ndarray, index: int, row: np.ndarray) -> sp.Expr:
+    """Where large rings lie in one another, a ring's roots are where its own pole balances those of the outer ones."""
+    equation, centres, radii = determinant.equation, constants[::2], abs(constants[1::2])
+    balance, is_large = gathered(equation.balance), np.array([ring.size > _LARGE_RING for ring in equation.rings])
+    is_close = is_large & (abs(centres - centres[index]) < 1.9 * np.maximum(radii, radii[index]))
+    if is_close.sum() < 2:
+        return balance
+    powers = [power for power in balance.atoms(sp.Pow) if power.has(s) and power.exp.is_negative]
+    bases = np.concatenate(determinant.at(kernel(*(power.base for power in powers)), centres[None], row))
+
+    def without(rings: np.ndarray) -> sp.Expr:
+        return balance.xreplace({power: 0 for power, values in zip(powers, bases) if (abs(values[rings]) < 1e-9).any()})
+
+    inner = is_close & (radii < radii[index])
+    outer = without(inner | (np.arange(len(radii)) == index))
+    return (without(inner) - outer) / (1 - outer)
+
+
+@lru_cache(maxsize=64)
+def _with_slope(balance: sp.Expr) -> Kernel:
+    return Kernel([balance, derivation({s: sp.S.One})(balance)])
+
+
 def _on_level_curve(
-    determinant: Determinant, rows: np.ndarray, centre: np.ndarray, reach: np.ndarray, turns: np.ndarray
+    determinant: Determinant, balance: sp.Expr, rows: np.ndarray, centre: np.ndarray, reach: np.ndarray, turns: np.ndarray
 ) -> np.ndarray:
     """Points where the balance has modulus 1, at equal steps of its phase.
 
     From a mere circle, Aberth's iteration needs as many rounds as the ring has roots.
     """
-    balance = determinant.equation.balance
-    function = kernel(balance, derivation({s: sp.S.One})(balance))
+    function = kernel(balance)
     rays = np.linspace(0, 1, _RAYS + 1)
     directions = reach * _circle(rays)
     depth, stride = np.full(directions.shape, -16.0), 16.0
@@ -81,7 +107,7 @@ def _on_level_curve(
         value = determinant.at(function, centre + directions * np.exp(depth), rows)[0]
         depth += np.where(abs(value) < 1, -stride, stride)
     curve = directions * np.exp(depth)
-    value, slope = determinant.at(function, centre + curve, rows)
+    value, slope = determinant.at(_with_slope(balance), centre + curve, rows)
     speed = np.nan_to_num(abs(slope / value).astype(float), nan=1.0, posinf=1.0)
     phase = np.cumsum(abs(np.diff(curve)).astype(float) * (speed[:, 1:] + speed[:, :-1]), 1)
     angles = np.array([np.interp(turns * row[-1], np.r_[0, row], rays) for row in phase])
