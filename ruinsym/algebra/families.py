@@ -4,16 +4,18 @@ A family is one symbol and one array axis, so an expression is as short for 200 
 member has no axis, and a sum over an axis that its summand lacks is that summand.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache, reduce
+from math import prod
 from typing import Any
 
 import numpy as np
 import sympy as sp
 from sympy.core.symbol import Str
 
-from ..arithmetic import Arithmetic, Array
+from ..arithmetic import Arithmetic, Array, Multiprecision
 from ..kernel import Operation
+from .products import PAIR_DIGITS, product_of_sums
 
 AXES = "djlrqnabk"  # the last dimensions of every array; one more, in front, runs over parameter points
 _MANY_MEMBERS = 2000
@@ -152,6 +154,36 @@ class Total(_Fold):
 
 class Product(_Fold):
     neutral, combine = 1, np.multiply
+
+    @property
+    def operands(self) -> tuple[sp.Basic, ...]:
+        """Two for each factor or divisor: its summands that run along the axis, and the others."""
+        parts = (
+            sp.sift(sp.Add.make_args(base), lambda each: self.axis in axes_of(each), True) for base, _ in self._factors
+        )
+        return tuple(sp.Add(*summands) for both in parts for summands in both)
+
+    @property
+    def _factors(self) -> list[tuple[sp.Expr, int]]:
+        factors = sp.Mul.make_args(self.args[0])
+        return [(each.base, -1) if each.is_Pow and each.exp == -1 else (each, 1) for each in factors]
+
+    def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        arrays, along = list(map(full_rank, operands)), dimension(self.axis)
+        pairs, shape = list(zip(arrays[::2], arrays[1::2])), np.broadcast_shapes(*(each.shape for each in arrays))
+
+        def joined(factors: Iterable[Array]) -> Array:
+            signed = zip(factors, self._factors)
+            return reduce(np.multiply, (arithmetic.power(factor, sign) for factor, (_, sign) in signed))
+
+        if isinstance(arithmetic, Multiprecision) and arithmetic.digits == PAIR_DIGITS and prod(shape) > _MANY_MEMBERS:
+            index = np.arange(shape[along])
+            same = _along(index, self.axis) == _along(index, self.other_than) if self.other_than else np.False_
+            left_out = np.broadcast_to(same, np.broadcast_shapes(shape, same.shape))
+            products = [product_of_sums(arithmetic, list(pair), along, left_out) for pair in pairs]
+            if all(each is not None for each in products):
+                return joined(products)
+        return super().run(arithmetic, joined(first + second for first, second in pairs))
 
     def differentiated(self, derive: Derive) -> sp.Expr:
         return self * total(derive(self.args[0]) / self.args[0], self.axis, self.other_than)

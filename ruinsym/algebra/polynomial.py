@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..arithmetic import Arithmetic, Array
+from ..arithmetic import Arithmetic, Array, Multiprecision
 from ..kernel import Opaque
 from .families import Derive, Structural
+from .products import PAIR_DIGITS, horner
 
 _MOST_WRITTEN_TERMS = 32
 _BLOCK = 32  # powers that one matrix product handles, between two steps of Horner's rule
@@ -82,6 +83,10 @@ class Polynomial(Structural):
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
         at = np.asarray(operands[0], arithmetic.dtype)
+        if isinstance(arithmetic, Multiprecision) and arithmetic.digits == PAIR_DIGITS and at.size > _BLOCK:
+            values = horner(arithmetic, self.args[0].value.blocks(arithmetic).T.ravel(), at)
+            if values is not None:
+                return values
         powers = np.cumprod(np.stack([at * 0 + 1, *[at] * _BLOCK], -1), -1)
         sums = powers[..., :-1] @ self.args[0].value.blocks(arithmetic)
         result = sums[..., -1]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arithmetic import Arithmetic
+from .budget import check_budget
 from .determinant import Determinant
 
 _PAIRS_AT_ONCE = 2**15
@@ -37,6 +38,7 @@ def iterate(
     active, current, overflows = np.arange(len(columns)), roots.copy(), np.zeros(len(columns), int)
     gaps, lengths, resting = np.full(roots.shape, np.inf), np.zeros(roots.shape), pinned
     for rounds_left in reversed(range(60 + len(roots) // 2 + (6 * arithmetic.digits if determinant.nudged else 0))):
+        check_budget()
         moving = np.flatnonzero(~resting.all(1))
         rough = arithmetic.floats(current).astype(complex, copy=False)
         sizes, lost = abs(rough), np.zeros(current.shape, bool)

@@ -13,10 +13,12 @@ from ..arithmetic import Arithmetic, Array
 from ..kernel import SHAKES, Kernel, kernel
 from ..plan import Equation
 from ..symbols import s
-from .gathering import gathered
+from .gathering import gathered, in_range
 from .linear import logarithmic_slope, solve
 
 Rows = np.ndarray | slice
+
+_RANGE = 1e250  # beyond it, or below its reciprocal, the parts of a value may have left float64
 
 
 class _Layout(NamedTuple):
@@ -89,11 +91,27 @@ class Determinant:
         identity = np.broadcast_to(np.eye(matrix.shape[-1]), matrix.shape)
         return abs(solve(self.arithmetic, matrix, identity)).max((-2, -1))
 
+    def _slope_by_balance(self, points: np.ndarray, rows: Rows) -> np.ndarray:
+        """det'/det from 1 - balance, which lacks the large factor that clears its poles at the rings' centres."""
+        balance, slope = self.at(with_slope(self.equation.balance), points, rows)
+        factors = [(ring.centre, ring.size) for ring in self.equation.rings]
+        factors += [(pole, -order) for pole, order in self.equation.poles]
+        places = self.constants([place for place, _ in factors])[rows]
+        cleared = sum(order / (points - places[:, [index]]) for index, (_, order) in enumerate(factors))
+        return cleared + slope / np.where(balance == 1, 1e-30, balance - 1)
+
     def newton_step(self, points: np.ndarray, deflation: Array, rows: Rows = slice(None)) -> np.ndarray:
         """1 / (det'/det - deflation); NaN where the matrix overflows."""
         if len(self.equation.matrix) == 1:
             value, slope = self.at(self._layout.moving, points, rows)
-            return value * self.arithmetic.reciprocal(slope - value * deflation)
+            step = value * self.arithmetic.reciprocal(slope - value * deflation)
+            if self.equation.balance is None or self.equation.chart is not None or self.arithmetic.dtype != complex:
+                return step
+            is_in_range = (abs(slope) > 1 / _RANGE) & (abs(slope) < _RANGE)
+            if is_in_range.all():
+                return step
+            other = 1 / (self._slope_by_balance(points, rows) - deflation)
+            return np.where(is_in_range | ~np.isfinite(other), step, other)
         if self._is_diagonal:
             values, slopes = np.split(np.stack(self.at(kernel(*self._layout.on_diagonal), points, rows)), 2)
             step = self.arithmetic.reciprocal((slopes * self.arithmetic.reciprocal(values)).sum(0) - deflation)
@@ -123,3 +141,13 @@ def _entries_and_slopes(matrix: tuple[tuple[sp.Expr, ...], ...]) -> _Layout:
     choices = [steady.setdefault(both[place], len(steady)) for place in still]
     diagonal = (*both[: len(entries) : len(matrix) + 1], *both[len(entries) :: len(matrix) + 1])
     return _Layout(Kernel([both[place] for place in moving]), moving, tuple(steady), still, choices, diagonal)
+
+
+@lru_cache(maxsize=64)
+def with_slope(expression: sp.Expr) -> Kernel:
+    """A balance and its derivative in s."""
+    expression = gathered(expression)
+    if (scaled := in_range(expression)) is not expression:
+        shares = (each.exp * derivation({s: sp.S.One})(each.base) / each.base for each in expression.args)
+        return Kernel([scaled, sp.Mul(scaled, sp.Add(*shares), evaluate=False)])
+    return Kernel([expression, derivation({s: sp.S.One})(expression)])

@@ -1,16 +1,20 @@
 """Evaluates a plan to a given accuracy, by climbing a ladder of precisions until two rungs agree."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 import sympy as sp
 
+from ..algebra.products import PAIR_DIGITS
 from ..algebra.regions import Region
 from ..arithmetic import DOUBLE, EXTENDED, Arithmetic, Array, multiprecision
 from ..errors import AccuracyError
-from ..plan import Expand, Plan, Roots
+from ..plan import Expand, Plan, Roots, Step
+from .budget import OverBudget
 from .certified import Certified
 from .merging import merged, vanishes
 from .points import Points
@@ -20,7 +24,8 @@ from .terms import Terms
 
 _MANY_POINTS = 100
 _MANY_ROOTS = 24  # with fewer, the nudged rungs are quick anyway
-_PLAIN_DIGITS = 48, 96
+_MOST_SECONDS, _MOST_SECONDS_WITHOUT_ROOTS = 20, 3  # of processor time, after which no further rung is begun
+_PLAIN_DIGITS = PAIR_DIGITS, 96
 
 
 class Evaluator:
@@ -43,6 +48,7 @@ class Evaluator:
             self._rungs = [Rung(DOUBLE), Rung(DOUBLE, jitter=-1)]
         self._levels: dict[Rung, Pointwise] = {}
         self._estimates: dict[Rung, Estimate] = {}
+        self._seconds, self._given_up = 0.0, ""
         self._lock = threading.RLock()
 
     def first_attempt(self, points: Points, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
@@ -58,7 +64,7 @@ class Evaluator:
         values, good = self.first_attempt(points, tolerance)
         if good.all():
             return values
-        values, pending, reached = values.copy(), np.flatnonzero(~good), np.inf
+        values, pending, reached = values.copy(), np.flatnonzero(~good), np.full(len(good), np.inf)
         sums: dict[Pointwise, tuple[np.ndarray, np.ndarray]] = {}
 
         def summed(level: Pointwise) -> np.ndarray:
@@ -67,17 +73,18 @@ class Evaluator:
                 sums[level] = pending, level(points.chosen(pending))
             return sums[level][1][np.searchsorted(sums[level][0], pending)]
 
-        for coarse, fine in self.pairs():
+        for coarse, fine in self._pairs_within_budget():
             for found, errors in self._attempts(coarse, fine, lambda: points.chosen(pending), summed):  # noqa: B023
                 good = accepted(found, errors, tolerance)
                 if found[good].imag.any():
                     values = values.astype(complex, copy=False)
                 values[pending[good]] = found[good] if np.iscomplexobj(values) else found[good].real
                 with np.errstate(all="ignore"):
-                    reached = float(np.nan_to_num(errors / abs(found), nan=np.inf)[~good].max(initial=0))
+                    reached[pending] = np.fmin(reached[pending], errors / abs(found))
                 if not (pending := pending[~good]).size:
                     return values if np.iscomplexobj(values) and values.imag.any() else values.real
-        raise inaccurate(tolerance, reached, points.chosen(pending[:1]))
+        error = inaccurate(tolerance, float(reached[pending].max()), points.chosen(pending[:1]))
+        raise AccuracyError(f"{error} {self._given_up}", float(reached[pending].max())) if self._given_up else error
 
     def pairs(self) -> Iterator[tuple[Pointwise, Pointwise]]:
         """Successive rungs, each solved when it is first needed."""
@@ -87,11 +94,15 @@ class Evaluator:
             if rung.arithmetic is coarse.arithmetic is EXTENDED and self._is_finite(self._levels[self._rungs[0]]):
                 continue
             is_plain = rung.arithmetic.dtype == object and not rung.nudge_digits
-            if is_plain and not self._is_finite(coarse):
+            if is_plain and not (coarse.solution.has_all_roots if coarse is start else self._is_finite(coarse)):
                 continue
             fine = self._level(rung, (coarse if is_plain else start).solution)
             yield coarse, fine
             coarse, start = fine, start if is_plain else fine
+
+    def _pairs_within_budget(self) -> Iterator[tuple[Pointwise, Pointwise]]:
+        with suppress(OverBudget):
+            yield from self.pairs()
 
     def estimates(self) -> Iterator[Estimate]:
         """Float terms with bounds on their errors, from ever higher rungs."""
@@ -192,10 +203,27 @@ class Evaluator:
         with self._lock:
             if rung not in self._levels:
                 steps = (step for step in self.plan.steps if step not in self.plan.pointwise)
-                solution = Solution(rung, self.parameters, earlier).run(steps)
+                solution = self._solved(rung, earlier, steps)
                 check_demands(self.plan, solution)
                 self._levels[rung] = Pointwise(self.plan, solution)
             return self._levels[rung]
+
+    def _solved(self, rung: Rung, earlier: Solution | None, steps: Iterator[Step]) -> Solution:
+        """Each rung costs more than all before it, so none is begun once those have taken too long."""
+        if self._given_up:
+            raise OverBudget(self._given_up, np.inf)
+        start = time.thread_time()
+        try:
+            solution = Solution(rung, self.parameters, earlier).run(steps)
+        except OverBudget as error:
+            self._given_up = str(error)
+            raise
+        self._seconds += time.thread_time() - start
+        if rung.nudge_digits and not solution.has_all_roots and self._seconds > _MOST_SECONDS_WITHOUT_ROOTS:
+            self._given_up = f"The roots did not settle in {rung.arithmetic.digits} digits."
+        elif rung.nudge_digits > 20 and self.digits <= 15 and self._seconds > _MOST_SECONDS:
+            self._given_up = f"More than {rung.arithmetic.digits} digits would take too long."
+        return solution
 
     def _estimate(self, coarse: Pointwise, fine: Pointwise) -> Estimate:
         with self._lock:

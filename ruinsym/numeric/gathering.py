@@ -7,14 +7,25 @@ import sympy as sp
 
 from ..algebra.polynomial import polynomial
 
-_LONG = 32  # summands
+_LONG = 32  # summands, or factors of a power
+_ROOT = 16
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=4096)
 def gathered(expression: sp.Expr) -> sp.Expr:
     """The same expression, in which a long sum costs one product for each summand."""
     sums = [node for node in expression.atoms(sp.Add) if len(node.args) > _LONG]
     return expression.xreplace({node: _as_polynomials(node) for node in sums}) if sums else expression
+
+
+def in_range(expression: sp.Expr) -> sp.Expr:
+    """A product of high powers as one power of a product, since a huge factor may overflow beside a tiny one."""
+    powers = [each.as_base_exp() for each in sp.Mul.make_args(expression)]
+    if len(powers) < 2 or not all(exponent.is_Integer and abs(exponent) > _LONG for _, exponent in powers):
+        return expression
+    root = sp.Mul(*(base ** int(exponent / _ROOT) for base, exponent in powers))
+    rest = sp.Mul(*(base ** (exponent - _ROOT * int(exponent / _ROOT)) for base, exponent in powers))
+    return sp.Mul(sp.Pow(root, _ROOT, evaluate=False), rest, evaluate=False)
 
 
 def _as_polynomials(node: sp.Add) -> sp.Expr:

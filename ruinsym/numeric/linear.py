@@ -4,10 +4,11 @@ from contextlib import suppress
 
 import numpy as np
 
+from ..algebra.products import PAIR_DIGITS
 from ..arithmetic import DOUBLE, EXTENDED, Arithmetic, Array
+from .budget import check_budget
 
 LARGE = 12  # rows, from which elimination is the main cost of a root
-_FLOATS_SQUARED = 48  # up to these digits, an arithmetic makes do with roots that have about 30
 
 
 def solve(arithmetic: Arithmetic, matrices: np.ndarray, right_sides: np.ndarray) -> np.ndarray:
@@ -33,7 +34,7 @@ def logarithmic_slope(arithmetic: Arithmetic, matrices: np.ndarray, slopes: np.n
         result = _from_float64(matrices, slopes)
     else:
         # The errors of the two null vectors multiply, so those of floats do for the first rung above them.
-        narrow = EXTENDED if arithmetic.digits <= _FLOATS_SQUARED else arithmetic
+        narrow = EXTENDED if arithmetic.digits == PAIR_DIGITS else arithmetic
         rough, norm = _rounded(matrices) if narrow is EXTENDED else matrices, _weights(narrow, matrices.shape[-1])
         left, right = (arithmetic.array(null_vectors(narrow, each, norm)) for each in (rough.swapaxes(-1, -2), rough))
         result = form(left, slopes, right) * arithmetic.reciprocal(form(left, matrices, right)) + rest
@@ -107,6 +108,7 @@ def _eliminate(
     members, places = np.arange(len(rows)), np.arange(size + width)
     units = None if row_sizes is None else np.broadcast_to(row_sizes, (*batch, size)).reshape(-1, size).copy()
     for k in range(size):
+        check_budget()
         candidates = np.union1d(k, places[_nonzero(rows[:, :, k], k, size)])
         if units is None:
             pivot = candidates[abs(rows[:, candidates, k]).argmax(1)]
@@ -120,6 +122,7 @@ def _eliminate(
         block = np.ix_(places[below], places[beside]) if is_scattered else (below, beside)
         rows[:, block[0], block[1]] -= rows[:, below, k, None] * rows[:, k, beside][:, None]
     for k in range(size - 1, 0, -1):
+        check_budget()
         above = _nonzero(rows[:, :, k], 0, k)
         rows[:, above, size:] -= rows[:, above, k, None] * rows[:, k, None, size:]
     return rows[:, :, size:].reshape(*batch, size, width)

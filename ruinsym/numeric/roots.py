@@ -6,11 +6,13 @@ import numpy as np
 
 from ..arithmetic import Arithmetic
 from .aberth import Fixed, iterate
+from .budget import budget
 from .determinant import Determinant
 from .linear import LARGE
 from .seeds import fresh_seeds, refilled, scattered
 
 _SCOUT_SPACING = 16
+_MOST_SECONDS = 12  # for one search in multiprecision; more would answer a few more models, after a long wait
 _MOST_MENDED, _MOST_MENDINGS = 64, 3  # parameter points, and tries at each
 
 
@@ -23,6 +25,18 @@ class Found(NamedTuple):
 
 def find_roots(determinant: Determinant, earlier: Found | None = None) -> Found:
     """The roots, in the same order as an `earlier` result as far as that was right."""
+    arithmetic, equation = determinant.arithmetic, determinant.equation
+    if arithmetic.dtype != object:
+        return _find_roots(determinant, earlier)
+    message = (
+        f"The search for {equation.right_count + equation.left_count} roots in {arithmetic.digits} digits was given "
+        "up. Roots that repeat or crowd are costly: merge states that are alike, or use laws of lower order."
+    )
+    with budget(_MOST_SECONDS * max(1, arithmetic.digits / 200), message):
+        return _find_roots(determinant, earlier)
+
+
+def _find_roots(determinant: Determinant, earlier: Found | None) -> Found:
     search, rows = _Search(determinant), np.arange(determinant.rows)
     if earlier is not None:
         found = search.run(rows, _restarted(determinant, earlier), are_near=bool(earlier.converged.all()))

@@ -1,16 +1,13 @@
 """Starting points for the roots of an equation."""
 
-from functools import lru_cache
-
 import numpy as np
 import sympy as sp
 
-from ..algebra.families import derivation
-from ..kernel import Kernel, kernel
+from ..kernel import kernel
 from ..symbols import s
 from .aberth import Fixed
-from .determinant import Determinant
-from .gathering import gathered
+from .determinant import Determinant, with_slope
+from .gathering import gathered, in_range
 
 _GOLDEN = 0.6180339887
 _LARGE_RING = 12
@@ -87,19 +84,19 @@ def _own_balance(determinant: Determinant, constants: np.ndarray, index: int, ro
     return (without(inner) - outer) / (1 - outer)
 
 
-@lru_cache(maxsize=64)
-def _with_slope(balance: sp.Expr) -> Kernel:
-    return Kernel([balance, derivation({s: sp.S.One})(balance)])
-
-
 def _on_level_curve(
-    determinant: Determinant, balance: sp.Expr, rows: np.ndarray, centre: np.ndarray, reach: np.ndarray, turns: np.ndarray
+    determinant: Determinant,
+    balance: sp.Expr,
+    rows: np.ndarray,
+    centre: np.ndarray,
+    reach: np.ndarray,
+    turns: np.ndarray,
 ) -> np.ndarray:
     """Points where the balance has modulus 1, at equal steps of its phase.
 
     From a mere circle, Aberth's iteration needs as many rounds as the ring has roots.
     """
-    function = kernel(balance)
+    function = kernel(in_range(balance))
     rays = np.linspace(0, 1, _RAYS + 1)
     directions = reach * _circle(rays)
     depth, stride = np.full(directions.shape, -16.0), 16.0
@@ -107,7 +104,7 @@ def _on_level_curve(
         value = determinant.at(function, centre + directions * np.exp(depth), rows)[0]
         depth += np.where(abs(value) < 1, -stride, stride)
     curve = directions * np.exp(depth)
-    value, slope = determinant.at(_with_slope(balance), centre + curve, rows)
+    value, slope = determinant.at(with_slope(balance), centre + curve, rows)
     speed = np.nan_to_num(abs(slope / value).astype(float), nan=1.0, posinf=1.0)
     phase = np.cumsum(abs(np.diff(curve)).astype(float) * (speed[:, 1:] + speed[:, :-1]), 1)
     angles = np.array([np.interp(turns * row[-1], np.r_[0, row], rays) for row in phase])

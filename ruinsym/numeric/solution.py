@@ -13,6 +13,7 @@ from ..arithmetic import DOUBLE, EXTENDED, Arithmetic, Array, multiprecision
 from ..kernel import SHAKES, kernel, shaking_kernel
 from ..plan import NUDGE, Equation, LeadingRoot, Let, Roots, Solve, Step
 from .determinant import Determinant
+from .gathering import gathered
 from .leading import Bracket, bracket, leading_root
 from .linear import LARGE, null_vectors, solve
 from .roots import Found, find_roots
@@ -86,6 +87,11 @@ class Solution(Mapping[sp.Symbol, Array]):
     def __len__(self) -> int:
         return len(self._values)
 
+    @property
+    def has_all_roots(self) -> bool:
+        """Whether every search for roots converged, so that none is repeated."""
+        return all(found.converged.all() for found, _ in self._found.values())
+
     def branch(self, rung: Rung) -> "Solution":
         """A solution on another rung that starts from this one's values."""
         if rung not in self._branches:
@@ -104,6 +110,8 @@ class Solution(Mapping[sp.Symbol, Array]):
     def shaken(self, *expressions: sp.Basic) -> list[np.ndarray]:
         """Values with this rung's noise in every sum."""
         values = ChainMap({SHAKES: _noise(self.arithmetic, self.rung.jitter)}, self)  # type: ignore[arg-type]
+        if self.arithmetic.dtype == object:
+            expressions = tuple(map(gathered, expressions))
         return [full_rank(value) for value in shaking_kernel(*expressions)(self.arithmetic, values)]
 
     def fix(self, name: sp.Symbol, values: Array, exactly: bool = False) -> None:

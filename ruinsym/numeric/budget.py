@@ -1,0 +1,31 @@
+"""A limit on the processor time of a search in multiprecision, whose rounds can each take minutes."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from math import inf
+
+from ..errors import AccuracyError
+
+_deadline: ContextVar[tuple[float, str]] = ContextVar("deadline", default=(inf, ""))
+
+
+class OverBudget(AccuracyError):
+    """A search was given up."""
+
+
+@contextmanager
+def budget(seconds: float, message: str) -> Iterator[None]:
+    """Inside, `check_budget` raises with the message once this thread has worked that long."""
+    token = _deadline.set((time.thread_time() + seconds, message))
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+def check_budget() -> None:
+    deadline, message = _deadline.get()
+    if deadline < inf and time.thread_time() > deadline:
+        raise OverBudget(message, inf)
