@@ -14,6 +14,7 @@ from .algebra.exceptional import Except
 from .algebra.expansion import Expansion
 from .algebra.families import Derive, Quantity, derivation, listed, total
 from .algebra.laplace import Numerical
+from .algebra.lattice_jumps import LatticeJumps
 from .algebra.singularities import Convergence, Roughness
 from .errors import ModelError, RuinError, Unsupported
 from .symbols import VARIABLES, parameters_of, s
@@ -115,6 +116,7 @@ class Expand(Step):
 
     expansion: Expansion
     arguments: tuple[tuple[sp.Symbol, sp.Expr], ...] = ()
+    passage: LatticeJumps | None = None  # a sum over nodes may be this law, which a recursion gives where it is short
 
     def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
         forms = dict(self.arguments)
@@ -128,7 +130,7 @@ class Expand(Step):
             self.expansion.at(arguments)  # refuses forms that are not linear
         if keeps_variables or any(form.has(sp.floor, sp.Mod) for form in arguments.values()):
             return replace(self, arguments=tuple(arguments.items()))
-        return replace(self, expansion=self.expansion.at(arguments), arguments=())
+        return replace(self, expansion=self.expansion.at(arguments), arguments=(), passage=None)
 
 
 @dataclass(frozen=True)

@@ -7,23 +7,25 @@ import sympy as sp
 from ..algebra.exceptional import Except
 from ..algebra.expansion import Expansion
 from ..algebra.general import GeneralMeasure
+from ..algebra.lattice_jumps import Jump, LatticeJumps
 from ..algebra.measure import Measure
 from ..algebra.poles import degree
 from ..algebra.rational import RationalMeasure
 from ..algebra.singularities import Convergence
 from ..algebra.sources import Atomic
-from ..plan import Let, Nodes
+from ..plan import Expand, Let, Nodes
 from ..planning import PlanBuilder
 from ..process import Process
-from ..symbols import s, t, u
+from ..symbols import s, t, u, x
 from .gerber_shiu import Penalty, at_zero, solution
 from .lundberg import Lundberg
 from .master import Master
-from .roughness import has_density, in_time
+from .roughness import has_density, in_time, span_of
 
 # A law with more poles is used through its transform alone. That spares their roots at every node, at the price of a
 # second inversion for claims.
 _MOST_POLES, _INNER_NODES = 24, 500
+_MOST_PHASES = 40  # of all waits, for the recursion on a lattice, whose memory grows with their square
 
 
 def by_horizon(process: Process, plan: PlanBuilder, cause: str | None, cumulative: bool) -> sp.Expr:
@@ -73,7 +75,20 @@ def _inverted(process: Process, plan: PlanBuilder, penalty: Penalty, cumulative:
     jumps = (mass.where(t >= time) for time, mass in atoms.items() if cumulative)
     law = Expansion.sum([Expansion.sum([solution(master, penalty), *taken_out]) * inverse, *jumps])
     why = "Inverting the transform in delta gives the law of the time of ruin."
-    return plan.expand("psi" if cumulative else "f", law, why)
+    passage = _on_lattice(master, cumulative) if penalty.claim != 0 else None
+    return plan.add(Expand(plan.name("psi" if cumulative else "f"), why, law, passage=passage))
+
+
+def _on_lattice(master: Master, cumulative: bool) -> LatticeJumps | None:
+    """The process as one of lattice jumps, if its claims are all atoms and one premium makes it rise."""
+    process, rates = master.process, [[rate for rate, order in own for _ in range(order)] for own in master.wait_poles]
+    premiums, span = {state.premium for state in process.states}, span_of(process.claims)
+    if process.is_dual or len(premiums) > 1 or not process.only_rises or has_density(process.claims) or span == sp.oo:
+        return None
+    if not process.has_rational_waits or sum(map(len, rates)) > _MOST_PHASES:
+        return None
+    jumps = (Jump(k.source, k.target, k.wait.transform(s), k.claim.moment(0), k.claim.tail(x)) for k in process.terms)
+    return LatticeJumps(span, *premiums, tuple(map(tuple, rates)), tuple(master.start), tuple(jumps), cumulative)
 
 
 def _convergence(master: Master, cumulative: bool) -> Convergence:

@@ -12,9 +12,11 @@ from ...algebra.remainders import MOST_DIGITS
 from ...arithmetic import DOUBLE, EXTENDED, REAL, Arithmetic, Array, multiprecision
 from ...errors import AccuracyError
 from ...kernel import kernel
-from ...plan import Let, Nodes, Plan
+from ...plan import Expand, Let, Nodes, Plan
+from ...symbols import t, u
 from ..evaluator import inaccurate
 from ..memory import remembering
+from ..passage import Passage
 from ..points import Points
 from ..pointwise import UNDERFLOW, propagated
 from ..solution import Rung
@@ -77,10 +79,10 @@ class Inverter:
         """For the steps that read the nodes, each with the work that one contour may take on it: a few seconds."""
         has_roots = any(group.root_count for group in self._groups)
         steps = (step for group in self._groups for step in group.steps)
-        yield Rung(DOUBLE), 2**25
+        yield Rung(DOUBLE), 2**26
         is_repeated = has_roots and is_hopeless()  # a repeated root needs the nudge, not just digits
         if is_repeated:
-            yield Rung(DOUBLE, 10), 2**25
+            yield Rung(DOUBLE, 10), 2**26
         if EXTENDED.digits > DOUBLE.digits:
             yield Rung(EXTENDED, 11 * is_repeated), 2**23
         yield Rung(multiprecision(MOST_DIGITS), 15 * has_roots), 2**15
@@ -103,7 +105,7 @@ class _Attempt:
         for place, group in enumerate(self._groups):
             judge = partial(self._excess, place, allowed)
             self.series.append(Series(Sums(group, self._precision, self._points), judge, tolerance, budget))
-            self.series[-1].run(everywhere)
+            self.series[-1].run(self._without_recursion(self.series[-1]))
         # Until the last group was known, each was judged by its own size, and they may cancel.
         for each in (each for each in self.series[:-1] if any(each.sums.steps)):
             each.run(everywhere[(each.judge(each.values, each.errors, everywhere) > 1) & ~each.lacks_nodes])
@@ -111,6 +113,16 @@ class _Attempt:
             {place: (each.values, each.errors) for place, each in enumerate(self.series)}, everywhere
         )
         return result, _relative(result, errors)
+
+    def _without_recursion(self, series: Series) -> np.ndarray:
+        """The points that are left to invert, once a first passage on a lattice has given what it can."""
+        everywhere, (name, *others) = np.arange(self._points.size), series.sums.summands.names
+        step = next((step for step in self._plan.pointwise if step.name == name), None)
+        if others or not isinstance(step, Expand) or step.passage is None:
+            return everywhere
+        starts, times = (series.sums.at(dict(step.arguments).get(each, each)) for each in (u, t))
+        series.values[0], series.errors[0] = Passage(step.passage, self._precision.floats)(starts, times)
+        return everywhere[~(series.judge(series.values, series.errors, everywhere) <= 1)]
 
     def _excess(self, place: int, allowed: float, values: Array, errors: np.ndarray, index: np.ndarray) -> np.ndarray:
         if len(self.series) < len(self._groups):

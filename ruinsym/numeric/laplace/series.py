@@ -22,6 +22,7 @@ Judge = Callable[[Array, np.ndarray, np.ndarray], np.ndarray]
 AIM = 0.4  # of the error allowed. A point that runs out of nodes still passes up to 1
 _RIPPLE_TO_ERROR = 8  # both halves of the spectrum, the higher harmonics, and a margin
 _MAGNIFICATION, _LONGEST_STRETCH = 400, 4  # the first on each axis
+_DEAR_SHEAR = 2e5  # nodes, about ten times those of a plain first sum
 _NOISE_GROWTH = 1e4  # from the first nodes to an extrapolation on the last
 
 
@@ -44,7 +45,7 @@ class Series:
         self.values, self.errors = np.zeros(shape, sums.arithmetic.dtype), np.zeros(shape)
         self.lacks_nodes = np.zeros(shape[1], bool)  # so that more digits would not help
         self.lacks_constants = np.zeros(shape[1], bool)
-        self._left = budget
+        self._left, self._drift = budget, 0.0
 
     def run(self, index: np.ndarray) -> None:
         """Finds the values and errors at these points. Before the origin of an argument they are 0."""
@@ -54,7 +55,18 @@ class Series:
             return
         self.sums = replace(self.sums, precision=replace(self.sums.precision, dividing_line=0.0))
         abscissas = [float(self.sums.precision.at(step.abscissa)) if step else 0.0 for step in self.sums.steps]
-        self._on_line(abscissas, index, may_move=any(self.sums.steps))
+        self._drift = drift = (
+            float(self.sums.precision.at(outer.roughness.drift)) if (outer := self.sums.steps[OUTER]) else 0.0
+        )
+        cost = self._cost(self._contour(self.sums.chosen(index), abscissas, 1)) if drift else 0
+        if cost > _DEAR_SHEAR:
+            # Over a short time the shear takes many inner nodes, and most points are not near a kink that needs it.
+            budget, self.budget, self._drift = self.budget, min(self.budget, 8 * cost), 0.0
+            self._on_line(abscissas, index, may_move=True)
+            index = index[~(self.judge(self.values[:, index], self.errors[:, index], index) <= 1)]
+            self.budget, self._drift, self.lacks_nodes[index] = budget, drift, False
+        if index.size:
+            self._on_line(abscissas, index, may_move=any(self.sums.steps))
 
     def _on_line(self, abscissas: list[float], index: np.ndarray, may_move: bool = False, stretch: int = 1) -> None:
         sums, self._left = self.sums.chosen(index), self.budget
@@ -82,6 +94,7 @@ class Series:
         if is_noisy.any() and contour.axes:
             self._on_line(abscissas, index[is_noisy], stretch=2 * stretch)
         for move in moves:
+            self.errors[:, move.points] = np.inf
             if not self.lacks_nodes.any():  # or the call fails anyway
                 self.sums = replace(self.sums, precision=replace(self.sums.precision, dividing_line=move.dividing_line))
                 self._on_line(move.abscissas, move.points)
@@ -98,8 +111,7 @@ class Series:
             Axis(arguments, abscissa, float(at(step.scale))) if step and arguments is not None else None
             for step, arguments, abscissa in zip(sums.steps, sums.arguments, abscissas)
         ]
-        drift = float(at(outer.roughness.drift)) if (outer := sums.steps[OUTER]) else 0.0
-        return resolving_tables(sums, contour_for(axes, drift, sums.arithmetic, self.tolerance, stretch))
+        return resolving_tables(sums, contour_for(axes, self._drift, sums.arithmetic, self.tolerance, stretch))
 
     def _first(self, sums: Sums, contour: Contour) -> tuple[Block, Floor]:
         """A longer period keeps the filter's error, and changes every rounding error and alias."""
