@@ -15,6 +15,8 @@ def exact(number: object) -> Fraction:
 
 
 def _decimal(number: object) -> Decimal:
+    if isinstance(number, Decimal):
+        return number
     fraction = exact(number)
     return Decimal(fraction.numerator) / fraction.denominator
 
