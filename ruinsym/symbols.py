@@ -33,6 +33,8 @@ def exact(value: object, name: str, variables: Collection[sp.Symbol] = ()) -> sp
         raise ModelError(f"{name} must be finite, but is {expression}.")
     if expression.is_number and expression.is_extended_real is False:
         raise ModelError(f"{name} must be real, but is {expression}.")
+    if expression.has(sp.Float) and expression.has(sp.exp):
+        expression = expression.replace(lambda node: node.is_Mul, _with_factor_in_exponent)
     replacements = {number: _exact_sympy_float(number) for number in expression.atoms(sp.Float)}
     for symbol in expression.free_symbols:
         if not isinstance(symbol, sp.Symbol):
@@ -89,5 +91,16 @@ def _as_expression(value: object, name: str) -> sp.Expr:
     raise ModelError(f"{name} must be a number or a SymPy expression, but is {value!r}.{advice}")
 
 
+def _with_factor_in_exponent(product: sp.Expr) -> sp.Expr:
+    """SymPy splits exp(1000 * (y - 3.1)) into two factors that floats cannot hold, so they are joined again."""
+    number, rest = product.as_coeff_Mul()
+    power = next((factor for factor in sp.Mul.make_args(rest) if isinstance(factor, sp.exp)), None)
+    if power is None or not number.is_Float or 1e-100 < abs(number) < 1e100:
+        return product
+    shift = exact_float(float(sp.log(abs(number))))
+    return sp.sign(number) * (rest / power) * sp.exp(power.exp + shift)
+
+
 def _exact_sympy_float(number: sp.Float) -> sp.Rational:
-    return exact_float(float(number)) if number._prec <= 53 else sp.Rational(str(number))
+    is_float = number._prec <= 53 and (not number or 1e-307 < abs(number) < 1e308)
+    return exact_float(float(number)) if is_float else sp.Rational(number if number._prec <= 53 else str(number))

@@ -109,15 +109,18 @@ class Penalised(WithDensity):
     def _at_any_shape(self, at: Wide) -> Wide:
         return Wide.of(self.values(at.floats().ravel()).reshape(np.shape(at.high)))
 
-    def _refuse_growth(self, claims: sp.Expr, typical: float, in_x: bool, in_y: bool) -> None:
-        """Of a penalty that outgrows the claims' density or masses, along the unbounded directions."""
-        start = max(number(self.start), 0)
-        start += min(typical, (number(self.end) - start) / 2)
-        tail = tail_logs(claims, x, self.claims.falloff(), start + typical)
-        for along_x, along_y, is_open in [(0, 1, in_y), (1, 0, in_x), (0.5, 0.5, in_x and in_y)]:
-            ray = {x: (start, along_x), y: (typical, along_y), z: (start + typical, 1)}
-            if is_open and outgrows(self.penalty, ray, tail, typical):
-                raise divergence(self, "infinity" if along_y else "large x")
+    def _refuse_growth(self, claims: sp.Expr, typical: float, low: sp.Expr = sp.S.Zero, high: sp.Expr = sp.oo) -> None:
+        """Of a penalty that outgrows the claims' density or masses, along rays that stay between the limits of y."""
+        start, end = max(number(self.start), 0), number(self.end)
+        start, far = start + min(typical, (end - start) / 2), 2.0**100 * typical
+        for along_x, along_y in [(0, 1), (1, 0), (0.5, 0.5)]:
+            at = start + far * along_x
+            least, most = (float(evaluate(limit, {x: at})) for limit in (low, high))
+            deficit = typical if along_y else max(least, 0) + min(typical, (most - least) / 2)
+            if at < end and least < deficit + far * along_y < most and deficit < far / 2**50:
+                ray = {x: (start, along_x), y: (deficit, along_y), z: (start + deficit, 1)}
+                if outgrows(self.penalty, ray, tail_logs(claims, x, self.claims.falloff(), start + deficit), typical):
+                    raise divergence(self, "infinity" if along_y else "large x")
 
     def __str__(self) -> str:
         return f"the penalty {self.penalty}"
@@ -135,8 +138,7 @@ class OverDensity(Penalised):
         with np.errstate(all="ignore"):
             overshoot = Overshoot(self.penalty, self.claims.density_at(x), self.claims.table(), self)
         if overshoot.is_endless and self.claims.end == sp.oo:
-            in_x = self.end == sp.oo and not self.y_high.has(x)
-            self._refuse_growth(overshoot.density, overshoot.typical, in_x, self.y_high == sp.oo)
+            self._refuse_growth(overshoot.density, overshoot.typical, self.y_low, self.y_high)
         return overshoot
 
     def values(self, at: np.ndarray) -> np.ndarray:
@@ -253,7 +255,7 @@ class OverAtoms(Penalised):
         typical = float(points[np.searchsorted(sizes, sizes[-1] / 2)])
         if is_endless:
             assert isinstance(self.claims, Atomic)
-            self._refuse_growth(self.claims.weight, typical, True, True)
+            self._refuse_growth(self.claims.weight, typical)
         met = _meetings(
             penalty_forms(self.penalty, typical, last), points[(points > 0) & (points <= last)], 2.0**-40 * typical
         )

@@ -56,6 +56,7 @@ def near_three(function):
         (sp.Max(0, 1 - 10**6 * (y - 3) ** 2), near_three(lambda y: max(0, 1 - 1e6 * (y - 3) ** 2))),
         (indicator((x - 1) ** 2 + (y - 2) ** 2 < 1e-4), math.exp(-3) * math.pi * 2e-4**0.5 * special.i1(2e-4**0.5)),
         (indicator(sp.sin(y) > 0.9999), strip(math.asin(0.9999), math.pi - math.asin(0.9999)) / strip(0, 2 * math.pi)),
+        (1 / (1 + sp.exp(10**4 * (y - 3.01))) / (1 + sp.exp(10**4 * (3 - y))), strip(3, 3.01) * (1 + math.pi**2 / 6e8)),
         (sp.floor(y), 1 / (math.e - 1)),
         (lambda y: 1 + 1000.0 * ((y > 10) & (y < 10.2)), 1 + 1000 * strip(10, 10.2)),
         (lambda x: (x > 3) & (x < 3.001), strip(3, 3.001)),
@@ -146,6 +147,11 @@ def test_a_penalty_that_outgrows_the_claims_late_is_refused(penalty, claims):
 def test_a_lighter_tail_carries_the_same_penalty():
     expected = math.sqrt(math.pi / (1 - 1e-5)) / 2
     assert mean_penalty(sp.exp(y**2 / 10**5), rs.Weibull(shape=2, scale=1)) == pytest.approx(expected, rel=1e-8)
+
+
+def test_growth_outside_the_penalty_s_strip_does_not_count():
+    expected = integrate.quad(lambda y: math.sqrt(y) * math.exp(-y) / (1 - 2 * y), 0, 0.25, epsabs=1e-13)[0]
+    assert mean_penalty(sp.exp(2 * x * y) * sp.sqrt(y) * indicator(y < 0.25)) == pytest.approx(expected, rel=1e-8)
 
 
 def test_a_penalty_without_digits_near_zero():
