@@ -9,13 +9,15 @@ import sympy as sp
 
 from ..algebra.expansion import SCRATCH, Expansion, Shape
 from ..algebra.exponential_polynomial import Term
-from ..algebra.families import derivation, listed, product
+from ..algebra.families import derivation, listed, member, product
 from ..algebra.measure import Measure
 from ..algebra.poles import Poles, common_poles, degree, denominator
 from ..algebra.rational import RationalMeasure
 from ..process import Process
 from ..symbols import parameters_of, s, u, y
 from .master import Master
+
+_MOST_SOLVED_APART = 8  # right sides: apart they read better, and together they share one elimination
 
 
 class Weighing(NamedTuple):
@@ -109,10 +111,15 @@ def _by_ladder_heights(master: Master, weighing: Weighing) -> Expansion:
         for shape, mean in weighing.of_density(erlang).terms:
             means[shape][index] = mean
     why = "A claim adds no term at its own poles to the solution, which fixes the coefficients."
+    sides = [listed("n", values) for values in means.values()]
+    if len(sides) > _MOST_SOLVED_APART:
+        together = master.plan.solve("C", matrix, listed("k", sides), "n", "j", why)
+        coefficients = [member(together, "k", index) for index in range(len(sides))]
+    else:
+        coefficients = [master.plan.solve("C", matrix, side, "n", "j", why) for side in sides]
     return Expansion.sum(
-        Expansion.exponential(master.plan.solve("C", matrix, listed("n", values), "n", "j", why), -root * u)
-        * Expansion(((shape, sp.S.One),))
-        for shape, values in means.items()
+        Expansion.exponential(coefficient, -root * u) * Expansion(((shape, sp.S.One),))
+        for shape, coefficient in zip(means, coefficients)
     )
 
 

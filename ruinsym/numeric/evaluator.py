@@ -25,7 +25,7 @@ from .terms import Terms
 _MANY_POINTS = 100
 _MANY_ROOTS = 24  # with fewer, the nudged rungs are quick anyway
 _MOST_SECONDS, _MOST_SECONDS_WITHOUT_ROOTS = 20, 3  # of processor time, after which no further rung is begun
-_PLAIN_DIGITS = PAIR_DIGITS, 96
+_PLAIN_DIGITS = PAIR_DIGITS, 96, 192, 384, 768
 
 
 class Evaluator:
@@ -88,7 +88,7 @@ class Evaluator:
 
     def pairs(self) -> Iterator[tuple[Pointwise, Pointwise]]:
         """Successive rungs, each solved when it is first needed."""
-        coarse = start = self._level(self._rungs[0], None)
+        coarse = start = before = self._level(self._rungs[0], None)
         for rung in self._rungs[1:]:
             # A second run in the same width helps only where float64 overflowed.
             if rung.arithmetic is coarse.arithmetic is EXTENDED and self._is_finite(self._levels[self._rungs[0]]):
@@ -96,9 +96,12 @@ class Evaluator:
             is_plain = rung.arithmetic.dtype == object and not rung.nudge_digits
             if is_plain and not (coarse.solution.has_all_roots if coarse is start else self._is_finite(coarse)):
                 continue
+            # Terms that are sound but cancel need only digits, whereas a limit needs the nudge.
+            if is_plain and rung.arithmetic.digits > _PLAIN_DIGITS[1] and not _agree(before.solution, coarse.solution):
+                continue
             fine = self._level(rung, (coarse if is_plain else start).solution)
             yield coarse, fine
-            coarse, start = fine, start if is_plain else fine
+            before, coarse, start = coarse, fine, start if is_plain else fine
 
     def _pairs_within_budget(self) -> Iterator[tuple[Pointwise, Pointwise]]:
         with suppress(OverBudget):
@@ -221,7 +224,7 @@ class Evaluator:
         self._seconds += time.thread_time() - start
         if rung.nudge_digits and not solution.has_all_roots and self._seconds > _MOST_SECONDS_WITHOUT_ROOTS:
             self._given_up = f"The roots did not settle in {rung.arithmetic.digits} digits."
-        elif rung.nudge_digits > 20 and self.digits <= 15 and self._seconds > _MOST_SECONDS:
+        elif rung.arithmetic.digits > 60 and self.digits <= 15 and self._seconds > _MOST_SECONDS:
             self._given_up = f"More than {rung.arithmetic.digits} digits would take too long."
         return solution
 
@@ -235,6 +238,14 @@ class Evaluator:
     def _is_finite(level: Pointwise) -> bool:
         with np.errstate(invalid="ignore"):
             return all(np.all(values - values == 0) for values in level.solution.values())
+
+
+def _agree(coarse: Solution, fine: Solution) -> bool:
+    """Whether each constant has the same first digits on both rungs, beside the largest of its family."""
+    if fine.arithmetic.dtype != object:
+        return False
+    pairs = ((fine.arithmetic.array(coarse[name]), values) for name, values in fine.items())
+    return all(np.max(abs(after - before)) <= 1e-6 * np.max(abs(after)) for before, after in pairs)
 
 
 def _has_many_roots(plan: Plan) -> bool:

@@ -35,6 +35,19 @@ def test_lattice_waits_with_erlang_claims(waits, shape):
     assert model.ruin_probability()(0.5) == pytest.approx(initial @ expm(ladder / 2).sum(1), rel=1e-9, abs=0)
 
 
+def test_terms_that_cancel_to_a_tiny_probability():
+    """Ruin is then all but certain to come from the first claim."""
+    model = rs.SparreAndersen(waits=rs.Constant(1), claims=rs.Erlang(50, mean=1), premium=4)
+    assert model.ruin_probability()(0.1) == pytest.approx(stats.gamma(50, scale=0.02).sf(4.1), rel=1e-10, abs=0)
+
+
+def test_the_deficit_has_the_mass_of_ruin_with_fixed_waits_and_many_phases():
+    model = rs.SparreAndersen(waits=rs.Constant(1), claims=rs.Erlang(30, mean=1), premium=1.05)
+    nodes, weights = np.polynomial.legendre.leggauss(60)
+    mass = 2 * weights @ model.deficit_density()(0.2, 2 * (nodes + 1))
+    assert mass == pytest.approx(model.ruin_probability()(0.2), rel=1e-9)
+
+
 @pytest.mark.parametrize("shapes", [(200, 1), (1, 200), (200, 200)])
 def test_fgm_with_high_orders_solves_the_first_step_equation(shapes):
     waits, claims = (stats.gamma(shape, scale=1 / shape) for shape in shapes)
