@@ -181,7 +181,8 @@ class Atomic(Source):
                 missing,
             )
         kept = sizes > 1e-290
-        return AtomTable(points[kept], masses[kept], self.mass, is_complete=end < math.inf)
+        has_ended = is_spent and sizes[kept][-1] > 1e-100 and sizes[np.flatnonzero(kept)[-1] + 1 :].max() == 0
+        return AtomTable(points[kept], masses[kept], self.mass, is_complete=end < math.inf or bool(has_ended))
 
     def _weights(self, points: np.ndarray) -> np.ndarray:
         if self.sample is None and self.weight.has(sp.factorial, sp.gamma, sp.binomial):  # these overflow early

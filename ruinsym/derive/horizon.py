@@ -88,7 +88,7 @@ def _on_lattice(master: Master, cumulative: bool) -> LatticeJumps | None:
     if not process.has_rational_waits or sum(map(len, rates)) > _MOST_PHASES:
         return None
     jumps = (Jump(k.source, k.target, k.wait.transform(s), k.claim.moment(0), k.claim.tail(x)) for k in process.terms)
-    return LatticeJumps(span, *premiums, tuple(map(tuple, rates)), tuple(master.start), tuple(jumps), cumulative)
+    return LatticeJumps(span, premiums.pop(), tuple(map(tuple, rates)), tuple(master.start), tuple(jumps), cumulative)
 
 
 def _convergence(master: Master, cumulative: bool) -> Convergence:

@@ -5,7 +5,7 @@ a Markov chain. Uniformization gives that chain's steps as sums of positive term
 """
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +18,8 @@ from ..kernel import kernel
 from ..symbols import s, x
 from .linear import solve
 
-# Past these an inversion is the quicker: cells times phases, multiplications, and events in one period.
-_MOST_STATES, _MOST_WORK, _MOST_EVENTS = 5000, 4e10, 1000
-_FEWEST_EVENTS = 200  # after so many, the probability of more in a short time has underflowed
+_MOST_STATES, _MOST_EVENTS = 5000, 1000  # cells times phases, and events in one period; they bound the memory
+_LEAST_PROBABILITIES = 1e-30, 0  # of a number of events that is counted. The second serves the far tail
 _ROWS_AT_ONCE = 64
 _ON_THE_LATTICE = 1e-14  # a point this near, relative to its size, is meant to be on it
 _ROUNDING = 1e-12  # of sums of positive terms, over all periods
@@ -30,7 +29,7 @@ _SHAKE = 1e-14  # of a chain with negative entries, to see how far they cancel
 class _Powers(NamedTuple):
     """What m events of the uniformized chain do, along the first axis. Other axes are the cell and the phase."""
 
-    falls: np.ndarray  # from the starting phases: by the number of cells fallen and the phase reached
+    falls: np.ndarray  # from the starting phases: flat, by the number of cells fallen and the phase reached
     passed: np.ndarray  # the probability of the passage
     final: np.ndarray  # the result, if the time ends then
     period: np.ndarray  # with no first axis: over a whole period, by cells fallen and both phases
@@ -46,65 +45,77 @@ class Passage:
         self.firsts = np.cumsum([0, *map(len, process.rates)])
         self.clock = float(abs(self.rates).max())
 
-    def __call__(self, starts: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Flat values and their errors, which are inf where the recursion would take too long."""
+    def __call__(self, starts: np.ndarray, times: np.ndarray, budget: float) -> tuple[np.ndarray, np.ndarray]:
+        """Flat values and their errors, which are inf where a point would take more than `budget` multiplications."""
         values, errors = np.zeros(len(starts)), np.full(len(starts), np.inf)
         first, last = (_snapped(each / self.span) for each in (starts, starts + self.speed * times))
-        states = (last + 1) * len(self.rates)
-        events = self.clock * np.minimum(times, self.span / self.speed)
-        work = ((last - first) + (events + _FEWEST_EVENTS) * (len(self.rates) + 1)) * states**2
-        if (chosen := (states <= _MOST_STATES) & (work <= _MOST_WORK) & (events <= _MOST_EVENTS)).any():
-            points, chain = (first[chosen], last[chosen], times[chosen]), self._chain(int(last[chosen].max()) + 1)
-            values[chosen] = self._solved(*chain, *points)
-            errors[chosen] = _ROUNDING * abs(values[chosen])
+        phases, events = len(self.rates), self.clock * np.minimum(times, self.span / self.speed)
+        if not (index := np.flatnonzero(((last + 1) * phases <= _MOST_STATES) & (events <= _MOST_EVENTS))).size:
+            return values, errors
+        step, passing = self._chain(int(last[index].max()) + 1)
+        for least in _LEAST_PROBABILITIES:
+            counts = np.array([len(_event_weights(each, least)) for each in np.ceil(events[index])])
+            size, band = last[index] + 1, _ROWS_AT_ONCE / phases
+            one_event, one_period = (np.minimum(each * _length(step) + band, size) for each in (1, counts))
+            work = counts * (phases + 1) * one_event + (last - first)[index] * one_period
+            if not (index := index[work * size * phases**2 <= budget]).size:
+                break
+            cells = int(last[index].max()) + 1
+            chain, points = (step[:cells], passing[: cells * phases]), (first[index], last[index], times[index])
+            values[index] = self._solved(*chain, *points, least)
+            left_out = 10 * least * (last - first + 2)[index] * (1 if self.process.is_cumulative else self.clock)
+            errors[index] = (rounding := _ROUNDING * abs(values[index])) + left_out
             if any((np.iscomplex(each) | (each.real < 0)).any() for each in chain):
-                step, passing = (
-                    each * (1 + _SHAKE * np.cos(np.arange(each.size) ** 2.0).reshape(each.shape)) for each in chain
-                )
-                errors[chosen] += abs(self._solved(step, passing, *points) - values[chosen])
+                errors[index] += abs(self._solved(_shaken(chain[0]), _shaken(chain[1]), *points, least) - values[index])
+            if not (index := index[left_out > rounding]).size:
+                break
         return values, errors
 
     def _solved(
-        self, step: np.ndarray, passing: np.ndarray, first: np.ndarray, last: np.ndarray, times: np.ndarray
+        self,
+        step: np.ndarray,
+        passing: np.ndarray,
+        first: np.ndarray,
+        last: np.ndarray,
+        times: np.ndarray,
+        least: float,
     ) -> np.ndarray:
         """Backwards from the last part of a period, through the whole ones, to the first part."""
         period, phases = self.span / self.speed, len(self.rates)
         cells, periods = first.astype(int), last.astype(int) - first.astype(int) - 1
         head = np.where(periods < 0, times, (cells + 1 - first) * period)
-        rests, column = np.unique(
-            np.where(last % 1 == 0, 0, np.maximum(times - head - periods * period, 0)), return_inverse=True
-        )
-        powers = self._powers(step, passing, min(period, float(times.max())))
-        at_head, at_rest = (_poisson(self.clock * each, len(powers.final)) for each in (head, rests))
+        rest = np.where(last % 1 == 0, 0, np.maximum(times - head - periods * period, 0))
+        rests, column = np.unique(rest, return_inverse=True)
+        weights = _event_weights(self.clock * min(period, float(times.max())), least)
+        powers = self._powers(step, passing, weights)
+        at_head, at_rest = (_poisson(self.clock * each, len(weights)) for each in (head, rests))
         # With more ends than events, the events are the fewer columns to carry.
-        is_mixed_late = len(rests) > len(powers.final)
-        columns = powers.final.reshape(len(powers.final), -1).T
+        is_mixed_late = len(rests) > len(weights)
+        columns = powers.final.reshape(len(weights), -1).T
         columns = columns if is_mixed_late else columns @ at_rest.T
-        passed = np.tensordot(_poisson(self.clock * np.array([period]), len(powers.final))[0], powers.passed, 1).ravel()
-        over_period, values = _Convolution(powers.period), np.empty(len(first), step.dtype)
-        for point in np.flatnonzero(periods < 0):
-            values[point] = at_head[point] @ powers.final[:, cells[point]] @ self._start
+        passed, over_period = np.tensordot(weights, powers.passed, 1).reshape(-1, 1), _Convolution(powers.period)
+        values = np.einsum("pm,mp->p", at_head, (powers.final @ self._start)[:, cells])
+        values[periods >= 0] *= self.process.is_cumulative
         for count in range(periods.max() + 1):
             columns = columns[phases:]  # the rise lifts the process into the next cell
             for point in np.flatnonzero(periods == count):
                 later = columns[: (cells[point] + 1) * phases]
                 later = later @ at_rest[column[point]] if is_mixed_late else later[:, column[point]]
-                falls = np.tensordot(at_head[point], powers.falls[:, cells[point] :: -1], 1)
-                values[point] = falls.ravel() @ later + at_head[point] @ powers.passed[:, cells[point]] @ self._start
-            columns = over_period(columns) + passed[: len(columns), None]
+                values[point] += (
+                    at_head[point] @ powers.falls[:, : len(later)] @ later.reshape(-1, phases)[::-1].ravel()
+                )
+            columns = over_period(columns) + passed[: len(columns)]
         return values.real
 
-    def _powers(self, step: np.ndarray, passing: np.ndarray, longest: float) -> _Powers:
-        """For as many events as a time of at most `longest` can hold before their probability underflows."""
-        phases, mean = len(self.rates), self.clock * longest
-        weights = _poisson(np.array([mean]), int(mean + 40 * mean**0.5) + _FEWEST_EVENTS)[0]
-        weights = weights[: np.flatnonzero(weights)[-1] + 1]
+    def _powers(self, step: np.ndarray, passing: np.ndarray, weights: np.ndarray) -> _Powers:
+        """`weights` are the probabilities of each number of events in a period."""
+        phases = len(self.rates)
         added = passing / self.clock * self.process.is_cumulative
         current = np.column_stack([np.eye(len(passing), phases), passing * (not self.process.is_cumulative)])
         falls, final, period = [], [], 0 * current[:, :phases]
         one_event = _Convolution(step)
         for weight in weights:
-            falls.append(self._start @ current[:, :phases].reshape(-1, phases, phases))
+            falls.append((self._start @ current[:, :phases].reshape(-1, phases, phases)).ravel())
             final.append(current[:, phases].reshape(-1, phases).copy())
             period += weight * current[:, :phases]
             current = one_event(current)
@@ -126,8 +137,8 @@ class Passage:
             own = slice(*self.firsts[jump.source : jump.source + 2])
             blocks[:, own, self.firsts[jump.target]] -= np.outer(np.diff(tails), rates)
             passing[:, own] += np.outer(tails[1:], rates)
-        blocks, passing = (each if self.rates.imag.any() else each.real for each in (blocks, passing))
-        return blocks / self.clock, passing.ravel()
+        step, flat = blocks / self.clock, passing.ravel()
+        return (step, flat) if self.rates.imag.any() else (step.real, flat.real)
 
     @cached_property
     def _start(self) -> np.ndarray:
@@ -159,6 +170,22 @@ def _snapped(places: np.ndarray) -> np.ndarray:
     return np.where(abs(places - np.rint(places)) <= _ON_THE_LATTICE * places, np.rint(places), places)
 
 
+def _shaken(values: np.ndarray) -> np.ndarray:
+    return values * (1 + _SHAKE * np.cos(np.arange(values.size) ** 2.0).reshape(values.shape))
+
+
+def _length(blocks: np.ndarray) -> int:
+    """Up to the last that is not 0."""
+    return 1 + int(np.flatnonzero(blocks.any((1, 2))).max(initial=0))
+
+
+@lru_cache(maxsize=64)
+def _event_weights(mean: float, least: float) -> np.ndarray:
+    """Poisson probabilities, up to the last one above `least`."""
+    weights = _poisson(np.array([mean]), int(mean + 40 * mean**0.5) + 200)[0]
+    return weights[: np.flatnonzero(weights > least)[-1] + 1]
+
+
 def _poisson(means: np.ndarray, count: int) -> np.ndarray:
     """One row of probabilities for each mean."""
     from scipy import special
@@ -174,7 +201,7 @@ class _Convolution:
     """
 
     def __init__(self, blocks: np.ndarray) -> None:
-        length, phases = 1 + int(np.flatnonzero(blocks.any((1, 2))).max(initial=0)), blocks.shape[1]
+        length, phases = _length(blocks), blocks.shape[1]
         cells = max(1, _ROWS_AT_ONCE // phases)
         padded = np.pad(blocks[length - 1 :: -1], ((cells - 1, cells - 1), (0, 0), (0, 0)))
         rows = sliding_window_view(padded, length + cells - 1, 0)[::-1]

@@ -96,9 +96,9 @@ def contour_for(
     axes: Sequence[Axis | None], drift: float, arithmetic: Arithmetic, tolerance: float, stretch: float = 1
 ) -> Contour:
     """The coarsest contour whose kernels stay clear of the origin. A `stretch` trades nodes for rounding errors."""
-    digits = arithmetic.digits * (0.6 if arithmetic.dtype == object else 1)  # the rest is for cancellation at a node
+    digits = arithmetic.digits * (0.8 if arithmetic.dtype == object else 1)  # the rest is for cancellation at a node
     # The filter leaks less than rounding does, and the next period adds a thousandth of the tolerance or less.
-    steepness, damping = round(2.4 * digits), max(ceil(1.3 * digits), ceil(7 - log(min(tolerance, 1e-7))))
+    steepness, damping = round(2.4 * digits), ceil(7 - log(min(tolerance, 1e-7)))
     ranges = [_rounded(axis.arguments) if axis and axis.arguments.any() else None for axis in axes]
     reaches = [each[0] if each else 0.0 for each in ranges]
     periods = [_PERIOD * stretch * each[1] if each else 0.0 for each in ranges]

@@ -26,6 +26,7 @@ from .series import Series
 from .summands import Summands
 from .sums import Sums, argument_of
 
+_QUICK_RECURSION, _LONGEST_RECURSION = 3e9, 1e11  # multiplications: before trying an inversion, and after it fails
 _HOPELESS = 1e-3  # a relative error that a few more digits would not mend
 
 
@@ -104,25 +105,28 @@ class _Attempt:
         allowed = tolerance / sum(bool(group.outer or group.inner) for group in self._groups)
         for place, group in enumerate(self._groups):
             judge = partial(self._excess, place, allowed)
-            self.series.append(Series(Sums(group, self._precision, self._points), judge, tolerance, budget))
-            self.series[-1].run(self._without_recursion(self.series[-1]))
+            self.series.append(series := Series(Sums(group, self._precision, self._points), judge, tolerance, budget))
+            series.run(self._recur(series, _QUICK_RECURSION))
+            self._recur(series, _LONGEST_RECURSION)
         # Until the last group was known, each was judged by its own size, and they may cancel.
         for each in (each for each in self.series[:-1] if any(each.sums.steps)):
-            each.run(everywhere[(each.judge(each.values, each.errors, everywhere) > 1) & ~each.lacks_nodes])
+            each.run(np.setdiff1d(each.open_points(), np.flatnonzero(each.lacks_nodes)))
         result, errors = self._result(
             {place: (each.values, each.errors) for place, each in enumerate(self.series)}, everywhere
         )
         return result, _relative(result, errors)
 
-    def _without_recursion(self, series: Series) -> np.ndarray:
-        """The points that are left to invert, once a first passage on a lattice has given what it can."""
-        everywhere, (name, *others) = np.arange(self._points.size), series.sums.summands.names
+    def _recur(self, series: Series, budget: float) -> np.ndarray:
+        """Takes the open points that a first passage on a lattice gives within the budget, and returns the others."""
+        index, (name, *others) = series.open_points(), series.sums.summands.names
         step = next((step for step in self._plan.pointwise if step.name == name), None)
-        if others or not isinstance(step, Expand) or step.passage is None:
-            return everywhere
-        starts, times = (series.sums.at(dict(step.arguments).get(each, each)) for each in (u, t))
-        series.values[0], series.errors[0] = Passage(step.passage, self._precision.floats)(starts, times)
-        return everywhere[~(series.judge(series.values, series.errors, everywhere) <= 1)]
+        if others or not isinstance(step, Expand) or step.passage is None or not index.size:
+            return index
+        starts, times = (series.sums.at(dict(step.arguments).get(each, each))[index] for each in (u, t))
+        values, errors = Passage(step.passage, self._precision.floats)(starts, times, budget)
+        is_better = errors < np.nan_to_num(series.errors[0, index], nan=np.inf, posinf=np.inf)
+        series.values[0, index[is_better]], series.errors[0, index[is_better]] = values[is_better], errors[is_better]
+        return series.open_points()
 
     def _excess(self, place: int, allowed: float, values: Array, errors: np.ndarray, index: np.ndarray) -> np.ndarray:
         if len(self.series) < len(self._groups):

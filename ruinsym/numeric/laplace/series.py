@@ -42,15 +42,21 @@ class Series:
     def __init__(self, sums: Sums, judge: Judge, tolerance: float, budget: float) -> None:
         self.sums, self.judge, self.tolerance, self.budget = sums, judge, tolerance, budget
         shape = len(sums.summands.names), sums.points.size
-        self.values, self.errors = np.zeros(shape, sums.arithmetic.dtype), np.zeros(shape)
+        self.values, self.errors = np.zeros(shape, sums.arithmetic.dtype), np.full(shape, np.inf)
+        for arguments in (each for each in sums.arguments if each is not None):
+            self.errors[:, arguments < 0] = 0  # before its origin an inverse is 0
         self.lacks_nodes = np.zeros(shape[1], bool)  # so that more digits would not help
         self.lacks_constants = np.zeros(shape[1], bool)
         self._left, self._drift = budget, 0.0
 
+    def open_points(self) -> np.ndarray:
+        """Those whose errors are more than the result allows."""
+        everywhere = np.arange(self.sums.points.size)
+        is_exact = (self.errors == 0).all(0)
+        return everywhere[~((self.judge(self.values, self.errors, everywhere) <= 1) | is_exact)]
+
     def run(self, index: np.ndarray) -> None:
-        """Finds the values and errors at these points. Before the origin of an argument they are 0."""
-        for arguments in (each for each in self.sums.arguments if each is not None):
-            index = index[arguments[index] >= 0]
+        """Finds the values and errors at these points."""
         if not index.size:
             return
         self.sums = replace(self.sums, precision=replace(self.sums.precision, dividing_line=0.0))
@@ -63,7 +69,7 @@ class Series:
             # Over a short time the shear takes many inner nodes, and most points are not near a kink that needs it.
             budget, self.budget, self._drift = self.budget, min(self.budget, 8 * cost), 0.0
             self._on_line(abscissas, index, may_move=True)
-            index = index[~(self.judge(self.values[:, index], self.errors[:, index], index) <= 1)]
+            index = np.intersect1d(index, self.open_points())
             self.budget, self._drift, self.lacks_nodes[index] = budget, drift, False
         if index.size:
             self._on_line(abscissas, index, may_move=any(self.sums.steps))
