@@ -19,6 +19,7 @@ from benchmarks.references.penalties import Penalty, Points, Power, Window, bump
 ONE, UNIT, ERLANG = discrete({1: 1}), gamma(1, 1), gamma(2, 1)
 LOSSES = sample([1, 1, 1, 2, 2, 3, 3, 4, 6, 10])
 LOMAX = continuous(stats.lomax(3, scale=2), 0.5)
+BETA = continuous(stats.beta(2, 2, scale=0.2), 0.1, [0.2])
 DIFFUSION = poisson(1, mixture([(0.25, gamma(1, 2)), (0.75, gamma(1, F(1, 3)))])).priced(1, 0.8)
 COPULA = fgm(ERLANG, UNIT, F(1, 2)).priced(1.5)
 MIXED = mixed_by_wait(gamma(2, 2), F(1, 3), gamma(1, 0.4), gamma(1, 2)).priced(2)
@@ -110,6 +111,7 @@ def test_both_solutions_for_phase_type_claims(method, chain, u, penalty, delta, 
         ),
         (lambda: volterra.dual(replace(poisson(1, LOMAX).priced(0.7), dual=True), 4), 0.305001676218471),
         (lambda: seal.dual_horizon(1, UNIT, 0.8, 1, 40), 0.756932407491428),
+        (lambda: seal.dual_horizon(18, BETA, 0.95, 8.3, 9.29), 3.9081080887682e-60),
         (lambda: stages.horizon(THRESHOLD, 3, 20), 0.376606464025297),
         (lambda: stages.horizon(poisson(1, UNIT).priced(1.1), 1000, 1000), 8.00491285375911e-90),
         (lambda: stages.lattice_waits(ONE, UNIT, 1.1, 1, 2), 0.208057056607551),

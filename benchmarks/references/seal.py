@@ -25,9 +25,12 @@ MOST_ATOMS = 5_000_000
 
 
 class _Sums(Powers):
-    """The sums of as many claims as matter, where `claims` are expected."""
+    """The sums of as many claims as matter, where `claims` are expected.
 
-    def __init__(self, law: Law, unit: Fraction, end: Fraction, cut: Fraction, claims: float) -> None:
+    What is left out is negligible beside the chance that they exceed `end`, and beside `least`.
+    """
+
+    def __init__(self, law: Law, unit: Fraction, end: Fraction, cut: Fraction, claims: float, least: float = 1) -> None:
         super().__init__(law, unit, end)
         self.nodes, self.weights = np.zeros(0), np.zeros(0)
         if self.grid:
@@ -37,9 +40,9 @@ class _Sums(Powers):
             )
         self.laws, self.exceeding = [], []
         """For each n: the sum of n claims, and the chance that it is the last one not to exceed `end`."""
-        self._add_sums(claims)
+        self._add_sums(claims, least)
 
-    def _add_sums(self, claims: float) -> None:
+    def _add_sums(self, claims: float, least: float) -> None:
         if self.grid:
             cells, places = self.grid.locate(self.nodes)
             values, beyond = basis(places) * self.weights[:, None], self._beyond(self.nodes, self.levels(self.nodes))
@@ -52,7 +55,7 @@ class _Sums(Powers):
             total += self.exceeding[-1] * special.pdtrc(count, claims)
             if (work := work + len(steps)) > MOST_ATOMS:
                 raise OutOfReach("the sums of claims have too many atoms")
-            if special.pdtrc(count, claims) * abs(masses.sum() + at_nodes.sum()) <= 1e-17 * total + 1e-305:
+            if special.pdtrc(count, claims) * abs(masses.sum() + at_nodes.sum()) <= 1e-17 * min(total, least) + 1e-305:
                 return
 
     def levels(self, points: np.ndarray) -> np.ndarray:
@@ -128,9 +131,9 @@ def dual_horizon(rate: object, gains: Law, expense: object, u: object, t: object
         return Estimate(math.exp(-rate * u / expense) * (end >= 0), 1e-15 * (end >= 0))
 
     def solve(unit: Fraction) -> Estimate:
-        sums = _Sums(gains, unit, end, end, rate * t)
+        sums = _Sums(gains, unit, end, end, rate * t, least=math.exp(-rate * u / expense))
         points, _, chances = sums.passages(0, lambda x: rate * (u + x) / expense)
         value = float(chances @ (u / (u + points)))
-        return Estimate(value, 1e-12 * value)
+        return Estimate(value, 1e-12 * value + 1e-300)
 
     return on_finer_cells(gains, end, min(expense / rate, 2 * u), solve)
