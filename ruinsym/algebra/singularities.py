@@ -44,13 +44,14 @@ class Roughness(NamedTuple):
 class Convergence(NamedTuple):
     """The real points at which a transform converges: where `matrix` is a regular M-matrix and `margins` are positive.
 
-    They are expressions in s and in the outer node. The set is convex, and holds s = 0 with any positive node.
+    They are expressions in s and in any outer node. The set is convex, and holds s = 0 with any positive node.
     """
 
     matrix: tuple[tuple[sp.Expr, ...], ...]
     margins: tuple[sp.Expr, ...]
     scale: sp.Expr  # a typical size of 1 / s
-    allows_negative_nodes: bool
+    is_heavy: bool  # a tail that the margins leave out needs s >= 0, unless it is cut off
+    allows_negative_nodes: bool = False
 
 
 class Span(Operation):

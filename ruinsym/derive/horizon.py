@@ -11,7 +11,6 @@ from ..algebra.lattice_jumps import Jump, LatticeJumps
 from ..algebra.measure import Measure
 from ..algebra.poles import degree
 from ..algebra.rational import RationalMeasure
-from ..algebra.singularities import Convergence
 from ..algebra.sources import Atomic
 from ..plan import Expand, Let, Nodes
 from ..planning import PlanBuilder
@@ -60,7 +59,9 @@ def _inverted(process: Process, plan: PlanBuilder, penalty: Penalty, cumulative:
         "The transform in delta is inverted along a vertical line in the right half-plane, where the root count holds."
     )
     waits = process.states[0].wait.moment(1)
-    scale, convergence = sp.S.One if waits == sp.oo else waits, _convergence(Master(process, node, plan), cumulative)
+    scale = sp.S.One if waits == sp.oo else waits
+    # The cumulative law's transform has a pole at 0.
+    convergence = Master(process, node, plan).convergence._replace(allows_negative_nodes=not cumulative)
     plan.add(Nodes(node, why, weight, t - earliest, scale, sp.S.Zero, in_time(process), convergence))
     # A name without the axis, so that the derivation sees one delta and the arrays carry all of them.
     delta = plan.add(Let(plan.name("delta"), "The model is solved at each of these forces of interest.", node))
@@ -89,14 +90,6 @@ def _on_lattice(master: Master, cumulative: bool) -> LatticeJumps | None:
         return None
     jumps = (Jump(k.source, k.target, k.wait.transform(s), k.claim.moment(0), k.claim.tail(x)) for k in process.terms)
     return LatticeJumps(span, premiums.pop(), tuple(map(tuple, rates)), tuple(master.start), tuple(jumps), cumulative)
-
-
-def _convergence(master: Master, cumulative: bool) -> Convergence:
-    """Where exp(-delta t + s U(t)) is a supermartingale. The cumulative law's transform has a pole at 0."""
-    process = master.process
-    margins = [term.claim.decay + s for term in process.terms if term.claim.decay != sp.oo]
-    margins += [term.wait.decay + master.z(term.source) for term in process.terms if term.wait.decay != sp.oo]
-    return Convergence(master.matrix, tuple(dict.fromkeys(margins)), master.scale, not cumulative)
 
 
 def _with_few_roots(process: Process) -> Process:

@@ -6,10 +6,12 @@ from typing import NamedTuple, TypeVar
 
 import sympy as sp
 
+from ..algebra.continuation import continued
 from ..algebra.expansion import Expansion
 from ..algebra.families import Kronecker, Quantity, axes_of, derivation, listed, member, product, total
+from ..algebra.general import GeneralMeasure
 from ..algebra.poles import denominator, quotient_poles, real_factors
-from ..algebra.singularities import Roughness
+from ..algebra.singularities import Convergence, Roughness
 from ..errors import ModelError, Unsupported
 from ..plan import Demand, LeadingRoot, Nodes, Roots
 from ..planning import PlanBuilder
@@ -89,6 +91,17 @@ class Master(Lundberg):
         moved = sp.Abs(state.premium * wait) + sp.sqrt(state.diffusion * wait)
         return moved if moved != 0 and wait != sp.oo else sp.S.One
 
+    @cached_property
+    def convergence(self) -> Convergence:
+        """Where exp(-delta t + s U(t)) is a supermartingale."""
+        terms = self.process.terms
+        heavy = [term.claim for term in terms if term.claim.decay == 0]
+        decays = [term.claim.decay for term in terms]
+        decays += [part.decay for claim in heavy if isinstance(claim, GeneralMeasure) for part in claim.parts]
+        margins = [decay + s for decay in decays if decay not in (0, sp.oo)]
+        margins += [term.wait.decay + self.z(term.source) for term in terms if term.wait.decay != sp.oo]
+        return Convergence(self.matrix, tuple(dict.fromkeys(margins)), self.scale, bool(heavy))
+
     def residues(self, roots: Roots) -> Modes:
         _, left, right = roots.null_vectors
         why = "At a simple root, the residue of the inverse of L is the reciprocal of this slope."
@@ -107,11 +120,11 @@ class Master(Lundberg):
         """Nodes for a transform whose forcing falls like exp(-decay u). They hug the rightmost singularity."""
         if self.process.only_leading:
             return self._leading_residues(decay)
-        is_heavy = decay == 0 or any(term.claim.decay == 0 for term in self.process.terms)
-        abscissa = sp.S.Zero if is_heavy else -self.leading(decay).name
+        convergence = self.convergence if self.convergence.is_heavy and self.delta == self.real_delta else None
+        abscissa = sp.S.Zero if decay == 0 or self.convergence.is_heavy else -self.leading(decay).name
         point, weight = self.plan.name("s", "j"), self.plan.name("w", "j")
         why = "The transform is not rational, so it is inverted along a vertical line right of its singularities."
-        self.plan.add(Nodes(point, why, weight, argument, self.scale, abscissa, roughness))
+        self.plan.add(Nodes(point, why, weight, argument, self.scale, abscissa, roughness, convergence))
 
         def row(start: Weights) -> sp.Expr:
             why = "Solving for the transform takes the inverse of L, in the row of the start."
@@ -131,7 +144,7 @@ class Master(Lundberg):
 
     def solved(self, forcing: Weights, modes: Modes) -> Callable[[Weights], Expansion]:
         """The solution from any start, given b(s). Its poles to the left must be among those of L."""
-        b = listed("a", forcing)
+        b = listed("a", [continued(each) if self.process.only_leading else each for each in forcing])
         numerator = b.xreplace({s: modes.point})
         if self.right_count:
             null_vector = self.right.null_vectors[1]

@@ -14,6 +14,7 @@ from ...kernel import kernel
 from ...plan import Held, Nodes, Plan
 from ..evaluator import check_demands
 from ..solution import Rung, Solution, ladder
+from .truncation import TRUNCATION
 
 
 class Constants:
@@ -74,12 +75,14 @@ class Precision:
     held: tuple[float, ...]
     rung: Rung
     dividing_line: float = 0.0  # between the right and the left roots at the nodes
+    truncation: float = np.inf  # of heavy tails
 
     def start(self) -> Solution:
         solution = self.constants.solution(self.height).branch(self.rung)
         for step, value in zip(self.constants.held, self.held):
             solution.fix(step.name, self.rung.arithmetic.array(value), exactly=True)
         solution.run(self.constants.after_held)
+        solution.fix(TRUNCATION, self.rung.arithmetic.array(self.truncation), exactly=True)
         solution.dividing_line = self.dividing_line
         return solution
 

@@ -93,15 +93,12 @@ def covering(contour: Contour, peak: Peak, finest: Contour) -> Contour:
 
 def resolving_tables(sums: Sums, contour: Contour) -> Contour:
     """With enough inner nodes for a density that steps or oscillates near the points, as its table's panels show."""
-    rule, step, arguments = contour.rules[INNER], sums.steps[INNER], sums.arguments[INNER]
-    if not isinstance(rule, Fourier) or step is None or arguments is None:
+    rule, arguments, width = contour.rules[INNER], sums.arguments[INNER], inf
+    if not isinstance(rule, Fourier) or arguments is None:
         return contour
-    width = inf
-    for node in sums.summands.tables:
-        if not (node.source.parameters or isinstance(node.source, Atomic)):
-            scale, origin = (float(sums.precision.at(each)) for each in (node.args[0].diff(step.name), node.args[2]))
-            low, high = origin + arguments.min() / scale / 2, origin + 1.5 * arguments.max() / scale
-            width = min(width, scale * _rough_width(node.source.table(), low, high))
+    for table, scale, origin in (each for each in sums.tables if isinstance(each.table, Table)):
+        low, high = origin + arguments.min() / scale / 2, origin + 1.5 * arguments.max() / scale
+        width = min(width, scale * _rough_width(table, low, high))
     # A panel's polynomial holds about two waves.
     return contour.with_rule(INNER, replace(rule, cutoff=max(rule.cutoff, ceil(2 * rule.period / width / _SEEN))))
 

@@ -3,20 +3,22 @@
 At a real node, F(node) exp(node * argument) bounds the terms on its line. Where that is least, they cancel least.
 """
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from ...algebra.singularities import Convergence
-from ...arithmetic import DOUBLE, Array
+from ...arithmetic import DOUBLE
 from ...kernel import kernel
 from ...symbols import s
+from .constants import Precision
 from .contour import INNER, OUTER
 from .summands import Grid
 from .sums import Sums
+from .truncation import TRUNCATION, cut_for, truncated
 
 # Times 1 / argument. A value of 1e-300 loses a factor of 3 between neighbours, and a normal tail needs the far ones.
 _OFFSETS = 1.12 ** np.arange(100)
@@ -30,6 +32,7 @@ class Move(NamedTuple):
     abscissas: list[float]
     points: np.ndarray
     dividing_line: float = 0.0  # between the right and the left roots, which a negative outer abscissa moves
+    truncation: float = np.inf
 
 
 def saddles(sums: Sums, abscissas: list[float]) -> Iterator[Move]:
@@ -37,22 +40,21 @@ def saddles(sums: Sums, abscissas: list[float]) -> Iterator[Move]:
     top = OUTER if sums.steps[OUTER] else INNER
     if not (argument := _largest(sums, top)):
         return
-    candidates, line = np.tile(abscissas, (len(_OFFSETS), 1)), 0.0
-    candidates[:, top] += (_OFFSETS - 1) / argument
-    if top == OUTER:
-        candidates, line = _for_two_variables(sums, candidates, argument)
-    sums = replace(sums, precision=replace(sums.precision, dividing_line=line))
+    sums = sums.changed(truncation=_truncation(sums))
+    candidates, line = _candidates(sums, abscissas, argument)
+    sums = sums.changed(dividing_line=line)
     # The farther right a line lies, the longer the stretch of it on which the terms stay that large.
     widths = 1 + argument * np.maximum(candidates[:, top] - abscissas[top], 0)
     losses = sums.log_sizes(_grid(sums, candidates, argument)) + np.log(widths)
     losses = np.nan_to_num(losses, nan=np.inf, posinf=np.inf)
     # A transform that changes sign dips at its zero, which is no saddle.
-    losses[:, 1:-1] = np.maximum(losses[:, 1:-1], np.minimum(losses[:, :-2], losses[:, 2:]))
+    losses[:, 2:-1] = np.maximum(losses[:, 2:-1], np.minimum(losses[:, 1:-2], losses[:, 3:]))
     losses = np.nan_to_num(losses - losses.min(1, keepdims=True), nan=0)
-    pending = np.flatnonzero(losses[:, np.argmax(candidates[:, top] == abscissas[top])] > _SHARED_LOSS)
+    pending = np.flatnonzero(losses[:, 0] > _SHARED_LOSS)
     while pending.size:
         is_suited = losses[pending, (choice := losses[pending[0]].argmin())] <= _SHARED_LOSS
-        yield Move(candidates[choice].tolist(), pending[is_suited], line if candidates[choice, OUTER] < 0 else 0.0)
+        own_line = line if candidates[choice, OUTER] < 0 else 0.0
+        yield Move(candidates[choice].tolist(), pending[is_suited], own_line, sums.precision.truncation)
         pending = pending[~is_suited]
 
 
@@ -73,21 +75,37 @@ def _grid(sums: Sums, candidates: np.ndarray, argument: float) -> Grid:
     return Grid(outer, array([offset]), array(candidates[:, INNER]))
 
 
-def _for_two_variables(sums: Sums, candidates: np.ndarray, argument: float) -> tuple[np.ndarray, float]:
-    """Adds the negative outer abscissas that the transform allows, and moves each inner one as far left as it can."""
-    outer, inner = sums.steps
-    if outer is None or outer.convergence is None:
-        return candidates, 0.0
-    scale = float(sums.precision.at(outer.convergence.scale))
-    domain = _Domain(outer.convergence, outer.name, sums.precision.floats)
-    least, inside = domain.lowest(1 / scale, 1 / argument) if outer.convergence.allows_negative_nodes else (0.0, 0.0)
-    offsets = _OFFSETS[-least * argument / 2 > _OFFSETS] / argument
-    nodes = np.unique([*candidates[:, OUTER], *-offsets, *(least + offsets)])
-    lefts = np.zeros(len(nodes))
-    if inner is not None:
-        starts, shortest = np.where(nodes < 0, inside, 0), 1e-3 / max(_largest(sums, INNER), scale)
-        lefts = np.where(nodes == 0, candidates[0, INNER], domain.left_edge(nodes, starts, shortest))
-    return np.column_stack([nodes, lefts]), inside if offsets.size else 0.0
+def _truncation(sums: Sums) -> float:
+    """Where heavy tails may be cut off, beyond all that the surplus can reach; inf if nowhere."""
+    (outer, inner), (times, amounts) = sums.steps, sums.arguments
+    convergence = (outer or inner).convergence  # type: ignore[union-attr]
+    if inner is None or amounts is None or convergence is None or not convergence.is_heavy or not amounts.any():
+        return np.inf
+    if outer is not None and times is not None:
+        amounts = amounts + times * float(sums.precision.at(convergence.scale / outer.scale))
+    return cut_for(sums.tables, 2 ** (np.ceil(4 * np.log2(amounts.max())) / 4))
+
+
+def _candidates(sums: Sums, abscissas: list[float], argument: float) -> tuple[np.ndarray, float]:
+    """Pairs of abscissas, the usual one first, each inner one as far left as it can be. Then the dividing line."""
+    (outer, inner), rightwards = sums.steps, (_OFFSETS - 1) / argument
+    step, is_cut = outer or inner, sums.precision.truncation < np.inf
+    if step is None or step.convergence is None or not (outer or is_cut):
+        return np.add(abscissas, np.outer(rightwards, [bool(outer), not outer])), 0.0
+    domain, scale = (
+        _Domain(step.convergence, step.name, sums.precision),
+        float(sums.precision.at(step.convergence.scale)),
+    )
+    shortest = 1e-3 / max(_largest(sums, INNER), scale)
+    if outer is None:
+        (left,) = domain.left_edge(np.zeros(1), np.zeros(1), shortest)
+        return np.vstack([abscissas, np.column_stack([0 * rightwards, left + rightwards])]), 0.0
+    may_be_negative = step.convergence.allows_negative_nodes and not is_cut
+    least, inside = domain.lowest(1 / scale, 1 / argument) if may_be_negative else (0.0, 0.0)
+    leftwards = _OFFSETS[-least * argument / 2 > _OFFSETS] / argument
+    nodes = np.unique([*rightwards, *-leftwards, *(least + leftwards)])
+    lefts = domain.left_edge(nodes, np.where(nodes < 0, inside, 0), shortest) if inner else 0 * nodes
+    return np.vstack([abscissas, np.column_stack([nodes, lefts])]), inside if leftwards.size else 0.0
 
 
 @dataclass(frozen=True)
@@ -96,15 +114,20 @@ class _Domain:
 
     convergence: Convergence
     node: sp.Symbol
-    constants: Mapping[sp.Symbol, Array]
+    precision: Precision
 
     def holds(self, at: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-        matrix, margins = self.convergence.matrix, self.convergence.margins
-        values = {**self.constants, s: DOUBLE.array(at), self.node: DOUBLE.array(nodes)}
-        columns = kernel(*margins, *(entry for row in matrix for entry in row))(DOUBLE, values)
+        size, margins = len(self.convergence.matrix), list(self.convergence.margins)
+        expressions = [entry for row in self.convergence.matrix for entry in row]
+        if self.precision.truncation < np.inf:
+            expressions = [truncated(entry, s) for entry in expressions]
+        elif self.convergence.is_heavy:
+            margins.append(s)
+        values = {s: DOUBLE.array(at), self.node: DOUBLE.array(nodes), TRUNCATION: self.precision.truncation}
+        columns = kernel(*margins, *expressions)(DOUBLE, self.precision.floats | values)
         results = np.stack([np.broadcast_to(each.real, at.shape) for each in columns], -1)
-        entries = results[:, len(margins) :].reshape(len(at), len(matrix), -1)
-        signs = [np.linalg.slogdet(entries[:, :size, :size])[0] for size in range(1, len(matrix) + 1)]
+        entries = results[:, len(margins) :].reshape(len(at), size, size)
+        signs = [np.linalg.slogdet(entries[:, :count, :count])[0] for count in range(1, size + 1)]
         return np.isfinite(entries).all((1, 2)) & (results[:, : len(margins)] > 0).all(1) & np.greater(signs, 0).all(0)
 
     def lowest(self, unit: float, shortest: float) -> tuple[float, float]:

@@ -1,7 +1,6 @@
 """Refining the sums of one group of terms until their errors are small enough, or nothing more helps."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +58,7 @@ class Series:
         """Finds the values and errors at these points."""
         if not index.size:
             return
-        self.sums = replace(self.sums, precision=replace(self.sums.precision, dividing_line=0.0))
+        self.sums = self.sums.changed(dividing_line=0.0, truncation=np.inf)
         abscissas = [float(self.sums.precision.at(step.abscissa)) if step else 0.0 for step in self.sums.steps]
         self._drift = drift = (
             float(self.sums.precision.at(outer.roughness.drift)) if (outer := self.sums.steps[OUTER]) else 0.0
@@ -102,13 +101,13 @@ class Series:
         for move in moves:
             self.errors[:, move.points] = np.inf
             if not self.lacks_nodes.any():  # or the call fails anyway
-                self.sums = replace(self.sums, precision=replace(self.sums.precision, dividing_line=move.dividing_line))
+                self.sums = self.sums.changed(dividing_line=move.dividing_line, truncation=move.truncation)
                 self._on_line(move.abscissas, move.points)
 
     def _moves(self, abscissas: list[float], index: np.ndarray) -> list[Move]:
         sums = self.sums.chosen(index)
         if sums.arithmetic.dtype == object:
-            sums = replace(sums, precision=replace(sums.precision, rung=Rung(DOUBLE)))
+            sums = sums.changed(rung=Rung(DOUBLE))
         return [move._replace(points=index[move.points]) for move in saddles(sums, abscissas)]
 
     def _contour(self, sums: Sums, abscissas: list[float], stretch: float) -> Contour:
@@ -120,14 +119,14 @@ class Series:
         return resolving_tables(sums, contour_for(axes, self._drift, sums.arithmetic, self.tolerance, stretch))
 
     def _first(self, sums: Sums, contour: Contour) -> tuple[Block, Floor]:
-        """A longer period keeps the filter's error, and changes every rounding error and alias."""
+        """The check has a longer period and an earlier truncation. It shares the error of the filter, and no other."""
         precision, block = sums.precision, sums.block(contour, with_rounding=True)
 
         def distance(contour: Contour, **changes: object) -> np.ndarray:
-            other = replace(sums, precision=replace(precision, **changes)).block(contour)  # type: ignore[arg-type]
-            return self._distance(other.value, block.value)
+            return self._distance(sums.changed(**changes).block(contour).value, block.value)
 
-        noise = block.rounding + 2 * distance(contour.stretched(9 / 8), rung=precision.rung._replace(jitter=-1))
+        changes = {"rung": precision.rung._replace(jitter=-1), "truncation": precision.truncation * 15 / 16}
+        noise = block.rounding + 2 * distance(contour.stretched(9 / 8), **changes)
         doubt = np.zeros(noise.shape)
         if not precision.constants.change(precision.height) <= 100 * sums.arithmetic.epsilon:
             doubt = precision.constants.gain(precision.height) * distance(contour, height=precision.height - 1)

@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from ...kernel import kernel
 from ...plan import Expand, Let, Nodes, Plan, Roots, Step, names_of
 from ..pointwise import membership
 from ..solution import Solution
+from .truncation import tables_in, truncated
 
 OUTER_AXIS = "d"  # of an inversion whose transform may itself be an inversion
 _INNER_AXIS = "j"
@@ -111,8 +112,15 @@ class Summands:
     @cached_property
     def tables(self) -> set[Laplace]:
         """The tabulated transforms that are taken at the inner nodes."""
-        found = (node for step in self.steps for each in step.expressions for node in each.atoms(Laplace))
-        return {node for node in found if self.inner and node.args[0].has(self.inner.name)}
+        expressions = (each for step in self.steps for each in step.expressions)
+        return {node for each in expressions for node in tables_in(each, self.inner.name)} if self.inner else set()
+
+    @cached_property
+    def truncated(self) -> "Summands":
+        """With the tables ending at `TRUNCATION`."""
+        assert self.inner is not None
+        change = partial(truncated, variable=self.inner.name)
+        return replace(self, steps=tuple(step.mapped(change) for step in self.steps))
 
     def numbers(self, solution: Solution, grid: Grid) -> list[Numbers]:
         """Runs the steps at the nodes. Weights count as 1, since the sums apply them."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -18,6 +18,7 @@ from .constants import Precision
 from .contour import INNER, OUTER, Contour
 from .rules import Fourier, Limit, Rule
 from .summands import Grid, Numbers, Place, Summands
+from .truncation import Placed
 from .weights import Gaps, Weights, error_sizes
 
 # Both bound the memory; smaller ones cost more calls.
@@ -70,6 +71,20 @@ class Sums:
     def chosen(self, index: np.ndarray) -> "Sums":
         return replace(self, points=self.points.chosen(index))
 
+    def changed(self, **changes: Any) -> "Sums":
+        """With these fields of the precision changed."""
+        return replace(self, precision=replace(self.precision, **changes))
+
+    @property
+    def tables(self) -> Iterator[Placed]:
+        """Those whose transforms are taken at the inner nodes."""
+        for node in self.summands.tables:
+            if (step := self.summands.inner) and not node.source.parameters:
+                scale, origin = (
+                    float(self.precision.at(each)) for each in (node.args[0].diff(step.name), node.args[2])
+                )
+                yield Placed(node.source.table(), scale, origin)
+
     def at(self, expression: sp.Expr) -> np.ndarray:
         return np.broadcast_to(self.precision.at(expression, self.points.flat), self.points.size)
 
@@ -117,7 +132,7 @@ class Sums:
 
     def log_sizes(self, grid: Grid) -> np.ndarray:
         """By point and node of the first axis: the logarithm of the largest term; NaN where floats cannot hold it."""
-        numbers, axis = self.summands.numbers(self.precision.start(), grid), int(self.summands.outer is None)
+        numbers, axis = self._numbers_on(grid), int(self.summands.outer is None)
         sizes = np.full((self.points.size, grid.counts[axis]), -np.inf)
         for _, coefficients, place, exponent in self.summands.exponents(numbers, self._places(slice(None)), grid):
             logs = np.log(abs(coefficients)) + exponent.real[..., None]
@@ -166,12 +181,25 @@ class Sums:
     def _numbers(self, contour: Contour, indices: list[np.ndarray]) -> tuple[Grid, list[Numbers]]:
         def compute() -> tuple[Grid, list[Numbers]]:
             grid = contour.grid(self.arithmetic, indices)
-            return grid._replace(line=None, places=None), self.summands.numbers(self.precision.start(), grid)
+            return grid._replace(line=None, places=None), self._numbers_on(grid)
 
         precision, firsts = self.precision, tuple(int(each[0]) for each in indices)
-        key = precision.constants.plan, *self.steps, precision.height, precision.held, precision.rung, contour, firsts
+        key = (
+            precision.constants.plan,
+            *self.steps,
+            precision.height,
+            precision.held,
+            precision.rung,
+            precision.truncation,
+            contour,
+            firsts,
+        )
         size = len(indices[OUTER]) * (len(indices[INNER]) + self.summands.root_count) * len(self.summands.terms)
         return remembered(key, size // 3, compute)
+
+    def _numbers_on(self, grid: Grid) -> list[Numbers]:
+        summands = self.summands.truncated if self.precision.truncation < np.inf else self.summands
+        return summands.numbers(self.precision.start(), grid)
 
     def _places(self, chunk: slice) -> list[Place]:
         variables = {name: values[chunk] for name, values in self.points.flat.items()}
