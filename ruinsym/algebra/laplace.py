@@ -19,7 +19,7 @@ from .remainders import PrecisePanels
 from .sources import Atomic, Source
 from .tabulation import MASS_TOLERANCE
 
-_LARGEST_CACHED = 20_000  # points in one call
+_LARGEST_CACHED = 150_000  # points in one call
 
 
 class Numerical(Operation):

@@ -41,7 +41,6 @@ def in_time(process: Process) -> Roughness:
     for speed in dict.fromkeys([*speeds, sp.Add(*speeds) / len(speeds)]):
         ripples += _ripples(process.claims, span, (speed, sp.S.One))
     drift = next(speed for speed, weight in zip(speeds, process.start or ()) if weight != 0)
-    drift = drift if span != sp.oo else sp.S.Zero
     if _is_volatile(process):
         return Roughness(ripples=tuple(ripples), drift=drift)
     kinks = [Kink(t, wait_span, _IN_TIME)]

@@ -29,8 +29,11 @@ class Constants:
         steps = [step for step in steps if step not in at_nodes and step not in plan.pointwise]
         self.after_held = [step for step in steps if step in after_held]
         self._fixed = [step for step in steps if step not in after_held]
-        read = set().union(*(step.symbols for step in plan.steps if step not in self._fixed))
+        read = set().union(
+            *(step.symbols for step in plan.steps if step not in self._fixed and not isinstance(step, Nodes))
+        )
         self._read = [step.name for step in self._fixed if step.name in read]
+        self._placing = {name for step in plan.steps if isinstance(step, Nodes) for name in step.abscissa.free_symbols}
         # Tables are quick up to MOST_DIGITS. No two rungs have the same digits, or they could share a rounding error.
         middle = [Rung(multiprecision(MOST_DIGITS - fewer), nudge) for fewer, nudge in ((4, 0), (2, 11), (0, 13))]
         nudged = [rung for rung in ladder(15, max(len(step.name.wrt) for step in plan.steps)) if rung.nudge_digits]
@@ -51,12 +54,13 @@ class Constants:
 
     def change(self, height: int) -> float:
         """The largest relative change that this rung makes to a constant that later steps read."""
-        changes = [0.0]
+        # A line's place needs no digits, but it must exist.
+        changes = [0 * each for name, each in scalars(self.solution(height)).items() if name in self._placing]
         for name in self._read:
             before, after = (each.arithmetic.floats(each[name]) for each in map(self.solution, (height - 1, height)))
             with np.errstate(all="ignore"):
                 changes.append(np.where(before == after, 0, abs(after - before) / abs(after)).max())
-        return float(np.max(changes))
+        return float(np.max(changes, initial=0))
 
     def gain(self, height: int) -> float:
         """A rung's error, as a multiple of its distance from the rung below."""

@@ -11,7 +11,7 @@ from ...algebra.series import reals
 from ...arithmetic import Arithmetic
 from .filters import kernel_reach
 from .rules import Fourier, Limit, Rule
-from .summands import Grid
+from .summands import Grid, Line
 
 OUTER, INNER = 0, 1
 _PERIOD = 4  # in units of the largest argument; the damping magnifies rounding errors by its fourth root
@@ -81,7 +81,7 @@ class Contour:
         moved = (2 * indices[OUTER] + 1) * self.shear.outer_step
         steps, places = _distinct(moved[:, None] + (2 * indices[INNER] + 1) * self.shear.inner_step)
         shifts, line = (inner.real_part + real.array(each) * (unit / self.shear.inner_step) for each in (moved, steps))
-        return Grid(outer_nodes, waves, shifts, line, places)
+        return Grid(outer_nodes, waves, shifts, Line(steps, line, places))
 
 
 class Axis(NamedTuple):
@@ -102,7 +102,8 @@ def contour_for(
     ranges = [_rounded(axis.arguments) if axis and axis.arguments.any() else None for axis in axes]
     reaches = [each[0] if each else 0.0 for each in ranges]
     periods = [_PERIOD * stretch * each[1] if each else 0.0 for each in ranges]
-    dampings, shear = [float(damping)] * 2, None
+    # An inverse tends to grow with the outer variable, and the more so over a longer period.
+    dampings, shear = [damping + 2 + 3 * log2(stretch), damping + log2(stretch)], None
     if all(ranges) and periods[INNER] <= _STEEPEST_SHEAR * abs(drift) * periods[OUTER]:
         ratio, sign = abs(drift) * periods[OUTER] / periods[INNER], 1 if drift > 0 else -1
         shear = Shear(floor(ratio), sign) if ratio >= 1 else Shear(1, sign * ceil(1 / ratio))

@@ -14,18 +14,19 @@ import numpy as np
 import sympy as sp
 
 from ...algebra.laplace import Laplace
+from ...algebra.singularities import Ripple
 from ...algebra.sources import Atomic
 from ...algebra.tabulated import Table
 from ...arithmetic import DOUBLE
 from ...kernel import kernel
 from ...symbols import s
-from .contour import INNER, Contour
+from .contour import INNER, OUTER, Contour
 from .rules import Fourier
 from .sums import Sums
 
 _SEEN = 0.6  # of the cutoff: below it, a rule's own error estimate sees a ripple
 _HARMONICS = 3.25  # of a lattice, below the first cutoff. Five doublings later there is room to extrapolate to a kink
-_LEAST_HEIGHT = 0.05  # of a peak in a law's transform
+_LEAST_HEIGHT, _TALL = 0.05, 0.5  # of a peak in a law's transform
 _STEPS_PER_RADIAN, _LONGEST_SCAN = 4, 2**14
 
 
@@ -49,16 +50,22 @@ def unseen_peaks(sums: Sums, base: Contour, finest: Contour) -> Iterator[Peak]:
         harmonic = 2 * pi / spans[ripple] if spans[ripple] < inf else inf
         if not limits or harmonic <= min(limits):
             continue
-        names = ripple.transform.free_symbols - {s}
-        constants = tuple((name, float(sums.precision.floats[name])) for name in names)
-        peaks = _peaks(ripple.transform, constants, float(sums.precision.at(ripple.size)), harmonic)
-        for frequency in _records(*peaks, min(limits)):
+        for frequency in _records(*_peaks_of(sums, ripple), min(limits)):
             yield Peak((frequency * unit[0], frequency * unit[1]), False)
         harmonics |= {(harmonic * unit[0], harmonic * unit[1])} if harmonic < inf else set()
     for frequencies in sorted(harmonics):
         # A comb keeps the multiples of one frequency on each axis.
         shared = ([abs(unit[axis]) / spans[each] for each, unit in units.items() if unit[axis]] for axis in (0, 1))
         yield Peak(frequencies, all(np.ptp(each) <= 1e-9 * max(each) for each in shared if each))
+
+
+def drift_of(sums: Sums) -> float:
+    """The drift for a shear, if kinks or strong ripples move with it; else 0."""
+    if (outer := sums.steps[OUTER]) is None or sums.steps[INNER] is None:
+        return 0.0
+    ripples = (ripple for ripple in outer.roughness.ripples if ripple.slopes[INNER] != 0)
+    is_rough = any(ripple.span != sp.oo or (_peaks_of(sums, ripple)[1] > _TALL).any() for ripple in ripples)
+    return float(sums.precision.at(outer.roughness.drift)) if is_rough else 0.0
 
 
 def probe(contour: Contour, peak: Peak, widest: Contour) -> Contour:
@@ -122,6 +129,12 @@ def _units(sums: Sums, contour: Contour, slopes: tuple[sp.Expr, sp.Expr]) -> tup
         for slope, rule in zip(along, contour.rules)
     )
     return outer, inner
+
+
+def _peaks_of(sums: Sums, ripple: Ripple) -> tuple[np.ndarray, np.ndarray]:
+    constants = tuple((name, float(sums.precision.floats[name])) for name in ripple.transform.free_symbols - {s})
+    size, span = (float(sums.precision.at(each)) for each in (ripple.size, ripple.span))
+    return _peaks(ripple.transform, constants, size, 2 * pi / span if span < inf else inf)
 
 
 @lru_cache(maxsize=64)

@@ -8,7 +8,7 @@ import numpy as np
 from ...arithmetic import DOUBLE, Array
 from ..solution import Rung
 from .contour import OUTER, Axis, Contour, contour_for
-from .ripples import covering, probe, resolving_tables, unseen_peaks
+from .ripples import covering, drift_of, probe, resolving_tables, unseen_peaks
 from .rules import Limit
 from .saddle import Move, saddles
 from .sparse import SparseGrid
@@ -60,9 +60,7 @@ class Series:
             return
         self.sums = self.sums.changed(dividing_line=0.0, truncation=np.inf)
         abscissas = [float(self.sums.precision.at(step.abscissa)) if step else 0.0 for step in self.sums.steps]
-        self._drift = drift = (
-            float(self.sums.precision.at(outer.roughness.drift)) if (outer := self.sums.steps[OUTER]) else 0.0
-        )
+        self._drift = drift = drift_of(self.sums)
         cost = self._cost(self._contour(self.sums.chosen(index), abscissas, 1)) if drift else 0
         if cost > _DEAR_SHEAR:
             # Over a short time the shear takes many inner nodes, and most points are not near a kink that needs it.
@@ -74,7 +72,9 @@ class Series:
             self._on_line(abscissas, index, may_move=any(self.sums.steps))
 
     def _on_line(self, abscissas: list[float], index: np.ndarray, may_move: bool = False, stretch: int = 1) -> None:
-        sums, self._left = self.sums.chosen(index), self.budget
+        sums = self.sums.chosen(index)
+        if sums.arithmetic.dtype != object:  # multiprecision is so slow that all lines share one budget
+            self._left = self.budget
         contour = self._contour(sums, abscissas, stretch)
         if not self._affords(contour, 2):
             self.errors[:, index] = self.errors[:, index] if stretch > 1 else np.inf
@@ -92,7 +92,7 @@ class Series:
             stretch < _LONGEST_STRETCH and sums.arithmetic.dtype != object and self._cost(contour) < self.budget / 64
         )
         noise = self.judge(value[:, stays], floor.noise, index)
-        is_noisy = (noise > AIM / 8) & (noise < gain) & may_stretch
+        is_noisy = (noise > AIM / 3) & (noise < gain) & may_stretch
         self._refine(contour, index[~is_noisy], floor.chosen(~is_noisy), block.chosen(~is_noisy))
         excess = self.judge(self.values[:, index], self.errors[:, index], index)
         is_noisy |= (excess > 1) & (excess < gain) & ~self.lacks_nodes[index] & may_stretch
@@ -101,8 +101,16 @@ class Series:
         for move in moves:
             self.errors[:, move.points] = np.inf
             if not self.lacks_nodes.any():  # or the call fails anyway
-                self.sums = self.sums.changed(dividing_line=move.dividing_line, truncation=move.truncation)
-                self._on_line(move.abscissas, move.points)
+                self._after(move)
+
+    def _after(self, move: Move) -> None:
+        """A tail that is cut off is cut at two places, to see that it does not matter."""
+        results = []
+        for truncation in dict.fromkeys([move.truncation * 15 / 16, move.truncation]):
+            self.sums = self.sums.changed(dividing_line=move.dividing_line, truncation=truncation)
+            self._on_line(move.abscissas, move.points)
+            results.append(self.values[:, move.points])
+        self.errors[:, move.points] += self._distance(results[0], results[-1])
 
     def _moves(self, abscissas: list[float], index: np.ndarray) -> list[Move]:
         sums = self.sums.chosen(index)
@@ -119,14 +127,13 @@ class Series:
         return resolving_tables(sums, contour_for(axes, self._drift, sums.arithmetic, self.tolerance, stretch))
 
     def _first(self, sums: Sums, contour: Contour) -> tuple[Block, Floor]:
-        """The check has a longer period and an earlier truncation. It shares the error of the filter, and no other."""
+        """A check with a longer period shares the filter's error, but no rounding error and no alias."""
         precision, block = sums.precision, sums.block(contour, with_rounding=True)
 
         def distance(contour: Contour, **changes: object) -> np.ndarray:
             return self._distance(sums.changed(**changes).block(contour).value, block.value)
 
-        changes = {"rung": precision.rung._replace(jitter=-1), "truncation": precision.truncation * 15 / 16}
-        noise = block.rounding + 2 * distance(contour.stretched(9 / 8), **changes)
+        noise = block.rounding + 2 * distance(contour.stretched(9 / 8), rung=precision.rung._replace(jitter=-1))
         doubt = np.zeros(noise.shape)
         if not precision.constants.change(precision.height) <= 100 * sums.arithmetic.epsilon:
             doubt = precision.constants.gain(precision.height) * distance(contour, height=precision.height - 1)
@@ -227,11 +234,10 @@ class Series:
 
     def _cost(self, contour: Contour) -> float:
         outer, inner = (1.0 if rule is None else rule.size for rule in contour.rules)
-        summands = self.sums.summands
-        return outer * (
-            inner * (1 if summands.outer else 8) * summands.states
-            + (25 + 2 * summands.root_count) * summands.root_count
-        )
+        states, roots = self.sums.summands.states, self.sums.summands.root_count
+        # In one variable each node has the laws' transforms to pay for as well.
+        at_inner = (states**2 + roots) / 2 if self.sums.steps[OUTER] else 8
+        return outer * (inner * at_inner + (25 * states + 2 * roots) * roots)
 
 
 def _doublings(sums: Sums, contour: Contour, axis: int, excess: np.ndarray) -> float:

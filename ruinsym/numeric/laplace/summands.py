@@ -23,17 +23,21 @@ OUTER_AXIS = "d"  # of an inversion whose transform may itself be an inversion
 _INNER_AXIS = "j"
 
 
-class Grid(NamedTuple):
-    """Nodes along both axes; a missing axis has the one node 0. An inner node is `shifts[d] + inner[j]`.
+class Line(NamedTuple):
+    """Inner nodes that move with the outer ones, each listed once: those of a grid are `nodes[places]`."""
 
-    If the shifts differ, `line[places[d, j]]` are the same numbers, with each distinct one listed once.
-    """
+    labels: np.ndarray  # ascending whole numbers, which name the same nodes in every grid of a contour
+    nodes: Array
+    places: np.ndarray
+
+
+class Grid(NamedTuple):
+    """Nodes along both axes; a missing axis has the one node 0. An inner node is `shifts[d] + inner[j]`."""
 
     outer: Array
     inner: Array
     shifts: Array
-    line: Array = None
-    places: np.ndarray | None = None
+    line: Line | None = None
 
     @property
     def counts(self) -> tuple[int, int]:
@@ -122,24 +126,42 @@ class Summands:
         change = partial(truncated, variable=self.inner.name)
         return replace(self, steps=tuple(step.mapped(change) for step in self.steps))
 
-    def numbers(self, solution: Solution, grid: Grid) -> list[Numbers]:
-        """Runs the steps at the nodes. Weights count as 1, since the sums apply them."""
+    def numbers(self, solution: Solution, grid: Grid, last_line: list[np.ndarray] | None = None) -> list[Numbers]:
+        """Runs the steps at the nodes. Weights count as 1, since the sums apply them.
+
+        `last_line` carries what was computed along one grid's line over to the next, which shares most of it.
+        """
         arithmetic, steps = solution.arithmetic, self.steps
         for step, nodes in ((self.outer, grid.outer), (self.inner, grid.inner)):
             if step is not None:
                 solution.fix(step.weight, arithmetic.array(1), exactly=True)
                 solution.fix(step.name, _along(nodes, step.name.axes), exactly=True)
-        if self.inner and grid.places is None:
+        if self.inner and grid.line is None:
             nodes = _along(grid.shifts, OUTER_AXIS) + _along(grid.inner, _INNER_AXIS)
             solution.fix(self.inner.name, nodes, exactly=True)
-        elif self.inner and grid.places is not None:
+        elif self.inner and grid.line is not None:
             parts, steps = self._with_parts_named
-            solution.fix(self.inner.name, _along(grid.line, _INNER_AXIS), exactly=True)
-            for name, values in zip([*parts.values(), self.inner.name], solution.shaken(*parts, self.inner.name)):
-                on_grid = values.reshape(-1)[grid.places]
-                solution.fix(name, np.moveaxis(full_rank(on_grid), (-2, -1), _NODE_DIMENSIONS), exactly=True)
+            columns = self._on_line(solution, grid.line, [] if last_line is None else last_line)
+            for name, values in zip([*parts.values(), self.inner.name], [*columns, grid.line.nodes]):
+                on_grid = full_rank(values[grid.line.places])
+                solution.fix(name, np.moveaxis(on_grid, (-2, -1), _NODE_DIMENSIONS), exactly=True)
         solution.run(steps)
         return [self._arranged(term, solution, grid) for term in self.terms]
+
+    def _on_line(self, solution: Solution, line: Line, last: list[np.ndarray]) -> np.ndarray:
+        """A row for each of the named parts."""
+        assert self.inner is not None
+        parts = self._with_parts_named[0]
+        values, is_new = np.empty((len(parts), len(line.labels)), line.nodes.dtype), np.ones(len(line.labels), bool)
+        if last:
+            is_new = ~np.isin(line.labels, last[0], assume_unique=True)
+            values[:, ~is_new] = last[1][:, np.searchsorted(last[0], line.labels[~is_new])]
+        if is_new.any():
+            solution.fix(self.inner.name, _along(line.nodes[is_new], _INNER_AXIS), exactly=True)
+            for row, found in zip(values, solution.shaken(*parts)):
+                row[is_new] = found.reshape(-1)
+        last[:] = line.labels, values
+        return values
 
     def places(self, arithmetic: Arithmetic, values: Mapping[sp.Symbol, Array], size: int) -> list[Place]:
         """`values` has the flat variables, and the real constants."""

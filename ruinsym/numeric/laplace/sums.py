@@ -111,9 +111,9 @@ class Sums:
             own = gaps[axis]
             return Weights(arithmetic, rule, coarser[axis], indices, own and own.chosen(chunk), contour.lags[axis])
 
-        other = None
+        other, last_line = None, list[np.ndarray]()
         for indices in self._slices(contour):
-            grid, numbers = self._numbers(contour, indices)
+            grid, numbers = self._numbers(contour, indices, last_line)
             width = max(len(grid.inner), *(each.coefficients[..., 0].size for each in numbers))
             stride = max(1, _TERMS_AT_ONCE // (width * shape[0]))
             for chunk in (slice(first, first + stride) for first in range(0, shape[1], stride)):
@@ -172,16 +172,19 @@ class Sums:
         indices = [np.zeros(1, int) if rule is None else rule.indices for rule in contour.rules]
         top = (contour.axes or [OUTER])[0]
         inner = len(indices[INNER]) if top == OUTER else 4
-        per_node = max(inner * self.summands.states**2, (self.summands.root_count * self.summands.states) ** 2 // 4)
+        states, roots = self.summands.states, self.summands.root_count
+        per_node = max(inner * states**2, roots * max(roots, states**2) // 4)
         for piece in np.array_split(
             indices[top], min(1 + len(indices[top]) * per_node // _NODES_AT_ONCE, len(indices[top]))
         ):
             yield [piece if axis == top else each for axis, each in enumerate(indices)]
 
-    def _numbers(self, contour: Contour, indices: list[np.ndarray]) -> tuple[Grid, list[Numbers]]:
+    def _numbers(
+        self, contour: Contour, indices: list[np.ndarray], last_line: list[np.ndarray]
+    ) -> tuple[Grid, list[Numbers]]:
         def compute() -> tuple[Grid, list[Numbers]]:
             grid = contour.grid(self.arithmetic, indices)
-            return grid._replace(line=None, places=None), self._numbers_on(grid)
+            return grid._replace(line=None), self._numbers_on(grid, last_line)
 
         precision, firsts = self.precision, tuple(int(each[0]) for each in indices)
         key = (
@@ -197,9 +200,9 @@ class Sums:
         size = len(indices[OUTER]) * (len(indices[INNER]) + self.summands.root_count) * len(self.summands.terms)
         return remembered(key, size // 3, compute)
 
-    def _numbers_on(self, grid: Grid) -> list[Numbers]:
+    def _numbers_on(self, grid: Grid, last_line: list[np.ndarray] | None = None) -> list[Numbers]:
         summands = self.summands.truncated if self.precision.truncation < np.inf else self.summands
-        return summands.numbers(self.precision.start(), grid)
+        return summands.numbers(self.precision.start(), grid, last_line)
 
     def _places(self, chunk: slice) -> list[Place]:
         variables = {name: values[chunk] for name, values in self.points.flat.items()}
