@@ -9,7 +9,7 @@ import sympy as sp
 
 from ...algebra.laplace import Numerical
 from ...algebra.remainders import MOST_DIGITS
-from ...arithmetic import DOUBLE, EXTENDED, REAL, Arithmetic, Array, multiprecision
+from ...arithmetic import DOUBLE, EXTENDED, REAL, Array, multiprecision
 from ...errors import AccuracyError
 from ...kernel import kernel
 from ...plan import Expand, Let, Nodes, Plan
@@ -22,7 +22,8 @@ from ..pointwise import UNDERFLOW, propagated
 from ..solution import Rung
 from .constants import Constants, Precision, scalars
 from .interpolation import interpolated
-from .series import Series
+from .progress import Progress
+from .series import sum_up
 from .summands import Summands
 from .sums import Sums, argument_of
 
@@ -63,15 +64,17 @@ class Inverter:
                         values[pending] = smooth
                         return values
             for height in range(height, len(self._constants.ladder)):  # noqa: B020 - a height is never given up
-                attempt = _Attempt(self, Precision(self._constants, height, held, rung), points.chosen(pending))
+                attempt = _Attempt(
+                    self.plan, self._groups, Precision(self._constants, height, held, rung), points.chosen(pending)
+                )
                 values[pending], errors = attempt.run(tolerance, budget)
                 reached[pending], is_open = np.fmin(reached[pending], errors), ~(errors <= tolerance)
                 if not (pending := pending[is_open]).size:
                     return values
-                lacks_constants = any(each.lacks_constants[is_open].any() for each in attempt.series)
+                lacks_constants = any(each.lacks_constants[is_open].any() for each in attempt.progress)
                 if np.isfinite(self._constants.change(height)) and not lacks_constants:
                     break
-            if any(each.lacks_nodes[is_open].any() for each in attempt.series):
+            if any(each.lacks_nodes[is_open].any() for each in attempt.progress):
                 break
         worst = pending[[reached[pending].argmax()]]
         raise inaccurate(tolerance, float(reached[worst[0]]), points.chosen(worst))
@@ -94,44 +97,53 @@ class Inverter:
 class _Attempt:
     """All groups of terms in one precision, each refined as far as the result needs."""
 
-    def __init__(self, inverter: Inverter, precision: Precision, points: Points) -> None:
-        self._plan, self._groups, self._precision, self._points = inverter.plan, inverter._groups, precision, points
-        self._arithmetic: Arithmetic = precision.rung.arithmetic
-        self.series: list[Series] = []
+    def __init__(self, plan: Plan, groups: list[Summands], precision: Precision, points: Points) -> None:
+        self._plan, self._sums = plan, [Sums(group, precision, points) for group in groups]
+        self._points, self._arithmetic = points, precision.rung.arithmetic
+        self.progress: list[Progress] = []
 
-    def run(self, tolerance: float, budget: int) -> tuple[np.ndarray, np.ndarray]:
+    def run(self, tolerance: float, work: int) -> tuple[np.ndarray, np.ndarray]:
         """The values and their relative errors."""
-        everywhere = np.arange(self._points.size)
-        allowed = tolerance / sum(bool(group.outer or group.inner) for group in self._groups)
-        for place, group in enumerate(self._groups):
-            judge = partial(self._excess, place, allowed)
-            self.series.append(series := Series(Sums(group, self._precision, self._points), judge, tolerance, budget))
-            series.run(self._recur(series, _QUICK_RECURSION))
-            self._recur(series, _LONGEST_RECURSION)
-        # Until the last group was known, each was judged by its own size, and they may cancel.
-        for each in (each for each in self.series[:-1] if any(each.sums.steps)):
-            each.run(np.setdiff1d(each.open_points(), np.flatnonzero(each.lacks_nodes)))
-        result, errors = self._result(
-            {place: (each.values, each.errors) for place, each in enumerate(self.series)}, everywhere
-        )
+        allowed = tolerance / sum(any(sums.steps) for sums in self._sums)
+        for place, sums in enumerate(self._sums):
+            self.progress.append(progress := Progress(sums, partial(self._excess, place, allowed)))
+            self._recur(sums, progress, _QUICK_RECURSION)
+            sum_up(
+                sums,
+                progress,
+                progress.open_points() if any(sums.steps) else np.arange(self._points.size),
+                tolerance,
+                work,
+            )
+            self._recur(sums, progress, _LONGEST_RECURSION)
+        # Until the last group was known, each was judged by its own size. They may cancel, or not matter.
+        for sums, progress in zip(self._sums[:-1], self.progress):
+            index = progress.open_points()
+            progress.lacks_nodes &= np.isin(np.arange(self._points.size), index)
+            if any(sums.steps) and not progress.lacks_nodes.any():
+                sum_up(sums, progress, index, tolerance, work)
+        parts = {place: (each.values, each.errors) for place, each in enumerate(self.progress)}
+        result, errors = self._result(parts, np.arange(self._points.size))
         return result, _relative(result, errors)
 
-    def _recur(self, series: Series, budget: float) -> np.ndarray:
-        """Takes the open points that a first passage on a lattice gives within the budget, and returns the others."""
-        index, (name, *others) = series.open_points(), series.sums.summands.names
+    def _recur(self, sums: Sums, progress: Progress, multiplications: float) -> None:
+        """Improves the open points that a first passage on a lattice gives with that much work."""
+        name, *others = sums.summands.names
         step = next((step for step in self._plan.pointwise if step.name == name), None)
-        if others or not isinstance(step, Expand) or step.passage is None or not index.size:
-            return index
-        starts, times = (series.sums.at(dict(step.arguments).get(each, each))[index] for each in (u, t))
-        values, errors = Passage(step.passage, self._precision.floats)(starts, times, budget)
-        is_better = errors < np.nan_to_num(series.errors[0, index], nan=np.inf, posinf=np.inf)
-        series.values[0, index[is_better]], series.errors[0, index[is_better]] = values[is_better], errors[is_better]
-        return series.open_points()
+        if others or not isinstance(step, Expand) or step.passage is None or not (index := progress.open_points()).size:
+            return
+        starts, times = (sums.at(dict(step.arguments).get(each, each))[index] for each in (u, t))
+        values, errors = Passage(step.passage, sums.precision.floats)(starts, times, multiplications)
+        is_better = errors < np.nan_to_num(progress.errors[0, index], nan=np.inf, posinf=np.inf)
+        progress.values[0, index[is_better]], progress.errors[0, index[is_better]] = (
+            values[is_better],
+            errors[is_better],
+        )
 
     def _excess(self, place: int, allowed: float, values: Array, errors: np.ndarray, index: np.ndarray) -> np.ndarray:
-        if len(self.series) < len(self._groups):
+        if not index.size or len(self.progress) < len(self._sums):
             return _relative(self._arithmetic.floats(values), errors).max(0) / allowed
-        parts = {other: (each.values[:, index], 0 * errors[:1]) for other, each in enumerate(self.series)}
+        parts = {other: (each.values[:, index], np.zeros(len(index))) for other, each in enumerate(self.progress)}
         return _relative(*self._result(parts | {place: (values, errors)}, index)) / allowed
 
     def _result(
@@ -144,7 +156,7 @@ class _Attempt:
         }
         errors: dict[sp.Symbol, Array] = {}
         for place, (values, own) in parts.items():
-            for name, value, error in zip(self._groups[place].names, values, np.broadcast_to(own, values.shape)):
+            for name, value, error in zip(self._sums[place].summands.names, values, np.broadcast_to(own, values.shape)):
                 known[name], errors[name] = known.get(name, 0) + value, errors.get(name, 0) + error
         for step in self._plan.pointwise:
             if isinstance(step, Let):

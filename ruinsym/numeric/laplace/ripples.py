@@ -84,18 +84,18 @@ def probe(contour: Contour, peak: Peak, widest: Contour) -> Contour:
     return contour
 
 
-def covering(contour: Contour, peak: Peak, finest: Contour) -> Contour:
-    """The contour whose own error estimate sees that ripple."""
-    for axis, (rule, top, frequency) in enumerate(zip(contour.rules, finest.rules, map(abs, peak.frequencies))):
-        if frequency and isinstance(rule, Fourier) and isinstance(top, Fourier):
+def covering(peak: Peak, finest: Contour) -> dict[int, Fourier]:
+    """For each axis along which it ripples, a finer rule whose own error estimate sees that."""
+    finer = {}
+    for axis, (rule, frequency) in enumerate(zip(finest.rules, map(abs, peak.frequencies))):
+        if frequency and isinstance(rule, Fourier):
             if peak.is_harmonic:
-                cutoff, window = max(_HARMONICS * frequency, top.cutoff), min(top.cutoff, top.window)
-                rule = replace(rule, cutoff=cutoff, harmonic=frequency, window=window)
+                cutoff, window = max(_HARMONICS * frequency, rule.cutoff), min(rule.cutoff, rule.window)
+                finer[axis] = replace(rule, cutoff=cutoff, harmonic=frequency, window=window)
             else:
                 cutoff = ceil(frequency / (0.75 * _SEEN))
-                rule = replace(rule, cutoff=max(rule.cutoff, cutoff), window=max(rule.window, cutoff))
-            contour = contour.with_rule(axis, rule)
-    return contour
+                finer[axis] = replace(rule, cutoff=max(rule.cutoff, cutoff), window=max(rule.window, cutoff))
+    return finer
 
 
 def resolving_tables(sums: Sums, contour: Contour) -> Contour:

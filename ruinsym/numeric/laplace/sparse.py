@@ -1,6 +1,7 @@
 """A dimension-adaptive sparse grid: each axis is refined by itself, so their costs add up and do not multiply."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,57 +29,70 @@ class Refinement(NamedTuple):
     levels: Levels | None = None
 
 
+@dataclass(frozen=True)
 class SparseGrid:
     """A contour's sum, and blocks that each add what one refinement changes."""
 
-    def __init__(self, contour: Contour, first: Block) -> None:
-        self.add(Refinement(contour), first)
+    contour: Contour
+    rules: tuple[tuple[Rule | None, ...], ...]  # by axis and level
+    blocks: Mapping[Levels, Block]
+
+    @staticmethod
+    def of(contour: Contour, first: Block) -> "SparseGrid":
+        return SparseGrid(contour, tuple((rule,) for rule in contour.rules), {(0, 0): first})
 
     @property
     def finest(self) -> Contour:
-        return replace(self.contour, rules=(self._rules[OUTER][-1], self._rules[INNER][-1]))
+        return replace(self.contour, rules=(self.rules[OUTER][-1], self.rules[INNER][-1]))
+
+    def chosen(self, index: np.ndarray) -> "SparseGrid":
+        """At some of the points."""
+        return replace(self, blocks={levels: block.chosen(index) for levels, block in self.blocks.items()})
 
     def value(self) -> Array:
-        return sum(block.value for block in self._blocks.values())
+        return sum(block.value for block in self.blocks.values())
 
     def errors(self) -> dict[Edge, np.ndarray]:
         errors: dict[Edge, np.ndarray] = {}
         for axis in self.contour.axes:
-            last = {levels: each for levels, each in self._blocks.items() if _above(levels, axis) not in self._blocks}
+            last = {levels: each for levels, each in self.blocks.items() if _above(levels, axis) not in self.blocks}
             errors |= {Edge(axis, levels): block.cutoff_errors[axis] for levels, block in last.items()}
             errors[Edge(axis, None)] = np.sum([block.window_errors[axis] for block in last.values()], 0)
         return errors
 
     def after(self, edge: Edge, doublings: float) -> Refinement:
         """The block that mends an edge. An axis that needs a new rule gets so many doublings."""
-        axis, rule = edge.axis, self._rules[edge.axis][-1]
+        axis, rule = edge.axis, self.rules[edge.axis][-1]
         assert rule is not None
         if edge.levels is None:
-            first = self._rules[axis][0]
-            assert isinstance(first, Fourier)
-            return Refinement(self.contour.with_rule(axis, replace(first, window=2 * first.window)))
-        if len(self.contour.axes) == 1 or not isinstance(rule, Fourier):
-            return Refinement(self.contour.with_rule(axis, rule.refined(doublings)))
+            comb = next(each for each in self.rules[axis] if isinstance(each, Fourier) and each.is_comb)
+            return Refinement(self.contour.with_rule(axis, replace(comb, window=2 * comb.window)))
         levels = _above(edge.levels, axis)
-        while levels[1 - axis] and (below := _above(levels, 1 - axis, -1)) not in self._blocks:
+        while levels[1 - axis] and (below := _above(levels, 1 - axis, -1)) not in self.blocks:
             levels = below
-        rules = [[None, *each, rule.refined(doublings)] for each in self._rules]
+        return self._at(levels, axis, rule.refined(doublings))
+
+    def with_rules(self, finer: Mapping[int, Rule]) -> Refinement:
+        """The block that takes some axes to finer rules."""
+        if len(finer) > 1:
+            return Refinement(replace(self.contour, rules=(finer[OUTER], finer[INNER])))
+        ((axis, rule),) = finer.items()
+        return self._at(_above((0, 0), axis, len(self.rules[axis])), axis, rule)
+
+    def with_block(self, refinement: Refinement, block: Block) -> "SparseGrid":
+        if (levels := refinement.levels) is None:
+            return SparseGrid.of(refinement.contour, block)
+        own = zip(self.rules, levels, refinement.contour.rules)
+        rules = tuple((*known, rule) if level == len(known) else known for known, level, rule in own)
+        return SparseGrid(self.contour, rules, {**self.blocks, levels: block})
+
+    def _at(self, levels: Levels, axis: int, next_rule: Rule) -> Refinement:
+        """With `next_rule` as the one after the last. One axis alone, or a limit, needs no differences."""
+        if len(self.contour.axes) == 1 or not isinstance(next_rule, Fourier):
+            return Refinement(self.contour.with_rule(axis, next_rule))
+        rules = [(None, *each, next_rule) for each in self.rules]
         coarser, finer = ((rules[OUTER][levels[OUTER] + k], rules[INNER][levels[INNER] + k]) for k in (0, 1))
         return Refinement(replace(self.contour, rules=finer), coarser, levels)
-
-    def add(self, refinement: Refinement, block: Block) -> None:
-        if refinement.levels is None:
-            self.contour = refinement.contour
-            self._rules: list[list[Rule | None]] = [[], []]
-            self._blocks: dict[Levels, Block] = {}
-        levels = refinement.levels or (0, 0)
-        self._blocks[levels] = block
-        for rules, level, rule in zip(self._rules, levels, refinement.contour.rules):
-            rules[level : level + 1] = [rule]
-
-    def keep(self, chosen: np.ndarray) -> None:
-        """Only these of the points."""
-        self._blocks = {levels: block.chosen(chosen) for levels, block in self._blocks.items()}
 
 
 def _above(levels: Levels, axis: int, steps: int = 1) -> Levels:

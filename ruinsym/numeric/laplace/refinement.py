@@ -1,0 +1,108 @@
+"""Adding nodes to a contour where the error is largest, until each point passes or more would not help."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arithmetic import Array
+from .contour import Contour
+from .progress import AIM, Budget, Floor, Progress
+from .ripples import covering, probe, unseen_peaks
+from .rules import Limit
+from .sparse import Refinement, SparseGrid
+from .sums import AHEAD, Sums
+from .weights import ROOM, Gaps
+
+_RIPPLE_TO_ERROR = 8  # both halves of the spectrum, the higher harmonics, and a margin
+_NOISE_GROWTH = 1e4  # from the first nodes to an extrapolation on the last
+
+
+@dataclass(frozen=True)
+class Refiner:
+    sums: Sums
+    progress: Progress
+    budget: Budget
+
+    def refine(self, grid: SparseGrid, index: np.ndarray, floor: Floor) -> None:
+        """`grid` and `floor` are at the points `index`."""
+        judge, earlier = self.progress.judge, np.full((2, len(index)), np.inf)
+        while index.size:
+            parts = grid.errors()
+            value, truncation = grid.value(), sum(parts.values(), np.zeros(floor.noise.shape))
+            if len(grid.contour.axes) == 1:
+                value, truncation = self._or_two_sided(grid.contour, index, value, truncation)
+            value = self.progress.record(index, value, truncation, floor)
+            excess, fixed = (judge(value, each, index) for each in (truncation, floor.noise + floor.doubt))
+            has_stalled = (excess > 0.7 * earlier[0]) & (excess < _NOISE_GROWTH * fixed)
+            is_open = (excess + fixed > AIM) & (excess > fixed) & ~has_stalled
+            self._finish(grid.chosen(~is_open), index[~is_open], floor.chosen(~is_open))
+            grid, index, floor, value = grid.chosen(is_open), index[is_open], floor.chosen(is_open), value[:, is_open]
+            if not index.size:
+                return
+            earlier = np.array([earlier[1], excess])[:, is_open]
+            excesses = {edge: judge(value, part[:, is_open], index) for edge, part in parts.items()}
+            edge = max(excesses, key=lambda edge: np.nan_to_num(excesses[edge] / earlier[1], nan=np.inf).max())
+            if isinstance(rule := grid.contour.rules[edge.axis], Limit) and rule.is_last:
+                vanishes = (abs(value) < parts[edge][:, is_open]).astype(bool)
+                for each in (self.progress.values, self.progress.errors):
+                    each[:, index] = np.where(vanishes, 0, each[:, index])
+                return
+            doublings = _doublings(self.sums.chosen(index), grid.finest, edge.axis, excesses[edge])
+            if (finer := self._with(grid, grid.after(edge, doublings), index)) is None:
+                self._finish(grid, index, floor)
+                self.progress.give_up(index)
+                return
+            grid = finer
+
+    def _with(self, grid: SparseGrid, refinement: Refinement, index: np.ndarray) -> SparseGrid | None:
+        if not self.budget.pays(refinement.contour):
+            return None
+        return grid.with_block(refinement, self.sums.chosen(index).block(refinement.contour, refinement.coarser))
+
+    def _or_two_sided(
+        self, contour: Contour, index: np.ndarray, value: Array, error: np.ndarray
+    ) -> tuple[Array, np.ndarray]:
+        """For points on an unknown kink: the limits from both sides, which agree unless a kink is just beside it."""
+        (axis,), sums = contour.axes, self.sums.chosen(index)
+        rule, argument = contour.rules[axis], sums.arguments[axis]
+        if rule is None or argument is None or not 0 < ROOM * rule.reach <= AHEAD * argument.min():
+            return value, error
+        if (self.progress.judge(value, error, index) <= AIM).all():
+            return value, error
+        sides = (Gaps(0 * argument, argument, np.inf), Gaps(argument, 0 * argument, np.inf))
+        right, left = (sums.block(contour, gaps=[each, each]) for each in sides)
+        own = sum(each.cutoff_errors[axis] + each.window_errors[axis] for each in (right, left))
+        two_sided = own + self.progress.distance(right.value, left.value)
+        return np.where(two_sided < error, (right.value + left.value) / 2, value), np.fmin(two_sided, error)
+
+    def _finish(self, grid: SparseGrid, index: np.ndarray, floor: Floor) -> None:
+        """Goes on with more nodes at those of these points that would pass, but for a ripple above the cutoff."""
+        is_open = self.progress.excess(index) <= 1
+        for peak in unseen_peaks(self.sums, grid.contour, grid.finest) if is_open.any() else ():
+            matters, sizes = is_open.copy(), np.full((len(floor.noise), len(index)), np.inf)
+            # A narrow filter is cheap, but also sees lone kinks that are too far away to matter.
+            for each in dict.fromkeys(probe(grid.contour, peak, widest) for widest in (grid.contour, grid.finest)):
+                if (chosen := index[matters]).size and self.budget.cost(each) <= self.budget.total:
+                    sizes[:, matters] = _RIPPLE_TO_ERROR * abs(self.sums.chosen(chosen).block(each).value)
+                    matters[matters] = ~(
+                        self.progress.judge(self.progress.values[:, chosen], sizes[:, matters], chosen) <= AIM
+                    )
+            if (chosen := index[matters]).size:
+                self.progress.errors[:, chosen] += sizes[:, matters]
+                if wider := self._with(grid.chosen(matters), grid.with_rules(covering(peak, grid.finest)), chosen):
+                    self.refine(wider, chosen, floor.chosen(matters))
+                else:
+                    self.progress.give_up(chosen)
+            is_open &= ~matters
+
+
+def _doublings(sums: Sums, contour: Contour, axis: int, excess: np.ndarray) -> float:
+    """One; or as many half doublings as clear the points of their kinks, if that is near and no fewer can pass."""
+    rule, gaps = contour.rules[axis], sums.gaps(contour, axis)
+    if rule is None or gaps is None:
+        return 1
+    factors = rule.reach / gaps.clear_reach
+    # Until the kernel is clear of a kink, the error falls like a power of the cutoff, and a high power matters little.
+    if not (1 < factors.max() <= 8 and excess[factors.argmax()] > factors.max() ** 3):
+        return 1
+    return np.ceil(2 * np.log2(factors.max())) / 2
