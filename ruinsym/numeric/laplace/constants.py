@@ -14,7 +14,7 @@ from ...kernel import kernel
 from ...plan import Held, Nodes, Plan
 from ..evaluator import check_demands
 from ..solution import Rung, Solution, ladder
-from .truncation import TRUNCATION
+from .tables import BLUR, TABLE_ERROR, TRUNCATION
 
 
 class Constants:
@@ -80,6 +80,7 @@ class Precision:
     rung: Rung
     dividing_line: float = 0.0  # between the right and the left roots at the nodes
     truncation: float = np.inf  # of heavy tails
+    tilt: float = 0.0  # the real part of s at the saddle point
 
     def start(self) -> Solution:
         solution = self.constants.solution(self.height).branch(self.rung)
@@ -87,6 +88,7 @@ class Precision:
             solution.fix(step.name, self.rung.arithmetic.array(value), exactly=True)
         solution.run(self.constants.after_held)
         solution.fix(TRUNCATION, self.rung.arithmetic.array(self.truncation), exactly=True)
+        solution.fix(BLUR, self.rung.arithmetic.array(TABLE_ERROR * (self.rung.jitter < 0)), exactly=True)
         solution.dividing_line = self.dividing_line
         return solution
 

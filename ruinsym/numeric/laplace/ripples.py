@@ -4,7 +4,7 @@ A lattice or a sharply peaked law leaves a gap in the spectrum, and then a peak.
 there measures how much it would add.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 from math import ceil, inf, pi
@@ -23,6 +23,7 @@ from ...symbols import s
 from .contour import INNER, OUTER, Contour
 from .rules import Fourier
 from .sums import Sums
+from .tables import TRUNCATION, truncated
 
 _SEEN = 0.6  # of the cutoff: below it, a rule's own error estimate sees a ripple
 _HARMONICS = 3.25  # of a lattice, below the first cutoff. Five doublings later there is room to extrapolate to a kink
@@ -50,7 +51,7 @@ def unseen_peaks(sums: Sums, base: Contour, finest: Contour) -> Iterator[Peak]:
         harmonic = 2 * pi / spans[ripple] if spans[ripple] < inf else inf
         if not limits or harmonic <= min(limits):
             continue
-        for frequency in _records(*_peaks_of(sums, ripple), min(limits)):
+        for frequency in _records(*_peaks_of(sums, ripple, base), min(limits)):
             yield Peak((frequency * unit[0], frequency * unit[1]), False)
         harmonics |= {(harmonic * unit[0], harmonic * unit[1])} if harmonic < inf else set()
     for frequencies in sorted(harmonics):
@@ -131,37 +132,51 @@ def _units(sums: Sums, contour: Contour, slopes: tuple[sp.Expr, sp.Expr]) -> tup
     return outer, inner
 
 
-def _peaks_of(sums: Sums, ripple: Ripple) -> tuple[np.ndarray, np.ndarray]:
-    constants = tuple((name, float(sums.precision.floats[name])) for name in ripple.transform.free_symbols - {s})
-    size, span = (float(sums.precision.at(each)) for each in (ripple.size, ripple.span))
-    return _peaks(ripple.transform, constants, size, 2 * pi / span if span < inf else inf)
+def _peaks_of(sums: Sums, ripple: Ripple, contour: Contour | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Of the law as the contour's lines tilt it. Far in a tail, a rare narrow peak can be all that counts."""
+    precision, transform = sums.precision, ripple.transform
+    size, span = (float(precision.at(each)) for each in (ripple.size, ripple.span))
+    if not 0 < size < inf:
+        return np.empty(0), np.empty(0)
+    rule = contour and contour.rules[OUTER if ripple.slopes[INNER] == 0 else INNER]
+    tilt = rule.real_part if isinstance(rule, Fourier) else precision.tilt * (ripple.slopes[INNER] != 0)
+    # Rounded, so that nearby contours share a scan; and upwards, where the transform surely converges.
+    tilt = ceil(16 * tilt * size) / (16 * size) if abs(tilt * size) > 1 / 16 else 0.0
+    transform = truncated(transform, s) if precision.truncation < inf else transform
+    known = precision.floats | {TRUNCATION: precision.truncation}
+    constants = tuple((name, float(known[name])) for name in transform.free_symbols - {s})
+    return _peaks(transform, constants, tilt, size, 2 * pi / span if span < inf else inf)
 
 
 @lru_cache(maxsize=64)
 def _peaks(
-    transform: sp.Expr, constants: tuple[tuple[sp.Symbol, float], ...], size: float, harmonic: float
+    transform: sp.Expr, constants: tuple[tuple[sp.Symbol, float], ...], tilt: float, size: float, harmonic: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The frequencies below the harmonic at which the real part of a law's transform peaks, and the heights."""
-    if not 0 < size < inf:
-        return np.empty(0), np.empty(0)
-    step, count = 1 / (_STEPS_PER_RADIAN * size), 256
-    known: Mapping = {name: np.float64(value) for name, value in constants}
+    known = {name: np.float64(value) for name, value in constants}
+
+    def at(frequencies: np.ndarray) -> np.ndarray:
+        values = kernel(transform)(DOUBLE, {**known, s: tilt + 1j * frequencies})[0]
+        return np.broadcast_to(values, len(frequencies))
+
+    tilted_mean = abs(np.angle(at(np.array([1e-4 / size]))[0])) * size / 1e-4
+    step, count = 1 / (_STEPS_PER_RADIAN * np.fmax(size, tilted_mean if tilted_mean < 1e4 * size else 0)), 256
     # Atoms can bring the transform back at any frequency, but a density's stays down once it has fallen.
     has_atoms = transform.has(sp.exp) or any(isinstance(node.source, Atomic) for node in transform.atoms(Laplace))
     while True:
         count = min(_LONGEST_SCAN if has_atoms else count, ceil(min(harmonic / step, _LONGEST_SCAN)))
         frequencies = step * (np.arange(count) + 0.5)
-        values = np.broadcast_to(kernel(transform)(DOUBLE, {**known, s: 1j * frequencies})[0], count)
+        values = at(frequencies)
         values = np.nan_to_num(values / max(abs(values).max(), 1e-300))
         if count >= min(_LONGEST_SCAN, harmonic / step) or abs(values[count // 4 :]).max() < _LEAST_HEIGHT:
             break
         count *= 4
-    before, at, after = values.real[:-2], values.real[1:-1], values.real[2:]
-    places = np.flatnonzero((at > before) & (at >= after) & (at > _LEAST_HEIGHT))
-    slope, bend = (after - before)[places] / 2, (2 * at - before - after)[places]
+    before, top, after = values.real[:-2], values.real[1:-1], values.real[2:]
+    places = np.flatnonzero((top > before) & (top >= after) & (top > _LEAST_HEIGHT))
+    slope, bend = (after - before)[places] / 2, (2 * top - before - after)[places]
     found = frequencies[places + 1] + step * slope / bend
     is_below = found < harmonic - step
-    return found[is_below], (at[places] + slope**2 / bend / 2)[is_below]
+    return found[is_below], (top[places] + slope**2 / bend / 2)[is_below]
 
 
 def _records(frequencies: np.ndarray, heights: np.ndarray, least: float) -> Iterator[float]:

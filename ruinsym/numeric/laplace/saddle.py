@@ -18,7 +18,7 @@ from .constants import Precision
 from .contour import INNER, OUTER
 from .summands import Grid
 from .sums import Sums
-from .truncation import TRUNCATION, cut_for, truncated
+from .tables import TRUNCATION, cut_for, truncated
 
 # Times 1 / argument. A value of 1e-300 loses a factor of 3 between neighbours, and a normal tail needs the far ones.
 _OFFSETS = 1.12 ** np.arange(100)
@@ -104,7 +104,7 @@ def _candidates(sums: Sums, abscissas: list[float], argument: float) -> tuple[np
     least, inside = domain.lowest(1 / scale, 1 / argument) if may_be_negative else (0.0, 0.0)
     leftwards = _OFFSETS[-least * argument / 2 > _OFFSETS] / argument
     nodes = np.unique([*rightwards, *-leftwards, *(least + leftwards)])
-    lefts = domain.left_edge(nodes, np.where(nodes < 0, inside, 0), shortest) if inner else 0 * nodes
+    lefts = domain.left_edge(nodes, np.where(nodes < 0, inside, 0), shortest)
     return np.vstack([abscissas, np.column_stack([nodes, lefts])]), inside if leftwards.size else 0.0
 
 

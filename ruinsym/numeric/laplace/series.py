@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arithmetic import DOUBLE
 from ..solution import Rung
-from .contour import Axis, Contour, contour_for
+from .contour import INNER, Axis, Contour, contour_for
 from .progress import AIM, Budget, Floor, Progress
 from .refinement import Refiner
 from .ripples import drift_of, resolving_tables
@@ -104,7 +104,9 @@ class Series:
         """A tail that is cut off is cut at two places, to see that it does not matter."""
         results = []
         for truncation in dict.fromkeys([move.truncation * 15 / 16, move.truncation]):
-            sums = self.sums.changed(dividing_line=move.dividing_line, truncation=truncation)
+            sums = self.sums.changed(
+                dividing_line=move.dividing_line, truncation=truncation, tilt=move.abscissas[INNER]
+            )
             replace(self, sums=sums, abscissas=move.abscissas).run(move.points)
             results.append(self.progress.values[:, move.points])
         self.progress.errors[:, move.points] += self.progress.distance(results[0], results[-1])

@@ -17,7 +17,7 @@ from ...kernel import kernel
 from ...plan import Expand, Let, Nodes, Plan, Roots, Step, names_of
 from ..pointwise import membership
 from ..solution import Solution
-from .truncation import tables_in, truncated
+from .tables import blurred, tables_in, truncated
 
 OUTER_AXIS = "d"  # of an inversion whose transform may itself be an inversion
 _INNER_AXIS = "j"
@@ -96,7 +96,12 @@ class Summands:
                 groups[outer, inner].append(_term(step, shape, coefficient, inner))
         moving = [step for step in plan.depending_on(each.name for each in nodes) if not isinstance(step, Nodes)]
         ordered = sorted(groups.items(), key=lambda item: any(item[0]))
-        return [Summands(*axes, tuple(terms), _needed(moving, terms)) for axes, terms in ordered]
+        listed = [Summands(*axes, tuple(terms), _needed(moving, terms)) for axes, terms in ordered]
+        # Tables without an inner inversion are those of waits, whose shortest ones decide over a short time.
+        return [
+            each if each.inner else replace(each, steps=tuple(step.mapped(blurred) for step in each.steps))
+            for each in listed
+        ]
 
     @cached_property
     def names(self) -> list[sp.Symbol]:

@@ -18,7 +18,7 @@ from .constants import Precision
 from .contour import INNER, OUTER, Contour
 from .rules import Fourier, Limit, Rule
 from .summands import Grid, Numbers, Place, Summands
-from .truncation import Placed
+from .tables import Placed
 from .weights import Gaps, Weights, error_sizes
 
 # Both bound the memory; smaller ones cost more calls.

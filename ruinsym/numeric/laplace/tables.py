@@ -1,7 +1,8 @@
-"""Heavy tails, cut off where they no longer matter.
+"""Tabulated laws on lines that lie far from the imaginary axis.
 
-Their transforms end at the imaginary axis, so a line cannot move left to keep a small value's digits. Cut off, they
-are entire, and the line can move as it does for a light tail.
+A heavy tail's transform ends at that axis, so a line cannot move left to keep a small value's digits. Cut off where it
+no longer matters, the transform is entire, and the line can move as it does for a light tail. Far to the right only the
+start of a law counts, which its table holds to an absolute error.
 """
 
 from collections.abc import Iterable
@@ -10,10 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
+from ...algebra.breakpoints import later
 from ...algebra.families import Quantity
 from ...algebra.laplace import Laplace
+from ...algebra.sources import Atomic
 
-TRUNCATION = Quantity("truncation")
+TRUNCATION, BLUR = Quantity("truncation"), Quantity("blur")
+TABLE_ERROR = 1e-16  # in the mass near the start
 
 _NEGLIGIBLE = 1e-13  # the tail that is cut off, beside that at the point. It leaves a margin for a check with less
 _MULTIPLES = 2 ** (np.arange(1, 21) / 4)  # of the point; a later cut lets the line move too little to help
@@ -38,6 +42,17 @@ def truncated(expression: sp.Basic, variable: sp.Symbol) -> sp.Basic:
     return expression.xreplace({node: cut(node) for node in tables_in(expression, variable)})
 
 
+def blurred(expression: sp.Basic) -> sp.Basic:
+    """With the mass `BLUR` at the start of each tabulated density."""
+
+    def blur(node: Laplace) -> sp.Expr:
+        at, _, origin, low, *_ = node.args
+        return node + BLUR * sp.exp(-at * (later(node.source.start, low) - origin))
+
+    nodes = (node for node in expression.atoms(Laplace) if node.args[1] == 0 and not isinstance(node.source, Atomic))
+    return expression.xreplace({node: blur(node) for node in nodes})
+
+
 def tables_in(expression: sp.Basic, variable: sp.Symbol) -> set[Laplace]:
     return {node for node in expression.atoms(Laplace) if node.args[0].has(variable)}
 
@@ -46,6 +61,6 @@ def cut_for(tables: Iterable[Placed], point: float) -> float:
     """Where all these tables may end, for a value at that point; inf if that is too far out."""
     is_negligible = np.ones(len(_MULTIPLES), bool)
     for table, scale, origin in tables:
-        here, *later = abs(table.tail(origin + point * np.append(1, _MULTIPLES) / scale))
-        is_negligible &= later * _MULTIPLES**2 <= _NEGLIGIBLE * here + 1e-300
+        here, *beyond = abs(table.tail(origin + point * np.append(1, _MULTIPLES) / scale))
+        is_negligible &= beyond * _MULTIPLES**2 <= _NEGLIGIBLE * here + 1e-300
     return float(point * _MULTIPLES[is_negligible.argmax()]) if is_negligible.any() else np.inf
