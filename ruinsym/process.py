@@ -115,6 +115,16 @@ class Process:
         """The distinct measures of claims."""
         return tuple(dict.fromkeys(term.claim for term in self.terms if term.is_claim))
 
+    @property
+    def claim_order(self) -> int:
+        """The highest order of a pole in the claims' transforms, such as an Erlang shape."""
+        rational = (claim for claim in self.claims if isinstance(claim, RationalMeasure))
+        return max((order for claim in rational for _, order in claim.poles), default=0)
+
+    def with_general(self, side: str) -> "Process":
+        """With each "wait" or each "claim" taken as a law of any shape, which is used through its transform alone."""
+        return replace(self, terms=tuple(replace(term, **{side: getattr(term, side).general()}) for term in self.terms))
+
     def reachable(self, sources: Iterable[int]) -> frozenset[int]:
         found = frozenset(sources)
         while (more := found | {term.target for term in self.terms if term.source in found}) != found:

@@ -21,10 +21,10 @@ def inverse(transform: Callable[[complex], complex], t: float, rounding: float =
     saddle, least = 1 / t, bound(1 / t)
     while saddle * t < 300 and (further := bound(1.5 * saddle)) < least:
         saddle, least = 1.5 * saddle, further
-    line, terms = saddle + 5.5 / t, []
     weights = special.binom(AVERAGED, np.arange(AVERAGED + 1)) / 2**AVERAGED
 
-    def sums() -> Iterator[Estimate]:
+    def sums(line: float) -> Iterator[Estimate]:
+        terms: list[complex] = []
         for count in (12, 18, 27, 40, 60, 100, 160):
             for k in range(len(terms), 2 * (count + AVERAGED + 1)):
                 terms.append(transform(line + 0.5j * math.pi * k / t) * 1j ** (k % 4) / (2 if k == 0 else 1))
@@ -33,4 +33,6 @@ def inverse(transform: Callable[[complex], complex], t: float, rounding: float =
             aliasing = math.exp(least - 22)
             yield Estimate(float(value), float(rounding * np.linalg.norm(scaled) + min(aliasing, 1e-9 * abs(value))))
 
-    return refined(sums(), 3e-9)
+    # A transform can have fewer digits than `rounding` says, which only a second line shows.
+    first, second = (refined(sums(saddle + shift / t), 3e-9) for shift in (5.5, 6))
+    return Estimate(first.value, max(first.error, 2 * abs(first.value - second.value)))

@@ -104,7 +104,7 @@ class Overshoot:
         # A penalty such as 1 - exp(-x * y) has no digits at a tiny x, and needs none there.
         noise = 1e-300 + 1e-15 * self._usual_size * (u < self.typical / 16)
         totals, sizes = self._adaptive(
-            integrand, rows, edges[rows, columns], edges[rows, columns + 1], tolerance, noise
+            integrand, rows, edges[rows, columns], edges[rows, columns + 1], tolerance, noise, u + low
         )
         totals += self._remainder(integrand(np.arange(len(u)), bottom[:, None] + np.arange(3)), sizes, "0")
         if (rows := np.flatnonzero(is_open)).size:
@@ -149,8 +149,9 @@ class Overshoot:
         right: np.ndarray,
         tolerance: np.ndarray,
         noise: np.ndarray,
+        starts: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """For each row the integral, and that of the absolute value."""
+        """For each row the integral, and that of the absolute value. The variable is log(amount - start)."""
         totals, sizes = np.zeros((2, len(tolerance)))
         most = _MOST_PANELS * len(sizes) + len(rows) // 4
         unresolved, heights = np.zeros((2, len(sizes)))
@@ -168,13 +169,16 @@ class Overshoot:
                         np.abs(values) @ WEIGHTS,
                         truncation(series(values)),
                         np.abs(values[:, SIZE // 2]),
+                        np.ptp(values, axis=1),
                     ]
                 )
-            *means, middle = np.hstack(parts)
+            *means, middle, spread = np.hstack(parts)
             signed, absolute, error = means * width
             np.maximum.at(heights, rows, middle * (width > 1e-6))
             scale = sizes + np.bincount(rows, absolute, len(sizes))
             accept = (error <= (tolerance * scale + noise)[rows]) | (width < 1e-13)
+            # Where a density falls to 0 at its end, the rounding of the amount is all that is left of the error.
+            accept |= error <= 2e-16 * spread * (1 + starts[rows] / np.exp(right))
             self.panels_left -= len(rows)
             if (~accept).sum() > most / 2 or self.panels_left < 0:
                 raise self._too_rough(float(np.nanmax(np.bincount(rows, error, len(sizes)) / scale)))

@@ -76,7 +76,7 @@ class PrecisePanels:
     def transform(self, at: Array) -> Array:
         """The transform at a vector of points; NaN where it would depend on what lies beyond the table."""
         result, rough = self.arithmetic.array(np.zeros(len(at))), self.arithmetic.floats(at)
-        if not len(self.rough.halves):
+        if not np.isfinite(self.rough.log_sizes).any():
             result[rough == 0] = self.arithmetic.context.mpf(self.rough.beyond_mass())
         else:
             if (is_zero := rough == 0).any():

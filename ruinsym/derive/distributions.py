@@ -9,6 +9,7 @@ from ..algebra.expansion import Expansion
 from ..algebra.measure import Measure
 from ..algebra.rational import RationalMeasure
 from ..errors import Unsupported
+from ..process import Process
 from ..symbols import s, t, u, x, y
 from .deficit import Weighing, density_of, weighed_deficit
 from .forcing import Overshoot, inverted, laplace_in_x
@@ -97,6 +98,19 @@ def visit_density(master: Master) -> sp.Expr:
         raise Unsupported("visit_density needs claims with a rational transform. Use fit_claims, or simulate.")
     why = "A claim takes the surplus from x to v, so the density of visits is an integral of the Green's function."
     return master.plan.expand("tau", Green(master).visits(master.start), why)
+
+
+def is_long(process: Process, law: Callable[..., sp.Expr]) -> bool:
+    """Whether the law's closed form takes far longer than an inversion of its transform."""
+    return law in _MOST_POLES and has_closed_green(process) and process.claim_order > _MOST_POLES[law]
+
+
+# Of the claims. The terms of a closed form grow like their square or cube; at each limit it takes some seconds.
+_MOST_POLES = {
+    joint_cdf: 20,
+    **dict.fromkeys([ruin_claim_cdf, surplus_cdf], 32),
+    **dict.fromkeys([joint_density, surplus_density, deficit_density, deficit_cdf, ruin_claim_density], 64),
+}
 
 
 def _density(master: Master, expansion: Expansion) -> sp.Expr:

@@ -14,6 +14,7 @@ from ..algebra.penalised import penalised
 from ..algebra.rational import RationalMeasure
 from ..errors import Unsupported
 from ..plan import Integrate
+from ..process import Process
 from ..symbols import u, v, x, y, z
 from .deficit import Weighing, density_of, weighed_deficit
 from .dual import dual_transform
@@ -21,6 +22,8 @@ from .forcing import inverted, of_penalty
 from .green import Green, has_closed_green
 from .history import History
 from .master import Master
+
+_MOST_POLES = 64  # of the claims; the terms of a closed form in x or y grow like their square
 
 
 class Penalty(NamedTuple):
@@ -74,6 +77,15 @@ def solution(master: Master, penalty: Penalty) -> Expansion:
         if process.has_rational_claims and x not in variables:
             return weighed_deficit(master, Weighing(lambda density: density.against(y, partial(_mean, penalty.claim))))
     return inverted(master, partial(of_penalty, master, penalty.claim, closed), penalty.oscillation)
+
+
+def is_long(process: Process, penalty: sp.Expr) -> bool:
+    """Whether there is a closed form that takes far longer than an inversion of the transform."""
+    if process.claim_order <= _MOST_POLES or not has_closed_green(process) or process.is_dual:
+        return False
+    with suppress(NoClosedForm):
+        return penalty.has(x, y) and not penalty.has(z, v) and bool(Expansion.of(penalty).terms)
+    return False
 
 
 def _by_quadrature(master: Master, penalty: sp.Expr, label: str) -> sp.Expr:

@@ -1,7 +1,5 @@
 """The law of the time of ruin, by inverting its transform in delta."""
 
-from dataclasses import replace
-
 import sympy as sp
 
 from ..algebra.exceptional import Except
@@ -104,11 +102,8 @@ def _with_few_roots(process: Process) -> Process:
     work = {"claim": waits**2 + _INNER_NODES * waits, None: (waits + claims) ** 2}
     if len(process.ordinary.states) == 1 and process.only_rises and not process.is_dual:
         work["wait"] = claims**2
-    if (side := min(work, key=work.__getitem__)) is None:
-        return process
-    return replace(
-        process, terms=tuple(replace(term, **{side: getattr(term, side).general()}) for term in process.terms)
-    )
+    side = min(work, key=work.__getitem__)
+    return process.with_general(side) if side else process
 
 
 def _atoms(process: Process) -> dict[sp.Expr, Expansion]:

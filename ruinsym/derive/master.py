@@ -10,6 +10,7 @@ from ..algebra.continuation import continued
 from ..algebra.expansion import Expansion
 from ..algebra.families import Kronecker, Quantity, axes_of, derivation, listed, member, product, total
 from ..algebra.general import GeneralMeasure
+from ..algebra.laplace import Laplace
 from ..algebra.poles import denominator, quotient_poles, real_factors
 from ..algebra.singularities import Convergence, Roughness
 from ..errors import ModelError, Unsupported
@@ -96,8 +97,10 @@ class Master(Lundberg):
         """Where exp(-delta t + s U(t)) is a supermartingale."""
         terms = self.process.terms
         heavy = [term.claim for term in terms if term.claim.decay == 0]
+        parts = [part for claim in heavy if isinstance(claim, GeneralMeasure) for part in claim.parts]
         decays = [term.claim.decay for term in terms]
-        decays += [part.decay for claim in heavy if isinstance(claim, GeneralMeasure) for part in claim.parts]
+        # A heavy tail's table is cut off before a line moves left of 0, which lifts its margin.
+        decays += [part.decay for part in parts if not part.laplace(s, 0, sp.S.Zero).has(Laplace)]
         margins = [decay + s for decay in decays if decay not in (0, sp.oo)]
         margins += [term.wait.decay + self.z(term.source) for term in terms if term.wait.decay != sp.oo]
         return Convergence(self.matrix, tuple(dict.fromkeys(margins)), self.scale, bool(heavy))

@@ -1,9 +1,8 @@
 """The leading term of a formula for large u, as a source."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import mul
-from typing import Any
 
 import sympy as sp
 
@@ -17,7 +16,7 @@ from ..sequences import has_sequences
 from ..symbols import VARIABLES, u
 from ..value import Substitution
 from .leading_terms import leading_terms
-from .source import Derived, Question, Source
+from .source import Derived, Question, Source, in_closed_form, with_questions
 
 TAIL = "tail"  # the label of a step that a model gives as its own leading term
 _NUMERICAL = (
@@ -39,7 +38,7 @@ class Asymptotic(Source):
             raise Unsupported(_NUMERICAL)
         if self.source.is_implicit:
             raise Unsupported("asymptotic() needs an explicit formula. Put the required amount in as a number first.")
-        far = _without_inversion(self.source).derived
+        far = with_questions(in_closed_form(self.source), _without_inversion).derived
         return replace(
             far,
             plan=_Leading(far.plan).finished(),
@@ -56,15 +55,10 @@ class Asymptotic(Source):
         return Asymptotic(self.source.replaced(substitution))
 
 
-def _without_inversion(item: Any) -> Any:
-    """The source, with each model asked for a residue or a tail in place of a numerical inversion."""
-    if isinstance(item, dict):
-        return {key: _without_inversion(value) for key, value in item.items()}
-    if not (isinstance(item, Source) and (item.derived.plan.inverts or has_sequences(item.derived.plan))):
-        return item
-    if isinstance(item, Question):
-        return item.model._for_large_surplus(item)
-    return replace(item, **{each.name: _without_inversion(getattr(item, each.name)) for each in fields(item)})  # type: ignore
+def _without_inversion(question: Question) -> Question:
+    """With the model asked for a residue or a tail in place of a numerical inversion."""
+    plan = question.derived.plan
+    return question.model._for_large_surplus(question) if plan.inverts or has_sequences(plan) else question
 
 
 class _Leading:

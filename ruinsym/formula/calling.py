@@ -36,7 +36,8 @@ class Numbers:
     def __init__(self, source: Source, tolerance: float | None = None) -> None:
         self.source, self.derived, self._given_tolerance = source, source.derived, tolerance
         self.plan = self.derived.plan
-        is_cut_short = self.plan.inverts or self.plan.integrates or has_endless_law(self.plan)
+        inverts = self.plan.inverts and not self.derived.skips_closed_form
+        is_cut_short = inverts or self.plan.integrates or has_endless_law(self.plan)
         self.tolerance = tolerance or (INVERSION_TOLERANCE if is_cut_short else CLOSED_FORM_TOLERANCE)
         self._at_point = lru_cache(maxsize=64)(self._substituted)
         self._for_one_point = lru_cache(maxsize=16)(self._quick_evaluator)

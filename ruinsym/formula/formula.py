@@ -16,7 +16,7 @@ from ..value import read_substitution, symbols_named
 from .asymptotic import Asymptotic
 from .calling import check_shapes, read_array
 from .solving import Calculator, numbers_of
-from .source import Combination, Question, Source, with_one_symbol_per_name
+from .source import Combination, Question, Source, in_closed_form, with_one_symbol_per_name
 
 if TYPE_CHECKING:
     from .derivation.document import Derivation
@@ -94,7 +94,7 @@ class Formula:
         """The Laplace transform in u, in `rs.s`; in discrete time, the sum of s**u f(u). It shares `definitions`."""
         from .writing.transforming import transform_of
 
-        return transform_of(self._source.derived, lambda: self.expr)
+        return transform_of(self._closed.derived, lambda: self.expr)
 
     def evalf(self, n: int = 15, subs: Mapping[Any, Any] | None = None) -> sp.Expr:
         """A number, or an expression in the symbols that `subs` leaves, with `n` right digits.
@@ -103,7 +103,7 @@ class Formula:
         """
         from .writing.digits import read_digits, to_digits
 
-        return to_digits((self.subs(subs) if subs else self)._source, read_digits(n, "n"))
+        return to_digits((self.subs(subs) if subs else self)._closed, read_digits(n, "n"))
 
     def latex(self, digits: int = 6) -> str:
         """The formula with its definitions, for a math environment. Floats show that many digits."""
@@ -112,14 +112,14 @@ class Formula:
         from .writing.written import write
 
         digits = read_digits(digits, "digits")
-        shown = self._shown if self._shown.has_digits(digits) else write(self._source.derived, digits)
-        return formula_latex(self._source, shown, digits)
+        shown = self._shown if self._shown.has_digits(digits) else write(self._closed.derived, digits)
+        return formula_latex(self._closed, shown, digits)
 
     def derivation(self) -> "Derivation":
         """The steps from the model to the formula. It has `.steps`, `.latex()` and `.save("name.tex")`."""
         from .derivation.narration import derivation
 
-        return derivation(self._source, self._shown)
+        return derivation(self._closed, self._shown)
 
     def _latex(self, printer: Any) -> str:
         return self.latex()
@@ -128,15 +128,21 @@ class Formula:
         from .writing.showing import formula_latex
 
         with suppress(RuinError):
-            return rf"$\displaystyle {formula_latex(self._source, self._shown, 6, is_brief=True)}$"
+            if self._closed is self._source:
+                return rf"$\displaystyle {formula_latex(self._source, self._shown, 6, is_brief=True)}$"
         return None
 
     def __repr__(self) -> str:
         from .writing.showing import formula_text
 
         with suppress(RuinError):
-            return formula_text(self._source, self._shown)
+            if self._closed is self._source:
+                return formula_text(self._source, self._shown)
         return f"<Formula in {', '.join(map(str, self._symbols)) or 'no symbol'}>"
+
+    @cached_property
+    def _closed(self) -> Source:
+        return in_closed_form(self._source)
 
     @cached_property
     def _shown(self) -> "Written":
@@ -145,13 +151,13 @@ class Formula:
         try:
             return self._written
         except Coinciding:
-            return with_indices(self._source.derived)  # the general formula, of which this one is a limit
+            return with_indices(self._closed.derived)  # the general formula, of which this one is a limit
 
     @cached_property
     def _written(self) -> "Written":
         from .writing.digits import written_form
 
-        return written_form(self._source)
+        return written_form(self._closed)
 
     def _sympy_(self) -> sp.Expr:
         return self.expr

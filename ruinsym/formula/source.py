@@ -4,7 +4,7 @@ Exact values can cancel poles and change the shape of a plan. So substituting re
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -33,6 +33,7 @@ class Derived:
     certain_ruin: sp.Basic = sp.false  # where a call warns
     amounts: tuple[sp.Expr, ...] = ()  # forms in the variables that must not be negative, as the variables must not
     whole: tuple[sp.Expr, ...] = ()  # forms in the variables that must be whole numbers
+    skips_closed_form: bool = False  # the plan inverts numerically, to the same accuracy, a closed form that is huge
 
 
 class Source:
@@ -104,6 +105,7 @@ class Combination(Source):
             certain_ruin=sp.Or(*(part.certain_ruin for part in parts)),
             amounts=tuple(each for part in parts for each in part.amounts),
             whole=tuple(each for part in parts for each in part.whole),
+            skips_closed_form={part.skips_closed_form for part in parts if part.plan.inverts} == {True},
         )
 
     @cached_property
@@ -225,6 +227,29 @@ def at_variables(derived: Derived, forms: Substitution) -> Derived:
         amounts=(*replaced(derived.amounts, forms), *(form for form in forms.values() if not form.is_number)),
         whole=tuple(form for form in replaced(derived.whole, forms) if not form.is_number),
     )
+
+
+def with_questions(item: Any, change: Callable[[Question], Question]) -> Any:
+    """A source with each of its questions changed; the same object if none is."""
+    if isinstance(item, Question):
+        return change(item)
+    if not isinstance(item, dict | Source):
+        return item
+    parts = item if isinstance(item, dict) else {each.name: getattr(item, each.name) for each in fields(item)}  # type: ignore[arg-type]
+    changed = {key: with_questions(part, change) for key, part in parts.items()}
+    if all(changed[key] is part for key, part in parts.items()):
+        return item
+    return changed if isinstance(item, dict) else replace(item, **changed)  # type: ignore[type-var]
+
+
+def in_closed_form(source: Source) -> Source:
+    """With the closed forms that its numbers do without, however long they take to derive."""
+
+    def expanded(question: Question) -> Question:
+        is_skipped = question.derived.skips_closed_form
+        return replace(question, arguments={**question.arguments, "expands": True}) if is_skipped else question
+
+    return with_questions(source, expanded)
 
 
 def with_one_symbol_per_name(source: Source) -> Source:

@@ -24,11 +24,15 @@ _SUBSCRIPT = {None: "", "claim": "_{w}", "oscillation": "_{d}"}
 _GIVEN_RUIN = "Dividing by the total mass conditions on ruin."
 
 
-def gerber_shiu(model: Declared, penalty: sp.Expr, delta: sp.Expr, oscillation: sp.Expr | None) -> Derived:
-    master = master_of(model._started, delta)
-    return derived(
-        master, solving.gerber_shiu(master, both_penalties(master.process, penalty, oscillation)), r"m_{\delta}"
-    )
+def gerber_shiu(
+    model: Declared, penalty: sp.Expr, delta: sp.Expr, oscillation: sp.Expr | None, expands: bool = False
+) -> Derived:
+    """`expands` asks for the closed form at any size."""
+    process = model._started
+    skips = not expands and solving.is_long(process, penalty)
+    master = master_of(process.with_general("claim") if skips else process, delta)
+    value = solving.gerber_shiu(master, both_penalties(process, penalty, oscillation))
+    return replace(derived(master, value, r"m_{\delta}"), skips_closed_form=skips)
 
 
 def ruin_time_transform(model: Declared, delta: sp.Expr, cause: str | None) -> Derived:
@@ -81,9 +85,12 @@ def distribution(
     delta: sp.Expr,
     given_ruin: bool,
     part: tuple[bool, ...] = (),
+    expands: bool = False,
 ) -> Derived:
-    """`law` is a function of `derive.distributions`."""
-    master = master_of(model._started, delta)
+    """`law` is a function of `derive.distributions`, and `expands` asks for its closed form at any size."""
+    process = model._started
+    skips = not expands and distributions.is_long(process, law)
+    master = master_of(process.with_general("claim") if skips else process, delta)
     if master.process.is_dual:
         raise Unsupported(
             f"{law.__name__} counts ruin by a claim, but a dual model is ruined by its expenses only, with no deficit. "
@@ -94,7 +101,7 @@ def distribution(
         value = solving.at_zero(master, value, sp.S.Zero)
     if given_ruin:
         value /= _mass_of_ruin(solving.gerber_shiu(master, Penalty.of_cause("claim"), "phi"))
-    return derived(master, value, name, (u, *variables), _GIVEN_RUIN * given_ruin)
+    return replace(derived(master, value, name, (u, *variables), _GIVEN_RUIN * given_ruin), skips_closed_form=skips)
 
 
 def lundberg_root(model: Declared, delta: sp.Expr, side: str, place: int) -> Derived:

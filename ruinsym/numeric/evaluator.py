@@ -23,6 +23,7 @@ from .solution import Rung, Solution, ladder
 from .terms import Terms
 
 _MANY_POINTS = 100
+_MANY_TERMS, _FEW_POINTS = 500, 8  # then tidying the terms in multiprecision takes longer than summing them
 _MANY_ROOTS = 24  # with fewer, the nudged rungs are quick anyway
 _MOST_SECONDS, _MOST_SECONDS_WITHOUT_ROOTS = 20, 3  # of processor time, after which no further rung is begun
 _PLAIN_DIGITS = PAIR_DIGITS, 96, 192, 384, 768
@@ -157,7 +158,9 @@ class Evaluator:
         summed: Callable[[Pointwise], np.ndarray],
     ) -> Iterator[tuple]:
         """Values with errors at the points that are still open: first from tidy float terms, then in full precision."""
-        yield self._estimate(coarse, fine).bounded(pending())
+        count = sum(len(terms.coefficients) for regions in fine.terms.values() for terms in regions.values())
+        if fine.arithmetic.dtype != object or count < _MANY_TERMS or pending().size > _FEW_POINTS:
+            yield self._estimate(coarse, fine).bounded(pending())
         points, rung = pending(), fine.solution.rung
         if (
             rung.nudge_digits

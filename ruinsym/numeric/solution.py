@@ -42,8 +42,11 @@ class Rung(NamedTuple):
 
     def doubt(self, coarser: "Rung") -> float:
         """This rung's error, as a multiple of its distance from a coarser one. All factors leave a wide margin."""
+        if self.nudge_digits:
+            # The nudge errs by as much as its square root, so a rung without it can be the better one.
+            return 2 if not coarser.nudge_digits or self.nudge_digits < coarser.nudge_digits + 4 else 1 / 30
         gain = self.arithmetic.digits - coarser.arithmetic.digits
-        if gain >= 30 and not self.nudge_digits:
+        if gain >= 30:
             return 1e-6
         return 1 / 30 if gain > 2 else 100
 

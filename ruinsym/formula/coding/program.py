@@ -34,7 +34,7 @@ class Program(NamedTuple):
 
 def program_of(formula: Formula, digits: int) -> Program:
     """For a language that reads constants to that many digits."""
-    derived = formula._source.derived
+    derived = formula._closed.derived
     if derived.plan.inverts:
         raise Unsupported(
             "code needs a closed form, but this formula is computed by inverting a transform numerically. Export its "

@@ -65,7 +65,9 @@ class Constants:
     def gain(self, height: int) -> float:
         """A rung's error, as a multiple of its distance from the rung below."""
         finer, coarser = self.ladder[height], self.ladder[height - 1]
-        if finer.arithmetic.dtype == object and not finer.nudge_digits:
+        if finer.nudge_digits:
+            return finer.doubt(coarser)
+        if finer.arithmetic.dtype == object:
             return 1e-6
         return 1 / 30 if finer.arithmetic.digits > coarser.arithmetic.digits else 3
 

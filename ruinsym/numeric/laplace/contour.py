@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...algebra.series import reals
-from ...arithmetic import Arithmetic
+from ...arithmetic import DOUBLE, Arithmetic
 from .filters import kernel_reach
 from .rules import Fourier, Limit, Rule
 from .summands import Grid, Line
@@ -98,7 +98,9 @@ def contour_for(
     """The coarsest contour whose kernels stay clear of the origin. A `stretch` trades nodes for rounding errors."""
     digits = arithmetic.digits * (0.8 if arithmetic.dtype == object else 1)  # the rest is for cancellation at a node
     # The filter leaks less than rounding does, and the next period adds a thousandth of the tolerance or less.
-    steepness, damping = round(2.4 * digits), ceil(7 - log(min(tolerance, 1e-7)))
+    # Spare digits buy more damping, for an inverse that grows fast.
+    steepness = round(2.4 * digits)
+    damping = ceil(7 - log(min(tolerance, 1e-7)) + 1.5 * min(arithmetic.digits - DOUBLE.digits, 10))
     ranges = [_rounded(axis.arguments) if axis and axis.arguments.any() else None for axis in axes]
     reaches = [each[0] if each else 0.0 for each in ranges]
     periods = [_PERIOD * stretch * each[1] if each else 0.0 for each in ranges]

@@ -89,8 +89,10 @@ class Inverter:
             yield Rung(DOUBLE, 10), 2**26
         if EXTENDED.digits > DOUBLE.digits:
             yield Rung(EXTENDED, 11 * is_repeated), 2**23
-        yield Rung(multiprecision(MOST_DIGITS), 15 * has_roots), 2**15
-        if not any(each.has(Numerical) for step in steps for each in step.expressions):  # tables would take minutes
+        has_tables = any(each.has(Numerical) for step in steps for each in step.expressions)
+        is_single = not has_tables and not any(group.inner for group in self._groups)
+        yield Rung(multiprecision(MOST_DIGITS), 15 * has_roots), 2**18 if is_single else 2**15
+        if not has_tables:  # they would take minutes
             yield Rung(multiprecision(96), 32 * has_roots), 2**15
 
 
