@@ -177,8 +177,9 @@ class Overshoot:
             np.maximum.at(heights, rows, middle * (width > 1e-6))
             scale = sizes + np.bincount(rows, absolute, len(sizes))
             accept = (error <= (tolerance * scale + noise)[rows]) | (width < 1e-13)
-            # Where a density falls to 0 at its end, the rounding of the amount is all that is left of the error.
-            accept |= error <= 2e-16 * spread * (1 + starts[rows] / np.exp(right))
+            if (~accept).sum() > most / 2:
+                # Where a density falls to 0 at its end, the rounding of the amount is all that is left of the error.
+                accept |= error <= 2e-16 * spread * (1 + starts[rows] / np.exp(right))
             self.panels_left -= len(rows)
             if (~accept).sum() > most / 2 or self.panels_left < 0:
                 raise self._too_rough(float(np.nanmax(np.bincount(rows, error, len(sizes)) / scale)))

@@ -96,14 +96,16 @@ class Master(Lundberg):
     def convergence(self) -> Convergence:
         """Where exp(-delta t + s U(t)) is a supermartingale."""
         terms = self.process.terms
-        heavy = [term.claim for term in terms if term.claim.decay == 0]
-        parts = [part for claim in heavy if isinstance(claim, GeneralMeasure) for part in claim.parts]
-        decays = [term.claim.decay for term in terms]
-        # A heavy tail's table is cut off before a line moves left of 0, which lifts its margin.
-        decays += [part.decay for part in parts if not part.laplace(s, 0, sp.S.Zero).has(Laplace)]
+        is_heavy, decays = any(term.claim.decay == 0 for term in terms), list[sp.Expr]()
+        for claim in (term.claim for term in terms):
+            if is_heavy and isinstance(claim, GeneralMeasure):
+                # Before a line moves left of 0 all tables are cut off, and then they converge everywhere.
+                decays += [part.decay for part in claim.parts if not part.laplace(s, 0, sp.S.Zero).has(Laplace)]
+            else:
+                decays.append(claim.decay)
         margins = [decay + s for decay in decays if decay not in (0, sp.oo)]
         margins += [term.wait.decay + self.z(term.source) for term in terms if term.wait.decay != sp.oo]
-        return Convergence(self.matrix, tuple(dict.fromkeys(margins)), self.scale, bool(heavy))
+        return Convergence(self.matrix, tuple(dict.fromkeys(margins)), self.scale, is_heavy)
 
     def residues(self, roots: Roots) -> Modes:
         _, left, right = roots.null_vectors

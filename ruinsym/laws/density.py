@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.constants import is_zero
+from ..algebra.features import forms_of, landmarks
 from ..algebra.impulses import measure_with_atoms, split_atoms
 from ..algebra.measure import Measure
 from ..algebra.rational import RationalMeasure, degree, exponential_terms
@@ -110,6 +111,8 @@ def _check_mass(mass: sp.Expr, subject: str, tolerance: float) -> None:
 
 def _check_sign(pdf: sp.Expr) -> None:
     grid = grid_for(pdf)
+    marks = landmarks(forms_of(pdf), x, grid[grid > 0][0], grid[-1])[0]  # they bracket a narrow dip
+    grid = np.unique(np.concatenate([grid, marks, (marks[1:] + marks[:-1]) / 2]))
     summands = np.array([values_on(summand, x, grid) for summand in sp.Add.make_args(pdf)])
     # Rounding inside a summand cannot be seen, so a dip must also carry some probability.
     summands *= abs(summands.sum(axis=0)) * grid > 1e-15

@@ -14,6 +14,7 @@ from ..kernel import Opaque, evaluate
 from ..symbols import exact, t, v, x, y, z
 
 MAX_MOMENT = 12
+_NARROW = sp.Rational(1, 10**6)  # of its position; floats place the edges of such a strip to ten digits only
 
 
 def read_delta(delta: Any) -> sp.Expr:
@@ -57,10 +58,36 @@ def read_penalty(penalty: Any) -> sp.Expr:
             raise ModelError(f"penalty must be real, but is {expression}. Ask for its real and imaginary parts apart.")
         if expression.has(sp.DiracDelta):
             raise Unsupported("A penalty with DiracDelta is a density. Use joint_density, surplus_density or the like.")
-        return expression
+        return expression.replace(lambda node: node.is_Relational, _with_edges_apart)
     function = PythonPenalty.of(penalty)
     variables = (x, y, z, v) if {"z", "v"} & set(function.names) else (x, y)
     return Called(Opaque(function), *(variable if variable.name in function.names else 0 for variable in variables))
+
+
+def _with_edges_apart(condition: sp.Rel) -> sp.Basic:
+    """A condition on a square or an absolute value as exact bounds, if its strip is too narrow for floats."""
+    sides, variables = [condition.lhs, condition.rhs], condition.free_symbols
+    if all(isinstance(side.as_coeff_Mul()[1], sp.Abs) or side.is_number for side in sides):
+        sides = [side * abs(side) if side.is_number else _signed_square(*side.as_coeff_Mul()) for side in sides]
+    form = sides[0] - sides[1]
+    if len(variables) != 1 or not variables <= {x, y, z, v} or condition.rel_op in ("==", "!="):
+        return condition
+    polynomial = form.as_poly(*variables)
+    if polynomial is None or polynomial.degree() != 2 or not polynomial.domain.is_Exact or polynomial.domain.is_EX:
+        return condition
+    leading, linear, _ = polynomial.all_coeffs()
+    centre, half_width = -linear / (2 * leading), sp.sqrt(polynomial.discriminant()) / abs(2 * leading)
+    if not (half_width.is_positive and half_width < _NARROW * centre):
+        return condition
+    sign, variable = sp.sign(leading), polynomial.gen
+    below, above = (
+        condition.func(sign * gap, 0) for gap in (centre - half_width - variable, variable - centre - half_width)
+    )
+    return below & above if condition.func(-sign, 0) else below | above
+
+
+def _signed_square(factor: sp.Expr, absolute: sp.Abs) -> sp.Expr:
+    return factor * abs(factor) * absolute.args[0] ** 2
 
 
 def penalty_at_zero(penalty: sp.Expr) -> sp.Expr:

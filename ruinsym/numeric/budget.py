@@ -18,7 +18,7 @@ class OverBudget(AccuracyError):
 @contextmanager
 def budget(seconds: float, message: str) -> Iterator[None]:
     """Inside, `check_budget` raises with the message once this thread has worked that long."""
-    token = _deadline.set((time.thread_time() + seconds, message))
+    token = _deadline.set(min(_deadline.get(), (time.thread_time() + seconds, message)))
     try:
         yield
     finally:

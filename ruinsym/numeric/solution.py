@@ -95,6 +95,10 @@ class Solution(Mapping[sp.Symbol, Array]):
         """Whether every search for roots converged, so that none is repeated."""
         return all(found.converged.all() for found, _ in self._found.values())
 
+    def seed_from(self, earlier: "Solution") -> None:
+        """Searches for roots start from those of a solution in fewer digits."""
+        self._earlier = earlier._found
+
     def branch(self, rung: Rung) -> "Solution":
         """A solution on another rung that starts from this one's values."""
         if rung not in self._branches:
@@ -124,7 +128,7 @@ class Solution(Mapping[sp.Symbol, Array]):
     def run(self, steps: Iterable[Step]) -> "Solution":
         with np.errstate(all="ignore"):
             for step in steps:
-                self.fix(step.name, self._value_of(step))
+                self.fix(step.name, self._value_of(step), exactly=isinstance(step, Let) and step.value.is_Integer)
         return self
 
     def _value_of(self, step: Step) -> Array:

@@ -1,7 +1,8 @@
 """Evaluates a plan that inverts Laplace transforms, in ever higher precisions until its errors are small enough."""
 
+import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 
 import numpy as np
@@ -14,6 +15,7 @@ from ...errors import AccuracyError
 from ...kernel import kernel
 from ...plan import Expand, Let, Nodes, Plan
 from ...symbols import t, u
+from ..budget import OverBudget, budget
 from ..evaluator import inaccurate
 from ..memory import remembering
 from ..passage import Passage
@@ -28,6 +30,7 @@ from .summands import Summands
 from .sums import Sums, argument_of
 
 _QUICK_RECURSION, _LONGEST_RECURSION = 3e9, 1e11  # multiplications: before trying an inversion, and after it fails
+_MOST_SECONDS = 14  # of processor time for the points of one band, after which multiprecision gives up
 _HOPELESS = 1e-3  # a relative error that a few more digits would not mend
 
 
@@ -55,8 +58,8 @@ class Inverter:
 
     def _in_band(self, held: tuple[float, ...], points: Points, tolerance: float) -> np.ndarray:
         values, reached = np.zeros(points.size), np.full(points.size, np.inf)
-        pending, height = np.arange(points.size), 1
-        for rung, budget in self._rungs(lambda: bool(reached[pending].max() > _HOPELESS)):
+        pending, height, deadline = np.arange(points.size), 1, time.thread_time() + _MOST_SECONDS
+        for rung, work in self._rungs(lambda: bool(reached[pending].max() > _HOPELESS)):
             if rung.arithmetic.digits == MOST_DIGITS:
                 with suppress(AccuracyError):
                     exactly = partial(self._in_band, held, tolerance=tolerance / 4)
@@ -67,7 +70,13 @@ class Inverter:
                 attempt = _Attempt(
                     self.plan, self._groups, Precision(self._constants, height, held, rung), points.chosen(pending)
                 )
-                values[pending], errors = attempt.run(tolerance, budget)
+                try:
+                    with (
+                        budget(deadline - time.thread_time(), "") if rung.arithmetic.dtype == object else nullcontext()
+                    ):
+                        values[pending], errors = attempt.run(tolerance, work)
+                except OverBudget:
+                    raise _missed(tolerance, reached, pending, points) from None
                 reached[pending], is_open = np.fmin(reached[pending], errors), ~(errors <= tolerance)
                 if not (pending := pending[is_open]).size:
                     return values
@@ -76,8 +85,7 @@ class Inverter:
                     break
             if any(each.lacks_nodes[is_open].any() for each in attempt.progress):
                 break
-        worst = pending[[reached[pending].argmax()]]
-        raise inaccurate(tolerance, float(reached[worst[0]]), points.chosen(worst))
+        raise _missed(tolerance, reached, pending, points)
 
     def _rungs(self, is_hopeless: Callable[[], bool]) -> Iterator[tuple[Rung, int]]:
         """For the steps that read the nodes, each with the work that one contour may take on it: a few seconds."""
@@ -167,6 +175,11 @@ class _Attempt:
                 known[step.name] = arithmetic.real(known[step.name])
         result, error = (np.broadcast_to(each[self._plan.result], len(index)) for each in (known, errors))
         return arithmetic.floats(result).real.astype(float), error.astype(float)
+
+
+def _missed(tolerance: float, reached: np.ndarray, pending: np.ndarray, points: Points) -> AccuracyError:
+    worst = pending[[reached[pending].argmax()]]
+    return inaccurate(tolerance, float(reached[worst[0]]), points.chosen(worst))
 
 
 def _relative(values: np.ndarray, errors: np.ndarray) -> np.ndarray:

@@ -9,11 +9,13 @@ import numpy as np
 import sympy as sp
 
 from ...algebra.singularities import Roughness
-from ...arithmetic import REAL, Arithmetic, Array
+from ...arithmetic import DOUBLE, REAL, Arithmetic, Array
 from ...kernel import kernel
 from ...plan import Nodes
+from ..budget import check_budget
 from ..memory import remembered
 from ..points import Points
+from ..solution import Rung
 from .constants import Precision
 from .contour import INNER, OUTER, Contour
 from .rules import Fourier, Limit, Rule
@@ -23,6 +25,7 @@ from .weights import Gaps, Weights, error_sizes
 
 # Both bound the memory; smaller ones cost more calls.
 _NODES_AT_ONCE, _TERMS_AT_ONCE = 2**18, 2**19
+_SLOW_NODES_AT_ONCE = 128  # in multiprecision, between looks at the clock
 AHEAD = 0.5  # of the argument: farther ahead, the damping would magnify errors too much to extrapolate from
 _ON_A_KINK = 1e-14  # a point this near, relative to its size, is meant to be on it
 
@@ -113,6 +116,7 @@ class Sums:
 
         other, last_line = None, list[np.ndarray]()
         for indices in self._slices(contour):
+            check_budget()
             grid, numbers = self._numbers(contour, indices, last_line)
             width = max(len(grid.inner), *(each.coefficients[..., 0].size for each in numbers))
             stride = max(1, _TERMS_AT_ONCE // (width * shape[0]))
@@ -174,9 +178,10 @@ class Sums:
         inner = len(indices[INNER]) if top == OUTER else 4
         states, roots = self.summands.states, self.summands.root_count
         per_node = max(inner * states**2, roots * max(roots, states**2) // 4)
-        for piece in np.array_split(
-            indices[top], min(1 + len(indices[top]) * per_node // _NODES_AT_ONCE, len(indices[top]))
-        ):
+        count = 1 + len(indices[top]) * per_node // _NODES_AT_ONCE
+        if self.arithmetic.dtype == object:
+            count = max(count, len(indices[top]) // _SLOW_NODES_AT_ONCE)
+        for piece in np.array_split(indices[top], min(count, len(indices[top]))):
             yield [piece if axis == top else each for axis, each in enumerate(indices)]
 
     def _numbers(
@@ -202,7 +207,12 @@ class Sums:
 
     def _numbers_on(self, grid: Grid, last_line: list[np.ndarray] | None = None) -> list[Numbers]:
         summands = self.summands.truncated if self.precision.truncation < np.inf else self.summands
-        return summands.numbers(self.precision.start(), grid, last_line)
+        solution = self.precision.start()
+        if self.arithmetic.dtype == object and summands.root_count:
+            rough = replace(self.precision, rung=Rung(DOUBLE, 10)).start()
+            summands.numbers(rough, Grid(*map(self.arithmetic.floats, (grid.outer, grid.inner[:1], grid.shifts))))
+            solution.seed_from(rough)
+        return summands.numbers(solution, grid, last_line)
 
     def _places(self, chunk: slice) -> list[Place]:
         variables = {name: values[chunk] for name, values in self.points.flat.items()}
