@@ -24,7 +24,8 @@ from benchmarks.stress.judging import (
 )
 from benchmarks.stress.workers import outcomes
 
-SEEDS = [seed for seed in range(23) if seed not in (4, 8, 14)] + [25]
+# The later seeds hold rare kinds: tilted ripples, fast growth, a table of zeros, a support's end and a heavy tail.
+SEEDS = [*range(26), 226, 243, 519, 566, 1102, 1297, 1570, 1812, 1992, 1994]
 MODEL = "CramerLundberg(rate=1, claims=Exponential(rate=1), premium=2)"
 
 

@@ -210,7 +210,8 @@ class Sums:
         solution = self.precision.start()
         if self.arithmetic.dtype == object and summands.root_count:
             rough = replace(self.precision, rung=Rung(DOUBLE, 10)).start()
-            summands.numbers(rough, Grid(*map(self.arithmetic.floats, (grid.outer, grid.inner[:1], grid.shifts))))
+            outer, inner, shifts = map(self.arithmetic.floats, (grid.outer, grid.inner[:1], grid.shifts))
+            summands.numbers(rough, Grid(outer, inner, shifts))
             solution.seed_from(rough)
         return summands.numbers(solution, grid, last_line)
 
