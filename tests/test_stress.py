@@ -24,8 +24,8 @@ from benchmarks.stress.judging import (
 )
 from benchmarks.stress.workers import outcomes
 
-# The later seeds hold rare kinds: tilted ripples, fast growth, a table of zeros, a support's end and a heavy tail.
-SEEDS = [*range(26), 226, 243, 519, 566, 1102, 1297, 1570, 1812, 1992, 1994]
+# The later seeds hold rare kinds, such as noisy nodes, a table of zeros and a strip at the end of a support.
+SEEDS = [*range(26), 70, 226, 243, 519, 566, 1102, 1297, 1570, 1812, 1992, 1994]
 MODEL = "CramerLundberg(rate=1, claims=Exponential(rate=1), premium=2)"
 
 

@@ -1,6 +1,7 @@
 """Adding nodes to a contour where the error is largest, until each point passes or more would not help."""
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .sums import AHEAD, Sums
 from .weights import ROOM, Gaps
 
 _RIPPLE_TO_ERROR = 8  # both halves of the spectrum, the higher harmonics, and a margin
+_MORE_NOISE = 30  # on all nodes than on the first, at most. More would double the work for many points
 _NOISE_GROWTH = 1e4  # from the first nodes to an extrapolation on the last
 
 
@@ -22,6 +24,7 @@ class Refiner:
     sums: Sums
     progress: Progress
     budget: Budget
+    first: Contour  # on which the noise was measured
 
     def refine(self, grid: SparseGrid, index: np.ndarray, floor: Floor) -> None:
         """`grid` and `floor` are at the points `index`."""
@@ -77,6 +80,7 @@ class Refiner:
 
     def _finish(self, grid: SparseGrid, index: np.ndarray, floor: Floor) -> None:
         """Goes on with more nodes at those of these points that would pass, but for a ripple above the cutoff."""
+        self._measure_noise(grid, index, floor)
         is_open = self.progress.excess(index) <= 1
         for peak in unseen_peaks(self.sums, grid.contour, grid.finest) if is_open.any() else ():
             matters, sizes = is_open.copy(), np.full((len(floor.noise), len(index)), np.inf)
@@ -94,6 +98,18 @@ class Refiner:
                 else:
                     self.progress.give_up(chosen)
             is_open &= ~matters
+
+    def _measure_noise(self, grid: SparseGrid, index: np.ndarray, floor: Floor) -> None:
+        """Once more on all nodes, where the noise of those that were added could matter."""
+        growth = min(prod(grid.finest.rules[a].size / self.first.rules[a].size for a in self.first.axes), _MORE_NOISE)  # type: ignore[union-attr]
+        if growth <= 1 or not index.size:
+            return
+        is_near = self.progress.judge(self.progress.values[:, index], growth * floor.noise, index) > AIM / 2
+        if not (is_near := is_near & (self.progress.excess(index) <= 1)).any():
+            return
+        sums = self.sums.chosen(index[is_near])
+        check = sum(sums.check(each.contour, each.coarser) for each in grid.refinements)
+        self.progress.errors[:, index[is_near]] += 2 * self.progress.distance(check, grid.value()[:, is_near])
 
 
 def _doublings(sums: Sums, contour: Contour, axis: int, excess: np.ndarray) -> float:

@@ -71,7 +71,7 @@ class Series:
         )
         gain = _MAGNIFICATION ** (len(contour.axes) / self.stretch) if may_stretch and contour.axes else 0
         is_noisy = stays & (noise > AIM / 3) & (noise < gain)
-        here, refiner = stays & ~is_noisy, Refiner(self.sums, self.progress, self.budget)
+        here, refiner = stays & ~is_noisy, Refiner(self.sums, self.progress, self.budget, contour)
         self.progress.errors[:, index[~here]] = np.inf  # until their ripples have been looked for
         refiner.refine(SparseGrid.of(contour, block.chosen(here)), index[here], floor.chosen(here))
         excess = self.progress.excess(index)
@@ -82,16 +82,12 @@ class Series:
                 self._after(move)
 
     def _first(self, sums: Sums, contour: Contour) -> tuple[Block, Floor]:
-        """A check with a longer period shares the filter's error, but no rounding error and no alias."""
         precision, block = sums.precision, sums.block(contour, with_rounding=True)
-
-        def distance(contour: Contour, **changes: object) -> np.ndarray:
-            return self.progress.distance(sums.changed(**changes).block(contour).value, block.value)
-
-        noise = block.rounding + 2 * distance(contour.stretched(9 / 8), rung=precision.rung._replace(jitter=-1))
+        noise = block.rounding + 2 * self.progress.distance(sums.check(contour), block.value)
         doubt = np.zeros(noise.shape)
         if not precision.constants.change(precision.height) <= 100 * sums.arithmetic.epsilon:
-            doubt = precision.constants.gain(precision.height) * distance(contour, height=precision.height - 1)
+            coarser = sums.changed(height=precision.height - 1).block(contour).value
+            doubt = precision.constants.gain(precision.height) * self.progress.distance(coarser, block.value)
         return block, Floor(noise, doubt)
 
     def _moves(self, index: np.ndarray) -> list[Move]:

@@ -36,10 +36,11 @@ class SparseGrid:
     contour: Contour
     rules: tuple[tuple[Rule | None, ...], ...]  # by axis and level
     blocks: Mapping[Levels, Block]
+    refinements: tuple[Refinement, ...]  # that made the blocks
 
     @staticmethod
     def of(contour: Contour, first: Block) -> "SparseGrid":
-        return SparseGrid(contour, tuple((rule,) for rule in contour.rules), {(0, 0): first})
+        return SparseGrid(contour, tuple((rule,) for rule in contour.rules), {(0, 0): first}, (Refinement(contour),))
 
     @property
     def finest(self) -> Contour:
@@ -84,7 +85,7 @@ class SparseGrid:
             return SparseGrid.of(refinement.contour, block)
         own = zip(self.rules, levels, refinement.contour.rules)
         rules = tuple((*known, rule) if level == len(known) else known for known, level, rule in own)
-        return SparseGrid(self.contour, rules, {**self.blocks, levels: block})
+        return SparseGrid(self.contour, rules, {**self.blocks, levels: block}, (*self.refinements, refinement))
 
     def _at(self, levels: Levels, axis: int, next_rule: Rule) -> Refinement:
         """With `next_rule` as the one after the last. One axis alone, or a limit, needs no differences."""

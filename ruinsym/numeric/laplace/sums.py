@@ -134,6 +134,11 @@ class Sums:
         cutoff_errors, window_errors = np.swapaxes(both, 0, 1)
         return Block(value, cutoff_errors, window_errors, rounding)
 
+    def check(self, contour: Contour, coarser: Sequence[Rule | None] = (None, None)) -> Array:
+        """A block's value with a longer period, which shares the filter's error but no rounding error and no alias."""
+        other = self.changed(rung=self.precision.rung._replace(jitter=-1))
+        return other.block(contour.stretched(9 / 8), [rule and rule.stretched(9 / 8) for rule in coarser]).value
+
     def log_sizes(self, grid: Grid) -> np.ndarray:
         """By point and node of the first axis: the logarithm of the largest term; NaN where floats cannot hold it."""
         numbers, axis = self._numbers_on(grid), int(self.summands.outer is None)
