@@ -105,7 +105,10 @@ class LundbergMethods(Declared):
         >>> float(rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).adjustment_coefficient())
         0.5
         """
-        return self._ask(recipes.adjustment_coefficient, delta=read_delta(delta))
+        coefficient = self._ask(recipes.adjustment_coefficient, delta=read_delta(delta))
+        if not coefficient.parameters and coefficient._source.derived.plan.demands:
+            float(coefficient)  # only numbers tell whether there is a root
+        return coefficient
 
 
 def _over_rates(transform: sp.Expr) -> sp.Expr:

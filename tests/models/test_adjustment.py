@@ -23,7 +23,7 @@ def test_inverse_gaussian_claims_have_a_coefficient_up_to_their_last_loading(mu,
     model = rs.CramerLundberg(rate=1, claims=claims, premium=premium)
     assert float(model.adjustment_coefficient()) == pytest.approx(expected, rel=1e-9)
     with pytest.raises(NoAdjustmentCoefficient):
-        float(rs.CramerLundberg(rate=1, claims=claims, loading=1.001 * last).adjustment_coefficient())
+        rs.CramerLundberg(rate=1, claims=claims, loading=1.001 * last).adjustment_coefficient()
 
 
 @pytest.mark.parametrize("loading", [2, 2.4, 3, 10])
