@@ -37,7 +37,7 @@ class Progress:
         self.lacks_nodes = np.zeros(shape[1], bool)  # so that more digits would not help
         self.lacks_constants = np.zeros(shape[1], bool)
         # Of a sum over nodes only the real part counts, but a constant may be complex.
-        self._meant = sums.arithmetic.real if any(sums.steps) else np.asarray
+        self.meant = sums.arithmetic.real if any(sums.steps) else np.asarray
 
     def excess(self, index: np.ndarray) -> np.ndarray:
         return self.judge(self.values[:, index], self.errors[:, index], index)
@@ -48,7 +48,7 @@ class Progress:
         return index[~(self.excess(index) <= 1)]
 
     def record(self, index: np.ndarray, value: Array, truncation: np.ndarray, floor: Floor) -> Array:
-        value = self._meant(value)
+        value = self.meant(value)
         self.values[:, index], self.errors[:, index] = value, truncation + floor.noise + floor.doubt
         self.lacks_constants[index] = (floor.doubt > floor.noise).any(0)
         return value
@@ -57,7 +57,7 @@ class Progress:
         self.lacks_nodes[index] = ~(self.excess(index) <= 1)
 
     def distance(self, first: Array, second: Array) -> np.ndarray:
-        first, second = self._meant(first), self._meant(second)
+        first, second = self.meant(first), self.meant(second)
         return np.where(first == second, 0, abs(first - second)).astype(float)
 
 

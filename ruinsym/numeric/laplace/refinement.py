@@ -34,8 +34,12 @@ class Refiner:
             value, truncation = grid.value(), sum(parts.values(), np.zeros(floor.noise.shape))
             if len(grid.contour.axes) == 1:
                 value, truncation = self._or_two_sided(grid.contour, index, value, truncation)
+            excess = judge(self.progress.meant(value), truncation, index)
+            if ((earlier[0] < earlier[1]) & (earlier[1] < excess) & (excess < _NOISE_GROWTH)).any():
+                # A small error that grows is a further ripple, or else a transform that cancels at far nodes.
+                floor = floor._replace(noise=np.fmax(floor.noise, self._noise(grid, index)))
             value = self.progress.record(index, value, truncation, floor)
-            excess, fixed = (judge(value, each, index) for each in (truncation, floor.noise + floor.doubt))
+            fixed = judge(value, floor.noise + floor.doubt, index)
             has_stalled = (excess > 0.7 * earlier[0]) & (excess < _NOISE_GROWTH * fixed)
             is_open = (excess + fixed > AIM) & (excess > fixed) & ~has_stalled
             self._finish(grid.chosen(~is_open), index[~is_open], floor.chosen(~is_open))
@@ -105,11 +109,12 @@ class Refiner:
         if growth <= 1 or not index.size:
             return
         is_near = self.progress.judge(self.progress.values[:, index], growth * floor.noise, index) > AIM / 2
-        if not (is_near := is_near & (self.progress.excess(index) <= 1)).any():
-            return
-        sums = self.sums.chosen(index[is_near])
-        check = sum(sums.check(each.contour, each.coarser) for each in grid.refinements)
-        self.progress.errors[:, index[is_near]] += 2 * self.progress.distance(check, grid.value()[:, is_near])
+        if (is_near := is_near & (self.progress.excess(index) <= 1)).any():
+            self.progress.errors[:, index[is_near]] += self._noise(grid.chosen(is_near), index[is_near])
+
+    def _noise(self, grid: SparseGrid, index: np.ndarray) -> np.ndarray:
+        check = sum(self.sums.chosen(index).check(each.contour, each.coarser) for each in grid.refinements)
+        return 2 * self.progress.distance(check, grid.value())
 
 
 def _doublings(sums: Sums, contour: Contour, axis: int, excess: np.ndarray) -> float:
