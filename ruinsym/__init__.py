@@ -11,7 +11,7 @@ from .errors import (
     Unsupported,
 )
 from .formula.formula import Formula
-from .formula.sweeping import sweep
+from .formula.sweep import sweep
 from .laws import (
     FGM,
     Constant,
@@ -36,8 +36,8 @@ from .laws import (
     fit_claims,
 )
 from .models.binomial import CompoundBinomial
-from .models.renewal import CramerLundberg, SparreAndersen
-from .models.states import MarkovModulated, Regime, SemiMarkov, ThresholdModel
+from .models.multi_state import MarkovModulated, Regime, SemiMarkov, ThresholdModel
+from .models.one_state import CramerLundberg, SparreAndersen
 from .symbols import s, t, u, v, x, y, z
 
 __all__ = [

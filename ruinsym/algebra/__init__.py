@@ -1,1 +1,1 @@
-"""Exponential polynomials, rational transforms and measures. No ruin theory."""
+"""Exact algebra of exponential polynomials, rational functions and indexed symbols. Free of ruin theory."""

@@ -10,9 +10,9 @@ from typing import Any
 
 import sympy as sp
 
-from ..arithmetic import Arithmetic, Array, multiprecision
-from ..kernel import Operation
-from .roots import PolynomialRoot
+from ..core.arithmetic import Arithmetic, Array, multiprecision
+from ..core.kernel import Operation
+from .algebraic import PolynomialRoot
 
 _ANALYTIC = (sp.exp, sp.log, sp.sin, sp.cos, sp.sinh, sp.cosh)
 

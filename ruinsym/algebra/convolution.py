@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from .expansion import SCRATCH, Expansion
+from .exp_polynomial import SCRATCH, Expansion
 from .regions import Bound
 
 

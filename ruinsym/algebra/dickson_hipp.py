@@ -13,8 +13,8 @@ from sympy.core.function import AppliedUndef
 from ..errors import ModelError
 from ..symbols import VARIABLES, exact, s, x, y
 from .convolution import convolution
-from .expansion import Expansion, NoClosedForm
-from .exponential_polynomial import Term, Terms, collected, exponential_terms, tail_terms, written_out
+from .exp_polynomial import Expansion, NoClosedForm
+from .exp_terms import Term, Terms, collected, exponential_terms, tail_terms, written_out
 
 _BOUND = sp.Dummy("xi")
 

@@ -2,8 +2,8 @@
 
 import sympy as sp
 
-from ..arithmetic import multiprecision
-from ..kernel import Kernel
+from ..core.arithmetic import multiprecision
+from ..core.kernel import Kernel
 from ..symbols import s
 
 _NEAR = 150  # digits: far closer to the pole than any ratio of a model's numbers

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from ..arithmetic import multiprecision
+from ..core.arithmetic import multiprecision
+from .algebraic import PolynomialRoot
 from .constants import generic_value, radicals
-from .roots import PolynomialRoot
 
 Poles = tuple[tuple[sp.Expr, int], ...]  # (rate, order): a pole of that order at -rate
 Coefficients = tuple[sp.Expr, ...]  # of a polynomial, from the constant term up

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..arithmetic import Arithmetic, Array, Multiprecision
-from ..kernel import Opaque
-from .families import Derive, Structural
-from .products import PAIR_DIGITS, horner
+from ..core.arithmetic import Arithmetic, Array, Multiprecision
+from ..core.kernel import Opaque
+from ..core.products import PAIR_DIGITS, horner
+from .indexed import Derive, Structural
 
 _MOST_WRITTEN_TERMS = 32
 _BLOCK = 32  # powers that one matrix product handles, between two steps of Horner's rule

@@ -6,7 +6,7 @@ from itertools import zip_longest
 from math import comb
 from typing import Any
 
-from .whole_sums import antidifference
+from .integer_sums import antidifference
 
 Number = Any  # an element of the field
 

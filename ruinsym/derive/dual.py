@@ -2,8 +2,8 @@
 
 import sympy as sp
 
-from ..algebra.expansion import Expansion
-from ..algebra.families import listed, product, total
+from ..algebra.exp_polynomial import Expansion
+from ..algebra.indexed import listed, product, total
 from ..algebra.poles import degree
 from ..symbols import u
 from .master import Master, entry_of

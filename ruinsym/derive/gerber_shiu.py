@@ -6,22 +6,22 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ..algebra.exceptional import Except
-from ..algebra.expansion import Expansion, NoClosedForm
-from ..algebra.exponential_polynomial import Term
-from ..algebra.generic import Open
-from ..algebra.penalised import penalised
-from ..algebra.rational import RationalMeasure
+from ..algebra.exp_polynomial import Expansion, NoClosedForm
+from ..algebra.exp_terms import Term
+from ..algebra.special_case import Except
 from ..errors import Unsupported
-from ..plan import Integrate
-from ..process import Process
+from ..measures.penalised import penalised
+from ..measures.rational import RationalMeasure
+from ..measures.unspecified import Open
+from ..plan.steps import Integrate
+from ..process.normal_form import Process
 from ..symbols import u, v, x, y, z
-from .deficit import Weighing, density_of, weighed_deficit
+from .bromwich import inverted, of_penalty
 from .dual import dual_transform
-from .forcing import inverted, of_penalty
 from .green import Green, has_closed_green
 from .history import History
 from .master import Master
+from .residues import Weighing, density_of, weighed_deficit
 
 _MOST_POLES = 64  # of the claims; the terms of a closed form in x or y grow like their square
 

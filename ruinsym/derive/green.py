@@ -5,15 +5,15 @@ from functools import cached_property
 
 import sympy as sp
 
-from ..algebra.expansion import Expansion
-from ..algebra.families import listed, total
-from ..algebra.measure import Measure
-from ..algebra.rational import RationalMeasure
+from ..algebra.exp_polynomial import Expansion
+from ..algebra.indexed import listed, total
 from ..errors import Unsupported
-from ..process import Process, Term
+from ..measures.base import Measure
+from ..measures.rational import RationalMeasure
+from ..process.normal_form import Process, Term
 from ..symbols import s, u, v, x, y
-from .deficit import density_of
 from .master import Master, Modes, Weights
+from .residues import density_of
 from .roughness import in_surplus
 
 

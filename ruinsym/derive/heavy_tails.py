@@ -3,9 +3,9 @@
 import sympy as sp
 
 from ..errors import Unsupported
-from ..process import Process, Term
+from ..process.long_run import closed_classes
+from ..process.normal_form import Process, Term
 from ..symbols import u
-from .long_run import closed_classes
 
 
 def has_heavy_tail(process: Process) -> bool:

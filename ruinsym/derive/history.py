@@ -6,15 +6,15 @@ from itertools import accumulate
 
 import sympy as sp
 
-from ..algebra.expansion import Expansion
-from ..algebra.rational import RationalMeasure
+from ..algebra.exp_polynomial import Expansion
 from ..algebra.regions import EVERYWHERE
 from ..errors import Unsupported
-from ..plan import Integrand
+from ..measures.rational import RationalMeasure
+from ..plan.steps import Integrand
 from ..symbols import t, u, v, x, y, z
-from .deficit import density_of
 from .green import Green, has_closed_green
 from .master import Master, Weights
+from .residues import density_of
 
 FromStart = Callable[[Weights], Expansion]
 

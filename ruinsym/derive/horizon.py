@@ -2,17 +2,17 @@
 
 import sympy as sp
 
-from ..algebra.exceptional import Except
-from ..algebra.expansion import Expansion
-from ..algebra.general import GeneralMeasure
-from ..algebra.lattice_jumps import Jump, LatticeJumps
-from ..algebra.measure import Measure
+from ..algebra.exp_polynomial import Expansion
 from ..algebra.poles import degree
-from ..algebra.rational import RationalMeasure
-from ..algebra.sources import Atomic
-from ..plan import Expand, Let, Nodes
-from ..planning import PlanBuilder
-from ..process import Process
+from ..algebra.special_case import Except
+from ..measures.base import Measure
+from ..measures.densities import Atomic
+from ..measures.general import GeneralMeasure
+from ..measures.rational import RationalMeasure
+from ..plan.builder import PlanBuilder
+from ..plan.lattice_jumps import Jump, LatticeJumps
+from ..plan.steps import Expand, Let, Nodes
+from ..process.normal_form import Process
 from ..symbols import s, t, u, x
 from .gerber_shiu import Penalty, at_zero, solution
 from .lundberg import Lundberg

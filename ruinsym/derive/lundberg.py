@@ -5,16 +5,16 @@ from functools import cached_property
 
 import sympy as sp
 
-from ..algebra.continuation import continued
-from ..algebra.measure import Measure
 from ..algebra.pole_order import pole_order
 from ..algebra.poles import Poles, common_poles, degree, denominator, rate_key
-from ..algebra.rational import RationalMeasure
 from ..errors import TooLarge, Unsupported
-from ..plan import NUDGE, Equation, Ring
-from ..process import Process, Term
+from ..measures.base import Measure
+from ..measures.continuation import continued
+from ..measures.rational import RationalMeasure
+from ..plan.steps import NUDGE, Equation, Ring
+from ..process.long_run import closed_classes, safety_margins
+from ..process.normal_form import Process, Term
 from ..symbols import s
-from .long_run import closed_classes, safety_margins
 
 MAX_ROOTS = 2500
 MAX_ROOTS_WITH_STATES = 400

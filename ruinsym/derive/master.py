@@ -6,17 +6,17 @@ from typing import NamedTuple, TypeVar
 
 import sympy as sp
 
-from ..algebra.continuation import continued
-from ..algebra.expansion import Expansion
-from ..algebra.families import Kronecker, Quantity, axes_of, derivation, listed, member, product, total
-from ..algebra.general import GeneralMeasure
-from ..algebra.laplace import Laplace
+from ..algebra.exp_polynomial import Expansion
+from ..algebra.indexed import Kronecker, Quantity, axes_of, derivation, listed, member, product, total
 from ..algebra.poles import denominator, quotient_poles, real_factors
-from ..algebra.singularities import Convergence, Roughness
 from ..errors import ModelError, Unsupported
-from ..plan import Demand, LeadingRoot, Nodes, Roots
-from ..planning import PlanBuilder
-from ..process import Process
+from ..measures.continuation import continued
+from ..measures.general import GeneralMeasure
+from ..measures.integrals import Laplace
+from ..plan.builder import PlanBuilder
+from ..plan.singularities import Convergence, Roughness
+from ..plan.steps import Demand, LeadingRoot, Nodes, Roots
+from ..process.normal_form import Process
 from ..symbols import s, u
 from .lundberg import Lundberg
 

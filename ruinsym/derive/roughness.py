@@ -4,14 +4,14 @@ from collections.abc import Iterable
 
 import sympy as sp
 
-from ..algebra.expansion import Expansion
-from ..algebra.general import GeneralMeasure
-from ..algebra.measure import Measure
-from ..algebra.rational import RationalMeasure
+from ..algebra.exp_polynomial import Expansion
 from ..algebra.regions import linear_parts
-from ..algebra.singularities import Kink, Ripple, Roughness, Span, lattice_span
-from ..algebra.sources import Atomic
-from ..process import Process
+from ..measures.base import Measure
+from ..measures.densities import Atomic
+from ..measures.general import GeneralMeasure
+from ..measures.rational import RationalMeasure
+from ..plan.singularities import Kink, Ripple, Roughness, Span, lattice_span
+from ..process.normal_form import Process
 from ..symbols import s, t, u, x, y
 
 _IN_SURPLUS, _IN_TIME = (sp.S.Zero, sp.S.One), (sp.S.One, sp.S.Zero)

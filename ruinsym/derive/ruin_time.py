@@ -2,13 +2,13 @@
 
 import sympy as sp
 
-from ..algebra.exceptional import Except
-from ..planning import PlanBuilder
-from ..process import Process
+from ..algebra.special_case import Except
+from ..plan.builder import PlanBuilder
+from ..plan.leibniz import derivative_at_zero
+from ..process.long_run import is_balanced, ruin_is_certain, safety_margins
+from ..process.normal_form import Process
 from ..symbols import parameters_of
-from .derivatives import derivative_at_zero
 from .gerber_shiu import Penalty, at_zero, gerber_shiu
-from .long_run import is_balanced, ruin_is_certain, safety_margins
 from .master import Master
 
 

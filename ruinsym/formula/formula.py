@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
+from ..core.value import read_substitution, symbols_named
 from ..errors import CertainRuinWarning, ModelError, RuinError, Unsupported
-from ..numeric.certified import Certified
+from ..numeric.exp_sums.fast_path import Certified
+from ..query.asymptotic import Asymptotic
+from ..query.evaluate import check_shapes, read_array
+from ..query.nodes import Combination, Question, Source, in_closed_form, with_one_symbol_per_name
+from ..query.solving import Calculator, numbers_of
 from ..symbols import VARIABLES, exact, refuse_open
-from ..value import read_substitution, symbols_named
-from .asymptotic import Asymptotic
-from .calling import check_shapes, read_array
-from .solving import Calculator, numbers_of
-from .source import Combination, Question, Source, in_closed_form, with_one_symbol_per_name
 
 if TYPE_CHECKING:
-    from .derivation.document import Derivation
-    from .writing.written import Written
+    from ..display.expression.written import Written
+    from ..display.narrative.document import Derivation
 
 
 def _operator(operation: Callable[[Any, Any], Any], reflected: bool = False) -> Callable[["Formula", Any], "Formula"]:
@@ -92,7 +92,7 @@ class Formula:
     @cached_property
     def transform(self) -> sp.Expr:
         """The Laplace transform in u, in `rs.s`; in discrete time, the sum of s**u f(u). It shares `definitions`."""
-        from .writing.transforming import transform_of
+        from ..display.expression.transforms import transform_of
 
         return transform_of(self._closed.derived, lambda: self.expr)
 
@@ -101,15 +101,15 @@ class Formula:
 
         Numerical laws and inversions reach fewer. By default they give the digits they have; past those they raise.
         """
-        from .writing.digits import read_digits, to_digits
+        from ..display.expression.digits import read_digits, to_digits
 
         return to_digits((self.subs(subs) if subs else self)._closed, read_digits(n, "n"))
 
     def latex(self, digits: int = 6) -> str:
         """The formula with its definitions, for a math environment. Floats show that many digits."""
-        from .writing.digits import read_digits
-        from .writing.showing import formula_latex
-        from .writing.written import write
+        from ..display.expression.digits import read_digits
+        from ..display.expression.written import write
+        from ..display.typeset.showing import formula_latex
 
         digits = read_digits(digits, "digits")
         shown = self._shown if self._shown.has_digits(digits) else write(self._closed.derived, digits)
@@ -117,7 +117,7 @@ class Formula:
 
     def derivation(self) -> "Derivation":
         """The steps from the model to the formula. It has `.steps`, `.latex()` and `.save("name.tex")`."""
-        from .derivation.narration import derivation
+        from ..display.narrative.narration import derivation
 
         return derivation(self._closed, self._shown)
 
@@ -125,7 +125,7 @@ class Formula:
         return self.latex()
 
     def _repr_latex_(self) -> str | None:
-        from .writing.showing import formula_latex
+        from ..display.typeset.showing import formula_latex
 
         with suppress(RuinError):
             if self._closed is self._source:
@@ -133,7 +133,7 @@ class Formula:
         return None
 
     def __repr__(self) -> str:
-        from .writing.showing import formula_text
+        from ..display.typeset.showing import formula_text
 
         with suppress(RuinError):
             if self._closed is self._source:
@@ -146,7 +146,7 @@ class Formula:
 
     @cached_property
     def _shown(self) -> "Written":
-        from .writing.written import Coinciding, with_indices
+        from ..display.expression.written import Coinciding, with_indices
 
         try:
             return self._written
@@ -155,7 +155,7 @@ class Formula:
 
     @cached_property
     def _written(self) -> "Written":
-        from .writing.digits import written_form
+        from ..display.expression.digits import written_form
 
         return written_form(self._closed)
 
@@ -240,13 +240,13 @@ class Formula:
         A variable without values runs from 0 to where the formula settles. Each value of a parameter makes a curve,
         and two ranges of variables make a heat map. `log` puts the formula's values on a logarithmic scale.
         """
-        from .plotting import plot
+        from .plot import plot
 
         return plot(self, ax, log, values)
 
     def table(self, /, **values: Any) -> Any:
         """A pandas `DataFrame` on the grid of `values`, as in `sweep`. Of several axes, the last makes the columns."""
-        from .tables import table
+        from .data_frame import table
 
         return table(self, values)
 
@@ -255,7 +255,7 @@ class Formula:
 
         It takes the variables and then the parameters, and gives NaN (#N/A) outside the formula's `conditions`.
         """
-        from .coding.languages import code
+        from ..display.codegen.languages import code
 
         return code(self, language, name, cells)
 

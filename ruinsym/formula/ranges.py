@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ..core.kernel import evaluate
 from ..errors import RuinError
-from ..kernel import evaluate
+from ..query.nodes import Source
 from ..symbols import t
 from .formula import Formula
-from .source import Source
-from .sweeping import Grid, on_grid
+from .sweep import Grid, on_grid
 
 _SETTLED = 0.03  # the share of its variation that a formula may have left beyond the range
 _DOUBLINGS = 16

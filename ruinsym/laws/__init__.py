@@ -22,10 +22,10 @@ from .erlang import Erlang as Erlang
 from .erlang import Exponential as Exponential
 from .erlang import GeneralizedErlang as GeneralizedErlang
 from .fitting import fit_claims as fit_claims
-from .generic import GenericLaw as GenericLaw
 from .joint import Coupled as Coupled
 from .joint import JointDensity as JointDensity
 from .joint import JointLaw as JointLaw
 from .losses import read_losses as read_losses
 from .mixture import Mixture as Mixture
 from .phase_type import PhaseType as PhaseType
+from .unspecified import GenericLaw as GenericLaw

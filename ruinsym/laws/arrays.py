@@ -6,12 +6,12 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.constants import generic_value, is_real
-from ..algebra.rational import RationalMeasure
-from ..algebra.shaken import SHAKEN_FLOATS, SHAKEN_WIDE
-from ..algebra.wide import WIDE, Wide
-from ..arithmetic import DOUBLE, Arithmetic, Array, multiprecision
+from ..core.arithmetic import DOUBLE, Arithmetic, Array, multiprecision
+from ..core.double_double import WIDE, Wide
+from ..core.kernel import kernel
+from ..core.random_rounding import SHAKEN_FLOATS, SHAKEN_WIDE
 from ..errors import AccuracyError
-from ..kernel import kernel
+from ..measures.rational import RationalMeasure
 
 Kind = Literal["pdf", "cdf", "sf"]
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..algebra.measure import Measure
-from ..algebra.rational import RationalMeasure
+from ..core.kernel import evaluate
+from ..core.safe_latex import safe_latex
+from ..core.value import Value
 from ..errors import ModelError
-from ..kernel import evaluate
-from ..latex import safe_latex
+from ..measures.base import Measure
+from ..measures.rational import RationalMeasure
 from ..symbols import VARIABLES, exact, s, x
-from ..value import Value
 from .arrays import Kind, accurate_values, gamma_sum
 from .checks import Boolean, nonnegative, open_conditions, positive, probabilities, required
 
@@ -183,7 +183,7 @@ def as_law(value: object, name: str) -> Law:
         return value
     if isinstance(value, type) and issubclass(value, Law):
         raise ModelError(f"{name} is the class {value.__name__}, not a law. Call it with its parameters.")
-    from .foreign import from_foreign
+    from .adapters.convert import from_foreign
 
     if (law := from_foreign(value, name)) is not None:
         return law

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.constants import generic_value, is_zero
-from ..algebra.exponential_polynomial import MAX_ORDER
+from ..algebra.exp_terms import MAX_ORDER
 from ..errors import ModelError, TooLarge
 from ..symbols import exact
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..algebra.exponential_polynomial import MAX_ORDER
-from ..algebra.general import ORDER, Facts, GeneralMeasure, Piece
-from ..algebra.measure import Measure
-from ..algebra.rational import RationalMeasure
-from ..algebra.steep import GammaDensity, GammaShare, Log, LogOnePlus, is_steep
+from ..algebra.exp_terms import MAX_ORDER
+from ..algebra.large_shapes import GammaDensity, GammaShare, Log, LogOnePlus, is_steep
+from ..core.kernel import evaluate
 from ..errors import ModelError
-from ..kernel import evaluate
+from ..measures.base import Measure
+from ..measures.general import ORDER, Facts, GeneralMeasure, Piece
+from ..measures.rational import RationalMeasure
 from ..symbols import exact, s, x
 from .arrays import Kind
 from .base import Law

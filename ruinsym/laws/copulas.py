@@ -8,8 +8,8 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.constants import is_zero
+from ..core.safe_latex import safe_latex
 from ..errors import ModelError, TooLarge, Unsupported
-from ..latex import safe_latex
 from ..symbols import VARIABLES, exact
 from .base import Assuming
 from .checks import ROUNDING, Boolean, required

@@ -7,15 +7,15 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.constants import is_zero
-from ..algebra.features import forms_of, landmarks
-from ..algebra.impulses import measure_with_atoms, split_atoms
-from ..algebra.measure import Measure
-from ..algebra.rational import RationalMeasure, degree, exponential_terms
 from ..errors import ModelError, Unsupported
+from ..measures.base import Measure
+from ..measures.dirac import measure_with_atoms, split_atoms
+from ..measures.rational import RationalMeasure, degree, exponential_terms
 from ..symbols import exact, s, t, x
+from ..tabulation.landmarks import forms_of, landmarks
 from .base import Law
 from .checks import ROUNDING, Boolean, equals_one, nonnegative, within_order
-from .signs import check_terms, decaying, first_negative_sum, grid_for, round_position, values_on
+from .positivity import check_terms, decaying, first_negative_sum, grid_for, round_position, values_on
 
 _QUADRATURE_ERROR = 1e-9
 _SKIP = "Correct it, or pass check=False to go on regardless."

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..algebra.general import Atom, Facts, GeneralMeasure, Sample
+from ..core.kernel import evaluate
 from ..errors import ModelError, Unsupported
-from ..kernel import evaluate
+from ..measures.general import Atom, Facts, GeneralMeasure, Sample
 from ..symbols import VARIABLES, exact, exact_float, s, x, z
 from .arrays import Kind
 from .base import Law, is_array

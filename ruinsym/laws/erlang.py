@@ -5,8 +5,8 @@ from typing import Any
 
 import sympy as sp
 
-from ..algebra.rational import RationalMeasure, distinct_rates
 from ..errors import ModelError
+from ..measures.rational import RationalMeasure, distinct_rates
 from ..symbols import exact
 from .base import Law
 from .checks import listed, positive, within_order

@@ -9,18 +9,18 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.constants import is_zero, tidy
-from ..algebra.exponential_polynomial import Term
-from ..algebra.impulses import atoms_in, measure_with_atoms
-from ..algebra.measure import Measure
-from ..algebra.rational import UNIT_MASS, RationalMeasure, common_poles, degree, distinct_rates
+from ..algebra.exp_terms import Term
 from ..algebra.separation import separated
 from ..errors import ModelError, Unsupported
+from ..measures.base import Measure
+from ..measures.dirac import atoms_in, measure_with_atoms
+from ..measures.rational import UNIT_MASS, RationalMeasure, common_poles, degree, distinct_rates
 from ..symbols import exact, t, x
 from .base import Assuming, Law, as_law
 from .checks import Boolean, open_conditions, within_order
 from .copulas import Copula
 from .mixture import Mixture
-from .signs import DensityAndAtoms, decaying, first_negative_sum, positive_terms, round_position, sampled
+from .positivity import DensityAndAtoms, decaying, first_negative_sum, positive_terms, round_position, sampled
 
 JointTerms = tuple[tuple[Measure, Measure], ...]
 

@@ -7,14 +7,14 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.constants import is_real, is_zero
-from ..algebra.exponential_polynomial import written_out
-from ..algebra.measure import Measure
-from ..algebra.rational import RationalMeasure, degree, exponential_terms
+from ..algebra.exp_terms import written_out
 from ..errors import ModelError
+from ..measures.base import Measure
+from ..measures.rational import RationalMeasure, degree, exponential_terms
 from ..symbols import exact, t
 from .base import Law, as_law
 from .checks import ROUNDING, Boolean, equals_one, listed, positive_if_free, probabilities, within_order
-from .signs import check_terms, first_negative_sum, grid_for, masses_on_grid, round_position, values_on
+from .positivity import check_terms, first_negative_sum, grid_for, masses_on_grid, round_position, values_on
 
 _ADVICE = "Negative weights are allowed only while the density is not; make them smaller."
 

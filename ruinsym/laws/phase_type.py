@@ -10,21 +10,13 @@ import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
 from ..algebra.constants import is_zero
-from ..algebra.fraction import Fraction
+from ..algebra.partial_fractions import Fraction
 from ..algebra.poles import Poles, product_poles
-from ..algebra.rational import RationalMeasure
 from ..errors import ModelError
+from ..measures.rational import RationalMeasure
 from ..symbols import exact, s
 from .base import Law
-from .checks import (
-    ROUNDING,
-    equals_one,
-    listed,
-    nonnegative,
-    positive_if_free,
-    probabilities,
-    within_order,
-)
+from .checks import ROUNDING, equals_one, listed, nonnegative, positive_if_free, probabilities, within_order
 
 MAX_PHASES = 300
 MAX_DENSE_PHASES = 20  # for a chain that is not a few paths, whose determinant has to be factored

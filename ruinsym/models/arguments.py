@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..algebra.black_box import Called
+from ..core.kernel import Opaque, evaluate
 from ..errors import ModelError, TooLarge, Unsupported
-from ..kernel import Opaque, evaluate
 from ..symbols import exact, t, v, x, y, z
+from ..tabulation.black_box import Called
 
 MAX_MOMENT = 12
 _NARROW = sp.Rational(1, 10**6)  # of its position; floats place the edges of such a strip to ten digits only

@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 
 from ..algebra.poles import common_poles, distinct_rates
-from ..algebra.rational import RationalMeasure
-from ..declaration import Declaration
-from ..derive.long_run import only_closed_class
 from ..errors import ModelError
 from ..formula.formula import Formula
-from ..formula.source import Derived, Question
 from ..laws.base import Assuming
 from ..laws.checks import Boolean, open_conditions, positive_if_free
-from ..process import Process
+from ..measures.rational import RationalMeasure
+from ..process.declaration import Declaration
+from ..process.long_run import only_closed_class
+from ..process.normal_form import Process
+from ..query.nodes import Derived, Question
 
 if TYPE_CHECKING:
-    from ..formula.derivation.document import Passage
+    from ..display.narrative.document import Passage
 
 
 class Model(Assuming):
@@ -31,12 +31,12 @@ class Model(Assuming):
 
     def _opening(self, question: Question, size: int) -> "Iterator[Passage]":
         """How the derivation of a question to this model begins."""
-        from .opening import opening
+        from ..display.narrative.preamble import opening
 
         return opening(self, question, size)
 
     def _repr_latex_(self) -> str:
-        from .describing import as_mathematics
+        from ..display.narrative.model_description import as_mathematics
 
         return as_mathematics(self)
 

@@ -8,8 +8,8 @@ import sympy as sp
 from ..errors import ModelError
 from ..laws import Constant, Law, as_law
 from ..laws.checks import required
+from ..process.lattice import Masses
 from ..symbols import exact
-from ..walk import Masses
 from .decisions import CapitalMethods
 from .discrete.base import within_unit_interval
 from .discrete.equations import EquationMethods
@@ -83,7 +83,7 @@ class CompoundBinomial(QuantityMethods, EquationMethods, VerifyingMethods, Capit
 
 
 def _read_premium(premium: Any) -> Law | sp.Expr:
-    from ..laws.foreign import from_foreign
+    from ..laws.adapters.convert import from_foreign
 
     if isinstance(premium, Law | type):
         return as_law(premium, "premium")

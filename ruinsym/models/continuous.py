@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
-from ..declaration import Declaration
 from ..errors import ModelError
 from ..laws import as_law
 from ..laws.checks import Boolean, equals_one, nonnegative, positive_if_free
+from ..process.declaration import Declaration
 from ..symbols import exact
 from . import variants
 from .at_ruin import AtRuinMethods

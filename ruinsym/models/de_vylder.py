@@ -5,14 +5,14 @@ from typing import Any
 
 import sympy as sp
 
-from ..algebra.rational import RationalMeasure
+from ..core.value import Substitution
 from ..errors import Unsupported
 from ..laws import Exponential
 from ..laws.checks import Boolean, required
-from ..process import Process
-from ..value import Substitution
+from ..measures.rational import RationalMeasure
+from ..process.normal_form import Process
 from .continuous import ContinuousModel
-from .renewal import CramerLundberg
+from .one_state import CramerLundberg
 
 
 def de_vylder(model: ContinuousModel) -> ContinuousModel:

@@ -9,19 +9,19 @@ import numpy as np
 import sympy as sp
 
 from ..derive.horizon import earliest_ruin
-from ..derive.long_run import closed_classes, ruin_from_afar
 from ..errors import AccuracyError, ModelError, Unsupported
-from ..formula.calling import read_array
 from ..formula.formula import Formula
-from ..formula.implicit import Least
-from ..formula.source import Question
 from ..laws.checks import nonnegative
+from ..process.long_run import closed_classes, ruin_from_afar
+from ..query.evaluate import read_array
+from ..query.implicit import Least
+from ..query.nodes import Question
 from ..symbols import exact, t, u
 from . import recipes
 from .arguments import read_horizon
 from .base import Declared, Model
-from .repriced import Repriced
 from .retention import Covers, OptimalRetention
+from .with_premium import Repriced
 
 if TYPE_CHECKING:
     from .continuous import ContinuousModel

@@ -5,13 +5,13 @@ from typing import Any
 
 import sympy as sp
 
-from ..algebra.generic import opened
-from ..derive.equations import integro_differential_equations
-from ..derive.renewal import Renewal
+from ..derive.defective_renewal import Renewal
+from ..derive.integro_differential import integro_differential_equations
 from ..errors import ModelError
-from ..formula.renewal import RenewalEquation
-from ..formula.source import Derived
+from ..formula.renewal_equation import RenewalEquation
 from ..laws.checks import nonnegative
+from ..measures.unspecified import opened
+from ..query.nodes import Derived
 from ..symbols import exact, y
 from .arguments import read_delta, read_penalty
 from .base import Declared

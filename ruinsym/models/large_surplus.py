@@ -6,17 +6,17 @@ from typing import Any
 
 import sympy as sp
 
-from ..algebra.expansion import Expansion
-from ..derive.bound import martingale_constant
+from ..algebra.exp_polynomial import Expansion
 from ..derive.heavy_tails import discounted_tail, has_heavy_tail, integrated_tail
-from ..derive.long_run import ruin_is_certain
+from ..derive.lundberg_bound import martingale_constant
 from ..derive.master import Master
 from ..errors import Unsupported
-from ..formula.asymptotic import TAIL
 from ..formula.formula import Formula
-from ..formula.source import Derived, Question
 from ..laws.checks import positive_if_free
-from ..planning import PlanBuilder
+from ..plan.builder import PlanBuilder
+from ..process.long_run import ruin_is_certain
+from ..query.asymptotic import TAIL
+from ..query.nodes import Derived, Question
 from ..symbols import VARIABLES, u
 from . import recipes
 from .arguments import read_delta

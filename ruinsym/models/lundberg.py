@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..algebra.families import ranking
-from ..algebra.generic import shown
-from ..derive.long_run import closed_classes
+from ..algebra.indexed import ranking
 from ..derive.lundberg import Lundberg
-from ..derive.roots import roots_on
+from ..derive.lundberg_roots import roots_on
 from ..errors import ModelError
 from ..formula.formula import Formula
 from ..laws.checks import nonnegative
+from ..measures.unspecified import shown
 from ..numeric.evaluator import Evaluator
+from ..process.long_run import closed_classes
 from ..symbols import s
 from . import recipes
 from .arguments import read_delta
@@ -47,7 +47,7 @@ class Roots:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the roots in the complex plane, and return the Matplotlib `Axes`."""
-        from ..formula.plotting import plot_roots
+        from ..formula.plot import plot_roots
 
         return plot_roots(self._known, ax)
 

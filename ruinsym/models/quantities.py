@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..algebra.generic import opened
 from ..formula.formula import Formula
+from ..measures.unspecified import opened
 from ..symbols import exact
 from . import recipes
 from .arguments import read_cause, read_delta, read_horizon, read_order, read_penalty

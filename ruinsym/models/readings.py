@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..derive import distributions
+from ..derive import at_ruin
 from ..derive.gerber_shiu import Penalty
 from ..errors import Unsupported
 from ..formula.formula import Formula
-from ..formula.source import Question
+from ..query.nodes import Question
 from ..symbols import u, x, y
 from ..verification import Candidate, Function, integrated, typical_claim
 from . import recipes
@@ -25,16 +25,16 @@ VERIFIABLE = (
 
 # What each variable of a law at ruin stands for.
 _CDFS = {
-    distributions.joint_cdf: {x: x, y: y},
-    distributions.surplus_cdf: {x: x},
-    distributions.deficit_cdf: {y: y},
-    distributions.ruin_claim_cdf: {x: x + y},
+    at_ruin.joint_cdf: {x: x, y: y},
+    at_ruin.surplus_cdf: {x: x},
+    at_ruin.deficit_cdf: {y: y},
+    at_ruin.ruin_claim_cdf: {x: x + y},
 }
 _DENSITIES = {
-    distributions.joint_density: {x: x, y: y},
-    distributions.surplus_density: {x: x},
-    distributions.deficit_density: {y: y},
-    distributions.ruin_claim_density: {x: x + y},
+    at_ruin.joint_density: {x: x, y: y},
+    at_ruin.surplus_density: {x: x},
+    at_ruin.deficit_density: {y: y},
+    at_ruin.ruin_claim_density: {x: x + y},
 }
 # Values of the variables in turn, in typical claims: the points of a cdf, and the far corners of a density's boxes.
 _CORNERS = (("0.613", "0.859"), ("2.371", "0.431"))

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import sympy as sp
 
-from ..derive import distributions, roots, ruin_time
+from ..derive import at_ruin, lundberg_roots, ruin_time
 from ..derive import gerber_shiu as solving
 from ..derive.gerber_shiu import Penalty
 from ..derive.horizon import by_horizon
-from ..derive.long_run import ruin_is_certain, safety_margins
 from ..derive.master import Master
 from ..errors import ModelError, Unsupported
-from ..formula.source import Derived, at_variables
 from ..laws.checks import nonnegative, open_conditions, positive_if_free
-from ..planning import PlanBuilder
-from ..process import Process
+from ..plan.builder import PlanBuilder
+from ..process.long_run import ruin_is_certain, safety_margins
+from ..process.normal_form import Process
+from ..query.nodes import Derived, at_variables
 from ..symbols import t, u
 from .arguments import penalty_at_zero
 from .base import Declared
@@ -89,7 +89,7 @@ def distribution(
 ) -> Derived:
     """`law` is a function of `derive.distributions`, and `expands` asks for its closed form at any size."""
     process = model._started
-    skips = not expands and distributions.is_long(process, law)
+    skips = not expands and at_ruin.is_long(process, law)
     master = master_of(process.with_general("claim") if skips else process, delta)
     if master.process.is_dual:
         raise Unsupported(
@@ -97,7 +97,7 @@ def distribution(
             "Use ruin_probability, ruin_time_transform or ruin_time_density."
         )
     value = law(master, *part)
-    if law is not distributions.visit_density:
+    if law is not at_ruin.visit_density:
         value = solving.at_zero(master, value, sp.S.Zero)
     if given_ruin:
         value /= _mass_of_ruin(solving.gerber_shiu(master, Penalty.of_cause("claim"), "phi"))
@@ -106,18 +106,22 @@ def distribution(
 
 def lundberg_root(model: Declared, delta: sp.Expr, side: str, place: int) -> Derived:
     master = master_of(model._process.ordinary, delta)
-    family, count = roots.roots_on(master, side)
+    family, count = lundberg_roots.roots_on(master, side)
     if family is None or place >= count:
         raise ModelError(
             f"At these values the Lundberg equation has only {count} {side} roots, so no number {place + 1}."
         )
     name = rf"\rho_{{{place + 1}}}" if side == "right" else rf"-R_{{{place + 1}}}"
-    return derived(master, roots.nearest(family, place), name, (), "The roots are ordered by their real parts.")
+    return derived(
+        master, lundberg_roots.nearest(family, place), name, (), "The roots are ordered by their real parts."
+    )
 
 
 def adjustment_coefficient(model: Declared, delta: sp.Expr) -> Derived:
     master = master_of(model._process.started.ordinary, delta)
-    result = derived(master, roots.adjustment_coefficient(master), "R", (), "The slowest exponential sets the decay.")
+    result = derived(
+        master, lundberg_roots.adjustment_coefficient(master), "R", (), "The slowest exponential sets the decay."
+    )
     margins = safety_margins(master.process)
     if delta.is_number:
         return replace(result, assumptions=open_conditions(result.conditions), conditions=())

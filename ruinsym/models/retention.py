@@ -10,8 +10,8 @@ import sympy as sp
 
 from ..errors import AccuracyError
 from ..formula.formula import Formula
-from ..formula.implicit import Least
-from ..formula.solving import Solver
+from ..query.implicit import Least
+from ..query.solving import Solver
 
 if TYPE_CHECKING:
     from .continuous import ContinuousModel

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import sympy as sp
 
-from ..declaration import Cover, Declaration, Move, State
-from ..derive.long_run import only_closed_class
 from ..errors import ModelError, Unsupported
 from ..laws import Copula, Coupled, Density, Exponential, Law, probabilities
 from ..laws.checks import nonnegative, required
-from ..process import Process
+from ..process.declaration import Cover, Declaration, Move, State
+from ..process.long_run import only_closed_class
+from ..process.normal_form import Process
 from ..symbols import x
 from .base import Declared
 

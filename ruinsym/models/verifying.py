@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from ..algebra.sources import number
-from ..declaration import Declaration
 from ..errors import ModelError, Unsupported
 from ..formula.formula import Formula
-from ..formula.source import Question
 from ..laws.checks import nonnegative
-from ..process import Process
+from ..measures.densities import number
+from ..process.declaration import Declaration
+from ..process.normal_form import Process
+from ..query.nodes import Question
 from ..symbols import exact, parameters_of, u, v, z
 from . import recipes
 from .arguments import read_delta, read_penalty

@@ -8,21 +8,21 @@ from itertools import compress
 import numpy as np
 import sympy as sp
 
-from ..algebra.black_box import penalty_forms
-from ..algebra.families import Quantity
-from ..algebra.features import projected
-from ..algebra.growth import outgrows
-from ..algebra.quadrature import divergence
+from ..algebra.indexed import Quantity
 from ..algebra.regions import EVERYWHERE
+from ..core.kernel import evaluate
 from ..errors import AccuracyError
-from ..kernel import evaluate
-from ..plan import Expand, Integrand, Integrate, Plan
+from ..measures.overshoot import divergence
+from ..plan.steps import Expand, Integrand, Integrate, Plan
 from ..symbols import u
+from ..tabulation.black_box import penalty_forms
+from ..tabulation.growth import outgrows
+from ..tabulation.landmarks import projected
+from .double_exponential import Grid, Rule
 from .evaluator import Evaluator, inaccurate
-from .grids import Grid, Rule
+from .exp_sums.terms import Terms
 from .points import Points
 from .pointwise import UNDERFLOW
-from .terms import Terms
 
 _FIRST_STEPS = (1, 1 / 32, 1 / 16, 1 / 6, 1 / 4)  # by the number of variables
 _MOST_POINTS, _MOST_NODES = 3e7, 2**17

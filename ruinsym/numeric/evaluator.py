@@ -9,18 +9,18 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from ..algebra.products import PAIR_DIGITS
 from ..algebra.regions import Region
-from ..arithmetic import DOUBLE, EXTENDED, Arithmetic, Array, multiprecision
+from ..core.arithmetic import DOUBLE, EXTENDED, Arithmetic, Array, multiprecision
+from ..core.products import PAIR_DIGITS
 from ..errors import AccuracyError
-from ..plan import Expand, Plan, Roots, Step
+from ..plan.steps import Expand, Plan, Roots, Step
 from .budget import OverBudget
-from .certified import Certified
-from .merging import merged, vanishes
+from .exp_sums.fast_path import Certified
+from .exp_sums.merging import merged, vanishes
+from .exp_sums.terms import Terms
 from .points import Points
 from .pointwise import Estimate, Pointwise, accepted
 from .solution import Rung, Solution, ladder
-from .terms import Terms
 
 _MANY_POINTS = 100
 _MANY_TERMS, _FEW_POINTS = 500, 8  # then tidying the terms in multiprecision takes longer than summing them

@@ -4,8 +4,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..algebra.products import PAIR_DIGITS
-from ..arithmetic import DOUBLE, EXTENDED, Arithmetic, Array
+from ..core.arithmetic import DOUBLE, EXTENDED, Arithmetic, Array
+from ..core.products import PAIR_DIGITS
 from .budget import check_budget
 
 LARGE = 12  # rows, from which elimination is the main cost of a root

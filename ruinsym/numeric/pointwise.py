@@ -8,13 +8,13 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.regions import Region
-from ..arithmetic import DOUBLE, REAL, Arithmetic, Array
-from ..kernel import Kernel, kernel
-from ..plan import Expand, Let, Plan
-from .merging import with_errors
+from ..core.arithmetic import DOUBLE, REAL, Arithmetic, Array
+from ..core.kernel import Kernel, kernel
+from ..plan.steps import Expand, Let, Plan
+from .exp_sums.merging import with_errors
+from .exp_sums.terms import Terms
 from .points import Points
 from .solution import Solution
-from .terms import Terms
 
 UNDERFLOW = 1e-300
 

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import sympy as sp
 
-from ..algebra.families import AXES, Quantity, axes_of, dimension, full_rank
-from ..arithmetic import DOUBLE, EXTENDED, Arithmetic, Array, multiprecision
-from ..kernel import SHAKES, kernel, shaking_kernel
-from ..plan import NUDGE, Equation, LeadingRoot, Let, Roots, Solve, Step
-from .determinant import Determinant
-from .gathering import gathered
-from .leading import Bracket, bracket, leading_root
+from ..algebra.indexed import AXES, Quantity, axes_of, dimension, full_rank
+from ..core.arithmetic import DOUBLE, EXTENDED, Arithmetic, Array, multiprecision
+from ..core.kernel import SHAKES, kernel, shaking_kernel
+from ..plan.steps import NUDGE, Equation, LeadingRoot, Let, Roots, Solve, Step
 from .linear import LARGE, null_vectors, solve
-from .roots import Found, find_roots
+from .roots.determinant import Determinant
+from .roots.gathering import gathered
+from .roots.leading import Bracket, bracket, leading_root
+from .roots.search import Found, find_roots
 
 
 class Rung(NamedTuple):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..declaration import Move, State
 from ..errors import ModelError
+from ..process.declaration import Move, State
 from .claims import ByCopula, wait_and_claims
 from .samplers import choose, sampler_of
 from .waits import Age, wait_sampler

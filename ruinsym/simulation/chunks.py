@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..parallel import mapped
+from ..core.parallel import mapped
 from .outcomes import Outcomes, Stepper
 from .tracks import Track
 

@@ -7,16 +7,16 @@ from typing import Protocol
 import numpy as np
 import sympy as sp
 
-from ..algebra.impulses import atoms_in, measure_with_atoms, split_atoms
 from ..algebra.separation import separated
+from ..core.kernel import evaluate
 from ..errors import AccuracyError, ModelError, Unsupported
-from ..kernel import evaluate
 from ..laws import Copula, Coupled, Density, JointDensity, JointLaw, Law, Mixture
 from ..laws.arrays import accurate_values
+from ..measures.dirac import atoms_in, measure_with_atoms, split_atoms
 from ..symbols import t, x
 from .copulas import ConditionalRank
+from .inverse_cdf import NO_ATOMS, Tails, tabulated
 from .samplers import atoms_of, choose, draw_chosen, quantile_of, sampler_of
-from .tables import NO_ATOMS, Tails, tabulated
 from .waits import Waits
 
 _ROUNDING = 1e-12

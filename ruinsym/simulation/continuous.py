@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from ..declaration import Declaration
+from ..core.value import expressions_in
 from ..errors import ModelError
+from ..process.declaration import Declaration
 from ..symbols import parameters_of
-from ..value import expressions_in
 from .arguments import read_amount
 from .brownian import reaches_zero, share_before_zero
 from .chain import Chain
@@ -31,7 +31,7 @@ def simulate(
 ) -> Simulation:
     """Follow `paths` paths from the surplus `u` to the time `horizon`. One seed gives one result on any executor.
 
-    >>> from ruinsym.declaration import Move, State
+    >>> from ruinsym.process.declaration import Move, State
     >>> from ruinsym.laws import Coupled, Exponential
     >>> move = Move(sp.S.One, Coupled(Exponential(rate=1), Exponential(rate=1)), target=0)
     >>> poisson = Declaration((State("only", sp.S(2), sp.S.Zero, (move,)),), start=(sp.S.One,))

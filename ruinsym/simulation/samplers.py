@@ -6,9 +6,9 @@ from functools import lru_cache, partial, singledispatch
 import numpy as np
 
 from .. import laws
-from ..algebra.impulses import atoms_in
 from ..laws import Law
-from .tables import NO_ATOMS, Table
+from ..measures.dirac import atoms_in
+from .inverse_cdf import NO_ATOMS, Table
 
 # Both kinds are partial applications of plain functions, so that they can be sent to another process.
 Sampler = Callable[[np.random.Generator, int], np.ndarray]

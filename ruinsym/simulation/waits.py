@@ -10,8 +10,8 @@ from ..laws import Law
 from ..laws.arrays import accurate_values
 from ..symbols import x
 from .copulas import BELOW_ONE
+from .inverse_cdf import Table
 from .samplers import atoms_of, quantile_of, sampler_of, table_of
-from .tables import Table
 
 Age: TypeAlias = sp.Expr | Literal["stationary"]
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..algebra.chebyshev import NODES, SIZE, TO_POWERS, truncation
-from ..algebra.tabulated import Table
-from ..algebra.tails import TailShape
+from ..tabulation.chebyshev import NODES, SIZE, TO_POWERS, truncation
+from ..tabulation.table import Table
+from ..tabulation.tails import TailShape
 from .functions import Function
 
 # For a column of row numbers and a block of points, with a line of points for each.

@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from ..algebra.sources import number
+from ..core.kernel import evaluate
 from ..errors import AccuracyError, ModelError
-from ..kernel import evaluate
+from ..measures.densities import number
+from ..process.lattice import Masses
 from ..symbols import x, y
-from ..walk import Masses
 from .functions import Candidate, Function
 from .infinity import residual_at_infinity
 

@@ -18,9 +18,9 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.breakpoints import jumps_in
-from ..algebra.sources import number
-from ..kernel import evaluate
-from ..process import Process
+from ..core.kernel import evaluate
+from ..measures.densities import number
+from ..process.normal_form import Process
 from ..symbols import x, y
 from .bisection import Bisection
 from .drift import NEGLIGIBLE, Drift, Leg

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from ..arithmetic import DOUBLE, multiprecision
+from ..core.arithmetic import DOUBLE, multiprecision
+from ..core.kernel import kernel
 from ..errors import ModelError
-from ..kernel import kernel
 from ..laws.arrays import accurate_values
 from ..symbols import u
 

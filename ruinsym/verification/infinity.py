@@ -9,8 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..algebra.sources import number
 from ..errors import AccuracyError
+from ..measures.densities import number
 from .equation import Equation
 from .functions import Candidate
 

@@ -6,9 +6,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..algebra.measure import Measure
-from ..algebra.sources import number
-from ..algebra.tabulated import Table
+from ..measures.base import Measure
+from ..measures.densities import number
+from ..tabulation.table import Table
 from .bisection import Bisection, Integrand
 
 # Panels start out between the points that have these shares of the mass below them, and above them.

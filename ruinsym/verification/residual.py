@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..algebra.tabulated import Table
 from ..errors import AccuracyError, ModelError
-from ..process import Process
+from ..process.normal_form import Process
+from ..tabulation.table import Table
 from .bisection import Bisection, geometric_edges
 from .equation import Equation
 from .functions import Candidate, Function

@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 
 import ruinsym as rs
 from ruinsym import t, x, y
-from ruinsym.algebra.features import forms_of, landmarks
+from ruinsym.tabulation.landmarks import forms_of, landmarks
 
 EXPONENTIAL = rs.Exponential(rate=1)
 SPIKED = sp.Rational(999, 1000) * sp.exp(-x) + sp.exp(-5000 * (x - 50) ** 2) / sp.sqrt(200 * sp.pi)

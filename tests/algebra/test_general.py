@@ -6,12 +6,12 @@ import pytest
 import sympy as sp
 from scipy import integrate
 
-from ruinsym.algebra.general import Atom, GeneralMeasure, Piece, Sample
-from ruinsym.algebra.laplace import as_integrals
-from ruinsym.arithmetic import DOUBLE, EXTENDED, multiprecision
+from ruinsym.core.arithmetic import DOUBLE, EXTENDED, multiprecision
+from ruinsym.core.kernel import evaluate, kernel
 from ruinsym.errors import AccuracyError, ModelError, Unsupported
-from ruinsym.kernel import evaluate, kernel
 from ruinsym.laws import Density, GeneralizedErlang
+from ruinsym.measures.general import Atom, GeneralMeasure, Piece, Sample
+from ruinsym.measures.integrals import as_integrals
 from ruinsym.symbols import s, x
 
 a, b, F = sp.symbols("a b F")

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from ruinsym.algebra.general import Atom, GeneralMeasure, Piece, Sample
-from ruinsym.algebra.penalised import penalised
-from ruinsym.algebra.rational import RationalMeasure
+from ruinsym.core.kernel import Opaque, evaluate
 from ruinsym.errors import ModelError, TooLarge
-from ruinsym.kernel import Opaque, evaluate
+from ruinsym.measures.general import Atom, GeneralMeasure, Piece, Sample
+from ruinsym.measures.penalised import penalised
+from ruinsym.measures.rational import RationalMeasure
 from ruinsym.symbols import s, x, y
 
 a, b = sp.symbols("a b")

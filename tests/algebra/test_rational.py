@@ -5,7 +5,10 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from ruinsym.algebra.rational import (
+from ruinsym.core.arithmetic import DOUBLE, REAL, multiprecision
+from ruinsym.core.kernel import evaluate, kernel
+from ruinsym.errors import ModelError
+from ruinsym.measures.rational import (
     UNIT_MASS,
     PolynomialRoot,
     RationalMeasure,
@@ -14,9 +17,6 @@ from ruinsym.algebra.rational import (
     exponential_terms,
     same_rate,
 )
-from ruinsym.arithmetic import DOUBLE, REAL, multiprecision
-from ruinsym.errors import ModelError
-from ruinsym.kernel import evaluate, kernel
 from ruinsym.symbols import s, x
 
 a, b = sp.symbols("a b")

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from ruinsym.algebra.general import GeneralMeasure, Piece
-from ruinsym.algebra.wide import WIDE, Wide
-from ruinsym.arithmetic import multiprecision
-from ruinsym.kernel import kernel
+from ruinsym.core.arithmetic import multiprecision
+from ruinsym.core.double_double import WIDE, Wide
+from ruinsym.core.kernel import kernel
+from ruinsym.measures.general import GeneralMeasure, Piece
 from ruinsym.symbols import s, x
 
 PRECISE = multiprecision(60)

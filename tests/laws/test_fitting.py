@@ -6,9 +6,9 @@ import pytest
 from matplotlib.figure import Figure
 from scipy import stats
 
-from ruinsym.algebra.rational import RationalMeasure
 from ruinsym.errors import ModelError, TooLarge
 from ruinsym.laws import Empirical, fit_claims
+from ruinsym.measures.rational import RationalMeasure
 
 
 @pytest.fixture(scope="module")

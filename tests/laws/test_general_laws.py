@@ -9,7 +9,6 @@ import sympy as sp
 from scipy import stats
 from sympy import stats as symbolic
 
-from ruinsym.algebra.rational import RationalMeasure
 from ruinsym.errors import ModelError
 from ruinsym.laws import (
     Constant,
@@ -27,6 +26,7 @@ from ruinsym.laws import (
     Weibull,
     as_law,
 )
+from ruinsym.measures.rational import RationalMeasure
 from ruinsym.symbols import s, x, z
 
 a, b = sp.symbols("a b")
@@ -168,5 +168,5 @@ def test_bad_input(make, message):
 
 
 def test_importing_leaves_the_statistics_packages_alone():
-    code = "import sys, ruinsym.laws.foreign; sys.exit('scipy' in sys.modules or 'sympy.stats' in sys.modules)"
+    code = "import sys, ruinsym.laws.adapters.convert; sys.exit('scipy' in sys.modules or 'sympy.stats' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

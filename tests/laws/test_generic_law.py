@@ -9,7 +9,7 @@ from sympy.core.function import AppliedUndef
 
 import ruinsym as rs
 from ruinsym import s, u, x, y
-from ruinsym.algebra.exponential_polynomial import exponential_terms, tail_terms, written_out
+from ruinsym.algebra.exp_terms import exponential_terms, tail_terms, written_out
 
 GENERIC, w = rs.GenericLaw("f"), sp.Function("w")
 f, tail = sp.Function("f"), sp.Function("Fbar")

@@ -3,11 +3,11 @@ import pytest
 import sympy as sp
 from scipy import stats
 
-from ruinsym.algebra.rational import UNIT_MASS
 from ruinsym.algebra.separation import separated
+from ruinsym.core.kernel import evaluate
 from ruinsym.errors import ModelError, Unsupported
-from ruinsym.kernel import evaluate
 from ruinsym.laws import FGM, Copula, Coupled, Erlang, Exponential, JointDensity, Mixture
+from ruinsym.measures.rational import UNIT_MASS
 from ruinsym.symbols import t, u, v, x
 
 a, b, theta = sp.symbols("a b theta")

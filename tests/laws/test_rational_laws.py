@@ -5,8 +5,8 @@ import pytest
 import sympy as sp
 from scipy import linalg, stats
 
+from ruinsym.core.kernel import evaluate
 from ruinsym.errors import ModelError, TooLarge, Unsupported
-from ruinsym.kernel import evaluate
 from ruinsym.laws import Density, Erlang, Exponential, FromTransform, GeneralizedErlang, Mixture, PhaseType
 from ruinsym.symbols import s, t, x
 

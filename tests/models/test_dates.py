@@ -6,7 +6,7 @@ import pytest
 from sympy import Rational
 
 from ruinsym.errors import ModelError
-from ruinsym.models.dates import claim_rate
+from ruinsym.models.from_data import claim_rate
 
 TEXTS = ["1982-12-31", "1980-02-29", "1981-06-01", "1981-06-01"]
 

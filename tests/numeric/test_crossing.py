@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ruinsym.errors import AccuracyError
-from ruinsym.numeric.crossing import Problem, crossings, whole_crossings
+from ruinsym.numeric.level_search import Problem, crossings, whole_crossings
 
 
 def solved(function, levels, search=crossings, tolerance=1e-10, high=np.inf):

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from ruinsym import parallel
-from ruinsym.declaration import Declaration, Move, State
+from ruinsym.core import parallel
+from ruinsym.core.parallel import mapped
 from ruinsym.laws import FGM, Coupled, Erlang, Exponential, JointDensity
-from ruinsym.parallel import mapped
+from ruinsym.process.declaration import Declaration, Move, State
 from ruinsym.simulation import simulate
 from ruinsym.symbols import t, x
 

@@ -9,9 +9,9 @@ import sympy as sp
 from matplotlib.figure import Figure
 from scipy import optimize, stats
 
-from ruinsym.declaration import Cover, Declaration, Move, State
 from ruinsym.errors import ModelError, TooLarge
 from ruinsym.laws import Constant, Coupled, Erlang, Exponential
+from ruinsym.process.declaration import Cover, Declaration, Move, State
 from ruinsym.simulation import chain, simulate
 
 UNIT = Exponential(rate=1)

@@ -9,10 +9,10 @@ import sympy as sp
 from scipy import optimize
 
 from ruinsym import laws
-from ruinsym.declaration import Declaration, Move, State
 from ruinsym.errors import ModelError
 from ruinsym.laws import Constant, Coupled, Erlang, Exponential, Mixture
-from ruinsym.process import Process
+from ruinsym.process.declaration import Declaration, Move, State
+from ruinsym.process.normal_form import Process
 from ruinsym.symbols import exact, t, u, x, y
 from ruinsym.verification import Equation, candidate_of, largest_residual
 

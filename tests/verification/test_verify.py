@@ -8,7 +8,7 @@ import sympy as sp
 
 import ruinsym as rs
 from ruinsym import u, x, y
-from ruinsym.formula.calling import Numbers
+from ruinsym.query.evaluate import Numbers
 
 UNIT = rs.Exponential(rate=1)
 RIGHT, WRONG = 1e-9, 1e-4

@@ -2,10 +2,10 @@
 
 import sympy as sp
 
-from ...algebra.expansion import Expansion
-from ...algebra.families import derivation, product, ranked
+from ...algebra.exp_polynomial import Expansion
+from ...algebra.indexed import derivation, product, ranked
 from ...symbols import s, u
-from .closed import constant_weights, expanded
+from .closed_forms import constant_weights, expanded
 from .lundberg import Factors, logarithm, step_transform
 from .quantities import adjustment_coefficient
 

@@ -11,13 +11,13 @@ from typing import Literal
 
 import sympy as sp
 
-from ...algebra.exceptional import Except
-from ...algebra.families import Quantity, product, total
+from ...algebra.indexed import Quantity, product, total
+from ...algebra.special_case import Except
 from ...errors import TooLarge, Unsupported
-from ...plan import NUDGE, Equation, LeadingRoot, Let, Ring, Roots
-from ...planning import PlanBuilder
+from ...plan.builder import PlanBuilder
+from ...plan.steps import NUDGE, Equation, LeadingRoot, Let, Ring, Roots
+from ...process.lattice import Masses, Walk
 from ...symbols import s
-from ...walk import Masses, Walk
 
 MAX_ROOTS = 2000
 _LEAST_DRIFT = sp.Rational(1, 10**7)

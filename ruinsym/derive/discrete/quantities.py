@@ -4,20 +4,20 @@ from contextlib import suppress
 
 import sympy as sp
 
-from ...algebra.exceptional import Except
-from ...algebra.expansion import Expansion, NoClosedForm
-from ...algebra.families import ranked
+from ...algebra.exp_polynomial import Expansion, NoClosedForm
+from ...algebra.indexed import ranked
+from ...algebra.special_case import Except
 from ...errors import NoAdjustmentCoefficient
-from ...plan import Demand
-from ...planning import PlanBuilder, differentiated, with_parameters
-from ...sequences import INDEX, Entry, Iteration, Move, Sequence, correlated
+from ...plan.builder import PlanBuilder, differentiated, with_parameters
+from ...plan.recurrences import INDEX, Entry, Iteration, Move, Sequence, correlated
+from ...plan.steps import Demand
+from ...process.lattice import Walk
+from ...process.long_run import at_most_zero, is_balanced
 from ...symbols import parameters_of, t, u
-from ...walk import Walk
-from ..long_run import at_most_zero, is_balanced
-from .closed import Solved, by_fractions, by_products
+from .closed_forms import Solved, by_fractions, by_products
+from .defective_renewal import Renewal, masses_of, mean_payoff
 from .lundberg import Factors, logarithm
 from .payoff import Payoff
-from .renewal import Renewal, masses_of, mean_payoff
 
 _FEW_ROOTS = 12
 

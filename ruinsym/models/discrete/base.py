@@ -9,8 +9,8 @@ import sympy as sp
 
 from ...errors import ModelError, Unsupported
 from ...laws.checks import Boolean, open_conditions, positive_if_free, required
+from ...process.lattice import Masses, Walk
 from ...symbols import exact
-from ...walk import Masses, Walk
 from ..base import Model
 
 Method = TypeVar("Method", bound=Callable[..., Any])

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ...algebra.families import ranking
-from ...algebra.laplace import as_integrals
+from ...algebra.indexed import ranking
 from ...algebra.polynomial import multiplied_out
-from ...derive.discrete.equations import as_powers, difference_equation
+from ...derive.discrete.difference_equation import as_powers, difference_equation
 from ...derive.discrete.lundberg import MAX_ROOTS, step_transform
 from ...derive.discrete.quantities import root_count
 from ...formula.formula import Formula
-from ...formula.renewal import RenewalEquation
+from ...formula.renewal_equation import RenewalEquation
+from ...measures.integrals import as_integrals
 from ...numeric.evaluator import Evaluator
+from ...process.lattice import Walk
 from ...symbols import s, u, y
-from ...walk import Walk
 from ..arguments import read_penalty
 from ..lundberg import Roots
 from . import recipes
@@ -36,7 +36,7 @@ class DiscRoots(Roots):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the roots and the unit circle, and return the Matplotlib `Axes`."""
-        from ...formula.plotting import plot_roots
+        from ...formula.plot import plot_roots
 
         return plot_roots(self._known, ax, on_disc=True)
 

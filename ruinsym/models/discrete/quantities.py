@@ -6,7 +6,7 @@ import sympy as sp
 
 from ...errors import Unsupported
 from ...formula.formula import Formula
-from ...formula.source import Question
+from ...query.nodes import Question
 from ..arguments import read_cause, read_horizon, read_order, read_penalty
 from . import recipes
 from .base import Periodic, read_discount, without_delta

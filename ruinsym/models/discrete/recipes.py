@@ -8,11 +8,11 @@ from ...derive.discrete import large_surplus, quantities
 from ...derive.discrete.lundberg import Factors, is_nearly_level
 from ...derive.discrete.payoff import Payoff
 from ...errors import ModelError, Unsupported
-from ...formula.source import Derived, at_variables
 from ...laws.checks import nonnegative, open_conditions, positive_if_free, required
-from ...planning import PlanBuilder
+from ...plan.builder import PlanBuilder
+from ...process.lattice import Walk
+from ...query.nodes import Derived, at_variables
 from ...symbols import t, u, v, x, y, z
-from ...walk import Walk
 from .base import Periodic, within_unit_interval
 
 _GIVEN_RUIN = "Dividing by the total mass conditions on ruin."

@@ -9,11 +9,11 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from ...algebra.sources import number
 from ...errors import ModelError, Unsupported
 from ...formula.formula import Formula
-from ...formula.source import Question
-from ...sequences import has_sequences
+from ...measures.densities import number
+from ...plan.recurrences import has_sequences
+from ...query.nodes import Question
 from ...symbols import parameters_of, t, x, y
 from ..arguments import read_penalty
 from ..verifying import _parameters, need_numbers, read_candidate

@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from ...algebra.remainders import MOST_DIGITS
-from ...arithmetic import DOUBLE, EXTENDED, REAL, Array, multiprecision
-from ...kernel import kernel
-from ...plan import Held, Nodes, Plan
+from ...core.arithmetic import DOUBLE, EXTENDED, REAL, Array, multiprecision
+from ...core.kernel import kernel
+from ...plan.steps import Held, Nodes, Plan
+from ...tabulation.precise_transform import MOST_DIGITS
 from ..evaluator import check_demands
 from ..solution import Rung, Solution, ladder
-from .tables import BLUR, TABLE_ERROR, TRUNCATION
+from .truncation import BLUR, TABLE_ERROR, TRUNCATION
 
 
 class Constants:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...algebra.series import reals
-from ...arithmetic import DOUBLE, Arithmetic
+from ...core.arithmetic import DOUBLE, Arithmetic
+from ...core.power_series import reals
 from .filters import kernel_reach
 from .rules import Fourier, Limit, Rule
 from .summands import Grid, Line

@@ -12,8 +12,8 @@ from math import comb, factorial
 import numpy as np
 import sympy as sp
 
-from ...algebra.series import reals
-from ...arithmetic import Arithmetic, Array
+from ...core.arithmetic import Arithmetic, Array
+from ...core.power_series import reals
 
 FLAT_SHARE = 0.15  # of the band, passed untouched. Less narrows the kernel, but then distorts smooth functions
 
@@ -26,7 +26,7 @@ def kernel_reach(steepness: int) -> float:
 def low_pass(arithmetic: Arithmetic, steepness: int, ratios: Array) -> Array:
     """The filter at these ratios of frequency to cutoff. It falls from 1 to 0.
 
-    >>> from ruinsym.arithmetic import REAL
+    >>> from ruinsym.core.arithmetic import REAL
     >>> low_pass(REAL, 33, np.array([0.1, 0.575, 1])).round(12)
     array([1. , 0.5, 0. ])
     """

@@ -8,17 +8,17 @@ from functools import partial
 import numpy as np
 import sympy as sp
 
-from ...algebra.laplace import Numerical
-from ...algebra.remainders import MOST_DIGITS
-from ...arithmetic import DOUBLE, EXTENDED, REAL, Array, multiprecision
+from ...core.arithmetic import DOUBLE, EXTENDED, REAL, Array, multiprecision
+from ...core.kernel import kernel
 from ...errors import AccuracyError
-from ...kernel import kernel
-from ...plan import Expand, Let, Nodes, Plan
+from ...measures.integrals import Numerical
+from ...plan.steps import Expand, Let, Nodes, Plan
 from ...symbols import t, u
+from ...tabulation.precise_transform import MOST_DIGITS
 from ..budget import OverBudget, budget
+from ..call_cache import remembering
 from ..evaluator import inaccurate
-from ..memory import remembering
-from ..passage import Passage
+from ..first_passage import Passage
 from ..points import Points
 from ..pointwise import UNDERFLOW, propagated
 from ..solution import Rung

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arithmetic import Array
+from ...core.arithmetic import Array
 from .contour import Contour
 from .summands import Summands
 from .sums import Sums

@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from ...arithmetic import Array
+from ...core.arithmetic import Array
 from .contour import Contour
 from .progress import AIM, Budget, Floor, Progress
 from .ripples import covering, probe, unseen_peaks

@@ -13,17 +13,17 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from ...algebra.laplace import Laplace
-from ...algebra.singularities import Ripple
-from ...algebra.sources import Atomic
-from ...algebra.tabulated import Table
-from ...arithmetic import DOUBLE
-from ...kernel import kernel
+from ...core.arithmetic import DOUBLE
+from ...core.kernel import kernel
+from ...measures.densities import Atomic
+from ...measures.integrals import Laplace
+from ...plan.singularities import Ripple
 from ...symbols import s
+from ...tabulation.table import Table
 from .contour import INNER, OUTER, Contour
 from .rules import Fourier
 from .sums import Sums
-from .tables import TRUNCATION, truncated
+from .truncation import TRUNCATION, truncated
 
 _SEEN = 0.6  # of the cutoff: below it, a rule's own error estimate sees a ripple
 _HARMONICS = 3.25  # of a lattice, below the first cutoff. Five doublings later there is room to extrapolate to a kink

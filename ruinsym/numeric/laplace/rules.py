@@ -7,8 +7,8 @@ from math import inf, pi
 import numpy as np
 import sympy as sp
 
-from ...algebra.series import reals
-from ...arithmetic import Arithmetic, Array
+from ...core.arithmetic import Arithmetic, Array
+from ...core.power_series import reals
 from .filters import band_passes, kernel_reach, low_pass
 
 # A kink at the point errs by 3.1 times what the band passes measure, and a jump by 4.5 times.

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from ...algebra.singularities import Convergence
-from ...arithmetic import DOUBLE
-from ...kernel import kernel
+from ...core.arithmetic import DOUBLE
+from ...core.kernel import kernel
+from ...plan.singularities import Convergence
 from ...symbols import s
 from .constants import Precision
 from .contour import INNER, OUTER
 from .summands import Grid
 from .sums import Sums
-from .tables import TRUNCATION, cut_for, truncated
+from .truncation import TRUNCATION, cut_for, truncated
 
 # Times 1 / argument. A value of 1e-300 loses a factor of 3 between neighbours, and a normal tail needs the far ones.
 _OFFSETS = 1.12 ** np.arange(100)

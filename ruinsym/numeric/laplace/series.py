@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arithmetic import DOUBLE
+from ...core.arithmetic import DOUBLE
 from ..solution import Rung
 from .contour import INNER, Axis, Contour, contour_for
 from .progress import AIM, Budget, Floor, Progress

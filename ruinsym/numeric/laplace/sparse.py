@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arithmetic import Array
+from ...core.arithmetic import Array
 from .contour import INNER, OUTER, Contour
 from .rules import Fourier, Rule
 from .sums import Block

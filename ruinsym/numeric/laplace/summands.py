@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from ...algebra.expansion import Shape
-from ...algebra.families import Quantity, axes_of, dimension, full_rank
-from ...algebra.laplace import Laplace
-from ...arithmetic import REAL, Arithmetic, Array
-from ...kernel import kernel
-from ...plan import Expand, Let, Nodes, Plan, Roots, Step, names_of
+from ...algebra.exp_polynomial import Shape
+from ...algebra.indexed import Quantity, axes_of, dimension, full_rank
+from ...core.arithmetic import REAL, Arithmetic, Array
+from ...core.kernel import kernel
+from ...measures.integrals import Laplace
+from ...plan.steps import Expand, Let, Nodes, Plan, Roots, Step, names_of
 from ..pointwise import membership
 from ..solution import Solution
-from .tables import blurred, tables_in, truncated
+from .truncation import blurred, tables_in, truncated
 
 OUTER_AXIS = "d"  # of an inversion whose transform may itself be an inversion
 _INNER_AXIS = "j"

@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from ...algebra.singularities import Roughness
-from ...arithmetic import DOUBLE, REAL, Arithmetic, Array
-from ...kernel import kernel
-from ...plan import Nodes
+from ...core.arithmetic import DOUBLE, REAL, Arithmetic, Array
+from ...core.kernel import kernel
+from ...plan.singularities import Roughness
+from ...plan.steps import Nodes
 from ..budget import check_budget
-from ..memory import remembered
+from ..call_cache import remembered
 from ..points import Points
 from ..solution import Rung
 from .constants import Precision
 from .contour import INNER, OUTER, Contour
 from .rules import Fourier, Limit, Rule
 from .summands import Grid, Numbers, Place, Summands
-from .tables import Placed
+from .truncation import Placed
 from .weights import Gaps, Weights, error_sizes
 
 # Both bound the memory; smaller ones cost more calls.

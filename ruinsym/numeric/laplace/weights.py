@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arithmetic import Arithmetic, Array
+from ...core.arithmetic import Arithmetic, Array
 from .rules import Fourier, Rule
 
 # Chebyshev points, in units of the kernel's reach from the kink. A longer stencil needs more nodes before it fits

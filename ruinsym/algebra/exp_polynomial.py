@@ -1,0 +1,313 @@
+"""Piecewise exponential polynomials in several non-negative variables, closed under products and integrals."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from math import factorial
+from operator import mul
+from typing import NamedTuple
+
+import sympy as sp
+
+from ..errors import TooLarge
+from ..symbols import VARIABLES
+from .exp_terms import Terms
+from .indexed import Derive, Quantity, axes_of, total
+from .regions import EVERYWHERE, Bound, NotLinear, Region, intervals, linear_parts, regions_where, simplified
+
+MAX_POWER = 40
+SCRATCH = Quantity("xi"), Quantity("eta")  # variables of integration
+_VARIABLES = frozenset([*VARIABLES, *SCRATCH]) - {sp.Symbol("s")}
+_ALWAYS_KEPT = frozenset("d")  # the nodes of an outer inversion, on which rates depend without showing it
+
+
+class NoClosedForm(Exception):
+    """An expression is not a piecewise exponential polynomial."""
+
+
+class Shape(NamedTuple):
+    """The product over variables of variable**power * exp(rate * variable), inside a region and 0 outside it."""
+
+    powers: frozenset[tuple[sp.Symbol, int]] = frozenset()
+    rates: frozenset[tuple[sp.Symbol, sp.Expr]] = frozenset()
+    region: Region = EVERYWHERE
+
+    def power(self, variable: sp.Symbol) -> int:
+        return dict(self.powers).get(variable, 0)
+
+    def rate(self, variable: sp.Symbol) -> sp.Expr:
+        return dict(self.rates).get(variable, sp.S.Zero)
+
+    def without(self, variable: sp.Symbol) -> "Shape":
+        powers = frozenset(item for item in self.powers if item[0] != variable)
+        return Shape(powers, frozenset(item for item in self.rates if item[0] != variable), self.region)
+
+    def times(self, other: "Shape") -> "Shape":
+        return Shape(_added(self.powers, other.powers), _added(self.rates, other.rates), self.region | other.region)
+
+    @property
+    def expression(self) -> sp.Expr:
+        """The shape inside its region."""
+        monomial = sp.Mul(*(variable**power for variable, power in self.powers))
+        return monomial * sp.exp(sp.Add(*(rate * variable for variable, rate in self.rates)))
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """A sum of coefficient * shape. A term whose rates hold families stands for its sum over them.
+
+    Rates that differ as expressions are taken to differ in value, so an integral divides by their difference. Where
+    they do meet, the result is a limit, which the evaluation of a plan takes.
+
+    >>> x, y = sp.symbols("x y")
+    >>> Expansion.of(sp.Max(x - 1, 0) * sp.exp(-x - y)).integrated(x).expression
+    exp(-1)*exp(-y)
+    """
+
+    terms: tuple[tuple[Shape, sp.Expr], ...] = ()
+
+    @staticmethod
+    def of(expression: sp.Expr) -> "Expansion":
+        """Read an expression of sums, products, exponentials, sines and linear conditions."""
+        try:
+            return _read(sp.sympify(expression))
+        except NotLinear as error:
+            raise NoClosedForm(expression) from error
+
+    @staticmethod
+    def exponential(coefficient: sp.Expr, exponent: sp.Expr, where: sp.Basic = sp.true) -> "Expansion":
+        """coefficient * exp(exponent), for an exponent that is linear in the variables."""
+        rates, constant = linear_parts(sp.sympify(exponent), _VARIABLES)
+        shapes = (Shape(rates=frozenset(rates.items()), region=region) for region in regions_where(where))
+        return Expansion.collected((shape, coefficient * sp.exp(constant)) for shape in shapes)
+
+    @staticmethod
+    def of_terms(terms: Terms, at: sp.Expr) -> "Expansion":
+        """An exponential polynomial at a linear form in the variables."""
+        shaped = ((_monomial(SCRATCH[0], power, -rate), weight) for weight, power, rate in terms)
+        return Expansion.collected(shaped).at({SCRATCH[0]: at})
+
+    @staticmethod
+    def collected(terms: Iterable[tuple[Shape, sp.Expr]]) -> "Expansion":
+        groups: dict[Shape, list[sp.Expr]] = defaultdict(list)
+        for shape, coefficient in terms:
+            region = simplified(shape.region, _VARIABLES) if shape.region else EVERYWHERE
+            if region is not None:
+                kept = _ALWAYS_KEPT.union(*(axes_of(rate) for _, rate in shape.rates))
+                summed = reduce(total, sorted(axes_of(sp.sympify(coefficient)) - kept), coefficient)
+                groups[shape._replace(region=region)].append(summed)
+        sums = ((shape, sp.Add(*coefficients)) for shape, coefficients in groups.items())
+        return Expansion(tuple(term for term in sums if term[1] != 0))
+
+    @staticmethod
+    def sum(parts: Iterable["Expansion"]) -> "Expansion":
+        return Expansion.collected(term for part in parts for term in part.terms)
+
+    def __add__(self, other: "Expansion") -> "Expansion":
+        return Expansion.sum([self, other])
+
+    def __mul__(self, other: "Expansion | sp.Expr") -> "Expansion":
+        """The product. The two factors must not be summed over the same axis."""
+        if not isinstance(other, Expansion):
+            return Expansion.collected((shape, coefficient * other) for shape, coefficient in self.terms)
+        return Expansion.collected((a.times(b), p * q) for a, p in self.terms for b, q in other.terms)
+
+    def where(self, condition: sp.Basic) -> "Expansion":
+        return self * Expansion.exponential(sp.S.One, sp.S.Zero, condition)
+
+    @property
+    def expressions(self) -> Iterator[sp.Expr]:
+        """Every coefficient, rate and bound."""
+        for shape, coefficient in self.terms:
+            yield from (coefficient, *(rate for _, rate in shape.rates), *(bound.form for bound in shape.region))
+
+    @property
+    def variables(self) -> frozenset[sp.Symbol]:
+        named = {variable for shape, _ in self.terms for variable, _ in shape.powers | shape.rates}
+        bounded = (bound.form.free_symbols for shape, _ in self.terms for bound in shape.region)
+        return _VARIABLES & named.union(*bounded)
+
+    @property
+    def expression(self) -> sp.Expr:
+        """The expansion as one expression, with its sums over families."""
+        parts = []
+        for shape, coefficient in self.terms:
+            term = coefficient * shape.expression
+            term = reduce(total, sorted(axes_of(term)), term)
+            inside = sp.And(*(bound.condition for bound in shape.region))
+            parts.append(sp.Piecewise((term, inside), (0, True)))
+        return sp.Add(*parts)
+
+    def mapped(self, change: Callable[[sp.Expr], sp.Expr]) -> "Expansion":
+        """The expansion with a change of parameters or names made in every coefficient, rate and bound."""
+
+        def changed(shape: Shape) -> Shape:
+            rates = frozenset((variable, change(rate)) for variable, rate in shape.rates)
+            return Shape(shape.powers, rates, frozenset(Bound(change(form), strict) for form, strict in shape.region))
+
+        return Expansion.collected((changed(shape), change(coefficient)) for shape, coefficient in self.terms)
+
+    def at(self, forms: Mapping[sp.Symbol, sp.Expr]) -> "Expansion":
+        """The expansion with variables replaced, all at once, by linear forms that the caller keeps non-negative."""
+        return Expansion.collected(term for shape, c in self.terms for term in _substituted(shape, c, forms))
+
+    def differentiated(self, derive: Derive) -> "Expansion":
+        """The derivative inside each region."""
+        terms = []
+        for shape, coefficient in self.terms:
+            terms.append((shape, derive(coefficient)))
+            for variable, rate in shape.rates:
+                terms.append((shape.times(_monomial(variable, 1)), coefficient * derive(rate)))
+                terms.append((shape, coefficient * rate * derive(variable)))
+            for variable, power in shape.powers:
+                terms.append((shape.times(_monomial(variable, -1)), coefficient * power * derive(variable)))
+        return Expansion.collected(terms)
+
+    def integrated(self, variable: sp.Symbol) -> "Expansion":
+        """The integral over (0, oo). It converges if all of `rates_at_infinity` have negative real parts."""
+        terms = []
+        for shape, coefficient in self.terms:
+            for low, high, region in self._intervals(shape, variable):
+                primitives = _primitive(shape._replace(region=region), variable)
+                for primitive, weight in primitives[:1] if (low, high) == (0, sp.oo) else primitives:
+                    terms += _substituted(primitive, -coefficient * weight, {variable: low})
+                    if high != sp.oo:
+                        terms += _substituted(primitive, coefficient * weight, {variable: high})
+        return Expansion.collected(terms)
+
+    def against(
+        self, variable: sp.Symbol, integral: Callable[[int, sp.Expr, sp.Expr, sp.Expr], sp.Expr]
+    ) -> "Expansion":
+        """The integral against a measure, given that of w**power exp(rate w) from low to high, w = variable - low."""
+        terms = []
+        for shape, coefficient in self.terms:
+            for low, high, region in self._intervals(shape, variable):
+                for moved, weight in _substituted(
+                    shape._replace(region=EVERYWHERE), coefficient, {variable: variable + low}
+                ):
+                    value = integral(moved.power(variable), moved.rate(variable), low, high)
+                    terms.append(
+                        (moved.without(variable)._replace(region=region), _with_one_exponential(weight) * value)
+                    )
+        return Expansion.collected(terms)
+
+    def cumulative(self, variable: sp.Symbol) -> "Expansion":
+        """The integral from 0 to the variable."""
+        return self.at({variable: SCRATCH[0]}).where(SCRATCH[0] < variable).integrated(SCRATCH[0])
+
+    def rates_at_infinity(self, variable: sp.Symbol) -> set[sp.Expr]:
+        return {
+            shape.rate(variable)
+            for shape, _ in self.terms
+            if any(high == sp.oo for _, high, _ in self._intervals(shape, variable))
+        }
+
+    @staticmethod
+    def _intervals(shape: Shape, variable: sp.Symbol) -> list[tuple[sp.Expr, sp.Expr, Region]]:
+        try:
+            return list(intervals(shape.region, variable, _VARIABLES))
+        except NotLinear as error:
+            raise NoClosedForm(*error.args) from error
+
+
+def _added(first: frozenset[tuple[sp.Symbol, sp.Expr]], second: frozenset[tuple[sp.Symbol, sp.Expr]]) -> frozenset:
+    if not first or not second:
+        return first or second
+    sums = dict(first)
+    for variable, value in second:
+        sums[variable] = sums[variable] + value if variable in sums else value
+    return frozenset(item for item in sums.items() if item[1] != 0)
+
+
+def _with_one_exponential(expression: sp.Expr) -> sp.Expr:
+    """A sum whose terms each hold one exponential, since a huge factor times a tiny one would be inf times 0."""
+    terms = []
+    for term in sp.Add.make_args(sp.expand_mul(expression) if expression.has(sp.exp) else expression):
+        exponentials, rest = sp.sift(sp.Mul.make_args(term), lambda factor: isinstance(factor, sp.exp), binary=True)
+        terms.append(sp.Mul(*rest) * sp.exp(sp.expand_mul(sp.Add(*(factor.exp for factor in exponentials)))))
+    return sp.Add(*terms)
+
+
+def _monomial(variable: sp.Symbol, power: int, rate: sp.Expr = sp.S.Zero) -> Shape:
+    return Shape(frozenset([(variable, power)] if power else []), frozenset([(variable, rate)] if rate != 0 else []))
+
+
+def _primitive(shape: Shape, variable: sp.Symbol) -> list[tuple[Shape, sp.Expr]]:
+    power, rate, rest = shape.power(variable), shape.rate(variable), shape.without(variable)
+    if rate == 0:
+        return [(rest.times(_monomial(variable, power + 1)), sp.Rational(1, power + 1))]
+    return [
+        (rest.times(_monomial(variable, k, rate)), (-1) ** (power - k) * (factorial(power) // factorial(k)) * falling)
+        for k in range(power + 1)
+        for falling in [sp.Pow(rate, k - power - 1)]
+    ]
+
+
+def _substituted(shape: Shape, coefficient: sp.Expr, forms: Mapping[sp.Symbol, sp.Expr]) -> list[tuple[Shape, sp.Expr]]:
+    region = frozenset(Bound(sp.sympify(form.xreplace(forms)), strict) for form, strict in shape.region)
+    rest = reduce(Shape.without, forms, shape)._replace(region=region)
+    polynomial = _ONE
+    for variable, form in forms.items():
+        rates, constant = linear_parts(sp.sympify(shape.rate(variable) * form), _VARIABLES)
+        rest, coefficient = rest.times(Shape(rates=frozenset(rates.items()))), coefficient * sp.exp(constant)
+        if power := shape.power(variable):
+            polynomial *= _polynomial(sp.expand(sp.sympify(form) ** power))
+    return [(rest.times(monomial), coefficient * weight) for monomial, weight in polynomial.terms]
+
+
+def _polynomial(expanded: sp.Expr) -> Expansion:
+    split = (term.as_independent(*_VARIABLES, as_Add=False) for term in sp.Add.make_args(expanded))
+    return Expansion.collected(
+        (Shape(frozenset((base, int(n)) for base, n in monomial.as_powers_dict().items() if base.is_Symbol)), weight)
+        for weight, monomial in split
+    )
+
+
+_ONE = Expansion(((Shape(), sp.S.One),))
+
+
+def _read(node: sp.Expr) -> Expansion:
+    if not node.free_symbols & _VARIABLES:
+        return _ONE * node
+    if node.is_Symbol:
+        return _polynomial(node)
+    if node.is_Add:
+        return Expansion.sum(map(_read, node.args))
+    if node.is_Mul:
+        return reduce(mul, map(_read, node.args))
+    if isinstance(node, sp.exp):
+        return Expansion.exponential(sp.S.One, node.exp)
+    if node.is_Pow and node.exp.is_Integer and node.exp > 0:
+        if node.exp > MAX_POWER:
+            raise TooLarge(f"The power {node} is past the limit of {MAX_POWER}. Use a lower one.")
+        return reduce(mul, [_read(node.base)] * int(node.exp))
+    if node.is_Pow and node.base.is_number and node.base.is_positive:
+        return Expansion.exponential(sp.S.One, node.exp * sp.log(node.base))
+    if isinstance(node, sp.sin | sp.cos | sp.sinh | sp.cosh):
+        return _read(node.rewrite(sp.exp))
+    return _read_pieces(_pieces(node))
+
+
+def _pieces(node: sp.Expr) -> list[tuple[sp.Expr, sp.Basic]]:
+    if isinstance(node, sp.Piecewise) and node.args[-1].cond == sp.true:
+        return list(node.args)
+    if isinstance(node, sp.Heaviside):
+        return [(sp.S.One, node.args[0] > 0), (sp.S.Zero, node.args[0] < 0), (node.args[1], sp.true)]
+    if isinstance(node, sp.Abs):
+        return [(node.args[0], node.args[0] > 0), (-node.args[0], sp.true)]
+    if isinstance(node, sp.Min | sp.Max):
+        beats = sp.Le if isinstance(node, sp.Min) else sp.Ge
+        return [(a, sp.And(*(beats(a, b) for b in node.args[i + 1 :]))) for i, a in enumerate(node.args)]
+    raise NoClosedForm(node)
+
+
+def _read_pieces(pieces: list[tuple[sp.Expr, sp.Basic]]) -> Expansion:
+    parts, undecided = [], _ONE
+    for value, condition in pieces:
+        for region in regions_where(condition):
+            for bound in region:
+                linear_parts(bound.form, _VARIABLES)
+        parts.append(_read(value) * undecided.where(condition))
+        undecided = undecided.where(~condition)
+    return Expansion.sum(parts)

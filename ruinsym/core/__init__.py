@@ -1,0 +1,1 @@
+"""Number systems, kernels, immutable values and executors. Free of ruin theory."""

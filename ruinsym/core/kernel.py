@@ -1,0 +1,236 @@
+"""The one crossing from SymPy expressions to functions on arrays."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache, reduce
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.core.function import AppliedUndef
+from sympy.core.symbol import Str
+
+from ..errors import Unsupported
+from .arithmetic import REAL, Arithmetic, Array
+
+SHAKES = sp.Dummy("shakes")  # stands for factors within rounding of 1
+_SHAKES_USED = 31
+
+
+class Operation(sp.Function):
+    """A SymPy function that brings its own way of running on arrays."""
+
+    is_smooth = False  # in its operands, so that rounding noise in them cannot tip a tie
+    is_black_box = False  # so that only samples can tell where it has narrow features
+    runs_wide = False  # or it is handed floats in place of `Wide` arrays
+
+    @property
+    def scores(self) -> tuple[sp.Expr, ...]:
+        """For each narrow peak that it is known to have, the distance from it in units of its width."""
+        return ()
+
+    @property
+    def operands(self) -> tuple[sp.Basic, ...]:
+        """The arguments that a kernel evaluates and hands to `run`."""
+        return self.args
+
+    def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        raise NotImplementedError
+
+    @classmethod
+    def _should_evalf(cls, arg: sp.Basic) -> int:
+        return -1
+
+
+class Opaque(sp.AtomicExpr):
+    """A hashable Python object, such as a sample or a user's function, carried inside an expression."""
+
+    __slots__ = ("value",)
+    is_commutative = True
+
+    def __new__(cls, value: Any) -> "Opaque":
+        atom = super().__new__(cls)
+        atom.value = value
+        return atom
+
+    def __getnewargs__(self) -> tuple[Any]:
+        return (self.value,)
+
+    def _hashable_content(self) -> tuple["_Ordered"]:
+        return (_Ordered(self.value),)
+
+    def _sympystr(self, printer: Any) -> str:
+        return str(self.value)
+
+
+class _Ordered:
+    """SymPy sorts the terms of a sum by their content, which an arbitrary object does not allow."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Ordered) and (self.value is other.value or self.value == other.value)
+
+    def __hash__(self) -> int:
+        return hash(self.value)
+
+    def __lt__(self, other: "_Ordered") -> bool:
+        return hash(self) < hash(other)
+
+    def __gt__(self, other: "_Ordered") -> bool:
+        return hash(self) > hash(other)
+
+
+class Kernel:
+    """Expressions as one function, in any arithmetic.
+
+    Symbols and numbers both go in as arguments. So no user's text reaches the generated source, no constant is cut to
+    15 digits, and expressions of one shape share their code.
+
+    >>> a = sp.Symbol("a")
+    >>> Kernel([a**2 / 4, a > 1])(REAL, {a: np.array([1.0, 2.0])})
+    [array([0.25, 1.  ]), array([False,  True])]
+    """
+
+    def __init__(self, expressions: Sequence[sp.Basic], shakes: bool = False) -> None:
+        program = _Program(shakes)
+        outputs = tuple(program.name(sp.sympify(expression, strict=True)) for expression in expressions)
+        self.symbols: list[sp.Symbol] = program.symbols
+        self._numbers, self._nodes = program.numbers, program.nodes
+        self._constants: dict[Arithmetic, list[Array]] = {}
+        self._function = _lambdified(tuple(program.lines), outputs)
+
+    def __call__(self, arithmetic: Arithmetic, values: Mapping[sp.Symbol, Array]) -> list[Array]:
+        """The results, not broadcast against each other. Overflow and 0/0 give inf and NaN without a warning."""
+        with np.errstate(all="ignore"):
+            if arithmetic not in self._constants:
+                self._constants[arithmetic] = [arithmetic.constant(number) for number in self._numbers]
+            arguments = [values[symbol] for symbol in self.symbols]
+            return self._function(arithmetic, arguments, self._constants[arithmetic], self._nodes)
+
+
+@lru_cache(maxsize=2048)
+def kernel(*expressions: sp.Basic) -> Kernel:
+    """The kernel of these expressions, compiled once."""
+    return Kernel(expressions)
+
+
+@lru_cache(maxsize=2048)
+def shaking_kernel(*expressions: sp.Basic) -> Kernel:
+    """The same, with each summand times one of the factors `SHAKES`.
+
+    A sum that cancels completely is 0 in every low precision, and would pass for right. With noise it does not.
+    """
+    return Kernel(expressions, shakes=True)
+
+
+def evaluate(expression: sp.Basic, values: Mapping[sp.Symbol, Any]) -> np.ndarray:
+    """One expression on real arrays, in float64, broadcast to their common shape."""
+    arrays = {symbol: np.asarray(value, dtype=float) for symbol, value in values.items()}
+    (result,) = kernel(expression)(REAL, arrays)
+    return np.broadcast_to(result, np.broadcast_shapes(np.shape(result), *(a.shape for a in arrays.values())))
+
+
+class _Program:
+    """Straight-line code with one assignment for each distinct subexpression."""
+
+    def __init__(self, shakes: bool) -> None:
+        self._shakes = shakes
+        self.lines: list[str] = []
+        self.symbols: list[sp.Symbol] = []
+        self.numbers: list[sp.Expr] = []
+        self.nodes: list[Any] = []
+        self._names: dict[tuple[sp.Basic, bool], str] = {}
+
+    def name(self, node: sp.Basic) -> str:
+        is_smooth = node.is_Add or node.is_Mul or node.is_Pow or node.is_Piecewise or getattr(node, "is_smooth", False)
+        outer, key = self._shakes, (node, bool(self._shakes and is_smooth))
+        if key not in self._names:
+            self._shakes = key[1]
+            self.lines.append(self._source(node))
+            self._shakes, self._names[key] = outer, f"e{len(self.lines) - 1}"
+        return self._names[key]
+
+    def _source(self, node: sp.Basic) -> str:
+        if node.is_Symbol:
+            return _slot("symbols", self.symbols, node)
+        if isinstance(node, Operation):
+            operands = ", ".join(map(self.name, node.operands))
+            return f"arithmetic.operate({_slot('nodes', self.nodes, node)}, {operands})"
+        if node in (sp.true, sp.false):
+            return str(bool(node))
+        if node.is_Number or (getattr(node, "is_number", False) and not node.has(Operation, AppliedUndef)):
+            return _slot("numbers", self.numbers, node)
+        if isinstance(node, sp.Piecewise):
+            return f"select([{', '.join(f'({self.name(a)}, {self.name(b)})' for a, b in node.args)}])"
+        if isinstance(node, sp.Heaviside):
+            return self.name(sp.Piecewise((1, node.args[0] > 0), (0, node.args[0] < 0), (node.args[1], True)))
+        if isinstance(node, sp.Mod):
+            return " % ".join(f"arithmetic.real({self.name(part)})" for part in node.args)
+        if isinstance(node, sp.floor) and (parts := node.args[0].as_numer_denom())[1] != 1:
+            # A product with the rounded reciprocal can fall just short of a whole number.
+            top, bottom = (f"arithmetic.real({self.name(part)})" for part in parts)
+            return f"arithmetic.call('floor', {top} / {bottom})"
+        if node.is_Pow and node.exp.is_Integer:
+            return f"arithmetic.power({self.name(node.base)}, {int(node.exp)})"
+        if node.is_Pow and node.exp.is_Rational and node.exp.q == 2:
+            return f"arithmetic.power(arithmetic.call('sqrt', {self.name(node.base)}), {int(node.exp.p)})"
+        if isinstance(node, AppliedUndef | sp.Integral | sp.Derivative | sp.Subs | sp.Sum):
+            raise Unsupported(
+                f"{node} is left open, so it has no numbers. Put a concrete law or function in its place."
+            )
+        return self._application(node, [self.name(argument) for argument in node.args])
+
+    def _application(self, node: sp.Basic, names: list[str]) -> str:
+        if node.is_Add and self._shakes:
+            factors = [f"{self.name(SHAKES)}[{(len(self.lines) + k) % _SHAKES_USED}]" for k in range(len(names) - 1)]
+            names = [f"{name} * {factor}" for name, factor in zip(names, factors)] + names[-1:]
+        if node.is_Add and len(names) > _LONGEST_CHAIN:
+            return f"sum([{', '.join(names)}])"
+        if operator := _OPERATORS.get(type(node)):
+            return operator.join(names)
+        if node.is_Relational:
+            parts = names if node.rel_op in ("==", "!=") else [f"arithmetic.real({name})" for name in names]
+            return f"({parts[0]} {node.rel_op} {parts[1]})"
+        if isinstance(node, sp.Min | sp.Max | sp.Not | sp.ITE):
+            return f"{type(node).__name__}(arithmetic, {', '.join(names)})"
+        return f"arithmetic.call({_slot('nodes', self.nodes, node.func)}, {', '.join(names)})"
+
+
+_LONGEST_CHAIN = 50  # Python's compiler recurses once for each operator in a chain
+_OPERATORS = {sp.Add: " + ", sp.Mul: " * ", sp.Pow: " ** ", sp.And: " & ", sp.Or: " | "}
+
+
+def _slot(argument: str, slots: list[Any], item: Any) -> str:
+    slots.append(item)
+    return f"{argument}[{len(slots) - 1}]"
+
+
+def _select(pieces: list[tuple[Array, Array]]) -> Array:
+    result: Array = np.nan
+    for value, condition in reversed(pieces):
+        result = np.where(condition, value, result)
+    return result
+
+
+_NAMESPACE = {
+    "select": _select,
+    "Min": lambda arithmetic, *values: reduce(np.minimum, map(arithmetic.real, values)),
+    "Max": lambda arithmetic, *values: reduce(np.maximum, map(arithmetic.real, values)),
+    "Not": lambda arithmetic, value: np.logical_not(value),
+    "ITE": lambda arithmetic, *values: np.where(*values),
+}
+
+
+@lru_cache(maxsize=1024)
+def _lambdified(lines: tuple[str, ...], outputs: tuple[str, ...]) -> Callable[..., list[Array]]:
+    assignments = [(Str(f"e{index}"), Str(line)) for index, line in enumerate(lines)]
+    return sp.lambdify(
+        sp.symbols("arithmetic symbols numbers nodes"),
+        [Str(output) for output in outputs],
+        modules=[_NAMESPACE],
+        printer=lambda text: text.name,
+        cse=lambda results: (assignments, results),
+        use_imps=False,
+        docstring_limit=0,
+    )

@@ -1,0 +1,54 @@
+"""Power series on arrays, in any arithmetic."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from .arithmetic import Arithmetic, Array, Multiprecision
+
+
+@cache
+def reals(arithmetic: Arithmetic) -> Arithmetic:
+    """The real numbers of the same precision."""
+    return arithmetic if isinstance(arithmetic, Multiprecision) else Arithmetic(np.finfo(arithmetic.dtype).dtype)
+
+
+def term_count(arithmetic: Arithmetic, radius: float) -> int:
+    """How many terms the exponential series needs within that radius."""
+    count = 2
+    while count * math.log(max(radius, 1e-30)) - math.lgamma(count + 1) > -(arithmetic.digits + 2.5) * math.log(10):
+        count += 1
+    return count
+
+
+@cache
+def inverse_factorials(arithmetic: Arithmetic, count: int) -> Array:
+    return 1 / np.cumprod(reals(arithmetic).array(np.maximum(np.arange(count), 1)))
+
+
+def powers(values: Array, count: int) -> Array:
+    """A matrix with the powers 0 to count - 1 of each value in a row."""
+    result = np.empty((count, len(values)), values.dtype)
+    result[0] = 1
+    for k in range(1, count):
+        result[k] = result[k - 1] * values
+    return result.T
+
+
+def inner(arithmetic: Arithmetic, first: Array, second: Array) -> Array:
+    """The products of each row of `first` with each row of the real matrix `second`."""
+    if np.iscomplexobj(first):
+        return inner(arithmetic, first.real.copy(), second) + 1j * inner(arithmetic, first.imag.copy(), second)
+    return np.dot(first, second.T)
+
+
+def sums_from_the_right(values: np.ndarray) -> np.ndarray:
+    """The sum of each float and all after it, with the rounding errors of the additions put back."""
+    terms = values[::-1]
+    sums = np.cumsum(terms)
+    with np.errstate(invalid="ignore"):
+        before = np.append(0, sums[:-1])[: len(sums)]
+        shares = sums - before
+        errors = np.nan_to_num((before - (sums - shares)) + (terms - shares))
+    return (sums + np.cumsum(errors))[::-1]

@@ -1,0 +1,80 @@
+"""Long products and polynomials to about 30 digits, at the speed of floats.
+
+A number is held as a pair of floats whose sum it is, with Dekker's exact products and Knuth's exact sums.
+"""
+
+import numpy as np
+
+from .arithmetic import Multiprecision
+
+Pair = tuple[np.ndarray, np.ndarray]
+
+PAIR_DIGITS = 48  # of the one arithmetic that makes do with 30 of them, since it only has to beat floats
+
+
+def product_of_sums(
+    arithmetic: Multiprecision, summands: list[np.ndarray], along: int, left_out: np.ndarray
+) -> np.ndarray | None:
+    """The product along an axis of the broadcast sum of the summands. None if they are out of the range of floats."""
+    high = low = np.zeros(left_out.shape, complex)
+    for summand in summands:
+        if (pair := _split(arithmetic, summand)) is None:
+            return None
+        high, error = _sum(high, pair[0])
+        low = low + error + pair[1]
+    high, low = (np.moveaxis(np.where(left_out, one, part), along, 0) for one, part in zip((1, 0), _sum(high, low)))
+    exponents = np.zeros(high.shape[1:], int)
+    while len(high) > 1:
+        shifts = np.frexp(abs(high))[1]
+        scales, exponents, half = np.ldexp(1.0, -shifts), exponents + shifts.sum(0), len(high) // 2
+        high, low = high * scales, low * scales
+        joined = _times((high[:half], low[:half]), (high[-half:], low[-half:]))
+        high, low = (np.concatenate([part, whole[half:-half]]) for part, whole in zip(joined, (high, low)))
+    powers = np.frompyfunc(lambda exponent: arithmetic.context.ldexp(1, int(exponent)), 1, 1)(exponents)
+    return np.expand_dims((arithmetic.array(high[0]) + arithmetic.array(low[0])) * powers, along)
+
+
+def horner(arithmetic: Multiprecision, coefficients: np.ndarray, at: np.ndarray) -> np.ndarray | None:
+    """A polynomial, given from the constant term up. None if it is out of the range of floats."""
+    terms, point = _split(arithmetic, np.trim_zeros(coefficients, "f")), _split(arithmetic, at)
+    if terms is None or point is None:
+        return None
+    high = low = np.zeros(at.shape, complex)
+    for upper, lower in zip(terms[0][::-1], terms[1][::-1]):
+        product, small = _times((high, low), point)
+        total, error = _sum(product, upper)
+        high, low = _sum(total, error + small + lower)
+    if not (abs(high) < 1e280).all():
+        return None
+    return (arithmetic.array(high) + arithmetic.array(low)) * arithmetic.power(at, len(coefficients) - len(terms[0]))
+
+
+def _split(arithmetic: Multiprecision, values: np.ndarray) -> Pair | None:
+    rounded = values.astype(complex)
+    if not (((abs(rounded) > 1e-140) & (abs(rounded) < 1e140)) | ~values.astype(bool)).all():
+        return None
+    return rounded, (values - arithmetic.array(rounded)).astype(complex)
+
+
+def _sum(first: np.ndarray, second: np.ndarray) -> Pair:
+    total = first + second
+    share = total - first
+    return total, (first - (total - share)) + (second - share)
+
+
+def _halves(values: np.ndarray) -> Pair:
+    spread = values * (2.0**27 + 1)
+    upper = spread - (spread - values)
+    return upper, values - upper
+
+
+def _times_real(values: np.ndarray, real: np.ndarray) -> Pair:
+    (a, b), (c, d), rounded = _halves(values), _halves(real), values * real
+    return rounded, ((a * c - rounded) + a * d + b * c) + b * d
+
+
+def _times(first: Pair, second: Pair) -> Pair:
+    (a, b), (c, d) = first, second
+    (p, p_error), (q, q_error) = _times_real(a, c.real), _times_real(1j * a, c.imag)
+    high, error = _sum(p, q)
+    return _sum(high, error + p_error + q_error + a * d + b * c)

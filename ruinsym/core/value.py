@@ -1,0 +1,132 @@
+"""Immutable values that are defined by their constructor's arguments: laws, copulas and models."""
+
+import copyreg
+from collections.abc import Collection, Iterator, Mapping
+from functools import cached_property, partial
+from typing import Any, Self
+
+import sympy as sp
+from sympy.core.function import UndefinedFunction
+
+from ..errors import ModelError
+from ..symbols import exact, parameters_of
+
+Substitution = dict[sp.Symbol, sp.Expr]
+
+if UndefinedFunction not in copyreg.dispatch_table:  # before version 1.14, SymPy cannot pickle an open function
+    copyreg.pickle(UndefinedFunction, lambda each: (partial(sp.Function, each.name, **each._kwargs), ()))
+
+
+class Value:
+    """Equal, hashed, shown and substituted by its arguments, so `subs` repeats every check of the constructor.
+
+    A subclass's constructor ends by calling `_define` with its exact arguments. They become attributes, unless the
+    class already has something of that name.
+    """
+
+    arguments: Mapping[str, Any]
+
+    def _define(self, **arguments: Any) -> None:
+        vars(self).update({name: value for name, value in arguments.items() if not hasattr(type(self), name)})
+        vars(self)["arguments"] = arguments
+
+    def _rebuild(self, arguments: dict[str, Any]) -> Self:
+        return type(self)(**arguments)
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        """The free symbols, ordered by name."""
+        return parameters_of(*expressions_in(self.arguments))
+
+    def subs(self, /, *args: Any, **values: Any) -> Self:
+        """A copy with parameters replaced: `subs(old, new)`, `subs({old: new})` or `subs(name=new)`."""
+        return self.replaced(read_substitution(args, values, self.parameters))
+
+    def replaced(self, substitution: Substitution) -> Self:
+        """Like `subs`, for exact values; symbols that do not occur are ignored."""
+        if not substitution.keys() & set(self.parameters):
+            return self
+        return self._rebuild(replaced(dict(self.arguments), substitution))
+
+    def _replacing_by(self, new: Any, known: Collection[sp.Symbol]) -> Substitution:
+        """The substitution that `subs(self, new)` stands for."""
+        raise ModelError(f"subs replaces a parameter or a GenericLaw, but got {self!r}.")
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"A {type(self).__name__} is immutable; make another, or use subs.")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Value) and type(other) is type(self) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    @cached_property
+    def _key(self) -> Any:
+        return _frozen(self.arguments)
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={value!r}" for name, value in self.arguments.items() if value is not None)
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def expressions_in(item: Any) -> Iterator[sp.Basic]:
+    """The expressions in nested arguments; a nested Value gives its parameters."""
+    if isinstance(item, sp.Basic):
+        yield item
+    elif isinstance(item, Value):
+        yield from item.parameters
+    elif isinstance(item, Mapping | tuple | list):
+        for member in item.items() if isinstance(item, Mapping) else item:
+            yield from expressions_in(member)
+
+
+def replaced(item: Any, substitution: Substitution) -> Any:
+    """Nested arguments with symbols replaced."""
+    if isinstance(item, sp.Basic):
+        return item.xreplace(substitution)
+    if isinstance(item, Value):
+        return item.replaced(substitution)
+    if isinstance(item, Mapping):
+        return {key: replaced(value, substitution) for key, value in item.items()}
+    if isinstance(item, tuple | list):
+        return tuple(replaced(member, substitution) for member in item)
+    return item
+
+
+def read_substitution(
+    args: tuple[Any, ...],
+    values: Mapping[str, Any],
+    known: Collection[sp.Symbol],
+    variables: Collection[sp.Symbol] = (),
+) -> Substitution:
+    """The arguments of a `subs` call, matched by name to the `known` symbols. New values may hold `variables`."""
+    if len(args) > 2 or (len(args) == 1 and not isinstance(args[0], Mapping | list | tuple | set | zip)):
+        raise ModelError("subs takes a symbol and its value, or a dict of them.")
+    pairs = [args] if len(args) == 2 else list(dict(*args).items())
+    substitution: Substitution = {}
+    for old, new in [*pairs, *values.items()]:
+        if isinstance(old, Value):
+            substitution |= old._replacing_by(new, known)
+            continue
+        name = getattr(old, "name", old)
+        value = exact(new, f"The value of {name}", variables)
+        same_name = {p: known_p for p in value.free_symbols for known_p in known if known_p.name == p.name}
+        for symbol in symbols_named(name, known):
+            if substitution.setdefault(symbol, renamed := value.xreplace(same_name)) != renamed:
+                raise ModelError(f"{name} is given two values. Symbols match by name, so give each its own name.")
+    return substitution
+
+
+def symbols_named(name: object, known: Collection[sp.Symbol]) -> list[sp.Symbol]:
+    """The known symbols of that name, of which there must be one."""
+    if matches := [symbol for symbol in known if symbol.name == name]:
+        return matches
+    listed = f"The free symbols are {', '.join(map(str, known))}." if known else "There are no free symbols."
+    raise ModelError(f"There is no parameter {name}. {listed}")
+
+
+def _frozen(item: Any) -> Any:
+    if isinstance(item, Mapping):
+        return tuple((key, _frozen(value)) for key, value in item.items())
+    return tuple(map(_frozen, item)) if isinstance(item, tuple | list) else item

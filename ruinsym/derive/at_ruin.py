@@ -1,0 +1,166 @@
+"""The discounted, defective laws at ruin by a claim: each adds its steps to the plan and gives its value."""
+
+from collections.abc import Callable
+
+import sympy as sp
+
+from ..algebra.exp_polynomial import Expansion
+from ..algebra.special_case import Except
+from ..errors import Unsupported
+from ..measures.base import Measure
+from ..measures.rational import RationalMeasure
+from ..process.normal_form import Process
+from ..symbols import s, t, u, x, y
+from .bromwich import Overshoot, inverted, laplace_in_x
+from .gerber_shiu import Penalty, solution
+from .green import Green, has_closed_green
+from .history import History
+from .master import Master
+from .residues import Weighing, density_of, weighed_deficit
+
+
+def joint_density(master: Master) -> sp.Expr:
+    _need_density(master, "joint_cdf")
+    return _green_times(master, lambda claim: density_of(claim, x + y), lambda claim: claim.density(x + y))
+
+
+def joint_cdf(master: Master) -> sp.Expr:
+    if has_closed_green(master.process):
+        return _cdf(master, Green(master).against(_overshoot_cdf, master.start).cumulative(x), x, y)
+    return _cdf(master, _probability(master, (x <= master.plan.hold(x)) & (y <= master.plan.hold(y))), x, y)
+
+
+def surplus_density(master: Master) -> sp.Expr:
+    return _green_times(master, _tail, lambda claim: claim.tail(x))
+
+
+def surplus_cdf(master: Master) -> sp.Expr:
+    if has_closed_green(master.process):
+        return _cdf(master, Green(master).against(_tail, master.start).cumulative(x), x)
+    return _cdf(master, _probability(master, x <= master.plan.hold(x)), x)
+
+
+def deficit_density(master: Master) -> sp.Expr:
+    if master.process.has_rational_claims:
+        return _density(master, weighed_deficit(master, Weighing(lambda density: density)))
+    deficit = master.plan.hold(y)
+
+    def overshoot(claim: Measure) -> Overshoot:
+        return Overshoot(claim.general().laplace(s, low=deficit), claim.decay, (u, u + deficit))
+
+    return _density(master, inverted(master, overshoot))
+
+
+def deficit_cdf(master: Master) -> sp.Expr:
+    if master.process.has_rational_claims:
+        return _cdf(master, weighed_deficit(master, Weighing(lambda density: density)).cumulative(y), y)
+    return _cdf(master, _probability(master, y <= master.plan.hold(y)), y)
+
+
+def ruin_claim_density(master: Master) -> sp.Expr:
+    _need_density(master, "ruin_claim_cdf")
+    if has_closed_green(master.process):
+        return Except(_density(master, _ruin_claim(master)), 0, sp.Eq(x, 0))
+    size = master.plan.hold(x)
+    below = laplace_in_x(master, lambda weight: weight.where(x < size).integrated(x).expression)
+    expansion = inverted(master, lambda claim: Overshoot(claim.density(size) * below, sp.oo, (u, u - size)))
+    return Except(_density(master, expansion), 0, sp.Eq(x, 0))
+
+
+def ruin_claim_cdf(master: Master) -> sp.Expr:
+    if has_closed_green(master.process):
+        return _cdf(master, _ruin_claim(master).cumulative(x), x)
+    return _cdf(master, _probability(master, x + y <= master.plan.hold(x)), x)
+
+
+def last_ladder_density(master: Master) -> sp.Expr:
+    return Except(_density(master, History(master).last_ladder()), 0, sp.Eq(y, 0) & (u > 0))
+
+
+def last_ladder_cdf(master: Master) -> sp.Expr:
+    return _cdf(master, History(master).last_ladder().cumulative(y), y)
+
+
+def last_wait_density(master: Master) -> sp.Expr:
+    return _density(master, History(master).last_wait())
+
+
+def last_wait_cdf(master: Master) -> sp.Expr:
+    return _cdf(master, History(master).last_wait().cumulative(t), t)
+
+
+def pre_ruin_density(master: Master, at_start: bool, at_minimum: bool) -> sp.Expr:
+    return _density(master, History(master).density(at_start, at_minimum))
+
+
+def visit_density(master: Master) -> sp.Expr:
+    if not master.process.has_rational_claims:
+        raise Unsupported("visit_density needs claims with a rational transform. Use fit_claims, or simulate.")
+    why = "A claim takes the surplus from x to v, so the density of visits is an integral of the Green's function."
+    return master.plan.expand("tau", Green(master).visits(master.start), why)
+
+
+def is_long(process: Process, law: Callable[..., sp.Expr]) -> bool:
+    """Whether the law's closed form takes far longer than an inversion of its transform."""
+    return law in _MOST_POLES and has_closed_green(process) and process.claim_order > _MOST_POLES[law]
+
+
+# Of the claims. The terms of a closed form grow like their square or cube; at each limit it takes some seconds.
+_MOST_POLES = {
+    joint_cdf: 20,
+    **dict.fromkeys([ruin_claim_cdf, surplus_cdf], 32),
+    **dict.fromkeys([joint_density, surplus_density, deficit_density, deficit_cdf, ruin_claim_density], 64),
+}
+
+
+def _density(master: Master, expansion: Expansion) -> sp.Expr:
+    return master.plan.expand("f", expansion, "Inverting the transform term by term gives the density.")
+
+
+def _cdf(master: Master, expansion: Expansion, *variables: sp.Symbol) -> sp.Expr:
+    value = master.plan.expand("F", expansion, "Integrating the density gives the distribution function.")
+    # The surplus before ruin is u itself with a positive probability only where it can stand still.
+    can_stand = not all(state.climbs or state.creeps for state in master.process.states)
+    for variable in variables:
+        value = Except(value, 0, sp.Eq(variable, 0) & (u > 0 if can_stand else sp.true))
+    return value
+
+
+def _green_times(
+    master: Master, closed: Callable[[Measure], Expansion], general: Callable[[Measure], sp.Expr]
+) -> sp.Expr:
+    green, process = Green(master), master.process
+    if process.has_rational_claims:
+        why = "The density is the Green's function times that of a claim which causes ruin."
+        value = master.plan.expand("f", green.against(closed, master.start), why)
+    else:
+        why = "This is the discounted density of the surplus just before a claim."
+        before = {claim: master.plan.expand("G", green.before(claim, master.start), why) for claim in process.claims}
+        value = sp.Add(*(name * general(claim) for claim, name in before.items()))
+    return Except(value, 0, sp.Eq(x, 0) & (u > 0)) if all(state.climbs for state in process.states) else value
+
+
+def _tail(claim: Measure) -> Expansion:
+    assert isinstance(claim, RationalMeasure)
+    return Expansion.of_terms(claim.tail_terms, x)
+
+
+def _overshoot_cdf(claim: Measure) -> Expansion:
+    return _tail(claim) + _tail(claim).at({x: x + y}) * sp.S.NegativeOne
+
+
+def _ruin_claim(master: Master) -> Expansion:
+    green = Green(master)
+    claims = master.process.claims
+    return Expansion.sum(green.before(claim, master.start).cumulative(x) * density_of(claim, x) for claim in claims)
+
+
+def _probability(master: Master, event: sp.Basic) -> Expansion:
+    return solution(master, Penalty(sp.Piecewise((1, event), (0, True)), sp.S.Zero))
+
+
+def _need_density(master: Master, alternative: str) -> None:
+    if any(getattr(claim, "has_atoms", False) for claim in master.process.claims):
+        raise Unsupported(
+            f"Single claim amounts have a positive probability, so there is no density. Use {alternative}."
+        )

@@ -1,0 +1,114 @@
+"""The transform of gamma_k for claims or penalties of any shape, and its numerical inversion."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import sympy as sp
+
+from ..algebra.exp_polynomial import SCRATCH, Expansion, NoClosedForm
+from ..algebra.regions import linear_parts
+from ..algebra.special_case import Removable
+from ..errors import ModelError
+from ..measures.base import Measure
+from ..measures.general import GeneralMeasure
+from ..measures.integrals import Numerical
+from ..measures.penalised import penalised
+from ..measures.unspecified import shown
+from ..process.long_run import ruin_is_certain
+from ..symbols import s, x, y
+from .green import need_rational_waits
+from .master import DIVERGENCE, Master, least_of
+from .residues import oscillation_forcing
+from .roughness import forms_of, in_surplus, periods_of
+
+_CLAIM = SCRATCH[1]
+
+
+class Overshoot(NamedTuple):
+    """gamma(u): its transform in s, the rate at which it falls, and what `in_surplus` needs to know of it."""
+
+    transform: sp.Expr
+    decay: sp.Expr
+    forms: tuple[sp.Expr, ...] | None = None
+    periods: tuple[sp.Expr, ...] = ()
+
+
+class _NoMoment(Exception):
+    """An integral needs a moment that the claims lack."""
+
+
+def inverted(master: Master, overshoot: Callable[[Measure], Overshoot], oscillation: sp.Expr = sp.S.Zero) -> Expansion:
+    """The solution of the master equation as a sum over nodes."""
+    need_rational_waits(master.process)
+    overshoots = {claim: overshoot(claim) for claim in master.process.claims}
+    forcing = [oscillation_forcing(master, state, oscillation) for state in range(master.size)]
+    for term in master.process.terms:
+        if term.is_claim:
+            forcing[term.source] += master.p(term) * overshoots[term.claim].transform
+    listed = overshoots.values()
+    forms = [form for each in listed for form in each.forms or ()] if all(each.forms for each in listed) else None
+    roughness = in_surplus(master.process, forms, (period for each in listed for period in each.periods))
+    modes = master.bromwich(least_of(each.decay for each in listed), roughness)
+    return master.solved(forcing, modes)(master.start)
+
+
+def of_penalty(master: Master, penalty: sp.Expr, closed: Expansion | None, claim: Measure) -> Overshoot:
+    """`closed` is the penalty as an expansion, if it is one."""
+    if closed is not None:
+        with suppress(NoClosedForm):
+            return _of_expansion(master, closed, claim.general())
+    measure = penalised(penalty, claim)
+    return Overshoot(measure.transform(s), measure.decay)
+
+
+def laplace_in_x(master: Master, integral: Callable[[Expansion], sp.Expr]) -> sp.Expr:
+    """An integral with exp(-s x) under it. Its closed form is 0/0 at the root s = 0, so the limit is given too."""
+    try:
+        general = integral(Expansion.exponential(sp.S.One, -s * x))
+    except _NoMoment:
+        raise ModelError(DIVERGENCE) from None
+    if master.delta != master.real_delta or (master.delta.is_number and master.delta != 0):
+        return general
+    limits: list[sp.Expr] = []
+    with suppress(_NoMoment):
+        for order in range(master.order + 2):
+            limits.append(integral(Expansion.of((-x) ** order)))
+    if not limits and master.delta == 0 and ruin_is_certain(master.process) == sp.false:
+        raise ModelError(DIVERGENCE)
+    return Removable(general, s, *limits)
+
+
+def _of_expansion(master: Master, penalty: Expansion, claim: GeneralMeasure) -> Overshoot:
+    by_claim = penalty.at({y: _CLAIM - x}).where(x < _CLAIM)
+    if claim.has_atoms and _splits_atoms_the_other_way(by_claim):
+        raise NoClosedForm(penalty)
+    growth = [rate for rate in penalty.rates_at_infinity(x) if not rate.is_nonpositive]
+    for rate in [*growth, *(rate for rate in penalty.rates_at_infinity(y) if not rate.is_nonpositive)]:
+        if claim.decay != sp.oo and not rate.is_imaginary:
+            master.demand_convergence(rate - claim.decay)
+
+    def against_claim(power: int, rate: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+        if rate == 0 and high == sp.oo:
+            if (moment := claim.moment(power)) == sp.oo:
+                raise _NoMoment
+            # A table's transform needs that table's own moments, or their rounding would stay in the far tail.
+            if low == 0 and (power == 0 or not shown(claim.laplace(s)).has(Numerical)):
+                return moment
+        return claim.laplace(-rate, power, low, high)
+
+    def integral(weight: Expansion) -> sp.Expr:
+        return (by_claim * weight).integrated(x).against(_CLAIM, against_claim).expression
+
+    decay = least_of([claim.decay, *(claim.decay - rate for rate in growth)])
+    return Overshoot(laplace_in_x(master, integral), decay, forms_of(penalty), periods_of(penalty))
+
+
+def _splits_atoms_the_other_way(by_claim: Expansion) -> bool:
+    """Integrals against a claim run over (low, high], so a condition such as x + y < 3 would misplace an atom at 3."""
+    for shape, _ in by_claim.terms:
+        for form, strict in shape.region:
+            slopes = linear_parts(form, frozenset([x, _CLAIM]))[0]
+            if slopes.get(x, 0) == 0 and _CLAIM in slopes and slopes[_CLAIM].is_positive != strict:
+                return True
+    return False

@@ -1,0 +1,230 @@
+"""The parts of the renewal equation m = k * m + v: the kernel k, its mass and the forcing term v."""
+
+from contextlib import suppress
+from functools import cached_property, reduce
+
+import sympy as sp
+
+from ..algebra.convolution import convolution
+from ..algebra.exp_polynomial import SCRATCH, Expansion, NoClosedForm
+from ..algebra.exp_terms import tail_terms
+from ..algebra.indexed import member, total
+from ..algebra.special_case import Except, Removable
+from ..errors import Unsupported
+from ..measures.base import Measure
+from ..measures.penalised import penalised
+from ..measures.real_part import RealPart
+from ..measures.unspecified import GenericMeasure, Open
+from ..plan.steps import Nodes
+from ..symbols import s, u, v, x, y, z
+from .bromwich import laplace_in_x, of_penalty
+from .gerber_shiu import Penalty
+from .green import need_rational_waits
+from .history import History
+from .master import Master, least_of
+from .residues import Weighing, density_of, weighed_deficit
+from .roughness import in_surplus
+from .wiener_hopf import Combination, Factorisation, Factors, Summand, first_drop
+
+_ONE = Penalty(sp.S.One, sp.S.Zero)
+_INVERTS = "Inverting the partial fractions term by term gives the result."
+
+
+class Renewal:
+    """Each method adds its steps to the master's plan and gives its value."""
+
+    def __init__(self, master: Master) -> None:
+        _check(master)
+        self.master, self.process = master, master.process
+        self.factorisation = Factorisation(master)
+
+    @cached_property
+    def weight(self) -> sp.Expr:
+        return self.master.plan.let("kappa", self._mass(), "The weight is the mass of the kernel.")
+
+    def _mass(self) -> sp.Expr:
+        if self._goes_by_deficit:
+            return self.master.integral(self._deficit, y).expression
+        parts = []
+        for (claims, _), right, left in self._kernel:
+            mass, tail = sp.S.One, sp.S.Zero  # of the convolution so far: its mass, and the transform of its tail
+            for claim in claims:
+                tail = tail * claim.transform(s) + mass * self._transform_of_gamma(sp.S.One, claim)
+                mass *= claim.moment(0)
+            parts += [mass * term.weight for term in tail_terms(left) if term.power == 0]
+            parts += [total(right * tail.xreplace({s: self.master.right.name}), "r")] if right != 0 else []
+        return sp.Add(*parts)
+
+    def kernel(self) -> sp.Expr:
+        """k, in y."""
+        if self._goes_by_deficit:
+            return self.master.plan.expand("k", self._deficit, "A ladder height is the deficit of a start at 0.")
+        if self.process.has_rational_claims:
+            return self.master.plan.expand("k", self._closed(self._kernel, Expansion()).at({u: y}), _INVERTS)
+        if self._needs_only_operators(self.factorisation.kernel, _ONE.claim):
+            return self._by_operators(self._kernel, _ONE.claim, y)
+        return self._inverted("k", self.factorisation.kernel, _ONE.claim, y)
+
+    def forcing(self, penalty: Penalty) -> sp.Expr:
+        """v, in u."""
+        with suppress(NoClosedForm):
+            if self.process.has_rational_claims:
+                return self.master.plan.expand("v", self._closed_forcing(penalty), _INVERTS)
+        if penalty.claim.has(z, v) or not self.process.has_rational_waits:
+            raise Unsupported(
+                "With other waits than rational ones, or a penalty in z or v, the forcing term needs rational claims "
+                "and a penalty of powers, exponentials, sines and linear conditions. Use gerber_shiu."
+            )
+        if self.process.has_entry:
+            return self._by_operators(first_drop(self.master), penalty.claim, u)
+        transforms = {claim: self._transform_of_gamma(penalty.claim, claim) for claim in self.process.claims}
+        combination = self.factorisation.forcing(transforms, penalty.oscillation)
+        if self._needs_only_operators(combination, penalty.claim):
+            return self._by_operators(self.factorisation.summands(combination), penalty.claim, u)
+        return self._inverted("v", combination, penalty.claim, u)
+
+    @property
+    def _goes_by_deficit(self) -> bool:
+        """Whether the left roots, which the deficit's density holds, say it more simply than the right ones."""
+        return self.process.has_rational_claims and (self.process.has_entry or not self.process.has_rational_waits)
+
+    @cached_property
+    def _deficit(self) -> Expansion:
+        return weighed_deficit(self.master, Weighing(lambda density: density)).at({u: sp.S.Zero})
+
+    @cached_property
+    def _kernel(self) -> list[Summand]:
+        if self.process.has_entry:
+            return [each._replace(factors=Factors((each.factors.penalised,))) for each in first_drop(self.master)]  # type: ignore[arg-type]
+        return self.factorisation.summands(self.factorisation.kernel)
+
+    def _closed_forcing(self, penalty: Penalty) -> Expansion:
+        closed, integral = Expansion.of(penalty.claim), self.master.integral
+        if closed.variables & {z, v}:
+            if self.master.size - self.process.has_entry > 1:
+                raise Unsupported("With two states, a renewal equation takes a penalty in x and y only.")
+            history, closed = History(self.master), closed.at({z: u})
+            at_once = history.density(True, True) * closed.at({v: u})
+            return integral(integral(at_once + integral(history.density(True, False) * closed, v), y), x)
+        if self._goes_by_deficit and x not in closed.variables:
+            return integral(self._deficit.at({y: u + y}) * closed, y)
+        need_rational_waits(self.process)
+        if self.process.has_entry:
+            return self._closed(first_drop(self.master), closed)
+        transforms = {claim: self._closed_transform(self._gamma(closed, claim)) for claim in self.process.claims}
+        return self._closed(
+            self.factorisation.summands(self.factorisation.forcing(transforms, penalty.oscillation)), closed
+        )
+
+    def _closed_transform(self, function: Expansion) -> sp.Expr:
+        return laplace_in_x(self.master, lambda weight: (function.at({u: x}) * weight).integrated(x).expression)
+
+    def _gamma(self, penalty: Expansion, claim: Measure) -> Expansion:
+        return self.master.integral(penalty.at({x: u}) * density_of(claim, u + y), y)
+
+    def _closed(self, summands: list[Summand], penalty: Expansion) -> Expansion:
+        parts, step = [], SCRATCH[1]
+        for (claims, penalised_claim), right, left in summands:
+            factors = [density_of(claim, u) for claim in claims]
+            factors += [] if penalised_claim is None else [self._gamma(penalty, penalised_claim)]
+            parts.append(_convolved([*factors, Expansion.of_terms(left, u)]))
+            if right != 0:
+                operator = Expansion.exponential(right, -self.master.right.name * step)
+                parts.append(self.master.integral(_convolved(factors).at({u: u + step}) * operator, step))
+        return Expansion.sum(parts)
+
+    def _needs_only_operators(self, combination: Combination, penalty: sp.Expr) -> bool:
+        """Whether no two factors are convolved. An open function takes a convolution with exponentials as it is."""
+        counts = (len(claims) + (claim is not None) for claims, claim in combination)
+        is_open = penalty.has(Open) or all(isinstance(claim, GenericMeasure) for claim in self.process.claims)
+        return self.process.has_entry or (
+            max(counts, default=0) <= 1 and (is_open or not self.factorisation.left_poles)
+        )
+
+    def _by_operators(self, summands: list[Summand], penalty: sp.Expr, at: sp.Symbol) -> sp.Expr:
+        """Integrals over the claims above the variable, which stay exact at their jumps and kinks."""
+        let, parts, places = self.master.plan.let, [], range(self.master.right_count)
+        roots = [let("rho", member(self.master.right.name, "r", k), "Take the right roots one by one.") for k in places]
+        for (claims, claim), right, left in summands:
+            for place, root in enumerate(roots if right != 0 else ()):
+                weight = let("a", member(right, "r", place), "This is the weight at that root.")
+                operated = _operator(claims[0], root, at) if claim is None else _on_gamma(penalty, claim, root, at)
+                parts.append(weight * operated)
+            if left and (claims or claim):
+                measure = claims[0] if claim is None else penalised(penalty, claim)
+                assert isinstance(measure, GenericMeasure)
+                parts.append(measure.convolved(left, at))
+            elif left:
+                parts.append(Expansion.of_terms(left, at).expression)
+        value = sp.Add(*parts)
+        return value if value.has(Open) else RealPart(value)
+
+    def _inverted(self, label: str, combination: Combination, penalty: sp.Expr, at: sp.Symbol) -> sp.Expr:
+        plan, transform = self.master.plan, sp.S.Zero
+        decays = [rate for rate, _ in self.factorisation.left_poles] + [each.decay for each in self.process.claims]
+        for (claims, penalised_claim), polynomial in combination.items():
+            if penalised_claim is not None:
+                overshoot = of_penalty(self.master, penalty, _as_expansion(penalty), penalised_claim)
+                polynomial, decays = polynomial * overshoot.transform, [*decays, overshoot.decay]
+            transform += polynomial * sp.Mul(*(claim.transform(s) for claim in claims))
+        transform = transform / self.factorisation.denominator + int(label == "k")
+        point, weight, decay = plan.name("s", "j"), plan.name("w", "j"), least_of(decays)
+        why = "The transform is not rational, so it is inverted along a vertical line right of its singularities."
+        abscissa = sp.S.Zero if decay == sp.oo else -decay
+        plan.add(Nodes(point, why, weight, at, self.master.scale, abscissa, in_surplus(self.process, None)))
+        why = "Each point contributes one exponential, with this coefficient."
+        coefficient = plan.let("C", weight * transform.xreplace({s: point}), why)
+        return plan.expand(label, Expansion.exponential(coefficient, point * at), "Their sum inverts the transform.")
+
+    def _transform_of_gamma(self, penalty: sp.Expr, claim: Measure) -> sp.Expr:
+        if self.process.has_rational_claims and not penalty.has(x, y):
+            return penalty * claim.tail_measure().transform(s)
+        return of_penalty(self.master, penalty, _as_expansion(penalty), claim).transform
+
+
+def _check(master: Master) -> None:
+    process = master.process
+    if process.is_dual:
+        raise Unsupported("A dual model has no ladder heights, and so no renewal equation. Use gerber_shiu.")
+    if len(process.ordinary.states) > 2 or not all(state.climbs or state.creeps for state in process.states):
+        raise Unsupported(
+            "A renewal equation is derived for one or two states, each with a premium or volatility. Use "
+            "integro_differential_equation or gerber_shiu."
+        )
+    if process.has_entry and not (process.only_rises and len(process.ordinary.states) == 1):
+        raise Unsupported(
+            "A delayed model has a renewal equation only with one state, a positive premium and no volatility. Ask the "
+            "ordinary model, or use integro_differential_equation or gerber_shiu."
+        )
+    if not process.has_rational_waits:
+        master.of(process.ordinary).equation  # noqa: B018 - refuses other waits where they have no method
+        if not process.has_rational_claims:
+            need_rational_waits(process)
+
+
+def _as_expansion(penalty: sp.Expr) -> Expansion | None:
+    with suppress(NoClosedForm):
+        return Expansion.of(penalty)
+    return None
+
+
+def _convolved(factors: list[Expansion]) -> Expansion:
+    return reduce(lambda first, second: convolution(first, second, u), factors)
+
+
+def _operator(claim: Measure, root: sp.Expr, at: sp.Symbol) -> sp.Expr:
+    """T_root of a measure. At 0 its integral would count an atom there, which is no ladder height."""
+    general = claim.general()
+    value = general.laplace(root, low=at)
+    if not general.has_atoms:
+        return value
+    return Except(value, general.transform(root) - general.moment(0) + general.tail(sp.S.Zero), sp.Eq(at, 0))
+
+
+def _on_gamma(penalty: sp.Expr, claim: Measure, root: sp.Expr, at: sp.Symbol) -> sp.Expr:
+    if penalty.has(x, y) or isinstance(claim, GenericMeasure):
+        return penalised(penalty, claim).laplace(root, low=at)
+    general = claim.general()
+    on_tail = (general.laplace(sp.S.Zero, low=at) - general.laplace(root, low=at)) / root
+    limit = [] if general.moment(1) in (sp.oo, -sp.oo) else [general.laplace(sp.S.Zero, 1, low=at)]
+    return penalty * Removable(on_tail, root, *limit)

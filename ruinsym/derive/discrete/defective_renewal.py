@@ -1,0 +1,112 @@
+"""The defective renewal equation m = H * m + F as sequences, which needs the roots on one side of the unit circle."""
+
+from functools import cached_property
+
+import sympy as sp
+
+from ...algebra.indexed import Quantity, total
+from ...plan.builder import PlanBuilder
+from ...plan.recurrences import INDEX, RUNNING, Entry, Recursion, Sequence, Summed, correlated
+from ...plan.steps import Held
+from ...process.lattice import Masses, Walk
+from ...symbols import u
+from .ascending_factor import all_rises, has_few_rises, listed_rises
+from .closed_forms import Solved
+from .lundberg import Factors
+from .payoff import Payoff
+
+
+def masses_of(plan: PlanBuilder, label: str, law: Masses, what: str) -> Quantity:
+    why = f"This is the mass function of one period's {what}."
+    return plan.add(Sequence(plan.name(label), why, law.endless_part(INDEX), law.length, law.atoms, is_law=True))
+
+
+def mean_payoff(plan: PlanBuilder, walk: Walk, claims: Quantity, payoff: Payoff, first: int) -> Quantity:
+    """xi: the mean payoff of a claim that meets the level k + first, where one that does not ruin pays nothing."""
+
+    def held(label: str, value: sp.Expr | None) -> sp.Expr | None:
+        if value is None or value.is_number:
+            return value
+        return plan.add(Held(plan.name(label), "The sums are taken at a fixed value of this.", value))
+
+    level = INDEX + first
+    remainder = sp.S.Zero if payoff.is_constant else held("e", walk.remainder(u))
+    payoff = Payoff._make([payoff.penalty, *(held(str(bound), bound) for bound in payoff.bounds), payoff.is_mass])
+    surplus, deficit = walk.amounts(level, RUNNING, remainder)
+    low, high = level + 1, sp.oo
+    # A bound on the deficit or on the claim is one on the claim's units.
+    for bound, amount in ((payoff.deficit, deficit), (payoff.claim, surplus + deficit)):
+        if bound is not None:
+            room = bound - amount.xreplace({RUNNING: 0})
+            high = walk.units(room)
+            low = sp.Max(low, walk.units(room + walk.unit - 1)) if payoff.is_mass else low
+    term = Summed(1 if payoff.is_event else payoff.at(surplus, deficit), claims, low, high)
+    term = sp.Piecewise((term, payoff.within(surplus, payoff.surplus)), (0, True))
+    why = "A claim above the surplus brings ruin, and this is its mean payoff."
+    return plan.add(Sequence(plan.name("xi"), why, term, _after(walk.claims.length, first + 1)))
+
+
+class Renewal:
+    """Adds each sequence to the plan when it is first needed."""
+
+    def __init__(self, factors: Factors, payoff: Payoff) -> None:
+        self.factors, self.plan, self.walk, self.payoff = factors, factors.plan, factors.walk, payoff
+
+    def solved(self, label: str, only_first_fall: bool) -> Solved:
+        walk, plan, ordinary = self.walk, self.plan, sp.S.Zero
+        if walk.falls and only_first_fall:
+            ordinary = Entry(self.forcing, walk.level(u))
+        elif walk.falls:
+            why = "Conditioning on the first fall below the start gives a defective renewal equation."
+            name = plan.add(Recursion(plan.name("m"), why, Entry(self.forcing, INDEX), self.ladder))
+            ordinary = Entry(name, walk.level(u))
+        if not walk.least_surplus:
+            return Solved(ordinary, sp.S.Zero)
+        why = "From a surplus of 0, a return to the start is ruin too, so no visit is repeated."
+        term = self.factors.discount * correlated(self._rises, self._mean_payoff)
+        return Solved(ordinary, Entry(plan.add(Sequence(plan.name(f"{label}_0"), why, term, 1)), 0))
+
+    @cached_property
+    def ladder(self) -> Quantity:
+        """H(k): the discounted probability that the first fall below the start ends k levels below it."""
+        least = self.walk.income.least
+        term = sp.Piecewise((self._scale * correlated(self._rises, self._claims, least), INDEX >= 1), (0, True))
+        why = "The surplus first falls below its start by a claim that meets one of those heights."
+        return self.plan.add(Sequence(self.plan.name("H"), why, term, _after(self.walk.claims.length, least)))
+
+    @cached_property
+    def forcing(self) -> Quantity:
+        term = self._scale * correlated(self._rises, self._mean_payoff, self.walk.least_surplus)
+        why = "This is the payoff if the first fall below the start is already ruin."
+        length = _after(self.walk.claims.length, self.walk.income.least + 1)
+        return self.plan.add(Sequence(self.plan.name("F"), why, term, length))
+
+    @cached_property
+    def _scale(self) -> sp.Expr:
+        return self.factors.discount / self.factors.escape
+
+    @cached_property
+    def _claims(self) -> Quantity:
+        return masses_of(self.plan, "f", self.walk.claims, "claims")
+
+    @cached_property
+    def _mean_payoff(self) -> Quantity:
+        first = self.walk.income.least - self.walk.least_surplus
+        return mean_payoff(self.plan, self.walk, self._claims, self.payoff, first)
+
+    @cached_property
+    def _rises(self) -> Quantity:
+        factors = self.factors
+        if not factors.skips_inner:
+            term = total(factors.rise_weights * factors.inner**INDEX, "r") if factors.inner_count else sp.S.Zero
+            first = factors.first_rises
+        elif has_few_rises(factors):
+            term, first = sp.S.Zero, listed_rises(factors)
+        else:
+            return all_rises(factors, masses_of(self.plan, "g", self.walk.income, "income"), self._claims)
+        why = "These weigh the heights that claims meet before the surplus first falls below its start."
+        return self.plan.add(Sequence(self.plan.name("b"), why, term, None, tuple(first.items())))
+
+
+def _after(length: int | None, skipped: int) -> int | None:
+    return None if length is None else max(length - skipped, 0)

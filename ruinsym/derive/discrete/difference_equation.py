@@ -1,0 +1,75 @@
+"""The difference equation: conditioning on the first period."""
+
+from contextlib import suppress
+
+import sympy as sp
+
+from ...algebra.exp_polynomial import Expansion, NoClosedForm
+from ...algebra.integer_sums import summed
+from ...process.lattice import Masses
+from ...symbols import u, x, y
+
+
+def difference_equation(income: Masses, claims: Masses, least: int, penalty: sp.Expr, discount: sp.Expr) -> sp.Eq:
+    """For u = 0, 1, 2, ..., where a surplus below `least` at the end of a period is ruin."""
+    m = sp.Function("m")
+    # The names of the sums must not capture a parameter.
+    taken = {each.name for part in (penalty, discount, income.mean, claims.mean) for each in part.free_symbols}
+    gain, loss = (sp.Dummy(name) if name in taken else sp.Symbol(name) for name in "kj")
+
+    def after_premium(premium: sp.Expr, least_premium: int) -> sp.Expr:
+        surplus = u + premium
+
+        def outcome(claim: sp.Expr) -> sp.Expr:
+            survives = sp.true if least_premium - claim >= least else u >= claim + least - premium
+            return sp.Piecewise(
+                (m(surplus - claim), survives), (penalty.xreplace({x: surplus, y: claim - surplus}), True)
+            )
+
+        listed = sp.Add(*(mass * outcome(sp.Integer(amount)) for amount, mass in claims.atoms))
+        if claims.is_finite:
+            return listed
+        first, mass = _endless(claims, loss)
+        # SymPy reads a sum whose limits are more than 1 apart in the wrong order as a negative one.
+        last = surplus - least if least_premium - least >= first - 1 else sp.Max(surplus - least, first - 1)
+        mean = None if least else _mean_penalty(claims, penalty)
+        ruin = sp.Sum(mass * penalty.xreplace({x: surplus, y: loss - surplus}), (loss, last + 1, sp.oo))
+        survived = sp.Sum(mass * m(surplus - loss), (loss, first, last))
+        return listed + survived + (ruin if mean is None else mean.xreplace({x: surplus}))
+
+    right = sp.Add(*(mass * after_premium(amount, amount) for amount, mass in income.atoms))
+    if not income.is_finite:
+        first, mass = _endless(income, gain)
+        right += sp.Sum(mass * after_premium(gain, first), (gain, first, sp.oo))
+    return sp.Eq(m(u), discount * right, evaluate=False)
+
+
+def _endless(law: Masses, at: sp.Symbol) -> tuple[int, sp.Expr]:
+    """The first amount of the part that is not listed, and its mass from there on."""
+    first, whole = Masses((), law.geometric, law.others).least, sp.Dummy(integer=True, nonnegative=True)
+    return first, law.endless_part(whole + first).xreplace({whole: at - first})
+
+
+def _mean_penalty(claims: Masses, penalty: sp.Expr) -> sp.Expr | None:
+    """Of the geometric claims when they meet the surplus x, if it has a closed form that is known to converge."""
+    if claims.others:
+        return None
+    with suppress(NoClosedForm):
+        masses = Expansion.sum(Expansion.exponential(a, sp.log(b) * (x + y - 1), y >= 1) for a, b in claims.geometric)
+        mean, rates = summed(Expansion.of(penalty) * masses, y)
+        if all(rate.is_number and rate.is_negative for rate in rates):
+            return as_powers(mean.expression)
+    return None
+
+
+def as_powers(expression: sp.Expr) -> sp.Expr:
+    """exp(u log r) as r**u."""
+
+    def power(exponent: sp.Expr) -> sp.Expr:
+        factors = []
+        for term in sp.Add.make_args(sp.expand_mul(exponent)):
+            logs = [each for each in sp.Mul.make_args(term) if isinstance(each, sp.log)]
+            factors.append(logs[0].args[0] ** (term / logs[0]) if len(logs) == 1 else sp.exp(term))
+        return sp.Mul(*factors)
+
+    return expression.replace(sp.exp, power)

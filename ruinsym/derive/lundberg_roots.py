@@ -1,0 +1,81 @@
+"""The roots of the Lundberg equation as results of their own."""
+
+import sympy as sp
+
+from ..algebra.breakpoints import earlier, later
+from ..algebra.indexed import ranked
+from ..errors import NoAdjustmentCoefficient, Unsupported
+from ..measures.base import Measure
+from ..measures.densities import Atomic
+from ..measures.general import GeneralMeasure
+from ..plan.steps import Demand, Roots
+from ..process.long_run import at_most_zero, safety_margins
+from ..process.normal_form import Process, Term
+from ..symbols import exact_float
+from .master import Master
+
+
+def roots_on(master: Master, side: str) -> tuple[Roots | None, int]:
+    """The step for one side's roots, if there are any, and their number."""
+    equation = master.equation
+    if equation.domain not in ("plane", side):
+        law = "claims" if side == "left" else "waits"
+        raise Unsupported(
+            f"The {law} have no rational transform, so the {side} roots are not finitely many. The other side's roots "
+            "and adjustment_coefficient do work."
+        )
+    count = master.right_count if side == "right" else equation.left_count
+    return (getattr(master, side) if count else None), count
+
+
+def nearest(roots: Roots, place: int) -> sp.Expr:
+    """The root at that place in the order of distance from the imaginary axis."""
+    return ranked(roots.point, roots.name.axes, place, roots.point)
+
+
+def adjustment_coefficient(master: Master) -> sp.Expr:
+    process = master.process
+    if master.delta == 0 and any(at_most_zero(margin) == sp.true for margin in safety_margins(process)):
+        raise NoAdjustmentCoefficient(
+            f"The premium is at or {'above' if process.is_dual else 'below'} the expected claims, so the ruin "
+            "probability does not decay. Change the premium, or give a positive delta."
+        )
+    has_family = process.has_rational_claims and (process.has_rational_waits or master.allows_other_waits)
+    if process.has_rational_waits if process.is_dual else has_family:
+        roots, _ = roots_on(master, "right" if process.is_dual else "left")
+        if roots is None:
+            raise NoAdjustmentCoefficient("The surplus never falls, so there is no ruin.")
+        return nearest(roots, 0) if process.is_dual else -nearest(roots, 0)
+    if not process.is_dual and not process.creeps and all(_is_covered(process, term) for term in process.terms):
+        raise NoAdjustmentCoefficient("No claim exceeds the premium of its wait, so there is no ruin.")
+    laws = "waits" if process.is_dual else "claims"
+    if any(limit == 0 for limit in master.limits):
+        laws = "claims" if not process.is_dual and any(claim.decay == 0 for claim in process.claims) else "waits"
+        raise NoAdjustmentCoefficient(
+            f"The {laws} have a heavy tail, with no exponential moment, so the ruin probability falls more slowly than "
+            "any exponential. ruin_probability().asymptotic() gives its decay."
+        )
+    root = master.leading(otherwise=sp.S.Zero).name
+    message = f"The {laws}' exponential moments end before the Lundberg equation has a root. Use ruin_probability."
+    master.plan.demands.append(Demand(-root, message, NoAdjustmentCoefficient))
+    return root
+
+
+def _is_covered(process: Process, term: Term) -> bool:
+    """Whether the term's shortest wait is known to earn its largest claim."""
+    largest, shortest = _ends(term.claim), _ends(term.wait)
+    margins = (process.states[term.source].premium * wait - claim for wait in shortest for claim in largest)
+    return sp.oo not in largest and all(margin.is_extended_nonnegative for margin in margins)
+
+
+def _ends(measure: Measure) -> list[sp.Expr]:
+    """Amounts that include the least and the greatest of a measure's."""
+    if not isinstance(measure, GeneralMeasure):
+        return [sp.S.Zero] if measure.moment(1) == 0 else [sp.S.Zero, sp.oo]
+    ends = [position for position, _ in measure.atoms]
+    for part in measure.parts:
+        low, high = part.support
+        if isinstance(part.source, Atomic) and (sample := part.source.sample) is not None:
+            low, high = later(low, exact_float(sample.points.min())), earlier(high, exact_float(sample.points.max()))
+        ends += [part.scale * low, high if high == sp.oo else part.scale * high]
+    return ends

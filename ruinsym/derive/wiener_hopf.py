@@ -1,0 +1,205 @@
+"""The master equation with its right roots divided out: (1 - k(s)) m(s) = v(s), a renewal equation.
+
+Both k and v are sums of a rational function times transforms of claims. The poles at the right roots cancel in the sum,
+so each leaves a Dickson-Hipp operator on the claims. A pole on the left leaves a convolution with an exponential.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import cached_property
+from math import factorial
+from typing import NamedTuple
+
+import sympy as sp
+
+from ..algebra.exp_terms import Term, Terms
+from ..algebra.indexed import Quantity, derivation, listed, product, total
+from ..algebra.poles import Poles, degree, leading_coefficient, product_poles
+from ..errors import TooLarge
+from ..measures.base import Measure
+from ..measures.rational import RationalMeasure
+from ..plan.steps import Let
+from ..symbols import s
+from .master import Master, entry_of
+from .residues import oscillation_forcing
+
+MAX_LEFT_ORDER = 8
+_WEIGHS_OPERATOR = "Each right root leaves a Dickson-Hipp operator, with this weight."
+
+
+class Factors(NamedTuple):
+    """The convolution of these measures, and of gamma for the claim `penalised`. Without any, a unit mass at 0."""
+
+    claims: tuple[Measure, ...] = ()
+    penalised: Measure | None = None
+
+
+Combination = dict[Factors, sp.Expr]  # the sum of each polynomial in s times the transform of its factors
+
+
+class Summand(NamedTuple):
+    """The sum over r of `right` times T_r of the factors, plus the convolution of `left` with them."""
+
+    factors: Factors
+    right: sp.Expr
+    left: Terms = ()
+
+
+class Factorisation:
+    """Of a process with one or two ordinary states."""
+
+    def __init__(self, master: Master) -> None:
+        self.master = master
+
+    @cached_property
+    def kernel(self) -> Combination:
+        """Over the denominator it is k, but for the constant 1, which has no inverse for y > 0."""
+        determinant = _sum(_product(self._cofactor(0, j), self._entry(0, j)) for j in range(self.master.size))
+        return {factors: -polynomial for factors, polynomial in determinant.items()}
+
+    def forcing(self, transforms: dict[Measure, sp.Expr], oscillation: sp.Expr) -> Combination:
+        """Over the denominator it is v. `transforms` are those of gamma."""
+        master, states = self.master, range(self.master.size)
+        b = [_sum([self.penalties(i), {Factors(): oscillation_forcing(master, i, oscillation)}]) for i in states]
+        p = self._unknown_polynomials(
+            [sp.Add(*(part * transforms.get(factors.penalised, 1) for factors, part in row.items())) for row in b]  # type: ignore[arg-type]
+        )
+        return _sum(
+            _product({Factors(): master.start[j]}, _product(self._cofactor(i, j), _sum([b[i], {Factors(): p[i]}])))
+            for i in states
+            for j in states
+        )
+
+    def penalties(self, state: int) -> Combination:
+        """The part of b that comes from claims."""
+        terms = (term for term in self.master.process.terms_from(state) if term.is_claim)
+        return _sum({Factors(penalised=term.claim): self.master.p(term)} for term in terms)
+
+    @cached_property
+    def left_poles(self) -> Poles:
+        """Where z meets a pole of the waits on the left, which takes volatility or a negative premium."""
+        return product_poles((-ring.centre, ring.size) for ring in self.master.wait_rings[1])
+
+    @cached_property
+    def denominator(self) -> sp.Expr:
+        """The product of the Q_i, with the right roots of the Lundberg equation in place of its own right zeros."""
+        return self._right_factor * self._left_factor(s)
+
+    def summands(self, combination: Combination) -> list[Summand]:
+        """The partial fractions of a combination over the denominator."""
+        return [
+            Summand(factors, self._right_part(part) if factors != Factors() else sp.S.Zero, self._left_part(part))
+            for factors, part in combination.items()
+        ]
+
+    def _entry(self, i: int, j: int) -> Combination:
+        parts = [{Factors(): self.master.q(i)}] if i == j else []
+        for term in self.master.process.terms_from(i):
+            if term.target == j:
+                atom, rest = _split_off_atom(term.claim)
+                parts.append({Factors(): -self.master.p(term) * atom})
+                parts.append({} if rest.is_zero else {Factors((rest,)): -self.master.p(term)})
+        return _sum(parts)
+
+    def _cofactor(self, i: int, j: int) -> Combination:
+        if self.master.size == 1:
+            return {Factors(): sp.S.One}
+        return _product({Factors(): sp.S.NegativeOne ** (i + j)}, self._entry(1 - i, 1 - j))
+
+    def _unknown_polynomials(self, b: list[sp.Expr]) -> list[sp.Expr]:
+        master = self.master
+        if not master.right_count or (master.size == 1 and not self.left_poles):
+            return [sp.S.Zero] * master.size  # none is left after the partial fractions
+        at_roots = total(master.right.null_vectors[1] * listed("a", b).xreplace({s: master.right.name}), "a")
+        why = "The transform has no pole at a right root, so there the unknown polynomial cancels this."
+        p = -total(master.cardinal(s) * master.plan.let("b", at_roots, why), "r")
+        # A step cannot hold s, whose value is yet to come.
+        steps = (step for step in master.plan.steps.values() if isinstance(step, Let) and s in step.symbols)
+        p = p.xreplace({step.name: step.value for step in steps})
+        return [entry_of(p, state) for state in range(master.size)]
+
+    @cached_property
+    def _lead(self) -> sp.Expr:
+        pairs = zip(self.master.process.states, self.master.wait_poles)
+        speeds = ((state.diffusion or state.direction * state.premium, poles) for state, poles in pairs)
+        return sp.Mul(*(leading_coefficient(poles) * speed ** degree(poles) for speed, poles in speeds))
+
+    @cached_property
+    def _right_factor(self) -> sp.Expr:
+        return self._lead * (product(self.master.right.name - s, "r") if self.master.right_count else 1)
+
+    def _left_factor(self, at: sp.Expr, without: sp.Expr | None = None) -> sp.Expr:
+        return sp.Mul(*((at + rate) ** order for rate, order in self.left_poles if rate != without))
+
+    def _right_part(self, polynomial: sp.Expr) -> sp.Expr:
+        if not self.master.right_count:
+            return sp.S.Zero
+        # A polynomial that holds a sum over r is taken along q.
+        axis, others = "qr" if polynomial.has(Quantity) else "rq"
+        own, other = (self.master.right.name.along(r=each) for each in (axis, others))
+        rest = self._lead * product(other - own, others, axis) * self._left_factor(own)
+        weight = self.master.plan.let("a", polynomial.xreplace({s: own}) / rest, _WEIGHS_OPERATOR)
+        return weight.along(q="r") if isinstance(weight, Quantity) else weight
+
+    def _left_part(self, polynomial: sp.Expr) -> Terms:
+        terms = []
+        for rate, order in self.left_poles:
+            if order > MAX_LEFT_ORDER:
+                raise TooLarge(
+                    f"With volatility, a renewal equation takes waits with poles of an order up to {MAX_LEFT_ORDER}, "
+                    f"but one has the order {order}. gerber_shiu has no such limit."
+                )
+            regular, derive = polynomial / self._right_factor / self._left_factor(s, rate), derivation({s: sp.S.One})
+            for power in reversed(range(order)):
+                weight = regular.xreplace({s: -rate}) / (factorial(order - 1 - power) * factorial(power))
+                why = "A pole of the waits on the left leaves a convolution with an exponential, with this weight."
+                terms.append(Term(self.master.plan.let("e", weight, why), power, rate))
+                regular = derive(regular) if power else regular
+        return tuple(term for term in terms if term.weight != 0)
+
+
+def first_drop(master: Master) -> list[Summand]:
+    """For a delayed model that only rises: the summands of v, from the Green's function at u = 0.
+
+    The value at 0 is the leading coefficient of the unknown polynomial, so it is a sum of b over the right roots.
+    """
+    root, null_vector = master.right.name, master.right.null_vectors[1]
+    rows, sides = [], []
+    for state, poles in enumerate(master.wait_poles):
+        for power in range(degree(poles)):
+            rows.append(entry_of(null_vector, state) * master.z(state, root) ** power)
+            lead = master.process.states[state].premium * leading_coefficient(poles)
+            sides.append(master.start[state] / lead if power == degree(poles) - 1 else sp.S.Zero)
+    why = "These weights on the conditions at the right roots pick out the value at u = 0."
+    weights = master.plan.solve("g", listed("n", rows), listed("n", sides), "n", "r", why)
+    rows_of_b = (
+        _product({Factors(): entry_of(null_vector, state)}, Factorisation(master).penalties(state))
+        for state in range(master.size)
+    )
+    return [
+        Summand(factors, master.plan.let("a", weights * part.xreplace({s: root}), _WEIGHS_OPERATOR))
+        for factors, part in _sum(rows_of_b).items()
+    ]
+
+
+def _split_off_atom(claim: Measure) -> tuple[sp.Expr, Measure]:
+    if not isinstance(claim, RationalMeasure):
+        return sp.S.Zero, claim
+    return claim.atom, RationalMeasure(tuple(fraction for fraction in claim.fractions if fraction.poles))
+
+
+def _sum(combinations: Iterable[Combination]) -> Combination:
+    sums: Combination = defaultdict(lambda: sp.S.Zero)
+    for combination in combinations:
+        for factors, polynomial in combination.items():
+            swapped = factors._replace(claims=factors.claims[::-1])
+            sums[swapped if swapped in sums else factors] += polynomial
+    return {factors: polynomial for factors, polynomial in sums.items() if polynomial != 0}
+
+
+def _product(first: Combination, second: Combination) -> Combination:
+    return _sum(
+        {Factors(a.claims + b.claims, a.penalised or b.penalised): p * q}
+        for a, p in first.items()
+        for b, q in second.items()
+    )

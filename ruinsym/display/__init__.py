@@ -1,0 +1,1 @@
+"""Plans as SymPy expressions, LaTeX, derivations and code."""

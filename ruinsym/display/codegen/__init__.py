@@ -1,0 +1,1 @@
+"""A closed form as code in Python, R, C or Excel."""

@@ -1,0 +1,1 @@
+"""A plan as one SymPy expression with definitions."""

@@ -1,0 +1,233 @@
+"""A plan with small families, written member by member: C_1 exp(-R_1 u) + C_2 exp(-R_2 u)."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from functools import cache
+from itertools import product
+from math import factorial
+
+import sympy as sp
+
+from ...algebra.exp_polynomial import SCRATCH, Shape
+from ...algebra.indexed import Kronecker, Listed, Member, Product, Quantity, Ranked, Total, axes_of
+from ...algebra.regions import Bound, Region
+from ...algebra.special_case import Except, Removable
+from ...core.kernel import kernel
+from ...errors import Unsupported
+from ...plan.steps import Expand, Let, Nodes, Plan, Roots, Solve
+from ...symbols import VARIABLES, s
+from .glossary import Glossary
+from .named_roots import Family, RootWriter
+from .numbers import multiplied_in
+from .numeric_writer import Computed
+from .pieces import Weighted, by_cases
+from .tidying import size
+from .unknowns import border_of, is_null_vector, solved, solved_singular
+from .writer import Reading, point_of, uncharted, unknown_kind, with_powers
+
+# Sizes up to which a value stands in for its name: if it is in the parameters alone, and if it holds other names.
+_LONGEST_EXPLICIT, _LONGEST_IMPLICIT = 120, 9
+_LONGEST_COEFFICIENT = 24
+_NEAR_ZERO = sp.Dummy("epsilon")
+
+Index = Mapping[str, int]
+
+
+class Members(Reading):
+    def __init__(self, plan: Plan, glossary: Glossary, digits: int | None, only_exact: bool) -> None:
+        super().__init__(plan, glossary.names)
+        self.glossary, self.sample = glossary, glossary.sample
+        self.sample.values |= dict.fromkeys(self.node_symbols.values(), self.sample.node)
+        self.roots = RootWriter(glossary, self.sample.digits)
+        self.excluded: list[sp.Basic] = []  # the cases in the parameters that the written formula leaves out
+        self._computed = Computed(self.sample.plan, digits, self.sample.is_whole)
+        self._free = {step.name for step in plan.depending_on(plan.parameters)}
+        self._moving = set(self.steps) if only_exact else self._free.union(*map(self._moved, self.nodes))
+        self._only_exact, self._called = only_exact, dict[sp.Expr, sp.Symbol]()
+        self._final = set().union(*(step.symbols for step in plan.pointwise))
+        self._member, self._family = cache(self._new_member), cache(self._new_family)
+        self._solution = cache(self._new_solution)
+
+    def of(self, node: sp.Basic, index: Index, zero: sp.Expr = sp.S.Zero) -> sp.Expr:
+        """The member of an expression at these indices. A root at 0 is written as `zero`."""
+        match node:
+            case Quantity():
+                value = self._member(node.home, tuple(index.get(axis, 0) for axis in node.axes))
+                return zero if value == 0 and isinstance(self.steps.get(node.home), Roots) else value
+            case Total() if nodes := self.nodes_along(node.axis, node.args[0]):
+                return self._inverse(nodes, self.of(node.args[0], index, zero))
+            case Total() | Product():
+                places = (k for k in range(self.size(node.args[0], node.axis)) if k != index.get(node.other_than))
+                members = (self.of(node.args[0], {**index, node.axis: k}, zero) for k in places)
+                return (sp.Add if isinstance(node, Total) else sp.Mul)(*members)
+            case Member() | Ranked():
+                return self.of(node.args[0], {**index, node.axis: int(node.args[2])}, zero)
+            case Listed():
+                return self.of(node.operands[index[node.axis]], index, zero)
+            case Kronecker():
+                return sp.Integer(len({tuple(index[axis] for axis in each.axes) for each in node.args}) == 1)
+            case Except() | Removable():
+                return self.of(self._case(node, index), index, zero)
+        return (
+            node.func(*(self.of(part, index, zero) for part in node.args))
+            if node.has(Quantity, Listed, Except, Removable)
+            else node
+        )
+
+    def _case(self, node: Except | Removable, index: Index) -> sp.Expr:
+        if isinstance(node, Removable):
+            return node.args[2] if self.of(node.args[1], index) == 0 else node.args[0]
+        general, special, condition = node.args
+        if condition.has(*VARIABLES, sp.im):
+            return general
+        if (holds := self.of(condition, index)) != sp.true and not isinstance(condition, sp.Eq):
+            self.excluded.append(holds)
+        return special if holds == sp.true else general
+
+    def _new_member(self, name: Quantity, places: tuple[int, ...]) -> sp.Expr:
+        step, index = self.steps.get(name), dict(zip(name.axes, places))
+        match step:
+            case None:
+                return self.loose(name)
+            case Nodes():
+                return self.node_symbols[name]
+            case Roots():
+                return self._family(step)[places[0] if places else 0]
+            case Expand():
+                return self._expansion(step) if name in self._moving else self._computed.expansion(step)
+            case Let() if step in self.plan.pointwise:
+                return self.of(step.value, index)
+            case Let() if not places and name not in self._moving and name in self._final:
+                return self._computed.constant(name)
+            case Let():
+                return self._named(name, index, self.of(step.value, index))
+            case Solve():
+                others = tuple(item for item in index.items() if item[0] != step.column)
+                return self._solution(step, others)[index[step.column]]
+        raise unknown_kind(step)
+
+    def _symbol(self, name: Quantity, index: Index) -> sp.Symbol:
+        return self.names.symbol(name, [index[axis] for axis in name.axes if axis not in self.node_axes(name)])
+
+    def _named(self, name: Quantity, index: Index, value: sp.Expr) -> sp.Expr:
+        """The value if it is short, else a name for it."""
+        if value.has(sp.Float):
+            return multiplied_in(value, self.roots.digits)
+        value, is_final = self.glossary.tidied(value), name in self._final
+        if is_final and not value.is_Atom:
+            self._called[value] = self._symbol(name, index)
+        longest = _LONGEST_EXPLICIT if self.glossary.is_explicit(value) else 1 if is_final else _LONGEST_IMPLICIT
+        reads_variables = value.free_symbols & set(VARIABLES) - {*self.node_symbols.values()}
+        if size(value) <= longest or name == self.plan.result or reads_variables:
+            return value
+        return self.glossary.abbreviate(self._symbol(name, index), value)
+
+    def written_roots(self) -> dict[Quantity, list[sp.Expr]]:
+        """The families that are exact and short enough to list."""
+        families = {}
+        for step in (step for step in self.plan.steps if isinstance(step, Roots) and step.name in self._free):
+            name = self.mapped_back.get(step.name, step.name)
+            members = [self._member(name, (k,) * len(name.axes)) for k in range(len(self.sample.roots[step.name]))]
+            if all(map(self.glossary.is_explicit, members)):
+                families[step.name] = [*map(self.glossary.written_out, members)]
+        return families
+
+    def _new_family(self, step: Roots) -> list[sp.Expr]:
+        equation, values = step.equation, self.sample.roots[step.name]
+        matrix = [[self.of(uncharted(equation, entry), {}) for entry in row] for row in equation.matrix]
+        family = Family(step.name, 1 if step.side == "right" else -1, values, matrix)
+        if (chart := equation.chart) is not None:
+            mapped = kernel(chart)(self.sample.arithmetic, {s: self.sample.arithmetic.array(values)})[0]
+            matrix = [[entry.xreplace({s: point_of(step, s)}) for entry in row] for row in matrix]
+            family = Family(self.mapped_back.get(step.name, step.name), 1, list(mapped), matrix)
+        is_ranked = any(each.has(Ranked) for each in self.plan.expressions) and bool(self.plan.parameters)
+        roots = self.roots.family(family, not self.plan.parameters and step.name not in self._moving, is_ranked)
+        if chart is not None:
+            roots = [
+                self.glossary.tidied(chart.xreplace({s: root})) if value else sp.S.Zero
+                for root, value in zip(roots, values)
+            ]
+        if self._only_exact and not all(map(self.glossary.is_explicit, roots)):
+            raise Unsupported("A root of a higher factor has no exact form.")
+        return roots
+
+    def _new_solution(self, step: Solve, others: tuple[tuple[str, int], ...]) -> list[sp.Expr]:
+        index, places = dict(others), range(self.size(step.matrix, step.column))
+        bare, tidied = step.matrix - (border := border_of(step)), self.glossary.tidied
+        matrix = [[tidied(self.of(bare, index | {step.row: i, step.column: k})) for k in places] for i in places]
+        side = [sp.S.Zero if is_null_vector(step) else self.of(step.right_side, index | {step.row: i}) for i in places]
+        symbols = [self._symbol(step.name, index | {step.column: k}) for k in places]
+        if border == 0:
+            values = solved(self.glossary, matrix, side, symbols)
+        else:
+            values = solved_singular(self.glossary, matrix, side, symbols, sp.Integer(is_null_vector(step)))
+        return [self._named(step.name, index | {step.column: k}, value) for k, value in enumerate(values)]
+
+    def _inverse(self, nodes: Nodes, summand: sp.Expr) -> sp.Expr:
+        return self.inverse(nodes, summand, self.of(nodes.argument, {}), self.glossary.tidied)
+
+    def _expansion(self, step: Expand) -> sp.Expr:
+        terms: dict[Region, list[Weighted]] = defaultdict(list)
+        for shape, coefficient in step.expansion.terms:
+            region = frozenset(Bound(self.of(form, {}), strict) for form, strict in shape.region)
+            axes = sorted(axes_of(term := coefficient * shape.expression))
+            inverted = {axis: nodes for axis in axes if (nodes := self.nodes_along(axis, term))}
+            ranges = (range(self.size(term, axis)) for axis in axes)
+            members = [each for at in product(*ranges) for each in self._terms(shape, coefficient, dict(zip(axes, at)))]
+            if inverted:
+                value = sp.Add(*(self.glossary.tidied(weight) * function for weight, function in members))
+                for nodes in reversed(inverted.values()):
+                    value = self._inverse(nodes, value)
+                members = [(sp.S.One, value)]
+            terms[region] += members
+        return with_powers(by_cases(terms, self._coefficient, self._vanishes)).xreplace(dict(step.arguments))
+
+    def _terms(self, shape: Shape, coefficient: sp.Expr, index: Index) -> Iterator[Weighted]:
+        """An integral can divide by a root at 0. Then the term is the constant one of its series in that root."""
+        monomial = sp.Mul(*(variable**power for variable, power in shape.powers))
+        exponent = sp.Add(*(self.glossary.tidied(self.of(rate, index)) * variable for variable, rate in shape.rates))
+        weight = self.of(coefficient, index)
+        if not weight.has(sp.zoo, sp.nan):
+            yield weight, monomial * sp.exp(exponent)
+            return
+        order, regular = _pole_at_zero(self.of(coefficient, index, _NEAR_ZERO))
+        drift = sp.Add(*(self.of(rate, index, _NEAR_ZERO).diff(_NEAR_ZERO) * each for each, rate in shape.rates))
+        for k in range(max(order, 0) + 1):
+            weight = regular.diff(_NEAR_ZERO, order - k).xreplace({_NEAR_ZERO: sp.S.Zero}) if order >= 0 else sp.S.Zero
+            for term in sp.Add.make_args(sp.expand(drift**k)):
+                factor, powers = term.as_independent(*VARIABLES, as_Add=False)
+                scale = factor / (factorial(k) * factorial(max(order - k, 0)))
+                yield weight * scale, monomial * powers * sp.exp(exponent)
+
+    def _coefficient(self, parts: list[sp.Expr]) -> sp.Expr:
+        value = sp.Add(*parts)
+        value = value if value in self._called else self.glossary.tidied(value)
+        if not value.is_Atom and self._vanishes(value):
+            return sp.S.Zero
+        if size(value) <= _LONGEST_COEFFICIENT or value.has(sp.InverseLaplaceTransform):
+            return value
+        if value not in self._called:
+            self._called[value] = self.names.numbered("A")
+        return self.glossary.abbreviate(self._called[value], value)
+
+    def _vanishes(self, total: sp.Expr) -> bool:
+        """Whether the terms of a sum cancel, by the equations of their names."""
+        if total.has(sp.InverseLaplaceTransform, *SCRATCH):
+            return False
+        terms = [self.sample.value(term) for term in sp.Add.make_args(total)]
+        return abs(sum(terms)) <= 10 ** (3 - self.sample.digits) * max(map(abs, terms))
+
+
+def _pole_at_zero(expression: sp.Expr) -> tuple[int, sp.Expr]:
+    """k, and the expression times epsilon**k in a form that is regular at epsilon = 0."""
+    if expression == _NEAR_ZERO:
+        return -1, sp.S.One
+    if expression.is_Pow and expression.exp.is_Integer:
+        order, base = _pole_at_zero(expression.base)
+        return order * int(expression.exp), base**expression.exp
+    if not (expression.is_Add or expression.is_Mul) or not expression.has(_NEAR_ZERO):
+        return 0, expression
+    orders, parts = zip(*map(_pole_at_zero, expression.args))
+    if expression.is_Mul:
+        return sum(orders), sp.Mul(*parts)
+    return max(orders), sp.Add(*(part * _NEAR_ZERO ** (max(orders) - order) for order, part in zip(orders, parts)))

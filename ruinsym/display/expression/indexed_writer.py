@@ -1,0 +1,247 @@
+"""A plan written with indices, as a paper would: the sum over j of C_j exp(-R_j u). It is short at any size."""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import sympy as sp
+
+from ...algebra.indexed import (
+    Kronecker,
+    Listed,
+    Member,
+    Product,
+    Quantity,
+    Ranked,
+    Total,
+    axes_of,
+    derivation,
+    listed,
+    member,
+)
+from ...algebra.special_case import Except, Removable, in_general
+from ...plan import recurrences
+from ...plan.steps import NUDGE, Equation, Expand, Held, Let, Nodes, Plan, Roots, Solve, Step
+from ...symbols import VARIABLES, s
+from ..typeset.notation import Det, Entry, Unless, function
+from .named_roots import determinant_equation
+from .names import Names
+from .pieces import condition
+from .recurrences import RUNS_OVER, equations_of_sequence
+from .unknowns import border_of, is_null_vector
+from .writer import Reading, point_of, uncharted, unknown_kind, with_powers
+
+
+class Indexed(Reading):
+    """The matrix of an equation gets a name, as a function of s.
+
+    With `shows_delta`, a force of interest that is set to 0 after a derivative keeps its letter.
+    """
+
+    def __init__(self, plan: Plan, names: Names, shows_delta: bool = False) -> None:
+        super().__init__(plan, names)
+        settings = (step for step in plan.steps if isinstance(step, Let) and step.value == NUDGE)
+        self.deltas = {
+            each.name: names.symbol(each.name) for each in settings if shows_delta and each.name.label == "delta"
+        }
+        self.matrices: dict[Equation, sp.FunctionClass] = {}
+        self._indices: dict[str, sp.Symbol] = {}
+        self._entries: dict[sp.Expr, sp.Expr] = {}
+        self.value = cache(self._value)
+        self._entries = dict(self._named_entries())
+
+    def index(self, axis: str) -> sp.Symbol:
+        if axis not in self._indices:
+            self._indices[axis] = sp.Symbol(self.names.fresh(_INDEX_LETTERS.get(axis, axis)), integer=True)
+        return self._indices[axis]
+
+    def is_shown(self, step: Step) -> bool:
+        """Whether the step's name appears. A value as short as a name takes its place."""
+        if isinstance(step, Nodes | Held) or step.name in self.mapped_back.values():
+            return False
+        return not (isinstance(step, Let) and _is_as_short_as_a_name(in_general(step.value)))
+
+    def name(self, name: Quantity) -> sp.Expr:
+        """R, R[j], or a function of the variables or of a transform's variable."""
+        moved = self.node_axes(name)
+        indices = [self.index(axis) for axis, home in zip(name.axes, name.home_axes) if home not in moved]
+        points = [self.node_symbols[step.name] for step in self.nodes if step.name.axes in moved]
+        if self.steps.get(name.home) in self.plan.pointwise:
+            points = [
+                *points,
+                *(each for each in VARIABLES if self.value(self.steps[name.home]).has(each) and each != s),
+            ]
+        if points:
+            return function(self.names.stem(name), len(indices))(*indices, *points)
+        return sp.IndexedBase(self.names.stem(name))[indices] if indices else self.names.symbol(name)
+
+    def of(self, node: sp.Basic, inline: bool = True) -> sp.Expr:
+        """With `inline`, steps that depend on the variables stand in for their names."""
+        if node in self._entries:
+            return self._entries[node]
+        match node:
+            case recurrences.Entry():
+                return self.sequence(node.args[0])(*map(self.of, node.args[1:]))
+            case recurrences.Summed():
+                weight, sequence, *limits = node.args
+                index = self.of(recurrences.RUNNING)
+                return sp.Sum(self.of(weight) * self.sequence(sequence)(index), (index, *map(self.of, limits)))
+            case Quantity():
+                return self._quantity(node, inline)
+            case Total() | Product():
+                return self._fold(node, inline)
+            case Member() | Ranked():
+                return self._at(self.of(node.args[0], inline), node.axis, int(node.args[2]))
+            case Listed():
+                return self._vector(node, inline)
+            case Kronecker():
+                return sp.KroneckerDelta(*(self.index(each.axes) for each in node.args))
+            case Except() | Removable():
+                return self.of(node.args[0], inline)
+        if not node.has(Quantity, Listed, Except, Removable):
+            return node
+        return node.func(*(self.of(part, inline) for part in node.args))
+
+    def _value(self, step: Expand | Let, inline: bool = True) -> sp.Expr:
+        if isinstance(step, Let):
+            return self.of(step.value, inline)
+        by_region: dict[frozenset, sp.Expr] = {}
+        for shape, coefficient in step.expansion.terms:
+            term = coefficient * shape.expression
+            # Nodes come last, so that an inverse transform holds the sums over roots.
+            for axis in sorted(axes_of(term), key=lambda axis: (bool(self.nodes_along(axis, term)), axis == "d", axis)):  # noqa: B023
+                term = Total(term, sp.core.symbol.Str(axis), sp.core.symbol.Str(""))
+            by_region[shape.region] = by_region.get(shape.region, 0) + self.of(term, inline)
+        cases = (sp.Piecewise((value, self.of(condition(region))), (0, True)) for region, value in by_region.items())
+        return with_powers(sp.Add(*cases)).xreplace(dict(step.arguments))
+
+    def equations(self, step: Step, inline: bool = True) -> list[sp.Eq]:
+        """What fixes the step's name."""
+        name = self.name(step.name)
+        match step:
+            case Let() | Expand():
+                return [sp.Eq(name, self.value(step, inline), evaluate=False)]
+            case Roots():
+                return [determinant_equation(self.matrix(step.equation), point_of(step, self.root_name(step)))]
+            case Solve():
+                return self._linear_system(step)
+        if isinstance(step, recurrences.Indexed):
+            return equations_of_sequence(step, self.of, self.sequence, self.index("l"))
+        raise unknown_kind(step)
+
+    def sequence(self, name: Quantity) -> sp.FunctionClass:
+        return function(self.names.stem(name), int(isinstance(self.steps.get(name.home), recurrences.Iteration)))
+
+    def root_name(self, step: Roots) -> sp.Expr:
+        return self.name(self.mapped_back.get(step.name, step.name))
+
+    def root_equation(self, step: Roots) -> sp.Eq:
+        """In the name of the matrix, for several states."""
+        if len(step.equation.matrix) == 1:
+            return self.equations(step)[0]
+        return sp.Eq(Det(sp.Symbol(self.matrix_function(step.equation).name), self.of(step.point)), 0, evaluate=False)
+
+    def matrix(self, equation: Equation) -> list[list[sp.Expr]]:
+        return [[self.of(uncharted(equation, entry)) for entry in row] for row in equation.matrix]
+
+    def matrix_function(self, equation: Equation) -> sp.FunctionClass:
+        """L, whose arguments are a row, a column and s; for one state only s."""
+        if equation not in self.matrices:
+            self.matrices[equation] = function(self.names.fresh("L"), 2 * (len(equation.matrix) > 1))
+        return self.matrices[equation]
+
+    def matrix_equation(self, equation: Equation) -> sp.Eq:
+        if len(equation.matrix) == 1:
+            return sp.Eq(self.matrix_function(equation)(s), self.matrix(equation)[0][0], evaluate=False)
+        rows = listed("a", [listed("b", row) for row in equation.matrix])
+        entry = self.matrix_function(equation)(self.index("a"), self.index("b"), s)
+        return sp.Eq(entry, self._vector(rows, inline=True), evaluate=False)
+
+    def _quantity(self, name: Quantity, inline: bool) -> sp.Expr:
+        step = self.steps.get(name.home)
+        if step is None:
+            return self.index(RUNS_OVER[name]) if name in RUNS_OVER else self.loose(name)
+        if name.home in self.mapped_back:
+            return step.equation.chart.xreplace({s: self.name(self.mapped_back[name.home].read_like(name))})  # type: ignore[attr-defined]
+        if name in self.deltas or name.home in self.mapped_back.values():
+            return self.name(name)
+        if isinstance(step, Nodes):
+            return self.node_symbols[step.name]
+        if isinstance(step, Let | Expand) and ((inline and step in self.plan.pointwise) or not self.is_shown(step)):
+            moved = {self.index(home): self.index(axis) for home, axis in zip(name.home_axes, name.axes)}
+            return sp.sympify(self.value(step, inline).xreplace(moved))
+        return self.name(name)
+
+    def _fold(self, node: Total | Product, inline: bool) -> sp.Expr:
+        family, axis = node.args[0], node.axis
+        if nodes := self.nodes_along(axis, family):
+            return self.inverse(nodes, self.of(family, inline), self.of(nodes.argument), lambda transform: transform)
+        count, index = self.size(family, axis), self.index(axis)
+        if isinstance(node, Total) and (places := _few_places(family, axis)) is not None:
+            picked = (family.replace(_along(axis), lambda vector, k=k: member(vector, axis, k)) for k in places)
+            return sp.Add(*(self._at(self.of(each, inline), axis, k) for each, k in zip(picked, places)))
+        value = self.of(family, inline)
+        for delta in (each for each in sp.Mul.make_args(value) if isinstance(each, sp.KroneckerDelta)):
+            if index in delta.args and isinstance(node, Total) and not node.other_than:
+                return (value / delta).subs(index, sp.Add(*delta.args) - index)
+        if node.other_than:
+            value = Unless(value, index, self.index(node.other_than), node.neutral)
+        return (sp.Sum if isinstance(node, Total) else sp.Product)(value, (index, 1, count))
+
+    def _at(self, value: sp.Expr, axis: str, place: int) -> sp.Expr:
+        return value.subs(self.index(axis), place + 1)
+
+    def _vector(self, node: Listed, inline: bool) -> sp.Expr:
+        index = self.index(node.axis)
+        members = [self.of(each, inline) for each in node.operands]
+        if len(set(members)) == 1:
+            return members[0]
+        for other in self._indices.values():
+            if members == [sp.KroneckerDelta(other, place) for place in range(1, len(members) + 1)]:
+                return sp.KroneckerDelta(index, other)
+        if len(places := [k for k, each in enumerate(members) if each != 0]) == 1:
+            return members[places[0]] * sp.KroneckerDelta(index, places[0] + 1)
+        return Entry(index, *members)
+
+    def _linear_system(self, step: Solve) -> list[sp.Eq]:
+        unknown, limits = self.name(step.name), (self.index(step.column), 1, self.size(step.matrix, step.column))
+        left = sp.Sum(self.of(step.matrix - border_of(step)) * unknown, limits)
+        return [sp.Eq(left, 0 if is_null_vector(step) else self.of(step.right_side), evaluate=False)]
+
+    def _named_entries(self) -> Iterator[tuple[sp.Expr, sp.Expr]]:
+        """The matrices and their slopes, at each point where the plan may read them."""
+        roots = [step for step in self.plan.steps if isinstance(step, Roots) and step.equation.chart is None]
+        for equation in dict.fromkeys(step.equation for step in roots):
+            matrix = self.matrix_function(equation)
+            indices = (self.index("a"), self.index("b")) if len(equation.matrix) > 1 else ()
+            nodes = [step.name for step in self.nodes if step.name.label == "s"]
+            for point in [*nodes, *(step.point for step in roots if step.equation == equation)]:
+                at, slope = self.of(point), equation.family(point, derivation({s: sp.S.One}))
+                yield equation.family(point), matrix(*indices, at)
+                if slope.is_Add or indices:
+                    yield slope, sp.Subs(sp.Derivative(matrix(*indices, s), s), s, at)
+
+
+_INDEX_LETTERS = {"a": "i", "b": "k", "k": "h"}
+
+
+def _is_as_short_as_a_name(value: sp.Expr) -> bool:
+    value = sp.sympify(value.xreplace({NUDGE: 0}))
+    return value.is_Atom or isinstance(value, recurrences.Entry)
+
+
+def _along(axis: str) -> Callable[[sp.Basic], bool]:
+    return lambda node: isinstance(node, Listed) and node.axis == axis
+
+
+def _few_places(family: sp.Expr, axis: str) -> list[int] | None:
+    """The members of a sum that a constant vector, such as a start, does not switch off; None if they are many."""
+    for factor in sp.Mul.make_args(family):
+        if (
+            isinstance(factor, Listed)
+            and factor.axis == axis
+            and not any(each.has(Quantity, Listed) for each in factor.operands)
+        ):
+            places = [k for k, each in enumerate(factor.operands) if each != 0]
+            if len(places) <= 2 and not any(axis in map(str, node.args[1:2]) for node in family.atoms(Total, Member)):
+                return places
+    return None

@@ -1,0 +1,73 @@
+"""Small linear systems: solved by Cramer's rule, or left as equations in named unknowns."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import sympy as sp
+
+from ...algebra.indexed import Listed
+from ...plan.steps import Solve
+from .glossary import Glossary
+
+_LARGEST_SOLVED = 3
+
+Rows = list[list[sp.Expr]]
+
+
+def border_of(step: Solve) -> sp.Expr:
+    """The product of two constant vectors that makes a singular matrix regular; 0 if there is none."""
+    for term in sp.Add.make_args(step.matrix):
+        if term.is_Mul and all(_is_constant_vector(factor) for factor in term.args):
+            return term
+    return sp.S.Zero
+
+
+def is_null_vector(step: Solve) -> bool:
+    return step.right_side in border_of(step).args
+
+
+def solved(glossary: Glossary, matrix: Rows, side: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]) -> list[sp.Expr]:
+    """The unknowns as expressions, or else as these symbols."""
+    if len(matrix) <= _LARGEST_SOLVED:
+        whole = _determinant(matrix)
+        return [
+            _determinant([[*row[:k], entry, *row[k + 1 :]] for row, entry in zip(matrix, side)]) / whole
+            for k in range(len(matrix))
+        ]
+    context, value = glossary.sample.arithmetic.context, glossary.sample.value
+    numbers = context.lu_solve([[*map(value, row)] for row in matrix], [*map(value, side)])
+    for symbol, row, entry, number in zip(symbols, matrix, side, numbers):
+        total = sp.Add(*(weight * unknown for weight, unknown in zip(row, symbols)))
+        glossary.fix(symbol, sp.Eq(total, entry, evaluate=False), number)
+    return list(symbols)
+
+
+def solved_singular(
+    glossary: Glossary, matrix: Rows, side: Sequence[sp.Expr], symbols: Sequence[sp.Symbol], pinned: sp.Expr
+) -> list[sp.Expr]:
+    """With a singular matrix: one unknown is `pinned`, and an equation that the others imply is left out.
+
+    Results do not depend on the scale of a null vector, so 1 for the vector and 0 for its derivatives serve.
+    """
+    numbers = np.array([[glossary.sample.value(entry) for entry in row] for row in matrix]).astype(complex)
+    left, _, right = np.linalg.svd(numbers)
+    dropped, fixed = (int(np.argmax(abs(vector) > 1e-6)) for vector in (left[:, -1], right[-1]))
+    kept = [place for place in range(len(matrix)) if place != dropped]
+    rest = solved(
+        glossary,
+        [[entry for column, entry in enumerate(matrix[place]) if column != fixed] for place in kept],
+        [side[place] - matrix[place][fixed] * pinned for place in kept],
+        [symbol for column, symbol in enumerate(symbols) if column != fixed],
+    )
+    return [*rest[:fixed], pinned, *rest[fixed:]]
+
+
+def _is_constant_vector(node: sp.Basic) -> bool:
+    return isinstance(node, Listed) and all(member.is_Rational for member in node.operands)
+
+
+def _determinant(rows: Rows) -> sp.Expr:
+    if len(rows) == 1:
+        return rows[0][0]
+    minors = (_determinant([[*row[:k], *row[k + 1 :]] for row in rows[1:]]) for k in range(len(rows)))
+    return sp.Add(*((-1) ** k * entry * minor for k, (entry, minor) in enumerate(zip(rows[0], minors))))

@@ -1,0 +1,117 @@
+"""An Iteration over a few periods, carried out in rationals or symbols."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+
+import sympy as sp
+from sympy.polys.constructor import construct_domain
+
+from ...algebra.exp_polynomial import NoClosedForm
+from ...algebra.indexed import Quantity
+from ...algebra.progressions import Progression
+from ...plan.builder import PlanBuilder
+from ...plan.recurrences import INDEX, Entry, Iteration, Sequence, Summed
+from ...plan.steps import Let, Plan
+
+# For numbers and for symbols: the most periods, and the most products of entries.
+_MOST_PERIODS, _MOST_PRODUCTS = (60, 12), (100_000, 6_000)
+_MOST_CASES = 64
+_LONGEST_FACTORED = 150
+
+
+def unrolled(plan: Plan) -> Plan:
+    """The plan with an exact expression for each entry of an iteration at a known period, where that is short."""
+    steps = {step.name: step for step in plan.steps}
+    values = {}
+    for node in {node for step in plan.steps if type(step) is Let for node in step.value.atoms(Entry)}:
+        name, period, *index = node.args
+        if isinstance(steps[name], Iteration) and period.is_Integer and not name.wrt:
+            with suppress(NoClosedForm):
+                values[node] = _Exact(PlanBuilder(plan).finish(name)).entry(int(period), *index)
+    if not values:
+        return plan
+    changed = (replace(step, value=step.value.xreplace(values)) if type(step) is Let else step for step in plan.steps)
+    return PlanBuilder(Plan(tuple(changed), plan.demands)).finish(plan.result)
+
+
+class _Exact:
+    """For a plan that ends in an iteration, and whose laws are atoms and geometric sequences."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.steps = {step.name: step for step in plan.steps}
+        self.iteration, self.has_symbols = plan.steps[-1], bool(plan.parameters)
+        self.laws = {step.name: _parts_of(step) for step in plan.steps if isinstance(step, Sequence) and step.is_law}
+        numbers = [each for head, tail in self.laws.values() for each in (*head.values(), *tail, *tail.values())]
+        self.field, _ = construct_domain(numbers, field=True)
+        self._sequence = cache(self._read_sequence)
+
+    def entry(self, period: int, index: sp.Expr) -> sp.Expr:
+        if period < 0:
+            return sp.S.Zero
+        row = self._row(period)
+        if index.is_Integer:
+            return self._written(row.at(int(index)))
+        if len(row.head) > _MOST_CASES:
+            raise NoClosedForm
+        tail = sp.Add(
+            *(
+                self._written(ratio) ** index
+                * sp.Add(*(self._written(each) * index**n for n, each in enumerate(terms)))
+                for ratio, terms in row.tail.items()
+            )
+        )
+        return sp.Piecewise(*((self._written(row.at(k)), sp.Eq(index, k)) for k in sorted(row.head)), (tail, True))
+
+    def _row(self, period: int) -> Progression:
+        step = self.iteration
+        assert isinstance(step, Iteration)
+        (move,) = step.moves
+        up, down = self._sequence(move.up), self._sequence(move.down)
+        terms = sum(len(law.head) + 4 * len(law.tail) for law in (up, down))
+        width = max(down.head, default=0) + len(down.tail)
+        if period > _MOST_PERIODS[self.has_symbols] or period**2 * width * terms / 2 > _MOST_PRODUCTS[self.has_symbols]:
+            raise NoClosedForm
+        row, source = self._read(step.first), self._read(step.source)
+        for _ in range(period):
+            counted = row.plus([Progression(row.zero, {k: -row.at(k) for k in range(step.least)})])
+            row = source.plus([counted.convolved(down).correlated(up)])
+        return row
+
+    def _read_sequence(self, name: Quantity) -> Progression:
+        if name not in self.laws:
+            step = self.steps[name]
+            assert isinstance(step, Sequence)
+            return self._read(step.term)
+        (head, tail), number = self.laws[name], self.field.from_sympy
+        terms = {number(ratio): [number(weight)] for ratio, weight in tail.items()}
+        return Progression(self.field.zero, {k: number(value) for k, value in head.items()}, terms)
+
+    def _read(self, term: sp.Expr) -> Progression:
+        if term.is_Integer:
+            return Progression(self.field.zero, tail={self.field.one: [self.field.from_sympy(term)]} if term else {})
+        if isinstance(term, Entry):
+            return self._sequence(term.args[0])
+        assert isinstance(term, Summed)
+        weight, name, low, _ = term.args
+        return self._sequence(name).correlated(self._read(weight)).shifted(int(low - INDEX))
+
+    def _written(self, number: object) -> sp.Expr:
+        value = self.field.to_sympy(number)
+        return sp.factor(value) if value.free_symbols and sp.count_ops(value) <= _LONGEST_FACTORED else value
+
+
+def _parts_of(law: Sequence) -> tuple[dict[int, sp.Expr], dict[sp.Expr, sp.Expr]]:
+    """The head of a law, and the weight of each ratio in its tail."""
+    later, tail = law.term.xreplace({INDEX >= 1: sp.true}), {}
+    for term in sp.Add.make_args(later) if later != 0 else ():
+        weight, powers = term.as_independent(INDEX, as_Add=False)
+        if not all(
+            each.is_Pow and not (each.base + each.exp.diff(INDEX)).has(INDEX) for each in sp.Mul.make_args(powers)
+        ):
+            raise NoClosedForm
+        first, second = (powers.xreplace({INDEX: sp.Integer(k)}) for k in (0, 1))
+        tail[second / first] = weight * first
+    head = dict(law.listed)
+    head[0] = head.get(0, sp.S.Zero) + law.term.xreplace({INDEX: sp.S.Zero}) - sp.Add(*tail.values())
+    return head, tail

@@ -1,0 +1,1 @@
+"""A derivation, told step by step."""

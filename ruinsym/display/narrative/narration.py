@@ -1,0 +1,138 @@
+"""Tells a formula's derivation. Each model opens it in its own terms, and the plan supplies the rest."""
+
+from collections.abc import Iterator
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import sympy as sp
+
+from ...algebra.special_case import Removable
+from ...core.safe_latex import symbol_latex
+from ...plan.steps import Crossing, Expand, Let, Nodes, Roots, Solve
+from ...plan.steps import Step as PlanStep
+from ...query.nodes import AtZeroOffset, Derivative, Question, Source
+from ..expression.indexed_writer import Indexed
+from ..expression.names import Names
+from ..expression.tidying import size
+from ..expression.written import Written, without_crossings
+from ..typeset.lines import COMMA, EQUALS, Line, Words
+from ..typeset.showing import definition_lines, layout_for, name_of
+from .document import LUNDBERG, TRANSFORM, Derivation, Passage, Step
+from .lundberg import lundberg_passages
+from .partial_fractions import one_fraction, partial_fractions
+from .sentences import typeset
+
+_FRACTIONS, _RESULT = "Partial fractions", "The result"
+_DIGITS, _MOST_TERMS = 6, 16
+_LONGEST_DEFINITIONS = 200
+
+
+def derivation(source: Source, written: Written) -> Derivation:
+    names = Names(source.derived.plan, source.parameters)
+    plan, crossings = without_crossings(source.derived.plan, names)
+    writer = Indexed(plan, names, shows_delta=True)
+    rows = max((len(step.equation.matrix) for step in plan.steps if isinstance(step, Roots)), default=0)
+    questions = [each for each in _sources(source) if isinstance(each, Question)]
+    opening = [each for question in questions for each in question.model._opening(question, rows)]
+    opening = list(dict.fromkeys(opening))
+    passages = [
+        *(each for each in opening if each.title not in (LUNDBERG, TRANSFORM)),
+        *(each for each in opening if each.title == LUNDBERG),
+        *lundberg_passages(writer, written),
+        *(each for each in opening if each.title == TRANSFORM),
+        *_solving(source, writer, written),
+        *(_search(writer, step) for step in crossings.values()),
+        *_result(source, written),
+    ]
+    layout = layout_for(source, written, _DIGITS, _MOST_TERMS)
+    return Derivation(Step.of(passage, layout) for passage in passages)
+
+
+def _sources(item: Any) -> Iterator[Source]:
+    """The source and all that it is made of."""
+    if isinstance(item, dict):
+        yield from (each for value in item.values() for each in _sources(value))
+    elif isinstance(item, Source) and is_dataclass(item):
+        yield item
+        # The moved model of a derivative at a value is a device, and not the user's.
+        parts = [item.plain] if isinstance(item, AtZeroOffset) else [getattr(item, each.name) for each in fields(item)]
+        yield from (each for part in parts for each in _sources(part))
+
+
+def _solving(source: Source, writer: Indexed, written: Written) -> Iterator[Passage]:
+    """The plan's own steps. A closed form's partial fractions stand before their coefficients."""
+    plan = writer.plan
+    is_closed = any(isinstance(step, Expand) for step in plan.steps) and not plan.inverts
+    title = _FRACTIONS if is_closed else "The inversion" if plan.inverts else "The solution"
+    general = partial_fractions(source, writer.of(plan.result)) if is_closed else ()
+    valued = partial_fractions(source, written.short) if general and not written.glossary else ()
+    if whole := valued and one_fraction(valued[0]):
+        yield Passage(TRANSFORM, "The solution is the rational function", whole)
+    if general:
+        yield Passage(title, "The transform is rational, so it is a sum of partial fractions:", general)
+    if dotted := _dots(source, writer):
+        yield Passage(title, dotted)
+    yield from _told(source, writer, [step for step in plan.steps if step not in plan.pointwise], title)
+    if valued and valued != general:
+        yield Passage(title, "With these values the partial fractions are", valued)
+    yield from _told(source, writer, list(plan.pointwise), title)
+
+
+def _told(source: Source, writer: Indexed, steps: list[PlanStep], title: str) -> list[Passage]:
+    """Steps with one reason share a sentence, if all that they read has been told by then."""
+    told: list[Passage] = []
+    places: dict[sp.Symbol, int] = {}
+    for step in steps:
+        places[step.name] = ready = max(places.get(name, 0) for name in step.symbols)
+        if isinstance(step, Nodes):
+            told.append(Passage(title, typeset(step.why)))
+        elif not isinstance(step, Roots) and writer.is_shown(step):
+            words, lines = typeset(step.why or "These combine as follows."), tuple(_lines(source, writer, step))
+            words += " At $0$ it is taken as a limit." * any(each.has(Removable) for each in step.expressions)
+            words = words.removesuffix(".") + ":"
+            place = next((k for k in range(ready, len(told)) if told[k].words == words), len(told))
+            earlier = told[place].lines if place < len(told) else ()
+            told[place : place + 1], places[step.name] = [Passage(title, words, earlier + lines)], place
+    return told
+
+
+def _lines(source: Source, writer: Indexed, step: PlanStep) -> Iterator[Line]:
+    if isinstance(step, Let | Expand):
+        is_result = writer.of(writer.plan.result, inline=False) == writer.name(step.name)
+        yield Line(name_of(source) if is_result else writer.name(step.name), (EQUALS, writer.value(step, inline=False)))
+        return
+    remark = []
+    if isinstance(step, Solve):
+        row, count = writer.index(step.row).name, writer.size(step.matrix, step.row)
+        remark = [Words(f"{symbol_latex(row)} = 1, " + r"\ldots, " * (count > 2) + str(count))]
+    yield from (Line.of(equation, *remark) for equation in writer.equations(step, inline=False))
+
+
+def _dots(source: Source, writer: Indexed) -> str:
+    """Says what the dots mean. A derivative at a value is taken in an offset, whose name is not shown."""
+    in_plan = {name for step in writer.plan.steps for name in step.name.wrt}
+    taken = (each.source if isinstance(each, AtZeroOffset) else each for each in _sources(source))
+    names = {each.symbol.name for each in taken if isinstance(each, Derivative) and type(each.symbol) is sp.Symbol}
+    parts = [f"${symbol_latex(name)}$" for name in sorted(names)]
+    parts += [f"${symbol_latex(each.name)}$, which is then set to $0$" for each in writer.deltas.values()]
+    return f"A dot marks a derivative in {' or '.join(parts) or 'the parameter'}." if in_plan else ""
+
+
+def _search(writer: Indexed, step: Crossing) -> Passage:
+    return Passage("The search", typeset(step.why), (Line(writer.of(step.value, inline=False), (EQUALS, step.level)),))
+
+
+def _result(source: Source, written: Written) -> Iterator[Passage]:
+    name = name_of(source)
+    value = Line(name, (EQUALS, written.short))
+    if written.short.is_Function and str(written.short) == str(name):
+        yield Passage(_RESULT, f"The equations above fix ${name.func.latex}$.")
+    elif source.derived.certain_ruin == sp.true and written.short.is_number:
+        yield Passage(_RESULT, "The surplus does not drift away from $0$, so ruin is certain:", (value,))
+    elif written.is_indexed or size(sp.Tuple(*written.glossary.values())) > _LONGEST_DEFINITIONS:
+        yield Passage(_RESULT, "With the quantities found above,", (value,))
+    else:
+        yield Passage(_RESULT, "Altogether,", (value,))
+        yield from [Passage(_RESULT, "Here", tuple(definition_lines(written.glossary)))] * bool(written.glossary)
+    if conditions := [each for condition in written.conditions for each in (COMMA, condition)]:
+        yield Passage(_RESULT, "The formula assumes", (Line.listing(conditions[1:]),))

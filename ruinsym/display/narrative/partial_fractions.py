@@ -1,0 +1,41 @@
+"""The transform of a closed form in u: as partial fractions, and as one fraction where that is short."""
+
+import sympy as sp
+
+from ...errors import Unsupported
+from ...query.nodes import Source
+from ...symbols import s, u
+from ..expression.transforms import transform
+from ..typeset.lines import EQUALS, Line
+from ..typeset.showing import name_of
+
+_MOST_TERMS, _MOST_TERMS_IN_ONE_FRACTION = 40, 5
+_ROUNDING = 1e-11
+
+
+def partial_fractions(source: Source, value: sp.Expr) -> tuple[Line, ...]:
+    """Of a value that equals the formula; nothing where they would not help."""
+    if source.derived.variables != (u,) or value.has(sp.Piecewise) or len(sp.Add.make_args(value)) > _MOST_TERMS:
+        return ()
+    try:
+        return (Line(name_of(source, hat=True), (EQUALS, transform(value, u in source.derived.whole))),)
+    except Unsupported:
+        return ()
+
+
+def one_fraction(split: Line) -> tuple[Line, ...]:
+    """For numbers, and a few simple poles."""
+    (equation,) = split.equations
+    terms = sp.Add.make_args(total := equation.rhs)
+    if total.free_symbols != {s} or not 1 < len(terms) <= _MOST_TERMS_IN_ONE_FRACTION:
+        return ()
+    poles = [
+        [each for each in sp.Mul.make_args(term) if each.is_Pow and each.has(s) and each.exp < 0] for term in terms
+    ]
+    if any(len(own) != 1 or own[0].exp != -1 for own in poles):
+        return ()
+    denominator = sp.Mul(*{own[0].base for own in poles})
+    parts = sp.Add.make_args(sp.expand(sp.Add(*(term * denominator for term in terms))).collect(s))
+    sizes = [abs(part.xreplace({s: sp.S.One}).evalf()) for part in parts]
+    numerator = sp.Add(*(part for part, size in zip(parts, sizes) if size > _ROUNDING * max(sizes)))
+    return (Line(split.head, (EQUALS, numerator / denominator)),)

@@ -1,0 +1,28 @@
+"""The plain sentences of a plan, with their letters and small formulas set as mathematics."""
+
+import re
+
+from ...core.safe_latex import GREEK, escaped
+
+_LETTER = rf"(?:{'|'.join(GREEK)}|exp|[b-zB-HJ-Z])(?![A-Za-z'])"
+_ATOM = rf"(?:[-(]*(?:{_LETTER}|\d+)\)*)"
+_FORMULA = re.compile(rf"(?<![\w'-])({_ATOM}(?:(?: [-+=] |/|(?=\()){_ATOM})*)(?![\w-])")
+
+
+def typeset(sentence: str) -> str:
+    r"""The sentence as LaTeX.
+
+    >>> print(typeset("Each derivative in delta brings a factor -T, as at u = 0."))
+    Each derivative in $\delta$ brings a factor $-T$, as at $u = 0$.
+    """
+    parts = _FORMULA.split(sentence)
+    return "".join(_mathematics(part) if place % 2 else escaped(part) for place, part in enumerate(parts))
+
+
+def counted(count: int, noun: str) -> str:
+    words = ["no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten"]
+    return f"{words[count] if count < len(words) else count} {noun}{'s' * (count != 1)}"
+
+
+def _mathematics(formula: str) -> str:
+    return "$" + re.sub(r"[A-Za-z]{2,}", lambda word: GREEK.get(word[0], "\\" + word[0]), formula) + "$"

@@ -1,0 +1,1 @@
+"""Expressions as LaTeX and plain text that fit a page."""

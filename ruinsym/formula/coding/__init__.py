@@ -1,1 +1,0 @@
-"""A formula as code in other languages."""

@@ -1,0 +1,30 @@
+"""A formula's values as a pandas DataFrame."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import optional_module
+from .formula import Formula, warn_of_certain_ruin
+from .ranges import default_axes, is_whole
+from .sweep import axes_of, on_grid, read_grid
+
+_MOST_STEPS = 15
+
+
+def table(formula: Formula, values: Mapping[str, Any]) -> Any:
+    pandas = optional_module("pandas", "table")
+    grid = read_grid(formula, values)
+    grid = default_axes(formula, grid, _MOST_STEPS) | grid
+    result, is_certain = on_grid(formula, grid)
+    if is_certain:
+        warn_of_certain_ruin(stacklevel=4)
+
+    def index(names: list[str]) -> Any:
+        levels = [grid[name].reshape(-1).astype(int if is_whole(formula, name) else grid[name].dtype) for name in names]
+        if len(names) == 1:
+            return pandas.Index(levels[0], name=names[0])
+        return pandas.MultiIndex.from_product(levels, names=names) if names else pandas.RangeIndex(1)
+
+    axes = axes_of(grid)
+    rows, columns = (index(axes[:-1]), index(axes[-1:])) if len(axes) > 1 else (index(axes or [*grid]), ["value"])
+    return pandas.DataFrame(result.reshape(len(rows), len(columns)), rows, columns)

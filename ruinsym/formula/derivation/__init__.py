@@ -1,1 +1,0 @@
-"""A plan told as the middle section of a paper."""

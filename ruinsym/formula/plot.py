@@ -1,0 +1,152 @@
+"""Pictures of a formula, and of roots in the complex plane."""
+
+from collections.abc import Mapping
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError, optional_module
+from .formula import Formula, warn_of_certain_ruin
+from .labels import quantity_label, symbol_label, value_label
+from .ranges import default_axes, is_whole, typical_value
+from .sweep import Grid, axes_of, on_grid, read_grid
+
+_CURVE_STEPS, _MAP_STEPS, _INVERTED_MAP_STEPS = 800, 300, 80
+_FEW = 6  # an axis with no more values than this lists cases, and is not a range
+_LONGEST_LEGEND = 10  # Matplotlib's colours repeat from here on
+_MOST_MARKERS = 60
+_MOST_DECADES = 12  # that a logarithmic colour scale spans
+
+
+def plot(formula: Formula, ax: Any, log: bool, values: Mapping[str, Any]) -> Any:
+    optional_module("matplotlib", "plot")
+    grid = _completed(formula, read_grid(formula, values))
+    across, *others = _arranged(formula, grid)
+    is_map = _is_map(formula, grid, [across, *others])
+    if not is_map and len(others) > 1 and (count := prod(len(grid[name]) for name in others)) > 2 * _LONGEST_LEGEND:
+        raise ModelError(
+            f"This plot would have {count} curves, one for each choice of {' and '.join(others)}. Give one of them a "
+            "single value, or use sweep or table."
+        )
+    fixed = {name: value for name, value in grid.items() if not value.ndim}
+    ranges = {name: np.sort(grid[name]) if is_map or name == across else grid[name] for name in (*others, across)}
+    heights, is_certain = on_grid(formula, ranges | fixed)
+    if np.iscomplexobj(heights):
+        raise ModelError("This formula has complex values here. Plot their real or imaginary parts, from sweep.")
+    if log and not (heights > 0).any():
+        raise ModelError("log=True needs positive values, but this formula has none here.")
+    if is_certain:
+        warn_of_certain_ruin(stacklevel=4)
+    ax = _axes(ax)
+    (_draw_map if is_map else _draw_curves)(ax, formula, ranges, heights, log)
+    ax.set_xlabel(symbol_label(across))
+    if is_whole(formula, across):
+        ax.locator_params(axis="x", integer=True)
+    if fixed:
+        ax.set_title(", ".join(value_label(name, float(value)) for name, value in fixed.items()))
+    return ax
+
+
+def plot_roots(sides: Mapping[str, np.ndarray], ax: Any, on_disc: bool = False) -> Any:
+    """Each side's roots, with the line that parts the sides: the imaginary axis, or the unit circle."""
+    if free := {str(each) for roots in sides.values() for root in roots for each in getattr(root, "parameters", ())}:
+        raise ModelError(f"A picture of the roots needs a value for {', '.join(sorted(free))}. Use subs on the model.")
+    ax = _axes(ax)
+    ax.axhline(0, color="0.85", linewidth=0.8, zorder=0)
+    if on_disc:
+        circle = np.exp(1j * np.linspace(0, 2 * np.pi, 361))
+        ax.plot(circle.real, circle.imag, color="0.4", linewidth=0.8, zorder=0)
+    else:
+        ax.axvline(0, color="0.4", linewidth=0.8, zorder=0)
+    for (side, roots), style in zip(sides.items(), ({"marker": "o", "fillstyle": "none"}, {"marker": "x"})):
+        ax.plot(roots.real, roots.imag, linestyle="none", label=f"{side} roots", **style)
+        for root, count in zip(*np.unique(roots, return_counts=True)):
+            if count > 1:
+                ax.annotate(f"({count})", (root.real, root.imag), xytext=(4, 5), textcoords="offset points")
+    ax.set(xlabel=r"$\mathrm{Re}\,s$", ylabel=r"$\mathrm{Im}\,s$")
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.legend()
+    return ax
+
+
+def _axes(ax: Any) -> Any:
+    if ax is None:
+        return optional_module("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+    if not isinstance(ax, optional_module("matplotlib.axes", "plot").Axes):
+        raise ModelError(f"ax must be None or a Matplotlib Axes, but is {ax!r}. Give values by name, as in u=...")
+    return ax
+
+
+def _completed(formula: Formula, grid: Grid) -> Grid:
+    """With a range for up to two variables that have no values; the first is held if there is no room for it."""
+    for name in axes_of(grid):
+        if not grid[name].size:
+            raise ModelError(f"{name} has no values, so there is nothing to plot.")
+    missing = [variable for variable in formula.variables if variable.name not in grid]
+    if len(missing) > 1 and len(missing) + len(axes_of(grid)) > 2:
+        first = missing.pop(0)
+        grid = {first.name: typical_value(formula, first, grid)} | grid
+    if len(missing) > 1 and len(missing) + len(axes_of(grid)) > 2:
+        names = ", ".join([*map(str, missing), *axes_of(grid)])
+        raise ModelError(f"A plot has room for two of {names}. Give each of the others a single value.")
+    is_map = len(missing) + sum(grid[v.name].size > _FEW for v in formula.variables if v.name in grid) > 1
+    on_map = _INVERTED_MAP_STEPS if formula._source.derived.plan.inverts else _MAP_STEPS
+    return default_axes(formula, grid, on_map if is_map else _CURVE_STEPS) | grid
+
+
+def _arranged(formula: Formula, grid: Grid) -> list[str]:
+    """The axes, of which the first runs across the plot: a range before a list of cases, and a variable first."""
+    if not (axes := axes_of(grid)):
+        names = ", ".join(map(str, formula._symbols))
+        advice = f"Give one of {names} a sequence of values." if names else "float() gives its value."
+        raise ModelError(f"This is a single number, with nothing to plot it against. {advice}")
+    variables = [variable.name for variable in formula.variables]
+    across = min(axes, key=lambda name: (len(grid[name]) <= _FEW, name not in variables))
+    return [across, *(name for name in axes if name != across)]
+
+
+def _is_map(formula: Formula, grid: Grid, axes: list[str]) -> bool:
+    """Two ranges of one kind make a heat map; a parameter beside a variable makes curves."""
+    kinds = {any(variable.name == name for variable in formula.variables) for name in axes}
+    return len(axes) == 2 and len(kinds) == 1 and all(len(grid[name]) > _FEW for name in axes)
+
+
+def _draw_curves(ax: Any, formula: Formula, ranges: Grid, heights: np.ndarray, log: bool) -> None:
+    *others, across = ranges
+    cases, places = list(product(*(ranges[name] for name in others))), ranges[across]
+    style: dict[str, Any] = {}
+    if len(places) <= _FEW or (is_whole(formula, across) and len(places) <= _MOST_MARKERS):
+        style = {"marker": "o", "markersize": 3.5, "linewidth": 0.8}
+    curves = ax.plot(places, heights.reshape(len(cases), -1).T, **style)
+    for index, (curve, case) in enumerate(zip(curves, cases) if others else ()):
+        curve.set_label(", ".join(map(value_label, others, case, ranges.values())))
+        if len(others) > 1 and index >= _LONGEST_LEGEND:
+            curve.set_linestyle("--")
+    if len(others) == 1 and len(cases) > _LONGEST_LEGEND:
+        scale = optional_module("matplotlib.cm", "plot").ScalarMappable()
+        for curve, colour in zip(curves, scale.to_rgba(ranges[others[0]].astype(float))):
+            curve.set_color(colour)
+        ax.figure.colorbar(scale, ax=ax, label=symbol_label(others[0]))
+    elif others:
+        ax.legend()
+    ax.set_ylabel(quantity_label(formula))
+    if log:
+        ax.set_yscale("log", nonpositive="mask")
+    if not style:
+        ax.margins(x=0)
+
+
+def _draw_map(ax: Any, formula: Formula, ranges: Grid, heights: np.ndarray, log: bool) -> None:
+    upward, across = ranges
+    scale = None
+    if log:
+        positive = heights[(heights > 0) & np.isfinite(heights)]
+        least = max(positive.min(), positive.max() / 10.0**_MOST_DECADES)
+        scale = optional_module("matplotlib.colors", "plot").LogNorm(least, positive.max())
+    mesh = ax.pcolormesh(ranges[across], ranges[upward], heights, shading="nearest", norm=scale, rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label=quantity_label(formula))
+    ax.set_ylabel(symbol_label(upward))
+    if is_whole(formula, upward):
+        ax.locator_params(axis="y", integer=True)

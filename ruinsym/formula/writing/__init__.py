@@ -1,1 +1,0 @@
-"""A plan as mathematics: SymPy expressions, LaTeX and plain text."""

@@ -1,0 +1,102 @@
+"""Laws from scipy.stats and sympy.stats. Neither is imported unless the user's object has brought it in."""
+
+import sys
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+
+from ...errors import ModelError
+from ...measures.general import GeneralMeasure
+from ...symbols import exact, x
+from ..base import Law
+from ..continuous import Gamma, LogNormal, Lomax, Pareto, Uniform, Weibull
+from ..density import Density
+from ..discrete import AtomicLaw, Discrete, Geometric, masses_at, on_whole_numbers
+from ..erlang import Exponential
+from .from_scipy import from_scipy, refuse_negative_support
+
+# By the name of SymPy's class, in the order of its arguments.
+_NATIVE: dict[str, Callable[..., Law]] = {
+    "ExponentialDistribution": lambda rate: Exponential(rate=rate),
+    "GammaDistribution": lambda shape, scale: Gamma(shape, scale=scale),
+    "ChiSquaredDistribution": lambda freedom: Gamma(freedom / 2, scale=2),
+    "LogNormalDistribution": lambda mu, sigma: LogNormal(mu=mu, sigma=sigma),
+    "LomaxDistribution": lambda shape, scale: Lomax(shape=shape, scale=scale),
+    "ParetoDistribution": lambda minimum, shape: Pareto(shape=shape, minimum=minimum),
+    "WeibullDistribution": lambda scale, shape: Weibull(shape=shape, scale=scale),
+    "UniformDistribution": Uniform,
+    "GeometricDistribution": lambda p: Geometric(p=p),
+}
+
+
+def from_foreign(value: object, name: str) -> Law | None:
+    """The law of a frozen scipy.stats distribution or a sympy.stats variable, and None for anything else.
+
+    >>> from scipy import stats
+    >>> from_foreign(stats.pareto(3, loc=-2, scale=2), "claims")
+    Lomax(shape=3, scale=2)
+    """
+    if any(base.__module__.startswith("scipy.stats") for base in type(value).__mro__):
+        return from_scipy(value, name)
+    random = sys.modules.get("sympy.stats.rv")
+    if random and isinstance(value, sp.Expr) and (variables := value.atoms(random.RandomSymbol)):
+        return _from_sympy(value, variables, name)
+    return None
+
+
+def _from_sympy(value: sp.Expr, variables: set[sp.Expr], name: str) -> Law:
+    variable, stand_in = next(iter(variables)), sp.Dummy()
+    line = value.xreplace({variable: stand_in})
+    slope, shift = line.diff(stand_in), line.xreplace({stand_in: sp.S.Zero})
+    distribution: Any = getattr(variable.pspace, "distribution", None)
+    is_simple = len(variables) == 1 and distribution is not None and not distribution.has(type(variable))
+    if not is_simple or slope.has(stand_in) or not slope.is_positive:
+        raise ModelError(
+            f"{name} must be one sympy.stats variable with fixed parameters, at most scaled and shifted, but is "
+            f"{value}. Give its density to Density instead."
+        )
+    slope, shift = exact(slope, name), exact(shift, name)
+    if variable.pspace.is_Finite:
+        masses = {slope * amount + shift: mass for amount, mass in distribution.dict.items()}
+        for amount in masses:
+            refuse_negative_support(amount, name)
+        return Discrete(masses)
+    # Floats become exact before SymPy computes with them.
+    distribution = distribution.xreplace({number: exact(number, name) for number in distribution.atoms(sp.Float)})
+    low, high = distribution.set.inf, distribution.set.sup
+    if (kind := type(distribution).__name__) == "UniformDistribution":
+        low, high = distribution.args
+    refuse_negative_support(low if low == -sp.oo else slope * low + shift, name)
+    if kind in _NATIVE and value == variable:
+        return _NATIVE[kind](*distribution.args)
+    pdf = distribution.pdf((x - shift) / slope)
+    low, high = slope * low + shift, high if high == sp.oo else slope * high + shift
+    if variable.pspace.is_Continuous:
+        return Density(sp.Piecewise((pdf / slope, sp.And(low == 0 or x > low, high == sp.oo or x < high)), (0, True)))
+    if slope != 1 or not low.is_integer:
+        raise ModelError(f"{name} must take consecutive whole numbers, but is {value}. List its amounts in Discrete.")
+    return MassFunction(pdf, low, high)
+
+
+class MassFunction(AtomicLaw):
+    """The law with the masses `formula`, an expression in x, on the whole numbers from `start` to `end`."""
+
+    formula: sp.Expr
+    start: sp.Expr
+    end: sp.Expr
+
+    def __init__(self, formula: sp.Expr, start: sp.Expr, end: sp.Expr) -> None:
+        self._define(formula=exact(formula, "The mass function", [x]), start=start, end=end)
+
+    @cached_property
+    def measure(self) -> GeneralMeasure:
+        return GeneralMeasure.on_whole_numbers(self.formula, self.start, self.end)
+
+    def _mass(self, at: sp.Expr) -> sp.Expr:
+        return on_whole_numbers(self.formula, at, self.start, self.end)
+
+    def _masses(self, points: Any) -> Any:
+        table = self.measure.parts[0].source.table()
+        return masses_at(table.points, table.masses, points)

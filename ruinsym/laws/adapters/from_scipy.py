@@ -1,0 +1,215 @@
+"""scipy.stats distributions: as a native law where one matches, and else wrapped."""
+
+import uuid
+import warnings
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ...core.arithmetic import Arithmetic, Array
+from ...core.kernel import Opaque, Operation
+from ...core.safe_latex import text_latex
+from ...errors import ModelError, Unsupported
+from ...measures.general import GeneralMeasure, Piece
+from ...symbols import exact, exact_float, x
+from ..arrays import Kind
+from ..base import Law
+from ..continuous import Gamma, LogNormal, Lomax, Pareto, Uniform, Weibull
+from ..discrete import AtomicLaw, Discrete, Geometric, on_whole_numbers
+from ..erlang import Exponential
+
+_ROUNDING = 1e-12  # of the median; a support that SciPy computes can start this far below an intended 0
+
+# Each takes the shapes and the scale of a distribution that is not shifted.
+_NATIVE: dict[str, Callable[..., Law | None]] = {
+    "expon": lambda scale: Exponential(mean=scale),
+    "erlang": lambda shape, scale: Gamma(shape, scale=scale),
+    "gamma": lambda shape, scale: Gamma(shape, scale=scale),
+    "chi2": lambda freedom, scale: Gamma(freedom / 2, scale=2 * scale),
+    "lognorm": lambda sigma, scale: LogNormal(mu=sp.log(scale), sigma=sigma),
+    "lomax": lambda shape, scale: Lomax(shape=shape, scale=scale),
+    "pareto": lambda shape, scale: Pareto(shape=shape, minimum=scale),
+    "genpareto": lambda c, scale: (
+        Lomax(shape=1 / c, scale=scale / c) if c > 0 else None if c else Exponential(mean=scale)
+    ),
+    "weibull_min": lambda shape, scale: Weibull(shape=shape, scale=scale),
+    "rayleigh": lambda scale: Weibull(shape=2, scale=sp.sqrt(2) * scale),
+    "geom": lambda p, scale: Geometric(p=p),
+}
+
+
+def refuse_negative_support(low: Any, name: str) -> None:
+    if sp.S(low).is_extended_negative:
+        raise ModelError(
+            f"{name} must not take negative values, but its support starts at {float(low):g}. "
+            "Shift or truncate the distribution."
+        )
+
+
+def from_scipy(value: Any, name: str) -> Law | None:
+    """The law of an object from scipy.stats, or None if it is no distribution of one variable."""
+    from scipy import stats
+
+    if isinstance(value, stats.rv_continuous | stats.rv_discrete):
+        if value.numargs or getattr(stats, value.name, None) is value:
+            raise ModelError(f"{name} is the family scipy.stats.{value.name}, not a law. Call it with its parameters.")
+        value = value()
+    if not hasattr(value, "support"):
+        return None
+    low, high = value.support()
+    if np.ndim(low) or np.isnan(low):
+        raise ModelError(
+            f"{name} has parameters that scipy.stats rejects, or arrays of them. Give one valid number each."
+        )
+    if low < 0 and not -low <= _ROUNDING * value.median():
+        refuse_negative_support(low, name)
+    if hasattr(value, "dist"):
+        return _from_frozen(value, name)
+    is_discrete = any(base.__name__ == "DiscreteDistribution" for base in type(value).__mro__)
+    return (ScipyWholeNumbers if is_discrete else ScipyDensity)(_Held(value, type(value).__name__, uuid.uuid4()))
+
+
+def _from_frozen(frozen: Any, name: str) -> Law:
+    from scipy import stats
+
+    family = frozen.dist
+    shape_names = family.shapes.replace(",", " ").split() if family.shapes else []
+    given = {"loc": 0, "scale": 1} | dict(zip([*shape_names, "loc", "scale"], frozen.args)) | frozen.kwds
+    *shapes, shift, scale = (_parameter(given[key], f"The {key} of {name}") for key in [*shape_names, "loc", "scale"])
+    if hasattr(family, "xk"):
+        return Discrete({exact(amount, name) + shift: mass for amount, mass in zip(family.xk, family.pk)})
+    is_standard = type(getattr(stats, family.name, None)) is type(family)
+    if is_standard and (law := _native(family.name, shapes, shift, scale)):
+        return law
+    label = f"{family.name}({', '.join(f'{key}={value}' for key, value in given.items())})"
+    held = _Held(frozen, label, (family.name, *shapes, shift, scale) if is_standard else uuid.uuid4())
+    if not isinstance(family, stats.rv_discrete):
+        return ScipyDensity(held)
+    if not shift.is_integer:
+        raise ModelError(f"{name} must take whole numbers, but has loc={shift}. List its amounts in Discrete.")
+    return ScipyWholeNumbers(held)
+
+
+def _parameter(value: Any, name: str) -> Any:
+    """Exactly; as a tuple where the family takes a list, as poisson_binom does."""
+    if np.ndim(value):
+        return tuple(_parameter(each, name) for each in value)
+    return sp.sympify(value) if np.isinf(value) else exact(value, name)
+
+
+def _native(family: str, shapes: list[sp.Expr], shift: sp.Expr, scale: sp.Expr) -> Law | None:
+    if family == "uniform":
+        return Uniform(max(shift, sp.S.Zero), shift + scale)
+    if (family, shift) in [("pareto", -scale), ("lomax", scale)]:  # each is the other, shifted
+        family, shift = "lomax" if family == "pareto" else "pareto", sp.S.Zero
+    return _NATIVE[family](*shapes, scale) if family in _NATIVE and shift == 0 else None
+
+
+@dataclass(frozen=True)
+class _Held:
+    """SciPy compares distributions by identity, which pickling loses; this compares them by `key`."""
+
+    original: Any = field(compare=False)
+    label: str = field(compare=False)
+    key: Hashable
+
+    def __call__(self, method: str, points: np.ndarray) -> np.ndarray:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore", RuntimeWarning)
+            try:
+                return getattr(self.original, method)(points)
+            except OverflowError:  # some densities raise this near a singular end
+                return np.exp(getattr(self.original, f"log{method}")(points))
+
+    def __repr__(self) -> str:
+        return self.label
+
+
+class ScipyValue(Operation):
+    """ScipyValue(Opaque(distribution), Opaque(method), at) is its pdf or pmf, in float64."""
+
+    is_black_box = True
+
+    @property
+    def operands(self) -> tuple[sp.Basic, ...]:
+        return self.args[2:]
+
+    def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        return arithmetic.array(
+            self.args[0].value(self.args[1].value, arithmetic.floats(operands[0]).real.astype(float))
+        )
+
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        at = self.args[2]
+        return sp.Float(float(self.args[0].value(self.args[1].value, float(at)))) if at.is_number else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        raise Unsupported(f"The density of {self.args[0]} cannot be differentiated. Write it out for Density.")
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"{self.args[0]}.{self.args[1]}({printer._print(self.args[2])})"
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        family = text_latex(str(self.args[0]).partition("(")[0])
+        body = rf"f_{{{family}}}\left({printer._print(self.args[2])}\right)"
+        return body if exp is None else f"{body}^{{{exp}}}"
+
+
+class ScipyLaw(Law):
+    """A distribution from scipy.stats that no native law matches. `original` is that object."""
+
+    distribution: _Held
+
+    def __init__(self, distribution: _Held) -> None:
+        self._define(distribution=distribution)
+
+    @property
+    def original(self) -> Any:
+        return self.distribution.original
+
+    def ppf(self, probabilities: np.ndarray) -> np.ndarray:
+        """The quantiles."""
+        return self.distribution("ppf" if hasattr(self.original, "ppf") else "icdf", probabilities)
+
+    @cached_property
+    def _support(self) -> tuple[sp.Expr, sp.Expr]:
+        low, high = map(float, self.original.support())
+        return exact_float(max(low, 0.0)), sp.oo if high == np.inf else exact_float(high)
+
+    def _value(self, method: str) -> sp.Expr:
+        return ScipyValue(Opaque(self.distribution), Opaque(method), x)
+
+    def _values(self, kind: Kind, points: np.ndarray) -> np.ndarray:
+        return self.distribution("ccdf" if kind == "sf" and not hasattr(self.original, "sf") else kind, points)
+
+    def __repr__(self) -> str:
+        return f"scipy.stats.{self.distribution}"
+
+    def _latex(self, printer: Any = None) -> str:
+        return text_latex(repr(self))
+
+
+class ScipyDensity(ScipyLaw):
+    @cached_property
+    def measure(self) -> GeneralMeasure:
+        return GeneralMeasure([Piece(self._value("pdf"), *self._support)]).normalised()
+
+
+class ScipyWholeNumbers(ScipyLaw, AtomicLaw):
+    @cached_property
+    def measure(self) -> GeneralMeasure:
+        return GeneralMeasure.on_whole_numbers(self._value("pmf"), *self._support)
+
+    def _mass(self, at: sp.Expr) -> sp.Expr:
+        return on_whole_numbers(self._value("pmf"), at, *self._support)
+
+    def _masses(self, points: np.ndarray) -> np.ndarray:
+        return np.where(points == np.floor(points), self.distribution("pmf", np.floor(points)), 0.0)
+
+    def _values(self, kind: Kind, points: np.ndarray) -> np.ndarray:
+        # Some of SciPy's discrete laws interpolate between the whole numbers.
+        return np.zeros(points.shape) if kind == "pdf" else super()._values(kind, np.floor(points))

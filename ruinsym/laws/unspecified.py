@@ -1,0 +1,101 @@
+"""A law that is left open."""
+
+from collections.abc import Collection
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+
+from ..core.kernel import Opaque
+from ..core.safe_latex import safe_latex
+from ..core.value import Substitution
+from ..measures.rational import RationalMeasure
+from ..measures.unspecified import GenericMeasure, shown
+from ..symbols import VARIABLES, exact, open_symbol, s, x
+from .arrays import Kind
+from .base import Law, as_law
+from .checks import positive, required
+
+_RESERVED = {"m", *(variable.name for variable in VARIABLES)}
+
+
+class GenericLaw(Law):
+    """Any law with a density, called `name`. Results are written in that function, as in a paper, and have no numbers.
+
+    For the name f, the tail is Fbar, the transform f with a hat, and the mean the parameter mu_f.
+    `subs(generic, law)` puts a concrete law into a model or a formula, and `replace` into an equation.
+
+    >>> import ruinsym as rs
+    >>> f = GenericLaw("f")
+    >>> equation = rs.CramerLundberg(rate=1, claims=f, premium=2).lundberg_equation()
+    >>> equation, f.replace(equation, rs.Exponential(rate=3))
+    (Eq(f_hat(s)/(1 - 2*s), 1), Eq(3/((1 - 2*s)*(s + 3)), 1))
+    """
+
+    name: str
+
+    def __init__(self, name: str = "f") -> None:
+        is_plain = isinstance(name, str) and name.isidentifier() and name[0].isalpha()
+        required(is_plain, f"name must be a letter or a word, such as 'f' or 'f_1', but is {name!r}.")
+        required(name not in _RESERVED, f"name is {name!r}, which ruinsym's own equations use. Choose another.")
+        self._define(name=name)
+        self._assume(positive(self._mean, "The mean"))
+
+    @property
+    def _mean(self) -> sp.Symbol:
+        """It stands for the whole law among a model's parameters."""
+        return open_symbol(f"mu_{self.name}")
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        return (self._mean,)
+
+    @cached_property
+    def measure(self) -> GenericMeasure:
+        density, tail = self._functions
+        return GenericMeasure(density(x), RationalMeasure.from_poles([(1 / self._mean, 1)]), tail(x), self._mean)
+
+    def replace(self, expr: Any, law: Any) -> Any:
+        """A SymPy expression or equation, with the density, tail and mean of `law` in place of this law's."""
+        law = as_law(law, "law")
+        required(isinstance(expr, sp.Basic), f"expr must be a SymPy expression or equation, but is {expr!r}. Use subs.")
+        required(not law.measure.general().has_atoms, f"{law} has no density to put in. Use the model's subs instead.")
+        if isinstance(expr, sp.Eq):
+            return sp.Eq(*(self.replace(side, law) for side in expr.args), evaluate=False)
+        formulas = dict(zip(self._functions, (law.pdf(x), law.sf(x))))
+        filled = expr.replace(lambda node: node.func in formulas, lambda node: formulas[node.func].subs(x, *node.args))
+        return filled.xreplace({self._mean: law.mean()})
+
+    def replaced(self, substitution: Substitution) -> Any:
+        if Opaque(self) in substitution:
+            return substitution[Opaque(self)].value
+        required(
+            self._mean not in substitution,
+            f"The law {self.name} is left open, and its mean alone does not fix it. Use subs({self!r}, law).",
+        )
+        return self
+
+    def _replacing_by(self, new: Any, known: Collection[sp.Symbol]) -> Substitution:
+        required(self._mean in known, f"There is no {self!r} to replace.")
+        law = as_law(new, f"The value of {self.name}")
+        # The mean may also stand in a premium.
+        return {Opaque(self): Opaque(law), self._mean: law.mean()}
+
+    def transform(self, at: Any = s) -> Any:
+        if isinstance(at, sp.Expr | int | float) and not isinstance(at, bool):
+            return shown(self.measure.transform(exact(at, "at", VARIABLES)))
+        return super().transform(at)
+
+    def _moment(self, order: int) -> sp.Expr:
+        return shown(super()._moment(order))
+
+    def _formula(self, kind: Kind, at: sp.Expr) -> sp.Expr:
+        return shown(super()._formula(kind, at))
+
+    @property
+    def _functions(self) -> tuple[sp.FunctionClass, sp.FunctionClass]:
+        letters, mark, index = self.name.partition("_")
+        return sp.Function(self.name), sp.Function(f"{letters[0].upper()}{letters[1:]}bar{mark}{index}")
+
+    def _latex(self, printer: Any = None) -> str:
+        return safe_latex(self._functions[0])

@@ -1,0 +1,194 @@
+"""Signed measures of any shape: densities and atoms, with transforms that are computed numerically."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import sympy as sp
+
+from ..algebra.breakpoints import earlier
+from ..errors import Unsupported
+from ..symbols import x
+from ..tabulation.atoms import Sample
+from .base import Measure
+from .densities import Atomic, Continuous
+from .integrals import Correction, Laplace
+from .restricted import ORDER, Atom, Facts, Part, Piece
+
+__all__ = ["ORDER", "Atom", "Facts", "GeneralMeasure", "Laplace", "Piece", "Sample"]
+
+
+@dataclass(frozen=True, init=False)
+class GeneralMeasure(Measure):
+    """A sum of pieces of density and of atoms. `mass` is the total, where that is known exactly.
+
+    >>> claim = GeneralMeasure([Piece(2 / (1 + x) ** 3)]).normalised().capped(1)
+    >>> claim.has_atoms, round(float(claim.moment(1)), 12)
+    (True, 0.5)
+    """
+
+    parts: tuple[Part, ...]
+    atoms: tuple[Atom, ...]
+    mass: sp.Expr | None
+
+    def __init__(
+        self, pieces: Iterable[Piece | Part] = (), atoms: Iterable[Atom] = (), mass: sp.Expr | None = None
+    ) -> None:
+        weights: dict[Part, sp.Expr] = {}
+        for piece in pieces:
+            for part in [piece] if isinstance(piece, Part) else Part.from_piece(piece):
+                unit = replace(part, weight=sp.S.One)
+                weights[unit] = weights.get(unit, 0) + part.weight
+        masses: dict[sp.Expr, sp.Expr] = {}
+        for position, amount in atoms:
+            position = sp.sympify(position, strict=True)
+            masses[position] = masses.get(position, sp.S.Zero) + amount
+        vars(self).update(
+            parts=tuple(replace(part, weight=weight) for part, weight in weights.items() if weight != 0),
+            atoms=tuple(Atom(*atom) for atom in masses.items() if atom[1] != 0),
+            mass=mass,
+        )
+
+    @classmethod
+    def from_density(cls, density: sp.Expr) -> "GeneralMeasure":
+        """The measure with a density in x on (0, oo), which may be a Piecewise."""
+        return cls([Piece(density)])
+
+    @classmethod
+    def from_sample(cls, sample: Sample) -> "GeneralMeasure":
+        """The probability measure with masses in proportion to the sample's weights."""
+        return cls([Part(Atomic(1 / sample.power_sum(0), sample, mass=sp.S.One))], mass=sp.S.One)
+
+    @classmethod
+    def on_whole_numbers(
+        cls, pmf: sp.Expr, start: sp.Expr, end: sp.Expr = sp.oo, facts: Facts | None = None
+    ) -> "GeneralMeasure":
+        """The probability measure with masses `pmf`, an expression in x, at start, start + 1, ..., end."""
+        return cls([Part(Atomic(pmf, start=start, end=end, mass=sp.S.One), facts or Facts())], mass=sp.S.One)
+
+    def normalised(self) -> "GeneralMeasure":
+        """The same measure, known to have mass 1. Its transform at 0 is then 1 to the rounding of any arithmetic."""
+        if len(self.parts) == 1 and not self.atoms and (part := self.parts[0]).is_whole:
+            source = replace(part.source, mass=1 / part.weight)
+            return GeneralMeasure([replace(part, source=source)], mass=sp.S.One)
+        mass = self.laplace(sp.S.Zero)
+        exact = self._weighted(Correction(1 / mass)) if mass.has(Laplace) else self
+        return GeneralMeasure(exact.parts, exact.atoms, sp.S.One)
+
+    @property
+    def has_atoms(self) -> bool:
+        return bool(self.atoms) or any(part.is_atomic for part in self.parts)
+
+    @property
+    def decay(self) -> sp.Expr:
+        return reduce(earlier, (part.decay for part in self.parts), sp.oo)
+
+    @property
+    def tail_index(self) -> sp.Expr:
+        """Moments of lower order are finite: oo for light tails."""
+        return reduce(earlier, (part.tail_index for part in self.parts), sp.oo)
+
+    def laplace(self, at: sp.Expr, power: int = 0, low: sp.Expr = sp.S.Zero, high: sp.Expr = sp.oo) -> sp.Expr:
+        """The integral of (x - low)**power exp(-at (x - low)) over low < x <= high, with x = 0 if low is 0."""
+        at, low, high = (sp.sympify(item, strict=True) for item in (at, low, high))
+        terms = [part.within(low, high).laplace(at, power, low) for part in self.parts]
+        for position, mass in self.atoms:
+            inside = sp.And(low == 0 or (position > low) | sp.Eq(low, 0), high == sp.oo or position <= high)
+            term = mass * (position - low) ** power * sp.exp(-at * (position - low))
+            terms.append(sp.Piecewise((term, inside), (0, True)))
+        return sp.Add(*terms)
+
+    def transform(self, at: sp.Expr) -> sp.Expr:
+        return self.laplace(at)
+
+    def moment(self, order: int) -> sp.Expr:
+        if order == 0 and self.mass is not None:
+            return self.mass
+        index = self.tail_index
+        is_finite = sp.true if index == sp.oo else index > order
+        if is_finite == sp.false:
+            return sp.oo
+        value = sp.Add(*(part.moment(order) for part in self.parts), *(m * p**order for p, m in self.atoms))
+        return sp.Piecewise((value, is_finite), (sp.oo, True))
+
+    def density(self, at: sp.Expr) -> sp.Expr:
+        at = sp.sympify(at, strict=True)
+        return sp.Add(*(part.density(at) for part in self.parts))
+
+    def tail(self, at: sp.Expr, closed: bool = False) -> sp.Expr:
+        """The mass of (at, oo), or of [at, oo) if `closed`."""
+        at = sp.sympify(at, strict=True)
+        steps = (sp.Piecewise((m, at <= p if closed else at < p), (0, True)) for p, m in self.atoms)
+        return sp.Add(*(part.tail(at, closed) for part in self.parts), *steps)
+
+    @property
+    def is_zero(self) -> bool:
+        return not (self.parts or self.atoms)
+
+    def tail_measure(self) -> "GeneralMeasure":
+        return GeneralMeasure.from_density(self.tail(x))
+
+    def shifted(self, elapsed: sp.Expr) -> "GeneralMeasure":
+        if any(part.is_atomic for part in self.parts):
+            raise Unsupported("A sample or a law on the whole numbers cannot be seen mid-wait. Give first_wait.")
+        atoms = [Atom(sp.Max(p - elapsed, 0), sp.Piecewise((m, p > elapsed), (0, True))) for p, m in self.atoms]
+        return GeneralMeasure([Piece(self.density(x + elapsed))] if self.parts else [], atoms)
+
+    def times(self, factor: sp.Expr) -> "GeneralMeasure":
+        factor = sp.sympify(factor, strict=True)
+        if x not in factor.free_symbols:
+            return self._weighted(factor)
+        parts = [product for part in self.parts for product in part.times(factor)]
+        return GeneralMeasure(parts, [Atom(p, m * factor.xreplace({x: p})) for p, m in self.atoms])
+
+    def _weighted(self, factor: sp.Expr) -> "GeneralMeasure":
+        parts = [replace(part, weight=part.weight * factor) for part in self.parts]
+        mass = None if self.mass is None else self.mass * factor
+        return GeneralMeasure(parts, [Atom(p, m * factor) for p, m in self.atoms], mass)
+
+    def plus(self, other: Measure) -> "GeneralMeasure":
+        second = other.general()
+        masses = [m.mass if m.parts else m.moment(0) for m in (self, second)]
+        mass = None if None in masses else sp.Add(*masses)
+        return GeneralMeasure(self.parts + second.parts, self.atoms + second.atoms, mass)
+
+    def distorted(self, polynomial: sp.Poly) -> "GeneralMeasure":
+        # In powers of the tail S = 1 - F nothing cancels far out, and -d[S**k] is the law of the least of k draws.
+        in_tail = polynomial.compose(sp.Poly(1 - polynomial.gen, polynomial.gen))
+        terms = [self._least_of(k)._weighted(-coefficient) for (k,), coefficient in in_tail.terms() if k]
+        return reduce(GeneralMeasure.plus, terms, GeneralMeasure())
+
+    def _least_of(self, count: int) -> "GeneralMeasure":
+        if count == 1:
+            return self
+        above, from_here = self.tail(x), self.tail(x, closed=True)
+        factor = sp.Add(*(above**k * from_here ** (count - 1 - k) for k in range(count)))
+        if self.has_atoms or len(self.parts) > 1 or not self.parts[0].is_whole or self.parts[0].weight != 1:
+            return self.times(factor).normalised()
+        part = self.parts[0]
+        tail = replace(part, scale=sp.S.One).tail(x, False) if part.facts.tail is None else part.facts.tail
+        decay, index = (None if value is None else count * value for value in (part.facts.decay, part.facts.tail_index))
+        density = count * tail ** (count - 1) * part.source.density_at(x)
+        source = Continuous(density, start=part.source.start, end=part.source.end, mass=sp.S.One)
+        facts = Facts(tail=tail**count, decay=decay, tail_index=index)
+        return GeneralMeasure([Part(source, facts, scale=part.scale)], mass=sp.S.One)
+
+    def scaled(self, factor: sp.Expr) -> "GeneralMeasure":
+        if factor == 0:
+            return GeneralMeasure(atoms=[Atom(sp.S.Zero, self.moment(0))])
+        parts = [replace(part, scale=part.scale * factor) for part in self.parts]
+        return GeneralMeasure(parts, [Atom(p * factor, m) for p, m in self.atoms], self.mass)
+
+    def capped(self, retention: sp.Expr) -> "GeneralMeasure":
+        """The image under x -> min(x, retention)."""
+        retention = sp.sympify(retention, strict=True)
+        if retention == sp.oo:
+            return self
+        if retention == 0:
+            return self.scaled(retention)
+        excess = sp.Add(*(part.within(retention, sp.oo).laplace(sp.S.Zero, 0, sp.S.Zero) for part in self.parts))
+        atoms = [*(Atom(sp.Min(p, retention), m) for p, m in self.atoms), Atom(retention, excess)]
+        return GeneralMeasure([part.within(sp.S.Zero, retention) for part in self.parts], atoms, self.mass)
+
+    def general(self) -> "GeneralMeasure":
+        return self

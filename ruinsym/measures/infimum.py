@@ -1,0 +1,48 @@
+"""The infimum of a ratio of two exponential polynomials."""
+
+import numpy as np
+import sympy as sp
+
+from ..algebra.exp_terms import Terms
+from ..core.arithmetic import EXTENDED, Arithmetic, Array
+from ..errors import Unsupported
+from ..symbols import t
+from .integrals import Numerical
+
+_GRID = np.concatenate([[0], np.geomspace(1e-6, 1e4, 4000), np.geomspace(1e4, 1e20, 200)])  # times the slowest rate
+
+
+class LeastRatio(Numerical):
+    """Over t >= 0. The arguments are, for each term, its power, its rate, and its weights above and below."""
+
+    @classmethod
+    def of(cls, numerator: Terms, denominator: Terms) -> sp.Expr:
+        above, below = ({(power, rate): weight for weight, power, rate in terms} for terms in (numerator, denominator))
+        rows = [(*key, above.get(key, sp.S.Zero), below.get(key, sp.S.Zero)) for key in above | below]
+        return cls(*(entry for row in rows for entry in row))
+
+    def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        table = EXTENDED.array(np.stack(np.broadcast_arrays(*map(arithmetic.array, operands)), -1))
+        least = [_least(*row.reshape(-1, 4).T[:, :, None]) for row in table.reshape(-1, table.shape[-1])]
+        return arithmetic.array(np.reshape(least, table.shape[:-1]))
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        raise Unsupported(f"An infimum over time cannot be differentiated in {symbol}. Take a difference.")
+
+    def as_integral(self) -> sp.Expr:
+        shapes = [t**power * sp.exp(-rate * t) for power, rate in zip(self.args[::4], self.args[1::4])]
+        above, below = (sp.Add(*(a * b for a, b in zip(self.args[first::4], shapes))) for first in (2, 3))
+        return sp.Function("inf_t")(above / below)
+
+
+def _least(powers: np.ndarray, rates: np.ndarray, above: np.ndarray, below: np.ndarray) -> float:
+    slowest = rates.real.min()
+    grid = _GRID / slowest
+    for _ in range(4):
+        logs = powers.real * np.log(np.maximum(grid, 1e-300)) - (rates - slowest) * grid
+        shapes = np.exp(logs - logs.real.max(0))
+        ratios = (above * shapes).sum(0).real / (below * shapes).sum(0).real
+        # Where the denominator touches 0, so does the numerator.
+        best = int(np.nan_to_num(ratios, nan=np.inf).argmin())
+        grid = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 201)
+    return ratios[best]

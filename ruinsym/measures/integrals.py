@@ -1,0 +1,277 @@
+"""Integrals against a source, as SymPy functions that run on arrays."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+from typing import Any, Self
+
+import numpy as np
+import sympy as sp
+
+from ..algebra.breakpoints import later
+from ..core.arithmetic import EXTENDED, Arithmetic, Array, Multiprecision
+from ..core.kernel import Opaque, Operation, kernel
+from ..errors import AccuracyError
+from ..symbols import exact_float, x, y
+from ..tabulation.adaptive import MASS_TOLERANCE
+from ..tabulation.atom_transform import AtomSums
+from ..tabulation.precise_transform import PrecisePanels
+from ..tabulation.transform import Panels
+from .densities import Atomic, Source
+
+_LARGEST_CACHED = 150_000  # points in one call
+
+
+class Numerical(Operation):
+    """An operation whose value comes from a table, and is therefore good to about 15 digits and no more."""
+
+    @property
+    def is_number(self) -> bool:
+        """SymPy would say no because of the opaque source, and the value would then pass for a parameter."""
+        return not self.free_symbols
+
+    def as_integral(self) -> sp.Expr:
+        """The same in plain SymPy terms, for display."""
+        raise NotImplementedError
+
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        if self.free_symbols:
+            return None
+        value = complex(kernel(self)(EXTENDED, {})[0])
+        return sp.Float(value.real) + (sp.I * sp.Float(value.imag) if value.imag else 0)
+
+    def _sympystr(self, printer: Any) -> str:
+        return printer._print(self.as_integral())
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        body = rf"\left({printer._print(self.as_integral())}\right)"
+        return body if exp is None else f"{body}^{{{exp}}}"
+
+
+def as_integrals(expression: sp.Expr) -> sp.Expr:
+    """An expression with every numerical operation written in plain SymPy terms."""
+    return expression.replace(lambda node: isinstance(node, Numerical), lambda node: node.as_integral())
+
+
+class OfSource(Numerical):
+    """A function of some leading arguments and a source.
+
+    The arguments are the leading ones, the source as an opaque template, and a value for each of its parameters. So
+    substitution reaches the parameters, and never the variable of integration.
+    """
+
+    leading = 0
+
+    @classmethod
+    def of(cls, source: Source, *leading: sp.Expr | int) -> Self:
+        return cls(*leading, Opaque(source), *source.parameters)
+
+    @cached_property
+    def source(self) -> Source:
+        template = self.args[self.leading].value
+        return template.replaced(dict(zip(template.parameters, self.args[self.leading + 1 :])))
+
+    @property
+    def operands(self) -> tuple[sp.Basic, ...]:
+        return (*self.args[: self.leading], *self.source.parameters)
+
+    def _by_case(
+        self, arithmetic: Arithmetic, at: Array, settings: tuple[Array, ...], run: Callable[..., Array]
+    ) -> Array:
+        """`run(source, points, *limits)` once for each distinct setting: the limits, then any parameters left."""
+        count, at = len(settings) - len(self.source.parameters), np.asarray(at)
+
+        def one_case(points: Array, values: list[Array]) -> Array:
+            rough = [float(arithmetic.floats(value).real) for value in values]
+            if any(map(math.isnan, rough)) or not all(map(math.isfinite, rough[count:])):
+                return arithmetic.array(np.full(len(points), np.nan))
+            source = self.source.replaced(dict(zip(self.source.parameters, map(exact_float, rough[count:]))))
+            with np.errstate(all="ignore"):
+                return run(source, points, *(np.asarray(arithmetic.real(value))[()] for value in values[:count]))
+
+        if all(np.size(value) == 1 for value in settings):
+            shape = np.broadcast_shapes(at.shape, *map(np.shape, settings))
+            return one_case(at.ravel(), [np.ravel(value)[0] for value in settings]).reshape(shape)
+        at, *columns = np.broadcast_arrays(at, *settings)
+        keys = np.column_stack([arithmetic.floats(column).real.astype(float).ravel() for column in columns])
+        _, firsts, cases = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        cases, result = cases.ravel(), arithmetic.array(np.zeros(at.size))  # NumPy 2.0.0 gives a column
+        for case, first in enumerate(firsts):
+            result[cases == case] = one_case(at.ravel()[cases == case], [column.flat[first] for column in columns])
+        return result.reshape(at.shape)
+
+    def _variable(self) -> sp.Symbol:
+        return next(symbol for symbol in (x, y, sp.Symbol("xi"), sp.Dummy("xi")) if symbol not in self.free_symbols)
+
+    def _at_moving_limits(self, symbol: sp.Symbol, low: sp.Expr, high: sp.Expr, integrand: sp.Lambda) -> sp.Expr:
+        """The boundary terms of Leibniz's rule. At a tie, the source's own end counts and the limit does not."""
+        source, total = self.source, sp.S.Zero
+        if isinstance(source, Atomic):
+            return total
+        start, end = source.start, source.end
+        for sign, limit, conditions in [
+            (-1, start, [(sp.Le, low, start), (sp.Lt, start, high), (sp.Lt, start, end)]),
+            (-1, low, [(sp.Lt, start, low), (sp.Lt, low, high), (sp.Lt, low, end)]),
+            (1, end, [(sp.Le, end, high), (sp.Lt, low, end), (sp.Lt, start, end)]),
+            (1, high, [(sp.Lt, high, end), (sp.Lt, low, high), (sp.Lt, start, high)]),
+        ]:
+            if symbol in limit.free_symbols:
+                holds = sp.And(*(relation(a, b) for relation, a, b in conditions if b != sp.oo))
+                speed = limit.diff(symbol).replace(sp.Heaviside, lambda at, *_: sp.Heaviside(at, 0))  # of Min or Max
+                term = sign * speed * integrand(limit) * source.density_at(limit)
+                total += sp.Piecewise((term, holds), (0, True))
+        return total
+
+
+class Laplace(OfSource):
+    """Laplace(at, power, origin, low, high, ...) integrates (x - origin)**power exp(-at (x - origin)) over (low, high].
+
+    An atom at 0 counts if `low` is 0.
+    """
+
+    leading = 5
+
+    def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        at, _, *settings = operands
+        power = int(self.args[1])
+
+        def transform(source: Source, points: Array, origin: Array, low: Array, high: Array) -> Array:
+            prepared = _prepared(source, arithmetic, power, origin, float(low), float(high))
+            points = arithmetic.array(points)
+            if points.dtype.kind == "f":
+                return prepared.transform(points + 0.0)
+            if points.dtype == object or len(points) > _LARGEST_CACHED:
+                return prepared.transform(points)
+            return _remembered(prepared, points.tobytes(), points.dtype).copy()
+
+        return self._by_case(arithmetic, at, tuple(settings), transform)
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        at, power, origin, low, high = self.args[:5]
+        higher, lower = (self.func(at, max(power + step, 0), *self.args[2:]) for step in (1, -1))
+        total = -at.diff(symbol) * higher + origin.diff(symbol) * (at * self - power * lower)
+        if symbol in self.source.parameters:
+            total += sp.Add(*(self.of(source, *self.args[:5]) for source in self.source.derivative(symbol)))
+        point = sp.Dummy()
+        return total + self._at_moving_limits(symbol, low, high, sp.Lambda(point, self._integrand(point)))
+
+    def _integrand(self, point: sp.Expr) -> sp.Expr:
+        at, power, origin = self.args[:3]
+        return (point - origin) ** power * sp.exp(-at * (point - origin))
+
+    def as_integral(self) -> sp.Expr:
+        variable = self._variable()
+        return as_integrals(self.source.integral(self._integrand(variable), variable, *self.args[3:5]))
+
+
+@lru_cache(maxsize=24)
+def _prepared(source: Source, arithmetic: Arithmetic, *window: Any) -> Panels | PrecisePanels | AtomSums:
+    if isinstance(source, Atomic):
+        return AtomSums(source.table(), arithmetic, *window)
+    if isinstance(arithmetic, Multiprecision):
+        return PrecisePanels(source.table(), arithmetic, *window)
+    return Panels(source.table(), arithmetic, *window)
+
+
+@lru_cache(maxsize=8)
+def _remembered(prepared: Panels | AtomSums, points: bytes, dtype: np.dtype) -> np.ndarray:
+    return prepared.transform(np.frombuffer(points, dtype))
+
+
+class Tail(OfSource):
+    """Tail(at, closed, low, high, ...) is the mass of (low, high] above `at`, and at it if `closed` is 1."""
+
+    leading = 4
+
+    def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        at, _, *settings = operands
+
+        def tail(source: Source, points: Array, low: Array, high: Array) -> Array:
+            table, points = source.table(), arithmetic.floats(points).real.astype(float)
+            above = table.tail(np.maximum(points, float(low)) if low else points, bool(self.args[1]))
+            excluded = table.tail(np.array(float(high))) if high < math.inf else 0
+            masses = np.where((points <= float(high)) & (low <= high), above - excluded, 0)
+            return arithmetic.array(np.where(np.isnan(points), np.nan, masses))
+
+        return self._by_case(arithmetic, at, tuple(settings), tail)
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        at, _, low, high = self.args[:4]
+        total = self._at_moving_limits(symbol, later(low, at), high, sp.Lambda(sp.Dummy(), 1))
+        if symbol in self.source.parameters:
+            total += sp.Add(*(self.of(source, *self.args[:4]) for source in self.source.derivative(symbol)))
+        return total
+
+    def as_integral(self) -> sp.Expr:
+        at, closed, low, high = self.args[:4]
+        variable = self._variable()
+        if isinstance(self.source, Atomic):
+            counted = sp.Piecewise((1, variable >= at if closed else variable > at), (0, True))
+            return as_integrals(self.source.integral(counted, variable, low, high))
+        return as_integrals(self.source.integral(sp.S.One, variable, later(low, at), high))
+
+
+class Falloff(OfSource):
+    """A feature of a source's tail, estimated from its table."""
+
+    feature = ""
+
+    @classmethod
+    def eval(cls, template: Opaque, *values: sp.Expr) -> sp.Expr | None:
+        """Once its parameters are numbers it must be one too, since SymPy compares an unevaluated infinity wrongly."""
+        if values and all(value.is_Rational for value in values):
+            return cls.estimate(template.value.replaced(dict(zip(template.value.parameters, values))))
+        return None
+
+    @classmethod
+    def estimate(cls, source: Source) -> sp.Expr:
+        """A number, or this operation while parameters are free."""
+        if source.parameters:
+            return cls.of(source)
+        value = cls._value(source)
+        return sp.Rational(f"{value:.9g}") if math.isfinite(value) else sp.sympify(value)
+
+    @classmethod
+    def _value(cls, source: Source) -> float:
+        return float(getattr(source.falloff(), cls.feature))
+
+    def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        return self._by_case(arithmetic, 0, operands, lambda source, at: arithmetic.array(at + self._value(source)))
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr | None:
+        return None if symbol in self.free_symbols else sp.S.Zero
+
+    def as_integral(self) -> sp.Expr:
+        return sp.Function(self.feature)(*self.args[1:])
+
+
+class Decay(Falloff):
+    """The exponential rate of decay, slightly low."""
+
+    feature = "decay"
+
+
+class TailIndex(Falloff):
+    """The order below which moments are finite."""
+
+    feature = "index"
+
+
+class Correction(Numerical):
+    """A ratio that is 1 but for the rounding in tables. As a factor, it makes a known mass exact."""
+
+    def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        error = float(np.max(np.abs(arithmetic.floats(operands[0]) - 1)))
+        if error > MASS_TOLERANCE:
+            raise AccuracyError(
+                f"The tables of a law miss its mass by {error:.1g}. If its density has a narrow spike, mark that off "
+                "with a Piecewise or use a Constant.",
+                error,
+            )
+        return operands[0]
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        return sp.S.Zero
+
+    def as_integral(self) -> sp.Expr:
+        return sp.S.One

@@ -1,0 +1,190 @@
+"""Measures and penalties that are left open, as the f and w of a paper.
+
+Writing a plan out takes numbers at a sample of its parameters. So each open function travels with a concrete stand-in,
+which holds a marked parameter. That parameter never gets a value from a user, so no stand-in reaches a result.
+"""
+
+from dataclasses import dataclass
+from math import factorial
+from typing import Any, NoReturn
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from ..algebra.dickson_hipp import operator_at, transform_at
+from ..algebra.exp_terms import Terms
+from ..core.arithmetic import Arithmetic, Array
+from ..errors import Unsupported
+from ..symbols import is_open, open_symbol, x, y
+from .base import Measure
+from .equation_terms import written_integral
+from .integrals import Numerical
+from .rational import RationalMeasure
+
+_AMOUNT = sp.Symbol("xi")  # a variable of integration
+
+
+class Open(Numerical):
+    """Open(shown, stand_in). Once no marked parameter is left in the stand-in, as at 0 or at a sample, it is that."""
+
+    @classmethod
+    def eval(cls, shown: sp.Expr, stand_in: sp.Expr) -> sp.Expr | None:
+        return None if any(map(is_open, stand_in.free_symbols)) else stand_in
+
+    @property
+    def operands(self) -> tuple[sp.Basic, ...]:
+        return self.args[1:]
+
+    def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        return operands[0]
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        if is_open(symbol):
+            raise Unsupported(f"{symbol} belongs to a function that is left open, so nothing is differentiated in it.")
+        return Open(*(part.diff(symbol) for part in self.args))
+
+    def _eval_is_commutative(self) -> bool:
+        return True
+
+    def as_integral(self) -> sp.Expr:
+        return shown(self.args[0])
+
+
+def shown(expression: Any) -> Any:
+    """The expression in the open functions themselves."""
+    return expression.replace(Open, lambda function, stand_in: function) if expression.has(Open) else expression
+
+
+def opened(penalty: sp.Expr) -> sp.Expr:
+    """The penalty with a marked parameter, of the same name, for each undefined function."""
+    return penalty.xreplace({each: Open(each, open_symbol(each.name)) for each in penalty.atoms(AppliedUndef)})
+
+
+@dataclass(frozen=True)
+class GenericMeasure(Measure):
+    """A density in x that holds undefined functions. `known_tail` and `known_mean` are short forms, if any."""
+
+    function: sp.Expr
+    stand_in: Measure
+    known_tail: sp.Expr | None = None
+    known_mean: sp.Expr | None = None
+
+    has_atoms = False
+    atoms = ()
+
+    @classmethod
+    def overshoot(cls, penalty: sp.Expr, claim: Measure) -> "GenericMeasure":
+        """The measure whose density at x is the mean penalty of a claim that meets the surplus x."""
+        plain, size = shown(penalty), sp.Add(*sorted(filter(is_open, _symbols(penalty, claim)), key=str))
+        if plain.has(y):
+            gamma = written_integral(claim, lambda amount: plain.xreplace({y: amount - x}), _AMOUNT, low=x)
+        else:
+            gamma = plain * shown(claim.tail(x))
+        return cls(gamma, RationalMeasure.from_poles([(sp.S(101), 2)]).times(size))
+
+    def transform(self, at: sp.Expr) -> sp.Expr:
+        return Open(transform_at(self.function, at), self.stand_in.transform(at))
+
+    def laplace(self, at: sp.Expr, power: int = 0, low: sp.Expr = sp.S.Zero, high: sp.Expr = sp.oo) -> sp.Expr:
+        """As for a `GeneralMeasure`."""
+        if (power, low, high) == (0, 0, sp.oo):
+            return self.transform(at)
+        roots = [at] * (power + 1)
+        if high == sp.oo:
+            function = factorial(power) * operator_at(self.function, low, *roots)
+        else:
+            weight = (_AMOUNT - low) ** power * sp.exp(-at * (_AMOUNT - low))
+            function = sp.Integral(weight * self._at(_AMOUNT), (_AMOUNT, low, high))
+        if high == sp.oo and isinstance(self.stand_in, RationalMeasure):
+            return Open(function, factorial(power) * operator_at(self.stand_in.density(x), low, *roots))
+        return Open(function, self.stand_in.general().laplace(at, power, low, high))
+
+    def convolved(self, terms: Terms, at: sp.Expr) -> sp.Expr:
+        """With an exponential polynomial. Its weights stay outside, where a plan can read them."""
+        amount, parts = x if at == y else y, []
+        for weight, power, rate in terms:
+            integrand = (at - amount) ** power * sp.exp(-rate * (at - amount)) * self._at(amount)
+            parts.append(weight * Open(sp.Integral(integrand, (amount, 0, at)), self.stand_in.density(at + power)))
+        return sp.Add(*parts)
+
+    def moment(self, order: int) -> sp.Expr:
+        if order == 1 and self.known_mean is not None:
+            return self.known_mean
+        return Open(sp.Integral(x**order * self.function, (x, 0, sp.oo)), self.stand_in.moment(order))
+
+    def density(self, at: sp.Expr) -> sp.Expr:
+        return Open(self._at(at), self.stand_in.density(at))
+
+    def tail(self, at: sp.Expr, closed: bool = False) -> sp.Expr:
+        known = self.known_tail
+        function = operator_at(self.function, at, sp.S.Zero) if known is None else known.subs(x, at)
+        return Open(function, self.stand_in.tail(at))
+
+    def tail_measure(self) -> "GenericMeasure":
+        return GenericMeasure(shown(self.tail(x)), self.stand_in.tail_measure())
+
+    @property
+    def is_zero(self) -> bool:
+        return self.function == 0
+
+    @property
+    def decay(self) -> sp.Expr:
+        return Open(sp.Function("decay")(sp.Lambda(x, self.function)), self.stand_in.decay)
+
+    def times(self, factor: sp.Expr) -> "GenericMeasure":
+        known = (None if each is None or factor.has(x) else factor * each for each in self._known)
+        return GenericMeasure(shown(factor) * self.function, self.stand_in.times(factor), *known)
+
+    def plus(self, other: Measure) -> "GenericMeasure":
+        if not isinstance(other, GenericMeasure):
+            _no_method()
+        known = (None if None in pair else sp.Add(*pair) for pair in zip(self._known, other._known))
+        return GenericMeasure(self.function + other.function, self.stand_in.plus(other.stand_in), *known)
+
+    def distorted(self, polynomial: sp.Poly) -> "GenericMeasure":
+        level, cdf = polynomial.gen, 1 - shown(self.tail(x))
+        slope, tail = polynomial.diff().as_expr(), polynomial.eval(1) - polynomial.as_expr()
+        slope, tail = (sp.factor(each.xreplace({level: cdf})) for each in (slope, tail))
+        return GenericMeasure(slope * self.function, self.stand_in.distorted(polynomial), tail)
+
+    def scaled(self, factor: sp.Expr) -> Measure:
+        if factor == 0:
+            return self.stand_in.scaled(factor)
+        tail, mean = self._known
+        return GenericMeasure(
+            self._at(x / factor) / factor,
+            self.stand_in.scaled(factor),
+            None if tail is None else tail.subs(x, x / factor),
+            None if mean is None else mean * factor,
+        )
+
+    def general(self) -> Any:
+        return self
+
+    def shifted(self, elapsed: sp.Expr) -> "GenericMeasure":
+        return GenericMeasure(self._at(x + elapsed), self.stand_in.shifted(elapsed))
+
+    def capped(self, retention: sp.Expr) -> NoReturn:
+        _no_method()
+
+    @property
+    def parts(self) -> NoReturn:
+        _no_method()
+
+    @property
+    def _known(self) -> tuple[sp.Expr | None, sp.Expr | None]:
+        return self.known_tail, self.known_mean
+
+    def _at(self, at: sp.Expr) -> sp.Expr:
+        return self.function.subs(x, at)
+
+
+def _symbols(penalty: sp.Expr, claim: Measure) -> set[sp.Symbol]:
+    return penalty.free_symbols | claim.density(x).free_symbols
+
+
+def _no_method() -> NoReturn:
+    raise Unsupported(
+        "A GenericLaw cannot be capped, nor mixed with a concrete law by constant weights. Put a law in with subs "
+        "first, or let one GenericLaw stand for the whole."
+    )

@@ -1,0 +1,235 @@
+"""The sequences of a plan as tables, which grow as far as they are read."""
+
+from collections import ChainMap
+from collections.abc import Mapping
+from functools import cached_property, lru_cache
+
+import numpy as np
+import sympy as sp
+
+from ...algebra.indexed import AXES, Quantity, Reduction, axes_of, full_rank
+from ...core.arithmetic import REAL, Arithmetic, Array, multiprecision
+from ...core.kernel import Kernel, kernel
+from ...errors import ModelError, TooLarge
+from ...plan.recurrences import INDEX, RUNNING, Entry, Indexed, Recursion, Sequence, Summed
+from ...plan.steps import Plan
+from ..solution import Solution
+from .correlation import Correlation, fitted
+from .reach import NO_MEAN
+from .table_sums import renewed, trimmed, window_sums
+
+MAX_ENTRIES = 2**23
+MAX_PRODUCTS = 10**12
+_NUMBERS_AT_ONCE = 2**18
+_LONG = 2**17
+_MANY_TERMS = 2**18
+_FAINT, _TAME = 1e-290, 1e40
+_COST_OF_A_TERM = 300  # in products of a matrix multiplication
+_COST_OF_A_DOT = 20
+_COST_OF_DIGITS = 200_000
+
+Known = Mapping[sp.Symbol, Array]
+
+
+class Tables:
+    """In one precision, with endless sums cut after `reach` terms.
+
+    A table has a row for each set of held values, or one for all. Expressions run on arrays of the full rank, with
+    those rows in front, the index k last and the running index i before it.
+    """
+
+    def __init__(self, plan: Plan, solution: Solution, arithmetic: Arithmetic, reach: int) -> None:
+        self.steps = {step.name: step for step in plan.steps if isinstance(step, Indexed)}
+        self.solution, self.arithmetic, self.reach = solution, arithmetic, reach
+        self._largest: dict[Summed, float] = {}
+        self.is_cut = False  # whether the reach has mattered
+        self._plan, self._tables, self._held = plan, dict[Quantity, np.ndarray](), dict[sp.Symbol, np.ndarray]()
+
+    def hold(self, values: Mapping[sp.Symbol, np.ndarray]) -> None:
+        """Give the held names these values, one for each row."""
+        self._held = {name: np.reshape(rows, (-1,) + (1,) * len(AXES)) for name, rows in values.items()}
+        for step in self._plan.depending_on(values):
+            self._tables.pop(step.name, None)
+
+    def length(self, name: Quantity) -> int | None:
+        return getattr(self.steps[name], "length", None)
+
+    def table(self, name: Quantity, size: int) -> np.ndarray:
+        """The first entries; fewer than `size` if the others are 0."""
+        step, length = self.steps[name], self.length(name)
+        size = max(size if length is None else min(size, length), 0)
+        # A law, or the solution of a recursion, that has underflowed stays 0. So a long table grows in stages.
+        fades = isinstance(step, Recursion) or (isinstance(step, Sequence) and step.is_law)
+        stage = max(2 * self.longest, _LONG * isinstance(step, Recursion))
+        known = self._tables.get(name, np.zeros((1, 0), self.arithmetic.dtype))
+        while known.shape[1] < size:
+            if fades and known.shape[1] >= stage and 0 < trimmed(known).shape[1] <= known.shape[1] - stage // 2:
+                break
+            known = self._grown(step, known, min(size, max(stage, 4 * known.shape[1])) if fades else size)
+        self._tables[name] = known
+        return known[:, :size]
+
+    def values(self, term: sp.Expr, first: int, stop: int) -> np.ndarray:
+        """A term at k = first, ..., stop - 1."""
+        index = np.arange(first, stop)
+        stride = 2**10 if term.has(Reduction) else max(len(index), 1)  # a family multiplies the size of every array
+        blocks = []
+        for block in np.split(index, range(stride, len(index), stride)):
+            values = self.evaluate(term, ChainMap({INDEX: full_rank(block)}, self._held))
+            blocks.append(np.broadcast_to(values.reshape(len(values), -1), (len(values), len(block))))
+        return np.concatenate(blocks, 1)
+
+    def evaluate(self, expression: sp.Expr, known: Known) -> np.ndarray:
+        """Real values. Only a sum over a family of roots passes through complex ones."""
+        function, nodes = parts_of(expression)
+        arithmetic = self.solution.arithmetic if expression.has(Reduction) else self.arithmetic
+        if arithmetic is REAL and expression.has(sp.factorial, sp.gamma, sp.binomial):
+            arithmetic = multiprecision(20)  # these overflow long before the masses underflow
+        inputs = {}
+        for symbol in function.symbols:
+            if symbol in nodes:
+                node = nodes[symbol]
+                values = {Entry: self._entry, Summed: self._sum, sp.Pow: self._powers}[type(node)](node, known)
+            else:
+                values = known[symbol] if symbol in known else self.solution[symbol]
+            inputs[symbol] = arithmetic.array(full_rank(values))
+        return self.real(full_rank(function(arithmetic, inputs)[0]))
+
+    def real(self, values: np.ndarray) -> np.ndarray:
+        if self.arithmetic is REAL:
+            return (values.astype(complex) if values.dtype == object else values).real.astype(float, copy=False)
+        return self.arithmetic.real(self.arithmetic.array(values))
+
+    def afford(self, products: float) -> None:
+        afford(products * (1 if self.arithmetic is REAL else _COST_OF_DIGITS))
+
+    @cached_property
+    def longest(self) -> int:
+        return max(self.reach, *(self.length(name) or 0 for name in self.steps))
+
+    def _grown(self, step: Indexed, known: np.ndarray, size: int) -> np.ndarray:
+        afford(size * MAX_PRODUCTS // MAX_ENTRIES)
+        if isinstance(step, Recursion):
+            forcing, weights = self.values(step.forcing, 0, size), trimmed(self.table(step.weights, size)[0])
+            self.afford(forcing.size * len(weights) * (_COST_OF_A_DOT if len(weights) > _LONG // 8 else 1))
+            return self.jittered(renewed(forcing, weights))
+        assert isinstance(step, Sequence)
+        first = known.shape[1]
+        new = self.values(step.term, first, size).copy()
+        for place, value in step.listed:
+            if first <= place < size:
+                is_plain = value.is_Rational
+                new[:, place - first] += (
+                    self.arithmetic.constant(value) if is_plain else self.evaluate(value, {}).item()
+                )
+        return np.concatenate([np.broadcast_to(known, (len(new), first)), self.jittered(new)], 1)
+
+    def jittered(self, values: np.ndarray) -> np.ndarray:
+        return self.solution.rung._replace(arithmetic=self.arithmetic).jittered(values)
+
+    def _index(self, form: sp.Expr, known: Known) -> np.ndarray:
+        function = kernel(form)
+        values = (known[each] if each in known else REAL.array(self.solution[each]) for each in function.symbols)
+        return np.rint(np.minimum(full_rank(function(REAL, dict(zip(function.symbols, values)))[0]), 2**60)).astype(int)
+
+    def _powers(self, node: sp.Pow, known: Known) -> np.ndarray:
+        """Of a family, by running products, which are many times faster than complex powers."""
+        base, index = full_rank(self.solution[node.base]), known[INDEX].ravel()
+        factors = np.repeat(base, len(index), -1)
+        factors[..., :1] = self.solution.arithmetic.power(base, int(node.exp.xreplace({INDEX: sp.Integer(index[0])})))
+        return np.cumprod(factors, -1)
+
+    def _entry(self, node: Entry, known: Known) -> np.ndarray:
+        return self._at(node.args[0], self._index(node.args[1], known))
+
+    def _at(self, name: Quantity, index: np.ndarray) -> np.ndarray:
+        table = self.table(name, index.max(initial=0) + 1)
+        rows = np.arange(len(table)).reshape((-1,) + (1,) * len(AXES))
+        return looked_up(table, rows, index)
+
+    def _sum(self, node: Summed, known: Known) -> np.ndarray:
+        weight, name, first, last = node.args
+        low, length, index = np.maximum(self._index(first, known), 0), self.length(name), known[INDEX].ravel()
+        if isinstance(weight, Entry) and weight.args[1] == INDEX - RUNNING:
+            weights, table = trimmed(self.table(weight.args[0], index[-1] + 1)[0]), self.table(name, index[-1] + 1)
+            return self._correlated(weights[::-1], table, len(index), index[0] + 1 - len(weights))
+        count = self._index(last, known) - low + 1 if last != sp.oo else self.reach if length is None else length
+        count = np.maximum(np.minimum(count, np.inf if length is None else length - low), 0).astype(int)
+        self.is_cut |= last == sp.oo and length is None
+        stop = int((low + count).max(initial=0, where=count > 0))
+        table = trimmed(self.table(name, stop))
+        most = int(np.minimum(count, table.shape[1] - low).max(initial=0))
+        if isinstance(weight, Entry) and weight.args[1] == RUNNING - first:
+            weights = trimmed(self.table(weight.args[0], most)[0])
+            return self._correlated(weights, table, len(index), int(low.ravel()[0]))
+        if weight == 1 and len(table) == 1:
+            return window_sums(table[0], low, np.minimum(count, most))
+        return self._penalised(node, low, count, most, known)
+
+    def _correlated(self, weights: np.ndarray, table: np.ndarray, size: int, first: int) -> np.ndarray:
+        needed = min(size, max(table.shape[1] - first, 0))
+        self.afford(len(table) * needed * len(weights) * _COST_OF_A_DOT)
+        sums = fitted(Correlation(weights)(table, needed, first), size)
+        return sums.reshape((len(table),) + (1,) * (len(AXES) - 1) + (size,))
+
+    def _penalised(self, node: Summed, low: np.ndarray, count: np.ndarray, most: int, known: Known) -> np.ndarray:
+        """A sum whose weights are any expression."""
+        weight, name, first, last = node.args
+        size = np.broadcast(low, count, *self._held.values()).size
+        if size * most > _MANY_TERMS and (first - INDEX).is_Integer and last == sp.oo and low.min() > 0:
+            terms = sp.Add.make_args(weight.xreplace({RUNNING: RUNNING + INDEX}))
+            sums = [self._separated(term, name, low, most, known) for term in terms]
+            if all(each is not None for each in sums):
+                return sum(sums)  # type: ignore[arg-type,return-value]
+        self.afford((_COST_OF_A_TERM if self.arithmetic is REAL else 5) * size * most)
+        result, stride, faint = full_rank(0 * low), max(1, _NUMBERS_AT_ONCE // size), 0.0
+        for start in range(0, most, stride):
+            steps = np.arange(start, min(start + stride, most))[:, None]
+            entries = np.where(steps < count, self._at(name, np.where(steps < count, low + steps, 0)), 0)
+            # A penalty is asked for no value where the claim cannot be.
+            running = np.where(entries != 0, low + steps, np.nan)
+            weights = self.evaluate(weight, ChainMap({RUNNING: running}, known))  # type: ignore[arg-type]
+            terms = np.where(entries != 0, weights * entries, 0)
+            result = result + terms.sum(-2, keepdims=True)
+            faint = abs(terms[np.broadcast_to(abs(entries) < _FAINT, terms.shape)]).max(initial=faint)
+        # Masses end by underflow, which must not be what ends the sum.
+        largest = self._largest[node] = abs(result.astype(float)).max(initial=self._largest.get(node, 0))
+        if not np.isfinite(largest) or (self.arithmetic is REAL and faint > 1e-10 * largest + _FAINT * _TAME):
+            raise ModelError(NO_MEAN)
+        return result
+
+    def _separated(self, term: sp.Expr, name: Quantity, low: np.ndarray, most: int, known: Known) -> np.ndarray | None:
+        """As a correlation, if the term is a tame function of k times one of the distance i from k."""
+        outer, inner = term.as_independent(RUNNING, as_Add=False)
+        if inner.has(INDEX, *self._held):
+            return None
+        index, first = known[INDEX].ravel(), int(low.min())
+        weights = self.evaluate(inner, {RUNNING: full_rank(first - index[0] + np.arange(most))}).ravel()
+        factors = self.evaluate(outer, known)
+        if not (abs(weights) < _TAME).all() or not (abs(factors) < _TAME).all():
+            return None
+        table = trimmed(self.table(name, first + len(index) + most))
+        return factors * self._correlated(np.broadcast_to(weights, most), table, len(index), first)
+
+
+def looked_up(table: np.ndarray, rows: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """The entries, with 0 outside the table."""
+    size = table.shape[1]
+    return fitted(table, size + 1)[rows if len(table) > 1 else 0, np.where((index >= 0) & (index < size), index, size)]
+
+
+def afford(products: float) -> None:
+    if products > MAX_PRODUCTS:
+        raise TooLarge(
+            f"This needs a table of more than {MAX_ENTRIES:,} entries, or more than {MAX_PRODUCTS:.0e} products. Use a "
+            "larger unit of money, a smaller surplus or horizon, or simulate."
+        )
+
+
+@lru_cache(maxsize=1024)
+def parts_of(expression: sp.Expr) -> tuple[Kernel, dict[sp.Symbol, sp.Expr]]:
+    """The kernel of an expression with a name for each entry, sum and k-th power, and what the names stand for."""
+    powers = (node for node in expression.atoms(sp.Pow) if axes_of(node.base) and (node.exp - INDEX).is_Integer)
+    names = {node: sp.Dummy() for node in (*expression.atoms(Entry, Summed), *powers)}
+    function = Kernel([expression.xreplace(names)])
+    return function, {name: node for node, name in names.items() if name in function.symbols}

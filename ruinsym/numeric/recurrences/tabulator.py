@@ -1,0 +1,192 @@
+"""Evaluates a plan that holds sequences, lengthening its endless sums and raising its precision until results agree."""
+
+import threading
+from collections.abc import Iterator
+from functools import cached_property, lru_cache, partial
+
+import numpy as np
+import sympy as sp
+
+from ...algebra.indexed import Quantity
+from ...core.arithmetic import REAL, Arithmetic, Array
+from ...core.kernel import Opaque, kernel
+from ...errors import AccuracyError, TooLarge, Unsupported
+from ...plan.builder import PlanBuilder
+from ...plan.recurrences import Entry, Indexed, Iteration, Sequence
+from ...plan.steps import Expand, Held, Let, Plan, Roots
+from ..evaluator import accepted, check_demands, inaccurate
+from ..points import Points
+from ..pointwise import Pointwise
+from ..solution import Rung, Solution, ladder
+from .iteration import iterated
+from .reach import MOST_REACH, Cut, holds_the_mass, settled
+from .sequence_tables import Tables, looked_up, parts_of
+
+_ENTRIES_AT_ONCE = 2**21
+_FAR = 2**14  # how far a light tail is searched for a penalty that is 0 at first
+
+Level = tuple[Rung, Arithmetic]  # of the constants, and of the tables
+
+
+class Tabulator:
+    """A plan with sequences, at one parameter point. Safe to share between threads."""
+
+    def __init__(self, plan: Plan, digits: int = 15) -> None:
+        if plan.inverts:
+            raise Unsupported("A numerical inversion and a recursion cannot share a formula. Combine their values.")
+        self.plan, self.digits = plan, digits
+        sources = (step.name for step in plan.steps if isinstance(step, Indexed | Held))
+        moving = {step.name for step in (*plan.depending_on(sources), *plan.pointwise)}
+        self._fixed = [step for step in plan.steps if step.name not in moving]
+        self._held = [step for step in plan.steps if isinstance(step, Held)]
+        self._last = [step for step in plan.steps if step.name in moving and not isinstance(step, Indexed | Held)]
+        self._rungs = ladder(digits, max(len(step.name.wrt) for step in plan.steps))
+        self._solutions: dict[Rung, Solution] = {}
+        self._tables = lru_cache(4)(lambda level, reach: Tables(plan, self._solution(level[0]), level[1], reach))
+        self._iterations: dict[tuple[object, ...], tuple[np.ndarray, Tables]] = {}
+        self._lock = threading.RLock()
+
+    def __call__(self, points: Points, tolerance: float) -> np.ndarray:
+        """Flat values within the relative tolerance."""
+        with self._lock, np.errstate(all="ignore"):
+            values, errors = np.zeros(points.size), np.full(points.size, np.inf)
+            for members, found, doubts in self._attempts(points, tolerance):
+                values[members], errors[members] = found, doubts
+            if (failed := np.flatnonzero(~accepted(values, errors, tolerance))).size:
+                reached = np.nan_to_num(2 * errors[failed] / abs(values[failed]), nan=np.inf)
+                raise inaccurate(tolerance, float(reached.max()), points.chosen(failed[[reached.argmax()]]))
+            return values
+
+    def number(self) -> tuple[Array, Arithmetic]:
+        """The result of a plan without variables, right to the digits."""
+        with self._lock, np.errstate(all="ignore"):
+            for _, (value,), (error,) in self._attempts(Points({}), 10.0**-self.digits):
+                if error * 10**self.digits <= abs(value):
+                    return value, self._rungs[-1].arithmetic
+        raise AccuracyError(f"The value did not settle to {self.digits} digits.")
+
+    def _attempts(self, points: Points, tolerance: float) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """The points that are still open, with their values and errors, in ever higher precision."""
+        pending = np.arange(points.size)
+        self._iterations.clear()
+        earlier = next(levels := filter(self._is_solved, self._levels), None)
+        if earlier is None:
+            raise AccuracyError("The roots of the Lundberg equation were not found. Use a horizon, or simulate.")
+        run = partial(self._run, earlier, points.chosen(pending))
+        first, solution = self._first_reach(earlier), self._solution(earlier[0])
+        held = (2 * int(_whole(step.value, solution, points).max()) for step in self._held)
+        farthest = max([min(64 * first, max(4 * first, _FAR)), *held])
+        before, cut = settled(run, first, farthest, tolerance, earlier[1].epsilon)
+        for level in levels:
+            try:
+                after = self._run(level, points.chosen(pending), cut.reach)[0]
+            except TooLarge:
+                return
+            errors = np.where(before == after, 0, 3 * abs(after - before)) + cut.errors
+            if level == self._levels[-1]:  # what shrinks with every rise in precision is the rounding of a true 0
+                is_zero = np.asarray(abs(after) <= 1e-20 * abs(before), bool)
+                after, errors = np.where(is_zero, 0, after), np.where(is_zero, 0, errors)
+            # Two runs in one precision have opposite noise, which their mean is free of.
+            values = (
+                before / 2 + after / 2 if level[0].arithmetic is earlier[0].arithmetic else after
+            ) + cut.remainders
+            yield pending, values, errors
+            # More digits do not help where the sums had not settled.
+            is_open = ~accepted(values.astype(float), errors.astype(float), tolerance) & (
+                errors > 2 * cut.errors
+            ).astype(bool)
+            if not is_open.any():
+                return
+            if not is_open.all():
+                self._iterations.clear()
+            pending, before, earlier = pending[is_open], after[is_open], level
+            cut = Cut(cut.reach, cut.remainders[is_open], cut.errors[is_open])
+
+    @cached_property
+    def _levels(self) -> list[Level]:
+        """Tables are in floats for as long as it may be the constants that lack digits."""
+        precise = [(rung, rung.arithmetic) for rung in self._rungs if rung.nudge_digits]
+        if self.digits > 15:
+            return precise
+        has_roots = any(isinstance(step, Roots) for step in self.plan.steps)
+        floats = [rung for rung in self._rungs[1:] if not rung.nudge_digits or has_roots][:5]
+        return [(rung._replace(jitter=-((-1) ** k)), REAL) for k, rung in enumerate(floats)] + precise[1:4]
+
+    def _is_solved(self, level: Level) -> bool:
+        return not any(np.isnan(np.asarray(each, complex)).any() for each in self._solution(level[0]).values())
+
+    def _first_reach(self, level: Level) -> int:
+        tables, reach = Tables(self.plan, self._solution(level[0]), REAL, MOST_REACH), 32
+        for step in self.plan.steps:
+            if isinstance(step, Sequence) and step.is_law and step.length is None:
+                reach = max([reach, *(place + 1 for place, _ in step.listed)])
+                while reach < MOST_REACH and not holds_the_mass(tables.table(step.name, reach)[0]):
+                    reach *= 2
+        return reach
+
+    def _solution(self, rung: Rung) -> Solution:
+        if rung not in self._solutions:
+            # Each precision starts from the roots of the last, and the first from those in plain floats.
+            earlier = next(reversed(self._solutions.values()), None) or Solution(self._rungs[0], {}).run(self._fixed)
+            solution = Solution(rung, {}, earlier).run(self._fixed)
+            check_demands(self.plan, solution)
+            self._solutions[rung] = solution
+        return self._solutions[rung]
+
+    def _run(self, level: Level, points: Points, reach: int) -> tuple[np.ndarray, bool]:
+        """The flat values, and whether a sum was cut."""
+        tables, known = self._tables(level, reach), dict(points.flat)
+        for step in self._last:
+            if isinstance(step, Expand):
+                values = Pointwise(PlanBuilder(self.plan).finish(step.name), tables.solution)(points)
+            else:
+                assert isinstance(step, Let)
+                function, nodes = parts_of(step.value)
+                known |= {symbol: self._entries(node, tables, points) for symbol, node in nodes.items()}
+                inputs = {each: known[each] if each in known else tables.solution[each] for each in function.symbols}
+                (values,) = function(level[1], {each: tables.real(np.ravel(a)) for each, a in inputs.items()})
+            known[step.name] = tables.jittered(np.broadcast_to(tables.real(np.asarray(values)), points.size))
+        result = known[self.plan.result] if self.plan.result in known else tables.solution[self.plan.result]
+        return np.broadcast_to(tables.real(np.ravel(result)), points.size), tables.is_cut
+
+    def _entries(self, node: Entry, tables: Tables, points: Points) -> np.ndarray:
+        name, *forms = node.args
+        index, *more = (_whole(form, tables.solution, points) for form in forms)
+        if isinstance(tables.steps[name], Iteration):
+            return self._iterated(node, tables, index, *more)
+        held = [step for step in self._held if tables.steps[name] in self.plan.depending_on([step.name])]
+        if not held:
+            return looked_up(tables.table(name, int(index.max()) + 1), index, index)
+        columns = np.stack([_whole(step.value, tables.solution, points) for step in held], 1)
+        distinct, row = np.unique(columns, axis=0, return_inverse=True)
+        result, stride = (
+            np.zeros(points.size, tables.arithmetic.dtype),
+            _ENTRIES_AT_ONCE // max(index.max(), tables.longest) + 1,
+        )
+        for first in range(0, len(distinct), stride):
+            members = np.flatnonzero((row.ravel() - first) // stride == 0)
+            tables.hold({step.name: values for step, values in zip(held, distinct[first : first + stride].T)})
+            table = tables.table(name, int(index[members].max()) + 1)
+            result[members] = looked_up(table, row.ravel()[members] - first, index[members])
+        return result
+
+    def _iterated(self, node: Entry, tables: Tables, periods: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """A probability sums positive terms only, so its error is known and a second run can be spared."""
+        name, key = node.args[0], (node, tables.reach, tables.arithmetic)
+        if key not in self._iterations or name.wrt:
+            self._iterations[key] = iterated(tables, name, periods, index), tables
+        values, first_tables = self._iterations[key]
+        tables.is_cut |= first_tables.is_cut
+        return values + values * (tables.solution.rung.jitter * tables.arithmetic.epsilon) * periods
+
+
+def has_floats(plan: Plan) -> bool:
+    """Whether a sequence reads a Python function or a law of SciPy's, which have no more digits than a float."""
+    steps = (step for step in plan.steps if isinstance(step, Indexed))
+    return any(expression.has(Opaque) for step in steps for expression in step.expressions)
+
+
+def _whole(form: sp.Expr, solution: Solution, points: Points) -> np.ndarray:
+    constants = {name: np.rint(REAL.array(solution[name])).item() for name in form.atoms(Quantity)}
+    values = kernel(form)(REAL, {**constants, **points.flat})[0]
+    return np.broadcast_to(np.rint(np.minimum(values, 2**60)).astype(int), points.size)

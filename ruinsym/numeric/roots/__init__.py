@@ -1,0 +1,1 @@
+"""The roots of a plan's equations."""

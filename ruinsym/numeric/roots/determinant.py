@@ -1,0 +1,153 @@
+"""An equation of a plan at a batch of parameter points, ready for evaluation at many values of s."""
+
+from collections.abc import Mapping, Sequence
+from copy import copy
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from ...algebra.indexed import derivation, full_rank
+from ...core.arithmetic import Arithmetic, Array
+from ...core.kernel import SHAKES, Kernel, kernel
+from ...plan.steps import Equation
+from ...symbols import s
+from ..linear import logarithmic_slope, solve
+from .gathering import gathered, in_range
+
+Rows = np.ndarray | slice
+
+_RANGE = 1e250  # beyond it, or below its reciprocal, the parts of a value may have left float64
+
+
+class _Layout(NamedTuple):
+    """The entries of a matrix and then their slopes. In a large one, few depend on s."""
+
+    moving: Kernel
+    moving_places: np.ndarray
+    steady: tuple[sp.Expr, ...]  # the distinct ones
+    steady_places: np.ndarray
+    steady_choices: list[int]
+    on_diagonal: tuple[sp.Expr, ...]
+
+
+class Determinant:
+    """Arrays here have one row for each parameter point, and one column for each value of s."""
+
+    dividing_line = 0.0  # the real part of s that parts the right roots from the left ones
+
+    def __init__(
+        self, equation: Equation, arithmetic: Arithmetic, values: Mapping[sp.Symbol, Array], nudged: bool, jitter: int
+    ) -> None:
+        self.equation, self.arithmetic, self.nudged = equation, arithmetic, nudged
+        inputs = {symbol: full_rank(values[symbol]) for symbol in equation.symbols - {s}}
+        self.shape = np.broadcast_shapes(full_rank(0).shape, *(value.shape for value in inputs.values()))
+        self.rows = int(np.prod(self.shape))
+        self._inputs = {symbol: np.broadcast_to(value, self.shape).reshape(-1, 1) for symbol, value in inputs.items()}
+        shake = np.asarray(1 + (4 if jitter > 0 else -5) * arithmetic.epsilon, arithmetic.dtype)
+        self._inputs[SHAKES] = np.broadcast_to(shake, (self.rows, 1))
+        self._is_diagonal = False
+        self._layout = _entries_and_slopes(equation.nudged if nudged else equation.matrix)
+
+    def constants(self, expressions: Sequence[sp.Expr]) -> np.ndarray:
+        """One column for each expression."""
+        columns = np.empty((self.rows, len(expressions)), self.arithmetic.dtype)
+        for index, column in enumerate(kernel(*expressions)(self.arithmetic, self._inputs)):
+            columns[:, index : index + 1] = column
+        return columns
+
+    def at(self, function: Kernel, points: np.ndarray, rows: Rows = slice(None)) -> list[np.ndarray]:
+        inputs = {symbol: value[rows] for symbol, value in self._inputs.items()}
+        results = function(self.arithmetic, inputs | {s: points})
+        return [each if np.shape(each) == points.shape else np.broadcast_to(each, points.shape) for each in results]
+
+    def matrices(self, points: np.ndarray, rows: Rows = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """The matrix and its derivative in s."""
+        size, layout = len(self.equation.matrix), self._layout
+        both = np.empty((*points.shape, 2 * size * size), self.arithmetic.dtype)
+        both[:] = self._steady[rows, None]
+        both[..., layout.moving_places] = np.stack(self.at(layout.moving, points, rows), -1)
+        both = both.reshape(*points.shape, 2, size, size)
+        return both[..., 0, :, :], both[..., 1, :, :]
+
+    @cached_property
+    def _steady(self) -> np.ndarray:
+        """For each parameter point, the entries and slopes that do not depend on s; 0 for the others."""
+        layout = self._layout
+        values = np.zeros((self.rows, 2 * len(self.equation.matrix) ** 2), self.arithmetic.dtype)
+        values[:, layout.steady_places] = self.constants(layout.steady)[:, layout.steady_choices]
+        return values
+
+    def diagonal(self) -> "Determinant":
+        """The product of the diagonal entries, which costs no elimination."""
+        other = copy(self)
+        other._is_diagonal = True
+        return other
+
+    def inverse_sizes(self, points: np.ndarray, rows: Rows = slice(None)) -> np.ndarray:
+        """The largest entry of the inverse matrix."""
+        matrix = self.matrices(points, rows)[0]
+        identity = np.broadcast_to(np.eye(matrix.shape[-1]), matrix.shape)
+        return abs(solve(self.arithmetic, matrix, identity)).max((-2, -1))
+
+    def _slope_by_balance(self, points: np.ndarray, rows: Rows) -> np.ndarray:
+        """det'/det from 1 - balance, which lacks the large factor that clears its poles at the rings' centres."""
+        balance, slope = self.at(with_slope(self.equation.balance), points, rows)
+        factors = [(ring.centre, ring.size) for ring in self.equation.rings]
+        factors += [(pole, -order) for pole, order in self.equation.poles]
+        places = self.constants([place for place, _ in factors])[rows]
+        cleared = sum(order / (points - places[:, [index]]) for index, (_, order) in enumerate(factors))
+        return cleared + slope / np.where(balance == 1, 1e-30, balance - 1)
+
+    def newton_step(self, points: np.ndarray, deflation: Array, rows: Rows = slice(None)) -> np.ndarray:
+        """1 / (det'/det - deflation); NaN where the matrix overflows."""
+        if len(self.equation.matrix) == 1:
+            value, slope = self.at(self._layout.moving, points, rows)
+            step = value * self.arithmetic.reciprocal(slope - value * deflation)
+            if self.equation.balance is None or self.equation.chart is not None or self.arithmetic.dtype != complex:
+                return step
+            is_in_range = (abs(slope) > 1 / _RANGE) & (abs(slope) < _RANGE)
+            if is_in_range.all():
+                return step
+            other = 1 / (self._slope_by_balance(points, rows) - deflation)
+            return np.where(is_in_range | ~np.isfinite(other), step, other)
+        if self._is_diagonal:
+            values, slopes = np.split(np.stack(self.at(kernel(*self._layout.on_diagonal), points, rows)), 2)
+            step = self.arithmetic.reciprocal((slopes * self.arithmetic.reciprocal(values)).sum(0) - deflation)
+            return np.where((values == 0).any(0), 0, step)
+        matrix, slope = self.matrices(points, rows)
+        ratio = logarithmic_slope(self.arithmetic, matrix, slope, None if self.nudged else deflation)
+        step = self.arithmetic.reciprocal(ratio - deflation)
+        failed = ~np.isfinite(self.arithmetic.floats(step))
+        if failed.any():
+            entries = self.arithmetic.floats(np.concatenate([matrix[failed], slope[failed]], -1))
+            step[failed] = np.where(np.isfinite(entries).all((-2, -1)), 0, step[failed])  # singular: exactly a root
+        return step
+
+
+@lru_cache(maxsize=512)
+def _entries_and_slopes(matrix: tuple[tuple[sp.Expr, ...], ...]) -> _Layout:
+    """One summand of each diagonal entry carries noise. So a flat equation moves its root as rounding may."""
+    entries = [entry if entry.is_Atom else gathered(entry) for row in matrix for entry in row]
+    shaken = list(entries)
+    for place in range(0, len(entries), len(matrix) + 1):
+        first, *others = sp.Add.make_args(entries[place])
+        shaken[place] = sp.Add(sp.Mul(SHAKES, first, evaluate=False), *others, evaluate=False)
+    both = [*shaken, *map(derivation({s: sp.S.One}), entries)]
+    moves = np.array([len(matrix) == 1 or place == 0 or entry.has(s) for place, entry in enumerate(both)])
+    moving, steady = np.flatnonzero(moves), dict[sp.Expr, int]()
+    still = np.flatnonzero(~moves & [entry is not sp.S.Zero for entry in both])
+    choices = [steady.setdefault(both[place], len(steady)) for place in still]
+    diagonal = (*both[: len(entries) : len(matrix) + 1], *both[len(entries) :: len(matrix) + 1])
+    return _Layout(Kernel([both[place] for place in moving]), moving, tuple(steady), still, choices, diagonal)
+
+
+@lru_cache(maxsize=64)
+def with_slope(expression: sp.Expr) -> Kernel:
+    """A balance and its derivative in s."""
+    expression = gathered(expression)
+    if (scaled := in_range(expression)) is not expression:
+        shares = (each.exp * derivation({s: sp.S.One})(each.base) / each.base for each in expression.args)
+        return Kernel([scaled, sp.Mul(scaled, sp.Add(*shares), evaluate=False)])
+    return Kernel([expression, derivation({s: sp.S.One})(expression)])

@@ -1,1 +1,0 @@
-"""Runs plans that hold sequences."""

@@ -1,0 +1,161 @@
+"""Making plans: step by step, by joining them, and from other plans by differentiation and substitution."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from itertools import count
+
+import sympy as sp
+
+from ..algebra.exp_polynomial import Expansion
+from ..algebra.indexed import Quantity, Structural, axes_of, derivation
+from ..core.kernel import Operation
+from .steps import NUDGE, Change, Demand, Expand, Held, Integrate, Let, Nodes, Plan, Solve, Step, names_of
+
+
+class PlanBuilder:
+    """Collects steps, gives them names that do not clash, and ends with a plan of those that its result needs."""
+
+    def __init__(self, start: Plan | None = None) -> None:
+        self.steps: dict[Quantity, Step] = {}
+        self.demands: list[Demand] = list(start.demands) if start else []
+        self._taken: set[tuple[str, int]] = set()
+        self.extend(start.steps if start else ())
+
+    def extend(self, steps: Iterable[Step]) -> None:
+        for step in steps:
+            self.steps.setdefault(step.name, step)
+            self._taken |= {(name.label, name.copy) for name in names_of(step)}
+
+    def reserve(self, like: Quantity) -> Quantity:
+        """A name with the same label that nothing else has."""
+        copy = next(copy for copy in count() if (like.label, copy) not in self._taken)
+        self._taken.add((like.label, copy))
+        return Quantity(like.label, like.home_axes, copy, like.wrt)
+
+    def name(self, label: str, axes: Iterable[str] = "") -> Quantity:
+        return self.reserve(Quantity(label, "".join(sorted(axes))))
+
+    def add(self, step: Step) -> Quantity:
+        self.extend([step])
+        return step.name
+
+    def let(self, label: str, value: sp.Expr, why: str) -> sp.Expr:
+        """A name for the value, unless it is as simple as a name."""
+        value = sp.sympify(value)
+        if value.is_Atom:
+            return value
+        same = (name for name, step in self.steps.items() if name.label == label and step == Let(name, why, value))
+        return next(same, None) or self.add(Let(self.name(label, axes_of(value)), why, value))
+
+    def hold(self, variable: sp.Symbol) -> Quantity:
+        why = f"The transform in u is taken at a fixed {variable}."
+        return self.add(Held(self.name(variable.name), why, variable))
+
+    def solve(self, label: str, matrix: sp.Expr, right_side: sp.Expr, row: str, column: str, why: str) -> sp.Expr:
+        if column not in axes_of(matrix):
+            return self.let(label, right_side / matrix, why)
+        name = self.name(label, (axes_of(matrix) | axes_of(right_side)) - {row})
+        return self.add(Solve(name, why, matrix, right_side, row, column))
+
+    def expand(self, label: str, expansion: Expansion, why: str) -> Quantity:
+        return self.add(Expand(self.name(label), why, expansion))
+
+    def include(self, plan: Plan) -> Quantity:
+        """Add another plan, sharing the steps that are already here, and give the name of its result."""
+        if self.steps:
+            # One shift for all keeps each name beside its derivatives and null vectors, which are found by name.
+            shift = 1 + max(copy for _, copy in self._taken)
+            new = plan.depending_on(step.name for step in plan.steps if self.steps.get(step.name) != step)
+            plan = plan.mapped(_renaming((name for step in new for name in names_of(step)), shift))
+        self.extend(plan.steps)
+        self.demands += [demand for demand in plan.demands if demand not in self.demands]
+        return plan.result
+
+    def finish(self, result: sp.Expr, label: str = "f", why: str = "") -> Plan:
+        if result not in self.steps:
+            result = self.add(Let(self.name(label), why, sp.sympify(result)))
+        needed = {result}.union(*(demand.negative.free_symbols for demand in self.demands))
+        kept = []
+        for step in reversed(self.steps.values()):
+            if names_of(step) & needed:
+                needed |= step.symbols
+                kept.append(step)
+        kept.sort(key=lambda step: step.name != result)
+        return Plan(tuple(reversed(kept)), tuple(self.demands))
+
+
+def differentiated(plan: Plan, symbol: sp.Symbol) -> Plan:
+    """The plan of the derivative in a parameter or a variable."""
+    builder, moving = PlanBuilder(plan), set[Quantity]()
+
+    def slope(each: sp.Symbol) -> sp.Expr:
+        if isinstance(each, Quantity):
+            return each.derivative(symbol) if each.home in moving else sp.S.Zero
+        return sp.S.One if each == symbol else sp.S.Zero
+
+    derive = derivation(slope)
+    for step in plan.steps:
+        moves = isinstance(step, Expand) or step.symbols & {symbol, *moving}
+        if moves and step.name.derivative(symbol) not in builder.steps:
+            builder.extend(step.derivative(symbol, derive))
+        if step.name.derivative(symbol) in builder.steps:
+            moving.add(step.name)
+    return builder.finish(slope(plan.result))
+
+
+def with_parameters(plan: Plan, values: Mapping[sp.Symbol, sp.Expr], side: int = 1) -> Plan:
+    """With parameters given values. The steps keep their shape, so a degenerate value is a limit from `side`."""
+    plan = _with_new_derivative_names(plan)
+    builder = PlanBuilder(plan)
+    names = {parameter: builder.name(parameter.name) for parameter in values}
+    why = "The parameter takes its value only now, after any differentiation."
+
+    def change(expression: sp.Basic) -> sp.Basic:
+        # Tables of numbers are built from exact values, which a name would hide.
+        tables = (node for node in expression.atoms(Operation) if not isinstance(node, Structural))
+        return expression.xreplace({node: node.xreplace(values) for node in tables}).xreplace(names)
+
+    changed = plan.mapped(change)
+    given = [Let(name, why, values[parameter] + side * NUDGE) for parameter, name in names.items()]
+    return Plan((*given, *changed.steps), changed.demands)
+
+
+def with_variables(plan: Plan, forms: Mapping[sp.Symbol, sp.Expr]) -> Plan:
+    """The plan with variables replaced by linear forms."""
+    # An inversion weighs each node by where the point is, so its terms must not be summed up yet.
+    inverted = plan.depending_on(step.name for step in plan.steps if isinstance(step, Nodes))
+
+    def changed(step: Step) -> Step:
+        if isinstance(step, Expand):
+            return step.at(forms, keeps_variables=step in inverted)
+        if isinstance(step, Integrate):
+            return replace(step, argument=step.argument.xreplace(forms))
+        if isinstance(step, Nodes):
+            return step.at(forms)
+        return step.mapped(lambda expression: expression.xreplace(forms)) if isinstance(step, Let) else step
+
+    # At a known value, such as a horizon of 0, the result may no longer read the earlier steps.
+    needed = PlanBuilder(Plan(tuple(map(changed, plan.steps)), plan.demands)).finish(plan.result)
+    return _with_new_derivative_names(needed)
+
+
+def with_arguments_put_in(plan: Plan) -> Plan:
+    """The same plan, with linear arguments inside their expansions."""
+    steps = (step.at({}) if isinstance(step, Expand) and step.arguments else step for step in plan.steps)
+    return replace(plan, steps=tuple(steps)) if plan.inverts else plan
+
+
+def _with_new_derivative_names(plan: Plan) -> Plan:
+    """After a substitution, old derivatives must not pass for derivatives in whatever is now called so."""
+    shift = 1 + max(step.name.copy for step in plan.steps)
+    return plan.mapped(_renaming((step.name for step in plan.steps if step.name.wrt), shift))
+
+
+def _renaming(names: Iterable[Quantity], shift: int) -> Change:
+    renamed = {name: Quantity(name.label, name.home_axes, name.copy + shift, name.wrt) for name in names}
+
+    def change(expression: sp.Basic) -> sp.Basic:
+        read = (name for name in expression.atoms(Quantity) if name.home in renamed)
+        return expression.xreplace({name: renamed[name.home].read_like(name) for name in read})
+
+    return change

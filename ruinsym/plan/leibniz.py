@@ -1,0 +1,160 @@
+"""High derivatives of a plan.
+
+Differentiated again and again, an expression grows exponentially. Here each derivative of each of its parts has a name,
+so Leibniz's rule keeps every step short.
+"""
+
+from collections.abc import Iterable
+from functools import cache
+from itertools import count
+from math import comb, factorial
+
+import sympy as sp
+
+from ..algebra.exp_polynomial import Expansion, Shape
+from ..algebra.indexed import Listed, Member, Quantity, Structural, Total, axes_of, derivation, total
+from ..algebra.special_case import Removable
+from ..symbols import u
+from .builder import PlanBuilder, differentiated, with_parameters
+from .steps import NUDGE, Expand, Let, Nodes, Plan, Roots, Solve, Step
+
+_MOST_WRITTEN_OUT = 2  # orders, which read better without names for their parts
+_WHY = "Leibniz's rule gives each derivative from the lower ones."
+
+
+def derivative_at_zero(plan: Plan, parameter: sp.Symbol, order: int) -> Plan:
+    """The plan of that derivative, as the parameter falls to 0. Its expansions must be in u alone."""
+    if order <= _MOST_WRITTEN_OUT:
+        for _ in range(order):
+            plan = differentiated(plan, parameter)
+        return with_parameters(plan, {parameter: sp.S.Zero})
+    name = PlanBuilder(plan).name(parameter.name)
+    given = Let(name, "The parameter takes its value only now, after any differentiation.", NUDGE)
+    plan = plan.mapped(lambda expression: expression.xreplace({parameter: name}))
+    derivatives = _Derivatives(Plan((given, *plan.steps), plan.demands), name)
+    return derivatives.builder.finish(derivatives.named(plan.result, order))
+
+
+class _Derivatives:
+    """Adds the steps for a derivative when it is first asked for."""
+
+    def __init__(self, plan: Plan, parameter: Quantity) -> None:
+        self.builder, self.parameter = PlanBuilder(plan), parameter
+        self._copies = count(1 + max(step.name.copy for step in plan.steps))
+        self._moving = {parameter}
+        self._origins: dict[Quantity, tuple[sp.Expr, int]] = {}  # of which derivative each new name is
+        self._note(plan.steps)
+        for method in ("named", "moves", "_slope", "_bell"):
+            setattr(self, method, cache(getattr(self, method)))
+
+    def moves(self, node: sp.Basic) -> bool:
+        return node.home in self._moving if isinstance(node, Quantity) else any(map(self.moves, node.args))
+
+    def named(self, node: sp.Expr, order: int) -> sp.Expr:
+        """A derivative, as a name or a number."""
+        if not isinstance(node, Quantity):
+            return self._let(self.written(node, order), order, (node, order) if self.moves(node) else None)
+        if not order or not self.moves(node):
+            return sp.S.Zero if order else node
+        if node != node.home:
+            found = self.named(node.home, order)
+            return found.along(**dict(zip(node.home_axes, node.axes))) if isinstance(found, Quantity) else found
+        if node == self.parameter:
+            return sp.Integer(order == 1)
+        if node in self._origins:
+            return self.named(self._origins[node][0], self._origins[node][1] + order)
+        return self._of_step(self.builder.steps[node], order)
+
+    def written(self, node: sp.Expr, order: int) -> sp.Expr:
+        """A derivative, as a short expression in names."""
+        if not order or not self.moves(node):
+            return sp.S.Zero if order else node
+        if isinstance(node, Quantity):
+            return self.named(node, order)
+        if node.is_Add:
+            return sp.Add(*(self.written(part, order) for part in node.args))
+        if isinstance(node, Total | Listed | Member):
+            return node.differentiated(lambda part: self.written(part, order))
+        if node.is_Mul:
+            (first, *others), steady = sp.sift(node.args, self.moves, binary=True)
+            factor = self.named(sp.Mul(*steady), 0)
+            return factor * (self._leibniz(first, sp.Mul(*others), order) if others else self.written(first, order))
+        if type(node) is Removable:
+            return self._of_removable(node, order)
+        return self.written(self._slope(node), order - 1)
+
+    def _leibniz(self, first: sp.Expr, second: sp.Expr, order: int, lowest: int = 0) -> sp.Expr:
+        factors = ((k, factor) for k in range(lowest, order + 1) if (factor := self.named(first, k)) != 0)
+        return sp.Add(*(sp.Mul(comb(order, k), factor, self.named(second, order - k)) for k, factor in factors))
+
+    def _slope(self, node: sp.Expr) -> sp.Expr:
+        """The first derivative of a function, or of a family of roots."""
+        derive = derivation(lambda symbol: self.named(symbol, 1))
+        if isinstance(node, Quantity):
+            steps = self.builder.steps[node].derivative(self.parameter, derive)
+            self.builder.extend(steps[:-1])
+            self._note(steps[:-1])
+            return steps[-1].value if steps else sp.S.Zero  # type: ignore[attr-defined]
+        if isinstance(node, Structural):
+            return node.differentiated(lambda part: self.named(part, 1))
+        if isinstance(node, sp.Piecewise):
+            return sp.Piecewise(*((self.named(value, 1), condition) for value, condition in node.args))
+        if node.is_Pow and node.exp.is_negative and not self.moves(node.exp):
+            return node.exp * self.named(node, 0) * self.named(1 / node.base, 0) * self.named(node.base, 1)
+        return derive(node.func(*(self.named(part, 0) if self.moves(part) else part for part in node.args)))
+
+    def _of_removable(self, node: Removable, order: int) -> sp.Expr:
+        general, argument, *limits = node.args
+        taylor = sp.S.Zero
+        for power in reversed(range(min(order + 1, len(limits)))):
+            taylor = limits[power] / factorial(power) + argument * taylor
+        limit = self.written(taylor, order) if order < len(limits) else sp.nan
+        return Removable(self.written(general, order), argument, limit)
+
+    def _of_step(self, step: Step, order: int) -> sp.Expr:
+        origin = step.name, order
+        if isinstance(step, Roots):
+            return self._let(self.written(self._slope(step.name), order - 1), order, origin, step.name.label)
+        if isinstance(step, Let):
+            return self.named(step.value, order)
+        name = self._name(step.name.label, step.name.axes, order, origin)
+        if isinstance(step, Expand):
+            parts = (self._of_term(shape, coefficient, order) for shape, coefficient in step.expansion.terms)
+            return self.builder.add(Expand(name, _WHY, Expansion.sum(parts), step.arguments))
+        assert isinstance(step, Solve)
+        known = total(self._leibniz(step.matrix, step.name, order, lowest=1), step.column)
+        if (right_side := self.written(step.right_side, order) - known) == 0:
+            return right_side
+        return self.builder.add(Solve(name, _WHY, self.named(step.matrix, 0), right_side, step.row, step.column))
+
+    def _of_term(self, shape: Shape, coefficient: sp.Expr, order: int) -> Expansion:
+        terms = []
+        for power in range(order + 1 if self.moves(rate := shape.rate(u)) else 1):
+            factors = ((k, bell) for k in range(order + 1) if (bell := self._bell(rate, k, power)) != 0)
+            value = sp.Add(*(comb(order, k) * bell * self.named(coefficient, order - k) for k, bell in factors))
+            terms.append((shape.times(Shape(frozenset([(u, power)] if power else []))), value))
+        return Expansion.collected(terms)
+
+    def _bell(self, rate: sp.Expr, order: int, power: int) -> sp.Expr:
+        """The coefficient of u**power exp(rate u) in a derivative of exp(rate u)."""
+        if not power or power > order:
+            return sp.Integer(order == power)
+        lower = ((k, self._bell(rate, order - k, power - 1)) for k in range(1, order + 1))
+        return self._let(sp.Add(*(comb(order - 1, k - 1) * self.named(rate, k) * bell for k, bell in lower)), order)
+
+    def _let(self, value: sp.Expr, order: int, origin: tuple[sp.Expr, int] | None = None, label: str = "a") -> sp.Expr:
+        if value.is_Atom:
+            return value
+        return self.builder.add(Let(self._name(label, "".join(sorted(axes_of(value))), order, origin), _WHY, value))
+
+    def _name(self, label: str, axes: str, order: int, origin: tuple[sp.Expr, int] | None) -> Quantity:
+        name = Quantity(label, axes, next(self._copies), (self.parameter.label,) * order)
+        if origin is not None:
+            self._origins[name] = origin
+            self._moving.add(name)
+        return name
+
+    def _note(self, steps: Iterable[Step]) -> None:
+        for step in steps:
+            if step.symbols & self._moving and not isinstance(step, Nodes):
+                self._moving.add(step.name)

@@ -1,0 +1,121 @@
+"""The steps of a plan that fix a value for each k = 0, 1, 2, ..., and the expressions that read them.
+
+Like the other steps they are free of ruin theory. A sequence may read `Held` values of the variables, and is 0 at
+negative indices.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import sympy as sp
+
+from ..algebra.indexed import Derive, Quantity, Structural
+from .steps import _DIFFERENTIATE, Plan, Step
+
+INDEX = Quantity("k")  # of the entry that a term gives
+RUNNING = Quantity("i")  # of a sum
+
+
+class Entry(Structural):
+    """The entry of the sequence `args[0]` at the whole numbers `args[1:]`."""
+
+    is_smooth = False
+
+    def differentiated(self, derive: Derive) -> sp.Expr:
+        slope = derive(self.args[0])
+        return sp.S.Zero if slope == 0 else Entry(slope, *self.args[1:])
+
+
+class Summed(Structural):
+    """The sum of `args[0]` times the entry i of the sequence `args[1]`, for i from `args[2]` to `args[3]`."""
+
+    is_smooth = False
+
+    def differentiated(self, derive: Derive) -> sp.Expr:
+        weight, sequence, low, high = self.args
+        parts = (derive(weight), sequence), (weight, derive(sequence))
+        return sp.Add(*(Summed(*part, low, high) for part in parts if 0 not in part))
+
+
+def correlated(weights: Quantity, sequence: Quantity, shift: int = 0) -> sp.Expr:
+    """The sum over i of weights(i) * sequence(k + shift + i)."""
+    return Summed(Entry(weights, RUNNING - INDEX - shift), sequence, INDEX + shift, sp.oo)
+
+
+def convolved(weights: Quantity, sequence: Quantity) -> sp.Expr:
+    """The sum over i of weights(k - i) * sequence(i)."""
+    return Summed(Entry(weights, INDEX - RUNNING), sequence, 0, INDEX)
+
+
+@dataclass(frozen=True)
+class Sequence(Step):
+    """name(k) = term, plus any value that `listed` gives for that k. From k = `length` on it is 0."""
+
+    term: sp.Expr
+    length: int | None = None
+    listed: tuple[tuple[int, sp.Expr], ...] = ()
+    is_law: bool = False  # its entries sum to 1, which tells how far an endless sum must reach
+
+    def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
+        term, listed = derive(self.term), tuple((k, derive(value)) for k, value in self.listed if derive(value) != 0)
+        if term == 0 and not listed:
+            return ()
+        return (Sequence(self.name.derivative(parameter), _DIFFERENTIATE, term, self.length, listed),)
+
+
+@dataclass(frozen=True)
+class Recursion(Step):
+    """name(k) = forcing + the sum over i < k of weights(k - i) * name(i). The entry 0 of `weights` must be 0."""
+
+    forcing: sp.Expr
+    weights: Quantity
+
+    def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
+        slopes = derive(self.weights)
+        forcing = derive(self.forcing) + (0 if slopes == 0 else convolved(slopes, self.name))
+        if forcing == 0:
+            return ()
+        return (replace(self, name=self.name.derivative(parameter), why=_DIFFERENTIATE, forcing=forcing),)
+
+
+class Move(NamedTuple):
+    """The sum over i and j of up(i) * down(j) * of(n - 1, k + i - j)."""
+
+    up: Quantity
+    down: Quantity
+    of: Quantity
+
+
+@dataclass(frozen=True)
+class Iteration(Step):
+    """name(0, k) = first, and name(n, k) = source + its moves, which count only indices from `least` on.
+
+    `first` and `source` are constants, or entries of a sequence that ends where the moves down do.
+    """
+
+    first: sp.Expr
+    source: sp.Expr
+    moves: tuple[Move, ...]
+    least: int = 0
+
+    def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
+        name = self.name.derivative(parameter)
+        changed = [
+            move._replace(**{part: slope})
+            for move in self.moves
+            for part, factor in move._asdict().items()
+            if (slope := name if factor == self.name else derive(factor)) != 0
+        ]
+        return (Iteration(name, _DIFFERENTIATE, derive(self.first), derive(self.source), tuple(changed), self.least),)
+
+
+Indexed = Sequence | Recursion | Iteration
+
+
+def has_sequences(plan: Plan) -> bool:
+    return any(isinstance(step, Indexed) for step in plan.steps)
+
+
+def has_endless_law(plan: Plan) -> bool:
+    """Whether sums must be cut short."""
+    return any(isinstance(step, Sequence) and step.is_law and step.length is None for step in plan.steps)

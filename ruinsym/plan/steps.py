@@ -1,0 +1,345 @@
+"""The plan: the one form in which a derivation is handed to evaluation, display and export. Free of ruin theory.
+
+Each step fixes one name by exact expressions in earlier names, and says why in a sentence.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, Self
+
+import sympy as sp
+
+from ..algebra.exp_polynomial import Expansion
+from ..algebra.indexed import Derive, Quantity, derivation, listed, total
+from ..algebra.special_case import Except
+from ..errors import ModelError, RuinError, Unsupported
+from ..measures.integrals import Numerical
+from ..symbols import VARIABLES, parameters_of, s
+from .lattice_jumps import LatticeJumps
+from .singularities import Convergence, Roughness
+
+# An infinitesimal. Equations carry it so that their roots are simple, and results are the limit as it falls to 0.
+NUDGE = Quantity("epsilon")
+
+Change = Callable[[sp.Basic], sp.Basic]
+
+
+@dataclass(frozen=True)
+class _Data:
+    """A frozen record of expressions, which can be listed and changed whatever its fields are."""
+
+    @property
+    def expressions(self) -> Iterator[sp.Basic]:
+        return _expressions_in(tuple(getattr(self, each.name) for each in fields(self)))
+
+    @cached_property
+    def symbols(self) -> frozenset[sp.Symbol]:
+        """The free symbols, with each family under the name it was fixed by."""
+        free = set().union(*(expression.free_symbols for expression in self.expressions))
+        return frozenset(symbol.home if isinstance(symbol, Quantity) else symbol for symbol in free)
+
+    def mapped(self, change: Change) -> Self:
+        return replace(self, **{each.name: _mapped(getattr(self, each.name), change) for each in fields(self)})
+
+
+class Ring(NamedTuple):
+    """Where to start looking for `size` roots."""
+
+    centre: sp.Expr
+    radius: sp.Expr
+    size: int
+
+
+@dataclass(frozen=True)
+class Equation(_Data):
+    """det(matrix) = 0 in the variable s, unexpanded, with what is known of its roots.
+
+    With `domain` "plane", the determinant times the product of (s - pole)**order is a polynomial, whose `right_count`
+    rightmost roots are the right ones. Otherwise it is analytic only on that side, and only those roots are sought.
+    """
+
+    matrix: tuple[tuple[sp.Expr, ...], ...]
+    nudge: tuple[tuple[sp.Expr, ...], ...]  # added to the matrix, it makes every root simple and keeps the poles
+    poles: tuple[tuple[sp.Expr, int], ...]
+    rings: tuple[Ring, ...]
+    right_count: int
+    zeros: int  # how often 0 is a root, if `shift` is 0
+    shift: sp.Expr
+    domain: Literal["plane", "right", "left"] = "plane"
+    side_of_zero: sp.Expr = sp.S.One  # positive if that root counts as a right one; not needed for "plane"
+    chart: sp.Expr | None = None  # an expression in s that maps the rings to where the roots are, if they lie elsewhere
+    balance: sp.Expr | None = None  # has modulus 1 at the roots, which places large rings well
+
+    @property
+    def left_count(self) -> int:
+        return sum(ring.size for ring in self.rings) - self.right_count
+
+    @cached_property
+    def nudged(self) -> tuple[tuple[sp.Expr, ...], ...]:
+        return tuple(tuple(a + b for a, b in zip(*rows)) for rows in zip(self.matrix, self.nudge))
+
+    def family(self, at: sp.Expr, derive: Derive = lambda entry: entry) -> sp.Expr:
+        """The matrix, or a derivative of it, at a point, as a family with rows along a and columns along b."""
+        return listed("a", [listed("b", [derive(entry).xreplace({s: at}) for entry in row]) for row in self.nudged])
+
+
+@dataclass(frozen=True)
+class Step(_Data):
+    name: Quantity
+    why: str = field(compare=False)
+
+    def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple["Step", ...]:
+        """Steps whose last fixes the derivative of the name; none if that is 0."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Let(Step):
+    """name = value."""
+
+    value: sp.Expr
+
+    def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
+        slope = derive(self.value)
+        return () if slope == 0 else (Let(self.name.derivative(parameter), _DIFFERENTIATE, slope),)
+
+
+@dataclass(frozen=True)
+class Held(Let):
+    """name = a value of the variables that steps before an inversion read. They run once for each such value."""
+
+
+@dataclass(frozen=True)
+class Expand(Step):
+    """name = a piecewise exponential polynomial in the variables, or at `arguments` such as (u, floor(u / 2))."""
+
+    expansion: Expansion
+    arguments: tuple[tuple[sp.Symbol, sp.Expr], ...] = ()
+    passage: LatticeJumps | None = None  # a sum over nodes may be this law, which a recursion gives where it is short
+
+    def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
+        forms = dict(self.arguments)
+        slope = self.expansion.differentiated(lambda each: derive(forms.get(each, each)))
+        return (Expand(self.name.derivative(parameter), _DIFFERENTIATE, slope, self.arguments),)
+
+    def at(self, forms: Mapping[sp.Symbol, sp.Expr], keeps_variables: bool = False) -> "Expand":
+        """The step with variables replaced by linear forms; only in its `arguments`, if it `keeps_variables`."""
+        arguments = {**forms, **{variable: form.xreplace(forms) for variable, form in self.arguments}}
+        if keeps_variables:
+            self.expansion.at(arguments)  # refuses forms that are not linear
+        if keeps_variables or any(form.has(sp.floor, sp.Mod) for form in arguments.values()):
+            return replace(self, arguments=tuple(arguments.items()))
+        return replace(self, expansion=self.expansion.at(arguments), arguments=(), passage=None)
+
+
+@dataclass(frozen=True)
+class Solve(Step):
+    """The sum over `column` of matrix * name is `right_side`, for every index along `row`."""
+
+    matrix: sp.Expr
+    right_side: sp.Expr
+    row: str
+    column: str
+
+    def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
+        right_side = derive(self.right_side) - total(derive(self.matrix) * self.name, self.column)
+        if right_side == 0:
+            return ()
+        return (replace(self, name=self.name.derivative(parameter), why=_STAYS_TRUE, right_side=right_side),)
+
+
+@dataclass(frozen=True)
+class Roots(Step):
+    """The right roots of an equation, or the negatives of its left roots."""
+
+    equation: Equation
+    side: Literal["right", "left"]
+
+    @property
+    def point(self) -> sp.Expr:
+        """The root itself."""
+        return self.name if self.side == "right" else -self.name
+
+    @cached_property
+    def null_vectors(self) -> tuple[tuple[Step, ...], sp.Expr, sp.Expr]:
+        """Steps for the null vectors at each root; then the left one, along a, and the right one, along b."""
+        size = len(self.equation.matrix)
+        if size == 1:
+            return (), sp.S.One, sp.S.One
+        # If L v = 0 and f.v = 1, then (L + e f') v = e, which is regular for all but special e and f.
+        e, f = (
+            listed(axis, [sp.Rational(3, k * k + first) for k in range(size)]) for axis, first in (("a", 7), ("b", 11))
+        )
+        bordered = self.equation.family(self.point) + e * f
+        left, right = (
+            Quantity(label + self.name.label, self.name.axes + axis, self.name.copy)
+            for label, axis in (("ell^", "a"), ("v^", "b"))
+        )
+        steps = (
+            Solve(left, "At each root the matrix has a left null vector.", bordered, f, "b", "a"),
+            Solve(right, "At each root the matrix has a right null vector.", bordered, e, "a", "b"),
+        )
+        return steps, left, right
+
+    def projected(self, derive: Derive) -> sp.Expr:
+        """A derivative of the matrix, between the two null vectors."""
+        _, left, right = self.null_vectors
+        return total(left * total(self.equation.family(self.point, derive) * right, "b"), "a")
+
+    def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
+        slope = self.projected(derive) / self.projected(derivation({s: sp.S.One}))
+        if slope == 0:
+            return ()
+        if derive(self.equation.shift) == 0:
+            slope = Except(slope, 0, sp.Eq(self.name, 0, evaluate=False))
+        signed = -slope if self.side == "right" else slope
+        return (*self.null_vectors[0], Let(self.name.derivative(parameter), _STAYS_TRUE, signed))
+
+
+@dataclass(frozen=True)
+class LeadingRoot(Roots):
+    """The least R > 0 below `limit` at which the matrix, an M-matrix until then, is singular at -R."""
+
+    limit: sp.Expr
+    scale: sp.Expr  # a typical size of R
+    otherwise: sp.Expr  # the value if there is no such root
+
+
+@dataclass(frozen=True)
+class Nodes(Step):
+    """Points on a line right of `abscissa`, for inverting a Laplace transform at `argument`.
+
+    The real part of the sum of weight * F(name) * exp(name * argument) tends to the inverse of F as the family grows.
+    """
+
+    weight: Quantity
+    argument: sp.Expr
+    scale: sp.Expr  # a typical size of the argument
+    abscissa: sp.Expr = sp.S.Zero
+    roughness: Roughness = Roughness()
+    convergence: Convergence | None = None  # of a transform in this node and in s
+
+    def at(self, forms: Mapping[sp.Symbol, sp.Expr]) -> "Nodes":
+        """The step with variables replaced by linear forms."""
+        argument, roughness = _mapped((self.argument, self.roughness), lambda each: each.xreplace(forms))
+        return replace(self, argument=argument, roughness=roughness)
+
+    def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
+        return ()
+
+
+@dataclass(frozen=True)
+class Crossing(Step):
+    """The least name at which `value`, which falls as the name grows, is at most `level`.
+
+    It is the one step that earlier steps read: those that give the value. A search runs them again and again.
+    """
+
+    value: sp.Expr
+    level: sp.Expr
+
+
+class Integrand(NamedTuple):
+    """A density without regions times any factor, over the positive values of `variables`.
+
+    If it is bounded, the first of them ends at the step's argument, and u stands for what that one leaves of it.
+    """
+
+    density: Expansion
+    factor: sp.Expr
+    variables: tuple[sp.Symbol, ...]
+    is_bounded: bool
+
+
+@dataclass(frozen=True)
+class Integrate(Step):
+    """name = a sum of integrals that have no closed form, with u at `argument`. No other step reads it."""
+
+    parts: tuple[Integrand, ...]
+    argument: sp.Expr
+    subject: str  # what messages call the factors
+
+    def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
+        raise Unsupported(f"The mean of {self.subject} comes from quadrature, so it has no diff. Take a difference.")
+
+
+class Demand(NamedTuple):
+    """An expression in the plan's constants whose real part must be negative, or the plan's value means nothing."""
+
+    negative: sp.Expr
+    message: str
+    error: type[RuinError] = ModelError
+
+
+@dataclass(frozen=True)
+class Plan(_Data):
+    """Steps in order. The last one fixes the result."""
+
+    steps: tuple[Step, ...]
+    demands: tuple[Demand, ...] = ()
+
+    @property
+    def result(self) -> Quantity:
+        return self.steps[-1].name
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        return parameters_of(*self.symbols)
+
+    @cached_property
+    def inverts(self) -> bool:
+        return any(isinstance(step, Nodes) for step in self.steps)
+
+    @cached_property
+    def integrates(self) -> bool:
+        return any(isinstance(step, Integrate) for step in self.steps)
+
+    @cached_property
+    def uses_tables(self) -> bool:
+        """Whether some law is known by a table of about 15 digits only."""
+        return any(expression.has(Numerical) for expression in self.expressions)
+
+    def depending_on(self, symbols: Iterable[sp.Symbol]) -> tuple[Step, ...]:
+        """The steps that read any of the symbols, or a name that does."""
+        moving, steps = set(symbols), []
+        for step in self.steps:
+            if moving & step.symbols:
+                moving |= names_of(step)
+                steps.append(step)
+        return tuple(steps)
+
+    @cached_property
+    def pointwise(self) -> tuple[Step, ...]:
+        """The steps that run for each value of the variables; all others run once."""
+        reading = (step for step in self.steps if type(step) is Let and step.symbols & set(VARIABLES))
+        first = {step.name for step in (*reading, *(step for step in self.steps if isinstance(step, Expand)))}
+        return self.depending_on(first)
+
+
+def names_of(step: Step) -> set[Quantity]:
+    return {step.name, step.weight} if isinstance(step, Nodes) else {step.name}
+
+
+_DIFFERENTIATE = "The derivatives follow term by term."
+_STAYS_TRUE = "Differentiating the equation that fixes a quantity gives its derivative."
+
+
+def _expressions_in(item: Any) -> Iterator[sp.Basic]:
+    if isinstance(item, sp.Basic):
+        yield item
+    elif isinstance(item, _Data | Expansion):
+        yield from item.expressions
+    elif isinstance(item, tuple):
+        for each in item:
+            yield from _expressions_in(each)
+
+
+def _mapped(item: Any, change: Change) -> Any:
+    if isinstance(item, sp.Basic):
+        return change(item)
+    if isinstance(item, _Data | Expansion):
+        return item.mapped(change)
+    if isinstance(item, tuple):
+        return getattr(item, "_make", tuple)(_mapped(each, change) for each in item)
+    return item

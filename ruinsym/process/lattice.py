@@ -1,0 +1,244 @@
+"""The normal form of a model in discrete time: a random walk that gains an income and then loses a claim."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from ..algebra.polynomial import polynomial
+from ..errors import AccuracyError, ModelError
+from ..laws import Discrete, Empirical, Geometric, Law, Mixture
+from ..laws.adapters.convert import MassFunction
+from ..laws.adapters.from_scipy import ScipyWholeNumbers
+from ..laws.adapters.panjer import elementary_generating_function
+from ..laws.checks import probabilities
+from ..laws.discrete import AtomicLaw
+from ..symbols import x
+
+# A foreign law with no more amounts than this is listed. That gives claims a closed form, and a premium any at all.
+_MOST_LISTED = {"claims": 32, "premium": 2000}
+
+
+@dataclass(frozen=True)
+class Masses:
+    """A law on 0, 1, 2, ... as the sum of three kinds of part."""
+
+    atoms: tuple[tuple[int, sp.Expr], ...]  # amount and mass, by amount
+    geometric: tuple[tuple[sp.Expr, sp.Expr], ...] = ()  # the mass at 1, and the ratio of each mass to the last
+    others: tuple[tuple[sp.Expr, AtomicLaw], ...] = ()  # weight and law; these have no rational generating function
+
+    @staticmethod
+    def of(law: Law, probability: sp.Expr, name: str) -> "Masses":
+        """The law with that probability, and else 0. `name` is the argument that gave it."""
+        atoms, geometric, others = defaultdict(list, {0: [1 - probability]}), defaultdict(list), []
+        for weight, part in _components(law, probability):
+            if not (isinstance(part, AtomicLaw) and part.is_whole_numbered):
+                raise ModelError(
+                    f"{name} must take whole numbers only in discrete time, but {part!r} does not. Use Discrete or "
+                    "Geometric, with a unit of money in which all amounts are whole."
+                )
+            if isinstance(part, Geometric) and part.p != 1:
+                geometric[1 - part.p].append(weight * part.p)
+            elif (listed := _listed(part, name)) is None:
+                others.append((weight, part))
+            else:
+                for amount, mass in listed:
+                    atoms[int(amount)].append(weight * mass)
+        return Masses(
+            tuple((amount, mass) for amount in sorted(atoms) if (mass := sp.Add(*atoms[amount])) != 0),
+            tuple((first, ratio) for ratio, parts in geometric.items() if (first := sp.Add(*parts)) != 0),
+            tuple(other for other in others if other[0] != 0),
+        )
+
+    @property
+    def is_finite(self) -> bool:
+        return not (self.geometric or self.others)
+
+    @cached_property
+    def least(self) -> int:
+        starts = [_support(law)[0] for _, law in self.others]
+        return int(min([*(amount for amount, _ in self.atoms[:1]), *[1] * len(self.geometric), *starts]))
+
+    @property
+    def degree(self) -> int:
+        """The largest amount among the atoms."""
+        return self.atoms[-1][0] if self.atoms else 0
+
+    @property
+    def length(self) -> int | None:
+        return self.degree + 1 if self.is_finite else None
+
+    @property
+    def decay(self) -> sp.Expr:
+        """The supremum of the r with a finite mean of exp(r X)."""
+        rates = [*(-sp.log(ratio) for _, ratio in self.geometric), *(law.measure.decay for _, law in self.others)]
+        rates = [rate for rate in rates if rate != sp.oo]
+        return sp.Min(*rates, evaluate=len(rates) < 2 or 0 in rates)
+
+    @cached_property
+    def mean(self) -> sp.Expr:
+        return sp.Add(
+            *(amount * mass for amount, mass in self.atoms),
+            *(first / (1 - ratio) ** 2 for first, ratio in self.geometric),
+            *(weight * _mean(law) for weight, law in self.others),
+        )
+
+    def has_moment(self, order: int) -> bool:
+        return all(_is_elementary(law) or law.moment(order) != sp.oo for _, law in self.others)
+
+    def generating_function(self, at: sp.Expr) -> sp.Expr:
+        return sp.Add(
+            polynomial(self.atoms, at),
+            *(first * at / (1 - ratio * at) for first, ratio in self.geometric),
+            *(weight * _generating_function(law, at) for weight, law in self.others),
+        )
+
+    def denominator(self, at: sp.Expr) -> sp.Expr:
+        """Of a rational generating function."""
+        return sp.Mul(*(1 - ratio * at for _, ratio in self.geometric))
+
+    @cached_property
+    def numerator(self) -> dict[int, sp.Expr]:
+        """The coefficients of a rational generating function times its denominator, by power."""
+        terms = defaultdict(list)
+        ratios = [ratio for _, ratio in self.geometric]
+        parts = [(amount, mass, ratios) for amount, mass in self.atoms]
+        parts += [(1, first, [each for each in ratios if each != ratio]) for first, ratio in self.geometric]
+        for amount, mass, factors in parts:
+            for power, coefficient in enumerate(_from_ratios(factors)):
+                terms[amount + power].append(mass * coefficient)
+        return {power: sp.Add(*terms[power]) for power in sorted(terms)}
+
+    def endless_part(self, at: sp.Expr) -> sp.Expr:
+        """The mass at a whole number, without the atoms."""
+        geometric = sp.Add(*(first * ratio ** (at - 1) for first, ratio in self.geometric))
+        others = (weight * _mass(law, at) for weight, law in self.others)
+        return sp.Add(sp.Piecewise((geometric, at >= 1), (0, True)), *others)
+
+    def mass(self, amount: int) -> sp.Expr:
+        return dict(self.atoms).get(amount, sp.S.Zero) + self.endless_part(sp.Integer(amount))
+
+    @cached_property
+    def least_mass(self) -> sp.Expr:
+        """The mass of the least amount. It is exact where that can be, since a float might underflow."""
+        exact = [(weight, law) for weight, law in self.others if _is_elementary(law)]
+        rest = Masses(self.atoms, self.geometric, tuple(other for other in self.others if other not in exact))
+        series = (weight * _generating_function(law, x) / x**self.least for weight, law in exact)
+        return rest.mass(self.least) + sp.Add(*series).xreplace({x: sp.S.Zero})
+
+
+@dataclass(frozen=True)
+class Walk:
+    """Each period the surplus gains `offset + unit * income` and loses `offset + unit * claims`.
+
+    The unit is as large as it can be, so the Lundberg equation of the two laws has no root on the unit circle but 1.
+    """
+
+    income: Masses
+    claims: Masses
+    least_surplus: int  # that is not ruin: 0 or 1
+    unit: int = 1
+    offset: int = 0
+
+    @staticmethod
+    def of(income: Masses, claims: Masses, least_surplus: int) -> "Walk":
+        if not (income.is_finite and claims.is_finite):
+            return Walk(income, claims, least_surplus)
+        offset = min(income.least, claims.least)
+        unit = math.gcd(*(amount - offset for amount, _ in income.atoms + claims.atoms)) or 1
+        income, claims = (
+            Masses(tuple(((amount - offset) // unit, mass) for amount, mass in law.atoms)) for law in (income, claims)
+        )
+        return Walk(income, claims, least_surplus, unit, offset)
+
+    @property
+    def drift(self) -> sp.Expr:
+        return self.income.mean - self.claims.mean
+
+    @property
+    def falls(self) -> bool:
+        """Whether a period can end with less than it began."""
+        return not self.claims.is_finite or self.claims.degree > self.income.least
+
+    def units(self, amount: sp.Expr) -> sp.Expr:
+        """The whole units in an amount of money."""
+        return amount if self.unit == 1 else sp.floor(amount / self.unit)
+
+    def level(self, surplus: sp.Expr) -> sp.Expr:
+        """How many units a surplus can lose without ruin."""
+        return self.units(surplus - self.least_surplus)
+
+    def remainder(self, surplus: sp.Expr) -> sp.Expr:
+        """What its level leaves of a surplus. It never changes."""
+        return sp.S.Zero if self.unit == 1 else sp.Mod(surplus - self.least_surplus, self.unit)
+
+    def amounts(self, level: sp.Expr, claim: sp.Expr, remainder: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        """The surplus before ruin and the deficit, when a claim of so many units meets a surplus at that level."""
+        surplus = self.unit * level + remainder + self.least_surplus
+        return surplus + self.offset, self.unit * claim - surplus
+
+
+def _components(law: Law, weight: sp.Expr) -> Iterator[tuple[sp.Expr, Law]]:
+    if isinstance(law, Mixture) and not law.depends_on_wait:
+        for share, part in law.flattened:
+            yield from _components(part, weight * share)
+    else:
+        yield weight, law
+
+
+def _listed(law: AtomicLaw, name: str) -> list[tuple[sp.Expr, sp.Expr]] | None:
+    """The amounts and their masses, if they are few enough."""
+    if isinstance(law, Discrete):
+        if free := [amount for amount in law.amounts if not amount.is_Integer]:
+            raise ModelError(
+                f"The amounts of {name} must be whole numbers, but one is {free[0]}. In discrete time they fix the "
+                "degree of the Lundberg equation, so only probabilities can be symbols."
+            )
+        return list(zip(law.amounts, law.probabilities))
+    if isinstance(law, Empirical):
+        return list(law._atoms)
+    low, high = (1, sp.S.One) if isinstance(law, Geometric) else _support(law)
+    if high - low >= _MOST_LISTED[name]:
+        return None
+    amounts = range(low, high + 1)
+    if isinstance(law, ScipyWholeNumbers):
+        masses = law.pmf(np.array(amounts))
+        return list(zip(amounts, probabilities(masses / masses.sum(), f"The masses of {name}")))
+    return [(amount, law.pmf(amount)) for amount in amounts]
+
+
+def _support(law: AtomicLaw) -> tuple[sp.Expr, sp.Expr]:
+    assert isinstance(law, MassFunction | ScipyWholeNumbers)
+    return (law.start, law.end) if isinstance(law, MassFunction) else law._support
+
+
+def _is_elementary(law: AtomicLaw) -> bool:
+    return elementary_generating_function(law, x) is not None
+
+
+def _generating_function(law: AtomicLaw, at: sp.Expr) -> sp.Expr:
+    return elementary_generating_function(law, at) if _is_elementary(law) else law.measure.transform(-sp.log(at))
+
+
+def _mean(law: AtomicLaw) -> sp.Expr:
+    if _is_elementary(law):
+        return _generating_function(law, x).diff(x).xreplace({x: sp.S.One})
+    if (mean := law.mean()).is_number and mean.evalf() is sp.nan:
+        raise AccuracyError(f"The tail of {law!r} is too heavy for its mean to be summed. Use a horizon, or simulate.")
+    return mean
+
+
+def _mass(law: AtomicLaw, at: sp.Expr) -> sp.Expr:
+    return law.pmf(x).xreplace({sp.Eq(x, sp.floor(x)): sp.true, x >= 0: sp.true}).xreplace({x: at})
+
+
+def _from_ratios(ratios: list[sp.Expr]) -> list[sp.Expr]:
+    """The coefficients of the product of 1 - ratio * s."""
+    coefficients = [sp.S.One]
+    for ratio in ratios:
+        coefficients = [a - ratio * b for a, b in zip([*coefficients, 0], [0, *coefficients])]
+    return coefficients

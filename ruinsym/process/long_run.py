@@ -1,0 +1,158 @@
+"""Long-run averages of a process: the chain of its states, its claims and its drift."""
+
+from functools import cached_property
+
+import sympy as sp
+from sympy.polys.matrices import DomainMatrix
+
+from ..algebra.special_case import Except
+from ..errors import ModelError
+from ..measures.integrals import Numerical
+from ..symbols import parameters_of
+from .normal_form import Process, Term
+
+
+class ClosedClass:
+    """States that the process never leaves, and each of which it visits again and again."""
+
+    def __init__(self, process: Process, members: frozenset[int]) -> None:
+        self.process, self.members = process, sorted(members)
+        self.terms = [term for term in process.terms if term.source in members]
+
+    @cached_property
+    def visits(self) -> dict[int, sp.Expr]:
+        """The stationary weights of the chain of steps, up to a factor."""
+        place = {state: index for index, state in enumerate(self.members)}
+        if len(place) == 1:
+            return dict.fromkeys(place, sp.S.One)
+        flows = [[sp.S.Zero] * len(place) for _ in place]
+        for term in self.terms:
+            flows[place[term.target]][place[term.source]] += term.mass
+            flows[place[term.source]][place[term.source]] -= term.mass
+        # Whatever is not a fraction is hidden in a symbol, which keeps the elimination in a field of fractions.
+        matrix = sp.Matrix(flows)
+        hidden = {
+            atom: sp.Dummy() for atom in matrix.atoms(sp.Function, sp.Pow) if not (atom.is_Pow and atom.exp.is_Integer)
+        }
+        (weights,) = (
+            DomainMatrix.from_Matrix(matrix[1:, :].xreplace(hidden)).to_field().nullspace().to_Matrix().tolist()
+        )
+        shown = {dummy: atom for atom, dummy in hidden.items()}
+        return {state: sp.cancel(weights[index] / weights[0]).xreplace(shown) for state, index in place.items()}
+
+    @cached_property
+    def durations(self) -> dict[int, sp.Expr]:
+        """The time spent in each state, on the scale of `visits`."""
+        return {state: weight * self.process.states[state].wait.moment(1) for state, weight in self.visits.items()}
+
+    @cached_property
+    def claims(self) -> sp.Expr:
+        """The sum of the claims, on the scale of `visits`."""
+        means = {claim: claim.moment(1) for claim in {term.claim for term in self.terms}}
+        if any(mean in (sp.oo, -sp.oo) for mean in means.values()):
+            return sp.oo
+        costly = (term for term in self.terms if means[term.claim] != 0)
+        return sp.Add(*(self.visits[term.source] * term.wait.moment(0) * means[term.claim] for term in costly))
+
+    @property
+    def income(self) -> sp.Expr:
+        """The sum of the premiums, on the scale of `visits`."""
+        return sp.Add(*(time * self.process.states[state].premium for state, time in self.durations.items()))
+
+    @cached_property
+    def drift(self) -> sp.Expr:
+        """Has the sign of the premiums less the claims."""
+        if self.claims == sp.oo:
+            if self.income.has(sp.oo):
+                raise ModelError("Both the waits and the claims have an infinite mean, so the model has no drift.")
+            return -sp.oo
+        return self.income - self.claims
+
+    @property
+    def stands_still(self) -> bool:
+        """Whether no step moves the surplus, as when all claims are ceded at cost. It has no drift, and yet no ruin."""
+        states = [self.process.states[state] for state in self.members]
+        if any(state.diffusion != 0 for state in states):
+            return False
+        if all(getattr(state.wait, "has_atoms", False) for state in states):
+            return sp.Add(*map(self._mean_square, self.terms)) == 0  # each claim may take just what its wait earned
+        return all(state.premium == 0 for state in states) and self.claims == 0
+
+    def _mean_square(self, term: Term) -> sp.Expr:
+        """The term's part of E[(c W - X)**2]."""
+        premium, wait, claim = self.process.states[term.source].premium, term.wait.moment, term.claim.moment
+        return premium**2 * wait(2) * claim(0) - 2 * premium * wait(1) * claim(1) + wait(0) * claim(2)
+
+    @property
+    def expected_claims(self) -> sp.Expr:
+        return self.claims / sp.Add(*self.durations.values())
+
+    def probabilities(self, at: str) -> list[sp.Expr]:
+        """Of each state: at a random time, or just after a random claim."""
+        weights = [sp.S.Zero] * len(self.process.states)
+        for state, time in self.durations.items() if at == "time" else ():
+            weights[state] += time
+        for term in self.terms if at == "claim" else ():
+            weights[term.target] += self.visits[term.source] * term.mass * int(term.is_claim)
+        whole = sp.Add(*weights)
+        if whole in (0, sp.oo):
+            raise ModelError(f"In the long run this model has no claims or endless waits, so at={at!r} has no meaning.")
+        return [weight / whole for weight in weights]
+
+
+def closed_classes(process: Process) -> list[ClosedClass]:
+    if "_closed_classes" not in vars(process):
+        reach = [process.reachable([state]) for state in range(len(process.states))]
+        closed = dict.fromkeys(states for states in reach if all(reach[state] == states for state in states))
+        vars(process)["_closed_classes"] = [ClosedClass(process, states) for states in closed]
+    return vars(process)["_closed_classes"]
+
+
+def only_closed_class(process: Process, wanted: str) -> ClosedClass:
+    classes = closed_classes(process)
+    if len(classes) > 1:
+        listed = " and ".join(str([process.states[state].name for state in each.members]) for each in classes)
+        raise ModelError(f"{wanted} is a long-run average, but the states {listed} never reach each other.")
+    return classes[0]
+
+
+def safety_margins(process: Process) -> list[sp.Expr]:
+    """For each closed class, a number that is positive if the surplus drifts away from ruin there."""
+    sign = -1 if process.is_dual else 1
+    return [sp.S.One if each.stands_still else sign * each.drift for each in closed_classes(process)]
+
+
+def ruin_is_certain(process: Process) -> sp.Basic:
+    return sp.And(*(at_most_zero(margin) for margin in safety_margins(process)))
+
+
+def ruin_from_afar(process: Process) -> sp.Expr:
+    """The limit of the ruin probability for a large surplus: the chance to end in a class with no safety margin."""
+    assert process.start is not None
+    size, classes = len(process.states), closed_classes(process)
+    recurrent, matrix = {state for each in classes for state in each.members}, sp.eye(size)
+    for term in process.terms:
+        if term.source not in recurrent:
+            matrix[term.target, term.source] -= term.mass
+    entered = matrix.LUsolve(sp.Matrix(process.start))
+    return sp.Add(
+        *(
+            Except(0, sp.Add(*(entered[state] for state in each.members)), at_most_zero(margin))
+            for each, margin in zip(classes, safety_margins(process))
+        )
+    )
+
+
+def at_most_zero(value: sp.Expr) -> sp.Basic:
+    """value <= 0: decided for numbers, and otherwise left open whatever SymPy assumes of the symbols."""
+    if parameters_of(value):
+        return sp.Le(value, 0, evaluate=False)
+    return sp.true if is_balanced(value) else sp.sympify(bool(sp.re(value.evalf(20)) <= 0))
+
+
+def is_balanced(value: sp.Expr) -> bool:
+    """Whether a number is 0 as far as can be told: a table of a law has 15 digits, and exact numbers have any."""
+    if value.is_Rational or value.is_infinite:
+        return value == 0
+    size = max(abs(part.evalf()) for part in sp.Add.make_args(value))
+    return bool(abs(value.evalf(15, maxn=60)) <= (1e-14 if value.has(Numerical) else 1e-40) * size)

@@ -1,0 +1,216 @@
+"""The normal form of every continuous-time model.
+
+From each state, the joint law of the wait, the claim and the next state is a finite sum of products of measures.
+"""
+
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import sympy as sp
+
+from ..errors import ModelError
+from ..measures.base import Measure
+from ..measures.rational import RationalMeasure
+from ..symbols import parameters_of, x
+from .declaration import Cover, Declaration, Move, State
+
+
+@dataclass(frozen=True)
+class Term:
+    source: int
+    target: int
+    wait: Measure
+    claim: Measure
+    is_claim: bool  # false for a switch of regime
+
+    @cached_property
+    def mass(self) -> sp.Expr:
+        return self.wait.moment(0) * self.claim.moment(0)
+
+
+@dataclass(frozen=True)
+class Motion:
+    """What the surplus does in one state until its wait ends."""
+
+    name: Hashable
+    premium: sp.Expr
+    diffusion: sp.Expr  # half the squared volatility
+    wait: Measure
+    is_entry: bool  # never entered again
+    is_aged: bool  # an ordinary state, seen in the middle of its wait
+
+    @cached_property
+    def direction(self) -> int:
+        """The sign of the premium, or the sign that a premium with parameters is assumed to have."""
+        # A Dummy is an offset about a value, at which a derivative is taken.
+        central = self.premium.xreplace(
+            dict.fromkeys(self.premium.atoms(sp.Dummy) & set(parameters_of(self.premium)), 0)
+        )
+        if parameters_of(central := sp.sympify(central)):
+            return -1 if all(part.could_extract_minus_sign() for part in sp.Add.make_args(central)) else 1
+        return 0 if self.premium == 0 else -1 if central.evalf() < 0 else 1
+
+    @property
+    def climbs(self) -> bool:
+        return self.diffusion != 0 or self.direction > 0
+
+    @property
+    def creeps(self) -> bool:
+        """Whether the surplus can reach 0 without a claim."""
+        return self.diffusion != 0 or self.direction < 0
+
+
+@dataclass(frozen=True)
+class Process:
+    states: tuple[Motion, ...]
+    terms: tuple[Term, ...]
+    start: tuple[sp.Expr, ...] | None
+    is_dual: bool
+    only_leading: bool = False  # whether only the leading term for a large surplus is wanted
+
+    @staticmethod
+    def of(declaration: Declaration) -> "Process":
+        states, terms = [], []
+        for index, state in enumerate(declaration.states):
+            wait, own = _state_terms(index, state, declaration.cover)
+            states.append(
+                Motion(state.name, state.premium, state.volatility**2 / 2, wait, state.is_entry, state.age != 0)
+            )
+            terms += own
+        return Process(tuple(states), tuple(terms), declaration.start, declaration.is_dual)
+
+    def terms_from(self, state: int) -> list[Term]:
+        return [term for term in self.terms if term.source == state]
+
+    @cached_property
+    def has_rational_waits(self) -> bool:
+        return all(isinstance(term.wait, RationalMeasure) for term in self.terms)
+
+    @cached_property
+    def has_rational_claims(self) -> bool:
+        return all(isinstance(term.claim, RationalMeasure) for term in self.terms)
+
+    @property
+    def has_entry(self) -> bool:
+        return any(state.is_entry for state in self.states)
+
+    @property
+    def creeps(self) -> bool:
+        return any(state.creeps for state in self.states)
+
+    @property
+    def only_rises(self) -> bool:
+        """Whether the surplus rises steadily between claims."""
+        return all(state.climbs and not state.creeps for state in self.states)
+
+    @property
+    def is_ruined_at_zero(self) -> bool:
+        """Whether a start at 0 is ruin at once."""
+        starts = [state for state, weight in zip(self.states, self.start or ()) if weight != 0]
+        return all(state.climbs if self.is_dual else state.creeps for state in starts)
+
+    @cached_property
+    def claims(self) -> tuple[Measure, ...]:
+        """The distinct measures of claims."""
+        return tuple(dict.fromkeys(term.claim for term in self.terms if term.is_claim))
+
+    @property
+    def claim_order(self) -> int:
+        """The highest order of a pole in the claims' transforms, such as an Erlang shape."""
+        rational = (claim for claim in self.claims if isinstance(claim, RationalMeasure))
+        return max((order for claim in rational for _, order in claim.poles), default=0)
+
+    def with_general(self, side: str) -> "Process":
+        """With each "wait" or each "claim" taken as a law of any shape, which is used through its transform alone."""
+        return replace(self, terms=tuple(replace(term, **{side: getattr(term, side).general()}) for term in self.terms))
+
+    def reachable(self, sources: Iterable[int]) -> frozenset[int]:
+        found = frozenset(sources)
+        while (more := found | {term.target for term in self.terms if term.source in found}) != found:
+            found = more
+        return found
+
+    @cached_property
+    def started(self) -> "Process":
+        """The part that can be reached from the start, or all of it if there is none."""
+        if self.start is None:
+            return self
+        reached = self._restricted(self.reachable(index for index, weight in enumerate(self.start) if weight != 0))
+        return reached._without_standstill() if len(reached.states) > 1 else reached
+
+    @cached_property
+    def ordinary(self) -> "Process":
+        """The process without the first step of a delayed model. Its other states keep their indices."""
+        if not self.has_entry:
+            return self
+        kept = [index for index, state in enumerate(self.states) if not state.is_entry]
+        return replace(self._restricted(kept), start=(sp.S.One,) if len(kept) == 1 else None)
+
+    def _without_standstill(self) -> "Process":
+        """Where the surplus has stopped for good, L has a row of zeros. A rise there is just as safe, and has none."""
+        resting = {index for index, state in enumerate(self.states) if state.premium == 0 and state.diffusion == 0}
+        resting -= {term.source for term in self.terms if term.source in resting and term.claim.moment(1) != 0}
+        if not (stopped := {index for index in resting if self.reachable([index]) <= resting}):
+            return self
+        rise = sp.Integer(-1 if self.is_dual else 1)
+        states = (replace(state, premium=rise) if i in stopped else state for i, state in enumerate(self.states))
+        return replace(self, states=tuple(states))
+
+    def _restricted(self, kept: Iterable[int]) -> "Process":
+        new = {old: index for index, old in enumerate(sorted(kept))}
+        if len(new) == len(self.states):
+            return self
+        terms = (replace(t, source=new[t.source], target=new[t.target]) for t in self.terms if t.source in new)
+        start = self.start and tuple(self.start[old] for old in new)
+        return replace(self, states=tuple(self.states[old] for old in new), terms=tuple(terms), start=start)
+
+
+def _state_terms(index: int, state: State, cover: Cover) -> tuple[Measure, list[Term]]:
+    """The law of the state's wait, and its terms."""
+    products = [(move, wait.times(move.probability), claim) for move in state.moves for wait, claim in move.law.terms]
+
+    def marginal() -> Measure:
+        parts = (wait.times(mass) for _, wait, claim in products if (mass := claim.moment(0)) != 0)
+        return reduce(lambda first, second: first.plus(second), parts)
+
+    if state.age != 0:
+        whole = marginal()
+        scale = whole.moment(1) if state.age == "stationary" else whole.tail(state.age)
+        if scale in (0, sp.oo):
+            raise ModelError(
+                "The waits have an infinite mean, so the model has no stationary version."
+                if scale
+                else f"elapsed is {state.age}, but no wait lasts that long."
+            )
+        products = [(move, _aged(wait, state.age).times(1 / scale), claim) for move, wait, claim in products]
+    terms = [
+        Term(index, target, wait, _retained(part, cover) if move.is_claim else part, move.is_claim)
+        for move, wait, claim in products
+        for target, part in _by_target(move, claim)
+    ]
+    return marginal(), [term for term in terms if not (term.wait.is_zero or term.claim.is_zero)]
+
+
+def _aged(wait: Measure, age: sp.Expr | str) -> Measure:
+    return wait.tail_measure() if age == "stationary" else wait.shifted(age)
+
+
+def _by_target(move: Move, claim: Measure) -> Iterator[tuple[int, Measure]]:
+    if move.threshold is None:
+        yield move.target, claim
+    else:
+        not_exceeded = move.threshold.measure.tail(x, closed=True)
+        yield move.target, claim.times(1 - not_exceeded)
+        yield move.target_below, claim.times(not_exceeded)
+
+
+def _is_at_zero(claim: Measure) -> bool:
+    return claim.moment(1) == 0 and claim.tail(sp.S.Zero) == 0
+
+
+def _retained(claim: Measure, cover: Cover) -> Measure:
+    if cover.share == 0 or cover.retention == 0 or (getattr(claim, "has_atoms", False) and _is_at_zero(claim)):
+        return RationalMeasure.from_terms((), claim.moment(0))
+    shared = claim if cover.share == 1 else claim.scaled(cover.share)
+    return shared if cover.retention == sp.oo else shared.general().capped(cover.retention)

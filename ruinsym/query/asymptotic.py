@@ -1,0 +1,145 @@
+"""The leading term of a formula for large u, as a source."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from operator import mul
+
+import sympy as sp
+
+from ..algebra.exp_polynomial import Expansion, NoClosedForm
+from ..algebra.indexed import Quantity
+from ..algebra.special_case import Except
+from ..core.value import Substitution
+from ..errors import ModelError, Unsupported
+from ..plan.builder import PlanBuilder
+from ..plan.recurrences import has_sequences
+from ..plan.steps import Expand, Held, Let, Plan
+from ..symbols import VARIABLES, u
+from .leading_terms import leading_terms
+from .nodes import Derived, Question, Source, in_closed_form, with_questions
+
+TAIL = "tail"  # the label of a step that a model gives as its own leading term
+_NUMERICAL = (
+    "asymptotic() has no form for a finite horizon, nor for other results that only a numerical method gives. Call the "
+    "formula itself at large u."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Asymptotic(Source):
+    source: Source
+
+    @cached_property
+    def derived(self) -> Derived:
+        exact = self.source.derived
+        if u not in exact.variables:
+            raise ModelError("asymptotic() is the leading term for large u, but this formula has no variable u.")
+        if exact.plan.integrates:
+            raise Unsupported(_NUMERICAL)
+        if self.source.is_implicit:
+            raise Unsupported("asymptotic() needs an explicit formula. Put the required amount in as a number first.")
+        far = with_questions(in_closed_form(self.source), _without_inversion).derived
+        return replace(
+            far,
+            plan=_Leading(far.plan).finished(),
+            variables=exact.variables,
+            name=rf"{{{exact.name}}}^{{\infty}}",
+            certain_ruin=exact.certain_ruin,
+        )
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        return self.source.parameters
+
+    def replaced(self, substitution: Substitution) -> Source:
+        return Asymptotic(self.source.replaced(substitution))
+
+
+def _without_inversion(question: Question) -> Question:
+    """With the model asked for a residue or a tail in place of a numerical inversion."""
+    plan = question.derived.plan
+    return question.model._for_large_surplus(question) if plan.inverts or has_sequences(plan) else question
+
+
+class _Leading:
+    """Takes leading terms through the steps that combine a plan's expansions."""
+
+    def __init__(self, plan: Plan) -> None:
+        if plan.inverts or has_sequences(plan):
+            raise Unsupported(_NUMERICAL)
+        if held := [str(step.value) for step in plan.steps if isinstance(step, Held) and step.symbols & set(VARIABLES)]:
+            raise Unsupported(f"With these claims, asymptotic() needs a fixed {' and '.join(held)}. Use subs first.")
+        self.plan, self.builder = plan, PlanBuilder(plan)
+        self.pointwise = {step.name for step in plan.pointwise}
+        self.expansions = {step.name: step.expansion for step in plan.pointwise if isinstance(step, Expand)}
+        self.arguments = {step.name: step.arguments for step in plan.pointwise if isinstance(step, Expand)}
+        if any(not dict(each).get(u, u).has(u) for each in self.arguments.values()):
+            raise Unsupported("On a lattice, asymptotic() cannot combine a formula with its value at a fixed u.")
+        reading = [name for name, expansion in self.expansions.items() if u in expansion.variables]
+        self.moving = {u, *reading, *(step.name for step in plan.depending_on([u, *reading]))}
+
+    def finished(self) -> Plan:
+        inlined: dict[sp.Symbol, sp.Expr] = {}
+        for step in self.plan.pointwise:
+            if isinstance(step, Let) and (
+                step.value.free_symbols & self.pointwise or _as_expansion(step.value) is not None
+            ):
+                inlined[step.name] = step.value.xreplace(inlined)
+        value = self.plan.result.xreplace(inlined)
+        value = self._of(value.xreplace({each: _for_large_u(each) for each in value.atoms(sp.Rel) if each.has(u)}))
+        return self.builder.finish(value, why="The leading term of a product or a ratio is that of the leading terms.")
+
+    def _of(self, value: sp.Expr) -> sp.Expr:
+        if not value.free_symbols & self.moving:
+            return value
+        if exception := next((node for node in sp.preorder_traversal(value) if isinstance(node, Except)), None):
+            general, special = (value.xreplace({exception: each}) for each in exception.args[:2])
+            return Except(self._of(general), self._of(special), exception.args[2])
+        # On a lattice an expansion is taken at arguments such as floor(u / 2), and only like ones add up.
+        arguments, *others = {self.arguments[name] for name in value.free_symbols & self.arguments.keys()} or {()}
+        if not (others or (arguments and value.has(u))) and (expansion := self._linear(value)) is not None:
+            terms, why = leading_terms(expansion, self.builder), "The slowest term leads for large u."
+            return self.builder.add(Expand(self.builder.name("f"), why, terms, arguments))
+        if isinstance(value, Quantity):
+            if value.label != TAIL:
+                raise Unsupported(_NUMERICAL)
+            return value
+        if value.is_Mul or (value.is_Pow and not value.exp.free_symbols & self.moving) or self._is_mixture(value):
+            return value.func(*map(self._of, value.args))
+        raise Unsupported(
+            "The leading terms of this sum or function could cancel, so asymptotic() does not combine them. Take "
+            "asymptotic() of each part, and combine those."
+        )
+
+    def _linear(self, value: sp.Expr) -> Expansion | None:
+        """The value as one expansion, if it is linear in the plan's own."""
+        if not value.free_symbols & self.pointwise:
+            return _as_expansion(value)
+        if value.is_Symbol:
+            return self.expansions.get(value)
+        if not (value.is_Add or value.is_Mul):
+            return None
+        parts = [part for part in map(self._linear, value.args) if part is not None]
+        if len(parts) < len(value.args):
+            return None
+        if value.is_Add:
+            return Expansion.sum(parts)
+        is_single = sum(bool(part.free_symbols & self.pointwise) for part in value.args) == 1
+        return reduce(mul, parts) if is_single else None
+
+    def _is_mixture(self, value: sp.Expr) -> bool:
+        """Whether it is a sum in which each term has its own function of the other variables, as a density has."""
+        factors = [term.as_independent(*self.moving, as_Add=False)[0] for term in value.args] if value.is_Add else [0]
+        return all(sp.S(factor).has(*VARIABLES) for factor in factors)
+
+
+def _as_expansion(value: sp.Expr) -> Expansion | None:
+    try:
+        return Expansion.of(value)
+    except NoClosedForm:
+        return None
+
+
+def _for_large_u(relation: sp.Rel) -> sp.Basic:
+    slope = (relation.lhs - relation.rhs).diff(u)
+    return relation.func(-1 if slope.could_extract_minus_sign() else 1, 0)

@@ -1,0 +1,266 @@
+"""Where a formula comes from: a question to a model, or an operation on other sources.
+
+Exact values can cancel poles and change the shape of a plan. So substituting rebuilds the source, which derives again.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+
+from ..algebra.regions import NotLinear
+from ..core.value import Substitution, expressions_in, replaced
+from ..errors import Unsupported
+from ..laws.checks import nonnegative, open_conditions, required
+from ..plan.builder import PlanBuilder, differentiated, with_parameters, with_variables
+from ..plan.steps import Plan
+from ..symbols import VARIABLES, is_open, parameters_of
+
+_SMALL_OFFSET = sp.Rational(1, 10**30)
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A plan, and what a caller must know of it."""
+
+    plan: Plan
+    variables: tuple[sp.Symbol, ...] = ()
+    name: str = "f"  # in LaTeX
+    assumptions: tuple[sp.Basic, ...] = ()  # the plan holds for these parameters; at others it is derived again
+    conditions: tuple[sp.Basic, ...] = ()  # what a written-out formula assumes on top, such as a positive loading
+    certain_ruin: sp.Basic = sp.false  # where a call warns
+    amounts: tuple[sp.Expr, ...] = ()  # forms in the variables that must not be negative, as the variables must not
+    whole: tuple[sp.Expr, ...] = ()  # forms in the variables that must be whole numbers
+    skips_closed_form: bool = False  # the plan inverts numerically, to the same accuracy, a closed form that is huge
+
+
+class Source:
+    @cached_property
+    def is_implicit(self) -> bool:
+        """Whether it holds a value that a search or a quadrature must find before any other step can read it."""
+        return self.derived.plan.integrates
+
+    @cached_property
+    def derived(self) -> Derived:
+        raise NotImplementedError
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        raise NotImplementedError
+
+    def replaced(self, substitution: Substitution) -> "Source":
+        """With parameters replaced."""
+        raise NotImplementedError
+
+    def at(self, forms: Substitution) -> "Source":
+        """With variables replaced."""
+        return AtVariables(self, forms)
+
+    def differentiated(self, symbol: sp.Symbol) -> "Source":
+        return Derivative(self, symbol)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "derived"}
+
+
+@dataclass(frozen=True, eq=False)
+class Question(Source):
+    """A quantity of a model: `recipe(model, **arguments)` checks the arguments and derives it."""
+
+    model: Any
+    recipe: Callable[..., Derived]
+    arguments: Mapping[str, Any]
+
+    @cached_property
+    def derived(self) -> Derived:
+        derived = self.recipe(self.model, **self.arguments)
+        return replace(derived, assumptions=open_conditions((*self.model.assumptions, *derived.assumptions)))
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        return parameters_of(*self.model.parameters, *expressions_in(self.arguments))
+
+    def replaced(self, substitution: Substitution) -> Source:
+        return Question(self.model.replaced(substitution), self.recipe, replaced(self.arguments, substitution))
+
+
+@dataclass(frozen=True, eq=False)
+class Combination(Source):
+    """An expression in which each placeholder stands for a source."""
+
+    expression: sp.Expr
+    operands: Mapping[sp.Dummy, Source]
+
+    @cached_property
+    def derived(self) -> Derived:
+        builder, parts = PlanBuilder(), [source.derived for source in self.operands.values()]
+        names = {placeholder: builder.include(part.plan) for placeholder, part in zip(self.operands, parts)}
+        return Derived(
+            builder.finish(self.expression.xreplace(names), why="The result combines these."),
+            in_order(self.expression.free_symbols.union(*(part.variables for part in parts))),
+            assumptions=open_conditions(each for part in parts for each in part.assumptions),
+            conditions=open_conditions(each for part in parts for each in part.conditions),
+            certain_ruin=sp.Or(*(part.certain_ruin for part in parts)),
+            amounts=tuple(each for part in parts for each in part.amounts),
+            whole=tuple(each for part in parts for each in part.whole),
+            skips_closed_form={part.skips_closed_form for part in parts if part.plan.inverts} == {True},
+        )
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        own = self.expression.free_symbols - self.operands.keys()
+        return parameters_of(*own, *(each for source in self.operands.values() for each in source.parameters))
+
+    def replaced(self, substitution: Substitution) -> Source:
+        operands = {placeholder: source.replaced(substitution) for placeholder, source in self.operands.items()}
+        return Combination(self.expression.xreplace(substitution), operands)
+
+    @cached_property
+    def is_implicit(self) -> bool:
+        return any(source.is_implicit for source in self.operands.values())
+
+    def at(self, forms: Substitution) -> Source:
+        if not self.is_implicit:
+            return super().at(forms)
+        operands = dict(self.operands)
+        for placeholder, source in self.operands.items():
+            if own := {variable: form for variable, form in forms.items() if variable in source.derived.variables}:
+                operands[placeholder] = source.at(own)
+        return Combination(self.expression.xreplace(forms), operands)
+
+    def differentiated(self, symbol: sp.Symbol) -> Source:
+        if not self.is_implicit:
+            return super().differentiated(symbol)
+        operands, slope = dict(self.operands), self.expression.diff(symbol)
+        for placeholder, source in self.operands.items():
+            if symbol in source.derived.variables + source.parameters:
+                operands[moved := sp.Dummy()] = source.differentiated(symbol)
+                slope += self.expression.diff(placeholder) * moved
+        return Combination(slope, operands)
+
+
+@dataclass(frozen=True, eq=False)
+class Derivative(Source):
+    source: Source
+    symbol: sp.Symbol
+
+    @cached_property
+    def derived(self) -> Derived:
+        inner = self.source.derived
+        if any(form.has(self.symbol) for form in inner.whole):
+            raise Unsupported(f"{self.symbol} is a whole number in discrete time. Take a difference, with subs.")
+        name = rf"\partial_{{{self.symbol}}} {inner.name}" if self.symbol in VARIABLES else rf"\partial {inner.name}"
+        return replace(inner, plan=differentiated(inner.plan, self.symbol), name=name)
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        return self.source.parameters
+
+    def replaced(self, substitution: Substitution) -> Source:
+        plain = self.source.replaced(substitution)
+        if self.symbol not in substitution and not any(value.has(self.symbol) for value in substitution.values()):
+            return Derivative(plain, self.symbol)
+        offset = sp.Dummy("h")
+        moved = self.source.replaced(substitution | {self.symbol: substitution.get(self.symbol, self.symbol) + offset})
+        return AtZeroOffset(Derivative(moved, offset), offset, plain)
+
+
+@dataclass(frozen=True, eq=False)
+class AtZeroOffset(Source):
+    """A derivative at a value, taken in an offset from that value. `plain`, the source at the value, checks it."""
+
+    source: Source
+    offset: sp.Dummy
+    plain: Source
+
+    @cached_property
+    def derived(self) -> Derived:
+        inner = self.source.derived
+        # At the edge of a parameter's range, the limit is taken from inside it.
+        is_upper_edge = sp.false in replaced(inner.assumptions, {self.offset: _SMALL_OFFSET})
+        plan = with_parameters(inner.plan, {self.offset: sp.S.Zero}, side=-1 if is_upper_edge else 1)
+        return replace(self.plain.derived, plan=plan, name=inner.name)
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        return self.plain.parameters
+
+    def replaced(self, substitution: Substitution) -> Source:
+        return AtZeroOffset(self.source.replaced(substitution), self.offset, self.plain.replaced(substitution))
+
+
+@dataclass(frozen=True, eq=False)
+class AtVariables(Source):
+    """A source with variables replaced by numbers, parameters or linear forms."""
+
+    source: Source
+    forms: Substitution
+
+    @cached_property
+    def derived(self) -> Derived:
+        return at_variables(self.source.derived, self.forms)
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        return parameters_of(*self.source.parameters, *self.forms.values())
+
+    def replaced(self, substitution: Substitution) -> Source:
+        return AtVariables(self.source.replaced(substitution), replaced(self.forms, substitution))
+
+
+def at_variables(derived: Derived, forms: Substitution) -> Derived:
+    for variable, form in forms.items():
+        nonnegative(form, variable.name)
+    for form, value in zip(derived.whole, replaced(derived.whole, forms)):
+        required(value.is_integer is not False, f"{form} must be a whole number in discrete time, but is {value}.")
+    try:
+        plan = with_variables(derived.plan, forms)
+    except NotLinear:
+        raise Unsupported("A variable can be replaced by a linear form only. Substitute in .expr instead.") from None
+    variables = set(derived.variables).difference(forms).union(*(form.free_symbols for form in forms.values()))
+    return replace(
+        derived,
+        plan=plan,
+        variables=in_order(variables),
+        amounts=(*replaced(derived.amounts, forms), *(form for form in forms.values() if not form.is_number)),
+        whole=tuple(form for form in replaced(derived.whole, forms) if not form.is_number),
+    )
+
+
+def with_questions(item: Any, change: Callable[[Question], Question]) -> Any:
+    """A source with each of its questions changed; the same object if none is."""
+    if isinstance(item, Question):
+        return change(item)
+    if not isinstance(item, dict | Source):
+        return item
+    parts = item if isinstance(item, dict) else {each.name: getattr(item, each.name) for each in fields(item)}  # type: ignore[arg-type]
+    changed = {key: with_questions(part, change) for key, part in parts.items()}
+    if all(changed[key] is part for key, part in parts.items()):
+        return item
+    return changed if isinstance(item, dict) else replace(item, **changed)  # type: ignore[type-var]
+
+
+def in_closed_form(source: Source) -> Source:
+    """With the closed forms that its numbers do without, however long they take to derive."""
+
+    def expanded(question: Question) -> Question:
+        is_skipped = question.derived.skips_closed_form
+        return replace(question, arguments={**question.arguments, "expands": True}) if is_skipped else question
+
+    return with_questions(source, expanded)
+
+
+def with_one_symbol_per_name(source: Source) -> Source:
+    """Symbols match by name, so those that differ only in their assumptions become one: that with the fewest."""
+    symbols = sorted((p for p in source.parameters if not is_open(p)), key=lambda p: -len(p.assumptions0))
+    named = {symbol.name: symbol for symbol in symbols}
+    namesakes = {symbol: named[symbol.name] for symbol in symbols if symbol != named[symbol.name]}
+    return source.replaced(namesakes) if namesakes else source
+
+
+def in_order(symbols: Iterable[sp.Symbol]) -> tuple[sp.Symbol, ...]:
+    """The variables among the symbols, in the order in which formulas take them."""
+    present = set(symbols)
+    return tuple(variable for variable in VARIABLES if variable in present)

@@ -1,0 +1,1 @@
+"""Densities as piecewise polynomials in floats, and their Laplace transforms."""

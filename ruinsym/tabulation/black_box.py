@@ -1,0 +1,121 @@
+"""A penalty that is given as a Python function, whose features are known from samples alone."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..core.arithmetic import Arithmetic, Array
+from ..core.kernel import Operation
+from ..errors import ModelError, Unsupported
+from .landmarks import Form, forms_of
+from .sampling import rough_places
+
+_FINE_LINES, _COARSE_LINES = 3, 256  # along each argument of a function that has several
+_OCTAVES_BELOW, _OCTAVES_ABOVE = 14, 24  # the most that samples reach from the typical amount
+_LINES_SPAN = 2.0**-6, 2.0**5  # the range of the other arguments, in typical amounts
+
+
+class Called(Operation):
+    """Called(Opaque(function), x, y) is a Python function of arrays of floats. z and v may follow."""
+
+    @property
+    def operands(self) -> tuple[sp.Basic, ...]:
+        return self.args[1:]
+
+    def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        arrays = (arithmetic.floats(operand).real.astype(float) for operand in operands)
+        return arithmetic.array(_call(self.args[0].value, *arrays))
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        raise Unsupported("A penalty given as a Python function cannot be differentiated. Write it in SymPy.")
+
+    def _sympystr(self, printer: Any) -> str:
+        return printer._print(sp.Function("w")(*self.operands))
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        return printer._print(sp.Function("w")(*self.operands)) + ("" if exp is None else f"^{{{exp}}}")
+
+
+def penalty_forms(penalty: sp.Expr, typical: float, far: float, follows_curves: bool = True) -> tuple[Form, ...]:
+    """The forms of a penalty whose arguments are about `typical`, and matter up to `far`.
+
+    A Python function's features count if they lie at a fixed value of an argument or of x + y, or if `follows_curves`.
+    """
+    forms = list(forms_of(penalty))
+    for call in penalty.atoms(Called):
+        used = tuple(place for place, operand in enumerate(call.operands) if operand != 0)
+        fixed, sums, islands = _sampled(call.args[0].value, len(call.operands), used, typical, far)
+        arguments = [call.operands[place] for place in used]
+        pairs = [*zip(arguments, fixed), (sp.Add(*call.operands[:2]), sums), *zip(arguments, islands * follows_curves)]
+        forms += [Form(argument, "switch", tuple(marks)) for argument, marks in pairs if len(marks)]
+        if follows_curves and any(map(len, islands)):
+            forms.append(Form(call, "opaque", (typical,)))
+    return tuple(forms)
+
+
+@lru_cache(maxsize=32)
+def _sampled(
+    function: Callable[..., Any], size: int, used: tuple[int, ...], typical: float, far: float
+) -> tuple[list[np.ndarray], np.ndarray, list[np.ndarray]]:
+    """The landmarks of each argument in use, those of x + y, and for each argument some of those that move."""
+    low, high = typical * 2.0**-_OCTAVES_BELOW, min(far, typical * 2.0**_OCTAVES_ABOVE)
+    fixed, sums, islands = [], [np.empty(0)], []
+    for place in used:
+        own, moving = [], []
+        for count, is_fine in [(1, True)] if len(used) == 1 else [(_FINE_LINES, True), (_COARSE_LINES, False)]:
+            lines = _lines(count, size, is_fine) * typical * np.isin(np.arange(size), used)
+
+            def values(rows: np.ndarray, at: np.ndarray, lines: np.ndarray = lines, place: int = place) -> np.ndarray:
+                return _call(function, *(at if k == place else lines[rows, k, None] for k in range(size)))
+
+            span = (low, high) if count == 1 else (typical * 2.0**-8, min(high, typical * 2.0**6))
+            with np.errstate(all="ignore"):
+                marks = rough_places(values, count, *span, is_fine)
+            is_known = np.isnan(marks) | (_is_repeated(marks) if count > 1 else True)
+            own.append(marks[is_known])
+            if place < 2 and used[:2] == (0, 1):
+                totals = np.where(is_known, np.nan, marks + lines[:, 1 - place, None])
+                sums.append(totals[is_sum := _is_repeated(totals)])
+                is_known |= is_sum
+            moving.append(marks[~is_known])
+        fixed.append(_distinct(np.concatenate(own)))
+        others = np.concatenate(moving)
+        islands.append(_distinct(np.quantile(others, [0, 0.25, 0.5, 0.75, 1])) if others.size else others)
+    return fixed, _distinct(np.concatenate(sums)), islands
+
+
+def _lines(count: int, size: int, is_fine: bool) -> np.ndarray:
+    """Settings of the arguments that are spread evenly in their logarithms, by the multiples of irrational numbers."""
+    shares = np.arange(1, count + 1)[:, None] * np.array([5**0.5 / 2 - 0.5, 2**0.5, 3**0.5, 7**0.5])[:size] % 1
+    low, high = _LINES_SPAN[0], 4 if is_fine else _LINES_SPAN[1]
+    return low * (high / low) ** shares
+
+
+def _is_repeated(marks: np.ndarray) -> np.ndarray:
+    """Whether another line has the same landmark."""
+    order = np.argsort(marks, axis=None)
+    ordered, lines = marks.ravel()[order], order // max(marks.shape[1], 1)
+    is_close = (np.diff(ordered) <= 1e-7 * ordered[1:]) & (np.diff(lines) != 0)
+    result = np.zeros(marks.size, bool)
+    result[order[1:][is_close]] = result[order[:-1][is_close]] = True
+    return result.reshape(marks.shape)
+
+
+def _distinct(marks: np.ndarray) -> np.ndarray:
+    marks = np.sort(marks[np.isfinite(marks)])
+    return marks[np.diff(marks, prepend=0) > 1e-7 * marks]
+
+
+def _call(function: Callable[..., Any], *arguments: np.ndarray) -> np.ndarray:
+    """The values, and NaN where y is."""
+    arrays = np.broadcast_arrays(*arguments)
+    is_asked, result = ~np.isnan(arrays[1]), np.full(arrays[0].shape, np.nan)
+    is_whole = is_asked.all()
+    values = np.asarray(function(*(array.flatten() if is_whole else array[is_asked] for array in arrays)))
+    if values.dtype.kind not in "biuf" or values.shape not in ((), (is_asked.sum(),)):
+        raise ModelError(f"A penalty function must return one real number for each x and y, but gave {values!r}.")
+    result[is_asked] = values
+    return result

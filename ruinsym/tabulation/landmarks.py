@@ -1,0 +1,309 @@
+"""Where an expression jumps, kinks or peaks, however narrowly. A rule with nodes at these landmarks cannot miss them.
+
+The expression may be 0 or constant on every grid, but its inner parts are not: (y - 3)**2 shows from afar where
+exp(-10**6 * (y - 3)**2) has its peak. So each inner part is searched, on a grid with its own parts' landmarks.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import lru_cache
+from itertools import combinations
+from typing import Literal, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from ..core.kernel import Operation, evaluate
+from .sampling import padded, rough_places
+
+Values = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from the rows and, for each, a row of points
+
+_MOST_STEPS = 4096  # of a floor or a sine; later ones are left to the bisection of panels
+_MOST_TURNS = 4096
+_PER_OCTAVE = 8
+_ZOOM = np.linspace(0, 1, 17)
+_LARGE_POWER = 16  # smaller powers make no peak that a panel of 20 nodes could miss
+
+
+class Form(NamedTuple):
+    """An inner part, and what makes a landmark.
+
+    `switch`: its zeros. `step`: its whole values. `argument`, of a function: its zeros and turns, and where it is 1
+    away from them. `base`, of a power: its zeros and turns. `phase`: nothing, but its whole values help later
+    searches. `opaque`: it is a black box, and is sampled.
+    """
+
+    expression: sp.Expr
+    kind: Literal["switch", "step", "argument", "base", "phase", "opaque"]
+    levels: tuple[float, ...] = ()  # of a linear switch, if not 0; of a black box, the typical amount
+
+
+@lru_cache(maxsize=512)
+def forms_of(expression: sp.Expr) -> tuple[Form, ...]:
+    """The inner parts that can make a narrow feature, innermost first."""
+    found = (form for node in sp.postorder_traversal(expression) if node.args for form in _forms(node))
+    return tuple(
+        dict.fromkeys(
+            form
+            for form in found
+            if form.expression.free_symbols and not form.expression.is_Symbol or form.kind in ("step", "phase")
+        )
+    )
+
+
+def _forms(node: sp.Basic) -> Iterator[Form]:
+    if node.is_Relational:
+        yield Form(node.lhs - node.rhs, "switch")
+    elif isinstance(node, sp.Min | sp.Max):
+        yield from (Form(first - second, "switch") for first, second in combinations(node.args, 2))
+    elif isinstance(node, sp.Abs | sp.sign | sp.Heaviside):
+        yield Form(node.args[0], "switch")
+    elif isinstance(node, sp.floor | sp.ceiling | sp.frac | sp.Mod):
+        yield Form(node.args[0] / (node.args[1] if isinstance(node, sp.Mod) else 1), "step")
+    elif isinstance(node, sp.sin | sp.cos | sp.tan):
+        yield Form(node.args[0] * 4 / sp.pi, "phase")
+    elif isinstance(node, Operation):
+        yield from (Form(score, "argument") for score in node.scores)
+    elif node.is_Pow:
+        if not (node.exp.is_Integer and 0 < node.exp < _LARGE_POWER):
+            yield Form(node.base, "base")
+        yield Form(_logarithm(node) if node.base.free_symbols and node.exp.free_symbols else node.exp, "argument")
+    elif node.is_Mul:
+        steep = [factor for factor in node.args if factor.free_symbols and _is_steep(factor)]
+        if len(steep) > 1:  # neither x**1000 nor exp(-x) has a peak, but their product has
+            yield Form(_logarithm(node), "argument")
+    elif isinstance(node, sp.log):
+        yield Form(node.args[0], "base")
+    elif isinstance(node, sp.Function) and not isinstance(node, sp.Piecewise):
+        yield from (Form(argument, "argument") for argument in node.args)
+
+
+def _is_steep(factor: sp.Expr) -> bool:
+    exponent = factor.as_base_exp()[1]
+    return not exponent.is_number or bool(abs(exponent) >= _LARGE_POWER)
+
+
+def _logarithm(product: sp.Expr) -> sp.Expr:
+    powers = (factor.as_base_exp() for factor in sp.Mul.make_args(product) if factor.free_symbols)
+    return sp.Add(
+        *(
+            power * (1 if base == sp.E else sp.log(sp.Abs(base, evaluate=False), evaluate=False))
+            for base, power in powers
+        )
+    )
+
+
+def substituted(forms: Iterable[Form], values: Mapping[sp.Symbol, sp.Expr]) -> tuple[Form, ...]:
+    """The forms along a line, without those that are not defined on it."""
+    moved = (form._replace(expression=form.expression.xreplace(values)) for form in forms)
+    return tuple(dict.fromkeys(form for form in moved if not form.expression.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I)))
+
+
+def projected(forms: Iterable[Form], variable: sp.Symbol) -> tuple[Form, ...]:
+    """Forms in the other variables, for the integral over the positive values of this one.
+
+    They say where a feature crosses 0, and where a small island begins and ends.
+    """
+    found: list[Form] = []
+    for form in forms:
+        if not form.expression.has(variable):
+            found.append(form)
+        elif len(form.expression.free_symbols) > 1 and form.kind != "opaque":
+            found += substituted([form], {variable: sp.S.Zero})
+            found += (
+                substituted([form], {variable: turn})
+                if (turn := _only_turn(form.expression, variable)) is not None
+                else ()
+            )
+            parts = (part for part in sp.postorder_traversal(form.expression) if part.is_Add and not part.has(variable))
+            found += [Form(part, "switch") for part in parts]
+    return tuple(dict.fromkeys(found))
+
+
+def _only_turn(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr | None:
+    """The vertex of a parabola, or else the zero of the first linear part."""
+    if expression.is_polynomial(variable):
+        slope = expression.diff(variable)
+        if not slope.has(variable):
+            return None
+        expression = slope if _line(slope, variable) else expression
+    lines = (_line(part, variable) for part in sp.preorder_traversal(expression) if part.is_Add)
+    return next((-line[0] / line[1] for line in lines if line), None)
+
+
+@lru_cache(maxsize=1024)
+def _line(expression: sp.Expr, variable: sp.Symbol) -> tuple[sp.Expr, sp.Expr] | None:
+    """The intercept and the slope, if the expression is linear."""
+    if not expression.has(variable) or expression.has(sp.Function) or not expression.is_polynomial(variable):
+        return None
+    slope = expression.diff(variable)
+    return None if slope.has(variable) or slope == 0 else (expression.xreplace({variable: sp.S.Zero}), slope)
+
+
+def landmarks(
+    forms: Iterable[Form],
+    variable: sp.Symbol,
+    nearest: float,
+    end: float | np.ndarray,
+    given: Mapping[sp.Symbol, np.ndarray] | None = None,
+) -> np.ndarray:
+    """A row of rising landmarks in (0, end) for each entry of the arrays `given`, filled up with NaN.
+
+    The search comes as close to 0 as `nearest`.
+
+    >>> y = sp.Symbol("y")
+    >>> landmarks(forms_of(sp.Heaviside(1 - 10**4 * (y - 3) ** 2)), y, 1e-9, 1e9)
+    array([[2.99, 3.01]])
+    """
+    columns = {symbol: np.reshape(values, (-1, 1)) for symbol, values in (given or {}).items()}
+    count = max(map(len, columns.values()), default=1)
+    reach = float(np.max(end))
+    marks, seeds = np.empty((1, 0)), np.empty((1, 0))
+    with np.errstate(all="ignore"):
+        for form in forms:
+            if variable not in form.expression.free_symbols or not nearest < reach:
+                continue
+            own = {symbol: column for symbol, column in columns.items() if form.expression.has(symbol)}
+            found, helpful = _search(form, variable, own, nearest, end if own else reach, seeds)
+            marks, seeds = _joined(marks, found), _joined(seeds, found, helpful)
+    marks = np.broadcast_to(marks, (count, marks.shape[1]))
+    return _joined(np.where(marks < np.reshape(end, (-1, 1)), marks, np.nan))
+
+
+def _joined(*tables: np.ndarray) -> np.ndarray:
+    """The distinct positive entries of each row."""
+    count = max(map(len, tables))
+    table = np.sort(np.hstack([np.broadcast_to(each, (count, each.shape[1])) for each in tables]), axis=1)
+    is_new = np.isfinite(table) & (table > 0)
+    is_new[:, 1:] &= table[:, 1:] > table[:, :-1] * (1 + 1e-15)
+    return np.sort(np.where(is_new, table, np.nan), axis=1)[:, : is_new.sum(axis=1).max()]
+
+
+def _search(
+    form: Form,
+    variable: sp.Symbol,
+    columns: Mapping[sp.Symbol, np.ndarray],
+    nearest: float,
+    end: float | np.ndarray,
+    seeds: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The landmarks of one form, and further points at which the forms around it should be looked at."""
+    expression, kind, own_levels = form
+    count, nothing = max(map(len, columns.values()), default=1), np.empty((1, 0))
+    ends = np.broadcast_to(np.reshape(end, (-1, 1)), (count, 1))
+
+    def values(rows: np.ndarray, at: np.ndarray, of: sp.Expr = expression) -> np.ndarray:
+        return evaluate(of, {symbol: column[rows] for symbol, column in columns.items()} | {variable: at})
+
+    if kind == "opaque":
+        (typical,), other = own_levels, next(iter(columns.values()), np.array([own_levels]))[:, 0]
+        usual = rough_places(values, count, typical * 2.0**-8, min(ends.max(), typical * 2.0**6), is_fine=False)
+        # A curve such as y = 2 x leaves the usual amounts together with the other variable.
+        rows, tables = np.flatnonzero((abs(np.log2(other / typical)) > 2) & (other > nearest)), [usual]
+        if len(rows):
+            marks = rough_places(
+                lambda some, at: values(rows[some], at * other[rows[some], None]), len(rows), 1 / 16, 16, False
+            )
+            tables.append(np.full((count, marks.shape[1]), np.nan))
+            tables[-1][rows] = marks * other[rows, None]
+        return np.hstack(tables), nothing
+    if line := _line(expression, variable):
+        intercept, slope = (values(np.arange(count), np.zeros((count, 1)), part) for part in line)
+        levels = np.array(own_levels or ([-1.0, 0, 1] if kind == "argument" and line[0] != 0 else [0.0]))
+        if kind in ("step", "phase"):
+            steps = np.arange(min(np.nan_to_num(abs(slope) * ends).max() + 2, _MOST_STEPS))
+            levels = np.floor(intercept) + np.sign(slope) * steps
+        found = (levels - intercept) / slope
+        return (nothing, found) if kind == "phase" else (found, nothing)
+    grid = _grid(nearest, ends, seeds if len(seeds) in (1, count) else nothing, np.ndim(end) > 0)
+    for derivative in _derivatives(expression, variable):  # between two zeros of its derivative, a polynomial has one
+        grid = _joined(grid, _crossings(lambda rows, at: values(rows, at, derivative), grid, False))  # noqa: B023
+    turns = _turns(values, grid)
+    grid = _joined(grid, turns)
+    found = _crossings(values, grid, kind in ("step", "phase"))
+    if kind == "phase":
+        return nothing, _joined(found, turns)
+    if kind in ("switch", "step"):
+        return found, turns
+    centres = _joined(found, turns)
+    return _joined(centres, *_flanks(values, centres, kind == "base")), nothing
+
+
+def _grid(nearest: float, ends: np.ndarray, seeds: np.ndarray, is_two_sided: bool) -> np.ndarray:
+    # Many rows share the cost, so each gets fewer points.
+    size = int(math.log2(ends.max() / nearest) * _PER_OCTAVE / (1 if len(ends) == 1 else 4)) + 2
+    shares = np.geomspace(nearest / ends.max(), 1, size)
+    shares = np.concatenate([shares, np.linspace(0, 1, 65), 1 - shares[shares > 1e-15] if is_two_sided else []])
+    seeds = np.where(seeds < ends, seeds, np.nan)
+    return _joined(ends * shares, seeds, (seeds[:, 1:] + seeds[:, :-1]) / 2)
+
+
+@lru_cache(maxsize=256)
+def _derivatives(expression: sp.Expr, variable: sp.Symbol) -> list[sp.Expr]:
+    """Those of a polynomial of a modest degree, from the linear one on. A parabola's one turn needs none."""
+    if expression.has(sp.Function) or not expression.is_polynomial(variable):
+        return []
+    if any(power.exp.is_Integer and power.exp >= _LARGE_POWER for power in expression.atoms(sp.Pow)):
+        return []
+    polynomial = sp.Poly(expression, variable)
+    orders = range(polynomial.degree() - 1, 0, -1) if polynomial.degree() > 2 else ()
+    return [polynomial.diff((variable, order)).as_expr() for order in orders]
+
+
+def _turns(values: Values, grid: np.ndarray) -> np.ndarray:
+    """The local extremes."""
+    heights = values(np.arange(len(grid)), grid)
+    rises = np.diff(heights, axis=1)
+    # Rounding makes turns wherever the form is flat, so a turn must stand out from points a little further off.
+    wider = np.pad(heights, ((0, 0), (1, 1)), "edge")
+    depth = np.fmin(abs(wider[:, 2:-2] - wider[:, :-4]), abs(wider[:, 2:-2] - wider[:, 4:]))
+    is_turn = (
+        (rises[:, :-1] != 0)
+        & (np.sign(rises[:, :-1]) * np.sign(rises[:, 1:]) <= 0)
+        & (depth > 1e-12 * abs(heights[:, 1:-1]))
+    )
+    rows, places = np.nonzero(is_turn & (np.cumsum(is_turn, axis=1) <= _MOST_TURNS))
+    low, high, best = grid[rows, places], grid[rows, places + 2], grid[rows, places + 1]
+    signs, each = np.sign(rises[rows, places])[:, None], np.arange(len(rows))
+    for _ in range(18 if len(rows) else 0):
+        # Half of the points lie on each side of the best one so far, which is never lost.
+        points = np.hstack(
+            [low[:, None] + (best - low)[:, None] * _ZOOM[:-1:2], best[:, None] + (high - best)[:, None] * _ZOOM[::2]]
+        )
+        scores = np.nan_to_num(signs * values(rows, points), nan=-np.inf)
+        chosen = np.where(scores[:, 8] < scores.max(axis=1), scores.argmax(axis=1), 8).clip(1, 15)
+        low, best, high = (points[each, chosen + step] for step in (-1, 0, 1))
+    return padded(rows, best, len(grid))
+
+
+def _crossings(values: Values, grid: np.ndarray, is_periodic: bool) -> np.ndarray:
+    """Where the values cross 0, or any whole number. They are monotone between the points of the grid."""
+    heights = values(np.arange(len(grid)), grid)
+    classes = np.floor(heights) if is_periodic else np.where(np.isnan(heights), np.nan, heights > 0)
+    changes = np.nan_to_num(np.diff(classes, axis=1), posinf=0, neginf=0)
+    totals = np.minimum(np.cumsum(abs(changes), axis=1), _MOST_STEPS // (1 if len(grid) == 1 else 16))
+    counts = np.diff(totals, axis=1, prepend=0).astype(int).ravel()
+    cells = np.repeat(np.arange(counts.size), counts)
+    rows, places = np.unravel_index(cells, changes.shape)
+    signs, rank = np.sign(changes[rows, places]), np.arange(len(cells)) - np.searchsorted(cells, cells)
+    levels = (classes[rows, places] + (signs > 0) + signs * rank) * is_periodic
+    low, high, each = grid[rows, places], grid[rows, places + 1], np.arange(len(rows))
+    for _ in range(14 if len(rows) else 0):
+        points = low[:, None] + (high - low)[:, None] * _ZOOM
+        is_past = (values(rows, points) > levels[:, None]) == (signs > 0)[:, None]
+        is_past[:, 0], is_past[:, -1] = False, True
+        first = is_past.argmax(axis=1)
+        low, high = points[each, first - 1], points[each, first]
+    return padded(rows, high, len(grid))
+
+
+def _flanks(values: Values, centres: np.ndarray, is_relative: bool) -> Iterator[np.ndarray]:
+    """On each side, about where the form has moved by 1, or has doubled. A feature may vanish at its very centre."""
+    rows, places = np.nonzero(np.isfinite(centres))
+    at = centres[rows, places, None]
+    heights = values(rows, at)
+    for side in (-1, 1) if len(rows) else ():
+        points = at * (1 + side * 2.0 ** np.arange(-48, -3))
+        has_moved = abs(values(rows, points) - heights) > (abs(heights) if is_relative else 1)
+        first = has_moved.argmax(axis=1)
+        yield padded(rows, np.where(first > 0, points[np.arange(len(rows)), first], np.nan), len(centres))
