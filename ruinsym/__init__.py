@@ -1,5 +1,6 @@
 """A symbolic-first derivation engine for ruin theory. Every public name is here; the modules are private."""
 
+from . import compatibility  # noqa: F401 - it registers old module paths
 from .algebra.dickson_hipp import dickson_hipp
 from .errors import (
     AccuracyError,

@@ -12,7 +12,7 @@ from ..core.kernel import Operation
 from ..errors import AccuracyError
 
 _TILT = 1e-6  # sorting along a slightly tilted axis orders conjugates, whose real parts differ by rounding only
-_MOST_ITERATIONS = 500
+_MAX_ITERATIONS = 500
 
 
 class PolynomialRoot(Operation):
@@ -109,7 +109,7 @@ def _all_roots(arithmetic: Arithmetic, coefficients: Array, tolerance: Any) -> t
     monic = coefficients * arithmetic.reciprocal(coefficients[..., :1])
     roots = arithmetic.array(_seeds(arithmetic.floats(monic).astype(complex)))
     others = 1 - np.eye(roots.shape[-1], dtype=int)
-    for _ in range(_MOST_ITERATIONS if arithmetic.dtype == object else 40):
+    for _ in range(_MAX_ITERATIONS if arithmetic.dtype == object else 40):
         value, slope = roots * 0 + 1, roots * 0
         for index in range(1, monic.shape[-1]):
             value, slope = value * roots + monic[..., index, None], slope * roots + value

@@ -17,7 +17,7 @@ from .algebraic import PolynomialRoot
 _ANALYTIC = (sp.exp, sp.log, sp.sin, sp.cos, sp.sinh, sp.cosh)
 
 
-class RealPart(Operation):
+class ExactRealPart(Operation):
     """The real part of a number that is written in complex roots. To a kernel it is one correctly rounded constant."""
 
     is_real = True
@@ -49,7 +49,7 @@ def generic_value(expression: sp.Expr, digits: int = 60, mirrored: bool = False)
     """An mpmath value, each parameter being a fixed number that follows from its name; `mirrored` is a second point."""
     arithmetic = multiprecision(digits)
     context = arithmetic.context
-    if isinstance(expression, RealPart):
+    if isinstance(expression, ExactRealPart):
         return generic_value(expression.args[0], digits).real
     is_part = isinstance(expression, sp.re | sp.im)
     if expression.is_Add or expression.is_Mul or expression.is_Pow or is_part or isinstance(expression, _ANALYTIC):
@@ -94,7 +94,7 @@ def real_part(expression: sp.Expr) -> sp.Expr:
 def real_and_imaginary(expression: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     """The real and the imaginary part, for real parameters."""
     if expression.is_number and expression.has(PolynomialRoot):
-        return RealPart(expression), RealPart(-sp.I * expression)
+        return ExactRealPart(expression), ExactRealPart(-sp.I * expression)
     real, imaginary = sp.expand(expression).as_independent(sp.I, as_Add=True)
     imaginary = sp.expand_mul(imaginary / sp.I)
     if is_real(real) and is_real(imaginary) and not expression.has(PolynomialRoot):
@@ -126,13 +126,13 @@ def tidy(value: sp.Expr) -> sp.Expr:
     if not value.is_number:
         return value
     if value.has(PolynomialRoot):
-        return RealPart(value) if _shows_complex(value) and is_real(value) else value
+        return ExactRealPart(value) if _shows_complex(value) and is_real(value) else value
     value = sp.expand(value)
     return value.as_real_imag()[0] if value.has(sp.I) and is_real(value) else value
 
 
 def _shows_complex(number: sp.Expr) -> bool:
-    if isinstance(number, RealPart):
+    if isinstance(number, ExactRealPart):
         return False
     return not is_real(number) or any(map(_shows_complex, number.args))
 

@@ -2,15 +2,15 @@
 
 import sympy as sp
 
-from .exp_polynomial import SCRATCH, Expansion
+from .exp_polynomial import SCRATCH, ExpPolynomial
 from .regions import Bound
 
 
-def convolution(first: Expansion, second: Expansion, variable: sp.Symbol) -> Expansion:
+def convolution(first: ExpPolynomial, second: ExpPolynomial, variable: sp.Symbol) -> ExpPolynomial:
     """The integral of first(variable - a) second(a) over 0 < a < variable.
 
     >>> x = sp.Symbol("x")
-    >>> convolution(Expansion.of(sp.exp(-x)), Expansion.of(sp.exp(-x)), x).expression
+    >>> convolution(ExpPolynomial.of(sp.exp(-x)), ExpPolynomial.of(sp.exp(-x)), x).expression
     x*exp(-x)
     """
     part = SCRATCH[0]
@@ -18,4 +18,6 @@ def convolution(first: Expansion, second: Expansion, variable: sp.Symbol) -> Exp
     # The integral falls to 0 with the variable, so the formula for positive values holds at 0 too.
     positive = Bound(variable, True)
     terms = integrand.integrated(part).terms
-    return Expansion.collected((shape._replace(region=shape.region - {positive}), weight) for shape, weight in terms)
+    return ExpPolynomial.collected(
+        (shape._replace(region=shape.region - {positive}), weight) for shape, weight in terms
+    )

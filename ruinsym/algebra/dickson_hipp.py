@@ -13,8 +13,8 @@ from sympy.core.function import AppliedUndef
 from ..errors import ModelError
 from ..symbols import VARIABLES, exact, s, x, y
 from .convolution import convolution
-from .exp_polynomial import Expansion, NoClosedForm
-from .exp_terms import Term, Terms, collected, exponential_terms, tail_terms, written_out
+from .exp_polynomial import ExpPolynomial, NoClosedForm
+from .exp_terms import ExpTerm, Terms, collected, exponential_terms, tail_terms, written_out
 
 _BOUND = sp.Dummy("xi")
 
@@ -69,7 +69,7 @@ class DicksonHipp(sp.Function):
         function, at = self.args[:2]
         with suppress(NoClosedForm):
             if not (self.free_symbols - at.free_symbols) & {x, y}:
-                integrand = Expansion.of(function(x + y)) * self._kernel
+                integrand = ExpPolynomial.of(function(x + y)) * self._kernel
                 for rate in integrand.rates_at_infinity(y):
                     _need_decay(-rate)
                 return integrand.integrated(y).expression.xreplace({x: at})
@@ -77,9 +77,9 @@ class DicksonHipp(sp.Function):
         return integral if integral.has(AppliedUndef) else integral.doit(**hints)
 
     @property
-    def _kernel(self) -> Expansion:
+    def _kernel(self) -> ExpPolynomial:
         """In y: the convolution of exp(-r y) over the roots, which holds for repeated ones too."""
-        factors = (Expansion.exponential(sp.S.One, -root * y) for root in self.args[2:])
+        factors = (ExpPolynomial.exponential(sp.S.One, -root * y) for root in self.args[2:])
         return reduce(lambda first, second: convolution(first, second, y), factors)
 
     def _eval_rewrite_as_Integral(self, function: sp.Lambda, at: sp.Expr, *roots: sp.Expr, **_: Any) -> sp.Expr:
@@ -170,10 +170,10 @@ def _as_function(expression: sp.Expr) -> sp.Lambda:
 
 
 def _on_terms(terms: Terms, root: sp.Expr) -> Terms:
-    damped = collected(Term(weight, power, rate + root) for weight, power, rate in terms)
+    damped = collected(ExpTerm(weight, power, rate + root) for weight, power, rate in terms)
     for term in damped:
         _need_decay(term.rate)
-    return collected(Term(weight, power, rate - root) for weight, power, rate in tail_terms(damped))
+    return collected(ExpTerm(weight, power, rate - root) for weight, power, rate in tail_terms(damped))
 
 
 def _need_decay(rate: sp.Expr) -> None:

@@ -13,11 +13,11 @@ import sympy as sp
 from ..errors import TooLarge
 from ..symbols import VARIABLES
 from .exp_terms import Terms
-from .indexed import Derive, Quantity, axes_of, total
+from .indexed import Differentiator, PlanSymbol, axes_of, total
 from .regions import EVERYWHERE, Bound, NotLinear, Region, intervals, linear_parts, regions_where, simplified
 
 MAX_POWER = 40
-SCRATCH = Quantity("xi"), Quantity("eta")  # variables of integration
+SCRATCH = PlanSymbol("xi"), PlanSymbol("eta")  # variables of integration
 _VARIABLES = frozenset([*VARIABLES, *SCRATCH]) - {sp.Symbol("s")}
 _ALWAYS_KEPT = frozenset("d")  # the nodes of an outer inversion, on which rates depend without showing it
 
@@ -26,7 +26,7 @@ class NoClosedForm(Exception):
     """An expression is not a piecewise exponential polynomial."""
 
 
-class Shape(NamedTuple):
+class Monomial(NamedTuple):
     """The product over variables of variable**power * exp(rate * variable), inside a region and 0 outside it."""
 
     powers: frozenset[tuple[sp.Symbol, int]] = frozenset()
@@ -39,12 +39,12 @@ class Shape(NamedTuple):
     def rate(self, variable: sp.Symbol) -> sp.Expr:
         return dict(self.rates).get(variable, sp.S.Zero)
 
-    def without(self, variable: sp.Symbol) -> "Shape":
+    def without(self, variable: sp.Symbol) -> "Monomial":
         powers = frozenset(item for item in self.powers if item[0] != variable)
-        return Shape(powers, frozenset(item for item in self.rates if item[0] != variable), self.region)
+        return Monomial(powers, frozenset(item for item in self.rates if item[0] != variable), self.region)
 
-    def times(self, other: "Shape") -> "Shape":
-        return Shape(_added(self.powers, other.powers), _added(self.rates, other.rates), self.region | other.region)
+    def times(self, other: "Monomial") -> "Monomial":
+        return Monomial(_added(self.powers, other.powers), _added(self.rates, other.rates), self.region | other.region)
 
     @property
     def expression(self) -> sp.Expr:
@@ -54,21 +54,21 @@ class Shape(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Expansion:
+class ExpPolynomial:
     """A sum of coefficient * shape. A term whose rates hold families stands for its sum over them.
 
     Rates that differ as expressions are taken to differ in value, so an integral divides by their difference. Where
     they do meet, the result is a limit, which the evaluation of a plan takes.
 
     >>> x, y = sp.symbols("x y")
-    >>> Expansion.of(sp.Max(x - 1, 0) * sp.exp(-x - y)).integrated(x).expression
+    >>> ExpPolynomial.of(sp.Max(x - 1, 0) * sp.exp(-x - y)).integrated(x).expression
     exp(-1)*exp(-y)
     """
 
-    terms: tuple[tuple[Shape, sp.Expr], ...] = ()
+    terms: tuple[tuple[Monomial, sp.Expr], ...] = ()
 
     @staticmethod
-    def of(expression: sp.Expr) -> "Expansion":
+    def of(expression: sp.Expr) -> "ExpPolynomial":
         """Read an expression of sums, products, exponentials, sines and linear conditions."""
         try:
             return _read(sp.sympify(expression))
@@ -76,21 +76,21 @@ class Expansion:
             raise NoClosedForm(expression) from error
 
     @staticmethod
-    def exponential(coefficient: sp.Expr, exponent: sp.Expr, where: sp.Basic = sp.true) -> "Expansion":
+    def exponential(coefficient: sp.Expr, exponent: sp.Expr, where: sp.Basic = sp.true) -> "ExpPolynomial":
         """coefficient * exp(exponent), for an exponent that is linear in the variables."""
         rates, constant = linear_parts(sp.sympify(exponent), _VARIABLES)
-        shapes = (Shape(rates=frozenset(rates.items()), region=region) for region in regions_where(where))
-        return Expansion.collected((shape, coefficient * sp.exp(constant)) for shape in shapes)
+        shapes = (Monomial(rates=frozenset(rates.items()), region=region) for region in regions_where(where))
+        return ExpPolynomial.collected((shape, coefficient * sp.exp(constant)) for shape in shapes)
 
     @staticmethod
-    def of_terms(terms: Terms, at: sp.Expr) -> "Expansion":
+    def of_terms(terms: Terms, at: sp.Expr) -> "ExpPolynomial":
         """An exponential polynomial at a linear form in the variables."""
         shaped = ((_monomial(SCRATCH[0], power, -rate), weight) for weight, power, rate in terms)
-        return Expansion.collected(shaped).at({SCRATCH[0]: at})
+        return ExpPolynomial.collected(shaped).at({SCRATCH[0]: at})
 
     @staticmethod
-    def collected(terms: Iterable[tuple[Shape, sp.Expr]]) -> "Expansion":
-        groups: dict[Shape, list[sp.Expr]] = defaultdict(list)
+    def collected(terms: Iterable[tuple[Monomial, sp.Expr]]) -> "ExpPolynomial":
+        groups: dict[Monomial, list[sp.Expr]] = defaultdict(list)
         for shape, coefficient in terms:
             region = simplified(shape.region, _VARIABLES) if shape.region else EVERYWHERE
             if region is not None:
@@ -98,23 +98,23 @@ class Expansion:
                 summed = reduce(total, sorted(axes_of(sp.sympify(coefficient)) - kept), coefficient)
                 groups[shape._replace(region=region)].append(summed)
         sums = ((shape, sp.Add(*coefficients)) for shape, coefficients in groups.items())
-        return Expansion(tuple(term for term in sums if term[1] != 0))
+        return ExpPolynomial(tuple(term for term in sums if term[1] != 0))
 
     @staticmethod
-    def sum(parts: Iterable["Expansion"]) -> "Expansion":
-        return Expansion.collected(term for part in parts for term in part.terms)
+    def sum(parts: Iterable["ExpPolynomial"]) -> "ExpPolynomial":
+        return ExpPolynomial.collected(term for part in parts for term in part.terms)
 
-    def __add__(self, other: "Expansion") -> "Expansion":
-        return Expansion.sum([self, other])
+    def __add__(self, other: "ExpPolynomial") -> "ExpPolynomial":
+        return ExpPolynomial.sum([self, other])
 
-    def __mul__(self, other: "Expansion | sp.Expr") -> "Expansion":
+    def __mul__(self, other: "ExpPolynomial | sp.Expr") -> "ExpPolynomial":
         """The product. The two factors must not be summed over the same axis."""
-        if not isinstance(other, Expansion):
-            return Expansion.collected((shape, coefficient * other) for shape, coefficient in self.terms)
-        return Expansion.collected((a.times(b), p * q) for a, p in self.terms for b, q in other.terms)
+        if not isinstance(other, ExpPolynomial):
+            return ExpPolynomial.collected((shape, coefficient * other) for shape, coefficient in self.terms)
+        return ExpPolynomial.collected((a.times(b), p * q) for a, p in self.terms for b, q in other.terms)
 
-    def where(self, condition: sp.Basic) -> "Expansion":
-        return self * Expansion.exponential(sp.S.One, sp.S.Zero, condition)
+    def where(self, condition: sp.Basic) -> "ExpPolynomial":
+        return self * ExpPolynomial.exponential(sp.S.One, sp.S.Zero, condition)
 
     @property
     def expressions(self) -> Iterator[sp.Expr]:
@@ -139,20 +139,22 @@ class Expansion:
             parts.append(sp.Piecewise((term, inside), (0, True)))
         return sp.Add(*parts)
 
-    def mapped(self, change: Callable[[sp.Expr], sp.Expr]) -> "Expansion":
+    def mapped(self, change: Callable[[sp.Expr], sp.Expr]) -> "ExpPolynomial":
         """The expansion with a change of parameters or names made in every coefficient, rate and bound."""
 
-        def changed(shape: Shape) -> Shape:
+        def changed(shape: Monomial) -> Monomial:
             rates = frozenset((variable, change(rate)) for variable, rate in shape.rates)
-            return Shape(shape.powers, rates, frozenset(Bound(change(form), strict) for form, strict in shape.region))
+            return Monomial(
+                shape.powers, rates, frozenset(Bound(change(form), strict) for form, strict in shape.region)
+            )
 
-        return Expansion.collected((changed(shape), change(coefficient)) for shape, coefficient in self.terms)
+        return ExpPolynomial.collected((changed(shape), change(coefficient)) for shape, coefficient in self.terms)
 
-    def at(self, forms: Mapping[sp.Symbol, sp.Expr]) -> "Expansion":
+    def at(self, forms: Mapping[sp.Symbol, sp.Expr]) -> "ExpPolynomial":
         """The expansion with variables replaced, all at once, by linear forms that the caller keeps non-negative."""
-        return Expansion.collected(term for shape, c in self.terms for term in _substituted(shape, c, forms))
+        return ExpPolynomial.collected(term for shape, c in self.terms for term in _substituted(shape, c, forms))
 
-    def differentiated(self, derive: Derive) -> "Expansion":
+    def differentiated(self, derive: Differentiator) -> "ExpPolynomial":
         """The derivative inside each region."""
         terms = []
         for shape, coefficient in self.terms:
@@ -162,9 +164,9 @@ class Expansion:
                 terms.append((shape, coefficient * rate * derive(variable)))
             for variable, power in shape.powers:
                 terms.append((shape.times(_monomial(variable, -1)), coefficient * power * derive(variable)))
-        return Expansion.collected(terms)
+        return ExpPolynomial.collected(terms)
 
-    def integrated(self, variable: sp.Symbol) -> "Expansion":
+    def integrated(self, variable: sp.Symbol) -> "ExpPolynomial":
         """The integral over (0, oo). It converges if all of `rates_at_infinity` have negative real parts."""
         terms = []
         for shape, coefficient in self.terms:
@@ -174,11 +176,11 @@ class Expansion:
                     terms += _substituted(primitive, -coefficient * weight, {variable: low})
                     if high != sp.oo:
                         terms += _substituted(primitive, coefficient * weight, {variable: high})
-        return Expansion.collected(terms)
+        return ExpPolynomial.collected(terms)
 
     def against(
         self, variable: sp.Symbol, integral: Callable[[int, sp.Expr, sp.Expr, sp.Expr], sp.Expr]
-    ) -> "Expansion":
+    ) -> "ExpPolynomial":
         """The integral against a measure, given that of w**power exp(rate w) from low to high, w = variable - low."""
         terms = []
         for shape, coefficient in self.terms:
@@ -190,9 +192,9 @@ class Expansion:
                     terms.append(
                         (moved.without(variable)._replace(region=region), _with_one_exponential(weight) * value)
                     )
-        return Expansion.collected(terms)
+        return ExpPolynomial.collected(terms)
 
-    def cumulative(self, variable: sp.Symbol) -> "Expansion":
+    def cumulative(self, variable: sp.Symbol) -> "ExpPolynomial":
         """The integral from 0 to the variable."""
         return self.at({variable: SCRATCH[0]}).where(SCRATCH[0] < variable).integrated(SCRATCH[0])
 
@@ -204,7 +206,7 @@ class Expansion:
         }
 
     @staticmethod
-    def _intervals(shape: Shape, variable: sp.Symbol) -> list[tuple[sp.Expr, sp.Expr, Region]]:
+    def _intervals(shape: Monomial, variable: sp.Symbol) -> list[tuple[sp.Expr, sp.Expr, Region]]:
         try:
             return list(intervals(shape.region, variable, _VARIABLES))
         except NotLinear as error:
@@ -229,11 +231,11 @@ def _with_one_exponential(expression: sp.Expr) -> sp.Expr:
     return sp.Add(*terms)
 
 
-def _monomial(variable: sp.Symbol, power: int, rate: sp.Expr = sp.S.Zero) -> Shape:
-    return Shape(frozenset([(variable, power)] if power else []), frozenset([(variable, rate)] if rate != 0 else []))
+def _monomial(variable: sp.Symbol, power: int, rate: sp.Expr = sp.S.Zero) -> Monomial:
+    return Monomial(frozenset([(variable, power)] if power else []), frozenset([(variable, rate)] if rate != 0 else []))
 
 
-def _primitive(shape: Shape, variable: sp.Symbol) -> list[tuple[Shape, sp.Expr]]:
+def _primitive(shape: Monomial, variable: sp.Symbol) -> list[tuple[Monomial, sp.Expr]]:
     power, rate, rest = shape.power(variable), shape.rate(variable), shape.without(variable)
     if rate == 0:
         return [(rest.times(_monomial(variable, power + 1)), sp.Rational(1, power + 1))]
@@ -244,46 +246,48 @@ def _primitive(shape: Shape, variable: sp.Symbol) -> list[tuple[Shape, sp.Expr]]
     ]
 
 
-def _substituted(shape: Shape, coefficient: sp.Expr, forms: Mapping[sp.Symbol, sp.Expr]) -> list[tuple[Shape, sp.Expr]]:
+def _substituted(
+    shape: Monomial, coefficient: sp.Expr, forms: Mapping[sp.Symbol, sp.Expr]
+) -> list[tuple[Monomial, sp.Expr]]:
     region = frozenset(Bound(sp.sympify(form.xreplace(forms)), strict) for form, strict in shape.region)
-    rest = reduce(Shape.without, forms, shape)._replace(region=region)
+    rest = reduce(Monomial.without, forms, shape)._replace(region=region)
     polynomial = _ONE
     for variable, form in forms.items():
         rates, constant = linear_parts(sp.sympify(shape.rate(variable) * form), _VARIABLES)
-        rest, coefficient = rest.times(Shape(rates=frozenset(rates.items()))), coefficient * sp.exp(constant)
+        rest, coefficient = rest.times(Monomial(rates=frozenset(rates.items()))), coefficient * sp.exp(constant)
         if power := shape.power(variable):
             polynomial *= _polynomial(sp.expand(sp.sympify(form) ** power))
     return [(rest.times(monomial), coefficient * weight) for monomial, weight in polynomial.terms]
 
 
-def _polynomial(expanded: sp.Expr) -> Expansion:
+def _polynomial(expanded: sp.Expr) -> ExpPolynomial:
     split = (term.as_independent(*_VARIABLES, as_Add=False) for term in sp.Add.make_args(expanded))
-    return Expansion.collected(
-        (Shape(frozenset((base, int(n)) for base, n in monomial.as_powers_dict().items() if base.is_Symbol)), weight)
+    return ExpPolynomial.collected(
+        (Monomial(frozenset((base, int(n)) for base, n in monomial.as_powers_dict().items() if base.is_Symbol)), weight)
         for weight, monomial in split
     )
 
 
-_ONE = Expansion(((Shape(), sp.S.One),))
+_ONE = ExpPolynomial(((Monomial(), sp.S.One),))
 
 
-def _read(node: sp.Expr) -> Expansion:
+def _read(node: sp.Expr) -> ExpPolynomial:
     if not node.free_symbols & _VARIABLES:
         return _ONE * node
     if node.is_Symbol:
         return _polynomial(node)
     if node.is_Add:
-        return Expansion.sum(map(_read, node.args))
+        return ExpPolynomial.sum(map(_read, node.args))
     if node.is_Mul:
         return reduce(mul, map(_read, node.args))
     if isinstance(node, sp.exp):
-        return Expansion.exponential(sp.S.One, node.exp)
+        return ExpPolynomial.exponential(sp.S.One, node.exp)
     if node.is_Pow and node.exp.is_Integer and node.exp > 0:
         if node.exp > MAX_POWER:
             raise TooLarge(f"The power {node} is past the limit of {MAX_POWER}. Use a lower one.")
         return reduce(mul, [_read(node.base)] * int(node.exp))
     if node.is_Pow and node.base.is_number and node.base.is_positive:
-        return Expansion.exponential(sp.S.One, node.exp * sp.log(node.base))
+        return ExpPolynomial.exponential(sp.S.One, node.exp * sp.log(node.base))
     if isinstance(node, sp.sin | sp.cos | sp.sinh | sp.cosh):
         return _read(node.rewrite(sp.exp))
     return _read_pieces(_pieces(node))
@@ -302,7 +306,7 @@ def _pieces(node: sp.Expr) -> list[tuple[sp.Expr, sp.Basic]]:
     raise NoClosedForm(node)
 
 
-def _read_pieces(pieces: list[tuple[sp.Expr, sp.Basic]]) -> Expansion:
+def _read_pieces(pieces: list[tuple[sp.Expr, sp.Basic]]) -> ExpPolynomial:
     parts, undecided = [], _ONE
     for value, condition in pieces:
         for region in regions_where(condition):
@@ -310,4 +314,4 @@ def _read_pieces(pieces: list[tuple[sp.Expr, sp.Basic]]) -> Expansion:
                 linear_parts(bound.form, _VARIABLES)
         parts.append(_read(value) * undecided.where(condition))
         undecided = undecided.where(~condition)
-    return Expansion.sum(parts)
+    return ExpPolynomial.sum(parts)

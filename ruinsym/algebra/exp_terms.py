@@ -13,10 +13,10 @@ from .constants import generic_value, is_real, is_zero, real_and_imaginary, reci
 from .poles import canonical_rate, rate_key, rate_order
 
 MAX_ORDER = 1000  # the most poles that a law may have, counted with their orders
-_MOST_PRODUCTS = 300_000
+_MAX_PRODUCTS = 300_000
 
 
-class Term(NamedTuple):
+class ExpTerm(NamedTuple):
     """weight * x**power * exp(-rate x)"""
 
     weight: sp.Expr
@@ -24,8 +24,8 @@ class Term(NamedTuple):
     rate: sp.Expr
 
 
-Terms = tuple[Term, ...]
-ONE: Terms = (Term(sp.S.One, 0, sp.S.Zero),)
+Terms = tuple[ExpTerm, ...]
+ONE: Terms = (ExpTerm(sp.S.One, 0, sp.S.Zero),)
 
 # Each function as (weight, k) in the sum of weight * exp(k * argument).
 _AS_EXPONENTIALS = {
@@ -42,13 +42,13 @@ def exponential_terms(expression: sp.Expr, variable: sp.Symbol) -> Terms | None:
 
     >>> x = sp.Symbol("x")
     >>> exponential_terms(3 * x * 2**-x, x)
-    (Term(weight=3, power=1, rate=log(2)),)
+    (ExpTerm(weight=3, power=1, rate=log(2)),)
     """
     expression = sp.sympify(expression, strict=True)
     if not expression.has(variable):
-        return collected([Term(expression, 0, sp.S.Zero)])
+        return collected([ExpTerm(expression, 0, sp.S.Zero)])
     if expression == variable:
-        return (Term(sp.S.One, 1, sp.S.Zero),)
+        return (ExpTerm(sp.S.One, 1, sp.S.Zero),)
     if expression.is_Add or expression.is_Mul:
         members = []
         for argument in expression.args:
@@ -61,7 +61,7 @@ def exponential_terms(expression: sp.Expr, variable: sp.Symbol) -> Terms | None:
     return _power_terms(expression.base, expression.exp, variable) if expression.is_Pow else None
 
 
-def collected(terms: Iterable[Term]) -> Terms:
+def collected(terms: Iterable[ExpTerm]) -> Terms:
     """The terms sorted, with like ones added up and zeros dropped."""
     rates: dict[Hashable, sp.Expr] = {}
     weights: dict[tuple[sp.Expr, int], list[sp.Expr]] = defaultdict(list)
@@ -69,7 +69,7 @@ def collected(terms: Iterable[Term]) -> Terms:
         if (key := rate_key(sp.S(rate))) not in rates:
             rates[key] = canonical_rate(sp.S(rate))
         weights[rates[key], int(power)].append(weight)
-    totals = (Term(tidy(sp.Add(*members)), power, rate) for (rate, power), members in weights.items())
+    totals = (ExpTerm(tidy(sp.Add(*members)), power, rate) for (rate, power), members in weights.items())
     return tuple(sorted((t for t in totals if t.weight != 0), key=lambda t: (rate_order(t.rate), t.power)))
 
 
@@ -88,14 +88,14 @@ def tail_terms(terms: Terms) -> Terms:
         weight, scale = sp.S.Zero, reciprocal(rate)
         for power in range(max(weights), -1, -1):
             weight = tidy((weights.get(power, 0) + (power + 1) * weight) * scale)
-            result.append(Term(weight, power, rate))
+            result.append(ExpTerm(weight, power, rate))
     return collected(result)
 
 
 def shifted_terms(terms: Terms, shift: sp.Expr) -> Terms:
     """The function at x + shift."""
     return collected(
-        Term(weight * comb(power, lower) * shift ** (power - lower) * sp.exp(-rate * shift), lower, rate)
+        ExpTerm(weight * comb(power, lower) * shift ** (power - lower) * sp.exp(-rate * shift), lower, rate)
         for weight, power, rate in terms
         for lower in range(power + 1)
     )
@@ -124,7 +124,7 @@ def written_out(terms: Terms, at: sp.Expr) -> sp.Expr:
     return sp.Add(*summands)
 
 
-def _are_conjugate(term: Term, power: int, rate: sp.Expr) -> bool:
+def _are_conjugate(term: ExpTerm, power: int, rate: sp.Expr) -> bool:
     if term.power != power:
         return False
     if rate.is_number and term.rate.is_number:
@@ -143,12 +143,12 @@ def _real_weight(weight: sp.Expr) -> sp.Expr:
 
 
 def _product(first: Terms, second: Terms) -> Terms:
-    if len(first) * len(second) > _MOST_PRODUCTS:
+    if len(first) * len(second) > _MAX_PRODUCTS:
         raise TooLarge(
             f"A product of exponential polynomials with {len(first)} and {len(second)} terms is past the limit of "
-            f"{_MOST_PRODUCTS} pairs. Use laws of lower order."
+            f"{_MAX_PRODUCTS} pairs. Use laws of lower order."
         )
-    return collected(Term(a.weight * b.weight, a.power + b.power, a.rate + b.rate) for a in first for b in second)
+    return collected(ExpTerm(a.weight * b.weight, a.power + b.power, a.rate + b.rate) for a in first for b in second)
 
 
 def _exponentials(pairs: Iterable[tuple[sp.Expr, sp.Expr]], argument: sp.Expr, variable: sp.Symbol) -> Terms | None:
@@ -157,7 +157,7 @@ def _exponentials(pairs: Iterable[tuple[sp.Expr, sp.Expr]], argument: sp.Expr, v
     if line is None or any(term.rate != 0 or term.power > 1 for term in line):
         return None
     offset, slope = (sp.Add(*(term.weight for term in line if term.power == power)) for power in (0, 1))
-    return collected(Term(weight * sp.exp(k * offset), 0, -k * slope) for weight, k in pairs)
+    return collected(ExpTerm(weight * sp.exp(k * offset), 0, -k * slope) for weight, k in pairs)
 
 
 def _power_terms(base: sp.Expr, exponent: sp.Expr, variable: sp.Symbol) -> Terms | None:
@@ -170,7 +170,7 @@ def _power_terms(base: sp.Expr, exponent: sp.Expr, variable: sp.Symbol) -> Terms
     if len(terms) == 1:
         weight, power, rate = terms[0]
         if is_whole or (power == 0 and (exponent.is_Integer or is_real(rate))):
-            return collected([Term(weight**exponent, int(power * exponent), rate * exponent)])
+            return collected([ExpTerm(weight**exponent, int(power * exponent), rate * exponent)])
     if not is_whole:
         return None
     if exponent >= MAX_ORDER:

@@ -19,7 +19,7 @@ from ..core.products import PAIR_DIGITS, product_of_sums
 
 AXES = "djlrqnabk"  # the last dimensions of every array; one more, in front, runs over parameter points
 _MANY_MEMBERS = 2000
-Derive = Callable[[sp.Expr], sp.Expr]
+Differentiator = Callable[[sp.Expr], sp.Expr]
 
 
 def dimension(axis: str) -> int:
@@ -32,7 +32,7 @@ def full_rank(values: Array) -> np.ndarray:
     return values.reshape((1,) * (len(AXES) + 1 - values.ndim) + values.shape)
 
 
-class Quantity(sp.Symbol):
+class PlanSymbol(sp.Symbol):
     """A name that a plan fixes. It never equals a user's symbol, whatever that is called.
 
     `label` is its name in the literature, `copy` tells apart quantities with one label, and `wrt` lists the names of
@@ -43,7 +43,7 @@ class Quantity(sp.Symbol):
 
     def __new__(
         cls, label: str, home_axes: str = "", copy: int = 0, wrt: tuple[str, ...] = (), axes: str | None = None
-    ) -> "Quantity":
+    ) -> "PlanSymbol":
         axes = home_axes if axes is None else axes
         name = "d" * len(wrt) + label + "'" * copy + (f"_{axes}" if axes else "")
         quantity = sp.Symbol.__xnew__(cls, name)
@@ -58,19 +58,19 @@ class Quantity(sp.Symbol):
         return self._hashable_content()[1:], {}
 
     @property
-    def home(self) -> "Quantity":
-        return self if self.axes == self.home_axes else Quantity(self.label, self.home_axes, self.copy, self.wrt)
+    def home(self) -> "PlanSymbol":
+        return self if self.axes == self.home_axes else PlanSymbol(self.label, self.home_axes, self.copy, self.wrt)
 
-    def along(self, **renamed: str) -> "Quantity":
+    def along(self, **renamed: str) -> "PlanSymbol":
         """The same family under other indices: `R.along(j="l")` is R_l."""
         axes = "".join(renamed.get(axis, axis) for axis in self.axes)
-        return Quantity(self.label, self.home_axes, self.copy, self.wrt, axes)
+        return PlanSymbol(self.label, self.home_axes, self.copy, self.wrt, axes)
 
-    def read_like(self, other: "Quantity") -> "Quantity":
-        return Quantity(self.label, self.home_axes, self.copy, self.wrt, other.axes)
+    def read_like(self, other: "PlanSymbol") -> "PlanSymbol":
+        return PlanSymbol(self.label, self.home_axes, self.copy, self.wrt, other.axes)
 
-    def derivative(self, parameter: sp.Symbol) -> "Quantity":
-        return Quantity(self.label, self.home_axes, self.copy, tuple(sorted((*self.wrt, parameter.name))), self.axes)
+    def derivative(self, parameter: sp.Symbol) -> "PlanSymbol":
+        return PlanSymbol(self.label, self.home_axes, self.copy, tuple(sorted((*self.wrt, parameter.name))), self.axes)
 
     def arranged(self, stored: Array) -> Array:
         """The stored array with its dimensions moved to the axes that this name is read along."""
@@ -84,11 +84,11 @@ class Structural(Operation):
 
     is_smooth = True
 
-    def differentiated(self, derive: Derive) -> sp.Expr:
+    def differentiated(self, derive: Differentiator) -> sp.Expr:
         raise NotImplementedError
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        return self.differentiated(derivation({symbol: sp.S.One}))
+        return self.differentiated(total_derivative({symbol: sp.S.One}))
 
     def _eval_evalf(self, prec: int) -> None:
         return None
@@ -128,7 +128,7 @@ class _Fold(Reduction):
         return type(self).combine.reduce(values, along, keepdims=True)
 
 
-class Total(_Fold):
+class IndexedSum(_Fold):
     neutral, combine = 0, np.add
 
     @property
@@ -148,7 +148,7 @@ class Total(_Fold):
         products[matters] = rest[matters] * largest[matters]
         return arithmetic.array(super().run(arithmetic, products))
 
-    def differentiated(self, derive: Derive) -> sp.Expr:
+    def differentiated(self, derive: Differentiator) -> sp.Expr:
         return total(derive(self.args[0]), self.axis, self.other_than)
 
 
@@ -185,7 +185,7 @@ class Product(_Fold):
                 return joined(products)
         return super().run(arithmetic, joined(first + second for first, second in pairs))
 
-    def differentiated(self, derive: Derive) -> sp.Expr:
+    def differentiated(self, derive: Differentiator) -> sp.Expr:
         return self * total(derive(self.args[0]) / self.args[0], self.axis, self.other_than)
 
 
@@ -195,7 +195,7 @@ class Member(Reduction):
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
         return np.take(full_rank(operands[0]), [int(self.args[2])], dimension(self.axis))
 
-    def differentiated(self, derive: Derive) -> sp.Expr:
+    def differentiated(self, derive: Differentiator) -> sp.Expr:
         return member(derive(self.args[0]), self.axis, int(self.args[2]))
 
 
@@ -213,7 +213,7 @@ class Ranked(Reduction):
             values, np.take(order, [int(self.args[2])], dimension(self.axis)), dimension(self.axis)
         )
 
-    def differentiated(self, derive: Derive) -> sp.Expr:
+    def differentiated(self, derive: Differentiator) -> sp.Expr:
         return ranked(derive(self.args[0]), self.axis, int(self.args[2]), self.args[3])
 
 
@@ -233,7 +233,7 @@ class Listed(Structural):
         shape = np.broadcast_shapes(*{each.shape for each in members})
         return np.concatenate([np.broadcast_to(each, shape) for each in members], dimension(self.axis))
 
-    def differentiated(self, derive: Derive) -> sp.Expr:
+    def differentiated(self, derive: Differentiator) -> sp.Expr:
         return listed(self.axis, [derive(each) for each in self.operands])
 
 
@@ -243,7 +243,7 @@ class Kronecker(Structural):
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
         return arithmetic.array(np.asarray(operands[0] == operands[1], dtype=int))
 
-    def differentiated(self, derive: Derive) -> sp.Expr:
+    def differentiated(self, derive: Differentiator) -> sp.Expr:
         return sp.S.Zero
 
 
@@ -255,7 +255,7 @@ def ranking(numbers: np.ndarray) -> np.ndarray:
 def total(summand: sp.Expr, axis: str, other_than: str = "") -> sp.Expr:
     if axis not in axes_of(summand):
         return sp.S.Zero if other_than else summand
-    return Total(summand, Str(axis), Str(other_than))
+    return IndexedSum(summand, Str(axis), Str(other_than))
 
 
 def product(factor: sp.Expr, axis: str, other_than: str = "") -> sp.Expr:
@@ -283,7 +283,7 @@ def listed(axis: str, members: Sequence[sp.Expr]) -> sp.Expr:
 @lru_cache(maxsize=65536)
 def axes_of(expression: sp.Basic) -> frozenset[str]:
     """The axes along which an expression has several members."""
-    if isinstance(expression, Quantity):
+    if isinstance(expression, PlanSymbol):
         return frozenset(expression.axes)
     axes = frozenset[str]().union(*map(axes_of, expression.args))
     if isinstance(expression, Reduction):
@@ -291,7 +291,7 @@ def axes_of(expression: sp.Basic) -> frozenset[str]:
     return axes | {expression.axis} if isinstance(expression, Listed) else axes
 
 
-def derivation(slopes: Mapping[sp.Symbol, sp.Expr] | Derive) -> Derive:
+def total_derivative(slopes: Mapping[sp.Symbol, sp.Expr] | Differentiator) -> Differentiator:
     """The total derivative, given that of each symbol. Unlike `sympy.diff` it carries slopes inside sums."""
     known: dict[sp.Basic, sp.Expr] = {}
 

@@ -6,16 +6,16 @@ from typing import Any
 
 import sympy as sp
 
-from .exp_polynomial import _VARIABLES, Expansion, NoClosedForm, Shape, _monomial, _substituted
+from .exp_polynomial import _VARIABLES, ExpPolynomial, Monomial, NoClosedForm, _monomial, _substituted
 from .regions import Bound, NotLinear, Region, _extremes, linear_parts, simplified
 from .special_case import Gap
 
 
-def summed(expansion: Expansion, variable: sp.Symbol) -> tuple[Expansion, set[sp.Expr]]:
+def summed(expansion: ExpPolynomial, variable: sp.Symbol) -> tuple[ExpPolynomial, set[sp.Expr]]:
     """The sum, if all variables are whole, and the rates that need negative real parts for it to converge.
 
     >>> x, y = sp.symbols("x y")
-    >>> summed(Expansion.of(sp.Max(x - y, 0) / 2**x), x)[0].expression
+    >>> summed(ExpPolynomial.of(sp.Max(x - y, 0) / 2**x), x)[0].expression
     2*exp(-y*log(2))
     """
     terms, endless = [], set()
@@ -34,7 +34,7 @@ def summed(expansion: Expansion, variable: sp.Symbol) -> tuple[Expansion, set[sp
                 terms += _substituted(primitive, -coefficient * weight, {variable: low})
                 if high != sp.oo:
                     terms += _substituted(primitive, coefficient * weight, {variable: high + 1})
-    return Expansion.collected((_on_whole_numbers(shape), value) for shape, value in terms), endless
+    return ExpPolynomial.collected((_on_whole_numbers(shape), value) for shape, value in terms), endless
 
 
 def antidifference(coefficients: Sequence[Any], ratio: Any, gap: Any = None) -> list[Any]:
@@ -51,7 +51,7 @@ def antidifference(coefficients: Sequence[Any], ratio: Any, gap: Any = None) -> 
     return weights
 
 
-def _on_whole_numbers(shape: Shape) -> Shape:
+def _on_whole_numbers(shape: Monomial) -> Monomial:
     return shape._replace(region=frozenset(map(_closed, shape.region)))
 
 

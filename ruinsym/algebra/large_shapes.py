@@ -12,7 +12,7 @@ from ..core.kernel import Operation, kernel
 from .constants import generic_value
 
 _LARGEST_POWER = 100
-_MOST_DECADES = 100  # of scale**power; floats need room for the other factors
+_MAX_DECADES = 100  # of scale**power; floats need room for the other factors
 
 
 def is_steep(power: sp.Expr, scale: sp.Expr = sp.S.One) -> bool:
@@ -20,7 +20,7 @@ def is_steep(power: sp.Expr, scale: sp.Expr = sp.S.One) -> bool:
     if not power.is_number:
         return False
     decades = abs(math.log10(scale)) if scale.is_number and 1e-300 < scale < 1e300 else 0
-    return bool(power > _LARGEST_POWER or (power > 4 and power * decades > _MOST_DECADES))
+    return bool(power > _LARGEST_POWER or (power > 4 and power * decades > _MAX_DECADES))
 
 
 class _Inert(Operation):

@@ -10,7 +10,7 @@ from ..errors import ModelError, TooLarge
 from ..symbols import s
 from .algebraic import roots_of
 from .constants import radicals, reciprocal, tidy
-from .exp_terms import MAX_ORDER, Term, Terms
+from .exp_terms import MAX_ORDER, ExpTerm, Terms
 from .poles import (
     Coefficients,
     Poles,
@@ -43,7 +43,7 @@ class Fraction(NamedTuple):
             result = _convolved(result, _power_series(coefficients, -order, length), length)
         return result + [sp.S.Zero] * (length - len(result))
 
-    def terms_at(self, rate: sp.Expr, count: int | None = None) -> Iterator[Term]:
+    def terms_at(self, rate: sp.Expr, count: int | None = None) -> Iterator[ExpTerm]:
         """The terms of the inverse transform with that rate, from the highest power down; the first `count` of them."""
         key = rate_key(rate)
         order = next(order for other, order in self.poles if rate_key(other) == key)
@@ -60,7 +60,7 @@ class Fraction(NamedTuple):
                 scale *= (other * nearness) ** other_order
                 series = _convolved(series, _power_series((sp.S.One, nearness), -other_order, length), length)
         for k, coefficient in enumerate(series):
-            yield Term(scale * coefficient / factorial(order - 1 - k), order - 1 - k, rate)
+            yield ExpTerm(scale * coefficient / factorial(order - 1 - k), order - 1 - k, rate)
 
     def tail(self) -> Iterator["Fraction"]:
         """(value(0) - value(s)) / s, as a telescoping sum in which nothing cancels."""

@@ -11,9 +11,9 @@ import sympy as sp
 from ..core.arithmetic import Arithmetic, Array, Multiprecision
 from ..core.kernel import Opaque
 from ..core.products import PAIR_DIGITS, horner
-from .indexed import Derive, Structural
+from .indexed import Differentiator, Structural
 
-_MOST_WRITTEN_TERMS = 32
+_MAX_WRITTEN_TERMS = 32
 _BLOCK = 32  # powers that one matrix product handles, between two steps of Horner's rule
 
 
@@ -31,7 +31,7 @@ def polynomial(terms: Iterable[tuple[int, sp.Expr]], at: sp.Expr) -> sp.Expr:
     return sp.Add(
         *(
             factor * Polynomial(Opaque(_Coefficients(tuple(group))), at)
-            if len(group) > _MOST_WRITTEN_TERMS
+            if len(group) > _MAX_WRITTEN_TERMS
             else sp.Add(*(number * factor * at**power for power, number in group))
             for factor, group in by_factor.items()
         )
@@ -94,7 +94,7 @@ class Polynomial(Structural):
             result = result * powers[..., -1] + sums[..., column]
         return result
 
-    def differentiated(self, derive: Derive) -> sp.Expr:
+    def differentiated(self, derive: Differentiator) -> sp.Expr:
         coefficients, at = self.args
         return Polynomial(Opaque(coefficients.value.derivative), at) * derive(at)
 

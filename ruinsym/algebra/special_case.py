@@ -4,10 +4,10 @@ import numpy as np
 import sympy as sp
 
 from ..core.arithmetic import Arithmetic, Array
-from .indexed import Derive, Structural
+from .indexed import Differentiator, Structural
 
 
-class Except(Structural):
+class SpecialCase(Structural):
     """`args[0]`, except that it is `args[1]` where the condition `args[2]` holds."""
 
     @classmethod
@@ -20,11 +20,11 @@ class Except(Structural):
         general, special, condition = operands
         return np.where(condition, special, general)
 
-    def differentiated(self, derive: Derive) -> sp.Expr:
+    def differentiated(self, derive: Differentiator) -> sp.Expr:
         general, special, condition = self.args
         if any(isinstance(each, sp.Eq) and derive(each.lhs - each.rhs) != 0 for each in sp.And.make_args(condition)):
             return derive(general)  # a value on a surface says nothing of the slope across it
-        return Except(derive(general), derive(special), condition)
+        return SpecialCase(derive(general), derive(special), condition)
 
 
 class Removable(Structural):
@@ -44,12 +44,12 @@ class Removable(Structural):
         general, argument, limit = operands
         return np.where(argument == 0, limit, general)
 
-    def differentiated(self, derive: Derive) -> sp.Expr:
+    def differentiated(self, derive: Differentiator) -> sp.Expr:
         general, argument, *derivatives = self.args
         speed = derive(argument)
         # Past the last known derivative the limit is unknown, unless the argument stands still.
         moved = [speed * higher for higher in derivatives[1:]] + [
-            Except(sp.nan, 0, sp.Eq(speed, 0, evaluate=speed == 0))
+            SpecialCase(sp.nan, 0, sp.Eq(speed, 0, evaluate=speed == 0))
         ]
         return Removable(derive(general), argument, *(derive(a) + b for a, b in zip(derivatives, moved)))
 
@@ -72,10 +72,10 @@ class Gap(Removable):
         is_lost = np.asarray(abs(operands[0]) ** 2 < arithmetic.epsilon, dtype=bool)
         return np.where(is_lost, arithmetic.constant(sp.nan), operands[0])
 
-    def differentiated(self, derive: Derive) -> sp.Expr:
+    def differentiated(self, derive: Differentiator) -> sp.Expr:
         return derive(self.args[0])
 
 
 def in_general(expression: sp.Basic) -> sp.Basic:
     """The expression without its exceptional points."""
-    return expression.replace(lambda node: isinstance(node, Except | Removable), lambda node: node.args[0])
+    return expression.replace(lambda node: isinstance(node, SpecialCase | Removable), lambda node: node.args[0])

@@ -12,8 +12,8 @@ from sympy.core.symbol import Str
 from ..errors import Unsupported
 from .arithmetic import REAL, Arithmetic, Array
 
-SHAKES = sp.Dummy("shakes")  # stands for factors within rounding of 1
-_SHAKES_USED = 31
+NOISE_FACTORS = sp.Dummy("shakes")  # stands for factors within rounding of 1
+_NOISE_FACTORS_USED = 31
 
 
 class Operation(sp.Function):
@@ -116,8 +116,8 @@ def kernel(*expressions: sp.Basic) -> Kernel:
 
 
 @lru_cache(maxsize=2048)
-def shaking_kernel(*expressions: sp.Basic) -> Kernel:
-    """The same, with each summand times one of the factors `SHAKES`.
+def noisy_kernel(*expressions: sp.Basic) -> Kernel:
+    """The same, with each summand times one of the factors `NOISE_FACTORS`.
 
     A sum that cancels completely is 0 in every low precision, and would pass for right. With noise it does not.
     """
@@ -183,7 +183,10 @@ class _Program:
 
     def _application(self, node: sp.Basic, names: list[str]) -> str:
         if node.is_Add and self._shakes:
-            factors = [f"{self.name(SHAKES)}[{(len(self.lines) + k) % _SHAKES_USED}]" for k in range(len(names) - 1)]
+            factors = [
+                f"{self.name(NOISE_FACTORS)}[{(len(self.lines) + k) % _NOISE_FACTORS_USED}]"
+                for k in range(len(names) - 1)
+            ]
             names = [f"{name} * {factor}" for name, factor in zip(names, factors)] + names[-1:]
         if node.is_Add and len(names) > _LONGEST_CHAIN:
             return f"sum([{', '.join(names)}])"

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import sympy as sp
 
-from ..algebra.exp_polynomial import Expansion
-from ..algebra.special_case import Except
+from ..algebra.exp_polynomial import ExpPolynomial
+from ..algebra.special_case import SpecialCase
 from ..errors import Unsupported
 from ..measures.base import Measure
 from ..measures.rational import RationalMeasure
@@ -16,7 +16,7 @@ from .gerber_shiu import Penalty, solution
 from .green import Green, has_closed_green
 from .history import History
 from .master import Master
-from .residues import Weighing, density_of, weighed_deficit
+from .residues import DeficitFunctional, density_of, weighed_deficit
 
 
 def joint_density(master: Master) -> sp.Expr:
@@ -42,7 +42,7 @@ def surplus_cdf(master: Master) -> sp.Expr:
 
 def deficit_density(master: Master) -> sp.Expr:
     if master.process.has_rational_claims:
-        return _density(master, weighed_deficit(master, Weighing(lambda density: density)))
+        return _density(master, weighed_deficit(master, DeficitFunctional(lambda density: density)))
     deficit = master.plan.hold(y)
 
     def overshoot(claim: Measure) -> Overshoot:
@@ -53,18 +53,18 @@ def deficit_density(master: Master) -> sp.Expr:
 
 def deficit_cdf(master: Master) -> sp.Expr:
     if master.process.has_rational_claims:
-        return _cdf(master, weighed_deficit(master, Weighing(lambda density: density)).cumulative(y), y)
+        return _cdf(master, weighed_deficit(master, DeficitFunctional(lambda density: density)).cumulative(y), y)
     return _cdf(master, _probability(master, y <= master.plan.hold(y)), y)
 
 
 def ruin_claim_density(master: Master) -> sp.Expr:
     _need_density(master, "ruin_claim_cdf")
     if has_closed_green(master.process):
-        return Except(_density(master, _ruin_claim(master)), 0, sp.Eq(x, 0))
+        return SpecialCase(_density(master, _ruin_claim(master)), 0, sp.Eq(x, 0))
     size = master.plan.hold(x)
     below = laplace_in_x(master, lambda weight: weight.where(x < size).integrated(x).expression)
     expansion = inverted(master, lambda claim: Overshoot(claim.density(size) * below, sp.oo, (u, u - size)))
-    return Except(_density(master, expansion), 0, sp.Eq(x, 0))
+    return SpecialCase(_density(master, expansion), 0, sp.Eq(x, 0))
 
 
 def ruin_claim_cdf(master: Master) -> sp.Expr:
@@ -74,7 +74,7 @@ def ruin_claim_cdf(master: Master) -> sp.Expr:
 
 
 def last_ladder_density(master: Master) -> sp.Expr:
-    return Except(_density(master, History(master).last_ladder()), 0, sp.Eq(y, 0) & (u > 0))
+    return SpecialCase(_density(master, History(master).last_ladder()), 0, sp.Eq(y, 0) & (u > 0))
 
 
 def last_ladder_cdf(master: Master) -> sp.Expr:
@@ -102,32 +102,32 @@ def visit_density(master: Master) -> sp.Expr:
 
 def is_long(process: Process, law: Callable[..., sp.Expr]) -> bool:
     """Whether the law's closed form takes far longer than an inversion of its transform."""
-    return law in _MOST_POLES and has_closed_green(process) and process.claim_order > _MOST_POLES[law]
+    return law in _MAX_POLES and has_closed_green(process) and process.claim_order > _MAX_POLES[law]
 
 
 # Of the claims. The terms of a closed form grow like their square or cube; at each limit it takes some seconds.
-_MOST_POLES = {
+_MAX_POLES = {
     joint_cdf: 20,
     **dict.fromkeys([ruin_claim_cdf, surplus_cdf], 32),
     **dict.fromkeys([joint_density, surplus_density, deficit_density, deficit_cdf, ruin_claim_density], 64),
 }
 
 
-def _density(master: Master, expansion: Expansion) -> sp.Expr:
+def _density(master: Master, expansion: ExpPolynomial) -> sp.Expr:
     return master.plan.expand("f", expansion, "Inverting the transform term by term gives the density.")
 
 
-def _cdf(master: Master, expansion: Expansion, *variables: sp.Symbol) -> sp.Expr:
+def _cdf(master: Master, expansion: ExpPolynomial, *variables: sp.Symbol) -> sp.Expr:
     value = master.plan.expand("F", expansion, "Integrating the density gives the distribution function.")
     # The surplus before ruin is u itself with a positive probability only where it can stand still.
-    can_stand = not all(state.climbs or state.creeps for state in master.process.states)
+    can_stand = not all(state.can_increase or state.can_creep_down for state in master.process.states)
     for variable in variables:
-        value = Except(value, 0, sp.Eq(variable, 0) & (u > 0 if can_stand else sp.true))
+        value = SpecialCase(value, 0, sp.Eq(variable, 0) & (u > 0 if can_stand else sp.true))
     return value
 
 
 def _green_times(
-    master: Master, closed: Callable[[Measure], Expansion], general: Callable[[Measure], sp.Expr]
+    master: Master, closed: Callable[[Measure], ExpPolynomial], general: Callable[[Measure], sp.Expr]
 ) -> sp.Expr:
     green, process = Green(master), master.process
     if process.has_rational_claims:
@@ -137,25 +137,27 @@ def _green_times(
         why = "This is the discounted density of the surplus just before a claim."
         before = {claim: master.plan.expand("G", green.before(claim, master.start), why) for claim in process.claims}
         value = sp.Add(*(name * general(claim) for claim, name in before.items()))
-    return Except(value, 0, sp.Eq(x, 0) & (u > 0)) if all(state.climbs for state in process.states) else value
+    return (
+        SpecialCase(value, 0, sp.Eq(x, 0) & (u > 0)) if all(state.can_increase for state in process.states) else value
+    )
 
 
-def _tail(claim: Measure) -> Expansion:
+def _tail(claim: Measure) -> ExpPolynomial:
     assert isinstance(claim, RationalMeasure)
-    return Expansion.of_terms(claim.tail_terms, x)
+    return ExpPolynomial.of_terms(claim.tail_terms, x)
 
 
-def _overshoot_cdf(claim: Measure) -> Expansion:
+def _overshoot_cdf(claim: Measure) -> ExpPolynomial:
     return _tail(claim) + _tail(claim).at({x: x + y}) * sp.S.NegativeOne
 
 
-def _ruin_claim(master: Master) -> Expansion:
+def _ruin_claim(master: Master) -> ExpPolynomial:
     green = Green(master)
     claims = master.process.claims
-    return Expansion.sum(green.before(claim, master.start).cumulative(x) * density_of(claim, x) for claim in claims)
+    return ExpPolynomial.sum(green.before(claim, master.start).cumulative(x) * density_of(claim, x) for claim in claims)
 
 
-def _probability(master: Master, event: sp.Basic) -> Expansion:
+def _probability(master: Master, event: sp.Basic) -> ExpPolynomial:
     return solution(master, Penalty(sp.Piecewise((1, event), (0, True)), sp.S.Zero))
 
 

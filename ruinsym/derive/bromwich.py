@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ..algebra.exp_polynomial import SCRATCH, Expansion, NoClosedForm
+from ..algebra.exp_polynomial import SCRATCH, ExpPolynomial, NoClosedForm
 from ..algebra.regions import linear_parts
 from ..algebra.special_case import Removable
 from ..errors import ModelError
@@ -38,7 +38,9 @@ class _NoMoment(Exception):
     """An integral needs a moment that the claims lack."""
 
 
-def inverted(master: Master, overshoot: Callable[[Measure], Overshoot], oscillation: sp.Expr = sp.S.Zero) -> Expansion:
+def inverted(
+    master: Master, overshoot: Callable[[Measure], Overshoot], oscillation: sp.Expr = sp.S.Zero
+) -> ExpPolynomial:
     """The solution of the master equation as a sum over nodes."""
     need_rational_waits(master.process)
     overshoots = {claim: overshoot(claim) for claim in master.process.claims}
@@ -53,7 +55,7 @@ def inverted(master: Master, overshoot: Callable[[Measure], Overshoot], oscillat
     return master.solved(forcing, modes)(master.start)
 
 
-def of_penalty(master: Master, penalty: sp.Expr, closed: Expansion | None, claim: Measure) -> Overshoot:
+def of_penalty(master: Master, penalty: sp.Expr, closed: ExpPolynomial | None, claim: Measure) -> Overshoot:
     """`closed` is the penalty as an expansion, if it is one."""
     if closed is not None:
         with suppress(NoClosedForm):
@@ -62,10 +64,10 @@ def of_penalty(master: Master, penalty: sp.Expr, closed: Expansion | None, claim
     return Overshoot(measure.transform(s), measure.decay)
 
 
-def laplace_in_x(master: Master, integral: Callable[[Expansion], sp.Expr]) -> sp.Expr:
+def laplace_in_x(master: Master, integral: Callable[[ExpPolynomial], sp.Expr]) -> sp.Expr:
     """An integral with exp(-s x) under it. Its closed form is 0/0 at the root s = 0, so the limit is given too."""
     try:
-        general = integral(Expansion.exponential(sp.S.One, -s * x))
+        general = integral(ExpPolynomial.exponential(sp.S.One, -s * x))
     except _NoMoment:
         raise ModelError(DIVERGENCE) from None
     if master.delta != master.real_delta or (master.delta.is_number and master.delta != 0):
@@ -73,13 +75,13 @@ def laplace_in_x(master: Master, integral: Callable[[Expansion], sp.Expr]) -> sp
     limits: list[sp.Expr] = []
     with suppress(_NoMoment):
         for order in range(master.order + 2):
-            limits.append(integral(Expansion.of((-x) ** order)))
+            limits.append(integral(ExpPolynomial.of((-x) ** order)))
     if not limits and master.delta == 0 and ruin_is_certain(master.process) == sp.false:
         raise ModelError(DIVERGENCE)
     return Removable(general, s, *limits)
 
 
-def _of_expansion(master: Master, penalty: Expansion, claim: GeneralMeasure) -> Overshoot:
+def _of_expansion(master: Master, penalty: ExpPolynomial, claim: GeneralMeasure) -> Overshoot:
     by_claim = penalty.at({y: _CLAIM - x}).where(x < _CLAIM)
     if claim.has_atoms and _splits_atoms_the_other_way(by_claim):
         raise NoClosedForm(penalty)
@@ -97,14 +99,14 @@ def _of_expansion(master: Master, penalty: Expansion, claim: GeneralMeasure) -> 
                 return moment
         return claim.laplace(-rate, power, low, high)
 
-    def integral(weight: Expansion) -> sp.Expr:
+    def integral(weight: ExpPolynomial) -> sp.Expr:
         return (by_claim * weight).integrated(x).against(_CLAIM, against_claim).expression
 
     decay = least_of([claim.decay, *(claim.decay - rate for rate in growth)])
     return Overshoot(laplace_in_x(master, integral), decay, forms_of(penalty), periods_of(penalty))
 
 
-def _splits_atoms_the_other_way(by_claim: Expansion) -> bool:
+def _splits_atoms_the_other_way(by_claim: ExpPolynomial) -> bool:
     """Integrals against a claim run over (low, high], so a condition such as x + y < 3 would misplace an atom at 3."""
     for shape, _ in by_claim.terms:
         for form, strict in shape.region:

@@ -6,25 +6,25 @@ from functools import cached_property, reduce
 import sympy as sp
 
 from ..algebra.convolution import convolution
-from ..algebra.exp_polynomial import SCRATCH, Expansion, NoClosedForm
+from ..algebra.exp_polynomial import SCRATCH, ExpPolynomial, NoClosedForm
 from ..algebra.exp_terms import tail_terms
 from ..algebra.indexed import member, total
-from ..algebra.special_case import Except, Removable
+from ..algebra.special_case import Removable, SpecialCase
 from ..errors import Unsupported
 from ..measures.base import Measure
 from ..measures.penalised import penalised
 from ..measures.real_part import RealPart
 from ..measures.unspecified import GenericMeasure, Open
-from ..plan.steps import Nodes
+from ..plan.steps import BromwichNodes
 from ..symbols import s, u, v, x, y, z
 from .bromwich import laplace_in_x, of_penalty
 from .gerber_shiu import Penalty
 from .green import need_rational_waits
 from .history import History
 from .master import Master, least_of
-from .residues import Weighing, density_of, weighed_deficit
+from .residues import DeficitFunctional, density_of, weighed_deficit
 from .roughness import in_surplus
-from .wiener_hopf import Combination, Factorisation, Factors, Summand, first_drop
+from .wiener_hopf import Combination, Convolution, Factorisation, Summand, first_drop
 
 _ONE = Penalty(sp.S.One, sp.S.Zero)
 _INVERTS = "Inverting the partial fractions term by term gives the result."
@@ -60,7 +60,7 @@ class Renewal:
         if self._goes_by_deficit:
             return self.master.plan.expand("k", self._deficit, "A ladder height is the deficit of a start at 0.")
         if self.process.has_rational_claims:
-            return self.master.plan.expand("k", self._closed(self._kernel, Expansion()).at({u: y}), _INVERTS)
+            return self.master.plan.expand("k", self._closed(self._kernel, ExpPolynomial()).at({u: y}), _INVERTS)
         if self._needs_only_operators(self.factorisation.kernel, _ONE.claim):
             return self._by_operators(self._kernel, _ONE.claim, y)
         return self._inverted("k", self.factorisation.kernel, _ONE.claim, y)
@@ -89,17 +89,17 @@ class Renewal:
         return self.process.has_rational_claims and (self.process.has_entry or not self.process.has_rational_waits)
 
     @cached_property
-    def _deficit(self) -> Expansion:
-        return weighed_deficit(self.master, Weighing(lambda density: density)).at({u: sp.S.Zero})
+    def _deficit(self) -> ExpPolynomial:
+        return weighed_deficit(self.master, DeficitFunctional(lambda density: density)).at({u: sp.S.Zero})
 
     @cached_property
     def _kernel(self) -> list[Summand]:
         if self.process.has_entry:
-            return [each._replace(factors=Factors((each.factors.penalised,))) for each in first_drop(self.master)]  # type: ignore[arg-type]
+            return [each._replace(factors=Convolution((each.factors.penalised,))) for each in first_drop(self.master)]  # type: ignore[arg-type]
         return self.factorisation.summands(self.factorisation.kernel)
 
-    def _closed_forcing(self, penalty: Penalty) -> Expansion:
-        closed, integral = Expansion.of(penalty.claim), self.master.integral
+    def _closed_forcing(self, penalty: Penalty) -> ExpPolynomial:
+        closed, integral = ExpPolynomial.of(penalty.claim), self.master.integral
         if closed.variables & {z, v}:
             if self.master.size - self.process.has_entry > 1:
                 raise Unsupported("With two states, a renewal equation takes a penalty in x and y only.")
@@ -116,22 +116,22 @@ class Renewal:
             self.factorisation.summands(self.factorisation.forcing(transforms, penalty.oscillation)), closed
         )
 
-    def _closed_transform(self, function: Expansion) -> sp.Expr:
+    def _closed_transform(self, function: ExpPolynomial) -> sp.Expr:
         return laplace_in_x(self.master, lambda weight: (function.at({u: x}) * weight).integrated(x).expression)
 
-    def _gamma(self, penalty: Expansion, claim: Measure) -> Expansion:
+    def _gamma(self, penalty: ExpPolynomial, claim: Measure) -> ExpPolynomial:
         return self.master.integral(penalty.at({x: u}) * density_of(claim, u + y), y)
 
-    def _closed(self, summands: list[Summand], penalty: Expansion) -> Expansion:
+    def _closed(self, summands: list[Summand], penalty: ExpPolynomial) -> ExpPolynomial:
         parts, step = [], SCRATCH[1]
         for (claims, penalised_claim), right, left in summands:
             factors = [density_of(claim, u) for claim in claims]
             factors += [] if penalised_claim is None else [self._gamma(penalty, penalised_claim)]
-            parts.append(_convolved([*factors, Expansion.of_terms(left, u)]))
+            parts.append(_convolved([*factors, ExpPolynomial.of_terms(left, u)]))
             if right != 0:
-                operator = Expansion.exponential(right, -self.master.right.name * step)
+                operator = ExpPolynomial.exponential(right, -self.master.right.name * step)
                 parts.append(self.master.integral(_convolved(factors).at({u: u + step}) * operator, step))
-        return Expansion.sum(parts)
+        return ExpPolynomial.sum(parts)
 
     def _needs_only_operators(self, combination: Combination, penalty: sp.Expr) -> bool:
         """Whether no two factors are convolved. An open function takes a convolution with exponentials as it is."""
@@ -155,7 +155,7 @@ class Renewal:
                 assert isinstance(measure, GenericMeasure)
                 parts.append(measure.convolved(left, at))
             elif left:
-                parts.append(Expansion.of_terms(left, at).expression)
+                parts.append(ExpPolynomial.of_terms(left, at).expression)
         value = sp.Add(*parts)
         return value if value.has(Open) else RealPart(value)
 
@@ -171,10 +171,12 @@ class Renewal:
         point, weight, decay = plan.name("s", "j"), plan.name("w", "j"), least_of(decays)
         why = "The transform is not rational, so it is inverted along a vertical line right of its singularities."
         abscissa = sp.S.Zero if decay == sp.oo else -decay
-        plan.add(Nodes(point, why, weight, at, self.master.scale, abscissa, in_surplus(self.process, None)))
+        plan.add(BromwichNodes(point, why, weight, at, self.master.scale, abscissa, in_surplus(self.process, None)))
         why = "Each point contributes one exponential, with this coefficient."
         coefficient = plan.let("C", weight * transform.xreplace({s: point}), why)
-        return plan.expand(label, Expansion.exponential(coefficient, point * at), "Their sum inverts the transform.")
+        return plan.expand(
+            label, ExpPolynomial.exponential(coefficient, point * at), "Their sum inverts the transform."
+        )
 
     def _transform_of_gamma(self, penalty: sp.Expr, claim: Measure) -> sp.Expr:
         if self.process.has_rational_claims and not penalty.has(x, y):
@@ -186,12 +188,14 @@ def _check(master: Master) -> None:
     process = master.process
     if process.is_dual:
         raise Unsupported("A dual model has no ladder heights, and so no renewal equation. Use gerber_shiu.")
-    if len(process.ordinary.states) > 2 or not all(state.climbs or state.creeps for state in process.states):
+    if len(process.ordinary.states) > 2 or not all(
+        state.can_increase or state.can_creep_down for state in process.states
+    ):
         raise Unsupported(
             "A renewal equation is derived for one or two states, each with a premium or volatility. Use "
             "integro_differential_equation or gerber_shiu."
         )
-    if process.has_entry and not (process.only_rises and len(process.ordinary.states) == 1):
+    if process.has_entry and not (process.has_positive_drift_only and len(process.ordinary.states) == 1):
         raise Unsupported(
             "A delayed model has a renewal equation only with one state, a positive premium and no volatility. Ask the "
             "ordinary model, or use integro_differential_equation or gerber_shiu."
@@ -202,13 +206,13 @@ def _check(master: Master) -> None:
             need_rational_waits(process)
 
 
-def _as_expansion(penalty: sp.Expr) -> Expansion | None:
+def _as_expansion(penalty: sp.Expr) -> ExpPolynomial | None:
     with suppress(NoClosedForm):
-        return Expansion.of(penalty)
+        return ExpPolynomial.of(penalty)
     return None
 
 
-def _convolved(factors: list[Expansion]) -> Expansion:
+def _convolved(factors: list[ExpPolynomial]) -> ExpPolynomial:
     return reduce(lambda first, second: convolution(first, second, u), factors)
 
 
@@ -218,7 +222,7 @@ def _operator(claim: Measure, root: sp.Expr, at: sp.Symbol) -> sp.Expr:
     value = general.laplace(root, low=at)
     if not general.has_atoms:
         return value
-    return Except(value, general.transform(root) - general.moment(0) + general.tail(sp.S.Zero), sp.Eq(at, 0))
+    return SpecialCase(value, general.transform(root) - general.moment(0) + general.tail(sp.S.Zero), sp.Eq(at, 0))
 
 
 def _on_gamma(penalty: sp.Expr, claim: Measure, root: sp.Expr, at: sp.Symbol) -> sp.Expr:

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import sympy as sp
 
-from ..algebra.exp_polynomial import Expansion
+from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.indexed import listed, total
 from ..errors import Unsupported
 from ..measures.base import Measure
 from ..measures.rational import RationalMeasure
 from ..process.normal_form import Process, Term
 from ..symbols import s, u, v, x, y
-from .master import Master, Modes, Weights
+from .master import InversionPoints, Master, Weights
 from .residues import density_of
 from .roughness import in_surplus
 
@@ -38,9 +38,11 @@ class Green:
                 "density. Use its cdf, a penalty in x and y, or simulate."
             )
         self.master = master
-        self._known: dict[tuple[Weights, Weights], Expansion] = {}
+        self._known: dict[tuple[Weights, Weights], ExpPolynomial] = {}
 
-    def before(self, claim: Measure, start: Weights, counts: Callable[[Term], bool] = lambda term: True) -> Expansion:
+    def before(
+        self, claim: Measure, start: Weights, counts: Callable[[Term], bool] = lambda term: True
+    ) -> ExpPolynomial:
         """The sum of G_k over the terms with that claim."""
         master, numerators = self.master, [sp.S.Zero] * self.master.size
         for term in master.process.terms:
@@ -48,28 +50,28 @@ class Green:
                 numerators[term.source] += master.p(term)
         key = tuple(start), tuple(numerators)
         if key not in self._known:
-            self._known[key] = self._solved(start, listed("a", numerators)) if any(numerators) else Expansion()
+            self._known[key] = self._solved(start, listed("a", numerators)) if any(numerators) else ExpPolynomial()
         return self._known[key]
 
-    def against(self, factor: Callable[[Measure], Expansion], start: Weights) -> Expansion:
+    def against(self, factor: Callable[[Measure], ExpPolynomial], start: Weights) -> ExpPolynomial:
         """The sum of G_k times a function of the claim's measure."""
-        return Expansion.sum(self.before(claim, start) * factor(claim) for claim in self.master.process.claims)
+        return ExpPolynomial.sum(self.before(claim, start) * factor(claim) for claim in self.master.process.claims)
 
-    def joint(self, start: Weights) -> Expansion:
+    def joint(self, start: Weights) -> ExpPolynomial:
         """The density of the surplus before ruin and the deficit."""
         return self.against(lambda claim: density_of(claim, x + y), start)
 
-    def visits(self, start: Weights, target: int | None = None) -> Expansion:
+    def visits(self, start: Weights, target: int | None = None) -> ExpPolynomial:
         """The density in v of the surplus just after a claim that leads to that state, or to any."""
         parts = []
         for claim in self.master.process.claims:
             assert isinstance(claim, RationalMeasure)
             before = self.before(claim, start, lambda term: target in (None, term.target))
             parts += [(before * density_of(claim, x - v)).where(x > v).integrated(x), before.at({x: v}) * claim.atom]
-        return Expansion.sum(parts)
+        return ExpPolynomial.sum(parts)
 
     @cached_property
-    def _modes(self) -> tuple[Modes, Modes]:
+    def _modes(self) -> tuple[InversionPoints, InversionPoints]:
         """For functions of u - x, and of u."""
         master = self.master
         if master.process.has_rational_claims:
@@ -77,7 +79,7 @@ class Green:
         shifted, plain = (master.bromwich(sp.oo, in_surplus(master.process, [at]), at) for at in (u - x, u))
         return shifted, plain
 
-    def _solved(self, start: Weights, numerators: sp.Expr) -> Expansion:
+    def _solved(self, start: Weights, numerators: sp.Expr) -> ExpPolynomial:
         """The master equation with exp(-s x) as the transform of gamma."""
         master, let = self.master, self.master.plan.let
         shifted, plain = self._modes
@@ -94,12 +96,14 @@ class Green:
             crossed -= interpolated * total(master.right.null_vectors[1] * at_root, "a")
             why = "The unknown polynomial adds a term for each pair of a left and a right root."
             parts += [
-                Expansion.exponential(-above, root * (u - x), x >= u),
-                Expansion.exponential(let("M", crossed, why), plain.point * u - root * x),
+                ExpPolynomial.exponential(-above, root * (u - x), x >= u),
+                ExpPolynomial.exponential(let("M", crossed, why), plain.point * u - root * x),
             ]
         why = "Below the initial surplus, the Green's function has a term at each left root."
-        return Expansion.sum([Expansion.exponential(let("B", below, why), shifted.point * (u - x), x < u), *parts])
+        return ExpPolynomial.sum(
+            [ExpPolynomial.exponential(let("B", below, why), shifted.point * (u - x), x < u), *parts]
+        )
 
 
 def _always_moves(process: Process) -> bool:
-    return all(state.climbs or state.creeps for state in process.states)
+    return all(state.can_increase or state.can_creep_down for state in process.states)

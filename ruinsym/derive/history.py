@@ -6,7 +6,7 @@ from itertools import accumulate
 
 import sympy as sp
 
-from ..algebra.exp_polynomial import Expansion
+from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.regions import EVERYWHERE
 from ..errors import Unsupported
 from ..measures.rational import RationalMeasure
@@ -16,14 +16,14 @@ from .green import Green, has_closed_green
 from .master import Master, Weights
 from .residues import density_of
 
-FromStart = Callable[[Weights], Expansion]
+FromStart = Callable[[Weights], ExpPolynomial]
 
 
 class History:
     """A path is cut at its last new minimum z. From there on it is a path from 0 that is ruined by its first drop."""
 
     def __init__(self, master: Master) -> None:
-        if not (master.process.only_rises and has_closed_green(master.process)):
+        if not (master.process.has_positive_drift_only and has_closed_green(master.process)):
             raise Unsupported(
                 "The lowest surplus z, the surplus v, the last ladder height and the last wait need waits and claims "
                 "with rational transforms, positive premiums and no volatility. Use simulate, or fit_claims."
@@ -31,13 +31,13 @@ class History:
         self.master, self.green = master, Green(master)
         self._targets = sorted({term.target for term in master.process.terms if term.is_claim})
 
-    def mean(self, penalty: Expansion) -> Expansion:
+    def mean(self, penalty: ExpPolynomial) -> ExpPolynomial:
         """Of a penalty in x, y, z and v."""
         integral = self.master.integral
         if v not in penalty.variables:
             return self._over_minimum(lambda start: integral(integral(self._first_drop(start) * penalty, y), x))
 
-        def next_claim(start: Weights) -> Expansion:
+        def next_claim(start: Weights) -> ExpPolynomial:
             return integral(integral(self._next_claim(start) * penalty, y), x)
 
         return self._over_minimum(
@@ -49,8 +49,8 @@ class History:
         start, unused = self.master.start, [each for each in (y, x) if not penalty.has(each)]
         last_step = self._next_claim if penalty.has(v) else self._first_drop
 
-        def ruin(start: Weights) -> Expansion:
-            return reduce(Expansion.integrated, unused, last_step(start))
+        def ruin(start: Weights) -> ExpPolynomial:
+            return reduce(ExpPolynomial.integrated, unused, last_step(start))
 
         yield _in_gaps(ruin(start).at({v: u, z: u}), penalty.xreplace({v: u, z: u}), u)
         yield _in_gaps(self._after_record(lambda start: ruin(start).at({v: z})), penalty.xreplace({v: z}), z)
@@ -63,69 +63,71 @@ class History:
                 later = later.integrated(z)
                 yield from (_in_gaps(first + later, penalty, u, v), _in_gaps(later, penalty, v))
 
-    def density(self, at_start: bool, at_minimum: bool) -> Expansion:
+    def density(self, at_start: bool, at_minimum: bool) -> ExpPolynomial:
         """The part of the law of (x, y, z, v) in which z = u, or not, and v = z, or not."""
 
-        def from_minimum(start: Weights) -> Expansion:
+        def from_minimum(start: Weights) -> ExpPolynomial:
             return self._next_claim(start).at({v: z}) if at_minimum else self._after_visit(start, self._next_claim)
 
         return from_minimum(self.master.start).at({z: u}) if at_start else self._after_record(from_minimum)
 
-    def last_ladder(self) -> Expansion:
+    def last_ladder(self) -> ExpPolynomial:
         """The density in y of z plus the deficit."""
         return self._over_minimum(lambda start: self._first_drop(start).integrated(x).at({y: y - z}).where(y > z))
 
-    def last_wait(self) -> Expansion:
+    def last_wait(self) -> ExpPolynomial:
         """The density in t."""
         self._need_no_switches()
         master = self.master
 
-        def next_claim(start: Weights) -> Expansion:
+        def next_claim(start: Weights) -> ExpPolynomial:
             parts = []
             for term in master.process.terms:
                 assert isinstance(term.claim, RationalMeasure)
                 reached = v + master.process.states[term.source].premium * t
-                ruin = density_of(term.wait, t) * Expansion.of_terms(term.claim.tail_terms, reached)
-                parts.append(ruin * Expansion.exponential(start[term.source], -master.delta * t))
-            return Expansion.sum(parts)
+                ruin = density_of(term.wait, t) * ExpPolynomial.of_terms(term.claim.tail_terms, reached)
+                parts.append(ruin * ExpPolynomial.exponential(start[term.source], -master.delta * t))
+            return ExpPolynomial.sum(parts)
 
         later = (self.green.visits(master.start, state) * next_claim(master.unit(state)) for state in self._targets)
-        return next_claim(master.start).at({v: u}) + Expansion.sum(later).integrated(v)
+        return next_claim(master.start).at({v: u}) + ExpPolynomial.sum(later).integrated(v)
 
     @cached_property
-    def _records(self) -> dict[int, Expansion]:
+    def _records(self) -> dict[int, ExpPolynomial]:
         """By the state it leads to: the discounted density of a new minimum at z."""
         visits = {state: self.green.visits(self.master.start, state) for state in self._targets}
         return {state: each.at({u: u - z, v: sp.S.Zero}).where(z < u) for state, each in visits.items()}
 
-    def _after_record(self, from_minimum: FromStart) -> Expansion:
-        return Expansion.sum(record * from_minimum(self.master.unit(state)) for state, record in self._records.items())
+    def _after_record(self, from_minimum: FromStart) -> ExpPolynomial:
+        return ExpPolynomial.sum(
+            record * from_minimum(self.master.unit(state)) for state, record in self._records.items()
+        )
 
-    def _over_minimum(self, from_minimum: FromStart) -> Expansion:
+    def _over_minimum(self, from_minimum: FromStart) -> ExpPolynomial:
         return from_minimum(self.master.start).at({z: u}) + self._after_record(from_minimum).integrated(z)
 
-    def _first_drop(self, start: Weights) -> Expansion:
+    def _first_drop(self, start: Weights) -> ExpPolynomial:
         """From z: the density in x and y of ruin by the first drop below z."""
         return self.green.joint(start).at({u: sp.S.Zero}).at({x: x - z, y: y + z}).where(x > z)
 
-    def _after_visit(self, start: Weights, from_visit: FromStart) -> Expansion:
+    def _after_visit(self, start: Weights, from_visit: FromStart) -> ExpPolynomial:
         """From z: a claim leaves the surplus at v, with no drop below z so far."""
-        return Expansion.sum(
+        return ExpPolynomial.sum(
             self.green.visits(start, state).at({u: sp.S.Zero, v: v - z}).where(v > z)
             * from_visit(self.master.unit(state))
             for state in self._targets
         )
 
-    def _next_claim(self, start: Weights) -> Expansion:
+    def _next_claim(self, start: Weights) -> ExpPolynomial:
         """From v: the density in x and y of ruin by the very next claim."""
         self._need_no_switches()
         parts = []
         for term in self.master.process.terms:
             premium = self.master.process.states[term.source].premium
             wait = (x - v) / premium
-            discount = Expansion.exponential(start[term.source] / premium, -self.master.delta * wait, x > v)
+            discount = ExpPolynomial.exponential(start[term.source] / premium, -self.master.delta * wait, x > v)
             parts.append(discount * density_of(term.wait, wait) * density_of(term.claim, x + y))
-        return Expansion.sum(parts)
+        return ExpPolynomial.sum(parts)
 
     def _need_no_switches(self) -> None:
         if not all(term.is_claim for term in self.master.process.terms):
@@ -135,7 +137,7 @@ class History:
             )
 
 
-def _in_gaps(density: Expansion, penalty: sp.Expr, *rising: sp.Symbol) -> Integrand:
+def _in_gaps(density: ExpPolynomial, penalty: sp.Expr, *rising: sp.Symbol) -> Integrand:
     """Where these variables and then x rise, from u or from below it. Each now stands for its gap to the one before."""
     chain, is_bounded = (*rising, *[x] * penalty.has(x)), rising[0] != u
     forms = dict(zip(chain, accumulate(chain)))
@@ -144,5 +146,5 @@ def _in_gaps(density: Expansion, penalty: sp.Expr, *rising: sp.Symbol) -> Integr
     # Every bound is now a sum of gaps, so it holds for all positive ones or for none.
     ones = dict.fromkeys([u, x, y, z, v], sp.S.One)
     inside = (term for term in terms if all(bound.form.xreplace(ones) > 0 for bound in term[0].region))
-    smooth = Expansion.collected((shape._replace(region=EVERYWHERE), weight) for shape, weight in inside)
+    smooth = ExpPolynomial.collected((shape._replace(region=EVERYWHERE), weight) for shape, weight in inside)
     return Integrand(smooth, penalty.xreplace(forms), variables, is_bounded)

@@ -2,16 +2,16 @@
 
 import sympy as sp
 
-from ..algebra.exp_polynomial import Expansion
+from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.poles import degree
-from ..algebra.special_case import Except
+from ..algebra.special_case import SpecialCase
 from ..measures.base import Measure
 from ..measures.densities import Atomic
 from ..measures.general import GeneralMeasure
 from ..measures.rational import RationalMeasure
 from ..plan.builder import PlanBuilder
 from ..plan.lattice_jumps import Jump, LatticeJumps
-from ..plan.steps import Expand, Let, Nodes
+from ..plan.steps import BromwichNodes, Expand, Let
 from ..process.normal_form import Process
 from ..symbols import s, t, u, x
 from .gerber_shiu import Penalty, at_zero, solution
@@ -21,8 +21,8 @@ from .roughness import has_density, in_time, span_of
 
 # A law with more poles is used through its transform alone. That spares their roots at every node, at the price of a
 # second inversion for claims.
-_MOST_POLES, _INNER_NODES = 24, 500
-_MOST_PHASES = 40  # of all waits, for the recursion on a lattice, whose memory grows with their square
+_MAX_POLES, _INNER_NODES = 24, 500
+_MAX_PHASES = 40  # of all waits, for the recursion on a lattice, whose memory grows with their square
 
 
 def by_horizon(process: Process, plan: PlanBuilder, cause: str | None, cumulative: bool) -> sp.Expr:
@@ -33,11 +33,11 @@ def by_horizon(process: Process, plan: PlanBuilder, cause: str | None, cumulativ
     value = _inverted(_with_few_roots(process), plan, penalty, cumulative)
     before = _before_first_step(process)
     if not cumulative:
-        value = Except(value, 0, before)
+        value = SpecialCase(value, 0, before)
         if process.has_rational_waits:
-            value = Except(value, _density_at_once(process) * penalty.claim, _at_once(process))
+            value = SpecialCase(value, _density_at_once(process) * penalty.claim, _at_once(process))
         return at_zero(Master(process, sp.S.Zero, plan), value, sp.S.Zero)
-    value = Except(Except(value, 0, before), 0, _at_once(process))
+    value = SpecialCase(SpecialCase(value, 0, before), 0, _at_once(process))
     return at_zero(Master(process, sp.S.Zero, plan), value, penalty.oscillation)
 
 
@@ -60,19 +60,19 @@ def _inverted(process: Process, plan: PlanBuilder, penalty: Penalty, cumulative:
     scale = sp.S.One if waits == sp.oo else waits
     # The cumulative law's transform has a pole at 0.
     convergence = Master(process, node, plan).convergence._replace(allows_negative_nodes=not cumulative)
-    plan.add(Nodes(node, why, weight, t - earliest, scale, sp.S.Zero, in_time(process), convergence))
+    plan.add(BromwichNodes(node, why, weight, t - earliest, scale, sp.S.Zero, in_time(process), convergence))
     # A name without the axis, so that the derivation sees one delta and the arrays carry all of them.
     delta = plan.add(Let(plan.name("delta"), "The model is solved at each of these forces of interest.", node))
     master = Master(process, delta, plan, real_delta=sp.S.Zero)
-    inverse = Expansion.exponential(weight / node if cumulative else weight, node * t, t >= earliest)
+    inverse = ExpPolynomial.exponential(weight / node if cumulative else weight, node * t, t >= earliest)
     # The atoms that are known are taken out of the transform and added as they are, which spares nodes near them.
     # Under a second inversion they would not cancel node by node.
     is_single = process.has_rational_claims or process.is_dual
     atoms = _atoms(process) if is_single and penalty.oscillation != 0 else {}
     atoms.pop(earliest, None)
-    taken_out = (mass * Expansion.exponential(sp.S.NegativeOne, -delta * time) for time, mass in atoms.items())
+    taken_out = (mass * ExpPolynomial.exponential(sp.S.NegativeOne, -delta * time) for time, mass in atoms.items())
     jumps = (mass.where(t >= time) for time, mass in atoms.items() if cumulative)
-    law = Expansion.sum([Expansion.sum([solution(master, penalty), *taken_out]) * inverse, *jumps])
+    law = ExpPolynomial.sum([ExpPolynomial.sum([solution(master, penalty), *taken_out]) * inverse, *jumps])
     why = "Inverting the transform in delta gives the law of the time of ruin."
     passage = _on_lattice(master, cumulative) if penalty.claim != 0 else None
     return plan.add(Expand(plan.name("psi" if cumulative else "f"), why, law, passage=passage))
@@ -82,9 +82,15 @@ def _on_lattice(master: Master, cumulative: bool) -> LatticeJumps | None:
     """The process as one of lattice jumps, if its claims are all atoms and one premium makes it rise."""
     process, rates = master.process, [[rate for rate, order in own for _ in range(order)] for own in master.wait_poles]
     premiums, span = {state.premium for state in process.states}, span_of(process.claims)
-    if process.is_dual or len(premiums) > 1 or not process.only_rises or has_density(process.claims) or span == sp.oo:
+    if (
+        process.is_dual
+        or len(premiums) > 1
+        or not process.has_positive_drift_only
+        or has_density(process.claims)
+        or span == sp.oo
+    ):
         return None
-    if not process.has_rational_waits or sum(map(len, rates)) > _MOST_PHASES:
+    if not process.has_rational_waits or sum(map(len, rates)) > _MAX_PHASES:
         return None
     jumps = (Jump(k.source, k.target, k.wait.transform(s), k.claim.moment(0), k.claim.tail(x)) for k in process.terms)
     return LatticeJumps(span, premiums.pop(), tuple(map(tuple, rates)), tuple(master.start), tuple(jumps), cumulative)
@@ -96,23 +102,25 @@ def _with_few_roots(process: Process) -> Process:
         return process
     lundberg = Lundberg(process, sp.S.Zero)
     waits, claims = (max(map(degree, poles)) for poles in (lundberg.wait_poles, lundberg.claim_poles))
-    if max(waits, claims) <= _MOST_POLES:
+    if max(waits, claims) <= _MAX_POLES:
         return process
     # The work at one node: all pairs of roots, and in a second inversion each root at each of its nodes.
     work = {"claim": waits**2 + _INNER_NODES * waits, None: (waits + claims) ** 2}
-    if len(process.ordinary.states) == 1 and process.only_rises and not process.is_dual:
+    if len(process.ordinary.states) == 1 and process.has_positive_drift_only and not process.is_dual:
         work["wait"] = claims**2
     side = min(work, key=work.__getitem__)
     return process.with_general(side) if side else process
 
 
-def _atoms(process: Process) -> dict[sp.Expr, Expansion]:
+def _atoms(process: Process) -> dict[sp.Expr, ExpPolynomial]:
     """The times at which the surplus runs out steadily before the first step, and the probabilities of that."""
-    sign, atoms = 1 if process.is_dual else -1, dict[sp.Expr, Expansion]()
+    sign, atoms = 1 if process.is_dual else -1, dict[sp.Expr, ExpPolynomial]()
     for state, weight in zip(process.states, process.start or ()):
         if weight != 0 and state.diffusion == 0 and state.direction == sign and isinstance(state.wait, RationalMeasure):
             time = u / (sign * state.premium)
-            atoms[time] = atoms.get(time, Expansion()) + Expansion.of_terms(state.wait.tail_terms, time) * weight
+            atoms[time] = (
+                atoms.get(time, ExpPolynomial()) + ExpPolynomial.of_terms(state.wait.tail_terms, time) * weight
+            )
     return atoms
 
 
@@ -126,7 +134,7 @@ def _has_density(process: Process, penalty: Penalty) -> bool:
 
 def _at_once(process: Process) -> sp.Basic:
     """The time 0, unless a start at 0 can be ruin at once."""
-    can_creep = any(state.climbs if process.is_dual else state.creeps for state in process.states)
+    can_creep = any(state.can_increase if process.is_dual else state.can_creep_down for state in process.states)
     return sp.Eq(t, 0) & (u > 0 if can_creep else sp.true)
 
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import sympy as sp
 
-from ..algebra.exp_polynomial import Expansion, NoClosedForm
+from ..algebra.exp_polynomial import ExpPolynomial, NoClosedForm
 from ..algebra.poles import leading_coefficient
 from ..errors import Unsupported
 from ..measures.base import Measure
@@ -50,9 +50,9 @@ def overshoot(master: Master, penalty: sp.Expr, claim: Measure) -> sp.Expr:
         return penalty.xreplace({x: u}) * as_integrals(claim.tail(u))
     if isinstance(claim, RationalMeasure):
         with suppress(NoClosedForm):
-            mean = master.integral(Expansion.of(penalty).at({x: u}) * density_of(claim, u + y), y).expression
+            mean = master.integral(ExpPolynomial.of(penalty).at({x: u}) * density_of(claim, u + y), y).expression
             # Rates with parameters may meet, and complex ones would show: the integral says it better.
-            if not mean.has(sp.I) and not master.plan.demands:
+            if not mean.has(sp.I) and not master.plan.preconditions:
                 return mean
     return written_integral(claim, lambda amount: penalty.xreplace({x: u, y: amount - u}), x, low=u)
 
@@ -86,7 +86,7 @@ def _differential(master: Master, state: int, penalty: sp.Expr) -> sp.Eq:
 def _first_step(master: Master, state: int, penalty: sp.Expr) -> sp.Eq:
     """No differential operator removes a wait without a rational transform, so the integral over it stays."""
     process, motion = master.process, master.process.states[state]
-    if motion.creeps or process.is_dual:
+    if motion.can_creep_down or process.is_dual:
         raise Unsupported(
             "Waits without a rational transform give no differential equation, and an integral equation only if the "
             "surplus cannot reach 0 between claims. Use waits such as Erlang or a Mixture of them."

@@ -11,7 +11,7 @@ from ..errors import TooLarge, Unsupported
 from ..measures.base import Measure
 from ..measures.continuation import continued
 from ..measures.rational import RationalMeasure
-from ..plan.steps import NUDGE, Equation, Ring
+from ..plan.steps import PERTURBATION, Equation, SeedCircle
 from ..process.long_run import closed_classes, safety_margins
 from ..process.normal_form import Process, Term
 from ..symbols import s
@@ -68,7 +68,7 @@ class Lundberg:
 
     @cached_property
     def right_count(self) -> int:
-        return sum(degree(poles) for poles, state in zip(self.wait_poles, self.process.states) if state.climbs)
+        return sum(degree(poles) for poles, state in zip(self.wait_poles, self.process.states) if state.can_increase)
 
     @cached_property
     def claim_poles(self) -> list[Poles]:
@@ -76,24 +76,26 @@ class Lundberg:
         return [_poles_of([term.claim for term in self.process.terms_from(state)]) for state in range(self.size)]
 
     @cached_property
-    def wait_rings(self) -> tuple[list[Ring], list[Ring]]:
+    def wait_rings(self) -> tuple[list[SeedCircle], list[SeedCircle]]:
         """Right and left: round the points where z_i meets a pole of the waits."""
-        right, left = list[Ring](), list[Ring]()
+        right, left = list[SeedCircle](), list[SeedCircle]()
         for state, poles in zip(self.process.states, self.wait_poles):
             c, diffusion = state.premium, state.diffusion
             for rate, order in poles if c != 0 or diffusion != 0 else ():
                 if diffusion == 0:
-                    (right if state.climbs else left).append(Ring((rate + self.delta) / c, rate / c / 2, order))
+                    (right if state.can_increase else left).append(
+                        SeedCircle((rate + self.delta) / c, rate / c / 2, order)
+                    )
                     continue
                 root = sp.sqrt(c**2 + 4 * diffusion * (rate + self.delta))
                 right.append(
-                    Ring(
+                    SeedCircle(
                         (root - c) / diffusion / 2 if state.direction < 0 else 2 * (rate + self.delta) / (c + root),
                         rate / root / 2,
                         order,
                     )
                 )
-                left.append(Ring(-(c + root) / diffusion / 2, rate / root / 2, order))
+                left.append(SeedCircle(-(c + root) / diffusion / 2, rate / root / 2, order))
         return right, left
 
     @cached_property
@@ -105,13 +107,13 @@ class Lundberg:
         right, left = self.wait_rings
         if process.has_rational_claims:
             poles, shared = self._determinant_poles()
-            rings = [*right, *left, *(Ring(pole, pole / 2, order) for pole, order in poles)]
+            rings = [*right, *left, *(SeedCircle(pole, pole / 2, order) for pole, order in poles)]
         else:
             poles, shared, rings = [(ring.centre, -ring.size) for ring in left], set(), right
         domain = "left" if not process.has_rational_waits else "plane" if process.has_rational_claims else "right"
         return Equation(
             matrix=self.matrix,
-            nudge=self._nudge(shared),
+            perturbation=self._perturbation(shared),
             poles=tuple(poles),
             rings=tuple(rings),
             right_count=self.right_count,
@@ -126,12 +128,12 @@ class Lundberg:
     def near_zero(self) -> Equation:
         """The equation on the real axis, for laws of any shape. A dual model's is mirrored, to put R on the left."""
         mirror = {s: -s} if self.process.is_dual else {}
-        matrix, nudge = (
+        matrix, perturbation = (
             tuple(tuple(continued(entry).xreplace(mirror) for entry in row) for row in rows)
-            for rows in (self.matrix, self._nudge(None))
+            for rows in (self.matrix, self._perturbation(None))
         )
         drift = sp.Min(*safety_margins(self.process), evaluate=False) if mirror else self.least_drift
-        return Equation(matrix, nudge, (), (), 0, len(closed_classes(self.process)), self.delta, "left", drift)
+        return Equation(matrix, perturbation, (), (), 0, len(closed_classes(self.process)), self.delta, "left", drift)
 
     @cached_property
     def limits(self) -> list[sp.Expr]:
@@ -166,7 +168,7 @@ class Lundberg:
     @property
     def allows_other_waits(self) -> bool:
         """Whether the left roots alone solve the model, so that its waits may have any law."""
-        return self.size == 1 and not self.process.is_dual and self.process.only_rises
+        return self.size == 1 and not self.process.is_dual and self.process.has_positive_drift_only
 
     def _check_other_waits(self) -> None:
         process = self.process
@@ -198,7 +200,7 @@ class Lundberg:
             poles += [(-rate, order)] if order else []
         return poles, shared
 
-    def _nudge(self, shared: set[object] | None) -> tuple[tuple[sp.Expr, ...], ...]:
+    def _perturbation(self, shared: set[object] | None) -> tuple[tuple[sp.Expr, ...], ...]:
         """A small discount, small switches between all states, and small weights on the poles so that none cancels.
 
         The poles in `shared` get no weight; with None, no pole does.
@@ -209,12 +211,14 @@ class Lundberg:
 
         def entry(i: int, j: int) -> sp.Expr:
             if i != j:
-                return NUDGE * sp.Rational(-1, self.size + 2 * i + j * j) if j in sealed.get(i, [j]) else sp.S.Zero
+                return (
+                    PERTURBATION * sp.Rational(-1, self.size + 2 * i + j * j) if j in sealed.get(i, [j]) else sp.S.Zero
+                )
             own = self.claim_poles[i] if self.process.has_rational_claims and shared is not None else ()
-            # Not the nudge itself, which would cancel a weight that is differentiated at 0.
-            weight = NUDGE * sp.Rational(89, 97)
+            # Not the perturbation itself, which would cancel a weight that is differentiated at 0.
+            weight = PERTURBATION * sp.Rational(89, 97)
             weights = (weight * (1 + s / rate) ** -order for rate, order in own if rate_key(rate) not in (shared or ()))
-            return sp.Add(NUDGE * sp.Rational(2 * i + 7, i + 7), *weights)
+            return sp.Add(PERTURBATION * sp.Rational(2 * i + 7, i + 7), *weights)
 
         return tuple(tuple(entry(i, j) for j in range(self.size)) for i in range(self.size))
 

@@ -5,14 +5,14 @@ from math import perm
 
 import sympy as sp
 
-from ..algebra.exp_terms import Term
+from ..algebra.exp_terms import ExpTerm
 from ..algebra.indexed import listed, member
 from ..algebra.poles import common_poles, degree
 from ..errors import NoAdjustmentCoefficient, Unsupported
 from ..measures.continuation import continued
 from ..measures.infimum import LeastRatio
 from ..measures.rational import RationalMeasure
-from ..plan.steps import Demand
+from ..plan.steps import Precondition
 from ..process.long_run import closed_classes
 from ..symbols import s
 from .master import Master
@@ -35,7 +35,7 @@ def martingale_constant(master: Master, decay: sp.Expr) -> sp.Expr:
     h = _harmonic(master, point)
     at_ruin = [h[term.target] for term in process.terms if term.is_claim and not process.is_dual]
     for index, state in enumerate(process.states):
-        if state.climbs if process.is_dual else state.creeps:
+        if state.can_increase if process.is_dual else state.can_creep_down:
             at_ruin.append(_least_within_wait(master, index, point, h))
     least = sp.Min(*dict.fromkeys(at_ruin), evaluate=False)
     why = "Stop the martingale at ruin, where the surplus is at most 0 and h is at least this denominator."
@@ -73,7 +73,7 @@ def _least_within_wait(master: Master, state: int, point: sp.Expr, h: list[sp.Ex
         for weight, power, rate in term.wait.terms:
             for k in range(power + 1):
                 weights[power - k, rate] += after * weight * perm(power, k) / (rate + z) ** (k + 1)
-    return LeastRatio.of(tuple(Term(weight, *key) for key, weight in weights.items()), wait.tail_terms)
+    return LeastRatio.of(tuple(ExpTerm(weight, *key) for key, weight in weights.items()), wait.tail_terms)
 
 
 def _demand_moments_of_first_step(master: Master, decay: sp.Expr) -> None:
@@ -82,6 +82,6 @@ def _demand_moments_of_first_step(master: Master, decay: sp.Expr) -> None:
         if process.states[term.source].is_entry:
             z = master.z(term.source, decay if process.is_dual else -decay)
             limits += [] if process.is_dual else [term.claim.decay - decay]
-            limits += [] if process.only_rises and not process.is_dual else [term.wait.decay + z]
+            limits += [] if process.has_positive_drift_only and not process.is_dual else [term.wait.decay + z]
     finite = dict.fromkeys(limit for limit in limits if not limit.has(sp.oo))
-    master.plan.demands += [Demand(-limit, _FIRST_STEP, NoAdjustmentCoefficient) for limit in finite]
+    master.plan.preconditions += [Precondition(-limit, _FIRST_STEP, NoAdjustmentCoefficient) for limit in finite]

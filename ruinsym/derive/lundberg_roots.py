@@ -8,7 +8,7 @@ from ..errors import NoAdjustmentCoefficient, Unsupported
 from ..measures.base import Measure
 from ..measures.densities import Atomic
 from ..measures.general import GeneralMeasure
-from ..plan.steps import Demand, Roots
+from ..plan.steps import Precondition, Roots
 from ..process.long_run import at_most_zero, safety_margins
 from ..process.normal_form import Process, Term
 from ..symbols import exact_float
@@ -46,7 +46,7 @@ def adjustment_coefficient(master: Master) -> sp.Expr:
         if roots is None:
             raise NoAdjustmentCoefficient("The surplus never falls, so there is no ruin.")
         return nearest(roots, 0) if process.is_dual else -nearest(roots, 0)
-    if not process.is_dual and not process.creeps and all(_is_covered(process, term) for term in process.terms):
+    if not process.is_dual and not process.can_creep_down and all(_is_covered(process, term) for term in process.terms):
         raise NoAdjustmentCoefficient("No claim exceeds the premium of its wait, so there is no ruin.")
     laws = "waits" if process.is_dual else "claims"
     if any(limit == 0 for limit in master.limits):
@@ -57,7 +57,7 @@ def adjustment_coefficient(master: Master) -> sp.Expr:
         )
     root = master.leading(otherwise=sp.S.Zero).name
     message = f"The {laws}' exponential moments end before the Lundberg equation has a root. Use ruin_probability."
-    master.plan.demands.append(Demand(-root, message, NoAdjustmentCoefficient))
+    master.plan.preconditions.append(Precondition(-root, message, NoAdjustmentCoefficient))
     return root
 
 

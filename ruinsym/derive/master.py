@@ -6,8 +6,8 @@ from typing import NamedTuple, TypeVar
 
 import sympy as sp
 
-from ..algebra.exp_polynomial import Expansion
-from ..algebra.indexed import Kronecker, Quantity, axes_of, derivation, listed, member, product, total
+from ..algebra.exp_polynomial import ExpPolynomial
+from ..algebra.indexed import Kronecker, PlanSymbol, axes_of, listed, member, product, total, total_derivative
 from ..algebra.poles import denominator, quotient_poles, real_factors
 from ..errors import ModelError, Unsupported
 from ..measures.continuation import continued
@@ -15,7 +15,7 @@ from ..measures.general import GeneralMeasure
 from ..measures.integrals import Laplace
 from ..plan.builder import PlanBuilder
 from ..plan.singularities import Convergence, Roughness
-from ..plan.steps import Demand, LeadingRoot, Nodes, Roots
+from ..plan.steps import BromwichNodes, LeadingRoot, Precondition, Roots
 from ..process.normal_form import Process
 from ..symbols import s, u
 from .lundberg import Lundberg
@@ -31,7 +31,7 @@ _NO_LEADING_ROOT = (
 DIVERGENCE = "The penalty has no finite mean: it grows faster than the claims' tail falls. Cap it, or slow its growth."
 
 
-class Modes(NamedTuple):
+class InversionPoints(NamedTuple):
     """The points at which a transform is inverted: m(u) is the sum over them of row . (b + p) exp(point u)."""
 
     point: sp.Expr
@@ -107,21 +107,21 @@ class Master(Lundberg):
         margins += [term.wait.decay + self.z(term.source) for term in terms if term.wait.decay != sp.oo]
         return Convergence(self.matrix, tuple(dict.fromkeys(margins)), self.scale, is_heavy)
 
-    def residues(self, roots: Roots) -> Modes:
+    def residues(self, roots: Roots) -> InversionPoints:
         _, left, right = roots.null_vectors
         why = "At a simple root, the residue of the inverse of L is the reciprocal of this slope."
-        slope = self.plan.let("L'", roots.projected(derivation({s: sp.S.One})), why)
-        return Modes(roots.point, lambda start: total(listed("b", start) * right, "b") * left / slope)
+        slope = self.plan.let("L'", roots.projected(total_derivative({s: sp.S.One})), why)
+        return InversionPoints(roots.point, lambda start: total(listed("b", start) * right, "b") * left / slope)
 
     @cached_property
-    def left_residues(self) -> Modes:
+    def left_residues(self) -> InversionPoints:
         return self.residues(self.left)
 
     @cached_property
-    def right_residues(self) -> Modes:
+    def right_residues(self) -> InversionPoints:
         return self.residues(self.right)
 
-    def bromwich(self, decay: sp.Expr, roughness: Roughness, argument: sp.Expr = u) -> Modes:
+    def bromwich(self, decay: sp.Expr, roughness: Roughness, argument: sp.Expr = u) -> InversionPoints:
         """Nodes for a transform whose forcing falls like exp(-decay u). They hug the rightmost singularity."""
         if self.process.only_leading:
             return self._leading_residues(decay)
@@ -129,13 +129,13 @@ class Master(Lundberg):
         abscissa = sp.S.Zero if decay == 0 or self.convergence.is_heavy else -self.leading(decay).name
         point, weight = self.plan.name("s", "j"), self.plan.name("w", "j")
         why = "The transform is not rational, so it is inverted along a vertical line right of its singularities."
-        self.plan.add(Nodes(point, why, weight, argument, self.scale, abscissa, roughness, convergence))
+        self.plan.add(BromwichNodes(point, why, weight, argument, self.scale, abscissa, roughness, convergence))
 
         def row(start: Weights) -> sp.Expr:
             why = "Solving for the transform takes the inverse of L, in the row of the start."
             return weight * self.plan.solve("h", self.equation.family(point), listed("b", start), "b", "a", why)
 
-        return Modes(point, row, weight)
+        return InversionPoints(point, row, weight)
 
     def cardinal(self, at: sp.Expr) -> sp.Expr:
         """The polynomials p, along a, that the left null vector turns into 1 at the root r and 0 at the others."""
@@ -147,7 +147,7 @@ class Master(Lundberg):
         why = "With one state the unknown polynomial is found by Lagrange interpolation at the right roots."
         return self.plan.let("Pi", product(z - own, "r"), why) / ((z - own) * self._node_products)
 
-    def solved(self, forcing: Weights, modes: Modes) -> Callable[[Weights], Expansion]:
+    def solved(self, forcing: Weights, modes: InversionPoints) -> Callable[[Weights], ExpPolynomial]:
         """The solution from any start, given b(s). Its poles to the left must be among those of L."""
         b = listed("a", [continued(each) if self.process.only_leading else each for each in forcing])
         numerator = b.xreplace({s: modes.point})
@@ -158,15 +158,15 @@ class Master(Lundberg):
             numerator -= self._interpolant(at_roots, modes.point)
         numerator = self.plan.let("N", numerator, "This fixes the numerator of the transform.")
 
-        def from_start(start: Weights) -> Expansion:
+        def from_start(start: Weights) -> ExpPolynomial:
             why = "The residue at each root on the left is the coefficient of one exponential."
             why = why if modes.weight == 0 else "This is the transform, with the polynomial fixed."
             coefficient = self.plan.let("C", total(modes.row(start) * numerator, "a"), why)
-            return Expansion.exponential(coefficient, modes.point * u)
+            return ExpPolynomial.exponential(coefficient, modes.point * u)
 
         return from_start
 
-    def integral(self, expansion: Expansion, variable: sp.Symbol) -> Expansion:
+    def integral(self, expansion: ExpPolynomial, variable: sp.Symbol) -> ExpPolynomial:
         """The integral over (0, oo), with the demand that it converges."""
         for rate in expansion.rates_at_infinity(variable):
             self.demand_convergence(rate)
@@ -177,8 +177,8 @@ class Master(Lundberg):
         if rate.is_number:
             if sp.re(rate.evalf()) >= 0:
                 raise ModelError(DIVERGENCE)
-        elif (demand := Demand(rate, DIVERGENCE)) not in self.plan.demands:
-            self.plan.demands.append(demand)
+        elif (demand := Precondition(rate, DIVERGENCE)) not in self.plan.preconditions:
+            self.plan.preconditions.append(demand)
 
     def _interpolant(self, at_roots: sp.Expr, at: sp.Expr) -> sp.Expr:
         """The polynomials p, along a, that the left null vectors turn into these values at the right roots."""
@@ -187,12 +187,12 @@ class Master(Lundberg):
         weights = self.plan.solve("p", self._conditions, at_roots, "r", "n", _ONE_CONDITION_EACH)
         return total(self._basis(at) * weights, "n")
 
-    def _leading_residues(self, decay: sp.Expr) -> Modes:
+    def _leading_residues(self, decay: sp.Expr) -> InversionPoints:
         """What is left of a Bromwich integral for large u, if a root comes before every other singularity."""
         known = vars(self).setdefault("_leading_by_decay", {})
         if decay not in known:
             root = self.leading(decay, otherwise=sp.S.NegativeOne)
-            self.plan.demands.append(Demand(-root.name - sp.S.Half, _NO_LEADING_ROOT, Unsupported))
+            self.plan.preconditions.append(Precondition(-root.name - sp.S.Half, _NO_LEADING_ROOT, Unsupported))
             known[decay] = self.residues(root)
         return known[decay]
 
@@ -214,7 +214,7 @@ class Master(Lundberg):
         members = []
         for state, poles in enumerate(self.wait_poles):
             z = self.z(state, at)
-            for factor in real_factors(poles) if self.process.states[state].climbs else ():
+            for factor in real_factors(poles) if self.process.states[state].can_increase else ():
                 for order in range(1, factor.order + 1):
                     rest = denominator(quotient_poles(poles, tuple((rate, order) for rate in factor.rates)), z)
                     for power in range(len(factor.rates)):
@@ -230,7 +230,7 @@ class Master(Lundberg):
     @cached_property
     def _cardinal_weights(self) -> sp.Expr:
         root = self.right.name
-        other = {name: name.along(r="q") for name in self._conditions.atoms(Quantity)}
+        other = {name: name.along(r="q") for name in self._conditions.atoms(PlanSymbol)}
         identity = Kronecker(root.along(r="q"), root) if axes_of(root) else sp.S.One
         return self.plan.solve("p", self._conditions.xreplace(other), identity, "q", "n", _ONE_CONDITION_EACH)
 

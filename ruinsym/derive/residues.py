@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ..algebra.exp_polynomial import SCRATCH, Expansion, Shape
-from ..algebra.exp_terms import Term
-from ..algebra.indexed import derivation, listed, member, product
+from ..algebra.exp_polynomial import SCRATCH, ExpPolynomial, Monomial
+from ..algebra.exp_terms import ExpTerm
+from ..algebra.indexed import listed, member, product, total_derivative
 from ..algebra.poles import Poles, common_poles, degree, denominator
 from ..measures.base import Measure
 from ..measures.rational import RationalMeasure
@@ -17,50 +17,50 @@ from ..process.normal_form import Process
 from ..symbols import parameters_of, s, u, y
 from .master import Master
 
-_MOST_SOLVED_APART = 8  # right sides: apart they read better, and together they share one elimination
+_MAX_SOLVED_APART = 8  # right sides: apart they read better, and together they share one elimination
 
 
-class Weighing(NamedTuple):
+class DeficitFunctional(NamedTuple):
     """What is asked of the deficit: a linear map of its density in y, and the penalty for ruin by oscillation."""
 
-    of_density: Callable[[Expansion], Expansion]
+    of_density: Callable[[ExpPolynomial], ExpPolynomial]
     oscillation: sp.Expr = sp.S.Zero
     constant: sp.Expr | None = None  # the penalty, if it is the same for every deficit
 
 
-def weighed_deficit(master: Master, weighing: Weighing, is_continued: bool = False) -> Expansion:
+def weighed_deficit(master: Master, weighing: DeficitFunctional, is_continued: bool = False) -> ExpPolynomial:
     """`is_continued` says that a first step will divide the coefficients by the claims' denominator."""
     process = master.process
-    if process.has_entry and process.only_rises and len(process.ordinary.states) == 1:
+    if process.has_entry and process.has_positive_drift_only and len(process.ordinary.states) == 1:
         ordinary = master.of(process.ordinary)
         later = weighed_deficit(ordinary, weighing, is_continued=True)
         return _after_first_step(master, later, ordinary.claim_poles[0], weighing)
     if not master.equation.left_count:
-        return Expansion()
-    if weighing.constant is not None and master.size == 1 and process.only_rises:
+        return ExpPolynomial()
+    if weighing.constant is not None and master.size == 1 and process.has_positive_drift_only:
         return _by_product(master, is_continued) * weighing.constant
     # A first step counts on the solution to cancel its terms at the claims' poles. Where a parameter moves a root
-    # onto one of them, only coefficients that are fixed by this very condition keep to it under the nudge.
+    # onto one of them, only coefficients that are fixed by this very condition keep to it under the perturbation.
     if not process.has_rational_waits or (is_continued and parameters_of(*master.matrix[0])):
         return _by_ladder_heights(master, weighing)
     return _by_transform(master, weighing)
 
 
-def density_of(claim: Measure, at: sp.Expr) -> Expansion:
+def density_of(claim: Measure, at: sp.Expr) -> ExpPolynomial:
     assert isinstance(claim, RationalMeasure)
-    return Expansion.of_terms(claim.terms, at)
+    return ExpPolynomial.of_terms(claim.terms, at)
 
 
 def oscillation_forcing(master: Master, state: int, penalty: sp.Expr) -> sp.Expr:
     """The part of b_i that comes from reaching 0 between claims."""
     motion = master.process.states[state]
-    if penalty == 0 or not motion.creeps:
+    if penalty == 0 or not motion.can_creep_down:
         return sp.S.Zero
-    speed = motion.diffusion * s if motion.climbs else motion.premium
+    speed = motion.diffusion * s if motion.can_increase else motion.premium
     return -penalty * speed * master.numerator(state, motion.wait.tail_measure(), master.z(state))
 
 
-def _by_product(master: Master, is_continued: bool) -> Expansion:
+def _by_product(master: Master, is_continued: bool) -> ExpPolynomial:
     root, poles = master.left.name, master.claim_poles[0]
     # The claims' denominator at -R, read off the Lundberg equation: its own factors cancel where R is near a pole.
     at_root = sp.Add(
@@ -70,79 +70,81 @@ def _by_product(master: Master, is_continued: bool) -> Expansion:
         )
     )
     if is_continued:
-        at_root = denominator(poles, -root)  # on a pole, only the factor itself cancels whatever the nudge is
+        at_root = denominator(poles, -root)  # on a pole, only the factor itself cancels whatever the perturbation is
     other = root.along(j="l")
     why = "For a constant penalty the right roots cancel, and the partial fractions at the left roots are products."
-    return Expansion.exponential(
+    return ExpPolynomial.exponential(
         master.plan.let("C", at_root * product(other / (other - root), "l", "j"), why), -root * u
     )
 
 
-def _by_transform(master: Master, weighing: Weighing) -> Expansion:
+def _by_transform(master: Master, weighing: DeficitFunctional) -> ExpPolynomial:
     """One solution of the master equation for each way in which the answer depends on its other variables."""
-    forcing: dict[Shape, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * master.size)
+    forcing: dict[Monomial, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * master.size)
     transforms = {claim: _overshoot_transform(claim, weighing) for claim in master.process.claims}
     for term in master.process.terms:
         for shape, transform in transforms[term.claim].terms if term.is_claim else ():
             forcing[shape][term.source] += master.p(term) * transform
     for state in range(master.size):
         if (part := oscillation_forcing(master, state, weighing.oscillation)) != 0:
-            forcing[Shape()][state] += part
-    return Expansion.sum(
-        master.solved(b, master.left_residues)(master.start) * Expansion(((shape, sp.S.One),))
+            forcing[Monomial()][state] += part
+    return ExpPolynomial.sum(
+        master.solved(b, master.left_residues)(master.start) * ExpPolynomial(((shape, sp.S.One),))
         for shape, b in forcing.items()
     )
 
 
-def _overshoot_transform(claim: Measure, weighing: Weighing) -> Expansion:
+def _overshoot_transform(claim: Measure, weighing: DeficitFunctional) -> ExpPolynomial:
     if weighing.constant is not None:
-        return Expansion.exponential(weighing.constant * claim.tail_measure().transform(s), sp.S.Zero)
-    return (weighing.of_density(density_of(claim, u + y)) * Expansion.exponential(sp.S.One, -s * u)).integrated(u)
+        return ExpPolynomial.exponential(weighing.constant * claim.tail_measure().transform(s), sp.S.Zero)
+    return (weighing.of_density(density_of(claim, u + y)) * ExpPolynomial.exponential(sp.S.One, -s * u)).integrated(u)
 
 
-def _by_ladder_heights(master: Master, weighing: Weighing) -> Expansion:
+def _by_ladder_heights(master: Master, weighing: DeficitFunctional) -> ExpPolynomial:
     """For waits of any law: the coefficients that leave no term at a pole of the claims after one more claim."""
     root = master.left.name
     phases = [(rate, count) for rate, order in master.claim_poles[0] for count in range(1, order + 1)]
     matrix = listed("n", [(rate / (rate - root)) ** count for rate, count in phases])
-    means: dict[Shape, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * len(phases))
+    means: dict[Monomial, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * len(phases))
     for index, (rate, count) in enumerate(phases):
-        erlang = Expansion.of_terms((Term(rate**count / factorial(count - 1), count - 1, rate),), y)
+        erlang = ExpPolynomial.of_terms((ExpTerm(rate**count / factorial(count - 1), count - 1, rate),), y)
         for shape, mean in weighing.of_density(erlang).terms:
             means[shape][index] = mean
     why = "A claim adds no term at its own poles to the solution, which fixes the coefficients."
     sides = [listed("n", values) for values in means.values()]
-    if len(sides) > _MOST_SOLVED_APART:
+    if len(sides) > _MAX_SOLVED_APART:
         together = master.plan.solve("C", matrix, listed("k", sides), "n", "j", why)
         coefficients = [member(together, "k", index) for index in range(len(sides))]
     else:
         coefficients = [master.plan.solve("C", matrix, side, "n", "j", why) for side in sides]
-    return Expansion.sum(
-        Expansion.exponential(coefficient, -root * u) * Expansion(((shape, sp.S.One),))
+    return ExpPolynomial.sum(
+        ExpPolynomial.exponential(coefficient, -root * u) * ExpPolynomial(((shape, sp.S.One),))
         for shape, coefficient in zip(means, coefficients)
     )
 
 
-def _after_first_step(master: Master, ordinary: Expansion, poles: Poles, weighing: Weighing) -> Expansion:
+def _after_first_step(
+    master: Master, ordinary: ExpPolynomial, poles: Poles, weighing: DeficitFunctional
+) -> ExpPolynomial:
     """Conditions on the first wait and claim, after which the model is the ordinary one."""
     process: Process = master.process
     (entry,) = (index for index, state in enumerate(process.states) if state.is_entry)
     wait, parts = SCRATCH[1], []
     for term in process.terms_from(entry):
         at_claim = _before_claim(ordinary, term.claim, poles, weighing)
-        discounted = at_claim.at({u: u + process.states[entry].premium * wait}) * Expansion.exponential(
+        discounted = at_claim.at({u: u + process.states[entry].premium * wait}) * ExpPolynomial.exponential(
             sp.S.One, -master.delta * wait
         )
         parts.append(discounted.against(wait, _integral_against(term.wait)))
-    return Expansion.sum(parts)
+    return ExpPolynomial.sum(parts)
 
 
-def _before_claim(ordinary: Expansion, claim: Measure, poles: Poles, weighing: Weighing) -> Expansion:
+def _before_claim(ordinary: ExpPolynomial, claim: Measure, poles: Poles, weighing: DeficitFunctional) -> ExpPolynomial:
     """The value just before a claim."""
     assert isinstance(claim, RationalMeasure)
     if degree(common_poles(poles, claim.poles)) == degree(poles):
         # The ordinary solution cancels the terms at the poles of its own claims.
-        return Expansion.collected((shape, c * claim.transform(shape.rate(u))) for shape, c in ordinary.terms)
+        return ExpPolynomial.collected((shape, c * claim.transform(shape.rate(u))) for shape, c in ordinary.terms)
     amount = SCRATCH[0]
     survived = (ordinary.at({u: u - amount}) * density_of(claim, amount)).where(amount < u).integrated(amount)
     return survived + ordinary * claim.atom + weighing.of_density(density_of(claim, u + y))
@@ -152,7 +154,7 @@ def _integral_against(wait: Measure) -> Callable[[int, sp.Expr, sp.Expr, sp.Expr
     def integral(power: int, rate: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
         transform = wait.transform(s)
         for _ in range(power):
-            transform = -derivation({s: sp.S.One})(transform)
+            transform = -total_derivative({s: sp.S.One})(transform)
         return transform.xreplace({s: -rate})
 
     return integral

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import sympy as sp
 
-from ..algebra.exp_polynomial import Expansion
+from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.regions import linear_parts
 from ..measures.base import Measure
 from ..measures.densities import Atomic
@@ -53,7 +53,7 @@ def in_time(process: Process) -> Roughness:
     return Roughness(tuple(kinks), tuple(ripples), _finest(process)[0], drift)
 
 
-def forms_of(penalty: Expansion) -> tuple[sp.Expr, ...] | None:
+def forms_of(penalty: ExpPolynomial) -> tuple[sp.Expr, ...] | None:
     """The forms for `in_surplus`, if each bound of the penalty is on x, on y or on their sum."""
     forms = [u]
     for bound in (bound for shape, _ in penalty.terms for bound in shape.region):
@@ -64,7 +64,7 @@ def forms_of(penalty: Expansion) -> tuple[sp.Expr, ...] | None:
     return tuple(forms)
 
 
-def periods_of(penalty: Expansion) -> tuple[sp.Expr, ...]:
+def periods_of(penalty: ExpPolynomial) -> tuple[sp.Expr, ...]:
     """Of the penalty's sines and cosines."""
     rates = (shape.rate(x) - shape.rate(y) for shape, _ in penalty.terms)
     return tuple(2 * sp.pi / abs(rate.coeff(sp.I)) for rate in map(sp.expand, rates) if rate.coeff(sp.I) != 0)

@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from ..algebra.special_case import Except
+from ..algebra.special_case import SpecialCase
 from ..plan.builder import PlanBuilder
 from ..plan.leibniz import derivative_at_zero
 from ..process.long_run import is_balanced, ruin_is_certain, safety_margins
@@ -15,12 +15,12 @@ from .master import Master
 def ruin_probability(process: Process, plan: PlanBuilder, cause: str | None) -> sp.Expr:
     penalty = Penalty.of_cause(cause)
     has_every_ruin = (penalty.claim != 0 or process.is_dual) and (
-        penalty.oscillation != 0 or not (process.creeps or process.is_dual)
+        penalty.oscillation != 0 or not (process.can_creep_down or process.is_dual)
     )
     is_certain = ruin_is_certain(process) if has_every_ruin else sp.false
     if is_certain == sp.true:
         return sp.S.One
-    return Except(gerber_shiu(Master(process, sp.S.Zero, plan), penalty, "psi"), 1, is_certain)
+    return SpecialCase(gerber_shiu(Master(process, sp.S.Zero, plan), penalty, "psi"), 1, is_certain)
 
 
 def moment(process: Process, plan: PlanBuilder, order: int, cause: str | None) -> sp.Expr:
@@ -29,12 +29,14 @@ def moment(process: Process, plan: PlanBuilder, order: int, cause: str | None) -
         return ruin_probability(process, plan, cause)
     delta, own = sp.Dummy("delta"), PlanBuilder()
     master = Master(process, delta, own, order)
-    if (cause == "claim" and process.is_dual) or (cause == "oscillation" and not (process.creeps or process.is_dual)):
+    if (cause == "claim" and process.is_dual) or (
+        cause == "oscillation" and not (process.can_creep_down or process.is_dual)
+    ):
         return sp.S.Zero
     diverges, value = _moment_diverges(process, order), sp.oo
     if diverges != sp.true:
         transform = own.finish(gerber_shiu(master, Penalty.of_cause(cause)), "m")
-        value = Except((-1) ** order * plan.include(derivative_at_zero(transform, delta, order)), sp.oo, diverges)
+        value = SpecialCase((-1) ** order * plan.include(derivative_at_zero(transform, delta, order)), sp.oo, diverges)
     return at_zero(master, value, sp.S.Zero)
 
 

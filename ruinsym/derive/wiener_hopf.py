@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ..algebra.exp_terms import Term, Terms
-from ..algebra.indexed import Quantity, derivation, listed, product, total
+from ..algebra.exp_terms import ExpTerm, Terms
+from ..algebra.indexed import PlanSymbol, listed, product, total, total_derivative
 from ..algebra.poles import Poles, degree, leading_coefficient, product_poles
 from ..errors import TooLarge
 from ..measures.base import Measure
@@ -27,20 +27,20 @@ MAX_LEFT_ORDER = 8
 _WEIGHS_OPERATOR = "Each right root leaves a Dickson-Hipp operator, with this weight."
 
 
-class Factors(NamedTuple):
+class Convolution(NamedTuple):
     """The convolution of these measures, and of gamma for the claim `penalised`. Without any, a unit mass at 0."""
 
     claims: tuple[Measure, ...] = ()
     penalised: Measure | None = None
 
 
-Combination = dict[Factors, sp.Expr]  # the sum of each polynomial in s times the transform of its factors
+Combination = dict[Convolution, sp.Expr]  # the sum of each polynomial in s times the transform of its factors
 
 
 class Summand(NamedTuple):
     """The sum over r of `right` times T_r of the factors, plus the convolution of `left` with them."""
 
-    factors: Factors
+    factors: Convolution
     right: sp.Expr
     left: Terms = ()
 
@@ -60,12 +60,14 @@ class Factorisation:
     def forcing(self, transforms: dict[Measure, sp.Expr], oscillation: sp.Expr) -> Combination:
         """Over the denominator it is v. `transforms` are those of gamma."""
         master, states = self.master, range(self.master.size)
-        b = [_sum([self.penalties(i), {Factors(): oscillation_forcing(master, i, oscillation)}]) for i in states]
+        b = [_sum([self.penalties(i), {Convolution(): oscillation_forcing(master, i, oscillation)}]) for i in states]
         p = self._unknown_polynomials(
             [sp.Add(*(part * transforms.get(factors.penalised, 1) for factors, part in row.items())) for row in b]  # type: ignore[arg-type]
         )
         return _sum(
-            _product({Factors(): master.start[j]}, _product(self._cofactor(i, j), _sum([b[i], {Factors(): p[i]}])))
+            _product(
+                {Convolution(): master.start[j]}, _product(self._cofactor(i, j), _sum([b[i], {Convolution(): p[i]}]))
+            )
             for i in states
             for j in states
         )
@@ -73,7 +75,7 @@ class Factorisation:
     def penalties(self, state: int) -> Combination:
         """The part of b that comes from claims."""
         terms = (term for term in self.master.process.terms_from(state) if term.is_claim)
-        return _sum({Factors(penalised=term.claim): self.master.p(term)} for term in terms)
+        return _sum({Convolution(penalised=term.claim): self.master.p(term)} for term in terms)
 
     @cached_property
     def left_poles(self) -> Poles:
@@ -88,23 +90,23 @@ class Factorisation:
     def summands(self, combination: Combination) -> list[Summand]:
         """The partial fractions of a combination over the denominator."""
         return [
-            Summand(factors, self._right_part(part) if factors != Factors() else sp.S.Zero, self._left_part(part))
+            Summand(factors, self._right_part(part) if factors != Convolution() else sp.S.Zero, self._left_part(part))
             for factors, part in combination.items()
         ]
 
     def _entry(self, i: int, j: int) -> Combination:
-        parts = [{Factors(): self.master.q(i)}] if i == j else []
+        parts = [{Convolution(): self.master.q(i)}] if i == j else []
         for term in self.master.process.terms_from(i):
             if term.target == j:
                 atom, rest = _split_off_atom(term.claim)
-                parts.append({Factors(): -self.master.p(term) * atom})
-                parts.append({} if rest.is_zero else {Factors((rest,)): -self.master.p(term)})
+                parts.append({Convolution(): -self.master.p(term) * atom})
+                parts.append({} if rest.is_zero else {Convolution((rest,)): -self.master.p(term)})
         return _sum(parts)
 
     def _cofactor(self, i: int, j: int) -> Combination:
         if self.master.size == 1:
-            return {Factors(): sp.S.One}
-        return _product({Factors(): sp.S.NegativeOne ** (i + j)}, self._entry(1 - i, 1 - j))
+            return {Convolution(): sp.S.One}
+        return _product({Convolution(): sp.S.NegativeOne ** (i + j)}, self._entry(1 - i, 1 - j))
 
     def _unknown_polynomials(self, b: list[sp.Expr]) -> list[sp.Expr]:
         master = self.master
@@ -135,11 +137,11 @@ class Factorisation:
         if not self.master.right_count:
             return sp.S.Zero
         # A polynomial that holds a sum over r is taken along q.
-        axis, others = "qr" if polynomial.has(Quantity) else "rq"
+        axis, others = "qr" if polynomial.has(PlanSymbol) else "rq"
         own, other = (self.master.right.name.along(r=each) for each in (axis, others))
         rest = self._lead * product(other - own, others, axis) * self._left_factor(own)
         weight = self.master.plan.let("a", polynomial.xreplace({s: own}) / rest, _WEIGHS_OPERATOR)
-        return weight.along(q="r") if isinstance(weight, Quantity) else weight
+        return weight.along(q="r") if isinstance(weight, PlanSymbol) else weight
 
     def _left_part(self, polynomial: sp.Expr) -> Terms:
         terms = []
@@ -149,11 +151,14 @@ class Factorisation:
                     f"With volatility, a renewal equation takes waits with poles of an order up to {MAX_LEFT_ORDER}, "
                     f"but one has the order {order}. gerber_shiu has no such limit."
                 )
-            regular, derive = polynomial / self._right_factor / self._left_factor(s, rate), derivation({s: sp.S.One})
+            regular, derive = (
+                polynomial / self._right_factor / self._left_factor(s, rate),
+                total_derivative({s: sp.S.One}),
+            )
             for power in reversed(range(order)):
                 weight = regular.xreplace({s: -rate}) / (factorial(order - 1 - power) * factorial(power))
                 why = "A pole of the waits on the left leaves a convolution with an exponential, with this weight."
-                terms.append(Term(self.master.plan.let("e", weight, why), power, rate))
+                terms.append(ExpTerm(self.master.plan.let("e", weight, why), power, rate))
                 regular = derive(regular) if power else regular
         return tuple(term for term in terms if term.weight != 0)
 
@@ -173,7 +178,7 @@ def first_drop(master: Master) -> list[Summand]:
     why = "These weights on the conditions at the right roots pick out the value at u = 0."
     weights = master.plan.solve("g", listed("n", rows), listed("n", sides), "n", "r", why)
     rows_of_b = (
-        _product({Factors(): entry_of(null_vector, state)}, Factorisation(master).penalties(state))
+        _product({Convolution(): entry_of(null_vector, state)}, Factorisation(master).penalties(state))
         for state in range(master.size)
     )
     return [
@@ -199,7 +204,7 @@ def _sum(combinations: Iterable[Combination]) -> Combination:
 
 def _product(first: Combination, second: Combination) -> Combination:
     return _sum(
-        {Factors(a.claims + b.claims, a.penalised or b.penalised): p * q}
+        {Convolution(a.claims + b.claims, a.penalised or b.penalised): p * q}
         for a, p in first.items()
         for b, q in second.items()
     )

@@ -8,13 +8,13 @@ from .formula import Formula, warn_of_certain_ruin
 from .ranges import default_axes, is_whole
 from .sweep import axes_of, on_grid, read_grid
 
-_MOST_STEPS = 15
+_MAX_STEPS = 15
 
 
 def table(formula: Formula, values: Mapping[str, Any]) -> Any:
     pandas = optional_module("pandas", "table")
     grid = read_grid(formula, values)
-    grid = default_axes(formula, grid, _MOST_STEPS) | grid
+    grid = default_axes(formula, grid, _MAX_STEPS) | grid
     result, is_certain = on_grid(formula, grid)
     if is_certain:
         warn_of_certain_ruin(stacklevel=4)

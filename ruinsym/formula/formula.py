@@ -11,10 +11,10 @@ import sympy as sp
 
 from ..core.value import read_substitution, symbols_named
 from ..errors import CertainRuinWarning, ModelError, RuinError, Unsupported
-from ..numeric.exp_sums.fast_path import Certified
+from ..numeric.exp_sums.fast_path import FastPath
 from ..query.asymptotic import Asymptotic
 from ..query.evaluate import check_shapes, read_array
-from ..query.nodes import Combination, Question, Source, in_closed_form, with_one_symbol_per_name
+from ..query.nodes import Combination, FormulaNode, Query, in_closed_form, with_one_symbol_per_name
 from ..query.solving import Calculator, numbers_of
 from ..symbols import VARIABLES, exact, refuse_open
 
@@ -43,7 +43,7 @@ class Formula:
     _op_priority = 100.0  # SymPy expressions and NumPy numbers leave their arithmetic with a Formula to it
     __array_ufunc__ = None
 
-    def __init__(self, source: Source, tolerance: float | None = None) -> None:
+    def __init__(self, source: FormulaNode, tolerance: float | None = None) -> None:
         self._source, self._tolerance = with_one_symbol_per_name(source), tolerance
 
     @property
@@ -58,8 +58,8 @@ class Formula:
 
     def __call__(self, /, *variables: Any, **values: Any) -> Any:
         """A float for scalars, else an array by broadcasting. Variables go by position, parameters by name."""
-        if len(variables) == 1 and not values and (certified := self._certified) and certified.covers(*variables):
-            return certified(*variables)
+        if len(variables) == 1 and not values and (fast_path := self._fast_path) and fast_path.covers(*variables):
+            return fast_path(*variables)
         if len(variables) > len(self.variables):
             names = ", ".join(map(str, self.variables)) or "no variable"
             raise ModelError(f"This formula takes {names}, but got {len(variables)} values. Give parameters by name.")
@@ -141,7 +141,7 @@ class Formula:
         return f"<Formula in {', '.join(map(str, self._symbols)) or 'no symbol'}>"
 
     @cached_property
-    def _closed(self) -> Source:
+    def _closed(self) -> FormulaNode:
         return in_closed_form(self._source)
 
     @cached_property
@@ -227,7 +227,7 @@ class Formula:
 
     def verify(self) -> float:
         """The largest relative residual when the formula is put back into its model's first-step equation."""
-        if not isinstance(self._source, Question):
+        if not isinstance(self._source, Query):
             raise Unsupported(
                 "verify works on a quantity as the model gives it, such as ruin_probability() or gerber_shiu(), also "
                 "after subs of parameters. For any other function of u, use model.verify(candidate, penalty, delta)."
@@ -276,14 +276,14 @@ class Formula:
         return numbers_of(self._source, self._tolerance)
 
     @cached_property
-    def _certified(self) -> Certified | None:
-        return self._numbers.certified
+    def _fast_path(self) -> FastPath | None:
+        return self._numbers.fast_path
 
     @cached_property
     def _symbols(self) -> tuple[sp.Symbol, ...]:
         return self.variables + self.parameters
 
-    def _like(self, source: Source) -> "Formula":
+    def _like(self, source: FormulaNode) -> "Formula":
         source.derived  # noqa: B018 - bad values are refused now, not at the first call
         return Formula(source, self._tolerance)
 
@@ -317,7 +317,7 @@ class Function:
     def __call__(self, *values: Any) -> Any:
         if len(values) != len(self._arguments):
             raise ModelError(f"{self!r} takes {len(self._arguments)} arguments, but got {len(values)}.")
-        if len(values) == 1 and self._formula._certified:
+        if len(values) == 1 and self._formula._fast_path:
             return self._formula(*values)
         return self._formula._evaluate({s: value for symbols, value in zip(self._arguments, values) for s in symbols})
 

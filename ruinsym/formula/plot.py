@@ -16,8 +16,8 @@ from .sweep import Grid, axes_of, on_grid, read_grid
 _CURVE_STEPS, _MAP_STEPS, _INVERTED_MAP_STEPS = 800, 300, 80
 _FEW = 6  # an axis with no more values than this lists cases, and is not a range
 _LONGEST_LEGEND = 10  # Matplotlib's colours repeat from here on
-_MOST_MARKERS = 60
-_MOST_DECADES = 12  # that a logarithmic colour scale spans
+_MAX_MARKERS = 60
+_MAX_DECADES = 12  # that a logarithmic colour scale spans
 
 
 def plot(formula: Formula, ax: Any, log: bool, values: Mapping[str, Any]) -> Any:
@@ -117,7 +117,7 @@ def _draw_curves(ax: Any, formula: Formula, ranges: Grid, heights: np.ndarray, l
     *others, across = ranges
     cases, places = list(product(*(ranges[name] for name in others))), ranges[across]
     style: dict[str, Any] = {}
-    if len(places) <= _FEW or (is_whole(formula, across) and len(places) <= _MOST_MARKERS):
+    if len(places) <= _FEW or (is_whole(formula, across) and len(places) <= _MAX_MARKERS):
         style = {"marker": "o", "markersize": 3.5, "linewidth": 0.8}
     curves = ax.plot(places, heights.reshape(len(cases), -1).T, **style)
     for index, (curve, case) in enumerate(zip(curves, cases) if others else ()):
@@ -143,7 +143,7 @@ def _draw_map(ax: Any, formula: Formula, ranges: Grid, heights: np.ndarray, log:
     scale = None
     if log:
         positive = heights[(heights > 0) & np.isfinite(heights)]
-        least = max(positive.min(), positive.max() / 10.0**_MOST_DECADES)
+        least = max(positive.min(), positive.max() / 10.0**_MAX_DECADES)
         scale = optional_module("matplotlib.colors", "plot").LogNorm(least, positive.max())
     mesh = ax.pcolormesh(ranges[across], ranges[upward], heights, shading="nearest", norm=scale, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=quantity_label(formula))

@@ -9,7 +9,7 @@ import sympy as sp
 
 from ..core.kernel import evaluate
 from ..errors import RuinError
-from ..query.nodes import Source
+from ..query.nodes import FormulaNode
 from ..symbols import t
 from .formula import Formula
 from .sweep import Grid, on_grid
@@ -93,12 +93,12 @@ def _typical_size(formula: Formula, variable: sp.Symbol, grid: Grid) -> float:
     return max((number for number in numbers if 0 < number < np.inf), default=1.0)
 
 
-def _models(source: Source) -> Iterator[Any]:
+def _models(source: FormulaNode) -> Iterator[Any]:
     if hasattr(source, "model"):
         yield source.model
     for held in vars(source).values():
         for each in held.values() if isinstance(held, dict) else [held]:
-            if isinstance(each, Source):
+            if isinstance(each, FormulaNode):
                 yield from _models(each)
 
 

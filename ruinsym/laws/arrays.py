@@ -16,7 +16,7 @@ from ..measures.rational import RationalMeasure
 Kind = Literal["pdf", "cdf", "sf"]
 
 _TOLERANCE = 1e-11
-_MOST_CANCELLATION = 1e3  # that a sum of floats is trusted with
+_MAX_CANCELLATION = 1e3  # that a sum of floats is trusted with
 _PRECISIONS = (30, 60, 120, 240, 480, 960)
 
 
@@ -58,7 +58,7 @@ def accurate_values(expression: sp.Expr, variable: sp.Symbol, points: np.ndarray
 
 def _is_settled(values: np.ndarray, shaken: np.ndarray, size: np.ndarray) -> np.ndarray:
     agree = abs(values - shaken) <= _TOLERANCE * abs(values)
-    return agree & (size <= _MOST_CANCELLATION * abs(values)) & np.isfinite(values)
+    return agree & (size <= _MAX_CANCELLATION * abs(values)) & np.isfinite(values)
 
 
 def gamma_sum(measure: RationalMeasure, kind: Kind, points: np.ndarray) -> np.ndarray:
@@ -79,4 +79,4 @@ def gamma_sum(measure: RationalMeasure, kind: Kind, points: np.ndarray) -> np.nd
             else:
                 part = (special.gammainc if kind == "cdf" else special.gammaincc)(power + 1, scaled)
             total, size = total + mass * part, size + abs(mass) * part
-        return np.where(np.isfinite(size) & (size <= _MOST_CANCELLATION * abs(total)), total, np.nan)
+        return np.where(np.isfinite(size) & (size <= _MAX_CANCELLATION * abs(total)), total, np.nan)

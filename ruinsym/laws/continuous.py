@@ -11,7 +11,7 @@ from ..algebra.large_shapes import GammaDensity, GammaShare, Log, LogOnePlus, is
 from ..core.kernel import evaluate
 from ..errors import ModelError
 from ..measures.base import Measure
-from ..measures.general import ORDER, Facts, GeneralMeasure, Piece
+from ..measures.general import ORDER, GeneralMeasure, KnownProperties, Piece
 from ..measures.rational import RationalMeasure
 from ..symbols import exact, s, x
 from .arrays import Kind
@@ -28,7 +28,9 @@ class _Named(Law):
         return value
 
 
-def _probability(density: sp.Expr, facts: Facts, low: sp.Expr = sp.S.Zero, high: sp.Expr = sp.oo) -> GeneralMeasure:
+def _probability(
+    density: sp.Expr, facts: KnownProperties, low: sp.Expr = sp.S.Zero, high: sp.Expr = sp.oo
+) -> GeneralMeasure:
     return GeneralMeasure([Piece(density, low, high, facts, mass=sp.S.One)], mass=sp.S.One)
 
 
@@ -63,7 +65,7 @@ class Gamma(_Named):
         shape, rate = self.shape, self.rate
         if shape.is_Integer and shape <= MAX_ORDER:
             return RationalMeasure.from_poles([(rate, int(shape))])
-        facts = Facts(
+        facts = KnownProperties(
             moment=sp.rf(shape, ORDER) / rate**ORDER,
             transform=_one_plus_to_the(s / rate, -shape),
             decay=rate,
@@ -110,7 +112,7 @@ class LogNormal(_Named):
     @cached_property
     def measure(self) -> Measure:
         score = (sp.log(x) - self.mu) / self.sigma
-        facts = Facts(
+        facts = KnownProperties(
             moment=sp.exp(ORDER * self.mu + (ORDER * self.sigma) ** 2 / 2),
             tail=sp.erfc(score / sp.sqrt(2), evaluate=False) / 2,
             decay=sp.S.Zero,
@@ -136,7 +138,9 @@ class Lomax(_Named):
     def measure(self) -> Measure:
         shape, scale = self.shape, self.scale
         moment = sp.factorial(ORDER) * scale**ORDER / sp.ff(shape - 1, ORDER)
-        facts = Facts(moment=moment, tail=_one_plus_to_the(x / scale, -shape), decay=sp.S.Zero, tail_index=shape)
+        facts = KnownProperties(
+            moment=moment, tail=_one_plus_to_the(x / scale, -shape), decay=sp.S.Zero, tail_index=shape
+        )
         return _probability(shape / scale * _one_plus_to_the(x / scale, -shape - 1), facts)
 
 
@@ -158,7 +162,9 @@ class Pareto(_Named):
         shape, minimum = self.shape, self.minimum
         moment = shape * minimum**ORDER / (shape - ORDER)
         tail = sp.exp(-shape * Log(x / minimum)) if is_steep(shape, minimum) else (minimum / x) ** shape
-        return _probability(shape * tail / x, Facts(moment, tail, decay=sp.S.Zero, tail_index=shape), low=minimum)
+        return _probability(
+            shape * tail / x, KnownProperties(moment, tail, decay=sp.S.Zero, tail_index=shape), low=minimum
+        )
 
 
 class Weibull(_Named):
@@ -186,7 +192,7 @@ class Weibull(_Named):
             tail = sp.exp(-((x / scale) ** shape))
             density = shape / scale * (x / scale) ** (shape - 1) * tail
         decay = sp.Piecewise((0, shape < 1), (sp.oo, shape > 1), (1 / scale, True))
-        facts = Facts(scale**ORDER * sp.gamma(1 + ORDER / shape), tail, decay=decay, tail_index=sp.oo)
+        facts = KnownProperties(scale**ORDER * sp.gamma(1 + ORDER / shape), tail, decay=decay, tail_index=sp.oo)
         return _probability(density, facts)
 
 
@@ -215,4 +221,4 @@ class Uniform(Law):
         low, high = self.low, self.high
         k = sp.Symbol("index of the term", integer=True)
         moment = sp.Sum(low**k * high ** (ORDER - k), (k, 0, ORDER)) / (ORDER + 1)
-        return _probability(1 / (high - low), Facts(moment, (high - x) / (high - low)), low, high)
+        return _probability(1 / (high - low), KnownProperties(moment, (high - x) / (high - low)), low, high)

@@ -8,14 +8,14 @@ import sympy as sp
 
 from ..core.kernel import evaluate
 from ..errors import ModelError, Unsupported
-from ..measures.general import Atom, Facts, GeneralMeasure, Sample
+from ..measures.general import Atom, GeneralMeasure, KnownProperties, Sample
 from ..symbols import VARIABLES, exact, exact_float, s, x, z
 from .arrays import Kind
 from .base import Law, is_array
 from .checks import equals_one, nonnegative, positive, probabilities, required
 from .losses import read_losses
 
-_MOST_SEPARATE_ATOMS = 64  # more go into arrays, to keep expressions short
+_MAX_SEPARATE_ATOMS = 64  # more go into arrays, to keep expressions short
 
 
 class AtomicLaw(Law):
@@ -92,7 +92,7 @@ class Discrete(AtomicLaw):
 
     @cached_property
     def measure(self) -> GeneralMeasure:
-        if self.parameters or len(self.amounts) <= _MOST_SEPARATE_ATOMS:
+        if self.parameters or len(self.amounts) <= _MAX_SEPARATE_ATOMS:
             return GeneralMeasure(atoms=map(Atom, self.amounts, self.probabilities), mass=sp.S.One)
         return GeneralMeasure.from_sample(Sample(np.array(self.amounts, float), np.array(self.probabilities, float)))
 
@@ -170,7 +170,7 @@ class Empirical(AtomicLaw):
 
     @cached_property
     def measure(self) -> GeneralMeasure:
-        if len(self.sample.points) <= _MOST_SEPARATE_ATOMS:
+        if len(self.sample.points) <= _MAX_SEPARATE_ATOMS:
             return GeneralMeasure(atoms=self._atoms, mass=sp.S.One)
         return GeneralMeasure.from_sample(self.sample)
 
@@ -225,7 +225,7 @@ class Geometric(AtomicLaw):
         if self.p == 1:
             return Constant(1).measure
         failure = 1 - self.p
-        facts = Facts(
+        facts = KnownProperties(
             tail=failure ** sp.floor(x),
             transform=self._generating_function(sp.exp(-s)),
             decay=-sp.log(failure),

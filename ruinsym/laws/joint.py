@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.constants import is_zero, tidy
-from ..algebra.exp_terms import Term
+from ..algebra.exp_terms import ExpTerm
 from ..algebra.separation import separated
 from ..errors import ModelError, Unsupported
 from ..measures.base import Measure
@@ -121,7 +121,10 @@ class JointDensity(JointLaw):
             self._assume(*self._poles_stay_apart())
             for wait, claim in zip(rational[::2], rational[1::2]):
                 products = (
-                    Term(a.weight * b.weight, 0, r) for a in wait.terms for b in claim.terms for r in (a.rate, b.rate)
+                    ExpTerm(a.weight * b.weight, 0, r)
+                    for a in wait.terms
+                    for b in claim.terms
+                    for r in (a.rate, b.rate)
                 )
                 self._assume(*positive_terms(tuple(products)))
 

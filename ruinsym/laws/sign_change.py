@@ -9,7 +9,7 @@ from ..algebra.exp_terms import Terms
 from ..core.arithmetic import multiprecision
 
 _ROUNDING = 1e-12  # a dip this small beside the terms is put down to floats that were typed
-_MOST_CANCELLATION = 1e4
+_MAX_CANCELLATION = 1e4
 _ZOOM = np.linspace(0, 1, 17)
 
 
@@ -70,7 +70,7 @@ class _Sum:
     def peak_if_cancelling(self, grid: np.ndarray, relative: np.ndarray) -> float | None:
         """The function's own size, if its terms are so much larger that they could hide a negative value."""
         sizes = np.exp(self.exponents(grid).real - float(self.slowest) * grid[:, None]).sum(axis=-1)
-        if not np.nanmax(sizes) > _MOST_CANCELLATION * np.nanmax(sizes * abs(relative)):
+        if not np.nanmax(sizes) > _MAX_CANCELLATION * np.nanmax(sizes * abs(relative)):
             return None
         return float(abs(self.precise(grid[::8])).max())
 

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from ..core.arithmetic import Arithmetic, Array
-from .densities import Atomic, Source
+from .densities import Atomic, BaseMeasure
 from .integrals import Laplace
 
 _TOLERANCE = 1e-9  # between the values from two fits of the tail
@@ -23,7 +23,7 @@ class Continued(Laplace):
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
         at, power, *settings = operands
 
-        def transform(source: Source, points: Array, origin: Array, low: Array, high: Array) -> Array:
+        def transform(source: BaseMeasure, points: Array, origin: Array, low: Array, high: Array) -> Array:
             def up_to(end: Array) -> Array:
                 return Laplace.of(source, *self.args[:5]).run(arithmetic, points, power, origin, low, end)
 

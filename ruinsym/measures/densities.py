@@ -23,12 +23,12 @@ from ..tabulation.sampling import rough_points
 from ..tabulation.table import Table
 from ..tabulation.tails import TailShape, tail_shape
 
-_MOST_WHOLE_NUMBERS = 2**22
+_MAX_WHOLE_NUMBERS = 2**22
 _DIGITS_FOR_CANCELLATION = 80
 
 
 @dataclass(frozen=True, kw_only=True)
-class Source(ABC):
+class BaseMeasure(ABC):
     """A signed measure on the interval from `start` to `end`, with its `mass` if that is known exactly."""
 
     start: sp.Expr = sp.S.Zero
@@ -39,21 +39,21 @@ class Source(ABC):
     def parameters(self) -> tuple[sp.Symbol, ...]:
         found: set[sp.Symbol] = set()
         for item in self._contents().values():
-            found |= set(item.parameters) if isinstance(item, Source) else item.free_symbols
+            found |= set(item.parameters) if isinstance(item, BaseMeasure) else item.free_symbols
         return tuple(sorted(found - {x, y, z}, key=sp.default_sort_key))
 
     def replaced(self, values: dict[sp.Symbol, sp.Expr]) -> Self:
         if all(symbol == value for symbol, value in values.items()):
             return self
         changes: dict[str, Any] = {
-            name: item.replaced(values) if isinstance(item, Source) else item.xreplace(values)
+            name: item.replaced(values) if isinstance(item, BaseMeasure) else item.xreplace(values)
             for name, item in self._contents().items()
         }
         return replace(self, **changes)
 
     def _contents(self) -> dict[str, Any]:
         items = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: item for name, item in items.items() if isinstance(item, sp.Basic | Source)}
+        return {name: item for name, item in items.items() if isinstance(item, sp.Basic | BaseMeasure)}
 
     def table(self) -> Any:
         """The numbers, once no parameter is left."""
@@ -71,11 +71,11 @@ class Source(ABC):
         """The density between the ends."""
 
     @abstractmethod
-    def weighted(self, factor: sp.Expr, low: sp.Expr, high: sp.Expr) -> "Source":
+    def weighted(self, factor: sp.Expr, low: sp.Expr, high: sp.Expr) -> "BaseMeasure":
         """The product with an expression in x, which need be right only between `low` and `high`."""
 
     @abstractmethod
-    def derivative(self, parameter: sp.Symbol) -> list["Source"]:
+    def derivative(self, parameter: sp.Symbol) -> list["BaseMeasure"]:
         """Sources that add up to the derivative between the ends."""
 
     @abstractmethod
@@ -84,17 +84,17 @@ class Source(ABC):
 
 
 @lru_cache(maxsize=256)
-def _table(source: Source) -> Table | AtomTable:
+def _table(source: BaseMeasure) -> Table | AtomTable:
     return source.tabulated()
 
 
-class WithDensity(Source):
+class WithDensity(BaseMeasure):
     """A source without atoms."""
 
     def falloff(self) -> TailShape:
         return self.table().beyond
 
-    def weighted(self, factor: sp.Expr, low: sp.Expr, high: sp.Expr) -> Source:
+    def weighted(self, factor: sp.Expr, low: sp.Expr, high: sp.Expr) -> BaseMeasure:
         return Continuous(self.density_at(x) * factor, start=later(self.start, low), end=earlier(self.end, high))
 
     def integral(self, integrand: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr) -> sp.Expr:
@@ -122,7 +122,7 @@ class Continuous(WithDensity):
             marks = np.union1d(marks, rough_points(lambda at: evaluate(self.density, {x: at}), start, end))
         is_black_box = any(node.is_black_box for node in self.density.atoms(Operation))
         how = Sampling(breaks=marks[marks > start], is_black_box=is_black_box)
-        described = start, end, _Named(self.density), self.mass, how
+        described = start, end, _LazyName(self.density), self.mass, how
         try:
             return tabulate(values, *described)
         except AccuracyError:
@@ -136,7 +136,7 @@ class Continuous(WithDensity):
     def density_at(self, at: sp.Expr) -> sp.Expr:
         return self.density.xreplace({x: at})
 
-    def derivative(self, parameter: sp.Symbol) -> list[Source]:
+    def derivative(self, parameter: sp.Symbol) -> list[BaseMeasure]:
         if (density := smooth_derivative(self.density, parameter)) == 0:
             return []
         has_fixed_ends = not (self.start.has(parameter) or self.end.has(parameter))
@@ -145,7 +145,7 @@ class Continuous(WithDensity):
 
 
 @dataclass(frozen=True)
-class Atomic(Source):
+class Atomic(BaseMeasure):
     """Masses `weight`, an expression in x, at the points of a sample or else at the whole numbers between the ends."""
 
     weight: sp.Expr
@@ -169,7 +169,7 @@ class Atomic(Source):
             masses = np.append(masses, self._weights(points[len(masses) :]))
             sizes = np.abs(masses)
             is_spent = sizes.any() and sizes[-count // 4 :].max() < 1e-290
-            if points[-1] == end or is_spent or count >= _MOST_WHOLE_NUMBERS:
+            if points[-1] == end or is_spent or count >= _MAX_WHOLE_NUMBERS:
                 break
             count *= 2
         missing = 0.0 if points[-1] == end or is_spent else sizes[count // 2 :].sum() / max(sizes.sum(), 1e-300)
@@ -210,10 +210,10 @@ class Atomic(Source):
     def density_at(self, at: sp.Expr) -> sp.Expr:
         return sp.S.Zero
 
-    def weighted(self, factor: sp.Expr, low: sp.Expr, high: sp.Expr) -> Source:
+    def weighted(self, factor: sp.Expr, low: sp.Expr, high: sp.Expr) -> BaseMeasure:
         return replace(self, weight=self.weight * factor, mass=None)
 
-    def derivative(self, parameter: sp.Symbol) -> list[Source]:
+    def derivative(self, parameter: sp.Symbol) -> list[BaseMeasure]:
         weight = self.weight.diff(parameter).replace(sp.DiracDelta, lambda *_: sp.S.Zero)
         return [] if weight == 0 else [replace(self, weight=weight, mass=None)]
 
@@ -243,7 +243,7 @@ def smooth_derivative(expression: sp.Expr, parameter: sp.Symbol) -> sp.Expr:
     return expression.diff(parameter)
 
 
-class _Named:
+class _LazyName:
     """Prints a density only if an error needs it."""
 
     def __init__(self, density: sp.Expr) -> None:

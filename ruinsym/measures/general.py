@@ -13,9 +13,9 @@ from ..tabulation.atoms import Sample
 from .base import Measure
 from .densities import Atomic, Continuous
 from .integrals import Correction, Laplace
-from .restricted import ORDER, Atom, Facts, Part, Piece
+from .restricted import ORDER, Atom, KnownProperties, Piece, RestrictedMeasure
 
-__all__ = ["ORDER", "Atom", "Facts", "GeneralMeasure", "Laplace", "Piece", "Sample"]
+__all__ = ["ORDER", "Atom", "KnownProperties", "GeneralMeasure", "Laplace", "Piece", "Sample"]
 
 
 @dataclass(frozen=True, init=False)
@@ -27,16 +27,16 @@ class GeneralMeasure(Measure):
     (True, 0.5)
     """
 
-    parts: tuple[Part, ...]
+    parts: tuple[RestrictedMeasure, ...]
     atoms: tuple[Atom, ...]
     mass: sp.Expr | None
 
     def __init__(
-        self, pieces: Iterable[Piece | Part] = (), atoms: Iterable[Atom] = (), mass: sp.Expr | None = None
+        self, pieces: Iterable[Piece | RestrictedMeasure] = (), atoms: Iterable[Atom] = (), mass: sp.Expr | None = None
     ) -> None:
-        weights: dict[Part, sp.Expr] = {}
+        weights: dict[RestrictedMeasure, sp.Expr] = {}
         for piece in pieces:
-            for part in [piece] if isinstance(piece, Part) else Part.from_piece(piece):
+            for part in [piece] if isinstance(piece, RestrictedMeasure) else RestrictedMeasure.from_piece(piece):
                 unit = replace(part, weight=sp.S.One)
                 weights[unit] = weights.get(unit, 0) + part.weight
         masses: dict[sp.Expr, sp.Expr] = {}
@@ -57,14 +57,17 @@ class GeneralMeasure(Measure):
     @classmethod
     def from_sample(cls, sample: Sample) -> "GeneralMeasure":
         """The probability measure with masses in proportion to the sample's weights."""
-        return cls([Part(Atomic(1 / sample.power_sum(0), sample, mass=sp.S.One))], mass=sp.S.One)
+        return cls([RestrictedMeasure(Atomic(1 / sample.power_sum(0), sample, mass=sp.S.One))], mass=sp.S.One)
 
     @classmethod
     def on_whole_numbers(
-        cls, pmf: sp.Expr, start: sp.Expr, end: sp.Expr = sp.oo, facts: Facts | None = None
+        cls, pmf: sp.Expr, start: sp.Expr, end: sp.Expr = sp.oo, facts: KnownProperties | None = None
     ) -> "GeneralMeasure":
         """The probability measure with masses `pmf`, an expression in x, at start, start + 1, ..., end."""
-        return cls([Part(Atomic(pmf, start=start, end=end, mass=sp.S.One), facts or Facts())], mass=sp.S.One)
+        return cls(
+            [RestrictedMeasure(Atomic(pmf, start=start, end=end, mass=sp.S.One), facts or KnownProperties())],
+            mass=sp.S.One,
+        )
 
     def normalised(self) -> "GeneralMeasure":
         """The same measure, known to have mass 1. Its transform at 0 is then 1 to the rounding of any arithmetic."""
@@ -170,8 +173,8 @@ class GeneralMeasure(Measure):
         decay, index = (None if value is None else count * value for value in (part.facts.decay, part.facts.tail_index))
         density = count * tail ** (count - 1) * part.source.density_at(x)
         source = Continuous(density, start=part.source.start, end=part.source.end, mass=sp.S.One)
-        facts = Facts(tail=tail**count, decay=decay, tail_index=index)
-        return GeneralMeasure([Part(source, facts, scale=part.scale)], mass=sp.S.One)
+        facts = KnownProperties(tail=tail**count, decay=decay, tail_index=index)
+        return GeneralMeasure([RestrictedMeasure(source, facts, scale=part.scale)], mass=sp.S.One)
 
     def scaled(self, factor: sp.Expr) -> "GeneralMeasure":
         if factor == 0:

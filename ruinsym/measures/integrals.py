@@ -17,7 +17,7 @@ from ..tabulation.adaptive import MASS_TOLERANCE
 from ..tabulation.atom_transform import AtomSums
 from ..tabulation.precise_transform import PrecisePanels
 from ..tabulation.transform import Panels
-from .densities import Atomic, Source
+from .densities import Atomic, BaseMeasure
 
 _LARGEST_CACHED = 150_000  # points in one call
 
@@ -53,7 +53,7 @@ def as_integrals(expression: sp.Expr) -> sp.Expr:
     return expression.replace(lambda node: isinstance(node, Numerical), lambda node: node.as_integral())
 
 
-class OfSource(Numerical):
+class OfBaseMeasure(Numerical):
     """A function of some leading arguments and a source.
 
     The arguments are the leading ones, the source as an opaque template, and a value for each of its parameters. So
@@ -63,11 +63,11 @@ class OfSource(Numerical):
     leading = 0
 
     @classmethod
-    def of(cls, source: Source, *leading: sp.Expr | int) -> Self:
+    def of(cls, source: BaseMeasure, *leading: sp.Expr | int) -> Self:
         return cls(*leading, Opaque(source), *source.parameters)
 
     @cached_property
-    def source(self) -> Source:
+    def source(self) -> BaseMeasure:
         template = self.args[self.leading].value
         return template.replaced(dict(zip(template.parameters, self.args[self.leading + 1 :])))
 
@@ -123,7 +123,7 @@ class OfSource(Numerical):
         return total
 
 
-class Laplace(OfSource):
+class Laplace(OfBaseMeasure):
     """Laplace(at, power, origin, low, high, ...) integrates (x - origin)**power exp(-at (x - origin)) over (low, high].
 
     An atom at 0 counts if `low` is 0.
@@ -135,7 +135,7 @@ class Laplace(OfSource):
         at, _, *settings = operands
         power = int(self.args[1])
 
-        def transform(source: Source, points: Array, origin: Array, low: Array, high: Array) -> Array:
+        def transform(source: BaseMeasure, points: Array, origin: Array, low: Array, high: Array) -> Array:
             prepared = _prepared(source, arithmetic, power, origin, float(low), float(high))
             points = arithmetic.array(points)
             if points.dtype.kind == "f":
@@ -165,7 +165,7 @@ class Laplace(OfSource):
 
 
 @lru_cache(maxsize=24)
-def _prepared(source: Source, arithmetic: Arithmetic, *window: Any) -> Panels | PrecisePanels | AtomSums:
+def _prepared(source: BaseMeasure, arithmetic: Arithmetic, *window: Any) -> Panels | PrecisePanels | AtomSums:
     if isinstance(source, Atomic):
         return AtomSums(source.table(), arithmetic, *window)
     if isinstance(arithmetic, Multiprecision):
@@ -178,7 +178,7 @@ def _remembered(prepared: Panels | AtomSums, points: bytes, dtype: np.dtype) -> 
     return prepared.transform(np.frombuffer(points, dtype))
 
 
-class Tail(OfSource):
+class Tail(OfBaseMeasure):
     """Tail(at, closed, low, high, ...) is the mass of (low, high] above `at`, and at it if `closed` is 1."""
 
     leading = 4
@@ -186,7 +186,7 @@ class Tail(OfSource):
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
         at, _, *settings = operands
 
-        def tail(source: Source, points: Array, low: Array, high: Array) -> Array:
+        def tail(source: BaseMeasure, points: Array, low: Array, high: Array) -> Array:
             table, points = source.table(), arithmetic.floats(points).real.astype(float)
             above = table.tail(np.maximum(points, float(low)) if low else points, bool(self.args[1]))
             excluded = table.tail(np.array(float(high))) if high < math.inf else 0
@@ -211,7 +211,7 @@ class Tail(OfSource):
         return as_integrals(self.source.integral(sp.S.One, variable, later(low, at), high))
 
 
-class Falloff(OfSource):
+class Falloff(OfBaseMeasure):
     """A feature of a source's tail, estimated from its table."""
 
     feature = ""
@@ -224,7 +224,7 @@ class Falloff(OfSource):
         return None
 
     @classmethod
-    def estimate(cls, source: Source) -> sp.Expr:
+    def estimate(cls, source: BaseMeasure) -> sp.Expr:
         """A number, or this operation while parameters are free."""
         if source.parameters:
             return cls.of(source)
@@ -232,7 +232,7 @@ class Falloff(OfSource):
         return sp.Rational(f"{value:.9g}") if math.isfinite(value) else sp.sympify(value)
 
     @classmethod
-    def _value(cls, source: Source) -> float:
+    def _value(cls, source: BaseMeasure) -> float:
         return float(getattr(source.falloff(), cls.feature))
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:

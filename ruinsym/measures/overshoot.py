@@ -20,15 +20,15 @@ Weight = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _TOLERANCE = 1e-11
 _AT_ONCE = 256
-_MOST_PANELS = 400  # open at one time, for each u
+_MAX_PANELS = 400  # open at one time, for each u
 _STEPS = np.array([-32, -16, -8, -4, -2, -1, 0, 1, 2, 3, 4, 6, 8, 16, 32, 64, 128, 256])
 _QUANTILES = np.array([1e-9, 1e-3, 7, 25])  # as drops in the logarithm of the tail
 _FEW_LANDMARKS, _NEGLIGIBLE_DROP = 32, 30  # of more landmarks, those count before the tail has fallen that far
-_PANELS_AT_ONCE = 600  # whose arrays then stay in the processor's cache
-_LEAST_LOG = -1e4  # of a density that is followed past its table
+_PANELS_CHUNK = 600  # whose arrays then stay in the processor's cache
+_MIN_LOG = -1e4  # of a density that is followed past its table
 
 
-class Overshoot:
+class OvershootIntegral:
     """The integrals for a penalty in x and y and a density in x. They are taken in log y, which tames both ends."""
 
     def __init__(self, penalty: sp.Expr, density: sp.Expr, table: Table, name: object) -> None:
@@ -45,7 +45,7 @@ class Overshoot:
         if self.is_endless:
             probes = np.exp2(np.arange(math.log2(self.far), 900, 1 / 8))
             logs = _wide(density, {x: probes}).logs()
-            usable = np.flatnonzero(np.logical_and.accumulate(logs > _LEAST_LOG))
+            usable = np.flatnonzero(np.logical_and.accumulate(logs > _MIN_LOG))
             if usable.size and logs[usable[-1]] < -920:  # else it underflows in floats, and has few digits left
                 self.far = float(probes[usable[-1]])
         self.longest = self._finite_reach() if penalty.has(Called) else math.inf
@@ -153,15 +153,15 @@ class Overshoot:
     ) -> tuple[np.ndarray, np.ndarray]:
         """For each row the integral, and that of the absolute value. The variable is log(amount - start)."""
         totals, sizes = np.zeros((2, len(tolerance)))
-        most = _MOST_PANELS * len(sizes) + len(rows) // 4
+        most = _MAX_PANELS * len(sizes) + len(rows) // 4
         unresolved, heights = np.zeros((2, len(sizes)))
         while len(rows):
             width = right - left
             # Rounding must take no node across a jump. But a singular end has mass even that close to it.
             margin = 1e-13 * width if self.table.is_singular else np.minimum(1e-14 * (4 + np.abs(left)), width / 4)
             low, inner, parts = left + margin, width - 2 * margin, []
-            for start in range(0, len(rows), _PANELS_AT_ONCE):
-                chunk = slice(start, start + _PANELS_AT_ONCE)
+            for start in range(0, len(rows), _PANELS_CHUNK):
+                chunk = slice(start, start + _PANELS_CHUNK)
                 values = integrand(rows[chunk], low[chunk, None] + inner[chunk, None] * NODES)
                 parts.append(
                     [

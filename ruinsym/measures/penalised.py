@@ -21,16 +21,16 @@ from ..tabulation.growth import outgrows, tail_logs
 from ..tabulation.landmarks import Form, forms_of, landmarks, projected, substituted
 from ..tabulation.table import Table
 from .base import Measure
-from .densities import Atomic, Continuous, Source, WithDensity, number, smooth_derivative
+from .densities import Atomic, BaseMeasure, Continuous, WithDensity, number, smooth_derivative
 from .general import GeneralMeasure
-from .integrals import OfSource, as_integrals
-from .overshoot import Overshoot, divergence, refuse_faults
-from .restricted import Part, Piece
+from .integrals import OfBaseMeasure, as_integrals
+from .overshoot import OvershootIntegral, divergence, refuse_faults
+from .restricted import Piece, RestrictedMeasure
 from .unspecified import GenericMeasure, Open
 
-_MANY_ATOMS, _MOST_ATOMS = 128, 5000
-_MOST_PANELS = 10**7  # of quadrature for one table, which take some ten seconds
-_MOST_MEETINGS = 64  # landmarks of a density that are paired with those of a penalty
+_MANY_ATOMS, _MAX_ATOMS = 128, 5000
+_MAX_PANELS = 10**7  # of quadrature for one table, which take some ten seconds
+_MAX_MEETINGS = 64  # landmarks of a density that are paired with those of a penalty
 _SAMPLING = Sampling(tolerance=1e-10, margin=2.0**-48, searches=())
 
 
@@ -48,11 +48,11 @@ def penalised(penalty: sp.Expr, measure: Measure) -> GeneralMeasure:
     parts = [result for part in general.parts for result in _penalised_part(penalty, part)]
     for position, mass in general.atoms:
         piece = Piece(penalty.xreplace({y: position - x}), sp.S.Zero, position)
-        parts += [replace(part, weight=mass) for part in Part.from_piece(piece)]
+        parts += [replace(part, weight=mass) for part in RestrictedMeasure.from_piece(piece)]
     return GeneralMeasure(parts)
 
 
-def _penalised_part(penalty: sp.Expr, part: Part) -> Iterator[Part]:
+def _penalised_part(penalty: sp.Expr, part: RestrictedMeasure) -> Iterator[RestrictedMeasure]:
     scale, (low, high) = part.scale, part.support
 
     def unscaled(expression: sp.Expr) -> sp.Expr:
@@ -62,7 +62,7 @@ def _penalised_part(penalty: sp.Expr, part: Part) -> Iterator[Part]:
         # Conditions on x + y must see the atom itself, called z, and not a rounded sum.
         weight = unscaled(penalty)
         weight = weight.xreplace({c: c.func(_on_atom(c.lhs - c.rhs), 0) for c in weight.atoms(Relational)})
-        yield Part(OverAtoms(weight, part.source, part.high), weight=part.weight * scale, scale=scale)
+        yield RestrictedMeasure(OverAtoms(weight, part.source, part.high), weight=part.weight * scale, scale=scale)
         return
     for strip, least, most in smooth_parts(penalty, y, sp.S.Zero, sp.oo):
         for weight, start, end in smooth_parts(strip, x, sp.S.Zero, sp.oo):
@@ -70,7 +70,7 @@ def _penalised_part(penalty: sp.Expr, part: Part) -> Iterator[Part]:
             y_high = earlier(divided(unscaled(most), scale), high if high == sp.oo else high - x)
             ends = {"start": start / scale, "end": earlier(divided(end, scale), high)}
             source = OverDensity(unscaled(weight), part.source, y_low, y_high, **ends)
-            yield Part(source, weight=part.weight * scale, scale=scale)
+            yield RestrictedMeasure(source, weight=part.weight * scale, scale=scale)
 
 
 def _on_atom(form: sp.Expr) -> sp.Expr:
@@ -84,7 +84,7 @@ class Penalised(WithDensity):
     """The function gamma for one source."""
 
     penalty: sp.Expr
-    claims: Source
+    claims: BaseMeasure
 
     def density_at(self, at: sp.Expr) -> sp.Expr:
         return MeanPenalty.of(self, at)
@@ -134,9 +134,9 @@ class OverDensity(Penalised):
     y_high: sp.Expr
 
     @cached_property
-    def _overshoot(self) -> Overshoot:
+    def _overshoot(self) -> OvershootIntegral:
         with np.errstate(all="ignore"):
-            overshoot = Overshoot(self.penalty, self.claims.density_at(x), self.claims.table(), self)
+            overshoot = OvershootIntegral(self.penalty, self.claims.density_at(x), self.claims.table(), self)
         if overshoot.is_endless and self.claims.end == sp.oo:
             self._refuse_growth(overshoot.density, overshoot.typical, self.y_low, self.y_high)
         return overshoot
@@ -153,7 +153,7 @@ class OverDensity(Penalised):
         # Panels cover the usual amounts even where probes find nothing, since a penalty may vanish on most of them.
         octaves = np.exp2(math.floor(math.log2(overshoot.typical)) + np.arange(-12, 13))
         last = overshoot.last if overshoot.is_endless else overshoot.far
-        overshoot.panels_left = _MOST_PANELS
+        overshoot.panels_left = _MAX_PANELS
         try:
             return self._table(last, overshoot.is_endless, overshoot.typical, np.append(octaves, self._breaks(last)))
         finally:
@@ -168,11 +168,11 @@ class OverDensity(Penalised):
         amounts = np.concatenate([table.landmarks, table.edges[:1], [] if overshoot.is_endless else table.edges[-1:]])
         amounts = amounts[(amounts > nearest) & (amounts < last * (1 + 1e-9))]
         moving = [*(f for f in overshoot.forms if f.expression.has(y)), *(Form(y - at, "switch") for at in limits)]
-        met = _meetings(moving, amounts[:_MOST_MEETINGS], nearest)
+        met = _meetings(moving, amounts[:_MAX_MEETINGS], nearest)
         return np.concatenate([own, amounts, met])
 
-    def derivative(self, parameter: sp.Symbol) -> list[Source]:
-        sources: list[Source] = [replace(self, claims=claims) for claims in self.claims.derivative(parameter)]
+    def derivative(self, parameter: sp.Symbol) -> list[BaseMeasure]:
+        sources: list[BaseMeasure] = [replace(self, claims=claims) for claims in self.claims.derivative(parameter)]
         if (penalty := smooth_derivative(self.penalty, parameter)) != 0:
             sources.append(replace(self, penalty=penalty))
         is_open = sp.true if self.y_high == sp.oo else self.y_low < self.y_high
@@ -236,9 +236,9 @@ class OverAtoms(Penalised):
 
     def tabulated(self) -> Table:
         points, masses = self._atoms
-        if len(points) > _MOST_ATOMS:
+        if len(points) > _MAX_ATOMS:
             raise TooLarge(
-                f"A general penalty can be averaged over at most {_MOST_ATOMS} distinct amounts, but the law has "
+                f"A general penalty can be averaged over at most {_MAX_ATOMS} distinct amounts, but the law has "
                 f"{len(points)}. Round the amounts, or use fit_claims."
             )
         is_endless = not self.claims.table().is_complete and self.highest == sp.oo
@@ -261,10 +261,10 @@ class OverAtoms(Penalised):
         )
         return self._table(last, is_endless, last, np.concatenate([points, met]))
 
-    def derivative(self, parameter: sp.Symbol) -> list[Source]:
+    def derivative(self, parameter: sp.Symbol) -> list[BaseMeasure]:
         if self.highest.has(parameter):
             raise Unsupported(f"{self} on capped data cannot be differentiated in {parameter}. Take a difference.")
-        sources: list[Source] = [replace(self, claims=claims) for claims in self.claims.derivative(parameter)]
+        sources: list[BaseMeasure] = [replace(self, claims=claims) for claims in self.claims.derivative(parameter)]
         penalty = smooth_derivative(self.penalty, parameter)
         return sources if penalty == 0 else [*sources, replace(self, penalty=penalty)]
 
@@ -281,7 +281,7 @@ def _meetings(forms: Iterable[Form], amounts: np.ndarray, nearest: float) -> np.
     return marks[np.diff(marks, prepend=0) > 2.0**-49 * marks]
 
 
-class MeanPenalty(OfSource):
+class MeanPenalty(OfBaseMeasure):
     """MeanPenalty(at, ...) is gamma at that point."""
 
     leading = 1
@@ -296,7 +296,7 @@ class MeanPenalty(OfSource):
         at = self.args[0]
         if symbol in at.free_symbols:
             raise Unsupported(f"The mean of {self.source} cannot be differentiated in {symbol}. Take a difference.")
-        terms = (Part(source).density(at) for source in self.source.derivative(symbol))
+        terms = (RestrictedMeasure(source).density(at) for source in self.source.derivative(symbol))
         return sp.Add(*terms)
 
     def as_integral(self) -> sp.Expr:

@@ -15,7 +15,7 @@ from ..algebra.constants import generic_value, is_zero, real_part, tidy
 from ..algebra.exp_terms import (
     MAX_ORDER,
     ONE,
-    Term,
+    ExpTerm,
     Terms,
     collected,
     exponential_terms,
@@ -51,7 +51,7 @@ __all__ = [
     "Poles",
     "PolynomialRoot",
     "RationalMeasure",
-    "Term",
+    "ExpTerm",
     "common_poles",
     "degree",
     "denominator",
@@ -61,7 +61,7 @@ __all__ = [
     "same_rate",
 ]
 
-_MOST_DISTORTED = 400
+_MAX_DISTORTED = 400
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class RationalMeasure(Measure):
         return cls.from_fractions([Fraction((sp.S.One,), product_poles(poles))])
 
     @classmethod
-    def from_terms(cls, terms: Iterable[Term], atom: sp.Expr = sp.S.Zero) -> "RationalMeasure":
+    def from_terms(cls, terms: Iterable[ExpTerm], atom: sp.Expr = sp.S.Zero) -> "RationalMeasure":
         """The measure with this density, and that mass at 0."""
         terms = collected(terms)
         _check_decay({term.rate for term in terms})
@@ -193,9 +193,9 @@ class RationalMeasure(Measure):
     def distorted(self, polynomial: sp.Poly) -> "RationalMeasure":
         if polynomial.degree() <= 1:
             return self.times(polynomial.LC())  # type: ignore[return-value]
-        if (order := polynomial.degree() * max((n - 1 for _, n in self.poles), default=0) + 1) > _MOST_DISTORTED:
+        if (order := polynomial.degree() * max((n - 1 for _, n in self.poles), default=0) + 1) > _MAX_DISTORTED:
             raise TooLarge(
-                f"The copula makes a pole of order {order}, past the limit of {_MOST_DISTORTED}. Use a lower order."
+                f"The copula makes a pole of order {order}, past the limit of {_MAX_DISTORTED}. Use a lower order."
             )
         # P'(F) as a polynomial in the tail 1 - F, by Horner's rule.
         slope: Terms = ()
@@ -215,12 +215,14 @@ class RationalMeasure(Measure):
         )
 
     def general(self) -> "GeneralMeasure":
-        from .general import Atom, Facts, GeneralMeasure, Piece
+        from .general import Atom, GeneralMeasure, KnownProperties, Piece
 
         mass, atoms = self.moment(0), [Atom(sp.S.Zero, self.atom)]
         if not self.poles:
             return GeneralMeasure(atoms=atoms, mass=mass)
-        facts = Facts(tail=self.tail(x), transform=self.transform(s) - self.atom, decay=self.decay, tail_index=sp.oo)
+        facts = KnownProperties(
+            tail=self.tail(x), transform=self.transform(s) - self.atom, decay=self.decay, tail_index=sp.oo
+        )
         return GeneralMeasure([Piece(self.density(x), facts=facts, mass=mass - self.atom)], atoms, mass)
 
     @cached_property

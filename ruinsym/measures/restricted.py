@@ -8,7 +8,7 @@ import sympy as sp
 
 from ..algebra.breakpoints import divided, earlier, is_empty, later, smooth_parts
 from ..symbols import s, x
-from .densities import Atomic, Continuous, Source
+from .densities import Atomic, BaseMeasure, Continuous
 from .integrals import Decay, Laplace, Tail, TailIndex
 
 ORDER = sp.Symbol("order of the moment", integer=True, nonnegative=True)
@@ -22,7 +22,7 @@ class Atom(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Facts:
+class KnownProperties:
     """What is known of a source exactly. The rest comes from its table."""
 
     moment: sp.Expr | None = None  # in ORDER, where it is finite
@@ -38,26 +38,26 @@ class Piece(NamedTuple):
     density: sp.Expr
     low: sp.Expr = sp.S.Zero
     high: sp.Expr = sp.oo
-    facts: Facts = Facts()
+    facts: KnownProperties = KnownProperties()
     mass: sp.Expr | None = None
 
 
 @dataclass(frozen=True)
-class Part:
+class RestrictedMeasure:
     """`weight` times the image under x -> scale * x of a source's window (low, high].
 
     Weights, scales and windows leave the source alone, so they share its table and add up to rounding.
     """
 
-    source: Source
-    facts: Facts = Facts()
+    source: BaseMeasure
+    facts: KnownProperties = KnownProperties()
     weight: sp.Expr = sp.S.One
     scale: sp.Expr = sp.S.One
     low: sp.Expr = sp.S.Zero
     high: sp.Expr = sp.oo
 
     @classmethod
-    def from_piece(cls, piece: Piece) -> Iterator["Part"]:
+    def from_piece(cls, piece: Piece) -> Iterator["RestrictedMeasure"]:
         density, low, high = (sp.sympify(item, strict=True) for item in piece[:3])
         cuts = list(smooth_parts(density, x, low, high))
         for formula, start, end in cuts:
@@ -79,7 +79,7 @@ class Part:
         """The ends, before scaling."""
         return later(self.source.start, self.low), earlier(self.source.end, self.high)
 
-    def within(self, low: sp.Expr, high: sp.Expr) -> "Part":
+    def within(self, low: sp.Expr, high: sp.Expr) -> "RestrictedMeasure":
         """The part in a window, whose limits are amounts after scaling."""
         low, high = later(self.low, low / self.scale), earlier(self.high, divided(high, self.scale))
         return replace(self, low=low, high=high)
@@ -140,7 +140,7 @@ class Part:
             return sp.oo
         return TailIndex.estimate(self.source) if self.facts.tail_index is None else self.facts.tail_index
 
-    def times(self, factor: sp.Expr) -> Iterator["Part"]:
+    def times(self, factor: sp.Expr) -> Iterator["RestrictedMeasure"]:
         """The product with an expression in the amount after scaling."""
         if self.is_atomic:
             yield from self._times_smooth(factor)
@@ -149,7 +149,7 @@ class Part:
             if not is_empty(*(window := self.within(low, high)).support):
                 yield from window._times_smooth(formula)
 
-    def _times_smooth(self, factor: sp.Expr) -> Iterator["Part"]:
+    def _times_smooth(self, factor: sp.Expr) -> Iterator["RestrictedMeasure"]:
         # Constants stay outside, so the products with H and with 1 - H use the same tables and add up exactly.
         coefficient, rest = factor.as_independent(x, as_Add=False)
         constant, rest = rest.as_independent(x, as_Add=True)
@@ -163,10 +163,12 @@ class Part:
         rest = rest.xreplace({x: x * self.scale})
         source = self.source.weighted(rest, self.low, self.high)
         window = (self.low, self.high) if self.is_atomic else (sp.S.Zero, sp.oo)
-        yield Part(source, _falloff_after(self.facts, rest), self.weight * coefficient * inner, self.scale, *window)
+        yield RestrictedMeasure(
+            source, _falloff_after(self.facts, rest), self.weight * coefficient * inner, self.scale, *window
+        )
 
 
-def _falloff_after(facts: Facts, factor: sp.Expr) -> Facts:
+def _falloff_after(facts: KnownProperties, factor: sp.Expr) -> KnownProperties:
     """What remains known of the tail after multiplying by a polynomial or one exponential times a polynomial."""
     polynomial, exponential = (sp.factor_terms(factor) if factor.is_Add else factor), sp.S.One
     if factor.has(sp.exp):
@@ -174,8 +176,8 @@ def _falloff_after(facts: Facts, factor: sp.Expr) -> Facts:
         polynomial /= exponential
     rate = -sp.Add(*(part.exp for part in exponential.atoms(sp.exp))).diff(x)
     if facts.decay is None or rate.has(x) or not polynomial.is_polynomial(x) or not rate.is_extended_real:
-        return Facts()
+        return KnownProperties()
     decay = facts.decay + rate
     if decay.is_extended_positive or facts.tail_index is None or rate != 0:
-        return Facts(decay=decay, tail_index=sp.oo if decay.is_extended_positive else None)
-    return Facts(decay=decay, tail_index=facts.tail_index - sp.degree(polynomial, x))
+        return KnownProperties(decay=decay, tail_index=sp.oo if decay.is_extended_positive else None)
+    return KnownProperties(decay=decay, tail_index=facts.tail_index - sp.degree(polynomial, x))

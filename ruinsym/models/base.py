@@ -15,7 +15,7 @@ from ..measures.rational import RationalMeasure
 from ..process.declaration import Declaration
 from ..process.long_run import only_closed_class
 from ..process.normal_form import Process
-from ..query.nodes import Derived, Question
+from ..query.nodes import DerivedPlan, Query
 
 if TYPE_CHECKING:
     from ..display.narrative.document import Passage
@@ -24,25 +24,25 @@ if TYPE_CHECKING:
 class Model(Assuming):
     """An immutable risk model."""
 
-    def _ask(self, recipe: Callable[..., Derived], **arguments: Any) -> Formula:
-        question = Question(self, recipe, arguments)
-        question.derived  # noqa: B018 - a question without an answer is refused now, not at the first call
-        return Formula(question)
+    def _ask(self, recipe: Callable[..., DerivedPlan], **arguments: Any) -> Formula:
+        query = Query(self, recipe, arguments)
+        query.derived  # noqa: B018 - a question without an answer is refused now, not at the first call
+        return Formula(query)
 
-    def _opening(self, question: Question, size: int) -> "Iterator[Passage]":
+    def _opening(self, query: Query, size: int) -> "Iterator[Passage]":
         """How the derivation of a question to this model begins."""
         from ..display.narrative.preamble import opening
 
-        return opening(self, question, size)
+        return opening(self, query, size)
 
     def _repr_latex_(self) -> str:
         from ..display.narrative.model_description import as_mathematics
 
         return as_mathematics(self)
 
-    def _for_large_surplus(self, question: Question) -> Question:
+    def _for_large_surplus(self, query: Query) -> Query:
         """In place of a question that inverts a transform: one with the same leading term and no inversion in u."""
-        return question
+        return query
 
     @property
     def _typical_sizes(self) -> tuple[sp.Expr, sp.Expr]:

@@ -8,7 +8,7 @@ import sympy as sp
 from ..errors import ModelError
 from ..laws import Constant, Law, as_law
 from ..laws.checks import required
-from ..process.lattice import Masses
+from ..process.lattice import LatticeLaw
 from ..symbols import exact
 from .decisions import CapitalMethods
 from .discrete.base import within_unit_interval
@@ -58,8 +58,8 @@ class CompoundBinomial(QuantityMethods, EquationMethods, VerifyingMethods, Capit
         premiums = premium if isinstance(premium, Law) else Constant(premium)
         vars(self).update(
             premiums=premiums,
-            _income=Masses.of(premiums, premium_probability, "premium"),
-            _claims=Masses.of(claims, claim_probability, "claims"),
+            _income=LatticeLaw.of(premiums, premium_probability, "premium"),
+            _claims=LatticeLaw.of(claims, claim_probability, "claims"),
         )
         self._assume(*claims.assumptions, *premiums.assumptions, *self._shape_conditions)
         self._define(

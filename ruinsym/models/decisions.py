@@ -14,14 +14,14 @@ from ..formula.formula import Formula
 from ..laws.checks import nonnegative
 from ..process.long_run import closed_classes, ruin_from_afar
 from ..query.evaluate import read_array
-from ..query.implicit import Least
-from ..query.nodes import Question
+from ..query.implicit import ImplicitSolution
+from ..query.nodes import Query
 from ..symbols import exact, t, u
 from . import recipes
 from .arguments import read_horizon
 from .base import Declared, Model
 from .retention import Covers, OptimalRetention
-from .with_premium import Repriced
+from .with_premium import WithPremium
 
 if TYPE_CHECKING:
     from .continuous import ContinuousModel
@@ -47,7 +47,7 @@ class CapitalMethods(Model):
         return _answer(_least_capital, self, probability=probability, horizon=horizon)
 
     def _far_out(self, horizon: sp.Expr | None) -> dict[str, sp.Expr]:
-        """What is known of the ruin probability for a large capital, as arguments of `Least`."""
+        """What is known of the ruin probability for a large capital, as arguments of `ImplicitSolution`."""
         return {}
 
 
@@ -72,7 +72,7 @@ class DecisionMethods(Declared, CapitalMethods):
                 f"required_premium needs a model with one premium, but this one has {self.premium}. Write them in "
                 "terms of one symbol, and sweep ruin_probability over it."
             )
-        repriced = Repriced(self, _UNKNOWN_PREMIUM)
+        repriced = WithPremium(self, _UNKNOWN_PREMIUM)
         return _answer(_least_premium, repriced, probability=probability, capital=capital, horizon=horizon)
 
     def optimal_retention(self, *, loading: Any, probability: Any, horizon: Any = None) -> OptimalRetention:
@@ -106,16 +106,20 @@ class DecisionMethods(Declared, CapitalMethods):
         return {} if earliest == 0 else {"high": horizon * u / earliest}
 
 
-def _least_capital(model: Any, probability: sp.Expr, horizon: sp.Expr | None = None) -> Least:
+def _least_capital(model: Any, probability: sp.Expr, horizon: sp.Expr | None = None) -> ImplicitSolution:
     ruin = model.ruin_probability(horizon)._source
-    return Least(ruin, sp.Dummy("u^*"), probability, model._typical_sizes[0], **model._far_out(horizon))
+    return ImplicitSolution(ruin, sp.Dummy("u^*"), probability, model._typical_sizes[0], **model._far_out(horizon))
 
 
-def _least_premium(model: Repriced, probability: sp.Expr, capital: sp.Expr, horizon: sp.Expr | None = None) -> Least:
+def _least_premium(
+    model: WithPremium, probability: sp.Expr, capital: sp.Expr, horizon: sp.Expr | None = None
+) -> ImplicitSolution:
     nonnegative(capital, "capital")
-    ruin = Question(model, recipes.ruin_probability, {"horizon": horizon, "cause": None})
+    ruin = Query(model, recipes.ruin_probability, {"horizon": horizon, "cause": None})
     claim, wait = model._typical_sizes
-    least = Least(ruin if capital == u else ruin.at({u: capital}), _UNKNOWN_PREMIUM, probability, claim / wait)
+    least = ImplicitSolution(
+        ruin if capital == u else ruin.at({u: capital}), _UNKNOWN_PREMIUM, probability, claim / wait
+    )
     if horizon is not None:
         return least
     # Up to the expected claims ruin is certain, and just above them the probability falls fast.
@@ -123,7 +127,7 @@ def _least_premium(model: Repriced, probability: sp.Expr, capital: sp.Expr, hori
     return replace(least, low=break_even, scale=break_even / 4, starts_above=True)
 
 
-def _answer(least: Callable[..., Least], model: Model, **given: Any) -> Any:
+def _answer(least: Callable[..., ImplicitSolution], model: Model, **given: Any) -> Any:
     """A Formula if anything is left free. Else the numbers of one in all arguments, which is derived only once."""
     if not _is_array(given["horizon"]) and read_horizon(given["horizon"]) is None:
         del given["horizon"]
@@ -146,7 +150,7 @@ def _answer(least: Callable[..., Least], model: Model, **given: Any) -> Any:
 
 
 @lru_cache(maxsize=16)
-def _in_all_arguments(least: Callable[..., Least], model: Model, names: tuple[str, ...]) -> Formula:
+def _in_all_arguments(least: Callable[..., ImplicitSolution], model: Model, names: tuple[str, ...]) -> Formula:
     return Formula(least(model, **{name: _OPEN[name] for name in names}))
 
 

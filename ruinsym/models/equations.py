@@ -11,7 +11,7 @@ from ..errors import ModelError
 from ..formula.renewal_equation import RenewalEquation
 from ..laws.checks import nonnegative
 from ..measures.unspecified import opened
-from ..query.nodes import Derived
+from ..query.nodes import DerivedPlan
 from ..symbols import exact, y
 from .arguments import read_delta, read_penalty
 from .base import Declared
@@ -55,19 +55,19 @@ class EquationMethods(Declared):
         )
 
 
-def renewal_weight(model: Declared, delta: sp.Expr) -> Derived:
+def renewal_weight(model: Declared, delta: sp.Expr) -> DerivedPlan:
     master = master_of(model._started, delta)
     return derived(master, Renewal(master).weight, r"\kappa_{\delta}", ())
 
 
-def ladder_density(model: Declared, delta: sp.Expr) -> Derived:
+def ladder_density(model: Declared, delta: sp.Expr) -> DerivedPlan:
     renewal = Renewal(master := master_of(model._started, delta))
     if (weight := renewal.weight) == 0:
         raise ModelError("This model has no claims, so it has no ladder heights and no renewal equation.")
     return derived(master, renewal.kernel() / weight, r"\eta_{\delta}", (y,), "Dividing by the mass leaves a density.")
 
 
-def renewal_forcing(model: Declared, penalty: sp.Expr, delta: sp.Expr, oscillation: sp.Expr | None) -> Derived:
+def renewal_forcing(model: Declared, penalty: sp.Expr, delta: sp.Expr, oscillation: sp.Expr | None) -> DerivedPlan:
     master = master_of(model._started, delta)
     value = Renewal(master).forcing(both_penalties(master.process, penalty, oscillation))
     return derived(master, value, r"v_{\delta}", why="Each right root leaves a Dickson-Hipp operator on gamma.")

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from ..algebra.exp_polynomial import Expansion
+from ..algebra.exp_polynomial import ExpPolynomial
 from ..derive.heavy_tails import discounted_tail, has_heavy_tail, integrated_tail
 from ..derive.lundberg_bound import martingale_constant
 from ..derive.master import Master
@@ -16,7 +16,7 @@ from ..laws.checks import positive_if_free
 from ..plan.builder import PlanBuilder
 from ..process.long_run import ruin_is_certain
 from ..query.asymptotic import TAIL
-from ..query.nodes import Derived, Question
+from ..query.nodes import DerivedPlan, Query
 from ..symbols import VARIABLES, u
 from . import recipes
 from .arguments import read_delta
@@ -42,20 +42,20 @@ class LargeSurplusMethods(Declared):
         """
         return self._ask(lundberg_bound, delta=read_delta(delta))
 
-    def _for_large_surplus(self, question: Question) -> Question:
-        if question.arguments.get("horizon") is None and has_heavy_tail(self._started):
-            if question.recipe not in (recipes.ruin_probability, recipes.ruin_time_transform, recipes.gerber_shiu):
+    def _for_large_surplus(self, query: Query) -> Query:
+        if query.arguments.get("horizon") is None and has_heavy_tail(self._started):
+            if query.recipe not in (recipes.ruin_probability, recipes.ruin_time_transform, recipes.gerber_shiu):
                 raise Unsupported(_HEAVY)
-            return Question(self, by_one_claim, question.arguments)
+            return Query(self, by_one_claim, query.arguments)
         model = copy(self)
         vars(model)["_process"] = replace(self._process, only_leading=True)
-        return replace(question, model=model)
+        return replace(query, model=model)
 
 
-def lundberg_bound(model: Declared, delta: sp.Expr) -> Derived:
+def lundberg_bound(model: Declared, delta: sp.Expr) -> DerivedPlan:
     process, coefficient = model._started, recipes.adjustment_coefficient(model, delta)
     plan, decay = PlanBuilder(coefficient.plan), coefficient.plan.result
-    bound = Expansion.exponential(martingale_constant(Master(process, delta, plan), decay), -decay * u)
+    bound = ExpPolynomial.exponential(martingale_constant(Master(process, delta, plan), decay), -decay * u)
     value = plan.expand("B", bound, "This is Lundberg's inequality.")
     return replace(coefficient, plan=plan.finish(value), variables=(u,), name=r"B_{\delta}")
 
@@ -68,7 +68,7 @@ def by_one_claim(
     oscillation: sp.Expr | None = None,
     survival: bool = False,
     horizon: None = None,
-) -> Derived:
+) -> DerivedPlan:
     master = recipes.master_of(process := model._started, delta)
     if penalty == 0 or penalty.has(*VARIABLES) or cause == "oscillation":
         raise Unsupported(_HEAVY)
@@ -78,7 +78,7 @@ def by_one_claim(
         return replace(result, assumptions=tuple(positive_if_free([delta, penalty**2])))
     is_certain = ruin_is_certain(process)
     if is_certain == sp.true:
-        if process.creeps and (cause or oscillation not in (None, penalty)):
+        if process.can_creep_down and (cause or oscillation not in (None, penalty)):
             raise Unsupported("Under certain ruin with heavy tails, asymptotic() cannot tell the causes of ruin apart.")
         return recipes.derived(master, penalty, "m", why="Ruin is certain.")
     why = "Ruin from a large surplus comes by one huge claim, at any of the levels that the surplus drifts past."

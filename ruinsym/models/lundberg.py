@@ -23,7 +23,7 @@ from .base import Declared
 _LARGEST_WRITTEN_OUT = 4
 
 
-class Roots:
+class LundbergRoots:
     """The roots of a Lundberg equation, nearest the imaginary axis first and with repeats.
 
     They are complex arrays, or tuples of Formulas while parameters are free.
@@ -94,9 +94,9 @@ class LundbergMethods(Declared):
         determinant = difference.applyfunc(lambda entry: hidden.get(entry, entry)).det(method="laplace")
         return sp.Eq(determinant.xreplace({dummy: entry for entry, dummy in hidden.items()}), 0, evaluate=False)
 
-    def lundberg_roots(self, delta: Any = 0) -> Roots:
+    def lundberg_roots(self, delta: Any = 0) -> LundbergRoots:
         """The roots `.right` and `.left` of the imaginary axis."""
-        return Roots(self, read_delta(delta))
+        return LundbergRoots(self, read_delta(delta))
 
     def adjustment_coefficient(self, delta: Any = 0) -> Formula:
         """R > 0, the rate at which ruin gets less likely with the surplus; -R is the nearest root on the left.
@@ -106,7 +106,7 @@ class LundbergMethods(Declared):
         0.5
         """
         coefficient = self._ask(recipes.adjustment_coefficient, delta=read_delta(delta))
-        if not coefficient.parameters and coefficient._source.derived.plan.demands:
+        if not coefficient.parameters and coefficient._source.derived.plan.preconditions:
             float(coefficient)  # only numbers tell whether there is a root
         return coefficient
 

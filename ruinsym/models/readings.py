@@ -12,7 +12,7 @@ from ..derive import at_ruin
 from ..derive.gerber_shiu import Penalty
 from ..errors import Unsupported
 from ..formula.formula import Formula
-from ..query.nodes import Question
+from ..query.nodes import Query
 from ..symbols import u, x, y
 from ..verification import Candidate, Function, integrated, typical_claim
 from . import recipes
@@ -58,45 +58,45 @@ class Reading:
     convert: Callable[[Formula], Function] = values_of
     least_size: float = 0  # of the numbers in which the formula was computed
 
-    def candidate(self, question: Question) -> Candidate:
-        values = self.convert(Formula(question))
-        if question.arguments.get("given_ruin"):
-            cause = question.arguments.get("cause", "claim")
-            mass = values_of(question.model._ask(recipes.ruin_time_transform, delta=self.delta, cause=cause))
+    def candidate(self, query: Query) -> Candidate:
+        values = self.convert(Formula(query))
+        if query.arguments.get("given_ruin"):
+            cause = query.arguments.get("cause", "claim")
+            mass = values_of(query.model._ask(recipes.ruin_time_transform, delta=self.delta, cause=cause))
             values = partial(times_mass, values, mass)
-        return Candidate(values, question.derived.plan.inverts)
+        return Candidate(values, query.derived.plan.inverts)
 
 
-def readings_of(question: Question) -> list[Reading]:
+def readings_of(query: Query) -> list[Reading]:
     """One reading; or for a law at ruin, one for each of a few events."""
-    recipe, given = question.recipe, question.arguments
+    recipe, given = query.recipe, query.arguments
     causes = Penalty.of_cause(given.get("cause"))
     if recipe is recipes.gerber_shiu:
         return [Reading(given["penalty"], given["oscillation"], given["delta"])]
     if recipe is recipes.ruin_time_transform:
         return [Reading(*causes, given["delta"])]
     if recipe is recipes.ruin_time_moment:
-        if np.isinf(values_of(Formula(question))(np.ones(1))).any():
+        if np.isinf(values_of(Formula(query))(np.ones(1))).any():
             raise Unsupported("This moment of the ruin time is infinite, so it has no residual.")
         return [Reading(*causes, order=given["order"])]
     if recipe is recipes.ruin_probability and given["horizon"] is None:
         return [Reading(*causes, convert=_complement, least_size=1) if given.get("survival") else Reading(*causes)]
     if recipe is recipes.distribution and given["law"] in _CDFS:
-        return [_event(question, _CDFS[given["law"]], corner, is_density=False) for corner in _CORNERS]
-    if recipe is recipes.distribution and given["law"] in _DENSITIES and _has_plain_densities(question):
-        return [_event(question, _DENSITIES[given["law"]], corner, is_density=True) for corner in _CORNERS]
+        return [_event(query, _CDFS[given["law"]], corner, is_density=False) for corner in _CORNERS]
+    if recipe is recipes.distribution and given["law"] in _DENSITIES and _has_plain_densities(query):
+        return [_event(query, _DENSITIES[given["law"]], corner, is_density=True) for corner in _CORNERS]
     raise Unsupported(VERIFIABLE)
 
 
-def _has_plain_densities(question: Question) -> bool:
+def _has_plain_densities(query: Query) -> bool:
     """Whether they are cheap to integrate, and hold all the mass."""
-    moves = all(state.premium != 0 or state.diffusion != 0 for state in question.model._started.states)
-    return moves and not question.derived.plan.inverts
+    moves = all(state.premium != 0 or state.diffusion != 0 for state in query.model._started.states)
+    return moves and not query.derived.plan.inverts
 
 
-def _event(question: Question, forms: dict[sp.Symbol, sp.Expr], corner: tuple[str, ...], is_density: bool) -> Reading:
+def _event(query: Query, forms: dict[sp.Symbol, sp.Expr], corner: tuple[str, ...], is_density: bool) -> Reading:
     """The penalty is the indicator of the amounts below a corner, or of a box there."""
-    unit = sp.Rational(f"{typical_claim(question.model._started):.4g}")
+    unit = sp.Rational(f"{typical_claim(query.model._started):.4g}")
     highs = {variable: unit * sp.Rational(share) for variable, share in zip(forms, corner)}
     conditions = [forms[variable] <= high for variable, high in highs.items()]
     convert = partial(values_of, fixed={variable.name: float(high) for variable, high in highs.items()})
@@ -104,7 +104,7 @@ def _event(question: Question, forms: dict[sp.Symbol, sp.Expr], corner: tuple[st
         conditions += [forms[variable] > _BOX * high for variable, high in highs.items()]
         convert = partial(_over_box, {each.name: (float(_BOX * high), float(high)) for each, high in highs.items()})
     indicator = sp.Piecewise((1, sp.And(*conditions)), (0, True))
-    return Reading(indicator, sp.S.Zero, question.arguments["delta"], convert=convert)
+    return Reading(indicator, sp.S.Zero, query.arguments["delta"], convert=convert)
 
 
 def _over_box(box: dict[str, tuple[float, float]], density: Formula) -> Function:

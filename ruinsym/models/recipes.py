@@ -15,7 +15,7 @@ from ..laws.checks import nonnegative, open_conditions, positive_if_free
 from ..plan.builder import PlanBuilder
 from ..process.long_run import ruin_is_certain, safety_margins
 from ..process.normal_form import Process
-from ..query.nodes import Derived, at_variables
+from ..query.nodes import DerivedPlan, at_variables
 from ..symbols import t, u
 from .arguments import penalty_at_zero
 from .base import Declared
@@ -26,7 +26,7 @@ _GIVEN_RUIN = "Dividing by the total mass conditions on ruin."
 
 def gerber_shiu(
     model: Declared, penalty: sp.Expr, delta: sp.Expr, oscillation: sp.Expr | None, expands: bool = False
-) -> Derived:
+) -> DerivedPlan:
     """`expands` asks for the closed form at any size."""
     process = model._started
     skips = not expands and solving.is_long(process, penalty)
@@ -35,14 +35,16 @@ def gerber_shiu(
     return replace(derived(master, value, r"m_{\delta}"), skips_closed_form=skips)
 
 
-def ruin_time_transform(model: Declared, delta: sp.Expr, cause: str | None) -> Derived:
+def ruin_time_transform(model: Declared, delta: sp.Expr, cause: str | None) -> DerivedPlan:
     master = master_of(model._started, delta)
     if delta == 0:
         return ruin_probability(model, None, cause)
     return derived(master, solving.gerber_shiu(master, Penalty.of_cause(cause), "phi"), rf"\phi{_SUBSCRIPT[cause]}")
 
 
-def ruin_probability(model: Declared, horizon: sp.Expr | None, cause: str | None, survival: bool = False) -> Derived:
+def ruin_probability(
+    model: Declared, horizon: sp.Expr | None, cause: str | None, survival: bool = False
+) -> DerivedPlan:
     process, plan = model._started, PlanBuilder()
     if horizon is None:
         value = ruin_time.ruin_probability(process, plan, cause)
@@ -53,28 +55,28 @@ def ruin_probability(model: Declared, horizon: sp.Expr | None, cause: str | None
     if horizon is not None:
         nonnegative(horizon, "horizon")
         return (
-            Derived(finished, (u, t), name)
+            DerivedPlan(finished, (u, t), name)
             if horizon == t
-            else at_variables(Derived(finished, (u, t), name), {t: horizon})
+            else at_variables(DerivedPlan(finished, (u, t), name), {t: horizon})
         )
-    return Derived(finished, (u,), name, conditions=net_profit(process), certain_ruin=ruin_is_certain(process))
+    return DerivedPlan(finished, (u,), name, conditions=net_profit(process), certain_ruin=ruin_is_certain(process))
 
 
-def ruin_time_moment(model: Declared, order: int, given_ruin: bool, cause: str | None) -> Derived:
+def ruin_time_moment(model: Declared, order: int, given_ruin: bool, cause: str | None) -> DerivedPlan:
     process, plan = model._started, PlanBuilder()
     value = ruin_time.moment(process, plan, order, cause)
     if given_ruin:
         value /= _mass_of_ruin(ruin_time.ruin_probability(process, plan, cause))
     finished = plan.finish(value, "M", _GIVEN_RUIN if given_ruin else "Each derivative in delta brings a factor -T.")
-    return Derived(finished, (u,), rf"M_{{{order}}}", conditions=net_profit(process))
+    return DerivedPlan(finished, (u,), rf"M_{{{order}}}", conditions=net_profit(process))
 
 
-def ruin_time_density(model: Declared, given_ruin: bool, cause: str | None) -> Derived:
+def ruin_time_density(model: Declared, given_ruin: bool, cause: str | None) -> DerivedPlan:
     process, plan = model._started, PlanBuilder()
     value = by_horizon(process, plan, cause, cumulative=False)
     if given_ruin:
         value /= _mass_of_ruin(ruin_time.ruin_probability(process, plan, cause))
-    return Derived(plan.finish(value, "f", _GIVEN_RUIN * given_ruin), (u, t), "f_{T}")
+    return DerivedPlan(plan.finish(value, "f", _GIVEN_RUIN * given_ruin), (u, t), "f_{T}")
 
 
 def distribution(
@@ -86,7 +88,7 @@ def distribution(
     given_ruin: bool,
     part: tuple[bool, ...] = (),
     expands: bool = False,
-) -> Derived:
+) -> DerivedPlan:
     """`law` is a function of `derive.distributions`, and `expands` asks for its closed form at any size."""
     process = model._started
     skips = not expands and at_ruin.is_long(process, law)
@@ -104,7 +106,7 @@ def distribution(
     return replace(derived(master, value, name, (u, *variables), _GIVEN_RUIN * given_ruin), skips_closed_form=skips)
 
 
-def lundberg_root(model: Declared, delta: sp.Expr, side: str, place: int) -> Derived:
+def lundberg_root(model: Declared, delta: sp.Expr, side: str, place: int) -> DerivedPlan:
     master = master_of(model._process.ordinary, delta)
     family, count = lundberg_roots.roots_on(master, side)
     if family is None or place >= count:
@@ -117,7 +119,7 @@ def lundberg_root(model: Declared, delta: sp.Expr, side: str, place: int) -> Der
     )
 
 
-def adjustment_coefficient(model: Declared, delta: sp.Expr) -> Derived:
+def adjustment_coefficient(model: Declared, delta: sp.Expr) -> DerivedPlan:
     master = master_of(model._process.started.ordinary, delta)
     result = derived(
         master, lundberg_roots.adjustment_coefficient(master), "R", (), "The slowest exponential sets the decay."
@@ -137,17 +139,17 @@ def master_of(process: Process, delta: sp.Expr) -> Master:
 
 
 def both_penalties(process: Process, penalty: sp.Expr, oscillation: sp.Expr | None) -> Penalty:
-    if not (process.creeps or process.is_dual):
+    if not (process.can_creep_down or process.is_dual):
         return Penalty(penalty, sp.S.Zero)
     return Penalty(penalty, penalty_at_zero(penalty) if oscillation is None else oscillation)
 
 
 def derived(
     master: Master, value: sp.Expr, name: str, variables: tuple[sp.Symbol, ...] = (u,), why: str = ""
-) -> Derived:
+) -> DerivedPlan:
     conditions = net_profit(master.process) if master.delta == 0 else ()
     assumptions = open_conditions([nonnegative(master.delta, "delta")])
-    return Derived(master.plan.finish(value, "m", why), variables, name, assumptions, conditions)
+    return DerivedPlan(master.plan.finish(value, "m", why), variables, name, assumptions, conditions)
 
 
 def net_profit(process: Process) -> tuple[sp.Basic, ...]:

@@ -10,7 +10,7 @@ import sympy as sp
 
 from ..errors import AccuracyError
 from ..formula.formula import Formula
-from ..query.implicit import Least
+from ..query.implicit import ImplicitSolution
 from ..query.solving import Solver
 
 if TYPE_CHECKING:
@@ -41,7 +41,9 @@ class OptimalRetention:
 class Covers:
     """The excess-of-loss covers of a model at one price, and the capital that each needs."""
 
-    def __init__(self, gross: "ContinuousModel", loading: sp.Expr, need: Callable[["ContinuousModel"], Least]) -> None:
+    def __init__(
+        self, gross: "ContinuousModel", loading: sp.Expr, need: Callable[["ContinuousModel"], ImplicitSolution]
+    ) -> None:
         self.gross, self.need = gross, need
         self.at = cache(lambda retention: gross.reinsured(retention=retention, loading=loading))
         self.capital = cache(self._capital)

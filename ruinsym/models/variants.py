@@ -8,7 +8,7 @@ import sympy as sp
 from ..errors import ModelError, Unsupported
 from ..laws import Copula, Coupled, Density, Exponential, Law, probabilities
 from ..laws.checks import nonnegative, required
-from ..process.declaration import Cover, Declaration, Move, State
+from ..process.declaration import Declaration, Move, Reinsurance, State
 from ..process.long_run import only_closed_class
 from ..process.normal_form import Process
 from ..symbols import x
@@ -59,7 +59,7 @@ def dual(model: Declared) -> Declaration:
             f"This model has the positive loading {loading}. In its dual the premium is an expense above the expected "
             "gains, so ruin would be certain. Declare it with premium= instead, or with a negative loading."
         )
-    if model._declaration.cover != Cover():
+    if model._declaration.cover != Reinsurance():
         raise Unsupported(
             "A reinsured model has no dual. Declare the dual model with the retained claims as its gains."
         )
@@ -75,11 +75,11 @@ def reinsured(
     if share is not None:
         required(not (share.is_negative or (1 - share).is_negative), f"share must lie in [0, 1], but is {share}.")
         kept = gross.cover.retention
-        cover = Cover(gross.cover.share * share, kept if kept == sp.oo else kept * share)
+        cover = Reinsurance(gross.cover.share * share, kept if kept == sp.oo else kept * share)
     else:
         nonnegative(retention, "retention")
         kept = gross.cover.retention
-        cover = Cover(gross.cover.share, retention if kept == sp.oo else sp.Min(kept, retention))
+        cover = Reinsurance(gross.cover.share, retention if kept == sp.oo else sp.Min(kept, retention))
     net, expected = replace(gross, cover=cover), model.expected_claims
     required(expected != sp.oo, "The claims have an infinite mean, so no finite premium buys reinsurance.")
     if share is not None:

@@ -14,14 +14,14 @@ from ..laws.checks import nonnegative
 from ..measures.densities import number
 from ..process.declaration import Declaration
 from ..process.normal_form import Process
-from ..query.nodes import Question
+from ..query.nodes import Query
 from ..symbols import exact, parameters_of, u, v, z
 from . import recipes
 from .arguments import read_delta, read_penalty
 from .base import Declared
 
 if TYPE_CHECKING:
-    from ..verification import Candidate, Equation
+    from ..verification import Candidate, FirstStepEquation
     from .readings import Reading
 
 
@@ -45,29 +45,28 @@ class VerifyingMethods(Declared):
 
         oscillation = None if oscillation is None else exact(oscillation, "oscillation")
         arguments = {"penalty": read_penalty(penalty), "delta": read_delta(delta), "oscillation": oscillation}
-        question = Question(self, recipes.gerber_shiu, arguments)
-        (reading,) = readings_of(question)
+        query = Query(self, recipes.gerber_shiu, arguments)
+        (reading,) = readings_of(query)
         if not isinstance(expr, Mapping):
             candidate = read_candidate(expr, "expr")
-            need_numbers(*question.parameters, *_parameters(candidate))
-            return _residual(question, reading, self._started, started=_candidate(candidate))
+            need_numbers(*query.parameters, *_parameters(candidate))
+            return _residual(query, reading, self._started, started=_candidate(candidate))
         if set(expr) != set(self.states):
             raise ModelError(
                 f"expr needs a candidate for each of the states {list(self.states)}, but has {list(expr)}."
             )
         candidates = [read_candidate(expr[name], f"expr[{name!r}]") for name in self.states]
-        need_numbers(*question.parameters, *(each for candidate in candidates for each in _parameters(candidate)))
+        need_numbers(*query.parameters, *(each for candidate in candidates for each in _parameters(candidate)))
         # As in starting_in, a name means the first step of a delayed model. Those states come last.
         known = dict(enumerate(map(_candidate, candidates), len(self._process.states) - len(candidates)))
-        return _residual(question, reading, self._process, known=known)
+        return _residual(query, reading, self._process, known=known)
 
-    def _verify_answer(self, question: Question) -> float:
+    def _verify_answer(self, query: Query) -> float:
         from .readings import readings_of
 
-        need_numbers(*question.parameters)
+        need_numbers(*query.parameters)
         return max(
-            _residual(question, reading, self._started, started=reading.candidate(question))
-            for reading in readings_of(question)
+            _residual(query, reading, self._started, started=reading.candidate(query)) for reading in readings_of(query)
         )
 
 
@@ -87,7 +86,7 @@ class _Restarted(Declared):
 
 
 def _residual(
-    question: Question,
+    query: Query,
     reading: "Reading",
     process: Process,
     started: "Candidate | None" = None,
@@ -99,7 +98,7 @@ def _residual(
     equation, given = _equation(process, reading), dict(known or {})
     if started is not None and process.start is not None and 1 in process.start:
         given[process.start.index(1)], started = started, None
-    names = [(state.name, state.is_entry) for state in question.model._process.states]
+    names = [(state.name, state.is_entry) for state in query.model._process.states]
 
     def answer(state: int, order: int) -> Candidate:
         if order == reading.order and state in given:
@@ -107,21 +106,21 @@ def _residual(
         index = names.index((process.states[state].name, process.states[state].is_entry))
         # Whatever the conditioning on ruin, the equation is about the defective function.
         changes = {"order": order, "given_ruin": False}
-        arguments = {name: changes.get(name, value) for name, value in question.arguments.items()}
-        return reading.candidate(Question(_Restarted(question.model, index), question.recipe, arguments))
+        arguments = {name: changes.get(name, value) for name, value in query.arguments.items()}
+        return reading.candidate(Query(_Restarted(query.model, index), query.recipe, arguments))
 
     moments = [[answer(state, order) for state in range(len(process.states))] for order in range(reading.order + 1)]
     return largest_residual(equation, moments, started, reading.least_size)
 
 
-def _equation(process: Process, reading: "Reading") -> "Equation":
-    from ..verification import Equation
+def _equation(process: Process, reading: "Reading") -> "FirstStepEquation":
+    from ..verification import FirstStepEquation
 
     if reading.penalty.has(z, v, AppliedUndef):
         raise Unsupported(f"verify takes a concrete penalty in x and y, not {reading.penalty}. Compare with simulate.")
     nonnegative(reading.delta, "delta")
     penalty = recipes.both_penalties(process, reading.penalty, reading.oscillation)
-    return Equation(process, penalty.claim, number(penalty.oscillation), number(reading.delta))
+    return FirstStepEquation(process, penalty.claim, number(penalty.oscillation), number(reading.delta))
 
 
 def read_candidate(candidate: Any, name: str) -> Formula | sp.Expr:

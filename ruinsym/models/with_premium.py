@@ -13,7 +13,7 @@ from ..symbols import parameters_of
 from .base import Declared
 
 
-class Repriced(Declared):
+class WithPremium(Declared):
     """A model with this premium in every state. It lacks the parameters that only set the old one."""
 
     base: Declared

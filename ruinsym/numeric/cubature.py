@@ -8,7 +8,7 @@ from itertools import compress
 import numpy as np
 import sympy as sp
 
-from ..algebra.indexed import Quantity
+from ..algebra.indexed import PlanSymbol
 from ..algebra.regions import EVERYWHERE
 from ..core.kernel import evaluate
 from ..errors import AccuracyError
@@ -18,17 +18,17 @@ from ..symbols import u
 from ..tabulation.black_box import penalty_forms
 from ..tabulation.growth import outgrows
 from ..tabulation.landmarks import projected
-from .double_exponential import Grid, Rule
+from .double_exponential import ProductRule, Rule
 from .evaluator import Evaluator, inaccurate
 from .exp_sums.terms import Terms
 from .points import Points
 from .pointwise import UNDERFLOW
 
 _FIRST_STEPS = (1, 1 / 32, 1 / 16, 1 / 6, 1 / 4)  # by the number of variables
-_MOST_POINTS, _MOST_NODES = 3e7, 2**17
-_MOST_WIDENINGS = 5  # from 40 decay lengths to 625, just short of underflow
+_MAX_POINTS, _MAX_NODES = 3e7, 2**17
+_MAX_WIDENINGS = 5  # from 40 decay lengths to 625, just short of underflow
 _NEGLIGIBLE = 1e-9  # a smaller share that rises at an end may be rounding
-_MOST_CANCELLATION = 1e3  # beyond it an integral counts as crossing 0, where errors are relative to its parts
+_MAX_CANCELLATION = 1e3  # beyond it an integral counts as crossing 0, where errors are relative to its parts
 
 
 class Integrator:
@@ -37,9 +37,9 @@ class Integrator:
     def __init__(self, plan: Plan) -> None:
         *constants, step = plan.steps
         assert isinstance(step, Integrate)
-        self.step, self._parts = step, {Quantity(f"part{k}"): part for k, part in enumerate(step.parts)}
+        self.step, self._parts = step, {PlanSymbol(f"part{k}"): part for k, part in enumerate(step.parts)}
         densities = (Expand(name, "", part.density) for name, part in self._parts.items())
-        self._evaluator = Evaluator(Plan((*constants, *densities), plan.demands))
+        self._evaluator = Evaluator(Plan((*constants, *densities), plan.preconditions))
 
     def __call__(self, points: Points, tolerance: float) -> np.ndarray:
         """Flat values within the relative tolerance."""
@@ -56,7 +56,7 @@ class Integrator:
         results = np.array([next(part) for part in parts]).reshape(-1, 3)
         while True:
             value, size, error = results.sum(0)
-            reached = min(reached, error / max(abs(value), size / _MOST_CANCELLATION))
+            reached = min(reached, error / max(abs(value), size / _MAX_CANCELLATION))
             if reached <= tolerance or size + error < UNDERFLOW:
                 return value
             worst = results[:, 2].argmax()
@@ -64,7 +64,7 @@ class Integrator:
                 raise inaccurate(tolerance, reached, where)
             results[worst] = better
 
-    def _refinements(self, name: Quantity, start: float, tolerance: float) -> Iterator[tuple[float, float, float]]:
+    def _refinements(self, name: PlanSymbol, start: float, tolerance: float) -> Iterator[tuple[float, float, float]]:
         """Ever better values of one integral, each with the integral of the absolute value and an error."""
         listed = (each.terms[name][EVERYWHERE] for each in self._evaluator.estimates())
         part, rungs = self._parts[name], (terms for terms in listed if np.isfinite(terms.rates).all())
@@ -75,7 +75,7 @@ class Integrator:
         rules = self._with_forms(part.factor, rules)
         aim, before, widenings, growing = tolerance / 20, np.inf, 0, list[str]()
         while True:
-            if (sums := Grid(terms, rules, fixed).sums(part.factor, self.step.subject, _MOST_POINTS)) is None:
+            if (sums := ProductRule(terms, rules, fixed).sums(part.factor, self.step.subject, _MAX_POINTS)) is None:
                 break
             value, size, noise, margins = sums
             if not noise <= aim * size + UNDERFLOW and (finer := next(rungs, None)):
@@ -91,7 +91,7 @@ class Integrator:
             diverges = (rises & (tails > _NEGLIGIBLE * size)).any(1)
             growing = [f"the extremes of {rule.variable}" for rule in compress(rules, np.ravel(diverges))]
             is_short = (tails > aim * size) | ((rises | (size == 0)) & [False, True])
-            if is_short.any() and widenings < _MOST_WIDENINGS:
+            if is_short.any() and widenings < _MAX_WIDENINGS:
                 rules, widenings = [rule.widened(*which) for rule, which in zip(rules, is_short)], widenings + 1
                 continue
             if growing:
@@ -101,7 +101,7 @@ class Integrator:
             factor = 4 ** (1 / max(sum(is_coarse), 2))
             rules = [replace(rule, step=rule.step / factor**coarse) for rule, coarse in zip(rules, is_coarse)]
             aim, before = min(aim, error / size / 20), value
-            if not rules or max(rule.size for rule in rules) > _MOST_NODES:
+            if not rules or max(rule.size for rule in rules) > _MAX_NODES:
                 return
         if growing:
             raise divergence(self.step.subject, growing[0])

@@ -1,4 +1,4 @@
-"""Sums of a density times a factor over nested double-exponential rules, which are cut at the factor's landmarks."""
+"""RuleSums of a density times a factor over nested double-exponential rules, which are cut at the factor's landmarks."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -82,14 +82,14 @@ def _tanh_sinh(t: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray, np.n
     return share, rest, step * np.pi * np.cosh(t) * share * rest
 
 
-class Sums(NamedTuple):
+class RuleSums(NamedTuple):
     value: float
     size: float  # the sum of the absolute values
     noise: float  # their rounding errors
     margins: list[np.ndarray]  # for each rule, the values and their sizes by the place of a node in its piece
 
 
-class Grid:
+class ProductRule:
     """A density's terms, by their distinct factors on each axis.
 
     A thousand terms have only a few such factors, so a grid costs little more than its number of points.
@@ -135,7 +135,7 @@ class Grid:
             basis = basis * at ** self.terms.powers[firsts, place]
         return basis * np.exp(exponents)
 
-    def sums(self, factor: sp.Expr, subject: str, most: float) -> Sums | None:
+    def sums(self, factor: sp.Expr, subject: str, most: float) -> RuleSums | None:
         """None if that would take more than `most` points."""
         totals, margins = np.zeros(3), [np.zeros((2, rule.size)) for rule in self.rules]
         for indices, axes, expected in self._blocks():
@@ -156,7 +156,7 @@ class Grid:
                 places = (np.arange(along.shape[1]) if axis else indices) % margin.shape[1]
                 margin += [np.bincount(places, row, margin.shape[1]) for row in along]
         value, size, noise = totals
-        return Sums(value, size, noise, margins)
+        return RuleSums(value, size, noise, margins)
 
     def _blocks(self) -> Iterator[tuple[np.ndarray, list[tuple[Nodes, np.ndarray]], float]]:
         """Some nodes of the first rule, all axes for them, and an estimate of the points of all blocks."""

@@ -15,7 +15,7 @@ from ..core.products import PAIR_DIGITS
 from ..errors import AccuracyError
 from ..plan.steps import Expand, Plan, Roots, Step
 from .budget import OverBudget
-from .exp_sums.fast_path import Certified
+from .exp_sums.fast_path import FastPath
 from .exp_sums.merging import merged, vanishes
 from .exp_sums.terms import Terms
 from .points import Points
@@ -24,8 +24,8 @@ from .solution import Rung, Solution, ladder
 
 _MANY_POINTS = 100
 _MANY_TERMS, _FEW_POINTS = 500, 8  # then tidying the terms in multiprecision takes longer than summing them
-_MANY_ROOTS = 24  # with fewer, the nudged rungs are quick anyway
-_MOST_SECONDS, _MOST_SECONDS_WITHOUT_ROOTS = 20, 3  # of processor time, after which no further rung is begun
+_MANY_ROOTS = 24  # with fewer, the perturbed rungs are quick anyway
+_MAX_SECONDS, _MAX_SECONDS_WITHOUT_ROOTS = 20, 3  # of processor time, after which no further rung is begun
 _PLAIN_DIGITS = PAIR_DIGITS, 96, 192, 384, 768
 
 
@@ -43,10 +43,10 @@ class Evaluator:
         self.plan, self.digits, self.parameters = plan, digits, parameters or {}
         self._rungs = ladder(digits, max(len(step.name.wrt) for step in plan.steps))
         if digits <= 15 and _has_many_roots(plan):
-            # The nudge fills a sparse matrix and takes two rungs to judge, so more digits alone come first.
+            # The perturbation fills a sparse matrix and takes two rungs to judge, so more digits alone come first.
             self._rungs[3:3] = [Rung(multiprecision(width)) for width in _PLAIN_DIGITS]
         if is_quick:
-            self._rungs = [Rung(DOUBLE), Rung(DOUBLE, jitter=-1)]
+            self._rungs = [Rung(DOUBLE), Rung(DOUBLE, noise_sign=-1)]
         self._levels: dict[Rung, Pointwise] = {}
         self._estimates: dict[Rung, Estimate] = {}
         self._seconds, self._given_up = 0.0, ""
@@ -59,9 +59,9 @@ class Evaluator:
 
     def __call__(self, points: Points, tolerance: float) -> np.ndarray:
         """Flat values within the relative tolerance; only for a single parameter point."""
-        certified = self.certified
-        if certified and certified.error <= tolerance and certified.covers(values := points.flat[certified.variable]):
-            return certified(values)
+        fast_path = self.fast_path
+        if fast_path and fast_path.error <= tolerance and fast_path.covers(values := points.flat[fast_path.variable]):
+            return fast_path(values)
         values, good = self.first_attempt(points, tolerance)
         if good.all():
             return values
@@ -94,10 +94,10 @@ class Evaluator:
             # A second run in the same width helps only where float64 overflowed.
             if rung.arithmetic is coarse.arithmetic is EXTENDED and self._is_finite(self._levels[self._rungs[0]]):
                 continue
-            is_plain = rung.arithmetic.dtype == object and not rung.nudge_digits
+            is_plain = rung.arithmetic.dtype == object and not rung.perturbation_digits
             if is_plain and not (coarse.solution.has_all_roots if coarse is start else self._is_finite(coarse)):
                 continue
-            # Terms that are sound but cancel need only digits, whereas a limit needs the nudge.
+            # Terms that are sound but cancel need only digits, whereas a limit needs the perturbation.
             if is_plain and rung.arithmetic.digits > _PLAIN_DIGITS[1] and not _agree(before.solution, coarse.solution):
                 continue
             fine = self._level(rung, (coarse if is_plain else start).solution)
@@ -125,7 +125,7 @@ class Evaluator:
         """The result of a plan without variables, right to the evaluator's digits."""
         for coarse, fine in self.pairs():
             value, good = self._settled(fine.arithmetic.array(coarse(Points({}))), fine(Points({})), coarse, fine)
-            # A tiny value can hide behind the nudge, so only the last rung may call it 0.
+            # A tiny value can hide behind the perturbation, so only the last rung may call it 0.
             if good.all() and (value[0] != 0 or fine.solution.rung == self._rungs[-1] or fine(Points({}))[0] == 0):
                 return value[0], fine.arithmetic
         raise AccuracyError(f"The value did not settle to {self.digits} digits.")
@@ -146,9 +146,9 @@ class Evaluator:
         raise AccuracyError(f"The terms of this formula did not settle to {self.digits} digits.")
 
     @cached_property
-    def certified(self) -> Certified | None:
+    def fast_path(self) -> FastPath | None:
         """For a smooth function of one variable: a form that needs no error bounds."""
-        return Certified.of(self._estimate(*next(self.pairs())))
+        return FastPath.of(self._estimate(*next(self.pairs())))
 
     def _attempts(
         self,
@@ -163,7 +163,7 @@ class Evaluator:
             yield self._estimate(coarse, fine).bounded(pending())
         points, rung = pending(), fine.solution.rung
         if (
-            rung.nudge_digits
+            rung.perturbation_digits
             and points.size > _MANY_POINTS
             and not self._is_tidy(coarse, fine)
             and rung != self._rungs[-1]
@@ -172,9 +172,9 @@ class Evaluator:
         with np.errstate(all="ignore"):
             before, after = fine.arithmetic.array(summed(coarse)), summed(fine)
             errors = np.where(before == after, 0, abs(after - before) * rung.doubt(coarse.solution.rung))
-            if fine.arithmetic.dtype == object and not rung.nudge_digits:
+            if fine.arithmetic.dtype == object and not rung.perturbation_digits:
                 errors = np.where(after == 0, np.inf, errors)
-            elif not rung.nudge_digits:
+            elif not rung.perturbation_digits:
                 # Where floats cancel to nothing, two sums of rounding errors can be equal.
                 rough, bounds = self._estimate(coarse, fine).bounded(points)
                 errors = np.where(bounds <= 1e-3 * abs(rough), errors, np.inf)
@@ -193,15 +193,15 @@ class Evaluator:
     def _settled(
         self, before: np.ndarray, after: np.ndarray, coarse: Pointwise, fine: Pointwise
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The finer values, with 0 for those that fall with the nudge, and which are right to the digits."""
+        """The finer values, with 0 for those that fall with the perturbation, and which are right to the digits."""
         rung = fine.solution.rung
         with np.errstate(all="ignore"):
             error = abs(after - before) * rung.doubt(coarse.solution.rung)
             good = np.asarray((before == after) | (error * 10**self.digits <= abs(after)), dtype=bool)
-        if rung.nudge_digits < self._rungs[-3].nudge_digits:
+        if rung.perturbation_digits < self._rungs[-3].perturbation_digits:
             return after, good
         # Terms that cancel can happen to leave next to no rounding error on the coarser rung.
-        is_noise = (abs(before) * 300 <= abs(after)) & (abs(after) < rung.nudge)
+        is_noise = (abs(before) * 300 <= abs(after)) & (abs(after) < rung.perturbation)
         is_zero = vanishes(fine.arithmetic, before, after) | is_noise.astype(bool)
         return np.where(is_zero, fine.arithmetic.array(0), after), good | is_zero
 
@@ -210,7 +210,7 @@ class Evaluator:
             if rung not in self._levels:
                 steps = (step for step in self.plan.steps if step not in self.plan.pointwise)
                 solution = self._solved(rung, earlier, steps)
-                check_demands(self.plan, solution)
+                check_preconditions(self.plan, solution)
                 self._levels[rung] = Pointwise(self.plan, solution)
             return self._levels[rung]
 
@@ -225,9 +225,9 @@ class Evaluator:
             self._given_up = str(error)
             raise
         self._seconds += time.thread_time() - start
-        if rung.nudge_digits and not solution.has_all_roots and self._seconds > _MOST_SECONDS_WITHOUT_ROOTS:
+        if rung.perturbation_digits and not solution.has_all_roots and self._seconds > _MAX_SECONDS_WITHOUT_ROOTS:
             self._given_up = f"The roots did not settle in {rung.arithmetic.digits} digits."
-        elif rung.arithmetic.digits > 60 and self.digits <= 15 and self._seconds > _MOST_SECONDS:
+        elif rung.arithmetic.digits > 60 and self.digits <= 15 and self._seconds > _MAX_SECONDS:
             self._given_up = f"More than {rung.arithmetic.digits} digits would take too long."
         return solution
 
@@ -256,8 +256,8 @@ def _has_many_roots(plan: Plan) -> bool:
     return any(equation.right_count + equation.left_count >= _MANY_ROOTS for equation in equations)
 
 
-def check_demands(plan: Plan, solution: Solution) -> None:
-    for negative, message, error in plan.demands:
+def check_preconditions(plan: Plan, solution: Solution) -> None:
+    for negative, message, error in plan.preconditions:
         # Written as the failure, so that a NaN from a rung that broke down raises nothing.
         if np.any(solution.arithmetic.floats(solution.evaluate(negative)[0]).real >= 0):
             raise error(message)

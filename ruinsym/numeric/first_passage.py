@@ -18,9 +18,9 @@ from ..plan.lattice_jumps import LatticeJumps
 from ..symbols import s, x
 from .linear import solve
 
-_MOST_STATES, _MOST_EVENTS = 5000, 1000  # cells times phases, and events in one period; they bound the memory
-_LEAST_PROBABILITIES = 1e-30, 0  # of a number of events that is counted. The second serves the far tail
-_ROWS_AT_ONCE = 64
+_MAX_STATES, _MAX_EVENTS = 5000, 1000  # cells times phases, and events in one period; they bound the memory
+_MIN_PROBABILITIES = 1e-30, 0  # of a number of events that is counted. The second serves the far tail
+_ROWS_CHUNK = 64
 _ON_THE_LATTICE = 1e-14  # a point this near, relative to its size, is meant to be on it
 _ROUNDING = 1e-12  # of sums of positive terms, over all periods
 _SHAKE = 1e-14  # of a chain with negative entries, to see how far they cancel
@@ -35,7 +35,7 @@ class _Powers(NamedTuple):
     period: np.ndarray  # with no first axis: over a whole period, by cells fallen and both phases
 
 
-class Passage:
+class FirstPassage:
     def __init__(self, process: LatticeJumps, constants: Mapping[sp.Symbol, Array]) -> None:
         self.process, self.constants = process, constants
         self.span, self.speed = (float(each.real) for each in self._values(process.span, process.speed))
@@ -50,12 +50,12 @@ class Passage:
         values, errors = np.zeros(len(starts)), np.full(len(starts), np.inf)
         first, last = (_snapped(each / self.span) for each in (starts, starts + self.speed * times))
         phases, events = len(self.rates), self.clock * np.minimum(times, self.span / self.speed)
-        if not (index := np.flatnonzero(((last + 1) * phases <= _MOST_STATES) & (events <= _MOST_EVENTS))).size:
+        if not (index := np.flatnonzero(((last + 1) * phases <= _MAX_STATES) & (events <= _MAX_EVENTS))).size:
             return values, errors
         step, passing = self._chain(int(last[index].max()) + 1)
-        for least in _LEAST_PROBABILITIES:
+        for least in _MIN_PROBABILITIES:
             counts = np.array([len(_event_weights(each, least)) for each in np.ceil(events[index])])
-            size, band = last[index] + 1, _ROWS_AT_ONCE / phases
+            size, band = last[index] + 1, _ROWS_CHUNK / phases
             one_event, one_period = (np.minimum(each * _length(step) + band, size) for each in (1, counts))
             work = counts * (phases + 1) * one_event + (last - first)[index] * one_period
             if not (index := index[work * size * phases**2 <= budget]).size:
@@ -202,7 +202,7 @@ class _Convolution:
 
     def __init__(self, blocks: np.ndarray) -> None:
         length, phases = _length(blocks), blocks.shape[1]
-        cells = max(1, _ROWS_AT_ONCE // phases)
+        cells = max(1, _ROWS_CHUNK // phases)
         padded = np.pad(blocks[length - 1 :: -1], ((cells - 1, cells - 1), (0, 0), (0, 0)))
         rows = sliding_window_view(padded, length + cells - 1, 0)[::-1]
         self._band = rows.transpose(0, 1, 3, 2).reshape(cells * phases, -1)

@@ -22,7 +22,7 @@ _TIE = 1e-14  # at the least point allowed, a gap this small is rounding
 _LARGEST = 1e300
 _GROWTH = 16.0  # the most by which a step widens the search
 _STEADY_STEPS = 8  # after these it widens faster and faster
-_MOST_STEPS = 300
+_MAX_STEPS = 300
 
 
 class Problem(NamedTuple):
@@ -51,7 +51,7 @@ def crossings(gap: Gap, problem: Problem, tolerance: float, is_costly: bool = Fa
     >>> crossings(lambda points, members, accuracy: np.array([3, -1])[members] - points, problem, 1e-10).points
     array([3., 0.])
     """
-    search, pending = _Search(gap, problem), np.flatnonzero(np.isfinite(problem.low))
+    search, pending = _LevelSearch(gap, problem), np.flatnonzero(np.isfinite(problem.low))
     at_jump, accuracy = np.zeros(len(problem.low), bool), max(tolerance / 4, _FINEST)
     ending = np.flatnonzero(np.isfinite(problem.high))
     for nearness in (_ROUGH, tolerance):  # values next to a jump are the dearest
@@ -85,7 +85,7 @@ def crossings(gap: Gap, problem: Problem, tolerance: float, is_costly: bool = Fa
 
 def whole_crossings(gap: Gap, problem: Problem, tolerance: float) -> Crossings:
     """The same among whole numbers. A value within the tolerance of the level is a tie, which reaches it."""
-    search = _Search(lambda points, members, accuracy: gap(points, members, accuracy) - tolerance, problem, True)
+    search = _LevelSearch(lambda points, members, accuracy: gap(points, members, accuracy) - tolerance, problem, True)
     search.run(np.arange(len(problem.low)), tolerance, 0)
     return Crossings(search.points, np.ones(len(problem.low), bool))
 
@@ -124,7 +124,7 @@ class _Bracket(NamedTuple):
         return np.where(is_useful, guess, np.where(self.is_tested, middle, self.low))
 
 
-class _Search:
+class _LevelSearch:
     """Keeps its best points and the slopes there, from which a more accurate run starts."""
 
     def __init__(self, gap: Gap, problem: Problem, is_whole: bool = False) -> None:
@@ -137,7 +137,7 @@ class _Search:
         low, scale, largest_gap = (values[members] for values in self.problem[:3])
         unknown, is_tested = np.full(len(members), np.inf), np.full(len(members), self.problem.starts_above)
         bracket, pending = _Bracket(low, scale, low, unknown, is_tested, low, largest_gap, unknown, unknown), members
-        for count in range(_MOST_STEPS):
+        for count in range(_MAX_STEPS):
             if not pending.size:
                 return members[np.isfinite(self.points[members])]
             values = self.gap(self.points[pending], pending, accuracy)

@@ -46,7 +46,7 @@ class Pointwise:
         return points.flattened(known[self.plan.result])
 
     def _finished(self, values: np.ndarray, points: Points) -> np.ndarray:
-        return self.solution.rung.jittered(self.arithmetic.array(values)).reshape(points.shape)
+        return self.solution.rung.with_noise(self.arithmetic.array(values)).reshape(points.shape)
 
     def _inputs(self, points: Points) -> dict[sp.Symbol, Array]:
         variables = {name: self.arithmetic.array(values) for name, values in points.variables.items()}

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import sympy as sp
 
-from ..algebra.indexed import AXES, Quantity, axes_of, dimension, full_rank
+from ..algebra.indexed import AXES, PlanSymbol, axes_of, dimension, full_rank
 from ..core.arithmetic import DOUBLE, EXTENDED, Arithmetic, Array, multiprecision
-from ..core.kernel import SHAKES, kernel, shaking_kernel
-from ..plan.steps import NUDGE, Equation, LeadingRoot, Let, Roots, Solve, Step
+from ..core.kernel import NOISE_FACTORS, kernel, noisy_kernel
+from ..plan.steps import PERTURBATION, Equation, LeadingRoot, Let, Roots, Solve, Step
 from .linear import LARGE, null_vectors, solve
 from .roots.determinant import Determinant
 from .roots.gathering import gathered
@@ -23,28 +23,32 @@ class Rung(NamedTuple):
     """One level of the ladder of precisions."""
 
     arithmetic: Arithmetic
-    nudge_digits: int = 0  # the nudge is about 10**-nudge_digits; floats run without it
-    jitter: int = 1  # the sign of the rounding-sized noise on every result, which makes instability show
+    perturbation_digits: int = 0  # the perturbation is about 10**-perturbation_digits; floats run without it
+    noise_sign: int = 1  # the sign of the rounding-sized noise on every result, which makes instability show
 
     @property
-    def nudge(self) -> Array:
-        size = sp.Rational(3 + self.jitter, 4 * 10**self.nudge_digits)
-        return self.arithmetic.constant(size if self.nudge_digits else sp.S.Zero)
+    def perturbation(self) -> Array:
+        size = sp.Rational(3 + self.noise_sign, 4 * 10**self.perturbation_digits)
+        return self.arithmetic.constant(size if self.perturbation_digits else sp.S.Zero)
 
-    def jittered(self, values: Array) -> Array:
+    def with_noise(self, values: Array) -> Array:
         values = np.asarray(values)
         if values.size > 2**14 and len(values) == 1 and values.shape[1:2] > (1,):
             return values  # many nodes, which move from run to run anyway
-        factors = _noise(self.arithmetic, self.jitter)
+        factors = _noise(self.arithmetic, self.noise_sign)
         repeated = factors if values.size <= len(factors) else np.tile(factors, -(-values.size // len(factors)))
-        jittered = values * repeated[: values.size].reshape(values.shape)
-        return np.where(jittered == jittered, jittered, values)  # complex products make NaN of inf
+        with_noise = values * repeated[: values.size].reshape(values.shape)
+        return np.where(with_noise == with_noise, with_noise, values)  # complex products make NaN of inf
 
     def doubt(self, coarser: "Rung") -> float:
         """This rung's error, as a multiple of its distance from a coarser one. All factors leave a wide margin."""
-        if self.nudge_digits:
-            # The nudge errs by as much as its square root, so a rung without it can be the better one.
-            return 2 if not coarser.nudge_digits or self.nudge_digits < coarser.nudge_digits + 4 else 1 / 30
+        if self.perturbation_digits:
+            # The perturbation errs by as much as its square root, so a rung without it can be the better one.
+            return (
+                2
+                if not coarser.perturbation_digits or self.perturbation_digits < coarser.perturbation_digits + 4
+                else 1 / 30
+            )
         gain = self.arithmetic.digits - coarser.arithmetic.digits
         if gain >= 30:
             return 1e-6
@@ -54,13 +58,16 @@ class Rung(NamedTuple):
 def ladder(digits: int, order: int) -> list[Rung]:
     """Rungs for results with that many digits, from a plan that holds derivatives of that order.
 
-    A root that the nudge splits costs up to twice the nudge's digits, and each derivative costs them once more.
+    A root that the perturbation splits costs up to twice the perturbation's digits, and each derivative costs them once more.
     The higher rungs have digits to spare, for worse.
     """
-    floats = [Rung(DOUBLE), Rung(EXTENDED, jitter=-1), Rung(EXTENDED)] if digits <= 15 else []
+    floats = [Rung(DOUBLE), Rung(EXTENDED, noise_sign=-1), Rung(EXTENDED)] if digits <= 15 else []
     first = max(20, digits + 5)
-    nudges = [first, first + 12, *(2**doublings * (first + 12) for doublings in (1, 2, 3))]
-    return floats + [Rung(multiprecision((3 + order + max(k - 1, 0)) * nudge), nudge) for k, nudge in enumerate(nudges)]
+    perturbations = [first, first + 12, *(2**doublings * (first + 12) for doublings in (1, 2, 3))]
+    return floats + [
+        Rung(multiprecision((3 + order + max(k - 1, 0)) * perturbation), perturbation)
+        for k, perturbation in enumerate(perturbations)
+    ]
 
 
 class Solution(Mapping[sp.Symbol, Array]):
@@ -72,9 +79,9 @@ class Solution(Mapping[sp.Symbol, Array]):
         self, rung: Rung, parameters: Mapping[sp.Symbol, np.ndarray], earlier: "Solution | None" = None
     ) -> None:
         self.rung, self.arithmetic = rung, rung.arithmetic
-        self._values: Any = {NUDGE: rung.nudge}
+        self._values: Any = {PERTURBATION: rung.perturbation}
         self._found: dict[Equation, tuple[Found, tuple[int, ...]]] = {}
-        self._singular: dict[Quantity, tuple[Roots, Solve]] = {}  # for a null vector: its roots and its partner
+        self._singular: dict[PlanSymbol, tuple[Roots, Solve]] = {}  # for a null vector: its roots and its partner
         self._branches: dict[Rung, dict[sp.Symbol, Array]] = {}
         self._earlier = earlier._found if earlier else {}
         self._brackets: dict[Step, Bracket] = dict(earlier._brackets) if earlier else {}
@@ -82,7 +89,7 @@ class Solution(Mapping[sp.Symbol, Array]):
             self.fix(parameter, self.arithmetic.array(values).reshape((-1,) + (1,) * len(AXES)))
 
     def __getitem__(self, symbol: sp.Symbol) -> Array:
-        return symbol.arranged(self._values[symbol.home]) if isinstance(symbol, Quantity) else self._values[symbol]
+        return symbol.arranged(self._values[symbol.home]) if isinstance(symbol, PlanSymbol) else self._values[symbol]
 
     def __iter__(self) -> Any:
         return iter(self._values)
@@ -104,7 +111,7 @@ class Solution(Mapping[sp.Symbol, Array]):
         if rung not in self._branches:
             start = Solution(rung, {})
             with np.errstate(all="ignore"):
-                for name in self._values.keys() - {NUDGE}:
+                for name in self._values.keys() - {PERTURBATION}:
                     start.fix(name, rung.arithmetic.array(self._values[name]))
             self._branches[rung] = start._values
         other = Solution(rung, {})
@@ -114,16 +121,16 @@ class Solution(Mapping[sp.Symbol, Array]):
     def evaluate(self, *expressions: sp.Basic) -> list[np.ndarray]:
         return [full_rank(value) for value in kernel(*expressions)(self.arithmetic, self)]
 
-    def shaken(self, *expressions: sp.Basic) -> list[np.ndarray]:
+    def evaluate_with_noise(self, *expressions: sp.Basic) -> list[np.ndarray]:
         """Values with this rung's noise in every sum."""
-        values = ChainMap({SHAKES: _noise(self.arithmetic, self.rung.jitter)}, self)  # type: ignore[arg-type]
+        values = ChainMap({NOISE_FACTORS: _noise(self.arithmetic, self.rung.noise_sign)}, self)  # type: ignore[arg-type]
         if self.arithmetic.dtype == object:
             expressions = tuple(map(gathered, expressions))
-        return [full_rank(value) for value in shaking_kernel(*expressions)(self.arithmetic, values)]
+        return [full_rank(value) for value in noisy_kernel(*expressions)(self.arithmetic, values)]
 
     def fix(self, name: sp.Symbol, values: Array, exactly: bool = False) -> None:
         values = full_rank(values).astype(self.arithmetic.dtype, copy=False)
-        self._values[name] = values if exactly else self.rung.jittered(values)
+        self._values[name] = values if exactly else self.rung.with_noise(values)
 
     def run(self, steps: Iterable[Step]) -> "Solution":
         with np.errstate(all="ignore"):
@@ -134,7 +141,7 @@ class Solution(Mapping[sp.Symbol, Array]):
     def _value_of(self, step: Step) -> Array:
         match step:
             case Let():
-                return self.shaken(step.value)[0]
+                return self.evaluate_with_noise(step.value)[0]
             case Solve() if step.name in self._singular:
                 return self._null_vectors(step, *self._singular[step.name])
             case Solve():
@@ -148,7 +155,9 @@ class Solution(Mapping[sp.Symbol, Array]):
         raise TypeError(f"A {type(step).__name__} step is not a constant.")
 
     def _determinant(self, equation: Equation) -> Determinant:
-        determinant = Determinant(equation, self.arithmetic, self, bool(self.rung.nudge_digits), self.rung.jitter)
+        determinant = Determinant(
+            equation, self.arithmetic, self, bool(self.rung.perturbation_digits), self.rung.noise_sign
+        )
         determinant.dividing_line = self.dividing_line
         return determinant
 

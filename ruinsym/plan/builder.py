@@ -6,18 +6,31 @@ from itertools import count
 
 import sympy as sp
 
-from ..algebra.exp_polynomial import Expansion
-from ..algebra.indexed import Quantity, Structural, axes_of, derivation
+from ..algebra.exp_polynomial import ExpPolynomial
+from ..algebra.indexed import PlanSymbol, Structural, axes_of, total_derivative
 from ..core.kernel import Operation
-from .steps import NUDGE, Change, Demand, Expand, Held, Integrate, Let, Nodes, Plan, Solve, Step, names_of
+from .steps import (
+    PERTURBATION,
+    BromwichNodes,
+    Change,
+    Expand,
+    Frozen,
+    Integrate,
+    Let,
+    Plan,
+    Precondition,
+    Solve,
+    Step,
+    names_of,
+)
 
 
 class PlanBuilder:
     """Collects steps, gives them names that do not clash, and ends with a plan of those that its result needs."""
 
     def __init__(self, start: Plan | None = None) -> None:
-        self.steps: dict[Quantity, Step] = {}
-        self.demands: list[Demand] = list(start.demands) if start else []
+        self.steps: dict[PlanSymbol, Step] = {}
+        self.preconditions: list[Precondition] = list(start.preconditions) if start else []
         self._taken: set[tuple[str, int]] = set()
         self.extend(start.steps if start else ())
 
@@ -26,16 +39,16 @@ class PlanBuilder:
             self.steps.setdefault(step.name, step)
             self._taken |= {(name.label, name.copy) for name in names_of(step)}
 
-    def reserve(self, like: Quantity) -> Quantity:
+    def reserve(self, like: PlanSymbol) -> PlanSymbol:
         """A name with the same label that nothing else has."""
         copy = next(copy for copy in count() if (like.label, copy) not in self._taken)
         self._taken.add((like.label, copy))
-        return Quantity(like.label, like.home_axes, copy, like.wrt)
+        return PlanSymbol(like.label, like.home_axes, copy, like.wrt)
 
-    def name(self, label: str, axes: Iterable[str] = "") -> Quantity:
-        return self.reserve(Quantity(label, "".join(sorted(axes))))
+    def name(self, label: str, axes: Iterable[str] = "") -> PlanSymbol:
+        return self.reserve(PlanSymbol(label, "".join(sorted(axes))))
 
-    def add(self, step: Step) -> Quantity:
+    def add(self, step: Step) -> PlanSymbol:
         self.extend([step])
         return step.name
 
@@ -47,9 +60,9 @@ class PlanBuilder:
         same = (name for name, step in self.steps.items() if name.label == label and step == Let(name, why, value))
         return next(same, None) or self.add(Let(self.name(label, axes_of(value)), why, value))
 
-    def hold(self, variable: sp.Symbol) -> Quantity:
+    def hold(self, variable: sp.Symbol) -> PlanSymbol:
         why = f"The transform in u is taken at a fixed {variable}."
-        return self.add(Held(self.name(variable.name), why, variable))
+        return self.add(Frozen(self.name(variable.name), why, variable))
 
     def solve(self, label: str, matrix: sp.Expr, right_side: sp.Expr, row: str, column: str, why: str) -> sp.Expr:
         if column not in axes_of(matrix):
@@ -57,10 +70,10 @@ class PlanBuilder:
         name = self.name(label, (axes_of(matrix) | axes_of(right_side)) - {row})
         return self.add(Solve(name, why, matrix, right_side, row, column))
 
-    def expand(self, label: str, expansion: Expansion, why: str) -> Quantity:
+    def expand(self, label: str, expansion: ExpPolynomial, why: str) -> PlanSymbol:
         return self.add(Expand(self.name(label), why, expansion))
 
-    def include(self, plan: Plan) -> Quantity:
+    def include(self, plan: Plan) -> PlanSymbol:
         """Add another plan, sharing the steps that are already here, and give the name of its result."""
         if self.steps:
             # One shift for all keeps each name beside its derivatives and null vectors, which are found by name.
@@ -68,32 +81,32 @@ class PlanBuilder:
             new = plan.depending_on(step.name for step in plan.steps if self.steps.get(step.name) != step)
             plan = plan.mapped(_renaming((name for step in new for name in names_of(step)), shift))
         self.extend(plan.steps)
-        self.demands += [demand for demand in plan.demands if demand not in self.demands]
+        self.preconditions += [demand for demand in plan.preconditions if demand not in self.preconditions]
         return plan.result
 
     def finish(self, result: sp.Expr, label: str = "f", why: str = "") -> Plan:
         if result not in self.steps:
             result = self.add(Let(self.name(label), why, sp.sympify(result)))
-        needed = {result}.union(*(demand.negative.free_symbols for demand in self.demands))
+        needed = {result}.union(*(demand.negative.free_symbols for demand in self.preconditions))
         kept = []
         for step in reversed(self.steps.values()):
             if names_of(step) & needed:
                 needed |= step.symbols
                 kept.append(step)
         kept.sort(key=lambda step: step.name != result)
-        return Plan(tuple(reversed(kept)), tuple(self.demands))
+        return Plan(tuple(reversed(kept)), tuple(self.preconditions))
 
 
 def differentiated(plan: Plan, symbol: sp.Symbol) -> Plan:
     """The plan of the derivative in a parameter or a variable."""
-    builder, moving = PlanBuilder(plan), set[Quantity]()
+    builder, moving = PlanBuilder(plan), set[PlanSymbol]()
 
     def slope(each: sp.Symbol) -> sp.Expr:
-        if isinstance(each, Quantity):
+        if isinstance(each, PlanSymbol):
             return each.derivative(symbol) if each.home in moving else sp.S.Zero
         return sp.S.One if each == symbol else sp.S.Zero
 
-    derive = derivation(slope)
+    derive = total_derivative(slope)
     for step in plan.steps:
         moves = isinstance(step, Expand) or step.symbols & {symbol, *moving}
         if moves and step.name.derivative(symbol) not in builder.steps:
@@ -116,26 +129,26 @@ def with_parameters(plan: Plan, values: Mapping[sp.Symbol, sp.Expr], side: int =
         return expression.xreplace({node: node.xreplace(values) for node in tables}).xreplace(names)
 
     changed = plan.mapped(change)
-    given = [Let(name, why, values[parameter] + side * NUDGE) for parameter, name in names.items()]
-    return Plan((*given, *changed.steps), changed.demands)
+    given = [Let(name, why, values[parameter] + side * PERTURBATION) for parameter, name in names.items()]
+    return Plan((*given, *changed.steps), changed.preconditions)
 
 
 def with_variables(plan: Plan, forms: Mapping[sp.Symbol, sp.Expr]) -> Plan:
     """The plan with variables replaced by linear forms."""
     # An inversion weighs each node by where the point is, so its terms must not be summed up yet.
-    inverted = plan.depending_on(step.name for step in plan.steps if isinstance(step, Nodes))
+    inverted = plan.depending_on(step.name for step in plan.steps if isinstance(step, BromwichNodes))
 
     def changed(step: Step) -> Step:
         if isinstance(step, Expand):
             return step.at(forms, keeps_variables=step in inverted)
         if isinstance(step, Integrate):
             return replace(step, argument=step.argument.xreplace(forms))
-        if isinstance(step, Nodes):
+        if isinstance(step, BromwichNodes):
             return step.at(forms)
         return step.mapped(lambda expression: expression.xreplace(forms)) if isinstance(step, Let) else step
 
     # At a known value, such as a horizon of 0, the result may no longer read the earlier steps.
-    needed = PlanBuilder(Plan(tuple(map(changed, plan.steps)), plan.demands)).finish(plan.result)
+    needed = PlanBuilder(Plan(tuple(map(changed, plan.steps)), plan.preconditions)).finish(plan.result)
     return _with_new_derivative_names(needed)
 
 
@@ -151,11 +164,11 @@ def _with_new_derivative_names(plan: Plan) -> Plan:
     return plan.mapped(_renaming((step.name for step in plan.steps if step.name.wrt), shift))
 
 
-def _renaming(names: Iterable[Quantity], shift: int) -> Change:
-    renamed = {name: Quantity(name.label, name.home_axes, name.copy + shift, name.wrt) for name in names}
+def _renaming(names: Iterable[PlanSymbol], shift: int) -> Change:
+    renamed = {name: PlanSymbol(name.label, name.home_axes, name.copy + shift, name.wrt) for name in names}
 
     def change(expression: sp.Basic) -> sp.Basic:
-        read = (name for name in expression.atoms(Quantity) if name.home in renamed)
+        read = (name for name in expression.atoms(PlanSymbol) if name.home in renamed)
         return expression.xreplace({name: renamed[name.home].read_like(name) for name in read})
 
     return change

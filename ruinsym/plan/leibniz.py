@@ -11,54 +11,54 @@ from math import comb, factorial
 
 import sympy as sp
 
-from ..algebra.exp_polynomial import Expansion, Shape
-from ..algebra.indexed import Listed, Member, Quantity, Structural, Total, axes_of, derivation, total
+from ..algebra.exp_polynomial import ExpPolynomial, Monomial
+from ..algebra.indexed import IndexedSum, Listed, Member, PlanSymbol, Structural, axes_of, total, total_derivative
 from ..algebra.special_case import Removable
 from ..symbols import u
 from .builder import PlanBuilder, differentiated, with_parameters
-from .steps import NUDGE, Expand, Let, Nodes, Plan, Roots, Solve, Step
+from .steps import PERTURBATION, BromwichNodes, Expand, Let, Plan, Roots, Solve, Step
 
-_MOST_WRITTEN_OUT = 2  # orders, which read better without names for their parts
+_MAX_WRITTEN_OUT = 2  # orders, which read better without names for their parts
 _WHY = "Leibniz's rule gives each derivative from the lower ones."
 
 
 def derivative_at_zero(plan: Plan, parameter: sp.Symbol, order: int) -> Plan:
     """The plan of that derivative, as the parameter falls to 0. Its expansions must be in u alone."""
-    if order <= _MOST_WRITTEN_OUT:
+    if order <= _MAX_WRITTEN_OUT:
         for _ in range(order):
             plan = differentiated(plan, parameter)
         return with_parameters(plan, {parameter: sp.S.Zero})
     name = PlanBuilder(plan).name(parameter.name)
-    given = Let(name, "The parameter takes its value only now, after any differentiation.", NUDGE)
+    given = Let(name, "The parameter takes its value only now, after any differentiation.", PERTURBATION)
     plan = plan.mapped(lambda expression: expression.xreplace({parameter: name}))
-    derivatives = _Derivatives(Plan((given, *plan.steps), plan.demands), name)
+    derivatives = _Derivatives(Plan((given, *plan.steps), plan.preconditions), name)
     return derivatives.builder.finish(derivatives.named(plan.result, order))
 
 
 class _Derivatives:
     """Adds the steps for a derivative when it is first asked for."""
 
-    def __init__(self, plan: Plan, parameter: Quantity) -> None:
+    def __init__(self, plan: Plan, parameter: PlanSymbol) -> None:
         self.builder, self.parameter = PlanBuilder(plan), parameter
         self._copies = count(1 + max(step.name.copy for step in plan.steps))
         self._moving = {parameter}
-        self._origins: dict[Quantity, tuple[sp.Expr, int]] = {}  # of which derivative each new name is
+        self._origins: dict[PlanSymbol, tuple[sp.Expr, int]] = {}  # of which derivative each new name is
         self._note(plan.steps)
         for method in ("named", "moves", "_slope", "_bell"):
             setattr(self, method, cache(getattr(self, method)))
 
     def moves(self, node: sp.Basic) -> bool:
-        return node.home in self._moving if isinstance(node, Quantity) else any(map(self.moves, node.args))
+        return node.home in self._moving if isinstance(node, PlanSymbol) else any(map(self.moves, node.args))
 
     def named(self, node: sp.Expr, order: int) -> sp.Expr:
         """A derivative, as a name or a number."""
-        if not isinstance(node, Quantity):
+        if not isinstance(node, PlanSymbol):
             return self._let(self.written(node, order), order, (node, order) if self.moves(node) else None)
         if not order or not self.moves(node):
             return sp.S.Zero if order else node
         if node != node.home:
             found = self.named(node.home, order)
-            return found.along(**dict(zip(node.home_axes, node.axes))) if isinstance(found, Quantity) else found
+            return found.along(**dict(zip(node.home_axes, node.axes))) if isinstance(found, PlanSymbol) else found
         if node == self.parameter:
             return sp.Integer(order == 1)
         if node in self._origins:
@@ -69,11 +69,11 @@ class _Derivatives:
         """A derivative, as a short expression in names."""
         if not order or not self.moves(node):
             return sp.S.Zero if order else node
-        if isinstance(node, Quantity):
+        if isinstance(node, PlanSymbol):
             return self.named(node, order)
         if node.is_Add:
             return sp.Add(*(self.written(part, order) for part in node.args))
-        if isinstance(node, Total | Listed | Member):
+        if isinstance(node, IndexedSum | Listed | Member):
             return node.differentiated(lambda part: self.written(part, order))
         if node.is_Mul:
             (first, *others), steady = sp.sift(node.args, self.moves, binary=True)
@@ -89,8 +89,8 @@ class _Derivatives:
 
     def _slope(self, node: sp.Expr) -> sp.Expr:
         """The first derivative of a function, or of a family of roots."""
-        derive = derivation(lambda symbol: self.named(symbol, 1))
-        if isinstance(node, Quantity):
+        derive = total_derivative(lambda symbol: self.named(symbol, 1))
+        if isinstance(node, PlanSymbol):
             steps = self.builder.steps[node].derivative(self.parameter, derive)
             self.builder.extend(steps[:-1])
             self._note(steps[:-1])
@@ -120,20 +120,20 @@ class _Derivatives:
         name = self._name(step.name.label, step.name.axes, order, origin)
         if isinstance(step, Expand):
             parts = (self._of_term(shape, coefficient, order) for shape, coefficient in step.expansion.terms)
-            return self.builder.add(Expand(name, _WHY, Expansion.sum(parts), step.arguments))
+            return self.builder.add(Expand(name, _WHY, ExpPolynomial.sum(parts), step.arguments))
         assert isinstance(step, Solve)
         known = total(self._leibniz(step.matrix, step.name, order, lowest=1), step.column)
         if (right_side := self.written(step.right_side, order) - known) == 0:
             return right_side
         return self.builder.add(Solve(name, _WHY, self.named(step.matrix, 0), right_side, step.row, step.column))
 
-    def _of_term(self, shape: Shape, coefficient: sp.Expr, order: int) -> Expansion:
+    def _of_term(self, shape: Monomial, coefficient: sp.Expr, order: int) -> ExpPolynomial:
         terms = []
         for power in range(order + 1 if self.moves(rate := shape.rate(u)) else 1):
             factors = ((k, bell) for k in range(order + 1) if (bell := self._bell(rate, k, power)) != 0)
             value = sp.Add(*(comb(order, k) * bell * self.named(coefficient, order - k) for k, bell in factors))
-            terms.append((shape.times(Shape(frozenset([(u, power)] if power else []))), value))
-        return Expansion.collected(terms)
+            terms.append((shape.times(Monomial(frozenset([(u, power)] if power else []))), value))
+        return ExpPolynomial.collected(terms)
 
     def _bell(self, rate: sp.Expr, order: int, power: int) -> sp.Expr:
         """The coefficient of u**power exp(rate u) in a derivative of exp(rate u)."""
@@ -147,8 +147,8 @@ class _Derivatives:
             return value
         return self.builder.add(Let(self._name(label, "".join(sorted(axes_of(value))), order, origin), _WHY, value))
 
-    def _name(self, label: str, axes: str, order: int, origin: tuple[sp.Expr, int] | None) -> Quantity:
-        name = Quantity(label, axes, next(self._copies), (self.parameter.label,) * order)
+    def _name(self, label: str, axes: str, order: int, origin: tuple[sp.Expr, int] | None) -> PlanSymbol:
+        name = PlanSymbol(label, axes, next(self._copies), (self.parameter.label,) * order)
         if origin is not None:
             self._origins[name] = origin
             self._moving.add(name)
@@ -156,5 +156,5 @@ class _Derivatives:
 
     def _note(self, steps: Iterable[Step]) -> None:
         for step in steps:
-            if step.symbols & self._moving and not isinstance(step, Nodes):
+            if step.symbols & self._moving and not isinstance(step, BromwichNodes):
                 self._moving.add(step.name)

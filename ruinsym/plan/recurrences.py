@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ..algebra.indexed import Derive, Quantity, Structural
+from ..algebra.indexed import Differentiator, PlanSymbol, Structural
 from .steps import _DIFFERENTIATE, Plan, Step
 
-INDEX = Quantity("k")  # of the entry that a term gives
-RUNNING = Quantity("i")  # of a sum
+INDEX = PlanSymbol("k")  # of the entry that a term gives
+RUNNING = PlanSymbol("i")  # of a sum
 
 
 class Entry(Structural):
@@ -21,7 +21,7 @@ class Entry(Structural):
 
     is_smooth = False
 
-    def differentiated(self, derive: Derive) -> sp.Expr:
+    def differentiated(self, derive: Differentiator) -> sp.Expr:
         slope = derive(self.args[0])
         return sp.S.Zero if slope == 0 else Entry(slope, *self.args[1:])
 
@@ -31,18 +31,18 @@ class Summed(Structural):
 
     is_smooth = False
 
-    def differentiated(self, derive: Derive) -> sp.Expr:
+    def differentiated(self, derive: Differentiator) -> sp.Expr:
         weight, sequence, low, high = self.args
         parts = (derive(weight), sequence), (weight, derive(sequence))
         return sp.Add(*(Summed(*part, low, high) for part in parts if 0 not in part))
 
 
-def correlated(weights: Quantity, sequence: Quantity, shift: int = 0) -> sp.Expr:
+def correlated(weights: PlanSymbol, sequence: PlanSymbol, shift: int = 0) -> sp.Expr:
     """The sum over i of weights(i) * sequence(k + shift + i)."""
     return Summed(Entry(weights, RUNNING - INDEX - shift), sequence, INDEX + shift, sp.oo)
 
 
-def convolved(weights: Quantity, sequence: Quantity) -> sp.Expr:
+def convolved(weights: PlanSymbol, sequence: PlanSymbol) -> sp.Expr:
     """The sum over i of weights(k - i) * sequence(i)."""
     return Summed(Entry(weights, INDEX - RUNNING), sequence, 0, INDEX)
 
@@ -56,7 +56,7 @@ class Sequence(Step):
     listed: tuple[tuple[int, sp.Expr], ...] = ()
     is_law: bool = False  # its entries sum to 1, which tells how far an endless sum must reach
 
-    def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
+    def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
         term, listed = derive(self.term), tuple((k, derive(value)) for k, value in self.listed if derive(value) != 0)
         if term == 0 and not listed:
             return ()
@@ -68,9 +68,9 @@ class Recursion(Step):
     """name(k) = forcing + the sum over i < k of weights(k - i) * name(i). The entry 0 of `weights` must be 0."""
 
     forcing: sp.Expr
-    weights: Quantity
+    weights: PlanSymbol
 
-    def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
+    def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
         slopes = derive(self.weights)
         forcing = derive(self.forcing) + (0 if slopes == 0 else convolved(slopes, self.name))
         if forcing == 0:
@@ -78,12 +78,12 @@ class Recursion(Step):
         return (replace(self, name=self.name.derivative(parameter), why=_DIFFERENTIATE, forcing=forcing),)
 
 
-class Move(NamedTuple):
+class Shift(NamedTuple):
     """The sum over i and j of up(i) * down(j) * of(n - 1, k + i - j)."""
 
-    up: Quantity
-    down: Quantity
-    of: Quantity
+    up: PlanSymbol
+    down: PlanSymbol
+    of: PlanSymbol
 
 
 @dataclass(frozen=True)
@@ -95,10 +95,10 @@ class Iteration(Step):
 
     first: sp.Expr
     source: sp.Expr
-    moves: tuple[Move, ...]
+    moves: tuple[Shift, ...]
     least: int = 0
 
-    def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
+    def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
         name = self.name.derivative(parameter)
         changed = [
             move._replace(**{part: slope})

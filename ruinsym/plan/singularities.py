@@ -12,7 +12,7 @@ import sympy as sp
 from ..core.arithmetic import Arithmetic, Array
 from ..core.kernel import Operation
 
-_MOST_CELLS = 10**7  # floats cannot tell a finer lattice from none
+_MAX_CELLS = 10**7  # floats cannot tell a finer lattice from none
 
 
 class Kink(NamedTuple):
@@ -73,7 +73,7 @@ def lattice_span(points: np.ndarray) -> float:
         return np.inf
     shares, cells = abs(points) / largest, 1
     while (is_off := abs(shares * cells - np.rint(shares * cells)) > 1e-15 * cells).any():
-        fraction = Fraction(shares[is_off.argmax()] * cells).limit_denominator(_MOST_CELLS // cells)
+        fraction = Fraction(shares[is_off.argmax()] * cells).limit_denominator(_MAX_CELLS // cells)
         if fraction.denominator == 1:
             return np.nan
         cells *= fraction.denominator

@@ -10,9 +10,9 @@ from typing import Any, Literal, NamedTuple, Self
 
 import sympy as sp
 
-from ..algebra.exp_polynomial import Expansion
-from ..algebra.indexed import Derive, Quantity, derivation, listed, total
-from ..algebra.special_case import Except
+from ..algebra.exp_polynomial import ExpPolynomial
+from ..algebra.indexed import Differentiator, PlanSymbol, listed, total, total_derivative
+from ..algebra.special_case import SpecialCase
 from ..errors import ModelError, RuinError, Unsupported
 from ..measures.integrals import Numerical
 from ..symbols import VARIABLES, parameters_of, s
@@ -20,7 +20,7 @@ from .lattice_jumps import LatticeJumps
 from .singularities import Convergence, Roughness
 
 # An infinitesimal. Equations carry it so that their roots are simple, and results are the limit as it falls to 0.
-NUDGE = Quantity("epsilon")
+PERTURBATION = PlanSymbol("epsilon")
 
 Change = Callable[[sp.Basic], sp.Basic]
 
@@ -37,13 +37,13 @@ class _Data:
     def symbols(self) -> frozenset[sp.Symbol]:
         """The free symbols, with each family under the name it was fixed by."""
         free = set().union(*(expression.free_symbols for expression in self.expressions))
-        return frozenset(symbol.home if isinstance(symbol, Quantity) else symbol for symbol in free)
+        return frozenset(symbol.home if isinstance(symbol, PlanSymbol) else symbol for symbol in free)
 
     def mapped(self, change: Change) -> Self:
         return replace(self, **{each.name: _mapped(getattr(self, each.name), change) for each in fields(self)})
 
 
-class Ring(NamedTuple):
+class SeedCircle(NamedTuple):
     """Where to start looking for `size` roots."""
 
     centre: sp.Expr
@@ -60,9 +60,9 @@ class Equation(_Data):
     """
 
     matrix: tuple[tuple[sp.Expr, ...], ...]
-    nudge: tuple[tuple[sp.Expr, ...], ...]  # added to the matrix, it makes every root simple and keeps the poles
+    perturbation: tuple[tuple[sp.Expr, ...], ...]  # added to the matrix, it makes every root simple and keeps the poles
     poles: tuple[tuple[sp.Expr, int], ...]
-    rings: tuple[Ring, ...]
+    rings: tuple[SeedCircle, ...]
     right_count: int
     zeros: int  # how often 0 is a root, if `shift` is 0
     shift: sp.Expr
@@ -76,20 +76,20 @@ class Equation(_Data):
         return sum(ring.size for ring in self.rings) - self.right_count
 
     @cached_property
-    def nudged(self) -> tuple[tuple[sp.Expr, ...], ...]:
-        return tuple(tuple(a + b for a, b in zip(*rows)) for rows in zip(self.matrix, self.nudge))
+    def perturbed(self) -> tuple[tuple[sp.Expr, ...], ...]:
+        return tuple(tuple(a + b for a, b in zip(*rows)) for rows in zip(self.matrix, self.perturbation))
 
-    def family(self, at: sp.Expr, derive: Derive = lambda entry: entry) -> sp.Expr:
+    def family(self, at: sp.Expr, derive: Differentiator = lambda entry: entry) -> sp.Expr:
         """The matrix, or a derivative of it, at a point, as a family with rows along a and columns along b."""
-        return listed("a", [listed("b", [derive(entry).xreplace({s: at}) for entry in row]) for row in self.nudged])
+        return listed("a", [listed("b", [derive(entry).xreplace({s: at}) for entry in row]) for row in self.perturbed])
 
 
 @dataclass(frozen=True)
 class Step(_Data):
-    name: Quantity
+    name: PlanSymbol
     why: str = field(compare=False)
 
-    def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple["Step", ...]:
+    def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple["Step", ...]:
         """Steps whose last fixes the derivative of the name; none if that is 0."""
         raise NotImplementedError
 
@@ -100,13 +100,13 @@ class Let(Step):
 
     value: sp.Expr
 
-    def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
+    def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
         slope = derive(self.value)
         return () if slope == 0 else (Let(self.name.derivative(parameter), _DIFFERENTIATE, slope),)
 
 
 @dataclass(frozen=True)
-class Held(Let):
+class Frozen(Let):
     """name = a value of the variables that steps before an inversion read. They run once for each such value."""
 
 
@@ -114,11 +114,11 @@ class Held(Let):
 class Expand(Step):
     """name = a piecewise exponential polynomial in the variables, or at `arguments` such as (u, floor(u / 2))."""
 
-    expansion: Expansion
+    expansion: ExpPolynomial
     arguments: tuple[tuple[sp.Symbol, sp.Expr], ...] = ()
     passage: LatticeJumps | None = None  # a sum over nodes may be this law, which a recursion gives where it is short
 
-    def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
+    def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
         forms = dict(self.arguments)
         slope = self.expansion.differentiated(lambda each: derive(forms.get(each, each)))
         return (Expand(self.name.derivative(parameter), _DIFFERENTIATE, slope, self.arguments),)
@@ -142,7 +142,7 @@ class Solve(Step):
     row: str
     column: str
 
-    def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
+    def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
         right_side = derive(self.right_side) - total(derive(self.matrix) * self.name, self.column)
         if right_side == 0:
             return ()
@@ -173,7 +173,7 @@ class Roots(Step):
         )
         bordered = self.equation.family(self.point) + e * f
         left, right = (
-            Quantity(label + self.name.label, self.name.axes + axis, self.name.copy)
+            PlanSymbol(label + self.name.label, self.name.axes + axis, self.name.copy)
             for label, axis in (("ell^", "a"), ("v^", "b"))
         )
         steps = (
@@ -182,17 +182,17 @@ class Roots(Step):
         )
         return steps, left, right
 
-    def projected(self, derive: Derive) -> sp.Expr:
+    def projected(self, derive: Differentiator) -> sp.Expr:
         """A derivative of the matrix, between the two null vectors."""
         _, left, right = self.null_vectors
         return total(left * total(self.equation.family(self.point, derive) * right, "b"), "a")
 
-    def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
-        slope = self.projected(derive) / self.projected(derivation({s: sp.S.One}))
+    def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
+        slope = self.projected(derive) / self.projected(total_derivative({s: sp.S.One}))
         if slope == 0:
             return ()
         if derive(self.equation.shift) == 0:
-            slope = Except(slope, 0, sp.Eq(self.name, 0, evaluate=False))
+            slope = SpecialCase(slope, 0, sp.Eq(self.name, 0, evaluate=False))
         signed = -slope if self.side == "right" else slope
         return (*self.null_vectors[0], Let(self.name.derivative(parameter), _STAYS_TRUE, signed))
 
@@ -207,30 +207,30 @@ class LeadingRoot(Roots):
 
 
 @dataclass(frozen=True)
-class Nodes(Step):
+class BromwichNodes(Step):
     """Points on a line right of `abscissa`, for inverting a Laplace transform at `argument`.
 
     The real part of the sum of weight * F(name) * exp(name * argument) tends to the inverse of F as the family grows.
     """
 
-    weight: Quantity
+    weight: PlanSymbol
     argument: sp.Expr
     scale: sp.Expr  # a typical size of the argument
     abscissa: sp.Expr = sp.S.Zero
     roughness: Roughness = Roughness()
     convergence: Convergence | None = None  # of a transform in this node and in s
 
-    def at(self, forms: Mapping[sp.Symbol, sp.Expr]) -> "Nodes":
+    def at(self, forms: Mapping[sp.Symbol, sp.Expr]) -> "BromwichNodes":
         """The step with variables replaced by linear forms."""
         argument, roughness = _mapped((self.argument, self.roughness), lambda each: each.xreplace(forms))
         return replace(self, argument=argument, roughness=roughness)
 
-    def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
+    def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
         return ()
 
 
 @dataclass(frozen=True)
-class Crossing(Step):
+class LevelCrossing(Step):
     """The least name at which `value`, which falls as the name grows, is at most `level`.
 
     It is the one step that earlier steps read: those that give the value. A search runs them again and again.
@@ -246,7 +246,7 @@ class Integrand(NamedTuple):
     If it is bounded, the first of them ends at the step's argument, and u stands for what that one leaves of it.
     """
 
-    density: Expansion
+    density: ExpPolynomial
     factor: sp.Expr
     variables: tuple[sp.Symbol, ...]
     is_bounded: bool
@@ -260,11 +260,11 @@ class Integrate(Step):
     argument: sp.Expr
     subject: str  # what messages call the factors
 
-    def derivative(self, parameter: sp.Symbol, derive: Derive) -> tuple[Step, ...]:
+    def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
         raise Unsupported(f"The mean of {self.subject} comes from quadrature, so it has no diff. Take a difference.")
 
 
-class Demand(NamedTuple):
+class Precondition(NamedTuple):
     """An expression in the plan's constants whose real part must be negative, or the plan's value means nothing."""
 
     negative: sp.Expr
@@ -277,10 +277,10 @@ class Plan(_Data):
     """Steps in order. The last one fixes the result."""
 
     steps: tuple[Step, ...]
-    demands: tuple[Demand, ...] = ()
+    preconditions: tuple[Precondition, ...] = ()
 
     @property
-    def result(self) -> Quantity:
+    def result(self) -> PlanSymbol:
         return self.steps[-1].name
 
     @cached_property
@@ -289,7 +289,7 @@ class Plan(_Data):
 
     @cached_property
     def inverts(self) -> bool:
-        return any(isinstance(step, Nodes) for step in self.steps)
+        return any(isinstance(step, BromwichNodes) for step in self.steps)
 
     @cached_property
     def integrates(self) -> bool:
@@ -317,8 +317,8 @@ class Plan(_Data):
         return self.depending_on(first)
 
 
-def names_of(step: Step) -> set[Quantity]:
-    return {step.name, step.weight} if isinstance(step, Nodes) else {step.name}
+def names_of(step: Step) -> set[PlanSymbol]:
+    return {step.name, step.weight} if isinstance(step, BromwichNodes) else {step.name}
 
 
 _DIFFERENTIATE = "The derivatives follow term by term."
@@ -328,7 +328,7 @@ _STAYS_TRUE = "Differentiating the equation that fixes a quantity gives its deri
 def _expressions_in(item: Any) -> Iterator[sp.Basic]:
     if isinstance(item, sp.Basic):
         yield item
-    elif isinstance(item, _Data | Expansion):
+    elif isinstance(item, _Data | ExpPolynomial):
         yield from item.expressions
     elif isinstance(item, tuple):
         for each in item:
@@ -338,7 +338,7 @@ def _expressions_in(item: Any) -> Iterator[sp.Basic]:
 def _mapped(item: Any, change: Change) -> Any:
     if isinstance(item, sp.Basic):
         return change(item)
-    if isinstance(item, _Data | Expansion):
+    if isinstance(item, _Data | ExpPolynomial):
         return item.mapped(change)
     if isinstance(item, tuple):
         return getattr(item, "_make", tuple)(_mapped(each, change) for each in item)

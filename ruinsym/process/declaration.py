@@ -41,7 +41,7 @@ class State:
 
 
 @dataclass(frozen=True)
-class Cover:
+class Reinsurance:
     """Reinsurance that leaves the insurer with min(share * claim, retention)."""
 
     share: sp.Expr = sp.S.One
@@ -52,5 +52,5 @@ class Cover:
 class Declaration:
     states: tuple[State, ...]
     start: tuple[sp.Expr, ...] | None  # the probability of starting in each state, if it is known
-    cover: Cover = Cover()  # thresholds and copulas see the claim before it
+    cover: Reinsurance = Reinsurance()  # thresholds and copulas see the claim before it
     is_dual: bool = False  # the premium is an expense and the claims are gains

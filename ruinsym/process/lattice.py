@@ -20,11 +20,11 @@ from ..laws.discrete import AtomicLaw
 from ..symbols import x
 
 # A foreign law with no more amounts than this is listed. That gives claims a closed form, and a premium any at all.
-_MOST_LISTED = {"claims": 32, "premium": 2000}
+_MAX_LISTED = {"claims": 32, "premium": 2000}
 
 
 @dataclass(frozen=True)
-class Masses:
+class LatticeLaw:
     """A law on 0, 1, 2, ... as the sum of three kinds of part."""
 
     atoms: tuple[tuple[int, sp.Expr], ...]  # amount and mass, by amount
@@ -32,7 +32,7 @@ class Masses:
     others: tuple[tuple[sp.Expr, AtomicLaw], ...] = ()  # weight and law; these have no rational generating function
 
     @staticmethod
-    def of(law: Law, probability: sp.Expr, name: str) -> "Masses":
+    def of(law: Law, probability: sp.Expr, name: str) -> "LatticeLaw":
         """The law with that probability, and else 0. `name` is the argument that gave it."""
         atoms, geometric, others = defaultdict(list, {0: [1 - probability]}), defaultdict(list), []
         for weight, part in _components(law, probability):
@@ -48,7 +48,7 @@ class Masses:
             else:
                 for amount, mass in listed:
                     atoms[int(amount)].append(weight * mass)
-        return Masses(
+        return LatticeLaw(
             tuple((amount, mass) for amount in sorted(atoms) if (mass := sp.Add(*atoms[amount])) != 0),
             tuple((first, ratio) for ratio, parts in geometric.items() if (first := sp.Add(*parts)) != 0),
             tuple(other for other in others if other[0] != 0),
@@ -126,34 +126,35 @@ class Masses:
     def least_mass(self) -> sp.Expr:
         """The mass of the least amount. It is exact where that can be, since a float might underflow."""
         exact = [(weight, law) for weight, law in self.others if _is_elementary(law)]
-        rest = Masses(self.atoms, self.geometric, tuple(other for other in self.others if other not in exact))
+        rest = LatticeLaw(self.atoms, self.geometric, tuple(other for other in self.others if other not in exact))
         series = (weight * _generating_function(law, x) / x**self.least for weight, law in exact)
         return rest.mass(self.least) + sp.Add(*series).xreplace({x: sp.S.Zero})
 
 
 @dataclass(frozen=True)
-class Walk:
+class LatticeProcess:
     """Each period the surplus gains `offset + unit * income` and loses `offset + unit * claims`.
 
     The unit is as large as it can be, so the Lundberg equation of the two laws has no root on the unit circle but 1.
     """
 
-    income: Masses
-    claims: Masses
+    income: LatticeLaw
+    claims: LatticeLaw
     least_surplus: int  # that is not ruin: 0 or 1
     unit: int = 1
     offset: int = 0
 
     @staticmethod
-    def of(income: Masses, claims: Masses, least_surplus: int) -> "Walk":
+    def of(income: LatticeLaw, claims: LatticeLaw, least_surplus: int) -> "LatticeProcess":
         if not (income.is_finite and claims.is_finite):
-            return Walk(income, claims, least_surplus)
+            return LatticeProcess(income, claims, least_surplus)
         offset = min(income.least, claims.least)
         unit = math.gcd(*(amount - offset for amount, _ in income.atoms + claims.atoms)) or 1
         income, claims = (
-            Masses(tuple(((amount - offset) // unit, mass) for amount, mass in law.atoms)) for law in (income, claims)
+            LatticeLaw(tuple(((amount - offset) // unit, mass) for amount, mass in law.atoms))
+            for law in (income, claims)
         )
-        return Walk(income, claims, least_surplus, unit, offset)
+        return LatticeProcess(income, claims, least_surplus, unit, offset)
 
     @property
     def drift(self) -> sp.Expr:
@@ -202,7 +203,7 @@ def _listed(law: AtomicLaw, name: str) -> list[tuple[sp.Expr, sp.Expr]] | None:
     if isinstance(law, Empirical):
         return list(law._atoms)
     low, high = (1, sp.S.One) if isinstance(law, Geometric) else _support(law)
-    if high - low >= _MOST_LISTED[name]:
+    if high - low >= _MAX_LISTED[name]:
         return None
     amounts = range(low, high + 1)
     if isinstance(law, ScipyWholeNumbers):

@@ -5,7 +5,7 @@ from functools import cached_property
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
-from ..algebra.special_case import Except
+from ..algebra.special_case import SpecialCase
 from ..errors import ModelError
 from ..measures.integrals import Numerical
 from ..symbols import parameters_of
@@ -137,7 +137,7 @@ def ruin_from_afar(process: Process) -> sp.Expr:
     entered = matrix.LUsolve(sp.Matrix(process.start))
     return sp.Add(
         *(
-            Except(0, sp.Add(*(entered[state] for state in each.members)), at_most_zero(margin))
+            SpecialCase(0, sp.Add(*(entered[state] for state in each.members)), at_most_zero(margin))
             for each, margin in zip(classes, safety_margins(process))
         )
     )

@@ -13,7 +13,7 @@ from ..errors import ModelError
 from ..measures.base import Measure
 from ..measures.rational import RationalMeasure
 from ..symbols import parameters_of, x
-from .declaration import Cover, Declaration, Move, State
+from .declaration import Declaration, Move, Reinsurance, State
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Term:
 
 
 @dataclass(frozen=True)
-class Motion:
+class StateDynamics:
     """What the surplus does in one state until its wait ends."""
 
     name: Hashable
@@ -52,18 +52,18 @@ class Motion:
         return 0 if self.premium == 0 else -1 if central.evalf() < 0 else 1
 
     @property
-    def climbs(self) -> bool:
+    def can_increase(self) -> bool:
         return self.diffusion != 0 or self.direction > 0
 
     @property
-    def creeps(self) -> bool:
+    def can_creep_down(self) -> bool:
         """Whether the surplus can reach 0 without a claim."""
         return self.diffusion != 0 or self.direction < 0
 
 
 @dataclass(frozen=True)
 class Process:
-    states: tuple[Motion, ...]
+    states: tuple[StateDynamics, ...]
     terms: tuple[Term, ...]
     start: tuple[sp.Expr, ...] | None
     is_dual: bool
@@ -75,7 +75,7 @@ class Process:
         for index, state in enumerate(declaration.states):
             wait, own = _state_terms(index, state, declaration.cover)
             states.append(
-                Motion(state.name, state.premium, state.volatility**2 / 2, wait, state.is_entry, state.age != 0)
+                StateDynamics(state.name, state.premium, state.volatility**2 / 2, wait, state.is_entry, state.age != 0)
             )
             terms += own
         return Process(tuple(states), tuple(terms), declaration.start, declaration.is_dual)
@@ -96,19 +96,19 @@ class Process:
         return any(state.is_entry for state in self.states)
 
     @property
-    def creeps(self) -> bool:
-        return any(state.creeps for state in self.states)
+    def can_creep_down(self) -> bool:
+        return any(state.can_creep_down for state in self.states)
 
     @property
-    def only_rises(self) -> bool:
+    def has_positive_drift_only(self) -> bool:
         """Whether the surplus rises steadily between claims."""
-        return all(state.climbs and not state.creeps for state in self.states)
+        return all(state.can_increase and not state.can_creep_down for state in self.states)
 
     @property
     def is_ruined_at_zero(self) -> bool:
         """Whether a start at 0 is ruin at once."""
         starts = [state for state, weight in zip(self.states, self.start or ()) if weight != 0]
-        return all(state.climbs if self.is_dual else state.creeps for state in starts)
+        return all(state.can_increase if self.is_dual else state.can_creep_down for state in starts)
 
     @cached_property
     def claims(self) -> tuple[Measure, ...]:
@@ -166,7 +166,7 @@ class Process:
         return replace(self, states=tuple(self.states[old] for old in new), terms=tuple(terms), start=start)
 
 
-def _state_terms(index: int, state: State, cover: Cover) -> tuple[Measure, list[Term]]:
+def _state_terms(index: int, state: State, cover: Reinsurance) -> tuple[Measure, list[Term]]:
     """The law of the state's wait, and its terms."""
     products = [(move, wait.times(move.probability), claim) for move in state.moves for wait, claim in move.law.terms]
 
@@ -209,7 +209,7 @@ def _is_at_zero(claim: Measure) -> bool:
     return claim.moment(1) == 0 and claim.tail(sp.S.Zero) == 0
 
 
-def _retained(claim: Measure, cover: Cover) -> Measure:
+def _retained(claim: Measure, cover: Reinsurance) -> Measure:
     if cover.share == 0 or cover.retention == 0 or (getattr(claim, "has_atoms", False) and _is_at_zero(claim)):
         return RationalMeasure.from_terms((), claim.moment(0))
     shared = claim if cover.share == 1 else claim.scaled(cover.share)

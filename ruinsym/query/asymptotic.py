@@ -6,17 +6,17 @@ from operator import mul
 
 import sympy as sp
 
-from ..algebra.exp_polynomial import Expansion, NoClosedForm
-from ..algebra.indexed import Quantity
-from ..algebra.special_case import Except
+from ..algebra.exp_polynomial import ExpPolynomial, NoClosedForm
+from ..algebra.indexed import PlanSymbol
+from ..algebra.special_case import SpecialCase
 from ..core.value import Substitution
 from ..errors import ModelError, Unsupported
 from ..plan.builder import PlanBuilder
 from ..plan.recurrences import has_sequences
-from ..plan.steps import Expand, Held, Let, Plan
+from ..plan.steps import Expand, Frozen, Let, Plan
 from ..symbols import VARIABLES, u
 from .leading_terms import leading_terms
-from .nodes import Derived, Question, Source, in_closed_form, with_questions
+from .nodes import DerivedPlan, FormulaNode, Query, in_closed_form, with_queries
 
 TAIL = "tail"  # the label of a step that a model gives as its own leading term
 _NUMERICAL = (
@@ -26,11 +26,11 @@ _NUMERICAL = (
 
 
 @dataclass(frozen=True, eq=False)
-class Asymptotic(Source):
-    source: Source
+class Asymptotic(FormulaNode):
+    source: FormulaNode
 
     @cached_property
-    def derived(self) -> Derived:
+    def derived(self) -> DerivedPlan:
         exact = self.source.derived
         if u not in exact.variables:
             raise ModelError("asymptotic() is the leading term for large u, but this formula has no variable u.")
@@ -38,7 +38,7 @@ class Asymptotic(Source):
             raise Unsupported(_NUMERICAL)
         if self.source.is_implicit:
             raise Unsupported("asymptotic() needs an explicit formula. Put the required amount in as a number first.")
-        far = with_questions(in_closed_form(self.source), _without_inversion).derived
+        far = with_queries(in_closed_form(self.source), _without_inversion).derived
         return replace(
             far,
             plan=_Leading(far.plan).finished(),
@@ -51,14 +51,14 @@ class Asymptotic(Source):
     def parameters(self) -> tuple[sp.Symbol, ...]:
         return self.source.parameters
 
-    def replaced(self, substitution: Substitution) -> Source:
+    def replaced(self, substitution: Substitution) -> FormulaNode:
         return Asymptotic(self.source.replaced(substitution))
 
 
-def _without_inversion(question: Question) -> Question:
+def _without_inversion(query: Query) -> Query:
     """With the model asked for a residue or a tail in place of a numerical inversion."""
-    plan = question.derived.plan
-    return question.model._for_large_surplus(question) if plan.inverts or has_sequences(plan) else question
+    plan = query.derived.plan
+    return query.model._for_large_surplus(query) if plan.inverts or has_sequences(plan) else query
 
 
 class _Leading:
@@ -67,7 +67,9 @@ class _Leading:
     def __init__(self, plan: Plan) -> None:
         if plan.inverts or has_sequences(plan):
             raise Unsupported(_NUMERICAL)
-        if held := [str(step.value) for step in plan.steps if isinstance(step, Held) and step.symbols & set(VARIABLES)]:
+        if held := [
+            str(step.value) for step in plan.steps if isinstance(step, Frozen) and step.symbols & set(VARIABLES)
+        ]:
             raise Unsupported(f"With these claims, asymptotic() needs a fixed {' and '.join(held)}. Use subs first.")
         self.plan, self.builder = plan, PlanBuilder(plan)
         self.pointwise = {step.name for step in plan.pointwise}
@@ -92,15 +94,15 @@ class _Leading:
     def _of(self, value: sp.Expr) -> sp.Expr:
         if not value.free_symbols & self.moving:
             return value
-        if exception := next((node for node in sp.preorder_traversal(value) if isinstance(node, Except)), None):
+        if exception := next((node for node in sp.preorder_traversal(value) if isinstance(node, SpecialCase)), None):
             general, special = (value.xreplace({exception: each}) for each in exception.args[:2])
-            return Except(self._of(general), self._of(special), exception.args[2])
+            return SpecialCase(self._of(general), self._of(special), exception.args[2])
         # On a lattice an expansion is taken at arguments such as floor(u / 2), and only like ones add up.
         arguments, *others = {self.arguments[name] for name in value.free_symbols & self.arguments.keys()} or {()}
         if not (others or (arguments and value.has(u))) and (expansion := self._linear(value)) is not None:
             terms, why = leading_terms(expansion, self.builder), "The slowest term leads for large u."
             return self.builder.add(Expand(self.builder.name("f"), why, terms, arguments))
-        if isinstance(value, Quantity):
+        if isinstance(value, PlanSymbol):
             if value.label != TAIL:
                 raise Unsupported(_NUMERICAL)
             return value
@@ -111,7 +113,7 @@ class _Leading:
             "asymptotic() of each part, and combine those."
         )
 
-    def _linear(self, value: sp.Expr) -> Expansion | None:
+    def _linear(self, value: sp.Expr) -> ExpPolynomial | None:
         """The value as one expansion, if it is linear in the plan's own."""
         if not value.free_symbols & self.pointwise:
             return _as_expansion(value)
@@ -123,7 +125,7 @@ class _Leading:
         if len(parts) < len(value.args):
             return None
         if value.is_Add:
-            return Expansion.sum(parts)
+            return ExpPolynomial.sum(parts)
         is_single = sum(bool(part.free_symbols & self.pointwise) for part in value.args) == 1
         return reduce(mul, parts) if is_single else None
 
@@ -133,9 +135,9 @@ class _Leading:
         return all(sp.S(factor).has(*VARIABLES) for factor in factors)
 
 
-def _as_expansion(value: sp.Expr) -> Expansion | None:
+def _as_expansion(value: sp.Expr) -> ExpPolynomial | None:
     try:
-        return Expansion.of(value)
+        return ExpPolynomial.of(value)
     except NoClosedForm:
         return None
 

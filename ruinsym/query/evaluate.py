@@ -1,4 +1,4 @@
-"""Numbers from a source, on arrays of its variables and parameters."""
+"""FormulaValues from a source, on arrays of its variables and parameters."""
 
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
@@ -14,26 +14,26 @@ from ..errors import ModelError, NoAdjustmentCoefficient, RuinError
 from ..numeric.call_cache import remembered
 from ..numeric.cubature import Integrator
 from ..numeric.evaluator import Evaluator
-from ..numeric.exp_sums.fast_path import Certified
+from ..numeric.exp_sums.fast_path import FastPath
 from ..numeric.laplace.inverter import Inverter
 from ..numeric.points import Points
 from ..numeric.recurrences.tabulator import Tabulator
 from ..plan.recurrences import has_endless_law, has_sequences
 from ..plan.steps import Roots
 from ..symbols import exact_float
-from .nodes import Source
+from .nodes import FormulaNode
 
 CLOSED_FORM_TOLERANCE = 1e-10
 INVERSION_TOLERANCE = 1e-7
-_ROOT_PAIRS_AT_ONCE = 2**19
+_ROOT_PAIRS_CHUNK = 2**19
 
 Arrays = Mapping[sp.Symbol, np.ndarray]
 
 
-class Numbers:
+class FormulaValues:
     """Parameter points run as one batch in floats. Each that this cannot vouch for is substituted and derived again."""
 
-    def __init__(self, source: Source, tolerance: float | None = None) -> None:
+    def __init__(self, source: FormulaNode, tolerance: float | None = None) -> None:
         self.source, self.derived, self._given_tolerance = source, source.derived, tolerance
         self.plan = self.derived.plan
         inverts = self.plan.inverts and not self.derived.skips_closed_form
@@ -72,15 +72,15 @@ class Numbers:
         return values.reshape(points.shape), is_certain
 
     @cached_property
-    def certified(self) -> Certified | None:
+    def fast_path(self) -> FastPath | None:
         """The function of its one variable, where nothing is left to check but that variable."""
         derived = self.derived
         if self.source.parameters or len(derived.variables) != 1 or derived.amounts or derived.whole:
             return None
         if derived.certain_ruin == sp.true or not isinstance(self.runner, Evaluator):
             return None
-        certified = self.runner.certified
-        return certified if certified and certified.error <= self.tolerance else None
+        fast_path = self.runner.fast_path
+        return fast_path if fast_path and fast_path.error <= self.tolerance else None
 
     @cached_property
     def runner(self) -> Evaluator | Integrator | Inverter | Tabulator:
@@ -95,7 +95,7 @@ class Numbers:
     def _batch_size(self) -> int:
         equations = [step.equation for step in self.plan.steps if isinstance(step, Roots)]
         width = max((len(each.matrix) * (each.left_count + each.right_count) for each in equations), default=1)
-        return max(1, _ROOT_PAIRS_AT_ONCE // max(width, 4) ** 2)
+        return max(1, _ROOT_PAIRS_CHUNK // max(width, 4) ** 2)
 
     def _batch(self, points: Points, parameters: Arrays) -> tuple[np.ndarray, np.ndarray, bool]:
         """Flat values, which of them can be trusted, and whether ruin is certain at any."""
@@ -133,9 +133,9 @@ class Numbers:
     def _quick_evaluator(self, columns: tuple[tuple[sp.Symbol, bytes], ...]) -> Evaluator:
         return Evaluator(self.plan, parameters={name: np.frombuffer(data) for name, data in columns}, is_quick=True)
 
-    def _substituted(self, point: tuple[tuple[sp.Symbol, float], ...]) -> "Numbers":
+    def _substituted(self, point: tuple[tuple[sp.Symbol, float], ...]) -> "FormulaValues":
         values = {parameter: exact_float(value) for parameter, value in point}
-        return Numbers(self.source.replaced(values), self._given_tolerance)
+        return FormulaValues(self.source.replaced(values), self._given_tolerance)
 
     def _in_halves(self, variables: Arrays, parameters: Arrays, shape: tuple[int, ...]) -> tuple[np.ndarray, bool]:
         axis = int(np.argmax(shape)) - len(shape)

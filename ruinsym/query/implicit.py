@@ -6,27 +6,27 @@ from functools import cached_property
 
 import sympy as sp
 
-from ..algebra.indexed import Quantity, axes_of
-from ..algebra.special_case import Except, in_general
+from ..algebra.indexed import PlanSymbol, axes_of
+from ..algebra.special_case import SpecialCase, in_general
 from ..core.safe_latex import symbol_latex
 from ..core.value import Substitution, replaced
 from ..errors import ModelError
 from ..laws.checks import open_conditions
 from ..plan.builder import PlanBuilder
-from ..plan.steps import Crossing, Expand, Let, Plan
+from ..plan.steps import Expand, Let, LevelCrossing, Plan
 from ..symbols import parameters_of, u
-from .nodes import AtVariables, Combination, Derivative, Derived, Source, in_order
+from .nodes import AtVariables, Combination, Derivative, DerivedPlan, FormulaNode, in_order
 
 
 @dataclass(frozen=True, eq=False)
-class Least(Source):
+class ImplicitSolution(FormulaNode):
     """The least value of `unknown`, from `low` upwards, at which a falling probability is at most `level`.
 
     The unknown is a parameter of `probability`, or else takes the place of its variable u. With a `slope`, the source
     is a derivative of that value, which the implicit function theorem gives as a plain source in the unknown.
     """
 
-    probability: Source
+    probability: FormulaNode
     unknown: sp.Dummy  # its name is the label
     level: sp.Expr
     scale: sp.Expr  # a typical size of the unknown
@@ -34,7 +34,7 @@ class Least(Source):
     starts_above: bool = False  # the probability is known to exceed the level at `low`
     high: sp.Expr = sp.oo  # beyond it the probability is known to be 0, and it may jump there
     limit: sp.Expr = sp.S.Zero  # the probability is known to stay above it
-    slope: Source | None = None
+    slope: FormulaNode | None = None
     slope_of_high: sp.Expr = sp.S.Zero
 
     is_implicit = True
@@ -45,7 +45,7 @@ class Least(Source):
         return self.unknown if self.unknown in self.probability.parameters else u
 
     @cached_property
-    def at_unknown(self) -> Source:
+    def at_unknown(self) -> FormulaNode:
         return self._at_unknown(self.probability)
 
     @cached_property
@@ -53,11 +53,11 @@ class Least(Source):
         return tuple(each for each in parameters_of(*self.probability.parameters, self.level) if each != self.unknown)
 
     @cached_property
-    def derived(self) -> Derived:
+    def derived(self) -> DerivedPlan:
         if (self.level * (1 - self.level)).is_positive is False:
             raise ModelError(outside_unit_interval(self.level))
         inner, builder = self.probability.derived, PlanBuilder()
-        name = builder.reserve(Quantity(self.unknown.name))
+        name = builder.reserve(PlanSymbol(self.unknown.name))
         builder.add(self._logarithm(builder, name) or self._crossing(builder, name))
         result = builder.include(_named(self.slope.derived.plan, self.unknown, name)) if self.slope else name
 
@@ -66,7 +66,7 @@ class Least(Source):
 
         label = symbol_latex(self.unknown.name)
         level = [] if self.level.is_number else [sp.Gt(self.level, 0), sp.Lt(self.level, 1)]
-        return Derived(
+        return DerivedPlan(
             builder.finish(result),
             in_order(set(inner.variables) - {self.sought}),
             rf"\partial {label}" if self.slope else label,
@@ -77,15 +77,15 @@ class Least(Source):
             without_unknown(inner.whole),
         )
 
-    def replaced(self, substitution: Substitution) -> Source:
+    def replaced(self, substitution: Substitution) -> FormulaNode:
         return self._changed(substitution, lambda source: source.replaced(substitution))
 
-    def at(self, forms: Substitution) -> Source:
+    def at(self, forms: Substitution) -> FormulaNode:
         if any(form.has(self.sought) for form in forms.values()):
             raise ModelError(f"This formula is solved for {self.sought}, so no other variable can depend on it.")
         return self._changed(forms, lambda source: source.at(forms))
 
-    def differentiated(self, symbol: sp.Symbol) -> Source:
+    def differentiated(self, symbol: sp.Symbol) -> FormulaNode:
         across, along, own, carried = sp.symbols("across along own carried", cls=sp.Dummy)
         operands = {along: self._at_unknown(Derivative(self.probability, self.sought))}
         speed = self.level.diff(symbol) / along
@@ -98,22 +98,22 @@ class Least(Source):
         slope = Combination(own + carried * speed, operands)
         return replace(self, slope=slope, slope_of_high=self.slope_of_high.diff(symbol))
 
-    def _changed(self, substitution: Substitution, change: Callable[[Source], Source]) -> "Least":
+    def _changed(self, substitution: Substitution, change: Callable[[FormulaNode], FormulaNode]) -> "ImplicitSolution":
         expressions = {
             name: getattr(self, name) for name in ("level", "scale", "low", "high", "limit", "slope_of_high")
         }
         probability, slope = change(self.probability), self.slope and change(self.slope)
         return replace(self, probability=probability, slope=slope, **replaced(expressions, substitution))
 
-    def _at_unknown(self, source: Source) -> Source:
+    def _at_unknown(self, source: FormulaNode) -> FormulaNode:
         return AtVariables(source, {u: self.unknown}) if self.sought == u else source
 
-    def _crossing(self, builder: PlanBuilder, name: Quantity) -> Crossing:
+    def _crossing(self, builder: PlanBuilder, name: PlanSymbol) -> LevelCrossing:
         value = builder.include(_named(self.at_unknown.derived.plan, self.unknown, name))
         why = "The probability of ruin falls as this grows, and here it reaches the given level."
-        return Crossing(name, why, value, self.level)
+        return LevelCrossing(name, why, value, self.level)
 
-    def _logarithm(self, builder: PlanBuilder, name: Quantity) -> Let | None:
+    def _logarithm(self, builder: PlanBuilder, name: PlanSymbol) -> Let | None:
         """The step that gives the unknown, if the probability is one exponential in it."""
         inner = self.probability.derived
         if self.sought != u or inner.variables != (u,) or inner.whole or inner.plan.inverts:
@@ -129,9 +129,11 @@ class Least(Source):
         if not is_renamed or shape.powers or shape.region or axes_of(rate := shape.rate(u)) or rate == 0:
             return None
         builder.extend(step for step in inner.plan.steps if step not in inner.plan.pointwise)
-        capital = Except(sp.log(coefficient / self.level) / -rate, 0, sp.Le(coefficient, self.level, evaluate=False))
+        capital = SpecialCase(
+            sp.log(coefficient / self.level) / -rate, 0, sp.Le(coefficient, self.level, evaluate=False)
+        )
         why = "The probability of ruin is a single exponential, so a logarithm gives the capital."
-        return Let(name, why, Except(capital, sp.oo, inner.certain_ruin))
+        return Let(name, why, SpecialCase(capital, sp.oo, inner.certain_ruin))
 
 
 def outside_unit_interval(level: object) -> str:
@@ -141,5 +143,5 @@ def outside_unit_interval(level: object) -> str:
     )
 
 
-def _named(plan: Plan, unknown: sp.Dummy, name: Quantity) -> Plan:
+def _named(plan: Plan, unknown: sp.Dummy, name: PlanSymbol) -> Plan:
     return plan.mapped(lambda expression: expression.xreplace({unknown: name}))

@@ -7,12 +7,12 @@ from math import factorial
 import numpy as np
 import sympy as sp
 
-from ..algebra.exp_polynomial import Expansion, Shape
-from ..algebra.indexed import Quantity, axes_of, ranked, ranking, total
+from ..algebra.exp_polynomial import ExpPolynomial, Monomial
+from ..algebra.indexed import PlanSymbol, axes_of, ranked, ranking, total
 from ..errors import Unsupported
 from ..numeric.evaluator import Evaluator
 from ..plan.builder import PlanBuilder
-from ..plan.steps import Demand, Expand
+from ..plan.steps import Expand, Precondition
 from ..symbols import u
 
 _DIGITS = 11
@@ -20,9 +20,9 @@ _SAME = 1e-9  # the relative distance within which two rates are one
 _ANOTHER_LEADS = "At these values another term leads. Substitute them first, and then take asymptotic()."
 
 
-def leading_terms(expansion: Expansion, builder: PlanBuilder) -> Expansion:
+def leading_terms(expansion: ExpPolynomial, builder: PlanBuilder) -> ExpPolynomial:
     """`builder` holds the steps that fix the expansion's names."""
-    expansion = Expansion.collected(_far_out(expansion))
+    expansion = ExpPolynomial.collected(_far_out(expansion))
     if u not in expansion.variables:
         return expansion
     plan = builder.finish(builder.expand("f", expansion, ""))
@@ -33,14 +33,14 @@ def leading_terms(expansion: Expansion, builder: PlanBuilder) -> Expansion:
     return _at_numbers(step, Evaluator(plan, _DIGITS))
 
 
-def _far_out(expansion: Expansion) -> Iterator[tuple[Shape, sp.Expr]]:
+def _far_out(expansion: ExpPolynomial) -> Iterator[tuple[Monomial, sp.Expr]]:
     for shape, coefficient in expansion.terms:
         bounds = {bound for bound in shape.region if bound.form.has(u)}
         if not any(bound.form.diff(u).could_extract_minus_sign() for bound in bounds):
             yield shape._replace(region=shape.region - bounds), coefficient
 
 
-def _at_numbers(step: Expand, evaluator: Evaluator) -> Expansion:
+def _at_numbers(step: Expand, evaluator: Evaluator) -> ExpPolynomial:
     """The numbers tell which terms vanish, which rates meet and which lead. The result stays exact."""
     by_region, arithmetic = evaluator.tidy_terms(step)
     found = [
@@ -50,7 +50,7 @@ def _at_numbers(step: Expand, evaluator: Evaluator) -> Expansion:
         for rate, power in zip(arithmetic.floats(terms.rates[:, place, 0]), terms.powers[:, place])
     ]
     if not found:
-        return Expansion()
+        return ExpPolynomial()
     slowest = max(rate.real for rate, _ in found)
     found = [(rate, power) for rate, power in found if rate.real >= slowest - _SAME * abs(rate)]
     top = max(power for _, power in found)
@@ -64,19 +64,19 @@ def _at_numbers(step: Expand, evaluator: Evaluator) -> Expansion:
             if (near := np.flatnonzero(abs(leading - member) <= _SAME * abs(member))).size:
                 centre = centres.setdefault(near[0], _member(rate, rate, place))
                 parts.append(_with_power(_at_place(step.expansion, rate, place), top, centre))
-    return Expansion.sum(parts)
+    return ExpPolynomial.sum(parts)
 
 
-def _in_general(expansion: Expansion, builder: PlanBuilder) -> Expansion:
+def _in_general(expansion: ExpPolynomial, builder: PlanBuilder) -> ExpPolynomial:
     """A term that does not decay leads, or else the slowest root. Demands send other values back to `_at_numbers`."""
     rates = dict.fromkeys(shape.rate(u) for shape, _ in expansion.terms)
-    rate, *others = sorted(rates, key=lambda each: (each != 0, not each.has(Quantity)))
+    rate, *others = sorted(rates, key=lambda each: (each != 0, not each.has(PlanSymbol)))
     terms, slowest = _at_place(expansion, rate, 0), _member(rate, rate, 0)
     leading = _with_power(terms, max(shape.power(u) for shape, _ in terms.terms), slowest)
     rivals = [_member(each, each, 0) for each in others] + [_member(rate, rate, 1)] * bool(axes_of(rate))
     size = sp.Add(*(reduce(total, sorted(axes_of(each)), sp.Abs(each, evaluate=False)) for _, each in leading.terms))
     negatives = [-size, *(rival - slowest * (1 + sp.Rational(1, 10**6)) for rival in rivals)]
-    builder.demands += [Demand(negative, _ANOTHER_LEADS, Unsupported) for negative in negatives]
+    builder.preconditions += [Precondition(negative, _ANOTHER_LEADS, Unsupported) for negative in negatives]
     return leading
 
 
@@ -86,17 +86,17 @@ def _member(value: sp.Expr, rate: sp.Expr, place: int) -> sp.Expr:
     return ranked(value, axis, place, rate)
 
 
-def _at_place(expansion: Expansion, rate: sp.Expr, place: int) -> Expansion:
+def _at_place(expansion: ExpPolynomial, rate: sp.Expr, place: int) -> ExpPolynomial:
     terms = tuple(term for term in expansion.terms if term[0].rate(u) == rate)
-    return Expansion(terms).mapped(lambda value: _member(value, rate, place))
+    return ExpPolynomial(terms).mapped(lambda value: _member(value, rate, place))
 
 
-def _with_power(expansion: Expansion, power: int, centre: sp.Expr) -> Expansion:
+def _with_power(expansion: ExpPolynomial, power: int, centre: sp.Expr) -> ExpPolynomial:
     """The part in u**power exp(centre u). Terms that a repeated root has split give it by their Taylor series."""
     if not power:
-        return Expansion(tuple(term for term in expansion.terms if not term[0].power(u)))
-    monomial = Shape(frozenset([(u, power)]), frozenset([(u, centre)] if centre != 0 else []))
-    return Expansion.collected(
+        return ExpPolynomial(tuple(term for term in expansion.terms if not term[0].power(u)))
+    monomial = Monomial(frozenset([(u, power)]), frozenset([(u, centre)] if centre != 0 else []))
+    return ExpPolynomial.collected(
         (shape.without(u).times(monomial), coefficient * (shape.rate(u) - centre) ** order / factorial(order))
         for shape, coefficient in expansion.terms
         if (order := power - shape.power(u)) >= 0

@@ -22,7 +22,7 @@ _SMALL_OFFSET = sp.Rational(1, 10**30)
 
 
 @dataclass(frozen=True)
-class Derived:
+class DerivedPlan:
     """A plan, and what a caller must know of it."""
 
     plan: Plan
@@ -36,29 +36,29 @@ class Derived:
     skips_closed_form: bool = False  # the plan inverts numerically, to the same accuracy, a closed form that is huge
 
 
-class Source:
+class FormulaNode:
     @cached_property
     def is_implicit(self) -> bool:
         """Whether it holds a value that a search or a quadrature must find before any other step can read it."""
         return self.derived.plan.integrates
 
     @cached_property
-    def derived(self) -> Derived:
+    def derived(self) -> DerivedPlan:
         raise NotImplementedError
 
     @cached_property
     def parameters(self) -> tuple[sp.Symbol, ...]:
         raise NotImplementedError
 
-    def replaced(self, substitution: Substitution) -> "Source":
+    def replaced(self, substitution: Substitution) -> "FormulaNode":
         """With parameters replaced."""
         raise NotImplementedError
 
-    def at(self, forms: Substitution) -> "Source":
+    def at(self, forms: Substitution) -> "FormulaNode":
         """With variables replaced."""
         return AtVariables(self, forms)
 
-    def differentiated(self, symbol: sp.Symbol) -> "Source":
+    def differentiated(self, symbol: sp.Symbol) -> "FormulaNode":
         return Derivative(self, symbol)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -66,15 +66,15 @@ class Source:
 
 
 @dataclass(frozen=True, eq=False)
-class Question(Source):
+class Query(FormulaNode):
     """A quantity of a model: `recipe(model, **arguments)` checks the arguments and derives it."""
 
     model: Any
-    recipe: Callable[..., Derived]
+    recipe: Callable[..., DerivedPlan]
     arguments: Mapping[str, Any]
 
     @cached_property
-    def derived(self) -> Derived:
+    def derived(self) -> DerivedPlan:
         derived = self.recipe(self.model, **self.arguments)
         return replace(derived, assumptions=open_conditions((*self.model.assumptions, *derived.assumptions)))
 
@@ -82,22 +82,22 @@ class Question(Source):
     def parameters(self) -> tuple[sp.Symbol, ...]:
         return parameters_of(*self.model.parameters, *expressions_in(self.arguments))
 
-    def replaced(self, substitution: Substitution) -> Source:
-        return Question(self.model.replaced(substitution), self.recipe, replaced(self.arguments, substitution))
+    def replaced(self, substitution: Substitution) -> FormulaNode:
+        return Query(self.model.replaced(substitution), self.recipe, replaced(self.arguments, substitution))
 
 
 @dataclass(frozen=True, eq=False)
-class Combination(Source):
+class Combination(FormulaNode):
     """An expression in which each placeholder stands for a source."""
 
     expression: sp.Expr
-    operands: Mapping[sp.Dummy, Source]
+    operands: Mapping[sp.Dummy, FormulaNode]
 
     @cached_property
-    def derived(self) -> Derived:
+    def derived(self) -> DerivedPlan:
         builder, parts = PlanBuilder(), [source.derived for source in self.operands.values()]
         names = {placeholder: builder.include(part.plan) for placeholder, part in zip(self.operands, parts)}
-        return Derived(
+        return DerivedPlan(
             builder.finish(self.expression.xreplace(names), why="The result combines these."),
             in_order(self.expression.free_symbols.union(*(part.variables for part in parts))),
             assumptions=open_conditions(each for part in parts for each in part.assumptions),
@@ -113,7 +113,7 @@ class Combination(Source):
         own = self.expression.free_symbols - self.operands.keys()
         return parameters_of(*own, *(each for source in self.operands.values() for each in source.parameters))
 
-    def replaced(self, substitution: Substitution) -> Source:
+    def replaced(self, substitution: Substitution) -> FormulaNode:
         operands = {placeholder: source.replaced(substitution) for placeholder, source in self.operands.items()}
         return Combination(self.expression.xreplace(substitution), operands)
 
@@ -121,7 +121,7 @@ class Combination(Source):
     def is_implicit(self) -> bool:
         return any(source.is_implicit for source in self.operands.values())
 
-    def at(self, forms: Substitution) -> Source:
+    def at(self, forms: Substitution) -> FormulaNode:
         if not self.is_implicit:
             return super().at(forms)
         operands = dict(self.operands)
@@ -130,7 +130,7 @@ class Combination(Source):
                 operands[placeholder] = source.at(own)
         return Combination(self.expression.xreplace(forms), operands)
 
-    def differentiated(self, symbol: sp.Symbol) -> Source:
+    def differentiated(self, symbol: sp.Symbol) -> FormulaNode:
         if not self.is_implicit:
             return super().differentiated(symbol)
         operands, slope = dict(self.operands), self.expression.diff(symbol)
@@ -142,12 +142,12 @@ class Combination(Source):
 
 
 @dataclass(frozen=True, eq=False)
-class Derivative(Source):
-    source: Source
+class Derivative(FormulaNode):
+    source: FormulaNode
     symbol: sp.Symbol
 
     @cached_property
-    def derived(self) -> Derived:
+    def derived(self) -> DerivedPlan:
         inner = self.source.derived
         if any(form.has(self.symbol) for form in inner.whole):
             raise Unsupported(f"{self.symbol} is a whole number in discrete time. Take a difference, with subs.")
@@ -158,7 +158,7 @@ class Derivative(Source):
     def parameters(self) -> tuple[sp.Symbol, ...]:
         return self.source.parameters
 
-    def replaced(self, substitution: Substitution) -> Source:
+    def replaced(self, substitution: Substitution) -> FormulaNode:
         plain = self.source.replaced(substitution)
         if self.symbol not in substitution and not any(value.has(self.symbol) for value in substitution.values()):
             return Derivative(plain, self.symbol)
@@ -168,15 +168,15 @@ class Derivative(Source):
 
 
 @dataclass(frozen=True, eq=False)
-class AtZeroOffset(Source):
+class AtZeroOffset(FormulaNode):
     """A derivative at a value, taken in an offset from that value. `plain`, the source at the value, checks it."""
 
-    source: Source
+    source: FormulaNode
     offset: sp.Dummy
-    plain: Source
+    plain: FormulaNode
 
     @cached_property
-    def derived(self) -> Derived:
+    def derived(self) -> DerivedPlan:
         inner = self.source.derived
         # At the edge of a parameter's range, the limit is taken from inside it.
         is_upper_edge = sp.false in replaced(inner.assumptions, {self.offset: _SMALL_OFFSET})
@@ -187,30 +187,30 @@ class AtZeroOffset(Source):
     def parameters(self) -> tuple[sp.Symbol, ...]:
         return self.plain.parameters
 
-    def replaced(self, substitution: Substitution) -> Source:
+    def replaced(self, substitution: Substitution) -> FormulaNode:
         return AtZeroOffset(self.source.replaced(substitution), self.offset, self.plain.replaced(substitution))
 
 
 @dataclass(frozen=True, eq=False)
-class AtVariables(Source):
+class AtVariables(FormulaNode):
     """A source with variables replaced by numbers, parameters or linear forms."""
 
-    source: Source
+    source: FormulaNode
     forms: Substitution
 
     @cached_property
-    def derived(self) -> Derived:
+    def derived(self) -> DerivedPlan:
         return at_variables(self.source.derived, self.forms)
 
     @cached_property
     def parameters(self) -> tuple[sp.Symbol, ...]:
         return parameters_of(*self.source.parameters, *self.forms.values())
 
-    def replaced(self, substitution: Substitution) -> Source:
+    def replaced(self, substitution: Substitution) -> FormulaNode:
         return AtVariables(self.source.replaced(substitution), replaced(self.forms, substitution))
 
 
-def at_variables(derived: Derived, forms: Substitution) -> Derived:
+def at_variables(derived: DerivedPlan, forms: Substitution) -> DerivedPlan:
     for variable, form in forms.items():
         nonnegative(form, variable.name)
     for form, value in zip(derived.whole, replaced(derived.whole, forms)):
@@ -229,30 +229,30 @@ def at_variables(derived: Derived, forms: Substitution) -> Derived:
     )
 
 
-def with_questions(item: Any, change: Callable[[Question], Question]) -> Any:
+def with_queries(item: Any, change: Callable[[Query], Query]) -> Any:
     """A source with each of its questions changed; the same object if none is."""
-    if isinstance(item, Question):
+    if isinstance(item, Query):
         return change(item)
-    if not isinstance(item, dict | Source):
+    if not isinstance(item, dict | FormulaNode):
         return item
     parts = item if isinstance(item, dict) else {each.name: getattr(item, each.name) for each in fields(item)}  # type: ignore[arg-type]
-    changed = {key: with_questions(part, change) for key, part in parts.items()}
+    changed = {key: with_queries(part, change) for key, part in parts.items()}
     if all(changed[key] is part for key, part in parts.items()):
         return item
     return changed if isinstance(item, dict) else replace(item, **changed)  # type: ignore[type-var]
 
 
-def in_closed_form(source: Source) -> Source:
+def in_closed_form(source: FormulaNode) -> FormulaNode:
     """With the closed forms that its numbers do without, however long they take to derive."""
 
-    def expanded(question: Question) -> Question:
-        is_skipped = question.derived.skips_closed_form
-        return replace(question, arguments={**question.arguments, "expands": True}) if is_skipped else question
+    def expanded(query: Query) -> Query:
+        is_skipped = query.derived.skips_closed_form
+        return replace(query, arguments={**query.arguments, "expands": True}) if is_skipped else query
 
-    return with_questions(source, expanded)
+    return with_queries(source, expanded)
 
 
-def with_one_symbol_per_name(source: Source) -> Source:
+def with_one_symbol_per_name(source: FormulaNode) -> FormulaNode:
     """Symbols match by name, so those that differ only in their assumptions become one: that with the fewest."""
     symbols = sorted((p for p in source.parameters if not is_open(p)), key=lambda p: -len(p.assumptions0))
     named = {symbol.name: symbol for symbol in symbols}

@@ -7,19 +7,19 @@ import sympy as sp
 from ..core.arithmetic import multiprecision
 from ..errors import AccuracyError
 from ..numeric.evaluator import Evaluator
-from .implicit import Least
-from .nodes import Combination, Source
+from .implicit import ImplicitSolution
+from .nodes import Combination, FormulaNode
 from .solving import Solver
 
 _SPARE_DIGITS = 20
-_MOST_STEPS = 40
+_MAX_STEPS = 40
 
 
-def pinned(source: Source, digits: int) -> Source:
+def pinned(source: FormulaNode, digits: int) -> FormulaNode:
     """The source with each unknown replaced by a fraction that is right to those digits, where one can be found."""
     if isinstance(source, Combination) and source.is_implicit:
         return replace(source, operands={name: pinned(each, digits) for name, each in source.operands.items()})
-    if not isinstance(source, Least) or source.sought in source.probability.derived.whole:
+    if not isinstance(source, ImplicitSolution) or source.sought in source.probability.derived.whole:
         return source
     start = Solver(replace(source, slope=None), None)({}, {})[0].item()
     if start in (0, float("inf"), float(source.high)):
@@ -28,7 +28,7 @@ def pinned(source: Source, digits: int) -> Source:
     return source.slope.replaced({source.unknown: value}) if source.slope else Combination(value, {})
 
 
-def _polished(source: Least, start: float, digits: int) -> sp.Rational:
+def _polished(source: ImplicitSolution, start: float, digits: int) -> sp.Rational:
     """By the secant method."""
     precise = multiprecision(digits + 10)
 
@@ -41,7 +41,7 @@ def _polished(source: Least, start: float, digits: int) -> sp.Rational:
 
     earlier, point = (precise.context.mpf(start) * factor for factor in (1 + 1e-12, 1))
     before = excess(earlier)
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         now = excess(point)
         earlier, point, before = point, point - now * (point - earlier) / (now - before), now
         if abs(point - earlier) * 10**digits <= point:

@@ -1,4 +1,4 @@
-"""Numbers from sources that hold an unknown. The search calls the probability as any user would."""
+"""FormulaValues from sources that hold an unknown. The search calls the probability as any user would."""
 
 from functools import lru_cache, partial
 
@@ -11,39 +11,39 @@ from ..errors import AccuracyError, ModelError
 from ..numeric.call_cache import remembering
 from ..numeric.level_search import Crossings, Problem, crossings, whole_crossings
 from ..plan.recurrences import has_sequences
-from .evaluate import CLOSED_FORM_TOLERANCE, Arrays, Numbers
-from .implicit import Least, outside_unit_interval
-from .nodes import Combination, Source
+from .evaluate import CLOSED_FORM_TOLERANCE, Arrays, FormulaValues
+from .implicit import ImplicitSolution, outside_unit_interval
+from .nodes import Combination, FormulaNode
 
-_MOST_CANCELLATION = 1e3  # beyond it a difference counts as crossing 0, where errors are relative to its parts
+_MAX_CANCELLATION = 1e3  # beyond it a difference counts as crossing 0, where errors are relative to its parts
 _ROUNDING = 1e-15
-_POINTS_AT_ONCE = 32  # inversions derive again at each parameter point, and remember only so many
+_POINTS_CHUNK = 32  # inversions derive again at each parameter point, and remember only so many
 
 
-def numbers_of(source: Source, tolerance: float | None = None) -> "Calculator":
+def numbers_of(source: FormulaNode, tolerance: float | None = None) -> "Calculator":
     """A function from arrays of the variables and the parameters to the values, and whether ruin is certain at any."""
-    if isinstance(source, Least):
+    if isinstance(source, ImplicitSolution):
         return Solver(source, tolerance)
     if isinstance(source, Combination) and source.is_implicit:
         return Combiner(source, tolerance)
-    return Numbers(source, tolerance)
+    return FormulaValues(source, tolerance)
 
 
 class Solver:
     """Searches for the unknown at all points at once, and evaluates any derivative there."""
 
-    certified = None
+    fast_path = None
 
-    def __init__(self, source: Least, tolerance: float | None) -> None:
-        self.source, plain = source, Numbers(source.probability, tolerance)
+    def __init__(self, source: ImplicitSolution, tolerance: float | None) -> None:
+        self.source, plain = source, FormulaValues(source.probability, tolerance)
         self.tolerance, self._is_costly = plain.tolerance, plain.plan.inverts
         self._is_whole = source.sought in plain.derived.whole
         # A recursion has no digits beyond its tolerance.
         self._tie = max(self.tolerance / 100, CLOSED_FORM_TOLERANCE * has_sequences(plain.plan))
         self._raised = lru_cache(maxsize=8)(partial(_raised, source.probability))
-        self._probability = lru_cache(maxsize=16)(lambda floor, accuracy: Numbers(self._raised(floor), accuracy))
+        self._probability = lru_cache(maxsize=16)(lambda floor, accuracy: FormulaValues(self._raised(floor), accuracy))
         self._bounds = kernel(source.level, source.low, source.scale, source.high, source.limit, source.slope_of_high)
-        self._slope = source.slope and Numbers(source.slope, tolerance)
+        self._slope = source.slope and FormulaValues(source.slope, tolerance)
 
     def __call__(self, variables: Arrays, parameters: Arrays) -> tuple[np.ndarray, bool]:
         shape = np.broadcast_shapes(*(values.shape for values in (*variables.values(), *parameters.values())))
@@ -54,7 +54,7 @@ class Solver:
         }
         result, is_certain = np.empty(shape).ravel(), False
         varies = self._is_costly and any(flat[each].ndim for each in self.source.probability.parameters if each in flat)
-        stride = _POINTS_AT_ONCE if varies else max(result.size, 1)
+        stride = _POINTS_CHUNK if varies else max(result.size, 1)
         for first in range(0, result.size, stride):
             members = np.arange(first, min(first + stride, result.size))
             result[members], is_certain_here = self._values(_chosen(flat, members), len(members))
@@ -105,7 +105,7 @@ class Solver:
 class Combiner:
     """Evaluates each operand by itself, and again more closely if they cancel."""
 
-    certified = None
+    fast_path = None
 
     def __init__(self, source: Combination, tolerance: float | None) -> None:
         self.source = source
@@ -124,14 +124,14 @@ class Combiner:
             )
             excess = np.nan_to_num(errors / abs(values) / self.tolerance, posinf=np.inf).max(initial=0)
         if excess > 4:
-            closer = min(excess, _MOST_CANCELLATION)
+            closer = min(excess, _MAX_CANCELLATION)
             for name, numbers in self._operands.items():
                 known[name] = _called(numbers_of(numbers.source, max(numbers.tolerance / closer, 1e-14)), given)[0]
             values = evaluate(self.source.expression, known)
         return values.copy(), any(is_certain for _, is_certain in answers.values())
 
 
-Calculator = Numbers | Solver | Combiner
+Calculator = FormulaValues | Solver | Combiner
 
 
 def _called(numbers: Calculator, given: Arrays) -> tuple[np.ndarray, bool]:
@@ -145,5 +145,5 @@ def _chosen(arrays: Arrays, members: np.ndarray) -> dict[sp.Symbol, np.ndarray]:
     return {symbol: values[members] if values.ndim else values for symbol, values in arrays.items()}
 
 
-def _raised(source: Source, floor: sp.Expr) -> Source:
+def _raised(source: FormulaNode, floor: sp.Expr) -> FormulaNode:
     return Combination((name := sp.Dummy()) + floor, {name: source}) if floor else source

@@ -10,7 +10,7 @@ from ..core.parallel import mapped
 from .outcomes import Outcomes, Stepper
 from .tracks import Track
 
-_MOST_PATHS = 2**13
+_MAX_PATHS = 2**13
 _STEPS_PER_CHUNK = 2e6
 _ENOUGH_CHUNKS = 64  # long paths are split no finer than this, since ruin may end them all early
 
@@ -42,7 +42,7 @@ def first_tracks(stepper: Stepper, paths: int, seed: int, count: int) -> list[Tr
 
 
 def _chunks(stepper: Stepper, paths: int) -> list[Chunk]:
-    size = math.ceil(min(max(_STEPS_PER_CHUNK / stepper.steps_per_path, paths / _ENOUGH_CHUNKS), _MOST_PATHS))
+    size = math.ceil(min(max(_STEPS_PER_CHUNK / stepper.steps_per_path, paths / _ENOUGH_CHUNKS), _MAX_PATHS))
     return [Chunk(number, range(paths)[first : first + size]) for number, first in enumerate(range(0, paths, size))]
 
 

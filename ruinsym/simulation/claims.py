@@ -20,7 +20,7 @@ from .samplers import atoms_of, choose, draw_chosen, quantile_of, sampler_of
 from .waits import Waits
 
 _ROUNDING = 1e-12
-_MOST_CANCELLATION = 1e8
+_MAX_CANCELLATION = 1e8
 
 
 class Claims(Protocol):
@@ -55,7 +55,7 @@ class ByWeights:
     def draw(self, rng: np.random.Generator, waits: Waits) -> np.ndarray:
         weights = np.array([evaluate(weight, {t: waits.whole}) for weight in self._weights])
         totals = self._measures.masses @ weights
-        if not (is_sound := _MOST_CANCELLATION * totals > abs(self._measures.masses) @ abs(weights)).all():
+        if not (is_sound := _MAX_CANCELLATION * totals > abs(self._measures.masses) @ abs(weights)).all():
             raise AccuracyError(
                 f"The law of the claim after a wait of {waits.whole[is_sound.argmin()]:.3g} underflows or cancels in "
                 "floats, so it cannot be sampled. Declare it by a copula, or by a Mixture with positive weights."

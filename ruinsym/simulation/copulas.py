@@ -9,7 +9,7 @@ from ..laws import Copula
 BELOW_ONE = 1 - 2.0**-53
 
 _TOLERANCE = 1e-10
-_MOST_STEPS = 100
+_MAX_STEPS = 100
 
 
 class ConditionalRank:
@@ -45,7 +45,7 @@ def _rising_root(polynomials: np.ndarray, levels: np.ndarray) -> np.ndarray:
     pending, guess = np.arange(len(levels)), 2 * levels - 1
     low, high = -np.ones_like(levels), np.ones_like(levels)
     slopes = polyder(polynomials)
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         excess = polyval(guess, polynomials, tensor=False) - levels
         roots[pending] = guess
         is_open = abs(excess) > _TOLERANCE

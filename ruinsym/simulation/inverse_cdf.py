@@ -17,15 +17,15 @@ _NOISE = 1e-11
 _SMALLEST_TAIL = 1e-16  # a uniform float resolves nothing rarer
 _NARROWEST_CELL = 1e-14  # relative to its position; what is left in such a cell is an atom
 _PROBES = np.array([[0.35], [0.69]])  # two, and lopsided, so that no symmetry hides a bend
-_MOST_PROBES = 3_000_000
+_MAX_PROBES = 3_000_000
 _LARGEST_EXPONENT = 960
 _GUIDE_SIZE = 2**16
 
 
-class Table:
+class InverseCdf:
     """The law whose cdf is linear between the `levels` at the `points`. A repeated point is an atom.
 
-    >>> Table(np.array([0.0, 1.0, 1.0]), np.array([0.0, 0.5, 1.0])).quantile(np.array([0.25, 0.75]))
+    >>> InverseCdf(np.array([0.0, 1.0, 1.0]), np.array([0.0, 0.5, 1.0])).quantile(np.array([0.25, 0.75]))
     array([0.5, 1. ])
     """
 
@@ -33,7 +33,7 @@ class Table:
         self.points, self.levels = points, levels
 
     @classmethod
-    def of(cls, tail: Callable[[np.ndarray], np.ndarray], subject: str, atoms: np.ndarray = NO_ATOMS) -> "Table":
+    def of(cls, tail: Callable[[np.ndarray], np.ndarray], subject: str, atoms: np.ndarray = NO_ATOMS) -> "InverseCdf":
         """The law with this survival function. Naming `atoms` saves the search for them."""
         points, (tails,) = tabulated(lambda at: tail(at)[None], atoms)
         points, levels = np.append(0, points), np.append(0, 1 - tails)
@@ -70,7 +70,7 @@ class Table:
             return np.nan_to_num(np.diff(self.points) / np.diff(self.levels))
 
     def __reduce__(self) -> tuple[type, tuple[np.ndarray, np.ndarray]]:
-        return Table, (self.points, self.levels)
+        return InverseCdf, (self.points, self.levels)
 
 
 def tabulated(tails: Tails, atoms: np.ndarray = NO_ATOMS) -> tuple[np.ndarray, np.ndarray]:
@@ -82,7 +82,7 @@ def tabulated(tails: Tails, atoms: np.ndarray = NO_ATOMS) -> tuple[np.ndarray, n
     # The first cell holds next to no mass.
     rough, probed = np.arange(1, len(points) - 1), 0
     while (rough := rough[points[rough + 1] - points[rough] > _NARROWEST_CELL * points[rough]]).size:
-        if (probed := probed + 2 * rough.size) > _MOST_PROBES + 4 * atoms.size:
+        if (probed := probed + 2 * rough.size) > _MAX_PROBES + 4 * atoms.size:
             raise AccuracyError("A law has too many jumps or bends to be sampled by inverting its cdf.")
         probes = points[rough] + _PROBES * (points[rough + 1] - points[rough])
         found = tails(probes.ravel()).reshape(len(values), *probes.shape)

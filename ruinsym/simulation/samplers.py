@@ -8,7 +8,7 @@ import numpy as np
 from .. import laws
 from ..laws import Law
 from ..measures.dirac import atoms_in
-from .inverse_cdf import NO_ATOMS, Table
+from .inverse_cdf import NO_ATOMS, InverseCdf
 
 # Both kinds are partial applications of plain functions, so that they can be sent to another process.
 Sampler = Callable[[np.random.Generator, int], np.ndarray]
@@ -19,8 +19,8 @@ _FEW_CHOICES = 12
 
 
 @lru_cache(maxsize=64)
-def table_of(law: Law) -> Table:
-    return Table.of(law.sf, f"The law {law}", atoms_of(law))
+def table_of(law: Law) -> InverseCdf:
+    return InverseCdf.of(law.sf, f"The law {law}", atoms_of(law))
 
 
 @singledispatch
@@ -104,7 +104,7 @@ def _lognormal(mu: float, sigma: float, rng: np.random.Generator, count: int) ->
 
 def _atomic_quantile(points: np.ndarray, masses: np.ndarray) -> Quantile:
     levels = np.append(0, np.cumsum(masses))
-    return Table(np.repeat(points, 2), np.repeat(levels / levels[-1], 2)[1:-1]).quantile
+    return InverseCdf(np.repeat(points, 2), np.repeat(levels / levels[-1], 2)[1:-1]).quantile
 
 
 @sampler_of.register

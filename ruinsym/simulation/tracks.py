@@ -4,7 +4,7 @@ import numpy as np
 
 from .brownian import positive_bridge
 
-_MOST_STRETCHES = 4000
+_MAX_STRETCHES = 4000
 _POINTS_PER_HORIZON = 1000
 
 
@@ -20,7 +20,7 @@ class Track:
         self._kept = np.concatenate([self._kept, stretches[-self._seen % self._stride :: self._stride]])
         self._seen += len(stretches)
         self._last = stretches[-1:] if (self._seen - 1) % self._stride else stretches[:0]
-        while len(self._kept) > _MOST_STRETCHES:
+        while len(self._kept) > _MAX_STRETCHES:
             self._kept, self._stride = self._kept[::2], 2 * self._stride
             self._last = stretches[-1:] if (self._seen - 1) % self._stride else stretches[:0]
 

@@ -10,7 +10,7 @@ from ..laws import Law
 from ..laws.arrays import accurate_values
 from ..symbols import x
 from .copulas import BELOW_ONE
-from .inverse_cdf import Table
+from .inverse_cdf import InverseCdf
 from .samplers import atoms_of, quantile_of, sampler_of, table_of
 
 Age: TypeAlias = sp.Expr | Literal["stationary"]
@@ -57,7 +57,7 @@ class Elapsed:
 
         if self.weight > 0:
             atoms = atoms_of(law) - self._age
-            self._table = Table.of(tail, f"The rest of a wait of the law {law}", atoms[atoms > 0])
+            self._table = InverseCdf.of(tail, f"The rest of a wait of the law {law}", atoms[atoms > 0])
 
     def draw(self, rng: np.random.Generator, count: int) -> Waits:
         levels = rng.random(count)
@@ -75,7 +75,7 @@ class Stationary:
         self._table = table = table_of(law)
         biased = np.cumsum(np.diff(table.levels) * (table.points[:-1] + table.points[1:]) / 2) / float(self.weight)
         # A heavy tail holds some of the mean beyond the table. That goes to the last cell, whose waits outlast any run.
-        self._biased = Table(table.levels, np.concatenate([[0], np.minimum(biased[:-1], 1), [1]]))
+        self._biased = InverseCdf(table.levels, np.concatenate([[0], np.minimum(biased[:-1], 1), [1]]))
 
     def draw(self, rng: np.random.Generator, count: int) -> Waits:
         cells = self._biased.cells(rng.random(count))

@@ -16,9 +16,9 @@ MASS_TOLERANCE = 2e-9  # by which a table may miss a known mass, since typed den
 
 _FLOOR = 1e-290  # smaller values are about to lose digits to underflow
 _NEGLIGIBLE = 1e-18
-_LEAST_LOG = -1e4  # tails are judged down to here; further out, their logarithms would have too few decimals
-_MOST_SURPRISES = 1000
-_MOST_OPEN_PANELS = 4000
+_MIN_LOG = -1e4  # tails are judged down to here; further out, their logarithms would have too few decimals
+_MAX_SURPRISES = 1000
+_MAX_OPEN_PANELS = 4000
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def _surprises(
     gaps = np.abs(values - table.density(points))
     gaps *= (gaps > 1e-8 * np.abs(values) + _FLOOR) & (gaps * (points - start) > 1e-12 * np.abs(table.tail(points)))
     peaks = np.flatnonzero((gaps > np.append(0, gaps[:-1])) & (gaps >= np.append(gaps[1:], 0)))
-    peaks = peaks[np.argsort(-gaps[peaks])[:_MOST_SURPRISES]]
+    peaks = peaks[np.argsort(-gaps[peaks])[:_MAX_SURPRISES]]
     return points[np.clip(peaks[:, None] + np.arange(-1, 2), 0, len(points) - 1)].ravel()
 
 
@@ -121,7 +121,7 @@ class _Builder:
         for left, right in self.caps:
             ordered = ordered[(ordered <= left) | (ordered >= right)]
         table = self._refined(ordered)
-        return table if is_bounded else self._with_tail(table, offsets[logs > _LEAST_LOG])
+        return table if is_bounded else self._with_tail(table, offsets[logs > _MIN_LOG])
 
     def _probe(self, end: float, direction: int, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Ascending distances from an end, the values there, and their logarithms."""
@@ -183,7 +183,7 @@ class _Builder:
                 | (stalls > 1) & ((error <= 1e3 * tolerance * peak) | (error * width <= tolerance * self.total / 10))
                 | (peak < _FLOOR)
                 | (width <= 8 * np.spacing(right))
-                | (len(left) > _MOST_OPEN_PANELS + 2 * len(edges))
+                | (len(left) > _MAX_OPEN_PANELS + 2 * len(edges))
             )
             done = np.vstack([done, np.column_stack([left, right, mass, error * width, coefficients])[accept]])
             left, right = left[~accept], right[~accept]

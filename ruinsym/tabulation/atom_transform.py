@@ -12,8 +12,8 @@ from ..errors import AccuracyError
 from .atoms import AtomTable
 
 _FEW = 32
-_TERMS_AT_ONCE = 2**19
-_MOST_MULTIPRECISION_TERMS = 2_000_000
+_TERMS_CHUNK = 2**19
+_MAX_MULTIPRECISION_TERMS = 2_000_000
 _FEWEST_BINS = 2**14  # narrow bins shorten the series, each term of which is a pass over all atoms
 
 
@@ -65,7 +65,7 @@ class AtomSums:
     def _sums(self, at: Array, rough: np.ndarray) -> Array:
         count = self._reach(rough.real.min())
         if isinstance(self.arithmetic, Multiprecision):
-            if count * len(at) > _MOST_MULTIPRECISION_TERMS:
+            if count * len(at) > _MAX_MULTIPRECISION_TERMS:
                 raise AccuracyError(
                     f"Hardware floats are not accurate enough here, and {count} atoms are too many for more digits. "
                     "Ask for less with with_tolerance, or round the amounts so that fewer are distinct."
@@ -89,7 +89,7 @@ class AtomSums:
         points, masses = self.points[:count], self.masses[:count]
         if not at.any():
             return at + masses.sum()
-        chunks = np.array_split(at, min(len(at), 1 + len(at) * count // _TERMS_AT_ONCE))
+        chunks = np.array_split(at, min(len(at), 1 + len(at) * count // _TERMS_CHUNK))
         return np.concatenate([(self.arithmetic.exp(-s[:, None] * points) * masses).sum(axis=1) for s in chunks])
 
     def _scattered(self, at: Array, rough: np.ndarray) -> Array:
@@ -109,7 +109,7 @@ class AtomSums:
                     np.column_stack(moments) * inverse_factorials(self.arithmetic, terms),
                 )
             centres, moments = self._binned[level]
-            for chunk in np.array_split(members, min(len(members), 1 + len(members) * len(centres) // _TERMS_AT_ONCE)):
+            for chunk in np.array_split(members, min(len(members), 1 + len(members) * len(centres) // _TERMS_CHUNK)):
                 sums = inner(self.arithmetic, powers(-at[chunk] * width, terms), moments)
                 result[chunk] = (sums * np.exp(-at[chunk, None] * centres)).sum(axis=1)
         return result

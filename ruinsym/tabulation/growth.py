@@ -14,7 +14,7 @@ from .tails import TailShape
 Logs = Callable[[Wide], np.ndarray]  # the logarithms of a function's absolute values
 
 _OCTAVES = np.concatenate([np.arange(64), np.geomspace(64, 2**20, 60).round()])
-_MOST_POWER = 50  # of growth that is left for the quadrature to judge
+_MAX_POWER = 50  # of growth that is left for the quadrature to judge
 
 
 def outgrows(penalty: sp.Expr, ray: Mapping[sp.Symbol, tuple[float, float]], tail: Logs, scale: float) -> bool:
@@ -28,7 +28,7 @@ def outgrows(penalty: sp.Expr, ray: Mapping[sp.Symbol, tuple[float, float]], tai
             at = {variable: steps * slope + start for variable, (start, slope) in ray.items()}
             rises = kernel(penalty)(WIDE, at)[0].broadcast(_OCTAVES.shape).logs()
         # Each logarithm is rounded, so their sum must be large beside them too.
-        excess = rises + falls - 1e-9 * np.where(np.isfinite(falls), np.abs(falls), 0) - _MOST_POWER * _OCTAVES - 2000
+        excess = rises + falls - 1e-9 * np.where(np.isfinite(falls), np.abs(falls), 0) - _MAX_POWER * _OCTAVES - 2000
         known = excess[np.isfinite(falls) & ~np.isnan(excess)]
         return bool(known.size and (known[-2:] > 0).all())
 

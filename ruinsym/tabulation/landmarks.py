@@ -18,8 +18,8 @@ from .sampling import padded, rough_places
 
 Values = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from the rows and, for each, a row of points
 
-_MOST_STEPS = 4096  # of a floor or a sine; later ones are left to the bisection of panels
-_MOST_TURNS = 4096
+_MAX_STEPS = 4096  # of a floor or a sine; later ones are left to the bisection of panels
+_MAX_TURNS = 4096
 _PER_OCTAVE = 8
 _ZOOM = np.linspace(0, 1, 17)
 _LARGE_POWER = 16  # smaller powers make no peak that a panel of 20 nodes could miss
@@ -211,7 +211,7 @@ def _search(
         intercept, slope = (values(np.arange(count), np.zeros((count, 1)), part) for part in line)
         levels = np.array(own_levels or ([-1.0, 0, 1] if kind == "argument" and line[0] != 0 else [0.0]))
         if kind in ("step", "phase"):
-            steps = np.arange(min(np.nan_to_num(abs(slope) * ends).max() + 2, _MOST_STEPS))
+            steps = np.arange(min(np.nan_to_num(abs(slope) * ends).max() + 2, _MAX_STEPS))
             levels = np.floor(intercept) + np.sign(slope) * steps
         found = (levels - intercept) / slope
         return (nothing, found) if kind == "phase" else (found, nothing)
@@ -262,7 +262,7 @@ def _turns(values: Values, grid: np.ndarray) -> np.ndarray:
         & (np.sign(rises[:, :-1]) * np.sign(rises[:, 1:]) <= 0)
         & (depth > 1e-12 * abs(heights[:, 1:-1]))
     )
-    rows, places = np.nonzero(is_turn & (np.cumsum(is_turn, axis=1) <= _MOST_TURNS))
+    rows, places = np.nonzero(is_turn & (np.cumsum(is_turn, axis=1) <= _MAX_TURNS))
     low, high, best = grid[rows, places], grid[rows, places + 2], grid[rows, places + 1]
     signs, each = np.sign(rises[rows, places])[:, None], np.arange(len(rows))
     for _ in range(18 if len(rows) else 0):
@@ -281,7 +281,7 @@ def _crossings(values: Values, grid: np.ndarray, is_periodic: bool) -> np.ndarra
     heights = values(np.arange(len(grid)), grid)
     classes = np.floor(heights) if is_periodic else np.where(np.isnan(heights), np.nan, heights > 0)
     changes = np.nan_to_num(np.diff(classes, axis=1), posinf=0, neginf=0)
-    totals = np.minimum(np.cumsum(abs(changes), axis=1), _MOST_STEPS // (1 if len(grid) == 1 else 16))
+    totals = np.minimum(np.cumsum(abs(changes), axis=1), _MAX_STEPS // (1 if len(grid) == 1 else 16))
     counts = np.diff(totals, axis=1, prepend=0).astype(int).ravel()
     cells = np.repeat(np.arange(counts.size), counts)
     rows, places = np.unravel_index(cells, changes.shape)

@@ -15,8 +15,8 @@ from ..core.power_series import term_count
 from .table import Table
 from .transform import Panels
 
-MOST_DIGITS = 44  # an arithmetic with more digits leaves no panel that matters to floats, however long that takes
-_MOST_PANELS = 200  # that are integrated by parts; each takes some microseconds for each point
+MAX_DIGITS = 44  # an arithmetic with more digits leaves no panel that matters to floats, however long that takes
+_MAX_PANELS = 200  # that are integrated by parts; each takes some microseconds for each point
 _GUARD = 40  # bits
 _EDGE_BITS = 1100  # every float is a whole multiple of 2**-1100
 _DEEP = 20  # octaves inside the Taylor series's radius, from where on a panel needs few terms
@@ -101,8 +101,8 @@ class PrecisePanels:
         # Floats bring some 45 bits of their own. Near s = 0 the mass cancels, and the rest is of the order of s.
         needed = context.prec - 45 + min(max(-octave - math.log2(self.offsets[weights[0].argmax() + 1]), 0), 45)
         stop = max(first, *(int(np.flatnonzero(~(each < each.max() - needed))[-1]) + 1 for each in weights))
-        if self.arithmetic.digits <= MOST_DIGITS:
-            stop = min(stop, first + _MOST_PANELS)
+        if self.arithmetic.digits <= MAX_DIGITS:
+            stop = min(stop, first + _MAX_PANELS)
         total = self._near(at, first, octave) if first else at * 0
         if first < stop:
             least = np.max(self.rough.log_sizes - np.maximum(ends[1] * self.offsets[:-1], ends[1] * self.offsets[1:]))

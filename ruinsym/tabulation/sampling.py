@@ -11,7 +11,7 @@ from .chebyshev import NODES, series, truncation
 # samples are 0.008% apart if they are fine and 0.5% if not. One more level would take four times as long.
 _WIDEST, _FINE_LEVELS, _COARSE_LEVELS = 1.0, 6, 3
 _ROUGH = 1e-8  # the error of a panel's polynomial that counts; functions may have rounding errors nearly as large
-_MOST_PLACES = 4096
+_MAX_PLACES = 4096
 _AT_ONCE = 2**9  # panels, whose arrays then stay in the processor's cache
 
 
@@ -47,7 +47,7 @@ def rough_places(
     for level in reversed(range(levels)):
         is_rough, width = (sampled[level][0] > floors).reshape(count, -1), _WIDEST / 4**level
         is_new = is_rough & ~below
-        rows, places = np.nonzero(is_new & (np.cumsum(is_new, axis=1) <= _MOST_PLACES // (1 if is_fine else 16)))
+        rows, places = np.nonzero(is_new & (np.cumsum(is_new, axis=1) <= _MAX_PLACES // (1 if is_fine else 16)))
         left = start + width * places
         if level == levels - 1 and len(rows):
             found.append(_narrowed(errors, rows, left, width, floors[rows, places // 4**level, 0]))

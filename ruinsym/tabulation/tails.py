@@ -10,7 +10,7 @@ from ..core.double_double import Function, Wide
 _INDEX_NOISE = 1e-7
 _UNDERFLOW_LOG = -460
 _LOG_NOISE = 2e-12  # some twenty roundings of a logarithm near underflow
-_MOST_CORRECTIONS = 9  # more would fit more tails, and tell their rates less well
+_MAX_CORRECTIONS = 9  # more would fit more tails, and tell their rates less well
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ def _light_tails(function: Function, last: float) -> tuple[LightTail, ...]:
         tail = LightTail(last, sign, rate or slope / last, power, tuple(zip(rest, exponents.tolist())))
         return tail, float(abs(basis @ weights - target).max())
 
-    for count in range(1, _MOST_CORRECTIONS):
+    for count in range(1, _MAX_CORRECTIONS):
         for first, spacing in ((0, 1), (0.5, 0.5)):
             both = [first - spacing * np.arange(length) for length in (count, count + 1)]
             (short, misfit), (long, _) = map(fitted, both)

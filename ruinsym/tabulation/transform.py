@@ -11,7 +11,7 @@ from ..core.arithmetic import Arithmetic, Array
 from ..core.power_series import inner, inverse_factorials, powers, reals, term_count
 from .table import Table
 
-_NODES_AT_ONCE = 2048
+_NODES_CHUNK = 2048
 _BLOCK = 256  # panels that are expanded at once
 
 
@@ -100,7 +100,7 @@ class Panels:
         classes = np.floor(np.log2(sizes[chosen].max(initial=0) / sizes[chosen]) / 4)
         for value in np.unique(classes):
             members = chosen[classes == value]
-            yield from np.array_split(members, -(-len(members) // _NODES_AT_ONCE))
+            yield from np.array_split(members, -(-len(members) // _NODES_CHUNK))
 
     def _sum(self, at: Array, rough: np.ndarray) -> Array:
         arithmetic, sizes = self.arithmetic, np.abs(rough)

@@ -1,6 +1,6 @@
 """A candidate put back into a model's first-step equation. It shares no solving code with the derivations."""
 
-from .equation import Equation as Equation
+from .equation import FirstStepEquation as FirstStepEquation
 from .functions import Candidate as Candidate
 from .functions import Function as Function
 from .functions import candidate_of as candidate_of

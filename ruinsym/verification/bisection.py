@@ -21,11 +21,11 @@ _RULE = np.column_stack([_WEIGHTS, _TO_SERIES[:, -2:]])
 
 _TOLERANCE = 1e-13  # on a panel's polynomial; so tight that a thin layer of the penalty still shows
 _TABLE_TOLERANCE = 1e-11
-_MOST_BISECTIONS = 45
+_MAX_BISECTIONS = 45
 _LOOSENING = 30  # of the tolerance when too many panels are open; less is more accurate, and slower
-_PANELS_AT_ONCE = 2048
+_PANELS_CHUNK = 2048
 _OPEN_PANELS_PER_ROW, _SPARE_OPEN_PANELS = 16, 400
-_SPLITS_AT_ONCE = 16
+_SPLITS_CHUNK = 16
 
 
 class Bisection:
@@ -49,7 +49,7 @@ class Bisection:
         totals, sizes = np.zeros(count), np.full(count, float(self.size))
         most_open = len(rows) + _OPEN_PANELS_PER_ROW * count + _SPARE_OPEN_PANELS
         tolerance, left_over = self._tolerance, np.zeros(count)
-        for depth in range(_MOST_BISECTIONS + 1):
+        for depth in range(_MAX_BISECTIONS + 1):
             if not rows.size:
                 break
             results = _applied_rule(integrand, rows, left, width)
@@ -59,7 +59,7 @@ class Bisection:
             # Noise opens ever more panels. Giving up on the least errors first lets a thin layer still be resolved.
             while 2 * (errors > tolerance).sum() > most_open:
                 tolerance *= _LOOSENING
-            is_open = (errors > tolerance) & (depth < _MOST_BISECTIONS)
+            is_open = (errors > tolerance) & (depth < _MAX_BISECTIONS)
             left_over += np.bincount(rows, np.where(~is_open & (errors > self._tolerance), errors, 0), count)
             totals += np.bincount(rows[~is_open], results[~is_open, 0], count)
             rows, left, width = np.tile(rows[is_open], 2), left[is_open], width[is_open] / 2
@@ -82,7 +82,7 @@ class Bisection:
         while True:
             scale = self.size / width if is_density else self.size + abs(series[:, 0])
             errors = truncation(series) / scale
-            worst = np.argsort(-errors)[:_SPLITS_AT_ONCE]
+            worst = np.argsort(-errors)[:_SPLITS_CHUNK]
             worst = worst[(errors[worst] > tolerance) & (width[worst] > 1e-13 * left[worst])]
             if not worst.size or len(left) > most_panels:
                 break
@@ -107,7 +107,7 @@ def geometric_edges(first: float, last: float, marks: np.ndarray) -> np.ndarray:
 
 def _applied_rule(integrand: Integrand, rows: np.ndarray, left: np.ndarray, width: np.ndarray) -> np.ndarray:
     """For each panel its integral, and its last two Chebyshev coefficients times its width."""
-    blocks = (slice(first, first + _PANELS_AT_ONCE) for first in range(0, len(rows), _PANELS_AT_ONCE))
+    blocks = (slice(first, first + _PANELS_CHUNK) for first in range(0, len(rows), _PANELS_CHUNK))
     results = [integrand(rows[b, None], left[b, None] + width[b, None] * _NODES) @ _RULE for b in blocks]
     return np.concatenate(results) * width[:, None]
 

@@ -11,13 +11,13 @@ import sympy as sp
 from ..core.kernel import evaluate
 from ..errors import AccuracyError, ModelError
 from ..measures.densities import number
-from ..process.lattice import Masses
+from ..process.lattice import LatticeLaw
 from ..symbols import x, y
 from .functions import Candidate, Function
 from .infinity import residual_at_infinity
 
 _FIRST_POINTS = 40
-_MOST_AMOUNTS = 2**18
+_MAX_AMOUNTS = 2**18
 _NO_DRIFT = 1e-14
 _HIGHEST_POWER = 30
 _FARTHEST = 64  # how far a tabulated candidate is followed, as a multiple of the last point of the equation
@@ -27,8 +27,8 @@ _FARTHEST = 64  # how far a tabulated candidate is followed, as a multiple of th
 class DifferenceEquation:
     """m(u) = discount * E[the penalty if the period ends below `least_surplus`, and else m at its end]."""
 
-    income: Masses
-    claims: Masses
+    income: LatticeLaw
+    claims: LatticeLaw
     least_surplus: int
     penalty: sp.Expr
     discount: float
@@ -96,10 +96,10 @@ class DifferenceEquation:
         return np.concatenate(means)
 
 
-def _listed(law: Masses, least_mass: float) -> tuple[np.ndarray, np.ndarray]:
+def _listed(law: LatticeLaw, least_mass: float) -> tuple[np.ndarray, np.ndarray]:
     """The amounts and their masses, as far as those matter."""
     amounts, masses, count = np.zeros(0, int), np.zeros(0), 64
-    while not law.is_finite and count <= _MOST_AMOUNTS:
+    while not law.is_finite and count <= _MAX_AMOUNTS:
         amounts, count = np.arange(count), 2 * count
         parts = [float(weight) * part.pmf(amounts) for weight, part in law.others]
         parts += [float(first) * (amounts > 0) * float(ratio) ** abs(amounts - 1) for first, ratio in law.geometric]

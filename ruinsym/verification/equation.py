@@ -29,11 +29,11 @@ from .pieces import Atoms, Piece, Stretch, pieces_of
 
 _ROUNDING = 1e-13  # a claim that equals the surplus but for this share of it does not ruin
 # Bisection finds kinks by itself. Naming them is faster only while they are few.
-_MOST_KINKS, _MOST_KINK_LINES = 200, 6
+_MAX_KINKS, _MAX_KINK_LINES = 200, 6
 
 
 @dataclass(frozen=True)
-class Equation:
+class FirstStepEquation:
     """The equation of E[exp(-delta T) penalty; T finite], in a process without parameters."""
 
     process: Process
@@ -62,13 +62,13 @@ class Equation:
         pieces = [piece for term in self.process.terms for piece in pieces_of(term.claim)]
         atoms = [piece.corners for piece in pieces if isinstance(piece, Atoms) and not self.process.is_dual]
         jumps = [c / (a + b) for a, b, c in self._penalty_lines if a + b]
-        kinks = np.unique(np.concatenate([jumps, *(each for each in atoms if len(each) <= _MOST_KINKS)]))
+        kinks = np.unique(np.concatenate([jumps, *(each for each in atoms if len(each) <= _MAX_KINKS)]))
         return kinks[kinks > 0]
 
     @cached_property
     def lines(self) -> np.ndarray:
         """Rows (a, b, c) for the lines a surplus + b claim = c, across which the worth of a claim is not smooth."""
-        left = [0, *(self.kinks if len(self.kinks) <= _MOST_KINK_LINES else ())]
+        left = [0, *(self.kinks if len(self.kinks) <= _MAX_KINK_LINES else ())]
         return np.array(
             [(1, 0, 0), *((1, -1, each) for each in left if not self.process.is_dual), *self._penalty_lines]
         )

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import AccuracyError
 from ..measures.densities import number
-from .equation import Equation
+from .equation import FirstStepEquation
 from .functions import Candidate
 
 _STEP, _SHORT_STEP = 1000.0, 4.0  # from one distant point to the next
@@ -50,7 +50,7 @@ def _is_settling(values: list[float]) -> bool:
     return bool(later <= earlier / 2 + 1e-9 * values[-1])
 
 
-def allowed_powers(equation: Equation) -> Iterator[float | None]:
+def allowed_powers(equation: FirstStepEquation) -> Iterator[float | None]:
     """For each state, the power of u that the wanted solution stays below; None where it tends to 0."""
     process = equation.process
     reached = [process.reachable([state]) for state in range(len(process.states))]
@@ -64,7 +64,7 @@ def allowed_powers(equation: Equation) -> Iterator[float | None]:
         yield None if drifts[others] > _NO_DRIFT else _HIGHEST_POWER if drifts[others] < -_NO_DRIFT else 0.99
 
 
-def _relative_drift(equation: Equation, members: list[int]) -> float:
+def _relative_drift(equation: FirstStepEquation, members: list[int]) -> float:
     """The mean step of the surplus in a closed class over its mean size: from -1 to 1, or NaN for inf - inf."""
     process, count = equation.process, len(members)
     chain, steps = np.zeros((count, count)), np.zeros((count, 2))

@@ -14,7 +14,7 @@ from .bisection import Bisection, Integrand
 # Panels start out between the points that have these shares of the mass below them, and above them.
 _SHARES_BELOW = np.array([1e-7, 1e-3, 0.3])
 _SHARES_ABOVE = np.array([0.05, 1e-4, 1e-10, 1e-20, 1e-100])
-_ATOMS_AT_ONCE = 2**16
+_ATOMS_CHUNK = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,7 @@ class Atoms:
 
     def integrals(self, bisection: Bisection, integrand: Integrand, marks: np.ndarray, fine: float = 1) -> np.ndarray:
         rows, totals = np.arange(len(marks))[:, None], np.zeros(len(marks))
-        step = 1 + _ATOMS_AT_ONCE // len(marks)
+        step = 1 + _ATOMS_CHUNK // len(marks)
         for first in range(0, len(self.masses), step):
             points, masses = self.corners[first : first + step], self.masses[first : first + step]
             totals += integrand(rows, np.broadcast_to(points, (len(marks), len(points)))) @ masses

@@ -9,7 +9,7 @@ from ..errors import AccuracyError, ModelError
 from ..process.normal_form import Process
 from ..tabulation.table import Table
 from .bisection import Bisection, geometric_edges
-from .equation import Equation
+from .equation import FirstStepEquation
 from .functions import Candidate, Function
 from .infinity import allowed_powers, residual_at_infinity
 from .pieces import pieces_of
@@ -20,7 +20,10 @@ _HARMLESS_DOUBT = 1e-5
 
 
 def largest_residual(
-    equation: Equation, moments: Sequence[Sequence[Candidate]], started: Candidate | None = None, least_size: float = 0
+    equation: FirstStepEquation,
+    moments: Sequence[Sequence[Candidate]],
+    started: Candidate | None = None,
+    least_size: float = 0,
 ) -> float:
     """The largest residual of the candidates `moments[n][i]` for E[T**n exp(-delta T) penalty; T finite] from state i.
 
@@ -75,7 +78,11 @@ def _table(candidate: Candidate, edges: np.ndarray, bisection: Bisection) -> Tab
 
 
 def _right_side(
-    equation: Equation, state: int, points: np.ndarray, after: Sequence[Sequence[Function]], bisection: Bisection
+    equation: FirstStepEquation,
+    state: int,
+    points: np.ndarray,
+    after: Sequence[Sequence[Function]],
+    bisection: Bisection,
 ) -> np.ndarray:
     """The ruin time is the wait plus the rest, so its highest power expands by the binomial theorem."""
     order = len(after) - 1
@@ -91,7 +98,7 @@ def _right_side(
     return np.asarray(total)
 
 
-def _test_points(equation: Equation) -> tuple[np.ndarray, float]:
+def _test_points(equation: FirstStepEquation) -> tuple[np.ndarray, float]:
     """Surpluses from 0 to far beyond the large steps, and the size of a typical step."""
     medians: list[float] = []
     tops: list[float] = []

@@ -118,8 +118,8 @@ def test_the_capital_under_an_excess_of_loss_cover():
     assert ruin.value == close(0.005, 1e-6)
 
 
-def test_the_error_of_a_nudge_is_not_taken_for_that_of_the_floats():
-    """The scales make this model so stiff that a nudge of 1e-11 moves the result by 5e-7."""
+def test_the_error_of_a_perturbation_is_not_taken_for_that_of_the_floats():
+    """The scales make this model so stiff that a perturbation of 1e-11 moves the result by 5e-7."""
     premiums = sp.Rational("3.13959895"), sp.Rational("2.35469921")
     model = rs.ThresholdModel(
         claims=rs.PhaseType([0.65, 0.35], [[-19.4, 9.7], [2.6e-05, -7.8e-05]]),

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 
 from ruinsym.errors import ModelError, TooLarge
 from ruinsym.laws import Constant, Coupled, Erlang, Exponential
-from ruinsym.process.declaration import Cover, Declaration, Move, State
+from ruinsym.process.declaration import Declaration, Move, Reinsurance, State
 from ruinsym.simulation import chain, simulate
 
 UNIT = Exponential(rate=1)
@@ -104,8 +104,8 @@ def test_a_surplus_of_exactly_zero_survives_a_claim():
 
 
 def test_cover():
-    assert_mean(simulate(renewal(1, cover=Cover(share=HALF)), 1, 60, PATHS, seed=6).ruined, np.exp(-1) / 2)
-    run = simulate(renewal(2, cover=Cover(retention=ONE)), 0, 60, PATHS, seed=6)
+    assert_mean(simulate(renewal(1, cover=Reinsurance(share=HALF)), 1, 60, PATHS, seed=6).ruined, np.exp(-1) / 2)
+    run = simulate(renewal(2, cover=Reinsurance(retention=ONE)), 0, 60, PATHS, seed=6)
     assert_mean(run.ruined, (1 - np.exp(-1)) / 2)
     assert np.nanmax(run.surplus + run.deficit) == pytest.approx(1)
 
@@ -120,7 +120,7 @@ def test_thresholds_see_the_gross_claim(monkeypatch, paths_per_state):
     monkeypatch.setattr(chain, "_PATHS_PER_STATE", paths_per_state)
     moves = [Move(ONE, Coupled(Constant(wait), UNIT), 0, Exponential(rate=3), 1) for wait in (1, 2)]
     states = tuple(State(name, -ONE, sp.S.Zero, (move,)) for name, move in zip(("above", "below"), moves))
-    run = simulate(Declaration(states, (ONE, sp.S.Zero), Cover(retention=ONE / 10**9)), 30.5, 40, 5000, seed=8)
+    run = simulate(Declaration(states, (ONE, sp.S.Zero), Reinsurance(retention=ONE / 10**9)), 30.5, 40, 5000, seed=8)
     # The expected number of claims by each whole time, where a wait is 1 with the probability 3/4.
     visits = [1.0, 3 / 4]
     while len(visits) < 30:

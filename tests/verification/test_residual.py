@@ -14,7 +14,7 @@ from ruinsym.laws import Constant, Coupled, Erlang, Exponential, Mixture
 from ruinsym.process.declaration import Declaration, Move, State
 from ruinsym.process.normal_form import Process
 from ruinsym.symbols import exact, t, u, x, y
-from ruinsym.verification import Equation, candidate_of, largest_residual
+from ruinsym.verification import FirstStepEquation, candidate_of, largest_residual
 
 UNIT = Exponential(rate=1)
 ONE, HALF = sp.S.One, sp.S.Half
@@ -28,7 +28,7 @@ def renewal(premium, volatility=0, waits=UNIT, claims=UNIT, **rest):
 
 
 def residual(declaration, *candidates, penalty=1, oscillation=1, delta=0, lower=()):
-    equation = Equation(Process.of(declaration), sp.S(penalty), oscillation, delta)
+    equation = FirstStepEquation(Process.of(declaration), sp.S(penalty), oscillation, delta)
     functions = [[candidate_of(sp.S(candidate)) for candidate in row] for row in (*lower, candidates)]
     return largest_residual(equation, functions)
 

@@ -8,7 +8,7 @@ import sympy as sp
 
 import ruinsym as rs
 from ruinsym import u, x, y
-from ruinsym.query.evaluate import Numbers
+from ruinsym.query.evaluate import FormulaValues
 
 UNIT = rs.Exponential(rate=1)
 RIGHT, WRONG = 1e-9, 1e-4
@@ -75,13 +75,13 @@ QUANTITIES = {
 def test_each_quantity_passes_and_a_fault_in_it_shows(monkeypatch, name):
     formula = QUANTITIES[name](poisson(volatility=1))
     assert formula.verify() < RIGHT
-    right = Numbers.__call__
+    right = FormulaValues.__call__
 
     def faulty(self, variables, parameters):
         values, is_certain = right(self, variables, parameters)
         return values * (1 + 0.01 * np.exp(-variables[u])), is_certain
 
-    monkeypatch.setattr(Numbers, "__call__", faulty)
+    monkeypatch.setattr(FormulaValues, "__call__", faulty)
     assert formula.verify() > WRONG
 
 

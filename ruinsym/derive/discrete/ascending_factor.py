@@ -8,22 +8,22 @@ from collections import defaultdict
 
 import sympy as sp
 
-from ...algebra.indexed import Quantity, total
+from ...algebra.indexed import PlanSymbol, total
 from ...algebra.polynomial import polynomial
 from ...plan.recurrences import INDEX, Entry, Recursion, Sequence, correlated
-from .lundberg import Factors
+from .lundberg import WienerHopf
 
-_MOST_LISTED = 32  # listing costs their square in terms, and spares tables as long as the largest income
+_MAX_LISTED = 32  # listing costs their square in terms, and spares tables as long as the largest income
 
 _LADDER = "By time reversal, the surplus first returns to its start or above it by a period's gain from a record low."
 _RISES = "Records above the start, and then a period's income, give the heights that claims meet before the first fall."
 
 
-def has_few_rises(factors: Factors) -> bool:
-    return factors.walk.income.is_finite and factors.walk.claims.is_finite and factors.outer_count <= _MOST_LISTED
+def has_few_rises(factors: WienerHopf) -> bool:
+    return factors.walk.income.is_finite and factors.walk.claims.is_finite and factors.outer_count <= _MAX_LISTED
 
 
-def listed_rises(factors: Factors) -> dict[int, sp.Expr]:
+def listed_rises(factors: WienerHopf) -> dict[int, sp.Expr]:
     """The rises up to the greatest height from which a claim can end at or below the start."""
     walk, plan, gains = factors.walk, factors.plan, defaultdict(list)
     for income, chance in walk.income.atoms:
@@ -39,7 +39,7 @@ def listed_rises(factors: Factors) -> dict[int, sp.Expr]:
     return dict(enumerate(rises))
 
 
-def all_rises(factors: Factors, income: Quantity, claims: Quantity) -> Quantity:
+def all_rises(factors: WienerHopf, income: PlanSymbol, claims: PlanSymbol) -> PlanSymbol:
     """As a sequence, from those of the masses of the income and the claims."""
     plan, law = factors.plan, factors.walk.income
     why = "These are the masses of a period's gain, where it is not negative."

@@ -1,6 +1,6 @@
 """Closed forms, where both generating functions are rational: the renewal equation solved by partial fractions.
 
-With xi the mean payoff of a claim, b the rises and h the falls of `Factors`, and in levels,
+With xi the mean payoff of a claim, b the rises and h the falls of `WienerHopf`, and in levels,
 
     F(z) = v / kappa * sum over i of b(i) xi(z + i),      m(u) = sum over z of h(u - z) F(z).
 """
@@ -14,24 +14,24 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from ...algebra.exp_polynomial import SCRATCH, Expansion, NoClosedForm, Shape
-from ...algebra.indexed import Quantity, product, total
+from ...algebra.exp_polynomial import SCRATCH, ExpPolynomial, Monomial, NoClosedForm
+from ...algebra.indexed import PlanSymbol, product, total
 from ...algebra.integer_sums import summed
 from ...algebra.polynomial import polynomial
 from ...core.kernel import evaluate
 from ...errors import ModelError
 from ...measures.penalised import Called
-from ...plan.steps import Demand, Expand
+from ...plan.steps import Expand, Precondition
 from ...symbols import exact_float, u
 from ..master import DIVERGENCE
 from .ascending_factor import has_few_rises, listed_rises
-from .lundberg import FEW_ROOTS, Factors, logarithm
+from .lundberg import FEW_ROOTS, WienerHopf, logarithm
 from .payoff import Payoff
 
 # Past these sizes a formula is too long to be of use, and the renewal equation is quicker.
-_MOST_PAYOFFS = 2000  # pairs of a surplus and a larger claim
-_MOST_EVENTS = 60
-_MOST_FIRST_RISES = 4
+_MAX_PAYOFFS = 2000  # pairs of a surplus and a larger claim
+_MAX_EVENTS = 60
+_MAX_FIRST_RISES = 4
 
 _LEVEL, _OTHER = SCRATCH
 _BORDERLINE = sp.Rational(1, 10**14)  # a series whose ratio is 1 up to rounding diverges
@@ -44,14 +44,14 @@ class Solved(NamedTuple):
     from_zero: sp.Expr
 
 
-def constant_weights(factors: Factors) -> sp.Expr:
+def constant_weights(factors: WienerHopf) -> sp.Expr:
     """For a penalty of 1, the coefficient of the geometric sequence of each outer root."""
     root, denominator = factors.outer, factors.walk.claims.denominator
     other = root.along(j="l")
     return root * denominator(1 / root) / denominator(sp.S.One) * product((1 - other) / (1 - other / root), "l", "j")
 
 
-def by_products(factors: Factors, label: str) -> Solved:
+def by_products(factors: WienerHopf, label: str) -> Solved:
     """For a penalty of 1, the inner roots cancel."""
     if factors.counts["left"] > FEW_ROOTS:
         raise NoClosedForm
@@ -60,17 +60,17 @@ def by_products(factors: Factors, label: str) -> Solved:
         root, denominator = factors.outer, walk.claims.denominator
         why = "For a constant penalty the inner roots cancel, and the partial fractions at the outer ones are products."
         weight = plan.let("C", constant_weights(factors), why)
-        value = expanded(factors, label, Expansion.exponential(weight, sp.log(root) * u), {u: walk.level(u)})
+        value = expanded(factors, label, ExpPolynomial.exponential(weight, sp.log(root) * u), {u: walk.level(u)})
         no_fall = product(1 - root, "j") / denominator(sp.S.One)
     why = "A surplus of 0 survives only if it neither comes back to its start nor falls below it."
     return Solved(value, plan.let(f"{label}_0", 1 - factors.escape * no_fall, why) if walk.least_surplus else sp.S.Zero)
 
 
-def by_fractions(factors: Factors, payoff: Payoff, label: str, only_first_fall: bool) -> Solved:
+def by_fractions(factors: WienerHopf, payoff: Payoff, label: str, only_first_fall: bool) -> Solved:
     """For any payoff of finitely many claims, or an exponential polynomial of geometric ones."""
     walk = factors.walk
     count = walk.unit * sum(max(amount - walk.income.least, 0) for amount, _ in walk.claims.atoms)
-    if count > (_MOST_EVENTS if payoff.is_event else _MOST_PAYOFFS) or payoff.penalty.has(AppliedUndef):
+    if count > (_MAX_EVENTS if payoff.is_event else _MAX_PAYOFFS) or payoff.penalty.has(AppliedUndef):
         raise NoClosedForm
     first_rises = _first_rises(factors)
     parts = [_Fractions(factors, first_rises, payoff, remainder) for remainder in range(walk.unit)]
@@ -80,14 +80,14 @@ def by_fractions(factors: Factors, payoff: Payoff, label: str, only_first_fall: 
         forms[_OTHER] = walk.remainder(u)
         solved = [part.where(sp.Eq(_OTHER, remainder)) for remainder, part in enumerate(solved)]
     from_zero = expanded(factors, f"{label}_0", parts[-1].from_zero, {}) if walk.least_surplus else sp.S.Zero
-    return Solved(expanded(factors, label, Expansion.sum(solved), forms), from_zero)
+    return Solved(expanded(factors, label, ExpPolynomial.sum(solved), forms), from_zero)
 
 
-def _first_rises(factors: Factors) -> dict[int, sp.Expr]:
+def _first_rises(factors: WienerHopf) -> dict[int, sp.Expr]:
     """What the inner roots leave of the rises; without those roots, all that matter."""
     if factors.skips_inner and has_few_rises(factors):
         return listed_rises(factors)
-    if factors.has_at_most(FEW_ROOTS) and len(factors.first_rises) <= _MOST_FIRST_RISES:
+    if factors.has_at_most(FEW_ROOTS) and len(factors.first_rises) <= _MAX_FIRST_RISES:
         return factors.first_rises
     raise NoClosedForm
 
@@ -95,12 +95,12 @@ def _first_rises(factors: Factors) -> dict[int, sp.Expr]:
 class _Fractions:
     """For one remainder of the surplus. The index k of xi stands for the level k + least income - `lead`."""
 
-    def __init__(self, factors: Factors, first_rises: dict[int, sp.Expr], payoff: Payoff, remainder: int) -> None:
+    def __init__(self, factors: WienerHopf, first_rises: dict[int, sp.Expr], payoff: Payoff, remainder: int) -> None:
         self.factors, self.walk, self.payoff, self.remainder = factors, factors.walk, payoff, remainder
         self.first_rises, self.reads_inner = first_rises, not factors.skips_inner and factors.inner_count > 0
 
     @cached_property
-    def ordinary(self) -> Expansion:
+    def ordinary(self) -> ExpPolynomial:
         factors, root, scale = self.factors, self.factors.outer, self.factors.discount / self.factors.escape
         terms = []
         for shape, values in self._of_atoms(0).items():
@@ -108,68 +108,68 @@ class _Fractions:
             weight = factors.plan.let(
                 "C", scale * factors.fall_weights * polynomial(self._rise_sums(values), 1 / root), why
             )
-            terms.append(Expansion.exponential(weight, sp.log(root) * u) * Expansion(((shape, sp.S.One),)))
+            terms.append(ExpPolynomial.exponential(weight, sp.log(root) * u) * ExpPolynomial(((shape, sp.S.One),)))
         falls = _geometric(factors.fall_weights, root, u - _OTHER) + _impulse(factors.first_fall, u - _OTHER)
         solved = self._summed(falls * self._geometric_forcing, _OTHER) * scale
         if not any(bound.form.has(_OTHER) for shape, _ in self._geometric_forcing.terms for bound in shape.region):
             solved = self._without_claim_poles(solved)
-        return Expansion.sum([*terms, solved])
+        return ExpPolynomial.sum([*terms, solved])
 
     @cached_property
-    def forcing(self) -> Expansion:
-        atoms = Expansion.sum(
-            _impulse(value, u - place) * Expansion(((shape, sp.S.One),))
+    def forcing(self) -> ExpPolynomial:
+        atoms = ExpPolynomial.sum(
+            _impulse(value, u - place) * ExpPolynomial(((shape, sp.S.One),))
             for shape, values in self._of_atoms(0).items()
             for place, value in self._rise_sums(values)
         )
         return (atoms + self._geometric_forcing.at({_OTHER: u})) * (self.factors.discount / self.factors.escape)
 
     @cached_property
-    def _geometric_forcing(self) -> Expansion:
+    def _geometric_forcing(self) -> ExpPolynomial:
         return self._summed(self._rises(_LEVEL - _OTHER) * self._of_geometric(0), _LEVEL)
 
     @cached_property
-    def from_zero(self) -> Expansion:
+    def from_zero(self) -> ExpPolynomial:
         """Here a return to the start is ruin too, so the visits are not repeated and kappa drops out."""
-        atoms = Expansion.collected((shape, self._rise_sum(values)) for shape, values in self._of_atoms(1).items())
+        atoms = ExpPolynomial.collected((shape, self._rise_sum(values)) for shape, values in self._of_atoms(1).items())
         return (atoms + self._summed(self._rises(_LEVEL) * self._of_geometric(1), _LEVEL)) * self.factors.discount
 
-    def _without_claim_poles(self, solved: Expansion) -> Expansion:
+    def _without_claim_poles(self, solved: ExpPolynomial) -> ExpPolynomial:
         """The falls' generating function vanishes at each pole of the claims, which lowers its order by one."""
         orders = {sp.log(ratio): 0 for _, ratio in self.walk.claims.geometric}
         for shape, _ in solved.terms:
             if shape.rate(u) in orders:
                 orders[shape.rate(u)] = max(orders[shape.rate(u)], shape.power(u))
-        return Expansion(tuple(term for term in solved.terms if term[0].power(u) != orders.get(term[0].rate(u))))
+        return ExpPolynomial(tuple(term for term in solved.terms if term[0].power(u) != orders.get(term[0].rate(u))))
 
     def _payoff(self, level: sp.Expr, claim: sp.Expr) -> sp.Expr:
         return self.payoff.at(*self.walk.amounts(level, claim, self.remainder))
 
-    def _of_atoms(self, lead: int) -> dict[Shape, list[tuple[int, sp.Expr]]]:
+    def _of_atoms(self, lead: int) -> dict[Monomial, list[tuple[int, sp.Expr]]]:
         """The part of xi from the listed claims, as pairs of k and xi(k) for each way it depends on x and y."""
-        parts: dict[Shape, dict[int, list[sp.Expr]]] = defaultdict(lambda: defaultdict(list))
+        parts: dict[Monomial, dict[int, list[sp.Expr]]] = defaultdict(lambda: defaultdict(list))
         first = self.walk.income.least - lead
         for claim, mass in self.walk.claims.atoms:
             for level in range(first, claim):
                 value = _finite(self._payoff(level, claim), *self.walk.amounts(level, claim, self.remainder))
-                for shape, weight in Expansion.of(value).terms if self.payoff.is_event else [(Shape(), value)]:
+                for shape, weight in ExpPolynomial.of(value).terms if self.payoff.is_event else [(Monomial(), value)]:
                     parts[shape][level - first].append(mass * weight)
         return {shape: [(k, sp.Add(*terms)) for k, terms in values.items()] for shape, values in parts.items()}
 
-    def _of_geometric(self, lead: int) -> Expansion:
+    def _of_geometric(self, lead: int) -> ExpPolynomial:
         """The other part of xi, as a function of k."""
         if not self.walk.claims.geometric:
-            return Expansion()
+            return ExpPolynomial()
         level = _LEVEL + self.walk.income.least - lead
         claim = level + 1 + _OTHER
-        masses = Expansion.sum(_geometric(first, ratio, claim - 1) for first, ratio in self.walk.claims.geometric)
+        masses = ExpPolynomial.sum(_geometric(first, ratio, claim - 1) for first, ratio in self.walk.claims.geometric)
         payoff = self._payoff(level, claim).replace(_is_power_of_a_parameter, lambda a: sp.exp(a.exp * sp.log(a.base)))
-        return self._summed(Expansion.of(payoff) * masses, _OTHER)
+        return self._summed(ExpPolynomial.of(payoff) * masses, _OTHER)
 
-    def _rises(self, at: sp.Expr) -> Expansion:
+    def _rises(self, at: sp.Expr) -> ExpPolynomial:
         factors = self.factors
         parts = [_impulse(weight, at - place) for place, weight in self.first_rises.items()]
-        return Expansion.sum(
+        return ExpPolynomial.sum(
             parts + ([_geometric(factors.rise_weights, factors.inner, at)] if self.reads_inner else [])
         )
 
@@ -184,12 +184,12 @@ class _Fractions:
         for place in range(max(k for k, _ in values) + 1):
             yield place, self._rise_sum([(k - place, value) for k, value in values if k >= place])
 
-    def _summed(self, expansion: Expansion, variable: sp.Symbol) -> Expansion:
+    def _summed(self, expansion: ExpPolynomial, variable: sp.Symbol) -> ExpPolynomial:
         result, rates = summed(expansion, variable)
         for rate in rates:
             if not rate.is_number:
-                margin = _BORDERLINE if rate.has(Quantity) else 0
-                self.factors.plan.demands.append(Demand(rate + margin, DIVERGENCE))
+                margin = _BORDERLINE if rate.has(PlanSymbol) else 0
+                self.factors.plan.preconditions.append(Precondition(rate + margin, DIVERGENCE))
             elif sp.re((rate + _BORDERLINE).evalf()) >= 0:
                 raise ModelError(DIVERGENCE)
         return result
@@ -199,12 +199,12 @@ def _is_power_of_a_parameter(node: sp.Basic) -> bool:
     return node.is_Pow and bool(node.base.free_symbols) and not node.base.has(*SCRATCH) and node.exp.has(*SCRATCH)
 
 
-def _geometric(weight: sp.Expr, ratio: sp.Expr, at: sp.Expr) -> Expansion:
-    return Expansion.exponential(weight, sp.log(ratio) * at, at >= 0)
+def _geometric(weight: sp.Expr, ratio: sp.Expr, at: sp.Expr) -> ExpPolynomial:
+    return ExpPolynomial.exponential(weight, sp.log(ratio) * at, at >= 0)
 
 
-def _impulse(weight: sp.Expr, at: sp.Expr) -> Expansion:
-    return Expansion.exponential(weight, sp.S.Zero, sp.Eq(at, 0))
+def _impulse(weight: sp.Expr, at: sp.Expr) -> ExpPolynomial:
+    return ExpPolynomial.exponential(weight, sp.S.Zero, sp.Eq(at, 0))
 
 
 def _finite(value: sp.Expr, surplus: int, deficit: int) -> sp.Expr:
@@ -219,18 +219,18 @@ def _finite(value: sp.Expr, surplus: int, deficit: int) -> sp.Expr:
     return value
 
 
-def expanded(factors: Factors, label: str, expansion: Expansion, forms: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
+def expanded(factors: WienerHopf, label: str, expansion: ExpPolynomial, forms: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
     """A step for the expansion, whose u is a level."""
     if not expansion.terms:
         return sp.S.Zero
 
-    def steady(shape: Shape) -> Shape:
+    def steady(shape: Monomial) -> Monomial:
         logs = {each: logarithm(each.args[0]) for _, rate in shape.rates for each in rate.atoms(sp.log)}
-        logs = {each: value for each, value in logs.items() if isinstance(each.args[0], Quantity)}
+        logs = {each: value for each, value in logs.items() if isinstance(each.args[0], PlanSymbol)}
         return shape._replace(rates=frozenset((variable, rate.xreplace(logs)) for variable, rate in shape.rates))
 
     arguments = tuple(forms.items()) if factors.walk.unit > 1 else ()
     expansion = expansion if arguments else expansion.at(forms)
-    expansion = Expansion(tuple((steady(shape), weight) for shape, weight in expansion.terms))
+    expansion = ExpPolynomial(tuple((steady(shape), weight) for shape, weight in expansion.terms))
     why = "The generating function is rational, and its partial fractions invert to geometric sequences."
     return factors.plan.add(Expand(factors.plan.name(label), why, expansion, arguments))

@@ -4,30 +4,30 @@ from functools import cached_property
 
 import sympy as sp
 
-from ...algebra.indexed import Quantity, total
+from ...algebra.indexed import PlanSymbol, total
 from ...plan.builder import PlanBuilder
 from ...plan.recurrences import INDEX, RUNNING, Entry, Recursion, Sequence, Summed, correlated
-from ...plan.steps import Held
-from ...process.lattice import Masses, Walk
+from ...plan.steps import Frozen
+from ...process.lattice import LatticeLaw, LatticeProcess
 from ...symbols import u
 from .ascending_factor import all_rises, has_few_rises, listed_rises
 from .closed_forms import Solved
-from .lundberg import Factors
+from .lundberg import WienerHopf
 from .payoff import Payoff
 
 
-def masses_of(plan: PlanBuilder, label: str, law: Masses, what: str) -> Quantity:
+def masses_of(plan: PlanBuilder, label: str, law: LatticeLaw, what: str) -> PlanSymbol:
     why = f"This is the mass function of one period's {what}."
     return plan.add(Sequence(plan.name(label), why, law.endless_part(INDEX), law.length, law.atoms, is_law=True))
 
 
-def mean_payoff(plan: PlanBuilder, walk: Walk, claims: Quantity, payoff: Payoff, first: int) -> Quantity:
+def mean_payoff(plan: PlanBuilder, walk: LatticeProcess, claims: PlanSymbol, payoff: Payoff, first: int) -> PlanSymbol:
     """xi: the mean payoff of a claim that meets the level k + first, where one that does not ruin pays nothing."""
 
     def held(label: str, value: sp.Expr | None) -> sp.Expr | None:
         if value is None or value.is_number:
             return value
-        return plan.add(Held(plan.name(label), "The sums are taken at a fixed value of this.", value))
+        return plan.add(Frozen(plan.name(label), "The sums are taken at a fixed value of this.", value))
 
     level = INDEX + first
     remainder = sp.S.Zero if payoff.is_constant else held("e", walk.remainder(u))
@@ -46,10 +46,10 @@ def mean_payoff(plan: PlanBuilder, walk: Walk, claims: Quantity, payoff: Payoff,
     return plan.add(Sequence(plan.name("xi"), why, term, _after(walk.claims.length, first + 1)))
 
 
-class Renewal:
+class DiscreteRenewal:
     """Adds each sequence to the plan when it is first needed."""
 
-    def __init__(self, factors: Factors, payoff: Payoff) -> None:
+    def __init__(self, factors: WienerHopf, payoff: Payoff) -> None:
         self.factors, self.plan, self.walk, self.payoff = factors, factors.plan, factors.walk, payoff
 
     def solved(self, label: str, only_first_fall: bool) -> Solved:
@@ -67,7 +67,7 @@ class Renewal:
         return Solved(ordinary, Entry(plan.add(Sequence(plan.name(f"{label}_0"), why, term, 1)), 0))
 
     @cached_property
-    def ladder(self) -> Quantity:
+    def ladder(self) -> PlanSymbol:
         """H(k): the discounted probability that the first fall below the start ends k levels below it."""
         least = self.walk.income.least
         term = sp.Piecewise((self._scale * correlated(self._rises, self._claims, least), INDEX >= 1), (0, True))
@@ -75,7 +75,7 @@ class Renewal:
         return self.plan.add(Sequence(self.plan.name("H"), why, term, _after(self.walk.claims.length, least)))
 
     @cached_property
-    def forcing(self) -> Quantity:
+    def forcing(self) -> PlanSymbol:
         term = self._scale * correlated(self._rises, self._mean_payoff, self.walk.least_surplus)
         why = "This is the payoff if the first fall below the start is already ruin."
         length = _after(self.walk.claims.length, self.walk.income.least + 1)
@@ -86,16 +86,16 @@ class Renewal:
         return self.factors.discount / self.factors.escape
 
     @cached_property
-    def _claims(self) -> Quantity:
+    def _claims(self) -> PlanSymbol:
         return masses_of(self.plan, "f", self.walk.claims, "claims")
 
     @cached_property
-    def _mean_payoff(self) -> Quantity:
+    def _mean_payoff(self) -> PlanSymbol:
         first = self.walk.income.least - self.walk.least_surplus
         return mean_payoff(self.plan, self.walk, self._claims, self.payoff, first)
 
     @cached_property
-    def _rises(self) -> Quantity:
+    def _rises(self) -> PlanSymbol:
         factors = self.factors
         if not factors.skips_inner:
             term = total(factors.rise_weights * factors.inner**INDEX, "r") if factors.inner_count else sp.S.Zero

@@ -4,13 +4,15 @@ from contextlib import suppress
 
 import sympy as sp
 
-from ...algebra.exp_polynomial import Expansion, NoClosedForm
+from ...algebra.exp_polynomial import ExpPolynomial, NoClosedForm
 from ...algebra.integer_sums import summed
-from ...process.lattice import Masses
+from ...process.lattice import LatticeLaw
 from ...symbols import u, x, y
 
 
-def difference_equation(income: Masses, claims: Masses, least: int, penalty: sp.Expr, discount: sp.Expr) -> sp.Eq:
+def difference_equation(
+    income: LatticeLaw, claims: LatticeLaw, least: int, penalty: sp.Expr, discount: sp.Expr
+) -> sp.Eq:
     """For u = 0, 1, 2, ..., where a surplus below `least` at the end of a period is ruin."""
     m = sp.Function("m")
     # The names of the sums must not capture a parameter.
@@ -44,19 +46,21 @@ def difference_equation(income: Masses, claims: Masses, least: int, penalty: sp.
     return sp.Eq(m(u), discount * right, evaluate=False)
 
 
-def _endless(law: Masses, at: sp.Symbol) -> tuple[int, sp.Expr]:
+def _endless(law: LatticeLaw, at: sp.Symbol) -> tuple[int, sp.Expr]:
     """The first amount of the part that is not listed, and its mass from there on."""
-    first, whole = Masses((), law.geometric, law.others).least, sp.Dummy(integer=True, nonnegative=True)
+    first, whole = LatticeLaw((), law.geometric, law.others).least, sp.Dummy(integer=True, nonnegative=True)
     return first, law.endless_part(whole + first).xreplace({whole: at - first})
 
 
-def _mean_penalty(claims: Masses, penalty: sp.Expr) -> sp.Expr | None:
+def _mean_penalty(claims: LatticeLaw, penalty: sp.Expr) -> sp.Expr | None:
     """Of the geometric claims when they meet the surplus x, if it has a closed form that is known to converge."""
     if claims.others:
         return None
     with suppress(NoClosedForm):
-        masses = Expansion.sum(Expansion.exponential(a, sp.log(b) * (x + y - 1), y >= 1) for a, b in claims.geometric)
-        mean, rates = summed(Expansion.of(penalty) * masses, y)
+        masses = ExpPolynomial.sum(
+            ExpPolynomial.exponential(a, sp.log(b) * (x + y - 1), y >= 1) for a, b in claims.geometric
+        )
+        mean, rates = summed(ExpPolynomial.of(penalty) * masses, y)
         if all(rate.is_number and rate.is_negative for rate in rates):
             return as_powers(mean.expression)
     return None

@@ -2,17 +2,17 @@
 
 import sympy as sp
 
-from ...algebra.exp_polynomial import Expansion
-from ...algebra.indexed import derivation, product, ranked
+from ...algebra.exp_polynomial import ExpPolynomial
+from ...algebra.indexed import product, ranked, total_derivative
 from ...symbols import s, u
 from .closed_forms import constant_weights, expanded
-from .lundberg import Factors, logarithm, step_transform
+from .lundberg import WienerHopf, logarithm, step_transform
 from .quantities import adjustment_coefficient
 
 _AT_ONE = sp.Rational(1, 10**9)
 
 
-def leading_term(factors: Factors) -> sp.Expr:
+def leading_term(factors: WienerHopf) -> sp.Expr:
     """The residue at exp(R)."""
     decay = adjustment_coefficient(factors) * factors.walk.unit
     if factors.skips_inner:
@@ -20,14 +20,14 @@ def leading_term(factors: Factors) -> sp.Expr:
     else:
         residue = _by_inner_roots(factors, decay)
     weight = factors.plan.let("C", residue, "The pole of the generating function at that root gives the leading term.")
-    return expanded(factors, "psi", Expansion.exponential(weight, -decay * u), {u: factors.walk.level(u)})
+    return expanded(factors, "psi", ExpPolynomial.exponential(weight, -decay * u), {u: factors.walk.level(u)})
 
 
-def _by_inner_roots(factors: Factors, decay: sp.Expr) -> sp.Expr:
+def _by_inner_roots(factors: WienerHopf, decay: sp.Expr) -> sp.Expr:
     """With the ladder heights' factor written as the Lundberg equation over the inner one."""
     walk, discount, plan = factors.walk, factors.discount, factors.plan
     root = plan.let("sigma", sp.exp(decay), "This is the least real root of the Lundberg equation above 1.")
-    slope = derivation({s: sp.S.One})(step_transform(walk, discount, s, 1 / s)).xreplace({s: root})
+    slope = total_derivative({s: sp.S.One})(step_transform(walk, discount, s, 1 / s)).xreplace({s: root})
     ratio = walk.income.denominator(sp.S.One) / walk.income.denominator(1 / root)
     if factors.inner_count:
         gap = 1 - factors.inner

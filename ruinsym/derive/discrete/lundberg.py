@@ -11,16 +11,16 @@ from typing import Literal
 
 import sympy as sp
 
-from ...algebra.indexed import Quantity, product, total
-from ...algebra.special_case import Except
+from ...algebra.indexed import PlanSymbol, product, total
+from ...algebra.special_case import SpecialCase
 from ...errors import TooLarge, Unsupported
 from ...plan.builder import PlanBuilder
-from ...plan.steps import NUDGE, Equation, LeadingRoot, Let, Ring, Roots
-from ...process.lattice import Masses, Walk
+from ...plan.steps import PERTURBATION, Equation, LeadingRoot, Let, Roots, SeedCircle
+from ...process.lattice import LatticeLaw, LatticeProcess
 from ...symbols import s
 
 MAX_ROOTS = 2000
-_LEAST_DRIFT = sp.Rational(1, 10**7)
+_MIN_DRIFT = sp.Rational(1, 10**7)
 FEW_ROOTS = 100  # up to here all roots are sought, for a closed form; beyond, the renewal equation is faster
 
 
@@ -32,24 +32,24 @@ def moebius(at: sp.Expr) -> sp.Expr:
 def logarithm(root: sp.Expr) -> sp.Expr:
     """The logarithm, with its cut just below the negative axis so that rounding cannot carry a real root across."""
     is_negative = sp.Lt(sp.re(root, evaluate=False) + 10**7 * sp.Abs(sp.im(root, evaluate=False), evaluate=False), 0)
-    return Except(sp.log(root), sp.log(-root) + sp.I * sp.pi, is_negative)
+    return SpecialCase(sp.log(root), sp.log(-root) + sp.I * sp.pi, is_negative)
 
 
-def is_nearly_level(walk: Walk) -> sp.Basic:
+def is_nearly_level(walk: LatticeProcess) -> sp.Basic:
     """Whether 1 is so nearly a double root that floats cannot part the two."""
     drift = sp.Abs(walk.drift, evaluate=False)
-    return sp.Lt(drift, _LEAST_DRIFT, evaluate=False) if drift.free_symbols else sp.S(bool(drift < _LEAST_DRIFT))
+    return sp.Lt(drift, _MIN_DRIFT, evaluate=False) if drift.free_symbols else sp.S(bool(drift < _MIN_DRIFT))
 
 
-def step_transform(walk: Walk, discount: sp.Expr, at: sp.Expr, inverse: sp.Expr) -> sp.Expr:
+def step_transform(walk: LatticeProcess, discount: sp.Expr, at: sp.Expr, inverse: sp.Expr) -> sp.Expr:
     """The left side of the Lundberg equation, given s and 1/s."""
     return discount * walk.claims.generating_function(at) * walk.income.generating_function(inverse)
 
 
-class Factors:
+class WienerHopf:
     """Adds each part of the factorisation to the plan when it is first needed."""
 
-    def __init__(self, walk: Walk, discount: sp.Expr, plan: PlanBuilder) -> None:
+    def __init__(self, walk: LatticeProcess, discount: sp.Expr, plan: PlanBuilder) -> None:
         self.walk, self.discount, self.plan = walk, discount, plan
         self.counts = {"right": _root_count(walk.income, walk.claims), "left": _root_count(walk.claims, walk.income)}
 
@@ -76,7 +76,7 @@ class Factors:
         return sum(self.counts.values()) <= count
 
     @cached_property
-    def outer(self) -> Quantity:
+    def outer(self) -> PlanSymbol:
         """r: the reciprocals of the roots outside the unit circle."""
         why = (
             f"The Lundberg equation has {_roots(self.outer_count)} outside the unit circle. With (1 - s)/(1 + s) in "
@@ -89,7 +89,7 @@ class Factors:
         return self.plan.add(Let(self.plan.name("r", found.axes), why, moebius(found)))
 
     @cached_property
-    def inner(self) -> Quantity:
+    def inner(self) -> PlanSymbol:
         """rho: the roots inside the unit circle."""
         why = (
             f"The Lundberg equation has {_roots(self.inner_count)} inside the unit circle. With (1 - s)/(1 + s) in the "
@@ -101,11 +101,11 @@ class Factors:
         why = "Mapping back gives the roots inside the circle."
         return self.plan.add(Let(self.plan.name("rho", found.axes), why, moebius(found)))
 
-    def leading(self) -> Quantity:
+    def leading(self) -> PlanSymbol:
         """The logarithm of the least real root above 1, for claims of any law; 0 if there is none."""
         walk = self.walk
         value = 1 - step_transform(walk, self.discount, sp.exp(-s), sp.exp(s))
-        equation = Equation(((value,),), ((NUDGE,),), (), (), 0, 1, 1 - self.discount, "right", walk.drift)
+        equation = Equation(((value,),), ((PERTURBATION,),), (), (), 0, 1, 1 - self.discount, "right", walk.drift)
         why = (
             "With exp(-s) in the place of s, the root of the Lundberg equation nearest to 0 on the left sets the decay."
         )
@@ -203,10 +203,10 @@ class Factors:
         poles, rings, weights = (tuple(chain(*lists)) for lists in zip(*parts))
         if not seeks_all and side == "left":
             # The search trades a root at 0 for one opposite the first centre. Here that would lead it astray.
-            rings = (Ring(sp.S.Zero, sp.S.Zero, 0), *rings)
+            rings = (SeedCircle(sp.S.Zero, sp.S.Zero, 0), *rings)
         return Equation(
             matrix=((1 - step_transform(walk, discount, moebius(s), moebius(-s)),),),
-            nudge=((sp.Add(NUDGE, *weights),),),
+            perturbation=((sp.Add(PERTURBATION, *weights),),),
             poles=poles,
             rings=rings,
             right_count=self.inner_count if seeks_all or side == "right" else 0,
@@ -218,27 +218,27 @@ class Factors:
         )
 
 
-def _root_count(own: Masses, other: Masses) -> float:
+def _root_count(own: LatticeLaw, other: LatticeLaw) -> float:
     """Of the roots on the side where the law `own` has its poles."""
     return math.inf if own.others else len(own.geometric) + max(own.degree - other.least, 0)
 
 
 def _side(
-    own: Masses, other: Masses, discount: sp.Expr, sign: int
-) -> tuple[list[tuple[sp.Expr, int]], list[Ring], list[sp.Expr]]:
+    own: LatticeLaw, other: LatticeLaw, discount: sp.Expr, sign: int
+) -> tuple[list[tuple[sp.Expr, int]], list[SeedCircle], list[sp.Expr]]:
     """The poles on one side, the rings near its roots, and small weights that keep a pole from cancelling."""
     poles = [(sign * moebius(ratio), 1) for _, ratio in own.geometric]
-    rings = [Ring(ratio**sign, (1 - ratio) * ratio ** min(sign, 0) / 2, 1) for _, ratio in own.geometric]
-    weights = [NUDGE / (1 - s / pole) for pole, _ in poles]
+    rings = [SeedCircle(ratio**sign, (1 - ratio) * ratio ** min(sign, 0) / 2, 1) for _, ratio in own.geometric]
+    weights = [PERTURBATION / (1 - s / pole) for pole, _ in poles]
     if (order := own.degree - other.least) > 0:
         poles.append((sp.Integer(sign), order))
         # The product of the roots is about the coefficient of the highest power.
         size = sp.Abs(discount * own.atoms[-1][1] * other.least_mass, evaluate=False)
-        rings.append(Ring(sp.S.Zero, sp.exp(sign * sp.log(size, evaluate=False) / order, evaluate=False), order))
+        rings.append(SeedCircle(sp.S.Zero, sp.exp(sign * sp.log(size, evaluate=False) / order, evaluate=False), order))
     return poles, rings, weights
 
 
-def _others(root: Quantity, **renamed: str) -> sp.Expr:
+def _others(root: PlanSymbol, **renamed: str) -> sp.Expr:
     """The product of 1 - other / root over the other members of the family."""
     ((own, other),) = renamed.items()
     return product(1 - root.along(**renamed) / root, other, own) if root.axes else sp.S.One

@@ -4,30 +4,30 @@ from contextlib import suppress
 
 import sympy as sp
 
-from ...algebra.exp_polynomial import Expansion, NoClosedForm
+from ...algebra.exp_polynomial import ExpPolynomial, NoClosedForm
 from ...algebra.indexed import ranked
-from ...algebra.special_case import Except
+from ...algebra.special_case import SpecialCase
 from ...errors import NoAdjustmentCoefficient
 from ...plan.builder import PlanBuilder, differentiated, with_parameters
-from ...plan.recurrences import INDEX, Entry, Iteration, Move, Sequence, correlated
-from ...plan.steps import Demand
-from ...process.lattice import Walk
+from ...plan.recurrences import INDEX, Entry, Iteration, Sequence, Shift, correlated
+from ...plan.steps import Precondition
+from ...process.lattice import LatticeProcess
 from ...process.long_run import at_most_zero, is_balanced
 from ...symbols import parameters_of, t, u
 from .closed_forms import Solved, by_fractions, by_products
-from .defective_renewal import Renewal, masses_of, mean_payoff
-from .lundberg import Factors, logarithm
+from .defective_renewal import DiscreteRenewal, masses_of, mean_payoff
+from .lundberg import WienerHopf, logarithm
 from .payoff import Payoff
 
 _FEW_ROOTS = 12
 
 
-def ruin_is_certain(walk: Walk) -> sp.Basic:
+def ruin_is_certain(walk: LatticeProcess) -> sp.Basic:
     return at_most_zero(-sp.S.One if walk.claims.mean == sp.oo else walk.drift) if walk.falls else sp.false
 
 
 def gerber_shiu(
-    walk: Walk,
+    walk: LatticeProcess,
     plan: PlanBuilder,
     payoff: Payoff,
     discount: sp.Expr,
@@ -42,23 +42,23 @@ def gerber_shiu(
     if discount == 0:
         return sp.S.Zero
     with suppress(NoClosedForm):
-        factors = Factors(walk, discount, trial := PlanBuilder())
+        factors = WienerHopf(walk, discount, trial := PlanBuilder())
         if payoff.is_constant and is_smooth and not only_first_fall:
             value = payoff.penalty * _joined(walk, by_products(factors, label))
         else:
             value = _joined(walk, by_fractions(factors, payoff, label, only_first_fall))
         return value if value.is_number else plan.include(trial.finish(value, label, _why(walk)))
-    value = _joined(walk, Renewal(Factors(walk, discount, plan), payoff).solved(label, only_first_fall))
+    value = _joined(walk, DiscreteRenewal(WienerHopf(walk, discount, plan), payoff).solved(label, only_first_fall))
     return plan.let(label, value, _why(walk) or "The solution is read at the initial surplus.")
 
 
-def ruin_probability(walk: Walk, plan: PlanBuilder) -> sp.Expr:
+def ruin_probability(walk: LatticeProcess, plan: PlanBuilder) -> sp.Expr:
     if (is_certain := ruin_is_certain(walk)) == sp.true:
         return sp.S.One
-    return Except(gerber_shiu(walk, plan, Payoff(), sp.S.One, "psi"), 1, is_certain)
+    return SpecialCase(gerber_shiu(walk, plan, Payoff(), sp.S.One, "psi"), 1, is_certain)
 
 
-def moment(walk: Walk, plan: PlanBuilder, order: int) -> sp.Expr:
+def moment(walk: LatticeProcess, plan: PlanBuilder, order: int) -> sp.Expr:
     """E[T**order; T finite]."""
     if order == 0:
         return ruin_probability(walk, plan)
@@ -72,10 +72,10 @@ def moment(walk: Walk, plan: PlanBuilder, order: int) -> sp.Expr:
     transform = own.finish(gerber_shiu(walk, own, Payoff(), sp.exp(-delta), "phi", is_certain != sp.true), "phi")
     for _ in range(order):
         transform = differentiated(transform, delta)
-    return Except((-1) ** order * plan.include(with_parameters(transform, {delta: sp.S.Zero})), sp.oo, diverges)
+    return SpecialCase((-1) ** order * plan.include(with_parameters(transform, {delta: sp.S.Zero})), sp.oo, diverges)
 
 
-def by_horizon(walk: Walk, plan: PlanBuilder, kind: str) -> sp.Expr:
+def by_horizon(walk: LatticeProcess, plan: PlanBuilder, kind: str) -> sp.Expr:
     """In u and t, the probability of "ruin" by the period t, of "survival" through it, or the "mass" of ruin in it."""
     income, claims = masses_of(plan, "g", walk.income, "income"), masses_of(plan, "f", walk.claims, "claims")
     tail = mean_payoff(plan, walk, claims, Payoff(), -walk.least_surplus)
@@ -87,17 +87,17 @@ def by_horizon(walk: Walk, plan: PlanBuilder, kind: str) -> sp.Expr:
         "mass": (Entry(at_once, INDEX), sp.S.Zero),
     }[kind]
     name, why = plan.name("p"), "Conditioning on the first period adds one period at a time."
-    plan.add(Iteration(name, why, first, source, (Move(income, claims, name),), walk.least_surplus))
+    plan.add(Iteration(name, why, first, source, (Shift(income, claims, name),), walk.least_surplus))
     value = Entry(name, t - 1 if kind == "mass" else t, walk.level(u) + walk.least_surplus)
     return plan.let("P", value, "The solution is read at the horizon and the initial surplus.")
 
 
-def root_count(factors: Factors, side: str) -> int:
+def root_count(factors: WienerHopf, side: str) -> int:
     """Of the roots inside the unit circle, which are called right, or outside it, which are called left."""
     return factors.walk.unit * (factors.inner_count if side == "right" else factors.outer_count)
 
 
-def root(factors: Factors, side: str, place: int) -> sp.Expr:
+def root(factors: WienerHopf, side: str, place: int) -> sp.Expr:
     """The root at that place in the order of distance from the unit circle."""
     family, unit = factors.inner if side == "right" else factors.outer, factors.walk.unit
     value = ranked(family, family.axes, place // unit, logarithm(family))
@@ -107,7 +107,7 @@ def root(factors: Factors, side: str, place: int) -> sp.Expr:
     return value if side == "right" else 1 / value
 
 
-def adjustment_coefficient(factors: Factors) -> sp.Expr:
+def adjustment_coefficient(factors: WienerHopf) -> sp.Expr:
     walk = factors.walk
     if not walk.falls or factors.discount == 0:
         raise NoAdjustmentCoefficient("The surplus never falls, or nothing later counts, so there is no decay.")
@@ -126,18 +126,18 @@ def adjustment_coefficient(factors: Factors) -> sp.Expr:
         )
     rate = factors.leading()
     message = "The claims' exponential moments end before the Lundberg equation has a root. Use ruin_probability."
-    factors.plan.demands.append(Demand(-rate, message, NoAdjustmentCoefficient))
+    factors.plan.preconditions.append(Precondition(-rate, message, NoAdjustmentCoefficient))
     return rate / walk.unit
 
 
 def lundberg_bound(plan: PlanBuilder, rate: sp.Expr) -> sp.Expr:
     why = "The discounted exponential of -R times the surplus is a martingale, and at ruin that is at least 1."
-    return plan.expand("B", Expansion.exponential(sp.S.One, -rate * u), why)
+    return plan.expand("B", ExpPolynomial.exponential(sp.S.One, -rate * u), why)
 
 
-def _joined(walk: Walk, solved: Solved) -> sp.Expr:
+def _joined(walk: LatticeProcess, solved: Solved) -> sp.Expr:
     return sp.Piecewise((solved.from_zero, u < 1), (solved.ordinary, True)) if walk.least_surplus else solved.ordinary
 
 
-def _why(walk: Walk) -> str:
+def _why(walk: LatticeProcess) -> str:
     return "A surplus of 0 is ruin only at the end of a period, so it has a value of its own." * walk.least_surplus

@@ -4,15 +4,15 @@ from collections.abc import Iterable
 
 import sympy as sp
 
-from ...algebra.indexed import Quantity
+from ...algebra.indexed import PlanSymbol
 from ...laws.checks import open_conditions
-from ...query.nodes import Derived
+from ...query.nodes import DerivedPlan
 from ...symbols import parameters_of
 from .tidying import Fractions, TooBig, factored
 
 
-def conditions_of(derived: Derived, further: Iterable[sp.Basic] = ()) -> tuple[sp.Basic, ...]:
-    rates = (demand.negative for demand in derived.plan.demands if not demand.negative.has(Quantity))
+def conditions_of(derived: DerivedPlan, further: Iterable[sp.Basic] = ()) -> tuple[sp.Basic, ...]:
+    rates = (demand.negative for demand in derived.plan.preconditions if not demand.negative.has(PlanSymbol))
     converges = (sp.Gt(-rate.as_independent(sp.I, as_Add=True)[0], 0, evaluate=False) for rate in rates)
     # `false` stands for a check that only numbers can make.
     given = [each for each in (*derived.assumptions, *derived.conditions, *converges, *further) if parameters_of(each)]

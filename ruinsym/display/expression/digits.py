@@ -10,8 +10,8 @@ from ...errors import AccuracyError, ModelError
 from ...numeric.evaluator import Evaluator
 from ...numeric.recurrences.tabulator import Tabulator, has_floats
 from ...plan.recurrences import has_sequences
-from ...plan.steps import Crossing
-from ...query.nodes import Source
+from ...plan.steps import LevelCrossing
+from ...query.nodes import FormulaNode
 from ...query.pinning import pinned
 from ...query.solving import numbers_of
 from .numbers import complex_decimal, in_decimals
@@ -28,17 +28,21 @@ def read_digits(digits: object, name: str) -> int:
     return int(digits)
 
 
-def written_form(source: Source) -> Written:
+def written_form(source: FormulaNode) -> Written:
     """An unknown that a search finds is a Float once nothing is left free."""
     derived = source.derived
-    if derived.variables or source.parameters or not any(isinstance(step, Crossing) for step in derived.plan.steps):
+    if (
+        derived.variables
+        or source.parameters
+        or not any(isinstance(step, LevelCrossing) for step in derived.plan.steps)
+    ):
         return write(derived)
     value = to_digits(source, DEFAULT_DIGITS)
     return Written(value, {}, value, {})
 
 
 @np.errstate(all="ignore")
-def to_digits(source: Source, digits: int) -> sp.Expr:
+def to_digits(source: FormulaNode, digits: int) -> sp.Expr:
     """A number, or an expression in which each number has that many right digits.
 
     Tables, inversions and searches reach fewer. Asked for the default, they give the digits that they have.
@@ -58,7 +62,7 @@ def to_digits(source: Source, digits: int) -> sp.Expr:
     return in_decimals(write(derived, digits + 1 - plan.uses_tables).expr, digits)
 
 
-def _from_floats(source: Source, digits: int) -> sp.Expr:
+def _from_floats(source: FormulaNode, digits: int) -> sp.Expr:
     tolerance = None if digits == DEFAULT_DIGITS else 10.0 ** -_within(digits, _FLOAT_DIGITS, "This value is numerical")
     function = numbers_of(source, tolerance)
     reached = min(digits, round(-sp.log(function.tolerance, 10).evalf()))

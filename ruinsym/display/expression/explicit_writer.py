@@ -8,22 +8,22 @@ from math import factorial
 
 import sympy as sp
 
-from ...algebra.exp_polynomial import SCRATCH, Shape
-from ...algebra.indexed import Kronecker, Listed, Member, Product, Quantity, Ranked, Total, axes_of
+from ...algebra.exp_polynomial import SCRATCH, Monomial
+from ...algebra.indexed import IndexedSum, Kronecker, Listed, Member, PlanSymbol, Product, Ranked, axes_of
 from ...algebra.regions import Bound, Region
-from ...algebra.special_case import Except, Removable
+from ...algebra.special_case import Removable, SpecialCase
 from ...core.kernel import kernel
 from ...errors import Unsupported
-from ...plan.steps import Expand, Let, Nodes, Plan, Roots, Solve
+from ...plan.steps import BromwichNodes, Expand, Let, Plan, Roots, Solve
 from ...symbols import VARIABLES, s
 from .glossary import Glossary
 from .named_roots import Family, RootWriter
 from .numbers import multiplied_in
-from .numeric_writer import Computed
+from .numeric_writer import NumericWriter
 from .pieces import Weighted, by_cases
 from .tidying import size
 from .unknowns import border_of, is_null_vector, solved, solved_singular
-from .writer import Reading, point_of, uncharted, unknown_kind, with_powers
+from .writer import Writer, point_of, uncharted, unknown_kind, with_powers
 
 # Sizes up to which a value stands in for its name: if it is in the parameters alone, and if it holds other names.
 _LONGEST_EXPLICIT, _LONGEST_IMPLICIT = 120, 9
@@ -33,14 +33,14 @@ _NEAR_ZERO = sp.Dummy("epsilon")
 Index = Mapping[str, int]
 
 
-class Members(Reading):
+class ExplicitWriter(Writer):
     def __init__(self, plan: Plan, glossary: Glossary, digits: int | None, only_exact: bool) -> None:
         super().__init__(plan, glossary.names)
         self.glossary, self.sample = glossary, glossary.sample
         self.sample.values |= dict.fromkeys(self.node_symbols.values(), self.sample.node)
         self.roots = RootWriter(glossary, self.sample.digits)
         self.excluded: list[sp.Basic] = []  # the cases in the parameters that the written formula leaves out
-        self._computed = Computed(self.sample.plan, digits, self.sample.is_whole)
+        self._computed = NumericWriter(self.sample.plan, digits, self.sample.is_whole)
         self._free = {step.name for step in plan.depending_on(plan.parameters)}
         self._moving = set(self.steps) if only_exact else self._free.union(*map(self._moved, self.nodes))
         self._only_exact, self._called = only_exact, dict[sp.Expr, sp.Symbol]()
@@ -51,30 +51,30 @@ class Members(Reading):
     def of(self, node: sp.Basic, index: Index, zero: sp.Expr = sp.S.Zero) -> sp.Expr:
         """The member of an expression at these indices. A root at 0 is written as `zero`."""
         match node:
-            case Quantity():
+            case PlanSymbol():
                 value = self._member(node.home, tuple(index.get(axis, 0) for axis in node.axes))
                 return zero if value == 0 and isinstance(self.steps.get(node.home), Roots) else value
-            case Total() if nodes := self.nodes_along(node.axis, node.args[0]):
+            case IndexedSum() if nodes := self.nodes_along(node.axis, node.args[0]):
                 return self._inverse(nodes, self.of(node.args[0], index, zero))
-            case Total() | Product():
+            case IndexedSum() | Product():
                 places = (k for k in range(self.size(node.args[0], node.axis)) if k != index.get(node.other_than))
                 members = (self.of(node.args[0], {**index, node.axis: k}, zero) for k in places)
-                return (sp.Add if isinstance(node, Total) else sp.Mul)(*members)
+                return (sp.Add if isinstance(node, IndexedSum) else sp.Mul)(*members)
             case Member() | Ranked():
                 return self.of(node.args[0], {**index, node.axis: int(node.args[2])}, zero)
             case Listed():
                 return self.of(node.operands[index[node.axis]], index, zero)
             case Kronecker():
                 return sp.Integer(len({tuple(index[axis] for axis in each.axes) for each in node.args}) == 1)
-            case Except() | Removable():
+            case SpecialCase() | Removable():
                 return self.of(self._case(node, index), index, zero)
         return (
             node.func(*(self.of(part, index, zero) for part in node.args))
-            if node.has(Quantity, Listed, Except, Removable)
+            if node.has(PlanSymbol, Listed, SpecialCase, Removable)
             else node
         )
 
-    def _case(self, node: Except | Removable, index: Index) -> sp.Expr:
+    def _case(self, node: SpecialCase | Removable, index: Index) -> sp.Expr:
         if isinstance(node, Removable):
             return node.args[2] if self.of(node.args[1], index) == 0 else node.args[0]
         general, special, condition = node.args
@@ -84,12 +84,12 @@ class Members(Reading):
             self.excluded.append(holds)
         return special if holds == sp.true else general
 
-    def _new_member(self, name: Quantity, places: tuple[int, ...]) -> sp.Expr:
+    def _new_member(self, name: PlanSymbol, places: tuple[int, ...]) -> sp.Expr:
         step, index = self.steps.get(name), dict(zip(name.axes, places))
         match step:
             case None:
                 return self.loose(name)
-            case Nodes():
+            case BromwichNodes():
                 return self.node_symbols[name]
             case Roots():
                 return self._family(step)[places[0] if places else 0]
@@ -106,10 +106,10 @@ class Members(Reading):
                 return self._solution(step, others)[index[step.column]]
         raise unknown_kind(step)
 
-    def _symbol(self, name: Quantity, index: Index) -> sp.Symbol:
+    def _symbol(self, name: PlanSymbol, index: Index) -> sp.Symbol:
         return self.names.symbol(name, [index[axis] for axis in name.axes if axis not in self.node_axes(name)])
 
-    def _named(self, name: Quantity, index: Index, value: sp.Expr) -> sp.Expr:
+    def _named(self, name: PlanSymbol, index: Index, value: sp.Expr) -> sp.Expr:
         """The value if it is short, else a name for it."""
         if value.has(sp.Float):
             return multiplied_in(value, self.roots.digits)
@@ -122,7 +122,7 @@ class Members(Reading):
             return value
         return self.glossary.abbreviate(self._symbol(name, index), value)
 
-    def written_roots(self) -> dict[Quantity, list[sp.Expr]]:
+    def written_roots(self) -> dict[PlanSymbol, list[sp.Expr]]:
         """The families that are exact and short enough to list."""
         families = {}
         for step in (step for step in self.plan.steps if isinstance(step, Roots) and step.name in self._free):
@@ -163,7 +163,7 @@ class Members(Reading):
             values = solved_singular(self.glossary, matrix, side, symbols, sp.Integer(is_null_vector(step)))
         return [self._named(step.name, index | {step.column: k}, value) for k, value in enumerate(values)]
 
-    def _inverse(self, nodes: Nodes, summand: sp.Expr) -> sp.Expr:
+    def _inverse(self, nodes: BromwichNodes, summand: sp.Expr) -> sp.Expr:
         return self.inverse(nodes, summand, self.of(nodes.argument, {}), self.glossary.tidied)
 
     def _expansion(self, step: Expand) -> sp.Expr:
@@ -182,7 +182,7 @@ class Members(Reading):
             terms[region] += members
         return with_powers(by_cases(terms, self._coefficient, self._vanishes)).xreplace(dict(step.arguments))
 
-    def _terms(self, shape: Shape, coefficient: sp.Expr, index: Index) -> Iterator[Weighted]:
+    def _terms(self, shape: Monomial, coefficient: sp.Expr, index: Index) -> Iterator[Weighted]:
         """An integral can divide by a root at 0. Then the term is the constant one of its series in that root."""
         monomial = sp.Mul(*(variable**power for variable, power in shape.powers))
         exponent = sp.Add(*(self.glossary.tidied(self.of(rate, index)) * variable for variable, rate in shape.rates))

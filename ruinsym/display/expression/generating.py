@@ -10,7 +10,7 @@ from ...errors import Unsupported
 from ...plan.recurrences import INDEX, Entry, Recursion
 from ...plan.steps import Plan
 from ...symbols import s, u
-from .indexed_writer import Indexed
+from .indexed_writer import IndexedWriter
 from .names import Names
 
 _LARGEST_UNIT = 1000
@@ -20,7 +20,7 @@ def generating_function(plan: Plan, expression: sp.Expr, of_terms: Callable[[sp.
     """`of_terms` gives that of a sum of powers times geometric sequences, and refuses anything else."""
     with suppress(Unsupported):
         return _by_remainders(expression, of_terms)
-    writer = Indexed(plan, Names(plan))
+    writer = IndexedWriter(plan, Names(plan))
     for step in plan.steps:
         if isinstance(step, Recursion) and not (factor := expression / writer.of(Entry(step.name, u))).has(u):
             k = writer.of(INDEX)

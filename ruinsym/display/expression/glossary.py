@@ -7,16 +7,16 @@ import sympy as sp
 
 from ...algebra.constants import radicals
 from .names import Names
-from .sample_point import Sample
+from .sample_point import SamplePoint
 from .tidying import Quadratic, size, tidied
 
-_MOST_EFFORT, _ALWAYS_TIDIED = 2500, 15  # sizes of expressions
+_MAX_EFFORT, _ALWAYS_TIDIED = 2500, 15  # sizes of expressions
 
 
 class Glossary:
     """An abbreviation stands for an expression. Any other name is fixed by an equation that it solves."""
 
-    def __init__(self, names: Names, sample: Sample) -> None:
+    def __init__(self, names: Names, sample: SamplePoint) -> None:
         self.names, self.sample = names, sample
         self.equations: dict[sp.Symbol, sp.Eq] = {}
         self.quadratics: list[Quadratic] = []
@@ -45,7 +45,7 @@ class Glossary:
         """A formula that has taken much tidying will not be short anyway, so from then on only small parts get it."""
         if expression not in self._tidied:
             self._effort += (length := size(expression))
-            is_skipped = self._effort > _MOST_EFFORT and length > _ALWAYS_TIDIED
+            is_skipped = self._effort > _MAX_EFFORT and length > _ALWAYS_TIDIED
             self._tidied[expression] = (
                 expression if is_skipped else tidied(expression, self._is_negative, self.quadratics)
             )
@@ -53,7 +53,7 @@ class Glossary:
 
     def tidied_radicals(self, expression: sp.Expr) -> sp.Expr:
         """The same once the roots are written out."""
-        if size(expression) > _MOST_EFFORT / 20:
+        if size(expression) > _MAX_EFFORT / 20:
             return expression
         squares = [Quadratic((each,), sp.S.Zero, -each.base) for each in radicals(expression)]
         scales = [sp.S.One, *(each.roots[0] for each in squares)]

@@ -6,32 +6,32 @@ from functools import cache
 import sympy as sp
 
 from ...algebra.indexed import (
+    IndexedSum,
     Kronecker,
     Listed,
     Member,
+    PlanSymbol,
     Product,
-    Quantity,
     Ranked,
-    Total,
     axes_of,
-    derivation,
     listed,
     member,
+    total_derivative,
 )
-from ...algebra.special_case import Except, Removable, in_general
+from ...algebra.special_case import Removable, SpecialCase, in_general
 from ...plan import recurrences
-from ...plan.steps import NUDGE, Equation, Expand, Held, Let, Nodes, Plan, Roots, Solve, Step
+from ...plan.steps import PERTURBATION, BromwichNodes, Equation, Expand, Frozen, Let, Plan, Roots, Solve, Step
 from ...symbols import VARIABLES, s
-from ..typeset.notation import Det, Entry, Unless, function
+from ..typeset.notation import Det, ListEntry, Unless, function
 from .named_roots import determinant_equation
 from .names import Names
 from .pieces import condition
 from .recurrences import RUNS_OVER, equations_of_sequence
 from .unknowns import border_of, is_null_vector
-from .writer import Reading, point_of, uncharted, unknown_kind, with_powers
+from .writer import Writer, point_of, uncharted, unknown_kind, with_powers
 
 
-class Indexed(Reading):
+class IndexedWriter(Writer):
     """The matrix of an equation gets a name, as a function of s.
 
     With `shows_delta`, a force of interest that is set to 0 after a derivative keeps its letter.
@@ -39,7 +39,7 @@ class Indexed(Reading):
 
     def __init__(self, plan: Plan, names: Names, shows_delta: bool = False) -> None:
         super().__init__(plan, names)
-        settings = (step for step in plan.steps if isinstance(step, Let) and step.value == NUDGE)
+        settings = (step for step in plan.steps if isinstance(step, Let) and step.value == PERTURBATION)
         self.deltas = {
             each.name: names.symbol(each.name) for each in settings if shows_delta and each.name.label == "delta"
         }
@@ -56,11 +56,11 @@ class Indexed(Reading):
 
     def is_shown(self, step: Step) -> bool:
         """Whether the step's name appears. A value as short as a name takes its place."""
-        if isinstance(step, Nodes | Held) or step.name in self.mapped_back.values():
+        if isinstance(step, BromwichNodes | Frozen) or step.name in self.mapped_back.values():
             return False
         return not (isinstance(step, Let) and _is_as_short_as_a_name(in_general(step.value)))
 
-    def name(self, name: Quantity) -> sp.Expr:
+    def name(self, name: PlanSymbol) -> sp.Expr:
         """R, R[j], or a function of the variables or of a transform's variable."""
         moved = self.node_axes(name)
         indices = [self.index(axis) for axis, home in zip(name.axes, name.home_axes) if home not in moved]
@@ -85,9 +85,9 @@ class Indexed(Reading):
                 weight, sequence, *limits = node.args
                 index = self.of(recurrences.RUNNING)
                 return sp.Sum(self.of(weight) * self.sequence(sequence)(index), (index, *map(self.of, limits)))
-            case Quantity():
+            case PlanSymbol():
                 return self._quantity(node, inline)
-            case Total() | Product():
+            case IndexedSum() | Product():
                 return self._fold(node, inline)
             case Member() | Ranked():
                 return self._at(self.of(node.args[0], inline), node.axis, int(node.args[2]))
@@ -95,9 +95,9 @@ class Indexed(Reading):
                 return self._vector(node, inline)
             case Kronecker():
                 return sp.KroneckerDelta(*(self.index(each.axes) for each in node.args))
-            case Except() | Removable():
+            case SpecialCase() | Removable():
                 return self.of(node.args[0], inline)
-        if not node.has(Quantity, Listed, Except, Removable):
+        if not node.has(PlanSymbol, Listed, SpecialCase, Removable):
             return node
         return node.func(*(self.of(part, inline) for part in node.args))
 
@@ -107,9 +107,9 @@ class Indexed(Reading):
         by_region: dict[frozenset, sp.Expr] = {}
         for shape, coefficient in step.expansion.terms:
             term = coefficient * shape.expression
-            # Nodes come last, so that an inverse transform holds the sums over roots.
+            # BromwichNodes come last, so that an inverse transform holds the sums over roots.
             for axis in sorted(axes_of(term), key=lambda axis: (bool(self.nodes_along(axis, term)), axis == "d", axis)):  # noqa: B023
-                term = Total(term, sp.core.symbol.Str(axis), sp.core.symbol.Str(""))
+                term = IndexedSum(term, sp.core.symbol.Str(axis), sp.core.symbol.Str(""))
             by_region[shape.region] = by_region.get(shape.region, 0) + self.of(term, inline)
         cases = (sp.Piecewise((value, self.of(condition(region))), (0, True)) for region, value in by_region.items())
         return with_powers(sp.Add(*cases)).xreplace(dict(step.arguments))
@@ -128,7 +128,7 @@ class Indexed(Reading):
             return equations_of_sequence(step, self.of, self.sequence, self.index("l"))
         raise unknown_kind(step)
 
-    def sequence(self, name: Quantity) -> sp.FunctionClass:
+    def sequence(self, name: PlanSymbol) -> sp.FunctionClass:
         return function(self.names.stem(name), int(isinstance(self.steps.get(name.home), recurrences.Iteration)))
 
     def root_name(self, step: Roots) -> sp.Expr:
@@ -156,7 +156,7 @@ class Indexed(Reading):
         entry = self.matrix_function(equation)(self.index("a"), self.index("b"), s)
         return sp.Eq(entry, self._vector(rows, inline=True), evaluate=False)
 
-    def _quantity(self, name: Quantity, inline: bool) -> sp.Expr:
+    def _quantity(self, name: PlanSymbol, inline: bool) -> sp.Expr:
         step = self.steps.get(name.home)
         if step is None:
             return self.index(RUNS_OVER[name]) if name in RUNS_OVER else self.loose(name)
@@ -164,28 +164,28 @@ class Indexed(Reading):
             return step.equation.chart.xreplace({s: self.name(self.mapped_back[name.home].read_like(name))})  # type: ignore[attr-defined]
         if name in self.deltas or name.home in self.mapped_back.values():
             return self.name(name)
-        if isinstance(step, Nodes):
+        if isinstance(step, BromwichNodes):
             return self.node_symbols[step.name]
         if isinstance(step, Let | Expand) and ((inline and step in self.plan.pointwise) or not self.is_shown(step)):
             moved = {self.index(home): self.index(axis) for home, axis in zip(name.home_axes, name.axes)}
             return sp.sympify(self.value(step, inline).xreplace(moved))
         return self.name(name)
 
-    def _fold(self, node: Total | Product, inline: bool) -> sp.Expr:
+    def _fold(self, node: IndexedSum | Product, inline: bool) -> sp.Expr:
         family, axis = node.args[0], node.axis
         if nodes := self.nodes_along(axis, family):
             return self.inverse(nodes, self.of(family, inline), self.of(nodes.argument), lambda transform: transform)
         count, index = self.size(family, axis), self.index(axis)
-        if isinstance(node, Total) and (places := _few_places(family, axis)) is not None:
+        if isinstance(node, IndexedSum) and (places := _few_places(family, axis)) is not None:
             picked = (family.replace(_along(axis), lambda vector, k=k: member(vector, axis, k)) for k in places)
             return sp.Add(*(self._at(self.of(each, inline), axis, k) for each, k in zip(picked, places)))
         value = self.of(family, inline)
         for delta in (each for each in sp.Mul.make_args(value) if isinstance(each, sp.KroneckerDelta)):
-            if index in delta.args and isinstance(node, Total) and not node.other_than:
+            if index in delta.args and isinstance(node, IndexedSum) and not node.other_than:
                 return (value / delta).subs(index, sp.Add(*delta.args) - index)
         if node.other_than:
             value = Unless(value, index, self.index(node.other_than), node.neutral)
-        return (sp.Sum if isinstance(node, Total) else sp.Product)(value, (index, 1, count))
+        return (sp.Sum if isinstance(node, IndexedSum) else sp.Product)(value, (index, 1, count))
 
     def _at(self, value: sp.Expr, axis: str, place: int) -> sp.Expr:
         return value.subs(self.index(axis), place + 1)
@@ -200,7 +200,7 @@ class Indexed(Reading):
                 return sp.KroneckerDelta(index, other)
         if len(places := [k for k, each in enumerate(members) if each != 0]) == 1:
             return members[places[0]] * sp.KroneckerDelta(index, places[0] + 1)
-        return Entry(index, *members)
+        return ListEntry(index, *members)
 
     def _linear_system(self, step: Solve) -> list[sp.Eq]:
         unknown, limits = self.name(step.name), (self.index(step.column), 1, self.size(step.matrix, step.column))
@@ -215,7 +215,7 @@ class Indexed(Reading):
             indices = (self.index("a"), self.index("b")) if len(equation.matrix) > 1 else ()
             nodes = [step.name for step in self.nodes if step.name.label == "s"]
             for point in [*nodes, *(step.point for step in roots if step.equation == equation)]:
-                at, slope = self.of(point), equation.family(point, derivation({s: sp.S.One}))
+                at, slope = self.of(point), equation.family(point, total_derivative({s: sp.S.One}))
                 yield equation.family(point), matrix(*indices, at)
                 if slope.is_Add or indices:
                     yield slope, sp.Subs(sp.Derivative(matrix(*indices, s), s), s, at)
@@ -225,7 +225,7 @@ _INDEX_LETTERS = {"a": "i", "b": "k", "k": "h"}
 
 
 def _is_as_short_as_a_name(value: sp.Expr) -> bool:
-    value = sp.sympify(value.xreplace({NUDGE: 0}))
+    value = sp.sympify(value.xreplace({PERTURBATION: 0}))
     return value.is_Atom or isinstance(value, recurrences.Entry)
 
 
@@ -239,9 +239,11 @@ def _few_places(family: sp.Expr, axis: str) -> list[int] | None:
         if (
             isinstance(factor, Listed)
             and factor.axis == axis
-            and not any(each.has(Quantity, Listed) for each in factor.operands)
+            and not any(each.has(PlanSymbol, Listed) for each in factor.operands)
         ):
             places = [k for k, each in enumerate(factor.operands) if each != 0]
-            if len(places) <= 2 and not any(axis in map(str, node.args[1:2]) for node in family.atoms(Total, Member)):
+            if len(places) <= 2 and not any(
+                axis in map(str, node.args[1:2]) for node in family.atoms(IndexedSum, Member)
+            ):
                 return places
     return None

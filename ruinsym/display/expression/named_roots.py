@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from ...algebra.indexed import Quantity
+from ...algebra.indexed import PlanSymbol
 from ...symbols import s
 from .glossary import Glossary
 from .numbers import complex_decimal
@@ -22,7 +22,7 @@ Coefficients = tuple[sp.Expr, ...]  # from the highest power down
 class Family(NamedTuple):
     """The determinant of the matrix is 0 where s is `sign` times a member. `values` are the members at the sample."""
 
-    name: Quantity
+    name: PlanSymbol
     sign: int
     values: Sequence[Any]
     matrix: Matrix

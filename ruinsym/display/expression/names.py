@@ -6,12 +6,12 @@ from itertools import count
 
 import sympy as sp
 
-from ...algebra.indexed import Quantity
+from ...algebra.indexed import PlanSymbol
 from ...plan.steps import Let, Plan, Roots
 from ...symbols import VARIABLES
 
 _ACCENTS = ("", "tilde", "bar", "check", "breve")
-_MOST_ACCENTED = 3
+_MAX_ACCENTED = 3
 _DOTS = ("", "dot", "ddot", "dddot", "ddddot")
 
 
@@ -21,7 +21,7 @@ class Names:
     def __init__(self, plan: Plan, parameters: Iterable[sp.Symbol] = ()) -> None:
         given = [symbol.name for symbol in (*plan.parameters, *parameters, *VARIABLES)]
         self._taken = {*given, *map(_stem_of, given)}
-        self._stems: dict[Quantity, str] = {}
+        self._stems: dict[PlanSymbol, str] = {}
         self._counters: dict[str, tuple[str, Iterator[int]]] = {}
         # In the plan's order, so that every way of writing it agrees.
         constants = (step for step in plan.steps if step not in plan.pointwise)
@@ -35,12 +35,12 @@ class Names:
         for name in named:
             self.stem(name)
 
-    def stem(self, name: Quantity) -> str:
+    def stem(self, name: PlanSymbol) -> str:
         """Two or three quantities of one label differ by accents, and more by a raised number."""
         if name.home not in self._stems:
             letter, _, family = name.label.replace("'", "prime").replace("^*", "star").partition("^")
             letter, order = "e" if family and letter == "v" else letter, len(name.wrt)
-            if self._copies[name.label, order] > _MOST_ACCENTED:
+            if self._copies[name.label, order] > _MAX_ACCENTED:
                 stem = self._first_free(f"{letter}{_dots(order)}__{number}" for number in count(1))
             else:
                 # The null vectors at the right roots keep their tilde, whichever side comes first.
@@ -48,7 +48,7 @@ class Names:
             self._stems[name.home] = stem
         return self._stems[name.home]
 
-    def symbol(self, name: Quantity, index: Iterable[int] = ()) -> sp.Symbol:
+    def symbol(self, name: PlanSymbol, index: Iterable[int] = ()) -> sp.Symbol:
         return sp.Symbol("_".join([self.stem(name), *(str(place + 1) for place in index)]))
 
     def numbered(self, letter: str) -> sp.Symbol:

@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from ...algebra.exp_polynomial import SCRATCH
-from ...algebra.indexed import Quantity
+from ...algebra.indexed import PlanSymbol
 from ...algebra.regions import Bound, Region
 from ...core.arithmetic import multiprecision
 from ...errors import AccuracyError
@@ -19,13 +19,13 @@ from .numbers import DIGITS_TO_RECOGNISE, complex_decimal, decimal, recognised
 from .pieces import Weighted, by_cases
 
 TABLE_DIGITS = 11  # what is left of a table's 15 digits after a derivation
-_MOST_ROOTS_TO_RECOGNISE = 12
+_MAX_ROOTS_TO_RECOGNISE = 12
 _FEWEST_DIGITS = 13  # exp(-R u) underflows near R u = 700, where an error in R has grown by that factor
 _RIGHT_DIGITS = 11
-_MOST_LOST_DIGITS = 200
+_MAX_LOST_DIGITS = 200
 
 
-class Computed:
+class NumericWriter:
     """With `digits`, all numbers are Floats of that many. Without, they are exact or have as many as sums need."""
 
     def __init__(self, plan: Plan, digits: int | None, is_whole: bool) -> None:
@@ -34,7 +34,7 @@ class Computed:
         self._evaluator = cache(lambda digits: Evaluator(plan, digits))
         self._recognised = cache(recognised)
 
-    def constant(self, name: Quantity) -> sp.Expr:
+    def constant(self, name: PlanSymbol) -> sp.Expr:
         digits = self._first_digits
         (values,), _ = self._evaluator(digits).constants(name)
         (value,) = multiprecision(digits + 10).array(values)
@@ -53,7 +53,7 @@ class Computed:
             lost = 0 if self.digits else _lost_digits(list(regions.values()), digits)
             if self.digits or self._uses_tables or digits >= _RIGHT_DIGITS + lost:
                 break
-            if lost > _MOST_LOST_DIGITS:
+            if lost > _MAX_LOST_DIGITS:
                 raise AccuracyError("The terms of this formula cancel too far to be written out. Call it instead.")
             digits = _RIGHT_DIGITS + lost if lost < digits - 2 else 20 + 2 * lost
         shown = self.digits or min(digits, max(15, _FEWEST_DIGITS + lost))
@@ -65,7 +65,7 @@ class Computed:
         equations = (step.equation for step in self.plan.steps if isinstance(step, Roots))
         if any(each.zeros > 1 and (each.shift == 0 or not each.shift.is_number) for each in equations):
             return False  # so many digits of a repeated root at 0 would take minutes
-        return not self.digits and not self._uses_tables and root_count(self.plan) <= _MOST_ROOTS_TO_RECOGNISE
+        return not self.digits and not self._uses_tables and root_count(self.plan) <= _MAX_ROOTS_TO_RECOGNISE
 
     @cached_property
     def _first_digits(self) -> int:
@@ -84,7 +84,7 @@ class Computed:
 
     def _region(self, region: Region) -> Region:
         return frozenset(
-            Bound(form.xreplace({name: self.constant(name) for name in form.atoms(Quantity) - set(SCRATCH)}), strict)
+            Bound(form.xreplace({name: self.constant(name) for name in form.atoms(PlanSymbol) - set(SCRATCH)}), strict)
             for form, strict in region
         )
 

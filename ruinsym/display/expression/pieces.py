@@ -9,7 +9,7 @@ from ...algebra.constants import generic_value
 from ...algebra.regions import EVERYWHERE, Bound, Region, simplified
 from ...symbols import VARIABLES
 
-_MOST_CASES, _MOST_CELLS = 8, 40
+_MAX_CASES, _MAX_CELLS = 8, 40
 
 Weighted = tuple[sp.Expr, sp.Expr]  # a coefficient, and a function of the variables
 
@@ -37,9 +37,9 @@ def by_cases(
         return sp.Add(*(add(parts) * function for function, parts in coefficients.items()))
 
     cells = _cells([region for region in terms if terms[region]])
-    values = {cell: total(inside) for cell, inside in cells} if len(cells) <= _MOST_CELLS else {}
+    values = {cell: total(inside) for cell, inside in cells} if len(cells) <= _MAX_CELLS else {}
     shown = _joined(values, vanishes)
-    if not 0 < len(shown) <= _MOST_CASES:
+    if not 0 < len(shown) <= _MAX_CASES:
         return sp.Add(*(sp.Piecewise((total([region]), condition(region)), (0, True)) for region in terms))
     cases = sorted(shown.items(), key=lambda case: (case[1] == 0, sp.default_sort_key(condition(case[0]))))
     last = cases[-1][1]
@@ -65,7 +65,7 @@ def _cells(regions: Sequence[Region]) -> list[tuple[Region, list[Region]]]:
                 continue
             outside = (_met(cell, *bounds[:place], bound.opposite) for place, bound in enumerate(bounds))
             split += [(common, [*inside, region]), *((part, inside) for part in outside if part is not None)]
-        if len(cells := split) > _MOST_CELLS:
+        if len(cells := split) > _MAX_CELLS:
             break
     return cells
 

@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 import sympy as sp
 
-from ...algebra.indexed import Quantity
+from ...algebra.indexed import PlanSymbol
 from ...plan.recurrences import INDEX, RUNNING, Indexed, Recursion, Sequence
 
-_ROUND = Quantity("n")
+_ROUND = PlanSymbol("n")
 RUNS_OVER = {INDEX: "b", RUNNING: "a", _ROUND: "n"}  # the axes whose letters they borrow
 
 
 def equations_of_sequence(
-    step: Indexed, of: Callable[[sp.Expr], sp.Expr], named: Callable[[Quantity], sp.FunctionClass], other: sp.Symbol
+    step: Indexed, of: Callable[[sp.Expr], sp.Expr], named: Callable[[PlanSymbol], sp.FunctionClass], other: sp.Symbol
 ) -> list[sp.Eq]:
     """`of` writes an expression, `named` gives a sequence's function, and `other` is a second running index."""
     name, k, i = named(step.name), of(INDEX), of(RUNNING)

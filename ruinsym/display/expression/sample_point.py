@@ -9,14 +9,14 @@ import numpy as np
 import sympy as sp
 
 from ...algebra.indexed import ranking
-from ...algebra.special_case import Except
+from ...algebra.special_case import SpecialCase
 from ...core.arithmetic import EXTENDED, REAL, multiprecision
 from ...core.kernel import kernel
 from ...errors import RuinError, Unsupported
 from ...measures.integrals import Numerical
 from ...numeric.evaluator import Evaluator
 from ...numeric.points import Points
-from ...plan.steps import Held, Let, Nodes, Plan, Roots, Step
+from ...plan.steps import BromwichNodes, Frozen, Let, Plan, Roots, Step
 from ...symbols import VARIABLES, parameters_of
 from .numeric_writer import TABLE_DIGITS
 
@@ -27,17 +27,17 @@ _NODE = sp.Rational(37, 29)
 _POINTS = np.random.default_rng(1).uniform(0.1, 2, (len(VARIABLES), 6))
 
 
-class Sample:
+class SamplePoint:
     """The plan at valid values of its parameters, with each family of nodes cut down to one point."""
 
     def __init__(self, plan: Plan, point: Mapping[sp.Symbol, sp.Expr], whole: bool, digits: int) -> None:
         self.is_whole = whole
         self.points = dict(zip(VARIABLES, np.ceil(3 * _POINTS) if whole else _POINTS))
-        held = {step.value for step in plan.steps if isinstance(step, Held)}
+        held = {step.value for step in plan.steps if isinstance(step, Frozen)}
         for variable in set().union(*(value.free_symbols for value in held)) & set(VARIABLES):
             self.points[variable] = np.full_like(self.points[variable], np.ceil(8 * self.points[variable][0]) / 8)
         fixed = plan.mapped(lambda expression: _without_cases(expression).xreplace(point))
-        self.plan = Plan(tuple(each for step in fixed.steps for each in self._frozen(step)), fixed.demands)
+        self.plan = Plan(tuple(each for step in fixed.steps for each in self._frozen(step)), fixed.preconditions)
         self.digits = TABLE_DIGITS if plan.uses_tables else digits
         self.arithmetic = multiprecision(digits + 10)
         self.values: dict[sp.Basic, Any] = {name: self.arithmetic.constant(value) for name, value in point.items()}
@@ -47,7 +47,7 @@ class Sample:
         self.roots = {step.name: self._sorted(step) for step in self.plan.steps if isinstance(step, Roots)}
 
     @classmethod
-    def of(cls, plan: Plan, conditions: Sequence[sp.Basic], whole: bool, digits: int) -> "Sample":
+    def of(cls, plan: Plan, conditions: Sequence[sp.Basic], whole: bool, digits: int) -> "SamplePoint":
         for point in islice(valid_points(parameters_of(*plan.parameters, *conditions), conditions), _TRIES):
             try:
                 return cls(plan, point, whole, digits)
@@ -82,9 +82,9 @@ class Sample:
         return self._evaluator(Points(self.points), 1e-7)
 
     def _frozen(self, step: Step) -> tuple[Step, ...]:
-        if isinstance(step, Nodes):
+        if isinstance(step, BromwichNodes):
             return Let(step.name, "", _NODE), Let(step.weight, "", sp.S.One)
-        if isinstance(step, Held):
+        if isinstance(step, Frozen):
             firsts = {name: sp.Rational(values[0]) for name, values in self.points.items()}
             return (Let(step.name, "", step.value.xreplace(firsts)),)
         return (step,)
@@ -98,7 +98,7 @@ class Sample:
 def _without_cases(expression: sp.Basic) -> sp.Basic:
     """A written formula leaves out the cases that an inequality marks off, such as certain ruin."""
     return expression.replace(
-        lambda node: isinstance(node, Except) and not node.args[2].has(sp.Eq), lambda node: node.args[0]
+        lambda node: isinstance(node, SpecialCase) and not node.args[2].has(sp.Eq), lambda node: node.args[0]
     )
 
 

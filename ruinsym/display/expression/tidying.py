@@ -12,10 +12,10 @@ from sympy.polys.fields import FracField
 
 from ...symbols import VARIABLES
 
-_MOST_TERMS, _MOST_TERMS_TO_REDUCE = 150, 30
-_MOST_TO_FACTOR = 90  # terms times variables
-_MOST_GENERATORS = 14
-_MOST_OPERATIONS = 600
+_MAX_TERMS, _MAX_TERMS_TO_REDUCE = 150, 30
+_MAX_TO_FACTOR = 90  # terms times variables
+_MAX_GENERATORS = 14
+_MAX_OPERATIONS = 600
 
 IsNegative = Callable[[sp.Expr], bool]
 
@@ -37,7 +37,7 @@ class Fractions:
 
     def __init__(self, expressions: Iterable[sp.Expr]) -> None:
         leaves = sorted({leaf for each in expressions for leaf in _leaves(each)}, key=sp.default_sort_key)
-        if len(leaves) > _MOST_GENERATORS or any(leaf.is_Float or leaf.is_infinite for leaf in leaves):
+        if len(leaves) > _MAX_GENERATORS or any(leaf.is_Float or leaf.is_infinite for leaf in leaves):
             raise TooBig
         self.field = FracField(leaves or [sp.Dummy()], sp.ZZ)
         self._known: dict[sp.Expr, Any] = dict(zip(leaves, self.field.gens))
@@ -53,7 +53,7 @@ class Fractions:
         if node.is_Pow:
             base, power = self(node.base), int(node.exp)
             terms = max(len(base.numer), len(base.denom))
-            if comb(abs(power) + terms - 1, terms - 1) > 10 * _MOST_TERMS:
+            if comb(abs(power) + terms - 1, terms - 1) > 10 * _MAX_TERMS:
                 raise TooBig
             return small(base**power)
         operation = add if node.is_Add else mul
@@ -61,7 +61,7 @@ class Fractions:
 
 
 def small(fraction: Any) -> Any:
-    if len(fraction.numer) + len(fraction.denom) > _MOST_TERMS:
+    if len(fraction.numer) + len(fraction.denom) > _MAX_TERMS:
         raise TooBig
     return fraction
 
@@ -80,7 +80,7 @@ def tidied(expression: sp.Expr, is_negative: IsNegative, quadratics: Sequence[Qu
     """
     forms = []
     present = [each for each in quadratics if any(expression.has(root, -root) for root in each.roots)]
-    if not expression.is_Atom and size(expression) < _MOST_OPERATIONS:
+    if not expression.is_Atom and size(expression) < _MAX_OPERATIONS:
         with suppress(TooBig):
             fractions = Fractions([expression, *(part for each in present for part in (*each.roots, *each[1:]))])
             try:
@@ -142,7 +142,7 @@ def factored(fraction: Any, is_negative: IsNegative) -> sp.Expr:
 
 def _factors(polynomial: Any) -> tuple[Any, list[tuple[Any, int]]]:
     """The irreducible factors if they come quickly, else only the common monomial."""
-    if len(polynomial) * sum(degree > 0 for degree in polynomial.degrees()) <= _MOST_TO_FACTOR:
+    if len(polynomial) * sum(degree > 0 for degree in polynomial.degrees()) <= _MAX_TO_FACTOR:
         return polynomial.factor_list()
     content, rest = polynomial.primitive()
     least = tuple(map(min, zip(*rest.monoms())))
@@ -152,7 +152,7 @@ def _factors(polynomial: Any) -> tuple[Any, list[tuple[Any, int]]]:
 def _equal_fractions(fractions: Fractions, fraction: Any, quadratics: Sequence[Quadratic]) -> Iterator[Any]:
     yield fraction
     for quadratic in quadratics:
-        if len(fraction.numer) + len(fraction.denom) > _MOST_TERMS_TO_REDUCE:
+        if len(fraction.numer) + len(fraction.denom) > _MAX_TERMS_TO_REDUCE:
             return
         total, product = fractions(quadratic.total), fractions(quadratic.product)
         reduced = [

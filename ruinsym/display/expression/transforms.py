@@ -4,28 +4,28 @@ from collections.abc import Callable
 
 import sympy as sp
 
-from ...algebra.exp_polynomial import Expansion, NoClosedForm
+from ...algebra.exp_polynomial import ExpPolynomial, NoClosedForm
 from ...algebra.integer_sums import whole_ranges
 from ...algebra.regions import NotLinear, Region
 from ...errors import Unsupported
-from ...plan.steps import Nodes
-from ...query.nodes import Derived
+from ...plan.steps import BromwichNodes
+from ...query.nodes import DerivedPlan
 from ...symbols import VARIABLES, s, u
 from .generating import generating_function
 from .pieces import Weighted, by_cases
 
-_MOST_LISTED_POWERS = 4
+_MAX_LISTED_POWERS = 4
 _NOT_LINEAR = (
     "The transform in u is known for sums of powers times exponentials, and for multiples of an inverse transform at "
     "u. This formula is neither: transform its parts, or integrate it numerically."
 )
 
 
-def transform_of(derived: Derived, expression: Callable[[], sp.Expr]) -> sp.Expr:
+def transform_of(derived: DerivedPlan, expression: Callable[[], sp.Expr]) -> sp.Expr:
     if u not in derived.variables:
         raise Unsupported("The transform is taken in u, which is no variable of this formula.")
     steps = derived.plan.steps
-    if any(isinstance(step, Nodes) and step.argument.has(u) for step in steps) and any(
+    if any(isinstance(step, BromwichNodes) and step.argument.has(u) for step in steps) and any(
         u.name in step.name.wrt for step in steps
     ):
         raise Unsupported(
@@ -79,8 +79,10 @@ def _of_terms(expression: sp.Expr, is_whole: bool) -> sp.Expr:
     # Whatever is free of u is carried along unread, since it may be any function of the other variables.
     held: dict[sp.Expr, sp.Dummy] = {}
     try:
-        expansion = Expansion.of(_holding(expression, lambda node: held.setdefault(node, sp.Dummy())))
-        result = _summed(expansion) if is_whole else (expansion * Expansion.exponential(sp.S.One, -s * u)).integrated(u)
+        expansion = ExpPolynomial.of(_holding(expression, lambda node: held.setdefault(node, sp.Dummy())))
+        result = (
+            _summed(expansion) if is_whole else (expansion * ExpPolynomial.exponential(sp.S.One, -s * u)).integrated(u)
+        )
     except (NoClosedForm, NotLinear):
         raise Unsupported(_NOT_LINEAR) from None
     by_region: dict[Region, list[Weighted]] = {}
@@ -103,19 +105,19 @@ def _holding(node: sp.Basic, hold: Callable[[sp.Expr], sp.Dummy]) -> sp.Basic:
     return node.func(*(_holding(part, hold) for part in node.args)) if node.is_Add or node.is_Mul else node
 
 
-def _summed(expansion: Expansion) -> Expansion:
+def _summed(expansion: ExpPolynomial) -> ExpPolynomial:
     """The sum over whole u of s**u times the expansion, whose bounds on u are whole too."""
     ratio, parts = sp.Dummy(), []
     for shape, coefficient in expansion.terms:
         for first, last, region in whole_ranges(shape.region, u):
             total = (ratio**first - (ratio ** (last + 1) if last != sp.oo else 0)) / (1 - ratio)
-            if (last - first).is_Integer and last - first < _MOST_LISTED_POWERS:
+            if (last - first).is_Integer and last - first < _MAX_LISTED_POWERS:
                 total = sp.Add(*(ratio ** (first + k) for k in range(last - first + 1)))
             for _ in range(shape.power(u)):
                 total = sp.factor_terms(sp.together(ratio * total.diff(ratio)))
             value = coefficient * total.xreplace({ratio: s * sp.exp(shape.rate(u))})
             parts.append((shape.without(u)._replace(region=region), value))
-    return Expansion(tuple(parts))
+    return ExpPolynomial(tuple(parts))
 
 
 def _rising(term: sp.Expr) -> sp.Expr:

@@ -8,15 +8,15 @@ import sympy as sp
 from sympy.polys.constructor import construct_domain
 
 from ...algebra.exp_polynomial import NoClosedForm
-from ...algebra.indexed import Quantity
+from ...algebra.indexed import PlanSymbol
 from ...algebra.progressions import Progression
 from ...plan.builder import PlanBuilder
 from ...plan.recurrences import INDEX, Entry, Iteration, Sequence, Summed
 from ...plan.steps import Let, Plan
 
 # For numbers and for symbols: the most periods, and the most products of entries.
-_MOST_PERIODS, _MOST_PRODUCTS = (60, 12), (100_000, 6_000)
-_MOST_CASES = 64
+_MAX_PERIODS, _MAX_PRODUCTS = (60, 12), (100_000, 6_000)
+_MAX_CASES = 64
 _LONGEST_FACTORED = 150
 
 
@@ -32,7 +32,7 @@ def unrolled(plan: Plan) -> Plan:
     if not values:
         return plan
     changed = (replace(step, value=step.value.xreplace(values)) if type(step) is Let else step for step in plan.steps)
-    return PlanBuilder(Plan(tuple(changed), plan.demands)).finish(plan.result)
+    return PlanBuilder(Plan(tuple(changed), plan.preconditions)).finish(plan.result)
 
 
 class _Exact:
@@ -52,7 +52,7 @@ class _Exact:
         row = self._row(period)
         if index.is_Integer:
             return self._written(row.at(int(index)))
-        if len(row.head) > _MOST_CASES:
+        if len(row.head) > _MAX_CASES:
             raise NoClosedForm
         tail = sp.Add(
             *(
@@ -70,7 +70,7 @@ class _Exact:
         up, down = self._sequence(move.up), self._sequence(move.down)
         terms = sum(len(law.head) + 4 * len(law.tail) for law in (up, down))
         width = max(down.head, default=0) + len(down.tail)
-        if period > _MOST_PERIODS[self.has_symbols] or period**2 * width * terms / 2 > _MOST_PRODUCTS[self.has_symbols]:
+        if period > _MAX_PERIODS[self.has_symbols] or period**2 * width * terms / 2 > _MAX_PRODUCTS[self.has_symbols]:
             raise NoClosedForm
         row, source = self._read(step.first), self._read(step.source)
         for _ in range(period):
@@ -78,7 +78,7 @@ class _Exact:
             row = source.plus([counted.convolved(down).correlated(up)])
         return row
 
-    def _read_sequence(self, name: Quantity) -> Progression:
+    def _read_sequence(self, name: PlanSymbol) -> Progression:
         if name not in self.laws:
             step = self.steps[name]
             assert isinstance(step, Sequence)

@@ -6,23 +6,23 @@ from functools import cache
 
 import sympy as sp
 
-from ...algebra.indexed import Listed, Quantity, axes_of
+from ...algebra.indexed import Listed, PlanSymbol, axes_of
 from ...derive.discrete.difference_equation import as_powers
 from ...errors import Unsupported
 from ...plan.builder import with_arguments_put_in
-from ...plan.steps import NUDGE, Equation, Let, Nodes, Plan, Roots, Solve, Step
+from ...plan.steps import PERTURBATION, BromwichNodes, Equation, Let, Plan, Roots, Solve, Step
 from ...symbols import VARIABLES, s
 from .names import Names
 
 
-class Reading:
+class Writer:
     """A plan, with a symbol for the variable of each transform that it inverts."""
 
     def __init__(self, plan: Plan, names: Names) -> None:
         plan = with_arguments_put_in(plan)
         self.plan, self.names = plan, names
         self.steps = {step.name: step for step in plan.steps}
-        self.nodes = [step for step in plan.steps if isinstance(step, Nodes)]
+        self.nodes = [step for step in plan.steps if isinstance(step, BromwichNodes)]
         self.node_symbols = {step.name: s if step.name.label == "s" else names.symbol(step.name) for step in self.nodes}
         self._weighted = {
             step: {step.weight, *(each.name for each in plan.depending_on([step.weight]))} - {step.name}
@@ -38,12 +38,14 @@ class Reading:
             if isinstance(later, Let) and later.value == step.equation.chart.xreplace({s: step.name})
         }
 
-    def nodes_along(self, axis: str, summand: sp.Expr) -> Nodes | None:
+    def nodes_along(self, axis: str, summand: sp.Expr) -> BromwichNodes | None:
         """The nodes that a sum runs over, if it does not run over roots or states."""
-        read = {name.home for name in summand.atoms(Quantity) if axis in name.axes}
+        read = {name.home for name in summand.atoms(PlanSymbol) if axis in name.axes}
         return next((step for step in self.nodes if step.name.axes == axis and read & self._weighted[step]), None)
 
-    def inverse(self, step: Nodes, summand: sp.Expr, argument: sp.Expr, tidy: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
+    def inverse(
+        self, step: BromwichNodes, summand: sp.Expr, argument: sp.Expr, tidy: Callable[[sp.Expr], sp.Expr]
+    ) -> sp.Expr:
         """The inverse transform that the sum of F(node) exp(node * argument) stands for."""
         node = self.node_symbols[step.name]
         groups = defaultdict(list)
@@ -61,18 +63,22 @@ class Reading:
             )
         )
 
-    def node_axes(self, name: Quantity) -> str:
+    def node_axes(self, name: PlanSymbol) -> str:
         """The axes along which a name is a function of a transform's variable, not a family."""
         moved = (step for step in self.nodes if step is self.steps.get(name.home) or name.home in self._moved(step))
         return "".join(step.name.axes for step in moved if step.name.axes in name.home_axes)
 
-    def loose(self, name: Quantity) -> sp.Expr:
-        """A name that no step fixes: the nudge, which has fallen to 0, a node's weight, or a running variable."""
+    def loose(self, name: PlanSymbol) -> sp.Expr:
+        """A name that no step fixes: the perturbation, which has fallen to 0, a node's weight, or a running variable."""
         return (
-            sp.S.Zero if name == NUDGE else sp.S.One if any(name.home == step.weight for step in self.nodes) else name
+            sp.S.Zero
+            if name == PERTURBATION
+            else sp.S.One
+            if any(name.home == step.weight for step in self.nodes)
+            else name
         )
 
-    def shape(self, name: Quantity) -> tuple[int, ...]:
+    def shape(self, name: PlanSymbol) -> tuple[int, ...]:
         return tuple(self.size(name.home, axis) for axis in name.home_axes)
 
     def _names_in(self, exponent: sp.Expr, node: sp.Symbol) -> set[sp.Basic]:
@@ -80,11 +86,11 @@ class Reading:
         others = {*VARIABLES, *self.plan.parameters, *self.node_symbols.values()}
         return {node} | (exponent.free_symbols - others)
 
-    def _moved(self, step: Nodes) -> set[Quantity]:
+    def _moved(self, step: BromwichNodes) -> set[PlanSymbol]:
         return {step.weight, *(each.name for each in self.plan.depending_on([step.name, step.weight]))}
 
     def _size(self, family: sp.Basic, axis: str) -> int:
-        if isinstance(family, Quantity):
+        if isinstance(family, PlanSymbol):
             home_axis = family.home_axes[family.axes.index(axis)]
             return self._size_of_step(self.steps.get(family.home), home_axis)
         if isinstance(family, Listed) and family.axis == axis:

@@ -7,31 +7,31 @@ import numpy as np
 import sympy as sp
 from mpmath.libmp import prec_to_dps
 
-from ...algebra.indexed import Quantity
-from ...algebra.special_case import Except, Removable, in_general
+from ...algebra.indexed import PlanSymbol
+from ...algebra.special_case import Removable, SpecialCase, in_general
 from ...errors import Unsupported
 from ...measures.unspecified import Open, shown
 from ...plan.recurrences import has_sequences
-from ...plan.steps import Crossing, Expand, Let, Plan, Roots
-from ...query.nodes import Derived
+from ...plan.steps import Expand, Let, LevelCrossing, Plan, Roots
+from ...query.nodes import DerivedPlan
 from ...symbols import VARIABLES
 from ..typeset.notation import plain
 from .conditions import conditions_of
-from .explicit_writer import Members
+from .explicit_writer import ExplicitWriter
 from .glossary import Glossary, needed
-from .indexed_writer import Indexed
+from .indexed_writer import IndexedWriter
 from .named_roots import has_repeats
 from .names import Names
 from .numbers import rounded
-from .numeric_writer import Computed, root_count
-from .sample_point import Sample
+from .numeric_writer import NumericWriter, root_count
+from .sample_point import SamplePoint
 from .tidying import distributed, size, with_tidy_weights
 from .unrolling import unrolled
 from .unspecified import OpenFunctions, with_whole_transform
 
 # Past these sizes a formula with parameters is written with indices, and not member by member.
-_MOST_MEMBERS, _MOST_STATES = 10, 4
-_MOST_ROOTS_IN_RADICALS = 6
+_MAX_MEMBERS, _MAX_STATES = 10, 4
+_MAX_ROOTS_IN_RADICALS = 6
 _SAMPLE_DIGITS, _FLOAT_DIGITS = 30, 15
 
 Equations = dict[sp.Expr, sp.Eq]
@@ -57,7 +57,7 @@ class Written:
     definitions: Equations
     conditions: tuple[sp.Basic, ...] = ()
     sample: Mapping[sp.Basic, complex] = field(default_factory=dict)  # typical values, by which terms are ordered
-    roots: Mapping[Quantity, list[sp.Expr]] = field(default_factory=dict)  # those in the parameters alone
+    roots: Mapping[PlanSymbol, list[sp.Expr]] = field(default_factory=dict)  # those in the parameters alone
     is_indexed: bool = False
 
     def has_digits(self, digits: int) -> bool:
@@ -67,7 +67,7 @@ class Written:
 
 
 @np.errstate(all="ignore")  # a precision that breaks down gives NaN, and the next one takes over
-def write(derived: Derived, digits: int | None = None) -> Written:
+def write(derived: DerivedPlan, digits: int | None = None) -> Written:
     """With `digits`, computed numbers are Floats of that many."""
     plan = derived.plan
     if plan.integrates:
@@ -77,10 +77,10 @@ def write(derived: Derived, digits: int | None = None) -> Written:
         )
     if has_sequences(plan):
         return _with_sequences(replace(derived, plan=unrolled(plan)), digits)
-    if plan.parameters or plan.inverts or any(isinstance(step, Crossing) for step in plan.steps):
+    if plan.parameters or plan.inverts or any(isinstance(step, LevelCrossing) for step in plan.steps):
         return _in_open_functions(_by_members(derived, digits)) if _is_small(plan) else with_indices(derived)
     value = _from_numbers(plan, digits, bool(derived.whole))
-    if not digits and value.has(sp.Float) and root_count(plan) <= _MOST_ROOTS_IN_RADICALS:
+    if not digits and value.has(sp.Float) and root_count(plan) <= _MAX_ROOTS_IN_RADICALS:
         # Numbers such as exp(-3/2) are not recognised, but algebra may find them.
         try:
             exact = _by_members(derived, None, only_exact=True)
@@ -91,7 +91,7 @@ def write(derived: Derived, digits: int | None = None) -> Written:
     return Written(value, {}, value, {})
 
 
-def _with_sequences(derived: Derived, digits: int | None) -> Written:
+def _with_sequences(derived: DerivedPlan, digits: int | None) -> Written:
     """For a plan whose short iterations are carried out."""
     if has_sequences(derived.plan):
         return with_indices(derived)
@@ -104,10 +104,10 @@ def _with_sequences(derived: Derived, digits: int | None) -> Written:
     return Written(value, {}, value, {})
 
 
-def with_indices(derived: Derived) -> Written:
+def with_indices(derived: DerivedPlan) -> Written:
     names = Names(derived.plan)
     plan, crossings = without_crossings(derived.plan, names)
-    writer, equations, shorter = Indexed(plan, names), {}, {}
+    writer, equations, shorter = IndexedWriter(plan, names), {}, {}
     for step in plan.steps:
         if isinstance(step, Roots):
             equations[writer.root_name(step)] = writer.equations(step)[0]
@@ -127,15 +127,17 @@ def with_indices(derived: Derived) -> Written:
     return _in_open_functions(written)
 
 
-def without_crossings(plan: Plan, names: Names) -> tuple[Plan, dict[sp.Symbol, Crossing]]:
+def without_crossings(plan: Plan, names: Names) -> tuple[Plan, dict[sp.Symbol, LevelCrossing]]:
     """The plan with each unknown of a search as one more parameter, and the steps that fix those."""
-    symbols = {step.name: names.symbol(step.name) for step in plan.steps if isinstance(step, Crossing)}
+    symbols = {step.name: names.symbol(step.name) for step in plan.steps if isinstance(step, LevelCrossing)}
     if not symbols:
         return plan, {}
     steps = [replace(step.mapped(lambda each: each.xreplace(symbols)), name=step.name) for step in plan.steps]
-    kept = (Let(step.name, step.why, symbols[step.name]) if isinstance(step, Crossing) else step for step in steps)
-    demands = plan.mapped(lambda each: each.xreplace(symbols)).demands
-    return Plan(tuple(kept), demands), {symbols[step.name]: step for step in steps if isinstance(step, Crossing)}
+    kept = (Let(step.name, step.why, symbols[step.name]) if isinstance(step, LevelCrossing) else step for step in steps)
+    preconditions = plan.mapped(lambda each: each.xreplace(symbols)).preconditions
+    return Plan(tuple(kept), preconditions), {
+        symbols[step.name]: step for step in steps if isinstance(step, LevelCrossing)
+    }
 
 
 def _in_open_functions(written: Written) -> Written:
@@ -150,26 +152,26 @@ def _in_open_functions(written: Written) -> Written:
 
 def _is_small(plan: Plan) -> bool:
     return all(
-        len(step.equation.matrix) <= _MOST_STATES
-        and (step.equation.right_count if step.side == "right" else step.equation.left_count) <= _MOST_MEMBERS
+        len(step.equation.matrix) <= _MAX_STATES
+        and (step.equation.right_count if step.side == "right" else step.equation.left_count) <= _MAX_MEMBERS
         for step in plan.steps
         if isinstance(step, Roots)
     )
 
 
 def _from_numbers(plan: Plan, digits: int | None, is_whole: bool) -> sp.Expr:
-    computed, steps = Computed(plan, digits, is_whole), {step.name: step for step in plan.pointwise}
+    computed, steps = NumericWriter(plan, digits, is_whole), {step.name: step for step in plan.pointwise}
 
     def at_its_argument(general: sp.Expr, argument: sp.Expr, limit: sp.Expr, *_: sp.Expr) -> sp.Expr:
-        return limit if isinstance(argument, Quantity) and value(argument) == 0 else general
+        return limit if isinstance(argument, PlanSymbol) and value(argument) == 0 else general
 
-    def value(name: Quantity) -> sp.Expr:
+    def value(name: PlanSymbol) -> sp.Expr:
         match steps.get(name):
             case Expand() as step:
                 return computed.expansion(step)
             case Let() as step:
                 general = in_general(step.value.replace(Removable, at_its_argument))
-                return general.xreplace({each: value(each) for each in general.atoms(Quantity)})
+                return general.xreplace({each: value(each) for each in general.atoms(PlanSymbol)})
         return computed.constant(name)
 
     return distributed(
@@ -178,15 +180,15 @@ def _from_numbers(plan: Plan, digits: int | None, is_whole: bool) -> sp.Expr:
     )
 
 
-def _by_members(derived: Derived, digits: int | None, only_exact: bool = False) -> Written:
+def _by_members(derived: DerivedPlan, digits: int | None, only_exact: bool = False) -> Written:
     names, conditions = Names(derived.plan), conditions_of(derived)
     plan, crossings = without_crossings(derived.plan, names)
     general = [*conditions, *_outside_exceptions(plan.expressions)]
-    sample = Sample.of(plan, general, bool(derived.whole), max(_SAMPLE_DIGITS, (digits or 0) + 10))
+    sample = SamplePoint.of(plan, general, bool(derived.whole), max(_SAMPLE_DIGITS, (digits or 0) + 10))
     if any(isinstance(step, Expand) for step in plan.steps) and any(map(has_repeats, sample.roots.values())):
         raise Coinciding
     glossary = Glossary(names, sample)
-    writer = Members(plan, glossary, digits, only_exact)
+    writer = ExplicitWriter(plan, glossary, digits, only_exact)
     try:
         for symbol, step in crossings.items():
             glossary.fix(symbol, sp.Eq(writer.of(step.value, {}), step.level, evaluate=False), sample.values[symbol])
@@ -222,7 +224,7 @@ def _by_members(derived: Derived, digits: int | None, only_exact: bool = False) 
     )
 
 
-def _holds(short: sp.Expr, writer: Members) -> bool:
+def _holds(short: sp.Expr, writer: ExplicitWriter) -> bool:
     """Whether the written formula has the plan's values at the sample."""
     sample, equations = writer.sample, writer.glossary.equations.values()
     if sp.Tuple(short, *equations).has(sp.nan, sp.zoo):
@@ -232,8 +234,8 @@ def _holds(short: sp.Expr, writer: Members) -> bool:
 
 
 def _outside_exceptions(expressions: Iterable[sp.Basic]) -> list[sp.Basic]:
-    cases = {node.args[2] for each in expressions for node in each.atoms(Except)}
-    return [~case for case in sorted(cases, key=sp.default_sort_key) if not case.has(Quantity, *VARIABLES)]
+    cases = {node.args[2] for each in expressions for node in each.atoms(SpecialCase)}
+    return [~case for case in sorted(cases, key=sp.default_sort_key) if not case.has(PlanSymbol, *VARIABLES)]
 
 
 def _as_functions(

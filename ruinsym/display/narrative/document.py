@@ -32,7 +32,7 @@ class Passage:
 
 
 @dataclass(frozen=True)
-class Step:
+class DerivationStep:
     """One step of a derivation: its `title`, a plain `sentence`, and its `equations` as SymPy objects."""
 
     title: str
@@ -43,11 +43,13 @@ class Step:
     _text: tuple[str, ...] = field(repr=False)
 
     @staticmethod
-    def of(passage: Passage, layout: Layout) -> "Step":
+    def of(passage: Passage, layout: Layout) -> "DerivationStep":
         lines = passage.lines
         equations = tuple(equation for line in lines for equation in line.equations)
         rows, text = layout.rows(lines, end=".") if lines else [], (layout.plain(line, "    ") for line in lines)
-        return Step(passage.title, without_markup(passage.words), equations, passage.words, tuple(rows), tuple(text))
+        return DerivationStep(
+            passage.title, without_markup(passage.words), equations, passage.words, tuple(rows), tuple(text)
+        )
 
     def latex(self) -> str:
         """The sentence and its display, for the text of a paper."""
@@ -66,12 +68,12 @@ class Step:
 class Derivation:
     """The `steps` from a model to a formula. It shows as mathematics in Jupyter, and as text in a terminal."""
 
-    def __init__(self, steps: Iterable[Step]) -> None:
+    def __init__(self, steps: Iterable[DerivationStep]) -> None:
         self.steps = tuple(steps)
 
     def latex(self) -> str:
         """Paragraphs for the body of a document that loads amsmath and amssymb."""
-        return "\n".join(self._titled("\n\\paragraph{{{}.}}", Step.latex)).strip() + "\n"
+        return "\n".join(self._titled("\n\\paragraph{{{}.}}", DerivationStep.latex)).strip() + "\n"
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a whole LaTeX document."""
@@ -80,7 +82,7 @@ class Derivation:
         Path(path).write_text(f"{_PREAMBLE}\n{self.latex()}\n\\end{{document}}\n", encoding="utf-8")
 
     def _repr_markdown_(self) -> str:
-        return "\n\n".join(self._titled("**{}**", Step._repr_markdown_))
+        return "\n\n".join(self._titled("**{}**", DerivationStep._repr_markdown_))
 
     def _repr_latex_(self) -> str:
         return self.latex()
@@ -88,7 +90,7 @@ class Derivation:
     def __repr__(self) -> str:
         return "\n".join(self._titled("\n== {} ==", repr)).strip()
 
-    def _titled(self, heading: str, show: Callable[[Step], str]) -> Iterator[str]:
+    def _titled(self, heading: str, show: Callable[[DerivationStep], str]) -> Iterator[str]:
         for before, step in zip((None, *self.steps), self.steps):
             if before is None or before.title != step.title:
                 yield heading.format(step.title)

@@ -12,7 +12,7 @@ from ...numeric.evaluator import Evaluator
 from ...plan.builder import PlanBuilder
 from ...plan.steps import Equation, LeadingRoot, Roots
 from ...symbols import s
-from ..expression.indexed_writer import Indexed
+from ..expression.indexed_writer import IndexedWriter
 from ..expression.named_roots import polynomial_factors
 from ..expression.numbers import complex_decimal
 from ..expression.tidying import size, tidied
@@ -22,12 +22,12 @@ from ..typeset.lines import COMMA, EQUALS, Item, Line, Words
 from .document import LUNDBERG, Passage
 from .sentences import counted, typeset
 
-_MOST_VALUES, _MOST_ENTRIES = 6, 16
+_MAX_VALUES, _MAX_ENTRIES = 6, 16
 _LARGEST_FACTORED, _LONGEST_POLYNOMIAL, _LONGEST_PRODUCT = 3, 120, 24
 _DIGITS = 9
 
 
-def lundberg_passages(writer: Indexed, written: Written) -> Iterator[Passage]:
+def lundberg_passages(writer: IndexedWriter, written: Written) -> Iterator[Passage]:
     families: dict[Equation, list[Roots]] = {}
     for step in writer.plan.steps:
         if isinstance(step, Roots):
@@ -41,7 +41,7 @@ def lundberg_passages(writer: Indexed, written: Written) -> Iterator[Passage]:
         yield Passage(LUNDBERG, _count(writer, steps), tuple(line for line in values if line))
 
 
-def _equation(writer: Indexed, equation: Equation) -> Passage:
+def _equation(writer: IndexedWriter, equation: Equation) -> Passage:
     rows, function = writer.matrix(equation), writer.matrix_function(equation)
     name = _latex(sp.Symbol(function.name))
     if len(rows) == 1:
@@ -49,13 +49,13 @@ def _equation(writer: Indexed, equation: Equation) -> Passage:
         return Passage(LUNDBERG, f"The Lundberg equation is ${name}(s) = 0$, where", (line,))
     places = [(i, k) for i, row in enumerate(rows) for k, entry in enumerate(row) if entry != 0]
     has = "has the entries" if len(places) == len(rows) ** 2 else "has the nonzero entries"
-    if len(places) > _MOST_ENTRIES:
-        places, has = places[: min(len(rows) + 2, _MOST_ENTRIES)], "begins with"
+    if len(places) > _MAX_ENTRIES:
+        places, has = places[: min(len(rows) + 2, _MAX_ENTRIES)], "begins with"
     lines = tuple(Line(function(i + 1, k + 1, s), (EQUALS, rows[i][k])) for i, k in places)
     return Passage(LUNDBERG, rf"The Lundberg equation is $\det {name}(s) = 0$, where the matrix {has}", lines)
 
 
-def _cleared(writer: Indexed, equation: Equation) -> Iterator[Passage]:
+def _cleared(writer: IndexedWriter, equation: Equation) -> Iterator[Passage]:
     factors = polynomial_factors(writer.matrix(equation)) if len(equation.matrix) <= _LARGEST_FACTORED else []
     polynomials = []
     for factor in factors:
@@ -70,7 +70,7 @@ def _cleared(writer: Indexed, equation: Equation) -> Iterator[Passage]:
     yield Passage(LUNDBERG, f"{words}, it reads", (Line(product, (EQUALS, sp.S.Zero)),))
 
 
-def _count(writer: Indexed, steps: Sequence[Roots]) -> str:
+def _count(writer: IndexedWriter, steps: Sequence[Roots]) -> str:
     equation = steps[0].equation
     if isinstance(leading := steps[0], LeadingRoot):
         rest = f"{_count(writer, steps[1:])} " if steps[1:] else ""
@@ -97,10 +97,10 @@ def _count(writer: Indexed, steps: Sequence[Roots]) -> str:
 
 
 @np.errstate(all="ignore")
-def _numbers(writer: Indexed, step: Roots) -> list[sp.Expr]:
+def _numbers(writer: IndexedWriter, step: Roots) -> list[sp.Expr]:
     """None where the roots move with a parameter or with the variable of a transform."""
     builder = PlanBuilder(writer.plan)
-    builder.demands.clear()
+    builder.preconditions.clear()
     plan = builder.finish(step.name)
     if plan.parameters or plan.inverts:
         return []
@@ -110,14 +110,14 @@ def _numbers(writer: Indexed, step: Roots) -> list[sp.Expr]:
     except AccuracyError:
         return []
     values = multiprecision(2 * _DIGITS).array(found)[np.argsort(ranking(keys.astype(complex)))]
-    return [complex_decimal(value, _DIGITS) for value in values[: _MOST_VALUES + 1]]
+    return [complex_decimal(value, _DIGITS) for value in values[: _MAX_VALUES + 1]]
 
 
 def _listed(name: sp.Expr, values: Sequence[sp.Expr]) -> Line | None:
     items: list[Item] = []
-    for place, value in enumerate(values[:_MOST_VALUES], 1):
+    for place, value in enumerate(values[:_MAX_VALUES], 1):
         items += [COMMA, sp.Eq(name.base[place] if isinstance(name, sp.Indexed) else name, value, evaluate=False)]
-    return Line.listing([*items[1:], *[COMMA, Words(r"\ldots")] * (len(values) > _MOST_VALUES)]) if items else None
+    return Line.listing([*items[1:], *[COMMA, Words(r"\ldots")] * (len(values) > _MAX_VALUES)]) if items else None
 
 
 def _latex(expression: sp.Expr) -> str:

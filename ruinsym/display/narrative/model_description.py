@@ -16,7 +16,7 @@ from ..typeset.lines import EQUALS, Item, Line, Words
 from ..typeset.notation import function
 from ..typeset.showing import for_a_notebook
 
-_MOST_LISTED, _LARGEST_MATRIX = 12, 5
+_MAX_LISTED, _LARGEST_MATRIX = 12, 5
 _LABELS = {"rate": "Poisson rate", "dependence": "copula", "law": "joint density", "price": "premium"}
 _CHANGES = {"starting_in": "start", "delayed": "delayed first step", "reinsured": "reinsurance"}
 _SAYS_NOTHING = (("volatility", 0), ("premium_probability", 1))
@@ -80,7 +80,7 @@ def _change_line(change: str, options: Mapping[str, Any]) -> Line:
 
 
 def _at_most(lines: list[Line]) -> list[Line]:
-    return lines[:_MOST_LISTED] + [Line.listing([Words(r"\ldots")])] * (len(lines) > _MOST_LISTED)
+    return lines[:_MAX_LISTED] + [Line.listing([Words(r"\ldots")])] * (len(lines) > _MAX_LISTED)
 
 
 def _labelled(label: str, argument: Any) -> Line:
@@ -159,7 +159,7 @@ def _called(name: str, items: list[Item]) -> list[Item]:
 
 
 def _joined(groups: list[list[Item]], joint: Item) -> list[Item]:
-    shown = groups if len(groups) <= _MOST_LISTED else [*groups[: _MOST_LISTED // 2], [Words(r"\ldots")], groups[-1]]
+    shown = groups if len(groups) <= _MAX_LISTED else [*groups[: _MAX_LISTED // 2], [Words(r"\ldots")], groups[-1]]
     return [item for group in shown for item in (joint, *group)][1:]
 
 

@@ -8,32 +8,31 @@ import sympy as sp
 
 from ...algebra.special_case import Removable
 from ...core.safe_latex import symbol_latex
-from ...plan.steps import Crossing, Expand, Let, Nodes, Roots, Solve
-from ...plan.steps import Step as PlanStep
-from ...query.nodes import AtZeroOffset, Derivative, Question, Source
-from ..expression.indexed_writer import Indexed
+from ...plan.steps import BromwichNodes, Expand, Let, LevelCrossing, Roots, Solve, Step
+from ...query.nodes import AtZeroOffset, Derivative, FormulaNode, Query
+from ..expression.indexed_writer import IndexedWriter
 from ..expression.names import Names
 from ..expression.tidying import size
 from ..expression.written import Written, without_crossings
 from ..typeset.lines import COMMA, EQUALS, Line, Words
 from ..typeset.showing import definition_lines, layout_for, name_of
-from .document import LUNDBERG, TRANSFORM, Derivation, Passage, Step
+from .document import LUNDBERG, TRANSFORM, Derivation, DerivationStep, Passage
 from .lundberg import lundberg_passages
 from .partial_fractions import one_fraction, partial_fractions
 from .sentences import typeset
 
 _FRACTIONS, _RESULT = "Partial fractions", "The result"
-_DIGITS, _MOST_TERMS = 6, 16
+_DIGITS, _MAX_TERMS = 6, 16
 _LONGEST_DEFINITIONS = 200
 
 
-def derivation(source: Source, written: Written) -> Derivation:
+def derivation(source: FormulaNode, written: Written) -> Derivation:
     names = Names(source.derived.plan, source.parameters)
     plan, crossings = without_crossings(source.derived.plan, names)
-    writer = Indexed(plan, names, shows_delta=True)
+    writer = IndexedWriter(plan, names, shows_delta=True)
     rows = max((len(step.equation.matrix) for step in plan.steps if isinstance(step, Roots)), default=0)
-    questions = [each for each in _sources(source) if isinstance(each, Question)]
-    opening = [each for question in questions for each in question.model._opening(question, rows)]
+    questions = [each for each in _sources(source) if isinstance(each, Query)]
+    opening = [each for query in questions for each in query.model._opening(query, rows)]
     opening = list(dict.fromkeys(opening))
     passages = [
         *(each for each in opening if each.title not in (LUNDBERG, TRANSFORM)),
@@ -44,22 +43,22 @@ def derivation(source: Source, written: Written) -> Derivation:
         *(_search(writer, step) for step in crossings.values()),
         *_result(source, written),
     ]
-    layout = layout_for(source, written, _DIGITS, _MOST_TERMS)
-    return Derivation(Step.of(passage, layout) for passage in passages)
+    layout = layout_for(source, written, _DIGITS, _MAX_TERMS)
+    return Derivation(DerivationStep.of(passage, layout) for passage in passages)
 
 
-def _sources(item: Any) -> Iterator[Source]:
+def _sources(item: Any) -> Iterator[FormulaNode]:
     """The source and all that it is made of."""
     if isinstance(item, dict):
         yield from (each for value in item.values() for each in _sources(value))
-    elif isinstance(item, Source) and is_dataclass(item):
+    elif isinstance(item, FormulaNode) and is_dataclass(item):
         yield item
         # The moved model of a derivative at a value is a device, and not the user's.
         parts = [item.plain] if isinstance(item, AtZeroOffset) else [getattr(item, each.name) for each in fields(item)]
         yield from (each for part in parts for each in _sources(part))
 
 
-def _solving(source: Source, writer: Indexed, written: Written) -> Iterator[Passage]:
+def _solving(source: FormulaNode, writer: IndexedWriter, written: Written) -> Iterator[Passage]:
     """The plan's own steps. A closed form's partial fractions stand before their coefficients."""
     plan = writer.plan
     is_closed = any(isinstance(step, Expand) for step in plan.steps) and not plan.inverts
@@ -78,13 +77,13 @@ def _solving(source: Source, writer: Indexed, written: Written) -> Iterator[Pass
     yield from _told(source, writer, list(plan.pointwise), title)
 
 
-def _told(source: Source, writer: Indexed, steps: list[PlanStep], title: str) -> list[Passage]:
+def _told(source: FormulaNode, writer: IndexedWriter, steps: list[Step], title: str) -> list[Passage]:
     """Steps with one reason share a sentence, if all that they read has been told by then."""
     told: list[Passage] = []
     places: dict[sp.Symbol, int] = {}
     for step in steps:
         places[step.name] = ready = max(places.get(name, 0) for name in step.symbols)
-        if isinstance(step, Nodes):
+        if isinstance(step, BromwichNodes):
             told.append(Passage(title, typeset(step.why)))
         elif not isinstance(step, Roots) and writer.is_shown(step):
             words, lines = typeset(step.why or "These combine as follows."), tuple(_lines(source, writer, step))
@@ -96,7 +95,7 @@ def _told(source: Source, writer: Indexed, steps: list[PlanStep], title: str) ->
     return told
 
 
-def _lines(source: Source, writer: Indexed, step: PlanStep) -> Iterator[Line]:
+def _lines(source: FormulaNode, writer: IndexedWriter, step: Step) -> Iterator[Line]:
     if isinstance(step, Let | Expand):
         is_result = writer.of(writer.plan.result, inline=False) == writer.name(step.name)
         yield Line(name_of(source) if is_result else writer.name(step.name), (EQUALS, writer.value(step, inline=False)))
@@ -108,7 +107,7 @@ def _lines(source: Source, writer: Indexed, step: PlanStep) -> Iterator[Line]:
     yield from (Line.of(equation, *remark) for equation in writer.equations(step, inline=False))
 
 
-def _dots(source: Source, writer: Indexed) -> str:
+def _dots(source: FormulaNode, writer: IndexedWriter) -> str:
     """Says what the dots mean. A derivative at a value is taken in an offset, whose name is not shown."""
     in_plan = {name for step in writer.plan.steps for name in step.name.wrt}
     taken = (each.source if isinstance(each, AtZeroOffset) else each for each in _sources(source))
@@ -118,11 +117,11 @@ def _dots(source: Source, writer: Indexed) -> str:
     return f"A dot marks a derivative in {' or '.join(parts) or 'the parameter'}." if in_plan else ""
 
 
-def _search(writer: Indexed, step: Crossing) -> Passage:
+def _search(writer: IndexedWriter, step: LevelCrossing) -> Passage:
     return Passage("The search", typeset(step.why), (Line(writer.of(step.value, inline=False), (EQUALS, step.level)),))
 
 
-def _result(source: Source, written: Written) -> Iterator[Passage]:
+def _result(source: FormulaNode, written: Written) -> Iterator[Passage]:
     name = name_of(source)
     value = Line(name, (EQUALS, written.short))
     if written.short.is_Function and str(written.short) == str(name):

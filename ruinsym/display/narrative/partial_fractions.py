@@ -3,19 +3,19 @@
 import sympy as sp
 
 from ...errors import Unsupported
-from ...query.nodes import Source
+from ...query.nodes import FormulaNode
 from ...symbols import s, u
 from ..expression.transforms import transform
 from ..typeset.lines import EQUALS, Line
 from ..typeset.showing import name_of
 
-_MOST_TERMS, _MOST_TERMS_IN_ONE_FRACTION = 40, 5
+_MAX_TERMS, _MAX_TERMS_IN_ONE_FRACTION = 40, 5
 _ROUNDING = 1e-11
 
 
-def partial_fractions(source: Source, value: sp.Expr) -> tuple[Line, ...]:
+def partial_fractions(source: FormulaNode, value: sp.Expr) -> tuple[Line, ...]:
     """Of a value that equals the formula; nothing where they would not help."""
-    if source.derived.variables != (u,) or value.has(sp.Piecewise) or len(sp.Add.make_args(value)) > _MOST_TERMS:
+    if source.derived.variables != (u,) or value.has(sp.Piecewise) or len(sp.Add.make_args(value)) > _MAX_TERMS:
         return ()
     try:
         return (Line(name_of(source, hat=True), (EQUALS, transform(value, u in source.derived.whole))),)
@@ -27,7 +27,7 @@ def one_fraction(split: Line) -> tuple[Line, ...]:
     """For numbers, and a few simple poles."""
     (equation,) = split.equations
     terms = sp.Add.make_args(total := equation.rhs)
-    if total.free_symbols != {s} or not 1 < len(terms) <= _MOST_TERMS_IN_ONE_FRACTION:
+    if total.free_symbols != {s} or not 1 < len(terms) <= _MAX_TERMS_IN_ONE_FRACTION:
         return ()
     poles = [
         [each for each in sp.Mul.make_args(term) if each.is_Pow and each.has(s) and each.exp < 0] for term in terms

@@ -12,7 +12,7 @@ from ...derive.integro_differential import integro_differential_equations
 from ...derive.lundberg import Lundberg
 from ...errors import Unsupported
 from ...process.normal_form import Process
-from ...query.nodes import Question
+from ...query.nodes import Query
 from ...symbols import u, v, z
 from ..typeset.lines import COMMA, EQUALS, Line, Words
 from ..typeset.notation import function
@@ -22,15 +22,15 @@ from .wording import Wording
 
 _MODEL, _FIRST_CLAIM, _FIRST_PERIOD = "The model", "The first claim", "The first period"
 # Past these sizes the equation with the laws written out is too long to read.
-_MOST_ROOTS, _MOST_STATES, _MOST_OUTCOMES = 8, 4, 8
-_MOST_NUMBERED = 12
+_MAX_ROOTS, _MAX_STATES, _MAX_OUTCOMES = 8, 4, 8
+_MAX_NUMBERED = 12
 
 
-def opening(model: Any, question: Question, size: int) -> Iterator[Passage]:
+def opening(model: Any, query: Query, size: int) -> Iterator[Passage]:
     """`size` is that of the matrix in the plan's Lundberg equation, or 0 if it has none."""
     if hasattr(model, "_declaration"):
-        return _in_continuous_time(model, Wording(question, is_discrete=False), size)
-    return _in_discrete_time(model, Wording(question, is_discrete=True), size)
+        return _in_continuous_time(model, Wording(query, is_discrete=False), size)
+    return _in_discrete_time(model, Wording(query, is_discrete=True), size)
 
 
 def _in_continuous_time(model: Any, wording: Wording, size: int) -> Iterator[Passage]:
@@ -45,7 +45,7 @@ def _in_continuous_time(model: Any, wording: Wording, size: int) -> Iterator[Pas
     yield wording.passage
     if not wording.is_of_roots:
         yield from _first_claim(process, wording)
-    if size == 1 and not process.creeps:
+    if size == 1 and not process.can_creep_down:
         mean = rf"\mathbb{{E}}\big[e^{{(cs - {wording.letter})W - sX}}\big] = 1"
         sentence = (
             f"With the premium $c$, a wait $W$ and its {claim} $X$, the exponential $e^{{{'-' * process.is_dual}su}}$"
@@ -65,7 +65,7 @@ def _in_discrete_time(model: Any, wording: Wording, size: int) -> Iterator[Passa
         parts = r"\mathbb{E}\big[v\,w;\ T = 1\big]", r"+ \mathbb{E}\big[v\,m(u + P_1 - X_1);\ T > 1\big]"
         line = Line(function("m")(u), (EQUALS, *map(Words, parts)))
         yield Passage(_FIRST_PERIOD, "Conditioning on the first period gives", (line,))
-        if (len(model._claims.atoms) + 1) * (len(model._income.atoms) + 1) <= 2 * _MOST_OUTCOMES:
+        if (len(model._claims.atoms) + 1) * (len(model._income.atoms) + 1) <= 2 * _MAX_OUTCOMES:
             with suppress(Unsupported):
                 equation = difference_equation(
                     model._income, model._claims, int(model.ruin_at_zero), wording.penalty.claim, wording.rate
@@ -87,9 +87,9 @@ def _numbered(process: Process, several: bool) -> Line:
     def label(name: object, is_entry: bool) -> str:
         return f"{name}{', first step' * is_entry}" if several else "first step" if is_entry else "later steps"
 
-    states = enumerate(process.states[:_MOST_NUMBERED], 1)
+    states = enumerate(process.states[:_MAX_NUMBERED], 1)
     items = [item for k, state in states for item in (COMMA, words(f"{k}: {label(state.name, state.is_entry)}"))]
-    return Line.listing([*items[1:], *[COMMA, Words(r"\ldots")] * (len(process.states) > _MOST_NUMBERED)])
+    return Line.listing([*items[1:], *[COMMA, Words(r"\ldots")] * (len(process.states) > _MAX_NUMBERED)])
 
 
 def _first_claim(process: Process, wording: Wording) -> Iterator[Passage]:
@@ -100,7 +100,7 @@ def _first_claim(process: Process, wording: Wording) -> Iterator[Passage]:
     sentence = f"Conditioning on the first wait $W$ and what ends it gives{', from the state $i$,' * several}"
     yield Passage(_FIRST_CLAIM, sentence, (Line(Words(own), (EQUALS, ruined, going_on)),))
     order = Lundberg(process, wording.rate).right_count
-    if len(process.states) > _MOST_STATES or order > _MOST_ROOTS or penalty.has(z, v):
+    if len(process.states) > _MAX_STATES or order > _MAX_ROOTS or penalty.has(z, v):
         return
     if not process.has_rational_waits:
         sentence = "With the laws written out, this is"

@@ -4,7 +4,7 @@ import sympy as sp
 
 from ...core.safe_latex import symbol_latex
 from ...derive.gerber_shiu import Penalty
-from ...query.nodes import Question
+from ...query.nodes import Query
 from ...symbols import u, v, x, y, z
 from ..typeset.lines import COMMA, EQUALS, Item, Line, Words
 from ..typeset.notation import function
@@ -44,8 +44,8 @@ _CAUSES = {"claim": " by a claim", "oscillation": " by oscillation", None: ""}
 class Wording:
     """`rate` is the force of interest, or in discrete time the discount factor. It is a symbol where it varies."""
 
-    def __init__(self, question: Question, is_discrete: bool) -> None:
-        self.question, self.given, self.recipe = question, question.arguments, question.recipe.__name__
+    def __init__(self, query: Query, is_discrete: bool) -> None:
+        self.query, self.given, self.recipe = query, query.arguments, query.recipe.__name__
         self.is_of_roots = self.recipe in ("lundberg_root", "adjustment_coefficient", "lundberg_bound")
         self._is_discrete = is_discrete
         self._is_law = "law" in self.given or "amounts" in self.given or self.recipe == "ladder_density"
@@ -53,7 +53,7 @@ class Wording:
         self._letter = v if is_discrete else sp.Symbol("delta")
         self.rate = self.given.get("discount", sp.S.One) if is_discrete else self.given.get("delta", sp.S.Zero)
         if self._is_in_time or self.recipe == "ruin_time_moment":
-            is_taken = any(parameter.name == self._letter.name for parameter in question.parameters)
+            is_taken = any(parameter.name == self._letter.name for parameter in query.parameters)
             self.rate = self._letter = sp.Symbol(self._letter.name + "tilde" * is_taken)
         self.letter = symbol_latex(self._letter.name)
 
@@ -65,7 +65,7 @@ class Wording:
 
     @property
     def passage(self) -> Passage:
-        sought = f"We derive ${name_of(self.question).func.latex}$, {self._meaning}."
+        sought = f"We derive ${name_of(self.query).func.latex}$, {self._meaning}."
         settings = [item for setting in self._settings for item in (COMMA, *setting)]
         if self.is_of_roots:
             return Passage(_TITLE, sought + " Here" * bool(settings), (Line.listing(settings[1:]),) if settings else ())

@@ -19,7 +19,7 @@ _LONGEST_NUMBER = 28  # characters of an exact number that is still easier to re
 _LARGEST_IN_A_FRACTION = 10**5
 
 
-class Factors(NamedTuple):
+class ArrangedProduct(NamedTuple):
     """A product as a signed fraction, and then its functions of the variables."""
 
     is_negative: bool
@@ -52,7 +52,7 @@ class Arrangement:
             self._sorted[total] = terms
         return self._sorted[total]
 
-    def _factors(self, product: sp.Expr) -> Factors:
+    def _factors(self, product: sp.Expr) -> ArrangedProduct:
         number = sp.S.One
         above, below, after = (list[sp.Expr]() for _ in range(3))
         for factor in _flat(product):
@@ -72,7 +72,7 @@ class Arrangement:
         top, bottom = (size.p, size.q) if size.is_Rational and not is_decimal(size) else (size, 1)
         above, below, after = (sorted(each, key=_factor_key) for each in (above, below, after))
         shown = [[sp.sympify(part)] if part != 1 and part != 1.0 else [] for part in (top, bottom)]
-        return Factors(bool(number.is_extended_negative), shown[0] + above, shown[1] + below, after)
+        return ArrangedProduct(bool(number.is_extended_negative), shown[0] + above, shown[1] + below, after)
 
     def value(self, expression: sp.Expr) -> complex | None:
         """At the sample; None if that lacks a symbol."""

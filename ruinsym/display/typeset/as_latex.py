@@ -9,7 +9,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ...core.safe_latex import SafePrinter, subscript, symbol_latex
-from .notation import Entry, Unless
+from .notation import ListEntry, Unless
 from .printing import Arranged
 
 
@@ -153,7 +153,7 @@ class Latex(Arranged, SafePrinter):
             rf"\mathcal{{L}}^{{-1}}_{{{self._print(variable)}}}\left[{self._print(function)}\right]({self._small(at)})"
         )
 
-    def _print_Entry(self, entry: Entry, exp: str | None = None) -> str:
+    def _print_ListEntry(self, entry: ListEntry, exp: str | None = None) -> str:
         members = r" \\ ".join(map(self._small, entry.args[1:]))
         return rf"\begin{{pmatrix}} {members} \end{{pmatrix}}_{{{self._print(entry.args[0])}}}"
 

@@ -6,7 +6,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.printing.str import StrPrinter
 
-from .notation import Entry, Unless
+from .notation import ListEntry, Unless
 from .printing import Arranged
 
 
@@ -69,7 +69,7 @@ class Text(Arranged, StrPrinter):
 
     _print_Product = _print_Integral = _print_Sum
 
-    def _print_Entry(self, entry: Entry) -> str:
+    def _print_ListEntry(self, entry: ListEntry) -> str:
         return f"[{', '.join(map(self._print, entry.args[1:]))}][{entry.args[0]}]"
 
     def _print_KroneckerDelta(self, delta: sp.Expr) -> str:

@@ -13,7 +13,7 @@ from .arranging import readable
 from .as_latex import Latex
 from .as_text import Text
 from .lines import COMMA, DOTS, EQUALS, NOTHING, Item, Line, Words
-from .notation import Entry, Unless, function
+from .notation import ListEntry, Unless, function
 from .widths import width
 
 PAGE = 338.0  # points: a little less than the text of LaTeX's plainest article
@@ -88,7 +88,7 @@ class Layout:
     def _cases(self, line: Line, room: float) -> Iterator[Line]:
         """A value by cases, or a vector, that does not fit becomes one line for each case."""
         value = line.body[1] if len(line.body) == 2 else None
-        if isinstance(value, Entry) and (_is_tall(value) or width(self._whole(value)) > room - 2 * _INDENT):
+        if isinstance(value, ListEntry) and (_is_tall(value) or width(self._whole(value)) > room - 2 * _INDENT):
             for place, member in enumerate(value.args[1:], 1):
                 yield from self._cases(
                     Line(cast(sp.Expr, line.head).xreplace({value.args[0]: sp.Integer(place)}), (EQUALS, member)), room
@@ -157,7 +157,7 @@ class Layout:
         return self._widths[part]
 
     def _part_to_name(self, whole: sp.Basic, room: float) -> sp.Expr | None:
-        if tall := [node for node in sp.preorder_traversal(whole) if isinstance(node, Entry) and _is_tall(node)]:
+        if tall := [node for node in sp.preorder_traversal(whole) if isinstance(node, ListEntry) and _is_tall(node)]:
             return tall[0]
         if (excess := width(self.latex.doprint(whole)) - room) <= 0:
             return None
@@ -166,7 +166,7 @@ class Layout:
         sums = [
             part
             for part in widths
-            if (part.is_Add or part.is_Piecewise or isinstance(part, Entry))
+            if (part.is_Add or part.is_Piecewise or isinstance(part, ListEntry))
             and widths[part] > min(excess + 30, room / 4)
         ]
         if candidates := sums or [part for part in widths if widths[part] > room / 3]:
@@ -176,8 +176,8 @@ class Layout:
         return max((part for part in widths if widths[part] > 45), key=widths.__getitem__, default=None)
 
 
-def _is_tall(entry: Entry) -> bool:
-    return len(entry.args) > 1 + _TALLEST_VECTOR or any(member.has(Entry) for member in entry.args)
+def _is_tall(entry: ListEntry) -> bool:
+    return len(entry.args) > 1 + _TALLEST_VECTOR or any(member.has(ListEntry) for member in entry.args)
 
 
 def _parts(node: sp.Basic) -> Iterator[sp.Expr]:
@@ -200,6 +200,6 @@ def _indices_in(part: sp.Expr) -> set[sp.Symbol]:
     holders = (
         node
         for node in sp.preorder_traversal(part)
-        if isinstance(node, sp.Indexed | Entry | sp.KroneckerDelta) or hasattr(node.func, "subscripts")
+        if isinstance(node, sp.Indexed | ListEntry | sp.KroneckerDelta) or hasattr(node.func, "subscripts")
     )
     return {each for node in holders for index in node.args for each in index.atoms(sp.Symbol)}

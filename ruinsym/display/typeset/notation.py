@@ -3,8 +3,8 @@
 import sympy as sp
 
 
-class Entry(sp.Function):
-    """`Entry(i, a, b, ...)` is the i-th of a, b, .... Unlike a Piecewise, it stays in its place inside a sum."""
+class ListEntry(sp.Function):
+    """`ListEntry(i, a, b, ...)` is the i-th of a, b, .... Unlike a Piecewise, it stays in its place inside a sum."""
 
     is_tall = True
 
@@ -27,7 +27,7 @@ def plain(expression: sp.Basic) -> sp.Basic:
     def by_index(index: sp.Expr, *members: sp.Expr) -> sp.Expr:
         return sp.Piecewise(*((each, sp.Eq(index, place)) for place, each in enumerate(members, 1)))
 
-    expression = expression.replace(Entry, by_index)
+    expression = expression.replace(ListEntry, by_index)
     return expression.replace(Unless, lambda value, a, b, neutral: sp.Piecewise((value, sp.Ne(a, b)), (neutral, True)))
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import sympy as sp
 
 from ...core.safe_latex import symbol_latex
-from ...query.nodes import AtVariables, AtZeroOffset, Derivative, Source
+from ...query.nodes import AtVariables, AtZeroOffset, Derivative, FormulaNode
 from ...symbols import VARIABLES
 from ..expression.names import Names
 from ..expression.written import Written
@@ -17,11 +17,11 @@ from .layout import Layout
 from .lines import EQUALS, Line, Words, without_markup
 from .notation import function
 
-_MOST_DEFINITIONS_IN_A_REPR, _LONGEST_REPR = 6, 800
-_MOST_TERMS_IN_A_REPR, _MOST_TERMS_IN_A_NOTEBOOK = 8, 40
+_MAX_DEFINITIONS_IN_A_REPR, _LONGEST_REPR = 6, 800
+_MAX_TERMS_IN_A_REPR, _MAX_TERMS_IN_A_NOTEBOOK = 8, 40
 
 
-def name_of(source: Source, hat: bool = False) -> sp.Expr:
+def name_of(source: FormulaNode, hat: bool = False) -> sp.Expr:
     """psi(u), with its derivatives and the values that variables were given."""
     latex, arguments = _name_and_arguments(source)
     if hat:
@@ -31,7 +31,7 @@ def name_of(source: Source, hat: bool = False) -> sp.Expr:
     return function(without_markup(latex.replace(r"\partial", "d")), latex=latex)(*arguments)
 
 
-def layout_for(source: Source, written: Written, digits: int, most_terms: int | None) -> Layout:
+def layout_for(source: FormulaNode, written: Written, digits: int, most_terms: int | None) -> Layout:
     letter = Names(source.derived.plan, source.parameters).fresh("Z")
     return Layout(Latex(digits, written.sample), Text(digits, written.sample), letter, most_terms)
 
@@ -49,8 +49,8 @@ def definition_lines(glossary: dict[sp.Expr, sp.Eq]) -> Iterator[Line]:
             yield Line.of(equation, Words(r"\text{for }", "for"), _bare(names[0]), EQUALS, *_listed(names))
 
 
-def formula_latex(source: Source, written: Written, digits: int, is_brief: bool = False) -> str:
-    layout = layout_for(source, written, digits, _MOST_TERMS_IN_A_NOTEBOOK if is_brief else None)
+def formula_latex(source: FormulaNode, written: Written, digits: int, is_brief: bool = False) -> str:
+    layout = layout_for(source, written, digits, _MAX_TERMS_IN_A_NOTEBOOK if is_brief else None)
     lines = [Line(name_of(source), (EQUALS, written.short)), *definition_lines(written.glossary)]
     return in_one_environment(layout.rows(lines))
 
@@ -65,10 +65,10 @@ def in_one_environment(rows: list[str]) -> str:
     return "\n".join([r"\begin{aligned}", " \\\\\n".join(rows), r"\end{aligned}"])
 
 
-def formula_text(source: Source, written: Written) -> str:
-    layout, lines = layout_for(source, written, 6, _MOST_TERMS_IN_A_REPR), list(definition_lines(written.glossary))
+def formula_text(source: FormulaNode, written: Written) -> str:
+    layout, lines = layout_for(source, written, 6, _MAX_TERMS_IN_A_REPR), list(definition_lines(written.glossary))
     value = textwrap.shorten(" ".join(layout.plain_chunks(written.short)), _LONGEST_REPR, placeholder=" ...")
-    if len(lines) > _MOST_DEFINITIONS_IN_A_REPR:
+    if len(lines) > _MAX_DEFINITIONS_IN_A_REPR:
         return f"{value}\n  where .definitions fixes {len(written.definitions)} names" if written.definitions else value
     return "\n".join(
         [
@@ -81,7 +81,7 @@ def formula_text(source: Source, written: Written) -> str:
     )
 
 
-def _name_and_arguments(source: Source) -> tuple[str, tuple[sp.Expr, ...]]:
+def _name_and_arguments(source: FormulaNode) -> tuple[str, tuple[sp.Expr, ...]]:
     derived = source.derived
     match source:
         case AtZeroOffset():

@@ -6,7 +6,7 @@ import numpy as np
 
 PHASE_COST = 0.5  # the log-likelihood that one more phase must gain
 
-_MOST_GROUPS = 600
+_MAX_GROUPS = 600
 
 
 class Groups(NamedTuple):
@@ -19,7 +19,7 @@ class Groups(NamedTuple):
     def of(cls, losses: np.ndarray, width: float) -> "Groups":
         """Ascending losses in groups of about this relative width."""
         logs = np.log(losses)
-        width = max(width, (logs[-1] - logs[0]) / _MOST_GROUPS)
+        width = max(width, (logs[-1] - logs[0]) / _MAX_GROUPS)
         _, firsts, counts = np.unique((logs - logs[0]) // width, return_index=True, return_counts=True)
         sums = np.array([counts, np.add.reduceat(losses, firsts), np.add.reduceat(logs, firsts)])
         return cls(sums / counts, counts)

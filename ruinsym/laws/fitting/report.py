@@ -10,7 +10,7 @@ from .ruin_gap import COMMON, LOADING, RARE, RuinGap
 
 _LEVELS = (0.5, 0.9, 0.95, 0.99, 0.995, 0.999, 0.9999)
 _POOR_GAP = 0.1
-_MOST_MARKERS = 2000
+_MAX_MARKERS = 2000
 
 
 class Quantile(NamedTuple):
@@ -56,7 +56,7 @@ class Fit:
         """Draw the fitted and the observed P(X > x) on logarithmic axes, and return the Matplotlib `Axes`."""
         if ax is None:
             ax = optional_module("matplotlib.pyplot", "plot").subplots()[1]
-        ranks = np.unique(np.geomspace(1, self.count, _MOST_MARKERS).round().astype(int))
+        ranks = np.unique(np.geomspace(1, self.count, _MAX_MARKERS).round().astype(int))
         ax.loglog(self._losses[-ranks], (ranks - 0.5) / self.count, ".", markersize=4, label="observed")
         amounts = np.geomspace(self._losses[0] / 1.5, 1.5 * self._losses[-1], 400)
         ax.loglog(amounts, self._mixture.tail(amounts), label=f"fitted, {self.phases} phases")

@@ -13,8 +13,8 @@ import numpy as np
 from .likelihood import PHASE_COST, Erlangs, Groups, maximised
 from .ruin_gap import RuinGap
 
-_MOST_COMPONENTS = 12
-_MOST_MOVES = 12
+_MAX_COMPONENTS = 12
+_MAX_MOVES = 12
 _STARTS = 3
 _FINALISTS = 3  # of the candidates of one step, so many are run on to convergence
 _TRIAL_ROUNDS, _FULL_ROUNDS = 20, 120
@@ -30,14 +30,14 @@ class _Scored(NamedTuple):
 
 def best_mixture(losses: np.ndarray, phases: int) -> Erlangs:
     """A mixture with at most so many phases, for ascending positive losses in units of their mean."""
-    search = _Search(losses, phases)
+    search = _ShapeSearch(losses, phases)
     starts = sorted(search.grown(), key=_score)[:_STARTS]
     mixture = min(map(search.improved, starts), key=_score).mixture
     fine = Groups.of(losses, width=0.002)
     return maximised(fine, mixture.memberships(fine)[0], mixture.shapes, rounds=4 * _FULL_ROUNDS)
 
 
-class _Search:
+class _ShapeSearch:
     def __init__(self, losses: np.ndarray, phases: int) -> None:
         self._groups, self._gap = Groups.of(losses, width=0.03), RuinGap(losses, size=384)
         self._phases, self._count = phases, len(losses)
@@ -45,7 +45,7 @@ class _Search:
     def grown(self) -> Iterator[_Scored]:
         """The likeliest mixtures found with 1, 2, ... components, each by splitting one of the previous."""
         starts, criteria = np.ones((1, 1, len(self._groups.counts))), []
-        for _ in range(min(self._phases, _MOST_COMPONENTS)):
+        for _ in range(min(self._phases, _MAX_COMPONENTS)):
             trials = maximised(self._groups, starts, self._phases, 2 * _TRIAL_ROUNDS)
             finalists = trials.row(np.argsort(self._criterion(trials), kind="stable")[:_FINALISTS])
             finalists = maximised(self._groups, self._memberships(finalists), self._phases, _FULL_ROUNDS)
@@ -58,7 +58,7 @@ class _Search:
 
     def improved(self, best: _Scored) -> _Scored:
         """The end of a descent that changes one shape, or splits or drops one component, at a time."""
-        for _ in range(_MOST_MOVES):
+        for _ in range(_MAX_MOVES):
             trials = sorted(self._neighbours(best.mixture), key=_score)[:_FINALISTS]
             finalists = [self._scored(self._converged(trial.mixture)) for trial in trials]
             if (found := min([best, *finalists], key=_score)).score > best.score - 0.1:
@@ -75,7 +75,7 @@ class _Search:
         ]
         split = [
             (start, self._within_limit(np.append(shapes, shape), len(shapes)))
-            for start, index in (self._splits(mixture) if len(shapes) < min(self._phases, _MOST_COMPONENTS) else ())
+            for start, index in (self._splits(mixture) if len(shapes) < min(self._phases, _MAX_COMPONENTS) else ())
             for shape in (_NEW_SHAPES if mixture.means[index] >= np.sort(mixture.means)[-2:][0] else ())
         ]
         rests = (Erlangs(*(np.delete(array, index) for array in mixture)) for index in range(len(shapes)))

@@ -9,7 +9,7 @@ import sympy as sp
 
 from ...errors import ModelError, Unsupported
 from ...laws.checks import Boolean, open_conditions, positive_if_free, required
-from ...process.lattice import Masses, Walk
+from ...process.lattice import LatticeLaw, LatticeProcess
 from ...symbols import exact
 from ..base import Model
 
@@ -55,16 +55,16 @@ def _unsupported(name: str, advice: str) -> Callable[..., NoReturn]:
 _MEMORYLESS = "Its periods are independent, so the model is the same from any moment."
 
 
-class Periodic(Model):
+class DiscreteTimeModel(Model):
     """A subclass states the laws of one period's `_income` and `_claims`; the rest follows."""
 
     ruin_at_zero: bool
-    _income: Masses
-    _claims: Masses
+    _income: LatticeLaw
+    _claims: LatticeLaw
 
     @cached_property
-    def _walk(self) -> Walk:
-        return Walk.of(self._income, self._claims, int(self.ruin_at_zero))
+    def _walk(self) -> LatticeProcess:
+        return LatticeProcess.of(self._income, self._claims, int(self.ruin_at_zero))
 
     @property
     def states(self) -> tuple[Hashable, ...]:

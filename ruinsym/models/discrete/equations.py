@@ -15,22 +15,22 @@ from ...formula.formula import Formula
 from ...formula.renewal_equation import RenewalEquation
 from ...measures.integrals import as_integrals
 from ...numeric.evaluator import Evaluator
-from ...process.lattice import Walk
+from ...process.lattice import LatticeProcess
 from ...symbols import s, u, y
 from ..arguments import read_penalty
-from ..lundberg import Roots
+from ..lundberg import LundbergRoots
 from . import recipes
-from .base import STATE, Periodic, read_discount, within_unit_interval, without_delta
+from .base import STATE, DiscreteTimeModel, read_discount, within_unit_interval, without_delta
 
 
-class DiscRoots(Roots):
+class DiscRoots(LundbergRoots):
     """`.right` is inside the unit circle and `.left` outside it, nearest the circle first and with repeats.
 
     The root 1 is right for a positive loading, left for a negative one, and in both at zero. So are the other roots on
     the circle, which amounts with a common divisor have.
     """
 
-    def __init__(self, model: Periodic, discount: sp.Expr) -> None:
+    def __init__(self, model: DiscreteTimeModel, discount: sp.Expr) -> None:
         self._periodic, self._discount = model, discount
         self._counts = recipes.factors_of(model, discount).counts
 
@@ -60,7 +60,7 @@ class DiscRoots(Roots):
         return _tidied(roots if side == "right" else 1 / roots)
 
 
-class EquationMethods(Periodic):
+class EquationMethods(DiscreteTimeModel):
     @without_delta
     def lundberg_equation(self, discount_factor: Any = 1) -> sp.Eq:
         """discount_factor * E[s**(a period's claims - its income)] = 1.
@@ -69,7 +69,7 @@ class EquationMethods(Periodic):
         >>> rs.CompoundBinomial(claim_probability=0.25, claims=rs.Constant(2)).lundberg_equation()
         Eq((s**2/4 + 3/4)/s, 1)
         """
-        left = step_transform(Walk(self._income, self._claims, 0), _checked(discount_factor), s, 1 / s)
+        left = step_transform(LatticeProcess(self._income, self._claims, 0), _checked(discount_factor), s, 1 / s)
         return sp.Eq(as_powers(as_integrals(multiplied_out(left))), 1, evaluate=False)
 
     @without_delta

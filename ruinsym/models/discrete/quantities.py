@@ -6,13 +6,13 @@ import sympy as sp
 
 from ...errors import Unsupported
 from ...formula.formula import Formula
-from ...query.nodes import Question
+from ...query.nodes import Query
 from ..arguments import read_cause, read_horizon, read_order, read_penalty
 from . import recipes
-from .base import Periodic, read_discount, without_delta
+from .base import DiscreteTimeModel, read_discount, without_delta
 
 
-class QuantityMethods(Periodic):
+class QuantityMethods(DiscreteTimeModel):
     """The laws at ruin are defective and discounted; `given_ruin` divides them by their total mass."""
 
     @without_delta
@@ -96,13 +96,13 @@ class QuantityMethods(Periodic):
         """Of the claim that causes ruin, in u and x."""
         return self._law(("claim",), False, discount_factor, given_ruin)
 
-    def _for_large_surplus(self, question: Question) -> Question:
-        recipe, given = question.recipe, question.arguments
+    def _for_large_surplus(self, query: Query) -> Query:
+        recipe, given = query.recipe, query.arguments
         is_endless = recipe is recipes.ruin_probability and given["horizon"] is None
         if not (is_endless or recipe is recipes.ruin_time_transform) or self._claims.decay == 0:
-            return question
+            return query
         arguments = {"discount": given.get("discount", sp.S.One), "survival": given.get("survival", False)}
-        return Question(self, recipes.leading_term, arguments)
+        return Query(self, recipes.leading_term, arguments)
 
     def _law(self, amounts: tuple[str, ...], is_mass: bool, discount_factor: Any, given_ruin: bool) -> Formula:
         arguments = {"amounts": amounts, "is_mass": is_mass, "discount": read_discount(discount_factor)}

@@ -5,27 +5,27 @@ from dataclasses import replace
 import sympy as sp
 
 from ...derive.discrete import large_surplus, quantities
-from ...derive.discrete.lundberg import Factors, is_nearly_level
+from ...derive.discrete.lundberg import WienerHopf, is_nearly_level
 from ...derive.discrete.payoff import Payoff
 from ...errors import ModelError, Unsupported
 from ...laws.checks import nonnegative, open_conditions, positive_if_free, required
 from ...plan.builder import PlanBuilder
-from ...process.lattice import Walk
-from ...query.nodes import Derived, at_variables
+from ...process.lattice import LatticeProcess
+from ...query.nodes import DerivedPlan, at_variables
 from ...symbols import t, u, v, x, y, z
-from .base import Periodic, within_unit_interval
+from .base import DiscreteTimeModel, within_unit_interval
 
 _GIVEN_RUIN = "Dividing by the total mass conditions on ruin."
 
 
-def gerber_shiu(model: Periodic, penalty: sp.Expr, discount: sp.Expr) -> Derived:
+def gerber_shiu(model: DiscreteTimeModel, penalty: sp.Expr, discount: sp.Expr) -> DerivedPlan:
     plan = _plan_for(discount)
     return _derived(
         model, plan, quantities.gerber_shiu(model._walk, plan, payoff_of(penalty), discount), discount, "m_{v}"
     )
 
 
-def ruin_time_transform(model: Periodic, discount: sp.Expr) -> Derived:
+def ruin_time_transform(model: DiscreteTimeModel, discount: sp.Expr) -> DerivedPlan:
     if discount == 1:
         return ruin_probability(model, None)
     plan = _plan_for(discount)
@@ -34,7 +34,7 @@ def ruin_time_transform(model: Periodic, discount: sp.Expr) -> Derived:
     )
 
 
-def ruin_probability(model: Periodic, horizon: sp.Expr | None, survival: bool = False) -> Derived:
+def ruin_probability(model: DiscreteTimeModel, horizon: sp.Expr | None, survival: bool = False) -> DerivedPlan:
     walk, plan, name = model._walk, PlanBuilder(), r"\bar{\psi}" if survival else r"\psi"
     if horizon is None:
         value = quantities.ruin_probability(walk, plan)
@@ -44,11 +44,11 @@ def ruin_probability(model: Periodic, horizon: sp.Expr | None, survival: bool = 
     nonnegative(horizon, "horizon")
     required(horizon.is_integer is not False, f"horizon must be a whole number in discrete time, but is {horizon}.")
     value = quantities.by_horizon(walk, plan, "survival" if survival else "ruin")
-    result = Derived(plan.finish(value), (u, t), name, whole=(u, t))
+    result = DerivedPlan(plan.finish(value), (u, t), name, whole=(u, t))
     return result if horizon == t else at_variables(result, {t: horizon})
 
 
-def ruin_time_moment(model: Periodic, order: int, given_ruin: bool) -> Derived:
+def ruin_time_moment(model: DiscreteTimeModel, order: int, given_ruin: bool) -> DerivedPlan:
     plan = PlanBuilder()
     value = quantities.moment(model._walk, plan, order)
     if given_ruin:
@@ -57,17 +57,17 @@ def ruin_time_moment(model: Periodic, order: int, given_ruin: bool) -> Derived:
     return _derived(model, plan, value, sp.S.One, rf"M_{{{order}}}", why=why)
 
 
-def ruin_time_density(model: Periodic, given_ruin: bool) -> Derived:
+def ruin_time_density(model: DiscreteTimeModel, given_ruin: bool) -> DerivedPlan:
     plan = PlanBuilder()
     value = quantities.by_horizon(model._walk, plan, "mass")
     if given_ruin:
         value /= _mass_of_ruin(model._walk, plan, sp.S.One)
-    return Derived(plan.finish(value, "f", _GIVEN_RUIN), (u, t), "f_{T}", whole=(u, t))
+    return DerivedPlan(plan.finish(value, "f", _GIVEN_RUIN), (u, t), "f_{T}", whole=(u, t))
 
 
 def distribution(
-    model: Periodic, amounts: tuple[str, ...], is_mass: bool, discount: sp.Expr, given_ruin: bool
-) -> Derived:
+    model: DiscreteTimeModel, amounts: tuple[str, ...], is_mass: bool, discount: sp.Expr, given_ruin: bool
+) -> DerivedPlan:
     """The law at ruin of some of the amounts "surplus", "deficit" and "claim"."""
     plan, event = _plan_for(discount), event_of(amounts, is_mass)
     value = quantities.gerber_shiu(model._walk, plan, event, discount, "f" if is_mass else "F")
@@ -78,7 +78,7 @@ def distribution(
     return _derived(model, plan, value, discount, "Ff"[is_mass] + subscript, variables, _GIVEN_RUIN * given_ruin)
 
 
-def lundberg_root(model: Periodic, discount: sp.Expr, side: str, place: int) -> Derived:
+def lundberg_root(model: DiscreteTimeModel, discount: sp.Expr, side: str, place: int) -> DerivedPlan:
     factors = factors_of(model, discount)
     if place >= (count := quantities.root_count(factors, side)):
         raise ModelError(
@@ -89,15 +89,15 @@ def lundberg_root(model: Periodic, discount: sp.Expr, side: str, place: int) -> 
     return _derived(model, factors.plan, quantities.root(factors, side, place), discount, name, (), why)
 
 
-def adjustment_coefficient(model: Periodic, discount: sp.Expr) -> Derived:
+def adjustment_coefficient(model: DiscreteTimeModel, discount: sp.Expr) -> DerivedPlan:
     return _decaying(model, discount, is_bound=False)
 
 
-def lundberg_bound(model: Periodic, discount: sp.Expr) -> Derived:
+def lundberg_bound(model: DiscreteTimeModel, discount: sp.Expr) -> DerivedPlan:
     return _decaying(model, discount, is_bound=True)
 
 
-def leading_term(model: Periodic, discount: sp.Expr, survival: bool) -> Derived:
+def leading_term(model: DiscreteTimeModel, discount: sp.Expr, survival: bool) -> DerivedPlan:
     factors = factors_of(model, discount)
     is_certain = discount == 1 and quantities.ruin_is_certain(model._walk) == sp.true
     value = sp.S.One if is_certain else large_surplus.leading_term(factors)
@@ -105,14 +105,14 @@ def leading_term(model: Periodic, discount: sp.Expr, survival: bool) -> Derived:
     return replace(result, assumptions=open_conditions(result.assumptions + result.conditions))
 
 
-def renewal_weight(model: Periodic, discount: sp.Expr) -> Derived:
+def renewal_weight(model: DiscreteTimeModel, discount: sp.Expr) -> DerivedPlan:
     """The first fall below the start is ruin from a surplus of 0."""
     walk, plan = replace(model._walk, least_surplus=0), _plan_for(discount)
     value = quantities.gerber_shiu(walk, plan, Payoff(), discount, "phi")
     return at_variables(_derived(model, plan, value, discount, r"\phi_{v}"), {u: sp.S.Zero})
 
 
-def ladder_density(model: Periodic, discount: sp.Expr) -> Derived:
+def ladder_density(model: DiscreteTimeModel, discount: sp.Expr) -> DerivedPlan:
     walk, plan = replace(model._walk, least_surplus=0), _plan_for(discount)
     required(
         walk.falls and discount != 0, "The surplus never falls, so it has no ladder heights and no renewal equation."
@@ -123,7 +123,7 @@ def ladder_density(model: Periodic, discount: sp.Expr) -> Derived:
     return at_variables(result, {u: sp.S.Zero})
 
 
-def renewal_forcing(model: Periodic, penalty: sp.Expr, discount: sp.Expr) -> Derived:
+def renewal_forcing(model: DiscreteTimeModel, penalty: sp.Expr, discount: sp.Expr) -> DerivedPlan:
     plan = _plan_for(discount)
     value = quantities.gerber_shiu(model._walk, plan, payoff_of(penalty), discount, "L", only_first_fall=True)
     return _derived(model, plan, value, discount, "L_{v}")
@@ -139,12 +139,12 @@ def event_of(amounts: tuple[str, ...], is_mass: bool) -> Payoff:
     return Payoff(is_mass=is_mass, **{amount: y if amount == "deficit" else x for amount in amounts})
 
 
-def factors_of(model: Periodic, discount: sp.Expr) -> Factors:
+def factors_of(model: DiscreteTimeModel, discount: sp.Expr) -> WienerHopf:
     required(discount != 0, "With a discount_factor of 0 the Lundberg equation has no roots.")
-    return Factors(model._walk, discount, _plan_for(discount))
+    return WienerHopf(model._walk, discount, _plan_for(discount))
 
 
-def _decaying(model: Periodic, discount: sp.Expr, is_bound: bool) -> Derived:
+def _decaying(model: DiscreteTimeModel, discount: sp.Expr, is_bound: bool) -> DerivedPlan:
     factors = factors_of(model, discount)
     plan = factors.plan
     value = plan.let("R", quantities.adjustment_coefficient(factors), "The slowest geometric sequence sets the decay.")
@@ -160,22 +160,22 @@ def _plan_for(discount: sp.Expr) -> PlanBuilder:
 
 
 def _derived(
-    model: Periodic,
+    model: DiscreteTimeModel,
     plan: PlanBuilder,
     value: sp.Expr,
     discount: sp.Expr,
     name: str,
     variables: tuple[sp.Symbol, ...] = (u,),
     why: str = "",
-) -> Derived:
+) -> DerivedPlan:
     drift, is_rational = model._walk.drift, not model._walk.claims.others
     is_tilted = [~is_nearly_level(model._walk)] if is_rational and drift.free_symbols else []
     assumptions = open_conditions([*within_unit_interval(discount, "discount_factor"), *is_tilted])
     conditions = tuple(positive_if_free([drift])) if discount == 1 and drift.free_symbols and model._walk.falls else ()
-    return Derived(plan.finish(value, "m", why), variables, name, assumptions, conditions, whole=variables)
+    return DerivedPlan(plan.finish(value, "m", why), variables, name, assumptions, conditions, whole=variables)
 
 
-def _mass_of_ruin(walk: Walk, plan: PlanBuilder, discount: sp.Expr) -> sp.Expr:
+def _mass_of_ruin(walk: LatticeProcess, plan: PlanBuilder, discount: sp.Expr) -> sp.Expr:
     can_happen = walk.falls or bool(walk.least_surplus)
     required(can_happen and discount != 0, "given_ruin conditions on ruin, which cannot happen here or does not count.")
     if discount == 1:

@@ -13,12 +13,12 @@ from ...errors import ModelError, Unsupported
 from ...formula.formula import Formula
 from ...measures.densities import number
 from ...plan.recurrences import has_sequences
-from ...query.nodes import Question
+from ...query.nodes import Query
 from ...symbols import parameters_of, t, x, y
 from ..arguments import read_penalty
 from ..verifying import _parameters, need_numbers, read_candidate
 from . import recipes
-from .base import STATE, Periodic, read_discount, within_unit_interval, without_delta
+from .base import STATE, DiscreteTimeModel, read_discount, within_unit_interval, without_delta
 
 if TYPE_CHECKING:
     from ...verification import Function
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _PERIODS = (1, 2, 7)  # at which a function of t is checked
 
 
-class VerifyingMethods(Periodic):
+class VerifyingMethods(DiscreteTimeModel):
     @without_delta
     def verify(self, expr: Any, penalty: Any = 1, discount_factor: Any = 1) -> float:
         """The largest residual of a candidate for `gerber_shiu(penalty, discount_factor)`, which is in u.
@@ -52,14 +52,14 @@ class VerifyingMethods(Periodic):
             return self._residual([values_of(candidate)], penalty, discount, _is_tabulated(candidate))
         return self._residual([candidate_of(candidate).values], penalty, discount, False)
 
-    def _verify_answer(self, question: Question) -> float:
+    def _verify_answer(self, query: Query) -> float:
         from ..readings import _complement, values_of
 
-        need_numbers(*question.parameters)
-        recipe, given, formula = question.recipe, question.arguments, Formula(question)
+        need_numbers(*query.parameters)
+        recipe, given, formula = query.recipe, query.arguments, Formula(query)
         discount, is_tabulated = given.get("discount", sp.S.One), _is_tabulated(formula)
         if recipe is recipes.ruin_time_density or given.get("horizon") is not None:
-            return self._residual_in_time(question)
+            return self._residual_in_time(query)
         if recipe in (recipes.gerber_shiu, recipes.ruin_time_transform, recipes.ruin_probability):
             function = _complement(formula) if given.get("survival") else values_of(formula)
             penalty = given.get("penalty", sp.S.One)
@@ -68,9 +68,9 @@ class VerifyingMethods(Periodic):
             if np.isinf(values_of(formula)(np.ones(1))).any():
                 raise Unsupported("This moment of the ruin time is infinite, so it has no residual.")
             lower = [values_of(self._ask(recipe, order=order, given_ruin=False)) for order in range(given["order"])]
-            return self._residual([*lower, self._defective(question)], sp.S.One, discount, is_tabulated)
+            return self._residual([*lower, self._defective(query)], sp.S.One, discount, is_tabulated)
         if recipe is recipes.distribution:
-            return max(self._residual_of_law(question, corner) for corner in self._corners(given["amounts"]))
+            return max(self._residual_of_law(query, corner) for corner in self._corners(given["amounts"]))
         raise Unsupported(
             "verify works on ruin and survival probabilities, gerber_shiu, the transform, moments and mass function of "
             "the ruin time, and the laws at ruin, each as the model gives it or after subs of parameters."
@@ -87,11 +87,11 @@ class VerifyingMethods(Periodic):
             return residual
         return max(residual, float(equation.residual_at_infinity(moments[-1], is_tabulated, least_size)))
 
-    def _residual_of_law(self, question: Question, corner: dict[str, int]) -> float:
-        given = question.arguments
+    def _residual_of_law(self, query: Query, corner: dict[str, int]) -> float:
+        given = query.arguments
         event = recipes.event_of(given["amounts"], given["is_mass"])
         bounds = {amount: sp.Integer(corner[str(getattr(event, amount))]) for amount in given["amounts"]}
-        function, is_tabulated = self._defective(question, **corner), _is_tabulated(Formula(question))
+        function, is_tabulated = self._defective(query, **corner), _is_tabulated(Formula(query))
         return self._residual([function], event._replace(**bounds).at(x, y), given["discount"], is_tabulated)
 
     def _corners(self, amounts: tuple[str, ...]) -> list[dict[str, int]]:
@@ -101,27 +101,27 @@ class VerifyingMethods(Periodic):
         corners = [(surplus, max(claim - surplus, 0)) for surplus in (least, self._income.least)]
         return [{"x": a + b * (amounts == ("claim",)), "y": b} for a, b in corners]
 
-    def _residual_in_time(self, question: Question) -> float:
+    def _residual_in_time(self, query: Query) -> float:
         """Each period's function is checked against that of the period before."""
-        is_mass, survives = question.recipe is recipes.ruin_time_density, question.arguments.get("survival", False)
-        horizon = question.arguments.get("horizon", t)
+        is_mass, survives = query.recipe is recipes.ruin_time_density, query.arguments.get("survival", False)
+        horizon = query.arguments.get("horizon", t)
         if not is_mass:
-            question = Question(self, question.recipe, {**question.arguments, "horizon": t})
+            query = Query(self, query.recipe, {**query.arguments, "horizon": t})
         residuals = [0.0]
         for period in _PERIODS if horizon.has(t) else [int(horizon)] * (horizon != 0):
             equation = self._equation(sp.Integer(period == 1 if is_mass else not survives), sp.S.One)
-            now, before = (self._defective(question, t=each) for each in (period, period - 1))
+            now, before = (self._defective(query, t=each) for each in (period, period - 1))
             residuals.append(equation.residual(now, [(1, before)]))
         return max(residuals)
 
-    def _defective(self, question: Question, **fixed: float) -> "Function":
+    def _defective(self, query: Query, **fixed: float) -> "Function":
         """Whatever the conditioning on ruin, the equation is about the defective function."""
         from ..readings import times_mass, values_of
 
-        values = values_of(Formula(question), fixed)
-        if not question.arguments.get("given_ruin"):
+        values = values_of(Formula(query), fixed)
+        if not query.arguments.get("given_ruin"):
             return values
-        mass = self._ask(recipes.ruin_time_transform, discount=question.arguments.get("discount", sp.S.One))
+        mass = self._ask(recipes.ruin_time_transform, discount=query.arguments.get("discount", sp.S.One))
         return partial(times_mass, values, values_of(mass))
 
     def _equation(self, penalty: sp.Expr, discount: sp.Expr) -> "DifferenceEquation":

@@ -16,7 +16,7 @@ _PLAIN_NUMBERS = (float, int, np.float64, np.int64)
 _BLOCK = 2**15  # numbers handled at once, so that they stay in the cache
 
 
-class Certified:
+class FastPath:
     """`error` bounds the relative error at all values of the variable."""
 
     def __init__(self, estimate: Estimate, variable: sp.Symbol, error: float) -> None:
@@ -27,7 +27,7 @@ class Certified:
         self._result = estimate.plan.result
 
     @staticmethod
-    def of(estimate: Estimate) -> "Certified | None":
+    def of(estimate: Estimate) -> "FastPath | None":
         """The bound is a slowly varying function, so a dense geometric grid covers the whole half-line."""
         steps, listed = estimate.plan.pointwise, [[*regions.items()] for regions in estimate.terms.values()]
         if any(len(regions) != 1 or regions[0][0] or not regions[0][1].variables for regions in listed):
@@ -52,7 +52,7 @@ class Certified:
             return None  # next to a zero no relative error holds
         with np.errstate(all="ignore"):
             relative = np.where(accepted(values, errors, 0), 0, errors / abs(values))
-        return Certified(estimate, variable, 4 * float(relative.max()))
+        return FastPath(estimate, variable, 4 * float(relative.max()))
 
     def covers(self, values: object) -> bool:
         """Whether this is a plain number or array of floats, and each value is valid and safe from overflow."""

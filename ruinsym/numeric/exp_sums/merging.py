@@ -1,6 +1,6 @@
 """Turns the terms of two precisions into one tidy list with error bounds.
 
-Rates that the nudge has split are joined again, which gives the powers of a repeated root; conjugates become one term.
+Rates that the perturbation has split are joined again, which gives the powers of a repeated root; conjugates become one term.
 """
 
 from dataclasses import replace
@@ -12,7 +12,7 @@ from ...core.arithmetic import DOUBLE, Arithmetic, Array
 from .terms import Terms
 
 _ROUNDING = 8 * DOUBLE.epsilon
-_MOST_ORDERS = 40
+_MAX_ORDERS = 40
 _LONGEST_DECAY = 750  # of rate times variable, before a term underflows
 
 
@@ -51,7 +51,7 @@ def with_errors(coarse: Terms, fine: Terms, arithmetic: Arithmetic, doubt: float
 
 
 def vanishes(arithmetic: Arithmetic, coarse: np.ndarray, fine: np.ndarray) -> np.ndarray:
-    """Whether a value falls with the nudge, so that its limit is 0."""
+    """Whether a value falls with the perturbation, so that its limit is 0."""
     return np.asarray(abs(fine) * 300 <= abs(coarse), dtype=bool)
 
 
@@ -104,7 +104,7 @@ def _orders_lost(terms: Terms, members: np.ndarray, place: int, gap: Array, arit
     values = cluster.coefficients[:, 1] * shapes
     ratios = [abs(values).max() * arithmetic.reciprocal(abs(values.sum())), gap * abs(point[place])]
     cancelled, small = arithmetic.floats(arithmetic.call("log", np.array(ratios))).real
-    return int(np.clip(np.nan_to_num(np.ceil(cancelled / -small) - 1), 0, _MOST_ORDERS))
+    return int(np.clip(np.nan_to_num(np.ceil(cancelled / -small) - 1), 0, _MAX_ORDERS))
 
 
 def _upper_half(terms: Terms, arithmetic: Arithmetic, tolerance: float) -> Terms:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ...algebra.exp_polynomial import Expansion
+from ...algebra.exp_polynomial import ExpPolynomial
 from ...algebra.regions import Region
 from ...core.arithmetic import Arithmetic
 from ..points import Points
@@ -34,10 +34,12 @@ class Terms:
     rate_errors: np.ndarray | None = None
 
     @staticmethod
-    def by_region(expansion: Expansion, solution: Solution, joins: bool = False) -> dict[Region, "Terms"]:
+    def by_region(expansion: ExpPolynomial, solution: Solution, joins: bool = False) -> dict[Region, "Terms"]:
         variables = tuple(sorted(expansion.variables, key=str))
         width, parts = 1 + len(variables), defaultdict(list)
-        values = solution.shaken(*(e for shape, c in expansion.terms for e in (c, *map(shape.rate, variables))))
+        values = solution.evaluate_with_noise(
+            *(e for shape, c in expansion.terms for e in (c, *map(shape.rate, variables)))
+        )
         columns = max((len(value) for value in values), default=1)
         for index, (shape, _) in enumerate(expansion.terms):
             coefficient, *rates = values[index * width : (index + 1) * width]

@@ -10,9 +10,9 @@ import sympy as sp
 
 from ...core.arithmetic import DOUBLE, EXTENDED, REAL, Array, multiprecision
 from ...core.kernel import kernel
-from ...plan.steps import Held, Nodes, Plan
-from ...tabulation.precise_transform import MOST_DIGITS
-from ..evaluator import check_demands
+from ...plan.steps import BromwichNodes, Frozen, Plan
+from ...tabulation.precise_transform import MAX_DIGITS
+from ..evaluator import check_preconditions
 from ..solution import Rung, Solution, ladder
 from .truncation import BLUR, TABLE_ERROR, TRUNCATION
 
@@ -22,22 +22,28 @@ class Constants:
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        at_nodes = plan.depending_on(step.name for step in plan.steps if isinstance(step, Nodes))
-        self.held = [step for step in plan.steps if isinstance(step, Held)]
+        at_nodes = plan.depending_on(step.name for step in plan.steps if isinstance(step, BromwichNodes))
+        self.held = [step for step in plan.steps if isinstance(step, Frozen)]
         after_held = plan.depending_on(step.name for step in self.held)
-        steps = [step for step in plan.steps if not isinstance(step, Nodes | Held)]
+        steps = [step for step in plan.steps if not isinstance(step, BromwichNodes | Frozen)]
         steps = [step for step in steps if step not in at_nodes and step not in plan.pointwise]
         self.after_held = [step for step in steps if step in after_held]
         self._fixed = [step for step in steps if step not in after_held]
         read = set().union(
-            *(step.symbols for step in plan.steps if step not in self._fixed and not isinstance(step, Nodes))
+            *(step.symbols for step in plan.steps if step not in self._fixed and not isinstance(step, BromwichNodes))
         )
         self._read = [step.name for step in self._fixed if step.name in read]
-        self._placing = {name for step in plan.steps if isinstance(step, Nodes) for name in step.abscissa.free_symbols}
-        # Tables are quick up to MOST_DIGITS. No two rungs have the same digits, or they could share a rounding error.
-        middle = [Rung(multiprecision(MOST_DIGITS - fewer), nudge) for fewer, nudge in ((4, 0), (2, 11), (0, 13))]
-        nudged = [rung for rung in ladder(15, max(len(step.name.wrt) for step in plan.steps)) if rung.nudge_digits]
-        self.ladder = [Rung(DOUBLE), Rung(EXTENDED, jitter=-1), *middle, *nudged]
+        self._placing = {
+            name for step in plan.steps if isinstance(step, BromwichNodes) for name in step.abscissa.free_symbols
+        }
+        # Tables are quick up to MAX_DIGITS. No two rungs have the same digits, or they could share a rounding error.
+        middle = [
+            Rung(multiprecision(MAX_DIGITS - fewer), perturbation) for fewer, perturbation in ((4, 0), (2, 11), (0, 13))
+        ]
+        perturbed = [
+            rung for rung in ladder(15, max(len(step.name.wrt) for step in plan.steps)) if rung.perturbation_digits
+        ]
+        self.ladder = [Rung(DOUBLE), Rung(EXTENDED, noise_sign=-1), *middle, *perturbed]
         self._solutions: dict[int, Solution] = {}
         self._lock = threading.RLock()
 
@@ -47,8 +53,8 @@ class Constants:
             if height not in self._solutions:
                 solution = Solution(self.ladder[height], {}, self.solution(height - 1) if height else None)
                 solution.run(self._fixed)
-                if all(demand.negative.free_symbols <= set(solution) for demand in self.plan.demands):
-                    check_demands(self.plan, solution)
+                if all(demand.negative.free_symbols <= set(solution) for demand in self.plan.preconditions):
+                    check_preconditions(self.plan, solution)
                 self._solutions[height] = solution
             return self._solutions[height]
 
@@ -65,7 +71,7 @@ class Constants:
     def gain(self, height: int) -> float:
         """A rung's error, as a multiple of its distance from the rung below."""
         finer, coarser = self.ladder[height], self.ladder[height - 1]
-        if finer.nudge_digits:
+        if finer.perturbation_digits:
             return finer.doubt(coarser)
         if finer.arithmetic.dtype == object:
             return 1e-6
@@ -90,7 +96,7 @@ class Precision:
             solution.fix(step.name, self.rung.arithmetic.array(value), exactly=True)
         solution.run(self.constants.after_held)
         solution.fix(TRUNCATION, self.rung.arithmetic.array(self.truncation), exactly=True)
-        solution.fix(BLUR, self.rung.arithmetic.array(TABLE_ERROR * (self.rung.jitter < 0)), exactly=True)
+        solution.fix(BLUR, self.rung.arithmetic.array(TABLE_ERROR * (self.rung.noise_sign < 0)), exactly=True)
         solution.dividing_line = self.dividing_line
         return solution
 

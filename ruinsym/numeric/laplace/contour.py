@@ -11,7 +11,7 @@ from ...core.arithmetic import DOUBLE, Arithmetic
 from ...core.power_series import reals
 from .filters import kernel_reach
 from .rules import Fourier, Limit, Rule
-from .summands import Grid, Line
+from .summands import Grid, NodeLine
 
 OUTER, INNER = 0, 1
 _PERIOD = 4  # in units of the largest argument; the damping magnifies rounding errors by its fourth root
@@ -81,7 +81,7 @@ class Contour:
         moved = (2 * indices[OUTER] + 1) * self.shear.outer_step
         steps, places = _distinct(moved[:, None] + (2 * indices[INNER] + 1) * self.shear.inner_step)
         shifts, line = (inner.real_part + real.array(each) * (unit / self.shear.inner_step) for each in (moved, steps))
-        return Grid(outer_nodes, waves, shifts, Line(steps, line, places))
+        return Grid(outer_nodes, waves, shifts, NodeLine(steps, line, places))
 
 
 class Axis(NamedTuple):

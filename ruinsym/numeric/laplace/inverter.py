@@ -12,13 +12,13 @@ from ...core.arithmetic import DOUBLE, EXTENDED, REAL, Array, multiprecision
 from ...core.kernel import kernel
 from ...errors import AccuracyError
 from ...measures.integrals import Numerical
-from ...plan.steps import Expand, Let, Nodes, Plan
+from ...plan.steps import BromwichNodes, Expand, Let, Plan
 from ...symbols import t, u
-from ...tabulation.precise_transform import MOST_DIGITS
+from ...tabulation.precise_transform import MAX_DIGITS
 from ..budget import OverBudget, budget
 from ..call_cache import remembering
 from ..evaluator import inaccurate
-from ..first_passage import Passage
+from ..first_passage import FirstPassage
 from ..points import Points
 from ..pointwise import UNDERFLOW, propagated
 from ..solution import Rung
@@ -30,12 +30,12 @@ from .summands import Summands
 from .sums import Sums, argument_of
 
 _QUICK_RECURSION, _LONGEST_RECURSION = 3e9, 1e11  # multiplications: before trying an inversion, and after it fails
-_MOST_SECONDS = 14  # of processor time for the points of one band, after which multiprecision gives up
+_MAX_SECONDS = 14  # of processor time for the points of one band, after which multiprecision gives up
 _HOPELESS = 1e-3  # a relative error that a few more digits would not mend
 
 
 class Inverter:
-    """A plan with Nodes, at one parameter point."""
+    """A plan with BromwichNodes, at one parameter point."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self._constants, self._groups = plan, Constants(plan), Summands.of(plan)
@@ -43,7 +43,7 @@ class Inverter:
     def __call__(self, points: Points, tolerance: float) -> np.ndarray:
         """Flat values within the relative tolerance. Arguments within a factor of two share their nodes."""
         known = scalars(self._constants.solution(0))
-        arguments = [argument_of(step, known, points) for step in self.plan.steps if isinstance(step, Nodes)]
+        arguments = [argument_of(step, known, points) for step in self.plan.steps if isinstance(step, BromwichNodes)]
         held = (kernel(step.value)(REAL, {**known, **points.variables})[0] for step in self._constants.held)
         keys = np.stack([*arguments, *map(points.flattened, held)], 1).astype(float)
         with np.errstate(all="ignore"), remembering():
@@ -58,9 +58,9 @@ class Inverter:
 
     def _in_band(self, held: tuple[float, ...], points: Points, tolerance: float) -> np.ndarray:
         values, reached = np.zeros(points.size), np.full(points.size, np.inf)
-        pending, height, deadline = np.arange(points.size), 1, time.thread_time() + _MOST_SECONDS
+        pending, height, deadline = np.arange(points.size), 1, time.thread_time() + _MAX_SECONDS
         for rung, work in self._rungs(lambda: bool(reached[pending].max() > _HOPELESS)):
-            if rung.arithmetic.digits == MOST_DIGITS:
+            if rung.arithmetic.digits == MAX_DIGITS:
                 with suppress(AccuracyError):
                     exactly = partial(self._in_band, held, tolerance=tolerance / 4)
                     if (smooth := interpolated(exactly, points.chosen(pending), tolerance)) is not None:
@@ -92,14 +92,14 @@ class Inverter:
         has_roots = any(group.root_count for group in self._groups)
         steps = (step for group in self._groups for step in group.steps)
         yield Rung(DOUBLE), 2**26
-        is_repeated = has_roots and is_hopeless()  # a repeated root needs the nudge, not just digits
+        is_repeated = has_roots and is_hopeless()  # a repeated root needs the perturbation, not just digits
         if is_repeated:
             yield Rung(DOUBLE, 10), 2**26
         if EXTENDED.digits > DOUBLE.digits:
             yield Rung(EXTENDED, 11 * is_repeated), 2**23
         has_tables = any(each.has(Numerical) for step in steps for each in step.expressions)
         is_single = not has_tables and not any(group.inner for group in self._groups)
-        yield Rung(multiprecision(MOST_DIGITS), 15 * has_roots), 2**18 if is_single else 2**15
+        yield Rung(multiprecision(MAX_DIGITS), 15 * has_roots), 2**18 if is_single else 2**15
         if not has_tables:  # they would take minutes
             yield Rung(multiprecision(96), 32 * has_roots), 2**15
 
@@ -143,7 +143,7 @@ class _Attempt:
         if others or not isinstance(step, Expand) or step.passage is None or not (index := progress.open_points()).size:
             return
         starts, times = (sums.at(dict(step.arguments).get(each, each))[index] for each in (u, t))
-        values, errors = Passage(step.passage, sums.precision.floats)(starts, times, multiplications)
+        values, errors = FirstPassage(step.passage, sums.precision.floats)(starts, times, multiplications)
         is_better = errors < np.nan_to_num(progress.errors[0, index], nan=np.inf, posinf=np.inf)
         progress.values[0, index[is_better]], progress.errors[0, index[is_better]] = (
             values[is_better],

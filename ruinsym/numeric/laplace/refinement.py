@@ -105,7 +105,8 @@ class Refiner:
 
     def _measure_noise(self, grid: SparseGrid, index: np.ndarray, floor: Floor) -> None:
         """Once more on all nodes, where the noise of those that were added could matter."""
-        growth = min(prod(grid.finest.rules[a].size / self.first.rules[a].size for a in self.first.axes), _MORE_NOISE)  # type: ignore[union-attr]
+        pairs = zip(grid.finest.rules, self.first.rules)
+        growth = min(prod([last.size / first.size for last, first in pairs if last and first]), _MORE_NOISE)
         if growth <= 1 or not index.size:
             return
         is_near = self.progress.judge(self.progress.values[:, index], growth * floor.noise, index) > AIM / 2

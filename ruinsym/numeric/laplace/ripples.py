@@ -27,7 +27,7 @@ from .truncation import TRUNCATION, truncated
 
 _SEEN = 0.6  # of the cutoff: below it, a rule's own error estimate sees a ripple
 _HARMONICS = 3.25  # of a lattice, below the first cutoff. Five doublings later there is room to extrapolate to a kink
-_LEAST_HEIGHT, _TALL = 0.05, 0.5  # of a peak in a law's transform
+_MIN_HEIGHT, _TALL = 0.05, 0.5  # of a peak in a law's transform
 _STEPS_PER_RADIAN, _LONGEST_SCAN = 4, 2**14
 
 
@@ -168,11 +168,11 @@ def _peaks(
         frequencies = step * (np.arange(count) + 0.5)
         values = at(frequencies)
         values = np.nan_to_num(values / max(abs(values).max(), 1e-300))
-        if count >= min(_LONGEST_SCAN, harmonic / step) or abs(values[count // 4 :]).max() < _LEAST_HEIGHT:
+        if count >= min(_LONGEST_SCAN, harmonic / step) or abs(values[count // 4 :]).max() < _MIN_HEIGHT:
             break
         count *= 4
     before, top, after = values.real[:-2], values.real[1:-1], values.real[2:]
-    places = np.flatnonzero((top > before) & (top >= after) & (top > _LEAST_HEIGHT))
+    places = np.flatnonzero((top > before) & (top >= after) & (top > _MIN_HEIGHT))
     slope, bend = (after - before)[places] / 2, (2 * top - before - after)[places]
     found = frequencies[places + 1] + step * slope / bend
     is_below = found < harmonic - step

@@ -26,7 +26,7 @@ _SHARED_LOSS = np.log(30)  # that a point accepts in order to share a line with 
 _BISECTIONS = 22
 
 
-class Move(NamedTuple):
+class SaddleLine(NamedTuple):
     """Abscissas by axis, and the points that they suit."""
 
     abscissas: list[float]
@@ -35,7 +35,7 @@ class Move(NamedTuple):
     truncation: float = np.inf
 
 
-def saddles(sums: Sums, abscissas: list[float]) -> Iterator[Move]:
+def saddles(sums: Sums, abscissas: list[float]) -> Iterator[SaddleLine]:
     """For the points whose saddle is far from the usual abscissas."""
     top = OUTER if sums.steps[OUTER] else INNER
     if not (argument := _largest(sums, top)):
@@ -54,7 +54,7 @@ def saddles(sums: Sums, abscissas: list[float]) -> Iterator[Move]:
     while pending.size:
         is_suited = losses[pending, (choice := losses[pending[0]].argmin())] <= _SHARED_LOSS
         own_line = line if candidates[choice, OUTER] < 0 else 0.0
-        yield Move(candidates[choice].tolist(), pending[is_suited], own_line, sums.precision.truncation)
+        yield SaddleLine(candidates[choice].tolist(), pending[is_suited], own_line, sums.precision.truncation)
         pending = pending[~is_suited]
 
 

@@ -10,7 +10,7 @@ from .contour import INNER, Axis, Contour, contour_for
 from .progress import AIM, Budget, Floor, Progress
 from .refinement import Refiner
 from .ripples import drift_of, resolving_tables
-from .saddle import Move, saddles
+from .saddle import SaddleLine, saddles
 from .sparse import SparseGrid
 from .sums import Block, Sums
 
@@ -90,13 +90,13 @@ class Series:
             doubt = precision.constants.gain(precision.height) * self.progress.distance(coarser, block.value)
         return block, Floor(noise, doubt)
 
-    def _moves(self, index: np.ndarray) -> list[Move]:
+    def _moves(self, index: np.ndarray) -> list[SaddleLine]:
         sums = self.sums.chosen(index)
         if sums.arithmetic.dtype == object:
             sums = sums.changed(rung=Rung(DOUBLE))
         return [move._replace(points=index[move.points]) for move in saddles(sums, self.abscissas)]
 
-    def _after(self, move: Move) -> None:
+    def _after(self, move: SaddleLine) -> None:
         """A tail that is cut off is cut at two places, to see that it does not matter."""
         results = []
         for truncation in dict.fromkeys([move.truncation * 15 / 16, move.truncation]):

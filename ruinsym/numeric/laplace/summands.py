@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from ...algebra.exp_polynomial import Shape
-from ...algebra.indexed import Quantity, axes_of, dimension, full_rank
+from ...algebra.exp_polynomial import Monomial
+from ...algebra.indexed import PlanSymbol, axes_of, dimension, full_rank
 from ...core.arithmetic import REAL, Arithmetic, Array
 from ...core.kernel import kernel
 from ...measures.integrals import Laplace
-from ...plan.steps import Expand, Let, Nodes, Plan, Roots, Step, names_of
+from ...plan.steps import BromwichNodes, Expand, Let, Plan, Roots, Step, names_of
 from ..pointwise import membership
 from ..solution import Solution
 from .truncation import blurred, tables_in, truncated
@@ -23,7 +23,7 @@ OUTER_AXIS = "d"  # of an inversion whose transform may itself be an inversion
 _INNER_AXIS = "j"
 
 
-class Line(NamedTuple):
+class NodeLine(NamedTuple):
     """Inner nodes that move with the outer ones, each listed once: those of a grid are `nodes[places]`."""
 
     labels: np.ndarray  # ascending whole numbers, which name the same nodes in every grid of a contour
@@ -37,24 +37,24 @@ class Grid(NamedTuple):
     outer: Array
     inner: Array
     shifts: Array
-    line: Line | None = None
+    line: NodeLine | None = None
 
     @property
     def counts(self) -> tuple[int, int]:
         return len(self.outer), len(self.inner)
 
 
-class Term(NamedTuple):
+class Summand(NamedTuple):
     """coefficient * shape * exp(inner node * position), a part of the sum with that name."""
 
     name: sp.Symbol
     coefficient: sp.Expr
-    shape: Shape
+    shape: Monomial
     position: sp.Expr
     arguments: tuple[tuple[sp.Symbol, sp.Expr], ...]
 
 
-class Numbers(NamedTuple):
+class TermValues(NamedTuple):
     """A term on a grid. The axes are the outer nodes, all families as one, and the inner nodes."""
 
     coefficients: np.ndarray
@@ -75,26 +75,28 @@ class Place(NamedTuple):
 class Summands:
     """Terms that share their `outer` and their `inner` nodes, with the steps that they need to run at those."""
 
-    outer: Nodes | None
-    inner: Nodes | None
-    terms: tuple[Term, ...]
+    outer: BromwichNodes | None
+    inner: BromwichNodes | None
+    terms: tuple[Summand, ...]
     steps: tuple[Step, ...]
 
     @staticmethod
     def of(plan: Plan) -> list["Summands"]:
         """Each group of the plan. Those without nodes come first, and hold the constants that the last steps read."""
-        nodes = [step for step in plan.steps if isinstance(step, Nodes)]
-        groups: dict[tuple[Nodes | None, Nodes | None], list[Term]] = defaultdict(list)
+        nodes = [step for step in plan.steps if isinstance(step, BromwichNodes)]
+        groups: dict[tuple[BromwichNodes | None, BromwichNodes | None], list[Summand]] = defaultdict(list)
         read = {plan.result}.union(*(step.symbols for step in plan.pointwise if isinstance(step, Let)))
         for step in plan.steps:
             if step.name in read and step not in plan.pointwise:
-                groups[None, None].append(Term(step.name, step.name, Shape(), sp.S.Zero, ()))
+                groups[None, None].append(Summand(step.name, step.name, Monomial(), sp.S.Zero, ()))
         for step in (step for step in plan.pointwise if isinstance(step, Expand)):
-            for shape, coefficient in step.expansion.terms or [(Shape(), sp.S.Zero)]:
+            for shape, coefficient in step.expansion.terms or [(Monomial(), sp.S.Zero)]:
                 own = [each for each in nodes if any(rate.has(each.name) for _, rate in shape.rates)]
                 outer, inner = (next((each for each in own if each.name.axes == axis), None) for axis in "dj")
                 groups[outer, inner].append(_term(step, shape, coefficient, inner))
-        moving = [step for step in plan.depending_on(each.name for each in nodes) if not isinstance(step, Nodes)]
+        moving = [
+            step for step in plan.depending_on(each.name for each in nodes) if not isinstance(step, BromwichNodes)
+        ]
         ordered = sorted(groups.items(), key=lambda item: any(item[0]))
         listed = [Summands(*axes, tuple(terms), _needed(moving, terms)) for axes, terms in ordered]
         # Tables without an inner inversion are those of waits, whose shortest ones decide over a short time.
@@ -131,7 +133,7 @@ class Summands:
         change = partial(truncated, variable=self.inner.name)
         return replace(self, steps=tuple(step.mapped(change) for step in self.steps))
 
-    def numbers(self, solution: Solution, grid: Grid, last_line: list[np.ndarray] | None = None) -> list[Numbers]:
+    def numbers(self, solution: Solution, grid: Grid, last_line: list[np.ndarray] | None = None) -> list[TermValues]:
         """Runs the steps at the nodes. Weights count as 1, since the sums apply them.
 
         `last_line` carries what was computed along one grid's line over to the next, which shares most of it.
@@ -153,7 +155,7 @@ class Summands:
         solution.run(steps)
         return [self._arranged(term, solution, grid) for term in self.terms]
 
-    def _on_line(self, solution: Solution, line: Line, last: list[np.ndarray]) -> np.ndarray:
+    def _on_line(self, solution: Solution, line: NodeLine, last: list[np.ndarray]) -> np.ndarray:
         """A row for each of the named parts."""
         assert self.inner is not None
         parts = self._with_parts_named[0]
@@ -163,7 +165,7 @@ class Summands:
             values[:, ~is_new] = last[1][:, np.searchsorted(last[0], line.labels[~is_new])]
         if is_new.any():
             solution.fix(self.inner.name, _along(line.nodes[is_new], _INNER_AXIS), exactly=True)
-            for row, found in zip(values, solution.shaken(*parts)):
+            for row, found in zip(values, solution.evaluate_with_noise(*parts)):
                 row[is_new] = found.reshape(-1)
         last[:] = line.labels, values
         return values
@@ -186,7 +188,7 @@ class Summands:
             places.append(Place(inside, at, monomial, position, outer))
         return places
 
-    def exponents(self, numbers: list[Numbers], places: list[Place], grid: Grid) -> Iterator[tuple]:
+    def exponents(self, numbers: list[TermValues], places: list[Place], grid: Grid) -> Iterator[tuple]:
         """For each term: its name's index, coefficients, place, and exponents by point, outer node and family."""
         for term, (coefficients, rates), place in zip(self.terms, numbers, places):
             if place.inside.size:
@@ -195,8 +197,8 @@ class Summands:
                     exponent = exponent + values[:, None, None] * rate
                 yield self.names.index(term.name), coefficients, place, exponent
 
-    def _arranged(self, term: Term, solution: Solution, grid: Grid) -> Numbers:
-        arrays = solution.shaken(term.coefficient, *map(term.shape.rate, _variables(term)))
+    def _arranged(self, term: Summand, solution: Solution, grid: Grid) -> TermValues:
+        arrays = solution.evaluate_with_noise(term.coefficient, *map(term.shape.rate, _variables(term)))
         last = dimension(_INNER_AXIS) if self.inner else 0
         arrays = [np.moveaxis(each, (dimension(OUTER_AXIS), last), (0, -1)) for each in arrays]
         families = np.broadcast_shapes(*(each.shape[1:-1] for each in arrays))
@@ -204,13 +206,13 @@ class Summands:
             np.broadcast_to(each, (len(grid.outer), *families, width)).reshape(len(grid.outer), -1, width)
             for each, width in zip(arrays, [len(grid.inner)] + [1] * len(arrays))
         )
-        return Numbers(coefficients.astype(solution.arithmetic.dtype, copy=False), [rate[..., 0] for rate in rates])
+        return TermValues(coefficients.astype(solution.arithmetic.dtype, copy=False), [rate[..., 0] for rate in rates])
 
     @cached_property
-    def _with_parts_named(self) -> tuple[dict[sp.Expr, Quantity], tuple[Step, ...]]:
+    def _with_parts_named(self) -> tuple[dict[sp.Expr, PlanSymbol], tuple[Step, ...]]:
         """Names for what moves with the inner node alone, such as a law's transform; and the steps in those names."""
         assert self.inner is not None
-        node, parts = self.inner.name, dict[sp.Expr, Quantity]()
+        node, parts = self.inner.name, dict[sp.Expr, PlanSymbol]()
         others = {name for step in (*self.steps, self.outer) if step for name in names_of(step)}
 
         def is_own(part: sp.Basic) -> bool:
@@ -223,7 +225,7 @@ class Summands:
             if part.is_Atom or node not in part.free_symbols:
                 return part
             if isinstance(part, sp.Expr) and is_own(part):
-                return parts.setdefault(part, Quantity(f"part {len(parts)}", _INNER_AXIS))
+                return parts.setdefault(part, PlanSymbol(f"part {len(parts)}", _INNER_AXIS))
             if part.is_Add or part.is_Mul:
                 own, rest = sp.sift(part.args, is_own, binary=True)
                 return part.func(named(part.func(*own)), *map(named, rest))
@@ -235,22 +237,22 @@ class Summands:
 _NODE_DIMENSIONS = dimension(OUTER_AXIS), dimension(_INNER_AXIS)
 
 
-def _term(step: Expand, shape: Shape, coefficient: sp.Expr, inner: Nodes | None) -> Term:
+def _term(step: Expand, shape: Monomial, coefficient: sp.Expr, inner: BromwichNodes | None) -> Summand:
     if inner is None:
-        return Term(step.name, coefficient, shape, sp.S.Zero, step.arguments)
+        return Summand(step.name, coefficient, shape, sp.S.Zero, step.arguments)
     position = sp.Add(*(variable * rate.diff(inner.name) for variable, rate in shape.rates))
     rates = ((variable, rate.xreplace({inner.name: sp.S.Zero})) for variable, rate in shape.rates)
     rest = shape._replace(rates=frozenset(item for item in rates if item[1] != 0))
-    return Term(step.name, coefficient, rest, position, step.arguments)
+    return Summand(step.name, coefficient, rest, position, step.arguments)
 
 
-def _variables(term: Term) -> list[sp.Symbol]:
+def _variables(term: Summand) -> list[sp.Symbol]:
     return sorted((variable for variable, _ in term.shape.rates), key=str)
 
 
-def _needed(steps: list[Step], terms: list[Term]) -> tuple[Step, ...]:
+def _needed(steps: list[Step], terms: list[Summand]) -> tuple[Step, ...]:
     expressions = (each for term in terms for each in (term.coefficient, *(rate for _, rate in term.shape.rates)))
-    read, kept = {name.home for each in expressions for name in each.atoms(Quantity)}, []
+    read, kept = {name.home for each in expressions for name in each.atoms(PlanSymbol)}, []
     for step in reversed(steps):
         if step.name in read:
             read |= step.symbols

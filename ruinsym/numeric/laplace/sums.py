@@ -11,7 +11,7 @@ import sympy as sp
 from ...core.arithmetic import DOUBLE, REAL, Arithmetic, Array
 from ...core.kernel import kernel
 from ...plan.singularities import Roughness
-from ...plan.steps import Nodes
+from ...plan.steps import BromwichNodes
 from ..budget import check_budget
 from ..call_cache import remembered
 from ..points import Points
@@ -19,13 +19,13 @@ from ..solution import Rung
 from .constants import Precision
 from .contour import INNER, OUTER, Contour
 from .rules import Fourier, Limit, Rule
-from .summands import Grid, Numbers, Place, Summands
+from .summands import Grid, Place, Summands, TermValues
 from .truncation import Placed
 from .weights import Gaps, Weights, error_sizes
 
 # Both bound the memory; smaller ones cost more calls.
-_NODES_AT_ONCE, _TERMS_AT_ONCE = 2**18, 2**19
-_SLOW_NODES_AT_ONCE = 128  # in multiprecision, between looks at the clock
+_NODES_CHUNK, _TERMS_CHUNK = 2**18, 2**19
+_SLOW_NODES_CHUNK = 128  # in multiprecision, between looks at the clock
 AHEAD = 0.5  # of the argument: farther ahead, the damping would magnify errors too much to extrapolate from
 _ON_A_KINK = 1e-14  # a point this near, relative to its size, is meant to be on it
 
@@ -42,7 +42,7 @@ class Block(NamedTuple):
         return Block(*(each[..., index] for each in self))
 
 
-def argument_of(step: Nodes, constants: Mapping[sp.Symbol, Array], points: Points) -> np.ndarray:
+def argument_of(step: BromwichNodes, constants: Mapping[sp.Symbol, Array], points: Points) -> np.ndarray:
     """Flat floats. A difference that is mere rounding is 0."""
     parts = [
         points.flattened(each)
@@ -64,7 +64,7 @@ class Sums:
         return self.precision.rung.arithmetic
 
     @property
-    def steps(self) -> tuple[Nodes | None, Nodes | None]:
+    def steps(self) -> tuple[BromwichNodes | None, BromwichNodes | None]:
         return self.summands.outer, self.summands.inner
 
     @property
@@ -119,7 +119,7 @@ class Sums:
             check_budget()
             grid, numbers = self._numbers(contour, indices, last_line)
             width = max(len(grid.inner), *(each.coefficients[..., 0].size for each in numbers))
-            stride = max(1, _TERMS_AT_ONCE // (width * shape[0]))
+            stride = max(1, _TERMS_CHUNK // (width * shape[0]))
             for chunk in (slice(first, first + stride) for first in range(0, shape[1], stride)):
                 if other is None or stride < shape[1]:  # it is the same in each slice
                     other = weights_of(1 - top, indices[1 - top], chunk)
@@ -136,7 +136,7 @@ class Sums:
 
     def check(self, contour: Contour, coarser: Sequence[Rule | None] = (None, None)) -> Array:
         """A block's value with a longer period, which shares the filter's error but no rounding error and no alias."""
-        other = self.changed(rung=self.precision.rung._replace(jitter=-1))
+        other = self.changed(rung=self.precision.rung._replace(noise_sign=-1))
         return other.block(contour.stretched(9 / 8), [rule and rule.stretched(9 / 8) for rule in coarser]).value
 
     def log_sizes(self, grid: Grid) -> np.ndarray:
@@ -183,16 +183,16 @@ class Sums:
         inner = len(indices[INNER]) if top == OUTER else 4
         states, roots = self.summands.states, self.summands.root_count
         per_node = max(inner * states**2, roots * max(roots, states**2) // 4)
-        count = 1 + len(indices[top]) * per_node // _NODES_AT_ONCE
+        count = 1 + len(indices[top]) * per_node // _NODES_CHUNK
         if self.arithmetic.dtype == object:
-            count = max(count, len(indices[top]) // _SLOW_NODES_AT_ONCE)
+            count = max(count, len(indices[top]) // _SLOW_NODES_CHUNK)
         for piece in np.array_split(indices[top], min(count, len(indices[top]))):
             yield [piece if axis == top else each for axis, each in enumerate(indices)]
 
     def _numbers(
         self, contour: Contour, indices: list[np.ndarray], last_line: list[np.ndarray]
-    ) -> tuple[Grid, list[Numbers]]:
-        def compute() -> tuple[Grid, list[Numbers]]:
+    ) -> tuple[Grid, list[TermValues]]:
+        def compute() -> tuple[Grid, list[TermValues]]:
             grid = contour.grid(self.arithmetic, indices)
             return grid._replace(line=None), self._numbers_on(grid, last_line)
 
@@ -210,7 +210,7 @@ class Sums:
         size = len(indices[OUTER]) * (len(indices[INNER]) + self.summands.root_count) * len(self.summands.terms)
         return remembered(key, size // 3, compute)
 
-    def _numbers_on(self, grid: Grid, last_line: list[np.ndarray] | None = None) -> list[Numbers]:
+    def _numbers_on(self, grid: Grid, last_line: list[np.ndarray] | None = None) -> list[TermValues]:
         summands = self.summands.truncated if self.precision.truncation < np.inf else self.summands
         solution = self.precision.start()
         if self.arithmetic.dtype == object and summands.root_count:
@@ -229,7 +229,7 @@ class Sums:
         self,
         contour: Contour,
         grid: Grid,
-        numbers: list[Numbers],
+        numbers: list[TermValues],
         weights: list[Weights | None],
         chunk: slice,
         with_sizes: bool,

@@ -12,11 +12,11 @@ import numpy as np
 import sympy as sp
 
 from ...algebra.breakpoints import later
-from ...algebra.indexed import Quantity
+from ...algebra.indexed import PlanSymbol
 from ...measures.densities import Atomic
 from ...measures.integrals import Laplace
 
-TRUNCATION, BLUR = Quantity("truncation"), Quantity("blur")
+TRUNCATION, BLUR = PlanSymbol("truncation"), PlanSymbol("blur")
 TABLE_ERROR = 1e-16  # in the mass near the start
 
 _NEGLIGIBLE = 1e-13  # the tail that is cut off, beside that at the point. It leaves a margin for a check with less

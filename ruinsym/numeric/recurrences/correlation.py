@@ -8,10 +8,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 _FEW_TERMS, _FEW_ROWS = 24, 8
 _BLOCK = 128  # outputs in one row of a matrix product
 _LONGEST_BAND = 2**14
-_NUMBERS_AT_ONCE = 2**17
+_NUMBERS_CHUNK = 2**17
 _LIFT = 2.0**250  # keeps products of small floats from being subnormal, which is slow
 _SHORTEST_FOR_FFT = 256
-_MOST_CANCELLATION = 64  # in a frame of the FFT, whose errors are relative to the frame's largest entry
+_MAX_CANCELLATION = 64  # in a frame of the FFT, whose errors are relative to the frame's largest entry
 _STEEPEST_TILT = 300
 _SMALLEST_FOR_FFT = 1e-280
 
@@ -68,7 +68,7 @@ class Correlation:
         size = len(window) - len(self.kernel) + 1
         if window.dtype != float or size < 4 * _BLOCK or len(self.kernel) > _LONGEST_BAND:
             return np.correlate(window, self.kernel)
-        count, stride = -(-size // _BLOCK), _NUMBERS_AT_ONCE // _BLOCK
+        count, stride = -(-size // _BLOCK), _NUMBERS_CHUNK // _BLOCK
         blocks = (fitted(window, (count + len(self._band) - 1) * _BLOCK) * _LIFT).reshape(-1, _BLOCK)
         result = np.zeros((count, _BLOCK))
         for start in range(0, count, stride):
@@ -94,7 +94,7 @@ class Correlation:
             largest = np.maximum(frames.max(1), -frames.min(1)) * masses
             spectra *= fft.rfft(frames)
             sums = fft.irfft(spectra, overwrite_x=True)[:, :stride]
-            is_level = (_MOST_CANCELLATION * abs(sums).min(1) >= largest) & (largest > _SMALLEST_FOR_FFT)
+            is_level = (_MAX_CANCELLATION * abs(sums).min(1) >= largest) & (largest > _SMALLEST_FOR_FFT)
             sums /= growths[:, :stride]
         result = np.empty(size)
         for start, row, is_good in zip(starts, sums, is_level):

@@ -5,8 +5,8 @@ from functools import reduce
 
 import numpy as np
 
-from ...algebra.indexed import Quantity
-from ...plan.recurrences import Entry, Iteration, Move
+from ...algebra.indexed import PlanSymbol
+from ...plan.recurrences import Entry, Iteration, Shift
 from .correlation import Correlation, fitted
 from .sequence_tables import MAX_ENTRIES, MAX_PRODUCTS, Tables, afford, looked_up
 from .table_sums import trimmed
@@ -14,7 +14,7 @@ from .table_sums import trimmed
 _COST_OF_A_PERIOD = 10**5  # in products of a matrix multiplication
 
 
-def iterated(tables: Tables, name: Quantity, periods: np.ndarray, index: np.ndarray) -> np.ndarray:
+def iterated(tables: Tables, name: PlanSymbol, periods: np.ndarray, index: np.ndarray) -> np.ndarray:
     """The entries at flat arrays of periods and indices."""
     steps = _needed(tables, name)
     last, top = int(periods.max()), int(index.max())
@@ -52,7 +52,7 @@ def iterated(tables: Tables, name: Quantity, periods: np.ndarray, index: np.ndar
 class _Shift:
     """A move up and then down, as one correlation."""
 
-    def __init__(self, tables: Tables, move: Move, top: int) -> None:
+    def __init__(self, tables: Tables, move: Shift, top: int) -> None:
         lengths = tables.length(move.up), tables.length(move.down)
         tables.is_cut |= None in lengths
         up = trimmed(tables.table(move.up, lengths[0] or tables.reach)[0])
@@ -66,7 +66,7 @@ class _Shift:
 
 
 def _next(
-    step: Iteration, rows: dict[Quantity, np.ndarray], source: np.ndarray, moves: dict[Move, _Shift], size: int
+    step: Iteration, rows: dict[PlanSymbol, np.ndarray], source: np.ndarray, moves: dict[Shift, _Shift], size: int
 ) -> np.ndarray:
     parts = [source[:size]]
     for move in step.moves:
@@ -86,8 +86,8 @@ def _row(tables: Tables, term: object, size: int, depth: int) -> np.ndarray:
     return tables.values(term, 0, 0 if term == 0 else size)[0]
 
 
-def _needed(tables: Tables, name: Quantity) -> list[Iteration]:
-    found, pending = dict[Quantity, Iteration](), [name]
+def _needed(tables: Tables, name: PlanSymbol) -> list[Iteration]:
+    found, pending = dict[PlanSymbol, Iteration](), [name]
     while pending:
         step = tables.steps[pending.pop()]
         assert isinstance(step, Iteration)

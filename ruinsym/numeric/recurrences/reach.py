@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import ModelError, TooLarge
 
-MOST_REACH = 2**20
+MAX_REACH = 2**20
 NO_MEAN = (
     "The penalty has no finite mean: it is not real and finite wherever ruin can happen, or it grows about as fast as "
     "the claims' tail falls. Cap it, or slow its growth."
@@ -37,7 +37,7 @@ def settled(
     values, is_open = run(first)
     cut = Cut(first, np.zeros(len(values)), np.zeros(len(values)))
     change, growth = np.full(len(values), np.inf), 0
-    while is_open and (cut.reach == first or cut.reach < MOST_REACH):
+    while is_open and (cut.reach == first or cut.reach < MAX_REACH):
         try:
             longer = run(2 * cut.reach)[0]
         except TooLarge:

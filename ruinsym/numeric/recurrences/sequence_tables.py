@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 import sympy as sp
 
-from ...algebra.indexed import AXES, Quantity, Reduction, axes_of, full_rank
+from ...algebra.indexed import AXES, PlanSymbol, Reduction, axes_of, full_rank
 from ...core.arithmetic import REAL, Arithmetic, Array, multiprecision
 from ...core.kernel import Kernel, kernel
 from ...errors import ModelError, TooLarge
@@ -20,7 +20,7 @@ from .table_sums import renewed, trimmed, window_sums
 
 MAX_ENTRIES = 2**23
 MAX_PRODUCTS = 10**12
-_NUMBERS_AT_ONCE = 2**18
+_NUMBERS_CHUNK = 2**18
 _LONG = 2**17
 _MANY_TERMS = 2**18
 _FAINT, _TAME = 1e-290, 1e40
@@ -43,7 +43,7 @@ class Tables:
         self.solution, self.arithmetic, self.reach = solution, arithmetic, reach
         self._largest: dict[Summed, float] = {}
         self.is_cut = False  # whether the reach has mattered
-        self._plan, self._tables, self._held = plan, dict[Quantity, np.ndarray](), dict[sp.Symbol, np.ndarray]()
+        self._plan, self._tables, self._held = plan, dict[PlanSymbol, np.ndarray](), dict[sp.Symbol, np.ndarray]()
 
     def hold(self, values: Mapping[sp.Symbol, np.ndarray]) -> None:
         """Give the held names these values, one for each row."""
@@ -51,10 +51,10 @@ class Tables:
         for step in self._plan.depending_on(values):
             self._tables.pop(step.name, None)
 
-    def length(self, name: Quantity) -> int | None:
+    def length(self, name: PlanSymbol) -> int | None:
         return getattr(self.steps[name], "length", None)
 
-    def table(self, name: Quantity, size: int) -> np.ndarray:
+    def table(self, name: PlanSymbol, size: int) -> np.ndarray:
         """The first entries; fewer than `size` if the others are 0."""
         step, length = self.steps[name], self.length(name)
         size = max(size if length is None else min(size, length), 0)
@@ -112,7 +112,7 @@ class Tables:
         if isinstance(step, Recursion):
             forcing, weights = self.values(step.forcing, 0, size), trimmed(self.table(step.weights, size)[0])
             self.afford(forcing.size * len(weights) * (_COST_OF_A_DOT if len(weights) > _LONG // 8 else 1))
-            return self.jittered(renewed(forcing, weights))
+            return self.with_noise(renewed(forcing, weights))
         assert isinstance(step, Sequence)
         first = known.shape[1]
         new = self.values(step.term, first, size).copy()
@@ -122,10 +122,10 @@ class Tables:
                 new[:, place - first] += (
                     self.arithmetic.constant(value) if is_plain else self.evaluate(value, {}).item()
                 )
-        return np.concatenate([np.broadcast_to(known, (len(new), first)), self.jittered(new)], 1)
+        return np.concatenate([np.broadcast_to(known, (len(new), first)), self.with_noise(new)], 1)
 
-    def jittered(self, values: np.ndarray) -> np.ndarray:
-        return self.solution.rung._replace(arithmetic=self.arithmetic).jittered(values)
+    def with_noise(self, values: np.ndarray) -> np.ndarray:
+        return self.solution.rung._replace(arithmetic=self.arithmetic).with_noise(values)
 
     def _index(self, form: sp.Expr, known: Known) -> np.ndarray:
         function = kernel(form)
@@ -142,7 +142,7 @@ class Tables:
     def _entry(self, node: Entry, known: Known) -> np.ndarray:
         return self._at(node.args[0], self._index(node.args[1], known))
 
-    def _at(self, name: Quantity, index: np.ndarray) -> np.ndarray:
+    def _at(self, name: PlanSymbol, index: np.ndarray) -> np.ndarray:
         table = self.table(name, index.max(initial=0) + 1)
         rows = np.arange(len(table)).reshape((-1,) + (1,) * len(AXES))
         return looked_up(table, rows, index)
@@ -182,7 +182,7 @@ class Tables:
             if all(each is not None for each in sums):
                 return sum(sums)  # type: ignore[arg-type,return-value]
         self.afford((_COST_OF_A_TERM if self.arithmetic is REAL else 5) * size * most)
-        result, stride, faint = full_rank(0 * low), max(1, _NUMBERS_AT_ONCE // size), 0.0
+        result, stride, faint = full_rank(0 * low), max(1, _NUMBERS_CHUNK // size), 0.0
         for start in range(0, most, stride):
             steps = np.arange(start, min(start + stride, most))[:, None]
             entries = np.where(steps < count, self._at(name, np.where(steps < count, low + steps, 0)), 0)
@@ -198,7 +198,9 @@ class Tables:
             raise ModelError(NO_MEAN)
         return result
 
-    def _separated(self, term: sp.Expr, name: Quantity, low: np.ndarray, most: int, known: Known) -> np.ndarray | None:
+    def _separated(
+        self, term: sp.Expr, name: PlanSymbol, low: np.ndarray, most: int, known: Known
+    ) -> np.ndarray | None:
         """As a correlation, if the term is a tame function of k times one of the distance i from k."""
         outer, inner = term.as_independent(RUNNING, as_Add=False)
         if inner.has(INDEX, *self._held):

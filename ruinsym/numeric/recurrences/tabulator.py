@@ -7,22 +7,22 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 import sympy as sp
 
-from ...algebra.indexed import Quantity
+from ...algebra.indexed import PlanSymbol
 from ...core.arithmetic import REAL, Arithmetic, Array
 from ...core.kernel import Opaque, kernel
 from ...errors import AccuracyError, TooLarge, Unsupported
 from ...plan.builder import PlanBuilder
 from ...plan.recurrences import Entry, Indexed, Iteration, Sequence
-from ...plan.steps import Expand, Held, Let, Plan, Roots
-from ..evaluator import accepted, check_demands, inaccurate
+from ...plan.steps import Expand, Frozen, Let, Plan, Roots
+from ..evaluator import accepted, check_preconditions, inaccurate
 from ..points import Points
 from ..pointwise import Pointwise
 from ..solution import Rung, Solution, ladder
 from .iteration import iterated
-from .reach import MOST_REACH, Cut, holds_the_mass, settled
+from .reach import MAX_REACH, Cut, holds_the_mass, settled
 from .sequence_tables import Tables, looked_up, parts_of
 
-_ENTRIES_AT_ONCE = 2**21
+_ENTRIES_CHUNK = 2**21
 _FAR = 2**14  # how far a light tail is searched for a penalty that is 0 at first
 
 Level = tuple[Rung, Arithmetic]  # of the constants, and of the tables
@@ -35,11 +35,11 @@ class Tabulator:
         if plan.inverts:
             raise Unsupported("A numerical inversion and a recursion cannot share a formula. Combine their values.")
         self.plan, self.digits = plan, digits
-        sources = (step.name for step in plan.steps if isinstance(step, Indexed | Held))
+        sources = (step.name for step in plan.steps if isinstance(step, Indexed | Frozen))
         moving = {step.name for step in (*plan.depending_on(sources), *plan.pointwise)}
         self._fixed = [step for step in plan.steps if step.name not in moving]
-        self._held = [step for step in plan.steps if isinstance(step, Held)]
-        self._last = [step for step in plan.steps if step.name in moving and not isinstance(step, Indexed | Held)]
+        self._held = [step for step in plan.steps if isinstance(step, Frozen)]
+        self._last = [step for step in plan.steps if step.name in moving and not isinstance(step, Indexed | Frozen)]
         self._rungs = ladder(digits, max(len(step.name.wrt) for step in plan.steps))
         self._solutions: dict[Rung, Solution] = {}
         self._tables = lru_cache(4)(lambda level, reach: Tables(plan, self._solution(level[0]), level[1], reach))
@@ -105,22 +105,22 @@ class Tabulator:
     @cached_property
     def _levels(self) -> list[Level]:
         """Tables are in floats for as long as it may be the constants that lack digits."""
-        precise = [(rung, rung.arithmetic) for rung in self._rungs if rung.nudge_digits]
+        precise = [(rung, rung.arithmetic) for rung in self._rungs if rung.perturbation_digits]
         if self.digits > 15:
             return precise
         has_roots = any(isinstance(step, Roots) for step in self.plan.steps)
-        floats = [rung for rung in self._rungs[1:] if not rung.nudge_digits or has_roots][:5]
-        return [(rung._replace(jitter=-((-1) ** k)), REAL) for k, rung in enumerate(floats)] + precise[1:4]
+        floats = [rung for rung in self._rungs[1:] if not rung.perturbation_digits or has_roots][:5]
+        return [(rung._replace(noise_sign=-((-1) ** k)), REAL) for k, rung in enumerate(floats)] + precise[1:4]
 
     def _is_solved(self, level: Level) -> bool:
         return not any(np.isnan(np.asarray(each, complex)).any() for each in self._solution(level[0]).values())
 
     def _first_reach(self, level: Level) -> int:
-        tables, reach = Tables(self.plan, self._solution(level[0]), REAL, MOST_REACH), 32
+        tables, reach = Tables(self.plan, self._solution(level[0]), REAL, MAX_REACH), 32
         for step in self.plan.steps:
             if isinstance(step, Sequence) and step.is_law and step.length is None:
                 reach = max([reach, *(place + 1 for place, _ in step.listed)])
-                while reach < MOST_REACH and not holds_the_mass(tables.table(step.name, reach)[0]):
+                while reach < MAX_REACH and not holds_the_mass(tables.table(step.name, reach)[0]):
                     reach *= 2
         return reach
 
@@ -129,7 +129,7 @@ class Tabulator:
             # Each precision starts from the roots of the last, and the first from those in plain floats.
             earlier = next(reversed(self._solutions.values()), None) or Solution(self._rungs[0], {}).run(self._fixed)
             solution = Solution(rung, {}, earlier).run(self._fixed)
-            check_demands(self.plan, solution)
+            check_preconditions(self.plan, solution)
             self._solutions[rung] = solution
         return self._solutions[rung]
 
@@ -145,7 +145,7 @@ class Tabulator:
                 known |= {symbol: self._entries(node, tables, points) for symbol, node in nodes.items()}
                 inputs = {each: known[each] if each in known else tables.solution[each] for each in function.symbols}
                 (values,) = function(level[1], {each: tables.real(np.ravel(a)) for each, a in inputs.items()})
-            known[step.name] = tables.jittered(np.broadcast_to(tables.real(np.asarray(values)), points.size))
+            known[step.name] = tables.with_noise(np.broadcast_to(tables.real(np.asarray(values)), points.size))
         result = known[self.plan.result] if self.plan.result in known else tables.solution[self.plan.result]
         return np.broadcast_to(tables.real(np.ravel(result)), points.size), tables.is_cut
 
@@ -161,7 +161,7 @@ class Tabulator:
         distinct, row = np.unique(columns, axis=0, return_inverse=True)
         result, stride = (
             np.zeros(points.size, tables.arithmetic.dtype),
-            _ENTRIES_AT_ONCE // max(index.max(), tables.longest) + 1,
+            _ENTRIES_CHUNK // max(index.max(), tables.longest) + 1,
         )
         for first in range(0, len(distinct), stride):
             members = np.flatnonzero((row.ravel() - first) // stride == 0)
@@ -177,7 +177,7 @@ class Tabulator:
             self._iterations[key] = iterated(tables, name, periods, index), tables
         values, first_tables = self._iterations[key]
         tables.is_cut |= first_tables.is_cut
-        return values + values * (tables.solution.rung.jitter * tables.arithmetic.epsilon) * periods
+        return values + values * (tables.solution.rung.noise_sign * tables.arithmetic.epsilon) * periods
 
 
 def has_floats(plan: Plan) -> bool:
@@ -187,6 +187,6 @@ def has_floats(plan: Plan) -> bool:
 
 
 def _whole(form: sp.Expr, solution: Solution, points: Points) -> np.ndarray:
-    constants = {name: np.rint(REAL.array(solution[name])).item() for name in form.atoms(Quantity)}
+    constants = {name: np.rint(REAL.array(solution[name])).item() for name in form.atoms(PlanSymbol)}
     values = kernel(form)(REAL, {**constants, **points.flat})[0]
     return np.broadcast_to(np.rint(np.minimum(values, 2**60)).astype(int), points.size)

@@ -11,9 +11,9 @@ from ...core.arithmetic import Arithmetic
 from ..budget import check_budget
 from .determinant import Determinant
 
-_PAIRS_AT_ONCE = 2**15
-_MOST_OVERFLOWS = 6
-_LEAST_GAP = 1e-265  # that floats can steer by
+_PAIRS_CHUNK = 2**15
+_MAX_OVERFLOWS = 6
+_MIN_GAP = 1e-265  # that floats can steer by
 
 
 class Fixed(NamedTuple):
@@ -31,13 +31,13 @@ def iterate(
     side = {"plane": 0, "right": 1, "left": -1}[determinant.equation.domain]
     # Convergence is cubic once all roots are near, so a step this small is the last that matters.
     # Where one side's roots are left out, it is only quadratic.
-    shares = 0.47 if side else 0.3 if arithmetic.dtype == object and not determinant.nudged else 0.37, 0.6
+    shares = 0.47 if side else 0.3 if arithmetic.dtype == object and not determinant.perturbed else 0.37, 0.6
     tolerance, resolution = (max(10.0 ** (-share * arithmetic.digits), 1e-300) for share in shares)
     rounding, is_matrix = 4 * float(arithmetic.epsilon), len(determinant.equation.matrix) > 1
     converged, final_gaps = np.zeros(len(columns), bool), np.zeros(roots.shape)
     active, current, overflows = np.arange(len(columns)), roots.copy(), np.zeros(len(columns), int)
     gaps, lengths, resting = np.full(roots.shape, np.inf), np.zeros(roots.shape), pinned
-    for rounds_left in reversed(range(60 + len(roots) // 2 + (6 * arithmetic.digits if determinant.nudged else 0))):
+    for rounds_left in reversed(range(60 + len(roots) // 2 + (6 * arithmetic.digits if determinant.perturbed else 0))):
         check_budget()
         moving = np.flatnonzero(~resting.all(1))
         rough = arithmetic.floats(current).astype(complex, copy=False)
@@ -62,12 +62,12 @@ def iterate(
         resting = lengths <= tolerance**1.5 * reach + rounding * sizes
         # The null vectors of a matrix can go wrong unnoticed at a root that meets another root or a pole.
         crowded = gaps <= resolution * sizes if is_matrix else (gaps == 0) & ~lost
-        crowded |= (gaps < _LEAST_GAP) & determinant.nudged
-        done = settled | (resting | crowded).all(0) | (overflows >= _MOST_OVERFLOWS) | (not rounds_left)
+        crowded |= (gaps < _MIN_GAP) & determinant.perturbed
+        done = settled | (resting | crowded).all(0) | (overflows >= _MAX_OVERFLOWS) | (not rounds_left)
         if done.any():
-            current[:, overflows >= _MOST_OVERFLOWS] = np.nan
+            current[:, overflows >= _MAX_OVERFLOWS] = np.nan
             roots[:, active[done]], final_gaps[:, active[done]] = current[:, done], gaps[:, done]
-            converged[active[done]] = (settled & ~crowded.any(0) & (overflows < _MOST_OVERFLOWS))[done]
+            converged[active[done]] = (settled & ~crowded.any(0) & (overflows < _MAX_OVERFLOWS))[done]
             if done.all():
                 break
             state = (active, overflows, current, gaps, lengths, resting, pinned, *fixed)
@@ -109,7 +109,7 @@ def _repulsion(
     points = np.concatenate([rough, known])
     real, imaginary = points.real.copy(), points.imag.copy()
     repulsion, gaps = np.empty((len(moving), roots.shape[1]), complex), np.empty((len(moving), roots.shape[1]))
-    stride = max(1, _PAIRS_AT_ONCE // points.size)
+    stride = max(1, _PAIRS_CHUNK // points.size)
     for first in range(0, len(moving), stride):
         block, rows = moving[first : first + stride], slice(first, first + stride)
         across, up = real[block, None] - real, imaginary[block, None] - imaginary

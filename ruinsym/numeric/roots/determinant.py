@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from ...algebra.indexed import derivation, full_rank
+from ...algebra.indexed import full_rank, total_derivative
 from ...core.arithmetic import Arithmetic, Array
-from ...core.kernel import SHAKES, Kernel, kernel
+from ...core.kernel import NOISE_FACTORS, Kernel, kernel
 from ...plan.steps import Equation
 from ...symbols import s
 from ..linear import logarithmic_slope, solve
@@ -38,17 +38,22 @@ class Determinant:
     dividing_line = 0.0  # the real part of s that parts the right roots from the left ones
 
     def __init__(
-        self, equation: Equation, arithmetic: Arithmetic, values: Mapping[sp.Symbol, Array], nudged: bool, jitter: int
+        self,
+        equation: Equation,
+        arithmetic: Arithmetic,
+        values: Mapping[sp.Symbol, Array],
+        perturbed: bool,
+        noise_sign: int,
     ) -> None:
-        self.equation, self.arithmetic, self.nudged = equation, arithmetic, nudged
+        self.equation, self.arithmetic, self.perturbed = equation, arithmetic, perturbed
         inputs = {symbol: full_rank(values[symbol]) for symbol in equation.symbols - {s}}
         self.shape = np.broadcast_shapes(full_rank(0).shape, *(value.shape for value in inputs.values()))
         self.rows = int(np.prod(self.shape))
         self._inputs = {symbol: np.broadcast_to(value, self.shape).reshape(-1, 1) for symbol, value in inputs.items()}
-        shake = np.asarray(1 + (4 if jitter > 0 else -5) * arithmetic.epsilon, arithmetic.dtype)
-        self._inputs[SHAKES] = np.broadcast_to(shake, (self.rows, 1))
+        shake = np.asarray(1 + (4 if noise_sign > 0 else -5) * arithmetic.epsilon, arithmetic.dtype)
+        self._inputs[NOISE_FACTORS] = np.broadcast_to(shake, (self.rows, 1))
         self._is_diagonal = False
-        self._layout = _entries_and_slopes(equation.nudged if nudged else equation.matrix)
+        self._layout = _entries_and_slopes(equation.perturbed if perturbed else equation.matrix)
 
     def constants(self, expressions: Sequence[sp.Expr]) -> np.ndarray:
         """One column for each expression."""
@@ -117,7 +122,7 @@ class Determinant:
             step = self.arithmetic.reciprocal((slopes * self.arithmetic.reciprocal(values)).sum(0) - deflation)
             return np.where((values == 0).any(0), 0, step)
         matrix, slope = self.matrices(points, rows)
-        ratio = logarithmic_slope(self.arithmetic, matrix, slope, None if self.nudged else deflation)
+        ratio = logarithmic_slope(self.arithmetic, matrix, slope, None if self.perturbed else deflation)
         step = self.arithmetic.reciprocal(ratio - deflation)
         failed = ~np.isfinite(self.arithmetic.floats(step))
         if failed.any():
@@ -133,8 +138,8 @@ def _entries_and_slopes(matrix: tuple[tuple[sp.Expr, ...], ...]) -> _Layout:
     shaken = list(entries)
     for place in range(0, len(entries), len(matrix) + 1):
         first, *others = sp.Add.make_args(entries[place])
-        shaken[place] = sp.Add(sp.Mul(SHAKES, first, evaluate=False), *others, evaluate=False)
-    both = [*shaken, *map(derivation({s: sp.S.One}), entries)]
+        shaken[place] = sp.Add(sp.Mul(NOISE_FACTORS, first, evaluate=False), *others, evaluate=False)
+    both = [*shaken, *map(total_derivative({s: sp.S.One}), entries)]
     moves = np.array([len(matrix) == 1 or place == 0 or entry.has(s) for place, entry in enumerate(both)])
     moving, steady = np.flatnonzero(moves), dict[sp.Expr, int]()
     still = np.flatnonzero(~moves & [entry is not sp.S.Zero for entry in both])
@@ -148,6 +153,6 @@ def with_slope(expression: sp.Expr) -> Kernel:
     """A balance and its derivative in s."""
     expression = gathered(expression)
     if (scaled := in_range(expression)) is not expression:
-        shares = (each.exp * derivation({s: sp.S.One})(each.base) / each.base for each in expression.args)
+        shares = (each.exp * total_derivative({s: sp.S.One})(each.base) / each.base for each in expression.args)
         return Kernel([scaled, sp.Mul(scaled, sp.Add(*shares), evaluate=False)])
-    return Kernel([expression, derivation({s: sp.S.One})(expression)])
+    return Kernel([expression, total_derivative({s: sp.S.One})(expression)])

@@ -55,7 +55,7 @@ def leading_root(step: LeadingRoot, determinant: Determinant, near: Bracket) -> 
     arithmetic, equation = determinant.arithmetic, step.equation
     constants = determinant.constants([step.limit, equation.shift, equation.side_of_zero, step.otherwise])
     limit, shift, side_of_zero = arithmetic.floats(constants[:, :3]).real.astype(float).T[:, :, None]
-    has_zero = abs(shift) < 1e-19 if determinant.nudged else shift == 0
+    has_zero = abs(shift) < 1e-19 if determinant.perturbed else shift == 0
     root, otherwise, previous = arithmetic.array(-near.beyond), constants[:, 3:], np.array(np.inf)
     for _ in range(8 + arithmetic.digits.bit_length() if near.exists.any() else 0):
         change = determinant.newton_step(root, np.where(has_zero, arithmetic.reciprocal(root), 0))

@@ -12,8 +12,8 @@ from .determinant import Determinant
 from .seeds import fresh_seeds, refilled, scattered
 
 _SCOUT_SPACING = 16
-_MOST_SECONDS = 12  # for one search in multiprecision; more would answer a few more models, after a long wait
-_MOST_MENDED, _MOST_MENDINGS = 64, 3  # parameter points, and tries at each
+_MAX_SECONDS = 12  # for one search in multiprecision; more would answer a few more models, after a long wait
+_MAX_MENDED, _MAX_MENDINGS = 64, 3  # parameter points, and tries at each
 
 
 class Found(NamedTuple):
@@ -32,15 +32,15 @@ def find_roots(determinant: Determinant, earlier: Found | None = None) -> Found:
         f"The search for {equation.right_count + equation.left_count} roots in {arithmetic.digits} digits was given "
         "up. Roots that repeat or crowd are costly: merge states that are alike, or use laws of lower order."
     )
-    with budget(_MOST_SECONDS * max(1, arithmetic.digits / 200), message):
+    with budget(_MAX_SECONDS * max(1, arithmetic.digits / 200), message):
         return _find_roots(determinant, earlier)
 
 
 def _find_roots(determinant: Determinant, earlier: Found | None) -> Found:
-    search, rows = _Search(determinant), np.arange(determinant.rows)
+    search, rows = _RootSearch(determinant), np.arange(determinant.rows)
     if earlier is not None:
         found = search.run(rows, _restarted(determinant, earlier), are_near=bool(earlier.converged.all()))
-        if not determinant.nudged:
+        if not determinant.perturbed:
             # A root that is mere noise beside its neighbour can give a result that is both stable and wrong.
             moved = abs(found.roots - earlier.roots) > 0.01 * found.gaps
             found.converged[earlier.converged & moved.any(1)] = False
@@ -58,7 +58,7 @@ def _find_roots(determinant: Determinant, earlier: Found | None) -> Found:
     )
 
 
-class _Search:
+class _RootSearch:
     """What is known of the roots at each parameter point before they are found."""
 
     def __init__(self, determinant: Determinant) -> None:
@@ -67,12 +67,12 @@ class _Search:
         far_side = -equation.rings[0].centre * 101 / 100
         constants = determinant.constants([equation.shift, equation.side_of_zero, *poles, far_side, 0]).T
         shift, side_of_zero = determinant.arithmetic.floats(constants[:2])
-        has_zero = abs(shift) < 1e-9 if determinant.nudged else shift == 0
+        has_zero = abs(shift) < 1e-9 if determinant.perturbed else shift == 0
         is_sought = {"plane": True, "right": side_of_zero.real >= 0, "left": side_of_zero.real <= 0}[equation.domain]
-        # Transforms of any shape have their limits at 0 at hand, but would cancel in high powers of a nudged root.
-        is_simple = determinant.nudged and equation.domain == "right" and equation.zeros == 1
+        # Transforms of any shape have their limits at 0 at hand, but would cancel in high powers of a perturbed root.
+        is_simple = determinant.perturbed and equation.domain == "right" and equation.zeros == 1
         self.restores_zero = is_simple & (shift == 0) & (side_of_zero.real > 0)
-        self.pins_zero = has_zero & is_sought & (not determinant.nudged)
+        self.pins_zero = has_zero & is_sought & (not determinant.perturbed)
 
         # A root at 0 that is not sought is divided out. One on the far side replaces it, to keep the degree.
         divided_out = (has_zero & ~np.asarray(is_sought)).astype(float)
@@ -94,14 +94,14 @@ class _Search:
             seeds = np.where(np.isfinite(sizes).all(1, keepdims=True), moved, seeds)
         found = self.run(rows, seeds)
         if determinant.equation.domain != "plane" and seeds.shape[1] > 2 and seeds.dtype != object:
-            for place in np.flatnonzero(~found.converged)[:_MOST_MENDED]:
+            for place in np.flatnonzero(~found.converged)[:_MAX_MENDED]:
                 self._mend(found, place, rows[place : place + 1])
         return found
 
     def _mend(self, found: Found, place: int, row: np.ndarray) -> None:
         """Roots beyond the half-plane can lure a few points away, which then start again beside the others."""
         fixed = Fixed(*(each.take(row, 1) for each in self.fixed))
-        for _ in range(_MOST_MENDINGS):
+        for _ in range(_MAX_MENDINGS):
             if found.converged[place] or (seeds := refilled(self.determinant, row, found.roots[place], fixed)) is None:
                 return
             found.roots[place], found.converged[place], found.gaps[place] = (
@@ -121,13 +121,13 @@ class _Search:
             iterate(self.determinant, rows, roots, pinned, Fixed(*(each[:-2] for each in fixed)))
         converged, gaps = iterate(self.determinant, rows, roots, pinned, fixed)
         if len(self.determinant.equation.matrix) == 1:
-            converged &= pinned.sum(0) < 2  # a double root, whose members only the nudge can part
+            converged &= pinned.sum(0) < 2  # a double root, whose members only the perturbation can part
         if (back := np.flatnonzero(self.restores_zero[rows])).size:
             roots[abs(roots[:, back]).argmin(0), back] = arithmetic.array(0)[()]
         return Found(roots.T, converged, gaps.T, arithmetic)
 
 
-def _following_scouts(search: _Search, rows: np.ndarray) -> Found:
+def _following_scouts(search: _RootSearch, rows: np.ndarray) -> Found:
     """Neighbours in a batch mostly have similar roots, so a few are solved first, and the others start from theirs."""
     chosen = rows[_SCOUT_SPACING // 2 :: _SCOUT_SPACING]
     scouts = search.afresh(chosen)
@@ -143,7 +143,7 @@ def _following_scouts(search: _Search, rows: np.ndarray) -> Found:
 def _restarted(determinant: Determinant, earlier: Found) -> np.ndarray:
     arithmetic, before = determinant.arithmetic, earlier.arithmetic
     roots, sizes = arithmetic.array(earlier.roots), abs(before.floats(earlier.roots).astype(complex, copy=False))
-    if earlier.converged.all() and not (determinant.nudged and before.dtype != object):
+    if earlier.converged.all() and not (determinant.perturbed and before.dtype != object):
         # A root at which the equation rounds to 0 stays where it starts, so the start must differ visibly.
         visibly = max(10.0 ** (-0.45 * before.digits), 1e-300) * np.minimum(sizes, earlier.gaps)
         if before.dtype != object and arithmetic.dtype == object:
