@@ -123,7 +123,7 @@ class Master(Lundberg):
 
     def bromwich(self, decay: sp.Expr, roughness: Roughness, argument: sp.Expr = u) -> InversionPoints:
         """Nodes for a transform whose forcing falls like exp(-decay u). They hug the rightmost singularity."""
-        if self.process.only_leading:
+        if self.process.only_leading or self.plan.dominant_pole:
             return self._leading_residues(decay)
         convergence = self.convergence if self.convergence.is_heavy and self.delta == self.real_delta else None
         abscissa = sp.S.Zero if decay == 0 or self.convergence.is_heavy else -self.leading(decay).name
@@ -149,7 +149,8 @@ class Master(Lundberg):
 
     def solved(self, forcing: Weights, modes: InversionPoints) -> Callable[[Weights], ExpPolynomial]:
         """The solution from any start, given b(s). Its poles to the left must be among those of L."""
-        b = listed("a", [continued(each) if self.process.only_leading else each for each in forcing])
+        is_dominant = self.process.only_leading or self.plan.dominant_pole
+        b = listed("a", [continued(each) if is_dominant else each for each in forcing])
         numerator = b.xreplace({s: modes.point})
         if self.right_count:
             null_vector = self.right.null_vectors[1]

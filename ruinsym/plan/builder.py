@@ -28,7 +28,9 @@ from .steps import (
 class PlanBuilder:
     """Collects steps, gives them names that do not clash, and ends with a plan of those that its result needs."""
 
-    def __init__(self, start: Plan | None = None) -> None:
+    def __init__(self, start: Plan | None = None, dominant_pole: bool = False) -> None:
+        """With `dominant_pole`, a numerical inversion gives way to the residue that leads for a large argument."""
+        self.dominant_pole = dominant_pole
         self.steps: dict[PlanSymbol, Step] = {}
         self.preconditions: list[Precondition] = list(start.preconditions) if start else []
         self._taken: set[tuple[str, int]] = set()
