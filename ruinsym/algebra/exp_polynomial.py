@@ -13,13 +13,15 @@ import sympy as sp
 from ..errors import TooLarge
 from ..symbols import VARIABLES
 from .exp_terms import Terms
-from .indexed import Differentiator, PlanSymbol, axes_of, total
+from .indexed import Axis, Differentiator, PlanSymbol, axes_of, total
 from .regions import EVERYWHERE, Bound, NotLinear, Region, intervals, linear_parts, regions_where, simplified
 
 MAX_POWER = 40
 SCRATCH = PlanSymbol("xi"), PlanSymbol("eta")  # variables of integration
 _VARIABLES = frozenset([*VARIABLES, *SCRATCH]) - {sp.Symbol("s")}
-_ALWAYS_KEPT = frozenset("d")  # the nodes of an outer inversion, on which rates depend without showing it
+# A coefficient is summed over the axes that its rates lack, but never over the nodes of an inversion in time: every
+# root depends on that node, although its symbol does not show the axis.
+_ALWAYS_KEPT = frozenset([Axis.OUTER_NODE.value])
 
 
 class NoClosedForm(Exception):

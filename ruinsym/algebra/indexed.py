@@ -5,6 +5,7 @@ member has no axis, and a sum over an axis that its summand lacks is that summan
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from enum import StrEnum
 from functools import lru_cache, reduce
 from math import prod
 from typing import Any
@@ -17,7 +18,25 @@ from ..core.arithmetic import Arithmetic, Array, Multiprecision
 from ..core.kernel import Operation
 from ..core.products import PAIR_DIGITS, product_of_sums
 
-AXES = "djlrqnabk"  # the last dimensions of every array; one more, in front, runs over parameter points
+
+class Axis(StrEnum):
+    """The dimensions of every array of a plan, in their order. One more, in front, runs over parameter points.
+
+    An array has length 1 along the axes that it does not depend on. The letters also name indices in written sums.
+    """
+
+    OUTER_NODE = "d"  # the nodes delta of an inversion in time, at each of which the rest of the plan runs
+    LEFT_ROOT = "j"  # the Lundberg roots R_j on the left, or the nodes s_j of an inversion in u that replace them
+    OTHER_LEFT_ROOT = "l"  # the same again, in a sum or product over pairs
+    RIGHT_ROOT = "r"  # the Lundberg roots rho_r on the right
+    OTHER_RIGHT_ROOT = "q"  # the same again, in a sum or product over pairs
+    BASIS = "n"  # the basis functions or phases that a linear system pairs with the roots
+    ROW = "a"  # the rows of the Lundberg matrix: the state that a transition leaves
+    COLUMN = "b"  # its columns: the state that a transition enters
+    RIGHT_HAND_SIDE = "k"  # several right-hand sides of one linear system
+
+
+AXES = "".join(Axis)
 _MANY_MEMBERS = 2000
 Differentiator = Callable[[sp.Expr], sp.Expr]
 
@@ -44,7 +63,7 @@ class PlanSymbol(sp.Symbol):
     def __new__(
         cls, label: str, home_axes: str = "", copy: int = 0, wrt: tuple[str, ...] = (), axes: str | None = None
     ) -> "PlanSymbol":
-        axes = home_axes if axes is None else axes
+        home_axes, axes = str(home_axes), str(home_axes if axes is None else axes)  # an Axis becomes its letter
         name = "d" * len(wrt) + label + "'" * copy + (f"_{axes}" if axes else "")
         quantity = sp.Symbol.__xnew__(cls, name)
         quantity.label, quantity.home_axes, quantity.copy, quantity.wrt = label, home_axes, copy, wrt
@@ -65,6 +84,10 @@ class PlanSymbol(sp.Symbol):
         """The same family under other indices: `R.along(j="l")` is R_l."""
         axes = "".join(renamed.get(axis, axis) for axis in self.axes)
         return PlanSymbol(self.label, self.home_axes, self.copy, self.wrt, axes)
+
+    def reindexed(self, old: str, new: str) -> "PlanSymbol":
+        """The same family along another axis: `R.reindexed(Axis.LEFT_ROOT, Axis.OTHER_LEFT_ROOT)` is R_l."""
+        return PlanSymbol(self.label, self.home_axes, self.copy, self.wrt, self.axes.replace(old, new))
 
     def read_like(self, other: "PlanSymbol") -> "PlanSymbol":
         return PlanSymbol(self.label, self.home_axes, self.copy, self.wrt, other.axes)
@@ -255,29 +278,29 @@ def ranking(numbers: np.ndarray) -> np.ndarray:
 def total(summand: sp.Expr, axis: str, other_than: str = "") -> sp.Expr:
     if axis not in axes_of(summand):
         return sp.S.Zero if other_than else summand
-    return IndexedSum(summand, Str(axis), Str(other_than))
+    return IndexedSum(summand, Str(str(axis)), Str(str(other_than)))
 
 
 def product(factor: sp.Expr, axis: str, other_than: str = "") -> sp.Expr:
     if axis not in axes_of(factor):
         return sp.S.One if other_than else factor
-    return Product(factor, Str(axis), Str(other_than))
+    return Product(factor, Str(str(axis)), Str(str(other_than)))
 
 
 def member(family: sp.Expr, axis: str, index: int) -> sp.Expr:
     if isinstance(family, Listed) and family.axis == axis:
         return family.operands[index]
-    return Member(family, Str(axis), index) if axis in axes_of(family) else family
+    return Member(family, Str(str(axis)), index) if axis in axes_of(family) else family
 
 
 def ranked(family: sp.Expr, axis: str, place: int, by: sp.Expr) -> sp.Expr:
-    return Ranked(family, Str(axis), place, by) if axis in axes_of(family) else family
+    return Ranked(family, Str(str(axis)), place, by) if axis in axes_of(family) else family
 
 
 def listed(axis: str, members: Sequence[sp.Expr]) -> sp.Expr:
     if len(members) == 1 or all(each == 0 for each in members):
         return sp.sympify(members[0])
-    return Listed(Str(axis), *members)
+    return Listed(Str(str(axis)), *members)
 
 
 @lru_cache(maxsize=65536)
