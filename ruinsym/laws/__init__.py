@@ -1,7 +1,8 @@
 """Laws of claims and waits, and the ways to join them."""
 
+from . import custom as custom  # it tells Law how to build a user's subclass
+from .adapters.convert import as_law as as_law
 from .base import Law as Law
-from .base import as_law as as_law
 from .checks import probabilities as probabilities
 from .continuous import Gamma as Gamma
 from .continuous import LogNormal as LogNormal

@@ -1,5 +1,7 @@
 """What every law on [0, oo) offers, given its measure."""
 
+import inspect
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -7,16 +9,20 @@ import numpy as np
 import sympy as sp
 
 from ..core.kernel import evaluate
-from ..core.safe_latex import safe_latex
+from ..core.safe_latex import safe_latex, text_latex
 from ..core.value import Value
 from ..errors import ModelError
 from ..measures.base import Measure
 from ..measures.rational import RationalMeasure
 from ..symbols import VARIABLES, exact, s, x
+from ..typing import ExprLike
 from .arrays import Kind, accurate_values, gamma_sum
-from .checks import Boolean, nonnegative, open_conditions, positive, probabilities, required
+from .checks import Boolean, open_conditions, required
+from .checks import positive as positive  # the manual of release 0.1 imports it from here
 
-__all__ = ["Assuming", "Law", "as_law", "nonnegative", "positive", "probabilities", "required"]
+# The methods by which a user's subclass may define itself. Each maps to the function that builds the same law from
+# built-in ones. Those are subclasses of Law themselves, so custom.py fills this in.
+DEFINING_METHODS: dict[str, Callable[[Any], "Law"]] = {}
 
 _BELOW_ZERO = {"pdf": 0, "cdf": 0, "sf": 1}
 _AT_INFINITY = {"pdf": 0, "cdf": 1, "sf": 0}
@@ -56,11 +62,52 @@ class Law(Assuming):
     """
 
     depends_on_wait: bool = False
+    _builtin: "Law | None" = None  # for a user's subclass, the built-in law that does its work
+
+    def __init__(self, *args: ExprLike, **kwargs: ExprLike) -> None:
+        if type(self).measure is not Law.measure:
+            return  # a law that states its own measure also calls _define itself
+        methods = [name for name in DEFINING_METHODS if inspect.isroutine(getattr(self, name, None))]
+        required(
+            len(methods) == 1,
+            "A subclass of Law must define exactly one of the methods density(self, x), laplace_transform(self, s) "
+            f"and masses(self, x), but {type(self).__name__} defines {' and '.join(methods) or 'none'}.",
+        )
+        given = _signature(type(self)).bind(*args, **kwargs)
+        given.apply_defaults()
+        values = {name: exact(value, name) for name, value in given.arguments.items()}
+        self._define(**values)
+        vars(self).update(values)  # _define leaves a default value in place
+        self._assume(*self._checked_conditions())
+        builtin = DEFINING_METHODS[methods[0]](self)
+        self._assume(*builtin.assumptions)
+        extras = {name: getattr(builtin, name) for name in ("pmf", "generating_function") if hasattr(builtin, name)}
+        vars(self).update(extras, _builtin=builtin)
+
+    def _checked_conditions(self) -> Iterator[Boolean]:
+        """Raise if one of a subclass's `conditions` fails, and yield those that depend on free parameters."""
+        # They are asked of a copy with symbols, since -1 > 0 is just False and could not be named in the error.
+        symbolic, values = object.__new__(type(self)), {sp.Symbol(name): v for name, v in self.arguments.items()}
+        vars(symbolic).update({symbol.name: symbol for symbol in values})
+        stated = symbolic.conditions() if hasattr(symbolic, "conditions") else ()
+        for condition in sp.And.make_args(sp.And(*stated) if isinstance(stated, Iterable) else stated):
+            known = required(condition.xreplace(values), f"{self!r} is not valid: it needs {condition}.")
+            # SymPy takes a positive symbol > 0 as true, but a call can still give that symbol any value.
+            sides = [side.xreplace(values) for side in condition.args]
+            is_undecided = condition.is_Relational and any(side.free_symbols for side in sides)
+            yield condition.func(*sides, evaluate=False) if is_undecided else known
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if "arguments" not in vars(self):
+            raise AttributeError(f"A law is immutable. Leave out __init__, and write `{name}: float` in the class.")
+        super().__setattr__(name, value)
 
     @cached_property
     def measure(self) -> Measure:
         """The law as a measure, which is all that derivations use."""
-        raise NotImplementedError
+        if self._builtin is None:
+            raise ModelError(f"{type(self).__name__} was not set up by Law. Leave out its __init__ and any @dataclass.")
+        return self._builtin.measure
 
     def pdf(self, at: Any = x) -> Any:
         """The density of the continuous part."""
@@ -109,6 +156,8 @@ class Law(Assuming):
         return self._moment(int(order))
 
     def _moment(self, order: int) -> sp.Expr:
+        if self._builtin is not None:
+            return self._builtin._moment(order)
         measure = self.measure
         return measure.moment(order) if order else sp.S.One
 
@@ -119,6 +168,8 @@ class Law(Assuming):
         return self.measure.tail(at) if kind == "sf" else 1 - self.measure.tail(at)
 
     def _function(self, kind: Kind, at: Any) -> Any:
+        if self._builtin is not None:
+            return getattr(self._builtin, kind)(at)
         if is_array(at):
             return self._values(kind, self._points(at, "biuf").astype(float))
         if isinstance(at, float | sp.Expr) and at in (np.inf, -np.inf, sp.oo, -sp.oo):
@@ -173,24 +224,26 @@ class Law(Assuming):
         return f"${self._latex()}$"
 
     def _latex(self, printer: Any = None) -> str:
-        shown = (rf"\text{{{name}}} = {_latex(value)}" for name, value in self.arguments.items() if value is not None)
-        return rf"\operatorname{{{type(self).__name__}}}\left({', '.join(shown)}\right)"
+        shown = (f"{text_latex(name)} = {_latex(value)}" for name, value in self.arguments.items() if value is not None)
+        name = type(self).__name__.replace("_", r"\_")
+        return rf"\operatorname{{{name}}}\left({', '.join(shown)}\right)"
 
 
-def as_law(value: object, name: str) -> Law:
-    """The argument called `name` as a law; sympy.stats variables and frozen scipy.stats distributions are converted."""
-    if isinstance(value, Law):
-        return value
-    if isinstance(value, type) and issubclass(value, Law):
-        raise ModelError(f"{name} is the class {value.__name__}, not a law. Call it with its parameters.")
-    from .adapters.convert import from_foreign
+def builtin_form(law: Law) -> Law:
+    """The built-in law that a user's subclass stands for. Any other law is returned as it is."""
+    return law._builtin or law
 
-    if (law := from_foreign(value, name)) is not None:
-        return law
-    raise ModelError(
-        f"{name} must be a law, such as Exponential(rate=1), a sympy.stats variable or a frozen scipy.stats "
-        f"distribution, but is {value!r}. For a density, use Density(pdf); for a fixed amount, Constant(value)."
-    )
+
+def _signature(cls: type[Law]) -> inspect.Signature:
+    """The constructor's arguments: the annotated attributes of the class and its parents, as in a dataclass."""
+    parents = [parent for parent in reversed(cls.__mro__) if parent not in Law.__mro__]
+    hints = {name: hint for parent in parents for name, hint in inspect.get_annotations(parent).items()}
+    names = [name for name, hint in hints.items() if "ClassVar" not in str(hint)]
+    for name in names:
+        is_taken = hasattr(Law, name) or name in {"arguments", "conditions", "support", *DEFINING_METHODS}
+        required(not is_taken, f"The parameter {name} of {cls.__name__} would hide a law's own {name}. Rename it.")
+    kind, empty = inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.empty
+    return inspect.Signature([inspect.Parameter(name, kind, default=getattr(cls, name, empty)) for name in names])
 
 
 def is_array(value: object) -> bool:

@@ -17,8 +17,8 @@ from .base import Law
 from .checks import ROUNDING, Boolean, equals_one, nonnegative, within_order
 from .positivity import check_terms, decaying, first_negative_sum, grid_for, round_position, values_on
 
-_QUADRATURE_ERROR = 1e-9
-_SKIP = "Correct it, or pass check=False to go on regardless."
+QUADRATURE_ERROR = 1e-9
+CHECK_ADVICE = "Correct it, or pass check=False to go on regardless."
 
 
 class Density(Law):
@@ -52,7 +52,7 @@ class Density(Law):
         else:
             if check and continuous != 0:
                 _check_sign(continuous)
-            _check_mass(measure_with_atoms(pdf).moment(0), "pdf", _QUADRATURE_ERROR)
+            _check_mass(measure_with_atoms(pdf).moment(0), "pdf", QUADRATURE_ERROR)
 
     @cached_property
     def measure(self) -> Measure:
@@ -91,7 +91,7 @@ def _rational_law(measure: RationalMeasure, subject: str, check: bool) -> tuple[
         mass = sp.S.One if is_zero(mass - 1) else sp.cancel(mass)
     conditions = [*decaying(measure), equals_one(mass)]
     if check:
-        conditions += [nonnegative(measure.atom, "The mass at 0"), *check_terms(measure.terms, subject, _SKIP)]
+        conditions += [nonnegative(measure.atom, "The mass at 0"), *check_terms(measure.terms, subject, CHECK_ADVICE)]
     else:
         conditions += [sp.Ne(weight, 0, evaluate=False) for weight, _, _ in measure.terms if not weight.is_number]
     if not mass.is_number or is_zero(mass - 1):
@@ -117,4 +117,4 @@ def _check_sign(pdf: sp.Expr) -> None:
     # Rounding inside a summand cannot be seen, so a dip must also carry some probability.
     summands *= abs(summands.sum(axis=0)) * grid > 1e-15
     if found := first_negative_sum(np.ones((len(summands), 1)), summands):
-        raise ModelError(f"pdf is negative at x = {round_position(grid[found[1]])}. {_SKIP}")
+        raise ModelError(f"pdf is negative at x = {round_position(grid[found[1]])}. {CHECK_ADVICE}")

@@ -110,7 +110,7 @@ class Discrete(AtomicLaw):
         return sp.Add(*(sp.Piecewise((mass, sp.Eq(at, amount)), (0, True)) for amount, mass in pairs))
 
     def _masses(self, points: np.ndarray) -> np.ndarray:
-        return masses_at(np.array(self.amounts, float), np.array(self.probabilities, float), points)
+        return _masses_at(np.array(self.amounts, float), np.array(self.probabilities, float), points)
 
     def _generating_function(self, at: sp.Expr) -> sp.Expr:
         return sp.Add(*(mass * at**amount for amount, mass in zip(self.amounts, self.probabilities)))
@@ -192,7 +192,7 @@ class Empirical(AtomicLaw):
         return self.measure.tail(at, closed=True) - self.measure.tail(at)
 
     def _masses(self, points: np.ndarray) -> np.ndarray:
-        return masses_at(self.sample.points, self.sample.weights / self._count, points)
+        return _masses_at(self.sample.points, self.sample.weights / self._count, points)
 
     def _generating_function(self, at: sp.Expr) -> sp.Expr:
         return sp.Add(*(mass * at**amount for amount, mass in self._atoms))
@@ -243,13 +243,35 @@ class Geometric(AtomicLaw):
         return self.p * at / (1 - (1 - self.p) * at)
 
 
+class MassFunction(AtomicLaw):
+    """The law with the masses `formula`, an expression in x, on the whole numbers from `start` to `end`."""
+
+    formula: sp.Expr
+    start: sp.Expr
+    end: sp.Expr
+
+    def __init__(self, formula: sp.Expr, start: sp.Expr, end: sp.Expr) -> None:
+        self._define(formula=exact(formula, "The mass function", [x]), start=start, end=end)
+
+    @cached_property
+    def measure(self) -> GeneralMeasure:
+        return GeneralMeasure.on_whole_numbers(self.formula, self.start, self.end)
+
+    def _mass(self, at: sp.Expr) -> sp.Expr:
+        return on_whole_numbers(self.formula, at, self.start, self.end)
+
+    def _masses(self, points: Any) -> Any:
+        table = self.measure.parts[0].source.table()
+        return _masses_at(table.points, table.masses, points)
+
+
 def on_whole_numbers(pmf: sp.Expr, at: sp.Expr, start: sp.Expr, end: sp.Expr) -> sp.Expr:
     """A mass function in x at a point, and 0 unless that is a whole number from `start` to `end`."""
     inside = sp.And(sp.Eq(at, sp.floor(at)), at >= start, end == sp.oo or at <= end)
     return sp.S.Zero if inside == sp.false else sp.Piecewise((pmf.xreplace({x: at}), inside), (0, True))
 
 
-def masses_at(amounts: np.ndarray, masses: np.ndarray, points: np.ndarray) -> np.ndarray:
+def _masses_at(amounts: np.ndarray, masses: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The mass at each point, given the masses of ascending amounts."""
     index = np.minimum(np.searchsorted(amounts, points), len(amounts) - 1)
     return np.where(amounts[index] == points, masses[index], 0.0)

@@ -16,7 +16,8 @@ from ..measures.base import Measure
 from ..measures.dirac import atoms_in, measure_with_atoms
 from ..measures.rational import UNIT_MASS, RationalMeasure, common_poles, degree, distinct_rates
 from ..symbols import exact, t, x
-from .base import Assuming, Law, as_law
+from .adapters.convert import as_law
+from .base import Assuming, Law
 from .checks import Boolean, open_conditions, within_order
 from .copulas import Copula
 from .mixture import Mixture

@@ -12,7 +12,8 @@ from ..errors import ModelError
 from ..measures.base import Measure
 from ..measures.rational import RationalMeasure, degree, exponential_terms
 from ..symbols import exact, t
-from .base import Law, as_law
+from .adapters.convert import as_law
+from .base import Law
 from .checks import ROUNDING, Boolean, equals_one, listed, positive_if_free, probabilities, within_order
 from .positivity import check_terms, first_negative_sum, grid_for, masses_on_grid, round_position, values_on
 

@@ -12,8 +12,9 @@ from ..core.value import Substitution
 from ..measures.rational import RationalMeasure
 from ..measures.unspecified import GenericMeasure, shown
 from ..symbols import VARIABLES, exact, open_symbol, s, x
+from .adapters.convert import as_law
 from .arrays import Kind
-from .base import Law, as_law
+from .base import Law
 from .checks import positive, required
 
 _RESERVED = {"m", *(variable.name for variable in VARIABLES)}

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import laws
 from ..laws import Law
+from ..laws.base import builtin_form
 from ..measures.dirac import atoms_in
 from .inverse_cdf import NO_ATOMS, InverseCdf
 
@@ -37,13 +38,13 @@ def sampler_of(law: Law) -> Sampler:
 @singledispatch
 def quantile_of(law: Law) -> Quantile:
     """The inverse of the cdf."""
-    return table_of(law).quantile
+    return table_of(law).quantile if (builtin := builtin_form(law)) is law else quantile_of(builtin)
 
 
 @singledispatch
 def atoms_of(law: Law) -> np.ndarray:
     """Some points with a mass of their own. A table finds the others, at more cost."""
-    return NO_ATOMS
+    return NO_ATOMS if (builtin := builtin_form(law)) is law else atoms_of(builtin)
 
 
 def choose(rng: np.random.Generator, count: int, probabilities: np.ndarray) -> np.ndarray:

@@ -2,18 +2,16 @@
 
 import sys
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import sympy as sp
 
 from ...errors import ModelError
-from ...measures.general import GeneralMeasure
 from ...symbols import exact, x
 from ..base import Law
 from ..continuous import Gamma, LogNormal, Lomax, Pareto, Uniform, Weibull
 from ..density import Density
-from ..discrete import AtomicLaw, Discrete, Geometric, masses_at, on_whole_numbers
+from ..discrete import Discrete, Geometric, MassFunction
 from ..erlang import Exponential
 from .from_scipy import from_scipy, refuse_negative_support
 
@@ -29,6 +27,20 @@ _NATIVE: dict[str, Callable[..., Law]] = {
     "UniformDistribution": Uniform,
     "GeometricDistribution": lambda p: Geometric(p=p),
 }
+
+
+def as_law(value: object, name: str) -> Law:
+    """The argument called `name` as a law; sympy.stats variables and frozen scipy.stats distributions are converted."""
+    if isinstance(value, Law):
+        return value
+    if isinstance(value, type) and issubclass(value, Law):
+        raise ModelError(f"{name} is the class {value.__name__}, not a law. Call it with its parameters.")
+    if (law := from_foreign(value, name)) is not None:
+        return law
+    raise ModelError(
+        f"{name} must be a law, such as Exponential(rate=1), a sympy.stats variable or a frozen scipy.stats "
+        f"distribution, but is {value!r}. For a density, use Density(pdf); for a fixed amount, Constant(value)."
+    )
 
 
 def from_foreign(value: object, name: str) -> Law | None:
@@ -78,25 +90,3 @@ def _from_sympy(value: sp.Expr, variables: set[sp.Expr], name: str) -> Law:
     if slope != 1 or not low.is_integer:
         raise ModelError(f"{name} must take consecutive whole numbers, but is {value}. List its amounts in Discrete.")
     return MassFunction(pdf, low, high)
-
-
-class MassFunction(AtomicLaw):
-    """The law with the masses `formula`, an expression in x, on the whole numbers from `start` to `end`."""
-
-    formula: sp.Expr
-    start: sp.Expr
-    end: sp.Expr
-
-    def __init__(self, formula: sp.Expr, start: sp.Expr, end: sp.Expr) -> None:
-        self._define(formula=exact(formula, "The mass function", [x]), start=start, end=end)
-
-    @cached_property
-    def measure(self) -> GeneralMeasure:
-        return GeneralMeasure.on_whole_numbers(self.formula, self.start, self.end)
-
-    def _mass(self, at: sp.Expr) -> sp.Expr:
-        return on_whole_numbers(self.formula, at, self.start, self.end)
-
-    def _masses(self, points: Any) -> Any:
-        table = self.measure.parts[0].source.table()
-        return masses_at(table.points, table.masses, points)

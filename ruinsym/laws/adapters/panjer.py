@@ -10,7 +10,7 @@ import sympy as sp
 
 from ...symbols import x
 from ..base import Law
-from .convert import MassFunction
+from ..discrete import MassFunction
 from .from_scipy import ScipyWholeNumbers
 
 
