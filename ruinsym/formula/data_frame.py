@@ -4,14 +4,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import optional_module
-from .formula import Formula, warn_of_certain_ruin
-from .ranges import default_axes, is_whole
-from .sweep import axes_of, on_grid, read_grid
+from .grid import axes_of, on_grid, read_grid
+from .numeric_form import NumericForm, warn_of_certain_ruin
+from .ranges import default_axes
 
-_MAX_STEPS = 15
+_MAX_STEPS = 15  # in the default range of a variable, so that the table fits on a screen
 
 
-def table(formula: Formula, values: Mapping[str, Any]) -> Any:
+def table(formula: NumericForm, values: Mapping[str, Any]) -> Any:
+    """See `Formula.table`."""
     pandas = optional_module("pandas", "table")
     grid = read_grid(formula, values)
     grid = default_axes(formula, grid, _MAX_STEPS) | grid
@@ -20,7 +21,9 @@ def table(formula: Formula, values: Mapping[str, Any]) -> Any:
         warn_of_certain_ruin(stacklevel=4)
 
     def index(names: list[str]) -> Any:
-        levels = [grid[name].reshape(-1).astype(int if is_whole(formula, name) else grid[name].dtype) for name in names]
+        levels = [
+            grid[name].reshape(-1).astype(int if formula.is_integer(name) else grid[name].dtype) for name in names
+        ]
         if len(names) == 1:
             return pandas.Index(levels[0], name=names[0])
         return pandas.MultiIndex.from_product(levels, names=names) if names else pandas.RangeIndex(1)

@@ -1,43 +1,67 @@
-"""The result of every derivation."""
+"""`Formula`, the result of every derivation. Display, plots and export are imported on first use."""
 
 import operator
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
 from ..core.value import read_substitution, symbols_named
-from ..errors import CertainRuinWarning, ModelError, RuinError, Unsupported
+from ..display.origin import model_of
+from ..errors import ModelError, RuinError, Unsupported
 from ..numeric.exp_sums.fast_path import FastPath
 from ..query.asymptotic import Asymptotic
 from ..query.evaluate import check_shapes, read_array
 from ..query.nodes import Combination, FormulaNode, Query, in_closed_form, with_one_symbol_per_name
-from ..query.solving import Calculator, numbers_of
-from ..symbols import VARIABLES, exact, refuse_open
+from ..query.solving import Calculator
+from ..symbols import VARIABLES, exact
+from ..typing import ArrayLike, ExprLike
+from .numeric_form import NumericForm, warn_of_certain_ruin
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+
     from ..display.expression.written import Written
     from ..display.narrative.document import Derivation
+    from ..laws import Law
 
 
 def _operator(operation: Callable[[Any, Any], Any], reflected: bool = False) -> Callable[["Formula", Any], "Formula"]:
-    def combined(self: "Formula", other: Any) -> "Formula":
+    """The method of `Formula` for an arithmetic operator."""
+
+    def combined(self: "Formula", other: "Formula | ExprLike") -> "Formula":
         return _combination(operation, *((other, self) if reflected else (self, other)))
 
     return combined
 
 
 class Formula:
-    """A derived function. Call it on numbers or arrays, substitute in it, differentiate it, show it or export it.
+    """A derived function of variables, such as the initial surplus u, and of the model's free parameters.
 
+    The methods of a model return formulas; the constructor is not meant to be called directly. A formula can be called
+    on numbers or arrays, substituted in, differentiated, shown and exported. Arithmetic with numbers, SymPy expressions
+    and other formulas gives a formula again. A pickle holds only the declaration, from which it is derived anew.
+
+    Parameters
+    ----------
+    source : FormulaNode
+        The query to a model, or the operation on other formulas, that defines it.
+    tolerance : float, optional
+        The relative accuracy of calls; see `with_tolerance`.
+
+    Examples
+    --------
     >>> import ruinsym as rs
+    >>> import sympy as sp
     >>> c = sp.Symbol("c")
     >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=c).ruin_probability()
     >>> psi.variables, psi.parameters, round(psi(0, c=2), 12)
     ((u,), (c,), 0.5)
+    >>> 1 - psi.subs(c, 2)
+    1 - exp(-u/2)/2
     """
 
     _op_priority = 100.0  # SymPy expressions and NumPy numbers leave their arithmetic with a Formula to it
@@ -45,19 +69,42 @@ class Formula:
 
     def __init__(self, source: FormulaNode, tolerance: float | None = None) -> None:
         self._source, self._tolerance = with_one_symbol_per_name(source), tolerance
+        self._numeric = NumericForm(self._source, tolerance)
 
     @property
     def variables(self) -> tuple[sp.Symbol, ...]:
         """The arguments, in the order in which a call takes them."""
-        return self._source.derived.variables
+        return self._numeric.variables
 
     @property
     def parameters(self) -> tuple[sp.Symbol, ...]:
         """The free parameters, ordered by name."""
-        return self._source.parameters
+        return self._numeric.parameters
 
-    def __call__(self, /, *variables: Any, **values: Any) -> Any:
-        """A float for scalars, else an array by broadcasting. Variables go by position, parameters by name."""
+    def __call__(self, /, *variables: ArrayLike | ExprLike, **values: ArrayLike | ExprLike) -> Any:
+        """Evaluate the formula, raising the working precision where its accuracy needs that.
+
+        Parameters
+        ----------
+        *variables : float or array_like
+            Values of the variables, in the order of `variables`. None may be negative.
+        **values : float or array_like
+            Values of the parameters, and of any other variables, by name.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            A float if all values are scalars, else an array of their broadcast shape.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> import sympy as sp
+        >>> c = sp.Symbol("c")
+        >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=c).ruin_probability()
+        >>> psi([0, 1, 2], c=2).round(4)
+        array([0.5   , 0.3033, 0.1839])
+        """
         if len(variables) == 1 and not values and (fast_path := self._fast_path) and fast_path.covers(*variables):
             return fast_path(*variables)
         if len(variables) > len(self.variables):
@@ -65,7 +112,7 @@ class Formula:
             raise ModelError(f"This formula takes {names}, but got {len(variables)} values. Give parameters by name.")
         given = dict(zip(self.variables, variables))
         for name, value in values.items():
-            for symbol in symbols_named(name, self._symbols):
+            for symbol in symbols_named(name, self._numeric.symbols):
                 if symbol in given:
                     raise ModelError(f"{name} is given twice, by position and by name.")
                 given[symbol] = value
@@ -73,9 +120,10 @@ class Formula:
 
     @property
     def expr(self) -> sp.Expr:
-        """A real SymPy expression; without a closed form, an unevaluated inverse transform.
+        """The formula as a real SymPy expression; without a closed form, an unevaluated inverse transform.
 
-        Roots of linear and quadratic factors are written out. Others are Floats, or named while parameters are free.
+        Roots of linear and quadratic factors of the Lundberg equation are written out. Other roots are Floats, or,
+        while parameters are free, names that `definitions` explains.
         """
         return self._written.expr
 
@@ -96,17 +144,55 @@ class Formula:
 
         return transform_of(self._closed.derived, lambda: self.expr)
 
-    def evalf(self, n: int = 15, subs: Mapping[Any, Any] | None = None) -> sp.Expr:
-        """A number, or an expression in the symbols that `subs` leaves, with `n` right digits.
+    def evalf(self, n: int = 15, subs: "Mapping[sp.Symbol | str, ExprLike] | None" = None) -> sp.Expr:
+        """Evaluate the formula to a given number of correct significant digits.
 
-        Numerical laws and inversions reach fewer. By default they give the digits they have; past those they raise.
+        Tabulated laws and numerical inversions reach only so many digits. With the default `n` they give those that
+        they have; asked for more than they can reach, they raise `AccuracyError`.
+
+        Parameters
+        ----------
+        n : int, default 15
+            The number of digits.
+        subs : dict, optional
+            Values to substitute first, by symbol or name.
+
+        Returns
+        -------
+        sympy.Expr
+            A number, or an expression with Floats in the symbols that remain.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).ruin_probability()
+        >>> psi.evalf(25, {rs.u: 1})
+        0.3032653298563167118018998
         """
         from ..display.expression.digits import read_digits, to_digits
 
         return to_digits((self.subs(subs) if subs else self)._closed, read_digits(n, "n"))
 
     def latex(self, digits: int = 6) -> str:
-        """The formula with its definitions, for a math environment. Floats show that many digits."""
+        r"""Write the formula, with the definitions of its names, as LaTeX.
+
+        Parameters
+        ----------
+        digits : int, default 6
+            The significant digits of numbers that are not exact.
+
+        Returns
+        -------
+        str
+            LaTeX for a math environment, broken into lines that fit a page.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).ruin_probability()
+        >>> print(psi.latex())
+        \psi(u) = \frac{1}{2}\,e^{-u/2}
+        """
         from ..display.expression.digits import read_digits
         from ..display.expression.written import write
         from ..display.typeset.showing import formula_latex
@@ -116,7 +202,20 @@ class Formula:
         return formula_latex(self._closed, shown, digits)
 
     def derivation(self) -> "Derivation":
-        """The steps from the model to the formula. It has `.steps`, `.latex()` and `.save("name.tex")`."""
+        """Tell the steps from the model to the formula, in words and equations.
+
+        Returns
+        -------
+        Derivation
+            It shows in Jupyter or a terminal, and has `steps`, `latex()` and `save(path)`.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).ruin_probability()
+        >>> psi.derivation().steps[-1].title
+        'The result'
+        """
         from ..display.narrative.narration import derivation
 
         return derivation(self._closed, self._shown)
@@ -138,14 +237,16 @@ class Formula:
         with suppress(RuinError):
             if self._closed is self._source:
                 return formula_text(self._source, self._shown)
-        return f"<Formula in {', '.join(map(str, self._symbols)) or 'no symbol'}>"
+        return f"<Formula in {', '.join(map(str, self._numeric.symbols)) or 'no symbol'}>"
 
     @cached_property
     def _closed(self) -> FormulaNode:
+        """The node for display, which derives even those closed forms that calls skip because they are huge."""
         return in_closed_form(self._source)
 
     @cached_property
     def _shown(self) -> "Written":
+        """The written form for display, which exists even where `expr` does not."""
         from ..display.expression.written import Coinciding, with_indices
 
         try:
@@ -168,21 +269,73 @@ class Formula:
     def __complex__(self) -> complex:
         return complex(self._evaluate({}))
 
-    def lambdify(self, *symbols: sp.Symbol) -> "Function":
-        """A picklable function of the variables and then these parameters; if variables are listed, of that order."""
+    def lambdify(self, *symbols: sp.Symbol | str | Sequence[sp.Symbol | str]) -> "Function":
+        """Make a plain function of positional arguments, with the accuracy of a call.
+
+        Parameters
+        ----------
+        *symbols : sympy.Symbol or str, or one list of them
+            The parameters, in the order in which they follow the variables. If a variable is listed, the list gives all
+            the arguments, in its order.
+
+        Returns
+        -------
+        callable
+            A picklable function of numbers or arrays.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> import sympy as sp
+        >>> c = sp.Symbol("c")
+        >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=c).ruin_probability()
+        >>> round(psi.lambdify(c)(1, 2), 4), round(psi.lambdify(c, rs.u)(2, 1), 4)
+        (0.3033, 0.3033)
+        """
         listed = symbols[0] if len(symbols) == 1 and isinstance(symbols[0], list | tuple) else symbols
         names = [getattr(symbol, "name", symbol) for symbol in listed]
         if len(set(names)) < len(names):
             raise ModelError(f"lambdify lists a symbol twice: {', '.join(map(str, names))}.")
         if not any(variable.name in names for variable in self.variables):
             names = [variable.name for variable in self.variables] + names
-        arguments = [symbols_named(name, self._symbols) for name in names]
-        self._need_values([symbol for same_name in arguments for symbol in same_name], "List it, or use subs first.")
+        arguments = [symbols_named(name, self._numeric.symbols) for name in names]
+        self._numeric.require_values(
+            [symbol for same_name in arguments for symbol in same_name], "List it, or use subs first."
+        )
         return Function(self, arguments)
 
-    def subs(self, /, *args: Any, **values: Any) -> "Formula":
-        """With parameters or variables replaced: `subs(old, new)`, `subs({old: new})` or `subs(name=new)`."""
-        substitution = read_substitution(args, values, self._symbols, VARIABLES)
+    def subs(
+        self, /, *args: "ExprLike | str | Law | Mapping[sp.Symbol | str | Law, ExprLike | Law]", **values: ExprLike
+    ) -> "Formula":
+        """Replace parameters or variables, and derive the formula again.
+
+        So the result is right also at values where `expr` is not, such as those at which two roots meet.
+
+        Parameters
+        ----------
+        *args : a symbol and its value, or a dict of them
+            Symbols match by name. A parameter takes a number or an expression, a variable a number or a linear form,
+            and a `GenericLaw` a law.
+        **values : number or SymPy expression
+            New values by name.
+
+        Returns
+        -------
+        Formula
+            The formula in the symbols that remain.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> import sympy as sp
+        >>> c = sp.Symbol("c")
+        >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=c).ruin_probability()
+        >>> psi.subs(c, 2).expr
+        exp(-u/2)/2
+        >>> psi.subs(u=0).expr
+        1/c
+        """
+        substitution = read_substitution(args, values, self._numeric.symbols, VARIABLES)
         forms = {symbol: value for symbol, value in substitution.items() if symbol in VARIABLES}
         given = {
             symbol: exact(value, f"The value of {symbol}")
@@ -192,8 +345,28 @@ class Formula:
         source = self._source.replaced(given) if given else self._source
         return self._like(source.at(forms) if forms else source)
 
-    def diff(self, *symbols: sp.Symbol | int) -> "Formula":
-        """The derivative in variables or parameters: `diff(u)`, `diff(c, 2)` or `diff(u, c)`."""
+    def diff(self, *symbols: sp.Symbol | str | int) -> "Formula":
+        """Differentiate exactly, in variables or parameters.
+
+        Parameters
+        ----------
+        *symbols : sympy.Symbol, str or int
+            As in SymPy: `diff(u)`, `diff(c, 2)` or `diff(u, c)`. A formula in one symbol needs none.
+
+        Returns
+        -------
+        Formula
+            The derivative.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> import sympy as sp
+        >>> c = sp.Symbol("c")
+        >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=c).ruin_probability()
+        >>> round(psi.diff(c)(0, c=2), 12)
+        -0.25
+        """
         order: list[Any] = []
         for item in symbols or self._only_symbol():
             if isinstance(item, int | sp.Integer):
@@ -201,23 +374,53 @@ class Formula:
                     raise ModelError(f"diff takes a symbol and then how often to differentiate, but got {symbols}.")
                 order[-1:] = order[-1:] * int(item)
             else:
-                order.append(symbols_named(getattr(item, "name", item), self._symbols))
+                order.append(symbols_named(getattr(item, "name", item), self._numeric.symbols))
         source = self._source
         for symbol, *_ in order:
             source = source.differentiated(symbol)
         return self._like(source)
 
     def with_tolerance(self, rtol: float) -> "Formula":
-        """The formula to that relative accuracy only: faster, and an answer where the default raises AccuracyError."""
+        """Choose the relative accuracy of calls.
+
+        The default is 1e-10 for closed forms and 1e-7 for numerical inversions and quadratures. A looser tolerance is
+        faster, and may give an answer where the default raises `AccuracyError`.
+
+        Parameters
+        ----------
+        rtol : float
+            The relative tolerance, from 1e-15 to below 1.
+
+        Returns
+        -------
+        Formula
+            The same formula, with that tolerance.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).ruin_probability()
+        >>> round(psi.with_tolerance(1e-4)(1), 3)
+        0.303
+        """
         tolerance = exact(rtol, "rtol")
         if not (tolerance.is_number and 1e-15 <= tolerance < 1):
             raise ModelError(f"rtol must lie between 1e-15 and 1, but is {rtol}. For more digits, use evalf.")
         return Formula(self._source, float(tolerance))
 
     def asymptotic(self) -> "Formula":
-        """The leading term for large u, with any other variables fixed: Cramer-Lundberg's, or for heavy tails the
-        integrated tail.
+        """Find the leading term for large u, with any other variables fixed.
 
+        For a ruin probability this is the Cramer-Lundberg approximation C exp(-R u) if the claims have a light tail,
+        and a multiple of their integrated tail if they have a heavy one.
+
+        Returns
+        -------
+        Formula
+            A formula whose ratio to this one tends to 1.
+
+        Examples
+        --------
         >>> import ruinsym as rs
         >>> psi = rs.CramerLundberg(rate=1, claims=rs.Erlang(2, mean=1), premium=2).ruin_probability()
         >>> round(psi.asymptotic()(20) / psi(20), 10)
@@ -226,38 +429,118 @@ class Formula:
         return self._like(Asymptotic(self._source))
 
     def verify(self) -> float:
-        """The largest relative residual when the formula is put back into its model's first-step equation."""
+        """Put the formula back into its model's first-step equation, with code that the derivation did not use.
+
+        This works on a quantity as the model gives it, also after `subs` of parameters.
+
+        Returns
+        -------
+        float
+            The largest relative residual.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).ruin_probability()
+        >>> psi.verify() < 1e-9
+        True
+        """
         if not isinstance(self._source, Query):
             raise Unsupported(
                 "verify works on a quantity as the model gives it, such as ruin_probability() or gerber_shiu(), also "
                 "after subs of parameters. For any other function of u, use model.verify(candidate, penalty, delta)."
             )
-        return self._source.model._verify_answer(self._source)
+        return model_of(self._source)._verify_answer(self._source)
 
-    def plot(self, ax: Any = None, *, log: bool = False, **values: Any) -> Any:
-        """Draw the formula on the grid of `values`, as in `sweep`, and return the Matplotlib `Axes`.
+    def plot(self, ax: "Axes | None" = None, *, log: bool = False, **values: ArrayLike) -> "Axes":
+        """Draw the formula with Matplotlib, which the `plot` extra installs.
 
-        A variable without values runs from 0 to where the formula settles. Each value of a parameter makes a curve,
-        and two ranges of variables make a heat map. `log` puts the formula's values on a logarithmic scale.
+        Each value of a parameter makes a curve. Two ranges of variables, or two of parameters, make a heat map.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+        log : bool, default False
+            Put the formula's values on a logarithmic scale.
+        **values : float or 1-D array_like
+            Values by name, as in `sweep`. A variable without values runs from 0 to where the formula settles.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes with the drawing.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> import sympy as sp
+        >>> c = sp.Symbol("c")
+        >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=c).ruin_probability()
+        >>> ax = psi.plot(c=[2, 3, 4], log=True)
+        >>> len(ax.lines)
+        3
         """
         from .plot import plot
 
-        return plot(self, ax, log, values)
+        return plot(self._numeric, ax, log, values)
 
-    def table(self, /, **values: Any) -> Any:
-        """A pandas `DataFrame` on the grid of `values`, as in `sweep`. Of several axes, the last makes the columns."""
+    def table(self, /, **values: ArrayLike) -> "DataFrame":
+        """Tabulate the formula with pandas, which the `table` extra installs.
+
+        Parameters
+        ----------
+        **values : float or 1-D array_like
+            Values by name, as in `sweep`. A variable without values runs from 0 to where the formula settles.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Of several axes, the last makes the columns. With one axis there is a single column, "value".
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).ruin_probability()
+        >>> psi.table(u=[0, 1, 2])["value"].round(4).tolist()
+        [0.5, 0.3033, 0.1839]
+        """
         from .data_frame import table
 
-        return table(self, values)
+        return table(self._numeric, values)
 
-    def code(self, language: str, name: str = "f", cells: Mapping[Any, str] | None = None) -> str:
-        """A self-contained function in "python", "r" or "c", or one "excel" formula on `cells` such as {"u": "A2"}.
+    def code(self, language: str, name: str = "f", cells: Mapping[sp.Symbol | str, str] | None = None) -> str:
+        """Write a closed form as source code that needs only the standard library of its language.
 
-        It takes the variables and then the parameters, and gives NaN (#N/A) outside the formula's `conditions`.
+        The code takes the variables and then the parameters, and gives NaN (#N/A in a cell) outside the formula's
+        `conditions`. It runs in plain floats, so `AccuracyError` is raised if its terms would cancel too far.
+
+        Parameters
+        ----------
+        language : {"python", "r", "c", "excel"}
+            For Excel the result is the formula of one cell, and otherwise a function.
+        name : str, default "f"
+            The name of the function.
+        cells : dict, optional
+            For Excel: the cell of each symbol, such as `{"u": "A2"}`. By default they are A2, B2 and so on.
+
+        Returns
+        -------
+        str
+            The source code.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).ruin_probability()
+        >>> print(psi.code("excel"))
+        =IF(A2 >= 0, 0.5*EXP(-0.5*A2), NA())
         """
         from ..display.codegen.languages import code
+        from .export import closed_form
 
-        return code(self, language, name, cells)
+        form = partial(closed_form, self._numeric, self._closed, lambda: self._written)
+        return code(self._numeric.symbols, form, language, name, cells)
 
     __add__, __radd__ = _operator(operator.add), _operator(operator.add, reflected=True)
     __sub__, __rsub__ = _operator(operator.sub), _operator(operator.sub, reflected=True)
@@ -271,34 +554,28 @@ class Formula:
     def __reduce__(self) -> tuple[Any, ...]:
         return Formula, (self._source, self._tolerance)
 
-    @cached_property
+    @property
     def _numbers(self) -> Calculator:
-        return numbers_of(self._source, self._tolerance)
+        return self._numeric.calculator
 
     @cached_property
     def _fast_path(self) -> FastPath | None:
         return self._numbers.fast_path
 
-    @cached_property
-    def _symbols(self) -> tuple[sp.Symbol, ...]:
-        return self.variables + self.parameters
-
     def _like(self, source: FormulaNode) -> "Formula":
-        source.derived  # noqa: B018 - bad values are refused now, not at the first call
-        return Formula(source, self._tolerance)
+        """A formula with this one's tolerance. It is derived now, so that bad values do not wait for a call."""
+        formula = Formula(source, self._tolerance)
+        formula._numeric.derive()
+        return formula
 
     def _only_symbol(self) -> tuple[sp.Symbol, ...]:
-        if len(self._symbols) != 1:
-            raise ModelError(f"diff needs a symbol: one of {', '.join(map(str, self._symbols)) or 'none'}.")
-        return self._symbols
-
-    def _need_values(self, given: Any, advice: str) -> None:
-        refuse_open(self.parameters)
-        if missing := [str(symbol) for symbol in self._symbols if symbol not in given]:
-            raise ModelError(f"A number needs a value for {', '.join(missing)}. {advice}")
+        if len(self._numeric.symbols) != 1:
+            raise ModelError(f"diff needs a symbol: one of {', '.join(map(str, self._numeric.symbols)) or 'none'}.")
+        return self._numeric.symbols
 
     def _evaluate(self, given: Mapping[sp.Symbol, Any], stacklevel: int = 4) -> Any:
-        self._need_values(given, "Give variables by position and parameters by name, or use subs.")
+        """A call, with the values by symbol. `stacklevel` points a warning at the user's line."""
+        self._numeric.require_values(given, "Give variables by position and parameters by name, or use subs.")
         variables = {symbol: read_array(given[symbol], symbol.name, True) for symbol in self.variables}
         parameters = {symbol: read_array(given[symbol], symbol.name, False) for symbol in self.parameters}
         check_shapes(variables | parameters)
@@ -309,12 +586,12 @@ class Formula:
 
 
 class Function:
-    """A formula as a plain function of positional arguments."""
+    """A formula as a plain function of positional arguments, as `Formula.lambdify` returns it."""
 
     def __init__(self, formula: Formula, arguments: Sequence[Sequence[sp.Symbol]]) -> None:
         self._formula, self._arguments = formula, arguments
 
-    def __call__(self, *values: Any) -> Any:
+    def __call__(self, *values: ArrayLike | ExprLike) -> Any:
         if len(values) != len(self._arguments):
             raise ModelError(f"{self!r} takes {len(self._arguments)} arguments, but got {len(values)}.")
         if len(values) == 1 and self._formula._fast_path:
@@ -325,12 +602,8 @@ class Function:
         return f"<function of ({', '.join(symbols[0].name for symbols in self._arguments)})>"
 
 
-def warn_of_certain_ruin(stacklevel: int) -> None:
-    message = "The surplus does not drift away from 0, so ruin is certain. Check the premium against expected_claims."
-    warnings.warn(message, CertainRuinWarning, stacklevel=stacklevel)
-
-
 def _combination(operation: Callable[..., Any], *operands: Any) -> Formula:
+    """The formula for an operation on formulas, numbers and expressions. It has the loosest of their tolerances."""
     formulas = [operand for operand in operands if isinstance(operand, Formula)]
     placeholders = {formula._source: sp.Dummy() for formula in formulas}
     allowed = [variable for variable in VARIABLES if variable.name != "s"]

@@ -1,4 +1,4 @@
-"""Labels for Matplotlib, whose mathematics is a small part of LaTeX."""
+"""Labels for Matplotlib, whose mathtext reads only a small part of LaTeX."""
 
 import re
 from collections.abc import Collection
@@ -7,7 +7,7 @@ import sympy as sp
 from sympy.printing.latex import greek_letters_set
 
 from ..errors import optional_module
-from .formula import Formula
+from .numeric_form import NumericForm
 
 _INDEXED = re.compile(r"([A-Za-z]+?)(?:_([A-Za-z0-9]+)|([0-9]+))?")
 
@@ -23,7 +23,7 @@ def symbol_label(name: str) -> str:
 
 
 def value_label(name: str, value: float, among: Collection[float] = ()) -> str:
-    """A typed value in full, and any other to four digits, or to as many as tell it from those it is `among`."""
+    """`name = value`: a short decimal in full, and any other to four digits, or to enough to differ from `among`."""
     digits = 6 if float(f"{value:.6g}") == value else 4
     while len({f"{each:.{digits}g}" for each in among}) < len(set(among)):
         digits += 1
@@ -31,9 +31,10 @@ def value_label(name: str, value: float, among: Collection[float] = ()) -> str:
     return f"{symbol_label(name)} = ${mathematics}$"
 
 
-def quantity_label(formula: Formula) -> str:
+def quantity_label(formula: NumericForm) -> str:
+    """The formula's name with its variables, such as psi(u); f(u) if Matplotlib cannot set the name."""
     arguments = f"({', '.join(map(str, formula.variables))})" if formula.variables else ""
-    label = f"${formula._source.derived.name}{arguments}$"
+    label = f"${formula.derive().name}{arguments}$"
     return label if _is_valid(label) else f"$f{arguments}$"
 
 

@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError, optional_module
-from .formula import Formula, warn_of_certain_ruin
+from .grid import Grid, axes_of, on_grid, read_grid
 from .labels import quantity_label, symbol_label, value_label
-from .ranges import default_axes, is_whole, typical_value
-from .sweep import Grid, axes_of, on_grid, read_grid
+from .numeric_form import NumericForm, warn_of_certain_ruin
+from .ranges import default_axes, typical_value
 
+# Steps along a default axis, which trade smoothness for time. A numerical inversion costs more at each point.
 _CURVE_STEPS, _MAP_STEPS, _INVERTED_MAP_STEPS = 800, 300, 80
 _FEW = 6  # an axis with no more values than this lists cases, and is not a range
 _LONGEST_LEGEND = 10  # Matplotlib's colours repeat from here on
-_MAX_MARKERS = 60
+_MAX_MARKERS = 60  # on one curve; more would run into each other
 _MAX_DECADES = 12  # that a logarithmic colour scale spans
 
 
-def plot(formula: Formula, ax: Any, log: bool, values: Mapping[str, Any]) -> Any:
+def plot(formula: NumericForm, ax: Any, log: bool, values: Mapping[str, Any]) -> Any:
+    """See `Formula.plot`."""
     optional_module("matplotlib", "plot")
     grid = _completed(formula, read_grid(formula, values))
     across, *others = _arranged(formula, grid)
@@ -42,7 +44,7 @@ def plot(formula: Formula, ax: Any, log: bool, values: Mapping[str, Any]) -> Any
     ax = _axes(ax)
     (_draw_map if is_map else _draw_curves)(ax, formula, ranges, heights, log)
     ax.set_xlabel(symbol_label(across))
-    if is_whole(formula, across):
+    if formula.is_integer(across):
         ax.locator_params(axis="x", integer=True)
     if fixed:
         ax.set_title(", ".join(value_label(name, float(value)) for name, value in fixed.items()))
@@ -50,7 +52,7 @@ def plot(formula: Formula, ax: Any, log: bool, values: Mapping[str, Any]) -> Any
 
 
 def plot_roots(sides: Mapping[str, np.ndarray], ax: Any, on_disc: bool = False) -> Any:
-    """Each side's roots, with the line that parts the sides: the imaginary axis, or the unit circle."""
+    """Draws the roots of each side and the border between the sides: the imaginary axis, or the unit circle."""
     if free := {str(each) for roots in sides.values() for root in roots for each in getattr(root, "parameters", ())}:
         raise ModelError(f"A picture of the roots needs a value for {', '.join(sorted(free))}. Use subs on the model.")
     ax = _axes(ax)
@@ -79,8 +81,10 @@ def _axes(ax: Any) -> Any:
     return ax
 
 
-def _completed(formula: Formula, grid: Grid) -> Grid:
-    """With a range for up to two variables that have no values; the first is held if there is no room for it."""
+def _completed(formula: NumericForm, grid: Grid) -> Grid:
+    """The grid with default ranges for the variables that it lacks. If that makes too many axes, the first of those
+    variables is fixed at a typical value.
+    """
     for name in axes_of(grid):
         if not grid[name].size:
             raise ModelError(f"{name} has no values, so there is nothing to plot.")
@@ -92,14 +96,14 @@ def _completed(formula: Formula, grid: Grid) -> Grid:
         names = ", ".join([*map(str, missing), *axes_of(grid)])
         raise ModelError(f"A plot has room for two of {names}. Give each of the others a single value.")
     is_map = len(missing) + sum(grid[v.name].size > _FEW for v in formula.variables if v.name in grid) > 1
-    on_map = _INVERTED_MAP_STEPS if formula._source.derived.plan.inverts else _MAP_STEPS
+    on_map = _INVERTED_MAP_STEPS if formula.derive().plan.inverts else _MAP_STEPS
     return default_axes(formula, grid, on_map if is_map else _CURVE_STEPS) | grid
 
 
-def _arranged(formula: Formula, grid: Grid) -> list[str]:
-    """The axes, of which the first runs across the plot: a range before a list of cases, and a variable first."""
+def _arranged(formula: NumericForm, grid: Grid) -> list[str]:
+    """The names of the axes, the horizontal one first. That is a range if there is one, and preferably a variable."""
     if not (axes := axes_of(grid)):
-        names = ", ".join(map(str, formula._symbols))
+        names = ", ".join(map(str, formula.symbols))
         advice = f"Give one of {names} a sequence of values." if names else "float() gives its value."
         raise ModelError(f"This is a single number, with nothing to plot it against. {advice}")
     variables = [variable.name for variable in formula.variables]
@@ -107,17 +111,18 @@ def _arranged(formula: Formula, grid: Grid) -> list[str]:
     return [across, *(name for name in axes if name != across)]
 
 
-def _is_map(formula: Formula, grid: Grid, axes: list[str]) -> bool:
+def _is_map(formula: NumericForm, grid: Grid, axes: list[str]) -> bool:
     """Two ranges of one kind make a heat map; a parameter beside a variable makes curves."""
     kinds = {any(variable.name == name for variable in formula.variables) for name in axes}
     return len(axes) == 2 and len(kinds) == 1 and all(len(grid[name]) > _FEW for name in axes)
 
 
-def _draw_curves(ax: Any, formula: Formula, ranges: Grid, heights: np.ndarray, log: bool) -> None:
+def _draw_curves(ax: Any, formula: NumericForm, ranges: Grid, heights: np.ndarray, log: bool) -> None:
+    """`heights` has the axes of `ranges`. The last runs across the plot, and the others choose a curve."""
     *others, across = ranges
     cases, places = list(product(*(ranges[name] for name in others))), ranges[across]
     style: dict[str, Any] = {}
-    if len(places) <= _FEW or (is_whole(formula, across) and len(places) <= _MAX_MARKERS):
+    if len(places) <= _FEW or (formula.is_integer(across) and len(places) <= _MAX_MARKERS):
         style = {"marker": "o", "markersize": 3.5, "linewidth": 0.8}
     curves = ax.plot(places, heights.reshape(len(cases), -1).T, **style)
     for index, (curve, case) in enumerate(zip(curves, cases) if others else ()):
@@ -138,7 +143,8 @@ def _draw_curves(ax: Any, formula: Formula, ranges: Grid, heights: np.ndarray, l
         ax.margins(x=0)
 
 
-def _draw_map(ax: Any, formula: Formula, ranges: Grid, heights: np.ndarray, log: bool) -> None:
+def _draw_map(ax: Any, formula: NumericForm, ranges: Grid, heights: np.ndarray, log: bool) -> None:
+    """`heights` has the axes (vertical, horizontal)."""
     upward, across = ranges
     scale = None
     if log:
@@ -148,5 +154,5 @@ def _draw_map(ax: Any, formula: Formula, ranges: Grid, heights: np.ndarray, log:
     mesh = ax.pcolormesh(ranges[across], ranges[upward], heights, shading="nearest", norm=scale, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=quantity_label(formula))
     ax.set_ylabel(symbol_label(upward))
-    if is_whole(formula, upward):
+    if formula.is_integer(upward):
         ax.locator_params(axis="y", integer=True)

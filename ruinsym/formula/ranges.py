@@ -1,6 +1,5 @@
 """Default values of the variables, for plots and tables: from 0 to where the formula settles."""
 
-from collections.abc import Iterator
 from math import ceil, floor, log10
 from typing import Any
 
@@ -8,23 +7,23 @@ import numpy as np
 import sympy as sp
 
 from ..core.kernel import evaluate
+from ..display.origin import model_of, queries_in
 from ..errors import RuinError
-from ..query.nodes import FormulaNode
 from ..symbols import t
-from .formula import Formula
-from .sweep import Grid, on_grid
+from .grid import Grid, on_grid
+from .numeric_form import NumericForm
 
 _SETTLED = 0.03  # the share of its variation that a formula may have left beyond the range
 _DOUBLINGS = 16
 _UNSETTLED_SIZES = 10  # the range of a formula that is constant or grows for ever, in typical claims or waits
 _SHARES = np.array([1 / 16, 1 / 4, 1 / 2])  # of its range, at which a variable is held while another's is sought
-_FEWEST_WHOLE_STEPS = 8
-_ROUGH = 1e-4
+_MIN_INTEGER_STEPS = 8
+_ROUGH = 1e-4  # the relative tolerance while a range is sought, which needs speed more than digits
 
 
-def default_axes(formula: Formula, grid: Grid, most_steps: int) -> Grid:
+def default_axes(formula: NumericForm, grid: Grid, max_steps: int) -> Grid:
     """Round, evenly spaced values for each variable that the grid lacks."""
-    formula._need_values(
+    formula.require_values(
         [*formula.variables, *(parameter for parameter in formula.parameters if parameter.name in grid)],
         "Give a number or a sequence by name, or use subs.",
     )
@@ -32,29 +31,28 @@ def default_axes(formula: Formula, grid: Grid, most_steps: int) -> Grid:
     sizes = {variable: _typical_size(formula, variable, sample) for variable in formula.variables}
     missing = [variable for variable in formula.variables if variable.name not in grid]
     sample |= {variable.name: _allowed(formula, variable, 4 * sizes[variable] * _SHARES) for variable in missing}
-    rough, axes = formula.with_tolerance(max(_ROUGH, formula._tolerance or 0)), {}
+    rough, axes = NumericForm(formula.node, max(_ROUGH, formula.tolerance or 0)), {}
     for variable in reversed(missing):
         end = _rounded_up(_extent(rough, variable, sample, sizes[variable]), (1, 1.5, 2, 3, 4, 5, 6, 8))
-        step = _rounded_up(end / most_steps)
-        if is_whole(formula, variable.name):
-            end, step = max(end, _FEWEST_WHOLE_STEPS), max(step, 1)
+        step = _rounded_up(end / max_steps)
+        if formula.is_integer(variable.name):
+            end, step = max(end, _MIN_INTEGER_STEPS), max(step, 1)
         axes[variable.name] = np.array([float(f"{k * step:.12g}") for k in range(ceil(end / step - 1e-9) + 1)])
         sample[variable.name] = _allowed(formula, variable, end * _SHARES)
     return dict(reversed(axes.items()))
 
 
-def typical_value(formula: Formula, variable: sp.Symbol, grid: Grid) -> np.ndarray:
+def typical_value(formula: NumericForm, variable: sp.Symbol, grid: Grid) -> np.ndarray:
     """A round value at which to hold a variable."""
     ordinary = _rounded_up(_typical_size(formula, variable, grid))
     return _allowed(formula, variable, ordinary)
 
 
-def is_whole(formula: Formula, name: str) -> bool:
-    return any(symbol.name == name for form in formula._source.derived.whole for symbol in form.free_symbols)
+def _extent(formula: NumericForm, variable: sp.Symbol, sample: Grid, size: float) -> float:
+    """The value of the variable beyond which the formula hardly varies, for all of the other values in `sample`.
 
-
-def _extent(formula: Formula, variable: sp.Symbol, sample: Grid, size: float) -> float:
-    """Doubles the range until its second half adds little to the variation of any curve."""
+    The range starts at twice the typical `size`, and doubles until its second half adds little to any curve.
+    """
     others = {name: values for name, values in sample.items() if name != variable.name}
     places = np.empty(0)
     curves: list[np.ndarray] = []
@@ -78,30 +76,24 @@ def _extent(formula: Formula, variable: sp.Symbol, sample: Grid, size: float) ->
 
 
 def _representatives(values: np.ndarray) -> np.ndarray:
+    """The least, the middle and the largest value of an axis."""
     return np.unique(np.sort(values)[[0, len(values) // 2, -1]]) if values.ndim else values
 
 
-def _allowed(formula: Formula, variable: sp.Symbol, values: Any) -> np.ndarray:
-    return np.ceil(values) if is_whole(formula, variable.name) else np.asarray(values, float)
+def _allowed(formula: NumericForm, variable: sp.Symbol, values: Any) -> np.ndarray:
+    """The values, rounded up if the variable takes integers only."""
+    return np.ceil(values) if formula.is_integer(variable.name) else np.asarray(values, float)
 
 
-def _typical_size(formula: Formula, variable: sp.Symbol, grid: Grid) -> float:
+def _typical_size(formula: NumericForm, variable: sp.Symbol, grid: Grid) -> float:
     """The mean wait or the mean claim, in the user's units."""
     point = {parameter: np.median(grid[parameter.name]) for parameter in formula.parameters if parameter.name in grid}
-    sizes = [model._typical_sizes[variable == t] for model in _models(formula._source)]
+    sizes = [model_of(query)._typical_sizes[variable == t] for query in queries_in(formula.node)]
     numbers = (float(evaluate(size, point)) for size in sizes if size.free_symbols <= point.keys())
     return max((number for number in numbers if 0 < number < np.inf), default=1.0)
 
 
-def _models(source: FormulaNode) -> Iterator[Any]:
-    if hasattr(source, "model"):
-        yield source.model
-    for held in vars(source).values():
-        for each in held.values() if isinstance(held, dict) else [held]:
-            if isinstance(each, FormulaNode):
-                yield from _models(each)
-
-
 def _rounded_up(value: float, steps: tuple[float, ...] = (1, 2, 5)) -> float:
+    """The least power of ten times one of `steps` that is at least the value."""
     unit = 10.0 ** floor(log10(value))
     return next(step * unit for step in (*steps, 10) if step * unit >= value * (1 - 1e-9))

@@ -1,136 +1,49 @@
-"""A formula on a grid of values, in chunks."""
+"""The public function `sweep`."""
 
-import uuid
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import lru_cache, partial
-from itertools import product
-from math import ceil
-from typing import Any
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import sympy as sp
-
-from ..core.parallel import mapped
-from ..core.value import symbols_named
 from ..errors import ModelError
-from ..query.evaluate import read_array
-from .formula import Formula, warn_of_certain_ruin
+from ..typing import ArrayLike
+from .formula import Formula
+from .grid import on_grid, read_grid
+from .numeric_form import warn_of_certain_ruin
 
-# The most values and the most parameter points in a chunk. An inversion derives again at each parameter point.
-_CLOSED_FORM_CHUNK = 2**18, 2**12
-_INVERSION_CHUNK = 2**12, 1
-
-Grid = dict[str, np.ndarray]  # by name, a number or the values along an axis
+if TYPE_CHECKING:
+    from distributed import Client
 
 
-def sweep(formula: Formula, executor: Any = None, **values: Any) -> Any:
-    """The formula on the grid of the given variables and parameters, with the axes in keyword order.
+def sweep(formula: Formula, executor: "Executor | Client | None" = None, **values: ArrayLike) -> Any:
+    """Evaluate a formula at every combination of the given values of its variables and parameters.
 
-    Each value is a sequence, which makes an axis, or a number, which makes none. The work is done in chunks: here, on
-    a `concurrent.futures` executor or on a Dask client, with the same result.
+    The work is cut into chunks, which bounds the memory. The result does not depend on where they run.
 
+    Parameters
+    ----------
+    formula : Formula
+        The formula to evaluate.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where the chunks run. By default they run in this process.
+    **values : float or 1-D array_like
+        The values of each variable and parameter, by name. A sequence makes an axis, and a number makes none.
+
+    Returns
+    -------
+    numpy.ndarray or float
+        An array with one axis for each sequence, in keyword order; a float if there is no sequence.
+
+    Examples
+    --------
     >>> import ruinsym as rs
-    >>> c = sp.Symbol("c")
-    >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=c).ruin_probability()
-    >>> sweep(psi, c=[2, 4], u=[0, 1, 2]).round(4)
+    >>> import sympy as sp
+    >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=sp.Symbol("c")).ruin_probability()
+    >>> rs.sweep(psi, c=[2, 4], u=[0, 1, 2]).round(4)
     array([[0.5   , 0.3033, 0.1839],
            [0.25  , 0.1181, 0.0558]])
     """
     if not isinstance(formula, Formula):
         raise ModelError(f"sweep takes a Formula, such as model.ruin_probability(), but got {formula!r}.")
-    result, is_certain = on_grid(formula, read_grid(formula, values), executor)
+    result, is_certain = on_grid(formula._numeric, read_grid(formula._numeric, values), executor)
     if is_certain:
         warn_of_certain_ruin(stacklevel=3)
     return result if result.ndim else result.item()
-
-
-def read_grid(formula: Formula, values: Mapping[str, Any]) -> Grid:
-    grid = {}
-    for name, value in values.items():
-        is_variable = symbols_named(name, formula._symbols)[0] in formula.variables
-        if isinstance(value, np.ndarray) and value.dtype.kind in "iuf" and value.size:
-            # A long axis is checked by its extremes, and becomes floats only chunk by chunk.
-            read_array([value.min(), value.max()], name, is_variable)
-            grid[name] = np.asarray(value)
-        else:
-            grid[name] = read_array(value, name, is_variable)
-        if grid[name].ndim > 1:
-            raise ModelError(
-                f"{name} must be a number or a flat sequence, but has the shape {grid[name].shape}. "
-                "To broadcast arrays against each other, call the formula."
-            )
-    return grid
-
-
-def axes_of(grid: Grid) -> list[str]:
-    return [name for name, values in grid.items() if values.ndim]
-
-
-def on_grid(formula: Formula, grid: Grid, executor: Any = None) -> tuple[np.ndarray, bool]:
-    """The values, and whether ruin is certain at any of them."""
-    given = [symbol for symbol in formula._symbols if symbol.name in grid]
-    formula._need_values(given, "Give a number or a sequence by name, or use subs.")
-    axes, blocks = axes_of(grid), _blocks(formula, grid)
-    chunks = [_Chunk({name: values[block.get(name, ...)] for name, values in grid.items()}) for block in blocks]
-    result, is_certain = np.empty([len(grid[name]) for name in axes]), False
-    parts = mapped(partial(_evaluated, _Parcel(formula, uuid.uuid4().int)), chunks, executor, "Sweeping")
-    for (part, is_certain_here), block in zip(parts, blocks):
-        if np.iscomplexobj(part):
-            result = result.astype(complex, copy=False)
-        result[tuple(block[name] for name in axes)] = part
-        is_certain |= is_certain_here
-    return result, is_certain
-
-
-def _blocks(formula: Formula, grid: Grid) -> list[dict[str, slice]]:
-    """Blocks that tile the grid: long in the variables, since each parameter point costs a search for roots."""
-    room, most_points = _INVERSION_CHUNK if formula._source.derived.plan.inverts else _CLOSED_FORM_CHUNK
-    variables = {variable.name for variable in formula.variables}
-    slowest_first, cuts = sorted(axes_of(grid), key=lambda name: name in variables), {}
-    for name in reversed(slowest_first):
-        if not (length := len(grid[name])):
-            return []
-        room = room if name in variables else min(room, most_points)
-        size = ceil(length / ceil(length / room))
-        cuts[name] = [slice(first, first + size) for first in range(0, length, size)]
-        room //= size
-    return [dict(zip(slowest_first, block)) for block in product(*(cuts[name] for name in slowest_first))]
-
-
-@dataclass(frozen=True)
-class _Chunk:
-    grid: Grid
-
-
-class _Parcel:
-    """A formula that each process derives once, however many copies of it arrive."""
-
-    def __init__(self, formula: Formula, key: int) -> None:
-        self.formula, self.key = formula, key
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _unpacked, (self.formula, self.key)
-
-
-@lru_cache(maxsize=4)
-def _shelf(key: int) -> dict[int, _Parcel]:
-    return {}
-
-
-def _unpacked(formula: Formula, key: int) -> _Parcel:
-    return _shelf(key).setdefault(key, _Parcel(formula, key))
-
-
-def _evaluated(parcel: _Parcel, chunk: _Chunk) -> tuple[np.ndarray, bool]:
-    formula, grid = parcel.formula, chunk.grid
-    axes = axes_of(grid)
-    # NumPy's loops are fast along the last axis, so the longest goes there.
-    order = sorted(axes, key=lambda name: len(grid[name]))
-    arrays = grid | dict(zip(order, np.ix_(*(grid[name] for name in order))))
-
-    def floats(symbols: tuple[sp.Symbol, ...]) -> dict[sp.Symbol, np.ndarray]:
-        return {symbol: np.asarray(arrays[symbol.name], float) for symbol in symbols}
-
-    values, is_certain = formula._numbers(floats(formula.variables), floats(formula.parameters))
-    return values.transpose([order.index(name) for name in axes]), is_certain

@@ -12,7 +12,7 @@ from ...errors import ModelError
 from ..typeset.layout import Layout
 from ..typeset.lines import Line, without_markup
 
-LUNDBERG, TRANSFORM = "The Lundberg equation", "The transform"  # the parts that a model and its plan both tell
+LUNDBERG, TRANSFORM = "The Lundberg equation", "The transform"  # titles that the model and the plan both write under
 
 _PREAMBLE = r"""\documentclass{article}
 \usepackage{amsmath}
@@ -24,7 +24,7 @@ _PREAMBLE = r"""\documentclass{article}
 
 @dataclass(frozen=True)
 class Passage:
-    """A sentence or two, with mathematics between dollar signs, and the lines that are displayed after them."""
+    """A step before layout: `words`, with mathematics between dollar signs, and the `lines` displayed after them."""
 
     title: str
     words: str
@@ -33,7 +33,27 @@ class Passage:
 
 @dataclass(frozen=True)
 class DerivationStep:
-    """One step of a derivation: its `title`, a plain `sentence`, and its `equations` as SymPy objects."""
+    """One step of a `Derivation`: a sentence or two, and the equations that follow them.
+
+    Parameters
+    ----------
+    title : str
+        The heading of the section that the step belongs to.
+    sentence : str
+        The explanation, as plain text.
+    equations : tuple of sympy.Eq
+        Those of the displayed equations that SymPy can hold.
+    _words, _rows, _text
+        Internal: the sentence in LaTeX, and the display as rows of LaTeX and of plain text.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).ruin_probability()
+    >>> step = psi.derivation().steps[-1]
+    >>> step.title, step.equations[0].rhs
+    ('The result', exp(-u/2)/2)
+    """
 
     title: str
     sentence: str
@@ -42,17 +62,21 @@ class DerivationStep:
     _rows: tuple[str, ...] = field(repr=False)
     _text: tuple[str, ...] = field(repr=False)
 
-    @staticmethod
-    def of(passage: Passage, layout: Layout) -> "DerivationStep":
-        lines = passage.lines
-        equations = tuple(equation for line in lines for equation in line.equations)
-        rows, text = layout.rows(lines, end=".") if lines else [], (layout.plain(line, "    ") for line in lines)
-        return DerivationStep(
-            passage.title, without_markup(passage.words), equations, passage.words, tuple(rows), tuple(text)
-        )
-
     def latex(self) -> str:
-        """The sentence and its display, for the text of a paper."""
+        """Write the step as LaTeX, for the text of a paper.
+
+        Returns
+        -------
+        str
+            The sentence, and after it any equations in an `align*` environment.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).ruin_probability()
+        >>> psi.derivation().steps[-1].latex().splitlines()[0]
+        'Altogether,'
+        """
         return self._around(r"\begin{align*}", r"\end{align*}")
 
     def _repr_markdown_(self) -> str:
@@ -66,17 +90,66 @@ class DerivationStep:
 
 
 class Derivation:
-    """The `steps` from a model to a formula. It shows as mathematics in Jupyter, and as text in a terminal."""
+    """The steps from a model to a formula, as `Formula.derivation()` returns them.
+
+    It shows as mathematics in Jupyter, and as text in a terminal.
+
+    Parameters
+    ----------
+    steps : iterable of DerivationStep
+        The steps in their order. They are kept as the tuple `steps`.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).ruin_probability()
+    >>> steps = psi.derivation().steps
+    >>> steps[0].title, steps[-1].title
+    ('The model', 'The result')
+    """
 
     def __init__(self, steps: Iterable[DerivationStep]) -> None:
         self.steps = tuple(steps)
 
     def latex(self) -> str:
-        """Paragraphs for the body of a document that loads amsmath and amssymb."""
+        r"""Write the derivation as LaTeX.
+
+        Returns
+        -------
+        str
+            Titled paragraphs, for the body of a document that loads amsmath and amssymb.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).ruin_probability()
+        >>> print(psi.derivation().latex().splitlines()[0])
+        \paragraph{The model.}
+        """
         return "\n".join(self._titled("\n\\paragraph{{{}.}}", DerivationStep.latex)).strip() + "\n"
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a whole LaTeX document."""
+        r"""Write the derivation to a file, as a complete LaTeX document.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+            The name of the file, which must end in ".tex". An existing file is replaced.
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> import pathlib, tempfile
+        >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).ruin_probability()
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     psi.derivation().save(path := pathlib.Path(folder, "psi.tex"))
+        ...     print(path.read_text().splitlines()[0])
+        \documentclass{article}
+        """
         if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() != ".tex":
             raise ModelError(f"save writes LaTeX, so the name of the file must end in .tex, but is {path!r}.")
         Path(path).write_text(f"{_PREAMBLE}\n{self.latex()}\n\\end{{document}}\n", encoding="utf-8")
@@ -91,7 +164,17 @@ class Derivation:
         return "\n".join(self._titled("\n== {} ==", repr)).strip()
 
     def _titled(self, heading: str, show: Callable[[DerivationStep], str]) -> Iterator[str]:
+        """Each step as `show` writes it, with a heading wherever the title changes."""
         for before, step in zip((None, *self.steps), self.steps):
             if before is None or before.title != step.title:
                 yield heading.format(step.title)
             yield show(step)
+
+
+def laid_out(passage: Passage, layout: Layout) -> DerivationStep:
+    """The step that shows a passage."""
+    lines = passage.lines
+    equations = tuple(equation for line in lines for equation in line.equations)
+    rows, text = layout.rows(lines, end=".") if lines else [], (layout.plain(line, "    ") for line in lines)
+    sentence = without_markup(passage.words)
+    return DerivationStep(passage.title, sentence, equations, passage.words, tuple(rows), tuple(text))

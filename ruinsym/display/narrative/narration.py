@@ -1,22 +1,21 @@
 """Tells a formula's derivation. Each model opens it in its own terms, and the plan supplies the rest."""
 
 from collections.abc import Iterator
-from dataclasses import fields, is_dataclass
-from typing import Any
 
 import sympy as sp
 
 from ...algebra.special_case import Removable
 from ...core.safe_latex import symbol_latex
 from ...plan.steps import BromwichNodes, Expand, Let, LevelCrossing, Roots, Solve, Step
-from ...query.nodes import AtZeroOffset, Derivative, FormulaNode, Query
+from ...query.nodes import AtZeroOffset, Derivative, FormulaNode
 from ..expression.indexed_writer import IndexedWriter
 from ..expression.names import Names
 from ..expression.tidying import size
 from ..expression.written import Written, without_crossings
+from ..origin import model_of, queries_in, subnodes
 from ..typeset.lines import COMMA, EQUALS, Line, Words
 from ..typeset.showing import definition_lines, layout_for, name_of
-from .document import LUNDBERG, TRANSFORM, Derivation, DerivationStep, Passage
+from .document import LUNDBERG, TRANSFORM, Derivation, Passage, laid_out
 from .lundberg import lundberg_passages
 from .partial_fractions import one_fraction, partial_fractions
 from .sentences import typeset
@@ -31,8 +30,7 @@ def derivation(source: FormulaNode, written: Written) -> Derivation:
     plan, crossings = without_crossings(source.derived.plan, names)
     writer = IndexedWriter(plan, names, shows_delta=True)
     rows = max((len(step.equation.matrix) for step in plan.steps if isinstance(step, Roots)), default=0)
-    questions = [each for each in _sources(source) if isinstance(each, Query)]
-    opening = [each for query in questions for each in query.model._opening(query, rows)]
+    opening = [each for query in queries_in(source) for each in model_of(query)._opening(query, rows)]
     opening = list(dict.fromkeys(opening))
     passages = [
         *(each for each in opening if each.title not in (LUNDBERG, TRANSFORM)),
@@ -44,18 +42,7 @@ def derivation(source: FormulaNode, written: Written) -> Derivation:
         *_result(source, written),
     ]
     layout = layout_for(source, written, _DIGITS, _MAX_TERMS)
-    return Derivation(DerivationStep.of(passage, layout) for passage in passages)
-
-
-def _sources(item: Any) -> Iterator[FormulaNode]:
-    """The source and all that it is made of."""
-    if isinstance(item, dict):
-        yield from (each for value in item.values() for each in _sources(value))
-    elif isinstance(item, FormulaNode) and is_dataclass(item):
-        yield item
-        # The moved model of a derivative at a value is a device, and not the user's.
-        parts = [item.plain] if isinstance(item, AtZeroOffset) else [getattr(item, each.name) for each in fields(item)]
-        yield from (each for part in parts for each in _sources(part))
+    return Derivation(laid_out(passage, layout) for passage in passages)
 
 
 def _solving(source: FormulaNode, writer: IndexedWriter, written: Written) -> Iterator[Passage]:
@@ -110,7 +97,7 @@ def _lines(source: FormulaNode, writer: IndexedWriter, step: Step) -> Iterator[L
 def _dots(source: FormulaNode, writer: IndexedWriter) -> str:
     """Says what the dots mean. A derivative at a value is taken in an offset, whose name is not shown."""
     in_plan = {name for step in writer.plan.steps for name in step.name.wrt}
-    taken = (each.source if isinstance(each, AtZeroOffset) else each for each in _sources(source))
+    taken = (each.source if isinstance(each, AtZeroOffset) else each for each in subnodes(source))
     names = {each.symbol.name for each in taken if isinstance(each, Derivative) and type(each.symbol) is sp.Symbol}
     parts = [f"${symbol_latex(name)}$" for name in sorted(names)]
     parts += [f"${symbol_latex(each.name)}$, which is then set to $0$" for each in writer.deltas.values()]
