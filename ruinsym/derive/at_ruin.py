@@ -12,15 +12,16 @@ from ..measures.rational import RationalMeasure
 from ..process.normal_form import Process
 from ..symbols import s, t, u, x, y
 from .bromwich import Overshoot, inverted, laplace_in_x
-from .gerber_shiu import Penalty, solution
-from .green import Green, has_closed_green
+from .gerber_shiu import solution
+from .green import Green, always_moves, has_closed_green
 from .history import History
 from .master import Master
-from .residues import DeficitFunctional, density_of, weighed_deficit
+from .penalty import Penalty
+from .residues import DENSITY, density_of, solve_for_deficit
 
 
 def joint_density(master: Master) -> sp.Expr:
-    _need_density(master, "joint_cdf")
+    _require_density(master, "joint_cdf")
     return _green_times(master, lambda claim: density_of(claim, x + y), lambda claim: claim.density(x + y))
 
 
@@ -42,7 +43,7 @@ def surplus_cdf(master: Master) -> sp.Expr:
 
 def deficit_density(master: Master) -> sp.Expr:
     if master.process.has_rational_claims:
-        return _density(master, weighed_deficit(master, DeficitFunctional(lambda density: density)))
+        return _density(master, solve_for_deficit(master, DENSITY))
     deficit = master.plan.hold(y)
 
     def overshoot(claim: Measure) -> Overshoot:
@@ -53,12 +54,12 @@ def deficit_density(master: Master) -> sp.Expr:
 
 def deficit_cdf(master: Master) -> sp.Expr:
     if master.process.has_rational_claims:
-        return _cdf(master, weighed_deficit(master, DeficitFunctional(lambda density: density)).cumulative(y), y)
+        return _cdf(master, solve_for_deficit(master, DENSITY).cumulative(y), y)
     return _cdf(master, _probability(master, y <= master.plan.hold(y)), y)
 
 
 def ruin_claim_density(master: Master) -> sp.Expr:
-    _need_density(master, "ruin_claim_cdf")
+    _require_density(master, "ruin_claim_cdf")
     if has_closed_green(master.process):
         return SpecialCase(_density(master, _ruin_claim(master)), 0, sp.Eq(x, 0))
     size = master.plan.hold(x)
@@ -120,9 +121,8 @@ def _density(master: Master, expansion: ExpPolynomial) -> sp.Expr:
 def _cdf(master: Master, expansion: ExpPolynomial, *variables: sp.Symbol) -> sp.Expr:
     value = master.plan.expand("F", expansion, "Integrating the density gives the distribution function.")
     # The surplus before ruin is u itself with a positive probability only where it can stand still.
-    can_stand = not all(state.can_increase or state.can_creep_down for state in master.process.states)
     for variable in variables:
-        value = SpecialCase(value, 0, sp.Eq(variable, 0) & (u > 0 if can_stand else sp.true))
+        value = SpecialCase(value, 0, sp.Eq(variable, 0) & (sp.true if always_moves(master.process) else u > 0))
     return value
 
 
@@ -137,9 +137,8 @@ def _green_times(
         why = "This is the discounted density of the surplus just before a claim."
         before = {claim: master.plan.expand("G", green.before(claim, master.start), why) for claim in process.claims}
         value = sp.Add(*(name * general(claim) for claim, name in before.items()))
-    return (
-        SpecialCase(value, 0, sp.Eq(x, 0) & (u > 0)) if all(state.can_increase for state in process.states) else value
-    )
+    leaves_zero = all(state.can_increase for state in process.states)
+    return SpecialCase(value, 0, sp.Eq(x, 0) & (u > 0)) if leaves_zero else value
 
 
 def _tail(claim: Measure) -> ExpPolynomial:
@@ -158,10 +157,10 @@ def _ruin_claim(master: Master) -> ExpPolynomial:
 
 
 def _probability(master: Master, event: sp.Basic) -> ExpPolynomial:
-    return solution(master, Penalty(sp.Piecewise((1, event), (0, True)), sp.S.Zero))
+    return solution(master, Penalty(sp.Piecewise((1, event), (0, True))))
 
 
-def _need_density(master: Master, alternative: str) -> None:
+def _require_density(master: Master, alternative: str) -> None:
     if any(getattr(claim, "has_atoms", False) for claim in master.process.claims):
         raise Unsupported(
             f"Single claim amounts have a positive probability, so there is no density. Use {alternative}."

@@ -1,12 +1,12 @@
 """The transform of gamma_k for claims or penalties of any shape, and its numerical inversion."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from itertools import takewhile
 from typing import NamedTuple
 
 import sympy as sp
 
-from ..algebra.exp_polynomial import SCRATCH, ExpPolynomial, NoClosedForm
+from ..algebra.exp_polynomial import SCRATCH, ExpPolynomial
 from ..algebra.regions import linear_parts
 from ..algebra.special_case import Removable
 from ..errors import ModelError
@@ -17,8 +17,9 @@ from ..measures.penalised import penalised
 from ..measures.unspecified import shown
 from ..process.long_run import ruin_is_certain
 from ..symbols import s, x, y
-from .green import need_rational_waits
+from .green import require_rational_waits
 from .master import DIVERGENCE, Master, least_of
+from .penalty import Penalty, can_integrate
 from .residues import oscillation_forcing
 from .roughness import forms_of, in_surplus, periods_of
 
@@ -34,15 +35,11 @@ class Overshoot(NamedTuple):
     periods: tuple[sp.Expr, ...] = ()
 
 
-class _NoMoment(Exception):
-    """An integral needs a moment that the claims lack."""
-
-
 def inverted(
     master: Master, overshoot: Callable[[Measure], Overshoot], oscillation: sp.Expr = sp.S.Zero
 ) -> ExpPolynomial:
     """The solution of the master equation as a sum over nodes."""
-    need_rational_waits(master.process)
+    require_rational_waits(master.process)
     overshoots = {claim: overshoot(claim) for claim in master.process.claims}
     forcing = [oscillation_forcing(master, state, oscillation) for state in range(master.size)]
     for term in master.process.terms:
@@ -51,49 +48,48 @@ def inverted(
     listed = overshoots.values()
     forms = [form for each in listed for form in each.forms or ()] if all(each.forms for each in listed) else None
     roughness = in_surplus(master.process, forms, (period for each in listed for period in each.periods))
-    modes = master.bromwich(least_of(each.decay for each in listed), roughness)
-    return master.solved(forcing, modes)(master.start)
+    points = master.bromwich(least_of(each.decay for each in listed), roughness)
+    return master.solved(forcing, points)(master.start)
 
 
-def of_penalty(master: Master, penalty: sp.Expr, closed: ExpPolynomial | None, claim: Measure) -> Overshoot:
-    """`closed` is the penalty as an expansion, if it is one."""
-    if closed is not None:
-        with suppress(NoClosedForm):
-            return _of_expansion(master, closed, claim.general())
-    measure = penalised(penalty, claim)
+def of_penalty(master: Master, penalty: Penalty, claim: Measure) -> Overshoot:
+    """gamma for a claim: in the claim's own transforms if the penalty allows it, and else by quadrature."""
+    if penalty.closed is not None:
+        by_claim, general = penalty.closed.at({y: _CLAIM - x}).where(x < _CLAIM), claim.general()
+        if can_integrate(by_claim, x, _CLAIM) and not (general.has_atoms and _splits_atoms_the_other_way(by_claim)):
+            return _of_expansion(master, penalty.closed, by_claim, general)
+    measure = penalised(penalty.claim, claim)
     return Overshoot(measure.transform(s), measure.decay)
 
 
 def laplace_in_x(master: Master, integral: Callable[[ExpPolynomial], sp.Expr]) -> sp.Expr:
-    """An integral with exp(-s x) under it. Its closed form is 0/0 at the root s = 0, so the limit is given too."""
-    try:
-        general = integral(ExpPolynomial.exponential(sp.S.One, -s * x))
-    except _NoMoment:
-        raise ModelError(DIVERGENCE) from None
+    """`integral` of the weight exp(-s x). It must hold NaN where it needs a moment that the claims lack.
+
+    The closed form is 0/0 at the root s = 0, so its derivatives there are given too, as far as they exist.
+    """
+    general = integral(ExpPolynomial.exponential(sp.S.One, -s * x))
+    if general.has(sp.nan):
+        raise ModelError(DIVERGENCE)
     if master.delta != master.real_delta or (master.delta.is_number and master.delta != 0):
         return general
-    limits: list[sp.Expr] = []
-    with suppress(_NoMoment):
-        for order in range(master.order + 2):
-            limits.append(integral(ExpPolynomial.of((-x) ** order)))
+    derivatives = (integral(ExpPolynomial.of((-x) ** order)) for order in range(master.order + 2))
+    limits = list(takewhile(lambda limit: not limit.has(sp.nan), derivatives))
     if not limits and master.delta == 0 and ruin_is_certain(master.process) == sp.false:
         raise ModelError(DIVERGENCE)
     return Removable(general, s, *limits)
 
 
-def _of_expansion(master: Master, penalty: ExpPolynomial, claim: GeneralMeasure) -> Overshoot:
-    by_claim = penalty.at({y: _CLAIM - x}).where(x < _CLAIM)
-    if claim.has_atoms and _splits_atoms_the_other_way(by_claim):
-        raise NoClosedForm(penalty)
+def _of_expansion(master: Master, penalty: ExpPolynomial, by_claim: ExpPolynomial, claim: GeneralMeasure) -> Overshoot:
+    """`by_claim` is the penalty in x and the size of the claim, where that brings ruin."""
     growth = [rate for rate in penalty.rates_at_infinity(x) if not rate.is_nonpositive]
     for rate in [*growth, *(rate for rate in penalty.rates_at_infinity(y) if not rate.is_nonpositive)]:
         if claim.decay != sp.oo and not rate.is_imaginary:
-            master.demand_convergence(rate - claim.decay)
+            master.require_convergence(rate - claim.decay)
 
     def against_claim(power: int, rate: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
         if rate == 0 and high == sp.oo:
             if (moment := claim.moment(power)) == sp.oo:
-                raise _NoMoment
+                return sp.nan
             # A table's transform needs that table's own moments, or their rounding would stay in the far tail.
             if low == 0 and (power == 0 or not shown(claim.laplace(s)).has(Numerical)):
                 return moment

@@ -1,40 +1,40 @@
 """The parts of the renewal equation m = k * m + v: the kernel k, its mass and the forcing term v."""
 
-from contextlib import suppress
 from functools import cached_property, reduce
 
 import sympy as sp
 
 from ..algebra.convolution import convolution
-from ..algebra.exp_polynomial import SCRATCH, ExpPolynomial, NoClosedForm
+from ..algebra.exp_polynomial import SCRATCH, ExpPolynomial
 from ..algebra.exp_terms import tail_terms
-from ..algebra.indexed import member, total
+from ..algebra.indexed import Axis, member, total
 from ..algebra.special_case import Removable, SpecialCase
 from ..errors import Unsupported
 from ..measures.base import Measure
 from ..measures.penalised import penalised
 from ..measures.real_part import RealPart
 from ..measures.unspecified import GenericMeasure, Open
-from ..plan.steps import BromwichNodes
+from ..process.normal_form import Process
 from ..symbols import s, u, v, x, y, z
 from .bromwich import laplace_in_x, of_penalty
-from .gerber_shiu import Penalty
-from .green import need_rational_waits
+from .green import always_moves, require_rational_waits
 from .history import History
+from .lundberg import require_solvable_waits
 from .master import Master, least_of
-from .residues import DeficitFunctional, density_of, weighed_deficit
+from .penalty import Penalty, can_integrate
+from .residues import DENSITY, density_of, solve_for_deficit
 from .roughness import in_surplus
 from .wiener_hopf import Combination, Convolution, Factorisation, Summand, first_drop
 
-_ONE = Penalty(sp.S.One, sp.S.Zero)
 _INVERTS = "Inverting the partial fractions term by term gives the result."
+_SUMS = "Their sum inverts the transform."
 
 
 class Renewal:
     """Each method adds its steps to the master's plan and gives its value."""
 
     def __init__(self, master: Master) -> None:
-        _check(master)
+        _require_renewal_equation(master.process)
         self.master, self.process = master, master.process
         self.factorisation = Factorisation(master)
 
@@ -52,7 +52,7 @@ class Renewal:
                 tail = tail * claim.transform(s) + mass * self._transform_of_gamma(sp.S.One, claim)
                 mass *= claim.moment(0)
             parts += [mass * term.weight for term in tail_terms(left) if term.power == 0]
-            parts += [total(right * tail.xreplace({s: self.master.right.name}), "r")] if right != 0 else []
+            parts += [total(right * tail.xreplace({s: self.master.right.name}), Axis.RIGHT_ROOT)] if right != 0 else []
         return sp.Add(*parts)
 
     def kernel(self) -> sp.Expr:
@@ -61,15 +61,15 @@ class Renewal:
             return self.master.plan.expand("k", self._deficit, "A ladder height is the deficit of a start at 0.")
         if self.process.has_rational_claims:
             return self.master.plan.expand("k", self._closed(self._kernel, ExpPolynomial()).at({u: y}), _INVERTS)
-        if self._needs_only_operators(self.factorisation.kernel, _ONE.claim):
-            return self._by_operators(self._kernel, _ONE.claim, y)
-        return self._inverted("k", self.factorisation.kernel, _ONE.claim, y)
+        if self._needs_only_operators(self.factorisation.kernel, sp.S.One):
+            return self._by_operators(self._kernel, sp.S.One, y)
+        return self.master.plan.expand("k", self._inverted(self.factorisation.kernel, sp.S.One, y, 1), _SUMS)
 
     def forcing(self, penalty: Penalty) -> sp.Expr:
         """v, in u."""
-        with suppress(NoClosedForm):
-            if self.process.has_rational_claims:
-                return self.master.plan.expand("v", self._closed_forcing(penalty), _INVERTS)
+        amounts, within = ((v, y, x), (x - v, v - z)) if penalty.depends_on(z, v) else ((y, x), ())
+        if self.process.has_rational_claims and can_integrate(penalty.closed, *amounts, within=within):
+            return self.master.plan.expand("v", self._closed_forcing(penalty), _INVERTS)
         if penalty.claim.has(z, v) or not self.process.has_rational_waits:
             raise Unsupported(
                 "With other waits than rational ones, or a penalty in z or v, the forcing term needs rational claims "
@@ -81,7 +81,7 @@ class Renewal:
         combination = self.factorisation.forcing(transforms, penalty.oscillation)
         if self._needs_only_operators(combination, penalty.claim):
             return self._by_operators(self.factorisation.summands(combination), penalty.claim, u)
-        return self._inverted("v", combination, penalty.claim, u)
+        return self.master.plan.expand("v", self._inverted(combination, penalty.claim, u), _SUMS)
 
     @property
     def _goes_by_deficit(self) -> bool:
@@ -90,7 +90,7 @@ class Renewal:
 
     @cached_property
     def _deficit(self) -> ExpPolynomial:
-        return weighed_deficit(self.master, DeficitFunctional(lambda density: density)).at({u: sp.S.Zero})
+        return solve_for_deficit(self.master, DENSITY).at({u: sp.S.Zero})
 
     @cached_property
     def _kernel(self) -> list[Summand]:
@@ -99,7 +99,8 @@ class Renewal:
         return self.factorisation.summands(self.factorisation.kernel)
 
     def _closed_forcing(self, penalty: Penalty) -> ExpPolynomial:
-        closed, integral = ExpPolynomial.of(penalty.claim), self.master.integral
+        closed, integral = penalty.closed, self.master.integral
+        assert closed is not None
         if closed.variables & {z, v}:
             if self.master.size - self.process.has_entry > 1:
                 raise Unsupported("With two states, a renewal equation takes a penalty in x and y only.")
@@ -108,13 +109,12 @@ class Renewal:
             return integral(integral(at_once + integral(history.density(True, False) * closed, v), y), x)
         if self._goes_by_deficit and x not in closed.variables:
             return integral(self._deficit.at({y: u + y}) * closed, y)
-        need_rational_waits(self.process)
+        require_rational_waits(self.process)
         if self.process.has_entry:
             return self._closed(first_drop(self.master), closed)
         transforms = {claim: self._closed_transform(self._gamma(closed, claim)) for claim in self.process.claims}
-        return self._closed(
-            self.factorisation.summands(self.factorisation.forcing(transforms, penalty.oscillation)), closed
-        )
+        combination = self.factorisation.forcing(transforms, penalty.oscillation)
+        return self._closed(self.factorisation.summands(combination), closed)
 
     def _closed_transform(self, function: ExpPolynomial) -> sp.Expr:
         return laplace_in_x(self.master, lambda weight: (function.at({u: x}) * weight).integrated(x).expression)
@@ -136,18 +136,18 @@ class Renewal:
     def _needs_only_operators(self, combination: Combination, penalty: sp.Expr) -> bool:
         """Whether no two factors are convolved. An open function takes a convolution with exponentials as it is."""
         counts = (len(claims) + (claim is not None) for claims, claim in combination)
-        is_open = penalty.has(Open) or all(isinstance(claim, GenericMeasure) for claim in self.process.claims)
-        return self.process.has_entry or (
-            max(counts, default=0) <= 1 and (is_open or not self.factorisation.left_poles)
-        )
+        is_unspecified = penalty.has(Open) or all(isinstance(claim, GenericMeasure) for claim in self.process.claims)
+        is_single = max(counts, default=0) <= 1
+        return self.process.has_entry or (is_single and (is_unspecified or not self.factorisation.left_poles))
 
     def _by_operators(self, summands: list[Summand], penalty: sp.Expr, at: sp.Symbol) -> sp.Expr:
         """Integrals over the claims above the variable, which stay exact at their jumps and kinks."""
-        let, parts, places = self.master.plan.let, [], range(self.master.right_count)
-        roots = [let("rho", member(self.master.right.name, "r", k), "Take the right roots one by one.") for k in places]
+        let, parts, why = self.master.plan.let, [], "Take the right roots one by one."
+        places = range(self.master.right_count)
+        roots = [let("rho", member(self.master.right.name, Axis.RIGHT_ROOT, k), why) for k in places]
         for (claims, claim), right, left in summands:
             for place, root in enumerate(roots if right != 0 else ()):
-                weight = let("a", member(right, "r", place), "This is the weight at that root.")
+                weight = let("a", member(right, Axis.RIGHT_ROOT, place), "This is the weight at that root.")
                 operated = _operator(claims[0], root, at) if claim is None else _on_gamma(penalty, claim, root, at)
                 parts.append(weight * operated)
             if left and (claims or claim):
@@ -159,38 +159,31 @@ class Renewal:
         value = sp.Add(*parts)
         return value if value.has(Open) else RealPart(value)
 
-    def _inverted(self, label: str, combination: Combination, penalty: sp.Expr, at: sp.Symbol) -> sp.Expr:
-        plan, transform = self.master.plan, sp.S.Zero
+    def _inverted(self, combination: Combination, penalty: sp.Expr, at: sp.Symbol, constant: int = 0) -> ExpPolynomial:
+        """The numerical inverse of the combination over the denominator, plus a constant."""
+        transform = sp.S.Zero
         decays = [rate for rate, _ in self.factorisation.left_poles] + [each.decay for each in self.process.claims]
         for (claims, penalised_claim), polynomial in combination.items():
             if penalised_claim is not None:
-                overshoot = of_penalty(self.master, penalty, _as_expansion(penalty), penalised_claim)
+                overshoot = of_penalty(self.master, Penalty(penalty), penalised_claim)
                 polynomial, decays = polynomial * overshoot.transform, [*decays, overshoot.decay]
             transform += polynomial * sp.Mul(*(claim.transform(s) for claim in claims))
-        transform = transform / self.factorisation.denominator + int(label == "k")
-        point, weight, decay = plan.name("s", "j"), plan.name("w", "j"), least_of(decays)
-        why = "The transform is not rational, so it is inverted along a vertical line right of its singularities."
-        abscissa = sp.S.Zero if decay == sp.oo else -decay
-        plan.add(BromwichNodes(point, why, weight, at, self.master.scale, abscissa, in_surplus(self.process, None)))
+        transform, decay = transform / self.factorisation.denominator + constant, least_of(decays)
+        point, weight = self.master.nodes(at, sp.S.Zero if decay == sp.oo else -decay, in_surplus(self.process, None))
         why = "Each point contributes one exponential, with this coefficient."
-        coefficient = plan.let("C", weight * transform.xreplace({s: point}), why)
-        return plan.expand(
-            label, ExpPolynomial.exponential(coefficient, point * at), "Their sum inverts the transform."
-        )
+        coefficient = self.master.plan.let("C", weight * transform.xreplace({s: point}), why)
+        return ExpPolynomial.exponential(coefficient, point * at)
 
     def _transform_of_gamma(self, penalty: sp.Expr, claim: Measure) -> sp.Expr:
         if self.process.has_rational_claims and not penalty.has(x, y):
             return penalty * claim.tail_measure().transform(s)
-        return of_penalty(self.master, penalty, _as_expansion(penalty), claim).transform
+        return of_penalty(self.master, Penalty(penalty), claim).transform
 
 
-def _check(master: Master) -> None:
-    process = master.process
+def _require_renewal_equation(process: Process) -> None:
     if process.is_dual:
         raise Unsupported("A dual model has no ladder heights, and so no renewal equation. Use gerber_shiu.")
-    if len(process.ordinary.states) > 2 or not all(
-        state.can_increase or state.can_creep_down for state in process.states
-    ):
+    if len(process.ordinary.states) > 2 or not always_moves(process):
         raise Unsupported(
             "A renewal equation is derived for one or two states, each with a premium or volatility. Use "
             "integro_differential_equation or gerber_shiu."
@@ -200,16 +193,9 @@ def _check(master: Master) -> None:
             "A delayed model has a renewal equation only with one state, a positive premium and no volatility. Ask the "
             "ordinary model, or use integro_differential_equation or gerber_shiu."
         )
-    if not process.has_rational_waits:
-        master.of(process.ordinary).equation  # noqa: B018 - refuses other waits where they have no method
-        if not process.has_rational_claims:
-            need_rational_waits(process)
-
-
-def _as_expansion(penalty: sp.Expr) -> ExpPolynomial | None:
-    with suppress(NoClosedForm):
-        return ExpPolynomial.of(penalty)
-    return None
+    require_solvable_waits(process.ordinary)
+    if not process.has_rational_claims:
+        require_rational_waits(process)
 
 
 def _convolved(factors: list[ExpPolynomial]) -> ExpPolynomial:

@@ -1,117 +1,157 @@
-"""The Gerber-Shiu function: which steps solve the master equation, given the shape of the claims and the penalty."""
+"""The Gerber-Shiu function m(u) = E[exp(-delta T) w(x, y, z, v); T finite], and the choice of a method for it.
 
-from contextlib import suppress
+Every method solves the master equation. `METHODS` lists them, and a query takes the first that applies.
+"""
+
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import sympy as sp
 
-from ..algebra.exp_polynomial import ExpPolynomial, NoClosedForm
+from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.exp_terms import ExpTerm
 from ..algebra.special_case import SpecialCase
 from ..errors import Unsupported
 from ..measures.penalised import penalised
 from ..measures.rational import RationalMeasure
 from ..measures.unspecified import Open
-from ..plan.steps import Integrate
+from ..plan.steps import Integrand, Integrate
 from ..process.normal_form import Process
 from ..symbols import u, v, x, y, z
 from .bromwich import inverted, of_penalty
 from .dual import dual_transform
 from .green import Green, has_closed_green
 from .history import History
+from .lundberg import require_solvable_waits
 from .master import Master
-from .residues import DeficitFunctional, density_of, weighed_deficit
+from .penalty import Penalty, can_integrate
+from .residues import DeficitFunctional, density_of, solve_for_deficit
 
-_MAX_POLES = 64  # of the claims; the terms of a closed form in x or y grow like their square
+# Of the claims. The terms of a closed form in x or y grow like their square, so past this an inversion is quicker.
+_MAX_POLES = 64
 
 
-class Penalty(NamedTuple):
-    claim: sp.Expr  # in x, y, z and v
-    oscillation: sp.Expr
+class Method(NamedTuple):
+    """One way to find m. `solve` adds steps to the plan, and gives m in u, or the integrands whose sum it is."""
 
-    @staticmethod
-    def of_cause(cause: str | None) -> "Penalty":
-        return Penalty(sp.Integer(cause != "oscillation"), sp.Integer(cause != "claim"))
+    name: str
+    applies: Callable[[Process, Penalty], bool]
+    solve: Callable[[Master, Penalty], ExpPolynomial | tuple[Integrand, ...]]
 
 
 def gerber_shiu(master: Master, penalty: Penalty, label: str = "m") -> sp.Expr:
-    """Adds the steps to the master's plan, and gives the value in its names."""
-    try:
-        value = inversion(master, solution(master, penalty), label)
-    except NoClosedForm:
-        if not penalty.claim.has(z, v):
-            raise
-        value = _by_quadrature(master, penalty.claim, label)
+    """Add the steps for m to the master's plan, and give m(u) in the plan's names."""
+    plan, solved = master.plan, method_for(master.process, penalty).solve(master, penalty)
+    if isinstance(solved, ExpPolynomial):
+        why = "Inverting the transform gives the function itself."
+        value = plan.expand(label, solved, why) if solved.terms else sp.S.Zero
+    else:
+        why = "The penalty is integrated against the density of the amounts that it holds."
+        value = plan.add(Integrate(plan.name(label), why, solved, u, f"the penalty {penalty.claim}"))
     return at_zero(master, value, penalty.oscillation)
 
 
-def inversion(master: Master, expansion: ExpPolynomial, label: str) -> sp.Expr:
-    if not expansion.terms:
-        return sp.S.Zero
-    return master.plan.expand(label, expansion, "Inverting the transform gives the function itself.")
+def solution(master: Master, penalty: Penalty) -> ExpPolynomial:
+    """m for a penalty in x and y, as an exponential polynomial in u on which a derivation can build."""
+    solved = method_for(master.process, penalty).solve(master, penalty)
+    assert isinstance(solved, ExpPolynomial)
+    return solved
+
+
+def method_for(process: Process, penalty: Penalty) -> Method:
+    return next(method for method in METHODS if method.applies(process, penalty))
 
 
 def at_zero(master: Master, value: sp.Expr, immediate: sp.Expr) -> sp.Expr:
-    """The value, which is known exactly where a start at 0 is ruin at once."""
+    """The value, but exactly `immediate` at u = 0 if a start there is ruin at once."""
     return SpecialCase(value, immediate, sp.Eq(u, 0)) if master.process.is_ruined_at_zero else value
 
 
-def solution(master: Master, penalty: Penalty) -> ExpPolynomial:
-    process = master.process
-    if process.is_dual:
-        return dual_transform(master) * penalty.oscillation
-    if penalty.claim == 0 and (penalty.oscillation == 0 or not process.can_creep_down):
-        return ExpPolynomial()
-    variables, closed = penalty.claim.free_symbols & {x, y, z, v}, None
-    if variables & {z, v}:
-        return History(master).mean(ExpPolynomial.of(penalty.claim))
-    with suppress(NoClosedForm):
-        closed = ExpPolynomial.of(penalty.claim)
-        if process.has_rational_claims and x not in variables:
-            return weighed_deficit(master, _weighing(master, penalty, closed))
-        if has_closed_green(process):
-            return _against_green(master, closed) + solution(master, Penalty(sp.S.Zero, penalty.oscillation))
-    if not process.has_rational_waits:
-        master.of(process.ordinary).equation  # noqa: B018 - refuses a model in which neither law is rational
-        if process.has_rational_claims and x not in variables:
-            return weighed_deficit(
-                master, DeficitFunctional(lambda density: density.against(y, partial(_mean, penalty.claim)))
-            )
-    return inverted(master, partial(of_penalty, master, penalty.claim, closed), penalty.oscillation)
-
-
 def is_long(process: Process, penalty: sp.Expr) -> bool:
-    """Whether there is a closed form that takes far longer than an inversion of the transform."""
+    """Whether m has a closed form that takes far longer to derive than a numerical inversion of its transform."""
     if process.claim_order <= _MAX_POLES or not has_closed_green(process) or process.is_dual:
         return False
-    with suppress(NoClosedForm):
-        return penalty.has(x, y) and not penalty.has(z, v) and bool(ExpPolynomial.of(penalty).terms)
-    return False
+    return penalty.has(x, y) and not penalty.has(z, v) and Penalty(penalty).closed not in (None, ExpPolynomial())
 
 
-def _by_quadrature(master: Master, penalty: sp.Expr, label: str) -> sp.Expr:
-    if penalty.has(Open):
+def _by_last_minimum(master: Master, penalty: Penalty) -> ExpPolynomial:
+    assert penalty.closed is not None
+    return History(master).mean(penalty.closed)
+
+
+def _by_quadrature(master: Master, penalty: Penalty) -> tuple[Integrand, ...]:
+    history = History(master)
+    if penalty.claim.has(Open):
         raise Unsupported("An undefined penalty can hold x and y only. Put a concrete one in its place.")
-    why = "The penalty is integrated against the density of the amounts that it holds."
-    parts = tuple(part for part in History(master).integrands(penalty) if part.density.terms)
-    return master.plan.add(Integrate(master.plan.name(label), why, parts, u, f"the penalty {penalty}"))
+    return tuple(part for part in history.integrands(penalty.claim) if part.density.terms)
 
 
-def _weighing(master: Master, penalty: Penalty, closed: ExpPolynomial) -> DeficitFunctional:
+def _by_residues(master: Master, penalty: Penalty) -> ExpPolynomial:
+    def mean(density: ExpPolynomial) -> ExpPolynomial:
+        return master.integral(density * penalty.closed, y)
+
     constant = None if penalty.claim.has(y) else penalty.claim
-    return DeficitFunctional(lambda density: master.integral(density * closed, y), penalty.oscillation, constant)
+    return solve_for_deficit(master, DeficitFunctional(mean, penalty.oscillation, constant))
 
 
-def _against_green(master: Master, penalty: ExpPolynomial) -> ExpPolynomial:
+def _by_greens_function(master: Master, penalty: Penalty) -> ExpPolynomial:
     integrand = Green(master).against(
-        lambda claim: master.integral(density_of(claim, x + y) * penalty, y), master.start
+        lambda claim: master.integral(density_of(claim, x + y) * penalty.closed, y), master.start
     )
-    return master.integral(integrand, x)
+    return master.integral(integrand, x) + solution(master, Penalty(sp.S.Zero, penalty.oscillation))
 
 
-def _mean(penalty: sp.Expr, power: int, rate: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
-    """The integral of a penalty in y times y**power exp(rate y), by quadrature."""
-    if rate.is_number and not rate.is_real:
-        raise Unsupported("With these waits and claims, the penalty must be a piecewise exponential polynomial in y.")
-    return penalised(penalty, RationalMeasure.from_terms([ExpTerm(sp.S.One, power, -rate)])).density(sp.S.Zero)
+def _by_ladder_heights(master: Master, penalty: Penalty) -> ExpPolynomial:
+    def mean(power: int, rate: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+        """The integral of the penalty times y**power exp(rate y), by quadrature."""
+        if rate.is_number and not rate.is_real:
+            raise Unsupported(
+                "With these waits and claims, the penalty must be a piecewise exponential polynomial in y."
+            )
+        phase = RationalMeasure.from_terms([ExpTerm(sp.S.One, power, -rate)])
+        return penalised(penalty.claim, phase).density(sp.S.Zero)
+
+    require_solvable_waits(master.process.ordinary)
+    return solve_for_deficit(master, DeficitFunctional(lambda density: density.against(y, mean)))
+
+
+def _by_bromwich(master: Master, penalty: Penalty) -> ExpPolynomial:
+    require_solvable_waits(master.process.ordinary)
+    return inverted(master, partial(of_penalty, master, penalty), penalty.oscillation)
+
+
+METHODS = (
+    Method(
+        "dual model",
+        applies=lambda process, w: process.is_dual,
+        solve=lambda master, w: dual_transform(master) * w.oscillation,
+    ),
+    Method(
+        "no penalty",
+        applies=lambda process, w: w.claim == 0 and (w.oscillation == 0 or not process.can_creep_down),
+        solve=lambda master, w: ExpPolynomial(),
+    ),
+    Method(
+        "last minimum",
+        applies=lambda process, w: w.depends_on(z, v) and can_integrate(w.closed, y, x, v, z, within=(x - v, v - z)),
+        solve=_by_last_minimum,
+    ),
+    Method("quadrature", applies=lambda process, w: w.depends_on(z, v), solve=_by_quadrature),
+    Method(
+        "residues",
+        applies=lambda process, w: process.has_rational_claims and not w.depends_on(x) and can_integrate(w.closed, y),
+        solve=_by_residues,
+    ),
+    Method(
+        "Green's function",
+        applies=lambda process, w: has_closed_green(process) and can_integrate(w.closed, y, x),
+        solve=_by_greens_function,
+    ),
+    Method(
+        "ladder heights",
+        applies=lambda process, w: process.has_rational_claims and not (process.has_rational_waits or w.depends_on(x)),
+        solve=_by_ladder_heights,
+    ),
+    Method("Bromwich integral", applies=lambda process, w: True, solve=_by_bromwich),
+)

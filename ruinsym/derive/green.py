@@ -6,7 +6,7 @@ from functools import cached_property
 import sympy as sp
 
 from ..algebra.exp_polynomial import ExpPolynomial
-from ..algebra.indexed import listed, total
+from ..algebra.indexed import Axis, listed, total
 from ..errors import Unsupported
 from ..measures.base import Measure
 from ..measures.rational import RationalMeasure
@@ -18,10 +18,10 @@ from .roughness import in_surplus
 
 
 def has_closed_green(process: Process) -> bool:
-    return process.has_rational_claims and process.has_rational_waits and _always_moves(process)
+    return process.has_rational_claims and process.has_rational_waits and always_moves(process)
 
 
-def need_rational_waits(process: Process) -> None:
+def require_rational_waits(process: Process) -> None:
     if not process.has_rational_waits:
         raise Unsupported(
             "With waits that have no rational transform, only what depends on the time of ruin and the deficit y can "
@@ -31,8 +31,8 @@ def need_rational_waits(process: Process) -> None:
 
 class Green:
     def __init__(self, master: Master) -> None:
-        need_rational_waits(master.process)
-        if not _always_moves(master.process):
+        require_rational_waits(master.process)
+        if not always_moves(master.process):
             raise Unsupported(
                 "In a state without premium or volatility the surplus before a claim can equal u, so it has no "
                 "density. Use its cdf, a penalty in x and y, or simulate."
@@ -50,7 +50,7 @@ class Green:
                 numerators[term.source] += master.p(term)
         key = tuple(start), tuple(numerators)
         if key not in self._known:
-            self._known[key] = self._solved(start, listed("a", numerators)) if any(numerators) else ExpPolynomial()
+            self._known[key] = self._solved(start, listed(Axis.ROW, numerators)) if any(numerators) else ExpPolynomial()
         return self._known[key]
 
     def against(self, factor: Callable[[Measure], ExpPolynomial], start: Weights) -> ExpPolynomial:
@@ -71,7 +71,7 @@ class Green:
         return ExpPolynomial.sum(parts)
 
     @cached_property
-    def _modes(self) -> tuple[InversionPoints, InversionPoints]:
+    def _points(self) -> tuple[InversionPoints, InversionPoints]:
         """For functions of u - x, and of u."""
         master = self.master
         if master.process.has_rational_claims:
@@ -82,28 +82,27 @@ class Green:
     def _solved(self, start: Weights, numerators: sp.Expr) -> ExpPolynomial:
         """The master equation with exp(-s x) as the transform of gamma."""
         master, let = self.master, self.master.plan.let
-        shifted, plain = self._modes
-        below = total(shifted.row(start) * numerators.xreplace({s: shifted.point}), "a")
+        shifted, plain = self._points
+        below = total(shifted.row(start) * numerators.xreplace({s: shifted.point}), Axis.ROW)
         parts = []
         if master.right_count:
             root, at_root = master.right.name, numerators.xreplace({s: master.right.name})
             why = "Above the initial surplus, the Green's function has a term at each right root."
-            above = let("K", total(master.right_residues.row(start) * at_root, "a"), why)
-            interpolated = total(plain.row(start) * master.cardinal(plain.point), "a")
+            above = let("K", total(master.right_residues.row(start) * at_root, Axis.ROW), why)
+            interpolated = total(plain.row(start) * master.lagrange_basis(plain.point), Axis.ROW)
             # Nodes, unlike residues, also feel the poles at the right roots, so those are taken out.
-            below -= shifted.weight * total(above / (shifted.point - root), "r")
+            below -= shifted.weight * total(above / (shifted.point - root), Axis.RIGHT_ROOT)
             crossed = plain.weight * above / (plain.point - root)
-            crossed -= interpolated * total(master.right.null_vectors[1] * at_root, "a")
+            crossed -= interpolated * master.at_right_roots(numerators)
             why = "The unknown polynomial adds a term for each pair of a left and a right root."
             parts += [
                 ExpPolynomial.exponential(-above, root * (u - x), x >= u),
                 ExpPolynomial.exponential(let("M", crossed, why), plain.point * u - root * x),
             ]
         why = "Below the initial surplus, the Green's function has a term at each left root."
-        return ExpPolynomial.sum(
-            [ExpPolynomial.exponential(let("B", below, why), shifted.point * (u - x), x < u), *parts]
-        )
+        at_left = ExpPolynomial.exponential(let("B", below, why), shifted.point * (u - x), x < u)
+        return ExpPolynomial.sum([at_left, *parts])
 
 
-def _always_moves(process: Process) -> bool:
+def always_moves(process: Process) -> bool:
     return all(state.can_increase or state.can_creep_down for state in process.states)

@@ -77,7 +77,7 @@ class History:
 
     def last_wait(self) -> ExpPolynomial:
         """The density in t."""
-        self._need_no_switches()
+        self._require_no_switches()
         master = self.master
 
         def next_claim(start: Weights) -> ExpPolynomial:
@@ -120,7 +120,7 @@ class History:
 
     def _next_claim(self, start: Weights) -> ExpPolynomial:
         """From v: the density in x and y of ruin by the very next claim."""
-        self._need_no_switches()
+        self._require_no_switches()
         parts = []
         for term in self.master.process.terms:
             premium = self.master.process.states[term.source].premium
@@ -129,7 +129,7 @@ class History:
             parts.append(discount * density_of(term.wait, wait) * density_of(term.claim, x + y))
         return ExpPolynomial.sum(parts)
 
-    def _need_no_switches(self) -> None:
+    def _require_no_switches(self) -> None:
         if not all(term.is_claim for term in self.master.process.terms):
             raise Unsupported(
                 "The surplus v and the last wait are not derived where regimes switch between claims. Use simulate, "

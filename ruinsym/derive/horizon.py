@@ -3,6 +3,7 @@
 import sympy as sp
 
 from ..algebra.exp_polynomial import ExpPolynomial
+from ..algebra.indexed import Axis
 from ..algebra.poles import degree
 from ..algebra.special_case import SpecialCase
 from ..measures.base import Measure
@@ -14,9 +15,10 @@ from ..plan.lattice_jumps import Jump, LatticeJumps
 from ..plan.steps import BromwichNodes, Expand, Let
 from ..process.normal_form import Process
 from ..symbols import s, t, u, x
-from .gerber_shiu import Penalty, at_zero, solution
+from .gerber_shiu import at_zero, solution
 from .lundberg import Lundberg
 from .master import Master
+from .penalty import Penalty
 from .roughness import has_density, in_time, span_of
 
 # A law with more poles is used through its transform alone. That spares their roots at every node, at the price of a
@@ -52,7 +54,8 @@ def earliest_ruin(process: Process) -> sp.Expr:
 
 
 def _inverted(process: Process, plan: PlanBuilder, penalty: Penalty, cumulative: bool) -> sp.Expr:
-    node, weight, earliest = plan.name("delta", "d"), plan.name("w", "d"), earliest_ruin(process)
+    node, weight = plan.name("delta", Axis.OUTER_NODE), plan.name("w", Axis.OUTER_NODE)
+    earliest = earliest_ruin(process)
     why = (
         "The transform in delta is inverted along a vertical line in the right half-plane, where the root count holds."
     )
@@ -82,15 +85,9 @@ def _on_lattice(master: Master, cumulative: bool) -> LatticeJumps | None:
     """The process as one of lattice jumps, if its claims are all atoms and one premium makes it rise."""
     process, rates = master.process, [[rate for rate, order in own for _ in range(order)] for own in master.wait_poles]
     premiums, span = {state.premium for state in process.states}, span_of(process.claims)
-    if (
-        process.is_dual
-        or len(premiums) > 1
-        or not process.has_positive_drift_only
-        or has_density(process.claims)
-        or span == sp.oo
-    ):
-        return None
-    if not process.has_rational_waits or sum(map(len, rates)) > _MAX_PHASES:
+    rises_steadily = not process.is_dual and len(premiums) == 1 and process.has_positive_drift_only
+    has_few_phases = process.has_rational_waits and sum(map(len, rates)) <= _MAX_PHASES
+    if not (rises_steadily and has_few_phases) or has_density(process.claims) or span == sp.oo:
         return None
     jumps = (Jump(k.source, k.target, k.wait.transform(s), k.claim.moment(0), k.claim.tail(x)) for k in process.terms)
     return LatticeJumps(span, premiums.pop(), tuple(map(tuple, rates)), tuple(master.start), tuple(jumps), cumulative)
@@ -118,9 +115,8 @@ def _atoms(process: Process) -> dict[sp.Expr, ExpPolynomial]:
     for state, weight in zip(process.states, process.start or ()):
         if weight != 0 and state.diffusion == 0 and state.direction == sign and isinstance(state.wait, RationalMeasure):
             time = u / (sign * state.premium)
-            atoms[time] = (
-                atoms.get(time, ExpPolynomial()) + ExpPolynomial.of_terms(state.wait.tail_terms, time) * weight
-            )
+            no_step = ExpPolynomial.of_terms(state.wait.tail_terms, time)
+            atoms[time] = atoms.get(time, ExpPolynomial()) + no_step * weight
     return atoms
 
 

@@ -2,11 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Hashable
-from contextlib import suppress
 
 import sympy as sp
 
-from ..algebra.exp_polynomial import ExpPolynomial, NoClosedForm
 from ..algebra.poles import leading_coefficient
 from ..errors import Unsupported
 from ..measures.base import Measure
@@ -18,50 +16,48 @@ from ..plan.builder import PlanBuilder
 from ..process.normal_form import Process, Term
 from ..symbols import s, t, u, v, x, y, z
 from .master import Master
+from .penalty import as_exp_polynomial, can_integrate
 from .residues import density_of
 
 DELAYED = "delayed"
 
 
 def integro_differential_equations(process: Process, penalty: sp.Expr, delta: sp.Expr) -> dict[Hashable, sp.Eq]:
-    need_only_x_and_y(penalty, "an integro-differential equation")
+    if penalty.free_symbols & {z, v}:
+        raise Unsupported(
+            "A penalty in z or v depends on the path so far, so an integro-differential equation cannot hold it. Use "
+            "gerber_shiu."
+        )
     master = Master(process, delta, PlanBuilder())
     write = _differential if process.has_rational_waits else _first_step
     return {_key(process, state): shown(write(master, state, penalty)) for state in range(master.size)}
 
 
-def unknown(process: Process, state: int) -> sp.FunctionClass:
+def _unknown(process: Process, state: int) -> sp.FunctionClass:
     """m, or m_1, m_2, ... in the order of the states. A delayed first step adds the subscript d."""
     is_entry = process.states[state].is_entry
     alike = [index for index, each in enumerate(process.states) if each.is_entry == is_entry]
-    return sp.Function("m" + "_d" * is_entry + f"_{alike.index(state) + 1}" * (len(alike) > 1))
+    name = "m_d" if is_entry else "m"
+    return sp.Function(f"{name}_{alike.index(state) + 1}" if len(alike) > 1 else name)
 
 
-def need_only_x_and_y(penalty: sp.Expr, result: str) -> None:
-    if penalty.free_symbols & {z, v}:
-        raise Unsupported(
-            f"A penalty in z or v depends on the path so far, so {result} cannot hold it. Use gerber_shiu."
-        )
-
-
-def overshoot(master: Master, penalty: sp.Expr, claim: Measure) -> sp.Expr:
+def _overshoot(master: Master, penalty: sp.Expr, claim: Measure) -> sp.Expr:
     """gamma(u): the mean penalty of a claim that meets the surplus u."""
     if not penalty.has(y):
         return penalty.xreplace({x: u}) * as_integrals(claim.tail(u))
-    if isinstance(claim, RationalMeasure):
-        with suppress(NoClosedForm):
-            mean = master.integral(ExpPolynomial.of(penalty).at({x: u}) * density_of(claim, u + y), y).expression
-            # Rates with parameters may meet, and complex ones would show: the integral says it better.
-            if not mean.has(sp.I) and not master.plan.preconditions:
-                return mean
+    if isinstance(claim, RationalMeasure) and (closed := as_exp_polynomial(penalty)) and can_integrate(closed, y):
+        mean = master.integral(closed.at({x: u}) * density_of(claim, u + y), y).expression
+        # Rates with parameters may meet, and complex ones would show: the integral says it better.
+        if not mean.has(sp.I) and not master.plan.preconditions:
+            return mean
     return written_integral(claim, lambda amount: penalty.xreplace({x: u, y: amount - u}), x, low=u)
 
 
 def _key(process: Process, state: int) -> Hashable:
-    motion = process.states[state]
-    if not motion.is_entry:
-        return motion.name
-    return DELAYED if len(process.ordinary.states) == 1 else (DELAYED, motion.name)
+    dynamics = process.states[state]
+    if not dynamics.is_entry:
+        return dynamics.name
+    return DELAYED if len(process.ordinary.states) == 1 else (DELAYED, dynamics.name)
 
 
 def _differential(master: Master, state: int, penalty: sp.Expr) -> sp.Eq:
@@ -79,14 +75,14 @@ def _differential(master: Master, state: int, penalty: sp.Expr) -> sp.Eq:
         )
         return sp.Add(*(_times(coefficient, derivative) for coefficient, derivative in derivatives))
 
-    left = applied(master.q(state), unknown(process, state)(u))
+    left = applied(master.q(state), _unknown(process, state)(u))
     return sp.Eq(left, sp.Add(*(applied(each, after) for after, each in operators.items())), evaluate=False)
 
 
 def _first_step(master: Master, state: int, penalty: sp.Expr) -> sp.Eq:
     """No differential operator removes a wait without a rational transform, so the integral over it stays."""
-    process, motion = master.process, master.process.states[state]
-    if motion.can_creep_down or process.is_dual:
+    process, dynamics = master.process, master.process.states[state]
+    if dynamics.can_creep_down or process.is_dual:
         raise Unsupported(
             "Waits without a rational transform give no differential equation, and an integral equation only if the "
             "surplus cannot reach 0 between claims. Use waits such as Erlang or a Mixture of them."
@@ -95,19 +91,19 @@ def _first_step(master: Master, state: int, penalty: sp.Expr) -> sp.Eq:
     def over_wait(term: Term) -> sp.Expr:
         after = _after_step(master, term, penalty)
         return written_integral(
-            term.wait, lambda wait: sp.exp(-master.delta * wait) * after.xreplace({u: u + motion.premium * wait}), t
+            term.wait, lambda wait: sp.exp(-master.delta * wait) * after.xreplace({u: u + dynamics.premium * wait}), t
         )
 
-    return sp.Eq(unknown(process, state)(u), sp.Add(*map(over_wait, process.terms_from(state))), evaluate=False)
+    return sp.Eq(_unknown(process, state)(u), sp.Add(*map(over_wait, process.terms_from(state))), evaluate=False)
 
 
 def _after_step(master: Master, term: Term, penalty: sp.Expr) -> sp.Expr:
     """The mean value after the term's claim, or gain, at the surplus u."""
-    m = unknown(master.process, term.target)
+    m = _unknown(master.process, term.target)
     if master.process.is_dual:
         return written_integral(term.claim, lambda gain: m(u + gain), x)
     survived = written_integral(term.claim, lambda amount: m(u - amount), x, high=u)
-    return survived + overshoot(master, penalty, term.claim) if term.is_claim else survived
+    return survived + _overshoot(master, penalty, term.claim) if term.is_claim else survived
 
 
 def _times(coefficient: sp.Expr, function: sp.Expr) -> sp.Expr:

@@ -1,10 +1,12 @@
 """The matrix L(s) of the master equation, and what is known of the roots of its determinant."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from functools import cached_property
 
 import sympy as sp
 
+from ..algebra.indexed import Axis, PlanSymbol, product
 from ..algebra.pole_order import pole_order
 from ..algebra.poles import Poles, common_poles, degree, denominator, rate_key
 from ..errors import TooLarge, Unsupported
@@ -16,8 +18,13 @@ from ..process.long_run import closed_classes, safety_margins
 from ..process.normal_form import Process, Term
 from ..symbols import s
 
+# Size limits, which keep the root search, whose work grows like the square of the count, to a bearable time.
 MAX_ROOTS = 2500
 MAX_ROOTS_WITH_STATES = 400
+_LARGE_CIRCLE = 12  # roots; from here on it pays to place their seeds by the modulus of the step's transform
+# A parameter that is differentiated at 0 takes the value epsilon, so a mixture's weight may be a simple multiple of
+# epsilon and cancel such a weight. Any fraction near 1 that no model is likely to hold serves as well.
+_POLE_WEIGHT = PERTURBATION * sp.Rational(89, 97)
 
 
 class Lundberg:
@@ -29,8 +36,8 @@ class Lundberg:
 
     def z(self, state: int, at: sp.Expr = s) -> sp.Expr:
         """The argument of the state's wait transforms."""
-        motion = self.process.states[state]
-        return self.delta - motion.premium * at - motion.diffusion * at**2
+        dynamics = self.process.states[state]
+        return self.delta - dynamics.premium * at - dynamics.diffusion * at**2
 
     @cached_property
     def wait_poles(self) -> list[Poles]:
@@ -76,25 +83,20 @@ class Lundberg:
         return [_poles_of([term.claim for term in self.process.terms_from(state)]) for state in range(self.size)]
 
     @cached_property
-    def wait_rings(self) -> tuple[list[SeedCircle], list[SeedCircle]]:
+    def seed_circles(self) -> tuple[list[SeedCircle], list[SeedCircle]]:
         """Right and left: round the points where z_i meets a pole of the waits."""
         right, left = list[SeedCircle](), list[SeedCircle]()
         for state, poles in zip(self.process.states, self.wait_poles):
             c, diffusion = state.premium, state.diffusion
             for rate, order in poles if c != 0 or diffusion != 0 else ():
                 if diffusion == 0:
-                    (right if state.can_increase else left).append(
-                        SeedCircle((rate + self.delta) / c, rate / c / 2, order)
-                    )
+                    side = right if state.can_increase else left
+                    side.append(SeedCircle((rate + self.delta) / c, rate / c / 2, order))
                     continue
                 root = sp.sqrt(c**2 + 4 * diffusion * (rate + self.delta))
-                right.append(
-                    SeedCircle(
-                        (root - c) / diffusion / 2 if state.direction < 0 else 2 * (rate + self.delta) / (c + root),
-                        rate / root / 2,
-                        order,
-                    )
-                )
+                # Of the two forms of the quadratic's solution, each is taken where it does not cancel.
+                centre = (root - c) / diffusion / 2 if state.direction < 0 else 2 * (rate + self.delta) / (c + root)
+                right.append(SeedCircle(centre, rate / root / 2, order))
                 left.append(SeedCircle(-(c + root) / diffusion / 2, rate / root / 2, order))
         return right, left
 
@@ -102,26 +104,26 @@ class Lundberg:
     def equation(self) -> Equation:
         """All roots where both laws are rational; else those on the side where the other law's transform exists."""
         process, classes = self.process, closed_classes(self.process)
-        if not process.has_rational_waits:
-            self._check_other_waits()
-        right, left = self.wait_rings
+        require_solvable_waits(process)
+        right, left = self.seed_circles
         if process.has_rational_claims:
             poles, shared = self._determinant_poles()
-            rings = [*right, *left, *(SeedCircle(pole, pole / 2, order) for pole, order in poles)]
+            circles = [*right, *left, *(SeedCircle(pole, pole / 2, order) for pole, order in poles)]
         else:
-            poles, shared, rings = [(ring.centre, -ring.size) for ring in left], set(), right
+            poles, shared, circles = [(circle.centre, -circle.size) for circle in left], set(), right
         domain = "left" if not process.has_rational_waits else "plane" if process.has_rational_claims else "right"
+        has_large_circle = any(circle.size > _LARGE_CIRCLE for circle in circles)
         return Equation(
             matrix=self.matrix,
             perturbation=self._perturbation(shared),
             poles=tuple(poles),
-            rings=tuple(rings),
+            rings=tuple(circles),
             right_count=self.right_count,
             zeros=len(classes),
             shift=self.delta,
             domain=domain,  # type: ignore[arg-type]
             side_of_zero=sp.S.One if domain == "plane" else self.least_drift,
-            balance=self.step_transform[0] if self.size == 1 and any(ring.size > 12 for ring in rings) else None,
+            balance=self.step_transform[0] if self.size == 1 and has_large_circle else None,
         )
 
     @cached_property
@@ -165,24 +167,6 @@ class Lundberg:
                 "Use laws of lower order, or simulate."
             )
 
-    @property
-    def allows_other_waits(self) -> bool:
-        """Whether the left roots alone solve the model, so that its waits may have any law."""
-        return self.size == 1 and not self.process.is_dual and self.process.has_positive_drift_only
-
-    def _check_other_waits(self) -> None:
-        process = self.process
-        if not process.has_rational_claims:
-            raise Unsupported(
-                "Neither the waits nor the claims have a rational transform. Use simulate, or replace the claims by "
-                "fit_claims of a sample of them."
-            )
-        if not self.allows_other_waits:
-            raise Unsupported(
-                "Waits without a rational transform work for one state with a positive premium, no volatility and no "
-                "mirroring. Use simulate, or waits such as Erlang or a Mixture of them."
-            )
-
     def _determinant_poles(self) -> tuple[list[tuple[sp.Expr, int]], set[object]]:
         """The poles of det L with their true orders, and the keys of those that several rows share."""
         poles, shared = [], set()
@@ -211,16 +195,41 @@ class Lundberg:
 
         def entry(i: int, j: int) -> sp.Expr:
             if i != j:
-                return (
-                    PERTURBATION * sp.Rational(-1, self.size + 2 * i + j * j) if j in sealed.get(i, [j]) else sp.S.Zero
-                )
+                return -PERTURBATION / (self.size + 2 * i + j * j) if j in sealed.get(i, [j]) else sp.S.Zero
             own = self.claim_poles[i] if self.process.has_rational_claims and shared is not None else ()
-            # Not the perturbation itself, which would cancel a weight that is differentiated at 0.
-            weight = PERTURBATION * sp.Rational(89, 97)
-            weights = (weight * (1 + s / rate) ** -order for rate, order in own if rate_key(rate) not in (shared or ()))
+            weights = (_POLE_WEIGHT / (1 + s / rate) ** n for rate, n in own if rate_key(rate) not in (shared or ()))
             return sp.Add(PERTURBATION * sp.Rational(2 * i + 7, i + 7), *weights)
 
         return tuple(tuple(entry(i, j) for j in range(self.size)) for i in range(self.size))
+
+
+def allows_general_waits(process: Process) -> bool:
+    """Whether the left roots alone solve the model, so that its waits may have any law."""
+    return len(process.states) == 1 and not process.is_dual and process.has_positive_drift_only
+
+
+def require_solvable_waits(process: Process) -> None:
+    """Refuse waits without a rational transform, unless rational claims and the left roots solve the model."""
+    if not (process.has_rational_waits or process.has_rational_claims):
+        raise Unsupported(
+            "Neither the waits nor the claims have a rational transform. Use simulate, or replace the claims by "
+            "fit_claims of a sample of them."
+        )
+    if not (process.has_rational_waits or allows_general_waits(process)):
+        raise Unsupported(
+            "Waits without a rational transform work for one state with a positive premium, no volatility and no "
+            "mirroring. Use simulate, or waits such as Erlang or a Mixture of them."
+        )
+
+
+def product_over_others(root: PlanSymbol, factor: Callable[[PlanSymbol], sp.Expr]) -> sp.Expr:
+    """For each root of a family, the product of `factor` at all the other roots."""
+    axis = Axis.OTHER_LEFT_ROOT if root.axes == Axis.LEFT_ROOT else Axis.OTHER_RIGHT_ROOT
+    return product(factor(root.reindexed(root.axes, axis)), axis, root.axes) if root.axes else sp.S.One
+
+
+def counted_roots(count: int) -> str:
+    return "one root" if count == 1 else f"{count} roots"
 
 
 def _poles_of(measures: list[Measure]) -> Poles:

@@ -6,7 +6,7 @@ from math import perm
 import sympy as sp
 
 from ..algebra.exp_terms import ExpTerm
-from ..algebra.indexed import listed, member
+from ..algebra.indexed import Axis, listed, member
 from ..algebra.poles import common_poles, degree
 from ..errors import NoAdjustmentCoefficient, Unsupported
 from ..measures.continuation import continued
@@ -31,7 +31,7 @@ def martingale_constant(master: Master, decay: sp.Expr) -> sp.Expr:
             "lundberg_bound needs states that all reach each other. Use ruin_probability, or its asymptotic()."
         )
     point = decay if process.is_dual else -decay
-    _demand_moments_of_first_step(master, decay)
+    _require_moments_of_first_step(master, decay)
     h = _harmonic(master, point)
     at_ruin = [h[term.target] for term in process.terms if term.is_claim and not process.is_dual]
     for index, state in enumerate(process.states):
@@ -48,10 +48,10 @@ def _harmonic(master: Master, point: sp.Expr) -> list[sp.Expr]:
         return [sp.S.One]
     step = continued(master.step_transform).xreplace({s: point})
     rest = (sp.eye(master.size) - step)[1:, 1:]
-    matrix = listed("a", [listed("b", list(rest.row(index))) for index in range(rest.rows)])
+    matrix = listed(Axis.ROW, [listed(Axis.COLUMN, list(rest.row(index))) for index in range(rest.rows)])
     why = "With these weights on the states, exp(-delta t - R U(t)) keeps its mean from step to step."
-    h = master.plan.solve("h", matrix, listed("a", list(step[1:, 0])), "a", "b", why)
-    return [sp.S.One, *(member(h, "b", index) for index in range(rest.rows))]
+    h = master.plan.solve("h", matrix, listed(Axis.ROW, list(step[1:, 0])), Axis.ROW, Axis.COLUMN, why)
+    return [sp.S.One, *(member(h, Axis.COLUMN, index) for index in range(rest.rows))]
 
 
 def _least_within_wait(master: Master, state: int, point: sp.Expr, h: list[sp.Expr]) -> sp.Expr:
@@ -76,7 +76,7 @@ def _least_within_wait(master: Master, state: int, point: sp.Expr, h: list[sp.Ex
     return LeastRatio.of(tuple(ExpTerm(weight, *key) for key, weight in weights.items()), wait.tail_terms)
 
 
-def _demand_moments_of_first_step(master: Master, decay: sp.Expr) -> None:
+def _require_moments_of_first_step(master: Master, decay: sp.Expr) -> None:
     process, limits = master.process, []
     for term in process.terms:
         if process.states[term.source].is_entry:

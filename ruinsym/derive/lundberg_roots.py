@@ -12,6 +12,7 @@ from ..plan.steps import Precondition, Roots
 from ..process.long_run import at_most_zero, safety_margins
 from ..process.normal_form import Process, Term
 from ..symbols import exact_float
+from .lundberg import allows_general_waits
 from .master import Master
 
 
@@ -25,7 +26,7 @@ def roots_on(master: Master, side: str) -> tuple[Roots | None, int]:
             "and adjustment_coefficient do work."
         )
     count = master.right_count if side == "right" else equation.left_count
-    return (getattr(master, side) if count else None), count
+    return None if not count else master.right if side == "right" else master.left, count
 
 
 def nearest(roots: Roots, place: int) -> sp.Expr:
@@ -40,7 +41,7 @@ def adjustment_coefficient(master: Master) -> sp.Expr:
             f"The premium is at or {'above' if process.is_dual else 'below'} the expected claims, so the ruin "
             "probability does not decay. Change the premium, or give a positive delta."
         )
-    has_family = process.has_rational_claims and (process.has_rational_waits or master.allows_other_waits)
+    has_family = process.has_rational_claims and (process.has_rational_waits or allows_general_waits(process))
     if process.has_rational_waits if process.is_dual else has_family:
         roots, _ = roots_on(master, "right" if process.is_dual else "left")
         if roots is None:

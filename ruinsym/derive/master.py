@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import sympy as sp
 
 from ..algebra.exp_polynomial import ExpPolynomial
-from ..algebra.indexed import Kronecker, PlanSymbol, axes_of, listed, member, product, total, total_derivative
+from ..algebra.indexed import Axis, Kronecker, PlanSymbol, listed, member, product, total, total_derivative
 from ..algebra.poles import denominator, quotient_poles, real_factors
 from ..errors import ModelError, Unsupported
 from ..measures.continuation import continued
@@ -18,7 +18,7 @@ from ..plan.singularities import Convergence, Roughness
 from ..plan.steps import BromwichNodes, LeadingRoot, Precondition, Roots
 from ..process.normal_form import Process
 from ..symbols import s, u
-from .lundberg import Lundberg
+from .lundberg import Lundberg, counted_roots, product_over_others
 
 Weights = Sequence[sp.Expr]  # one for each state
 Kind = TypeVar("Kind", bound=Roots)
@@ -51,6 +51,7 @@ class Master(Lundberg):
     ) -> None:
         super().__init__(process, delta)
         self.plan, self.order, self.real_delta = plan, order, delta if real_delta is None else real_delta
+        self._dominant: dict[sp.Expr, InversionPoints] = {}  # by the decay of the forcing
         self.check_size()
 
     @property
@@ -66,15 +67,13 @@ class Master(Lundberg):
 
     @cached_property
     def right(self) -> Roots:
-        count = self.right_count
-        why = f"The Lundberg equation has {_roots(count)} to the right of the imaginary axis."
-        return self._added(Roots(self.plan.name("rho", "r" * (count > 1)), why, self.equation, "right"))
+        """The step for the roots rho_r with a positive real part."""
+        return self._roots("rho", Axis.RIGHT_ROOT, self.right_count, "right")
 
     @cached_property
     def left(self) -> Roots:
-        count = self.equation.left_count
-        why = f"The Lundberg equation has {_roots(count)} to the left of the imaginary axis."
-        return self._added(Roots(self.plan.name("R", "j" * (count > 1)), why, self.equation, "left"))
+        """The step for the R_j, whose negatives are the roots with a negative real part."""
+        return self._roots("R", Axis.LEFT_ROOT, self.equation.left_count, "left")
 
     def leading(self, limit: sp.Expr = sp.oo, otherwise: sp.Expr | None = None) -> LeadingRoot:
         """The left root nearest to 0, for claims of any law. Without one below its limit: that, or `otherwise`."""
@@ -111,7 +110,7 @@ class Master(Lundberg):
         _, left, right = roots.null_vectors
         why = "At a simple root, the residue of the inverse of L is the reciprocal of this slope."
         slope = self.plan.let("L'", roots.projected(total_derivative({s: sp.S.One})), why)
-        return InversionPoints(roots.point, lambda start: total(listed("b", start) * right, "b") * left / slope)
+        return InversionPoints(roots.point, lambda start: at_start(start, right) * left / slope)
 
     @cached_property
     def left_residues(self) -> InversionPoints:
@@ -127,75 +126,94 @@ class Master(Lundberg):
             return self._leading_residues(decay)
         convergence = self.convergence if self.convergence.is_heavy and self.delta == self.real_delta else None
         abscissa = sp.S.Zero if decay == 0 or self.convergence.is_heavy else -self.leading(decay).name
-        point, weight = self.plan.name("s", "j"), self.plan.name("w", "j")
-        why = "The transform is not rational, so it is inverted along a vertical line right of its singularities."
-        self.plan.add(BromwichNodes(point, why, weight, argument, self.scale, abscissa, roughness, convergence))
+        point, weight = self.nodes(argument, abscissa, roughness, convergence)
 
         def row(start: Weights) -> sp.Expr:
             why = "Solving for the transform takes the inverse of L, in the row of the start."
-            return weight * self.plan.solve("h", self.equation.family(point), listed("b", start), "b", "a", why)
+            matrix, side = self.equation.family(point), listed(Axis.COLUMN, start)
+            return weight * self.plan.solve("h", matrix, side, Axis.COLUMN, Axis.ROW, why)
 
         return InversionPoints(point, row, weight)
 
-    def cardinal(self, at: sp.Expr) -> sp.Expr:
+    def nodes(
+        self, argument: sp.Expr, abscissa: sp.Expr, roughness: Roughness, convergence: Convergence | None = None
+    ) -> tuple[PlanSymbol, PlanSymbol]:
+        """The points and weights of a numerical inversion in s at `argument`."""
+        point, weight = self.plan.name("s", Axis.LEFT_ROOT), self.plan.name("w", Axis.LEFT_ROOT)
+        why = "The transform is not rational, so it is inverted along a vertical line right of its singularities."
+        self.plan.add(BromwichNodes(point, why, weight, argument, self.scale, abscissa, roughness, convergence))
+        return point, weight
+
+    def at_right_roots(self, vector: sp.Expr) -> sp.Expr:
+        """The left null vector of L times a vector in s, at each right root. For b + p this must be 0."""
+        return total(self.right.null_vectors[1] * vector.xreplace({s: self.right.name}), Axis.ROW)
+
+    def weights_on_right_roots(self, label: str, conditions: list[tuple[sp.Expr, sp.Expr]], why: str) -> sp.Expr:
+        """The weights A_r with sum over r of A_r f_r = g, for each condition (f_r, g)."""
+        matrix, side = (listed(Axis.BASIS, each) for each in zip(*conditions))
+        return self.plan.solve(label, matrix, side, Axis.BASIS, Axis.RIGHT_ROOT, why)
+
+    def lagrange_basis(self, at: sp.Expr) -> sp.Expr:
         """The polynomials p, along a, that the left null vector turns into 1 at the root r and 0 at the others."""
         if self.size > 1:
-            return total(self._basis(at) * self._cardinal_weights, "n")
+            return total(self._basis(at) * self._lagrange_weights, Axis.BASIS)
         if not self.right.name.axes:
             return sp.S.One
         z, own = self._unit_z(at), self._unit_z(self.right.name)
         why = "With one state the unknown polynomial is found by Lagrange interpolation at the right roots."
-        return self.plan.let("Pi", product(z - own, "r"), why) / ((z - own) * self._node_products)
+        return self.plan.let("Pi", product(z - own, Axis.RIGHT_ROOT), why) / ((z - own) * self._node_products)
 
-    def solved(self, forcing: Weights, modes: InversionPoints) -> Callable[[Weights], ExpPolynomial]:
+    def solved(self, forcing: Weights, points: InversionPoints) -> Callable[[Weights], ExpPolynomial]:
         """The solution from any start, given b(s). Its poles to the left must be among those of L."""
         is_dominant = self.process.only_leading or self.plan.dominant_pole
-        b = listed("a", [continued(each) if is_dominant else each for each in forcing])
-        numerator = b.xreplace({s: modes.point})
+        b = listed(Axis.ROW, [continued(each) if is_dominant else each for each in forcing])
+        numerator = b.xreplace({s: points.point})
         if self.right_count:
-            null_vector = self.right.null_vectors[1]
             why = "The transform has no pole at a right root, so there the unknown polynomial must cancel b."
-            at_roots = self.plan.let("b", total(null_vector * b.xreplace({s: self.right.name}), "a"), why)
-            numerator -= self._interpolant(at_roots, modes.point)
+            at_roots = self.plan.let("b", self.at_right_roots(b), why)
+            numerator -= self._interpolant(at_roots, points.point)
         numerator = self.plan.let("N", numerator, "This fixes the numerator of the transform.")
 
         def from_start(start: Weights) -> ExpPolynomial:
             why = "The residue at each root on the left is the coefficient of one exponential."
-            why = why if modes.weight == 0 else "This is the transform, with the polynomial fixed."
-            coefficient = self.plan.let("C", total(modes.row(start) * numerator, "a"), why)
-            return ExpPolynomial.exponential(coefficient, modes.point * u)
+            why = why if points.weight == 0 else "This is the transform, with the polynomial fixed."
+            coefficient = self.plan.let("C", total(points.row(start) * numerator, Axis.ROW), why)
+            return ExpPolynomial.exponential(coefficient, points.point * u)
 
         return from_start
 
     def integral(self, expansion: ExpPolynomial, variable: sp.Symbol) -> ExpPolynomial:
         """The integral over (0, oo), with the demand that it converges."""
         for rate in expansion.rates_at_infinity(variable):
-            self.demand_convergence(rate)
+            self.require_convergence(rate)
         return expansion.integrated(variable)
 
-    def demand_convergence(self, rate: sp.Expr) -> None:
+    def require_convergence(self, rate: sp.Expr) -> None:
         """The rate of an exponential under an integral to infinity must have a negative real part."""
         if rate.is_number:
             if sp.re(rate.evalf()) >= 0:
                 raise ModelError(DIVERGENCE)
-        elif (demand := Precondition(rate, DIVERGENCE)) not in self.plan.preconditions:
-            self.plan.preconditions.append(demand)
+        elif (condition := Precondition(rate, DIVERGENCE)) not in self.plan.preconditions:
+            self.plan.preconditions.append(condition)
 
     def _interpolant(self, at_roots: sp.Expr, at: sp.Expr) -> sp.Expr:
         """The polynomials p, along a, that the left null vectors turn into these values at the right roots."""
         if self.size == 1:
-            return total(self.cardinal(at) * at_roots, "r")
-        weights = self.plan.solve("p", self._conditions, at_roots, "r", "n", _ONE_CONDITION_EACH)
-        return total(self._basis(at) * weights, "n")
+            return total(self.lagrange_basis(at) * at_roots, Axis.RIGHT_ROOT)
+        weights = self.plan.solve("p", self._conditions, at_roots, Axis.RIGHT_ROOT, Axis.BASIS, _ONE_CONDITION_EACH)
+        return total(self._basis(at) * weights, Axis.BASIS)
 
     def _leading_residues(self, decay: sp.Expr) -> InversionPoints:
         """What is left of a Bromwich integral for large u, if a root comes before every other singularity."""
-        known = vars(self).setdefault("_leading_by_decay", {})
-        if decay not in known:
+        if decay not in self._dominant:
             root = self.leading(decay, otherwise=sp.S.NegativeOne)
             self.plan.preconditions.append(Precondition(-root.name - sp.S.Half, _NO_LEADING_ROOT, Unsupported))
-            known[decay] = self.residues(root)
-        return known[decay]
+            self._dominant[decay] = self.residues(root)
+        return self._dominant[decay]
+
+    def _roots(self, label: str, axis: Axis, count: int, side: Literal["right", "left"]) -> Roots:
+        why = f"The Lundberg equation has {counted_roots(count)} to the {side} of the imaginary axis."
+        return self._added(Roots(self.plan.name(label, axis if count > 1 else ""), why, self.equation, side))
 
     def _added(self, roots: Kind) -> Kind:
         self.plan.extend([roots, *roots.null_vectors[0]])
@@ -207,8 +225,9 @@ class Master(Lundberg):
 
     @cached_property
     def _node_products(self) -> sp.Expr:
-        own, other = (self._unit_z(root) for root in (self.right.name, self.right.name.along(r="q")))
-        return self.plan.let("pi", product(own - other, "q", "r"), "These are the denominators of the interpolation.")
+        root = self.right.name
+        gaps = product_over_others(root, lambda other: self._unit_z(root) - self._unit_z(other))
+        return self.plan.let("pi", gaps, "These are the denominators of the interpolation.")
 
     def _basis(self, at: sp.Expr) -> sp.Expr:
         """Along n and a: a basis of the polynomials p, as Q_i times the partial fractions of 1 / Q_i."""
@@ -220,36 +239,34 @@ class Master(Lundberg):
                     rest = denominator(quotient_poles(poles, tuple((rate, order) for rate in factor.rates)), z)
                     for power in range(len(factor.rates)):
                         polynomial = rest * (z * factor.coefficients[1]) ** power
-                        members.append(listed("a", [polynomial * weight for weight in self.unit(state)]))
-        return listed("n", members)
+                        members.append(listed(Axis.ROW, [polynomial * weight for weight in self.unit(state)]))
+        return listed(Axis.BASIS, members)
 
     @cached_property
     def _conditions(self) -> sp.Expr:
         """Along r and n: what the left null vector at each right root makes of each basis polynomial."""
-        return total(self.right.null_vectors[1] * self._basis(self.right.name), "a")
+        return total(self.right.null_vectors[1] * self._basis(self.right.name), Axis.ROW)
 
     @cached_property
-    def _cardinal_weights(self) -> sp.Expr:
-        root = self.right.name
-        other = {name: name.along(r="q") for name in self._conditions.atoms(PlanSymbol)}
-        identity = Kronecker(root.along(r="q"), root) if axes_of(root) else sp.S.One
-        return self.plan.solve("p", self._conditions.xreplace(other), identity, "q", "n", _ONE_CONDITION_EACH)
+    def _lagrange_weights(self) -> sp.Expr:
+        """The inverse of `_conditions`."""
+        root, rows = self.right.name, Axis.OTHER_RIGHT_ROOT
+        other = {name: name.reindexed(Axis.RIGHT_ROOT, rows) for name in self._conditions.atoms(PlanSymbol)}
+        identity = Kronecker(root.reindexed(Axis.RIGHT_ROOT, rows), root) if root.axes else sp.S.One
+        return self.plan.solve("p", self._conditions.xreplace(other), identity, rows, Axis.BASIS, _ONE_CONDITION_EACH)
+
+
+def at_start(start: Weights, vector: sp.Expr) -> sp.Expr:
+    """The mean of a right null vector under the law of the first state."""
+    return total(listed(Axis.COLUMN, start) * vector, Axis.COLUMN)
 
 
 def entry_of(family: sp.Expr, state: int) -> sp.Expr:
     """The member of a vector over states, whether that runs along a or b."""
-    return member(member(family, "a", state), "b", state)
+    return member(member(family, Axis.ROW, state), Axis.COLUMN, state)
 
 
 def least_of(rates: Iterable[sp.Expr]) -> sp.Expr:
     """The least real part; oo if there is none."""
-    finite = list(dict.fromkeys(_real(rate) for rate in rates if rate != sp.oo)) or [sp.oo]
-    return finite[0] if len(finite) == 1 else sp.Min(*finite, evaluate=all(rate.is_Rational for rate in finite))
-
-
-def _roots(count: int) -> str:
-    return "one root" if count == 1 else f"{count} roots"
-
-
-def _real(value: sp.Expr) -> sp.Expr:
-    return sp.re(value) if value.has(sp.I) else value
+    finite = list(dict.fromkeys(sp.re(rate) if rate.has(sp.I) else rate for rate in rates if rate != sp.oo))
+    return sp.Min(*finite, evaluate=all(rate.is_Rational for rate in finite)) if finite else sp.oo

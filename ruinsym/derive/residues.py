@@ -9,12 +9,12 @@ import sympy as sp
 
 from ..algebra.exp_polynomial import SCRATCH, ExpPolynomial, Monomial
 from ..algebra.exp_terms import ExpTerm
-from ..algebra.indexed import listed, member, product, total_derivative
+from ..algebra.indexed import Axis, listed, member, total_derivative
 from ..algebra.poles import Poles, common_poles, degree, denominator
 from ..measures.base import Measure
 from ..measures.rational import RationalMeasure
-from ..process.normal_form import Process
 from ..symbols import parameters_of, s, u, y
+from .lundberg import product_over_others
 from .master import Master
 
 _MAX_SOLVED_APART = 8  # right sides: apart they read better, and together they share one elimination
@@ -28,22 +28,25 @@ class DeficitFunctional(NamedTuple):
     constant: sp.Expr | None = None  # the penalty, if it is the same for every deficit
 
 
-def weighed_deficit(master: Master, weighing: DeficitFunctional, is_continued: bool = False) -> ExpPolynomial:
+DENSITY = DeficitFunctional(lambda density: density)  # asks for the density itself
+
+
+def solve_for_deficit(master: Master, functional: DeficitFunctional, is_continued: bool = False) -> ExpPolynomial:
     """`is_continued` says that a first step will divide the coefficients by the claims' denominator."""
     process = master.process
     if process.has_entry and process.has_positive_drift_only and len(process.ordinary.states) == 1:
         ordinary = master.of(process.ordinary)
-        later = weighed_deficit(ordinary, weighing, is_continued=True)
-        return _after_first_step(master, later, ordinary.claim_poles[0], weighing)
+        later = solve_for_deficit(ordinary, functional, is_continued=True)
+        return _after_first_step(master, later, ordinary.claim_poles[0], functional)
     if not master.equation.left_count:
         return ExpPolynomial()
-    if weighing.constant is not None and master.size == 1 and process.has_positive_drift_only:
-        return _by_product(master, is_continued) * weighing.constant
+    if functional.constant is not None and master.size == 1 and process.has_positive_drift_only:
+        return _by_product(master, is_continued) * functional.constant
     # A first step counts on the solution to cancel its terms at the claims' poles. Where a parameter moves a root
     # onto one of them, only coefficients that are fixed by this very condition keep to it under the perturbation.
     if not process.has_rational_waits or (is_continued and parameters_of(*master.matrix[0])):
-        return _by_ladder_heights(master, weighing)
-    return _by_transform(master, weighing)
+        return _by_ladder_heights(master, functional)
+    return _by_transform(master, functional)
 
 
 def density_of(claim: Measure, at: sp.Expr) -> ExpPolynomial:
@@ -53,40 +56,34 @@ def density_of(claim: Measure, at: sp.Expr) -> ExpPolynomial:
 
 def oscillation_forcing(master: Master, state: int, penalty: sp.Expr) -> sp.Expr:
     """The part of b_i that comes from reaching 0 between claims."""
-    motion = master.process.states[state]
-    if penalty == 0 or not motion.can_creep_down:
+    dynamics = master.process.states[state]
+    if penalty == 0 or not dynamics.can_creep_down:
         return sp.S.Zero
-    speed = motion.diffusion * s if motion.can_increase else motion.premium
-    return -penalty * speed * master.numerator(state, motion.wait.tail_measure(), master.z(state))
+    speed = dynamics.diffusion * s if dynamics.can_increase else dynamics.premium
+    return -penalty * speed * master.numerator(state, dynamics.wait.tail_measure(), master.z(state))
 
 
 def _by_product(master: Master, is_continued: bool) -> ExpPolynomial:
     root, poles = master.left.name, master.claim_poles[0]
     # The claims' denominator at -R, read off the Lundberg equation: its own factors cancel where R is near a pole.
-    at_root = sp.Add(
-        *(
-            term.wait.transform(master.z(0, -root)) * term.claim.cleared(poles, -root)  # type: ignore[attr-defined]
-            for term in master.process.terms
-        )
-    )
+    cleared = ((term.wait, term.claim.cleared(poles, -root)) for term in master.process.terms)  # type: ignore[attr-defined]
+    at_root = sp.Add(*(wait.transform(master.z(0, -root)) * claim for wait, claim in cleared))
     if is_continued:
         at_root = denominator(poles, -root)  # on a pole, only the factor itself cancels whatever the perturbation is
-    other = root.along(j="l")
     why = "For a constant penalty the right roots cancel, and the partial fractions at the left roots are products."
-    return ExpPolynomial.exponential(
-        master.plan.let("C", at_root * product(other / (other - root), "l", "j"), why), -root * u
-    )
+    weight = master.plan.let("C", at_root * product_over_others(root, lambda other: other / (other - root)), why)
+    return ExpPolynomial.exponential(weight, -root * u)
 
 
-def _by_transform(master: Master, weighing: DeficitFunctional) -> ExpPolynomial:
+def _by_transform(master: Master, functional: DeficitFunctional) -> ExpPolynomial:
     """One solution of the master equation for each way in which the answer depends on its other variables."""
     forcing: dict[Monomial, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * master.size)
-    transforms = {claim: _overshoot_transform(claim, weighing) for claim in master.process.claims}
+    transforms = {claim: _overshoot_transform(claim, functional) for claim in master.process.claims}
     for term in master.process.terms:
         for shape, transform in transforms[term.claim].terms if term.is_claim else ():
             forcing[shape][term.source] += master.p(term) * transform
     for state in range(master.size):
-        if (part := oscillation_forcing(master, state, weighing.oscillation)) != 0:
+        if (part := oscillation_forcing(master, state, functional.oscillation)) != 0:
             forcing[Monomial()][state] += part
     return ExpPolynomial.sum(
         master.solved(b, master.left_residues)(master.start) * ExpPolynomial(((shape, sp.S.One),))
@@ -94,29 +91,29 @@ def _by_transform(master: Master, weighing: DeficitFunctional) -> ExpPolynomial:
     )
 
 
-def _overshoot_transform(claim: Measure, weighing: DeficitFunctional) -> ExpPolynomial:
-    if weighing.constant is not None:
-        return ExpPolynomial.exponential(weighing.constant * claim.tail_measure().transform(s), sp.S.Zero)
-    return (weighing.of_density(density_of(claim, u + y)) * ExpPolynomial.exponential(sp.S.One, -s * u)).integrated(u)
+def _overshoot_transform(claim: Measure, functional: DeficitFunctional) -> ExpPolynomial:
+    if functional.constant is not None:
+        return ExpPolynomial.exponential(functional.constant * claim.tail_measure().transform(s), sp.S.Zero)
+    return (functional.of_density(density_of(claim, u + y)) * ExpPolynomial.exponential(sp.S.One, -s * u)).integrated(u)
 
 
-def _by_ladder_heights(master: Master, weighing: DeficitFunctional) -> ExpPolynomial:
+def _by_ladder_heights(master: Master, functional: DeficitFunctional) -> ExpPolynomial:
     """For waits of any law: the coefficients that leave no term at a pole of the claims after one more claim."""
     root = master.left.name
     phases = [(rate, count) for rate, order in master.claim_poles[0] for count in range(1, order + 1)]
-    matrix = listed("n", [(rate / (rate - root)) ** count for rate, count in phases])
+    matrix = listed(Axis.BASIS, [(rate / (rate - root)) ** count for rate, count in phases])
     means: dict[Monomial, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * len(phases))
     for index, (rate, count) in enumerate(phases):
         erlang = ExpPolynomial.of_terms((ExpTerm(rate**count / factorial(count - 1), count - 1, rate),), y)
-        for shape, mean in weighing.of_density(erlang).terms:
+        for shape, mean in functional.of_density(erlang).terms:
             means[shape][index] = mean
     why = "A claim adds no term at its own poles to the solution, which fixes the coefficients."
-    sides = [listed("n", values) for values in means.values()]
+    sides = [listed(Axis.BASIS, values) for values in means.values()]
     if len(sides) > _MAX_SOLVED_APART:
-        together = master.plan.solve("C", matrix, listed("k", sides), "n", "j", why)
-        coefficients = [member(together, "k", index) for index in range(len(sides))]
+        together = master.plan.solve("C", matrix, listed(Axis.RIGHT_HAND_SIDE, sides), Axis.BASIS, Axis.LEFT_ROOT, why)
+        coefficients = [member(together, Axis.RIGHT_HAND_SIDE, index) for index in range(len(sides))]
     else:
-        coefficients = [master.plan.solve("C", matrix, side, "n", "j", why) for side in sides]
+        coefficients = [master.plan.solve("C", matrix, side, Axis.BASIS, Axis.LEFT_ROOT, why) for side in sides]
     return ExpPolynomial.sum(
         ExpPolynomial.exponential(coefficient, -root * u) * ExpPolynomial(((shape, sp.S.One),))
         for shape, coefficient in zip(means, coefficients)
@@ -124,22 +121,23 @@ def _by_ladder_heights(master: Master, weighing: DeficitFunctional) -> ExpPolyno
 
 
 def _after_first_step(
-    master: Master, ordinary: ExpPolynomial, poles: Poles, weighing: DeficitFunctional
+    master: Master, ordinary: ExpPolynomial, poles: Poles, functional: DeficitFunctional
 ) -> ExpPolynomial:
     """Conditions on the first wait and claim, after which the model is the ordinary one."""
-    process: Process = master.process
+    process = master.process
     (entry,) = (index for index, state in enumerate(process.states) if state.is_entry)
     wait, parts = SCRATCH[1], []
     for term in process.terms_from(entry):
-        at_claim = _before_claim(ordinary, term.claim, poles, weighing)
-        discounted = at_claim.at({u: u + process.states[entry].premium * wait}) * ExpPolynomial.exponential(
-            sp.S.One, -master.delta * wait
-        )
+        at_claim = _before_claim(ordinary, term.claim, poles, functional)
+        discount = ExpPolynomial.exponential(sp.S.One, -master.delta * wait)
+        discounted = at_claim.at({u: u + process.states[entry].premium * wait}) * discount
         parts.append(discounted.against(wait, _integral_against(term.wait)))
     return ExpPolynomial.sum(parts)
 
 
-def _before_claim(ordinary: ExpPolynomial, claim: Measure, poles: Poles, weighing: DeficitFunctional) -> ExpPolynomial:
+def _before_claim(
+    ordinary: ExpPolynomial, claim: Measure, poles: Poles, functional: DeficitFunctional
+) -> ExpPolynomial:
     """The value just before a claim."""
     assert isinstance(claim, RationalMeasure)
     if degree(common_poles(poles, claim.poles)) == degree(poles):
@@ -147,7 +145,7 @@ def _before_claim(ordinary: ExpPolynomial, claim: Measure, poles: Poles, weighin
         return ExpPolynomial.collected((shape, c * claim.transform(shape.rate(u))) for shape, c in ordinary.terms)
     amount = SCRATCH[0]
     survived = (ordinary.at({u: u - amount}) * density_of(claim, amount)).where(amount < u).integrated(amount)
-    return survived + ordinary * claim.atom + weighing.of_density(density_of(claim, u + y))
+    return survived + ordinary * claim.atom + functional.of_density(density_of(claim, u + y))
 
 
 def _integral_against(wait: Measure) -> Callable[[int, sp.Expr, sp.Expr, sp.Expr], sp.Expr]:

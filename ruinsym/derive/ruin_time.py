@@ -5,22 +5,18 @@ import sympy as sp
 from ..algebra.special_case import SpecialCase
 from ..plan.builder import PlanBuilder
 from ..plan.leibniz import derivative_at_zero
-from ..process.long_run import is_balanced, ruin_is_certain, safety_margins
+from ..process.long_run import equals_zero, ruin_is_certain, safety_margins
 from ..process.normal_form import Process
-from ..symbols import parameters_of
-from .gerber_shiu import Penalty, at_zero, gerber_shiu
+from .gerber_shiu import at_zero, gerber_shiu
 from .master import Master
+from .penalty import Penalty
 
 
 def ruin_probability(process: Process, plan: PlanBuilder, cause: str | None) -> sp.Expr:
-    penalty = Penalty.of_cause(cause)
-    has_every_ruin = (penalty.claim != 0 or process.is_dual) and (
-        penalty.oscillation != 0 or not (process.can_creep_down or process.is_dual)
-    )
-    is_certain = ruin_is_certain(process) if has_every_ruin else sp.false
+    is_certain = ruin_is_certain(process) if cause is None or _causes(process) == {cause} else sp.false
     if is_certain == sp.true:
         return sp.S.One
-    return SpecialCase(gerber_shiu(Master(process, sp.S.Zero, plan), penalty, "psi"), 1, is_certain)
+    return SpecialCase(gerber_shiu(Master(process, sp.S.Zero, plan), Penalty.of_cause(cause), "psi"), 1, is_certain)
 
 
 def moment(process: Process, plan: PlanBuilder, order: int, cause: str | None) -> sp.Expr:
@@ -29,9 +25,7 @@ def moment(process: Process, plan: PlanBuilder, order: int, cause: str | None) -
         return ruin_probability(process, plan, cause)
     delta, own = sp.Dummy("delta"), PlanBuilder()
     master = Master(process, delta, own, order)
-    if (cause == "claim" and process.is_dual) or (
-        cause == "oscillation" and not (process.can_creep_down or process.is_dual)
-    ):
+    if cause is not None and cause not in _causes(process):
         return sp.S.Zero
     diverges, value = _moment_diverges(process, order), sp.oo
     if diverges != sp.true:
@@ -40,9 +34,13 @@ def moment(process: Process, plan: PlanBuilder, order: int, cause: str | None) -
     return at_zero(master, value, sp.S.Zero)
 
 
+def _causes(process: Process) -> set[str]:
+    """The ways in which ruin can come."""
+    return {"oscillation"} if process.is_dual else {"claim", "oscillation"} if process.can_creep_down else {"claim"}
+
+
 def _moment_diverges(process: Process, order: int) -> sp.Basic:
-    margins, is_certain = safety_margins(process), ruin_is_certain(process)
-    without_drift = (sp.Eq(each, 0, evaluate=False) if parameters_of(each) else is_balanced(each) for each in margins)
+    without_drift, is_certain = map(equals_zero, safety_margins(process)), ruin_is_certain(process)
 
     def lacking(measures: list, power: int) -> bool:
         return any(measure.moment(power) in (sp.oo, -sp.oo) for measure in measures)

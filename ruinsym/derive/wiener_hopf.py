@@ -13,7 +13,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from ..algebra.exp_terms import ExpTerm, Terms
-from ..algebra.indexed import PlanSymbol, listed, product, total, total_derivative
+from ..algebra.indexed import Axis, PlanSymbol, listed, product, total, total_derivative
 from ..algebra.poles import Poles, degree, leading_coefficient, product_poles
 from ..errors import TooLarge
 from ..measures.base import Measure
@@ -24,6 +24,7 @@ from .master import Master, entry_of
 from .residues import oscillation_forcing
 
 MAX_LEFT_ORDER = 8
+_RIGHT_AXES = Axis.RIGHT_ROOT, Axis.OTHER_RIGHT_ROOT
 _WEIGHS_OPERATOR = "Each right root leaves a Dickson-Hipp operator, with this weight."
 
 
@@ -34,6 +35,7 @@ class Convolution(NamedTuple):
     penalised: Measure | None = None
 
 
+_UNIT = Convolution()
 Combination = dict[Convolution, sp.Expr]  # the sum of each polynomial in s times the transform of its factors
 
 
@@ -60,17 +62,13 @@ class Factorisation:
     def forcing(self, transforms: dict[Measure, sp.Expr], oscillation: sp.Expr) -> Combination:
         """Over the denominator it is v. `transforms` are those of gamma."""
         master, states = self.master, range(self.master.size)
-        b = [_sum([self.penalties(i), {Convolution(): oscillation_forcing(master, i, oscillation)}]) for i in states]
+        b = [_sum([self.penalties(i), {_UNIT: oscillation_forcing(master, i, oscillation)}]) for i in states]
         p = self._unknown_polynomials(
             [sp.Add(*(part * transforms.get(factors.penalised, 1) for factors, part in row.items())) for row in b]  # type: ignore[arg-type]
         )
-        return _sum(
-            _product(
-                {Convolution(): master.start[j]}, _product(self._cofactor(i, j), _sum([b[i], {Convolution(): p[i]}]))
-            )
-            for i in states
-            for j in states
-        )
+        sides = [_sum([b[i], {_UNIT: p[i]}]) for i in states]
+        parts = ((j, _product(self._cofactor(i, j), sides[i])) for i in states for j in states)
+        return _sum(_product({_UNIT: master.start[j]}, part) for j, part in parts)
 
     def penalties(self, state: int) -> Combination:
         """The part of b that comes from claims."""
@@ -80,7 +78,7 @@ class Factorisation:
     @cached_property
     def left_poles(self) -> Poles:
         """Where z meets a pole of the waits on the left, which takes volatility or a negative premium."""
-        return product_poles((-ring.centre, ring.size) for ring in self.master.wait_rings[1])
+        return product_poles((-circle.centre, circle.size) for circle in self.master.seed_circles[1])
 
     @cached_property
     def denominator(self) -> sp.Expr:
@@ -90,31 +88,31 @@ class Factorisation:
     def summands(self, combination: Combination) -> list[Summand]:
         """The partial fractions of a combination over the denominator."""
         return [
-            Summand(factors, self._right_part(part) if factors != Convolution() else sp.S.Zero, self._left_part(part))
+            Summand(factors, self._right_part(part) if factors != _UNIT else sp.S.Zero, self._left_part(part))
             for factors, part in combination.items()
         ]
 
     def _entry(self, i: int, j: int) -> Combination:
-        parts = [{Convolution(): self.master.q(i)}] if i == j else []
+        parts = [{_UNIT: self.master.q(i)}] if i == j else []
         for term in self.master.process.terms_from(i):
             if term.target == j:
                 atom, rest = _split_off_atom(term.claim)
-                parts.append({Convolution(): -self.master.p(term) * atom})
+                parts.append({_UNIT: -self.master.p(term) * atom})
                 parts.append({} if rest.is_zero else {Convolution((rest,)): -self.master.p(term)})
         return _sum(parts)
 
     def _cofactor(self, i: int, j: int) -> Combination:
         if self.master.size == 1:
-            return {Convolution(): sp.S.One}
-        return _product({Convolution(): sp.S.NegativeOne ** (i + j)}, self._entry(1 - i, 1 - j))
+            return {_UNIT: sp.S.One}
+        return _product({_UNIT: sp.S.NegativeOne ** (i + j)}, self._entry(1 - i, 1 - j))
 
     def _unknown_polynomials(self, b: list[sp.Expr]) -> list[sp.Expr]:
         master = self.master
         if not master.right_count or (master.size == 1 and not self.left_poles):
             return [sp.S.Zero] * master.size  # none is left after the partial fractions
-        at_roots = total(master.right.null_vectors[1] * listed("a", b).xreplace({s: master.right.name}), "a")
+        at_roots = master.at_right_roots(listed(Axis.ROW, b))
         why = "The transform has no pole at a right root, so there the unknown polynomial cancels this."
-        p = -total(master.cardinal(s) * master.plan.let("b", at_roots, why), "r")
+        p = -total(master.lagrange_basis(s) * master.plan.let("b", at_roots, why), Axis.RIGHT_ROOT)
         # A step cannot hold s, whose value is yet to come.
         steps = (step for step in master.plan.steps.values() if isinstance(step, Let) and s in step.symbols)
         p = p.xreplace({step.name: step.value for step in steps})
@@ -128,7 +126,7 @@ class Factorisation:
 
     @cached_property
     def _right_factor(self) -> sp.Expr:
-        return self._lead * (product(self.master.right.name - s, "r") if self.master.right_count else 1)
+        return self._lead * (product(self.master.right.name - s, Axis.RIGHT_ROOT) if self.master.right_count else 1)
 
     def _left_factor(self, at: sp.Expr, without: sp.Expr | None = None) -> sp.Expr:
         return sp.Mul(*((at + rate) ** order for rate, order in self.left_poles if rate != without))
@@ -136,25 +134,22 @@ class Factorisation:
     def _right_part(self, polynomial: sp.Expr) -> sp.Expr:
         if not self.master.right_count:
             return sp.S.Zero
-        # A polynomial that holds a sum over r is taken along q.
-        axis, others = "qr" if polynomial.has(PlanSymbol) else "rq"
-        own, other = (self.master.right.name.along(r=each) for each in (axis, others))
+        # A polynomial that already holds a sum over the right roots needs the other index.
+        axis, others = reversed(_RIGHT_AXES) if polynomial.has(PlanSymbol) else _RIGHT_AXES
+        own, other = (self.master.right.name.reindexed(Axis.RIGHT_ROOT, each) for each in (axis, others))
         rest = self._lead * product(other - own, others, axis) * self._left_factor(own)
         weight = self.master.plan.let("a", polynomial.xreplace({s: own}) / rest, _WEIGHS_OPERATOR)
-        return weight.along(q="r") if isinstance(weight, PlanSymbol) else weight
+        return weight.reindexed(Axis.OTHER_RIGHT_ROOT, Axis.RIGHT_ROOT) if isinstance(weight, PlanSymbol) else weight
 
     def _left_part(self, polynomial: sp.Expr) -> Terms:
-        terms = []
+        terms, derive = [], total_derivative({s: sp.S.One})
         for rate, order in self.left_poles:
             if order > MAX_LEFT_ORDER:
                 raise TooLarge(
                     f"With volatility, a renewal equation takes waits with poles of an order up to {MAX_LEFT_ORDER}, "
                     f"but one has the order {order}. gerber_shiu has no such limit."
                 )
-            regular, derive = (
-                polynomial / self._right_factor / self._left_factor(s, rate),
-                total_derivative({s: sp.S.One}),
-            )
+            regular = polynomial / self._right_factor / self._left_factor(s, rate)
             for power in reversed(range(order)):
                 weight = regular.xreplace({s: -rate}) / (factorial(order - 1 - power) * factorial(power))
                 why = "A pole of the waits on the left leaves a convolution with an exponential, with this weight."
@@ -169,16 +164,16 @@ def first_drop(master: Master) -> list[Summand]:
     The value at 0 is the leading coefficient of the unknown polynomial, so it is a sum of b over the right roots.
     """
     root, null_vector = master.right.name, master.right.null_vectors[1]
-    rows, sides = [], []
+    conditions = []
     for state, poles in enumerate(master.wait_poles):
         for power in range(degree(poles)):
-            rows.append(entry_of(null_vector, state) * master.z(state, root) ** power)
             lead = master.process.states[state].premium * leading_coefficient(poles)
-            sides.append(master.start[state] / lead if power == degree(poles) - 1 else sp.S.Zero)
+            side = master.start[state] / lead if power == degree(poles) - 1 else sp.S.Zero
+            conditions.append((entry_of(null_vector, state) * master.z(state, root) ** power, side))
     why = "These weights on the conditions at the right roots pick out the value at u = 0."
-    weights = master.plan.solve("g", listed("n", rows), listed("n", sides), "n", "r", why)
+    weights = master.weights_on_right_roots("g", conditions, why)
     rows_of_b = (
-        _product({Convolution(): entry_of(null_vector, state)}, Factorisation(master).penalties(state))
+        _product({_UNIT: entry_of(null_vector, state)}, Factorisation(master).penalties(state))
         for state in range(master.size)
     )
     return [

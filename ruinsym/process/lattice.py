@@ -113,14 +113,14 @@ class LatticeLaw:
                 terms[amount + power].append(mass * coefficient)
         return {power: sp.Add(*terms[power]) for power in sorted(terms)}
 
-    def endless_part(self, at: sp.Expr) -> sp.Expr:
+    def unlisted_part(self, at: sp.Expr) -> sp.Expr:
         """The mass at a whole number, without the atoms."""
         geometric = sp.Add(*(first * ratio ** (at - 1) for first, ratio in self.geometric))
         others = (weight * _mass(law, at) for weight, law in self.others)
         return sp.Add(sp.Piecewise((geometric, at >= 1), (0, True)), *others)
 
     def mass(self, amount: int) -> sp.Expr:
-        return dict(self.atoms).get(amount, sp.S.Zero) + self.endless_part(sp.Integer(amount))
+        return dict(self.atoms).get(amount, sp.S.Zero) + self.unlisted_part(sp.Integer(amount))
 
     @cached_property
     def least_mass(self) -> sp.Expr:

@@ -1,6 +1,7 @@
 """Long-run averages of a process: the chain of its states, its claims and its drift."""
 
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
@@ -16,7 +17,7 @@ class ClosedClass:
     """States that the process never leaves, and each of which it visits again and again."""
 
     def __init__(self, process: Process, members: frozenset[int]) -> None:
-        self.process, self.members = process, sorted(members)
+        self.states, self.members = process.states, sorted(members)
         self.terms = [term for term in process.terms if term.source in members]
 
     @cached_property
@@ -34,16 +35,14 @@ class ClosedClass:
         hidden = {
             atom: sp.Dummy() for atom in matrix.atoms(sp.Function, sp.Pow) if not (atom.is_Pow and atom.exp.is_Integer)
         }
-        (weights,) = (
-            DomainMatrix.from_Matrix(matrix[1:, :].xreplace(hidden)).to_field().nullspace().to_Matrix().tolist()
-        )
+        weights = DomainMatrix.from_Matrix(matrix[1:, :].xreplace(hidden)).to_field().nullspace().to_Matrix()
         shown = {dummy: atom for atom, dummy in hidden.items()}
         return {state: sp.cancel(weights[index] / weights[0]).xreplace(shown) for state, index in place.items()}
 
     @cached_property
     def durations(self) -> dict[int, sp.Expr]:
         """The time spent in each state, on the scale of `visits`."""
-        return {state: weight * self.process.states[state].wait.moment(1) for state, weight in self.visits.items()}
+        return {state: weight * self.states[state].wait.moment(1) for state, weight in self.visits.items()}
 
     @cached_property
     def claims(self) -> sp.Expr:
@@ -57,7 +56,7 @@ class ClosedClass:
     @property
     def income(self) -> sp.Expr:
         """The sum of the premiums, on the scale of `visits`."""
-        return sp.Add(*(time * self.process.states[state].premium for state, time in self.durations.items()))
+        return sp.Add(*(time * self.states[state].premium for state, time in self.durations.items()))
 
     @cached_property
     def drift(self) -> sp.Expr:
@@ -71,7 +70,7 @@ class ClosedClass:
     @property
     def stands_still(self) -> bool:
         """Whether no step moves the surplus, as when all claims are ceded at cost. It has no drift, and yet no ruin."""
-        states = [self.process.states[state] for state in self.members]
+        states = [self.states[state] for state in self.members]
         if any(state.diffusion != 0 for state in states):
             return False
         if all(getattr(state.wait, "has_atoms", False) for state in states):
@@ -80,7 +79,7 @@ class ClosedClass:
 
     def _mean_square(self, term: Term) -> sp.Expr:
         """The term's part of E[(c W - X)**2]."""
-        premium, wait, claim = self.process.states[term.source].premium, term.wait.moment, term.claim.moment
+        premium, wait, claim = self.states[term.source].premium, term.wait.moment, term.claim.moment
         return premium**2 * wait(2) * claim(0) - 2 * premium * wait(1) * claim(1) + wait(0) * claim(2)
 
     @property
@@ -89,7 +88,7 @@ class ClosedClass:
 
     def probabilities(self, at: str) -> list[sp.Expr]:
         """Of each state: at a random time, or just after a random claim."""
-        weights = [sp.S.Zero] * len(self.process.states)
+        weights = [sp.S.Zero] * len(self.states)
         for state, time in self.durations.items() if at == "time" else ():
             weights[state] += time
         for term in self.terms if at == "claim" else ():
@@ -100,12 +99,16 @@ class ClosedClass:
         return [weight / whole for weight in weights]
 
 
+# The stationary weights cost an exact elimination, so a process keeps its classes for as long as it lives.
+_CLOSED_CLASSES = WeakKeyDictionary[Process, list[ClosedClass]]()
+
+
 def closed_classes(process: Process) -> list[ClosedClass]:
-    if "_closed_classes" not in vars(process):
+    if (classes := _CLOSED_CLASSES.get(process)) is None:
         reach = [process.reachable([state]) for state in range(len(process.states))]
         closed = dict.fromkeys(states for states in reach if all(reach[state] == states for state in states))
-        vars(process)["_closed_classes"] = [ClosedClass(process, states) for states in closed]
-    return vars(process)["_closed_classes"]
+        classes = _CLOSED_CLASSES[process] = [ClosedClass(process, states) for states in closed]
+    return classes
 
 
 def only_closed_class(process: Process, wanted: str) -> ClosedClass:
@@ -135,22 +138,23 @@ def ruin_from_afar(process: Process) -> sp.Expr:
         if term.source not in recurrent:
             matrix[term.target, term.source] -= term.mass
     entered = matrix.LUsolve(sp.Matrix(process.start))
-    return sp.Add(
-        *(
-            SpecialCase(0, sp.Add(*(entered[state] for state in each.members)), at_most_zero(margin))
-            for each, margin in zip(classes, safety_margins(process))
-        )
-    )
+    chances = (sp.Add(*(entered[state] for state in each.members)) for each in classes)
+    return sp.Add(*(SpecialCase(0, p, at_most_zero(margin)) for p, margin in zip(chances, safety_margins(process))))
 
 
 def at_most_zero(value: sp.Expr) -> sp.Basic:
     """value <= 0: decided for numbers, and otherwise left open whatever SymPy assumes of the symbols."""
     if parameters_of(value):
         return sp.Le(value, 0, evaluate=False)
-    return sp.true if is_balanced(value) else sp.sympify(bool(sp.re(value.evalf(20)) <= 0))
+    return sp.true if _is_negligible(value) else sp.sympify(bool(sp.re(value.evalf(20)) <= 0))
 
 
-def is_balanced(value: sp.Expr) -> bool:
+def equals_zero(value: sp.Expr) -> sp.Basic | bool:
+    """value = 0, decided in the same way."""
+    return sp.Eq(value, 0, evaluate=False) if parameters_of(value) else _is_negligible(value)
+
+
+def _is_negligible(value: sp.Expr) -> bool:
     """Whether a number is 0 as far as can be told: a table of a law has 15 digits, and exact numbers have any."""
     if value.is_Rational or value.is_infinite:
         return value == 0

@@ -14,19 +14,20 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from ...algebra.exp_polynomial import SCRATCH, ExpPolynomial, Monomial, NoClosedForm
-from ...algebra.indexed import PlanSymbol, product, total
+from ...algebra.exp_polynomial import SCRATCH, ExpPolynomial, Monomial
+from ...algebra.indexed import Axis, PlanSymbol, product, total
 from ...algebra.integer_sums import summed
 from ...algebra.polynomial import polynomial
 from ...core.kernel import evaluate
 from ...errors import ModelError
 from ...measures.penalised import Called
 from ...plan.steps import Expand, Precondition
+from ...process.lattice import LatticeProcess
 from ...symbols import exact_float, u
+from ..lundberg import product_over_others
 from ..master import DIVERGENCE
-from .ascending_factor import has_few_rises, listed_rises
+from ..penalty import Payoff, as_exp_polynomial, can_sum
 from .lundberg import FEW_ROOTS, WienerHopf, logarithm
-from .payoff import Payoff
 
 # Past these sizes a formula is too long to be of use, and the renewal equation is quicker.
 _MAX_PAYOFFS = 2000  # pairs of a surplus and a larger claim
@@ -47,32 +48,26 @@ class Solved(NamedTuple):
 def constant_weights(factors: WienerHopf) -> sp.Expr:
     """For a penalty of 1, the coefficient of the geometric sequence of each outer root."""
     root, denominator = factors.outer, factors.walk.claims.denominator
-    other = root.along(j="l")
-    return root * denominator(1 / root) / denominator(sp.S.One) * product((1 - other) / (1 - other / root), "l", "j")
+    fractions = product_over_others(root, lambda other: (1 - other) / (1 - other / root))
+    return root * denominator(1 / root) / denominator(sp.S.One) * fractions
 
 
 def by_products(factors: WienerHopf, label: str) -> Solved:
     """For a penalty of 1, the inner roots cancel."""
-    if factors.counts["left"] > FEW_ROOTS:
-        raise NoClosedForm
     walk, plan, value, no_fall = factors.walk, factors.plan, sp.S.Zero, sp.S.One
     if walk.falls:
         root, denominator = factors.outer, walk.claims.denominator
         why = "For a constant penalty the inner roots cancel, and the partial fractions at the outer ones are products."
         weight = plan.let("C", constant_weights(factors), why)
         value = expanded(factors, label, ExpPolynomial.exponential(weight, sp.log(root) * u), {u: walk.level(u)})
-        no_fall = product(1 - root, "j") / denominator(sp.S.One)
+        no_fall = product(1 - root, Axis.LEFT_ROOT) / denominator(sp.S.One)
     why = "A surplus of 0 survives only if it neither comes back to its start nor falls below it."
     return Solved(value, plan.let(f"{label}_0", 1 - factors.escape * no_fall, why) if walk.least_surplus else sp.S.Zero)
 
 
 def by_fractions(factors: WienerHopf, payoff: Payoff, label: str, only_first_fall: bool) -> Solved:
     """For any payoff of finitely many claims, or an exponential polynomial of geometric ones."""
-    walk = factors.walk
-    count = walk.unit * sum(max(amount - walk.income.least, 0) for amount, _ in walk.claims.atoms)
-    if count > (_MAX_EVENTS if payoff.is_event else _MAX_PAYOFFS) or payoff.penalty.has(AppliedUndef):
-        raise NoClosedForm
-    first_rises = _first_rises(factors)
+    walk, first_rises = factors.walk, factors.listed_rises() if factors.skips_inner else factors.first_rises
     parts = [_Fractions(factors, first_rises, payoff, remainder) for remainder in range(walk.unit)]
     solved = [part.forcing if only_first_fall else part.ordinary for part in parts] if walk.falls else []
     forms = {u: walk.level(u)}
@@ -83,13 +78,24 @@ def by_fractions(factors: WienerHopf, payoff: Payoff, label: str, only_first_fal
     return Solved(expanded(factors, label, ExpPolynomial.sum(solved), forms), from_zero)
 
 
-def _first_rises(factors: WienerHopf) -> dict[int, sp.Expr]:
-    """What the inner roots leave of the rises; without those roots, all that matter."""
-    if factors.skips_inner and has_few_rises(factors):
-        return listed_rises(factors)
-    if factors.has_at_most(FEW_ROOTS) and len(factors.first_rises) <= _MAX_FIRST_RISES:
-        return factors.first_rises
-    raise NoClosedForm
+def has_short_fractions(factors: WienerHopf, payoff: Payoff) -> bool:
+    """Whether `by_fractions` applies, and gives a formula short enough to be of use."""
+    walk = factors.walk
+    count = walk.unit * sum(max(amount - walk.income.least, 0) for amount, _ in walk.claims.atoms)
+    if count > (_MAX_EVENTS if payoff.is_event else _MAX_PAYOFFS) or payoff.penalty.has(AppliedUndef):
+        return False
+    if factors.skips_inner:
+        return factors.has_few_rises
+    leads = range(walk.least_surplus + 1) if walk.claims.geometric else ()
+    is_short = factors.has_at_most(FEW_ROOTS) and len(factors.first_rises) <= _MAX_FIRST_RISES
+    return is_short and all(can_sum(as_exp_polynomial(_geometric_payoff(walk, payoff, lead)), _OTHER) for lead in leads)
+
+
+def _geometric_payoff(walk: LatticeProcess, payoff: Payoff, lead: int) -> sp.Expr:
+    """The payoff at the index _LEVEL of xi, of a claim that is _OTHER units larger than ruin needs."""
+    level = _LEVEL + walk.income.least - lead
+    value = payoff.at(*walk.amounts(level, level + 1 + _OTHER, sp.S.Zero))
+    return value.replace(_is_power_of_a_parameter, lambda a: sp.exp(a.exp * sp.log(a.base)))
 
 
 class _Fractions:
@@ -105,9 +111,8 @@ class _Fractions:
         terms = []
         for shape, values in self._of_atoms(0).items():
             why = "Each root outside the circle contributes one geometric sequence, with this coefficient."
-            weight = factors.plan.let(
-                "C", scale * factors.fall_weights * polynomial(self._rise_sums(values), 1 / root), why
-            )
+            forcing = polynomial(self._rise_sums(values), 1 / root)
+            weight = factors.plan.let("C", scale * factors.fall_weights * forcing, why)
             terms.append(ExpPolynomial.exponential(weight, sp.log(root) * u) * ExpPolynomial(((shape, sp.S.One),)))
         falls = _geometric(factors.fall_weights, root, u - _OTHER) + _impulse(factors.first_fall, u - _OTHER)
         solved = self._summed(falls * self._geometric_forcing, _OTHER) * scale
@@ -142,16 +147,13 @@ class _Fractions:
                 orders[shape.rate(u)] = max(orders[shape.rate(u)], shape.power(u))
         return ExpPolynomial(tuple(term for term in solved.terms if term[0].power(u) != orders.get(term[0].rate(u))))
 
-    def _payoff(self, level: sp.Expr, claim: sp.Expr) -> sp.Expr:
-        return self.payoff.at(*self.walk.amounts(level, claim, self.remainder))
-
     def _of_atoms(self, lead: int) -> dict[Monomial, list[tuple[int, sp.Expr]]]:
         """The part of xi from the listed claims, as pairs of k and xi(k) for each way it depends on x and y."""
         parts: dict[Monomial, dict[int, list[sp.Expr]]] = defaultdict(lambda: defaultdict(list))
         first = self.walk.income.least - lead
         for claim, mass in self.walk.claims.atoms:
             for level in range(first, claim):
-                value = _finite(self._payoff(level, claim), *self.walk.amounts(level, claim, self.remainder))
+                value = _finite(self.payoff, *self.walk.amounts(level, claim, self.remainder))
                 for shape, weight in ExpPolynomial.of(value).terms if self.payoff.is_event else [(Monomial(), value)]:
                     parts[shape][level - first].append(mass * weight)
         return {shape: [(k, sp.Add(*terms)) for k, terms in values.items()] for shape, values in parts.items()}
@@ -160,24 +162,22 @@ class _Fractions:
         """The other part of xi, as a function of k."""
         if not self.walk.claims.geometric:
             return ExpPolynomial()
-        level = _LEVEL + self.walk.income.least - lead
-        claim = level + 1 + _OTHER
-        masses = ExpPolynomial.sum(_geometric(first, ratio, claim - 1) for first, ratio in self.walk.claims.geometric)
-        payoff = self._payoff(level, claim).replace(_is_power_of_a_parameter, lambda a: sp.exp(a.exp * sp.log(a.base)))
-        return self._summed(ExpPolynomial.of(payoff) * masses, _OTHER)
+        failures = _LEVEL + self.walk.income.least - lead + _OTHER  # the claim less 1
+        masses = ExpPolynomial.sum(_geometric(first, ratio, failures) for first, ratio in self.walk.claims.geometric)
+        return self._summed(ExpPolynomial.of(_geometric_payoff(self.walk, self.payoff, lead)) * masses, _OTHER)
 
     def _rises(self, at: sp.Expr) -> ExpPolynomial:
         factors = self.factors
         parts = [_impulse(weight, at - place) for place, weight in self.first_rises.items()]
-        return ExpPolynomial.sum(
-            parts + ([_geometric(factors.rise_weights, factors.inner, at)] if self.reads_inner else [])
-        )
+        parts += [_geometric(factors.rise_weights, factors.inner, at)] if self.reads_inner else []
+        return ExpPolynomial.sum(parts)
 
     def _rise_sum(self, values: list[tuple[int, sp.Expr]]) -> sp.Expr:
         """The sum of b(k) xi(k)."""
         factors = self.factors
         first = sp.Add(*(self.first_rises.get(k, 0) * value for k, value in values))
-        return first + (total(factors.rise_weights * polynomial(values, factors.inner), "r") if self.reads_inner else 0)
+        later = factors.rise_weights * polynomial(values, factors.inner) if self.reads_inner else sp.S.Zero
+        return first + total(later, Axis.RIGHT_ROOT)
 
     def _rise_sums(self, values: list[tuple[int, sp.Expr]]) -> Iterator[tuple[int, sp.Expr]]:
         """For each z, the sum over i of b(i) xi(z + i). A quotient would be shorter, but 0/0 at a loading of 0."""
@@ -207,8 +207,8 @@ def _impulse(weight: sp.Expr, at: sp.Expr) -> ExpPolynomial:
     return ExpPolynomial.exponential(weight, sp.S.Zero, sp.Eq(at, 0))
 
 
-def _finite(value: sp.Expr, surplus: int, deficit: int) -> sp.Expr:
-    if isinstance(value, Called):
+def _finite(payoff: Payoff, surplus: int, deficit: int) -> sp.Expr:
+    if isinstance(value := payoff.at(surplus, deficit), Called):
         number = float(evaluate(value, {}))
         value = exact_float(number) if np.isfinite(number) else sp.nan
     if value.has(sp.nan, sp.zoo, sp.oo, -sp.oo) or (value.is_number and value.is_real is False):

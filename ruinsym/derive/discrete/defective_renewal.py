@@ -4,21 +4,20 @@ from functools import cached_property
 
 import sympy as sp
 
-from ...algebra.indexed import PlanSymbol, total
+from ...algebra.indexed import Axis, PlanSymbol, total
 from ...plan.builder import PlanBuilder
 from ...plan.recurrences import INDEX, RUNNING, Entry, Recursion, Sequence, Summed, correlated
 from ...plan.steps import Frozen
 from ...process.lattice import LatticeLaw, LatticeProcess
 from ...symbols import u
-from .ascending_factor import all_rises, has_few_rises, listed_rises
+from ..penalty import Payoff
 from .closed_forms import Solved
-from .lundberg import WienerHopf
-from .payoff import Payoff
+from .lundberg import WHY_LADDER, WHY_RISES, WienerHopf
 
 
 def masses_of(plan: PlanBuilder, label: str, law: LatticeLaw, what: str) -> PlanSymbol:
     why = f"This is the mass function of one period's {what}."
-    return plan.add(Sequence(plan.name(label), why, law.endless_part(INDEX), law.length, law.atoms, is_law=True))
+    return plan.add(Sequence(plan.name(label), why, law.unlisted_part(INDEX), law.length, law.atoms, is_law=True))
 
 
 def mean_payoff(plan: PlanBuilder, walk: LatticeProcess, claims: PlanSymbol, payoff: Payoff, first: int) -> PlanSymbol:
@@ -98,14 +97,29 @@ class DiscreteRenewal:
     def _rises(self) -> PlanSymbol:
         factors = self.factors
         if not factors.skips_inner:
-            term = total(factors.rise_weights * factors.inner**INDEX, "r") if factors.inner_count else sp.S.Zero
-            first = factors.first_rises
-        elif has_few_rises(factors):
-            term, first = sp.S.Zero, listed_rises(factors)
+            terms = factors.rise_weights * factors.inner**INDEX if factors.inner_count else sp.S.Zero
+            term, first = total(terms, Axis.RIGHT_ROOT), factors.first_rises
+        elif factors.has_few_rises:
+            term, first = sp.S.Zero, factors.listed_rises()
         else:
-            return all_rises(factors, masses_of(self.plan, "g", self.walk.income, "income"), self._claims)
+            return self._rises_by_recursion()
         why = "These weigh the heights that claims meet before the surplus first falls below its start."
         return self.plan.add(Sequence(self.plan.name("b"), why, term, None, tuple(first.items())))
+
+    def _rises_by_recursion(self) -> PlanSymbol:
+        """As a sequence, from those of the masses of the income and the claims."""
+        factors, plan, law = self.factors, self.plan, self.walk.income
+        income = masses_of(plan, "g", law, "income")
+        why = "These are the masses of a period's gain, where it is not negative."
+        gains = plan.add(Sequence(plan.name("p"), why, correlated(self._claims, income), law.length))
+        term, first = sp.S.Zero, sp.S.One
+        if factors.outer_count:
+            term, first = total(factors.fall_weights * factors.outer**INDEX, Axis.LEFT_ROOT), factors.first_fall
+        why = "These weigh the depths at which the surplus sets a new low."
+        falls = plan.add(Sequence(plan.name("h"), why, term, None, () if first == 0 else ((0, first),)))
+        term = sp.Piecewise((self._scale * correlated(falls, gains), INDEX >= 1), (0, True))
+        ladder = plan.add(Sequence(plan.name("L"), WHY_LADDER, term, law.length))
+        return plan.add(Recursion(plan.name("b"), WHY_RISES, Entry(income, INDEX + law.least), ladder))
 
 
 def _after(length: int | None, skipped: int) -> int | None:

@@ -1,13 +1,12 @@
 """The difference equation: conditioning on the first period."""
 
-from contextlib import suppress
-
 import sympy as sp
 
-from ...algebra.exp_polynomial import ExpPolynomial, NoClosedForm
+from ...algebra.exp_polynomial import ExpPolynomial
 from ...algebra.integer_sums import summed
 from ...process.lattice import LatticeLaw
 from ...symbols import u, x, y
+from ..penalty import as_exp_polynomial, can_sum
 
 
 def difference_equation(
@@ -24,14 +23,13 @@ def difference_equation(
 
         def outcome(claim: sp.Expr) -> sp.Expr:
             survives = sp.true if least_premium - claim >= least else u >= claim + least - premium
-            return sp.Piecewise(
-                (m(surplus - claim), survives), (penalty.xreplace({x: surplus, y: claim - surplus}), True)
-            )
+            at_ruin = penalty.xreplace({x: surplus, y: claim - surplus})
+            return sp.Piecewise((m(surplus - claim), survives), (at_ruin, True))
 
         listed = sp.Add(*(mass * outcome(sp.Integer(amount)) for amount, mass in claims.atoms))
         if claims.is_finite:
             return listed
-        first, mass = _endless(claims, loss)
+        first, mass = _unlisted(claims, loss)
         # SymPy reads a sum whose limits are more than 1 apart in the wrong order as a negative one.
         last = surplus - least if least_premium - least >= first - 1 else sp.Max(surplus - least, first - 1)
         mean = None if least else _mean_penalty(claims, penalty)
@@ -41,29 +39,24 @@ def difference_equation(
 
     right = sp.Add(*(mass * after_premium(amount, amount) for amount, mass in income.atoms))
     if not income.is_finite:
-        first, mass = _endless(income, gain)
+        first, mass = _unlisted(income, gain)
         right += sp.Sum(mass * after_premium(gain, first), (gain, first, sp.oo))
     return sp.Eq(m(u), discount * right, evaluate=False)
 
 
-def _endless(law: LatticeLaw, at: sp.Symbol) -> tuple[int, sp.Expr]:
+def _unlisted(law: LatticeLaw, at: sp.Symbol) -> tuple[int, sp.Expr]:
     """The first amount of the part that is not listed, and its mass from there on."""
-    first, whole = LatticeLaw((), law.geometric, law.others).least, sp.Dummy(integer=True, nonnegative=True)
-    return first, law.endless_part(whole + first).xreplace({whole: at - first})
+    first, integer = LatticeLaw((), law.geometric, law.others).least, sp.Dummy(integer=True, nonnegative=True)
+    return first, law.unlisted_part(integer + first).xreplace({integer: at - first})
 
 
 def _mean_penalty(claims: LatticeLaw, penalty: sp.Expr) -> sp.Expr | None:
     """Of the geometric claims when they meet the surplus x, if it has a closed form that is known to converge."""
-    if claims.others:
+    if claims.others or not can_sum(closed := as_exp_polynomial(penalty), y):
         return None
-    with suppress(NoClosedForm):
-        masses = ExpPolynomial.sum(
-            ExpPolynomial.exponential(a, sp.log(b) * (x + y - 1), y >= 1) for a, b in claims.geometric
-        )
-        mean, rates = summed(ExpPolynomial.of(penalty) * masses, y)
-        if all(rate.is_number and rate.is_negative for rate in rates):
-            return as_powers(mean.expression)
-    return None
+    masses = (ExpPolynomial.exponential(a, sp.log(b) * (x + y - 1), y >= 1) for a, b in claims.geometric)
+    mean, rates = summed(ExpPolynomial.sum(masses) * closed, y)
+    return as_powers(mean.expression) if all(rate.is_number and rate.is_negative for rate in rates) else None
 
 
 def as_powers(expression: sp.Expr) -> sp.Expr:

@@ -5,23 +5,35 @@ circle give the rises of the surplus, and the reciprocals r of those outside giv
 """
 
 import math
+from collections import defaultdict
 from functools import cached_property
 from itertools import chain
 from typing import Literal
 
 import sympy as sp
 
-from ...algebra.indexed import PlanSymbol, product, total
+from ...algebra.indexed import Axis, PlanSymbol, product, total
+from ...algebra.polynomial import polynomial
 from ...algebra.special_case import SpecialCase
 from ...errors import TooLarge, Unsupported
 from ...plan.builder import PlanBuilder
 from ...plan.steps import PERTURBATION, Equation, LeadingRoot, Let, Roots, SeedCircle
 from ...process.lattice import LatticeLaw, LatticeProcess
 from ...symbols import s
+from ..lundberg import counted_roots, product_over_others
 
-MAX_ROOTS = 2000
-_MIN_DRIFT = sp.Rational(1, 10**7)
+_Side = Literal["right", "left"]  # inside the unit circle, or outside it
+MAX_ROOTS = 2000  # on one side; the work of the search grows like their square
+_MIN_DRIFT = sp.Rational(1, 10**7)  # about the square root of a float's precision, which limits a double root
 FEW_ROOTS = 100  # up to here all roots are sought, for a closed form; beyond, the renewal equation is faster
+_MAX_LISTED = 32  # listing costs their square in terms, and spares tables as long as the largest income
+
+WHY_LADDER = (
+    "By time reversal, the surplus first returns to its start or above it by a period's gain from a record low."
+)
+WHY_RISES = (
+    "Records above the start, and then a period's income, give the heights that claims meet before the first fall."
+)
 
 
 def moebius(at: sp.Expr) -> sp.Expr:
@@ -65,11 +77,8 @@ class WienerHopf:
     def skips_inner(self) -> bool:
         """Whether the roots inside the circle are so many that their factor is better taken from those outside."""
         inner, outer = self.counts["right"], self.counts["left"]
-        return (
-            not self.has_at_most(FEW_ROOTS)
-            and outer < inner
-            and outer <= (MAX_ROOTS if inner > MAX_ROOTS else FEW_ROOTS)
-        )
+        limit = MAX_ROOTS if inner > MAX_ROOTS else FEW_ROOTS
+        return not self.has_at_most(FEW_ROOTS) and outer < inner and outer <= limit
 
     def has_at_most(self, count: int) -> bool:
         """Whether there are no more roots in all."""
@@ -78,26 +87,14 @@ class WienerHopf:
     @cached_property
     def outer(self) -> PlanSymbol:
         """r: the reciprocals of the roots outside the unit circle."""
-        why = (
-            f"The Lundberg equation has {_roots(self.outer_count)} outside the unit circle. With (1 - s)/(1 + s) in "
-            "the place of s, that side becomes the left half-plane."
-        )
-        found = self.plan.add(
-            Roots(self.plan.name("sigma", "j" * (self.outer_count > 1)), why, self._equation("left"), "left")
-        )
+        found = self._mapped_roots("sigma", Axis.LEFT_ROOT, self.outer_count, "outside", "left")
         why = "Mapping back gives the reciprocal of each root outside the circle."
         return self.plan.add(Let(self.plan.name("r", found.axes), why, moebius(found)))
 
     @cached_property
     def inner(self) -> PlanSymbol:
         """rho: the roots inside the unit circle."""
-        why = (
-            f"The Lundberg equation has {_roots(self.inner_count)} inside the unit circle. With (1 - s)/(1 + s) in the "
-            "place of s, that side becomes the right half-plane."
-        )
-        found = self.plan.add(
-            Roots(self.plan.name("tau", "r" * (self.inner_count > 1)), why, self._equation("right"), "right")
-        )
+        found = self._mapped_roots("tau", Axis.RIGHT_ROOT, self.inner_count, "inside", "right")
         why = "Mapping back gives the roots inside the circle."
         return self.plan.add(Let(self.plan.name("rho", found.axes), why, moebius(found)))
 
@@ -109,23 +106,21 @@ class WienerHopf:
         why = (
             "With exp(-s) in the place of s, the root of the Lundberg equation nearest to 0 on the left sets the decay."
         )
-        scale = 1 / (walk.claims.mean + walk.income.mean)
-        return self.plan.add(
-            LeadingRoot(self.plan.name("R"), why, equation, "left", walk.claims.decay, scale, sp.S.Zero)
-        )
+        name, scale = self.plan.name("R"), 1 / (walk.claims.mean + walk.income.mean)
+        return self.plan.add(LeadingRoot(name, why, equation, "left", walk.claims.decay, scale, sp.S.Zero))
 
     @cached_property
     def escape(self) -> sp.Expr:
         """kappa: one less the discounted probability of coming back to a level before falling below it."""
         if self.skips_inner:
             own, other, count = self.walk.claims, self.walk.income, self.outer_count
-            roots = product(-self.outer, "j") if count else 1
+            roots = product(-self.outer, Axis.LEFT_ROOT) if count else 1
             why = (
                 "The Lundberg equation for large s fixes the constant in its factor with the roots outside the circle."
             )
         else:
             own, other, count = self.walk.income, self.walk.claims, self.inner_count
-            roots = product(-self.inner, "r") if count else 1
+            roots = product(-self.inner, Axis.RIGHT_ROOT) if count else 1
             why = "The Lundberg equation at s = 0 fixes the constant in its factor with the roots inside the circle."
         top = own.degree + len(own.geometric)
         limit = sp.Mul(*(-ratio for _, ratio in own.geometric)) if count == len(own.geometric) else 0
@@ -143,7 +138,7 @@ class WienerHopf:
         income, root = self.walk.income, self.inner
         numerator = sp.Add(*(mass * root ** (income.least - power) for power, mass in income.numerator.items()))
         why = "Partial fractions at the inner roots give the heights that the surplus visits before it first falls."
-        return self.plan.let("c", numerator * self._fractions, why)
+        return self.plan.let("c", numerator / _gaps(self.inner), why)
 
     @cached_property
     def first_rises(self) -> dict[int, sp.Expr]:
@@ -154,20 +149,37 @@ class WienerHopf:
             return numerator
 
         def part(place: int) -> sp.Expr:
-            later = sp.Add(
-                *(mass * self.inner ** (place - power) for power, mass in numerator.items() if power > place)
-            )
+            later = sp.Add(*(mass * self.inner ** (place - k) for k, mass in numerator.items() if k > place))
             why = "The partial fractions leave this polynomial part."
-            return self.plan.let(f"P_{place}", -total(later * self._fractions, "r"), why)
+            return self.plan.let(f"P_{place}", -total(later / _gaps(self.inner), Axis.RIGHT_ROOT), why)
 
         return {place: part(place) for place in range(max(numerator) - self.inner_count + 1)}
+
+    @property
+    def has_few_rises(self) -> bool:
+        return self.walk.income.is_finite and self.walk.claims.is_finite and self.outer_count <= _MAX_LISTED
+
+    def listed_rises(self) -> dict[int, sp.Expr]:
+        """The rises up to the greatest height from which a claim can end at or below the start."""
+        walk, plan, gains = self.walk, self.plan, defaultdict(list)
+        for income, chance in walk.income.atoms:
+            for claim, mass in walk.claims.atoms:
+                gains[income - claim].append(chance * mass)
+        rises, ladder = [walk.income.least_mass], {}
+        for height in range(1, self.outer_count + walk.least_surplus):
+            above = [(gain - height, sp.Add(*gains[gain])) for gain in sorted(gains) if gain >= height]
+            reached = total(self.fall_weights * polynomial(above, self.outer), Axis.LEFT_ROOT)
+            ladder[height] = plan.let(f"L_{height}", self.discount * reached, WHY_LADDER)
+            later = sp.Add(*(mass * rises[height - step] for step, mass in ladder.items())) / self.escape
+            rises.append(plan.let(f"b_{height}", walk.income.mass(walk.income.least + height) + later, WHY_RISES))
+        return dict(enumerate(rises))
 
     @cached_property
     def fall_weights(self) -> sp.Expr:
         """A: the surplus sets a record k >= 1 below its start with the discounted probability sum of A * r**k."""
         root = self.outer
         why = "Partial fractions at the outer roots give the depths at which the surplus sets a new low."
-        return self.plan.let("A", self.walk.claims.denominator(1 / root) / _others(root, j="l"), why)
+        return self.plan.let("A", self.walk.claims.denominator(1 / root) / _gaps(root), why)
 
     @cached_property
     def first_fall(self) -> sp.Expr:
@@ -175,11 +187,15 @@ class WienerHopf:
         if self.outer_count != len(self.walk.claims.geometric):
             return sp.S.Zero
         why = "The partial fractions at the outer roots leave this constant."
-        return self.plan.let("A_0", 1 - total(self.fall_weights, "j"), why)
+        return self.plan.let("A_0", 1 - total(self.fall_weights, Axis.LEFT_ROOT), why)
 
-    @cached_property
-    def _fractions(self) -> sp.Expr:
-        return 1 / _others(self.inner, r="q")
+    def _mapped_roots(self, label: str, axis: str, count: int, where: str, side: _Side) -> PlanSymbol:
+        """The roots on one side in the variable of `moebius`, where the search for continuous time finds them."""
+        why = (
+            f"The Lundberg equation has {counted_roots(count)} {where} the unit circle. With (1 - s)/(1 + s) in the "
+            f"place of s, that side becomes the {side} half-plane."
+        )
+        return self.plan.add(Roots(self.plan.name(label, axis if count > 1 else ""), why, self._equation(side), side))
 
     def _count(self, side: str, law: str, where: str, advice: str) -> int:
         if (count := self.counts[side]) == math.inf:
@@ -194,21 +210,21 @@ class WienerHopf:
             )
         return int(count)
 
-    def _equation(self, side: Literal["right", "left"]) -> Equation:
+    def _equation(self, side: _Side) -> Equation:
         """Few roots are all sought, which is more robust. So are many outer ones, which those inside would disturb."""
         walk, discount = self.walk, self.discount
         seeks_all = self.has_at_most(MAX_ROOTS if side == "left" and self.outer_count > FEW_ROOTS else FEW_ROOTS)
         sides = {"right": (walk.income, walk.claims, discount, 1), "left": (walk.claims, walk.income, discount, -1)}
         parts = [_side(*arguments) for name, arguments in sides.items() if seeks_all or name == side]
-        poles, rings, weights = (tuple(chain(*lists)) for lists in zip(*parts))
+        poles, circles, weights = (tuple(chain(*lists)) for lists in zip(*parts))
         if not seeks_all and side == "left":
             # The search trades a root at 0 for one opposite the first centre. Here that would lead it astray.
-            rings = (SeedCircle(sp.S.Zero, sp.S.Zero, 0), *rings)
+            circles = (SeedCircle(sp.S.Zero, sp.S.Zero, 0), *circles)
         return Equation(
             matrix=((1 - step_transform(walk, discount, moebius(s), moebius(-s)),),),
             perturbation=((sp.Add(PERTURBATION, *weights),),),
             poles=poles,
-            rings=rings,
+            rings=circles,
             right_count=self.inner_count if seeks_all or side == "right" else 0,
             zeros=2 if seeks_all and is_nearly_level(walk) == sp.true else 1,
             shift=1 - discount,
@@ -226,23 +242,20 @@ def _root_count(own: LatticeLaw, other: LatticeLaw) -> float:
 def _side(
     own: LatticeLaw, other: LatticeLaw, discount: sp.Expr, sign: int
 ) -> tuple[list[tuple[sp.Expr, int]], list[SeedCircle], list[sp.Expr]]:
-    """The poles on one side, the rings near its roots, and small weights that keep a pole from cancelling."""
+    """The poles on one side, the circles near its roots, and small weights that keep a pole from cancelling."""
     poles = [(sign * moebius(ratio), 1) for _, ratio in own.geometric]
-    rings = [SeedCircle(ratio**sign, (1 - ratio) * ratio ** min(sign, 0) / 2, 1) for _, ratio in own.geometric]
+    circles = [SeedCircle(ratio**sign, (1 - ratio) * ratio ** min(sign, 0) / 2, 1) for _, ratio in own.geometric]
     weights = [PERTURBATION / (1 - s / pole) for pole, _ in poles]
     if (order := own.degree - other.least) > 0:
         poles.append((sp.Integer(sign), order))
         # The product of the roots is about the coefficient of the highest power.
         size = sp.Abs(discount * own.atoms[-1][1] * other.least_mass, evaluate=False)
-        rings.append(SeedCircle(sp.S.Zero, sp.exp(sign * sp.log(size, evaluate=False) / order, evaluate=False), order))
-    return poles, rings, weights
+        circles.append(
+            SeedCircle(sp.S.Zero, sp.exp(sign * sp.log(size, evaluate=False) / order, evaluate=False), order)
+        )
+    return poles, circles, weights
 
 
-def _others(root: PlanSymbol, **renamed: str) -> sp.Expr:
-    """The product of 1 - other / root over the other members of the family."""
-    ((own, other),) = renamed.items()
-    return product(1 - root.along(**renamed) / root, other, own) if root.axes else sp.S.One
-
-
-def _roots(count: int) -> str:
-    return "one root" if count == 1 else f"{count} roots"
+def _gaps(root: PlanSymbol) -> sp.Expr:
+    """The denominator of the partial fraction at each root."""
+    return product_over_others(root, lambda other: 1 - other / root)

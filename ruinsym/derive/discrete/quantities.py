@@ -1,25 +1,25 @@
 """The quantities of a walk, each as steps of a plan."""
 
-from contextlib import suppress
-
 import sympy as sp
 
-from ...algebra.exp_polynomial import ExpPolynomial, NoClosedForm
-from ...algebra.indexed import ranked
+from ...algebra.exp_polynomial import ExpPolynomial
+from ...algebra.indexed import Axis, product, ranked, total_derivative
 from ...algebra.special_case import SpecialCase
 from ...errors import NoAdjustmentCoefficient
 from ...plan.builder import PlanBuilder, differentiated, with_parameters
 from ...plan.recurrences import INDEX, Entry, Iteration, Sequence, Shift, correlated
 from ...plan.steps import Precondition
 from ...process.lattice import LatticeProcess
-from ...process.long_run import at_most_zero, is_balanced
-from ...symbols import parameters_of, t, u
-from .closed_forms import Solved, by_fractions, by_products
+from ...process.long_run import at_most_zero, equals_zero
+from ...symbols import s, t, u
+from ..penalty import Payoff
+from .closed_forms import Solved, by_fractions, by_products, constant_weights, expanded, has_short_fractions
 from .defective_renewal import DiscreteRenewal, masses_of, mean_payoff
-from .lundberg import WienerHopf, logarithm
-from .payoff import Payoff
+from .lundberg import FEW_ROOTS, WienerHopf, logarithm, step_transform
 
-_FEW_ROOTS = 12
+_MAX_RANKED = 12  # roots; up to here R is picked from all of them, which can give it exactly
+_AT_ONE = sp.Rational(1, 10**9)  # an inner root this near to 1 is the root 1, but for rounding
+_FROM_ZERO = "A surplus of 0 is ruin only at the end of a period, so it has a value of its own."
 
 
 def ruin_is_certain(walk: LatticeProcess) -> sp.Basic:
@@ -41,15 +41,17 @@ def gerber_shiu(
     """
     if discount == 0:
         return sp.S.Zero
-    with suppress(NoClosedForm):
-        factors = WienerHopf(walk, discount, trial := PlanBuilder())
-        if payoff.is_constant and is_smooth and not only_first_fall:
-            value = payoff.penalty * _joined(walk, by_products(factors, label))
-        else:
-            value = _joined(walk, by_fractions(factors, payoff, label, only_first_fall))
-        return value if value.is_number else plan.include(trial.finish(value, label, _why(walk)))
-    value = _joined(walk, DiscreteRenewal(WienerHopf(walk, discount, plan), payoff).solved(label, only_first_fall))
-    return plan.let(label, value, _why(walk) or "The solution is read at the initial surplus.")
+    # A closed form is derived on a builder of its own, so that `include` shares its roots with any already in the plan.
+    factors, why = WienerHopf(walk, discount, PlanBuilder()), _FROM_ZERO if walk.least_surplus else ""
+    is_product = payoff.is_constant and is_smooth and not only_first_fall
+    if is_product and factors.counts["left"] <= FEW_ROOTS:
+        value = payoff.penalty * _joined(walk, by_products(factors, label))
+    elif not is_product and has_short_fractions(factors, payoff):
+        value = _joined(walk, by_fractions(factors, payoff, label, only_first_fall))
+    else:
+        value = _joined(walk, DiscreteRenewal(WienerHopf(walk, discount, plan), payoff).solved(label, only_first_fall))
+        return plan.let(label, value, why or "The solution is read at the initial surplus.")
+    return value if value.is_number else plan.include(factors.plan.finish(value, label, why))
 
 
 def ruin_probability(walk: LatticeProcess, plan: PlanBuilder) -> sp.Expr:
@@ -62,8 +64,7 @@ def moment(walk: LatticeProcess, plan: PlanBuilder, order: int) -> sp.Expr:
     """E[T**order; T finite]."""
     if order == 0:
         return ruin_probability(walk, plan)
-    is_certain, drift = ruin_is_certain(walk), walk.drift
-    is_level = sp.Eq(drift, 0, evaluate=False) if parameters_of(drift) else is_balanced(drift)
+    is_certain, is_level = ruin_is_certain(walk), equals_zero(walk.drift)
     # Against the drift, a huge claim brings ruin at any time, however late.
     diverges = sp.And(walk.falls, sp.Or(is_level, ~is_certain & (not walk.claims.has_moment(order + 1))))
     if diverges == sp.true:
@@ -116,7 +117,7 @@ def adjustment_coefficient(factors: WienerHopf) -> sp.Expr:
             "The premium is at or below the expected claims, so the ruin probability does not decay. Change the "
             "premium, or give a discount_factor below 1."
         )
-    if factors.has_at_most(_FEW_ROOTS):
+    if factors.has_at_most(_MAX_RANKED):
         family = factors.outer
         return -sp.log(ranked(family, family.axes, 0, logarithm(family))) / walk.unit
     if walk.claims.decay == 0:
@@ -135,9 +136,31 @@ def lundberg_bound(plan: PlanBuilder, rate: sp.Expr) -> sp.Expr:
     return plan.expand("B", ExpPolynomial.exponential(sp.S.One, -rate * u), why)
 
 
+def leading_term(factors: WienerHopf) -> sp.Expr:
+    """The residue at exp(R)."""
+    decay = adjustment_coefficient(factors) * factors.walk.unit
+    if factors.skips_inner:
+        residue = ranked(constant_weights(factors), factors.outer.axes, 0, logarithm(factors.outer))
+    else:
+        residue = _by_inner_roots(factors, decay)
+    weight = factors.plan.let("C", residue, "The pole of the generating function at that root gives the leading term.")
+    return expanded(factors, "psi", ExpPolynomial.exponential(weight, -decay * u), {u: factors.walk.level(u)})
+
+
+def _by_inner_roots(factors: WienerHopf, decay: sp.Expr) -> sp.Expr:
+    """With the ladder heights' factor written as the Lundberg equation over the inner one."""
+    walk, discount, plan = factors.walk, factors.discount, factors.plan
+    root = plan.let("sigma", sp.exp(decay), "This is the least real root of the Lundberg equation above 1.")
+    slope = total_derivative({s: sp.S.One})(step_transform(walk, discount, s, 1 / s)).xreplace({s: root})
+    ratio = walk.income.denominator(sp.S.One) / walk.income.denominator(1 / root)
+    if factors.inner_count:
+        gap = 1 - factors.inner
+        # Without discounting one inner root is 1, and the equation over its factor tends to the drift.
+        below = sp.Piecewise((1, sp.Abs(gap, evaluate=False) < _AT_ONE), (gap, True)) if discount == 1 else gap
+        ratio *= product((1 - factors.inner / root) / below, Axis.RIGHT_ROOT)
+    at_one = walk.drift if discount == 1 else 1 - discount
+    return at_one * ratio / (slope * root * (root - 1))
+
+
 def _joined(walk: LatticeProcess, solved: Solved) -> sp.Expr:
     return sp.Piecewise((solved.from_zero, u < 1), (solved.ordinary, True)) if walk.least_surplus else solved.ordinary
-
-
-def _why(walk: LatticeProcess) -> str:
-    return "A surplus of 0 is ruin only at the end of a period, so it has a value of its own." * walk.least_surplus
