@@ -1,6 +1,5 @@
 """The Dickson-Hipp operator: T_r f(x) is the integral of exp(-r (y - x)) f(y) over y > x."""
 
-from contextlib import suppress
 from functools import reduce
 from math import factorial
 from typing import Any
@@ -46,7 +45,18 @@ def transform_at(function: sp.Expr, at: sp.Expr) -> sp.Expr:
     return constant * Transform(_as_function(rest), at)
 
 
-class DicksonHipp(sp.Function):
+class _Operator(sp.Function):
+    """An operator on the function `args[0]`. Floats among its arguments do not set off a quadrature."""
+
+    @classmethod
+    def _should_evalf(cls, arg: sp.Basic) -> int:
+        return -1
+
+    def _pretty(self, printer: Any) -> Any:
+        return printer._print(sp.Symbol(str(self)))
+
+
+class DicksonHipp(_Operator):
     """DicksonHipp(function, at, *roots). It closes by itself once the function is an exponential polynomial."""
 
     @classmethod
@@ -61,20 +71,24 @@ class DicksonHipp(sp.Function):
         # The operators commute.
         return None if (ordered := tuple(sp.ordered(roots))) == roots else cls(function, at, *ordered)
 
-    @classmethod
-    def _should_evalf(cls, arg: sp.Basic) -> int:
-        return -1
-
     def doit(self, **hints: Any) -> sp.Expr:
-        function, at = self.args[:2]
-        with suppress(NoClosedForm):
-            if not (self.free_symbols - at.free_symbols) & {x, y}:
-                integrand = ExpPolynomial.of(function(x + y)) * self._kernel
-                for rate in integrand.rates_at_infinity(y):
-                    _need_decay(-rate)
-                return integrand.integrated(y).expression.xreplace({x: at})
+        if (closed := self._piecewise()) is not None:
+            return closed
         integral = self.rewrite(sp.Integral)
         return integral if integral.has(AppliedUndef) else integral.doit(**hints)
+
+    def _piecewise(self) -> sp.Expr | None:
+        """The closed form for a piecewise exponential polynomial, and None for any other function."""
+        function, at = self.args[:2]
+        if (self.free_symbols - at.free_symbols) & {x, y}:
+            return None
+        try:
+            integrand = ExpPolynomial.of(function(x + y)) * self._kernel
+            for rate in integrand.rates_at_infinity(y):
+                _need_decay(-rate)
+            return integrand.integrated(y).expression.xreplace({x: at})
+        except NoClosedForm:
+            return None
 
     @property
     def _kernel(self) -> ExpPolynomial:
@@ -111,16 +125,13 @@ class DicksonHipp(sp.Function):
         shown = function.expr.name if self._is_named else printer._print(function(x))
         return f"T[{', '.join(map(printer._print, roots))}]({shown})({printer._print(at)})"
 
-    def _pretty(self, printer: Any) -> Any:
-        return printer._print(sp.Symbol(str(self)))
-
     @property
     def _is_named(self) -> bool:
         function = self.args[0]
         return isinstance(function.expr, AppliedUndef) and function.expr.args == function.variables
 
 
-class Transform(sp.Function):
+class Transform(_Operator):
     """Transform(function, at) is T_at function(0), shown with a hat."""
 
     @classmethod
@@ -128,10 +139,6 @@ class Transform(sp.Function):
         terms = exponential_terms(function.expr, *function.variables)
         # The rational function also continues the transform to the left of where its integral converges.
         return None if terms is None else sp.Add(*(c * factorial(k) / (rate + at) ** (k + 1) for c, k, rate in terms))
-
-    @classmethod
-    def _should_evalf(cls, arg: sp.Basic) -> int:
-        return -1
 
     @property
     def _operator(self) -> sp.Expr:
@@ -160,9 +167,6 @@ class Transform(sp.Function):
         function, at = self.args
         name = f"{function.expr.name}_hat" if self._operator._is_named else f"L[{printer._print(function(x))}]"
         return f"{name}({printer._print(at)})"
-
-    def _pretty(self, printer: Any) -> Any:
-        return printer._print(sp.Symbol(str(self)))
 
 
 def _as_function(expression: sp.Expr) -> sp.Lambda:

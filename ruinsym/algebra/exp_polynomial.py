@@ -10,15 +10,16 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from ..core.axes import Axis
 from ..errors import TooLarge
 from ..symbols import VARIABLES
 from .exp_terms import Terms
-from .indexed import Axis, Differentiator, PlanSymbol, axes_of, total
+from .indexed import Differentiator, PlanSymbol, axes_of, total
 from .regions import EVERYWHERE, Bound, NotLinear, Region, intervals, linear_parts, regions_where, simplified
 
 MAX_POWER = 40
 SCRATCH = PlanSymbol("xi"), PlanSymbol("eta")  # variables of integration
-_VARIABLES = frozenset([*VARIABLES, *SCRATCH]) - {sp.Symbol("s")}
+COORDINATES = frozenset([*VARIABLES, *SCRATCH]) - {sp.Symbol("s")}
 # A coefficient is summed over the axes that its rates lack, but never over the nodes of an inversion in time: every
 # root depends on that node, although its symbol does not show the axis.
 _ALWAYS_KEPT = frozenset([Axis.OUTER_NODE.value])
@@ -35,6 +36,12 @@ class Monomial(NamedTuple):
     rates: frozenset[tuple[sp.Symbol, sp.Expr]] = frozenset()
     region: Region = EVERYWHERE
 
+    @staticmethod
+    def of(variable: sp.Symbol, power: int, rate: sp.Expr = sp.S.Zero) -> "Monomial":
+        """variable**power * exp(rate * variable), everywhere."""
+        powers, rates = (frozenset([(variable, each)] if each != 0 else []) for each in (power, rate))
+        return Monomial(powers, rates)
+
     def power(self, variable: sp.Symbol) -> int:
         return dict(self.powers).get(variable, 0)
 
@@ -47,6 +54,17 @@ class Monomial(NamedTuple):
 
     def times(self, other: "Monomial") -> "Monomial":
         return Monomial(_added(self.powers, other.powers), _added(self.rates, other.rates), self.region | other.region)
+
+    def substituted(self, factor: sp.Expr, forms: Mapping[sp.Symbol, sp.Expr]) -> list[tuple["Monomial", sp.Expr]]:
+        """The terms of factor * self, with linear forms in place of variables."""
+        region = frozenset(Bound(sp.sympify(form.xreplace(forms)), strict) for form, strict in self.region)
+        rest, polynomial = reduce(Monomial.without, forms, self)._replace(region=region), _ONE
+        for variable, form in forms.items():
+            rates, constant = linear_parts(sp.sympify(self.rate(variable) * form), COORDINATES)
+            rest, factor = rest.times(Monomial(rates=frozenset(rates.items()))), factor * sp.exp(constant)
+            if power := self.power(variable):
+                polynomial *= _polynomial(sp.expand(sp.sympify(form) ** power))
+        return [(rest.times(monomial), factor * weight) for monomial, weight in polynomial.terms]
 
     @property
     def expression(self) -> sp.Expr:
@@ -80,21 +98,21 @@ class ExpPolynomial:
     @staticmethod
     def exponential(coefficient: sp.Expr, exponent: sp.Expr, where: sp.Basic = sp.true) -> "ExpPolynomial":
         """coefficient * exp(exponent), for an exponent that is linear in the variables."""
-        rates, constant = linear_parts(sp.sympify(exponent), _VARIABLES)
+        rates, constant = linear_parts(sp.sympify(exponent), COORDINATES)
         shapes = (Monomial(rates=frozenset(rates.items()), region=region) for region in regions_where(where))
         return ExpPolynomial.collected((shape, coefficient * sp.exp(constant)) for shape in shapes)
 
     @staticmethod
     def of_terms(terms: Terms, at: sp.Expr) -> "ExpPolynomial":
         """An exponential polynomial at a linear form in the variables."""
-        shaped = ((_monomial(SCRATCH[0], power, -rate), weight) for weight, power, rate in terms)
+        shaped = ((Monomial.of(SCRATCH[0], power, -rate), weight) for weight, power, rate in terms)
         return ExpPolynomial.collected(shaped).at({SCRATCH[0]: at})
 
     @staticmethod
     def collected(terms: Iterable[tuple[Monomial, sp.Expr]]) -> "ExpPolynomial":
         groups: dict[Monomial, list[sp.Expr]] = defaultdict(list)
         for shape, coefficient in terms:
-            region = simplified(shape.region, _VARIABLES) if shape.region else EVERYWHERE
+            region = simplified(shape.region, COORDINATES) if shape.region else EVERYWHERE
             if region is not None:
                 kept = _ALWAYS_KEPT.union(*(axes_of(rate) for _, rate in shape.rates))
                 summed = reduce(total, sorted(axes_of(sp.sympify(coefficient)) - kept), coefficient)
@@ -128,7 +146,7 @@ class ExpPolynomial:
     def variables(self) -> frozenset[sp.Symbol]:
         named = {variable for shape, _ in self.terms for variable, _ in shape.powers | shape.rates}
         bounded = (bound.form.free_symbols for shape, _ in self.terms for bound in shape.region)
-        return _VARIABLES & named.union(*bounded)
+        return COORDINATES & named.union(*bounded)
 
     @property
     def expression(self) -> sp.Expr:
@@ -146,15 +164,14 @@ class ExpPolynomial:
 
         def changed(shape: Monomial) -> Monomial:
             rates = frozenset((variable, change(rate)) for variable, rate in shape.rates)
-            return Monomial(
-                shape.powers, rates, frozenset(Bound(change(form), strict) for form, strict in shape.region)
-            )
+            region = frozenset(Bound(change(form), strict) for form, strict in shape.region)
+            return Monomial(shape.powers, rates, region)
 
         return ExpPolynomial.collected((changed(shape), change(coefficient)) for shape, coefficient in self.terms)
 
     def at(self, forms: Mapping[sp.Symbol, sp.Expr]) -> "ExpPolynomial":
         """The expansion with variables replaced, all at once, by linear forms that the caller keeps non-negative."""
-        return ExpPolynomial.collected(term for shape, c in self.terms for term in _substituted(shape, c, forms))
+        return ExpPolynomial.collected(term for shape, c in self.terms for term in shape.substituted(c, forms))
 
     def differentiated(self, derive: Differentiator) -> "ExpPolynomial":
         """The derivative inside each region."""
@@ -162,10 +179,10 @@ class ExpPolynomial:
         for shape, coefficient in self.terms:
             terms.append((shape, derive(coefficient)))
             for variable, rate in shape.rates:
-                terms.append((shape.times(_monomial(variable, 1)), coefficient * derive(rate)))
+                terms.append((shape.times(Monomial.of(variable, 1)), coefficient * derive(rate)))
                 terms.append((shape, coefficient * rate * derive(variable)))
             for variable, power in shape.powers:
-                terms.append((shape.times(_monomial(variable, -1)), coefficient * power * derive(variable)))
+                terms.append((shape.times(Monomial.of(variable, -1)), coefficient * power * derive(variable)))
         return ExpPolynomial.collected(terms)
 
     def integrated(self, variable: sp.Symbol) -> "ExpPolynomial":
@@ -175,9 +192,9 @@ class ExpPolynomial:
             for low, high, region in self._intervals(shape, variable):
                 primitives = _primitive(shape._replace(region=region), variable)
                 for primitive, weight in primitives[:1] if (low, high) == (0, sp.oo) else primitives:
-                    terms += _substituted(primitive, -coefficient * weight, {variable: low})
+                    terms += primitive.substituted(-coefficient * weight, {variable: low})
                     if high != sp.oo:
-                        terms += _substituted(primitive, coefficient * weight, {variable: high})
+                        terms += primitive.substituted(coefficient * weight, {variable: high})
         return ExpPolynomial.collected(terms)
 
     def against(
@@ -187,13 +204,11 @@ class ExpPolynomial:
         terms = []
         for shape, coefficient in self.terms:
             for low, high, region in self._intervals(shape, variable):
-                for moved, weight in _substituted(
-                    shape._replace(region=EVERYWHERE), coefficient, {variable: variable + low}
-                ):
+                everywhere = shape._replace(region=EVERYWHERE)
+                for moved, weight in everywhere.substituted(coefficient, {variable: variable + low}):
                     value = integral(moved.power(variable), moved.rate(variable), low, high)
-                    terms.append(
-                        (moved.without(variable)._replace(region=region), _with_one_exponential(weight) * value)
-                    )
+                    rest = moved.without(variable)._replace(region=region)
+                    terms.append((rest, _with_one_exponential(weight) * value))
         return ExpPolynomial.collected(terms)
 
     def cumulative(self, variable: sp.Symbol) -> "ExpPolynomial":
@@ -210,7 +225,7 @@ class ExpPolynomial:
     @staticmethod
     def _intervals(shape: Monomial, variable: sp.Symbol) -> list[tuple[sp.Expr, sp.Expr, Region]]:
         try:
-            return list(intervals(shape.region, variable, _VARIABLES))
+            return list(intervals(shape.region, variable, COORDINATES))
         except NotLinear as error:
             raise NoClosedForm(*error.args) from error
 
@@ -233,37 +248,19 @@ def _with_one_exponential(expression: sp.Expr) -> sp.Expr:
     return sp.Add(*terms)
 
 
-def _monomial(variable: sp.Symbol, power: int, rate: sp.Expr = sp.S.Zero) -> Monomial:
-    return Monomial(frozenset([(variable, power)] if power else []), frozenset([(variable, rate)] if rate != 0 else []))
-
-
 def _primitive(shape: Monomial, variable: sp.Symbol) -> list[tuple[Monomial, sp.Expr]]:
     power, rate, rest = shape.power(variable), shape.rate(variable), shape.without(variable)
     if rate == 0:
-        return [(rest.times(_monomial(variable, power + 1)), sp.Rational(1, power + 1))]
+        return [(rest.times(Monomial.of(variable, power + 1)), sp.Rational(1, power + 1))]
     return [
-        (rest.times(_monomial(variable, k, rate)), (-1) ** (power - k) * (factorial(power) // factorial(k)) * falling)
+        (rest.times(Monomial.of(variable, k, rate)), (-1) ** (power - k) * (factorial(power) // factorial(k)) * falling)
         for k in range(power + 1)
         for falling in [sp.Pow(rate, k - power - 1)]
     ]
 
 
-def _substituted(
-    shape: Monomial, coefficient: sp.Expr, forms: Mapping[sp.Symbol, sp.Expr]
-) -> list[tuple[Monomial, sp.Expr]]:
-    region = frozenset(Bound(sp.sympify(form.xreplace(forms)), strict) for form, strict in shape.region)
-    rest = reduce(Monomial.without, forms, shape)._replace(region=region)
-    polynomial = _ONE
-    for variable, form in forms.items():
-        rates, constant = linear_parts(sp.sympify(shape.rate(variable) * form), _VARIABLES)
-        rest, coefficient = rest.times(Monomial(rates=frozenset(rates.items()))), coefficient * sp.exp(constant)
-        if power := shape.power(variable):
-            polynomial *= _polynomial(sp.expand(sp.sympify(form) ** power))
-    return [(rest.times(monomial), coefficient * weight) for monomial, weight in polynomial.terms]
-
-
 def _polynomial(expanded: sp.Expr) -> ExpPolynomial:
-    split = (term.as_independent(*_VARIABLES, as_Add=False) for term in sp.Add.make_args(expanded))
+    split = (term.as_independent(*COORDINATES, as_Add=False) for term in sp.Add.make_args(expanded))
     return ExpPolynomial.collected(
         (Monomial(frozenset((base, int(n)) for base, n in monomial.as_powers_dict().items() if base.is_Symbol)), weight)
         for weight, monomial in split
@@ -274,7 +271,7 @@ _ONE = ExpPolynomial(((Monomial(), sp.S.One),))
 
 
 def _read(node: sp.Expr) -> ExpPolynomial:
-    if not node.free_symbols & _VARIABLES:
+    if not node.free_symbols & COORDINATES:
         return _ONE * node
     if node.is_Symbol:
         return _polynomial(node)
@@ -313,7 +310,7 @@ def _read_pieces(pieces: list[tuple[sp.Expr, sp.Basic]]) -> ExpPolynomial:
     for value, condition in pieces:
         for region in regions_where(condition):
             for bound in region:
-                linear_parts(bound.form, _VARIABLES)
+                linear_parts(bound.form, COORDINATES)
         parts.append(_read(value) * undecided.where(condition))
         undecided = undecided.where(~condition)
     return ExpPolynomial.sum(parts)

@@ -4,51 +4,20 @@ A family is one symbol and one array axis, so an expression is as short for 200 
 member has no axis, and a sum over an axis that its summand lacks is that summand.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from enum import StrEnum
-from functools import lru_cache, reduce
-from math import prod
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
-import numpy as np
 import sympy as sp
 from sympy.core.symbol import Str
 
-from ..core.arithmetic import Arithmetic, Array, Multiprecision
+from ..core.arithmetic import Arithmetic, Array
+from ..core.axes import dimension, full_rank, moved, product_along, ranked_along, stacked_along, sum_along
 from ..core.kernel import Operation
-from ..core.products import PAIR_DIGITS, product_of_sums
 
+from ..core.axes import AXES, Axis, ranking  # noqa: F401  # isort: skip
 
-class Axis(StrEnum):
-    """The dimensions of every array of a plan, in their order. One more, in front, runs over parameter points.
-
-    An array has length 1 along the axes that it does not depend on. The letters also name indices in written sums.
-    """
-
-    OUTER_NODE = "d"  # the nodes delta of an inversion in time, at each of which the rest of the plan runs
-    LEFT_ROOT = "j"  # the Lundberg roots R_j on the left, or the nodes s_j of an inversion in u that replace them
-    OTHER_LEFT_ROOT = "l"  # the same again, in a sum or product over pairs
-    RIGHT_ROOT = "r"  # the Lundberg roots rho_r on the right
-    OTHER_RIGHT_ROOT = "q"  # the same again, in a sum or product over pairs
-    BASIS = "n"  # the basis functions or phases that a linear system pairs with the roots
-    ROW = "a"  # the rows of the Lundberg matrix: the state that a transition leaves
-    COLUMN = "b"  # its columns: the state that a transition enters
-    RIGHT_HAND_SIDE = "k"  # several right-hand sides of one linear system
-
-
-AXES = "".join(Axis)
-_MANY_MEMBERS = 2000
 Differentiator = Callable[[sp.Expr], sp.Expr]
-
-
-def dimension(axis: str) -> int:
-    return AXES.index(axis) - len(AXES)
-
-
-def full_rank(values: Array) -> np.ndarray:
-    """The values with every axis present, if only with length 1."""
-    values = np.asarray(values)
-    return values.reshape((1,) * (len(AXES) + 1 - values.ndim) + values.shape)
 
 
 class PlanSymbol(sp.Symbol):
@@ -97,9 +66,7 @@ class PlanSymbol(sp.Symbol):
 
     def arranged(self, stored: Array) -> Array:
         """The stored array with its dimensions moved to the axes that this name is read along."""
-        if self.axes == self.home_axes:
-            return stored
-        return np.moveaxis(full_rank(stored), [*map(dimension, self.home_axes)], [*map(dimension, self.axes)])
+        return stored if self.axes == self.home_axes else moved(stored, self.home_axes, self.axes)
 
 
 class Structural(Operation):
@@ -135,48 +102,27 @@ class Reduction(Structural):
 class _Fold(Reduction):
     """Combines the members along an axis, leaving out the one whose index equals that of the axis `args[2]`."""
 
-    neutral: int
-    combine: Any
-
     @property
     def other_than(self) -> str:
         return self.args[2].name
 
-    def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
-        values, along = full_rank(operands[0]), dimension(self.axis)
-        if self.other_than:
-            index = np.arange(values.shape[along])
-            same = _along(index, self.axis) == _along(index, self.other_than)
-            values = np.where(same, self.neutral, values)
-        return type(self).combine.reduce(values, along, keepdims=True)
-
 
 class IndexedSum(_Fold):
-    neutral, combine = 0, np.add
+    neutral = 0
 
     @property
     def operands(self) -> tuple[sp.Basic, ...]:
         return sp.Mul.make_args(self.args[0])
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
-        *others, largest = sorted(map(full_rank, operands), key=np.size)
-        if not others:
-            return super().run(arithmetic, largest)
-        rest = reduce(np.multiply, others)
-        if arithmetic.dtype != object or largest.size < _MANY_MEMBERS:
-            return super().run(arithmetic, rest * largest)
-        # A large family of slow numbers is mostly a sparse matrix, whose zeros need no products.
-        rest, largest, matters = np.broadcast_arrays(rest, largest, largest.astype(bool))
-        products = np.zeros(matters.shape, object)
-        products[matters] = rest[matters] * largest[matters]
-        return arithmetic.array(super().run(arithmetic, products))
+        return sum_along(arithmetic, operands, self.axis, self.other_than)
 
     def differentiated(self, derive: Differentiator) -> sp.Expr:
         return total(derive(self.args[0]), self.axis, self.other_than)
 
 
 class Product(_Fold):
-    neutral, combine = 1, np.multiply
+    neutral = 1
 
     @property
     def operands(self) -> tuple[sp.Basic, ...]:
@@ -192,21 +138,7 @@ class Product(_Fold):
         return [(each.base, -1) if each.is_Pow and each.exp == -1 else (each, 1) for each in factors]
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
-        arrays, along = list(map(full_rank, operands)), dimension(self.axis)
-        pairs, shape = list(zip(arrays[::2], arrays[1::2])), np.broadcast_shapes(*(each.shape for each in arrays))
-
-        def joined(factors: Iterable[Array]) -> Array:
-            signed = zip(factors, self._factors)
-            return reduce(np.multiply, (arithmetic.power(factor, sign) for factor, (_, sign) in signed))
-
-        if isinstance(arithmetic, Multiprecision) and arithmetic.digits == PAIR_DIGITS and prod(shape) > _MANY_MEMBERS:
-            index = np.arange(shape[along])
-            same = _along(index, self.axis) == _along(index, self.other_than) if self.other_than else np.False_
-            left_out = np.broadcast_to(same, np.broadcast_shapes(shape, same.shape))
-            products = [product_of_sums(arithmetic, list(pair), along, left_out) for pair in pairs]
-            if all(each is not None for each in products):
-                return joined(products)
-        return super().run(arithmetic, joined(first + second for first, second in pairs))
+        return product_along(arithmetic, operands, [sign for _, sign in self._factors], self.axis, self.other_than)
 
     def differentiated(self, derive: Differentiator) -> sp.Expr:
         return self * total(derive(self.args[0]) / self.args[0], self.axis, self.other_than)
@@ -216,7 +148,7 @@ class Member(Reduction):
     """The member with the index `args[2]`."""
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
-        return np.take(full_rank(operands[0]), [int(self.args[2])], dimension(self.axis))
+        return full_rank(operands[0]).take([int(self.args[2])], dimension(self.axis))
 
     def differentiated(self, derive: Differentiator) -> sp.Expr:
         return member(derive(self.args[0]), self.axis, int(self.args[2]))
@@ -230,11 +162,7 @@ class Ranked(Reduction):
         return self.args[0], self.args[3]
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
-        values, keys = np.broadcast_arrays(*map(full_rank, operands))
-        order = np.argsort(ranking(arithmetic.floats(keys)), dimension(self.axis))
-        return np.take_along_axis(
-            values, np.take(order, [int(self.args[2])], dimension(self.axis)), dimension(self.axis)
-        )
+        return ranked_along(arithmetic, operands[0], operands[1], self.axis, int(self.args[2]))
 
     def differentiated(self, derive: Differentiator) -> sp.Expr:
         return ranked(derive(self.args[0]), self.axis, int(self.args[2]), self.args[3])
@@ -252,9 +180,7 @@ class Listed(Structural):
         return self.args[1:]
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
-        members = [full_rank(operand) for operand in operands]
-        shape = np.broadcast_shapes(*{each.shape for each in members})
-        return np.concatenate([np.broadcast_to(each, shape) for each in members], dimension(self.axis))
+        return stacked_along(operands, self.axis)
 
     def differentiated(self, derive: Differentiator) -> sp.Expr:
         return listed(self.axis, [derive(each) for each in self.operands])
@@ -264,15 +190,10 @@ class Kronecker(Structural):
     """1 where two readings of a family of distinct numbers are the same member, else 0."""
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
-        return arithmetic.array(np.asarray(operands[0] == operands[1], dtype=int))
+        return arithmetic.array(1 * (operands[0] == operands[1]))
 
     def differentiated(self, derive: Differentiator) -> sp.Expr:
         return sp.S.Zero
-
-
-def ranking(numbers: np.ndarray) -> np.ndarray:
-    """Sorts by distance from the imaginary axis; the small slope keeps rounding from reordering a conjugate pair."""
-    return abs(numbers.real) + 1e-12 * numbers.imag
 
 
 def total(summand: sp.Expr, axis: str, other_than: str = "") -> sp.Expr:
@@ -348,7 +269,3 @@ def _partial(node: sp.Expr, place: int, slope: sp.Expr) -> sp.Expr:
     if node.is_Pow:
         return sp.Mul(node.exp, node.base ** (node.exp - 1), slope) if place == 0 else node * sp.log(node.base) * slope
     return node.fdiff(place + 1) * slope
-
-
-def _along(values: np.ndarray, axis: str) -> np.ndarray:
-    return values.reshape((-1,) + (1,) * (-1 - dimension(axis)))

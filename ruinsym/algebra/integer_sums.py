@@ -6,8 +6,8 @@ from typing import Any
 
 import sympy as sp
 
-from .exp_polynomial import _VARIABLES, ExpPolynomial, Monomial, NoClosedForm, _monomial, _substituted
-from .regions import Bound, NotLinear, Region, _extremes, linear_parts, simplified
+from .exp_polynomial import COORDINATES, ExpPolynomial, Monomial, NoClosedForm
+from .regions import Bound, NotLinear, Region, limit_pairs, linear_parts, simplified
 from .special_case import Gap
 
 
@@ -18,23 +18,23 @@ def summed(expansion: ExpPolynomial, variable: sp.Symbol) -> tuple[ExpPolynomial
     >>> summed(ExpPolynomial.of(sp.Max(x - y, 0) / 2**x), x)[0].expression
     2*exp(-y*log(2))
     """
-    terms, endless = [], set()
+    terms, infinite = [], set()
     for shape, coefficient in expansion.terms:
         rate = shape.rate(variable)
         for low, high, region in whole_ranges(shape.region, variable):
             inside = shape._replace(region=region)
             if low == high:
-                terms += _substituted(inside, coefficient, {variable: low})
+                terms += inside.substituted(coefficient, {variable: low})
                 continue
             if high == sp.oo:
-                endless.add(rate)
+                infinite.add(rate)
             monomial, ratio = [0] * shape.power(variable) + [1], sp.exp(rate)
             for power, weight in enumerate(antidifference(monomial, ratio, Gap.of(ratio - 1))):
-                primitive = inside.without(variable).times(_monomial(variable, power, rate))
-                terms += _substituted(primitive, -coefficient * weight, {variable: low})
+                primitive = inside.without(variable).times(Monomial.of(variable, power, rate))
+                terms += primitive.substituted(-coefficient * weight, {variable: low})
                 if high != sp.oo:
-                    terms += _substituted(primitive, coefficient * weight, {variable: high + 1})
-    return ExpPolynomial.collected((_on_whole_numbers(shape), value) for shape, value in terms), endless
+                    terms += primitive.substituted(coefficient * weight, {variable: high + 1})
+    return ExpPolynomial.collected((_on_integers(shape), value) for shape, value in terms), infinite
 
 
 def antidifference(coefficients: Sequence[Any], ratio: Any, gap: Any = None) -> list[Any]:
@@ -51,14 +51,14 @@ def antidifference(coefficients: Sequence[Any], ratio: Any, gap: Any = None) -> 
     return weights
 
 
-def _on_whole_numbers(shape: Monomial) -> Monomial:
+def _on_integers(shape: Monomial) -> Monomial:
     return shape._replace(region=frozenset(map(_closed, shape.region)))
 
 
 def _closed(bound: Bound) -> Bound:
     """The same bound on whole numbers, with a whole constant and without strictness."""
     try:
-        slopes, constant = linear_parts(bound.form, _VARIABLES)
+        slopes, constant = linear_parts(bound.form, COORDINATES)
     except NotLinear as error:
         raise NoClosedForm(bound.form) from error
     if not constant.is_number or not all(slope.is_Rational for slope in slopes.values()):
@@ -71,7 +71,7 @@ def _closed(bound: Bound) -> Bound:
 def whole_ranges(region: Region, variable: sp.Symbol) -> Iterator[tuple[sp.Expr, sp.Expr, Region]]:
     """The first and last values of the variable, each pair with the region of the others where it applies."""
     region, highs, others = frozenset(map(_closed, region)), set[sp.Expr](), []
-    is_implied = simplified(region | {Bound(-variable - 1, False)}, _VARIABLES - {variable}) is None
+    is_implied = simplified(region | {Bound(-variable - 1, False)}, COORDINATES - {variable}) is None
     lows = set() if is_implied and any(bound.form.coeff(variable) > 0 for bound in region) else {sp.S.Zero}
     for bound in region:
         slope = bound.form.coeff(variable)
@@ -86,11 +86,7 @@ def whole_ranges(region: Region, variable: sp.Symbol) -> Iterator[tuple[sp.Expr,
         inside = [*(Bound(value - low, False) for low in lows), *(Bound(high - value, False) for high in highs)]
         candidates = [(value, value, inside)]
     else:
-        candidates = [
-            (low, high, [*is_largest, *is_least, *([Bound(high - low, False)] if highs else [])])
-            for low, is_largest in _extremes(lows, 1)
-            for high, is_least in (_extremes(highs, -1) if highs else [(sp.oo, [])])
-        ]
+        candidates = list(limit_pairs(lows, highs, strict=False))
     for low, high, bounds in candidates:
-        if (where := simplified(frozenset(map(_closed, [*others, *bounds])), _VARIABLES - {variable})) is not None:
+        if (where := simplified(frozenset(map(_closed, [*others, *bounds])), COORDINATES - {variable})) is not None:
             yield low, high, where

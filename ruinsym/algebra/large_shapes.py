@@ -1,15 +1,13 @@
 """Functions for laws with large shapes, which SymPy would expand into numbers of millions of digits."""
 
 import math
-from functools import lru_cache
 from typing import Any
 
-import numpy as np
 import sympy as sp
 
-from ..core.arithmetic import Arithmetic, Array, Multiprecision, multiprecision
+from ..core.arithmetic import Arithmetic, Array, multiprecision
 from ..core.kernel import Operation, kernel
-from .constants import generic_value
+from ..core.special_functions import gamma_density, gamma_share, log1p
 
 _LARGEST_POWER = 100
 _MAX_DECADES = 100  # of scale**power; floats need room for the other factors
@@ -36,7 +34,7 @@ class _Inert(Operation):
         if self.free_symbols:
             return None
         precise = multiprecision(10 * (prec // 33) + 40)
-        value = np.asarray(kernel(self)(precise, {})[0])[()]
+        value = precise.array(kernel(self)(precise, {})[0])[()]
         real, imaginary = (sp.Float(part, precision=prec) for part in (value.real, value.imag))
         return real + sp.I * imaginary if imaginary else real
 
@@ -73,11 +71,7 @@ class LogOnePlus(_Inert):
         return {sp.S.NegativeOne: -sp.oo, sp.S.Zero: sp.S.Zero, sp.oo: sp.oo}.get(w)
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
-        (w,) = operands
-        # The sum's rounding error is known exactly, and is put back to first order.
-        rounded = w + 1
-        lost = (w - (rounded - 1)) * arithmetic.reciprocal(np.where(rounded == 0, 1, rounded))
-        return arithmetic.call("log", rounded) + lost
+        return log1p(arithmetic, operands[0])
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return 1 / (1 + self.args[0])
@@ -99,11 +93,7 @@ class GammaDensity(_Inert):
         return ((w - shape) / math.isqrt(int(shape)),)
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
-        # Beside the value at the mode, no two terms of the exponent cancel by more than the root of the shape.
-        mode = self.args[0] - 1
-        power, ratio = arithmetic.constant(mode), operands[1] * arithmetic.constant(1 / mode)
-        height = arithmetic.constant(_height_at_mode(mode, arithmetic.digits))
-        return arithmetic.exp((arithmetic.call("log", ratio) - (ratio - 1)) * power) * height
+        return gamma_density(arithmetic, self.args[0], operands[1])
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         shape, w = self.args
@@ -134,21 +124,7 @@ class GammaShare(_Inert):
         return GammaDensity(*self.args[:2]).scores
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
-        shape, w = (np.asarray(arithmetic.real(operand)) for operand in operands[:2])
-        is_precise = isinstance(arithmetic, Multiprecision)
-        expm1 = np.frompyfunc(multiprecision(arithmetic.digits).context.expm1, 1, 1) if is_precise else np.expm1
-        # The smaller side is an integral over w exp(+-t), by a double-exponential rule on the scale of its integrand.
-        sides, units = np.where(w > shape, 1, -1), 1 / (abs(w - shape) + math.sqrt(self.args[0]))
-        count, total = 2 ** math.ceil(math.log2(arithmetic.digits / 1.2)), 0
-        reach = math.ceil(count * math.log(5 * arithmetic.digits))
-        for tau in arithmetic.real(arithmetic.array(np.arange(-reach, reach) / count)):
-            fall = arithmetic.exp(-tau)
-            node = arithmetic.exp(tau - fall)
-            t = sides * units * node
-            total = total + arithmetic.exp(shape * t - w * expm1(t)) * (node * (1 + fall))
-        density = arithmetic.real(GammaDensity(self.args[0], sp.Dummy()).run(arithmetic, shape, w))
-        smaller = np.where(density > 0, total * units * w * density / count, 0 * shape)
-        return np.where(sides == int(self.args[2]), smaller, 1 - smaller)
+        return gamma_share(arithmetic, self.args[0], operands[1], int(self.args[2]))
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         shape, w, side = self.args
@@ -158,10 +134,3 @@ class GammaShare(_Inert):
         shape, w, side = self.args
         incomplete = (sp.uppergamma if side == 1 else sp.lowergamma)(shape, w, evaluate=False)
         return sp.Mul(incomplete, sp.Pow(sp.gamma(shape, evaluate=False), -1, evaluate=False), evaluate=False)
-
-
-@lru_cache(maxsize=256)
-def _height_at_mode(mode: sp.Expr, digits: int) -> sp.Float:
-    """mode**mode exp(-mode) / mode!"""
-    context, m = multiprecision(digits + 30).context, generic_value(mode, digits + 30)
-    return sp.Float(context.exp(m * context.log(m) - m - context.loggamma(m + 1)), digits + 10)

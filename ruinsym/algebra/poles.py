@@ -39,11 +39,6 @@ def rate_key(rate: sp.Expr) -> Hashable:
     return rate if rate.is_Rational else _fingerprint(rate)
 
 
-def same_rate(first: sp.Expr, second: sp.Expr) -> bool:
-    """Whether two rates are equal for all values of their parameters; irrational ones are compared at 40 digits."""
-    return rate_key(sp.S(first)) == rate_key(sp.S(second))
-
-
 def rate_order(rate: sp.Expr) -> tuple[Any, ...]:
     """A sort key: numbers by real and then imaginary part, and after them the rates with parameters."""
     if rate.is_Rational:

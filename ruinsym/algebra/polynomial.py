@@ -2,19 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Any
 
-import numpy as np
 import sympy as sp
 
-from ..core.arithmetic import Arithmetic, Array, Multiprecision
+from ..core.arithmetic import Arithmetic, Array
 from ..core.kernel import Opaque
-from ..core.products import PAIR_DIGITS, horner
+from ..core.polynomials import SparsePolynomial
 from .indexed import Differentiator, Structural
 
-_MAX_WRITTEN_TERMS = 32
-_BLOCK = 32  # powers that one matrix product handles, between two steps of Horner's rule
+_MAX_WRITTEN_TERMS = 32  # longer sums are slow in SymPy, and become one `Polynomial` node
 
 
 def polynomial(terms: Iterable[tuple[int, sp.Expr]], at: sp.Expr) -> sp.Expr:
@@ -30,7 +27,7 @@ def polynomial(terms: Iterable[tuple[int, sp.Expr]], at: sp.Expr) -> sp.Expr:
         by_factor[factor].append((power, number))
     return sp.Add(
         *(
-            factor * Polynomial(Opaque(_Coefficients(tuple(group))), at)
+            factor * Polynomial(Opaque(SparsePolynomial(tuple(group))), at)
             if len(group) > _MAX_WRITTEN_TERMS
             else sp.Add(*(number * factor * at**power for power, number in group))
             for factor, group in by_factor.items()
@@ -41,33 +38,6 @@ def polynomial(terms: Iterable[tuple[int, sp.Expr]], at: sp.Expr) -> sp.Expr:
 def multiplied_out(expression: sp.Basic) -> sp.Basic:
     """The expression with every term of its polynomials written."""
     return expression.xreplace({node: node.written for node in expression.atoms(Polynomial)})
-
-
-class _Coefficients:
-    def __init__(self, terms: tuple[tuple[int, sp.Rational], ...]) -> None:
-        self.terms, self._hash = terms, hash(terms)
-        self._blocks: dict[Arithmetic, np.ndarray] = {}
-
-    def blocks(self, arithmetic: Arithmetic) -> np.ndarray:
-        """One column for each run of powers."""
-        if arithmetic not in self._blocks:
-            dense = np.zeros(_BLOCK * (max(self.terms)[0] // _BLOCK + 1), arithmetic.dtype)
-            dense[[power for power, _ in self.terms]] = [arithmetic.constant(number) for _, number in self.terms]
-            self._blocks[arithmetic] = dense.reshape(-1, _BLOCK).T
-        return self._blocks[arithmetic]
-
-    @cached_property
-    def derivative(self) -> "_Coefficients":
-        return _Coefficients(tuple((power - 1, power * number) for power, number in self.terms if power))
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Coefficients) and self.terms == other.terms
-
-    def __hash__(self) -> int:
-        return self._hash
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Coefficients, (self.terms,)
 
 
 class Polynomial(Structural):
@@ -82,17 +52,7 @@ class Polynomial(Structural):
         return sp.Add(*(number * self.args[1] ** power for power, number in self.args[0].value.terms))
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
-        at = np.asarray(operands[0], arithmetic.dtype)
-        if isinstance(arithmetic, Multiprecision) and arithmetic.digits == PAIR_DIGITS and at.size > _BLOCK:
-            values = horner(arithmetic, self.args[0].value.blocks(arithmetic).T.ravel(), at)
-            if values is not None:
-                return values
-        powers = np.cumprod(np.stack([at * 0 + 1, *[at] * _BLOCK], -1), -1)
-        sums = powers[..., :-1] @ self.args[0].value.blocks(arithmetic)
-        result = sums[..., -1]
-        for column in range(sums.shape[-1] - 2, -1, -1):
-            result = result * powers[..., -1] + sums[..., column]
-        return result
+        return self.args[0].value.values(arithmetic, operands[0])
 
     def differentiated(self, derive: Differentiator) -> sp.Expr:
         coefficients, at = self.args

@@ -101,12 +101,18 @@ def intervals(
             (lows if slope.is_positive else highs).add(sp.expand_mul(variable - bound.form / slope))
         else:
             raise NotLinear(bound.form)
+    for low, high, bounds in limit_pairs(lows, highs, strict=True):
+        if (where := simplified(frozenset([*others, *bounds]), variables - {variable})) is not None:
+            yield low, high, where
+
+
+def limit_pairs(
+    lows: Collection[sp.Expr], highs: Collection[sp.Expr], strict: bool
+) -> Iterable[tuple[sp.Expr, sp.Expr, list[Bound]]]:
+    """Each lower with each upper limit, and the bounds under which both are the tightest and lie in order."""
     for low, is_largest in _extremes(lows, 1):
         for high, is_least in _extremes(highs, -1) if highs else [(sp.oo, [])]:
-            has_length = [Bound(high - low, True)] if highs else []
-            where = simplified(frozenset([*others, *is_largest, *is_least, *has_length]), variables - {variable})
-            if where is not None:
-                yield low, high, where
+            yield low, high, [*is_largest, *is_least, *([Bound(high - low, strict)] if highs else [])]
 
 
 def _extremes(candidates: Collection[sp.Expr], sign: int) -> list[tuple[sp.Expr, list[Bound]]]:

@@ -5,7 +5,7 @@ sums and products are Dekker's, on pairs of floats.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 import sympy as sp
 
 from .arithmetic import REAL, Arithmetic, Array, evaluated, multiprecision
+from .kernel import kernel
 
 Pair = tuple[Array, Array]
 
@@ -36,7 +37,7 @@ class Wide:
         return values if isinstance(values, Wide) else Wide(np.asarray(values, dtype=float))
 
     def floats(self) -> np.ndarray:
-        return np.ldexp(self.high, _whole(self.exponent))
+        return np.ldexp(self.high, _shifts(self.exponent))
 
     def logs(self) -> np.ndarray:
         """The logarithms of the absolute values, as floats."""
@@ -46,7 +47,7 @@ class Wide:
         return Wide(*(np.broadcast_to(part, shape) for part in (self.high, self.low, self.exponent)))
 
     def _pair(self, unit: Array = 0.0) -> Pair:
-        shift = _whole(self.exponent - unit)
+        shift = _shifts(self.exponent - unit)
         return np.ldexp(self.high, shift), np.ldexp(self.low, shift)
 
     def __add__(self, other: Any) -> "Wide":
@@ -79,13 +80,7 @@ class Wide:
         other = Wide.of(other)
         signs = np.where(self.high < 0, (-1.0) ** other.floats(), 1) if np.any(self.high < 0) else 1
         result = (abs(self).log() * other).exp()
-        is_one = other.high == 0
-        return Wide(
-            *(
-                np.where(is_one, a, b)
-                for a, b in [(1, result.high * signs), (0, result.low * signs), (0, result.exponent)]
-            )
-        )
+        return _where(other.high == 0, 1, Wide(result.high * signs, result.low * signs, result.exponent))
 
     def __lt__(self, other: Any) -> Array:
         return (self - other).high < 0
@@ -130,8 +125,8 @@ class Wide:
 
     def floor(self) -> "Wide":
         high, low = self._pair()
-        whole = np.floor(high)
-        return _where(self.exponent > 104, self, Wide(*_plus((whole, 0.0), (np.floor(low) * (whole == high), 0.0))))
+        lower = np.floor(high)
+        return _where(self.exponent > 104, self, Wide(*_plus((lower, 0.0), (np.floor(low) * (lower == high), 0.0))))
 
     def exp(self) -> "Wide":
         high, low = self._pair()
@@ -148,14 +143,13 @@ class Wide:
         near_one = self._pair(octaves)
         guess = np.log(near_one[0])
         inverse, shift = _exp(-np.where(np.isfinite(guess), guess, 0), 0.0)
-        high, low = (np.ldexp(part, _whole(shift)) for part in _times(near_one, inverse))
+        high, low = (np.ldexp(part, _shifts(shift)) for part in _times(near_one, inverse))
         return Wide(*_plus(_renormalised(guess, (high - 1) + low), _times((octaves, 0.0), _LN2)))
 
 
 class WideArithmetic(Arithmetic):
     """Runs kernels on `Wide` arrays. Functions other than powers, exp and log have the accuracy of floats.
 
-    >>> from ruinsym.core.kernel import kernel
     >>> x = sp.Symbol("x")
     >>> kernel(x**200 * sp.exp(-x) / sp.factorial(200))(WIDE, {x: WIDE.array(200)})[0].floats().round(9)
     np.float64(0.028197728)
@@ -206,8 +200,7 @@ class WideArithmetic(Arithmetic):
             return abs(first) if name == "Abs" else -(-first).floor()
         floats = [np.clip(argument.floats(), -1e308, 1e308) for argument in arguments]
         if name in ("gamma", "factorial") and np.all(floats[0] >= 0):
-            logs = self.call("loggamma", first + int(name == "factorial"))
-            return logs.exp()
+            return self.call("loggamma", first + int(name == "factorial")).exp()
         values = self.from_floats(REAL.call(function, *floats))
         if name in ("sinh", "cosh"):
             rising = first.exp()
@@ -225,7 +218,14 @@ WIDE = WideArithmetic()
 Function = Callable[[Wide], Wide]
 
 
-def _whole(exponents: Array) -> Array:
+def evaluate_wide(expression: sp.Expr, values: Mapping[sp.Symbol, Any]) -> Wide:
+    """One expression on real or `Wide` arrays, broadcast to their common shape."""
+    arrays = {symbol: Wide.of(value) for symbol, value in values.items()}
+    shape = np.broadcast_shapes(*(np.shape(each.high) for each in arrays.values()))
+    return kernel(expression)(WIDE, arrays)[0].broadcast(shape)
+
+
+def _shifts(exponents: Array) -> Array:
     """Exponents for ldexp; larger ones would change nothing."""
     return np.fmin(np.fmax(exponents, -1200), 1200).astype(np.int32)
 
@@ -246,16 +246,17 @@ def _renormalised(large: Array, small: Array) -> Pair:
     return high, np.where(is_finite, small - (high - large), 0)
 
 
-def _plus(first: Pair, second: Pair) -> Pair:
-    total = first[0] + second[0]
-    share = total - first[0]
-    return _renormalised(total, (first[0] - (total - share)) + (second[0] - share) + (first[1] + second[1]))
+def two_sum(first: Array, second: Array) -> Pair:
+    """The rounded sum of two floats, and its exact error (Knuth)."""
+    total = first + second
+    share = total - first
+    return total, (first - (total - share)) + (second - share)
 
 
-def _times(first: Pair, second: Pair) -> Pair:
-    (a, b), (c, d), product = _halves(first[0]), _halves(second[0]), first[0] * second[0]
-    error = ((a * c - product) + a * d + b * c) + b * d
-    return _renormalised(product, error + (first[0] * second[1] + first[1] * second[0]))
+def two_product(first: Array, second: Array) -> Pair:
+    """The rounded product of two floats, of which one may be complex, and its exact error (Dekker)."""
+    (a, b), (c, d), product = _halves(first), _halves(second), first * second
+    return product, ((a * c - product) + a * d + b * c) + b * d
 
 
 def _halves(values: Array) -> Pair:
@@ -263,6 +264,16 @@ def _halves(values: Array) -> Pair:
     scaled = values * (2.0**27 + 1)
     high = scaled - (scaled - values)
     return high, values - high
+
+
+def _plus(first: Pair, second: Pair) -> Pair:
+    total, error = two_sum(first[0], second[0])
+    return _renormalised(total, error + (first[1] + second[1]))
+
+
+def _times(first: Pair, second: Pair) -> Pair:
+    product, error = two_product(first[0], second[0])
+    return _renormalised(product, error + (first[0] * second[1] + first[1] * second[0]))
 
 
 def _exp(high: Array, low: Array) -> tuple[Pair, Array]:

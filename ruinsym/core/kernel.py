@@ -12,7 +12,7 @@ from sympy.core.symbol import Str
 from ..errors import Unsupported
 from .arithmetic import REAL, Arithmetic, Array
 
-NOISE_FACTORS = sp.Dummy("shakes")  # stands for factors within rounding of 1
+NOISE_FACTORS = sp.Dummy("noise")  # stands for factors within rounding of 1
 _NOISE_FACTORS_USED = 31
 
 
@@ -77,9 +77,6 @@ class _Ordered:
     def __lt__(self, other: "_Ordered") -> bool:
         return hash(self) < hash(other)
 
-    def __gt__(self, other: "_Ordered") -> bool:
-        return hash(self) > hash(other)
-
 
 class Kernel:
     """Expressions as one function, in any arithmetic.
@@ -92,13 +89,13 @@ class Kernel:
     [array([0.25, 1.  ]), array([False,  True])]
     """
 
-    def __init__(self, expressions: Sequence[sp.Basic], shakes: bool = False) -> None:
-        program = _Program(shakes)
+    def __init__(self, expressions: Sequence[sp.Basic], is_noisy: bool = False) -> None:
+        program = _Program(is_noisy)
         outputs = tuple(program.name(sp.sympify(expression, strict=True)) for expression in expressions)
         self.symbols: list[sp.Symbol] = program.symbols
         self._numbers, self._nodes = program.numbers, program.nodes
         self._constants: dict[Arithmetic, list[Array]] = {}
-        self._function = _lambdified(tuple(program.lines), outputs)
+        self._function = _compiled(tuple(program.lines), outputs)
 
     def __call__(self, arithmetic: Arithmetic, values: Mapping[sp.Symbol, Array]) -> list[Array]:
         """The results, not broadcast against each other. Overflow and 0/0 give inf and NaN without a warning."""
@@ -121,7 +118,7 @@ def noisy_kernel(*expressions: sp.Basic) -> Kernel:
 
     A sum that cancels completely is 0 in every low precision, and would pass for right. With noise it does not.
     """
-    return Kernel(expressions, shakes=True)
+    return Kernel(expressions, is_noisy=True)
 
 
 def evaluate(expression: sp.Basic, values: Mapping[sp.Symbol, Any]) -> np.ndarray:
@@ -134,8 +131,8 @@ def evaluate(expression: sp.Basic, values: Mapping[sp.Symbol, Any]) -> np.ndarra
 class _Program:
     """Straight-line code with one assignment for each distinct subexpression."""
 
-    def __init__(self, shakes: bool) -> None:
-        self._shakes = shakes
+    def __init__(self, is_noisy: bool) -> None:
+        self._is_noisy = is_noisy
         self.lines: list[str] = []
         self.symbols: list[sp.Symbol] = []
         self.numbers: list[sp.Expr] = []
@@ -144,11 +141,11 @@ class _Program:
 
     def name(self, node: sp.Basic) -> str:
         is_smooth = node.is_Add or node.is_Mul or node.is_Pow or node.is_Piecewise or getattr(node, "is_smooth", False)
-        outer, key = self._shakes, (node, bool(self._shakes and is_smooth))
+        outer, key = self._is_noisy, (node, bool(self._is_noisy and is_smooth))
         if key not in self._names:
-            self._shakes = key[1]
+            self._is_noisy = key[1]
             self.lines.append(self._source(node))
-            self._shakes, self._names[key] = outer, f"e{len(self.lines) - 1}"
+            self._is_noisy, self._names[key] = outer, f"e{len(self.lines) - 1}"
         return self._names[key]
 
     def _source(self, node: sp.Basic) -> str:
@@ -182,7 +179,7 @@ class _Program:
         return self._application(node, [self.name(argument) for argument in node.args])
 
     def _application(self, node: sp.Basic, names: list[str]) -> str:
-        if node.is_Add and self._shakes:
+        if node.is_Add and self._is_noisy:
             factors = [
                 f"{self.name(NOISE_FACTORS)}[{(len(self.lines) + k) % _NOISE_FACTORS_USED}]"
                 for k in range(len(names) - 1)
@@ -226,7 +223,7 @@ _NAMESPACE = {
 
 
 @lru_cache(maxsize=1024)
-def _lambdified(lines: tuple[str, ...], outputs: tuple[str, ...]) -> Callable[..., list[Array]]:
+def _compiled(lines: tuple[str, ...], outputs: tuple[str, ...]) -> Callable[..., list[Array]]:
     assignments = [(Str(f"e{index}"), Str(line)) for index, line in enumerate(lines)]
     return sp.lambdify(
         sp.symbols("arithmetic symbols numbers nodes"),

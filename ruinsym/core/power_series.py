@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from .arithmetic import Arithmetic, Array, Multiprecision
+from .double_double import two_sum
 
 
 @cache
@@ -36,10 +37,10 @@ def powers(values: Array, count: int) -> Array:
     return result.T
 
 
-def inner(arithmetic: Arithmetic, first: Array, second: Array) -> Array:
+def inner(first: Array, second: Array) -> Array:
     """The products of each row of `first` with each row of the real matrix `second`."""
     if np.iscomplexobj(first):
-        return inner(arithmetic, first.real.copy(), second) + 1j * inner(arithmetic, first.imag.copy(), second)
+        return inner(first.real.copy(), second) + 1j * inner(first.imag.copy(), second)
     return np.dot(first, second.T)
 
 
@@ -48,7 +49,5 @@ def sums_from_the_right(values: np.ndarray) -> np.ndarray:
     terms = values[::-1]
     sums = np.cumsum(terms)
     with np.errstate(invalid="ignore"):
-        before = np.append(0, sums[:-1])[: len(sums)]
-        shares = sums - before
-        errors = np.nan_to_num((before - (sums - shares)) + (terms - shares))
+        errors = np.nan_to_num(two_sum(np.append(0, sums[:-1])[: len(sums)], terms)[1])
     return (sums + np.cumsum(errors))[::-1]

@@ -3,13 +3,19 @@
 A number is held as a pair of floats whose sum it is, with Dekker's exact products and Knuth's exact sums.
 """
 
+from typing import TypeGuard
+
 import numpy as np
 
-from .arithmetic import Multiprecision
-
-Pair = tuple[np.ndarray, np.ndarray]
+from .arithmetic import Arithmetic, Multiprecision
+from .double_double import Pair, two_product, two_sum
 
 PAIR_DIGITS = 48  # of the one arithmetic that makes do with 30 of them, since it only has to beat floats
+
+
+def uses_pairs(arithmetic: Arithmetic) -> TypeGuard[Multiprecision]:
+    """Whether an arithmetic lets long products and polynomials run on pairs of floats."""
+    return isinstance(arithmetic, Multiprecision) and arithmetic.digits == PAIR_DIGITS
 
 
 def product_of_sums(
@@ -20,16 +26,16 @@ def product_of_sums(
     for summand in summands:
         if (pair := _split(arithmetic, summand)) is None:
             return None
-        high, error = _sum(high, pair[0])
+        high, error = two_sum(high, pair[0])
         low = low + error + pair[1]
-    high, low = (np.moveaxis(np.where(left_out, one, part), along, 0) for one, part in zip((1, 0), _sum(high, low)))
+    high, low = (np.moveaxis(np.where(left_out, one, part), along, 0) for one, part in zip((1, 0), two_sum(high, low)))
     exponents = np.zeros(high.shape[1:], int)
     while len(high) > 1:
         shifts = np.frexp(abs(high))[1]
         scales, exponents, half = np.ldexp(1.0, -shifts), exponents + shifts.sum(0), len(high) // 2
         high, low = high * scales, low * scales
         joined = _times((high[:half], low[:half]), (high[-half:], low[-half:]))
-        high, low = (np.concatenate([part, whole[half:-half]]) for part, whole in zip(joined, (high, low)))
+        high, low = (np.concatenate([part, full[half:-half]]) for part, full in zip(joined, (high, low)))
     powers = np.frompyfunc(lambda exponent: arithmetic.context.ldexp(1, int(exponent)), 1, 1)(exponents)
     return np.expand_dims((arithmetic.array(high[0]) + arithmetic.array(low[0])) * powers, along)
 
@@ -42,8 +48,8 @@ def horner(arithmetic: Multiprecision, coefficients: np.ndarray, at: np.ndarray)
     high = low = np.zeros(at.shape, complex)
     for upper, lower in zip(terms[0][::-1], terms[1][::-1]):
         product, small = _times((high, low), point)
-        total, error = _sum(product, upper)
-        high, low = _sum(total, error + small + lower)
+        total, error = two_sum(product, upper)
+        high, low = two_sum(total, error + small + lower)
     if not (abs(high) < 1e280).all():
         return None
     return (arithmetic.array(high) + arithmetic.array(low)) * arithmetic.power(at, len(coefficients) - len(terms[0]))
@@ -56,25 +62,8 @@ def _split(arithmetic: Multiprecision, values: np.ndarray) -> Pair | None:
     return rounded, (values - arithmetic.array(rounded)).astype(complex)
 
 
-def _sum(first: np.ndarray, second: np.ndarray) -> Pair:
-    total = first + second
-    share = total - first
-    return total, (first - (total - share)) + (second - share)
-
-
-def _halves(values: np.ndarray) -> Pair:
-    spread = values * (2.0**27 + 1)
-    upper = spread - (spread - values)
-    return upper, values - upper
-
-
-def _times_real(values: np.ndarray, real: np.ndarray) -> Pair:
-    (a, b), (c, d), rounded = _halves(values), _halves(real), values * real
-    return rounded, ((a * c - rounded) + a * d + b * c) + b * d
-
-
 def _times(first: Pair, second: Pair) -> Pair:
     (a, b), (c, d) = first, second
-    (p, p_error), (q, q_error) = _times_real(a, c.real), _times_real(1j * a, c.imag)
-    high, error = _sum(p, q)
-    return _sum(high, error + p_error + q_error + a * d + b * c)
+    (p, p_error), (q, q_error) = two_product(a, c.real), two_product(1j * a, c.imag)
+    high, error = two_sum(p, q)
+    return two_sum(high, error + p_error + q_error + a * d + b * c)

@@ -11,7 +11,7 @@ import sympy as sp
 
 from ..algebra.breakpoints import earlier, has_moving_jump, later
 from ..core.arithmetic import REAL, multiprecision
-from ..core.double_double import WIDE, Wide
+from ..core.double_double import Wide, evaluate_wide
 from ..core.kernel import Operation, evaluate, kernel
 from ..errors import AccuracyError, ModelError, Unsupported
 from ..symbols import x, y, z
@@ -107,14 +107,12 @@ class Continuous(WithDensity):
     density: sp.Expr
 
     def tabulated(self) -> Table:
-        function = kernel(self.density)
-
         def values(at: Wide) -> Wide:
-            return function(WIDE, {x: at})[0].broadcast(np.shape(at.high))
+            return evaluate_wide(self.density, {x: at})
 
         def precise_values(at: Wide) -> Wide:
             precise = multiprecision(_DIGITS_FOR_CANCELLATION)
-            return Wide.of(precise.floats(function(precise, {x: precise.array(at.floats())})[0]).real)
+            return Wide.of(precise.floats(kernel(self.density)(precise, {x: precise.array(at.floats())})[0]).real)
 
         start, end = max(number(self.start), 0), number(self.end)
         marks = landmarks(forms_of(self.density), x, max(start, 2.0**-100), min(end, 2.0**100))[0]
@@ -192,7 +190,7 @@ class Atomic(BaseMeasure):
             weights = evaluate(self.weight, {x: points})
             if not np.isfinite(weights).all():  # a factor may have overflowed
                 with np.errstate(all="ignore"):
-                    weights = kernel(self.weight)(WIDE, {x: Wide.of(points)})[0].broadcast(points.shape).floats()
+                    weights = evaluate_wide(self.weight, {x: points}).floats()
         if (is_bad := ~np.isfinite(weights)).any():
             raise ModelError(f"At {points[is_bad][0]:g}, {self.weight} is {weights[is_bad][0]}. It must be finite.")
         return weights

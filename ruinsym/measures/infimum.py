@@ -36,13 +36,20 @@ class LeastRatio(Numerical):
 
 
 def _least(powers: np.ndarray, rates: np.ndarray, above: np.ndarray, below: np.ndarray) -> float:
+    """The best point of a grid, refined between its neighbours. Each argument is a column with a row for each term."""
+    from scipy.optimize import minimize_scalar
+
     slowest = rates.real.min()
-    grid = _GRID / slowest
-    for _ in range(4):
-        logs = powers.real * np.log(np.maximum(grid, 1e-300)) - (rates - slowest) * grid
+
+    def ratio(at: Array) -> np.ndarray:
+        logs = powers.real * np.log(np.maximum(at, 1e-300)) - (rates - slowest) * at
         shapes = np.exp(logs - logs.real.max(0))
         ratios = (above * shapes).sum(0).real / (below * shapes).sum(0).real
-        # Where the denominator touches 0, so does the numerator.
-        best = int(np.nan_to_num(ratios, nan=np.inf).argmin())
-        grid = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 201)
-    return ratios[best]
+        return np.where(np.isnan(ratios), np.inf, ratios)  # where the denominator touches 0, so does the numerator
+
+    ratios = ratio(_GRID / slowest)
+    if not np.isfinite(ratios).any():
+        return np.nan
+    around = _GRID[np.clip(ratios.argmin() + np.array([-1, 1]), 0, len(_GRID) - 1)]
+    found = minimize_scalar(lambda at: ratio(at / slowest)[0], bounds=around, options={"xatol": 1e-12})
+    return min(found.fun, ratios.min())

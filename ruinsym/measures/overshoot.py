@@ -7,19 +7,19 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from ..core.double_double import WIDE, Wide
-from ..core.kernel import evaluate, kernel
+from ..core.double_double import evaluate_wide
+from ..core.kernel import evaluate
 from ..errors import AccuracyError, ModelError
 from ..symbols import x, y
 from ..tabulation.black_box import Called, penalty_forms
-from ..tabulation.chebyshev import NODES, SIZE, WEIGHTS, series, truncation
+from ..tabulation.chebyshev import NODES, SIZE, WEIGHTS, bisected, series, truncation
 from ..tabulation.landmarks import landmarks
 from ..tabulation.table import Table
 
 Weight = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _TOLERANCE = 1e-11
-_AT_ONCE = 256
+_SURPLUS_CHUNK = 256
 _MAX_PANELS = 400  # open at one time, for each u
 _STEPS = np.array([-32, -16, -8, -4, -2, -1, 0, 1, 2, 3, 4, 6, 8, 16, 32, 64, 128, 256])
 _QUANTILES = np.array([1e-9, 1e-3, 7, 25])  # as drops in the logarithm of the tail
@@ -38,13 +38,13 @@ class OvershootIntegral:
         # The median, unless the law crowds towards 0 so much that nearly all its mean lies far above.
         quantiles = self._distances(table.edges[:1], np.array([0.7, 7, 14]))[0] + table.edges[0]
         self.typical = float((quantiles * [1, 2.0**-14, 2.0**-40]).max())
-        self.is_endless = bool(table.beyond.height) or self.drops[-2] > 460
+        self.is_unbounded = bool(table.beyond.height) or self.drops[-2] > 460
         # Amounts that matter end at `last`; the density is followed further, so that their integrals are complete.
         self.last = min(float(np.interp(460, self.drops, table.edges)), 2.0**100 * self.typical)
         self.far = float(table.edges[-1])
-        if self.is_endless:
+        if self.is_unbounded:
             probes = np.exp2(np.arange(math.log2(self.far), 900, 1 / 8))
-            logs = _wide(density, {x: probes}).logs()
+            logs = evaluate_wide(density, {x: probes}).logs()
             usable = np.flatnonzero(np.logical_and.accumulate(logs > _MIN_LOG))
             if usable.size and logs[usable[-1]] < -920:  # else it underflows in floats, and has few digits left
                 self.far = float(probes[usable[-1]])
@@ -52,7 +52,9 @@ class OvershootIntegral:
         self.forms = penalty_forms(penalty, self.typical, float(table.edges[-1]))
         # The formula is quicker than the table, where floats can hold its terms.
         centres = table.edges[:-1] + table.halves
-        agrees = np.isclose(evaluate(density, {x: centres}), _wide(density, {x: centres}).floats(), 2e-12, 1e-290)
+        agrees = np.isclose(
+            evaluate(density, {x: centres}), evaluate_wide(density, {x: centres}).floats(), 2e-12, 1e-290
+        )
         self.panels_left = math.inf  # that it may still try
         self._uses_table = table.is_singular or not agrees.all()
 
@@ -62,9 +64,9 @@ class OvershootIntegral:
         low = np.maximum(low, self.table.edges[0] - u)
         reach = np.minimum(self.far - u, self.longest)
         alive = np.flatnonzero(np.minimum(high, reach) > low)
-        for chunk in np.array_split(alive, 1 + len(alive) // _AT_ONCE) if alive.size else ():
-            is_open = (high > reach)[chunk] & (self.is_endless | (reach[chunk] == self.longest))
-            result[chunk] = self._integrals(u[chunk], low[chunk], (np.minimum(high, reach) - low)[chunk], is_open)
+        for chunk in np.array_split(alive, 1 + len(alive) // _SURPLUS_CHUNK) if alive.size else ():
+            is_cut_short = (high > reach)[chunk] & (self.is_unbounded | (reach[chunk] == self.longest))
+            result[chunk] = self._integrals(u[chunk], low[chunk], (np.minimum(high, reach) - low)[chunk], is_cut_short)
         return result
 
     @cached_property
@@ -87,7 +89,7 @@ class OvershootIntegral:
         levels = np.interp(start, self.table.edges, self.drops)[:, None] + drops
         return np.maximum(np.interp(levels, self.drops, self.table.edges) - start[:, None], 1e-15 * start[:, None])
 
-    def _integrals(self, u: np.ndarray, low: np.ndarray, span: np.ndarray, is_open: np.ndarray) -> np.ndarray:
+    def _integrals(self, u: np.ndarray, low: np.ndarray, span: np.ndarray, is_cut_short: np.ndarray) -> np.ndarray:
         def integrand(rows: np.ndarray, logs: np.ndarray) -> np.ndarray:
             return self._integrand(u[rows, None], low[rows, None], np.exp(logs))
 
@@ -107,7 +109,7 @@ class OvershootIntegral:
             integrand, rows, edges[rows, columns], edges[rows, columns + 1], tolerance, noise, u + low
         )
         totals += self._remainder(integrand(np.arange(len(u)), bottom[:, None] + np.arange(3)), sizes, "0")
-        if (rows := np.flatnonzero(is_open)).size:
+        if (rows := np.flatnonzero(is_cut_short)).size:
             totals[rows] += self._remainder(integrand(rows, top[rows, None] - np.arange(3)), sizes[rows], "infinity")
         return totals
 
@@ -134,9 +136,11 @@ class OvershootIntegral:
         is_redone = ~np.isfinite(values) | (is_beyond & (np.abs(weights) * steps > 1e40 * usual))
         if is_redone.any():
             at_u, at_y = np.broadcast_to(u, values.shape)[is_redone], deficits[is_redone]
-            wide = _wide(self.penalty, {x: at_u, y: at_y})
+            wide = evaluate_wide(self.penalty, {x: at_u, y: at_y})
             refuse_faults(wide.high, at_u, at_y, self.name)
-            values[is_redone] = (wide * _wide(self.density, {x: amounts[is_redone]}) * steps[is_redone]).floats()
+            values[is_redone] = (
+                wide * evaluate_wide(self.density, {x: amounts[is_redone]}) * steps[is_redone]
+            ).floats()
             if np.isinf(values[is_redone & (is_beyond | ~np.isinf(densities))]).any():
                 raise divergence(self.name, "infinity")
         return np.nan_to_num(values, copy=False, posinf=0, neginf=0)
@@ -163,32 +167,26 @@ class OvershootIntegral:
             for start in range(0, len(rows), _PANELS_CHUNK):
                 chunk = slice(start, start + _PANELS_CHUNK)
                 values = integrand(rows[chunk], low[chunk, None] + inner[chunk, None] * NODES)
-                parts.append(
-                    [
-                        values @ WEIGHTS,
-                        np.abs(values) @ WEIGHTS,
-                        truncation(series(values)),
-                        np.abs(values[:, SIZE // 2]),
-                        np.ptp(values, axis=1),
-                    ]
-                )
+                magnitudes = np.abs(values)
+                per_width = values @ WEIGHTS, magnitudes @ WEIGHTS, truncation(series(values))
+                parts.append([*per_width, magnitudes[:, SIZE // 2], np.ptp(values, axis=1)])
             *means, middle, spread = np.hstack(parts)
             signed, absolute, error = means * width
             np.maximum.at(heights, rows, middle * (width > 1e-6))
             scale = sizes + np.bincount(rows, absolute, len(sizes))
-            accept = (error <= (tolerance * scale + noise)[rows]) | (width < 1e-13)
+            converged, cannot_split = error <= (tolerance * scale + noise)[rows], width < 1e-13
+            accept = converged | cannot_split
             if (~accept).sum() > most / 2:
                 # Where a density falls to 0 at its end, the rounding of the amount is all that is left of the error.
-                accept |= error <= 2e-16 * spread * (1 + starts[rows] / np.exp(right))
+                limited_by_node_rounding = error <= 2e-16 * spread * (1 + starts[rows] / np.exp(right))
+                accept |= limited_by_node_rounding
             self.panels_left -= len(rows)
             if (~accept).sum() > most / 2 or self.panels_left < 0:
                 raise self._too_rough(float(np.nanmax(np.bincount(rows, error, len(sizes)) / scale)))
             unresolved += np.bincount(rows[accept], error[accept], len(sizes))
             totals += np.bincount(rows[accept], signed[accept], len(sizes))
             sizes += np.bincount(rows[accept], absolute[accept], len(sizes))
-            rows, left, right = rows[~accept], left[~accept], right[~accept]
-            middle = (left + right) / 2
-            rows, left, right = np.tile(rows, 2), np.append(left, middle), np.append(middle, right)
+            left, right, rows = bisected(~accept, left, right, rows)
         # What a jump leaves unresolved is small beside its height; what a singular point leaves is not.
         is_rough = (unresolved > 50 * (tolerance * sizes + noise)) & (unresolved > 1e-12 * heights) & (heights > 0)
         if is_rough.any() and not self.table.is_singular:
@@ -209,18 +207,13 @@ class OvershootIntegral:
         if (matters & (rates[:, 0] < 1e-6)).any():
             raise divergence(self.name, end)
         remainder = np.where(matters, values[:, 0] / rates[:, 0], 0)
-        doubt = np.where(matters, np.abs(remainder) * np.minimum(np.abs(rates[:, 1] / rates[:, 0] - 1), 1) / sizes, 0)
-        if doubt.max() > 10 * _TOLERANCE:
+        error = np.where(matters, np.abs(remainder) * np.minimum(np.abs(rates[:, 1] / rates[:, 0] - 1), 1) / sizes, 0)
+        if error.max() > 10 * _TOLERANCE:
             raise AccuracyError(
                 f"The mean of {self.name} converges too slowly as y tends to {end}, if at all. Use a milder penalty.",
-                float(doubt.max()),
+                float(error.max()),
             )
         return remainder
-
-
-def _wide(expression: sp.Expr, values: dict[sp.Symbol, np.ndarray]) -> Wide:
-    result = kernel(expression)(WIDE, {symbol: Wide.of(array) for symbol, array in values.items()})[0]
-    return result.broadcast(values[x].shape)
 
 
 def divergence(name: object, end: str) -> ModelError:

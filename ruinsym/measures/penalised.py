@@ -96,12 +96,12 @@ class Penalised(WithDensity):
         """The value as a plain integral or sum."""
         raise NotImplementedError
 
-    def _table(self, last: float, is_endless: bool, typical: float, breaks: np.ndarray) -> Table:
+    def _table(self, last: float, is_unbounded: bool, typical: float, breaks: np.ndarray) -> Table:
         start, end = max(number(self.start), 0), number(self.end)
-        end = end if end <= last else math.inf if is_endless else last
+        end = end if end <= last else math.inf if is_unbounded else last
         breaks = breaks[(breaks > start) & (breaks < min(end, last))]
         how = replace(_SAMPLING, nearest=2.0**-200 * typical, farthest=last - start, breaks=breaks)
-        table = tabulate(self._at_any_shape, start, end if start < last else start, f"the mean of {self}", how=how)
+        table = tabulate(self._at_any_shape, start, end if start < last else start, f"the mean of {self}", None, how)
         if table.beyond.decay < -1e-3 / last:
             raise divergence(self, "large x")
         return table
@@ -137,7 +137,7 @@ class OverDensity(Penalised):
     def _overshoot(self) -> OvershootIntegral:
         with np.errstate(all="ignore"):
             overshoot = OvershootIntegral(self.penalty, self.claims.density_at(x), self.claims.table(), self)
-        if overshoot.is_endless and self.claims.end == sp.oo:
+        if overshoot.is_unbounded and self.claims.end == sp.oo:
             self._refuse_growth(overshoot.density, overshoot.typical, self.y_low, self.y_high)
         return overshoot
 
@@ -152,10 +152,10 @@ class OverDensity(Penalised):
         overshoot = self._overshoot
         # Panels cover the usual amounts even where probes find nothing, since a penalty may vanish on most of them.
         octaves = np.exp2(math.floor(math.log2(overshoot.typical)) + np.arange(-12, 13))
-        last = overshoot.last if overshoot.is_endless else overshoot.far
+        last = overshoot.last if overshoot.is_unbounded else overshoot.far
         overshoot.panels_left = _MAX_PANELS
         try:
-            return self._table(last, overshoot.is_endless, overshoot.typical, np.append(octaves, self._breaks(last)))
+            return self._table(last, overshoot.is_unbounded, overshoot.typical, np.append(octaves, self._breaks(last)))
         finally:
             overshoot.panels_left = math.inf
 
@@ -165,7 +165,7 @@ class OverDensity(Penalised):
         nearest, limits = 2.0**-40 * overshoot.typical, {self.y_low, self.y_high} - {sp.oo}
         forms = [*projected(overshoot.forms, y), *(f for at in limits for f in substituted(overshoot.forms, {y: at}))]
         own = landmarks(dict.fromkeys(form for form in forms if form.kind != "opaque"), x, nearest, last)[0]
-        amounts = np.concatenate([table.landmarks, table.edges[:1], [] if overshoot.is_endless else table.edges[-1:]])
+        amounts = np.concatenate([table.landmarks, table.edges[:1], [] if overshoot.is_unbounded else table.edges[-1:]])
         amounts = amounts[(amounts > nearest) & (amounts < last * (1 + 1e-9))]
         moving = [*(f for f in overshoot.forms if f.expression.has(y)), *(Form(y - at, "switch") for at in limits)]
         met = _meetings(moving, amounts[:_MAX_MEETINGS], nearest)
@@ -175,13 +175,13 @@ class OverDensity(Penalised):
         sources: list[BaseMeasure] = [replace(self, claims=claims) for claims in self.claims.derivative(parameter)]
         if (penalty := smooth_derivative(self.penalty, parameter)) != 0:
             sources.append(replace(self, penalty=penalty))
-        is_open = sp.true if self.y_high == sp.oo else self.y_low < self.y_high
+        has_length = sp.true if self.y_high == sp.oo else self.y_low < self.y_high
         for sign, limit in [(-1, self.y_low), (1, self.y_high)]:
             if parameter in limit.free_symbols:
                 term = (
                     sign * limit.diff(parameter) * self.penalty.xreplace({y: limit}) * self.claims.density_at(x + limit)
                 )
-                cuts = smooth_parts(sp.Piecewise((term, is_open), (0, True)), x, self.start, self.end)
+                cuts = smooth_parts(sp.Piecewise((term, has_length), (0, True)), x, self.start, self.end)
                 sources += [Continuous(density, start=start, end=end) for density, start, end in cuts]
         return sources
 
@@ -241,25 +241,25 @@ class OverAtoms(Penalised):
                 f"A general penalty can be averaged over at most {_MAX_ATOMS} distinct amounts, but the law has "
                 f"{len(points)}. Round the amounts, or use fit_claims."
             )
-        is_endless = not self.claims.table().is_complete and self.highest == sp.oo
-        last = float(points[np.abs(masses) > 1e-200 * is_endless].max(initial=0))
-        if is_endless:
+        is_unbounded = not self.claims.table().is_complete and self.highest == sp.oo
+        last = float(points[np.abs(masses) > 1e-200 * is_unbounded].max(initial=0))
+        if is_unbounded:
             terms = np.abs(evaluate(self.penalty, {x: points[0] / 2, y: points - points[0] / 2, z: points}) * masses)[
                 1:
             ]
             if not np.isnan(terms).any() and not terms[-1] <= 1e-12 * terms.sum() < math.inf:
                 raise divergence(self, "infinity")
         if not last:
-            return self._table(last, is_endless, last, points)
+            return self._table(last, is_unbounded, last, points)
         sizes = np.cumsum(np.abs(masses) * (points > 0))
         typical = float(points[np.searchsorted(sizes, sizes[-1] / 2)])
-        if is_endless:
+        if is_unbounded:
             assert isinstance(self.claims, Atomic)
             self._refuse_growth(self.claims.weight, typical)
         met = _meetings(
             penalty_forms(self.penalty, typical, last), points[(points > 0) & (points <= last)], 2.0**-40 * typical
         )
-        return self._table(last, is_endless, last, np.concatenate([points, met]))
+        return self._table(last, is_unbounded, last, np.concatenate([points, met]))
 
     def derivative(self, parameter: sp.Symbol) -> list[BaseMeasure]:
         if self.highest.has(parameter):

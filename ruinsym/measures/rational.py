@@ -6,14 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import zip_longest
 from math import factorial
-from typing import TYPE_CHECKING
 
 import sympy as sp
 
 from ..algebra.algebraic import PolynomialRoot
 from ..algebra.constants import generic_value, is_zero, real_part, tidy
 from ..algebra.exp_terms import (
-    MAX_ORDER,
     ONE,
     ExpTerm,
     Terms,
@@ -29,37 +27,19 @@ from ..algebra.poles import (
     Coefficients,
     Poles,
     common_poles,
-    degree,
+    degree,  # noqa: F401
     denominator,
     distinct_rates,
     polynomial,
     product_poles,
     quotient_poles,
     rate_key,
-    same_rate,
 )
 from ..errors import ModelError, TooLarge
 from ..symbols import s, x
 from .base import Measure
-
-if TYPE_CHECKING:
-    from .general import GeneralMeasure
-
-__all__ = [
-    "MAX_ORDER",
-    "UNIT_MASS",
-    "Poles",
-    "PolynomialRoot",
-    "RationalMeasure",
-    "ExpTerm",
-    "common_poles",
-    "degree",
-    "denominator",
-    "distinct_rates",
-    "exponential_terms",
-    "measure_of_density",
-    "same_rate",
-]
+from .general import GeneralMeasure
+from .restricted import Atom, KnownProperties, Piece
 
 _MAX_DISTORTED = 400
 
@@ -214,9 +194,7 @@ class RationalMeasure(Measure):
             for numerator, poles in self.fractions
         )
 
-    def general(self) -> "GeneralMeasure":
-        from .general import Atom, GeneralMeasure, KnownProperties, Piece
-
+    def general(self) -> GeneralMeasure:
         mass, atoms = self.moment(0), [Atom(sp.S.Zero, self.atom)]
         if not self.poles:
             return GeneralMeasure(atoms=atoms, mass=mass)
@@ -247,8 +225,6 @@ def measure_of_density(density: sp.Expr) -> Measure:
     """The measure with this density in x: rational if the density is an exponential polynomial."""
     if (terms := exponential_terms(density, x)) is not None:
         return RationalMeasure.from_terms(terms)
-    from .general import GeneralMeasure
-
     return GeneralMeasure.from_density(density)
 
 

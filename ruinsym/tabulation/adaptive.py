@@ -8,17 +8,19 @@ import sympy as sp
 
 from ..core.double_double import Function, Wide
 from ..errors import AccuracyError, ModelError
-from .chebyshev import NODES, TO_POWERS, WEIGHTS, series, truncation
+from .chebyshev import NODES, TO_POWERS, WEIGHTS, bisected, series, truncation
 from .table import Table
 from .tails import TailShape, tail_shape
 
 MASS_TOLERANCE = 2e-9  # by which a table may miss a known mass, since typed densities have rounded constants
 
 _FLOOR = 1e-290  # smaller values are about to lose digits to underflow
-_NEGLIGIBLE = 1e-18
+_NEGLIGIBLE = 1e-18  # a share of the mass that no float can see
+_TAIL_SHARE = 1e-3  # of the tolerance, that one panel may add to the error of the tail; about a thousand add up
+_NOISE_ALLOWANCE = 1e3  # times the tolerance, for a function whose own rounding is larger; more would hide kinks
 _MIN_LOG = -1e4  # tails are judged down to here; further out, their logarithms would have too few decimals
-_MAX_SURPRISES = 1000
-_MAX_OPEN_PANELS = 4000
+_MAX_SURPRISES = 1000  # new breaks from one search; each costs three panels
+_MAX_OPEN_PANELS = 4000  # more than that are taken for noise, which no bisection removes
 
 
 @dataclass(frozen=True)
@@ -35,15 +37,12 @@ class Sampling:
     is_black_box: bool = False  # so it is compared with its table at 256 points per octave, even if no mass is missing
 
 
-def tabulate(
-    function: Function, start: float, end: float, name: object, mass: sp.Expr | None = None, how: Sampling | None = None
-) -> Table:
+def tabulate(function: Function, start: float, end: float, name: object, mass: sp.Expr | None, how: Sampling) -> Table:
     """The table of a function on (start, end).
 
     Values are right to `how.tolerance` of their own size, except where the error is that small beside the mass to
     their right. So tails keep their relative accuracy, and jumps and singular ends cost few panels.
     """
-    how = how or Sampling()
     table = Table(np.array([start, start + 1]), np.zeros((1, len(NODES))), TailShape())
     if not start < end:
         return table
@@ -176,22 +175,19 @@ class _Builder:
                 stalled = (error > parent_error / 4 * peak) & (error < 1e-5 * peak)
                 stalls = np.where(np.tile(stalled.reshape(2, -1).all(axis=0), 2), stalls + 1, 0)
             to_the_right = _sum_to_the_right(np.append(left, done[:, 0]), np.append(mass, done[:, 2]))[: len(left)]
-            accept = (
-                (error <= tolerance * np.minimum(sizes[:, :5].max(axis=1), sizes[:, -5:].max(axis=1)))
-                | (error * width <= 1e-3 * tolerance * np.minimum(to_the_right, self.total))
-                | (error * width <= self.how.margin * right * np.ptp(values, axis=1))
-                | (stalls > 1) & ((error <= 1e3 * tolerance * peak) | (error * width <= tolerance * self.total / 10))
-                | (peak < _FLOOR)
-                | (width <= 8 * np.spacing(right))
-                | (len(left) > _MAX_OPEN_PANELS + 2 * len(edges))
-            )
-            done = np.vstack([done, np.column_stack([left, right, mass, error * width, coefficients])[accept]])
-            left, right = left[~accept], right[~accept]
-            middle = left + (right - left) / 2
-            left, right = np.append(left, middle), np.append(middle, right)
-            stalls, parent_error = np.tile(stalls[~accept], 2), np.tile((error / peak)[~accept], 2)
+            mass_error, smaller_end = error * width, np.minimum(sizes[:, :5].max(axis=1), sizes[:, -5:].max(axis=1))
+            converged = error <= tolerance * smaller_end
+            negligible = mass_error <= _TAIL_SHARE * tolerance * np.minimum(to_the_right, self.total)
+            limited_by_node_rounding = mass_error <= self.how.margin * right * np.ptp(values, axis=1)
+            tolerable = (error <= _NOISE_ALLOWANCE * tolerance * peak) | (mass_error <= tolerance * self.total / 10)
+            at_noise_floor = limited_by_node_rounding | ((stalls > 1) & tolerable)
+            too_many = len(left) > _MAX_OPEN_PANELS + 2 * len(edges)
+            cannot_split = (peak < _FLOOR) | (width <= 8 * np.spacing(right)) | too_many
+            accept = converged | negligible | at_noise_floor | cannot_split
+            done = np.vstack([done, np.column_stack([left, right, mass, mass_error, coefficients])[accept]])
+            left, right, stalls, parent_error = bisected(~accept, left, right, stalls, error / peak)
         done = done[np.argsort(done[:, 0])]
-        if (reached := done[:, 3].sum() / done[:, 2].sum()) > 1e3 * tolerance:
+        if (reached := done[:, 3].sum() / done[:, 2].sum()) > _NOISE_ALLOWANCE * tolerance:
             raise AccuracyError(
                 f"The table of {self.name} reaches a relative accuracy of only {reached:.1g}: it is too rough near "
                 f"{done[np.argmax(done[:, 3]), 0]:.6g}. Mark jumps and singular points with a Piecewise.",

@@ -110,7 +110,7 @@ class AtomSums:
                 )
             centres, moments = self._binned[level]
             for chunk in np.array_split(members, min(len(members), 1 + len(members) * len(centres) // _TERMS_CHUNK)):
-                sums = inner(self.arithmetic, powers(-at[chunk] * width, terms), moments)
+                sums = inner(powers(-at[chunk] * width, terms), moments)
                 result[chunk] = (sums * np.exp(-at[chunk, None] * centres)).sum(axis=1)
         return result
 
@@ -143,7 +143,7 @@ class AtomSums:
         terms = term_count(self.arithmetic, reach * abs(float(width)) / 2)
         if is_centred:
             bins, starts, offsets = _bins(points, width)
-            weights = masses * np.exp(-centre * points) if is_centred else masses
+            weights = masses * np.exp(-centre * points)
             moments: Iterable[Array] = (np.add.reduceat(term, starts) for term in _terms(weights, offsets, terms))
         else:
             bins, moments = self._line_moments(count, width, terms)

@@ -1,5 +1,6 @@
 """Many atoms, held in arrays."""
 
+import hashlib
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,8 +20,6 @@ class Sample:
     """
 
     def __init__(self, points: np.ndarray, weights: np.ndarray) -> None:
-        import hashlib
-
         self.points, self.weights = np.array(points, dtype=float), np.array(weights, dtype=float)
         self.points.flags.writeable = self.weights.flags.writeable = False
         digest = hashlib.sha256(self.points.data)

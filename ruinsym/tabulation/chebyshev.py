@@ -1,8 +1,7 @@
 """The interpolation rule of one panel, shared by tabulation and quadrature."""
 
-from collections.abc import Callable
-
 import numpy as np
+from numpy.polynomial import chebyshev
 
 SIZE = 20
 
@@ -11,16 +10,8 @@ SIZE = 20
 NODES = np.round(512 * (1 - np.cos(np.pi * np.arange(SIZE) / (SIZE - 1)))) / 1024
 
 
-def _by_recurrence(first: np.ndarray, times_x: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """The Chebyshev polynomials in rows. numpy.polynomial would add a tenth to the time of importing ruinsym."""
-    rows = [first, times_x(first)]
-    while len(rows) < SIZE:
-        rows.append(2 * times_x(rows[-1]) - rows[-2])
-    return np.array(rows)
-
-
-TO_CHEBYSHEV = np.linalg.inv(_by_recurrence(np.ones(SIZE), lambda values: values * (2 * NODES - 1)))
-TO_POWERS = _by_recurrence(np.eye(SIZE)[0], lambda coefficients: np.roll(coefficients, 1))
+TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, SIZE - 1).T)  # from a row of values at the nodes
+TO_POWERS = np.array([np.pad(chebyshev.cheb2poly(np.eye(SIZE)[k]), (0, SIZE - 1 - k)) for k in range(SIZE)])
 WEIGHTS = TO_CHEBYSHEV[:, ::2] @ (1 / (1 - np.arange(0, SIZE, 2) ** 2))  # they give the mean over the panel
 
 
@@ -35,3 +26,10 @@ def series(values: np.ndarray) -> np.ndarray:
 def truncation(coefficients: np.ndarray) -> np.ndarray:
     """An estimate of the largest error of each series."""
     return np.abs(coefficients[:, -2:]).sum(axis=1)
+
+
+def bisected(is_open: np.ndarray, left: np.ndarray, right: np.ndarray, *inherited: np.ndarray) -> list[np.ndarray]:
+    """The edges of the open panels' halves, all left halves first, and the entries that each takes from its parent."""
+    left, right = left[is_open], right[is_open]
+    middle = left + (right - left) / 2
+    return [np.append(left, middle), np.append(middle, right), *(np.tile(each[is_open], 2) for each in inherited)]

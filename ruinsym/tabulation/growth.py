@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import sympy as sp
 
-from ..core.double_double import WIDE, Wide
-from ..core.kernel import evaluate, kernel
+from ..core.double_double import Wide, evaluate_wide
+from ..core.kernel import evaluate
 from .black_box import Called
 from .tails import TailShape
 
@@ -26,7 +26,7 @@ def outgrows(penalty: sp.Expr, ray: Mapping[sp.Symbol, tuple[float, float]], tai
             rises = _continued(penalty, ray, scale)
         else:
             at = {variable: steps * slope + start for variable, (start, slope) in ray.items()}
-            rises = kernel(penalty)(WIDE, at)[0].broadcast(_OCTAVES.shape).logs()
+            rises = evaluate_wide(penalty, at).logs()
         # Each logarithm is rounded, so their sum must be large beside them too.
         excess = rises + falls - 1e-9 * np.where(np.isfinite(falls), np.abs(falls), 0) - _MAX_POWER * _OCTAVES - 2000
         known = excess[np.isfinite(falls) & ~np.isnan(excess)]
@@ -51,7 +51,7 @@ def tail_logs(formula: sp.Expr, variable: sp.Symbol, shape: TailShape, start: fl
 
     def logs(steps: Wide) -> np.ndarray:
         at = steps + start
-        found = kernel(formula)(WIDE, {variable: at})[0].broadcast(np.shape(at.high)).logs()
+        found = evaluate_wide(formula, {variable: at}).logs()
         if shape.decay == math.inf or not shape.height:
             return found
         rate = max(1.05 * shape.decay, 0 if shape.decay else (shape.slope + 1) / shape.start)

@@ -6,7 +6,7 @@ exp(-10**6 * (y - 3)**2) has its peak. So each inner part is searched, on a grid
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import combinations
 from typing import Literal, NamedTuple
 
@@ -42,13 +42,11 @@ class Form(NamedTuple):
 def forms_of(expression: sp.Expr) -> tuple[Form, ...]:
     """The inner parts that can make a narrow feature, innermost first."""
     found = (form for node in sp.postorder_traversal(expression) if node.args for form in _forms(node))
-    return tuple(
-        dict.fromkeys(
-            form
-            for form in found
-            if form.expression.free_symbols and not form.expression.is_Symbol or form.kind in ("step", "phase")
-        )
-    )
+    return tuple(dict.fromkeys(filter(_can_mark, found)))
+
+
+def _can_mark(form: Form) -> bool:
+    return form.kind in ("step", "phase") or bool(form.expression.free_symbols and not form.expression.is_Symbol)
 
 
 def _forms(node: sp.Basic) -> Iterator[Form]:
@@ -85,12 +83,8 @@ def _is_steep(factor: sp.Expr) -> bool:
 
 def _logarithm(product: sp.Expr) -> sp.Expr:
     powers = (factor.as_base_exp() for factor in sp.Mul.make_args(product) if factor.free_symbols)
-    return sp.Add(
-        *(
-            power * (1 if base == sp.E else sp.log(sp.Abs(base, evaluate=False), evaluate=False))
-            for base, power in powers
-        )
-    )
+    logs = ((1 if base == sp.E else sp.log(sp.Abs(base, evaluate=False), evaluate=False)) * n for base, n in powers)
+    return sp.Add(*logs)
 
 
 def substituted(forms: Iterable[Form], values: Mapping[sp.Symbol, sp.Expr]) -> tuple[Form, ...]:
@@ -110,11 +104,8 @@ def projected(forms: Iterable[Form], variable: sp.Symbol) -> tuple[Form, ...]:
             found.append(form)
         elif len(form.expression.free_symbols) > 1 and form.kind != "opaque":
             found += substituted([form], {variable: sp.S.Zero})
-            found += (
-                substituted([form], {variable: turn})
-                if (turn := _only_turn(form.expression, variable)) is not None
-                else ()
-            )
+            if (turn := _only_turn(form.expression, variable)) is not None:
+                found += substituted([form], {variable: turn})
             parts = (part for part in sp.postorder_traversal(form.expression) if part.is_Add and not part.has(variable))
             found += [Form(part, "switch") for part in parts]
     return tuple(dict.fromkeys(found))
@@ -217,7 +208,7 @@ def _search(
         return (nothing, found) if kind == "phase" else (found, nothing)
     grid = _grid(nearest, ends, seeds if len(seeds) in (1, count) else nothing, np.ndim(end) > 0)
     for derivative in _derivatives(expression, variable):  # between two zeros of its derivative, a polynomial has one
-        grid = _joined(grid, _crossings(lambda rows, at: values(rows, at, derivative), grid, False))  # noqa: B023
+        grid = _joined(grid, _crossings(partial(values, of=derivative), grid, False))
     turns = _turns(values, grid)
     grid = _joined(grid, turns)
     found = _crossings(values, grid, kind in ("step", "phase"))

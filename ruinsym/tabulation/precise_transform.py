@@ -13,7 +13,7 @@ import numpy as np
 from ..core.arithmetic import EXTENDED, Array, Multiprecision, multiprecision
 from ..core.power_series import term_count
 from .table import Table
-from .transform import Panels
+from .transform import Panels, times_line
 
 MAX_DIGITS = 44  # an arithmetic with more digits leaves no panel that matters to floats, however long that takes
 _MAX_PANELS = 200  # that are integrated by parts; each takes some microseconds for each point
@@ -23,7 +23,7 @@ _DEEP = 20  # octaves inside the Taylor series's radius, from where on a panel n
 
 Complex = tuple[np.ndarray, np.ndarray]  # real and imaginary parts, as whole multiples of some 2**-bits
 
-_whole = np.frompyfunc(int, 1, 1)
+_integers = np.frompyfunc(int, 1, 1)
 
 
 class PrecisePanels:
@@ -45,15 +45,15 @@ class PrecisePanels:
         """For each panel, the density in its own variable t as whole coefficients, and their power of two."""
         chosen, bits = slice(self.rough.first, self.rough.stop), self.bits
         polynomials, exponents = (each[chosen].copy() for each in _normalised(self.table, bits))
-        whole = _edges(self.table.edges[chosen.start : chosen.stop + 1])
+        uncut = _edges(self.table.edges[chosen.start : chosen.stop + 1])
         for j in {0, len(exponents) - 1}:
-            (left, right), (low, high) = whole[j : j + 2], self.edges[j : j + 2]
+            (left, right), (low, high) = uncut[j : j + 2], self.edges[j : j + 2]
             intercept, slope = [
                 np.array([(each << bits) // (right - left)], object) for each in (low + high - left - right, high - low)
             ]
             row = polynomials[j, None, -1:]
             for coefficient in polynomials[j, -2::-1]:
-                row = _times_line(row, intercept, slope, bits)
+                row = times_line(row, intercept, slope) >> bits
                 row[0, 0] += coefficient
             polynomials[j] = row[0]
         widths = np.diff(self.edges)
@@ -65,7 +65,7 @@ class PrecisePanels:
         centres = self.edges[1:] + self.edges[:-1] - 2 * int(self.arithmetic.context.ldexp(self.origin, _EDGE_BITS))
         lengths = _lengths(abs(centres) + widths)
         for _ in range(self.power):
-            polynomials = _times_line(polynomials, (centres << bits) >> lengths, (widths << bits) >> lengths, bits)
+            polynomials = times_line(polynomials, (centres << bits) >> lengths, (widths << bits) >> lengths) >> bits
         return polynomials, exponents + self.power * (lengths - _EDGE_BITS - 1)
 
     @cached_property
@@ -146,7 +146,9 @@ class PrecisePanels:
             halves, centres = (_exponential_terms(each >> 1, count, bits) for each in (right - left, right + left))
             for k in range(count if low < high else 0):
                 degrees = np.arange(k % 2, polynomials.shape[1], 2)
-                own = (polynomials[low:high, degrees] // _whole(degrees + k + 1)).sum(axis=1) * halves[:, k] >> bits - 1
+                own = (polynomials[low:high, degrees] // _integers(degrees + k + 1)).sum(axis=1) * halves[
+                    :, k
+                ] >> bits - 1
                 moments[k:count] += own @ centres[:, : count - k] >> bits
         return moments, exponent
 
@@ -193,13 +195,13 @@ def _normalised(table: Table, bits: int) -> tuple[np.ndarray, np.ndarray]:
     """Whole coefficients and each panel's power of two, with the last errors in the mass spread over the panels."""
     tops = np.frexp(np.abs(table.coefficients).max(axis=1))[1]
     tops = np.where(table.coefficients.any(axis=1), tops, -_EDGE_BITS)
-    polynomials = _whole(np.ldexp(table.coefficients, 200 - tops[:, None]))
-    polynomials, exponents = _shifted(polynomials, bits - 200), _whole(tops - bits)
+    polynomials = _integers(np.ldexp(table.coefficients, 200 - tops[:, None]))
+    polynomials, exponents = _shifted(polynomials, bits - 200), _integers(tops - bits)
     if table.mass is not None:
         precise = multiprecision(bits // 3)
         context, widths = precise.context, np.diff(_edges(table.edges))
         mass = context.mpf(_total(_integrals(polynomials) * widths, exponents - _EDGE_BITS - 1))
-        heights = _shifted(_whole(np.ldexp(table.sizes / table.halves / 2, 200 - tops)), bits - 200)
+        heights = _shifted(_integers(np.ldexp(table.sizes / table.halves / 2, 200 - tops)), bits - 200)
         share = (precise.constant(table.mass) - mass - float(table.beyond.moment(0))) / context.mpf(
             _total(heights * widths, exponents - _EDGE_BITS)
         )
@@ -227,15 +229,7 @@ def _total(values: np.ndarray, exponents: np.ndarray) -> tuple[int, int]:
 
 def _integrals(polynomials: np.ndarray) -> np.ndarray:
     """Of each row, over -1 <= t <= 1."""
-    return 2 * (polynomials[:, ::2] // _whole(np.arange(1, polynomials.shape[1] + 1, 2))).sum(axis=1)
-
-
-def _times_line(polynomials: np.ndarray, intercepts: np.ndarray, slopes: np.ndarray, bits: int) -> np.ndarray:
-    zeros = polynomials[:, :1] * 0
-    return (
-        np.hstack([polynomials * intercepts[:, None], zeros]) + np.hstack([zeros, polynomials * slopes[:, None]])
-        >> bits
-    )
+    return 2 * (polynomials[:, ::2] // _integers(np.arange(1, polynomials.shape[1] + 1, 2))).sum(axis=1)
 
 
 def _exponential_terms(values: np.ndarray, count: int, bits: int) -> np.ndarray:
@@ -250,7 +244,7 @@ def _exponential_terms(values: np.ndarray, count: int, bits: int) -> np.ndarray:
 def _derivative_rules(size: int) -> tuple[np.ndarray, np.ndarray]:
     """Row k gives the k-th derivative of a polynomial at t = -1, and at t = 1."""
     at_right = np.array([[math.perm(degree, k) for degree in range(size)] for k in range(size)], object)
-    return at_right * _whole(1 - 2 * (np.add.outer(np.arange(size), np.arange(size)) % 2)), at_right
+    return at_right * _integers(1 - 2 * (np.add.outer(np.arange(size), np.arange(size)) % 2)), at_right
 
 
 def _times(first: Complex, second: Complex, bits: int) -> Complex:
@@ -261,13 +255,13 @@ def _times(first: Complex, second: Complex, bits: int) -> Complex:
 def _exponentials(point: Complex, widths: set[int], octave: int, bits: int) -> dict[int, Complex]:
     """exp(-s width), for s = point * 2**octave. Most widths are powers of two apart, and come from squaring."""
     one, found = point[0] * 0 + (1 << bits), dict[int, Complex]()
-    ladders: dict[int, tuple[int, Complex]] = {}  # by the odd part of the width: a power of two, and its exponential
+    squarings: dict[int, tuple[int, Complex]] = {}  # by the odd part of the width: a power of two, and its exponential
     for width in sorted(widths):
         if not width:
             found[width] = one, one * 0
             continue
         twos = (width & -width).bit_length() - 1
-        if (odd := width >> twos) not in ladders:
+        if (odd := width >> twos) not in squarings:
             level = min(twos, _EDGE_BITS - octave - odd.bit_length() - 12)
             real, imaginary = (_shifted(-part * odd, level + octave - _EDGE_BITS) for part in point)
             value, terms = (one, one * 0), 1
@@ -276,9 +270,9 @@ def _exponentials(point: Complex, widths: set[int], octave: int, bits: int) -> d
             for k in range(terms, 0, -1):
                 value = _times(value, (real // k, imaginary // k), bits)
                 value = value[0] + one, value[1]
-            ladders[odd] = level, value
-        level, value = ladders[odd]
+            squarings[odd] = level, value
+        level, value = squarings[odd]
         for _ in range(twos - level):
             value = _times(value, value, bits)
-        ladders[odd], found[width] = (twos, value), value
+        squarings[odd], found[width] = (twos, value), value
     return found

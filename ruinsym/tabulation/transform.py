@@ -35,20 +35,20 @@ class Panels:
         first = max(int(np.searchsorted(table.edges, low, "right")) - 1, 0)
         stop = max(min(int(np.searchsorted(table.edges, high)), len(table.halves)), first) if low < high else first
         self.first, self.stop = first, stop
-        whole = table.edges[first : stop + 1]
-        edges = np.clip(whole, low, high)
+        uncut = table.edges[first : stop + 1]
+        edges = np.clip(uncut, low, high)
         self.edges = real.array(edges) - origin
         self.halves = np.diff(real.array(edges)) / 2
         self.polynomials = _normalised(table, arithmetic)[first:stop].copy()
         for j in {0, stop - first - 1} if stop > first else ():
-            if edges[j] != whole[j] or edges[j + 1] != whole[j + 1]:
+            if edges[j] != uncut[j] or edges[j + 1] != uncut[j + 1]:
                 self.polynomials[j] = _restricted(
-                    self.polynomials[j], *real.array([*whole[j : j + 2], *edges[j : j + 2]])
+                    self.polynomials[j], *real.array([*uncut[j : j + 2], *edges[j : j + 2]])
                 )
         self.polynomials = self.polynomials * self.halves[:, None]
         self.centres = self.edges[:-1] + self.halves
         for _ in range(power):
-            self.polynomials = _times_line(self.polynomials, self.centres, self.halves)
+            self.polynomials = times_line(self.polynomials, self.centres, self.halves)
         self.rough_edges, self.rough_halves = edges - float(origin), np.diff(edges) / 2
         self.log_sizes = np.log(table.sizes[first:stop]) + power * np.log(np.abs(self.rough_edges[1:]))
         self.radius = max(3.0, power / 2)  # of |s| h, where the two kinds of sum lose equally little
@@ -115,7 +115,7 @@ class Panels:
         expansions, halves = self._expansions(first, stop), self.halves[first:stop] * unit
         is_small = sizes[:, None] * self.rough_halves[first:stop] < self.radius
         if (some := np.flatnonzero(is_small.any(axis=0))).size:
-            sums = inner(arithmetic, rising, expansions.moments[some] * powers(halves[some], count))
+            sums = inner(rising, expansions.moments[some] * powers(halves[some], count))
             rows, columns = np.nonzero(is_small[:, some])
             terms = np.zeros_like(sums)
             terms[rows, columns] = sums[rows, columns] * arithmetic.exp(-at[rows] * self.centres[first + some[columns]])
@@ -126,7 +126,7 @@ class Panels:
             ends = np.union1d(some, some + 1)
             jumps = np.zeros((len(at), len(ends)), at.dtype)
             for side, derivatives in enumerate([expansions.at_left, -expansions.at_right]):
-                sums = inner(arithmetic, falling, derivatives[some] * scales)
+                sums = inner(falling, derivatives[some] * scales)
                 jumps[:, np.searchsorted(ends, some + side)] += np.where(is_small[:, some], 0, sums)
             total = total + (jumps * arithmetic.exp(-at[:, None] * self.edges[first + ends])).sum(axis=1)
         return total
@@ -148,7 +148,7 @@ class Panels:
             moments = np.column_stack([(local[:, : k + 1] * shift[:, k::-1]).sum(axis=1) for k in range(count)])
             self._near_moments = np.vstack([self._near_moments[:known], moments])
         moments = (self._near_moments[:stop] * powers(reaches * unit, count)).sum(axis=0)
-        return inner(self.arithmetic, rising[:, :count], moments[None])[:, 0] * self.arithmetic.exp(-at * self.edges[0])
+        return inner(rising[:, :count], moments[None])[:, 0] * self.arithmetic.exp(-at * self.edges[0])
 
     def _expansions(self, first: int, stop: int) -> _Expansions:
         indices = range(first // _BLOCK, (stop - 1) // _BLOCK + 1)
@@ -156,7 +156,7 @@ class Panels:
             if index not in self._blocks:
                 polynomials = self.polynomials[index * _BLOCK : (index + 1) * _BLOCK]
                 rules = _rules(self.arithmetic, polynomials.shape[1], term_count(self.arithmetic, self.radius))
-                self._blocks[index] = _Expansions(*(inner(self.arithmetic, polynomials, rule) for rule in rules))
+                self._blocks[index] = _Expansions(*(inner(polynomials, rule) for rule in rules))
         rows = slice(first - indices[0] * _BLOCK, stop - indices[0] * _BLOCK)
         return _Expansions(*(np.vstack(blocks)[rows] for blocks in zip(*(self._blocks[i] for i in indices))))
 
@@ -175,7 +175,7 @@ def _rules(arithmetic: Arithmetic, size: int, count: int) -> _Expansions:
 def _integrals(arithmetic: Arithmetic, polynomials: Array) -> Array:
     """Of each row, over -1 <= t <= 1."""
     weights = 2 / reals(arithmetic).array(np.arange(1, polynomials.shape[1] + 1, 2))
-    return inner(arithmetic, polynomials[:, ::2], weights[None])[:, 0]
+    return inner(polynomials[:, ::2], weights[None])[:, 0]
 
 
 @lru_cache(maxsize=64)
@@ -190,7 +190,7 @@ def _normalised(table: Table, arithmetic: Arithmetic) -> Array:
     return coefficients
 
 
-def _times_line(polynomials: Array, intercepts: Array, slopes: Array) -> Array:
+def times_line(polynomials: Array, intercepts: Array, slopes: Array) -> Array:
     zeros = polynomials[:, :1] * 0
     return np.hstack([polynomials * intercepts[:, None], zeros]) + np.hstack([zeros, polynomials * slopes[:, None]])
 

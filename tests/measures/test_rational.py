@@ -5,18 +5,13 @@ import numpy as np
 import pytest
 import sympy as sp
 
+from ruinsym.algebra.algebraic import PolynomialRoot
+from ruinsym.algebra.exp_terms import exponential_terms
+from ruinsym.algebra.poles import common_poles, denominator, rate_key
 from ruinsym.core.arithmetic import DOUBLE, REAL, multiprecision
 from ruinsym.core.kernel import evaluate, kernel
 from ruinsym.errors import ModelError
-from ruinsym.measures.rational import (
-    UNIT_MASS,
-    PolynomialRoot,
-    RationalMeasure,
-    common_poles,
-    denominator,
-    exponential_terms,
-    same_rate,
-)
+from ruinsym.measures.rational import UNIT_MASS, RationalMeasure
 from ruinsym.symbols import s, x
 
 a, b = sp.symbols("a b")
@@ -137,6 +132,9 @@ def test_high_orders_stay_factored():
 
 
 def test_equal_rates_are_recognised():
+    def same_rate(first, second):
+        return rate_key(sp.S(first)) == rate_key(sp.S(second))
+
     assert same_rate((1 + sp.sqrt(2)) ** 2, 3 + 2 * sp.sqrt(2))
     assert same_rate(sum(PolynomialRoot(0, 1, -6, 3, -1).siblings), 6)
     assert same_rate((a**2 - b**2) / (a - b), a + b)
