@@ -1,4 +1,9 @@
-"""The seven variables, and the reading of users' numbers as exact SymPy expressions."""
+"""The seven variables, and the reading of users' numbers as exact SymPy expressions.
+
+u is the initial surplus, s the argument of Laplace transforms and t a time or a wait. x is an amount, or the surplus
+just before ruin, and y the deficit at ruin. z is the least surplus before ruin, and v the surplus just after the last
+claim before the one that ruins.
+"""
 
 import math
 import numbers
@@ -13,12 +18,12 @@ from .errors import ModelError
 
 VARIABLES = u, s, t, x, y, z, v = sp.symbols("u s t x y z v")
 _VARIABLE_NAMED = {variable.name: variable for variable in VARIABLES}
-_LARGEST_DENOMINATOR = 10_000
+_MAX_DENOMINATOR = 10_000  # larger ones would turn more typed decimals into unrelated fractions
 
 
 def exact_float(value: float | np.floating) -> sp.Rational:
     """The small fraction that rounds to `value` (1/3), or else the decimal that was typed (1e-12)."""
-    fraction = Fraction(float(value)).limit_denominator(_LARGEST_DENOMINATOR)
+    fraction = Fraction(float(value)).limit_denominator(_MAX_DENOMINATOR)
     if type(value)(fraction.numerator / fraction.denominator) != value:
         fraction = Fraction(str(value))
     return sp.Rational(fraction.numerator, fraction.denominator)
@@ -57,16 +62,17 @@ def parameters_of(*expressions: sp.Basic) -> tuple[sp.Symbol, ...]:
 
 
 def open_symbol(name: str) -> sp.Symbol:
-    """The parameter that marks a law or a penalty as left open."""
+    """The parameter that marks a law or a penalty as unspecified, such as a `GenericLaw`."""
     return sp.Symbol(name, left_open=True)
 
 
 def is_open(symbol: sp.Symbol) -> bool:
+    """Whether a symbol was made by `open_symbol`."""
     return "left_open" in symbol.assumptions0
 
 
 def refuse_open(parameters: Collection[sp.Symbol]) -> None:
-    """Where numbers are asked for."""
+    """Raise if a parameter marks an unspecified law or penalty, which has no numerical values."""
     if names := [parameter.name.removeprefix("mu_") for parameter in parameters if is_open(parameter)]:
         raise ModelError(
             f"{' and '.join(names)} {'are' if len(names) > 1 else 'is'} left open, so there are no numbers. Replace a "

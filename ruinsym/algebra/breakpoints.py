@@ -23,7 +23,7 @@ def earlier(first: sp.Expr, second: sp.Expr) -> sp.Expr:
 
 
 def divided(limit: sp.Expr, scale: sp.Expr) -> sp.Expr:
-    """A limit over a positive scale, which SymPy may not know to be positive."""
+    """limit / scale for a positive scale. An infinite limit stays, though SymPy may not know the scale's sign."""
     return limit if limit in (sp.oo, -sp.oo) else limit / scale
 
 

@@ -46,7 +46,10 @@ class ExactRealPart(Operation):
 
 @lru_cache(maxsize=1 << 16)
 def generic_value(expression: sp.Expr, digits: int = 60, mirrored: bool = False) -> Any:
-    """An mpmath value, each parameter being a fixed number that follows from its name; `mirrored` is a second point."""
+    """The expression's mpmath value at a generic point: each parameter is a number near 1 that follows from its name.
+
+    `mirrored` chooses a second such point.
+    """
     arithmetic = multiprecision(digits)
     context = arithmetic.context
     if isinstance(expression, ExactRealPart):
@@ -132,13 +135,14 @@ def tidy(value: sp.Expr) -> sp.Expr:
 
 
 def _shows_complex(number: sp.Expr) -> bool:
+    """Whether any part of the number, as it is written, is complex."""
     if isinstance(number, ExactRealPart):
         return False
     return not is_real(number) or any(map(_shows_complex, number.args))
 
 
 def _vanishes(expression: sp.Expr, mirrored: bool) -> bool:
-    """Rounding noise changes with the precision, and a true value does not."""
+    """Whether it is 0 at a generic point. Rounding noise changes with the precision, and a true value does not."""
     for low, high in ((30, 60), (60, 240)):
         rough, fine = generic_value(expression, low, mirrored), generic_value(expression, high, mirrored)
         if abs(fine - rough) < 1e-5 * abs(fine):

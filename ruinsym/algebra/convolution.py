@@ -1,4 +1,4 @@
-"""Convolutions of expansions."""
+"""Convolutions of piecewise exponential polynomials."""
 
 import sympy as sp
 

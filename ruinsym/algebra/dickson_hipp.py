@@ -11,6 +11,7 @@ from sympy.core.function import AppliedUndef
 
 from ..errors import ModelError
 from ..symbols import VARIABLES, exact, s, x, y
+from ..typing import ExprLike
 from .convolution import convolution
 from .exp_polynomial import ExpPolynomial, NoClosedForm
 from .exp_terms import ExpTerm, Terms, collected, exponential_terms, tail_terms, written_out
@@ -18,17 +19,34 @@ from .exp_terms import ExpTerm, Terms, collected, exponential_terms, tail_terms,
 _BOUND = sp.Dummy("xi")
 
 
-def dickson_hipp(expr: Any, *roots: Any) -> sp.Expr:
-    """T_r applied to an expression in x, once for each root r. Roots may repeat, be complex or hold s.
+def dickson_hipp(expr: ExprLike, *roots: ExprLike | complex) -> sp.Expr:
+    """The Dickson-Hipp operator T_r, applied to an expression in x once for each root r.
 
-    T_r f(x) is the integral of exp(-r (y - x)) f(y) over y > x. Exponential polynomials give a closed form. Anything
-    else stays an operator, which `doit()` turns into its integral and `evalf()` into a number.
+    T_r f(x) is the integral of exp(-r (y - x)) f(y) over y > x. So T_0 f is the tail of f, and T_s f(0) its Laplace
+    transform. The operators commute.
 
+    Parameters
+    ----------
+    expr : number or SymPy expression
+        The function f, in ``rs.x``. It may hold parameters and undefined functions.
+    *roots : number or SymPy expression
+        One argument for each r. Roots may repeat, be complex or hold ``rs.s``.
+
+    Returns
+    -------
+    sympy.Expr
+        In x. An exponential polynomial gives a closed form. Anything else stays an operator, which ``doit()`` turns
+        into its integral and ``evalf()`` into a number.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> import sympy as sp
     >>> r = sp.Symbol("r")
-    >>> dickson_hipp(sp.exp(-x), r, r)
+    >>> rs.dickson_hipp(sp.exp(-rs.x), r, r)
     exp(-x)/(r + 1)**2
-    >>> sp.latex(dickson_hipp(sp.Function("f")(x), r, 0))
-    'T_{0} T_{r} f{\\\\left(x \\\\right)}'
+    >>> rs.dickson_hipp(sp.Function("f")(rs.x), r, 0)
+    T[0, r](f)(x)
     """
     return operator_at(exact(expr, "expr", VARIABLES), x, *map(_read_root, roots))
 
@@ -57,7 +75,7 @@ class _Operator(sp.Function):
 
 
 class DicksonHipp(_Operator):
-    """DicksonHipp(function, at, *roots). It closes by itself once the function is an exponential polynomial."""
+    """DicksonHipp(function, at, *roots) is T_r1 T_r2 ... function(at). It evaluates for exponential polynomials."""
 
     @classmethod
     def eval(cls, function: sp.Lambda, at: sp.Expr, *roots: sp.Expr) -> sp.Expr | None:
@@ -174,6 +192,7 @@ def _as_function(expression: sp.Expr) -> sp.Lambda:
 
 
 def _on_terms(terms: Terms, root: sp.Expr) -> Terms:
+    """T_root of an exponential polynomial."""
     damped = collected(ExpTerm(weight, power, rate + root) for weight, power, rate in terms)
     for term in damped:
         _need_decay(term.rate)

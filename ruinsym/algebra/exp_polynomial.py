@@ -17,9 +17,9 @@ from .exp_terms import Terms
 from .indexed import Differentiator, PlanSymbol, axes_of, total
 from .regions import EVERYWHERE, Bound, NotLinear, Region, intervals, linear_parts, regions_where, simplified
 
-MAX_POWER = 40
+MAX_POWER = 40  # of a sum that is multiplied out; the terms grow with a power of it
 SCRATCH = PlanSymbol("xi"), PlanSymbol("eta")  # variables of integration
-COORDINATES = frozenset([*VARIABLES, *SCRATCH]) - {sp.Symbol("s")}
+COORDINATES = frozenset([*VARIABLES, *SCRATCH]) - {sp.Symbol("s")}  # any other symbol is a constant
 # A coefficient is summed over the axes that its rates lack, but never over the nodes of an inversion in time: every
 # root depends on that node, although its symbol does not show the axis.
 _ALWAYS_KEPT = frozenset([Axis.OUTER_NODE.value])
@@ -68,14 +68,14 @@ class Monomial(NamedTuple):
 
     @property
     def expression(self) -> sp.Expr:
-        """The shape inside its region."""
+        """The formula inside its region."""
         monomial = sp.Mul(*(variable**power for variable, power in self.powers))
         return monomial * sp.exp(sp.Add(*(rate * variable for variable, rate in self.rates)))
 
 
 @dataclass(frozen=True)
 class ExpPolynomial:
-    """A sum of coefficient * shape. A term whose rates hold families stands for its sum over them.
+    """A sum of terms (monomial, coefficient). A term whose rates hold indexed symbols stands for its sum over them.
 
     Rates that differ as expressions are taken to differ in value, so an integral divides by their difference. Where
     they do meet, the result is a limit, which the evaluation of a plan takes.
@@ -110,6 +110,7 @@ class ExpPolynomial:
 
     @staticmethod
     def collected(terms: Iterable[tuple[Monomial, sp.Expr]]) -> "ExpPolynomial":
+        """The sum of the terms, with equal monomials joined, and zeros and empty regions dropped."""
         groups: dict[Monomial, list[sp.Expr]] = defaultdict(list)
         for shape, coefficient in terms:
             region = simplified(shape.region, COORDINATES) if shape.region else EVERYWHERE
@@ -134,6 +135,7 @@ class ExpPolynomial:
         return ExpPolynomial.collected((a.times(b), p * q) for a, p in self.terms for b, q in other.terms)
 
     def where(self, condition: sp.Basic) -> "ExpPolynomial":
+        """The same where a linear condition holds, and 0 elsewhere."""
         return self * ExpPolynomial.exponential(sp.S.One, sp.S.Zero, condition)
 
     @property
@@ -150,7 +152,7 @@ class ExpPolynomial:
 
     @property
     def expression(self) -> sp.Expr:
-        """The expansion as one expression, with its sums over families."""
+        """As one SymPy expression, with the sums over indexed symbols written in."""
         parts = []
         for shape, coefficient in self.terms:
             term = coefficient * shape.expression
@@ -160,7 +162,7 @@ class ExpPolynomial:
         return sp.Add(*parts)
 
     def mapped(self, change: Callable[[sp.Expr], sp.Expr]) -> "ExpPolynomial":
-        """The expansion with a change of parameters or names made in every coefficient, rate and bound."""
+        """With `change`, such as a substitution of parameters, applied to every coefficient, rate and bound."""
 
         def changed(shape: Monomial) -> Monomial:
             rates = frozenset((variable, change(rate)) for variable, rate in shape.rates)
@@ -170,7 +172,7 @@ class ExpPolynomial:
         return ExpPolynomial.collected((changed(shape), change(coefficient)) for shape, coefficient in self.terms)
 
     def at(self, forms: Mapping[sp.Symbol, sp.Expr]) -> "ExpPolynomial":
-        """The expansion with variables replaced, all at once, by linear forms that the caller keeps non-negative."""
+        """With variables replaced, all at once, by linear forms that the caller keeps non-negative."""
         return ExpPolynomial.collected(term for shape, c in self.terms for term in shape.substituted(c, forms))
 
     def differentiated(self, derive: Differentiator) -> "ExpPolynomial":
@@ -200,7 +202,10 @@ class ExpPolynomial:
     def against(
         self, variable: sp.Symbol, integral: Callable[[int, sp.Expr, sp.Expr, sp.Expr], sp.Expr]
     ) -> "ExpPolynomial":
-        """The integral against a measure, given that of w**power exp(rate w) from low to high, w = variable - low."""
+        """The integral over a variable against a measure.
+
+        `integral(power, rate, low, high)` must give that of w**power exp(rate w) from low to high, w = variable - low.
+        """
         terms = []
         for shape, coefficient in self.terms:
             for low, high, region in self._intervals(shape, variable):
@@ -216,6 +221,7 @@ class ExpPolynomial:
         return self.at({variable: SCRATCH[0]}).where(SCRATCH[0] < variable).integrated(SCRATCH[0])
 
     def rates_at_infinity(self, variable: sp.Symbol) -> set[sp.Expr]:
+        """The rates in that variable of the terms whose regions are unbounded in it."""
         return {
             shape.rate(variable)
             for shape, _ in self.terms
@@ -231,6 +237,7 @@ class ExpPolynomial:
 
 
 def _added(first: frozenset[tuple[sp.Symbol, sp.Expr]], second: frozenset[tuple[sp.Symbol, sp.Expr]]) -> frozenset:
+    """The exponents of two monomials, added variable by variable."""
     if not first or not second:
         return first or second
     sums = dict(first)
@@ -249,6 +256,7 @@ def _with_one_exponential(expression: sp.Expr) -> sp.Expr:
 
 
 def _primitive(shape: Monomial, variable: sp.Symbol) -> list[tuple[Monomial, sp.Expr]]:
+    """The terms of an antiderivative in the variable, from the lowest power up."""
     power, rate, rest = shape.power(variable), shape.rate(variable), shape.without(variable)
     if rate == 0:
         return [(rest.times(Monomial.of(variable, power + 1)), sp.Rational(1, power + 1))]
@@ -293,6 +301,7 @@ def _read(node: sp.Expr) -> ExpPolynomial:
 
 
 def _pieces(node: sp.Expr) -> list[tuple[sp.Expr, sp.Basic]]:
+    """The (value, condition) pairs of a function that is defined by cases."""
     if isinstance(node, sp.Piecewise) and node.args[-1].cond == sp.true:
         return list(node.args)
     if isinstance(node, sp.Heaviside):

@@ -13,7 +13,7 @@ from .constants import generic_value, is_real, is_zero, real_and_imaginary, reci
 from .poles import canonical_rate, rate_key, rate_order
 
 MAX_ORDER = 1000  # the most poles that a law may have, counted with their orders
-_MAX_PRODUCTS = 300_000
+_MAX_PRODUCTS = 300_000  # pairs of terms in one product, which bounds its time
 
 
 class ExpTerm(NamedTuple):
@@ -134,6 +134,7 @@ def _are_conjugate(term: ExpTerm, power: int, rate: sp.Expr) -> bool:
 
 
 def _real_weight(weight: sp.Expr) -> sp.Expr:
+    """The weight of a sine or cosine, without I if it is real for real parameters."""
     if weight.is_number or not weight.has(sp.I):
         return tidy(weight)
     real = {symbol: sp.Dummy(real=True) for symbol in weight.free_symbols}
@@ -161,17 +162,18 @@ def _exponentials(pairs: Iterable[tuple[sp.Expr, sp.Expr]], argument: sp.Expr, v
 
 
 def _power_terms(base: sp.Expr, exponent: sp.Expr, variable: sp.Symbol) -> Terms | None:
+    """The terms of base**exponent, or None if it is no exponential polynomial."""
     if not base.has(variable):
         return None if base.is_nonpositive else _exponentials([(1, sp.log(base))], exponent, variable)
     terms = exponential_terms(base, variable)
     if terms is None or exponent.has(variable):
         return None
-    is_whole = exponent.is_Integer and exponent > 0
+    is_natural = exponent.is_Integer and exponent > 0
     if len(terms) == 1:
         weight, power, rate = terms[0]
-        if is_whole or (power == 0 and (exponent.is_Integer or is_real(rate))):
+        if is_natural or (power == 0 and (exponent.is_Integer or is_real(rate))):
             return collected([ExpTerm(weight**exponent, int(power * exponent), rate * exponent)])
-    if not is_whole:
+    if not is_natural:
         return None
     if exponent >= MAX_ORDER:
         raise TooLarge(f"The power {exponent} of {base} has more terms than the limit of {MAX_ORDER}.")

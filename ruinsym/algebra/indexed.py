@@ -1,7 +1,7 @@
-"""Indexed quantities, such as the roots R_j, and sums and products over them.
+"""Indexed symbols, such as the roots R_j, and sums and products over them.
 
-A family is one symbol and one array axis, so an expression is as short for 200 roots as for two. A family with a single
-member has no axis, and a sum over an axis that its summand lacks is that summand.
+A family R_1, ..., R_n is one symbol and one array axis (see `Axis`), so an expression is as short for 200 roots as for
+two. A family with a single member has no axis, and a sum over an axis that its summand lacks is that summand.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -21,10 +21,10 @@ Differentiator = Callable[[sp.Expr], sp.Expr]
 
 
 class PlanSymbol(sp.Symbol):
-    """A name that a plan fixes. It never equals a user's symbol, whatever that is called.
+    """The name of a value that a step of a plan defines. It never equals a user's symbol, whatever that is called.
 
-    `label` is its name in the literature, `copy` tells apart quantities with one label, and `wrt` lists the names of
-    the parameters in which it is a derivative. `axes` are those it is read along, `home_axes` those it is stored along.
+    `label` is its name in the literature, `copy` tells apart symbols with one label, and `wrt` names the parameters in
+    which it is a derivative. Its array is stored along `home_axes` and read along `axes`: R_l is R_j read along l.
     """
 
     __slots__ = ("label", "home_axes", "copy", "wrt", "axes")
@@ -47,6 +47,7 @@ class PlanSymbol(sp.Symbol):
 
     @property
     def home(self) -> "PlanSymbol":
+        """The symbol along the axes that it is stored on."""
         return self if self.axes == self.home_axes else PlanSymbol(self.label, self.home_axes, self.copy, self.wrt)
 
     def along(self, **renamed: str) -> "PlanSymbol":
@@ -59,9 +60,11 @@ class PlanSymbol(sp.Symbol):
         return PlanSymbol(self.label, self.home_axes, self.copy, self.wrt, self.axes.replace(old, new))
 
     def read_like(self, other: "PlanSymbol") -> "PlanSymbol":
+        """The same family along the axes of another symbol."""
         return PlanSymbol(self.label, self.home_axes, self.copy, self.wrt, other.axes)
 
     def derivative(self, parameter: sp.Symbol) -> "PlanSymbol":
+        """The name of its derivative in a parameter."""
         return PlanSymbol(self.label, self.home_axes, self.copy, tuple(sorted((*self.wrt, parameter.name))), self.axes)
 
     def arranged(self, stored: Array) -> Array:
@@ -70,11 +73,12 @@ class PlanSymbol(sp.Symbol):
 
 
 class Structural(Operation):
-    """An operation whose derivative follows from the derivatives of its parts."""
+    """An operation that is differentiated by a rule of its own, from the derivatives of its arguments."""
 
     is_smooth = True
 
     def differentiated(self, derive: Differentiator) -> sp.Expr:
+        """The derivative, given the function that differentiates any argument."""
         raise NotImplementedError
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
@@ -100,7 +104,10 @@ class Reduction(Structural):
 
 
 class _Fold(Reduction):
-    """Combines the members along an axis, leaving out the one whose index equals that of the axis `args[2]`."""
+    """A sum or product along an axis. If `args[2]` names another axis, the member with the same index is left out.
+
+    `neutral` is the number that takes its place.
+    """
 
     @property
     def other_than(self) -> str:
@@ -134,6 +141,7 @@ class Product(_Fold):
 
     @property
     def _factors(self) -> list[tuple[sp.Expr, int]]:
+        """Each base, with the exponent 1 or -1."""
         factors = sp.Mul.make_args(self.args[0])
         return [(each.base, -1) if each.is_Pow and each.exp == -1 else (each, 1) for each in factors]
 
@@ -197,28 +205,38 @@ class Kronecker(Structural):
 
 
 def total(summand: sp.Expr, axis: str, other_than: str = "") -> sp.Expr:
+    """The sum along an axis, without the member whose index is that along `other_than`.
+
+    >>> R = PlanSymbol("R", "j")
+    >>> axes_of(R), axes_of(total(R, "j"))
+    (frozenset({'j'}), frozenset())
+    """
     if axis not in axes_of(summand):
         return sp.S.Zero if other_than else summand
     return IndexedSum(summand, Str(str(axis)), Str(str(other_than)))
 
 
 def product(factor: sp.Expr, axis: str, other_than: str = "") -> sp.Expr:
+    """The product along an axis, without the member whose index is that along `other_than`."""
     if axis not in axes_of(factor):
         return sp.S.One if other_than else factor
     return Product(factor, Str(str(axis)), Str(str(other_than)))
 
 
 def member(family: sp.Expr, axis: str, index: int) -> sp.Expr:
+    """The member with that index, counted from 0."""
     if isinstance(family, Listed) and family.axis == axis:
         return family.operands[index]
     return Member(family, Str(str(axis)), index) if axis in axes_of(family) else family
 
 
 def ranked(family: sp.Expr, axis: str, place: int, by: sp.Expr) -> sp.Expr:
+    """The member at that place, when the family `by` is sorted by distance from the imaginary axis."""
     return Ranked(family, Str(str(axis)), place, by) if axis in axes_of(family) else family
 
 
 def listed(axis: str, members: Sequence[sp.Expr]) -> sp.Expr:
+    """The family with these members along an axis."""
     if len(members) == 1 or all(each == 0 for each in members):
         return sp.sympify(members[0])
     return Listed(Str(str(axis)), *members)
@@ -236,7 +254,10 @@ def axes_of(expression: sp.Basic) -> frozenset[str]:
 
 
 def total_derivative(slopes: Mapping[sp.Symbol, sp.Expr] | Differentiator) -> Differentiator:
-    """The total derivative, given that of each symbol. Unlike `sympy.diff` it carries slopes inside sums."""
+    """A function that gives the total derivative of an expression, from the derivative of each symbol.
+
+    Unlike `sympy.diff`, it keeps the derivative of an indexed symbol inside the sums over its axis.
+    """
     known: dict[sp.Basic, sp.Expr] = {}
 
     def derive(node: sp.Expr) -> sp.Expr:
@@ -262,6 +283,7 @@ def total_derivative(slopes: Mapping[sp.Symbol, sp.Expr] | Differentiator) -> Di
 
 
 def _partial(node: sp.Expr, place: int, slope: sp.Expr) -> sp.Expr:
+    """The term of the chain rule for the argument at `place`, whose derivative is `slope`."""
     if node.is_Add:
         return slope
     if node.is_Mul:

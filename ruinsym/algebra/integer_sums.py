@@ -1,4 +1,4 @@
-"""Sums of expansions over a variable that takes the values 0, 1, 2, ..."""
+"""Sums of piecewise exponential polynomials over a variable that takes the values 0, 1, 2, ..."""
 
 from collections.abc import Iterator, Sequence
 from math import comb
@@ -12,7 +12,7 @@ from .special_case import Gap
 
 
 def summed(expansion: ExpPolynomial, variable: sp.Symbol) -> tuple[ExpPolynomial, set[sp.Expr]]:
-    """The sum, if all variables are whole, and the rates that need negative real parts for it to converge.
+    """The sum, where all variables are integers, and the rates that need negative real parts for it to converge.
 
     >>> x, y = sp.symbols("x y")
     >>> summed(ExpPolynomial.of(sp.Max(x - y, 0) / 2**x), x)[0].expression
@@ -56,7 +56,7 @@ def _on_integers(shape: Monomial) -> Monomial:
 
 
 def _closed(bound: Bound) -> Bound:
-    """The same bound on whole numbers, with a whole constant and without strictness."""
+    """The same bound on the integers, as a weak inequality with an integer constant."""
     try:
         slopes, constant = linear_parts(bound.form, COORDINATES)
     except NotLinear as error:

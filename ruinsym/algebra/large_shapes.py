@@ -9,7 +9,7 @@ from ..core.arithmetic import Arithmetic, Array, multiprecision
 from ..core.kernel import Operation, kernel
 from ..core.special_functions import gamma_density, gamma_share, log1p
 
-_LARGEST_POWER = 100
+_MAX_POWER = 100  # that stays a plain power, which is quicker and reads better
 _MAX_DECADES = 100  # of scale**power; floats need room for the other factors
 
 
@@ -18,7 +18,7 @@ def is_steep(power: sp.Expr, scale: sp.Expr = sp.S.One) -> bool:
     if not power.is_number:
         return False
     decades = abs(math.log10(scale)) if scale.is_number and 1e-300 < scale < 1e300 else 0
-    return bool(power > _LARGEST_POWER or (power > 4 and power * decades > _MAX_DECADES))
+    return bool(power > _MAX_POWER or (power > 4 and power * decades > _MAX_DECADES))
 
 
 class _Inert(Operation):

@@ -1,4 +1,4 @@
-"""One summand of a rational transform: a polynomial over a factored denominator."""
+"""Partial fractions: rational transforms as sums of polynomials over factored denominators."""
 
 from collections.abc import Iterator, Sequence
 from math import comb, factorial
@@ -102,6 +102,7 @@ def fractions_of_transform(expression: sp.Expr) -> Iterator[Fraction]:
 
 
 def _reduced(top: sp.Expr, bottom: sp.Expr) -> Iterator[Fraction]:
+    """The fractions of top / bottom, with the denominator factored and common factors cancelled."""
     constant, bottom = bottom.as_independent(s, as_Add=False)
     powers = [factor.as_base_exp() for factor in sp.Mul.make_args(bottom) if factor != 1]
     if (order := max(_degree(top), _degree(bottom))) > MAX_ORDER:
@@ -125,6 +126,7 @@ def _reduced(top: sp.Expr, bottom: sp.Expr) -> Iterator[Fraction]:
 
 
 def _proper(numerator: Coefficients, poles: Poles) -> Iterator[Fraction]:
+    """The fraction, with a constant split off if its numerator's degree is that of its denominator."""
     if len(numerator) - 1 > degree(poles):
         raise ModelError("The transform grows with s, which that of a measure cannot. Check its numerator's degree.")
     if poles and len(numerator) - 1 == degree(poles):
@@ -136,15 +138,16 @@ def _proper(numerator: Coefficients, poles: Poles) -> Iterator[Fraction]:
 
 
 def _factored(base: sp.Expr) -> tuple[sp.Expr, list[tuple[sp.Poly, int]]]:
+    """The constant and the irreducible factors, with their multiplicities, of a polynomial in s."""
     if (order := _degree(base)) > MAX_FACTORED_DEGREE:
         raise TooLarge(
             f"The transform's denominator has a factor of degree {order}, past the limit of {MAX_FACTORED_DEGREE}. "
             "Write it as a product of smaller factors."
         )
     is_algebraic = base.free_symbols == {s} and radicals(base)
-    whole = sp.Poly(base, s, extension=True) if is_algebraic else sp.Poly(base, s)
-    factors = whole.factor_list()[1]
-    return whole.LC() / sp.Mul(*(factor.LC() ** power for factor, power in factors)), factors
+    full = sp.Poly(base, s, extension=True) if is_algebraic else sp.Poly(base, s)
+    factors = full.factor_list()[1]
+    return full.LC() / sp.Mul(*(factor.LC() ** power for factor, power in factors)), factors
 
 
 def _degree(expression: sp.Expr) -> int:
@@ -157,7 +160,7 @@ def _degree(expression: sp.Expr) -> int:
 
 
 def _power_series(coefficients: Coefficients, exponent: int, length: int) -> list[sp.Expr]:
-    """The start of a power of a polynomial with constant term 1, by Miller's recurrence."""
+    """The first Taylor coefficients of a power of a polynomial with constant term 1, by Miller's recurrence."""
     series = [sp.S.One]
     for k in range(1, length):
         reach = range(1, min(k, len(coefficients) - 1) + 1)
@@ -166,6 +169,7 @@ def _power_series(coefficients: Coefficients, exponent: int, length: int) -> lis
 
 
 def _convolved(first: Sequence[sp.Expr], second: Sequence[sp.Expr], length: int) -> list[sp.Expr]:
+    """The first coefficients of the product of two power series."""
     return [
         tidy(sp.Add(*(first[j] * second[k - j] for j in range(max(0, k - len(second) + 1), min(k + 1, len(first))))))
         for k in range(min(length, len(first) + len(second) - 1))

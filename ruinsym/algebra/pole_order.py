@@ -10,9 +10,10 @@ _NEAR = 150  # digits: far closer to the pole than any ratio of a model's number
 
 
 def pole_order(matrix: tuple[tuple[sp.Expr, ...], ...], pole: sp.Expr, at_most: int) -> int:
-    """The highest order of the pole in any minor, for generic parameters.
+    """The highest order of the pole in any minor, for generic parameters. It is known to be `at_most`.
 
-    That is the order in the determinant once a generic matrix is added, and it shows in how fast that grows.
+    That is its order in the determinant once a generic matrix is added. A step ten times closer to the pole then
+    multiplies the determinant by 10**order, which is read off in multiprecision.
     """
     arithmetic = multiprecision(100 * (2 + (_NEAR + 1) * at_most // 100))
     context, size = arithmetic.context, len(matrix)

@@ -15,7 +15,7 @@ from .constants import generic_value, radicals
 Poles = tuple[tuple[sp.Expr, int], ...]  # (rate, order): a pole of that order at -rate
 Coefficients = tuple[sp.Expr, ...]  # of a polynomial, from the constant term up
 
-_DIGITS_COMPARED = 40
+_DIGITS_COMPARED = 40  # of 60 that are computed; irrational rates that agree so far count as equal
 
 
 class Factor(NamedTuple):
@@ -87,7 +87,7 @@ def denominator(poles: Poles, at: sp.Expr) -> sp.Expr:
 
 
 def leading_coefficient(poles: Poles) -> sp.Expr:
-    """Of the denominator."""
+    """The coefficient of the highest power in `denominator(poles, s)`."""
     return sp.Mul(*(factor.coefficients[-1] ** factor.order for factor in real_factors(poles)))
 
 
@@ -149,6 +149,7 @@ def _collected(poles: Iterable[tuple[sp.Expr, int]], combine: Any) -> Poles:
 
 @lru_cache(maxsize=1 << 14)
 def _fingerprint(rate: sp.Expr) -> Hashable:
+    """The rate's digits at two generic points, or the rational number that they show it to be."""
     context = multiprecision(60).context
     parts = []
     for mirrored in (False, True):

@@ -34,7 +34,7 @@ EVERYWHERE: Region = frozenset()
 
 @lru_cache(maxsize=16384)
 def linear_parts(form: sp.Expr, variables: frozenset[sp.Symbol]) -> tuple[dict[sp.Symbol, sp.Expr], sp.Expr]:
-    """The slope in each variable that occurs, and the constant."""
+    """The coefficient of each variable that occurs in a linear form, and its constant term."""
     slopes: dict[sp.Symbol, sp.Expr] = {}
     constant = sp.S.Zero
     for term in sp.Add.make_args(sp.expand_mul(form)):
@@ -129,7 +129,7 @@ def _normalised(bound: Bound) -> Bound:
 
 
 def _feasible(bounds: list[Bound]) -> bool:
-    """Fourier-Motzkin elimination. Whatever is not a rational number counts as one more unknown."""
+    """Whether the bounds can all hold, by Fourier-Motzkin elimination. Anything irrational is one more unknown."""
     if any(bound.form.is_number and bound.condition == sp.false for bound in bounds):
         return False
     rows = [(dict(bound.form.as_coefficients_dict()), bound.strict) for bound in bounds]

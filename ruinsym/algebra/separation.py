@@ -43,6 +43,7 @@ def separated(expression: sp.Expr) -> Products:
 
 
 def _merged(pairs: Products) -> Products:
+    """The same sum, with one pair for each distinct function of x."""
     waits: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
     for wait, claim in pairs:
         constant, claim = sp.S(claim).as_independent(x, as_Add=False)
@@ -54,10 +55,11 @@ def _product(first: Products, second: Products) -> Products:
     return _merged([(a * c, b * d) for a, b in first for c, d in second])
 
 
-def _summands(argument: sp.Expr, whole: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+def _summands(argument: sp.Expr, context: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """The part in t and the part in x of a sum. `context` is the expression that an error names."""
     in_t, in_x = sp.expand_mul(argument).as_independent(x, as_Add=True)
     if in_x.has(t):
-        raise _inseparable(whole)
+        raise _inseparable(context)
     return in_t, in_x
 
 
@@ -85,15 +87,16 @@ def _pieces(expression: sp.Piecewise) -> Products:
     return _merged(pairs)
 
 
-def _indicator(condition: sp.Basic, whole: sp.Expr) -> Products:
+def _indicator(condition: sp.Basic, context: sp.Expr) -> Products:
+    """The products that sum to 1 where the condition holds, and to 0 elsewhere."""
     if not (condition.has(t) and condition.has(x)):
         return separated(sp.Piecewise((1, condition), (0, True)))
     if isinstance(condition, sp.And):
-        return reduce(_product, (_indicator(part, whole) for part in condition.args))
+        return reduce(_product, (_indicator(part, context) for part in condition.args))
     if isinstance(condition, sp.Or | sp.Not):
         opposite = condition.args[0] if isinstance(condition, sp.Not) else sp.And(*(~part for part in condition.args))
-        return [(sp.S.One, sp.S.One), *((-wait, claim) for wait, claim in _indicator(opposite, whole))]
-    raise _inseparable(whole)
+        return [(sp.S.One, sp.S.One), *((-wait, claim) for wait, claim in _indicator(opposite, context))]
+    raise _inseparable(context)
 
 
 def _inseparable(part: sp.Expr) -> Unsupported:

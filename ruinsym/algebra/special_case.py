@@ -77,5 +77,5 @@ class Gap(Removable):
 
 
 def in_general(expression: sp.Basic) -> sp.Basic:
-    """The expression without its exceptional points."""
+    """The expression with each special case replaced by its general formula."""
     return expression.replace(lambda node: isinstance(node, SpecialCase | Removable), lambda node: node.args[0])

@@ -18,7 +18,10 @@ _REAL_ONLY = {"floor": np.floor, "ceiling": np.ceil, "sign": np.sign}
 
 
 class Arithmetic:
-    """NumPy arrays of one floating dtype. `digits` is the decimal precision and `epsilon` the rounding error."""
+    """A number system: the operations that a kernel needs, here on NumPy arrays of one floating dtype.
+
+    `digits` is the decimal precision and `epsilon` the relative rounding error. Subclasses hold other kinds of number.
+    """
 
     def __init__(self, dtype: Any) -> None:
         self.dtype = np.dtype(dtype)
@@ -54,7 +57,7 @@ class Arithmetic:
         return np.divide(1, values)
 
     def power(self, base: Array, exponent: int) -> Array:
-        """A whole power by repeated squaring, which is faster and closer than NumPy's complex `pow`."""
+        """An integer power by repeated squaring, which is faster and more accurate than NumPy's complex `pow`."""
         if exponent < 0:
             return self.power(self.reciprocal(base), -exponent)
         if exponent < 2:
@@ -66,7 +69,7 @@ class Arithmetic:
         return np.exp(values)
 
     def operate(self, operation: Any, *operands: Array) -> Array:
-        """A SymPy function that brings its own way of running."""
+        """Run an `Operation`, a SymPy function that brings its own way of running."""
         return operation.run(self, *operands)
 
     def call(self, function: type[sp.Function] | str, *arguments: Array) -> Array:
@@ -159,7 +162,7 @@ def multiprecision(digits: int) -> Multiprecision:
 
 @lru_cache(maxsize=4096)
 def evaluated(number: sp.Expr, digits: int) -> tuple[sp.Expr, sp.Expr]:
-    """The real and the imaginary part, as SymPy floats."""
+    """The real and the imaginary part of a number, as SymPy floats with that many digits."""
     with SYMPY_LOCK:
         if number in (sp.nan, sp.zoo):
             return sp.nan, sp.S.Zero
@@ -167,7 +170,7 @@ def evaluated(number: sp.Expr, digits: int) -> tuple[sp.Expr, sp.Expr]:
 
 
 def _long_float(number: sp.Expr) -> np.longdouble:
-    """Without the warning that NumPy gives for digits out of range."""
+    """A SymPy float as a longdouble, without the warning that NumPy gives for an exponent out of range."""
     exponent = int(str(number).partition("e")[2] or 0)
     if abs(exponent) < np.finfo(np.longdouble).maxexp * 0.3:
         return np.longdouble(str(number).replace("oo", "inf"))

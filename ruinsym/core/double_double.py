@@ -1,7 +1,7 @@
 """Real arrays with about 25 digits and no overflow, made of float64 alone, so they are the same on every machine.
 
-A density such as x**200 * exp(-x) / 200! needs the range, and one with a power of a million needs the digits too. The
-sums and products are Dekker's, on pairs of floats.
+A density such as x**200 * exp(-x) / 200! needs the range, and one with a power of a million needs the digits too. Sums
+and products of pairs of floats follow Dekker, "A floating-point technique for extending the available precision".
 """
 
 import math
@@ -22,7 +22,10 @@ _LN2 = 0.6931471805599453, 2.3190468138462996e-17
 
 
 class Wide:
-    """(high + low) * 2**exponent, with 1/2 <= |high| < 1. NumPy's warnings are for the caller to silence."""
+    """An array of double-double numbers with a separate exponent: (high + low) * 2**exponent, 1/2 <= |high| < 1.
+
+    NumPy's warnings are for the caller to silence.
+    """
 
     __slots__ = ("exponent", "high", "low")
     __hash__ = None  # type: ignore[assignment]
@@ -47,6 +50,7 @@ class Wide:
         return Wide(*(np.broadcast_to(part, shape) for part in (self.high, self.low, self.exponent)))
 
     def _pair(self, unit: Array = 0.0) -> Pair:
+        """The number divided by 2**unit, as two plain floats."""
         shift = _shifts(self.exponent - unit)
         return np.ldexp(self.high, shift), np.ldexp(self.low, shift)
 
@@ -238,6 +242,7 @@ def _where(condition: Array, first: Any, second: Any) -> Wide:
 
 
 def _renormalised(large: Array, small: Array) -> Pair:
+    """The same sum with the second part below the first one's rounding error."""
     if math.isfinite(np.add.reduce(small, None)):
         high = large + small
         return high, small - (high - large)

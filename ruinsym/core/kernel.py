@@ -1,4 +1,9 @@
-"""The one crossing from SymPy expressions to functions on arrays."""
+"""Compiling SymPy expressions to functions on arrays, called kernels.
+
+This is a code generator of its own, since SymPy's printers fix the number system and write symbols' names into the
+source. `_Program` writes one line of Python for each distinct subexpression, in calls to an `Arithmetic`.
+`sympy.lambdify` only wraps those lines in a function and compiles it.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, reduce
@@ -12,16 +17,16 @@ from sympy.core.symbol import Str
 from ..errors import Unsupported
 from .arithmetic import REAL, Arithmetic, Array
 
-NOISE_FACTORS = sp.Dummy("noise")  # stands for factors within rounding of 1
-_NOISE_FACTORS_USED = 31
+NOISE_FACTORS = sp.Dummy("noise")  # stands for an array of factors within rounding of 1
+_NOISE_FACTORS_USED = 31  # summands take them in turn; more make it rarer that two get the same
 
 
 class Operation(sp.Function):
     """A SymPy function that brings its own way of running on arrays."""
 
-    is_smooth = False  # in its operands, so that rounding noise in them cannot tip a tie
-    is_black_box = False  # so that only samples can tell where it has narrow features
-    runs_wide = False  # or it is handed floats in place of `Wide` arrays
+    is_smooth = False  # if so, random rounding may perturb its operands, since that cannot tip a comparison
+    is_black_box = False  # if so, only samples can tell where it has narrow features
+    runs_wide = False  # whether `run` takes `Wide` arrays; if not, it is handed floats
 
     @property
     def scores(self) -> tuple[sp.Expr, ...]:
@@ -34,6 +39,7 @@ class Operation(sp.Function):
         return self.args
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        """The value on arrays, given those of `operands`."""
         raise NotImplementedError
 
     @classmethod
@@ -114,7 +120,7 @@ def kernel(*expressions: sp.Basic) -> Kernel:
 
 @lru_cache(maxsize=2048)
 def noisy_kernel(*expressions: sp.Basic) -> Kernel:
-    """The same, with each summand times one of the factors `NOISE_FACTORS`.
+    """The kernel with random rounding: each summand is multiplied by one of the factors `NOISE_FACTORS`.
 
     A sum that cancels completely is 0 in every low precision, and would pass for right. With noise it does not.
     """
@@ -140,6 +146,7 @@ class _Program:
         self._names: dict[tuple[sp.Basic, bool], str] = {}
 
     def name(self, node: sp.Basic) -> str:
+        """The variable that holds the node's value, after adding the lines that compute it."""
         is_smooth = node.is_Add or node.is_Mul or node.is_Pow or node.is_Piecewise or getattr(node, "is_smooth", False)
         outer, key = self._is_noisy, (node, bool(self._is_noisy and is_smooth))
         if key not in self._names:
@@ -165,7 +172,7 @@ class _Program:
         if isinstance(node, sp.Mod):
             return " % ".join(f"arithmetic.real({self.name(part)})" for part in node.args)
         if isinstance(node, sp.floor) and (parts := node.args[0].as_numer_denom())[1] != 1:
-            # A product with the rounded reciprocal can fall just short of a whole number.
+            # A product with the rounded reciprocal can fall just short of an integer.
             top, bottom = (f"arithmetic.real({self.name(part)})" for part in parts)
             return f"arithmetic.call('floor', {top} / {bottom})"
         if node.is_Pow and node.exp.is_Integer:
@@ -202,6 +209,7 @@ _OPERATORS = {sp.Add: " + ", sp.Mul: " * ", sp.Pow: " ** ", sp.And: " & ", sp.Or
 
 
 def _slot(argument: str, slots: list[Any], item: Any) -> str:
+    """Append an item to one of the generated function's list arguments, and return the source that reads it."""
     slots.append(item)
     return f"{argument}[{len(slots) - 1}]"
 
@@ -224,6 +232,7 @@ _NAMESPACE = {
 
 @lru_cache(maxsize=1024)
 def _compiled(lines: tuple[str, ...], outputs: tuple[str, ...]) -> Callable[..., list[Array]]:
+    """The function that assigns line k to the variable e<k>, and returns the outputs."""
     assignments = [(Str(f"e{index}"), Str(line)) for index, line in enumerate(lines)]
     return sp.lambdify(
         sp.symbols("arithmetic symbols numbers nodes"),

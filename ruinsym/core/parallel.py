@@ -14,7 +14,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _QUIET_SECONDS = 2.0  # work that ends sooner shows no progress bar
-_TASKS_PER_WORKER = 4
+_TASKS_PER_WORKER = 4  # submitted ahead; more keep workers busier, and hold more results in memory
 
 
 def mapped(
@@ -45,6 +45,7 @@ def mapped(
 def _submitted(
     function: Callable[[Item], Result], items: Iterable[Item], executor: Any
 ) -> Generator[Result, None, None]:
+    """The results in order, with a bounded number of tasks submitted ahead."""
     if hasattr(executor, "scheduler_info"):
         # Dask would otherwise hash the arguments of each task, and let equal tasks of different runs cancel each other.
         submit, workers = partial(executor.submit, pure=False), sum(executor.nthreads().values())
@@ -79,6 +80,7 @@ def _with_progress(
 
 
 def _progress_bar() -> Any:
+    """tqdm's class, or None if that is not installed."""
     try:
         from tqdm import tqdm
     except ImportError:

@@ -25,6 +25,7 @@ def term_count(arithmetic: Arithmetic, radius: float) -> int:
 
 @cache
 def inverse_factorials(arithmetic: Arithmetic, count: int) -> Array:
+    """1 / k! for k below `count`."""
     return 1 / np.cumprod(reals(arithmetic).array(np.maximum(np.arange(count), 1)))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from .arithmetic import Arithmetic, Multiprecision
 from .double_double import Pair, two_product, two_sum
 
-PAIR_DIGITS = 48  # of the one arithmetic that makes do with 30 of them, since it only has to beat floats
+PAIR_DIGITS = 48  # the lowest multiprecision level, which may use pairs since it only has to beat floats
 
 
 def uses_pairs(arithmetic: Arithmetic) -> TypeGuard[Multiprecision]:
@@ -41,7 +41,7 @@ def product_of_sums(
 
 
 def horner(arithmetic: Multiprecision, coefficients: np.ndarray, at: np.ndarray) -> np.ndarray | None:
-    """A polynomial, given from the constant term up. None if it is out of the range of floats."""
+    """The values of a polynomial, given from the constant term up. None if they are out of the range of floats."""
     terms, point = _split(arithmetic, np.trim_zeros(coefficients, "f")), _split(arithmetic, at)
     if terms is None or point is None:
         return None
@@ -56,6 +56,7 @@ def horner(arithmetic: Multiprecision, coefficients: np.ndarray, at: np.ndarray)
 
 
 def _split(arithmetic: Multiprecision, values: np.ndarray) -> Pair | None:
+    """mpmath numbers as pairs of complex floats; None if their products could overflow or underflow."""
     rounded = values.astype(complex)
     if not (((abs(rounded) > 1e-140) & (abs(rounded) < 1e140)) | ~values.astype(bool)).all():
         return None

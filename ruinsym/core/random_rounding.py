@@ -1,4 +1,4 @@
-"""Arithmetics that add errors of the size of rounding, so that a second run shows how many digits a result has."""
+"""Stochastic arithmetic: errors of the size of rounding are added, so a second run shows a result's true digits."""
 
 import math
 from typing import Any
@@ -10,19 +10,22 @@ from .arithmetic import DOUBLE, Arithmetic, Array
 from .double_double import Wide, WideArithmetic
 
 
-def _shake(mantissa: float) -> float:
-    """Between 8 and 16 in size. Every difference has a negative constant, so the sign makes cancellation show."""
+def _noise(mantissa: float) -> float:
+    """A pseudo-random error of 8 to 16 rounding units, with the sign of the constant that it perturbs.
+
+    Every difference holds a negative constant, so its two sides move apart and cancellation shows.
+    """
     return math.copysign(12 + 4 * math.sin(1e4 * mantissa), mantissa) if math.isfinite(mantissa) else 0
 
 
-class _ShakenFloats(Arithmetic):
-    """Complex floats, in which a factor that underflows is NaN, since another factor may be huge."""
+class _NoisyFloats(Arithmetic):
+    """Complex floats with perturbed constants. A factor that underflows is NaN, since another may be huge."""
 
     def constant(self, number: sp.Expr) -> Array:
         value = DOUBLE.constant(number)
         if not np.isfinite(value) or number == 0:
             return value
-        return _in_range(value * (1 + self.epsilon * _shake(math.frexp(value.real or value.imag)[0])), 1)
+        return _in_range(value * (1 + self.epsilon * _noise(math.frexp(value.real or value.imag)[0])), 1)
 
     def power(self, base: Array, exponent: int) -> Array:
         return _in_range(DOUBLE.power(base, exponent), base)
@@ -39,17 +42,20 @@ class _ShakenFloats(Arithmetic):
         return operation.run(DOUBLE, *moved)
 
 
-class _ShakenWide(WideArithmetic):
+class _NoisyWide(WideArithmetic):
+    """`Wide` numbers with perturbed constants, and perturbed results of functions that run in floats."""
+
     def constant(self, number: sp.Expr) -> Wide:
         value = super().constant(number)
-        return value * (Wide.of(1) + self.epsilon * _shake(float(value.high)))
+        return value * (Wide.of(1) + self.epsilon * _noise(float(value.high)))
 
     def from_floats(self, values: Array) -> Wide:
         return Wide.of(values * (1 + 8 * DOUBLE.epsilon))
 
 
 def _in_range(values: Array, inputs: Array) -> Array:
+    """The values, with NaN where a nonzero input has underflowed."""
     return np.where((np.abs(values) < 1e-300) & (inputs != 0), np.nan, values)
 
 
-SHAKEN_FLOATS, SHAKEN_WIDE = _ShakenFloats(complex), _ShakenWide()
+SHAKEN_FLOATS, SHAKEN_WIDE = _NoisyFloats(complex), _NoisyWide()

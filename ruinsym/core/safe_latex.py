@@ -73,11 +73,14 @@ def symbol_latex(name: str) -> str:
 
 
 def subscript(indices: list[str]) -> str:
+    """The indices as one subscript, with commas if any is longer than a character."""
     joint = "," if any(len(index) > 1 for index in indices) else ""
     return f"_{{{joint.join(indices)}}}" if indices else ""
 
 
 class SafePrinter(LatexPrinter):
+    """SymPy's LaTeX printer, with every name passed through `symbol_latex`."""
+
     def _deal_with_super_sub(self, string: str, style: str = "plain") -> str:
         return symbol_latex(string)
 
@@ -95,6 +98,7 @@ class SafePrinter(LatexPrinter):
 
 
 def safe_latex(expression: Any) -> str:
+    """Like `sympy.latex`, but no name can inject a LaTeX command."""
     return SafePrinter().doprint(expression)
 
 

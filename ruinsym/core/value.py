@@ -1,7 +1,7 @@
 """Immutable values that are defined by their constructor's arguments: laws, copulas and models."""
 
 import copyreg
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -10,18 +10,19 @@ from sympy.core.function import UndefinedFunction
 
 from ..errors import ModelError
 from ..symbols import exact, parameters_of
+from ..typing import ExprLike, LawLike
 
 Substitution = dict[sp.Symbol, sp.Expr]
 
-if UndefinedFunction not in copyreg.dispatch_table:  # before version 1.14, SymPy cannot pickle an open function
+if UndefinedFunction not in copyreg.dispatch_table:  # before version 1.14, SymPy cannot pickle an undefined function
     copyreg.pickle(UndefinedFunction, lambda each: (partial(sp.Function, each.name, **each._kwargs), ()))
 
 
 class Value:
-    """Equal, hashed, shown and substituted by its arguments, so `subs` repeats every check of the constructor.
+    """An immutable object that is compared, hashed, shown and substituted by its constructor's arguments.
 
-    A subclass's constructor ends by calling `_define` with its exact arguments. They become attributes, unless the
-    class already has something of that name.
+    So `subs` repeats every check of the constructor. A subclass's constructor calls `_define` with its exact arguments.
+    They become attributes, unless the class already has something of that name.
     """
 
     arguments: Mapping[str, Any]
@@ -31,6 +32,7 @@ class Value:
         vars(self)["arguments"] = arguments
 
     def _rebuild(self, arguments: dict[str, Any]) -> Self:
+        """A value of this kind with other arguments. Override it if the constructor takes another form of them."""
         return type(self)(**arguments)
 
     @cached_property
@@ -38,12 +40,52 @@ class Value:
         """The free symbols, ordered by name."""
         return parameters_of(*expressions_in(self.arguments))
 
-    def subs(self, /, *args: Any, **values: Any) -> Self:
-        """A copy with parameters replaced: `subs(old, new)`, `subs({old: new})` or `subs(name=new)`."""
+    def subs(self, /, *args: "ExprLike | LawLike | Iterable", **values: ExprLike) -> Self:
+        """A copy with parameters replaced by numbers or expressions, and checked like a new one.
+
+        Parameters
+        ----------
+        *args : symbol and value, or dict
+            ``subs(old, new)`` or ``subs({old: new})``. Symbols match by name. `old` may be a `GenericLaw`, and `new` then a
+            law.
+        **values : number or SymPy expression
+            New values by the names of their parameters.
+
+        Returns
+        -------
+        Value
+            A law, copula or model like this one, which is unchanged.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> import sympy as sp
+        >>> rs.Exponential(rate=sp.Symbol("beta")).subs(beta=4).mean()
+        1/4
+        """
         return self.replaced(read_substitution(args, values, self.parameters))
 
     def replaced(self, substitution: Substitution) -> Self:
-        """Like `subs`, for exact values; symbols that do not occur are ignored."""
+        """Like `subs`, but the values are exact already, and symbols that do not occur are ignored.
+
+        Parameters
+        ----------
+        substitution : dict
+            A SymPy expression without floats for each symbol.
+
+        Returns
+        -------
+        Value
+            A copy, or this value itself if none of the symbols occurs.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> import sympy as sp
+        >>> beta, c = sp.symbols("beta c")
+        >>> rs.Exponential(rate=beta).replaced({beta: sp.Integer(4), c: sp.Integer(2)}).mean()
+        1/4
+        """
         if not substitution.keys() & set(self.parameters):
             return self
         return self._rebuild(replaced(dict(self.arguments), substitution))
@@ -119,7 +161,7 @@ def read_substitution(
 
 
 def symbols_named(name: object, known: Collection[sp.Symbol]) -> list[sp.Symbol]:
-    """The known symbols of that name, of which there must be one."""
+    """The known symbols of that name. It is an error if there is none."""
     if matches := [symbol for symbol in known if symbol.name == name]:
         return matches
     listed = f"The free symbols are {', '.join(map(str, known))}." if known else "There are no free symbols."

@@ -18,7 +18,7 @@ Expression = TypeVar("Expression", bound=sp.Basic)
 
 
 class Continued(Laplace):
-    """The same integral at real points, with the fitted tail in place of what the table lacks."""
+    """A `Laplace` integral at real points, with the fitted tail in place of what the table lacks."""
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
         at, power, *settings = operands

@@ -1,4 +1,7 @@
-"""What a table is made from: a density, or masses at many points. The variable x is bound inside a source."""
+"""Base measures: a density, or masses at many points, from which a table is made.
+
+x is the bound variable of their expressions. Elsewhere in this package, a base measure is called the `source`.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -23,8 +26,8 @@ from ..tabulation.sampling import rough_points
 from ..tabulation.table import Table
 from ..tabulation.tails import TailShape, tail_shape
 
-_MAX_WHOLE_NUMBERS = 2**22
-_DIGITS_FOR_CANCELLATION = 80
+_MAX_INTEGERS = 2**22  # atoms of a law on the integers, which bounds the memory of its table
+_DIGITS_FOR_CANCELLATION = 80  # for a sum of exponentials whose weights cancel; slow, so a last resort
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +46,7 @@ class BaseMeasure(ABC):
         return tuple(sorted(found - {x, y, z}, key=sp.default_sort_key))
 
     def replaced(self, values: dict[sp.Symbol, sp.Expr]) -> Self:
+        """The measure with parameters replaced."""
         if all(symbol == value for symbol, value in values.items()):
             return self
         changes: dict[str, Any] = {
@@ -56,7 +60,7 @@ class BaseMeasure(ABC):
         return {name: item for name, item in items.items() if isinstance(item, sp.Basic | BaseMeasure)}
 
     def table(self) -> Any:
-        """The numbers, once no parameter is left."""
+        """The cached result of `tabulated`. No parameter may be left."""
         return _table(self)
 
     @abstractmethod
@@ -64,7 +68,7 @@ class BaseMeasure(ABC):
 
     @abstractmethod
     def falloff(self) -> TailShape:
-        """The tail, as estimated from the numbers."""
+        """The shape of the tail, as estimated from the table."""
 
     @abstractmethod
     def density_at(self, at: sp.Expr) -> sp.Expr:
@@ -76,7 +80,7 @@ class BaseMeasure(ABC):
 
     @abstractmethod
     def derivative(self, parameter: sp.Symbol) -> list["BaseMeasure"]:
-        """Sources that add up to the derivative between the ends."""
+        """Measures that add up to the derivative in a parameter, between the ends."""
 
     @abstractmethod
     def integral(self, integrand: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr) -> sp.Expr:
@@ -89,7 +93,7 @@ def _table(source: BaseMeasure) -> Table | AtomTable:
 
 
 class WithDensity(BaseMeasure):
-    """A source without atoms."""
+    """A base measure without atoms."""
 
     def falloff(self) -> TailShape:
         return self.table().beyond
@@ -104,6 +108,8 @@ class WithDensity(BaseMeasure):
 
 @dataclass(frozen=True)
 class Continuous(WithDensity):
+    """The measure whose density is an expression in x."""
+
     density: sp.Expr
 
     def tabulated(self) -> Table:
@@ -144,13 +150,14 @@ class Continuous(WithDensity):
 
 @dataclass(frozen=True)
 class Atomic(BaseMeasure):
-    """Masses `weight`, an expression in x, at the points of a sample or else at the whole numbers between the ends."""
+    """Masses `weight`, an expression in x, at the points of a sample or else at the integers between the ends."""
 
     weight: sp.Expr
     sample: Sample | None = None
 
     @property
     def is_plain_sample(self) -> bool:
+        """Whether it is a sample's empirical law, with no further weighting."""
         return self.sample is not None and self.weight.is_number and self.mass == 1
 
     def sample_moment(self, order: int) -> sp.Expr:
@@ -167,7 +174,7 @@ class Atomic(BaseMeasure):
             masses = np.append(masses, self._weights(points[len(masses) :]))
             sizes = np.abs(masses)
             is_spent = sizes.any() and sizes[-count // 4 :].max() < 1e-290
-            if points[-1] == end or is_spent or count >= _MAX_WHOLE_NUMBERS:
+            if points[-1] == end or is_spent or count >= _MAX_INTEGERS:
                 break
             count *= 2
         missing = 0.0 if points[-1] == end or is_spent else sizes[count // 2 :].sum() / max(sizes.sum(), 1e-300)

@@ -52,5 +52,5 @@ def measure_with_atoms(density: sp.Expr) -> Measure:
 
 
 def atoms_in(measure: Measure) -> dict[sp.Expr, sp.Expr]:
-    """The masses of such a measure's atoms, by position."""
+    """The masses by position of the atoms of a result of `measure_with_atoms`."""
     return dict(measure.general().atoms)

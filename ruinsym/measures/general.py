@@ -13,9 +13,7 @@ from ..tabulation.atoms import Sample
 from .base import Measure
 from .densities import Atomic, Continuous
 from .integrals import Correction, Laplace
-from .restricted import ORDER, Atom, KnownProperties, Piece, RestrictedMeasure
-
-__all__ = ["ORDER", "Atom", "KnownProperties", "GeneralMeasure", "Laplace", "Piece", "Sample"]
+from .restricted import ORDER, Atom, KnownProperties, Piece, RestrictedMeasure  # noqa: F401
 
 
 @dataclass(frozen=True, init=False)
@@ -71,7 +69,7 @@ class GeneralMeasure(Measure):
 
     def normalised(self) -> "GeneralMeasure":
         """The same measure, known to have mass 1. Its transform at 0 is then 1 to the rounding of any arithmetic."""
-        if len(self.parts) == 1 and not self.atoms and (part := self.parts[0]).is_whole:
+        if len(self.parts) == 1 and not self.atoms and (part := self.parts[0]).is_unrestricted:
             source = replace(part.source, mass=1 / part.weight)
             return GeneralMeasure([replace(part, source=source)], mass=sp.S.One)
         mass = self.laplace(sp.S.Zero)
@@ -162,11 +160,12 @@ class GeneralMeasure(Measure):
         return reduce(GeneralMeasure.plus, terms, GeneralMeasure())
 
     def _least_of(self, count: int) -> "GeneralMeasure":
+        """The law of the least of `count` independent draws."""
         if count == 1:
             return self
         above, from_here = self.tail(x), self.tail(x, closed=True)
         factor = sp.Add(*(above**k * from_here ** (count - 1 - k) for k in range(count)))
-        if self.has_atoms or len(self.parts) > 1 or not self.parts[0].is_whole or self.parts[0].weight != 1:
+        if self.has_atoms or len(self.parts) > 1 or not self.parts[0].is_unrestricted or self.parts[0].weight != 1:
             return self.times(factor).normalised()
         part = self.parts[0]
         tail = replace(part, scale=sp.S.One).tail(x, False) if part.facts.tail is None else part.facts.tail

@@ -9,11 +9,15 @@ from ..errors import Unsupported
 from ..symbols import t
 from .integrals import Numerical
 
-_GRID = np.concatenate([[0], np.geomspace(1e-6, 1e4, 4000), np.geomspace(1e4, 1e20, 200)])  # times the slowest rate
+# Times, in units of 1 / the slowest rate. Up to 1e4 they are 0.6% apart; more would see narrower dips.
+_GRID = np.concatenate([[0], np.geomspace(1e-6, 1e4, 4000), np.geomspace(1e4, 1e20, 200)])
 
 
 class LeastRatio(Numerical):
-    """Over t >= 0. The arguments are, for each term, its power, its rate, and its weights above and below."""
+    """The infimum over t >= 0 of a ratio of two sums of weight * t**power * exp(-rate t).
+
+    It has four arguments for each term: the power, the rate, and the weights in the numerator and the denominator.
+    """
 
     @classmethod
     def of(cls, numerator: Terms, denominator: Terms) -> sp.Expr:

@@ -1,4 +1,4 @@
-"""Integrals against a source, as SymPy functions that run on arrays."""
+"""Integrals against a base measure, as SymPy functions that run on arrays."""
 
 import math
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from ..tabulation.precise_transform import PrecisePanels
 from ..tabulation.transform import Panels
 from .densities import Atomic, BaseMeasure
 
-_LARGEST_CACHED = 150_000  # points in one call
+_MAX_CACHED_POINTS = 150_000  # of a call whose result is kept; this bounds the cache's memory
 
 
 class Numerical(Operation):
@@ -54,13 +54,13 @@ def as_integrals(expression: sp.Expr) -> sp.Expr:
 
 
 class OfBaseMeasure(Numerical):
-    """A function of some leading arguments and a source.
+    """A function of some leading arguments and a base measure, its `source`.
 
-    The arguments are the leading ones, the source as an opaque template, and a value for each of its parameters. So
+    The arguments are the leading ones, the measure as an opaque template, and a value for each of its parameters. So
     substitution reaches the parameters, and never the variable of integration.
     """
 
-    leading = 0
+    leading = 0  # the number of arguments before the base measure
 
     @classmethod
     def of(cls, source: BaseMeasure, *leading: sp.Expr | int) -> Self:
@@ -78,7 +78,10 @@ class OfBaseMeasure(Numerical):
     def _by_case(
         self, arithmetic: Arithmetic, at: Array, settings: tuple[Array, ...], run: Callable[..., Array]
     ) -> Array:
-        """`run(source, points, *limits)` once for each distinct setting: the limits, then any parameters left."""
+        """Call `run(source, points, *limits)` once for each distinct setting, since each needs a table of its own.
+
+        `settings` holds the arrays of the limits, and then those of the source's parameters. All broadcast with `at`.
+        """
         count, at = len(settings) - len(self.source.parameters), np.asarray(at)
 
         def one_case(points: Array, values: list[Array]) -> Array:
@@ -101,6 +104,7 @@ class OfBaseMeasure(Numerical):
         return result.reshape(at.shape)
 
     def _variable(self) -> sp.Symbol:
+        """A variable of integration that is not yet in use."""
         return next(symbol for symbol in (x, y, sp.Symbol("xi"), sp.Dummy("xi")) if symbol not in self.free_symbols)
 
     def _at_moving_limits(self, symbol: sp.Symbol, low: sp.Expr, high: sp.Expr, integrand: sp.Lambda) -> sp.Expr:
@@ -140,7 +144,7 @@ class Laplace(OfBaseMeasure):
             points = arithmetic.array(points)
             if points.dtype.kind == "f":
                 return prepared.transform(points + 0.0)
-            if points.dtype == object or len(points) > _LARGEST_CACHED:
+            if points.dtype == object or len(points) > _MAX_CACHED_POINTS:
                 return prepared.transform(points)
             return _remembered(prepared, points.tobytes(), points.dtype).copy()
 
@@ -166,6 +170,7 @@ class Laplace(OfBaseMeasure):
 
 @lru_cache(maxsize=24)
 def _prepared(source: BaseMeasure, arithmetic: Arithmetic, *window: Any) -> Panels | PrecisePanels | AtomSums:
+    """The object that transforms the source's table, for a window (power, origin, low, high)."""
     if isinstance(source, Atomic):
         return AtomSums(source.table(), arithmetic, *window)
     if isinstance(arithmetic, Multiprecision):
@@ -212,7 +217,7 @@ class Tail(OfBaseMeasure):
 
 
 class Falloff(OfBaseMeasure):
-    """A feature of a source's tail, estimated from its table."""
+    """The attribute `feature` of a base measure's `TailShape`, which is estimated from its table."""
 
     feature = ""
 

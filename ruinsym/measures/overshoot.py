@@ -1,4 +1,4 @@
-"""Integrals of w(u, y) g(u + y) over y, for many u at once."""
+"""Integrals of a penalty w(u, y) times a claim density g(u + y) over the deficit y, for many u at once."""
 
 import math
 from collections.abc import Callable
@@ -16,20 +16,26 @@ from ..tabulation.chebyshev import NODES, SIZE, WEIGHTS, bisected, series, trunc
 from ..tabulation.landmarks import landmarks
 from ..tabulation.table import Table
 
-Weight = Callable[[np.ndarray, np.ndarray], np.ndarray]
+Integrand = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from indices of u and, for each, a row of points
 
-_TOLERANCE = 1e-11
-_SURPLUS_CHUNK = 256
+_TOLERANCE = 1e-11  # a tenth of that of the table which is made from these integrals
+_SURPLUS_CHUNK = 256  # values of u in one bisection; more save calls, and take memory
 _MAX_PANELS = 400  # open at one time, for each u
+# The first edges in log y, about the median overshoot. More would save bisections, but add panels for every u.
 _STEPS = np.array([-32, -16, -8, -4, -2, -1, 0, 1, 2, 3, 4, 6, 8, 16, 32, 64, 128, 256])
 _QUANTILES = np.array([1e-9, 1e-3, 7, 25])  # as drops in the logarithm of the tail
 _FEW_LANDMARKS, _NEGLIGIBLE_DROP = 32, 30  # of more landmarks, those count before the tail has fallen that far
 _PANELS_CHUNK = 600  # whose arrays then stay in the processor's cache
 _MIN_LOG = -1e4  # of a density that is followed past its table
+_LAST_DROP = 460  # the tail has then fallen to 1e-200, which leaves floats room for the integrals' own digits
 
 
 class OvershootIntegral:
-    """The integrals for a penalty in x and y and a density in x. They are taken in log y, which tames both ends."""
+    """The integrals for a penalty in x and y and a density in x, by adaptive Chebyshev quadrature in log y.
+
+    The logarithm tames both a singularity at 0 and a heavy tail. `drops` is -log of the density's tail at each edge of
+    its table, `typical` a usual claim, `last` the largest u that matters and `far` the largest claim.
+    """
 
     def __init__(self, penalty: sp.Expr, density: sp.Expr, table: Table, name: object) -> None:
         self.penalty, self.density, self.table, self.name = penalty, density, table, name
@@ -38,9 +44,9 @@ class OvershootIntegral:
         # The median, unless the law crowds towards 0 so much that nearly all its mean lies far above.
         quantiles = self._distances(table.edges[:1], np.array([0.7, 7, 14]))[0] + table.edges[0]
         self.typical = float((quantiles * [1, 2.0**-14, 2.0**-40]).max())
-        self.is_unbounded = bool(table.beyond.height) or self.drops[-2] > 460
+        self.is_unbounded = bool(table.beyond.height) or self.drops[-2] > _LAST_DROP
         # Amounts that matter end at `last`; the density is followed further, so that their integrals are complete.
-        self.last = min(float(np.interp(460, self.drops, table.edges)), 2.0**100 * self.typical)
+        self.last = min(float(np.interp(_LAST_DROP, self.drops, table.edges)), 2.0**100 * self.typical)
         self.far = float(table.edges[-1])
         if self.is_unbounded:
             probes = np.exp2(np.arange(math.log2(self.far), 900, 1 / 8))
@@ -55,11 +61,11 @@ class OvershootIntegral:
         agrees = np.isclose(
             evaluate(density, {x: centres}), evaluate_wide(density, {x: centres}).floats(), 2e-12, 1e-290
         )
-        self.panels_left = math.inf  # that it may still try
+        self.panels_left = math.inf  # a budget, which the caller may set
         self._uses_table = table.is_singular or not agrees.all()
 
     def __call__(self, u: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """The integrals over low < y < high."""
+        """The integrals over low < y < high. The three arguments are vectors of one length."""
         result = np.zeros(len(u))
         low = np.maximum(low, self.table.edges[0] - u)
         reach = np.minimum(self.far - u, self.longest)
@@ -71,7 +77,7 @@ class OvershootIntegral:
 
     @cached_property
     def _usual_size(self) -> float:
-        """Roughly, that of the integral for a small u. A peak of the penalty does not count."""
+        """The rough size of the integral for a small u, without any peak of the penalty."""
         weights = evaluate(self.penalty, {x: self.typical / 8, y: self.typical * np.array([0.31, 0.53, 0.79])})
         return float(np.nan_to_num(np.abs(weights).min(), posinf=0) * self.table.sizes.sum())
 
@@ -90,6 +96,8 @@ class OvershootIntegral:
         return np.maximum(np.interp(levels, self.drops, self.table.edges) - start[:, None], 1e-15 * start[:, None])
 
     def _integrals(self, u: np.ndarray, low: np.ndarray, span: np.ndarray, is_cut_short: np.ndarray) -> np.ndarray:
+        """The integrals over `span` from `low`. Where `is_cut_short`, the rest to infinity is extrapolated."""
+
         def integrand(rows: np.ndarray, logs: np.ndarray) -> np.ndarray:
             return self._integrand(u[rows, None], low[rows, None], np.exp(logs))
 
@@ -114,7 +122,7 @@ class OvershootIntegral:
         return totals
 
     def _landmarks(self, u: np.ndarray, low: np.ndarray, span: np.ndarray) -> np.ndarray:
-        """Those of the penalty and of the density, as logarithms of their distances from `low`."""
+        """The landmarks of the penalty and of the density, as logarithms of their distances from `low`."""
         own = landmarks(self.forms, y, 2.0**-40 * self.typical, min((low + span).max(), 2.0**60 * self.typical), {x: u})
         reach = self._distances(u + low, np.array([_NEGLIGIBLE_DROP]))
         kept = []
@@ -126,6 +134,7 @@ class OvershootIntegral:
         return np.hstack(kept)
 
     def _integrand(self, u: np.ndarray, low: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """The integrand in log(y - low), at y = low + steps."""
         deficits, edges = low + np.maximum(steps, 1e-15 * low), self.table.edges  # a penalty may be infinite at `low`
         weights, amounts = evaluate(self.penalty, {x: u, y: deficits}), np.clip(u + deficits, edges[0], self.far)
         is_beyond = amounts > edges[-1]
@@ -147,7 +156,7 @@ class OvershootIntegral:
 
     def _adaptive(
         self,
-        integrand: Weight,
+        integrand: Integrand,
         rows: np.ndarray,
         left: np.ndarray,
         right: np.ndarray,
@@ -155,7 +164,10 @@ class OvershootIntegral:
         noise: np.ndarray,
         starts: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """For each row the integral, and that of the absolute value. The variable is log(amount - start)."""
+        """For each u the integral, and that of the absolute value, by bisection in log(amount - start).
+
+        `left` and `right` are the first panels, and `rows` the index of each one's u. The rest are vectors over u.
+        """
         totals, sizes = np.zeros((2, len(tolerance)))
         most = _MAX_PANELS * len(sizes) + len(rows) // 4
         unresolved, heights = np.zeros((2, len(sizes)))
@@ -217,6 +229,7 @@ class OvershootIntegral:
 
 
 def divergence(name: object, end: str) -> ModelError:
+    """The error for a penalty whose mean is infinite."""
     return ModelError(
         f"The mean of {name} is not finite for these claims: its integral diverges towards {end}. "
         "Use a penalty that grows more slowly, or cap it with Min."

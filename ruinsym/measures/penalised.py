@@ -1,4 +1,7 @@
-"""The density gamma(u), the integral of w(u, c - u) over c > u against a measure, as a measure of its own."""
+"""The mean penalty gamma(u) of a claim that ruins from the surplus u, as a measure with that density.
+
+gamma(u) is the integral of w(u, c - u) over the claims c > u. It is the forcing term of the Gerber-Shiu equation.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -28,10 +31,11 @@ from .overshoot import OvershootIntegral, divergence, refuse_faults
 from .restricted import Piece, RestrictedMeasure
 from .unspecified import GenericMeasure, Open
 
-_MANY_ATOMS, _MAX_ATOMS = 128, 5000
+_MANY_ATOMS = 128  # from here on, it pays to find out which atoms matter
+_MAX_ATOMS = 5000  # each is an edge of the table and a term of every value, so time grows with their square
 _MAX_PANELS = 10**7  # of quadrature for one table, which take some ten seconds
 _MAX_MEETINGS = 64  # landmarks of a density that are paired with those of a penalty
-_SAMPLING = Sampling(tolerance=1e-10, margin=2.0**-48, searches=())
+_SAMPLING = Sampling(tolerance=1e-10, margin=2.0**-48, searches=())  # the values are quadratures, with fewer digits
 
 
 def penalised(penalty: sp.Expr, measure: Measure) -> GeneralMeasure:
@@ -53,6 +57,7 @@ def penalised(penalty: sp.Expr, measure: Measure) -> GeneralMeasure:
 
 
 def _penalised_part(penalty: sp.Expr, part: RestrictedMeasure) -> Iterator[RestrictedMeasure]:
+    """The terms of gamma for one part of a measure, cut where the penalty changes its formula."""
     scale, (low, high) = part.scale, part.support
 
     def unscaled(expression: sp.Expr) -> sp.Expr:
@@ -74,14 +79,14 @@ def _penalised_part(penalty: sp.Expr, part: RestrictedMeasure) -> Iterator[Restr
 
 
 def _on_atom(form: sp.Expr) -> sp.Expr:
-    """Multiplied out only if that removes x, since the terms of an expanded square cancel."""
+    """A form in x and z = x + y. It is multiplied out only if that removes x, since expanded squares cancel."""
     moved = form.xreplace({y: z - x})
     return moved if (expanded := sp.expand(moved)).has(x) else expanded
 
 
 @dataclass(frozen=True)
 class Penalised(WithDensity):
-    """The function gamma for one source."""
+    """The function gamma for one base measure of claims."""
 
     penalty: sp.Expr
     claims: BaseMeasure
@@ -90,6 +95,7 @@ class Penalised(WithDensity):
         return MeanPenalty.of(self, at)
 
     def values(self, at: np.ndarray) -> np.ndarray:
+        """gamma at a vector of surpluses."""
         raise NotImplementedError
 
     def written_out(self, at: sp.Expr) -> sp.Expr:
@@ -97,6 +103,7 @@ class Penalised(WithDensity):
         raise NotImplementedError
 
     def _table(self, last: float, is_unbounded: bool, typical: float, breaks: np.ndarray) -> Table:
+        """The table up to `last`, with a fitted tail beyond if the claims are unbounded."""
         start, end = max(number(self.start), 0), number(self.end)
         end = end if end <= last else math.inf if is_unbounded else last
         breaks = breaks[(breaks > start) & (breaks < min(end, last))]
@@ -110,7 +117,7 @@ class Penalised(WithDensity):
         return Wide.of(self.values(at.floats().ravel()).reshape(np.shape(at.high)))
 
     def _refuse_growth(self, claims: sp.Expr, typical: float, low: sp.Expr = sp.S.Zero, high: sp.Expr = sp.oo) -> None:
-        """Of a penalty that outgrows the claims' density or masses, along rays that stay between the limits of y."""
+        """Raise if the penalty outgrows the claims' density or masses, along a ray between the limits of y."""
         start, end = max(number(self.start), 0), number(self.end)
         start, far = start + min(typical, (end - start) / 2), 2.0**100 * typical
         for along_x, along_y in [(0, 1), (1, 0), (0.5, 0.5)]:
@@ -128,7 +135,7 @@ class Penalised(WithDensity):
 
 @dataclass(frozen=True)
 class OverDensity(Penalised):
-    """By quadrature over y between two limits, which are expressions in x."""
+    """gamma for claims with a density, by quadrature over y between two limits, which are expressions in x."""
 
     y_low: sp.Expr
     y_high: sp.Expr
@@ -193,7 +200,7 @@ class OverDensity(Penalised):
 
 @dataclass(frozen=True)
 class OverAtoms(Penalised):
-    """By a sum over the atoms up to `highest`. The penalty may also use z, the position of the atom."""
+    """gamma as a sum over the atoms up to `highest`. The penalty may also use z, the position of the atom."""
 
     highest: sp.Expr
 

@@ -41,7 +41,7 @@ from .base import Measure
 from .general import GeneralMeasure
 from .restricted import Atom, KnownProperties, Piece
 
-_MAX_DISTORTED = 400
+_MAX_DISTORTED = 400  # the order of a pole that a copula makes, which bounds the time of the exact products
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The terms of a general measure: single atoms, and windows on a source."""
+"""The terms of a general measure: single atoms, and base measures restricted to an interval."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ class Atom(NamedTuple):
 
 @dataclass(frozen=True)
 class KnownProperties:
-    """What is known of a source exactly. The rest comes from its table."""
+    """What is known of a base measure in closed form. The rest comes from its table."""
 
     moment: sp.Expr | None = None  # in ORDER, where it is finite
     tail: sp.Expr | None = None  # in x, between the source's ends
@@ -44,7 +44,7 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True)
 class RestrictedMeasure:
-    """`weight` times the image under x -> scale * x of a source's window (low, high].
+    """`weight` times the image under x -> scale * x of the base measure `source` on the window (low, high].
 
     Weights, scales and windows leave the source alone, so they share its table and add up to rounding.
     """
@@ -58,6 +58,7 @@ class RestrictedMeasure:
 
     @classmethod
     def from_piece(cls, piece: Piece) -> Iterator["RestrictedMeasure"]:
+        """One measure for each interval on which the piece's density has a single formula."""
         density, low, high = (sp.sympify(item, strict=True) for item in piece[:3])
         cuts = list(smooth_parts(density, x, low, high))
         for formula, start, end in cuts:
@@ -71,7 +72,8 @@ class RestrictedMeasure:
         return isinstance(self.source, Atomic)
 
     @property
-    def is_whole(self) -> bool:
+    def is_unrestricted(self) -> bool:
+        """Whether the window is all of [0, oo)."""
         return self.low == 0 and self.high == sp.oo
 
     @property
@@ -85,9 +87,10 @@ class RestrictedMeasure:
         return replace(self, low=low, high=high)
 
     def laplace(self, at: sp.Expr, power: int, origin: sp.Expr) -> sp.Expr:
+        """The integral of (x - origin)**power exp(-at (x - origin))."""
         if not self.is_atomic and is_empty(*self.support):
             return sp.S.Zero
-        if self.is_whole and origin == 0 and self.facts.transform is not None:
+        if self.is_unrestricted and origin == 0 and self.facts.transform is not None:
             value = (-1) ** power * self.facts.transform.diff(s, power).xreplace({s: at * self.scale})
         else:
             value = Laplace.of(self.source, at * self.scale, power, origin / self.scale, self.low, self.high)
@@ -95,11 +98,11 @@ class RestrictedMeasure:
 
     def moment(self, order: int) -> sp.Expr:
         """The moment, supposing that it is finite."""
-        if self.is_whole and order == 0 and self.source.mass is not None:
+        if self.is_unrestricted and order == 0 and self.source.mass is not None:
             value = self.source.mass
-        elif self.is_whole and self.facts.moment is not None:
+        elif self.is_unrestricted and self.facts.moment is not None:
             value = self.facts.moment.xreplace({ORDER: sp.Integer(order)}).doit()
-        elif self.is_whole and isinstance(self.source, Atomic) and self.source.is_plain_sample:
+        elif self.is_unrestricted and isinstance(self.source, Atomic) and self.source.is_plain_sample:
             value = self.source.sample_moment(order)
         else:
             return self.laplace(sp.S.Zero, order, sp.S.Zero)
@@ -113,15 +116,15 @@ class RestrictedMeasure:
 
     def tail(self, at: sp.Expr, closed: bool) -> sp.Expr:
         (low, high), point, formula = self.support, at / self.scale, self.facts.tail
-        if formula is None or (self.is_atomic and (closed or not self.is_whole)):
+        if formula is None or (self.is_atomic and (closed or not self.is_unrestricted)):
             return self.weight * Tail.of(self.source, point, int(closed and self.is_atomic), self.low, self.high)
         beyond = formula.xreplace({x: high}) if self.high != sp.oo else 0
         cases = [(0, point >= high), (0, low >= high)] if high != sp.oo else []
-        if self.is_whole:
+        if self.is_unrestricted:
             cases = cases[:1]
         if low != 0:
-            whole = self.source.mass if self.low == 0 else None
-            cases.append(((formula.xreplace({x: low}) if whole is None else whole) - beyond, point < low))
+            mass = self.source.mass if self.low == 0 else None
+            cases.append(((formula.xreplace({x: low}) if mass is None else mass) - beyond, point < low))
         return self.weight * sp.Piecewise(*cases, (formula.xreplace({x: point}) - beyond, True))
 
     @property

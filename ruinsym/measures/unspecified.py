@@ -1,7 +1,7 @@
-"""Measures and penalties that are left open, as the f and w of a paper.
+"""Measures and penalties that stay unspecified, as the f and w of a paper.
 
-Writing a plan out takes numbers at a sample of its parameters. So each open function travels with a concrete stand-in,
-which holds a marked parameter. That parameter never gets a value from a user, so no stand-in reaches a result.
+Writing a plan out takes numbers at a sample of its parameters. So each undefined function travels with a concrete
+stand-in, which holds a marked parameter. No user can give that parameter a value, so no stand-in reaches a result.
 """
 
 from dataclasses import dataclass
@@ -25,7 +25,10 @@ _AMOUNT = sp.Symbol("xi")  # a variable of integration
 
 
 class Open(Numerical):
-    """Open(shown, stand_in). Once no marked parameter is left in the stand-in, as at 0 or at a sample, it is that."""
+    """Open(shown, stand_in) is written as `shown`, which holds undefined functions, and computed as `stand_in`.
+
+    It becomes the stand-in once that has no marked parameter left, as at 0 or at a sample point.
+    """
 
     @classmethod
     def eval(cls, shown: sp.Expr, stand_in: sp.Expr) -> sp.Expr | None:
@@ -51,7 +54,7 @@ class Open(Numerical):
 
 
 def shown(expression: Any) -> Any:
-    """The expression in the open functions themselves."""
+    """The expression in the undefined functions themselves, without stand-ins."""
     return expression.replace(Open, lambda function, stand_in: function) if expression.has(Open) else expression
 
 
@@ -86,7 +89,7 @@ class GenericMeasure(Measure):
         return Open(transform_at(self.function, at), self.stand_in.transform(at))
 
     def laplace(self, at: sp.Expr, power: int = 0, low: sp.Expr = sp.S.Zero, high: sp.Expr = sp.oo) -> sp.Expr:
-        """As for a `GeneralMeasure`."""
+        """The integral of (x - low)**power exp(-at (x - low)) over low < x <= high."""
         if (power, low, high) == (0, 0, sp.oo):
             return self.transform(at)
         roots = [at] * (power + 1)
@@ -100,7 +103,7 @@ class GenericMeasure(Measure):
         return Open(function, self.stand_in.general().laplace(at, power, low, high))
 
     def convolved(self, terms: Terms, at: sp.Expr) -> sp.Expr:
-        """With an exponential polynomial. Its weights stay outside, where a plan can read them."""
+        """The convolution with an exponential polynomial, whose weights stay outside for a plan to read."""
         amount, parts = x if at == y else y, []
         for weight, power, rate in terms:
             integrand = (at - amount) ** power * sp.exp(-rate * (at - amount)) * self._at(amount)

@@ -1,4 +1,4 @@
-"""Building the table of a function: find where it lives, then bisect panels until each is a polynomial."""
+"""Building the `Table` of a function: probe for its support, then bisect panels until a polynomial fits each."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -25,7 +25,7 @@ _MAX_OPEN_PANELS = 4000  # more than that are taken for noise, which no bisectio
 
 @dataclass(frozen=True)
 class Sampling:
-    """Where and how closely a function is looked at."""
+    """The settings of `tabulate`. `nearest` and `farthest` bound the probes' distances from the start."""
 
     tolerance: float = 1e-13
     margin: float = 2.0**-63  # the relative step from a panel's edge to the point that stands for it
@@ -34,14 +34,15 @@ class Sampling:
     breaks: np.ndarray = field(default_factory=lambda: np.empty(0))  # edges that the table must have
     # Each search is (probes per octave, octaves on either side of 1), and runs only while mass is missing.
     searches: tuple[tuple[int, int], ...] = ((64, 64), (4096, 48))
-    is_black_box: bool = False  # so it is compared with its table at 256 points per octave, even if no mass is missing
+    is_black_box: bool = False  # if so, a search at 256 points per octave runs even if no mass is missing
 
 
 def tabulate(function: Function, start: float, end: float, name: object, mass: sp.Expr | None, how: Sampling) -> Table:
-    """The table of a function on (start, end).
+    """The table of a function on (start, end). `name` is for messages, and `mass` is its integral, if known.
 
     Values are right to `how.tolerance` of their own size, except where the error is that small beside the mass to
-    their right. So tails keep their relative accuracy, and jumps and singular ends cost few panels.
+    their right. So tails keep their relative accuracy, and jumps and singular ends cost few panels. While the table
+    misses the known mass, finer grids search for what it has overlooked.
     """
     table = Table(np.array([start, start + 1]), np.zeros((1, len(NODES))), TailShape())
     if not start < end:
@@ -77,7 +78,7 @@ def tabulate(function: Function, start: float, end: float, name: object, mass: s
 def _surprises(
     function: Function, table: Table, start: float, end: float, middle: float, per_octave: int, octaves: int
 ) -> np.ndarray:
-    """The probes at which the function differs most from its table."""
+    """The points of a geometric grid about `middle` at which the function differs most from its table."""
     offsets = middle * np.exp2(np.arange(-octaves * per_octave, octaves * per_octave) / per_octave)
     offsets = offsets[(offsets < (end - start) / 2) & (offsets > 2**16 * np.spacing(start))]
     points = np.concatenate([start + offsets, (end - offsets)[offsets > 2**16 * np.spacing(end)][::-1]])
@@ -90,6 +91,8 @@ def _surprises(
 
 
 class _Builder:
+    """One attempt at a table, from the breaks that are known so far."""
+
     def __init__(self, function: Function, start: float, end: float, name: object, how: Sampling) -> None:
         self.function, self.start, self.end, self.name, self.how = function, start, end, name, how
         self.caps: dict[tuple[float, float], float] = {}  # constant panels that stand for an end, by their edges
@@ -106,7 +109,7 @@ class _Builder:
             return None
         masses, other_masses = _masses(offsets, values), _masses(other_offsets, other_values)
         if not is_bounded and alive.size and masses[alive[-1]] > 1e-3 * masses.sum() and alive[-1] > len(masses) / 2:
-            masses = masses[: max(np.searchsorted(offsets, 1.0), alive[0] + 1)]  # the whole mass is no yardstick
+            masses = masses[: max(np.searchsorted(offsets, 1.0), alive[0] + 1)]  # the total mass is no yardstick
         self.total = float(masses.sum() + other_masses.sum())
         edges = [self._approach(self.start, 1, offsets, values, self.total), self.how.breaks]
         if is_bounded:
@@ -162,6 +165,7 @@ class _Builder:
         return np.append(end, end + direction * offsets[first:])
 
     def _refined(self, edges: np.ndarray) -> Table:
+        """The table from these edges, with each panel bisected until one of the acceptance rules holds."""
         left, right = edges[:-1], edges[1:]
         done = np.empty((0, 4 + len(NODES)))  # left, right, mass, error in mass, series
         stalls, parent_error = np.zeros(len(left), int), None
@@ -202,6 +206,7 @@ class _Builder:
         )
 
     def _values(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """The function at each panel's nodes. The end nodes move inward, so a jump on an edge stays outside."""
         offsets = (right - left)[:, None] * NODES
         inward = np.zeros_like(offsets)
         inward[:, 0] = np.maximum(self.how.margin * left, (right - left) * 2.0**-60)
@@ -220,6 +225,7 @@ class _Builder:
         return values
 
     def _with_tail(self, table: Table, nonzero_offsets: np.ndarray) -> Table:
+        """The table cut off where it underflows, with the shape of the tail beyond."""
         heights = np.abs(table.coefficients).sum(axis=1)
         if not (alive := np.flatnonzero(heights > _FLOOR)).size:
             return table
@@ -235,11 +241,13 @@ class _Builder:
 
 
 def _masses(offsets: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The rough mass about each probe."""
     gaps = np.diff(offsets, prepend=0)
     return np.abs(values) * np.minimum(gaps, np.append(gaps[1:], np.inf))
 
 
 def _sum_to_the_right(positions: np.ndarray, masses: np.ndarray) -> np.ndarray:
+    """For each panel, in any order, the mass of those to its right."""
     order = np.argsort(-positions)
     sums = np.empty_like(masses)
     sums[order] = np.append(0, np.cumsum(masses[order])[:-1])

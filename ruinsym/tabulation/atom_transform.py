@@ -11,10 +11,10 @@ from ..core.power_series import inner, inverse_factorials, powers, reals, term_c
 from ..errors import AccuracyError
 from .atoms import AtomTable
 
-_FEW = 32
-_TERMS_CHUNK = 2**19
-_MAX_MULTIPRECISION_TERMS = 2_000_000
-_FEWEST_BINS = 2**14  # narrow bins shorten the series, each term of which is a pass over all atoms
+_FEW = 32  # atoms or points, up to which the plain sum beats the set-up of bins
+_TERMS_CHUNK = 2**19  # terms in one array; more save calls, and take memory
+_MAX_MULTIPRECISION_TERMS = 2_000_000  # each is an exponential in mpmath, so this bounds the time
+_MIN_BINS = 2**14  # narrow bins shorten the series, each term of which is a pass over all atoms
 
 
 class AtomSums:
@@ -44,6 +44,7 @@ class AtomSums:
 
     @cached_property
     def _slopes(self) -> "AtomSums":
+        """The atoms with one more power, whose transform is minus this one's derivative."""
         return AtomSums(self.table, DOUBLE, self.power + 1, float(self.origin), *self.window)
 
     def transform(self, at: Array) -> Array:
@@ -63,6 +64,7 @@ class AtomSums:
         return result
 
     def _sums(self, at: Array, rough: np.ndarray) -> Array:
+        """The transform by the quickest method that applies. `rough` is `at` in complex doubles."""
         count = self._reach(rough.real.min())
         if isinstance(self.arithmetic, Multiprecision):
             if count * len(at) > _MAX_MULTIPRECISION_TERMS:
@@ -86,6 +88,7 @@ class AtomSums:
         return int(np.searchsorted(self.rough_points, first + span, "right"))
 
     def _directly(self, at: Array, count: int) -> Array:
+        """The transform of the first `count` atoms, term by term."""
         points, masses = self.points[:count], self.masses[:count]
         if not at.any():
             return at + masses.sum()
@@ -93,7 +96,7 @@ class AtomSums:
         return np.concatenate([(self.arithmetic.exp(-s[:, None] * points) * masses).sum(axis=1) for s in chunks])
 
     def _scattered(self, at: Array, rough: np.ndarray) -> Array:
-        """Any points, from bins of a width that is a power of 4, so that nearby points reuse their moments."""
+        """The transform at any points, from bins whose width is a power of 4, so that their moments are reused."""
         result, terms = np.empty_like(at), term_count(self.arithmetic, 0.5)
         levels = np.floor(-np.log2(np.maximum(np.abs(rough), 1 / (1 + self.rough_points[-1]))) / 2).astype(int)
         for level in np.unique(levels):
@@ -115,7 +118,7 @@ class AtomSums:
         return result
 
     def _on_a_line(self, at: Array, count: int) -> Array | None:
-        """Points evenly spaced along a vertical line by FFT, or None for any others."""
+        """The transform by FFT if the points are evenly spaced along a vertical line, and else None."""
         step = (at[-1] - at[0]).imag / (len(at) - 1)
         errors = at - (at[0] + 1j * step * np.arange(len(at)))
         worst = np.abs(errors / (np.abs(at) + abs(at[0]) + abs(step))).max()
@@ -138,7 +141,7 @@ class AtomSums:
         centre = at[size // 2] if is_centred else 0
         reach = float(np.abs(at[[0, -1]] - centre).max())
         length = fft.next_fast_len(max(size, int(2 * reach / abs(step)) * (1 if is_centred else 2)))
-        length = max(length, min(_FEWEST_BINS, len(points) // 16))
+        length = max(length, min(_MIN_BINS, len(points) // 16))
         width = 8 * np.arctan(reals(self.arithmetic).dtype.type(1)) / (step * length)
         terms = term_count(self.arithmetic, reach * abs(float(width)) / 2)
         if is_centred:

@@ -1,4 +1,4 @@
-"""Many atoms, held in arrays."""
+"""Samples and other laws with many atoms, held in arrays."""
 
 import hashlib
 import math
@@ -62,7 +62,7 @@ class AtomTable:
     points: np.ndarray
     masses: np.ndarray
     mass: sp.Expr | None = None  # if known exactly, every arithmetic scales the masses to it
-    is_complete: bool = True  # or the atoms go on, with masses that underflow
+    is_complete: bool = True  # false if further atoms follow, whose masses underflow
 
     def tail(self, at: np.ndarray, closed: bool = False) -> np.ndarray:
         """The mass above each point, and at it if `closed`."""

@@ -13,7 +13,7 @@ from ..errors import ModelError, Unsupported
 from .landmarks import Form, forms_of
 from .sampling import rough_places
 
-_FINE_LINES, _COARSE_LINES = 3, 256  # along each argument of a function that has several
+_FINE_LINES, _COARSE_LINES = 3, 256  # sampled along each argument; more find smaller features, and take longer
 _OCTAVES_BELOW, _OCTAVES_ABOVE = 14, 24  # the most that samples reach from the typical amount
 _LINES_SPAN = 2.0**-6, 2.0**5  # the range of the other arguments, in typical amounts
 
@@ -40,9 +40,10 @@ class Called(Operation):
 
 
 def penalty_forms(penalty: sp.Expr, typical: float, far: float, follows_curves: bool = True) -> tuple[Form, ...]:
-    """The forms of a penalty whose arguments are about `typical`, and matter up to `far`.
+    """The `Form`s that locate the features of a penalty whose arguments are about `typical`, and matter up to `far`.
 
-    A Python function's features count if they lie at a fixed value of an argument or of x + y, or if `follows_curves`.
+    A Python function is sampled. Its features at a fixed value of an argument or of x + y always count, and those on
+    other curves only if `follows_curves`.
     """
     forms = list(forms_of(penalty))
     for call in penalty.atoms(Called):
@@ -60,7 +61,11 @@ def penalty_forms(penalty: sp.Expr, typical: float, far: float, follows_curves: 
 def _sampled(
     function: Callable[..., Any], size: int, used: tuple[int, ...], typical: float, far: float
 ) -> tuple[list[np.ndarray], np.ndarray, list[np.ndarray]]:
-    """The landmarks of each argument in use, those of x + y, and for each argument some of those that move."""
+    """The rough places of a function of `size` arguments, of which those at the places `used` vary.
+
+    Returns those at fixed values of each such argument, those at fixed values of x + y, and for each argument some
+    quantiles of the rest, which move with the other arguments.
+    """
     low, high = typical * 2.0**-_OCTAVES_BELOW, min(far, typical * 2.0**_OCTAVES_ABOVE)
     fixed, sums, islands = [], [np.empty(0)], []
     for place in used:
@@ -95,7 +100,7 @@ def _lines(count: int, size: int, is_fine: bool) -> np.ndarray:
 
 
 def _is_repeated(marks: np.ndarray) -> np.ndarray:
-    """Whether another line has the same landmark."""
+    """For a row of landmarks from each sampled line, whether another line has the same one."""
     order = np.argsort(marks, axis=None)
     ordered, lines = marks.ravel()[order], order // max(marks.shape[1], 1)
     is_close = (np.diff(ordered) <= 1e-7 * ordered[1:]) & (np.diff(lines) != 0)
@@ -110,11 +115,11 @@ def _distinct(marks: np.ndarray) -> np.ndarray:
 
 
 def _call(function: Callable[..., Any], *arguments: np.ndarray) -> np.ndarray:
-    """The values, and NaN where y is."""
+    """The user's function on the broadcast arguments. Where y is NaN it is not called, and the result is NaN."""
     arrays = np.broadcast_arrays(*arguments)
     is_asked, result = ~np.isnan(arrays[1]), np.full(arrays[0].shape, np.nan)
-    is_whole = is_asked.all()
-    values = np.asarray(function(*(array.flatten() if is_whole else array[is_asked] for array in arrays)))
+    is_all = is_asked.all()
+    values = np.asarray(function(*(array.flatten() if is_all else array[is_asked] for array in arrays)))
     if values.dtype.kind not in "biuf" or values.shape not in ((), (is_asked.sum(),)):
         raise ModelError(f"A penalty function must return one real number for each x and y, but gave {values!r}.")
     result[is_asked] = values

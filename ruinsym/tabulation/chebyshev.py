@@ -1,9 +1,12 @@
-"""The interpolation rule of one panel, shared by tabulation and quadrature."""
+"""Chebyshev interpolation on panels, and their bisection: the steps that tabulation and quadrature share.
+
+Arrays have a row for each panel, and a column for each node or coefficient.
+"""
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-SIZE = 20
+SIZE = 20  # nodes in a panel; more would need fewer panels, but lose digits in the change to powers
 
 # Chebyshev points on [0, 1], cut to ten bits so that on a dyadic panel they are exact floats. The ends are among them,
 # so no jump can hide between a panel's edge and its outermost point.

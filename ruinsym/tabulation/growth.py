@@ -13,7 +13,7 @@ from .tails import TailShape
 
 Logs = Callable[[Wide], np.ndarray]  # the logarithms of a function's absolute values
 
-_OCTAVES = np.concatenate([np.arange(64), np.geomspace(64, 2**20, 60).round()])
+_OCTAVES = np.concatenate([np.arange(64), np.geomspace(64, 2**20, 60).round()])  # log2 of the distances along a ray
 _MAX_POWER = 50  # of growth that is left for the quadrature to judge
 
 

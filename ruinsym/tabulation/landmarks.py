@@ -19,18 +19,25 @@ from .sampling import padded, rough_places
 Values = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from the rows and, for each, a row of points
 
 _MAX_STEPS = 4096  # of a floor or a sine; later ones are left to the bisection of panels
-_MAX_TURNS = 4096
-_PER_OCTAVE = 8
-_ZOOM = np.linspace(0, 1, 17)
+_MAX_TURNS = 4096  # extremes in a row, likewise
+_PER_OCTAVE = 8  # grid points; more tell closer extremes apart, and take longer
+_ZOOM = np.linspace(0, 1, 17)  # one round of refinement; 14 to 18 rounds reach the spacing of floats
 _LARGE_POWER = 16  # smaller powers make no peak that a panel of 20 nodes could miss
 
 
 class Form(NamedTuple):
-    """An inner part, and what makes a landmark.
+    """A subexpression, and which of its points are landmarks of the expression around it.
 
-    `switch`: its zeros. `step`: its whole values. `argument`, of a function: its zeros and turns, and where it is 1
-    away from them. `base`, of a power: its zeros and turns. `phase`: nothing, but its whole values help later
-    searches. `opaque`: it is a black box, and is sampled.
+    ======== ========================= ==========================================================
+    kind     it is                     landmarks
+    ======== ========================= ==========================================================
+    switch   a condition               its zeros
+    step     under floor or Mod        where it is an integer
+    argument of a function             its zeros and extremes, and where it is 1 away from them
+    base     of a power or logarithm   its zeros and extremes, and where it has doubled
+    phase    of a sine, in eighths     none, but its integer points join the grids of outer forms
+    opaque   a Python function         its rough places, from samples
+    ======== ========================= ==========================================================
     """
 
     expression: sp.Expr
@@ -40,7 +47,7 @@ class Form(NamedTuple):
 
 @lru_cache(maxsize=512)
 def forms_of(expression: sp.Expr) -> tuple[Form, ...]:
-    """The inner parts that can make a narrow feature, innermost first."""
+    """The subexpressions that can make a narrow feature, innermost first."""
     found = (form for node in sp.postorder_traversal(expression) if node.args for form in _forms(node))
     return tuple(dict.fromkeys(filter(_can_mark, found)))
 
@@ -82,13 +89,14 @@ def _is_steep(factor: sp.Expr) -> bool:
 
 
 def _logarithm(product: sp.Expr) -> sp.Expr:
+    """The logarithm of a product's absolute value, as a sum that cannot overflow."""
     powers = (factor.as_base_exp() for factor in sp.Mul.make_args(product) if factor.free_symbols)
     logs = ((1 if base == sp.E else sp.log(sp.Abs(base, evaluate=False), evaluate=False)) * n for base, n in powers)
     return sp.Add(*logs)
 
 
 def substituted(forms: Iterable[Form], values: Mapping[sp.Symbol, sp.Expr]) -> tuple[Form, ...]:
-    """The forms along a line, without those that are not defined on it."""
+    """The forms with variables replaced, without those that are then infinite or undefined."""
     moved = (form._replace(expression=form.expression.xreplace(values)) for form in forms)
     return tuple(dict.fromkeys(form for form in moved if not form.expression.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I)))
 
@@ -178,7 +186,10 @@ def _search(
     end: float | np.ndarray,
     seeds: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The landmarks of one form, and further points at which the forms around it should be looked at."""
+    """The landmarks of one form, and further points for the grids of the forms around it.
+
+    `columns` holds the other variables, and `seeds` such points from inner forms. Each has a row for each setting.
+    """
     expression, kind, own_levels = form
     count, nothing = max(map(len, columns.values()), default=1), np.empty((1, 0))
     ends = np.broadcast_to(np.reshape(end, (-1, 1)), (count, 1))
@@ -221,6 +232,7 @@ def _search(
 
 
 def _grid(nearest: float, ends: np.ndarray, seeds: np.ndarray, is_two_sided: bool) -> np.ndarray:
+    """A geometric and an even grid up to each end, joined with the seeds and their midpoints."""
     # Many rows share the cost, so each gets fewer points.
     size = int(math.log2(ends.max() / nearest) * _PER_OCTAVE / (1 if len(ends) == 1 else 4)) + 2
     shares = np.geomspace(nearest / ends.max(), 1, size)
@@ -231,7 +243,7 @@ def _grid(nearest: float, ends: np.ndarray, seeds: np.ndarray, is_two_sided: boo
 
 @lru_cache(maxsize=256)
 def _derivatives(expression: sp.Expr, variable: sp.Symbol) -> list[sp.Expr]:
-    """Those of a polynomial of a modest degree, from the linear one on. A parabola's one turn needs none."""
+    """The derivatives of a polynomial of modest degree, from the linear one up; none for anything else."""
     if expression.has(sp.Function) or not expression.is_polynomial(variable):
         return []
     if any(power.exp.is_Integer and power.exp >= _LARGE_POWER for power in expression.atoms(sp.Pow)):
@@ -242,7 +254,7 @@ def _derivatives(expression: sp.Expr, variable: sp.Symbol) -> list[sp.Expr]:
 
 
 def _turns(values: Values, grid: np.ndarray) -> np.ndarray:
-    """The local extremes."""
+    """The local extremes in each row, refined by ever finer grids, which needs no smoothness."""
     heights = values(np.arange(len(grid)), grid)
     rises = np.diff(heights, axis=1)
     # Rounding makes turns wherever the form is flat, so a turn must stand out from points a little further off.
@@ -268,7 +280,7 @@ def _turns(values: Values, grid: np.ndarray) -> np.ndarray:
 
 
 def _crossings(values: Values, grid: np.ndarray, is_periodic: bool) -> np.ndarray:
-    """Where the values cross 0, or any whole number. They are monotone between the points of the grid."""
+    """Where the values cross 0, or any integer if periodic. They are monotone between the grid's points."""
     heights = values(np.arange(len(grid)), grid)
     classes = np.floor(heights) if is_periodic else np.where(np.isnan(heights), np.nan, heights > 0)
     changes = np.nan_to_num(np.diff(classes, axis=1), posinf=0, neginf=0)

@@ -1,4 +1,4 @@
-"""A table's transform to many digits, in whole numbers, which are some thirty times quicker than mpmath's.
+"""A table's transform to many digits, in fixed-point integers, which are some thirty times quicker than mpmath.
 
 The panels within 1/|s| of the first edge make one Taylor series. The next ones are integrated by parts, with as many
 more bits as that loses. What remains weighs so little that floats will do.
@@ -15,13 +15,13 @@ from ..core.power_series import term_count
 from .table import Table
 from .transform import Panels, times_line
 
-MAX_DIGITS = 44  # an arithmetic with more digits leaves no panel that matters to floats, however long that takes
+MAX_DIGITS = 44  # up to here `_MAX_PANELS` holds; beyond, every panel that matters is exact, however slowly
 _MAX_PANELS = 200  # that are integrated by parts; each takes some microseconds for each point
-_GUARD = 40  # bits
-_EDGE_BITS = 1100  # every float is a whole multiple of 2**-1100
+_GUARD = 40  # extra bits, which absorb the truncation of each fixed-point product
+_EDGE_BITS = 1100  # every float is an integer multiple of 2**-1100
 _DEEP = 20  # octaves inside the Taylor series's radius, from where on a panel needs few terms
 
-Complex = tuple[np.ndarray, np.ndarray]  # real and imaginary parts, as whole multiples of some 2**-bits
+Complex = tuple[np.ndarray, np.ndarray]  # real and imaginary parts, as integer multiples of some 2**-bits
 
 _integers = np.frompyfunc(int, 1, 1)
 
@@ -42,7 +42,7 @@ class PrecisePanels:
 
     @cached_property
     def _polynomials(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each panel, the density in its own variable t as whole coefficients, and their power of two."""
+        """For each panel, the density in its own variable t as integer coefficients, and their power of two."""
         chosen, bits = slice(self.rough.first, self.rough.stop), self.bits
         polynomials, exponents = (each[chosen].copy() for each in _normalised(self.table, bits))
         uncut = _edges(self.table.edges[chosen.start : chosen.stop + 1])
@@ -90,7 +90,7 @@ class PrecisePanels:
         return result
 
     def _sum(self, at: Array, rough: np.ndarray, octave: int) -> Array:
-        """For points of sizes up to 2**octave."""
+        """The transform at points of sizes up to 2**octave. `rough` is `at` in complex doubles."""
         context, start = self.arithmetic.context, self.floats[0]
         first = int(np.searchsorted(self.offsets[1:], 2.0**-octave, "right"))
         ends = rough.real.min(), rough.real.max()
@@ -132,7 +132,7 @@ class PrecisePanels:
         return self._numbers(value, exponent)
 
     def _moments(self, stop: int, octave: int) -> tuple[np.ndarray, int]:
-        """The integrals of (2**octave (x - first edge))**k / k! as whole numbers, and their power of two."""
+        """The integrals of (2**octave (x - first edge))**k / k! as integers, and their power of two."""
         (polynomials, exponents), bits = self._polynomials, self.bits
         exponent, precision = max(exponents[:stop]), multiprecision(self.arithmetic.digits + 4)
         polynomials = polynomials[:stop] >> (exponent - exponents[:stop])[:, None]
@@ -180,11 +180,13 @@ class PrecisePanels:
         return self._numbers(total, exponent)
 
     def _fixed(self, at: Array, bits: int) -> Complex:
+        """The points times 2**bits, as integers."""
         ldexp = self.arithmetic.context.ldexp
         real, imaginary = np.array([(int(ldexp(z.real, bits)), int(ldexp(z.imag, bits))) for z in at], object).T
         return real, imaginary
 
     def _numbers(self, values: Complex, exponent: int) -> Array:
+        """The integers times 2**exponent, as mpmath numbers."""
         context = self.arithmetic.context
         parts = ([context.mpf((part, exponent)) for part in pair] for pair in zip(*values))
         return np.array([context.mpc(real, imaginary) if imaginary else real for real, imaginary in parts], object)
@@ -192,7 +194,7 @@ class PrecisePanels:
 
 @lru_cache(maxsize=32)
 def _normalised(table: Table, bits: int) -> tuple[np.ndarray, np.ndarray]:
-    """Whole coefficients and each panel's power of two, with the last errors in the mass spread over the panels."""
+    """Integer coefficients and each panel's power of two, with the last errors in the mass spread over the panels."""
     tops = np.frexp(np.abs(table.coefficients).max(axis=1))[1]
     tops = np.where(table.coefficients.any(axis=1), tops, -_EDGE_BITS)
     polynomials = _integers(np.ldexp(table.coefficients, 200 - tops[:, None]))
@@ -210,6 +212,7 @@ def _normalised(table: Table, bits: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _edges(floats: np.ndarray) -> np.ndarray:
+    """Floats times 2**_EDGE_BITS, as exact integers."""
     ratios = map(float.as_integer_ratio, floats.tolist())
     return np.array([(top << _EDGE_BITS) // bottom for top, bottom in ratios], object)
 
@@ -228,7 +231,7 @@ def _total(values: np.ndarray, exponents: np.ndarray) -> tuple[int, int]:
 
 
 def _integrals(polynomials: np.ndarray) -> np.ndarray:
-    """Of each row, over -1 <= t <= 1."""
+    """The integral of each row's polynomial over -1 <= t <= 1."""
     return 2 * (polynomials[:, ::2] // _integers(np.arange(1, polynomials.shape[1] + 1, 2))).sum(axis=1)
 
 

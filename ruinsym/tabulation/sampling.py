@@ -1,4 +1,4 @@
-"""Where a black box is rough, as far as samples can tell."""
+"""Finding the jumps, kinks and narrow peaks of a Python function, as far as samples can tell."""
 
 import math
 from collections.abc import Callable
@@ -11,8 +11,8 @@ from .chebyshev import NODES, series, truncation
 # samples are 0.008% apart if they are fine and 0.5% if not. One more level would take four times as long.
 _WIDEST, _FINE_LEVELS, _COARSE_LEVELS = 1.0, 6, 3
 _ROUGH = 1e-8  # the error of a panel's polynomial that counts; functions may have rounding errors nearly as large
-_MAX_PLACES = 4096
-_AT_ONCE = 2**9  # panels, whose arrays then stay in the processor's cache
+_MAX_PLACES = 4096  # for one function and level; each becomes the edge of a panel
+_PANELS_CHUNK = 2**9  # panels, whose arrays then stay in the processor's cache
 
 
 def rough_places(
@@ -20,14 +20,15 @@ def rough_places(
 ) -> np.ndarray:
     """For each of `count` functions, a row with its jumps and kinks and the edges of panels that hold its peaks.
 
-    `values` takes the numbers of some functions, and a row of points for each.
+    A panel between `low` and `high` is rough if no polynomial fits its samples. `values` takes the indices of some
+    functions, and a row of points for each.
     """
 
     def errors(rows: np.ndarray, left: np.ndarray, width: float) -> np.ndarray:
         """For each panel, the error of its polynomial and its largest value."""
         results = []
-        for start in range(0, len(rows), _AT_ONCE):
-            chunk = slice(start, start + _AT_ONCE)
+        for start in range(0, len(rows), _PANELS_CHUNK):
+            chunk = slice(start, start + _PANELS_CHUNK)
             sampled = values(rows[chunk], np.exp(left[chunk, None]) * np.exp(width * NODES)).astype(float)
             results.append([truncation(series(sampled)), np.abs(sampled).max(axis=1)])
         return np.nan_to_num(np.hstack(results), posinf=0)
@@ -79,7 +80,7 @@ def _narrowed(
     width: float,
     floors: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Halves rough panels until they are points, or until both halves are smooth."""
+    """Bisect rough panels until they are points or both halves are smooth. Returns rows and log positions."""
     found, most = [], 4 * len(rows) + 16
     while len(rows) and width > 4e-15 and len(rows) <= most:
         width /= 2

@@ -55,7 +55,7 @@ class Table:
         return np.where((at >= self.edges[0]) & (at <= self.edges[-1]), _horner(self.coefficients, panel, t), 0.0)
 
     def tail(self, at: np.ndarray, closed: bool = False) -> np.ndarray:
-        """The mass above each point."""
+        """The mass above each point. `closed` makes no difference without atoms."""
         panel, t = self._locate(at)
         antiderivative = self.coefficients / np.arange(1, self.coefficients.shape[1] + 1)
         inside = antiderivative.sum(axis=1)[panel] - t * _horner(antiderivative, panel, t)
@@ -70,6 +70,7 @@ class Table:
         return sums_from_the_right(np.append(masses, self.beyond.moment(0)))
 
     def _locate(self, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The panel of each point, and its variable t there."""
         at = np.clip(at, self.edges[0], self.edges[-1])
         panel = np.clip(np.searchsorted(self.edges, at) - 1, 0, len(self.halves) - 1)
         return panel, (at - self.edges[panel]) / self.halves[panel] - 1

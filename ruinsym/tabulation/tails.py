@@ -7,8 +7,8 @@ import numpy as np
 
 from ..core.double_double import Function, Wide
 
-_INDEX_NOISE = 1e-7
-_UNDERFLOW_LOG = -460
+_INDEX_NOISE = 1e-7  # the error of an estimated tail index; a moment of an order that close counts as infinite
+_UNDERFLOW_LOG = -460  # log(1e-200): a table that ends below this has underflowed
 _LOG_NOISE = 2e-12  # some twenty roundings of a logarithm near underflow
 _MAX_CORRECTIONS = 9  # more would fit more tails, and tell their rates less well
 

@@ -1,4 +1,7 @@
-"""The exact Laplace transform of a table, in floats of either width."""
+"""The exact Laplace transform of a table, in floats of either width.
+
+A panel of half width h is summed by a Taylor series in s where |s| h is small, and by integration by parts elsewhere.
+"""
 
 import math
 from collections.abc import Iterator
@@ -11,8 +14,8 @@ from ..core.arithmetic import Arithmetic, Array
 from ..core.power_series import inner, inverse_factorials, powers, reals, term_count
 from .table import Table
 
-_NODES_CHUNK = 2048
-_BLOCK = 256  # panels that are expanded at once
+_NODES_CHUNK = 2048  # points in one array; more save calls, and take memory
+_BLOCK = 256  # panels whose series are computed together, when one of them is first needed
 
 
 class _Expansions(NamedTuple):
@@ -103,6 +106,7 @@ class Panels:
             yield from np.array_split(members, -(-len(members) // _NODES_CHUNK))
 
     def _sum(self, at: Array, rough: np.ndarray) -> Array:
+        """The transform at points of similar size. `rough` is `at` in complex doubles."""
         arithmetic, sizes = self.arithmetic, np.abs(rough)
         unit = 2.0 ** math.ceil(math.log2(sizes.max()))
         stop = max(self._reach(rough.real.min()), self._reach(rough.real.max()))
@@ -173,7 +177,7 @@ def _rules(arithmetic: Arithmetic, size: int, count: int) -> _Expansions:
 
 
 def _integrals(arithmetic: Arithmetic, polynomials: Array) -> Array:
-    """Of each row, over -1 <= t <= 1."""
+    """The integral of each row's polynomial over -1 <= t <= 1."""
     weights = 2 / reals(arithmetic).array(np.arange(1, polynomials.shape[1] + 1, 2))
     return inner(polynomials[:, ::2], weights[None])[:, 0]
 
@@ -191,6 +195,7 @@ def _normalised(table: Table, arithmetic: Arithmetic) -> Array:
 
 
 def times_line(polynomials: Array, intercepts: Array, slopes: Array) -> Array:
+    """Each row's polynomial times its intercept + slope * t."""
     zeros = polynomials[:, :1] * 0
     return np.hstack([polynomials * intercepts[:, None], zeros]) + np.hstack([zeros, polynomials * slopes[:, None]])
 
