@@ -11,7 +11,7 @@ from .regions import Bound, NotLinear, Region, limit_pairs, linear_parts, simpli
 from .special_case import Gap
 
 
-def summed(expansion: ExpPolynomial, variable: sp.Symbol) -> tuple[ExpPolynomial, set[sp.Expr]]:
+def summed(function: ExpPolynomial, variable: sp.Symbol) -> tuple[ExpPolynomial, set[sp.Expr]]:
     """The sum, where all variables are integers, and the rates that need negative real parts for it to converge.
 
     >>> x, y = sp.symbols("x y")
@@ -19,7 +19,7 @@ def summed(expansion: ExpPolynomial, variable: sp.Symbol) -> tuple[ExpPolynomial
     2*exp(-y*log(2))
     """
     terms, infinite = [], set()
-    for shape, coefficient in expansion.terms:
+    for shape, coefficient in function.terms:
         rate = shape.rate(variable)
         for low, high, region in whole_ranges(shape.region, variable):
             inside = shape._replace(region=region)

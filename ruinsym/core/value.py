@@ -46,8 +46,8 @@ class Value:
         Parameters
         ----------
         *args : symbol and value, or dict
-            ``subs(old, new)`` or ``subs({old: new})``. Symbols match by name. `old` may be a `GenericLaw`, and `new` then a
-            law.
+            ``subs(old, new)`` or ``subs({old: new})``. Symbols match by name. `old` may also be a `GenericLaw`, and
+            `new` is then a law.
         **values : number or SymPy expression
             New values by the names of their parameters.
 
