@@ -1,5 +1,6 @@
 """A law's functions on NumPy arrays, to a relative 1e-10 even where their terms cancel or overflow."""
 
+from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
@@ -9,56 +10,51 @@ from ..algebra.constants import generic_value, is_real
 from ..core.arithmetic import DOUBLE, Arithmetic, Array, multiprecision
 from ..core.double_double import WIDE, Wide
 from ..core.kernel import kernel
+from ..core.precision import MAX_CANCELLATION, Pending, to_tolerance
 from ..core.random_rounding import SHAKEN_FLOATS, SHAKEN_WIDE
-from ..errors import AccuracyError
 from ..measures.rational import RationalMeasure
 
 Kind = Literal["pdf", "cdf", "sf"]
 
 _TOLERANCE = 1e-11
-_MAX_CANCELLATION = 1e3  # that a sum of floats is trusted with
-_PRECISIONS = (30, 60, 120, 240, 480, 960)
+_ROUNDINGS = 45  # the error of a summand, in units of its last place
+_DIGITS = (30, 60, 120, 240, 480, 960)
 
 
 def accurate_values(expression: sp.Expr, variable: sp.Symbol, points: np.ndarray) -> np.ndarray:
-    """Complex values at a flat array of points, in whatever precision each of them needs."""
+    """Values at a flat array of points, in whatever precision each of them needs."""
     summands = kernel(*sp.Add.make_args(expression))
 
     def run(arithmetic: Arithmetic, at: np.ndarray) -> tuple[Array, Array]:
+        """The sum, and the sum of the sizes."""
         values = summands(arithmetic, {variable: arithmetic.array(at)})
-        return np.broadcast_to(sum(values), at.shape), np.broadcast_to(sum(map(abs, values)), at.shape)
+        sums = sum(values), sum(map(abs, values))
+        if arithmetic in (WIDE, SHAKEN_WIDE):
+            return Wide.of(sums[0]).broadcast(at.shape).floats(), Wide.of(sums[1]).broadcast(at.shape).floats()
+        return np.broadcast_to(sums[0], at.shape), np.broadcast_to(sums[1], at.shape)
 
-    def run_wide(arithmetic: Arithmetic, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values = summands(arithmetic, {variable: arithmetic.array(at)})
-        total, size = (Wide.of(sum(each)).broadcast(at.shape).floats() for each in (values, map(abs, values)))
-        return total, size
+    def twice(plain: Arithmetic, noisy: Arithmetic, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, size = run(plain, at)
+        errors = np.maximum(abs(values - run(noisy, at)[0]), _ROUNDINGS * float(plain.epsilon) * size)
+        return values, np.where(np.isfinite(values), errors, np.inf)
 
-    with np.errstate(all="ignore"):
-        result, size = run(DOUBLE, points)
-        result = result.astype(complex)
-        pending = np.flatnonzero(~_is_settled(result, run(SHAKEN_FLOATS, points)[0], size))
-        if pending.size and not points[pending].imag.any() and is_real(expression):
-            (values, size), (other, _) = (run_wide(each, points[pending].real) for each in (WIDE, SHAKEN_WIDE))
-            result[pending] = values
-            pending = pending[~_is_settled(values, other, size * (WIDE.epsilon / DOUBLE.epsilon))]
-        for digits in _PRECISIONS:
-            if not pending.size:
-                return result
-            arithmetic = multiprecision(digits)
-            total, size = run(arithmetic, points[pending])
+    def ever_better(pending: Pending) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        latest = np.zeros(len(points), complex)
+        latest[:], errors = twice(DOUBLE, SHAKEN_FLOATS, points)
+        yield latest, errors
+        if not points[pending.index].imag.any() and is_real(expression):
+            latest[pending.index], errors = twice(WIDE, SHAKEN_WIDE, points[pending.index].real)
+            yield latest[pending.index], errors
+        for arithmetic in map(multiprecision, _DIGITS):
+            total, size = run(arithmetic, points[pending.index])
             values, noise = total.astype(complex), (size * arithmetic.epsilon).astype(float)
             values[abs(values) <= 1e3 * noise] = 0
-            agree = np.isclose(values, result[pending], rtol=_TOLERANCE, atol=0)
-            result[pending] = values
-            pending = pending[~(agree & (noise <= _TOLERANCE * abs(values)))]
-    if pending.size:
-        raise AccuracyError(f"The law could not be evaluated at {points[pending[0]]}, even with {digits} digits.")
-    return result
+            change = np.where(values == latest[pending.index], 0, abs(values - latest[pending.index]))
+            latest[pending.index] = values
+            yield values, np.maximum(change, np.where(np.isinf(values), 0, noise))
 
-
-def _is_settled(values: np.ndarray, shaken: np.ndarray, size: np.ndarray) -> np.ndarray:
-    agree = abs(values - shaken) <= _TOLERANCE * abs(values)
-    return agree & (size <= _MAX_CANCELLATION * abs(values)) & np.isfinite(values)
+    with np.errstate(all="ignore"):
+        return to_tolerance(ever_better, len(points), _TOLERANCE, lambda index: f"{variable} = {points[index]:g}")
 
 
 def gamma_sum(measure: RationalMeasure, kind: Kind, points: np.ndarray) -> np.ndarray:
@@ -79,4 +75,4 @@ def gamma_sum(measure: RationalMeasure, kind: Kind, points: np.ndarray) -> np.nd
             else:
                 part = (special.gammainc if kind == "cdf" else special.gammaincc)(power + 1, scaled)
             total, size = total + mass * part, size + abs(mass) * part
-        return np.where(np.isfinite(size) & (size <= _MAX_CANCELLATION * abs(total)), total, np.nan)
+        return np.where(np.isfinite(size) & (size <= MAX_CANCELLATION * abs(total)), total, np.nan)

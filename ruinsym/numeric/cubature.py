@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress
 
 import numpy as np
@@ -11,6 +11,7 @@ import sympy as sp
 from ..algebra.indexed import PlanSymbol
 from ..algebra.regions import EVERYWHERE
 from ..core.kernel import evaluate
+from ..core.precision import MAX_CANCELLATION, UNDERFLOW, Pending, to_tolerance
 from ..errors import AccuracyError
 from ..measures.overshoot import divergence
 from ..plan.steps import Expand, Integrand, Integrate, Plan
@@ -19,16 +20,14 @@ from ..tabulation.black_box import penalty_forms
 from ..tabulation.growth import outgrows
 from ..tabulation.landmarks import projected
 from .double_exponential import ProductRule, Rule
-from .evaluator import Evaluator, inaccurate
+from .evaluator import Evaluator
 from .exp_sums.terms import Terms
 from .points import Points
-from .pointwise import UNDERFLOW
 
 _FIRST_STEPS = (1, 1 / 32, 1 / 16, 1 / 6, 1 / 4)  # by the number of variables
 _MAX_POINTS, _MAX_NODES = 3e7, 2**17
 _MAX_WIDENINGS = 5  # from 40 decay lengths to 625, just short of underflow
 _NEGLIGIBLE = 1e-9  # a smaller share that rises at an end may be rounding
-_MAX_CANCELLATION = 1e3  # beyond it an integral counts as crossing 0, where errors are relative to its parts
 
 
 class Integrator:
@@ -45,30 +44,31 @@ class Integrator:
         """Flat values within the relative tolerance."""
         starts = points.flattened(evaluate(self.step.argument, points.variables))
         distinct, firsts, index = np.unique(starts, return_index=True, return_inverse=True)
+        values = []
         with np.errstate(all="ignore"):
-            values = [self._value(start, tolerance, points.chosen(k[None])) for start, k in zip(distinct, firsts)]
-        return np.array(values)[index]
+            for start, first in zip(distinct, firsts):
+                place = points.chosen(first[None]).place
+                values.append(to_tolerance(partial(self._ever_better, start, tolerance), 1, tolerance, place))
+        return np.concatenate(values)[index]
 
-    def _value(self, start: float, tolerance: float, where: Points) -> float:
-        """Refines whichever part has the largest error."""
+    def _ever_better(self, start: float, tolerance: float, _: Pending) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The sum of the integrals at one value of u. Whichever has the largest error is refined next."""
         names = (name for name, part in self._parts.items() if start or not part.is_bounded)
-        parts, reached = [self._refinements(name, start, tolerance) for name in names], np.inf
+        parts = [self._refinements(name, start, tolerance) for name in names]
         results = np.array([next(part) for part in parts]).reshape(-1, 3)
         while True:
             value, size, error = results.sum(0)
-            reached = min(reached, error / max(abs(value), size / _MAX_CANCELLATION))
-            if reached <= tolerance or size + error < UNDERFLOW:
-                return value
-            worst = results[:, 2].argmax()
-            if (better := next(parts[worst], None)) is None:
-                raise inaccurate(tolerance, reached, where)
+            is_cancelled = MAX_CANCELLATION * abs(value) < size and error < np.inf
+            yield value[None], (error * MAX_CANCELLATION * abs(value) / size if is_cancelled else error)[None]
+            if (better := next(parts[worst := results[:, 2].argmax()], None)) is None:
+                return
             results[worst] = better
 
     def _refinements(self, name: PlanSymbol, start: float, tolerance: float) -> Iterator[tuple[float, float, float]]:
         """Ever better values of one integral, each with the integral of the absolute value and an error."""
         listed = (each.terms[name][EVERYWHERE] for each in self._evaluator.estimates())
-        part, rungs = self._parts[name], (terms for terms in listed if np.isfinite(terms.rates).all())
-        if (terms := next(rungs, None)) is None:
+        part, levels = self._parts[name], (terms for terms in listed if np.isfinite(terms.rates).all())
+        if (terms := next(levels, None)) is None:
             raise AccuracyError("The terms of this formula's density did not settle.")
         rules, fixed = _first_rules(part, terms, start), {} if part.is_bounded else {u: start}
         self._refuse_growth(part.factor, rules, start)
@@ -78,7 +78,7 @@ class Integrator:
             if (sums := ProductRule(terms, rules, fixed).sums(part.factor, self.step.subject, _MAX_POINTS)) is None:
                 break
             value, size, noise, margins = sums
-            if not noise <= aim * size + UNDERFLOW and (finer := next(rungs, None)):
+            if not noise <= aim * size + UNDERFLOW and (finer := next(levels, None)):
                 terms = finer
                 continue
             if not np.isfinite(size):

@@ -83,7 +83,7 @@ def crossings(gap: Gap, problem: Problem, tolerance: float, is_costly: bool = Fa
     return Crossings(search.points, at_jump)
 
 
-def whole_crossings(gap: Gap, problem: Problem, tolerance: float) -> Crossings:
+def integer_crossings(gap: Gap, problem: Problem, tolerance: float) -> Crossings:
     """The same among whole numbers. A value within the tolerance of the level is a tie, which reaches it."""
     search = _LevelSearch(lambda points, members, accuracy: gap(points, members, accuracy) - tolerance, problem, True)
     search.run(np.arange(len(problem.low)), tolerance, 0)
@@ -127,9 +127,9 @@ class _Bracket(NamedTuple):
 class _LevelSearch:
     """Keeps its best points and the slopes there, from which a more accurate run starts."""
 
-    def __init__(self, gap: Gap, problem: Problem, is_whole: bool = False) -> None:
-        self.gap, self.problem, self.is_whole = gap, problem, is_whole
-        self.points = problem.low + (np.ceil(problem.scale) if is_whole else problem.scale)
+    def __init__(self, gap: Gap, problem: Problem, is_integer: bool = False) -> None:
+        self.gap, self.problem, self.is_integer = gap, problem, is_integer
+        self.points = problem.low + (np.ceil(problem.scale) if is_integer else problem.scale)
         self.slopes = np.full(len(problem.low), np.nan)
 
     def run(self, members: np.ndarray, accuracy: float, width: float) -> np.ndarray:
@@ -159,7 +159,7 @@ class _LevelSearch:
         guess = now.point - values / slope
         guess = np.where((now.left <= guess) & (guess <= now.right), guess, np.nan)
         trial = np.where(now.right < np.inf, now.inward(guess), now.outward(guess, count))
-        if self.is_whole:
+        if self.is_integer:
             trial = np.clip(np.round(trial), now.left + now.is_tested, now.right - 1)
             narrow, has_settled = np.maximum(1, _TIE * now.left), np.False_
         else:

@@ -5,8 +5,8 @@ from contextlib import suppress
 import numpy as np
 
 from ..core.arithmetic import DOUBLE, EXTENDED, Arithmetic, Array
+from ..core.budget import check_budget
 from ..core.products import PAIR_DIGITS
-from .budget import check_budget
 
 LARGE = 12  # rows, from which elimination is the main cost of a root
 
@@ -33,7 +33,7 @@ def logarithmic_slope(arithmetic: Arithmetic, matrices: np.ndarray, slopes: np.n
     if arithmetic is EXTENDED:
         result = _from_float64(matrices, slopes)
     else:
-        # The errors of the two null vectors multiply, so those of floats do for the first rung above them.
+        # The errors of the two null vectors multiply, so those of floats do for the first level above them.
         narrow = EXTENDED if arithmetic.digits == PAIR_DIGITS else arithmetic
         rough, norm = _rounded(matrices) if narrow is EXTENDED else matrices, _weights(narrow, matrices.shape[-1])
         left, right = (arithmetic.array(null_vectors(narrow, each, norm)) for each in (rough.swapaxes(-1, -2), rough))

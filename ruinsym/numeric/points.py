@@ -7,6 +7,21 @@ from math import prod
 import numpy as np
 import sympy as sp
 
+Arrays = Mapping[sp.Symbol, np.ndarray]
+
+
+def flattened(arrays: Arrays, shape: tuple[int, ...]) -> dict[sp.Symbol, np.ndarray]:
+    """Each array spread over the shape and flat. A single value stays single, so that its model is solved only once."""
+    return {
+        symbol: values.reshape(()) if values.size == 1 else np.broadcast_to(values, shape).ravel()
+        for symbol, values in arrays.items()
+    }
+
+
+def chosen(arrays: Arrays, index: np.ndarray) -> dict[sp.Symbol, np.ndarray]:
+    """Some entries of `flattened` arrays."""
+    return {symbol: values[index] if values.ndim else values for symbol, values in arrays.items()}
+
 
 class Points:
     """Arrays of the variables that broadcast to `shape`, with the parameter point that each entry belongs to."""
@@ -25,6 +40,10 @@ class Points:
     @cached_property
     def parameter_index(self) -> np.ndarray:
         return self.flattened(self.by_parameter(np.arange(prod(self._parameter_shape))))
+
+    def place(self, index: int) -> str:
+        """One flat point, for a message."""
+        return ", ".join(f"{variable} = {values[index]:g}" for variable, values in self.flat.items())
 
     def flattened(self, values: np.ndarray) -> np.ndarray:
         return np.reshape(values if np.shape(values) == self.shape else np.broadcast_to(values, self.shape), -1)

@@ -16,8 +16,6 @@ from .exp_sums.terms import Terms
 from .points import Points
 from .solution import Solution
 
-UNDERFLOW = 1e-300
-
 
 class Pointwise:
     """A plan's last steps on the numbers of one solution, in that solution's arithmetic."""
@@ -46,7 +44,7 @@ class Pointwise:
         return points.flattened(known[self.plan.result])
 
     def _finished(self, values: np.ndarray, points: Points) -> np.ndarray:
-        return self.solution.rung.with_noise(self.arithmetic.array(values)).reshape(points.shape)
+        return self.solution.level.with_noise(self.arithmetic.array(values)).reshape(points.shape)
 
     def _inputs(self, points: Points) -> dict[sp.Symbol, Array]:
         variables = {name: self.arithmetic.array(values) for name, values in points.variables.items()}
@@ -110,7 +108,7 @@ class Estimate(Bounded):
 
     def __init__(self, coarse: Pointwise, fine: Pointwise) -> None:
         self.plan, self.solution = fine.plan, fine.solution
-        precise, doubt = fine.arithmetic, fine.solution.rung.doubt(coarse.solution.rung)
+        precise, doubt = fine.arithmetic, fine.solution.level.error_factor(coarse.solution.level)
         self.terms, self.constants, self._errors = {}, {}, {}
         with np.errstate(all="ignore"):
             for name, regions in fine.terms.items():
@@ -148,15 +146,6 @@ def propagated(
         (moved,) = function(arithmetic, {**known, name: known[name] + errors[name]})
         error = error + np.where(moved == value, 0, abs(moved - value))
     return value, error
-
-
-def accepted(values: np.ndarray, errors: np.ndarray, tolerance: float) -> np.ndarray:
-    """Which values are within the relative tolerance, or underflow."""
-    sizes = abs(values)
-    with np.errstate(invalid="ignore"):
-        return np.where(
-            np.isinf(sizes), errors == 0, (errors <= 0.5 * tolerance * sizes) | (sizes + errors < UNDERFLOW)
-        )
 
 
 @lru_cache(maxsize=1024)

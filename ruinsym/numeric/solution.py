@@ -2,15 +2,15 @@
 
 from collections import ChainMap
 from collections.abc import Iterable, Mapping
-from functools import cache
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 import sympy as sp
 
 from ..algebra.indexed import AXES, PlanSymbol, axes_of, dimension, full_rank
-from ..core.arithmetic import DOUBLE, EXTENDED, Arithmetic, Array, multiprecision
+from ..core.arithmetic import Array
 from ..core.kernel import NOISE_FACTORS, kernel, noisy_kernel
+from ..core.precision import PrecisionLevel
 from ..plan.steps import PERTURBATION, Equation, LeadingRoot, Let, Roots, Solve, Step
 from .linear import LARGE, null_vectors, solve
 from .roots.determinant import Determinant
@@ -19,70 +19,19 @@ from .roots.leading import Bracket, bracket, leading_root
 from .roots.search import Found, find_roots
 
 
-class Rung(NamedTuple):
-    """One level of the ladder of precisions."""
-
-    arithmetic: Arithmetic
-    perturbation_digits: int = 0  # the perturbation is about 10**-perturbation_digits; floats run without it
-    noise_sign: int = 1  # the sign of the rounding-sized noise on every result, which makes instability show
-
-    @property
-    def perturbation(self) -> Array:
-        size = sp.Rational(3 + self.noise_sign, 4 * 10**self.perturbation_digits)
-        return self.arithmetic.constant(size if self.perturbation_digits else sp.S.Zero)
-
-    def with_noise(self, values: Array) -> Array:
-        values = np.asarray(values)
-        if values.size > 2**14 and len(values) == 1 and values.shape[1:2] > (1,):
-            return values  # many nodes, which move from run to run anyway
-        factors = _noise(self.arithmetic, self.noise_sign)
-        repeated = factors if values.size <= len(factors) else np.tile(factors, -(-values.size // len(factors)))
-        with_noise = values * repeated[: values.size].reshape(values.shape)
-        return np.where(with_noise == with_noise, with_noise, values)  # complex products make NaN of inf
-
-    def doubt(self, coarser: "Rung") -> float:
-        """This rung's error, as a multiple of its distance from a coarser one. All factors leave a wide margin."""
-        if self.perturbation_digits:
-            # The perturbation errs by as much as its square root, so a rung without it can be the better one.
-            return (
-                2
-                if not coarser.perturbation_digits or self.perturbation_digits < coarser.perturbation_digits + 4
-                else 1 / 30
-            )
-        gain = self.arithmetic.digits - coarser.arithmetic.digits
-        if gain >= 30:
-            return 1e-6
-        return 1 / 30 if gain > 2 else 100
-
-
-def ladder(digits: int, order: int) -> list[Rung]:
-    """Rungs for results with that many digits, from a plan that holds derivatives of that order.
-
-    A root that the perturbation splits costs up to twice the perturbation's digits, and each derivative costs them once more.
-    The higher rungs have digits to spare, for worse.
-    """
-    floats = [Rung(DOUBLE), Rung(EXTENDED, noise_sign=-1), Rung(EXTENDED)] if digits <= 15 else []
-    first = max(20, digits + 5)
-    perturbations = [first, first + 12, *(2**doublings * (first + 12) for doublings in (1, 2, 3))]
-    return floats + [
-        Rung(multiprecision((3 + order + max(k - 1, 0)) * perturbation), perturbation)
-        for k, perturbation in enumerate(perturbations)
-    ]
-
-
 class Solution(Mapping[sp.Symbol, Array]):
     """The values of a plan's names, as arrays with the axes of `algebra.families`."""
 
     dividing_line = 0.0  # see Determinant
 
     def __init__(
-        self, rung: Rung, parameters: Mapping[sp.Symbol, np.ndarray], earlier: "Solution | None" = None
+        self, level: PrecisionLevel, parameters: Mapping[sp.Symbol, np.ndarray], earlier: "Solution | None" = None
     ) -> None:
-        self.rung, self.arithmetic = rung, rung.arithmetic
-        self._values: Any = {PERTURBATION: rung.perturbation}
+        self.level, self.arithmetic = level, level.arithmetic
+        self._values: Any = {PERTURBATION: level.perturbation}
         self._found: dict[Equation, tuple[Found, tuple[int, ...]]] = {}
         self._singular: dict[PlanSymbol, tuple[Roots, Solve]] = {}  # for a null vector: its roots and its partner
-        self._branches: dict[Rung, dict[sp.Symbol, Array]] = {}
+        self._branches: dict[PrecisionLevel, dict[sp.Symbol, Array]] = {}
         self._earlier = earlier._found if earlier else {}
         self._brackets: dict[Step, Bracket] = dict(earlier._brackets) if earlier else {}
         for parameter, values in parameters.items():
@@ -106,31 +55,31 @@ class Solution(Mapping[sp.Symbol, Array]):
         """Searches for roots start from those of a solution in fewer digits."""
         self._earlier = earlier._found
 
-    def branch(self, rung: Rung) -> "Solution":
-        """A solution on another rung that starts from this one's values."""
-        if rung not in self._branches:
-            start = Solution(rung, {})
+    def branch(self, level: PrecisionLevel) -> "Solution":
+        """A solution on another level that starts from this one's values."""
+        if level not in self._branches:
+            start = Solution(level, {})
             with np.errstate(all="ignore"):
                 for name in self._values.keys() - {PERTURBATION}:
-                    start.fix(name, rung.arithmetic.array(self._values[name]))
-            self._branches[rung] = start._values
-        other = Solution(rung, {})
-        other._values = dict(self._branches[rung])
+                    start.fix(name, level.arithmetic.array(self._values[name]))
+            self._branches[level] = start._values
+        other = Solution(level, {})
+        other._values = dict(self._branches[level])
         return other
 
     def evaluate(self, *expressions: sp.Basic) -> list[np.ndarray]:
         return [full_rank(value) for value in kernel(*expressions)(self.arithmetic, self)]
 
     def evaluate_with_noise(self, *expressions: sp.Basic) -> list[np.ndarray]:
-        """Values with this rung's noise in every sum."""
-        values = ChainMap({NOISE_FACTORS: _noise(self.arithmetic, self.rung.noise_sign)}, self)  # type: ignore[arg-type]
+        """Values with this level's noise in every sum."""
+        values = ChainMap({NOISE_FACTORS: self.level.noise}, self)  # type: ignore[arg-type]
         if self.arithmetic.dtype == object:
             expressions = tuple(map(gathered, expressions))
         return [full_rank(value) for value in noisy_kernel(*expressions)(self.arithmetic, values)]
 
     def fix(self, name: sp.Symbol, values: Array, exactly: bool = False) -> None:
         values = full_rank(values).astype(self.arithmetic.dtype, copy=False)
-        self._values[name] = values if exactly else self.rung.with_noise(values)
+        self._values[name] = values if exactly else self.level.with_noise(values)
 
     def run(self, steps: Iterable[Step]) -> "Solution":
         with np.errstate(all="ignore"):
@@ -156,7 +105,7 @@ class Solution(Mapping[sp.Symbol, Array]):
 
     def _determinant(self, equation: Equation) -> Determinant:
         determinant = Determinant(
-            equation, self.arithmetic, self, bool(self.rung.perturbation_digits), self.rung.noise_sign
+            equation, self.arithmetic, self, bool(self.level.perturbation_digits), self.level.noise_sign
         )
         determinant.dividing_line = self.dividing_line
         return determinant
@@ -200,11 +149,3 @@ class Solution(Mapping[sp.Symbol, Array]):
         )
         solution = np.moveaxis(solve(self.arithmetic, matrix, right_side), (-2, -1), (row, column))
         return solution.swapaxes(side, column).swapaxes(row, column)
-
-
-@cache
-def _noise(arithmetic: Arithmetic, sign: int) -> np.ndarray:
-    """Factors within a few rounding errors of 1. Each precision has its own order, and the two signs never agree."""
-    turns = (np.arange(1, 212) + 7 * arithmetic.digits) ** 2 * 0.6180339887 % 1
-    steps = np.where(turns < 0.5, 1 + 3 * turns, 0.5 - 3 * turns)
-    return 1 + (steps if sign > 0 else -steps - 1.5 * np.sign(steps)) * np.asarray(arithmetic.epsilon)

@@ -7,8 +7,11 @@ from itertools import count
 import sympy as sp
 
 from ..algebra.exp_polynomial import ExpPolynomial
-from ..algebra.indexed import PlanSymbol, Structural, axes_of, total_derivative
+from ..algebra.indexed import Differentiator, PlanSymbol, Structural, axes_of, total_derivative
+from ..algebra.special_case import SpecialCase
 from ..core.kernel import Operation
+from ..errors import Unsupported
+from ..symbols import u
 from .steps import (
     PERTURBATION,
     BromwichNodes,
@@ -17,12 +20,15 @@ from .steps import (
     Frozen,
     Integrate,
     Let,
+    LevelCrossing,
     Plan,
     Precondition,
     Solve,
     Step,
     names_of,
 )
+
+_JUST_BELOW = 1 - sp.Rational(1, 10**14)  # so that a bound counts as reached whatever its rounding
 
 
 class PlanBuilder:
@@ -81,7 +87,7 @@ class PlanBuilder:
             # One shift for all keeps each name beside its derivatives and null vectors, which are found by name.
             shift = 1 + max(copy for _, copy in self._taken)
             new = plan.depending_on(step.name for step in plan.steps if self.steps.get(step.name) != step)
-            plan = plan.mapped(_renaming((name for step in new for name in names_of(step)), shift))
+            plan = plan.mapped(_renaming({name: name.copy + shift for step in new for name in names_of(step)}))
         self.extend(plan.steps)
         self.preconditions += [demand for demand in plan.preconditions if demand not in self.preconditions]
         return plan.result
@@ -99,23 +105,57 @@ class PlanBuilder:
         return Plan(tuple(reversed(kept)), tuple(self.preconditions))
 
 
+def needed_for(plan: Plan, value: sp.Expr) -> Plan:
+    """The plan of an expression in another plan's names."""
+    return PlanBuilder(plan).finish(value)
+
+
 def differentiated(plan: Plan, symbol: sp.Symbol) -> Plan:
-    """The plan of the derivative in a parameter or a variable."""
-    builder, moving = PlanBuilder(plan), set[PlanSymbol]()
+    """The plan of the derivative in a parameter or a variable.
+
+    A level crossing moves as the implicit function theorem says, and stands still where it lies at an end of its range.
+    """
+    if not plan.crossings:
+        builder = PlanBuilder(plan)
+        return builder.finish(_partial(builder, plan, symbol)(plan.result))
+    steps = (replace(step, is_differentiated=True) if step in plan.crossings else step for step in plan.steps)
+    builder = PlanBuilder(replace(plan, steps=tuple(steps)))
+    across = _partial(builder, plan, symbol)
+    slope = across(plan.result)
+    for step in plan.crossings:
+        if step.is_integer:
+            raise Unsupported(f"{u} is a whole number in discrete time. Take a difference, with subs.")
+        along, moves = _partial(builder, plan, step.name), symbol in _inputs(needed_for(plan, step.value))
+        speed = (across(step.level) - (across(step.value) if moves else 0)) / along(step.value)
+        speed = SpecialCase(speed, 0, sp.Le(step.name, step.low, evaluate=False))
+        if step.high != sp.oo:
+            speed = SpecialCase(speed, across(step.high), sp.Ge(step.name, step.high * _JUST_BELOW, evaluate=False))
+        why = "The implicit function theorem gives the derivative of this value."
+        slope += along(plan.result) * builder.add(Let(builder.reserve(step.name.derivative(symbol)), why, speed))
+    return _with_new_derivative_names(builder.finish(slope))
+
+
+def _partial(builder: PlanBuilder, plan: Plan, symbol: sp.Symbol) -> Differentiator:
+    """Adds the derivatives of the plan's steps, with its level crossings held fixed, and gives what reads them."""
+    moving = set[PlanSymbol]()
 
     def slope(each: sp.Symbol) -> sp.Expr:
-        if isinstance(each, PlanSymbol):
-            return each.derivative(symbol) if each.home in moving else sp.S.Zero
-        return sp.S.One if each == symbol else sp.S.Zero
+        if each == symbol:
+            return sp.S.One
+        return each.derivative(symbol) if isinstance(each, PlanSymbol) and each.home in moving else sp.S.Zero
 
     derive = total_derivative(slope)
     for step in plan.steps:
         moves = isinstance(step, Expand) or step.symbols & {symbol, *moving}
         if moves and step.name.derivative(symbol) not in builder.steps:
             builder.extend(step.derivative(symbol, derive))
-        if step.name.derivative(symbol) in builder.steps:
+        if step.name.derivative(symbol) in builder.steps and step not in plan.crossings:
             moving.add(step.name)
-    return builder.finish(slope(plan.result))
+    return derive
+
+
+def _inputs(plan: Plan) -> set[sp.Symbol]:
+    return set().union(*(step.inputs for step in plan.steps))
 
 
 def with_parameters(plan: Plan, values: Mapping[sp.Symbol, sp.Expr], side: int = 1) -> Plan:
@@ -130,24 +170,28 @@ def with_parameters(plan: Plan, values: Mapping[sp.Symbol, sp.Expr], side: int =
         tables = (node for node in expression.atoms(Operation) if not isinstance(node, Structural))
         return expression.xreplace({node: node.xreplace(values) for node in tables}).xreplace(names)
 
-    changed = plan.mapped(change)
+    changed = replace(plan, steps=tuple(step.with_values(values) for step in plan.steps)).mapped(change)
     given = [Let(name, why, values[parameter] + side * PERTURBATION) for parameter, name in names.items()]
     return Plan((*given, *changed.steps), changed.preconditions)
 
 
-def with_variables(plan: Plan, forms: Mapping[sp.Symbol, sp.Expr]) -> Plan:
-    """The plan with variables replaced by linear forms."""
-    # An inversion weighs each node by where the point is, so its terms must not be summed up yet.
-    inverted = plan.depending_on(step.name for step in plan.steps if isinstance(step, BromwichNodes))
+def with_variables(plan: Plan, forms: Mapping[sp.Symbol, sp.Expr], keeps_variables: bool = False) -> Plan:
+    """The plan with variables replaced by linear forms. If it `keeps_variables`, expansions only note the forms."""
+    # An inversion weighs each node by where the point is, and a search moves the point, so their terms keep variables.
+    moved = plan.depending_on(step.name for step in plan.steps if isinstance(step, BromwichNodes | LevelCrossing))
 
     def changed(step: Step) -> Step:
         if isinstance(step, Expand):
-            return step.at(forms, keeps_variables=step in inverted)
+            return step.at(forms, keeps_variables or step in moved)
         if isinstance(step, Integrate):
             return replace(step, argument=step.argument.xreplace(forms))
         if isinstance(step, BromwichNodes):
             return step.at(forms)
-        return step.mapped(lambda expression: expression.xreplace(forms)) if isinstance(step, Let) else step
+        return (
+            step.mapped(lambda expression: expression.xreplace(forms))
+            if isinstance(step, Let | LevelCrossing)
+            else step
+        )
 
     # At a known value, such as a horizon of 0, the result may no longer read the earlier steps.
     needed = PlanBuilder(Plan(tuple(map(changed, plan.steps)), plan.preconditions)).finish(plan.result)
@@ -157,17 +201,18 @@ def with_variables(plan: Plan, forms: Mapping[sp.Symbol, sp.Expr]) -> Plan:
 def with_arguments_put_in(plan: Plan) -> Plan:
     """The same plan, with linear arguments inside their expansions."""
     steps = (step.at({}) if isinstance(step, Expand) and step.arguments else step for step in plan.steps)
-    return replace(plan, steps=tuple(steps)) if plan.inverts else plan
+    return replace(plan, steps=tuple(steps))
 
 
 def _with_new_derivative_names(plan: Plan) -> Plan:
     """After a substitution, old derivatives must not pass for derivatives in whatever is now called so."""
-    shift = 1 + max(step.name.copy for step in plan.steps)
-    return plan.mapped(_renaming((step.name for step in plan.steps if step.name.wrt), shift))
+    first, names = 1 + max(step.name.copy for step in plan.steps), [step.name for step in plan.steps if step.name.wrt]
+    copies = dict(zip(sorted({(name.copy, name.wrt) for name in names}), count(first)))
+    return plan.mapped(_renaming({name: copies[name.copy, name.wrt] for name in names}))
 
 
-def _renaming(names: Iterable[PlanSymbol], shift: int) -> Change:
-    renamed = {name: PlanSymbol(name.label, name.home_axes, name.copy + shift, name.wrt) for name in names}
+def _renaming(copies: Mapping[PlanSymbol, int]) -> Change:
+    renamed = {name: PlanSymbol(name.label, name.home_axes, copy, name.wrt) for name, copy in copies.items()}
 
     def change(expression: sp.Basic) -> sp.Basic:
         read = (name for name in expression.atoms(PlanSymbol) if name.home in renamed)

@@ -10,12 +10,13 @@ from typing import Any, Literal, NamedTuple, Self
 
 import sympy as sp
 
+from ..algebra.breakpoints import has_moving_jump
 from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.indexed import Differentiator, PlanSymbol, listed, total, total_derivative
 from ..algebra.special_case import SpecialCase
 from ..errors import ModelError, RuinError, Unsupported
 from ..measures.integrals import Numerical
-from ..symbols import VARIABLES, parameters_of, s
+from ..symbols import VARIABLES, parameters_of, s, u
 from .lattice_jumps import LatticeJumps
 from .singularities import Convergence, Roughness
 
@@ -93,6 +94,15 @@ class Step(_Data):
         """Steps whose last fixes the derivative of the name; none if that is 0."""
         raise NotImplementedError
 
+    @property
+    def inputs(self) -> frozenset[sp.Symbol]:
+        """The symbols whose values it needs: its own, less the variables that it binds."""
+        return self.symbols
+
+    def with_values(self, values: Mapping[sp.Symbol, sp.Expr]) -> "Step":
+        """With parameters replaced in the parts that must hold plain numbers, and cannot read the plan's names."""
+        return self
+
 
 @dataclass(frozen=True)
 class Let(Step):
@@ -122,6 +132,11 @@ class Expand(Step):
         forms = dict(self.arguments)
         slope = self.expansion.differentiated(lambda each: derive(forms.get(each, each)))
         return (Expand(self.name.derivative(parameter), _DIFFERENTIATE, slope, self.arguments),)
+
+    @property
+    def inputs(self) -> frozenset[sp.Symbol]:
+        free = self.symbols.union(self.expansion.variables).difference(dict(self.arguments))
+        return free.union(*(form.free_symbols for _, form in self.arguments))
 
     def at(self, forms: Mapping[sp.Symbol, sp.Expr], keeps_variables: bool = False) -> "Expand":
         """The step with variables replaced by linear forms; only in its `arguments`, if it `keeps_variables`."""
@@ -231,13 +246,28 @@ class BromwichNodes(Step):
 
 @dataclass(frozen=True)
 class LevelCrossing(Step):
-    """The least name at which `value`, which falls as the name grows, is at most `level`.
+    """The least name from `low` upwards at which `value`, which falls as the name grows, is at most `level`.
 
-    It is the one step that earlier steps read: those that give the value. A search runs them again and again.
+    It is the one step that earlier steps read: those that give the value. A search runs them again and again. They read
+    it in the place of the variable u, or else as a parameter.
     """
 
     value: sp.Expr
     level: sp.Expr
+    scale: sp.Expr = sp.S.One  # a typical size of the name
+    low: sp.Expr = sp.S.Zero
+    high: sp.Expr = sp.oo  # beyond it the value is known to be 0, and it may jump there
+    limit: sp.Expr = sp.S.Zero  # the value is known to stay above it
+    starts_above: bool = False  # the value is known to exceed the level at `low`
+    stands_for_u: bool = False
+    is_integer: bool = False
+    is_differentiated: bool = False  # later steps hold its derivative, which means nothing where the value jumps
+
+    def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
+        return ()  # it is held fixed in partial derivatives, to which `differentiated` adds the chain rule
+
+    def with_values(self, values: Mapping[sp.Symbol, sp.Expr]) -> Step:
+        return self.mapped(lambda each: each.xreplace(values))
 
 
 class Integrand(NamedTuple):
@@ -251,17 +281,49 @@ class Integrand(NamedTuple):
     variables: tuple[sp.Symbol, ...]
     is_bounded: bool
 
+    def differentiated(self, symbol: sp.Symbol, derive: Differentiator, subject: str) -> Iterator["Integrand"]:
+        """Integrands that sum to the derivative, by the product rule and Leibniz's rule for the moving end."""
+        if has_moving_jump(self.factor, set(self.variables), symbol):
+            raise Unsupported(f"The quadrature of {subject} has a jump that moves with {symbol}. Take a difference.")
+        yield self._replace(density=self.density.differentiated(derive))
+        yield self._replace(factor=derive(self.factor))
+        if self.is_bounded and symbol == u:
+            first, *rest = self.variables
+            yield Integrand(
+                self.density.at({first: u, u: sp.S.Zero}), self.factor.xreplace({first: u}), (*rest,), False
+            )
+
 
 @dataclass(frozen=True)
 class Integrate(Step):
-    """name = a sum of integrals that have no closed form, with u at `argument`. No other step reads it."""
+    """name = a sum of integrals that have no closed form, with u at `argument`."""
 
     parts: tuple[Integrand, ...]
     argument: sp.Expr
     subject: str  # what messages call the factors
 
     def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
-        raise Unsupported(f"The mean of {self.subject} comes from quadrature, so it has no diff. Take a difference.")
+        def partial(symbol: sp.Symbol, derive: Differentiator) -> Integrate:
+            parts = (each for part in self.parts for each in part.differentiated(symbol, derive, self.subject))
+            name = PlanSymbol(f"{self.name.label}_partial", "", self.name.copy, self.name.derivative(symbol).wrt)
+            return replace(
+                self, name=name, parts=tuple(each for each in parts if each.density.terms and each.factor != 0)
+            )
+
+        # Inside the integrals the variables are bound, so only the argument carries them in.
+        speeds = {} if parameter in VARIABLES else {partial(parameter, derive): sp.S.One}
+        if (speed := derive(self.argument)) != 0:
+            speeds[partial(u, total_derivative({u: sp.S.One}))] = speed
+        slope = sp.Add(*(step.name * speed for step, speed in speeds.items() if step.parts))
+        return (*speeds, Let(self.name.derivative(parameter), _DIFFERENTIATE, slope))
+
+    @property
+    def inputs(self) -> frozenset[sp.Symbol]:
+        return self.symbols.difference(VARIABLES) | self.argument.free_symbols
+
+    def with_values(self, values: Mapping[sp.Symbol, sp.Expr]) -> Step:
+        parts = tuple(part._replace(factor=part.factor.xreplace(values)) for part in self.parts)
+        return replace(self, parts=parts, argument=self.argument.xreplace(values))
 
 
 class Precondition(NamedTuple):
@@ -294,6 +356,10 @@ class Plan(_Data):
     @cached_property
     def integrates(self) -> bool:
         return any(isinstance(step, Integrate) for step in self.steps)
+
+    @cached_property
+    def crossings(self) -> tuple[LevelCrossing, ...]:
+        return tuple(step for step in self.steps if isinstance(step, LevelCrossing))
 
     @cached_property
     def uses_tables(self) -> bool:

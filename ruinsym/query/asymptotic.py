@@ -15,8 +15,9 @@ from ..plan.builder import PlanBuilder
 from ..plan.recurrences import has_sequences
 from ..plan.steps import Expand, Frozen, Let, Plan
 from ..symbols import VARIABLES, u
+from .implicit import by_search
 from .leading_terms import leading_terms
-from .nodes import DerivedPlan, FormulaNode, Query, in_closed_form, with_queries
+from .nodes import DerivedPlan, FormulaNode, Query, in_closed_form, with_nodes
 
 TAIL = "tail"  # the label of a step that a model gives as its own leading term
 _NUMERICAL = (
@@ -36,9 +37,9 @@ class Asymptotic(FormulaNode):
             raise ModelError("asymptotic() is the leading term for large u, but this formula has no variable u.")
         if exact.plan.integrates:
             raise Unsupported(_NUMERICAL)
-        if self.source.is_implicit:
+        if by_search(self.source).derived.plan.crossings:
             raise Unsupported("asymptotic() needs an explicit formula. Put the required amount in as a number first.")
-        far = with_queries(in_closed_form(self.source), _without_inversion).derived
+        far = with_nodes(in_closed_form(self.source), Query, _without_inversion).derived
         return replace(
             far,
             plan=_Leading(far.plan).finished(),

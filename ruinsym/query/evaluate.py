@@ -1,8 +1,6 @@
-"""FormulaValues from a source, on arrays of its variables and parameters."""
+"""A formula's values, on arrays of its variables and parameters."""
 
-from collections.abc import Mapping
-from functools import cached_property, lru_cache
-from math import prod
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -10,66 +8,63 @@ import sympy as sp
 
 from ..core.arithmetic import REAL
 from ..core.kernel import evaluate, kernel
-from ..errors import ModelError, NoAdjustmentCoefficient, RuinError
-from ..numeric.call_cache import remembered
-from ..numeric.cubature import Integrator
-from ..numeric.evaluator import Evaluator
+from ..core.precision import CLOSED_FORM_TOLERANCE, NUMERICAL_TOLERANCE
+from ..errors import AccuracyError, ModelError, NoAdjustmentCoefficient
 from ..numeric.exp_sums.fast_path import FastPath
-from ..numeric.laplace.inverter import Inverter
-from ..numeric.points import Points
-from ..numeric.recurrences.tabulator import Tabulator
-from ..plan.recurrences import has_endless_law, has_sequences
-from ..plan.steps import Roots
-from ..symbols import exact_float
+from ..numeric.part import ParameterPoint, one_by_one, takes_batches
+from ..numeric.points import Arrays
+from ..numeric.runner import Runner
+from ..plan.recurrences import has_endless_law
+from ..symbols import VARIABLES, exact_float
+from .implicit import by_search, outside_unit_interval
 from .nodes import FormulaNode
-
-CLOSED_FORM_TOLERANCE = 1e-10
-INVERSION_TOLERANCE = 1e-7
-_ROOT_PAIRS_CHUNK = 2**19
-
-Arrays = Mapping[sp.Symbol, np.ndarray]
 
 
 class FormulaValues:
-    """Parameter points run as one batch in floats. Each that this cannot vouch for is substituted and derived again."""
+    """Runs a formula's plan. At parameter values that the plan does not serve, the formula is derived again.
+
+    A plan serves the values at which its assumptions hold and floats suffice, if it is a closed form. Exact values can
+    change the shape of any other plan, such as which tails are heavy.
+    """
 
     def __init__(self, source: FormulaNode, tolerance: float | None = None) -> None:
-        self.source, self.derived, self._given_tolerance = source, source.derived, tolerance
-        self.plan = self.derived.plan
-        inverts = self.plan.inverts and not self.derived.skips_closed_form
-        is_cut_short = inverts or self.plan.integrates or has_endless_law(self.plan)
-        self.tolerance = tolerance or (INVERSION_TOLERANCE if is_cut_short else CLOSED_FORM_TOLERANCE)
-        self._at_point = lru_cache(maxsize=64)(self._substituted)
-        self._for_one_point = lru_cache(maxsize=16)(self._quick_evaluator)
+        self.source, self._given_tolerance = by_search(source), tolerance
+        self.derived = self.source.derived
+        plan = self.derived.plan
+        is_numerical = (plan.inverts and not self.derived.skips_closed_form) or plan.integrates or has_endless_law(plan)
+        self.tolerance = tolerance or (NUMERICAL_TOLERANCE if is_numerical else CLOSED_FORM_TOLERANCE)
+        self.runner = Runner(plan)
+        self._substituted = lru_cache(maxsize=64)(self._derived_again)
 
     def __call__(self, variables: Arrays, parameters: Arrays) -> tuple[np.ndarray, bool]:
         """The values, and whether ruin is certain at any of them."""
-        self._check_amounts({**variables, **parameters})
-        shape = np.broadcast_shapes(*(values.shape for values in parameters.values()))
-        points = Points(variables, shape)
-        if not points.size:
-            return np.empty(points.shape), False
-        if not parameters:
-            return self.runner(points, self.tolerance).reshape(points.shape), self.derived.certain_ruin == sp.true
-        if prod(shape) > self._batch_size:
-            return self._in_halves(variables, parameters, shape)
-        flat = {parameter: np.broadcast_to(values, shape).ravel() for parameter, values in parameters.items()}
-        values, good, is_certain = self._batch(points, flat)
-        if not good.all():
-            values, pending = values.astype(complex), np.flatnonzero(~good)
-            pending = pending[np.argsort(points.parameter_index[pending], kind="stable")]
-            indices, firsts = np.unique(points.parameter_index[pending], return_index=True)
-            for index, members in zip(indices, np.split(pending, firsts[1:])):
-                try:
-                    exact = self._at_point(tuple((name, float(column[index])) for name, column in flat.items()))
-                    values[members], certain_here = exact(points.chosen(members).variables, {})
-                    is_certain |= certain_here
-                except NoAdjustmentCoefficient:
-                    if not shape:
-                        raise
-                    values[members] = np.nan
-            values = values if values.imag.any() else values.real
-        return values.reshape(points.shape), is_certain
+        given = {**variables, **parameters}
+        self._check_amounts(given)
+        shape = np.broadcast_shapes(*(values.shape for values in given.values()))
+        if 0 in shape:
+            return np.empty(shape), False
+        inner = {name: values for name, values in parameters.items() if name not in self._outer_parameters}
+        if not inner:
+            values = self.runner(given, self.tolerance)
+            return values if values.shape == shape else np.broadcast_to(
+                values, shape
+            ).copy(), self.derived.certain_ruin == sp.true
+        values, is_good, is_certain = self._in_batches(given, inner, shape)
+
+        def at_point(point: ParameterPoint, others: Arrays, _: float) -> np.ndarray:
+            nonlocal is_certain
+            own = ({name: others[name] for name in others if (name in VARIABLES) == which} for which in (True, False))
+            try:
+                values, is_certain_here = self._substituted(point)(*own)
+            except NoAdjustmentCoefficient:
+                if not any(values.ndim for values in parameters.values()):
+                    raise
+                return np.array(np.nan)
+            is_certain |= is_certain_here
+            return values
+
+        others = {name: values for name, values in given.items() if name not in inner}
+        return one_by_one(at_point, others, inner, self.tolerance, values, is_good), is_certain
 
     @cached_property
     def fast_path(self) -> FastPath | None:
@@ -77,81 +72,49 @@ class FormulaValues:
         derived = self.derived
         if self.source.parameters or len(derived.variables) != 1 or derived.amounts or derived.whole:
             return None
-        if derived.certain_ruin == sp.true or not isinstance(self.runner, Evaluator):
-            return None
-        fast_path = self.runner.fast_path
+        fast_path = self.runner.fast_path if derived.certain_ruin != sp.true else None
         return fast_path if fast_path and fast_path.error <= self.tolerance else None
 
     @cached_property
-    def runner(self) -> Evaluator | Integrator | Inverter | Tabulator:
-        """For a source without parameters."""
-        if has_sequences(self.plan):
-            return Tabulator(self.plan)
-        if self.plan.integrates:
-            return Integrator(self.plan)
-        return Inverter(self.plan) if self.plan.inverts else Evaluator(self.plan)
+    def _outer_parameters(self) -> set[sp.Symbol]:
+        """Those that only set the level of a crossing, and so leave the model as it is."""
+        levels = set().union(*(step.level.free_symbols for step in self.derived.plan.crossings))
+        conditions = sp.Tuple(self.derived.certain_ruin, *self.derived.whole, *self.derived.amounts)
+        return levels - set(self.runner.inner_parameters) - conditions.free_symbols
 
-    @cached_property
-    def _batch_size(self) -> int:
-        equations = [step.equation for step in self.plan.steps if isinstance(step, Roots)]
-        width = max((len(each.matrix) * (each.left_count + each.right_count) for each in equations), default=1)
-        return max(1, _ROOT_PAIRS_CHUNK // max(width, 4) ** 2)
-
-    def _batch(self, points: Points, parameters: Arrays) -> tuple[np.ndarray, np.ndarray, bool]:
-        """Flat values, which of them can be trusted, and whether ruin is certain at any."""
-        nothing = np.zeros(points.size), np.zeros(points.size, bool), False
-        if self.plan.inverts or self.plan.integrates or self.plan.uses_tables or has_sequences(self.plan):
+    def _in_batches(self, given: Arrays, inner: Arrays, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, bool]:
+        """Values from the plan as it is, which of them can be trusted, and whether ruin is certain at any."""
+        nothing = np.zeros(shape), np.zeros(shape, bool), False
+        # The noise on a parameter would carry an integer across a step.
+        if not takes_batches(self.derived.plan) or any(form.has(*inner) for form in self.derived.whole):
             return nothing
-        if any(form.has(*parameters) for form in self.derived.whole):
-            return nothing  # the noise on a parameter would carry it across a step
-        count = len(next(iter(parameters.values())))
-        certain, *assumed = kernel(self.derived.certain_ruin, *self.derived.assumptions)(REAL, parameters)
-        holds = np.ones(count, bool)
-        for each in assumed:
-            holds &= each
+        certain, *assumed = kernel(self.derived.certain_ruin, *self.derived.assumptions)(REAL, given)
+        holds = np.asarray(reduce(np.logical_and, assumed, np.True_))
         if not holds.any():
             return nothing
-        # A point outside the assumptions would only slow the root finder, so a valid one stands in for it.
-        valid = {name: np.where(holds, column, column[holds.argmax()]) for name, column in parameters.items()}
-        columns = tuple((name, column.tobytes()) for name, column in valid.items())
-        try:
-            solve = self._for_one_point if count == 1 else self._quick_evaluator
-            evaluator = remembered((self, columns), 16 * count, lambda: solve(columns))
-            values, good = evaluator.first_attempt(points, self.tolerance)
-            if not good.all():
-                values, pending = values.astype(complex), np.flatnonzero(~good)
-                doubtful, index = np.unique(points.parameter_index[pending], return_inverse=True)
-                wider = Evaluator(self.plan, parameters={name: column[doubtful] for name, column in valid.items()})
-                values[pending], good[pending] = wider.first_attempt(points.chosen(pending, index), self.tolerance)
-                values = values if values.imag.any() else values.real
-        except RuinError:
-            return nothing  # substitution tells which point is at fault
         if not holds.all():
-            good = good & points.flattened(points.by_parameter(holds))
-        return values, good, bool((holds & certain).any())
+            # A point outside the assumptions would only slow the root finder, so a valid one stands in for it.
+            holds, *columns = np.broadcast_arrays(holds, *inner.values())
+            inner = {name: np.where(holds, each, each.flat[holds.argmax()]) for name, each in zip(inner, columns)}
+        if self.runner.whole:
+            variables = {name: values for name, values in given.items() if name in VARIABLES}
+            values, is_good = self.runner.whole.in_floats(variables, inner, self.tolerance)
+        else:
+            try:
+                values, is_good = self.runner({**given, **inner}, self.tolerance), np.ones(shape, bool)
+            except AccuracyError:
+                return nothing  # exact values may show that the point at fault is a special one
+        return values, np.broadcast_to(is_good & holds, shape), bool(np.any(holds & certain & is_good))
 
-    def _quick_evaluator(self, columns: tuple[tuple[sp.Symbol, bytes], ...]) -> Evaluator:
-        return Evaluator(self.plan, parameters={name: np.frombuffer(data) for name, data in columns}, is_quick=True)
-
-    def _substituted(self, point: tuple[tuple[sp.Symbol, float], ...]) -> "FormulaValues":
+    def _derived_again(self, point: ParameterPoint) -> "FormulaValues":
         values = {parameter: exact_float(value) for parameter, value in point}
         return FormulaValues(self.source.replaced(values), self._given_tolerance)
 
-    def _in_halves(self, variables: Arrays, parameters: Arrays, shape: tuple[int, ...]) -> tuple[np.ndarray, bool]:
-        axis = int(np.argmax(shape)) - len(shape)
-
-        def half(arrays: Arrays, which: int) -> Arrays:
-            return {
-                symbol: np.array_split(values, 2, axis)[which]
-                if values.ndim >= -axis and values.shape[axis] > 1
-                else values
-                for symbol, values in arrays.items()
-            }
-
-        values, certain = zip(*(self(half(variables, which), half(parameters, which)) for which in (0, 1)))
-        return np.concatenate(values, axis), any(certain)
-
     def _check_amounts(self, values: Arrays) -> None:
+        for step in self.derived.plan.crossings:
+            levels = evaluate(step.level, values)
+            if (outside := levels[~((levels > 0) & (levels < 1))]).size:
+                raise ModelError(outside_unit_interval(outside[0]))
         for form in self.derived.amounts:
             if (least := evaluate(form, values).min(initial=0)) < 0:
                 raise ModelError(f"{form} stands for an amount or a time, so it must not be negative, but is {least}.")

@@ -12,18 +12,18 @@ from ..core.safe_latex import symbol_latex
 from ..core.value import Substitution, replaced
 from ..errors import ModelError
 from ..laws.checks import open_conditions
-from ..plan.builder import PlanBuilder
-from ..plan.steps import Expand, Let, LevelCrossing, Plan
+from ..plan.builder import PlanBuilder, with_variables
+from ..plan.steps import Expand, Let, LevelCrossing
 from ..symbols import parameters_of, u
-from .nodes import AtVariables, Combination, Derivative, DerivedPlan, FormulaNode, in_order
+from .nodes import DerivedPlan, FormulaNode, in_order, with_nodes
 
 
 @dataclass(frozen=True, eq=False)
 class ImplicitSolution(FormulaNode):
     """The least value of `unknown`, from `low` upwards, at which a falling probability is at most `level`.
 
-    The unknown is a parameter of `probability`, or else takes the place of its variable u. With a `slope`, the source
-    is a derivative of that value, which the implicit function theorem gives as a plain source in the unknown.
+    The unknown is a parameter of `probability`, or else takes the place of its variable u. The other fields are those
+    of `LevelCrossing`.
     """
 
     probability: FormulaNode
@@ -34,19 +34,12 @@ class ImplicitSolution(FormulaNode):
     starts_above: bool = False  # the probability is known to exceed the level at `low`
     high: sp.Expr = sp.oo  # beyond it the probability is known to be 0, and it may jump there
     limit: sp.Expr = sp.S.Zero  # the probability is known to stay above it
-    slope: FormulaNode | None = None
-    slope_of_high: sp.Expr = sp.S.Zero
-
-    is_implicit = True
+    is_searched: bool = False  # also where a logarithm would give it, which says less about its ends
 
     @cached_property
     def sought(self) -> sp.Symbol:
         """The symbol of `probability` that the search moves."""
         return self.unknown if self.unknown in self.probability.parameters else u
-
-    @cached_property
-    def at_unknown(self) -> FormulaNode:
-        return self._at_unknown(self.probability)
 
     @cached_property
     def parameters(self) -> tuple[sp.Symbol, ...]:
@@ -58,18 +51,16 @@ class ImplicitSolution(FormulaNode):
             raise ModelError(outside_unit_interval(self.level))
         inner, builder = self.probability.derived, PlanBuilder()
         name = builder.reserve(PlanSymbol(self.unknown.name))
-        builder.add(self._logarithm(builder, name) or self._crossing(builder, name))
-        result = builder.include(_named(self.slope.derived.plan, self.unknown, name)) if self.slope else name
+        builder.add((not self.is_searched and self._logarithm(builder, name)) or self._crossing(builder, name))
 
         def without_unknown(conditions: tuple[sp.Basic, ...]) -> tuple[sp.Basic, ...]:
             return tuple(each for each in conditions if not each.has(self.sought))
 
-        label = symbol_latex(self.unknown.name)
         level = [] if self.level.is_number else [sp.Gt(self.level, 0), sp.Lt(self.level, 1)]
         return DerivedPlan(
-            builder.finish(result),
+            builder.finish(name),
             in_order(set(inner.variables) - {self.sought}),
-            rf"\partial {label}" if self.slope else label,
+            symbol_latex(self.unknown.name),
             open_conditions([*without_unknown(inner.assumptions), *level]),
             without_unknown(inner.conditions),
             inner.certain_ruin if self.sought == u else sp.false,
@@ -85,33 +76,25 @@ class ImplicitSolution(FormulaNode):
             raise ModelError(f"This formula is solved for {self.sought}, so no other variable can depend on it.")
         return self._changed(forms, lambda source: source.at(forms))
 
-    def differentiated(self, symbol: sp.Symbol) -> FormulaNode:
-        across, along, own, carried = sp.symbols("across along own carried", cls=sp.Dummy)
-        operands = {along: self._at_unknown(Derivative(self.probability, self.sought))}
-        speed = self.level.diff(symbol) / along
-        if symbol in self.probability.derived.variables + self.probability.parameters:
-            operands[across] = self._at_unknown(Derivative(self.probability, symbol))
-            speed -= across / along
-        if self.slope is None:
-            return replace(self, slope=Combination(speed, operands), slope_of_high=self.high.diff(symbol))
-        operands |= {own: Derivative(self.slope, symbol), carried: Derivative(self.slope, self.unknown)}
-        slope = Combination(own + carried * speed, operands)
-        return replace(self, slope=slope, slope_of_high=self.slope_of_high.diff(symbol))
-
     def _changed(self, substitution: Substitution, change: Callable[[FormulaNode], FormulaNode]) -> "ImplicitSolution":
-        expressions = {
-            name: getattr(self, name) for name in ("level", "scale", "low", "high", "limit", "slope_of_high")
-        }
-        probability, slope = change(self.probability), self.slope and change(self.slope)
-        return replace(self, probability=probability, slope=slope, **replaced(expressions, substitution))
+        return replace(self, probability=change(self.probability), **replaced(self._bounds, substitution))
 
-    def _at_unknown(self, source: FormulaNode) -> FormulaNode:
-        return AtVariables(source, {u: self.unknown}) if self.sought == u else source
+    @property
+    def _bounds(self) -> dict[str, sp.Expr]:
+        return {"level": self.level, "scale": self.scale, "low": self.low, "high": self.high, "limit": self.limit}
 
     def _crossing(self, builder: PlanBuilder, name: PlanSymbol) -> LevelCrossing:
-        value = builder.include(_named(self.at_unknown.derived.plan, self.unknown, name))
+        inner = self.probability.derived
+        if self.sought == u:
+            value = builder.include(with_variables(inner.plan, {u: name}, keeps_variables=True))
+        else:
+            value = builder.include(inner.plan.mapped(lambda expression: expression.xreplace({self.unknown: name})))
         why = "The probability of ruin falls as this grows, and here it reaches the given level."
-        return LevelCrossing(name, why, value, self.level)
+        kind = {"stands_for_u": self.sought == u, "is_integer": self.sought in inner.whole}
+        limit = SpecialCase(self.limit, 1, inner.certain_ruin) if self.sought == u else self.limit
+        return LevelCrossing(
+            name, why, value, starts_above=self.starts_above, **self._bounds | {"limit": limit}, **kind
+        )
 
     def _logarithm(self, builder: PlanBuilder, name: PlanSymbol) -> Let | None:
         """The step that gives the unknown, if the probability is one exponential in it."""
@@ -143,5 +126,8 @@ def outside_unit_interval(level: object) -> str:
     )
 
 
-def _named(plan: Plan, unknown: sp.Dummy, name: PlanSymbol) -> Plan:
-    return plan.mapped(lambda expression: expression.xreplace({unknown: name}))
+def by_search(source: FormulaNode) -> FormulaNode:
+    """The formula as its numbers are found: with each unknown as a level crossing."""
+    return with_nodes(
+        source, ImplicitSolution, lambda node: node if node.is_searched else replace(node, is_searched=True)
+    )

@@ -6,7 +6,7 @@ Exact values can cancel poles and change the shape of a plan. So substituting re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import sympy as sp
 
@@ -17,6 +17,8 @@ from ..laws.checks import nonnegative, open_conditions, required
 from ..plan.builder import PlanBuilder, differentiated, with_parameters, with_variables
 from ..plan.steps import Plan
 from ..symbols import VARIABLES, is_open, parameters_of
+
+Node = TypeVar("Node", bound="FormulaNode")
 
 _SMALL_OFFSET = sp.Rational(1, 10**30)
 
@@ -37,11 +39,6 @@ class DerivedPlan:
 
 
 class FormulaNode:
-    @cached_property
-    def is_implicit(self) -> bool:
-        """Whether it holds a value that a search or a quadrature must find before any other step can read it."""
-        return self.derived.plan.integrates
-
     @cached_property
     def derived(self) -> DerivedPlan:
         raise NotImplementedError
@@ -116,29 +113,6 @@ class Combination(FormulaNode):
     def replaced(self, substitution: Substitution) -> FormulaNode:
         operands = {placeholder: source.replaced(substitution) for placeholder, source in self.operands.items()}
         return Combination(self.expression.xreplace(substitution), operands)
-
-    @cached_property
-    def is_implicit(self) -> bool:
-        return any(source.is_implicit for source in self.operands.values())
-
-    def at(self, forms: Substitution) -> FormulaNode:
-        if not self.is_implicit:
-            return super().at(forms)
-        operands = dict(self.operands)
-        for placeholder, source in self.operands.items():
-            if own := {variable: form for variable, form in forms.items() if variable in source.derived.variables}:
-                operands[placeholder] = source.at(own)
-        return Combination(self.expression.xreplace(forms), operands)
-
-    def differentiated(self, symbol: sp.Symbol) -> FormulaNode:
-        if not self.is_implicit:
-            return super().differentiated(symbol)
-        operands, slope = dict(self.operands), self.expression.diff(symbol)
-        for placeholder, source in self.operands.items():
-            if symbol in source.derived.variables + source.parameters:
-                operands[moved := sp.Dummy()] = source.differentiated(symbol)
-                slope += self.expression.diff(placeholder) * moved
-        return Combination(slope, operands)
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,14 +203,14 @@ def at_variables(derived: DerivedPlan, forms: Substitution) -> DerivedPlan:
     )
 
 
-def with_queries(item: Any, change: Callable[[Query], Query]) -> Any:
-    """A source with each of its questions changed; the same object if none is."""
-    if isinstance(item, Query):
+def with_nodes(item: Any, kind: type[Node], change: Callable[[Node], FormulaNode]) -> Any:
+    """A formula with each of its outermost nodes of one kind changed; the same object if none is."""
+    if isinstance(item, kind):
         return change(item)
     if not isinstance(item, dict | FormulaNode):
         return item
     parts = item if isinstance(item, dict) else {each.name: getattr(item, each.name) for each in fields(item)}  # type: ignore[arg-type]
-    changed = {key: with_queries(part, change) for key, part in parts.items()}
+    changed = {key: with_nodes(part, kind, change) for key, part in parts.items()}
     if all(changed[key] is part for key, part in parts.items()):
         return item
     return changed if isinstance(item, dict) else replace(item, **changed)  # type: ignore[type-var]
@@ -249,7 +223,7 @@ def in_closed_form(source: FormulaNode) -> FormulaNode:
         is_skipped = query.derived.skips_closed_form
         return replace(query, arguments={**query.arguments, "expands": True}) if is_skipped else query
 
-    return with_queries(source, expanded)
+    return with_nodes(source, Query, expanded)
 
 
 def with_one_symbol_per_name(source: FormulaNode) -> FormulaNode:

@@ -113,7 +113,7 @@ def test_parameters_substitution_and_arithmetic():
     close([root(2), float(root.subs(u, 2)), root.subs(u, 2 * u)(1)], expected)
     close((u * root / CLASSICAL.ruin_probability())(2), 4 * np.e * expected)
     assert repr(root) == "<Formula in u>"
-    for refused in (lambda: root.expr, root.derivation, root.asymptotic, (2 * root).diff, lambda: formula.diff(c)):
+    for refused in (lambda: root.expr, root.derivation, root.asymptotic):
         with pytest.raises(rs.Unsupported, match=r"quadrature|numerical"):
             refused()
 

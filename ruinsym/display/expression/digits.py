@@ -7,13 +7,9 @@ import sympy as sp
 
 from ...core.arithmetic import multiprecision
 from ...errors import AccuracyError, ModelError
-from ...numeric.evaluator import Evaluator
-from ...numeric.recurrences.tabulator import Tabulator, has_floats
-from ...plan.recurrences import has_sequences
-from ...plan.steps import LevelCrossing
+from ...numeric.recurrences.tabulator import has_floats
+from ...query.evaluate import FormulaValues
 from ...query.nodes import FormulaNode
-from ...query.pinning import pinned
-from ...query.solving import numbers_of
 from .numbers import complex_decimal, in_decimals
 from .numeric_writer import TABLE_DIGITS
 from .written import Written, write
@@ -31,11 +27,7 @@ def read_digits(digits: object, name: str) -> int:
 def written_form(source: FormulaNode) -> Written:
     """An unknown that a search finds is a Float once nothing is left free."""
     derived = source.derived
-    if (
-        derived.variables
-        or source.parameters
-        or not any(isinstance(step, LevelCrossing) for step in derived.plan.steps)
-    ):
+    if derived.variables or source.parameters or not derived.plan.crossings:
         return write(derived)
     value = to_digits(source, DEFAULT_DIGITS)
     return Written(value, {}, value, {})
@@ -47,24 +39,22 @@ def to_digits(source: FormulaNode, digits: int) -> sp.Expr:
 
     Tables, inversions and searches reach fewer. Asked for the default, they give the digits that they have.
     """
-    is_number = not (source.derived.variables or source.parameters)
-    if is_number and source.is_implicit and not (source.derived.plan.inverts or source.derived.plan.uses_tables):
-        source = pinned(source, digits)
     derived = source.derived
     plan = derived.plan
-    if is_number and (plan.inverts or source.is_implicit or plan.uses_tables or has_floats(plan)):
-        return _from_floats(source, digits)
+    if not (derived.variables or source.parameters):
+        is_exact = not (plan.inverts or plan.integrates or plan.uses_tables or has_floats(plan))
+        found = FormulaValues(source).runner.number(digits + 1) if is_exact else None
+        if found is None:
+            return _from_floats(source, digits)
+        return complex_decimal(multiprecision(digits + 10).array([found[0]])[0], digits)
     if plan.uses_tables:
         digits = _within(digits, TABLE_DIGITS, "A law of this model is known by a table")
-    if is_number:
-        value, _ = (Tabulator if has_sequences(plan) else Evaluator)(plan, digits + 1).number()
-        return complex_decimal(multiprecision(digits + 10).array([value])[0], digits)
     return in_decimals(write(derived, digits + 1 - plan.uses_tables).expr, digits)
 
 
 def _from_floats(source: FormulaNode, digits: int) -> sp.Expr:
     tolerance = None if digits == DEFAULT_DIGITS else 10.0 ** -_within(digits, _FLOAT_DIGITS, "This value is numerical")
-    function = numbers_of(source, tolerance)
+    function = FormulaValues(source, tolerance)
     reached = min(digits, round(-sp.log(function.tolerance, 10).evalf()))
     return complex_decimal(multiprecision(DEFAULT_DIGITS).array(function({}, {})[0].ravel())[0], int(reached))
 

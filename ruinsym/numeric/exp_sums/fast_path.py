@@ -7,9 +7,10 @@ import numpy as np
 import sympy as sp
 
 from ...core.kernel import kernel
+from ...core.precision import accepted
 from ...plan.steps import Expand, Let
 from ..points import Points
-from ..pointwise import Estimate, accepted
+from ..pointwise import Estimate
 from .terms import Terms
 
 _PLAIN_NUMBERS = (float, int, np.float64, np.int64)
@@ -35,11 +36,9 @@ class FastPath:
         sums = [regions[0][1] for regions in listed]
         variables = {variable for terms in sums for variable in terms.variables}
         read = set().union(*(step.symbols for step in steps)) - {*estimate.solution, *(step.name for step in steps)}
-        if (
-            len(variables) != 1
-            or read - variables
-            or any(isinstance(step, Expand) and step.arguments for step in steps)
-        ):
+        if len(variables) != 1 or read - variables or estimate.plan.steps[-1] not in steps:
+            return None
+        if any(isinstance(step, Expand) and step.arguments for step in steps):
             return None
         rates = np.concatenate([abs(terms.rates.real).ravel() for terms in sums])
         if not np.isfinite(rates).all() or not rates.any():

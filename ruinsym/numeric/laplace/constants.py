@@ -10,15 +10,16 @@ import sympy as sp
 
 from ...core.arithmetic import DOUBLE, EXTENDED, REAL, Array, multiprecision
 from ...core.kernel import kernel
+from ...core.precision import PrecisionLevel, precision_schedule
 from ...plan.steps import BromwichNodes, Frozen, Plan
 from ...tabulation.precise_transform import MAX_DIGITS
 from ..evaluator import check_preconditions
-from ..solution import Rung, Solution, ladder
+from ..solution import Solution
 from .truncation import BLUR, TABLE_ERROR, TRUNCATION
 
 
 class Constants:
-    """They climb a ladder of their own, so that a double root among them costs no more digits at the many nodes."""
+    """They climb a schedule of their own, so that a double root among them costs no more digits at the many nodes."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
@@ -36,22 +37,25 @@ class Constants:
         self._placing = {
             name for step in plan.steps if isinstance(step, BromwichNodes) for name in step.abscissa.free_symbols
         }
-        # Tables are quick up to MAX_DIGITS. No two rungs have the same digits, or they could share a rounding error.
+        # Tables are quick up to MAX_DIGITS. No two levels have the same digits, or they could share a rounding error.
         middle = [
-            Rung(multiprecision(MAX_DIGITS - fewer), perturbation) for fewer, perturbation in ((4, 0), (2, 11), (0, 13))
+            PrecisionLevel(multiprecision(MAX_DIGITS - fewer), perturbation)
+            for fewer, perturbation in ((4, 0), (2, 11), (0, 13))
         ]
         perturbed = [
-            rung for rung in ladder(15, max(len(step.name.wrt) for step in plan.steps)) if rung.perturbation_digits
+            level
+            for level in precision_schedule(15, max(len(step.name.wrt) for step in plan.steps))
+            if level.perturbation_digits
         ]
-        self.ladder = [Rung(DOUBLE), Rung(EXTENDED, noise_sign=-1), *middle, *perturbed]
+        self.schedule = [PrecisionLevel(DOUBLE), PrecisionLevel(EXTENDED, noise_sign=-1), *middle, *perturbed]
         self._solutions: dict[int, Solution] = {}
         self._lock = threading.RLock()
 
     def solution(self, height: int) -> Solution:
-        """On that rung of the ladder."""
+        """On that level of the schedule."""
         with self._lock:
             if height not in self._solutions:
-                solution = Solution(self.ladder[height], {}, self.solution(height - 1) if height else None)
+                solution = Solution(self.schedule[height], {}, self.solution(height - 1) if height else None)
                 solution.run(self._fixed)
                 if all(demand.negative.free_symbols <= set(solution) for demand in self.plan.preconditions):
                     check_preconditions(self.plan, solution)
@@ -59,7 +63,7 @@ class Constants:
             return self._solutions[height]
 
     def change(self, height: int) -> float:
-        """The largest relative change that this rung makes to a constant that later steps read."""
+        """The largest relative change that this level makes to a constant that later steps read."""
         # A line's place needs no digits, but it must exist.
         changes = [0 * each for name, each in scalars(self.solution(height)).items() if name in self._placing]
         for name in self._read:
@@ -68,35 +72,29 @@ class Constants:
                 changes.append(np.where(before == after, 0, abs(after - before) / abs(after)).max())
         return float(np.max(changes, initial=0))
 
-    def gain(self, height: int) -> float:
-        """A rung's error, as a multiple of its distance from the rung below."""
-        finer, coarser = self.ladder[height], self.ladder[height - 1]
-        if finer.perturbation_digits:
-            return finer.doubt(coarser)
-        if finer.arithmetic.dtype == object:
-            return 1e-6
-        return 1 / 30 if finer.arithmetic.digits > coarser.arithmetic.digits else 3
+    def error_factor(self, height: int) -> float:
+        return self.schedule[height].error_factor(self.schedule[height - 1])
 
 
 @dataclass(frozen=True)
 class Precision:
-    """Where one attempt starts from: the constants at a height and the held values, on the rung of the nodes."""
+    """Where one attempt starts from: the constants at a height and the held values, on the level of the nodes."""
 
     constants: Constants
     height: int
     held: tuple[float, ...]
-    rung: Rung
+    level: PrecisionLevel
     dividing_line: float = 0.0  # between the right and the left roots at the nodes
     truncation: float = np.inf  # of heavy tails
     tilt: float = 0.0  # the real part of s at the saddle point
 
     def start(self) -> Solution:
-        solution = self.constants.solution(self.height).branch(self.rung)
+        solution = self.constants.solution(self.height).branch(self.level)
         for step, value in zip(self.constants.held, self.held):
-            solution.fix(step.name, self.rung.arithmetic.array(value), exactly=True)
+            solution.fix(step.name, self.level.arithmetic.array(value), exactly=True)
         solution.run(self.constants.after_held)
-        solution.fix(TRUNCATION, self.rung.arithmetic.array(self.truncation), exactly=True)
-        solution.fix(BLUR, self.rung.arithmetic.array(TABLE_ERROR * (self.rung.noise_sign < 0)), exactly=True)
+        solution.fix(TRUNCATION, self.level.arithmetic.array(self.truncation), exactly=True)
+        solution.fix(BLUR, self.level.arithmetic.array(TABLE_ERROR * (self.level.noise_sign < 0)), exactly=True)
         solution.dividing_line = self.dividing_line
         return solution
 

@@ -1,27 +1,24 @@
 """Evaluates a plan that inverts Laplace transforms, in ever higher precisions until its errors are small enough."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import nullcontext, suppress
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 import numpy as np
 import sympy as sp
 
 from ...core.arithmetic import DOUBLE, EXTENDED, REAL, Array, multiprecision
+from ...core.budget import budget
 from ...core.kernel import kernel
-from ...errors import AccuracyError
+from ...core.precision import Pending, PrecisionLevel, relative_errors, to_tolerance
 from ...measures.integrals import Numerical
 from ...plan.steps import BromwichNodes, Expand, Let, Plan
 from ...symbols import t, u
 from ...tabulation.precise_transform import MAX_DIGITS
-from ..budget import OverBudget, budget
 from ..call_cache import remembering
-from ..evaluator import inaccurate
 from ..first_passage import FirstPassage
 from ..points import Points
-from ..pointwise import UNDERFLOW, propagated
-from ..solution import Rung
+from ..pointwise import propagated
 from .constants import Constants, Precision, scalars
 from .interpolation import interpolated
 from .progress import Progress
@@ -31,11 +28,12 @@ from .sums import Sums, argument_of
 
 _QUICK_RECURSION, _LONGEST_RECURSION = 3e9, 1e11  # multiplications: before trying an inversion, and after it fails
 _MAX_SECONDS = 14  # of processor time for the points of one band, after which multiprecision gives up
+_TOO_SLOW = "More digits would take too long."
 _HOPELESS = 1e-3  # a relative error that a few more digits would not mend
 
 
 class Inverter:
-    """A plan with BromwichNodes, at one parameter point."""
+    """Values of a plan that sums over Bromwich nodes, at one parameter point."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self._constants, self._groups = plan, Constants(plan), Summands.of(plan)
@@ -57,51 +55,46 @@ class Inverter:
         return values
 
     def _in_band(self, held: tuple[float, ...], points: Points, tolerance: float) -> np.ndarray:
-        values, reached = np.zeros(points.size), np.full(points.size, np.inf)
-        pending, height, deadline = np.arange(points.size), 1, time.thread_time() + _MAX_SECONDS
-        for rung, work in self._rungs(lambda: bool(reached[pending].max() > _HOPELESS)):
-            if rung.arithmetic.digits == MAX_DIGITS:
-                with suppress(AccuracyError):
-                    exactly = partial(self._in_band, held, tolerance=tolerance / 4)
-                    if (smooth := interpolated(exactly, points.chosen(pending), tolerance)) is not None:
-                        values[pending] = smooth
-                        return values
-            for height in range(height, len(self._constants.ladder)):  # noqa: B020 - a height is never given up
-                attempt = _Attempt(
-                    self.plan, self._groups, Precision(self._constants, height, held, rung), points.chosen(pending)
-                )
-                try:
-                    with (
-                        budget(deadline - time.thread_time(), "") if rung.arithmetic.dtype == object else nullcontext()
-                    ):
-                        values[pending], errors = attempt.run(tolerance, work)
-                except OverBudget:
-                    raise _missed(tolerance, reached, pending, points) from None
-                reached[pending], is_open = np.fmin(reached[pending], errors), ~(errors <= tolerance)
-                if not (pending := pending[is_open]).size:
-                    return values
+        return to_tolerance(partial(self._ever_better, held, points, tolerance), points.size, tolerance, points.place)
+
+    def _ever_better(
+        self, held: tuple[float, ...], points: Points, tolerance: float, pending: Pending
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The constants and the steps at the nodes each gain digits when it is they that lack them."""
+        height, deadline = 1, time.thread_time() + _MAX_SECONDS
+        for level, work in self._levels(pending):
+            is_slow = level.arithmetic.dtype == object
+            if level.arithmetic.digits == MAX_DIGITS:
+                yield interpolated(partial(self._in_band, held), points.chosen(pending.index), tolerance)
+            for height in range(height, len(self._constants.schedule)):  # noqa: B020 - a height is never given up
+                index, precision = pending.index, Precision(self._constants, height, held, level)
+                attempt = _Attempt(self.plan, self._groups, precision, points.chosen(index))
+                with budget(deadline - time.thread_time() if is_slow else np.inf, _TOO_SLOW):
+                    estimate = attempt.run(tolerance, work)
+                yield estimate
+                is_open = np.isin(index, pending.index)
                 lacks_constants = any(each.lacks_constants[is_open].any() for each in attempt.progress)
                 if np.isfinite(self._constants.change(height)) and not lacks_constants:
                     break
             if any(each.lacks_nodes[is_open].any() for each in attempt.progress):
-                break
-        raise _missed(tolerance, reached, pending, points)
+                return
 
-    def _rungs(self, is_hopeless: Callable[[], bool]) -> Iterator[tuple[Rung, int]]:
+    def _levels(self, pending: Pending) -> Iterator[tuple[PrecisionLevel, int]]:
         """For the steps that read the nodes, each with the work that one contour may take on it: a few seconds."""
         has_roots = any(group.root_count for group in self._groups)
         steps = (step for group in self._groups for step in group.steps)
-        yield Rung(DOUBLE), 2**26
-        is_repeated = has_roots and is_hopeless()  # a repeated root needs the perturbation, not just digits
+        yield PrecisionLevel(DOUBLE), 2**26
+        # A repeated root needs the perturbation, not just digits.
+        is_repeated = bool(has_roots and pending.reached.max() > _HOPELESS)
         if is_repeated:
-            yield Rung(DOUBLE, 10), 2**26
+            yield PrecisionLevel(DOUBLE, 10), 2**26
         if EXTENDED.digits > DOUBLE.digits:
-            yield Rung(EXTENDED, 11 * is_repeated), 2**23
+            yield PrecisionLevel(EXTENDED, 11 * is_repeated), 2**23
         has_tables = any(each.has(Numerical) for step in steps for each in step.expressions)
         is_single = not has_tables and not any(group.inner for group in self._groups)
-        yield Rung(multiprecision(MAX_DIGITS), 15 * has_roots), 2**18 if is_single else 2**15
+        yield PrecisionLevel(multiprecision(MAX_DIGITS), 15 * has_roots), 2**18 if is_single else 2**15
         if not has_tables:  # they would take minutes
-            yield Rung(multiprecision(96), 32 * has_roots), 2**15
+            yield PrecisionLevel(multiprecision(96), 32 * has_roots), 2**15
 
 
 class _Attempt:
@@ -109,11 +102,11 @@ class _Attempt:
 
     def __init__(self, plan: Plan, groups: list[Summands], precision: Precision, points: Points) -> None:
         self._plan, self._sums = plan, [Sums(group, precision, points) for group in groups]
-        self._points, self._arithmetic = points, precision.rung.arithmetic
+        self._points, self._arithmetic = points, precision.level.arithmetic
         self.progress: list[Progress] = []
 
     def run(self, tolerance: float, work: int) -> tuple[np.ndarray, np.ndarray]:
-        """The values and their relative errors."""
+        """The values and their errors."""
         allowed = tolerance / sum(any(sums.steps) for sums in self._sums)
         for place, sums in enumerate(self._sums):
             self.progress.append(progress := Progress(sums, partial(self._excess, place, allowed)))
@@ -133,8 +126,7 @@ class _Attempt:
             if any(sums.steps) and not progress.lacks_nodes.any():
                 sum_up(sums, progress, index, tolerance, work)
         parts = {place: (each.values, each.errors) for place, each in enumerate(self.progress)}
-        result, errors = self._result(parts, np.arange(self._points.size))
-        return result, _relative(result, errors)
+        return self._result(parts, np.arange(self._points.size))
 
     def _recur(self, sums: Sums, progress: Progress, multiplications: float) -> None:
         """Improves the open points that a first passage on a lattice gives with that much work."""
@@ -152,9 +144,9 @@ class _Attempt:
 
     def _excess(self, place: int, allowed: float, values: Array, errors: np.ndarray, index: np.ndarray) -> np.ndarray:
         if not index.size or len(self.progress) < len(self._sums):
-            return _relative(self._arithmetic.floats(values), errors).max(0) / allowed
+            return relative_errors(self._arithmetic.floats(values), errors).max(0) / allowed
         parts = {other: (each.values[:, index], np.zeros(len(index))) for other, each in enumerate(self.progress)}
-        return _relative(*self._result(parts | {place: (values, errors)}, index)) / allowed
+        return relative_errors(*self._result(parts | {place: (values, errors)}, index)) / allowed
 
     def _result(
         self, parts: Mapping[int, tuple[Array, np.ndarray]], index: np.ndarray
@@ -175,17 +167,3 @@ class _Attempt:
                 known[step.name] = arithmetic.real(known[step.name])
         result, error = (np.broadcast_to(each[self._plan.result], len(index)) for each in (known, errors))
         return arithmetic.floats(result).real.astype(float), error.astype(float)
-
-
-def _missed(tolerance: float, reached: np.ndarray, pending: np.ndarray, points: Points) -> AccuracyError:
-    worst = pending[[reached[pending].argmax()]]
-    return inaccurate(tolerance, float(reached[worst[0]]), points.chosen(worst))
-
-
-def _relative(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """0 for a value that is exact or underflows, and inf where nothing is known."""
-    sizes = abs(values).astype(float)
-    is_exact = ((errors == 0) & (sizes == sizes)) | (sizes + errors < UNDERFLOW)
-    return np.where(
-        is_exact, 0, np.nan_to_num(np.where(sizes < np.inf, errors / sizes, np.inf), nan=np.inf, posinf=np.inf)
-    )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core.arithmetic import DOUBLE
-from ..solution import Rung
+from ...core.precision import PrecisionLevel
 from .contour import INNER, Axis, Contour, contour_for
 from .progress import AIM, Budget, Floor, Progress
 from .refinement import Refiner
@@ -87,13 +87,13 @@ class Series:
         doubt = np.zeros(noise.shape)
         if not precision.constants.change(precision.height) <= 100 * sums.arithmetic.epsilon:
             coarser = sums.changed(height=precision.height - 1).block(contour).value
-            doubt = precision.constants.gain(precision.height) * self.progress.distance(coarser, block.value)
+            doubt = precision.constants.error_factor(precision.height) * self.progress.distance(coarser, block.value)
         return block, Floor(noise, doubt)
 
     def _moves(self, index: np.ndarray) -> list[SaddleLine]:
         sums = self.sums.chosen(index)
         if sums.arithmetic.dtype == object:
-            sums = sums.changed(rung=Rung(DOUBLE))
+            sums = sums.changed(level=PrecisionLevel(DOUBLE))
         return [move._replace(points=index[move.points]) for move in saddles(sums, self.abscissas)]
 
     def _after(self, move: SaddleLine) -> None:

@@ -9,13 +9,13 @@ import numpy as np
 import sympy as sp
 
 from ...core.arithmetic import DOUBLE, REAL, Arithmetic, Array
+from ...core.budget import check_budget
 from ...core.kernel import kernel
+from ...core.precision import PrecisionLevel
 from ...plan.singularities import Roughness
 from ...plan.steps import BromwichNodes
-from ..budget import check_budget
 from ..call_cache import remembered
 from ..points import Points
-from ..solution import Rung
 from .constants import Precision
 from .contour import INNER, OUTER, Contour
 from .rules import Fourier, Limit, Rule
@@ -61,7 +61,7 @@ class Sums:
 
     @property
     def arithmetic(self) -> Arithmetic:
-        return self.precision.rung.arithmetic
+        return self.precision.level.arithmetic
 
     @property
     def steps(self) -> tuple[BromwichNodes | None, BromwichNodes | None]:
@@ -136,7 +136,7 @@ class Sums:
 
     def check(self, contour: Contour, coarser: Sequence[Rule | None] = (None, None)) -> Array:
         """A block's value with a longer period, which shares the filter's error but no rounding error and no alias."""
-        other = self.changed(rung=self.precision.rung._replace(noise_sign=-1))
+        other = self.changed(level=self.precision.level._replace(noise_sign=-1))
         return other.block(contour.stretched(9 / 8), [rule and rule.stretched(9 / 8) for rule in coarser]).value
 
     def log_sizes(self, grid: Grid) -> np.ndarray:
@@ -202,7 +202,7 @@ class Sums:
             *self.steps,
             precision.height,
             precision.held,
-            precision.rung,
+            precision.level,
             precision.truncation,
             contour,
             firsts,
@@ -214,7 +214,7 @@ class Sums:
         summands = self.summands.truncated if self.precision.truncation < np.inf else self.summands
         solution = self.precision.start()
         if self.arithmetic.dtype == object and summands.root_count:
-            rough = replace(self.precision, rung=Rung(DOUBLE, 10)).start()
+            rough = replace(self.precision, level=PrecisionLevel(DOUBLE, 10)).start()
             outer, inner, shifts = map(self.arithmetic.floats, (grid.outer, grid.inner[:1], grid.shifts))
             summands.numbers(rough, Grid(outer, inner, shifts))
             solution.seed_from(rough)

@@ -125,7 +125,7 @@ class Tables:
         return np.concatenate([np.broadcast_to(known, (len(new), first)), self.with_noise(new)], 1)
 
     def with_noise(self, values: np.ndarray) -> np.ndarray:
-        return self.solution.rung._replace(arithmetic=self.arithmetic).with_noise(values)
+        return self.solution.level._replace(arithmetic=self.arithmetic).with_noise(values)
 
     def _index(self, form: sp.Expr, known: Known) -> np.ndarray:
         function = kernel(form)

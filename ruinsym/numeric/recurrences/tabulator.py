@@ -10,14 +10,15 @@ import sympy as sp
 from ...algebra.indexed import PlanSymbol
 from ...core.arithmetic import REAL, Arithmetic, Array
 from ...core.kernel import Opaque, kernel
-from ...errors import AccuracyError, TooLarge, Unsupported
+from ...core.precision import Pending, PrecisionLevel, precision_schedule, to_tolerance, true_zeros
+from ...errors import AccuracyError, TooLarge
 from ...plan.builder import PlanBuilder
 from ...plan.recurrences import Entry, Indexed, Iteration, Sequence
 from ...plan.steps import Expand, Frozen, Let, Plan, Roots
-from ..evaluator import accepted, check_preconditions, inaccurate
+from ..evaluator import check_preconditions
 from ..points import Points
 from ..pointwise import Pointwise
-from ..solution import Rung, Solution, ladder
+from ..solution import Solution
 from .iteration import iterated
 from .reach import MAX_REACH, Cut, holds_the_mass, settled
 from .sequence_tables import Tables, looked_up, parts_of
@@ -25,98 +26,86 @@ from .sequence_tables import Tables, looked_up, parts_of
 _ENTRIES_CHUNK = 2**21
 _FAR = 2**14  # how far a light tail is searched for a penalty that is 0 at first
 
-Level = tuple[Rung, Arithmetic]  # of the constants, and of the tables
+Precisions = tuple[PrecisionLevel, Arithmetic]  # of the constants, and of the tables
 
 
 class Tabulator:
     """A plan with sequences, at one parameter point. Safe to share between threads."""
 
     def __init__(self, plan: Plan, digits: int = 15) -> None:
-        if plan.inverts:
-            raise Unsupported("A numerical inversion and a recursion cannot share a formula. Combine their values.")
         self.plan, self.digits = plan, digits
         sources = (step.name for step in plan.steps if isinstance(step, Indexed | Frozen))
         moving = {step.name for step in (*plan.depending_on(sources), *plan.pointwise)}
         self._fixed = [step for step in plan.steps if step.name not in moving]
         self._held = [step for step in plan.steps if isinstance(step, Frozen)]
         self._last = [step for step in plan.steps if step.name in moving and not isinstance(step, Indexed | Frozen)]
-        self._rungs = ladder(digits, max(len(step.name.wrt) for step in plan.steps))
-        self._solutions: dict[Rung, Solution] = {}
-        self._tables = lru_cache(4)(lambda level, reach: Tables(plan, self._solution(level[0]), level[1], reach))
+        self._schedule = precision_schedule(digits, max(len(step.name.wrt) for step in plan.steps))
+        self._solutions: dict[PrecisionLevel, Solution] = {}
+        self._tables = lru_cache(4)(lambda pair, reach: Tables(plan, self._solution(pair[0]), pair[1], reach))
         self._iterations: dict[tuple[object, ...], tuple[np.ndarray, Tables]] = {}
         self._lock = threading.RLock()
 
     def __call__(self, points: Points, tolerance: float) -> np.ndarray:
         """Flat values within the relative tolerance."""
         with self._lock, np.errstate(all="ignore"):
-            values, errors = np.zeros(points.size), np.full(points.size, np.inf)
-            for members, found, doubts in self._attempts(points, tolerance):
-                values[members], errors[members] = found, doubts
-            if (failed := np.flatnonzero(~accepted(values, errors, tolerance))).size:
-                reached = np.nan_to_num(2 * errors[failed] / abs(values[failed]), nan=np.inf)
-                raise inaccurate(tolerance, float(reached.max()), points.chosen(failed[[reached.argmax()]]))
-            return values
+            return to_tolerance(partial(self._ever_better, points, tolerance), points.size, tolerance, points.place)
 
     def number(self) -> tuple[Array, Arithmetic]:
         """The result of a plan without variables, right to the digits."""
         with self._lock, np.errstate(all="ignore"):
-            for _, (value,), (error,) in self._attempts(Points({}), 10.0**-self.digits):
+            for (value,), (error,) in self._precise(Points({}), 10.0**-self.digits, Pending(1)):
                 if error * 10**self.digits <= abs(value):
-                    return value, self._rungs[-1].arithmetic
+                    return value, self._schedule[-1].arithmetic
         raise AccuracyError(f"The value did not settle to {self.digits} digits.")
 
-    def _attempts(self, points: Points, tolerance: float) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """The points that are still open, with their values and errors, in ever higher precision."""
-        pending = np.arange(points.size)
+    def _ever_better(self, points: Points, tolerance: float, pending: Pending) -> Iterator[tuple[Array, Array]]:
+        for values, errors in self._precise(points, tolerance, pending):
+            yield values.astype(float), 2 * errors.astype(float)
+
+    def _precise(self, points: Points, tolerance: float, pending: Pending) -> Iterator[tuple[Array, Array]]:
+        """Values and errors at the pending points, in ever more digits. The first run fixes where sums are cut."""
         self._iterations.clear()
-        earlier = next(levels := filter(self._is_solved, self._levels), None)
+        earlier = next(pairs := filter(self._is_solved, self._pairs), None)
         if earlier is None:
             raise AccuracyError("The roots of the Lundberg equation were not found. Use a horizon, or simulate.")
-        run = partial(self._run, earlier, points.chosen(pending))
+        run = partial(self._run, earlier, points.chosen(index := pending.index))
         first, solution = self._first_reach(earlier), self._solution(earlier[0])
         held = (2 * int(_whole(step.value, solution, points).max()) for step in self._held)
         farthest = max([min(64 * first, max(4 * first, _FAR)), *held])
         before, cut = settled(run, first, farthest, tolerance, earlier[1].epsilon)
-        for level in levels:
+        for pair in pairs:
             try:
-                after = self._run(level, points.chosen(pending), cut.reach)[0]
+                after = self._run(pair, points.chosen(index), cut.reach)[0]
             except TooLarge:
                 return
             errors = np.where(before == after, 0, 3 * abs(after - before)) + cut.errors
-            if level == self._levels[-1]:  # what shrinks with every rise in precision is the rounding of a true 0
-                is_zero = np.asarray(abs(after) <= 1e-20 * abs(before), bool)
-                after, errors = np.where(is_zero, 0, after), np.where(is_zero, 0, errors)
+            after, errors = true_zeros(before, after, errors) if pair == self._pairs[-1] else (after, errors)
             # Two runs in one precision have opposite noise, which their mean is free of.
-            values = (
-                before / 2 + after / 2 if level[0].arithmetic is earlier[0].arithmetic else after
-            ) + cut.remainders
-            yield pending, values, errors
-            # More digits do not help where the sums had not settled.
-            is_open = ~accepted(values.astype(float), errors.astype(float), tolerance) & (
-                errors > 2 * cut.errors
-            ).astype(bool)
-            if not is_open.any():
-                return
+            values = before / 2 + after / 2 if pair[0].arithmetic is earlier[0].arithmetic else after
+            yield values + cut.remainders, errors
+            is_open = np.isin(index, pending.index)
+            if np.any(is_open & (errors <= 2 * cut.errors).astype(bool)):
+                return  # more digits do not help where the sums had not settled
             if not is_open.all():
                 self._iterations.clear()
-            pending, before, earlier = pending[is_open], after[is_open], level
+            index, before, earlier = pending.index, after[is_open], pair
             cut = Cut(cut.reach, cut.remainders[is_open], cut.errors[is_open])
 
     @cached_property
-    def _levels(self) -> list[Level]:
+    def _pairs(self) -> list[Precisions]:
         """Tables are in floats for as long as it may be the constants that lack digits."""
-        precise = [(rung, rung.arithmetic) for rung in self._rungs if rung.perturbation_digits]
+        precise = [(level, level.arithmetic) for level in self._schedule if level.perturbation_digits]
         if self.digits > 15:
             return precise
         has_roots = any(isinstance(step, Roots) for step in self.plan.steps)
-        floats = [rung for rung in self._rungs[1:] if not rung.perturbation_digits or has_roots][:5]
-        return [(rung._replace(noise_sign=-((-1) ** k)), REAL) for k, rung in enumerate(floats)] + precise[1:4]
+        floats = [level for level in self._schedule[1:] if not level.perturbation_digits or has_roots][:5]
+        return [(level._replace(noise_sign=-((-1) ** k)), REAL) for k, level in enumerate(floats)] + precise[1:4]
 
-    def _is_solved(self, level: Level) -> bool:
-        return not any(np.isnan(np.asarray(each, complex)).any() for each in self._solution(level[0]).values())
+    def _is_solved(self, pair: Precisions) -> bool:
+        return not any(np.isnan(np.asarray(each, complex)).any() for each in self._solution(pair[0]).values())
 
-    def _first_reach(self, level: Level) -> int:
-        tables, reach = Tables(self.plan, self._solution(level[0]), REAL, MAX_REACH), 32
+    def _first_reach(self, pair: Precisions) -> int:
+        tables, reach = Tables(self.plan, self._solution(pair[0]), REAL, MAX_REACH), 32
         for step in self.plan.steps:
             if isinstance(step, Sequence) and step.is_law and step.length is None:
                 reach = max([reach, *(place + 1 for place, _ in step.listed)])
@@ -124,18 +113,18 @@ class Tabulator:
                     reach *= 2
         return reach
 
-    def _solution(self, rung: Rung) -> Solution:
-        if rung not in self._solutions:
+    def _solution(self, level: PrecisionLevel) -> Solution:
+        if level not in self._solutions:
             # Each precision starts from the roots of the last, and the first from those in plain floats.
-            earlier = next(reversed(self._solutions.values()), None) or Solution(self._rungs[0], {}).run(self._fixed)
-            solution = Solution(rung, {}, earlier).run(self._fixed)
+            earlier = next(reversed(self._solutions.values()), None) or Solution(self._schedule[0], {}).run(self._fixed)
+            solution = Solution(level, {}, earlier).run(self._fixed)
             check_preconditions(self.plan, solution)
-            self._solutions[rung] = solution
-        return self._solutions[rung]
+            self._solutions[level] = solution
+        return self._solutions[level]
 
-    def _run(self, level: Level, points: Points, reach: int) -> tuple[np.ndarray, bool]:
+    def _run(self, pair: Precisions, points: Points, reach: int) -> tuple[np.ndarray, bool]:
         """The flat values, and whether a sum was cut."""
-        tables, known = self._tables(level, reach), dict(points.flat)
+        tables, known = self._tables(pair, reach), dict(points.flat)
         for step in self._last:
             if isinstance(step, Expand):
                 values = Pointwise(PlanBuilder(self.plan).finish(step.name), tables.solution)(points)
@@ -144,7 +133,7 @@ class Tabulator:
                 function, nodes = parts_of(step.value)
                 known |= {symbol: self._entries(node, tables, points) for symbol, node in nodes.items()}
                 inputs = {each: known[each] if each in known else tables.solution[each] for each in function.symbols}
-                (values,) = function(level[1], {each: tables.real(np.ravel(a)) for each, a in inputs.items()})
+                (values,) = function(pair[1], {each: tables.real(np.ravel(a)) for each, a in inputs.items()})
             known[step.name] = tables.with_noise(np.broadcast_to(tables.real(np.asarray(values)), points.size))
         result = known[self.plan.result] if self.plan.result in known else tables.solution[self.plan.result]
         return np.broadcast_to(tables.real(np.ravel(result)), points.size), tables.is_cut
@@ -177,7 +166,7 @@ class Tabulator:
             self._iterations[key] = iterated(tables, name, periods, index), tables
         values, first_tables = self._iterations[key]
         tables.is_cut |= first_tables.is_cut
-        return values + values * (tables.solution.rung.noise_sign * tables.arithmetic.epsilon) * periods
+        return values + values * (tables.solution.level.noise_sign * tables.arithmetic.epsilon) * periods
 
 
 def has_floats(plan: Plan) -> bool:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arithmetic import Arithmetic
-from ..budget import check_budget
+from ...core.budget import check_budget
 from .determinant import Determinant
 
 _PAIRS_CHUNK = 2**15

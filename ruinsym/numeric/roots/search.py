@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arithmetic import Arithmetic
-from ..budget import budget
+from ...core.budget import budget
 from ..linear import LARGE
 from .aberth import Fixed, iterate
 from .determinant import Determinant

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ruinsym.errors import AccuracyError
-from ruinsym.numeric.level_search import Problem, crossings, whole_crossings
+from ruinsym.numeric.level_search import Problem, crossings, integer_crossings
 
 
 def solved(function, levels, search=crossings, tolerance=1e-10, high=np.inf):
@@ -65,5 +65,5 @@ def test_whole_numbers_count_a_tie_as_reaching_the_level():
         assert (x % 1 == 0).all()
         return np.exp(-x * np.log(2)) / 2
 
-    found = solved(halving, [0.7, 0.5, 0.3, 0.125, 0.124, 2.0**-900], whole_crossings, 1e-12)
+    found = solved(halving, [0.7, 0.5, 0.3, 0.125, 0.124, 2.0**-900], integer_crossings, 1e-12)
     assert found.points.tolist() == [0, 0, 1, 2, 3, 899]

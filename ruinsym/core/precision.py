@@ -1,0 +1,155 @@
+"""The accuracy promise: the precisions that a computation may run in, and the one loop that goes through them.
+
+Every method that gives floats to a user hands `to_tolerance` a series of ever better estimates. Only that function
+decides whether a value is good enough, and only it raises the error that says how far a value fell short.
+"""
+
+from collections.abc import Callable, Iterable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from ..errors import AccuracyError
+from .arithmetic import DOUBLE, EXTENDED, Arithmetic, Array, multiprecision
+from .budget import OverBudget
+
+CLOSED_FORM_TOLERANCE = 1e-10
+NUMERICAL_TOLERANCE = 1e-7  # of an inversion, a quadrature or an infinite sum
+UNDERFLOW = 1e-300  # a value this small needs no digits
+MAX_CANCELLATION = 1e3  # beyond it a signed value counts as crossing 0, where its error is relative to its parts
+
+
+class Pending:
+    """The points that still lack accuracy: their `index` among all, and the relative error that each `reached`."""
+
+    def __init__(self, size: int) -> None:
+        self.index, self.reached = np.arange(size), np.full(size, np.inf)
+
+
+def to_tolerance(
+    estimates: Callable[[Pending], Iterable[tuple[np.ndarray, np.ndarray]]],
+    size: int,
+    tolerance: float,
+    place: Callable[[int], str],
+) -> np.ndarray:
+    """Values at `size` points, each from the first estimate that is within the relative tolerance there.
+
+    `estimates` yields values and bounds on their absolute errors, each time for the points that are then pending.
+    `place` names a point for the error message.
+
+    >>> def estimates(pending):
+    ...     for error in (1e-3, 1e-12):
+    ...         yield np.array([1.0, 1e9])[pending.index] + error, np.full(len(pending.index), error)
+    >>> to_tolerance(estimates, 2, 1e-10, str).tolist()
+    [1.000000000001, 1000000000.001]
+    """
+    values, pending, reason = np.zeros(size), Pending(size), ""
+    try:
+        for found, errors in estimates(pending) if size else ():
+            is_good = accepted(found, errors, tolerance)
+            if np.iscomplexobj(found):
+                found = found if found[is_good].imag.any() else found.real
+            if len(found) == size and is_good.all():
+                return found
+            values = values.astype(np.result_type(values, found), copy=False)
+            values[pending.index[is_good]] = found[is_good]
+            pending.reached = np.fmin(pending.reached, relative_errors(found, errors))[~is_good]
+            pending.index = pending.index[~is_good]
+            if not pending.index.size:
+                break
+    except OverBudget as error:
+        reason = str(error)
+    if not pending.index.size:
+        return values
+    reached, where = float(pending.reached.max()), place(int(pending.index[pending.reached.argmax()]))
+    advice = (
+        f"it reached {reached:.1e}. with_tolerance({min(10 * reached, 0.5):.0e}) gives the answer to that accuracy."
+        if reached < 0.05
+        else "no digit of it is certain."
+    )
+    subject = f"The value at {where}" if where else "The value"
+    raise AccuracyError(f"{subject} missed a relative {tolerance:g}: {advice} {reason}".rstrip(), reached)
+
+
+def accepted(values: np.ndarray, errors: np.ndarray, tolerance: float) -> np.ndarray:
+    """Which values are within the relative tolerance, underflow, or are infinite without any error."""
+    sizes = abs(values)
+    with np.errstate(invalid="ignore"):
+        return np.where(np.isinf(sizes), errors == 0, (errors <= tolerance * sizes) | (sizes + errors < UNDERFLOW))
+
+
+def relative_errors(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """0 for a value that is exact or underflows, and inf where nothing is known."""
+    sizes = abs(values).astype(float)
+    with np.errstate(all="ignore"):
+        is_exact = ((errors == 0) & (sizes == sizes)) | (sizes + errors < UNDERFLOW)
+        return np.where(is_exact, 0, np.where((sizes < np.inf) & (errors >= 0), errors / sizes, np.inf))
+
+
+def true_zeros(before: np.ndarray, after: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Values and errors from the last level. What has shrunk with every rise in precision is the rounding of a 0."""
+    is_zero = np.asarray(abs(after) <= 1e-20 * abs(before), bool)
+    return np.where(is_zero, 0, after), np.where(is_zero, 0, errors)
+
+
+class PrecisionLevel(NamedTuple):
+    """A number system, with the two disturbances that make a computation's errors show when it is run again.
+
+    Random rounding puts noise of the size of rounding on every result (Vignes, "A stochastic arithmetic for reliable
+    scientific computation"). The perturbation makes repeated roots simple; floats mostly run without it.
+    """
+
+    arithmetic: Arithmetic
+    perturbation_digits: int = 0  # the perturbation is about 10**-perturbation_digits, or else 0
+    noise_sign: int = 1  # picks one of two patterns of noise, and one of two sizes of the perturbation
+
+    @property
+    def perturbation(self) -> Array:
+        size = sp.Rational(3 + self.noise_sign, 4 * 10**self.perturbation_digits)
+        return self.arithmetic.constant(size if self.perturbation_digits else sp.S.Zero)
+
+    @property
+    def noise(self) -> np.ndarray:
+        """Factors within a few rounding errors of 1."""
+        return _noise(self.arithmetic, self.noise_sign)
+
+    def with_noise(self, values: Array) -> Array:
+        values, factors = np.asarray(values), self.noise
+        if values.size > 2**14 and len(values) == 1 and values.shape[1:2] > (1,):
+            return values  # many nodes, which move from run to run anyway
+        repeated = factors if values.size <= len(factors) else np.tile(factors, -(-values.size // len(factors)))
+        noisy = values * repeated[: values.size].reshape(values.shape)
+        return np.where(noisy == noisy, noisy, values)  # complex products make NaN of inf
+
+    def error_factor(self, coarser: "PrecisionLevel") -> float:
+        """A bound on this level's error, as a multiple of its distance from a coarser level's result."""
+        if self.perturbation_digits:
+            # A perturbation errs by as much as its square root, so a level without one can be the better.
+            is_far_finer = 0 < coarser.perturbation_digits <= self.perturbation_digits - 4
+            return 1 / 30 if is_far_finer else 2
+        gain = self.arithmetic.digits - coarser.arithmetic.digits
+        # In one precision, two noisy runs can agree a hundred times better than either is right.
+        return 1e-6 if gain >= 20 else 1 / 30 if gain > 2 else 100
+
+
+def precision_schedule(digits: int, order: int) -> list[PrecisionLevel]:
+    """Levels for a result with that many digits, from a plan that holds derivatives of that order.
+
+    A root that the perturbation splits costs up to twice the perturbation's digits, and each derivative costs them once
+    more. The higher levels have digits to spare, for roots of higher multiplicity.
+    """
+    floats = [PrecisionLevel(DOUBLE), PrecisionLevel(EXTENDED, noise_sign=-1), PrecisionLevel(EXTENDED)]
+    first = max(20, digits + 5)
+    sizes = [first, first + 12, *(2**doublings * (first + 12) for doublings in (1, 2, 3))]
+    precise = [PrecisionLevel(multiprecision((3 + order + max(k - 1, 0)) * each), each) for k, each in enumerate(sizes)]
+    return floats + precise if digits <= DOUBLE.digits else precise
+
+
+@cache
+def _noise(arithmetic: Arithmetic, sign: int) -> np.ndarray:
+    """Each precision has its own order of the factors, and the two signs never agree."""
+    turns = (np.arange(1, 212) + 7 * arithmetic.digits) ** 2 * 0.6180339887 % 1  # the golden ratio scatters them evenly
+    steps = np.where(turns < 0.5, 1 + 3 * turns, 0.5 - 3 * turns)
+    return 1 + (steps if sign > 0 else -steps - 1.5 * np.sign(steps)) * np.asarray(arithmetic.epsilon)
