@@ -4,12 +4,6 @@ from . import custom as custom  # it tells Law how to build a user's subclass
 from .adapters.convert import as_law as as_law
 from .base import Law as Law
 from .checks import probabilities as probabilities
-from .continuous import Gamma as Gamma
-from .continuous import LogNormal as LogNormal
-from .continuous import Lomax as Lomax
-from .continuous import Pareto as Pareto
-from .continuous import Uniform as Uniform
-from .continuous import Weibull as Weibull
 from .copulas import FGM as FGM
 from .copulas import Copula as Copula
 from .density import Density as Density
@@ -28,5 +22,11 @@ from .joint import JointDensity as JointDensity
 from .joint import JointLaw as JointLaw
 from .losses import read_losses as read_losses
 from .mixture import Mixture as Mixture
+from .parametric import Gamma as Gamma
+from .parametric import LogNormal as LogNormal
+from .parametric import Lomax as Lomax
+from .parametric import Pareto as Pareto
+from .parametric import Uniform as Uniform
+from .parametric import Weibull as Weibull
 from .phase_type import PhaseType as PhaseType
 from .unspecified import GenericLaw as GenericLaw

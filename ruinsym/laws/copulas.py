@@ -19,7 +19,7 @@ MAX_DEGREE = 20
 # Whatever the user called the two arguments, they are bound: stored under symbols that no parameter can equal.
 _A, _B = sp.Dummy("a", dummy_index=1), sp.Dummy("b", dummy_index=2)
 
-Product = tuple[sp.Expr, sp.Poly, sp.Poly]
+CopulaTerm = tuple[sp.Expr, sp.Poly, sp.Poly]
 
 
 class Copula(Assuming):
@@ -64,7 +64,7 @@ class Copula(Assuming):
         return density.xreplace({_A: exact(a, "a", VARIABLES), _B: exact(b, "b", VARIABLES)})
 
     @cached_property
-    def products(self) -> tuple[Product, ...]:
+    def products(self) -> tuple[CopulaTerm, ...]:
         """C as the shortest sum of weight * P(a) * Q(b) that begins with independence."""
         products = [_INDEPENDENCE]
         rest = {powers: value for powers, value in (self._poly - _A * _B).terms() if not is_zero(value)}
@@ -147,7 +147,7 @@ class FGM(Copula):
         return _A * _B * (1 + self.theta * (1 - _A) * (1 - _B))
 
     @cached_property
-    def products(self) -> tuple[Product, ...]:
+    def products(self) -> tuple[CopulaTerm, ...]:
         return (_INDEPENDENCE,) if self.theta == 0 else (_INDEPENDENCE, (self.theta, *_FGM_FACTORS))
 
     def __repr__(self) -> str:

@@ -15,7 +15,7 @@ from ..symbols import exact, s, t, x
 from ..tabulation.landmarks import forms_of, landmarks
 from .base import Law
 from .checks import ROUNDING, Boolean, equals_one, nonnegative, within_order
-from .positivity import check_terms, decaying, first_negative_sum, grid_for, round_position, values_on
+from .positivity import check_terms, decaying, first_negative_sum, grid_for, values_on
 
 QUADRATURE_ERROR = 1e-9
 CHECK_ADVICE = "Correct it, or pass check=False to go on regardless."
@@ -117,4 +117,4 @@ def _check_sign(pdf: sp.Expr) -> None:
     # Rounding inside a summand cannot be seen, so a dip must also carry some probability.
     summands *= abs(summands.sum(axis=0)) * grid > 1e-15
     if found := first_negative_sum(np.ones((len(summands), 1)), summands):
-        raise ModelError(f"pdf is negative at x = {round_position(grid[found[1]])}. {CHECK_ADVICE}")
+        raise ModelError(f"pdf is negative at x = {grid[found[1]]:.3g}. {CHECK_ADVICE}")

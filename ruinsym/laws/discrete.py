@@ -225,19 +225,19 @@ class Geometric(AtomicLaw):
         if self.p == 1:
             return Constant(1).measure
         failure = 1 - self.p
-        facts = KnownProperties(
+        known = KnownProperties(
             tail=failure ** sp.floor(x),
             transform=self._generating_function(sp.exp(-s)),
             decay=-sp.log(failure),
             tail_index=sp.oo,
         )
-        return GeneralMeasure.on_whole_numbers(self.p * failure ** (x - 1), sp.S.One, facts=facts)
+        return GeneralMeasure.on_whole_numbers(self.p * failure ** (x - 1), sp.S.One, facts=known)
 
     def _moment(self, order: int) -> sp.Expr:
         return sp.factor(super()._moment(order))
 
     def _mass(self, at: sp.Expr) -> sp.Expr:
-        return on_whole_numbers(self.p * (1 - self.p) ** (x - 1), at, sp.S.One, sp.oo)
+        return mass_on_integers(self.p * (1 - self.p) ** (x - 1), at, sp.S.One, sp.oo)
 
     def _generating_function(self, at: sp.Expr) -> sp.Expr:
         return self.p * at / (1 - (1 - self.p) * at)
@@ -258,14 +258,14 @@ class MassFunction(AtomicLaw):
         return GeneralMeasure.on_whole_numbers(self.formula, self.start, self.end)
 
     def _mass(self, at: sp.Expr) -> sp.Expr:
-        return on_whole_numbers(self.formula, at, self.start, self.end)
+        return mass_on_integers(self.formula, at, self.start, self.end)
 
-    def _masses(self, points: Any) -> Any:
+    def _masses(self, points: np.ndarray) -> np.ndarray:
         table = self.measure.parts[0].source.table()
         return _masses_at(table.points, table.masses, points)
 
 
-def on_whole_numbers(pmf: sp.Expr, at: sp.Expr, start: sp.Expr, end: sp.Expr) -> sp.Expr:
+def mass_on_integers(pmf: sp.Expr, at: sp.Expr, start: sp.Expr, end: sp.Expr) -> sp.Expr:
     """A mass function in x at a point, and 0 unless that is a whole number from `start` to `end`."""
     inside = sp.And(sp.Eq(at, sp.floor(at)), at >= start, end == sp.oo or at <= end)
     return sp.S.Zero if inside == sp.false else sp.Piecewise((pmf.xreplace({x: at}), inside), (0, True))

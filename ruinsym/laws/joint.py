@@ -21,7 +21,7 @@ from .base import Assuming, Law
 from .checks import Boolean, open_conditions, within_order
 from .copulas import Copula
 from .mixture import Mixture
-from .positivity import DensityAndAtoms, decaying, first_negative_sum, positive_terms, round_position, sampled
+from .positivity import DensityAndAtoms, decaying, first_negative_sum, positive_terms, sampled
 
 JointTerms = tuple[tuple[Measure, Measure], ...]
 
@@ -156,8 +156,10 @@ class JointDensity(JointLaw):
         pairs = [pair for wait, claim in self.terms for pair in product(_summands(wait), _summands(claim))]
         grids, (rows, columns) = zip(*(sampled(side, step=3) for side in zip(*pairs)))
         if min(rows.min(), columns.min()) < 0 and (found := first_negative_sum(rows, columns)):
-            wait, claim = (round_position(grid[index]) for grid, index in zip(grids, found))
-            raise ModelError(f"The joint pdf is negative at t = {wait}, x = {claim}, which a density cannot be.")
+            wait, claim = (grid[index] for grid, index in zip(grids, found))
+            raise ModelError(
+                f"The joint pdf is negative at t = {wait:.3g}, x = {claim:.3g}, which a density cannot be."
+            )
 
 
 def _summands(measure: Measure) -> list[DensityAndAtoms]:

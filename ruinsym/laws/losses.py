@@ -10,7 +10,7 @@ import sympy as sp
 
 from ..errors import ModelError
 
-_ROWS_NAMED = 5
+ROWS_NAMED = 5
 
 
 def read_losses(losses: Any, name: str = "losses") -> np.ndarray:
@@ -25,10 +25,8 @@ def read_losses(losses: Any, name: str = "losses") -> np.ndarray:
 
     def refuse(is_bad: np.ndarray, rule: str, advice: str) -> None:
         if (rows := np.flatnonzero(is_bad)).size:
-            shown = ", ".join(
-                f"row {labels[row]} is {items[row : row + 1].tolist()[0]!r}" for row in rows[:_ROWS_NAMED]
-            )
-            more = f", and {len(rows) - _ROWS_NAMED} more" if len(rows) > _ROWS_NAMED else ""
+            shown = ", ".join(f"row {labels[row]} is {items[row : row + 1].tolist()[0]!r}" for row in rows[:ROWS_NAMED])
+            more = f", and {len(rows) - ROWS_NAMED} more" if len(rows) > ROWS_NAMED else ""
             raise ModelError(
                 f"{name} must {rule}, but {shown}{more}. {advice} {'those rows' if rows[1:].size else 'that row'}."
             )

@@ -15,7 +15,7 @@ from ..symbols import exact, t
 from .adapters.convert import as_law
 from .base import Law
 from .checks import ROUNDING, Boolean, equals_one, listed, positive_if_free, probabilities, within_order
-from .positivity import check_terms, first_negative_sum, grid_for, masses_on_grid, round_position, values_on
+from .positivity import check_terms, first_negative_sum, grid_for, masses_on_grid, values_on
 
 _ADVICE = "Negative weights are allowed only while the density is not; make them smaller."
 
@@ -31,6 +31,7 @@ class Mixture(Law):
     """
 
     components: tuple[tuple[sp.Expr, Law], ...]
+    fit: Any  # the report on a law that comes from fit_claims
 
     def __init__(self, components: Any) -> None:
         pairs = listed(components, "components")
@@ -79,6 +80,9 @@ class Mixture(Law):
             raise ModelError(f"wait must not be negative, but is {wait}.")
         return Mixture([(weight.xreplace({t: wait}), law) for weight, law in self.flattened])
 
+    def _attach(self, fit: object) -> None:
+        vars(self)["fit"] = fit
+
     def _check(self) -> list[Boolean]:
         weights = [weight for weight, _ in self.flattened]
         conditions = [equals_one(sp.Add(*weights)), *positive_if_free(weights)]
@@ -95,7 +99,7 @@ class Mixture(Law):
         if is_signed:
             points, masses = masses_on_grid([law.measure for _, law in self.flattened])
             if found := first_negative_sum(np.array([[float(weight)] for weight in weights]), masses):
-                raise ModelError(f"The Mixture is negative at x = {round_position(points[found[1]])}. {_ADVICE}")
+                raise ModelError(f"The Mixture is negative at x = {points[found[1]]:.3g}. {_ADVICE}")
         return conditions
 
     def _check_for_all_waits(self) -> list[Boolean]:
@@ -105,17 +109,15 @@ class Mixture(Law):
             return [*_always_one(total), *(condition for weight in weights for condition in _never_negative(weight))]
         waits = np.concatenate([[0.0], grid_for(*weights, step=2)])
         rows = np.array([values_on(weight, t, waits) for weight in weights])
-        if not is_zero(total - 1) or total.has(sp.Piecewise):
-            wrong = np.flatnonzero(abs(rows.sum(axis=0) - 1) > ROUNDING)
-            if wrong.size:
-                raise ModelError(f"Mixture weights must sum to 1 after every wait t, but sum to {total}.")
+        if (not is_zero(total - 1) or total.has(sp.Piecewise)) and (abs(rows.sum(axis=0) - 1) > ROUNDING).any():
+            raise ModelError(f"Mixture weights must sum to 1 after every wait t, but sum to {total}.")
         if not (signed := (rows < -ROUNDING).any(axis=0)).any():
             return []
         if self.parameters:
             return [sp.false]
         points, masses = masses_on_grid([law.measure for _, law in self.flattened], step=2)
         if found := first_negative_sum(rows[:, signed], masses):
-            wait, point = round_position(waits[signed][found[0]]), round_position(points[found[1]])
+            wait, point = f"{waits[signed][found[0]]:.3g}", f"{points[found[1]]:.3g}"
             raise ModelError(f"The Mixture's density is negative at x = {point} after the wait t = {wait}. {_ADVICE}")
         return []
 

@@ -1,25 +1,26 @@
 """Checks that a density is nowhere negative."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import sympy as sp
 
-from ..algebra.constants import is_real, real_part
+from ..algebra.constants import generic_value, is_real, real_part
 from ..algebra.exp_terms import Terms
-from ..core.arithmetic import DOUBLE
+from ..core.arithmetic import DOUBLE, multiprecision
 from ..core.kernel import kernel
 from ..errors import ModelError
 from ..measures.base import Measure
 from ..measures.rational import RationalMeasure
 from ..symbols import x
 from .checks import ROUNDING, Boolean, positive
-from .sign_change import first_negative
 
 DensityAndAtoms = tuple[sp.Expr, Sequence[tuple[sp.Expr, sp.Expr]]]
 
 # Amounts and times come in any unit, so the grid spans all scales, and is fine at each of them.
 _SCALES = np.geomspace(1e-12, 1e15, 1621)
+_MAX_CANCELLATION = 1e4  # beyond it, signs are also checked in multiprecision, which is slow
+_ZOOM = np.linspace(0, 1, 17)
 
 
 def check_terms(terms: Terms, subject: str, advice: str) -> list[Boolean]:
@@ -27,7 +28,7 @@ def check_terms(terms: Terms, subject: str, advice: str) -> list[Boolean]:
     if not all(term.weight.is_number and term.rate.is_number for term in terms):
         return positive_terms(terms)
     if (point := first_negative(terms)) is not None:
-        raise ModelError(f"{subject} turns negative beyond x = {round_position(point)}. {advice}")
+        raise ModelError(f"{subject} turns negative beyond x = {point:.3g}. {advice}")
     return []
 
 
@@ -44,10 +45,6 @@ def decaying(measure: RationalMeasure) -> list[Boolean]:
     """That the rates have positive real parts, and that no poles meet or cancel."""
     rates = (real_part(rate) for rate, _ in measure.poles if not rate.is_number)
     return [*(positive(rate, "Each rate of the density") for rate in rates), *measure.shape_conditions]
-
-
-def round_position(point: float) -> str:
-    return f"{point:.3g}"
 
 
 def grid_for(*expressions: sp.Expr, step: int = 1) -> np.ndarray:
@@ -91,3 +88,98 @@ def sampled(parts: Sequence[DensityAndAtoms], step: int) -> tuple[np.ndarray, np
             masses.setdefault(float(position), np.zeros(len(parts)))[row] += float(mass)
     columns = np.column_stack([np.array([values_on(density, x, grid) for density in densities]), *masses.values()])
     return np.concatenate([grid, list(masses)]), columns
+
+
+def first_negative(terms: Terms) -> float | None:
+    """The x >= 0 beyond which the sum is first negative, or None. Touching zero does not count.
+
+    The search covers every scale of the rates and their differences, and closes in on each local minimum.
+
+    >>> import sympy as sp
+    >>> from ruinsym.algebra.exp_terms import exponential_terms
+    >>> x = sp.Symbol("x")
+    >>> round(first_negative(exponential_terms(sp.exp(-x) * sp.cos(x), x)), 6)
+    1.570796
+    """
+    weights, rates = ([generic_value(getattr(term, name)) for term in terms] for name in ("weight", "rate"))
+    if all(rate.imag == 0 and weight.real > 0 for weight, rate in zip(weights, rates)):
+        return None
+    function = _ExpSum(weights, [term.power for term in terms], rates)
+    grid = function.grid()
+    with np.errstate(all="ignore"):
+        values = function.relative(grid)
+        found = [_crossing(function.relative, grid, _lowest_points(function.relative, grid, values))]
+        if (peak := function.peak_if_cancelling(grid, values)) is not None:
+            found.append(_crossing(lambda points: function.precise(points) / peak, grid[::8], grid[::8]))
+    return min((point for point in found if point is not None), default=None)
+
+
+class _ExpSum:
+    def __init__(self, weights: list, powers: list[int], rates: list) -> None:
+        self.context = multiprecision(60).context
+        self.terms = list(zip(weights, powers, rates))
+        self.logarithms = np.array([complex(self.context.log(weight)) for weight in weights])
+        self.powers = np.array(powers)
+        self.slowest = min(rate.real for rate in rates)
+        self.excess = np.array([complex(rate - self.slowest) for rate in rates])
+
+    def grid(self) -> np.ndarray:
+        gaps = np.diff(np.unique(self.excess.real))
+        scales = np.abs(np.concatenate([self.excess, gaps, [float(self.slowest)]]))
+        scales = scales[scales > 0] if scales.any() else np.ones(1)
+        low, high = 1e-8 / scales.max(), 1e3 * (1 + self.powers.max()) / scales.min()
+        parts = [np.zeros(1), np.geomspace(low, high, int(40 * np.log10(high / low))), high * 2.0 ** np.arange(1, 40)]
+        for frequency in np.unique(np.abs(self.excess.imag[self.excess.imag != 0]))[-8:]:
+            parts.append(np.arange(1024) * np.pi / (8.1 * frequency))
+        return np.unique(np.concatenate(parts))
+
+    def exponents(self, points: np.ndarray) -> np.ndarray:
+        at = points[..., None]
+        return self.logarithms + np.where(self.powers, self.powers * np.log(at), 0) - self.excess * at
+
+    def relative(self, points: np.ndarray) -> np.ndarray:
+        """The sum over the sum of its terms' sizes, raised by what rounding in the phases could have taken off."""
+        exponents = self.exponents(points)
+        values = np.exp(exponents - exponents.real.max(axis=-1, keepdims=True))
+        allowance = 1e-15 * abs(values * exponents).sum(axis=-1, where=values != 0)
+        return np.nan_to_num((values.real.sum(axis=-1) + allowance) / abs(values).sum(axis=-1))
+
+    def peak_if_cancelling(self, grid: np.ndarray, relative: np.ndarray) -> float | None:
+        """The function's own size, if its terms are so much larger that they could hide a negative value."""
+        sizes = np.exp(self.exponents(grid).real - float(self.slowest) * grid[:, None]).sum(axis=-1)
+        if not np.nanmax(sizes) > _MAX_CANCELLATION * np.nanmax(sizes * abs(relative)):
+            return None
+        return float(abs(self.precise(grid[::8])).max())
+
+    def precise(self, points: np.ndarray) -> np.ndarray:
+        def value(at: float) -> float:
+            point = self.context.mpf(at)
+            summands = [w * point**power * self.context.exp(-rate * point) for w, power, rate in self.terms]
+            return float(self.context.fsum(summands).real + 1e-55 * self.context.fsum(summands, absolute=True))
+
+        return np.array([value(at) for at in points.flat]).reshape(points.shape)
+
+
+def _lowest_points(function: Callable[[np.ndarray], np.ndarray], grid: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The grid together with the local minima, where a dip can be narrower than its spacing."""
+    inner = values[1:-1]
+    dips = np.flatnonzero((inner < values[:-2]) & (inner <= values[2:]) & (inner < 0.2))[:256]
+    left, right = grid[dips], grid[dips + 2]
+    # SciPy's find_minimum would do, but importing it takes twenty times as long as declaring such a law.
+    for _ in range(8 if dips.size else 0):
+        points = left[:, None] + (right - left)[:, None] * _ZOOM
+        lowest = np.clip(function(points).argmin(axis=1), 1, len(_ZOOM) - 2)
+        left, right = (points[np.arange(len(dips)), lowest + side] for side in (-1, 1))
+    return np.concatenate([grid[values < 0], (left + right) / 2])
+
+
+def _crossing(function: Callable[[np.ndarray], np.ndarray], grid: np.ndarray, suspects: np.ndarray) -> float | None:
+    negative = suspects[function(suspects) < -ROUNDING]
+    if not negative.size:
+        return None
+    from scipy.optimize.elementwise import find_root  # slow to import, but only the message of an error needs it
+
+    right = negative.min()
+    left = grid[grid < right].max(initial=0.0)
+    found = find_root(lambda at: function(at) + ROUNDING, (left, right), tolerances={"xatol": 1e-12 * right})
+    return float(found.bracket[0])

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.parallel import mapped
-from .outcomes import Outcomes, Stepper
-from .tracks import Track
+from .outcomes import Outcomes, Stepper, Track
 
 _MAX_PATHS = 2**13
 _STEPS_PER_CHUNK = 2e6
@@ -26,8 +25,8 @@ def run_paths(stepper: Stepper, paths: int, seed: int, executor: Any) -> tuple[O
     results = mapped(partial(_run_chunk, stepper, seed), chunks, executor, "Simulating")
     outcomes, claims = Outcomes.without_ruin(paths), 0
     for (parts, count), chunk in zip(results, chunks):
-        for whole, part in zip(outcomes, parts):
-            whole[chunk.paths.start : chunk.paths.stop] = part
+        for array, part in zip(outcomes, parts):
+            array[chunk.paths.start : chunk.paths.stop] = part
         claims += count
     return outcomes, claims
 

@@ -6,21 +6,23 @@ from typing import Protocol
 
 import numpy as np
 import sympy as sp
+from numpy.polynomial.polynomial import polyder, polyval
 
 from ..algebra.separation import separated
 from ..core.kernel import evaluate
 from ..errors import AccuracyError, ModelError, Unsupported
 from ..laws import Copula, Coupled, Density, JointDensity, JointLaw, Law, Mixture
 from ..laws.arrays import accurate_values
+from ..laws.checks import ROUNDING
 from ..measures.dirac import atoms_in, measure_with_atoms, split_atoms
 from ..symbols import t, x
-from .copulas import ConditionalRank
 from .inverse_cdf import NO_ATOMS, Tails, tabulated
 from .samplers import atoms_of, choose, draw_chosen, quantile_of, sampler_of
-from .waits import Waits
+from .waits import BELOW_ONE, Waits
 
-_ROUNDING = 1e-12
-_MAX_CANCELLATION = 1e8
+_MAX_CANCELLATION = 1e8  # in a signed sum of laws; it leaves 8 digits, far more than a sample resolves
+_RANK_TOLERANCE = 1e-10  # in probability
+_MAX_NEWTON_STEPS = 100
 
 
 class Claims(Protocol):
@@ -32,7 +34,7 @@ class Independent:
         self._sampler = sampler_of(law)
 
     def draw(self, rng: np.random.Generator, waits: Waits) -> np.ndarray:
-        return self._sampler(rng, len(waits.whole))
+        return self._sampler(rng, len(waits.full))
 
 
 class ByCopula:
@@ -41,7 +43,54 @@ class ByCopula:
 
     def draw(self, rng: np.random.Generator, waits: Waits) -> np.ndarray:
         assert waits.ranks is not None
-        return self._quantile(self._rank.draw(rng, waits.ranks))
+        return self._quantile(self._rank.quantile(rng.random(len(waits.ranks)), waits.ranks))
+
+
+class ConditionalRank:
+    """Draws b given a from a polynomial copula C(a, b), whose conditional cdf is the derivative in a."""
+
+    def __init__(self, copula: Copula) -> None:
+        # Powers of 2 a - 1 and 2 b - 1 cancel far less than those of a and b.
+        a, b = sp.Dummy(), sp.Dummy()
+        conditional = 2 * sp.Poly(copula.cdf((a + 1) / 2, (b + 1) / 2), a, b).diff(a)
+        self._coefficients = np.zeros((conditional.degree(a) + 1, max(conditional.degree(b), 2) + 1))
+        for powers, coefficient in conditional.terms():
+            self._coefficients[powers] = float(coefficient)
+
+    def quantile(self, levels: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+        """The b at which the conditional cdf, given a in `ranks`, reaches the `levels`."""
+        cdfs = polyval(2 * ranks - 1, self._coefficients)
+        found = _quadratic_root(4 * cdfs[2], levels) if len(cdfs) == 3 else (_rising_root(cdfs, levels) + 1) / 2
+        return np.clip(found, 0, BELOW_ONE)
+
+
+def _quadratic_root(curvature: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The b with b + curvature * b * (b - 1) = level, in a form that is right at curvature 0 too."""
+    slope = 1 - curvature
+    return 2 * levels / np.maximum(slope + np.sqrt(abs(slope**2 + 4 * curvature * levels)), 1e-300)
+
+
+def _rising_root(polynomials: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Where in [-1, 1] each column's polynomial reaches its level: Newton's steps, kept inside a bracket."""
+    roots = np.empty(len(levels))
+    pending, guess = np.arange(len(levels)), 2 * levels - 1
+    low, high = -np.ones_like(levels), np.ones_like(levels)
+    slopes = polyder(polynomials)
+    for _ in range(_MAX_NEWTON_STEPS):
+        excess = polyval(guess, polynomials, tensor=False) - levels
+        roots[pending] = guess
+        is_far = abs(excess) > _RANK_TOLERANCE
+        if not is_far.any():
+            break
+        low, high = np.where(excess < 0, guess, low), np.where(excess < 0, high, guess)
+        with np.errstate(all="ignore"):
+            step = guess - excess / polyval(guess, slopes, tensor=False)
+        guess = np.where((low <= step) & (step <= high), step, (low + high) / 2)
+        if 2 * is_far.sum() < len(pending):
+            kept = np.flatnonzero(is_far)
+            pending, guess, low, high, levels = (array[kept] for array in (pending, guess, low, high, levels))
+            polynomials, slopes = polynomials[:, kept], slopes[:, kept]
+    return roots
 
 
 class ByWeights:
@@ -53,15 +102,15 @@ class ByWeights:
         self._samplers = [sampler_of(law) for law in laws]
 
     def draw(self, rng: np.random.Generator, waits: Waits) -> np.ndarray:
-        weights = np.array([evaluate(weight, {t: waits.whole}) for weight in self._weights])
+        weights = np.array([evaluate(weight, {t: waits.full}) for weight in self._weights])
         totals = self._measures.masses @ weights
         if not (is_sound := _MAX_CANCELLATION * totals > abs(self._measures.masses) @ abs(weights)).all():
             raise AccuracyError(
-                f"The law of the claim after a wait of {waits.whole[is_sound.argmin()]:.3g} underflows or cancels in "
+                f"The law of the claim after a wait of {waits.full[is_sound.argmin()]:.3g} underflows or cancels in "
                 "floats, so it cannot be sampled. Declare it by a copula, or by a Mixture with positive weights."
             )
         weights /= totals
-        if self._samplers and weights.min(initial=0) > -_ROUNDING:
+        if self._samplers and weights.min(initial=0) > -ROUNDING:
             return draw_chosen(rng, self._samplers, choose(rng, len(totals), weights))
         return self._measures.quantile(rng.random(len(totals)), weights)
 
@@ -136,7 +185,7 @@ def _given_wait(weights: Sequence[sp.Expr]) -> list[sp.Expr]:
 
     def weight(continuous: sp.Expr, atoms: Sequence[tuple[sp.Expr, sp.Expr]]) -> sp.Expr:
         on_atoms = (
-            (sp.Add(*(mass for at, mass in atoms if at == position)), sp.Abs(t - position) < _ROUNDING * position)
+            (sp.Add(*(mass for at, mass in atoms if at == position)), sp.Abs(t - position) < ROUNDING * position)
             for position in positions
         )
         return sp.Piecewise(*on_atoms, (continuous, True))

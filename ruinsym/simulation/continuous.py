@@ -11,13 +11,11 @@ from ..core.value import expressions_in
 from ..errors import ModelError
 from ..process.declaration import Declaration
 from ..symbols import parameters_of
-from .arguments import read_amount
 from .brownian import reaches_zero, share_before_zero
 from .chain import Chain
-from .outcomes import Outcomes
-from .result import Simulation
+from .outcomes import Outcomes, Track
+from .result import Simulation, read_amount, read_horizon
 from .samplers import choose
-from .tracks import Track
 
 _BLOCK_SIZE = 2**16  # steps of all paths together: it bounds the memory, and keeps the arrays in the cache
 _FIRST_STEPS = 8
@@ -38,7 +36,7 @@ def simulate(
     >>> round(simulate(poisson, u=0, horizon=50, paths=10_000, seed=1).ruin_probability, 1)
     0.5
     """
-    stepper = ContinuousStepper(declaration, read_amount(u, "u"), read_amount(horizon, "horizon"))
+    stepper = ContinuousStepper(declaration, read_amount(u, "u"), read_horizon(horizon))
     return Simulation(stepper, paths, seed, executor)
 
 
@@ -156,7 +154,7 @@ class ContinuousStepper:
         self._record_oscillation(rng, block, ended[oscillates], last, past, outcomes)
         claims += self._record_claims(block, ended[~oscillates], last, past, outcomes)
         for row in rows[running.path < len(tracks)]:
-            tracks[running.path[row]].add(self._stretches(block, row, min(survived[row] + 1, steps)))
+            tracks[running.path[row]].add(self._segments(block, row, min(survived[row] + 1, steps)))
         return _Running._make(array[~has_ended] for array in past), claims
 
     def _after_steps(self, running: _Running, block: _Block, survived: np.ndarray) -> _Running:
@@ -221,7 +219,7 @@ class ContinuousStepper:
         outcomes.last_wait[paths] = times - past.claim_time[rows]
         return len(rows)
 
-    def _stretches(self, block: _Block, row: int, count: int) -> np.ndarray:
+    def _segments(self, block: _Block, row: int, count: int) -> np.ndarray:
         times, surpluses = block.times[row], block.surpluses[row]
         volatilities = self._volatilities[block.sources[row]]
         columns = [times[:-1], times[1:], surpluses[:-1], block.before[row], surpluses[1:], volatilities]

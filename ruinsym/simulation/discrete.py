@@ -7,10 +7,9 @@ import numpy as np
 
 from ..errors import ModelError
 from ..laws import Law
-from .arguments import read_amount
-from .outcomes import Outcomes
+from .outcomes import Outcomes, Track
+from .result import read_amount, read_horizon
 from .samplers import Sampler, sampler_of
-from .tracks import Track
 
 _BLOCK_SIZE = 2**16  # periods of all paths together
 _FIRST_PERIODS = 8
@@ -37,7 +36,8 @@ class DiscreteStepper:
     """In each period the premium comes first, and then the claim. Ruin is a surplus below `least_surplus`."""
 
     def __init__(self, premiums: Payments, claims: Payments, least_surplus: int, u: object, horizon: object) -> None:
-        self.u, self.horizon = _read_whole(u, "u"), _read_whole(horizon, "horizon")
+        self.u = _integer(read_amount(u, "u"), "u", u)
+        self.horizon = _integer(read_horizon(horizon), "horizon", horizon)
         self.steps_per_path = 1 + self.horizon
         self._premiums, self._claims, self._least_surplus = premiums, claims, least_surplus
 
@@ -65,8 +65,8 @@ class DiscreteStepper:
             claim_surplus = np.where(latest > 0, surpluses[rows, latest], claim_surplus)
             for row in np.flatnonzero(path < len(tracks)):
                 times, ends = elapsed + np.arange(periods + 1), surpluses[row]
-                stretches = times[:-1], times[1:], ends[:-1], ends[:-1] + premiums[row], ends[1:], np.zeros(periods)
-                tracks[path[row]].add(np.column_stack(stretches)[: survived[row] + 1])
+                segments = times[:-1], times[1:], ends[:-1], ends[:-1] + premiums[row], ends[1:], np.zeros(periods)
+                tracks[path[row]].add(np.column_stack(segments)[: survived[row] + 1])
 
             ruined, at = path[is_ruined], (rows[is_ruined], survived[is_ruined])
             outcomes.time[ruined] = elapsed + at[1] + 1
@@ -81,7 +81,7 @@ class DiscreteStepper:
         return outcomes, count
 
 
-def _read_whole(value: object, name: str) -> float:
-    if (number := read_amount(value, name)) % 1:
-        raise ModelError(f"{name} must be a whole number in discrete time, but is {value}.")
+def _integer(number: float, name: str, given: object) -> float:
+    if number % 1:
+        raise ModelError(f"{name} must be a whole number in discrete time, but is {given}.")
     return number

@@ -45,9 +45,6 @@ class InverseCdf:
             )
         return cls(np.append(points, points[-1]), np.append(np.minimum(rising, 1), 1))
 
-    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        return self.quantile(rng.random(count))
-
     def quantile(self, levels: np.ndarray) -> np.ndarray:
         cells = self.cells(levels)
         return self.points[cells] + (levels - self.levels[cells]) * self._slopes[cells]

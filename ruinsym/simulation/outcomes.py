@@ -5,7 +5,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .tracks import Track
+from .brownian import positive_bridge
+
+_MAX_SEGMENTS = 4000  # of one track; it bounds the memory
+_POINTS_PER_HORIZON = 1000  # at which a plot shows the diffusion
 
 
 class Outcomes(NamedTuple):
@@ -22,6 +25,37 @@ class Outcomes(NamedTuple):
     @classmethod
     def without_ruin(cls, paths: int) -> "Outcomes":
         return cls._make([*(np.full(paths, np.nan) for _ in cls._fields[:-1]), np.zeros(paths, dtype=bool)])
+
+
+class Track:
+    """Stretches between jumps. Of a path with more than a plot could show, every second, fourth, ... one is kept."""
+
+    def __init__(self) -> None:
+        self._kept, self._last = np.empty((0, 6)), np.empty((0, 6))
+        self._seen, self._stride = 0, 1
+
+    def add(self, segments: np.ndarray) -> None:
+        """Rows of: the times of start and end; the surplus at the start, the end and after the jump; the volatility."""
+        self._kept = np.concatenate([self._kept, segments[-self._seen % self._stride :: self._stride]])
+        self._seen += len(segments)
+        while len(self._kept) > _MAX_SEGMENTS:
+            self._kept, self._stride = self._kept[::2], 2 * self._stride
+        self._last = segments[-1:] if (self._seen - 1) % self._stride else segments[:0]
+
+    def line(self, rng: np.random.Generator, horizon: float) -> tuple[np.ndarray, np.ndarray]:
+        """Times and surpluses up to ruin or the horizon. The diffusion between jumps is filled in by its own law."""
+        pieces = []
+        for begin, finish, start, end, after, volatility in np.concatenate([self._kept, self._last]):
+            shares, values = np.ones(1), np.array([end])
+            if volatility > 0 and finish > begin:
+                shares = np.linspace(0, 1, 2 + int(_POINTS_PER_HORIZON * (finish - begin) / horizon))[1:]
+                values = positive_bridge(rng, start, abs(end), volatility**2 * (finish - begin), shares)
+            pieces.append([[begin, *(finish - (1 - shares) * (finish - begin)), finish], [start, *values, after]])
+        times, surpluses = np.concatenate(pieces, axis=1)
+        if (cut := np.searchsorted(times, horizon * (1 + 1e-12), "right")) == len(times):
+            return times, surpluses
+        at_horizon = np.interp(horizon, times[cut - 1 : cut + 1], surpluses[cut - 1 : cut + 1])
+        return np.append(times[:cut], horizon), np.append(surpluses[:cut], at_horizon)
 
 
 class Stepper(Protocol):

@@ -1,14 +1,18 @@
 """The result of a simulation."""
 
 import math
+import numbers
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
-from ..errors import optional_module
-from .arguments import read_paths, read_seed
+from ..errors import ModelError, TooLarge, optional_module
+from ..symbols import exact
 from .chunks import first_tracks, run_paths
 from .outcomes import Stepper
+
+MAX_PATHS = 10**8  # the result alone then takes 5 GB
 
 
 class Simulation:
@@ -30,7 +34,7 @@ class Simulation:
     def __init__(self, stepper: Stepper, paths: object, seed: object = None, executor: Any = None) -> None:
         self._stepper = stepper
         self.u, self.horizon = stepper.u, stepper.horizon
-        self.paths, self.seed = read_paths(paths), read_seed(seed)
+        self.paths, self.seed = _read_paths(paths), _read_seed(seed)
         outcomes, self.claims = run_paths(stepper, self.paths, self.seed, executor)
         self.time, self.surplus, self.deficit = outcomes.time, outcomes.surplus, outcomes.deficit
         self.lowest, self.previous, self.last_wait = outcomes.lowest, outcomes.previous, outcomes.last_wait
@@ -54,7 +58,7 @@ class Simulation:
 
     def plot(self, ax: Any = None, paths: int = 20) -> Any:
         """Draw the first `paths` paths, the ruined ones in red, and return the Matplotlib `Axes`."""
-        count = min(read_paths(paths), self.paths)
+        count = min(_read_paths(paths), self.paths)
         if ax is None:
             ax = optional_module("matplotlib.pyplot", "plot").subplots()[1]
         rng = np.random.default_rng(self.seed)
@@ -70,3 +74,46 @@ class Simulation:
             f"<Simulation from u = {self.u:g} to the horizon {self.horizon:g}: {self.ruined.sum():,} of {self.paths:,} "
             f"paths ruined, ruin_probability = {self.ruin_probability:.4g}, standard_error = {self.standard_error:.2g}>"
         )
+
+
+def read_amount(value: object, name: str) -> float:
+    """A surplus or a time: one finite number that is not negative."""
+    if (number := _number(value, name)) < 0:
+        raise ModelError(f"{name} must not be negative, but is {value}.")
+    return float(number)
+
+
+def read_horizon(value: object) -> float:
+    if value is None or (isinstance(value, float | sp.Expr) and value in (math.inf, sp.oo)):
+        raise ModelError(
+            f"horizon must be a finite time, since a path without ruin would never end, but is {value}. Take one so "
+            "long that later ruin is rare."
+        )
+    return read_amount(value, "horizon")
+
+
+def _read_paths(value: object) -> int:
+    number = _number(value, "paths")
+    if not (number.is_Integer and number >= 1):
+        raise ModelError(f"paths must be one of the numbers 1, 2, 3, ..., but is {value}.")
+    if number > MAX_PATHS:
+        raise TooLarge(f"paths is {int(number):,}, past the limit of {MAX_PATHS:,}. Average runs with different seeds.")
+    return int(number)
+
+
+def _read_seed(seed: object) -> int:
+    """The whole number that fixes the run: the given one, a draw from the given generator, or a fresh one."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int.from_bytes(np.random.default_rng(seed).bytes(16))
+    if isinstance(seed, numbers.Integral) and not isinstance(seed, bool) and int(seed) >= 0:
+        return int(seed)
+    raise ModelError(f"seed must be None, one of the numbers 0, 1, 2, ..., or a NumPy Generator, but is {seed!r}.")
+
+
+def _number(value: object, name: str) -> sp.Expr:
+    if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0:
+        raise ModelError(f"{name} must be a single number, but is {value!r}. Simulate once for each value.")
+    number = value if isinstance(value, sp.Expr) and value.free_symbols else exact(value, name)
+    if not number.is_number:
+        raise ModelError(f"{name} must be a number for a simulation, but is {value}.")
+    return number

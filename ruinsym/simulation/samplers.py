@@ -1,7 +1,7 @@
 """Draws from one law: directly where a way is registered here, and else by inverting its cdf numerically."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial, singledispatch
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from .inverse_cdf import NO_ATOMS, InverseCdf
 
 # Both kinds are partial applications of plain functions, so that they can be sent to another process.
 Sampler = Callable[[np.random.Generator, int], np.ndarray]
-Quantile = Callable[[np.ndarray], np.ndarray]  # for levels in [0, 1)
+QuantileFunction = Callable[[np.ndarray], np.ndarray]  # for levels in [0, 1)
 
 _LONGEST_PRODUCT = 4  # up to this shape, an Erlang draw is quickest as the logarithm of a product
 _FEW_CHOICES = 12
@@ -24,7 +24,6 @@ def table_of(law: Law) -> InverseCdf:
     return InverseCdf.of(law.sf, f"The law {law}", atoms_of(law))
 
 
-@singledispatch
 def sampler_of(law: Law) -> Sampler:
     """A function of a generator and a count that gives independent draws.
 
@@ -32,19 +31,50 @@ def sampler_of(law: Law) -> Sampler:
     >>> print(f"{draws.mean():.2f}")
     0.50
     """
+    match law := builtin_form(law):
+        case laws.Erlang() | laws.Gamma():
+            return partial(_gamma, float(law.shape), float(1 / law.rate))
+        case laws.LogNormal():
+            return partial(_lognormal, float(law.mu), float(law.sigma))
+        case laws.Mixture() if (weights := np.array([float(weight) for weight, _ in law.flattened])).min() >= 0:
+            return partial(_mixed, weights, [sampler_of(component) for _, component in law.flattened])
     return partial(_by_inversion, quantile_of(law))
 
 
-@singledispatch
-def quantile_of(law: Law) -> Quantile:
+def quantile_of(law: Law) -> QuantileFunction:
     """The inverse of the cdf."""
-    return table_of(law).quantile if (builtin := builtin_form(law)) is law else quantile_of(builtin)
+    match law := builtin_form(law):
+        case laws.Exponential():
+            return partial(_weibull_quantile, 1, float(1 / law.rate))
+        case laws.Weibull():
+            return partial(_weibull_quantile, float(law.shape), float(law.scale))
+        case laws.Lomax():
+            return partial(_pareto_quantile, float(law.shape), float(law.scale), 0)
+        case laws.Pareto():
+            return partial(_pareto_quantile, float(law.shape), float(law.minimum), float(law.minimum))
+        case laws.Uniform():
+            return partial(_uniform_quantile, float(law.low), float(law.high))
+        case laws.Geometric():
+            return partial(_geometric_quantile, float(law.p))
+        case laws.Discrete():
+            return _atomic_quantile(atoms_of(law), np.array(law.probabilities, dtype=float))
+        case laws.Empirical():
+            return _atomic_quantile(law.sample.points, law.sample.weights)
+    return table_of(law).quantile
 
 
-@singledispatch
 def atoms_of(law: Law) -> np.ndarray:
     """Some points with a mass of their own. A table finds the others, at more cost."""
-    return NO_ATOMS if (builtin := builtin_form(law)) is law else atoms_of(builtin)
+    match law := builtin_form(law):
+        case laws.Mixture():
+            return np.concatenate([atoms_of(component) for _, component in law.flattened])
+        case laws.Density():
+            return np.array(list(atoms_in(law.measure)), dtype=float)
+        case laws.Discrete():
+            return np.array(law.amounts, dtype=float)
+        case laws.Empirical():
+            return law.sample.points
+    return NO_ATOMS
 
 
 def choose(rng: np.random.Generator, count: int, probabilities: np.ndarray) -> np.ndarray:
@@ -67,7 +97,7 @@ def draw_chosen(rng: np.random.Generator, samplers: Sequence[Sampler], choices: 
     return draws
 
 
-def _by_inversion(quantile: Quantile, rng: np.random.Generator, count: int) -> np.ndarray:
+def _by_inversion(quantile: QuantileFunction, rng: np.random.Generator, count: int) -> np.ndarray:
     return quantile(rng.random(count))
 
 
@@ -103,84 +133,6 @@ def _lognormal(mu: float, sigma: float, rng: np.random.Generator, count: int) ->
     return np.exp(mu + sigma * rng.standard_normal(count))
 
 
-def _atomic_quantile(points: np.ndarray, masses: np.ndarray) -> Quantile:
+def _atomic_quantile(points: np.ndarray, masses: np.ndarray) -> QuantileFunction:
     levels = np.append(0, np.cumsum(masses))
     return InverseCdf(np.repeat(points, 2), np.repeat(levels / levels[-1], 2)[1:-1]).quantile
-
-
-@sampler_of.register
-def _gamma_sampler(law: laws.Erlang | laws.Gamma) -> Sampler:
-    return partial(_gamma, float(law.shape), float(1 / law.rate))
-
-
-@quantile_of.register
-def _of_exponential(law: laws.Exponential) -> Quantile:
-    return partial(_weibull_quantile, 1, float(1 / law.rate))
-
-
-@sampler_of.register
-def _lognormal_sampler(law: laws.LogNormal) -> Sampler:
-    return partial(_lognormal, float(law.mu), float(law.sigma))
-
-
-@quantile_of.register
-def _of_weibull(law: laws.Weibull) -> Quantile:
-    return partial(_weibull_quantile, float(law.shape), float(law.scale))
-
-
-@quantile_of.register
-def _of_lomax(law: laws.Lomax) -> Quantile:
-    return partial(_pareto_quantile, float(law.shape), float(law.scale), 0)
-
-
-@quantile_of.register
-def _of_pareto(law: laws.Pareto) -> Quantile:
-    return partial(_pareto_quantile, float(law.shape), float(law.minimum), float(law.minimum))
-
-
-@quantile_of.register
-def _of_uniform(law: laws.Uniform) -> Quantile:
-    return partial(_uniform_quantile, float(law.low), float(law.high))
-
-
-@quantile_of.register
-def _of_geometric(law: laws.Geometric) -> Quantile:
-    return partial(_geometric_quantile, float(law.p))
-
-
-@quantile_of.register
-def _of_discrete(law: laws.Discrete) -> Quantile:
-    return _atomic_quantile(atoms_of(law), np.array(law.probabilities, dtype=float))
-
-
-@quantile_of.register
-def _of_empirical(law: laws.Empirical) -> Quantile:
-    return _atomic_quantile(law.sample.points, law.sample.weights)
-
-
-@sampler_of.register
-def _mixture_sampler(law: laws.Mixture) -> Sampler:
-    weights = np.array([float(weight) for weight, _ in law.flattened])
-    if (weights < 0).any():
-        return table_of(law).draw
-    return partial(_mixed, weights, [sampler_of(component) for _, component in law.flattened])
-
-
-@atoms_of.register
-def _mixture_atoms(law: laws.Mixture) -> np.ndarray:
-    return np.concatenate([atoms_of(component) for _, component in law.flattened])
-
-
-@atoms_of.register
-def _density_atoms(law: laws.Density) -> np.ndarray:
-    return np.array(list(atoms_in(law.measure)), dtype=float)
-
-
-@atoms_of.register
-def _discrete_atoms(law: laws.Discrete) -> np.ndarray:
-    return np.array(law.amounts, dtype=float)
-
-
-@atoms_of.register
-def _empirical_atoms(law: laws.Empirical) -> np.ndarray:
-    return law.sample.points

@@ -9,19 +9,19 @@ from ..errors import Unsupported
 from ..laws import Law
 from ..laws.arrays import accurate_values
 from ..symbols import x
-from .copulas import BELOW_ONE
 from .inverse_cdf import InverseCdf
 from .samplers import atoms_of, quantile_of, sampler_of, table_of
 
 Age: TypeAlias = sp.Expr | Literal["stationary"]
 
-_SMALLEST_TAIL = 1e-250
+BELOW_ONE = 1 - 2.0**-53  # the largest rank that a quantile function takes
+_SMALLEST_TAIL = 1e-250  # a smaller survival probability is divided out in multiprecision
 
 
 class Waits(NamedTuple):
-    whole: np.ndarray  # on which the claim depends
+    full: np.ndarray  # on which the claim depends
     remaining: np.ndarray
-    ranks: np.ndarray | None = None  # of the whole wait in its law, spread evenly over an atom; for a copula
+    ranks: np.ndarray | None = None  # of the full wait in its law, spread evenly over an atom; for a copula
 
 
 class Fresh:
@@ -84,8 +84,8 @@ class Stationary:
         is_rising = rng.random(count) * (points[cells] + points[cells + 1]) < points[cells + 1]
         triangle = np.sqrt(rng.random(count))
         shares = np.where(is_rising, triangle, 1 - triangle)
-        whole, ranks = (nodes[cells] + shares * (nodes[cells + 1] - nodes[cells]) for nodes in (points, levels))
-        return Waits(whole, whole * rng.random(count), np.minimum(ranks, BELOW_ONE))
+        full, ranks = (nodes[cells] + shares * (nodes[cells + 1] - nodes[cells]) for nodes in (points, levels))
+        return Waits(full, full * rng.random(count), np.minimum(ranks, BELOW_ONE))
 
 
 def wait_sampler(law: Law, age: Age, needs_ranks: bool = False) -> Fresh | Elapsed | Stationary:

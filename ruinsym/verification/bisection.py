@@ -11,7 +11,7 @@ from ..tabulation.tails import TailShape
 from .functions import Function
 
 # For a column of row numbers and a block of points, with a line of points for each.
-Integrand = Callable[[np.ndarray, np.ndarray], np.ndarray]
+RowIntegrand = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 # Just inside the ends: a jump on an edge stays outside the panel, and a thin layer at an edge still shows.
 _NODES = 1e-9 + (1 - 2e-9) * NODES
@@ -24,30 +24,30 @@ _TABLE_TOLERANCE = 1e-11
 _MAX_BISECTIONS = 45
 _LOOSENING = 30  # of the tolerance when too many panels are open; less is more accurate, and slower
 _PANELS_CHUNK = 2048
-_OPEN_PANELS_PER_ROW, _SPARE_OPEN_PANELS = 16, 400
+_ACTIVE_PANELS_PER_ROW, _SPARE_ACTIVE_PANELS = 16, 400
 _SPLITS_CHUNK = 16
 
 
 class Bisection:
     """Works to a relative accuracy, on which values below `size` count as that large.
 
-    Rough or noisy functions end the bisection early. `doubt` is then the largest error that was left, on that scale.
+    Rough or noisy functions end the bisection early. `error` is then the largest error that was left, on that scale.
 
     >>> Bisection(size=1).integrals(lambda rows, at: abs(at) ** (rows + 1), np.array([[-1, 2], [0, 3]])).round(9)
     array([2.5, 9. ])
     """
 
     def __init__(self, size: float) -> None:
-        self.size, self.doubt = size, 0.0
+        self.size, self.error = size, 0.0
         self._tolerance = _TOLERANCE
 
-    def integrals(self, integrand: Integrand, edges: np.ndarray) -> np.ndarray:
+    def integrals(self, integrand: RowIntegrand, edges: np.ndarray) -> np.ndarray:
         """The integral along each row of ascending edges."""
         count = len(edges)
         rows, columns = np.nonzero(np.diff(edges) > 0)
         left, width = edges[rows, columns], np.diff(edges)[rows, columns]
         totals, sizes = np.zeros(count), np.full(count, float(self.size))
-        most_open = len(rows) + _OPEN_PANELS_PER_ROW * count + _SPARE_OPEN_PANELS
+        max_active = len(rows) + _ACTIVE_PANELS_PER_ROW * count + _SPARE_ACTIVE_PANELS
         tolerance, left_over = self._tolerance, np.zeros(count)
         for depth in range(_MAX_BISECTIONS + 1):
             if not rows.size:
@@ -57,14 +57,14 @@ class Bisection:
                 sizes += np.bincount(rows, abs(results[:, 0]), count)
             errors = truncation(results) / sizes[rows]
             # Noise opens ever more panels. Giving up on the least errors first lets a thin layer still be resolved.
-            while 2 * (errors > tolerance).sum() > most_open:
+            while 2 * (errors > tolerance).sum() > max_active:
                 tolerance *= _LOOSENING
-            is_open = (errors > tolerance) & (depth < _MAX_BISECTIONS)
-            left_over += np.bincount(rows, np.where(~is_open & (errors > self._tolerance), errors, 0), count)
-            totals += np.bincount(rows[~is_open], results[~is_open, 0], count)
-            rows, left, width = np.tile(rows[is_open], 2), left[is_open], width[is_open] / 2
+            is_split = (errors > tolerance) & (depth < _MAX_BISECTIONS)
+            left_over += np.bincount(rows, np.where(~is_split & (errors > self._tolerance), errors, 0), count)
+            totals += np.bincount(rows[~is_split], results[~is_split, 0], count)
+            rows, left, width = np.tile(rows[is_split], 2), left[is_split], width[is_split] / 2
             left, width = np.append(left, left + width), np.tile(width, 2)
-        self.doubt = max(self.doubt, left_over.max(initial=0))
+        self.error = max(self.error, left_over.max(initial=0))
         return totals
 
     def table(
@@ -72,19 +72,19 @@ class Bisection:
         function: Function,
         edges: np.ndarray,
         tolerance: float = _TABLE_TOLERANCE,
-        most_splits: int = 300,
+        max_splits: int = 300,
         is_density: bool = False,
     ) -> Table:
         """A function between the first and the last edge. A density's errors count by their mass."""
         left, width = edges[:-1], np.diff(edges)
         series = _series(function, left, width)
-        most_panels = len(left) + most_splits
+        max_panels = len(left) + max_splits
         while True:
             scale = self.size / width if is_density else self.size + abs(series[:, 0])
             errors = truncation(series) / scale
             worst = np.argsort(-errors)[:_SPLITS_CHUNK]
             worst = worst[(errors[worst] > tolerance) & (width[worst] > 1e-13 * left[worst])]
-            if not worst.size or len(left) > most_panels:
+            if not worst.size or len(left) > max_panels:
                 break
             halves = np.append(left[worst], left[worst] + width[worst] / 2), np.tile(width[worst] / 2, 2)
             left, width, series = (
@@ -94,7 +94,7 @@ class Bisection:
         # A jump ends up in a panel so narrow that it does no harm.
         noise = errors.max(initial=0, where=width > 1e-9 * left)
         # Integrals of a noisy table gain nothing from following its noise.
-        self.doubt, self._tolerance = max(self.doubt, noise), max(self._tolerance, noise / 100)
+        self.error, self._tolerance = max(self.error, noise), max(self._tolerance, noise / 100)
         order = np.argsort(left)
         return Table(np.append(left[order], edges[-1]), series[order] @ TO_POWERS, TailShape())
 
@@ -105,7 +105,7 @@ def geometric_edges(first: float, last: float, marks: np.ndarray) -> np.ndarray:
     return np.unique(np.clip([0, *steps, *marks, last], 0, last))
 
 
-def _applied_rule(integrand: Integrand, rows: np.ndarray, left: np.ndarray, width: np.ndarray) -> np.ndarray:
+def _applied_rule(integrand: RowIntegrand, rows: np.ndarray, left: np.ndarray, width: np.ndarray) -> np.ndarray:
     """For each panel its integral, and its last two Chebyshev coefficients times its width."""
     blocks = (slice(first, first + _PANELS_CHUNK) for first in range(0, len(rows), _PANELS_CHUNK))
     results = [integrand(rows[b, None], left[b, None] + width[b, None] * _NODES) @ _RULE for b in blocks]

@@ -14,12 +14,10 @@ from ..measures.densities import number
 from ..process.lattice import LatticeLaw
 from ..symbols import x, y
 from .functions import Candidate, Function
-from .infinity import residual_at_infinity
+from .infinity import HIGHEST_POWER, NO_DRIFT, residual_at_infinity
 
 _FIRST_POINTS = 40
 _MAX_AMOUNTS = 2**18
-_NO_DRIFT = 1e-14
-_HIGHEST_POWER = 30
 _FARTHEST = 64  # how far a tabulated candidate is followed, as a multiple of the last point of the equation
 
 
@@ -54,8 +52,8 @@ class DifferenceEquation:
             return candidate(at)
 
         gain, loss = (math.inf if law.mean == sp.oo else number(law.mean) for law in (self.income, self.claims))
-        is_free = self.discount < 1 or gain < loss * (1 - _NO_DRIFT)
-        power = _HIGHEST_POWER if is_free else None if gain > loss * (1 + _NO_DRIFT) else 0.99
+        is_free = self.discount < 1 or gain < loss * (1 - NO_DRIFT)
+        power = HIGHEST_POWER if is_free else None if gain > loss * (1 + NO_DRIFT) else 0.99
         with np.errstate(all="ignore"):
             size = max(abs(candidate(self.points.astype(float))).max(), least_size) or 1
             return residual_at_infinity(Candidate(values, is_tabulated), power, start, size)

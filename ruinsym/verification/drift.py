@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .bisection import Bisection, Integrand, geometric_edges
+from .bisection import Bisection, RowIntegrand, geometric_edges
 from .functions import Function
-from .pieces import Atoms, Piece, Stretch
+from .numeric_measures import Atoms, NumericMeasure, TabulatedDensity
 
 NEGLIGIBLE = 1e-20  # a share of the mass
 
@@ -20,7 +20,7 @@ _NARROW = 1e-3  # a spread, relative to the distance covered, within which times
 class Leg(NamedTuple):
     """From u the surplus moves to x = side * u + direction * r > 0. The distance r has the measure times a factor."""
 
-    distances: Piece
+    distances: NumericMeasure
     side: int
     direction: int
     factor: Callable[[np.ndarray, np.ndarray], np.ndarray | float]  # of u and r
@@ -36,9 +36,9 @@ class Drift:
     bisection: Bisection
     lifetime: float = np.inf  # of the weight: later times count for nothing
 
-    def legs(self, wait: Piece) -> Iterator[Leg]:
+    def legs(self, wait: NumericMeasure) -> Iterator[Leg]:
         """The surplus at the end of such a wait, if it has stayed above 0."""
-        if isinstance(wait, Stretch):
+        if isinstance(wait, TabulatedDensity):
             wait = replace(wait, high=min(wait.reach(NEGLIGIBLE), wait.low + self.lifetime))
         pace, forward = abs(self.speed), -1 if self.speed < 0 else 1
         if self.variance:
@@ -53,7 +53,7 @@ class Drift:
             mass = wait.integrals(self.bisection, lambda _, at: self.weight(at), np.empty((1, 0)))
             yield Leg(Atoms(np.zeros(1), mass), 1, 1, lambda u, r: 1.0)
 
-    def reaches_zero(self, waits: Sequence[Piece], u: np.ndarray) -> np.ndarray:
+    def reaches_zero(self, waits: Sequence[NumericMeasure], u: np.ndarray) -> np.ndarray:
         """The weighted chance of reaching 0 from each u > 0 before the wait ends."""
 
         def lasts(time: np.ndarray) -> np.ndarray:
@@ -76,19 +76,19 @@ class Drift:
             chances[is_narrow] = self._by_deviation(lambda rows, time: lasts(time) * near[rows] / time, near, own)
         return chances
 
-    def _free_distances(self, wait: Piece) -> Stretch:
+    def _free_distances(self, wait: NumericMeasure) -> TabulatedDensity:
         """The density of the distance covered along the drift, if nothing stops the motion."""
         pace = abs(self.speed)
 
         def density(r: np.ndarray) -> np.ndarray:
-            is_narrow, values = self._is_narrow(r) & isinstance(wait, Stretch), np.zeros(len(r))
+            is_narrow, values = self._is_narrow(r) & isinstance(wait, TabulatedDensity), np.zeros(len(r))
 
             def at_time(rows: np.ndarray, time: np.ndarray) -> np.ndarray:
                 return typical * self.weight(time) * self._normal(wide[rows] - pace * time, time)
 
             if (wide := r[~is_narrow]).size:
                 values[~is_narrow] = wait.integrals(self.bisection, at_time, self._likely_times(wide), _FINE)
-            if isinstance(wait, Stretch) and is_narrow.any():
+            if isinstance(wait, TabulatedDensity) and is_narrow.any():
                 values[is_narrow] = self._by_deviation(
                     lambda _, time: typical * self.weight(time) * wait.density(time), r[is_narrow], wait.corners
                 )
@@ -101,12 +101,12 @@ class Drift:
         last = float(distance(np.array(wait.reach(NEGLIGIBLE)), _DEVIATIONS[0]))
         marks = distance(wait.corners[wait.corners > 0, None], _DEVIATIONS).ravel()
         table = self.bisection.table(density, geometric_edges(short / 4, last, marks), is_density=True)
-        return Stretch(table, 0, last)
+        return TabulatedDensity(table, 0, last)
 
     def _is_narrow(self, distances: np.ndarray) -> np.ndarray:
         return self.variance < _NARROW**2 * abs(self.speed) * distances
 
-    def _by_deviation(self, function: Integrand, distances: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    def _by_deviation(self, function: RowIntegrand, distances: np.ndarray, corners: np.ndarray) -> np.ndarray:
         """The integral over time of the function times the density of each distance, with the deviation as variable."""
         pace, spread = abs(self.speed), np.sqrt(self.variance)
 

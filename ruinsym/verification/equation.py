@@ -25,7 +25,7 @@ from ..symbols import x, y
 from .bisection import Bisection
 from .drift import NEGLIGIBLE, Drift, Leg
 from .functions import Function
-from .pieces import Atoms, Piece, Stretch, pieces_of
+from .numeric_measures import Atoms, NumericMeasure, TabulatedDensity, pieces_of
 
 _ROUNDING = 1e-13  # a claim that equals the surplus but for this share of it does not ruin
 # Bisection finds kinks by itself. Naming them is faster only while they are few.
@@ -123,12 +123,12 @@ class _Outcome:
 
 
 def _double_integrals(
-    outcome: _Outcome, lines: np.ndarray, leg: Leg, claims: Piece, u: np.ndarray, bisection: Bisection
+    outcome: _Outcome, lines: np.ndarray, leg: Leg, claims: NumericMeasure, u: np.ndarray, bisection: Bisection
 ) -> np.ndarray:
     """For each u, the integral of the outcome over the distance r and the claim."""
     a, b, c = lines.T
     # The same lines, as slopes[0] * outer + slopes[1] * inner = levels. Atoms go outside, where they make no jumps.
-    is_swapped = isinstance(leg.distances, Atoms) and isinstance(claims, Stretch)
+    is_swapped = isinstance(leg.distances, Atoms) and isinstance(claims, TabulatedDensity)
     outer, inner = (leg.distances, claims) if is_swapped else (claims, leg.distances)
     order = slice(None, None, -1 if is_swapped else 1)
     slopes = (b, a * leg.direction)[order]
@@ -152,5 +152,7 @@ def _double_integrals(
     i, j = np.triu_indices(len(lines), 1)
     crossings = levels[:, i] * slopes[1][j] - levels[:, j] * slopes[1][i]
     marks = [crossings / (slopes[0][i] * slopes[1][j] - slopes[0][j] * slopes[1][i])]
-    marks += [(levels - slopes[1] * end) / slopes[0] for end in (inner.corners if isinstance(inner, Stretch) else ())]
+    marks += [
+        (levels - slopes[1] * end) / slopes[0] for end in (inner.corners if isinstance(inner, TabulatedDensity) else ())
+    ]
     return outer.integrals(bisection, over_inner, np.hstack(marks))

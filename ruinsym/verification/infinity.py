@@ -18,8 +18,8 @@ _STEP, _SHORT_STEP = 1000.0, 4.0  # from one distant point to the next
 _FALLING, _GROWING = 1e29, 1e8  # how far a candidate is followed, as a multiple of the last point of the equation
 _NOTHING = 1e-13
 _STILL_FALLING = 0.99  # the most that one step may leave of a heavy tail
-_HIGHEST_POWER = 30
-_NO_DRIFT = 1e-14  # relative to the terms that cancel
+HIGHEST_POWER = 30
+NO_DRIFT = 1e-14  # relative to the terms that cancel
 
 
 def residual_at_infinity(candidate: Candidate, power: float | None, start: float, size: float) -> float:
@@ -57,11 +57,11 @@ def allowed_powers(equation: FirstStepEquation) -> Iterator[float | None]:
     drifts: dict[frozenset[int], float] = {}
     for state, others in enumerate(reached):
         if equation.delta or any(state not in reached[other] for other in others):
-            yield _HIGHEST_POWER
+            yield HIGHEST_POWER
             continue
         if others not in drifts:
             drifts[others] = _relative_drift(equation, sorted(others))
-        yield None if drifts[others] > _NO_DRIFT else _HIGHEST_POWER if drifts[others] < -_NO_DRIFT else 0.99
+        yield None if drifts[others] > NO_DRIFT else HIGHEST_POWER if drifts[others] < -NO_DRIFT else 0.99
 
 
 def _relative_drift(equation: FirstStepEquation, members: list[int]) -> float:
@@ -74,7 +74,7 @@ def _relative_drift(equation: FirstStepEquation, members: list[int]) -> float:
         for term in process.terms_from(state):
             chain[row, members.index(term.target)] += number(term.mass)
             # A copula's terms have no mass, and add nothing to the mean claim even if theirs is infinite.
-            if abs(chance := number(term.wait.moment(0))) > _NO_DRIFT:
+            if abs(chance := number(term.wait.moment(0))) > NO_DRIFT:
                 steps[row, 1] += (1 if process.is_dual else -1) * chance * number(term.claim.moment(1))
     shares = np.linalg.solve((np.eye(count) - chain + 1).T, np.ones(count))
     drift, size = shares @ steps.sum(axis=1), shares @ abs(steps).sum(axis=1)

@@ -12,11 +12,11 @@ from .bisection import Bisection, geometric_edges
 from .equation import FirstStepEquation
 from .functions import Candidate, Function
 from .infinity import allowed_powers, residual_at_infinity
-from .pieces import pieces_of
+from .numeric_measures import pieces_of
 
 _POINTS = 8
 _OFF_LATTICE = math.e / 3  # keeps the points away from the atoms of any law
-_HARMLESS_DOUBT = 1e-5
+_HARMLESS_RESIDUAL = 1e-5
 
 
 def largest_residual(
@@ -32,7 +32,7 @@ def largest_residual(
     """
     with np.errstate(all="ignore"):
         points, typical = _test_points(equation)
-        powers, tables, worst, doubt = list(allowed_powers(equation)), [], 0.0, 0.0
+        powers, tables, worst, error = list(allowed_powers(equation)), [], 0.0, 0.0
         for order, candidates in enumerate(moments):
             left = np.array([candidate.values(points) for candidate in candidates])
             if not np.isfinite(left).all():
@@ -55,12 +55,12 @@ def largest_residual(
             sizes = np.maximum(abs(left), abs(right)).max(axis=0)
             sizes = np.maximum(sizes, max(sizes[points <= typical].max(), least_size) or sizes.max() or 1)
             worst = max(worst, np.nan_to_num(abs(left - right) / sizes, nan=math.inf, posinf=math.inf).max())
-            doubt = max(doubt, bisection.doubt)
-    if _HARMLESS_DOUBT < worst < 10 * doubt:
+            error = max(error, bisection.error)
+    if _HARMLESS_RESIDUAL < worst < 10 * error:
         raise AccuracyError(
             f"The residual is {worst:.1g}, but the candidate or the penalty is so rough that the quadrature is good to "
-            f"only {doubt:.1g}, which decides nothing. Mark any jumps with a Piecewise, or compare with simulate.",
-            doubt,
+            f"only {error:.1g}, which decides nothing. Mark any jumps with a Piecewise, or compare with simulate.",
+            error,
         )
     return float(worst)
 
@@ -73,7 +73,7 @@ def typical_claim(process: Process) -> float:
 
 def _table(candidate: Candidate, edges: np.ndarray, bisection: Bisection) -> Table:
     if candidate.is_numerical:
-        return bisection.table(candidate.values, edges, tolerance=1e-7, most_splits=24)
+        return bisection.table(candidate.values, edges, tolerance=1e-7, max_splits=24)
     return bisection.table(candidate.values, edges)
 
 

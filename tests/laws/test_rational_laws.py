@@ -1,4 +1,6 @@
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -207,3 +209,11 @@ def test_densities_without_a_rational_transform():
         Density(sp.Piecewise((4 * x - 1, x < 1), (0, True)))
     with pytest.raises(ModelError, match="negative"):
         Mixture([(-0.5, heavy), (1.5, Exponential(rate=1))])
+
+
+def test_checking_the_sign_of_a_valid_density_does_not_import_scipy():
+    code = (
+        "import sys, sympy as sp, ruinsym as rs; rs.Density(sp.exp(-rs.x) * (1 - sp.cos(2 * rs.x)) * 5 / 4); "
+        "sys.exit('scipy' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

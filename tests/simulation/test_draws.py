@@ -8,8 +8,7 @@ from scipy import integrate, stats
 from ruinsym import laws
 from ruinsym.errors import ModelError
 from ruinsym.laws import Exponential, Mixture
-from ruinsym.simulation.claims import wait_and_claims
-from ruinsym.simulation.copulas import ConditionalRank
+from ruinsym.simulation.claims import ConditionalRank, wait_and_claims
 from ruinsym.simulation.samplers import quantile_of, sampler_of, table_of
 from ruinsym.simulation.waits import wait_sampler
 from ruinsym.symbols import s, t, x
@@ -93,13 +92,13 @@ def test_conditional_ranks_invert_the_copula(rng, copula):
 def test_a_copula_joins_laws_with_atoms(rng):
     wait, claim = laws.Discrete({1: 0.5, 2: 0.5}), laws.Discrete({1: 0.25, 5: 0.75})
     waits, claims = draw_pairs(rng, laws.Coupled(wait, claim, laws.FGM(1)))
-    assert_mean((waits.whole == 1) & (claims == 1), laws.FGM(1).cdf(0.5, 0.25))
+    assert_mean((waits.full == 1) & (claims == 1), laws.FGM(1).cdf(0.5, 0.25))
 
 
 @pytest.mark.parametrize("weight", [sp.exp(-t), -sp.exp(-t)])
 def test_weights_that_depend_on_the_wait(rng, weight):
     waits, claims = draw_pairs(rng, laws.Coupled(SLOW, Mixture([(weight, FAST), (1 - weight, SLOW)])))
-    assert_mean(waits.whole * claims, 1 - weight.subs(t, 0) / 8)
+    assert_mean(waits.full * claims, 1 - weight.subs(t, 0) / 8)
 
 
 @pytest.mark.parametrize(
@@ -114,7 +113,7 @@ def test_a_joint_density(rng, pdf):
     waits, claims = draw_pairs(rng, laws.JointDensity(pdf))
     for wait, claim in [(0.5, 0.5), (1, 3), (30, 1)]:
         expected = integrate.dblquad(sp.lambdify((x, t), pdf), 0, wait, 0, claim)[0]
-        assert_mean((waits.whole < wait) & (claims < claim), expected)
+        assert_mean((waits.full < wait) & (claims < claim), expected)
 
 
 @pytest.mark.parametrize("age", [1, 1000])

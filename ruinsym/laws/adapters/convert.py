@@ -9,10 +9,10 @@ import sympy as sp
 from ...errors import ModelError
 from ...symbols import exact, x
 from ..base import Law
-from ..continuous import Gamma, LogNormal, Lomax, Pareto, Uniform, Weibull
 from ..density import Density
 from ..discrete import Discrete, Geometric, MassFunction
 from ..erlang import Exponential
+from ..parametric import Gamma, LogNormal, Lomax, Pareto, Uniform, Weibull
 from .from_scipy import from_scipy, refuse_negative_support
 
 # By the name of SymPy's class, in the order of its arguments.

@@ -18,9 +18,9 @@ from ...measures.general import GeneralMeasure, Piece
 from ...symbols import exact, exact_float, x
 from ..arrays import Kind
 from ..base import Law
-from ..continuous import Gamma, LogNormal, Lomax, Pareto, Uniform, Weibull
-from ..discrete import AtomicLaw, Discrete, Geometric, on_whole_numbers
+from ..discrete import AtomicLaw, Discrete, Geometric, mass_on_integers
 from ..erlang import Exponential
+from ..parametric import Gamma, LogNormal, Lomax, Pareto, Uniform, Weibull
 
 _ROUNDING = 1e-12  # of the median; a support that SciPy computes can start this far below an intended 0
 
@@ -70,7 +70,9 @@ def from_scipy(value: Any, name: str) -> Law | None:
     if hasattr(value, "dist"):
         return _from_frozen(value, name)
     is_discrete = any(base.__name__ == "DiscreteDistribution" for base in type(value).__mro__)
-    return (ScipyWholeNumbers if is_discrete else ScipyDensity)(_Held(value, type(value).__name__, uuid.uuid4()))
+    return (ScipyWholeNumbers if is_discrete else ScipyDensity)(
+        _Distribution(value, type(value).__name__, uuid.uuid4())
+    )
 
 
 def _from_frozen(frozen: Any, name: str) -> Law:
@@ -86,12 +88,12 @@ def _from_frozen(frozen: Any, name: str) -> Law:
     if is_standard and (law := _native(family.name, shapes, shift, scale)):
         return law
     label = f"{family.name}({', '.join(f'{key}={value}' for key, value in given.items())})"
-    held = _Held(frozen, label, (family.name, *shapes, shift, scale) if is_standard else uuid.uuid4())
+    distribution = _Distribution(frozen, label, (family.name, *shapes, shift, scale) if is_standard else uuid.uuid4())
     if not isinstance(family, stats.rv_discrete):
-        return ScipyDensity(held)
+        return ScipyDensity(distribution)
     if not shift.is_integer:
         raise ModelError(f"{name} must take whole numbers, but has loc={shift}. List its amounts in Discrete.")
-    return ScipyWholeNumbers(held)
+    return ScipyWholeNumbers(distribution)
 
 
 def _parameter(value: Any, name: str) -> Any:
@@ -110,7 +112,7 @@ def _native(family: str, shapes: list[sp.Expr], shift: sp.Expr, scale: sp.Expr) 
 
 
 @dataclass(frozen=True)
-class _Held:
+class _Distribution:
     """SciPy compares distributions by identity, which pickling loses; this compares them by `key`."""
 
     original: Any = field(compare=False)
@@ -162,9 +164,9 @@ class ScipyValue(Operation):
 class ScipyLaw(Law):
     """A distribution from scipy.stats that no native law matches. `original` is that object."""
 
-    distribution: _Held
+    distribution: _Distribution
 
-    def __init__(self, distribution: _Held) -> None:
+    def __init__(self, distribution: _Distribution) -> None:
         self._define(distribution=distribution)
 
     @property
@@ -205,7 +207,7 @@ class ScipyWholeNumbers(ScipyLaw, AtomicLaw):
         return GeneralMeasure.on_whole_numbers(self._value("pmf"), *self._support)
 
     def _mass(self, at: sp.Expr) -> sp.Expr:
-        return on_whole_numbers(self._value("pmf"), at, *self._support)
+        return mass_on_integers(self._value("pmf"), at, *self._support)
 
     def _masses(self, points: np.ndarray) -> np.ndarray:
         return np.where(points == np.floor(points), self.distribution("pmf", np.floor(points)), 0.0)

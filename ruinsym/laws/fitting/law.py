@@ -10,17 +10,16 @@ from ...symbols import exact
 from ..checks import within_order
 from ..discrete import Empirical
 from ..erlang import Erlang
-from ..losses import read_losses
+from ..losses import ROWS_NAMED, read_losses
 from ..mixture import Mixture
 from .likelihood import Erlangs
 from .report import Fit
-from .search import best_mixture
+from .shapes import best_mixture
 
 DEFAULT_PHASES = 60  # a closed form has a term for each phase, and so many still fit into an Excel cell
 MAX_PHASES = 300
 
 _DIGITS = 5
-_ROWS_NAMED = 5
 _WIDEST_RANGE = 1e50
 
 
@@ -43,7 +42,7 @@ def fit_claims(losses: Any, phases: Any = None) -> Mixture:
     weights, laws = _rounded(found.row(np.argsort(found.means)), mean)
     law = Mixture(list(zip(weights, laws)))
     shapes, means = np.array([int(part.shape) for part in laws]), np.array([float(part.mean()) for part in laws])
-    vars(law)["fit"] = Fit(amounts, Erlangs(np.array(weights, dtype=float), shapes, means))
+    law._attach(Fit(amounts, Erlangs(np.array(weights, dtype=float), shapes, means)))
     return law
 
 
@@ -51,10 +50,10 @@ def _positive_losses(losses: Any) -> np.ndarray:
     amounts = read_losses(losses)
     if (zeros := np.flatnonzero(amounts == 0)).size:
         labels = losses.index if hasattr(losses, "iloc") else range(len(amounts))
-        rows = ", ".join(str(labels[row]) for row in zeros[:_ROWS_NAMED]) + ", ..." * (len(zeros) > _ROWS_NAMED)
+        rows = ", ".join(str(labels[row]) for row in zeros[:ROWS_NAMED]) + (", ..." if zeros[ROWS_NAMED:].size else "")
         raise ModelError(
-            f"losses must be positive for a fit, but are 0 in row{'s' * (len(zeros) > 1)} {rows}. Remove those claims, "
-            "from the count of claims too, which leaves the surplus as it is; or use Empirical(losses)."
+            f"losses must be positive for a fit, but are 0 in row{'s' if len(zeros) > 1 else ''} {rows}. Remove those "
+            "claims, from the count of claims too, which leaves the surplus as it is; or use Empirical(losses)."
         )
     if amounts.max() / _WIDEST_RANGE > amounts.min():
         raise ModelError(

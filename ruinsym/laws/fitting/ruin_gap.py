@@ -30,11 +30,9 @@ class RuinGap:
     def __call__(self, mixture: Erlangs) -> tuple[float, float]:
         """The largest relative differences where the losses' own ruin probability is above COMMON, and above RARE."""
         fitted = self._ruin(mixture.stop_loss(self._edges))
-        common, rare = (abs(fitted[near] / self._observed[near] - 1).max() for near in self._ranges())
+        ends = (np.argmax(self._observed < level) + 1 for level in (COMMON, RARE))
+        common, rare = (abs(fitted[:end] / self._observed[:end] - 1).max() for end in ends)
         return float(common), float(rare)
-
-    def _ranges(self) -> list[slice]:
-        return [slice(np.argmax(self._observed < level) + 1) for level in (COMMON, RARE)]
 
     def _ruin(self, stop_loss: np.ndarray) -> np.ndarray:
         size = len(self._tilt)

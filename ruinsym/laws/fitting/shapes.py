@@ -6,6 +6,7 @@ first adds components by likelihood, and then moves phases between them until th
 
 import math
 from collections.abc import Iterator
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ _TRIAL_ROUNDS, _FULL_ROUNDS = 20, 120
 _NEW_SHAPES = (3, 8, 20)  # tried for a component that is split off one of the two with the largest means
 _HARMLESS_GAP = 0.03
 _RARE_GAP_WEIGHT = 0.4
+
+_score = attrgetter("score")
 
 
 class _Scored(NamedTuple):
@@ -120,7 +123,3 @@ class _ShapeSearch:
         common, rare = self._gap(mixture)
         excess = max(common - _HARMLESS_GAP, 0) + _RARE_GAP_WEIGHT * max(rare - 2 * _HARMLESS_GAP, 0)
         return _Scored(float(self._criterion(mixture)) + max(self._count, 1000) * excess, mixture)
-
-
-def _score(scored: _Scored) -> float:
-    return scored.score

@@ -9,7 +9,7 @@ import numpy as np
 from ..measures.base import Measure
 from ..measures.densities import number
 from ..tabulation.table import Table
-from .bisection import Bisection, Integrand
+from .bisection import Bisection, RowIntegrand
 
 # Panels start out between the points that have these shares of the mass below them, and above them.
 _SHARES_BELOW = np.array([1e-7, 1e-3, 0.3])
@@ -18,17 +18,17 @@ _ATOMS_CHUNK = 2**16
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class TabulatedDensity:
     """The density in a table, between two limits."""
 
     table: Table
     low: float
     high: float
 
-    def scaled(self, factor: float, weight: float = 1) -> "Stretch":
+    def scaled(self, factor: float, weight: float = 1) -> "TabulatedDensity":
         """The image under x -> factor * x, times a weight."""
         edges, coefficients = self.table.edges * factor, self.table.coefficients * (weight / factor)
-        return Stretch(
+        return TabulatedDensity(
             replace(self.table, edges=edges, coefficients=coefficients), self.low * factor, self.high * factor
         )
 
@@ -52,7 +52,9 @@ class Stretch:
         """The points at which the measure is not smooth."""
         return np.array([self.low, self.high])
 
-    def integrals(self, bisection: Bisection, integrand: Integrand, marks: np.ndarray, fine: float = 1) -> np.ndarray:
+    def integrals(
+        self, bisection: Bisection, integrand: RowIntegrand, marks: np.ndarray, fine: float = 1
+    ) -> np.ndarray:
         """An integral for each row of `marks`, the points at which its integrand is not smooth.
 
         The variable is logarithmic from where the density changes, or from `fine` times that far from the start.
@@ -93,7 +95,7 @@ class Stretch:
 
 @dataclass(frozen=True, eq=False)
 class Atoms:
-    """Masses at ascending points. Its methods are those of a `Stretch`."""
+    """Masses at ascending points. Its methods are those of a `TabulatedDensity`."""
 
     corners: np.ndarray
     masses: np.ndarray
@@ -112,7 +114,9 @@ class Atoms:
     def tail(self, at: np.ndarray) -> np.ndarray:
         return np.append(np.cumsum(self.masses[::-1])[::-1], 0)[np.searchsorted(self.corners, at, "right")]
 
-    def integrals(self, bisection: Bisection, integrand: Integrand, marks: np.ndarray, fine: float = 1) -> np.ndarray:
+    def integrals(
+        self, bisection: Bisection, integrand: RowIntegrand, marks: np.ndarray, fine: float = 1
+    ) -> np.ndarray:
         rows, totals = np.arange(len(marks))[:, None], np.zeros(len(marks))
         step = 1 + _ATOMS_CHUNK // len(marks)
         for first in range(0, len(self.masses), step):
@@ -121,16 +125,16 @@ class Atoms:
         return totals
 
 
-Piece = Stretch | Atoms
+NumericMeasure = TabulatedDensity | Atoms
 
 
 @lru_cache(maxsize=256)
-def pieces_of(measure: Measure) -> tuple[Piece, ...]:
+def pieces_of(measure: Measure) -> tuple[NumericMeasure, ...]:
     """The pieces that add up to the measure, none of them empty."""
     return tuple(_pieces(measure))
 
 
-def _pieces(measure: Measure) -> Iterator[Piece]:
+def _pieces(measure: Measure) -> Iterator[NumericMeasure]:
     general = measure.general()
     if atoms := sorted((number(position), mass) for position, amount in general.atoms if (mass := number(amount))):
         yield Atoms(*np.array(atoms).T)
@@ -143,4 +147,4 @@ def _pieces(measure: Measure) -> Iterator[Piece]:
         else:
             low, high = max(number(part.low), table.edges[0]), min(number(part.high), table.edges[-1])
             if low < high and table.sizes.any() and factors[1]:
-                yield Stretch(table, low, high).scaled(*factors)
+                yield TabulatedDensity(table, low, high).scaled(*factors)

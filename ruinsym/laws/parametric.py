@@ -29,9 +29,9 @@ class _Named(Law):
 
 
 def _probability(
-    density: sp.Expr, facts: KnownProperties, low: sp.Expr = sp.S.Zero, high: sp.Expr = sp.oo
+    density: sp.Expr, known: KnownProperties, low: sp.Expr = sp.S.Zero, high: sp.Expr = sp.oo
 ) -> GeneralMeasure:
-    return GeneralMeasure([Piece(density, low, high, facts, mass=sp.S.One)], mass=sp.S.One)
+    return GeneralMeasure([Piece(density, low, high, known, mass=sp.S.One)], mass=sp.S.One)
 
 
 def _one_plus_to_the(excess: sp.Expr, power: sp.Expr) -> sp.Expr:
@@ -65,15 +65,15 @@ class Gamma(_Named):
         shape, rate = self.shape, self.rate
         if shape.is_Integer and shape <= MAX_ORDER:
             return RationalMeasure.from_poles([(rate, int(shape))])
-        facts = KnownProperties(
+        known = KnownProperties(
             moment=sp.rf(shape, ORDER) / rate**ORDER,
             transform=_one_plus_to_the(s / rate, -shape),
             decay=rate,
             tail_index=sp.oo,
         )
         if is_steep(shape, rate):
-            return _probability(rate * GammaDensity(shape, rate * x), facts)
-        return _probability(rate * (rate * x) ** (shape - 1) * sp.exp(-rate * x) / sp.gamma(shape), facts)
+            return _probability(rate * GammaDensity(shape, rate * x), known)
+        return _probability(rate * (rate * x) ** (shape - 1) * sp.exp(-rate * x) / sp.gamma(shape), known)
 
     def _formula(self, kind: Kind, at: sp.Expr) -> sp.Expr:
         if kind == "pdf" or isinstance(self.measure, RationalMeasure):
@@ -112,13 +112,13 @@ class LogNormal(_Named):
     @cached_property
     def measure(self) -> Measure:
         score = (sp.log(x) - self.mu) / self.sigma
-        facts = KnownProperties(
+        known = KnownProperties(
             moment=sp.exp(ORDER * self.mu + (ORDER * self.sigma) ** 2 / 2),
             tail=sp.erfc(score / sp.sqrt(2), evaluate=False) / 2,
             decay=sp.S.Zero,
             tail_index=sp.oo,
         )
-        return _probability(sp.exp(-(score**2) / 2) / (x * self.sigma * sp.sqrt(2 * sp.pi)), facts)
+        return _probability(sp.exp(-(score**2) / 2) / (x * self.sigma * sp.sqrt(2 * sp.pi)), known)
 
 
 class Lomax(_Named):
@@ -138,10 +138,10 @@ class Lomax(_Named):
     def measure(self) -> Measure:
         shape, scale = self.shape, self.scale
         moment = sp.factorial(ORDER) * scale**ORDER / sp.ff(shape - 1, ORDER)
-        facts = KnownProperties(
+        known = KnownProperties(
             moment=moment, tail=_one_plus_to_the(x / scale, -shape), decay=sp.S.Zero, tail_index=shape
         )
-        return _probability(shape / scale * _one_plus_to_the(x / scale, -shape - 1), facts)
+        return _probability(shape / scale * _one_plus_to_the(x / scale, -shape - 1), known)
 
 
 class Pareto(_Named):
@@ -192,8 +192,8 @@ class Weibull(_Named):
             tail = sp.exp(-((x / scale) ** shape))
             density = shape / scale * (x / scale) ** (shape - 1) * tail
         decay = sp.Piecewise((0, shape < 1), (sp.oo, shape > 1), (1 / scale, True))
-        facts = KnownProperties(scale**ORDER * sp.gamma(1 + ORDER / shape), tail, decay=decay, tail_index=sp.oo)
-        return _probability(density, facts)
+        known = KnownProperties(scale**ORDER * sp.gamma(1 + ORDER / shape), tail, decay=decay, tail_index=sp.oo)
+        return _probability(density, known)
 
 
 class Uniform(Law):
