@@ -1,4 +1,4 @@
-"""What every law on [0, oo) offers, given its measure."""
+"""The base class of the laws on [0, oo). It computes densities, tails, transforms and moments from a law's measure."""
 
 import inspect
 from collections.abc import Callable, Iterable, Iterator
@@ -15,7 +15,7 @@ from ..errors import ModelError
 from ..measures.base import Measure
 from ..measures.rational import RationalMeasure
 from ..symbols import VARIABLES, exact, s, x
-from ..typing import ExprLike
+from ..typing import ArrayLike, ExprLike
 from .arrays import Kind, accurate_values, gamma_sum
 from .checks import Boolean, open_conditions, required
 from .checks import positive as positive  # the manual of release 0.1 imports it from here
@@ -29,10 +29,11 @@ _AT_INFINITY = {"pdf": 0, "cdf": 1, "sf": 0}
 
 
 class Assuming(Value):
-    """A value whose checks may have to wait until its parameters get numbers.
+    """A value with conditions on its parameters, which cannot be checked until those have numbers.
 
-    `assumptions` are relationals that suffice for it to be valid, and to keep the shape that it has with free symbols.
-    Where they fail, `subs` decides.
+    `assumptions` are SymPy relationals. They suffice for the value to be valid, and to keep the form that it has with
+    free symbols (no two poles meet, say). At numbers that break them the value is built again by `subs`, which either
+    raises or gives the special case.
     """
 
     assumptions: tuple[Boolean, ...] = ()
@@ -42,23 +43,40 @@ class Assuming(Value):
 
 
 class Law(Assuming):
-    """The law of a claim, a wait or a threshold. Its methods give SymPy expressions, or arrays for arrays.
+    """The law of a claim, a wait or a threshold, and the base class for laws of your own.
 
-    A new law checks its arguments, names them and states its measure:
+    A subclass lists its parameters as annotated attributes, as a dataclass does, and has no ``__init__``. It defines
+    exactly one of these methods, which returns a SymPy expression:
 
-    >>> class Doubled(Law):
-    ...     def __init__(self, rate):
-    ...         rate = exact(rate, "rate")
-    ...         self._assume(positive(rate, "rate"))
-    ...         self._define(rate=rate)
+    - ``density(self, x)``: the density on [0, oo), as for `Density`.
+    - ``laplace_transform(self, s)``: E[exp(-s X)], a rational function of s, as for `FromTransform`.
+    - ``masses(self, x)``: P(X = x) for x = 0, 1, 2, ..., or between the two integers that an optional
+      ``support(self)`` returns. ``masses(self)`` may instead return a dict, as for `Discrete`.
+
+    An optional ``conditions(self)`` returns a list of inequalities that the parameters must meet. They are checked,
+    with the sign and the total mass, as soon as the parameters have numbers.
+
+    Parameters
+    ----------
+    *args, **kwargs : number or SymPy expression
+        The values of the subclass's parameters, by position or by name.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> import sympy as sp
+    >>> class Lindley(Law):
+    ...     theta: float
     ...
-    ...     @cached_property
-    ...     def measure(self):
-    ...         return RationalMeasure.from_poles([(self.rate / 2, 1)])
-    >>> Doubled(4).mean(), Doubled(4).sf(x), Doubled(4).sf(-1)
-    (1/2, exp(-2*x), 1)
-
-    The seven variables stand for amounts and times, so at one of them a method gives the formula for [0, oo).
+    ...     def conditions(self):
+    ...         return [self.theta > 0]
+    ...
+    ...     def density(self, x):
+    ...         return self.theta**2 * (1 + x) * sp.exp(-self.theta * x) / (1 + self.theta)
+    >>> Lindley(theta=1), Lindley(theta=1).mean()
+    (Lindley(theta=1), 3/2)
+    >>> round(rs.CramerLundberg(rate=1, claims=Lindley(theta=1), premium=2).ruin_probability()(0), 12)
+    0.75
     """
 
     depends_on_wait: bool = False
@@ -104,55 +122,164 @@ class Law(Assuming):
 
     @cached_property
     def measure(self) -> Measure:
-        """The law as a measure, which is all that derivations use."""
+        """The law as a measure on [0, oo), which is all that derivations read of it."""
         if self._builtin is None:
             raise ModelError(f"{type(self).__name__} was not set up by Law. Leave out its __init__ and any @dataclass.")
         return self._builtin.measure
 
-    def pdf(self, at: Any = x) -> Any:
-        """The density of the continuous part."""
+    def pdf(self, at: ExprLike | ArrayLike = x) -> Any:
+        """The density of the continuous part; the mass function for a law that has only atoms.
+
+        Parameters
+        ----------
+        at : number, SymPy expression or array, default x
+            The amount or time. An array needs a law without free parameters.
+
+        Returns
+        -------
+        SymPy expression or ndarray
+            At one of ruinsym's variables, such as x, it is the formula that holds on [0, oo).
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> rs.Exponential(rate=2).pdf(), rs.Uniform(0, 4).pdf([1, 5])
+        (2*exp(-2*x), array([0.25, 0.  ]))
+        """
         return self._function("pdf", at)
 
-    def cdf(self, at: Any = x) -> Any:
-        """P(X <= at)."""
+    def cdf(self, at: ExprLike | ArrayLike = x) -> Any:
+        """The distribution function, P(X <= at).
+
+        Parameters
+        ----------
+        at : number, SymPy expression or array, default x
+            The amount or time. An array needs a law without free parameters.
+
+        Returns
+        -------
+        SymPy expression or ndarray
+            At one of ruinsym's variables, such as x, it is the formula that holds on [0, oo).
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> rs.Exponential(rate=2).cdf(), rs.Uniform(0, 4).cdf(1)
+        (1 - exp(-2*x), 1/4)
+        """
         return self._function("cdf", at)
 
-    def sf(self, at: Any = x) -> Any:
-        """P(X > at)."""
+    def sf(self, at: ExprLike | ArrayLike = x) -> Any:
+        """The survival function, P(X > at).
+
+        Parameters
+        ----------
+        at : number, SymPy expression or array, default x
+            The amount or time. An array needs a law without free parameters.
+
+        Returns
+        -------
+        SymPy expression or ndarray
+            At one of ruinsym's variables, such as x, it is the formula that holds on [0, oo).
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> rs.Exponential(rate=2).sf(), rs.Exponential(rate=2).sf(-1)
+        (exp(-2*x), 1)
+        """
         return self._function("sf", at)
 
-    def transform(self, at: Any = s) -> Any:
-        """E[exp(-at X)]: infinite at a real number where that diverges; continued analytically at complex ones."""
+    def transform(self, at: ExprLike | complex | ArrayLike = s) -> Any:
+        """The Laplace transform, E[exp(-at X)].
+
+        Parameters
+        ----------
+        at : number, SymPy expression or array, default s
+            The argument, which may be complex. An array needs a law without free parameters.
+
+        Returns
+        -------
+        SymPy expression or ndarray
+            Infinite at a real number where the mean diverges, and continued analytically at complex ones.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> rs.Exponential(rate=1).transform(), rs.Exponential(rate=1).transform(-2)
+        (1/(s + 1), oo)
+        """
         if is_array(at):
             return self._transform_values(self._points(at, "biufc"))
         is_complex = isinstance(at, complex | np.complexfloating | sp.Expr) and sp.S(at).has(sp.I)
         parts = sp.S(at).as_real_imag() if is_complex and sp.S(at).is_number else (at, 0)
-        at = exact(parts[0], "at", VARIABLES) + sp.I * exact(parts[1], "at")
-        if at == 0:
+        point = exact(parts[0], "at", VARIABLES) + sp.I * exact(parts[1], "at")
+        if point == 0:
             return self._moment(0)
-        if at.is_number and not is_complex and at < 0:
-            margin = at + self.measure.decay
+        if point.is_number and not is_complex and point < 0:
+            margin = point + self.measure.decay
             if margin.is_negative or (margin == 0 and isinstance(self.measure, RationalMeasure)):
                 return sp.oo
-        return self.measure.transform(at)
+        return self.measure.transform(point)
 
     def mean(self) -> sp.Expr:
-        """E[X]."""
+        """The mean, E[X].
+
+        Returns
+        -------
+        SymPy expression
+            It is oo where the mean diverges.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> rs.Erlang(3, rate=2).mean()
+        3/2
+        """
         return self._moment(1)
 
     def variance(self) -> sp.Expr:
-        """E[X**2] - E[X]**2, and oo where the second moment diverges."""
+        """The variance, E[X**2] - E[X]**2.
+
+        Returns
+        -------
+        SymPy expression
+            It is oo where the second moment diverges.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> rs.Erlang(3, rate=2).variance()
+        3/4
+        """
         second = self._moment(2)
         diverges = second.is_number and second.evalf() is sp.oo
         return sp.oo if diverges else second - self._moment(1) ** 2
 
-    def moment(self, k: Any) -> Any:
-        """E[X**k], for a whole number k."""
+    def moment(self, k: ExprLike | ArrayLike) -> Any:
+        """The raw moment, E[X**k].
+
+        Parameters
+        ----------
+        k : int or array of int
+            The order, at least 0. An array needs a law without free parameters.
+
+        Returns
+        -------
+        SymPy expression or ndarray
+            It is oo where the moment diverges.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> rs.Exponential(rate=1).moment(4)
+        24
+        """
         if is_array(k):
             orders = self._points(k, "iuf")
             return np.array([float(self.moment(order)) for order in orders.flat]).reshape(orders.shape)
         order = exact(k, "k")
-        required(order.is_Integer and order >= 0, f"k, the order of a moment, must be 0, 1, 2, ..., but is {k}.")
+        required(order.is_Integer and order >= 0, f"k, the order of a moment, must be 0, 1, 2, ..., but is {k!s}.")
         return self._moment(int(order))
 
     def _moment(self, order: int) -> sp.Expr:
@@ -162,12 +289,13 @@ class Law(Assuming):
         return measure.moment(order) if order else sp.S.One
 
     def _formula(self, kind: Kind, at: sp.Expr) -> sp.Expr:
-        """The function for `at` >= 0."""
+        """The pdf, cdf or sf as an expression that is right for `at` >= 0."""
         if kind == "pdf":
             return self.measure.density(at)
         return self.measure.tail(at) if kind == "sf" else 1 - self.measure.tail(at)
 
     def _function(self, kind: Kind, at: Any) -> Any:
+        """The pdf, cdf or sf at any argument: an array, an infinity, a number or a symbol."""
         if self._builtin is not None:
             return getattr(self._builtin, kind)(at)
         if is_array(at):
@@ -187,6 +315,7 @@ class Law(Assuming):
         return sp.Piecewise((_BELOW_ZERO[kind], at < 0), (value, True))
 
     def _points(self, at: Any, kinds: str) -> np.ndarray:
+        """A user's array, checked to be of one of the NumPy dtype `kinds`."""
         if self.parameters:
             names = ", ".join(map(str, self.parameters))
             raise ModelError(f"An array of numbers needs a value for {names}. Give it with subs first.")
@@ -196,6 +325,7 @@ class Law(Assuming):
         return points
 
     def _values(self, kind: Kind, points: np.ndarray) -> np.ndarray:
+        """The pdf, cdf or sf on an array. NaN marks the entries that the next, slower method must fill in."""
         values = np.where(points < 0, _BELOW_ZERO[kind], np.where(points == np.inf, _AT_INFINITY[kind], np.nan))
         if (points == 0).any():
             at_zero = sp.re(self._function(kind, 0).evalf())

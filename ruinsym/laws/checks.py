@@ -1,4 +1,4 @@
-"""Checks of arguments: each raises if a value is known to be bad, and else gives what is still to be assumed."""
+"""Checks of arguments. Each raises if a value is known to be bad, and else returns the condition on its symbols."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -16,20 +16,20 @@ ROUNDING = 1e-12  # how far typed floats may miss the sum that they must have
 
 
 def required(condition: Boolean, message: str) -> Boolean:
-    """The condition, unless it is known to be false."""
+    """Raise a ModelError with the message if the condition is known to be false, and else return the condition."""
     if (condition := sp.S(condition)) is sp.false:
         raise ModelError(message)
     return condition
 
 
 def positive(value: sp.Expr, name: str) -> Boolean:
-    """value > 0. It stays open for a symbol that was declared positive, since a call can still give it any value."""
+    """Check value > 0. The condition is kept even for a positive symbol, since a call can give it any value."""
     required(value.is_extended_positive is not False, f"{name} must be positive, but is {value}.")
     return sp.true if value.is_number else sp.Gt(value, 0, evaluate=False)
 
 
 def nonnegative(value: sp.Expr, name: str) -> Boolean:
-    """value >= 0."""
+    """Check value >= 0, in the same way."""
     required(value.is_extended_nonnegative is not False, f"{name} must not be negative, but is {value}.")
     return sp.true if value.is_number else sp.Ge(value, 0, evaluate=False)
 
@@ -40,7 +40,7 @@ def positive_if_free(values: Iterable[sp.Expr]) -> list[Boolean]:
 
 
 def equals_one(total: sp.Expr) -> Boolean:
-    """What is to be assumed of a sum that was checked as far as it is known."""
+    """The condition total == 1 for a sum with parameters. The caller has checked a sum of numbers."""
     return sp.true if total.is_number or is_zero(total - 1) else sp.Eq(total, 1, evaluate=False)
 
 

@@ -2,7 +2,6 @@
 
 from functools import cached_property
 from math import comb
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -11,6 +10,7 @@ from ..algebra.constants import is_zero
 from ..core.safe_latex import safe_latex
 from ..errors import ModelError, TooLarge, Unsupported
 from ..symbols import VARIABLES, exact
+from ..typing import ExprLike
 from .base import Assuming
 from .checks import ROUNDING, Boolean, required
 
@@ -19,20 +19,32 @@ MAX_DEGREE = 20
 # Whatever the user called the two arguments, they are bound: stored under symbols that no parameter can equal.
 _A, _B = sp.Dummy("a", dummy_index=1), sp.Dummy("b", dummy_index=2)
 
-CopulaTerm = tuple[sp.Expr, sp.Poly, sp.Poly]
+CopulaTerm = tuple[sp.Expr, sp.Poly, sp.Poly]  # weight, P(a), Q(b)
 
 
 class Copula(Assuming):
-    """The copula with this `cdf`, a polynomial in the symbols `a` (for the wait) and `b` (for the claim).
+    """A polynomial copula, which joins a wait and the claim that ends it.
 
+    Parameters
+    ----------
+    cdf : SymPy expression
+        C(a, b), a polynomial of degree at most 20 in each of `a` and `b`. It must have uniform margins and a
+        density that is nowhere negative.
+    a, b : SymPy symbol
+        The symbols in `cdf` that stand for the rank of the wait and for that of the claim.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> import sympy as sp
     >>> a, b = sp.symbols("a b")
-    >>> Copula(a * b * (1 + (1 - a**2) * (1 - b) / 4), a, b).cdf(0.5, 0.5)
+    >>> rs.Copula(a * b * (1 + (1 - a**2) * (1 - b) / 4), a, b).cdf(0.5, 0.5)
     35/128
     """
 
     _polynomial: sp.Expr
 
-    def __init__(self, cdf: Any, a: sp.Symbol, b: sp.Symbol) -> None:
+    def __init__(self, cdf: sp.Expr, a: sp.Symbol, b: sp.Symbol) -> None:
         if not (isinstance(a, sp.Symbol) and isinstance(b, sp.Symbol)) or a.name == b.name:
             raise ModelError(f"A Copula's a and b must be two different SymPy symbols, but are {a!r} and {b!r}.")
         if isinstance(cdf, sp.Expr):
@@ -52,20 +64,55 @@ class Copula(Assuming):
 
     @cached_property
     def parameters(self) -> tuple[sp.Symbol, ...]:
+        """The free symbols other than a and b, ordered by name."""
         return tuple(symbol for symbol in super().parameters if symbol not in (_A, _B))
 
-    def cdf(self, a: Any, b: Any) -> sp.Expr:
-        """C(a, b), for a and b in [0, 1]."""
+    def cdf(self, a: ExprLike, b: ExprLike) -> sp.Expr:
+        """The distribution function C(a, b).
+
+        Parameters
+        ----------
+        a, b : number or SymPy expression
+            The ranks of the wait and of the claim, in [0, 1].
+
+        Returns
+        -------
+        SymPy expression
+            The probability that the two ranks are at most `a` and `b`.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> rs.FGM(1).cdf(0.5, 0.5)
+        5/16
+        """
         return self._polynomial.xreplace({_A: exact(a, "a", VARIABLES), _B: exact(b, "b", VARIABLES)})
 
-    def density(self, a: Any, b: Any) -> sp.Expr:
-        """The mixed derivative of C."""
+    def density(self, a: ExprLike, b: ExprLike) -> sp.Expr:
+        """The density: the derivative of C(a, b) in both a and b.
+
+        Parameters
+        ----------
+        a, b : number or SymPy expression
+            The ranks of the wait and of the claim, in [0, 1].
+
+        Returns
+        -------
+        SymPy expression
+            It is 1 everywhere under independence.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> rs.FGM(1).density(0, 0)
+        2
+        """
         density = self._poly.diff(_A).diff(_B).as_expr()
         return density.xreplace({_A: exact(a, "a", VARIABLES), _B: exact(b, "b", VARIABLES)})
 
     @cached_property
     def products(self) -> tuple[CopulaTerm, ...]:
-        """C as the shortest sum of weight * P(a) * Q(b) that begins with independence."""
+        """Triples (weight, P, Q), the fewest for which C is the sum of weight * P(a) * Q(b). The first is a * b."""
         products = [_INDEPENDENCE]
         rest = {powers: value for powers, value in (self._poly - _A * _B).terms() if not is_zero(value)}
         # Gaussian elimination on the matrix of coefficients: each pivot takes out one product.
@@ -86,6 +133,7 @@ class Copula(Assuming):
         return sp.Poly(self._polynomial, _A, _B)
 
     def _keeps_products(self) -> list[Boolean]:
+        """The conditions under which no product vanishes or loses degree."""
         leading = (value for weight, left, right in self.products for value in (weight, left.LC(), right.LC()))
         return [sp.Ne(value, 0, evaluate=False) for value in leading if not value.is_number]
 
@@ -124,23 +172,29 @@ class Copula(Assuming):
 
 
 class FGM(Copula):
-    """The Farlie-Gumbel-Morgenstern copula a b (1 + theta (1 - a) (1 - b)), for theta in [-1, 1].
+    """The Farlie-Gumbel-Morgenstern copula, a b (1 + theta (1 - a) (1 - b)).
 
-    A positive theta makes long waits end in large claims.
+    Parameters
+    ----------
+    theta : number or SymPy expression
+        In [-1, 1]. If it is positive, long waits tend to end in large claims; 0 is independence.
 
-    >>> FGM(0.5).cdf(0.5, 0.5)
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> rs.FGM(0.5).cdf(0.5, 0.5)
     9/32
     """
 
     theta: sp.Expr
 
-    def __init__(self, theta: Any) -> None:
-        theta = exact(theta, "theta")
-        for slack in (1 + theta, 1 - theta):
-            required(not slack.is_negative, f"FGM's theta must lie in [-1, 1], but is {theta}.")
-        if not theta.is_number:
-            self._assume(*(test(theta, end, evaluate=False) for test, end in ((sp.Ge, -1), (sp.Le, 1), (sp.Ne, 0))))
-        self._define(theta=theta)
+    def __init__(self, theta: ExprLike) -> None:
+        value = exact(theta, "theta")
+        for slack in (1 + value, 1 - value):
+            required(not slack.is_negative, f"FGM's theta must lie in [-1, 1], but is {value}.")
+        if not value.is_number:
+            self._assume(*(test(value, end, evaluate=False) for test, end in ((sp.Ge, -1), (sp.Le, 1), (sp.Ne, 0))))
+        self._define(theta=value)
 
     @cached_property
     def _polynomial(self) -> sp.Expr:
@@ -163,6 +217,7 @@ def _as_poly(coefficients: dict[int, sp.Expr], variable: sp.Symbol) -> sp.Poly:
 
 
 def _to_bernstein(size: int) -> sp.Matrix:
+    """The matrix that takes `size` coefficients of powers to those in the Bernstein basis on [0, 1]."""
     return sp.Matrix(size, size, lambda i, j: sp.Rational(comb(i, j), comb(size - 1, j)))
 
 

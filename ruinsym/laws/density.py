@@ -1,7 +1,7 @@
 """Laws that are given by a formula: their density, or their Laplace transform."""
 
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import sympy as sp
@@ -17,21 +17,32 @@ from .base import Law
 from .checks import ROUNDING, Boolean, equals_one, nonnegative, within_order
 from .positivity import check_terms, decaying, first_negative_sum, grid_for, values_on
 
-QUADRATURE_ERROR = 1e-9
+QUADRATURE_ERROR = 1e-9  # how far a mass that is found numerically may miss 1
 CHECK_ADVICE = "Correct it, or pass check=False to go on regardless."
 
 
 class Density(Law):
-    """The law with the density `pdf` on [0, oo), an expression in x or in t. `check=False` skips the check of its sign.
+    """The law with a given density on [0, oo).
 
-    An exponential polynomial, sines and cosines included, has a rational transform and gives closed forms. A term
-    in DiracDelta is an atom.
+    An exponential polynomial, sines and cosines included, has a rational transform and gives closed forms. Any other
+    density gives numerical results.
 
-    >>> Density(sp.exp(-x) * (1 - sp.cos(2 * x)) * 5 / 4).mean()
+    Parameters
+    ----------
+    pdf : SymPy expression
+        The density, in either x or t. A term in DiracDelta is an atom.
+    check : bool, default True
+        Whether to check that the density is nowhere negative. Its total mass is always checked.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> import sympy as sp
+    >>> rs.Density(sp.exp(-rs.x) * (1 - sp.cos(2 * rs.x)) * 5 / 4).mean()
     7/5
     """
 
-    def __init__(self, pdf: Any, *, check: bool = True) -> None:
+    def __init__(self, pdf: sp.Expr, *, check: bool = True) -> None:
         pdf = exact(pdf, "pdf", [x, t])
         if pdf.has(x) == pdf.has(t):
             raise ModelError(f"pdf must be an expression in either x or t, but is {pdf}.")
@@ -63,15 +74,25 @@ class Density(Law):
 
 
 class FromTransform(Law):
-    """The law whose Laplace transform E[exp(-s X)] is `expr`, a rational function of s.
+    """The law with a given rational Laplace transform.
 
-    >>> FromTransform((2 + s) / (2 * (1 + s) ** 2)).pdf()
+    Parameters
+    ----------
+    expr : SymPy expression
+        E[exp(-s X)], as a ratio of polynomials in s.
+    check : bool, default True
+        Whether to check that the density is nowhere negative. Its total mass is always checked.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> rs.FromTransform((2 + rs.s) / (2 * (1 + rs.s) ** 2)).pdf()
     x*exp(-x)/2 + exp(-x)/2
     """
 
     expr: sp.Expr
 
-    def __init__(self, expr: Any, *, check: bool = True) -> None:
+    def __init__(self, expr: sp.Expr, *, check: bool = True) -> None:
         expr = exact(expr, "The transform", [s])
         if not expr.has(s):
             raise ModelError(f"The transform must be a function of s, but is {expr}.")
@@ -85,7 +106,7 @@ class FromTransform(Law):
 
 
 def _rational_law(measure: RationalMeasure, subject: str, check: bool) -> tuple[Measure, list[Boolean]]:
-    """The measure with a mass of exactly 1, and what is to be assumed of its parameters."""
+    """Check a rational measure. Returns it with a mass of exactly 1, and the conditions on its parameters."""
     mass = measure.moment(0)
     if not mass.is_number:
         mass = sp.S.One if is_zero(mass - 1) else sp.cancel(mass)
@@ -110,6 +131,7 @@ def _check_mass(mass: sp.Expr, subject: str, tolerance: float) -> None:
 
 
 def _check_sign(pdf: sp.Expr) -> None:
+    """Refuse a density that is negative somewhere on a grid over all scales."""
     grid = grid_for(pdf)
     marks = landmarks(forms_of(pdf), x, grid[grid > 0][0], grid[-1])[0]  # they bracket a narrow dip
     grid = np.unique(np.concatenate([grid, marks, (marks[1:] + marks[:-1]) / 2]))

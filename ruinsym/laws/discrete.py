@@ -1,5 +1,6 @@
 """Laws that consist of atoms."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ from ..core.kernel import evaluate
 from ..errors import ModelError, Unsupported
 from ..measures.general import Atom, GeneralMeasure, KnownProperties, Sample
 from ..symbols import VARIABLES, exact, exact_float, s, x, z
+from ..typing import ArrayLike, ExprLike
 from .arrays import Kind
 from .base import Law, is_array
 from .checks import equals_one, nonnegative, positive, probabilities, required
@@ -19,22 +21,73 @@ _MAX_SEPARATE_ATOMS = 64  # more go into arrays, to keep expressions short
 
 
 class AtomicLaw(Law):
-    """A law without a density. If `is_whole_numbered`, all its amounts are among 0, 1, 2, ..."""
+    """A law that has only atoms. If `is_whole_numbered`, they are all at integers, as discrete time needs."""
 
     is_whole_numbered: bool = True
 
-    def pmf(self, at: Any = x) -> Any:
-        """P(X = at)."""
+    def pmf(self, at: ExprLike | ArrayLike = x) -> Any:
+        """The mass function, P(X = at).
+
+        Parameters
+        ----------
+        at : number, SymPy expression or array, default x
+            The amount. An array needs a law without free parameters.
+
+        Returns
+        -------
+        SymPy expression or ndarray
+            It is 0 between the atoms.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> rs.Geometric(p=0.5).pmf(3)
+        1/8
+        """
         if is_array(at):
             return self._masses(self._points(at, "biuf").astype(float))
         return self._mass(exact(at, "at", VARIABLES))
 
-    def pdf(self, at: Any = x) -> Any:
-        """The mass function, which is the density of a law that has only atoms."""
+    def pdf(self, at: ExprLike | ArrayLike = x) -> Any:
+        """The same as `pmf`, since the law has only atoms.
+
+        Parameters
+        ----------
+        at : number, SymPy expression or array, default x
+            The amount. An array needs a law without free parameters.
+
+        Returns
+        -------
+        SymPy expression or ndarray
+            P(X = at).
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> rs.Geometric(p=0.5).pdf(3)
+        1/8
+        """
         return self.pmf(at)
 
-    def generating_function(self, at: Any = z) -> sp.Expr:
-        """E[at**X], for a law on the whole numbers where that is a rational function."""
+    def generating_function(self, at: ExprLike = z) -> sp.Expr:
+        """The probability generating function, E[at**X], of a law on the integers where that is rational.
+
+        Parameters
+        ----------
+        at : number or SymPy expression, default z
+            The argument.
+
+        Returns
+        -------
+        SymPy expression
+            A polynomial or a ratio of polynomials in `at`.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> rs.Discrete({0: 0.5, 2: 0.5}).generating_function()
+        z**2/2 + 1/2
+        """
         if not self.is_whole_numbered:
             raise ModelError(f"A generating function needs whole amounts, which {self!r} lacks. Use transform.")
         return self._generating_function(exact(at, "at", VARIABLES))
@@ -50,25 +103,34 @@ class AtomicLaw(Law):
 
 
 class Discrete(AtomicLaw):
-    """Finitely many amounts, each with its probability.
+    """A law on finitely many amounts.
 
-    >>> Discrete({2: 0.25, 3: 0.75}).generating_function()
+    Parameters
+    ----------
+    masses : dict
+        The probability of each amount. Amounts are at least 0, and the probabilities sum to 1.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> rs.Discrete({2: 0.25, 3: 0.75}).generating_function()
     3*z**3/4 + z**2/4
     """
 
     amounts: tuple[sp.Expr, ...]
     probabilities: tuple[sp.Expr, ...]
 
-    def __init__(self, masses: Any) -> None:
+    def __init__(self, masses: Mapping[ExprLike, ExprLike]) -> None:
         if not (hasattr(masses, "items") and len(masses)):
             raise ModelError(
                 f"Discrete needs a dict such as {{1: 0.4, 5: 0.6}}, but got {masses!r}. For data, use Empirical."
             )
         pairs = list(masses.items())
-        self._hold([amount for amount, _ in pairs], [mass for _, mass in pairs])
+        self._set_atoms([amount for amount, _ in pairs], [mass for _, mass in pairs])
         self._define(masses=tuple(zip(self.amounts, self.probabilities)))
 
-    def _hold(self, amounts: list[Any], masses: list[Any]) -> None:
+    def _set_atoms(self, amounts: list[Any], masses: list[Any]) -> None:
+        """Check the atoms and store them, with equal amounts merged and numbers in ascending order."""
         amounts = [exact(amount, "An amount") for amount in amounts]
         weights = probabilities(masses, "probabilities")
         self._assume(*(nonnegative(amount, f"An amount of a {type(self).__name__} law") for amount in amounts))
@@ -121,16 +183,24 @@ class Discrete(AtomicLaw):
 
 
 class Constant(Discrete):
-    """Always the same amount.
+    """The law of a fixed amount or time.
 
-    >>> Constant(2).transform()
+    Parameters
+    ----------
+    value : number or SymPy expression
+        At least 0.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> rs.Constant(2).transform()
     exp(-2*s)
     """
 
     value: sp.Expr
 
-    def __init__(self, value: Any) -> None:
-        self._hold([exact(value, "value")], [1])
+    def __init__(self, value: ExprLike) -> None:
+        self._set_atoms([exact(value, "value")], [1])
         self._define(value=self.amounts[0])
 
     def _rebuild(self, arguments: dict[str, Any]) -> Any:
@@ -141,15 +211,24 @@ class Constant(Discrete):
 
 
 class Empirical(AtomicLaw):
-    """Each of the observed `losses` with the same probability. Their order does not matter.
+    """The empirical law: each observed loss has the same probability.
 
-    >>> Empirical([1.5, 4, 1.5, 3]).mean(), Empirical([1.5, 4, 1.5, 3]).sf(1.5)
+    Parameters
+    ----------
+    losses : array_like
+        One column of finite amounts, each at least 0. Their order does not matter.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> law = rs.Empirical([1.5, 4, 1.5, 3])
+    >>> law.mean(), law.sf(1.5)
     (5/2, 1/2)
     """
 
     sample: Sample
 
-    def __init__(self, losses: Any) -> None:
+    def __init__(self, losses: ArrayLike) -> None:
         sample = Sample.of(read_losses(losses))
         vars(self)["is_whole_numbered"] = bool((sample.points % 1 == 0).all())
         self._define(sample=sample)
@@ -205,20 +284,27 @@ class Empirical(AtomicLaw):
 
 
 class Geometric(AtomicLaw):
-    """The number of trials up to the first success: 1, 2, ... with mean 1/p.
+    """The geometric law on 1, 2, ...: the number of trials up to the first success, with the mean 1/p.
 
-    >>> Geometric(p=0.25).pmf(2), Geometric(p=0.25).variance()
+    Parameters
+    ----------
+    p : number or SymPy expression
+        The probability of a success, in (0, 1].
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> rs.Geometric(p=0.25).pmf(2), rs.Geometric(p=0.25).variance()
     (3/16, 12)
     """
 
     p: sp.Expr
 
-    def __init__(self, *, p: Any) -> None:
-        p = exact(p, "p")
-        self._assume(positive(p, "The p of a Geometric law"))
-        required((1 - p).is_nonnegative is not False, f"The p of a Geometric law must be at most 1, but is {p}.")
-        self._assume(sp.true if p.is_number else sp.Lt(p, 1, evaluate=False))
-        self._define(p=p)
+    def __init__(self, *, p: ExprLike) -> None:
+        self._define(p=exact(p, "p"))
+        self._assume(positive(self.p, "The p of a Geometric law"))
+        required(not (1 - self.p).is_negative, f"The p of a Geometric law must be at most 1, but is {self.p}.")
+        self._assume(sp.true if self.p.is_number else sp.Lt(self.p, 1, evaluate=False))
 
     @cached_property
     def measure(self) -> GeneralMeasure:
@@ -244,7 +330,7 @@ class Geometric(AtomicLaw):
 
 
 class MassFunction(AtomicLaw):
-    """The law with the masses `formula`, an expression in x, on the whole numbers from `start` to `end`."""
+    """The law with the masses `formula`, an expression in x, on the integers from `start` to `end`."""
 
     formula: sp.Expr
     start: sp.Expr
@@ -266,7 +352,7 @@ class MassFunction(AtomicLaw):
 
 
 def mass_on_integers(pmf: sp.Expr, at: sp.Expr, start: sp.Expr, end: sp.Expr) -> sp.Expr:
-    """A mass function in x at a point, and 0 unless that is a whole number from `start` to `end`."""
+    """A mass function in x at a point, and 0 unless that is an integer from `start` to `end`."""
     inside = sp.And(sp.Eq(at, sp.floor(at)), at >= start, end == sp.oo or at <= end)
     return sp.S.Zero if inside == sp.false else sp.Piecewise((pmf.xreplace({x: at}), inside), (0, True))
 

@@ -1,37 +1,48 @@
 """Sums of independent exponential variables."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import sympy as sp
 
 from ..errors import ModelError
 from ..measures.rational import RationalMeasure, distinct_rates
 from ..symbols import exact
+from ..typing import ArrayLike, ExprLike
 from .base import Law
 from .checks import listed, positive, within_order
 
 
 class Erlang(Law):
-    """The sum of `shape` exponential variables of one rate. Give either that `rate` or the `mean` of the sum.
+    """The Erlang law: the sum of `shape` independent exponential variables of one rate.
 
-    >>> Erlang(2, mean=1).pdf()
+    Parameters
+    ----------
+    shape : int
+        The number of terms, at least 1.
+    rate, mean : number or SymPy expression, optional
+        The rate of each term, or the mean of the sum. Give exactly one.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> rs.Erlang(2, mean=1).pdf()
     4*x*exp(-2*x)
     """
 
     shape: sp.Integer
     rate: sp.Expr
 
-    def __init__(self, shape: Any, *, rate: Any = None, mean: Any = None) -> None:
-        shape = exact(shape, "shape")
-        if not (shape.is_Integer and shape > 0):
-            advice = "A symbol is not possible" if shape.free_symbols else "For other positive shapes, use Gamma"
-            raise ModelError(f"An Erlang shape must be one of the numbers 1, 2, 3, ..., but is {shape}. {advice}.")
-        within_order(int(shape), "The Erlang shape")
-        self._define(shape=shape, **self._speed(shape, rate, mean))
+    def __init__(self, shape: int | sp.Integer, *, rate: ExprLike | None = None, mean: ExprLike | None = None) -> None:
+        stages = exact(shape, "shape")
+        if not (stages.is_Integer and stages > 0):
+            advice = "A symbol is not possible" if stages.free_symbols else "For other positive shapes, use Gamma"
+            raise ModelError(f"An Erlang shape must be one of the numbers 1, 2, 3, ..., but is {stages}. {advice}.")
+        within_order(int(stages), "The Erlang shape")
+        self._define(shape=stages, **self._rate_or_mean(stages, rate, mean))
 
-    def _speed(self, shape: sp.Integer, rate: Any, mean: Any) -> dict[str, sp.Expr]:
-        """The argument to keep: the rate, unless the mean holds parameters and so may yet be named in an error."""
+    def _rate_or_mean(self, shape: sp.Integer, rate: object, mean: object) -> dict[str, sp.Expr]:
+        """Set `shape` and `rate`. Returns the argument to store: a symbolic mean is kept, so that errors name it."""
         if (rate is None) == (mean is None):
             raise ModelError(f"{type(self).__name__} needs either rate= or mean=, and not both.")
         name = "rate" if mean is None else "mean"
@@ -46,26 +57,42 @@ class Erlang(Law):
 
 
 class Exponential(Erlang):
-    """The density rate * exp(-rate x). Give either the `rate` or the `mean`.
+    """The exponential law, with the density rate * exp(-rate x).
 
-    >>> Exponential(mean=2).sf()
+    Parameters
+    ----------
+    rate, mean : number or SymPy expression, optional
+        The rate, or its reciprocal. Give exactly one.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> rs.Exponential(mean=2).sf()
     exp(-x/2)
     """
 
-    def __init__(self, *, rate: Any = None, mean: Any = None) -> None:
-        self._define(**self._speed(sp.S.One, rate, mean))
+    def __init__(self, *, rate: ExprLike | None = None, mean: ExprLike | None = None) -> None:
+        self._define(**self._rate_or_mean(sp.S.One, rate, mean))
 
 
 class GeneralizedErlang(Law):
-    """The sum of independent exponential variables with these rates, which may repeat.
+    """The hypoexponential law: a sum of independent exponential variables with any rates.
 
-    >>> GeneralizedErlang([1, 2, 2]).transform()
+    Parameters
+    ----------
+    rates : sequence of numbers or SymPy expressions
+        The positive rate of each term. They may repeat.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> rs.GeneralizedErlang([1, 2, 2]).transform()
     1/((s/2 + 1)**2*(s + 1))
     """
 
     rates: tuple[sp.Expr, ...]
 
-    def __init__(self, rates: Any) -> None:
+    def __init__(self, rates: Sequence[ExprLike] | ArrayLike) -> None:
         rates = listed(rates, "rates")
         within_order(len(rates), "The number of rates")
         self._define(rates=tuple(exact(rate, f"rates[{index}]") for index, rate in enumerate(rates)))

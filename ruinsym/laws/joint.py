@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import product
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -16,6 +15,7 @@ from ..measures.base import Measure
 from ..measures.dirac import atoms_in, measure_with_atoms
 from ..measures.rational import UNIT_MASS, RationalMeasure, common_poles, degree, distinct_rates
 from ..symbols import exact, t, x
+from ..typing import LawLike
 from .adapters.convert import as_law
 from .base import Assuming, Law
 from .checks import Boolean, open_conditions, within_order
@@ -29,7 +29,7 @@ _NO_WAIT = "waits has mass at 0. Count claims that arrive together as one claim,
 
 
 class JointLaw(Assuming):
-    """A law of (wait, claim). Both measures of each of its `terms` are written in x."""
+    """The joint law of a wait and a claim. Both measures of each of its `terms` are written in x."""
 
     @cached_property
     def terms(self) -> JointTerms:
@@ -37,6 +37,7 @@ class JointLaw(Assuming):
         raise NotImplementedError
 
     def _poles_stay_apart(self) -> list[Boolean]:
+        """The conditions under which distinct rates of the waits, and of the claims, stay distinct."""
         sides = ([m.poles for m in side if isinstance(m, RationalMeasure)] for side in zip(*self.terms))
         return [condition for poles in sides for condition in distinct_rates(common_poles(*poles))]
 
@@ -56,7 +57,7 @@ class Coupled(JointLaw):
     claim: Law | None
     copula: Copula | None
 
-    def __init__(self, wait: Any, claim: Any, copula: Copula | None = None) -> None:
+    def __init__(self, wait: LawLike, claim: "LawLike | None", copula: Copula | None = None) -> None:
         wait, claim = as_law(wait, "waits"), None if claim is None else as_law(claim, "claims")
         if wait.depends_on_wait:
             raise ModelError("waits is a Mixture whose weights depend on the wait t. Only those of claims may.")
@@ -103,7 +104,7 @@ class JointDensity(JointLaw):
 
     pdf: sp.Expr
 
-    def __init__(self, pdf: Any) -> None:
+    def __init__(self, pdf: sp.Expr) -> None:
         self._define(pdf=exact(pdf, "pdf", [t, x]))
         if self.pdf != 0 and not (self.pdf.has(t) and self.pdf.has(x)):
             raise ModelError(f"A joint pdf must depend on both the wait t and the claim x, but is {self.pdf}.")
@@ -168,6 +169,7 @@ def _summands(measure: Measure) -> list[DensityAndAtoms]:
 
 
 def _merged(terms: Iterable[tuple[Measure, Measure]]) -> JointTerms:
+    """The terms with equal claim measures added up, and zero terms dropped."""
     waits: dict[Measure, Measure] = {}
     for wait, claim in terms:
         waits[claim] = waits[claim].plus(wait) if claim in waits else wait

@@ -1,5 +1,6 @@
 """Weighted sums of laws. The weights may be negative, or depend on the wait before the claim."""
 
+from collections.abc import Sequence
 from functools import cached_property, reduce
 from typing import Any
 
@@ -12,28 +13,40 @@ from ..errors import ModelError
 from ..measures.base import Measure
 from ..measures.rational import RationalMeasure, degree, exponential_terms
 from ..symbols import exact, t
+from ..typing import ExprLike, LawLike
 from .adapters.convert import as_law
 from .base import Law
-from .checks import ROUNDING, Boolean, equals_one, listed, positive_if_free, probabilities, within_order
+from .checks import ROUNDING, Boolean, equals_one, listed, nonnegative, positive_if_free, probabilities, within_order
 from .positivity import check_terms, first_negative_sum, grid_for, masses_on_grid, values_on
 
 _ADVICE = "Negative weights are allowed only while the density is not; make them smaller."
 
 
 class Mixture(Law):
-    """The sum of weight * law over the `(weight, law)` pairs. In a claim law, weights may depend on the wait `t`.
+    """A weighted sum of laws.
 
-    >>> from ruinsym.laws import Exponential
-    >>> Mixture([(2, Exponential(rate=1)), (-1, Exponential(rate=2))]).pdf()
+    Parameters
+    ----------
+    components : sequence of (weight, law)
+        The weights sum to 1, and may be negative as long as the density is not. In a law of claims they may
+        depend on the wait t before the claim.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> import sympy as sp
+    >>> small, large = rs.Exponential(rate=2), rs.Exponential(rate=1)
+    >>> rs.Mixture([(2, large), (-1, small)]).pdf()
     2*exp(-x) - 2*exp(-2*x)
-    >>> Mixture([(sp.exp(-t), Exponential(rate=3)), (1 - sp.exp(-t), Exponential(rate=1))]).depends_on_wait
+    >>> law = rs.Mixture([(sp.exp(-rs.t), small), (1 - sp.exp(-rs.t), large)])
+    >>> law.depends_on_wait
     True
     """
 
     components: tuple[tuple[sp.Expr, Law], ...]
     fit: Any  # the report on a law that comes from fit_claims
 
-    def __init__(self, components: Any) -> None:
+    def __init__(self, components: Sequence[tuple[ExprLike, LawLike]]) -> None:
         pairs = listed(components, "components")
         for index, pair in enumerate(pairs):
             if not isinstance(pair, tuple | list) or len(pair) != 2 or isinstance(pair[0], Law):
@@ -51,7 +64,7 @@ class Mixture(Law):
 
     @cached_property
     def flattened(self) -> tuple[tuple[sp.Expr, Law], ...]:
-        """The components with a weight other than 0, and none that itself depends on the wait."""
+        """The pairs (weight, law) without zero weights. A component that depends on the wait is expanded."""
         return tuple(
             (weight * inner_weight, inner)
             for weight, law in self.components
@@ -73,17 +86,37 @@ class Mixture(Law):
         total: Measure = RationalMeasure.from_fractions(fraction for part in rational for fraction in part.fractions)
         return reduce(lambda a, b: a.plus(b), (part for part in parts if not isinstance(part, RationalMeasure)), total)
 
-    def given_wait(self, wait: Any) -> "Mixture":
-        """The law of the claim that ends a wait of this length."""
-        wait = exact(wait, "wait")
-        if wait.is_negative:
-            raise ModelError(f"wait must not be negative, but is {wait}.")
-        return Mixture([(weight.xreplace({t: wait}), law) for weight, law in self.flattened])
+    def given_wait(self, wait: ExprLike) -> "Mixture":
+        """The law of the claim that ends a wait of a given length.
+
+        Parameters
+        ----------
+        wait : number or SymPy expression
+            The length, at least 0.
+
+        Returns
+        -------
+        Mixture
+            The same components, with `wait` in place of t in their weights.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> import sympy as sp
+        >>> small, large = rs.Exponential(rate=2), rs.Exponential(rate=1)
+        >>> law = rs.Mixture([(sp.exp(-rs.t), small), (1 - sp.exp(-rs.t), large)])
+        >>> law.given_wait(0).mean()
+        1/2
+        """
+        length = exact(wait, "wait")
+        nonnegative(length, "wait")
+        return Mixture([(weight.xreplace({t: length}), law) for weight, law in self.flattened])
 
     def _attach(self, fit: object) -> None:
         vars(self)["fit"] = fit
 
     def _check(self) -> list[Boolean]:
+        """Check a mixture with constant weights. Returns the conditions on its parameters."""
         weights = [weight for weight, _ in self.flattened]
         conditions = [equals_one(sp.Add(*weights)), *positive_if_free(weights)]
         is_signed = any(weight.is_negative for weight in weights)
@@ -103,6 +136,7 @@ class Mixture(Law):
         return conditions
 
     def _check_for_all_waits(self) -> list[Boolean]:
+        """The same for weights that depend on t, which are checked on a grid of waits."""
         weights = [weight for weight, _ in self.flattened]
         total = sp.Add(*weights)
         if any(weight.free_symbols - {t} for weight in weights):
@@ -123,7 +157,7 @@ class Mixture(Law):
 
 
 def _without_rounding(weights: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
-    """The last weight that holds t takes up what typed floats leave between the sum and 1."""
+    """Weights in t that sum to exactly 1, if they missed that only by the rounding of typed floats."""
     excess = exponential_terms(sp.Add(*weights) - 1, t)
     if not excess or not all(w.is_number and abs(w) <= ROUNDING and not power for w, power, _ in excess):
         return weights
@@ -132,6 +166,7 @@ def _without_rounding(weights: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
 
 
 def _always_one(total: sp.Expr) -> list[Boolean]:
+    """The conditions under which an expression in t is 1 for every t."""
     excess = exponential_terms(total - 1, t)
     if excess is None:
         return [sp.S(is_zero(total - 1))]
@@ -141,7 +176,7 @@ def _always_one(total: sp.Expr) -> list[Boolean]:
 
 
 def _never_negative(weight: sp.Expr) -> list[Boolean]:
-    """Conditions that suffice for a weight: its constant part covers all the decaying terms that are negative."""
+    """Sufficient conditions for a weight to be at least 0: its constant part covers its negative decaying terms."""
     terms = exponential_terms(weight, t)
     if terms is None or not all(is_real(term.rate) and not term.rate.is_negative for term in terms):
         return [sp.false]

@@ -1,7 +1,6 @@
-"""Named densities whose transforms are not rational."""
+"""The named continuous families whose transforms are not rational in general."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -14,6 +13,7 @@ from ..measures.base import Measure
 from ..measures.general import ORDER, GeneralMeasure, KnownProperties, Piece
 from ..measures.rational import RationalMeasure
 from ..symbols import exact, s, x
+from ..typing import ExprLike
 from .arrays import Kind
 from .base import Law
 from .checks import nonnegative, positive, required
@@ -21,44 +21,62 @@ from .checks import nonnegative, positive, required
 _LARGEST_EXACT_POWER = MAX_ORDER  # past it, exact numbers grow slow and floats lose more than three digits
 
 
-class _Named(Law):
-    def _positive(self, value: Any, name: str) -> sp.Expr:
-        value = exact(value, name)
-        self._assume(positive(value, f"The {name} of a {type(self).__name__} law"))
-        return value
+class _Parametric(Law):
+    def _positive(self, value: object, name: str) -> sp.Expr:
+        """The argument as an exact expression, checked or assumed to be positive."""
+        number = exact(value, name)
+        self._assume(positive(number, f"The {name} of a {type(self).__name__} law"))
+        return number
 
 
 def _probability(
     density: sp.Expr, known: KnownProperties, low: sp.Expr = sp.S.Zero, high: sp.Expr = sp.oo
 ) -> GeneralMeasure:
+    """The probability measure with this density between `low` and `high`."""
     return GeneralMeasure([Piece(density, low, high, known, mass=sp.S.One)], mass=sp.S.One)
 
 
 def _one_plus_to_the(excess: sp.Expr, power: sp.Expr) -> sp.Expr:
+    """(1 + excess)**power, through a logarithm where the power is large."""
     is_large = power.is_number and abs(power) > _LARGEST_EXACT_POWER
     return sp.exp(power * LogOnePlus(excess)) if is_large else (1 + excess) ** power
 
 
-class Gamma(_Named):
-    """The density proportional to x**(shape - 1) exp(-rate x). Give one of `rate`, `mean` and `scale` (1/rate).
+class Gamma(_Parametric):
+    """The gamma law, with a density proportional to x**(shape - 1) exp(-rate x).
 
-    A whole shape makes it an Erlang law, with closed forms.
+    Parameters
+    ----------
+    shape : number or SymPy expression
+        Positive. An integer makes it an Erlang law, which gives closed forms.
+    rate, mean, scale : number or SymPy expression, optional
+        The rate, the mean shape / rate, or the scale 1 / rate. Give exactly one.
 
-    >>> Gamma(2.5, rate=2).transform(), Gamma(2.5, mean=5).variance()
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> rs.Gamma(2.5, rate=2).transform(), rs.Gamma(2.5, mean=5).variance()
     ((s/2 + 1)**(-5/2), 10)
     """
 
     shape: sp.Expr
     rate: sp.Expr
 
-    def __init__(self, shape: Any, *, rate: Any = None, mean: Any = None, scale: Any = None) -> None:
+    def __init__(
+        self,
+        shape: ExprLike,
+        *,
+        rate: ExprLike | None = None,
+        mean: ExprLike | None = None,
+        scale: ExprLike | None = None,
+    ) -> None:
         given = {name: value for name, value in [("rate", rate), ("mean", mean), ("scale", scale)] if value is not None}
         if len(given) != 1:
             raise ModelError("Gamma needs exactly one of rate=, mean= and scale=.")
-        ((name, value),) = given.items()
-        shape, value = self._positive(shape, "shape"), self._positive(value, name)
-        vars(self)["rate"] = {"rate": value, "mean": shape / value, "scale": 1 / value}[name]
-        self._define(shape=shape, **({"rate": self.rate} if self.rate.is_number else {name: value}))
+        (name,) = given
+        alpha, value = self._positive(shape, "shape"), self._positive(given[name], name)
+        vars(self)["rate"] = {"rate": value, "mean": alpha / value, "scale": 1 / value}[name]
+        self._define(shape=alpha, **({"rate": self.rate} if self.rate.is_number else {name: value}))
 
     @cached_property
     def measure(self) -> Measure:
@@ -96,17 +114,27 @@ class Gamma(_Named):
         return regularised(float(self.shape), float(self.rate) * np.maximum(points, 0))
 
 
-class LogNormal(_Named):
-    """The law of exp(mu + sigma N), for a standard normal N.
+class LogNormal(_Parametric):
+    """The lognormal law: that of exp(mu + sigma N), for a standard normal N.
 
-    >>> LogNormal(mu=0, sigma=2).mean()
+    Parameters
+    ----------
+    mu : number or SymPy expression
+        The mean of the logarithm.
+    sigma : number or SymPy expression
+        The standard deviation of the logarithm, positive.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> rs.LogNormal(mu=0, sigma=2).mean()
     exp(2)
     """
 
     mu: sp.Expr
     sigma: sp.Expr
 
-    def __init__(self, *, mu: Any, sigma: Any) -> None:
+    def __init__(self, *, mu: ExprLike, sigma: ExprLike) -> None:
         self._define(mu=exact(mu, "mu"), sigma=self._positive(sigma, "sigma"))
 
     @cached_property
@@ -121,17 +149,27 @@ class LogNormal(_Named):
         return _probability(sp.exp(-(score**2) / 2) / (x * self.sigma * sp.sqrt(2 * sp.pi)), known)
 
 
-class Lomax(_Named):
+class Lomax(_Parametric):
     """The Pareto law of the second kind, on [0, oo): P(X > x) = (1 + x/scale)**-shape.
 
-    >>> Lomax(shape=2, scale=3).mean(), Lomax(shape=2, scale=3).variance()
+    Parameters
+    ----------
+    shape : number or SymPy expression
+        The positive tail index. Only moments of a lower order are finite.
+    scale : number or SymPy expression
+        Positive.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> rs.Lomax(shape=2, scale=3).mean(), rs.Lomax(shape=2, scale=3).variance()
     (3, oo)
     """
 
     shape: sp.Expr
     scale: sp.Expr
 
-    def __init__(self, *, shape: Any, scale: Any) -> None:
+    def __init__(self, *, shape: ExprLike, scale: ExprLike) -> None:
         self._define(shape=self._positive(shape, "shape"), scale=self._positive(scale, "scale"))
 
     @cached_property
@@ -144,17 +182,27 @@ class Lomax(_Named):
         return _probability(shape / scale * _one_plus_to_the(x / scale, -shape - 1), known)
 
 
-class Pareto(_Named):
-    """The Pareto law of the first kind, on [minimum, oo): P(X > x) = (minimum/x)**shape. See also Lomax.
+class Pareto(_Parametric):
+    """The Pareto law of the first kind, on [minimum, oo): P(X > x) = (minimum/x)**shape. See also `Lomax`.
 
-    >>> Pareto(shape=3, minimum=2).sf(4), Pareto(shape=3, minimum=2).mean()
+    Parameters
+    ----------
+    shape : number or SymPy expression
+        The positive tail index. Only moments of a lower order are finite.
+    minimum : number or SymPy expression
+        The least amount, positive.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> rs.Pareto(shape=3, minimum=2).sf(4), rs.Pareto(shape=3, minimum=2).mean()
     (1/8, 3)
     """
 
     shape: sp.Expr
     minimum: sp.Expr
 
-    def __init__(self, *, shape: Any, minimum: Any) -> None:
+    def __init__(self, *, shape: ExprLike, minimum: ExprLike) -> None:
         self._define(shape=self._positive(shape, "shape"), minimum=self._positive(minimum, "minimum"))
 
     @cached_property
@@ -167,17 +215,27 @@ class Pareto(_Named):
         )
 
 
-class Weibull(_Named):
-    """P(X > x) = exp(-(x/scale)**shape): a heavy tail for a shape below 1, and the exponential law at 1.
+class Weibull(_Parametric):
+    """The Weibull law: P(X > x) = exp(-(x/scale)**shape).
 
-    >>> Weibull(shape=0.5, scale=3).mean()
+    Parameters
+    ----------
+    shape : number or SymPy expression
+        Positive. Below 1 the tail is heavy, and at 1 the law is exponential.
+    scale : number or SymPy expression
+        Positive.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> rs.Weibull(shape=0.5, scale=3).mean()
     6
     """
 
     shape: sp.Expr
     scale: sp.Expr
 
-    def __init__(self, *, shape: Any, scale: Any) -> None:
+    def __init__(self, *, shape: ExprLike, scale: ExprLike) -> None:
         self._define(shape=self._positive(shape, "shape"), scale=self._positive(scale, "scale"))
 
     @cached_property
@@ -197,24 +255,32 @@ class Weibull(_Named):
 
 
 class Uniform(Law):
-    """The same density everywhere between `low` and `high`.
+    """The uniform law on an interval.
 
-    >>> Uniform(1, 3).cdf(2.5), Uniform(1, 3).variance()
+    Parameters
+    ----------
+    low, high : number or SymPy expression
+        The ends, with 0 <= low < high.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> rs.Uniform(1, 3).cdf(2.5), rs.Uniform(1, 3).variance()
     (3/4, 1/3)
     """
 
     low: sp.Expr
     high: sp.Expr
 
-    def __init__(self, low: Any, high: Any) -> None:
-        low, high = exact(low, "low"), exact(high, "high")
-        self._assume(nonnegative(low, "The low end of a Uniform law"))
+    def __init__(self, low: ExprLike, high: ExprLike) -> None:
+        a, b = exact(low, "low"), exact(high, "high")
+        self._assume(nonnegative(a, "The low end of a Uniform law"))
         required(
-            (high - low).is_positive is not False,
-            f"A Uniform law needs low < high, but has low = {low} and high = {high}. For one amount, use Constant.",
+            (b - a).is_positive is not False,
+            f"A Uniform law needs low < high, but has low = {a} and high = {b}. For one amount, use Constant.",
         )
-        self._assume(positive(high - low, "high - low"))
-        self._define(low=low, high=high)
+        self._assume(positive(b - a, "high - low"))
+        self._define(low=a, high=b)
 
     @cached_property
     def measure(self) -> Measure:

@@ -1,7 +1,7 @@
 """The time until a finite Markov chain is absorbed."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -15,6 +15,7 @@ from ..algebra.poles import Poles, product_poles
 from ..errors import ModelError
 from ..measures.rational import RationalMeasure
 from ..symbols import exact, s
+from ..typing import ArrayLike, ExprLike
 from .base import Law
 from .checks import ROUNDING, equals_one, listed, nonnegative, positive_if_free, probabilities, within_order
 
@@ -24,16 +25,28 @@ MAX_DENSE_SYMBOLIC_PHASES = 5
 
 
 class PhaseType(Law):
-    """The time to absorption from the `initial` probabilities, with the sub-generator `generator` among the phases.
+    """A phase-type law: the time until a finite Markov chain is absorbed.
 
-    >>> PhaseType([1, 0], [[-3, 1], [0, -2]]).mean()
+    Parameters
+    ----------
+    initial : sequence of numbers or SymPy expressions
+        The probability of starting in each transient phase. They sum to 1.
+    generator : square matrix
+        The sub-generator among those phases. What a row's sum lacks of 0 is the rate of absorption.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> rs.PhaseType([1, 0], [[-3, 1], [0, -2]]).mean()
     1/2
     """
 
     initial: tuple[sp.Expr, ...]
     generator: tuple[tuple[sp.Expr, ...], ...]
 
-    def __init__(self, initial: Any, generator: Any) -> None:
+    def __init__(
+        self, initial: Sequence[ExprLike] | ArrayLike, generator: Sequence[Sequence[ExprLike]] | ArrayLike
+    ) -> None:
         initial = probabilities(initial, "initial")
         within_order(len(initial), "The number of phases", MAX_PHASES)
         rows = listed(generator.tolist() if hasattr(generator, "tolist") else generator, "generator")
@@ -59,6 +72,7 @@ class PhaseType(Law):
 
     @cached_property
     def _exits(self) -> list[sp.Expr]:
+        """The rate of absorption from each phase."""
         return [sp.S.Zero if is_zero(total := sp.Add(*row)) else -total for row in self.generator]
 
     @cached_property
@@ -103,6 +117,7 @@ class PhaseType(Law):
 
 
 def _checked_row(entries: list[Any], index: int) -> tuple[sp.Expr, ...]:
+    """A row of the generator, exactly. The diagonal takes up a sum that misses 0 only by rounding."""
     row = [exact(entry, f"generator[{index}][{column}]") for column, entry in enumerate(entries)]
     for column, rate in enumerate(row):
         if column != index and rate:
@@ -119,6 +134,7 @@ def _checked_row(entries: list[Any], index: int) -> tuple[sp.Expr, ...]:
 
 
 def _reached(starts: Iterable[int], links: Mapping[int, list[int]]) -> set[int]:
+    """The nodes of a directed graph that can be reached from `starts`, those included."""
     reached = set(pending := list(starts))
     while pending:
         new = set(links[pending.pop()]) - reached

@@ -1,4 +1,4 @@
-"""Checks that a density is nowhere negative."""
+"""Checks that a density is nowhere negative: a search for exponential polynomials, and a grid for the rest."""
 
 from collections.abc import Callable, Sequence
 
@@ -33,7 +33,7 @@ def check_terms(terms: Terms, subject: str, advice: str) -> list[Boolean]:
 
 
 def positive_terms(terms: Terms) -> list[Boolean]:
-    """That each term is positive by itself, or false if one cannot be."""
+    """The conditions under which each term is positive by itself; false if one cannot be."""
     if any(rate.has(sp.I) or (rate.is_number and not is_real(rate)) or weight.is_negative for weight, _, rate in terms):
         return [sp.false]
     conditions = [sp.Gt(weight, 0, evaluate=False) for weight, _, _ in terms if not weight.is_number]
@@ -42,7 +42,7 @@ def positive_terms(terms: Terms) -> list[Boolean]:
 
 
 def decaying(measure: RationalMeasure) -> list[Boolean]:
-    """That the rates have positive real parts, and that no poles meet or cancel."""
+    """The conditions under which the rates have positive real parts, and no poles meet or cancel."""
     rates = (real_part(rate) for rate, _ in measure.poles if not rate.is_number)
     return [*(positive(rate, "Each rate of the density") for rate in rates), *measure.shape_conditions]
 
@@ -56,13 +56,13 @@ def grid_for(*expressions: sp.Expr, step: int = 1) -> np.ndarray:
 
 
 def values_on(expression: sp.Expr, variable: sp.Symbol, grid: np.ndarray) -> np.ndarray:
-    """Float values, good enough for signs; overflow, which says nothing of them, counts as 0."""
+    """The expression on the grid, in floats that are good enough for signs. An overflow counts as 0."""
     (values,) = kernel(expression)(DOUBLE, {variable: DOUBLE.array(grid)})
     return np.nan_to_num(np.broadcast_to(np.real(values), grid.shape), nan=0, posinf=0, neginf=0)
 
 
 def first_negative_sum(rows: np.ndarray, columns: np.ndarray) -> tuple[int, int] | None:
-    """The first entry of rows.T @ columns that is negative beyond the rounding of its summands."""
+    """The first index of rows.T @ columns that is negative beyond rounding. Axis 0 of both runs over summands."""
     with np.errstate(all="ignore"):
         negative = rows.T @ columns < -1e3 * ROUNDING * (abs(rows).T @ abs(columns)) - 1e-290
     found = np.argwhere(negative)
@@ -70,7 +70,7 @@ def first_negative_sum(rows: np.ndarray, columns: np.ndarray) -> tuple[int, int]
 
 
 def masses_on_grid(measures: Sequence[Measure], step: int = 1) -> tuple[np.ndarray, np.ndarray]:
-    """Points, and for each measure a row: its density at the first points, and its atoms at the others."""
+    """Points, and an array (measure, point) of densities at the grid's points, followed by masses at the atoms'."""
     atoms = [
         [(sp.S.Zero, measure.atom)] if isinstance(measure, RationalMeasure) else measure.general().atoms
         for measure in measures
@@ -115,6 +115,8 @@ def first_negative(terms: Terms) -> float | None:
 
 
 class _ExpSum:
+    """A sum of weight * x**power * exp(-rate x), evaluated through logarithms so that it cannot overflow."""
+
     def __init__(self, weights: list, powers: list[int], rates: list) -> None:
         self.context = multiprecision(60).context
         self.terms = list(zip(weights, powers, rates))
@@ -124,6 +126,7 @@ class _ExpSum:
         self.excess = np.array([complex(rate - self.slowest) for rate in rates])
 
     def grid(self) -> np.ndarray:
+        """Points on every scale of the rates and their differences, and about 16 to a period of the fastest waves."""
         gaps = np.diff(np.unique(self.excess.real))
         scales = np.abs(np.concatenate([self.excess, gaps, [float(self.slowest)]]))
         scales = scales[scales > 0] if scales.any() else np.ones(1)
@@ -134,6 +137,7 @@ class _ExpSum:
         return np.unique(np.concatenate(parts))
 
     def exponents(self, points: np.ndarray) -> np.ndarray:
+        """The logarithm of each term (last axis), without the slowest decay."""
         at = points[..., None]
         return self.logarithms + np.where(self.powers, self.powers * np.log(at), 0) - self.excess * at
 
@@ -152,6 +156,8 @@ class _ExpSum:
         return float(abs(self.precise(grid[::8])).max())
 
     def precise(self, points: np.ndarray) -> np.ndarray:
+        """The sum in 60 digits, raised by its rounding error."""
+
         def value(at: float) -> float:
             point = self.context.mpf(at)
             summands = [w * point**power * self.context.exp(-rate * point) for w, power, rate in self.terms]
@@ -161,11 +167,11 @@ class _ExpSum:
 
 
 def _lowest_points(function: Callable[[np.ndarray], np.ndarray], grid: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The grid together with the local minima, where a dip can be narrower than its spacing."""
+    """The negative points of the grid, and the local minima, where a dip can be narrower than the grid's spacing."""
     inner = values[1:-1]
     dips = np.flatnonzero((inner < values[:-2]) & (inner <= values[2:]) & (inner < 0.2))[:256]
     left, right = grid[dips], grid[dips + 2]
-    # SciPy's find_minimum would do, but importing it takes twenty times as long as declaring such a law.
+    # SciPy's find_minimum would do, but importing it takes over ten times as long as declaring such a law.
     for _ in range(8 if dips.size else 0):
         points = left[:, None] + (right - left)[:, None] * _ZOOM
         lowest = np.clip(function(points).argmin(axis=1), 1, len(_ZOOM) - 2)
@@ -174,6 +180,7 @@ def _lowest_points(function: Callable[[np.ndarray], np.ndarray], grid: np.ndarra
 
 
 def _crossing(function: Callable[[np.ndarray], np.ndarray], grid: np.ndarray, suspects: np.ndarray) -> float | None:
+    """Where the function turns negative just before the first suspect at which it is; None if there is none."""
     negative = suspects[function(suspects) < -ROUNDING]
     if not negative.size:
         return None

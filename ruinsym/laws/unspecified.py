@@ -1,4 +1,4 @@
-"""A law that is left open."""
+"""A law that is left unspecified, so that results are written in its density."""
 
 from collections.abc import Collection
 from functools import cached_property
@@ -12,6 +12,7 @@ from ..core.value import Substitution
 from ..measures.rational import RationalMeasure
 from ..measures.unspecified import GenericMeasure, shown
 from ..symbols import VARIABLES, exact, open_symbol, s, x
+from ..typing import ArrayLike, ExprLike, LawLike
 from .adapters.convert import as_law
 from .arrays import Kind
 from .base import Law
@@ -21,16 +22,21 @@ _RESERVED = {"m", *(variable.name for variable in VARIABLES)}
 
 
 class GenericLaw(Law):
-    """Any law with a density, called `name`. Results are written in that function, as in a paper, and have no numbers.
+    """An unspecified law with a density. Results are written in that function, as in a paper, and have no numbers.
 
-    For the name f, the tail is Fbar, the transform f with a hat, and the mean the parameter mu_f.
-    `subs(generic, law)` puts a concrete law into a model or a formula, and `replace` into an equation.
+    ``subs(generic, law)`` puts a concrete law into a model or a Formula, and `replace` puts one into an equation.
 
+    Parameters
+    ----------
+    name : str, default "f"
+        The name of the density. For f, the tail is Fbar, the transform f with a hat, and the mean the parameter
+        mu_f.
+
+    Examples
+    --------
     >>> import ruinsym as rs
-    >>> f = GenericLaw("f")
-    >>> equation = rs.CramerLundberg(rate=1, claims=f, premium=2).lundberg_equation()
-    >>> equation, f.replace(equation, rs.Exponential(rate=3))
-    (Eq(f_hat(s)/(1 - 2*s), 1), Eq(3/((1 - 2*s)*(s + 3)), 1))
+    >>> rs.CramerLundberg(rate=1, claims=rs.GenericLaw("f"), premium=2).lundberg_equation()
+    Eq(f_hat(s)/(1 - 2*s), 1)
     """
 
     name: str
@@ -44,7 +50,7 @@ class GenericLaw(Law):
 
     @property
     def _mean(self) -> sp.Symbol:
-        """It stands for the whole law among a model's parameters."""
+        """The symbol of the mean, which also stands for the law itself among a model's parameters."""
         return open_symbol(f"mu_{self.name}")
 
     @cached_property
@@ -56,8 +62,29 @@ class GenericLaw(Law):
         density, tail = self._functions
         return GenericMeasure(density(x), RationalMeasure.from_poles([(1 / self._mean, 1)]), tail(x), self._mean)
 
-    def replace(self, expr: Any, law: Any) -> Any:
-        """A SymPy expression or equation, with the density, tail and mean of `law` in place of this law's."""
+    def replace(self, expr: sp.Basic, law: LawLike) -> sp.Basic:
+        """Put a concrete law into an expression that is written in this one.
+
+        Parameters
+        ----------
+        expr : SymPy expression or equation
+            It may hold this law's density, tail, transform and mean.
+        law : law
+            A law with a density and no atoms.
+
+        Returns
+        -------
+        SymPy expression or equation
+            `expr` with those of `law` in their place.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> f = rs.GenericLaw("f")
+        >>> equation = rs.CramerLundberg(rate=1, claims=f, premium=2).lundberg_equation()
+        >>> f.replace(equation, rs.Exponential(rate=3))
+        Eq(3/((1 - 2*s)*(s + 3)), 1)
+        """
         law = as_law(law, "law")
         required(isinstance(expr, sp.Basic), f"expr must be a SymPy expression or equation, but is {expr!r}. Use subs.")
         required(not law.measure.general().has_atoms, f"{law} has no density to put in. Use the model's subs instead.")
@@ -82,7 +109,7 @@ class GenericLaw(Law):
         # The mean may also stand in a premium.
         return {Opaque(self): Opaque(law), self._mean: law.mean()}
 
-    def transform(self, at: Any = s) -> Any:
+    def transform(self, at: ExprLike | complex | ArrayLike = s) -> Any:
         if isinstance(at, sp.Expr | int | float) and not isinstance(at, bool):
             return shown(self.measure.transform(exact(at, "at", VARIABLES)))
         return super().transform(at)
@@ -95,6 +122,7 @@ class GenericLaw(Law):
 
     @property
     def _functions(self) -> tuple[sp.FunctionClass, sp.FunctionClass]:
+        """The undefined functions of the density and of the tail."""
         letters, mark, index = self.name.partition("_")
         return sp.Function(self.name), sp.Function(f"{letters[0].upper()}{letters[1:]}bar{mark}{index}")
 

@@ -1,18 +1,18 @@
-"""A Brownian bridge and the level 0, exactly.
+"""Exact draws of whether and when a Brownian bridge reaches 0, and of a bridge that does not.
 
-Each bridge goes from `start` >= 0 to `end`, while the free motion would gain the variance `variance`.
+Each bridge goes from `start` >= 0 to `end`. `variance` is that of the free motion over the same time.
 """
 
 import numpy as np
 
 
 def reaches_zero(rng: np.random.Generator, start: np.ndarray, end: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Whether each bridge does, which has the probability exp(-2 start end / variance). False for variance 0."""
+    """Whether each bridge reaches 0, with the probability exp(-2 start end / variance). False for variance 0."""
     return (2 * start * end <= variance * rng.standard_exponential(start.shape)) & (variance > 0)
 
 
 def share_before_zero(rng: np.random.Generator, start: np.ndarray, end: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """The share of its time after which a bridge that reaches 0 first does; a straight line's for variance 0.
+    """When a bridge that reaches 0 first does so, as a share of its duration. For variance 0 it is a straight line.
 
     The odds share / (1 - share) are inverse Gaussian, with mean start / |end| and shape start**2 / variance. This is
     the method of Michael, Schucany and Haas, arranged so that nothing cancels and any argument may be 0.
@@ -30,7 +30,8 @@ def positive_bridge(
 ) -> np.ndarray:
     """One bridge that stays above 0, at rising `shares` of its time, the last of which is 1.
 
-    It is the length of a bridge in space that ends in a direction with the density exp(start end cosine / variance).
+    It is a Bessel bridge: the length of a Brownian bridge in three dimensions, whose final direction has a density
+    proportional to exp(start end cosine / variance).
     """
     pull = max(start * end / variance, 1e-12)
     cosine = 1 + np.log1p(rng.random() * np.expm1(-2 * pull)) / pull

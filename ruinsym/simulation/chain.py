@@ -19,6 +19,8 @@ _PATHS_PER_STATE = 400  # with fewer, NumPy's overhead per step outweighs a Pyth
 
 
 class Steps(NamedTuple):
+    """Each array has an entry for each step; from `Chain.draw`, it has the axes (path, step)."""
+
     waits: np.ndarray
     claims: np.ndarray
     targets: np.ndarray  # the state after each step
@@ -99,6 +101,7 @@ class Chain:
         return Steps(*(array.reshape(len(states), count) for array in steps))
 
     def _step_by_step(self, rng: np.random.Generator, states: np.ndarray, count: int) -> Steps:
+        """Draw one step of all paths at a time, which is fastest for many paths."""
         columns = []
         for _ in range(count):
             columns.append(_draw_chosen(rng, self._exits, states))
@@ -106,7 +109,7 @@ class Chain:
         return Steps(*(np.array(arrays).T.copy() for arrays in zip(*columns)))
 
     def _path_by_path(self, rng: np.random.Generator, states: np.ndarray, count: int) -> Steps:
-        """Each state keeps a stock of steps, and a walk that only reads their targets finds who gets which."""
+        """Draw a stock of steps for each state, then deal them out in a Python loop that reads only their targets."""
         stocks: dict[int, list[Steps]] = {index: [] for index in self._exits}
         first_batch = 16 + len(states) * count // len(self.recurring)
 
@@ -133,6 +136,7 @@ class Chain:
 def _draw_chosen(
     rng: np.random.Generator, sources: dict[int, _Moves] | dict[int, _Exits], choices: np.ndarray
 ) -> Steps:
+    """For each entry of `choices`, one step from the source of that index."""
     steps = _empty_steps(len(choices))
     for index, source in sources.items():
         if (places := np.flatnonzero(choices == index)).size:

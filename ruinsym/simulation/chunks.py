@@ -1,4 +1,4 @@
-"""Paths in chunks, each with a seed of its own, so that the result does not depend on who runs which."""
+"""Paths in chunks, each with its own random stream, so that the result does not depend on the executor."""
 
 import math
 from functools import partial
@@ -9,6 +9,7 @@ import numpy as np
 from ..core.parallel import mapped
 from .outcomes import Outcomes, Stepper, Track
 
+# Larger chunks spend less time in Python, and smaller ones spread better over workers. Seeded results depend on these.
 _MAX_PATHS = 2**13
 _STEPS_PER_CHUNK = 2e6
 _ENOUGH_CHUNKS = 64  # long paths are split no finer than this, since ruin may end them all early

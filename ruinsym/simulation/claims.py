@@ -26,10 +26,14 @@ _MAX_NEWTON_STEPS = 100
 
 
 class Claims(Protocol):
+    """A way to draw one claim for each wait."""
+
     def draw(self, rng: np.random.Generator, waits: Waits) -> np.ndarray: ...
 
 
 class Independent:
+    """Claims that do not depend on the wait."""
+
     def __init__(self, law: Law) -> None:
         self._sampler = sampler_of(law)
 
@@ -38,6 +42,8 @@ class Independent:
 
 
 class ByCopula:
+    """Claims that a copula joins to the wait. A rank is the value of a variable's own cdf, and so is uniform."""
+
     def __init__(self, law: Law, copula: Copula) -> None:
         self._quantile, self._rank = quantile_of(law), ConditionalRank(copula)
 
@@ -47,7 +53,7 @@ class ByCopula:
 
 
 class ConditionalRank:
-    """Draws b given a from a polynomial copula C(a, b), whose conditional cdf is the derivative in a."""
+    """The law of the claim's rank b given the wait's rank a. Its cdf is the derivative of the copula C(a, b) in a."""
 
     def __init__(self, copula: Copula) -> None:
         # Powers of 2 a - 1 and 2 b - 1 cancel far less than those of a and b.
@@ -71,7 +77,10 @@ def _quadratic_root(curvature: np.ndarray, levels: np.ndarray) -> np.ndarray:
 
 
 def _rising_root(polynomials: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Where in [-1, 1] each column's polynomial reaches its level: Newton's steps, kept inside a bracket."""
+    """Where in [-1, 1] each column's polynomial reaches its level, by Newton's method inside a bracket.
+
+    SciPy's elementwise.find_root takes about five times as long, which would be most of a simulation's time.
+    """
     roots = np.empty(len(levels))
     pending, guess = np.arange(len(levels)), 2 * levels - 1
     low, high = -np.ones_like(levels), np.ones_like(levels)
@@ -127,7 +136,7 @@ class SignedSum:
         self._tails = np.column_stack([masses, values, np.zeros((len(masses), spare))])
 
     def quantile(self, levels: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The quantile at each level, of the sum with that level's column of weights."""
+        """The quantile of a weighted sum at each level. `weights` has the axes (measure, level)."""
 
         def tail(nodes: np.ndarray) -> np.ndarray:
             total = weights[0] * self._tails[0][nodes]

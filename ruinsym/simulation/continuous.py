@@ -19,7 +19,7 @@ from .samplers import choose
 
 _BLOCK_SIZE = 2**16  # steps of all paths together: it bounds the memory, and keeps the arrays in the cache
 _FIRST_STEPS = 8
-_PILOT_DRAWS = 256
+_PILOT_DRAWS = 256  # for each state, to estimate the number of steps on a path
 # Amounts such as 0.3 - 3 * 0.1 are exactly 0 in the model, so their floats must not decide on ruin.
 _ROUNDING = 1e-11
 
@@ -53,7 +53,7 @@ class _Running(NamedTuple):
 
 
 class _Block(NamedTuple):
-    """A row of steps for each running path. Those after its ruin or the horizon mean nothing."""
+    """The next steps of the running paths, with the axes (path, step). Those after a path's end mean nothing."""
 
     sources: np.ndarray  # the state during each step
     targets: np.ndarray
@@ -187,6 +187,7 @@ class ContinuousStepper:
         past: _Running,
         outcomes: Outcomes,
     ) -> None:
+        """Record the block's `rows` whose surplus reaches 0 during the wait of their step `last`."""
         steps = last[rows]
         waits = block.waits[rows, steps]
         variances = self._volatilities[block.sources[rows, steps]] ** 2 * waits
@@ -207,6 +208,7 @@ class ContinuousStepper:
     def _record_claims(
         self, block: _Block, rows: np.ndarray, last: np.ndarray, past: _Running, outcomes: Outcomes
     ) -> int:
+        """Record the `rows` that the claim of their step `last` ruins by the horizon. Returns their number."""
         rows = rows[block.times[rows, last[rows] + 1] <= self._deadline]
         paths, steps = past.path[rows], last[rows]
         times, before = block.times[rows, steps + 1], block.before[rows, steps]
@@ -220,6 +222,7 @@ class ContinuousStepper:
         return len(rows)
 
     def _segments(self, block: _Block, row: int, count: int) -> np.ndarray:
+        """The first `count` steps of a row, as `Track.add` takes them."""
         times, surpluses = block.times[row], block.surpluses[row]
         volatilities = self._volatilities[block.sources[row]]
         columns = [times[:-1], times[1:], surpluses[:-1], block.before[row], surpluses[1:], volatilities]

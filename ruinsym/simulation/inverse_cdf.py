@@ -58,7 +58,7 @@ class InverseCdf:
 
     @cached_property
     def _guide(self) -> np.ndarray:
-        """The cells of evenly spaced levels, which spare most draws a binary search."""
+        """A guide table: the cells of evenly spaced levels, which spare most draws a binary search."""
         return np.searchsorted(self.levels, np.arange(_GUIDE_SIZE) / _GUIDE_SIZE, "right") - 1
 
     @cached_property
@@ -71,7 +71,7 @@ class InverseCdf:
 
 
 def tabulated(tails: Tails, atoms: np.ndarray = NO_ATOMS) -> tuple[np.ndarray, np.ndarray]:
-    """Points from 0 upwards between which all the tails are as good as linear, and the tails there."""
+    """Points from 0 upwards between which all tails are nearly linear, and the tails there as (measure, point)."""
     low, high = _octaves(tails)
     points = np.unique(np.concatenate([[0], 2 ** np.arange(low, high + 0.1, 0.25), atoms, atoms * (1 - 4e-15)]))
     values = tails(points)
@@ -98,7 +98,7 @@ def tabulated(tails: Tails, atoms: np.ndarray = NO_ATOMS) -> tuple[np.ndarray, n
 
 
 def _octaves(tails: Tails) -> tuple[int, int]:
-    """Powers of 2 between which all the mass lies, whatever the unit."""
+    """The exponents of two powers of 2 between which nearly all the mass lies, whatever the unit."""
     at_zero = tails(np.zeros(1))[:, 0]
     seen = {0: tails(np.ones(1))[:, 0]}
 

@@ -1,4 +1,4 @@
-"""What a stepper of any kind of model is asked, and what it reports."""
+"""What the simulator of any kind of model reports: the outcome of each path, and the course of some for a plot."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
@@ -28,14 +28,14 @@ class Outcomes(NamedTuple):
 
 
 class Track:
-    """Stretches between jumps. Of a path with more than a plot could show, every second, fourth, ... one is kept."""
+    """The course of one path, as segments between jumps. Of a long path only every second, fourth, ... is kept."""
 
     def __init__(self) -> None:
         self._kept, self._last = np.empty((0, 6)), np.empty((0, 6))
         self._seen, self._stride = 0, 1
 
     def add(self, segments: np.ndarray) -> None:
-        """Rows of: the times of start and end; the surplus at the start, the end and after the jump; the volatility."""
+        """Append rows (start time, end time, surplus at the start, at the end and after the jump, volatility)."""
         self._kept = np.concatenate([self._kept, segments[-self._seen % self._stride :: self._stride]])
         self._seen += len(segments)
         while len(self._kept) > _MAX_SEGMENTS:

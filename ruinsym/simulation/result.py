@@ -1,8 +1,8 @@
-"""The result of a simulation."""
+"""A simulation as the user sees it: the checks of its arguments, and its result."""
 
 import math
 import numbers
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
@@ -12,26 +12,62 @@ from ..symbols import exact
 from .chunks import first_tracks, run_paths
 from .outcomes import Stepper
 
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from matplotlib.axes import Axes
+
 MAX_PATHS = 10**8  # the result alone then takes 5 GB
 
 
 class Simulation:
-    """Independent paths of the surplus, each up to its ruin or the horizon.
+    """The result of a model's ``simulate``: independent paths of the surplus, each up to its ruin or the horizon.
 
-    The arrays have an entry for each path, which is NaN (or False) without ruin:
+    Each array has an entry for each path, which is NaN (or False) for a path without ruin.
 
-    - `time`: of ruin.
-    - `surplus`: just before ruin, x.
-    - `deficit`: at ruin, y.
-    - `lowest`: the lowest surplus before ruin, z. NaN for ruin by a claim in a model with volatility.
-    - `previous`: the surplus just after the second-last claim, v; u if the first claim ruins.
-    - `last_wait`: the time from that claim, or from the start, to ruin. Switches of regime are not claims.
-    - `by_oscillation`: whether the surplus reached 0 without a claim. Then x, y and z are 0, and the last two NaN.
+    Parameters
+    ----------
+    stepper : Stepper
+        The model's paths from one surplus up to one horizon.
+    paths : int
+        The number of paths.
+    seed : int or numpy.random.Generator, optional
+        It fixes the result, on any executor.
+    executor : concurrent.futures.Executor or Dask client, optional
+        Where the paths run; in this process by default.
 
-    `claims` counts the claims of all paths, and passing `seed` again repeats the run.
+    Attributes
+    ----------
+    time : ndarray
+        The time of ruin.
+    surplus, deficit : ndarray
+        The surplus x just before ruin, and the deficit y at ruin.
+    lowest : ndarray
+        The lowest surplus z before ruin. It is NaN for ruin by a claim in a model with volatility.
+    previous : ndarray
+        The surplus v just after the second-last claim; u if the first claim ruins.
+    last_wait : ndarray
+        The time from that claim, or from the start, to ruin. Switches of regime are not claims.
+    by_oscillation : ndarray of bool
+        Whether the surplus reached 0 without a claim. Then x, y and z are 0, and `previous` and `last_wait`
+        NaN.
+    claims : int
+        The number of claims on all paths together.
+    seed : int
+        Passing it to ``simulate`` repeats the run.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+    >>> run = model.simulate(0, horizon=50, paths=10_000, seed=1)
+    >>> round(run.ruin_probability, 1), round(float(run.deficit[run.ruined].mean()), 1)
+    (0.5, 1.0)
     """
 
-    def __init__(self, stepper: Stepper, paths: object, seed: object = None, executor: Any = None) -> None:
+    def __init__(
+        self, stepper: Stepper, paths: object, seed: object = None, executor: "Executor | None" = None
+    ) -> None:
         self._stepper = stepper
         self.u, self.horizon = stepper.u, stepper.horizon
         self.paths, self.seed = _read_paths(paths), _read_seed(seed)
@@ -56,8 +92,27 @@ class Simulation:
         share = self.ruin_probability
         return math.sqrt(share * (1 - share) / self.paths)
 
-    def plot(self, ax: Any = None, paths: int = 20) -> Any:
-        """Draw the first `paths` paths, the ruined ones in red, and return the Matplotlib `Axes`."""
+    def plot(self, ax: "Axes | None" = None, paths: int = 20) -> "Axes":
+        """Draw the first paths, the ruined ones in red. It needs Matplotlib.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+        paths : int, default 20
+            How many paths to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> ax = model.simulate(2, horizon=20, paths=100, seed=1).plot(paths=5)  # doctest: +SKIP
+        """
         count = min(_read_paths(paths), self.paths)
         if ax is None:
             ax = optional_module("matplotlib.pyplot", "plot").subplots()[1]
@@ -102,7 +157,7 @@ def _read_paths(value: object) -> int:
 
 
 def _read_seed(seed: object) -> int:
-    """The whole number that fixes the run: the given one, a draw from the given generator, or a fresh one."""
+    """The integer that fixes the run: the given one, a draw from the given generator, or a fresh one."""
     if seed is None or isinstance(seed, np.random.Generator):
         return int.from_bytes(np.random.default_rng(seed).bytes(16))
     if isinstance(seed, numbers.Integral) and not isinstance(seed, bool) and int(seed) >= 0:

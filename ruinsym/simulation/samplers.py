@@ -1,4 +1,4 @@
-"""Draws from one law: directly where a way is registered here, and else by inverting its cdf numerically."""
+"""Draws from one law: by a formula where there is one, and else by inverting its cdf numerically."""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
@@ -16,11 +16,12 @@ Sampler = Callable[[np.random.Generator, int], np.ndarray]
 QuantileFunction = Callable[[np.ndarray], np.ndarray]  # for levels in [0, 1)
 
 _LONGEST_PRODUCT = 4  # up to this shape, an Erlang draw is quickest as the logarithm of a product
-_FEW_CHOICES = 12
+_FEW_CHOICES = 12  # up to here, comparing with every bound is quicker than a binary search
 
 
 @lru_cache(maxsize=64)
 def table_of(law: Law) -> InverseCdf:
+    """The law's cdf as a table that can be inverted."""
     return InverseCdf.of(law.sf, f"The law {law}", atoms_of(law))
 
 
@@ -64,7 +65,7 @@ def quantile_of(law: Law) -> QuantileFunction:
 
 
 def atoms_of(law: Law) -> np.ndarray:
-    """Some points with a mass of their own. A table finds the others, at more cost."""
+    """The positions of the atoms that are known. A table finds any others, at more cost."""
     match law := builtin_form(law):
         case laws.Mixture():
             return np.concatenate([atoms_of(component) for _, component in law.flattened])
@@ -78,7 +79,7 @@ def atoms_of(law: Law) -> np.ndarray:
 
 
 def choose(rng: np.random.Generator, count: int, probabilities: np.ndarray) -> np.ndarray:
-    """Indices with these probabilities: the same for all draws, or one column for each."""
+    """`count` random indices. `probabilities` has the axis (index,), or the axes (index, draw)."""
     levels, bounds = rng.random(count), np.cumsum(probabilities, axis=0)[:-1]
     if bounds.ndim == 1 and len(bounds) > _FEW_CHOICES:
         return np.searchsorted(bounds, levels, "right")

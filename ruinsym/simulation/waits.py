@@ -1,4 +1,4 @@
-"""Waits, of which a part may have passed before the start."""
+"""Draws of waits: fresh ones, ones of a known age, and ones that are under way at a random moment."""
 
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -19,7 +19,7 @@ _SMALLEST_TAIL = 1e-250  # a smaller survival probability is divided out in mult
 
 
 class Waits(NamedTuple):
-    full: np.ndarray  # on which the claim depends
+    full: np.ndarray  # the length including the age, on which the claim depends
     remaining: np.ndarray
     ranks: np.ndarray | None = None  # of the full wait in its law, spread evenly over an atom; for a copula
 

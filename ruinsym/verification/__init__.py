@@ -1,4 +1,7 @@
-"""A candidate put back into a model's first-step equation. It shares no solving code with the derivations."""
+"""The check behind `verify`: a candidate solution is put into the model's first-step equation.
+
+It shares no solving code with the derivations.
+"""
 
 from .equation import FirstStepEquation as FirstStepEquation
 from .functions import Candidate as Candidate

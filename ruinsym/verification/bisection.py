@@ -1,4 +1,4 @@
-"""Integrals and tables by the bisection of panels, each of which holds one polynomial."""
+"""Adaptive quadrature and interpolation: panels are halved until a Chebyshev polynomial fits on each."""
 
 from collections.abc import Callable
 
@@ -10,7 +10,7 @@ from ..tabulation.table import Table
 from ..tabulation.tails import TailShape
 from .functions import Function
 
-# For a column of row numbers and a block of points, with a line of points for each.
+# Many integrands at once. It takes their indices, of shape (n, 1), and points of shape (n, m), and gives (n, m) values.
 RowIntegrand = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 # Just inside the ends: a jump on an edge stays outside the panel, and a thin layer at an edge still shows.
@@ -22,14 +22,14 @@ _RULE = np.column_stack([_WEIGHTS, _TO_SERIES[:, -2:]])
 _TOLERANCE = 1e-13  # on a panel's polynomial; so tight that a thin layer of the penalty still shows
 _TABLE_TOLERANCE = 1e-11
 _MAX_BISECTIONS = 45
-_LOOSENING = 30  # of the tolerance when too many panels are open; less is more accurate, and slower
+_LOOSENING = 30  # of the tolerance when too many panels are active; less is more accurate, and slower
 _PANELS_CHUNK = 2048
 _ACTIVE_PANELS_PER_ROW, _SPARE_ACTIVE_PANELS = 16, 400
 _SPLITS_CHUNK = 16
 
 
 class Bisection:
-    """Works to a relative accuracy, on which values below `size` count as that large.
+    """Integrates and tabulates with errors that are relative to the value, or to `size` if that is larger.
 
     Rough or noisy functions end the bisection early. `error` is then the largest error that was left, on that scale.
 
@@ -42,7 +42,7 @@ class Bisection:
         self._tolerance = _TOLERANCE
 
     def integrals(self, integrand: RowIntegrand, edges: np.ndarray) -> np.ndarray:
-        """The integral along each row of ascending edges."""
+        """One integral for each row of `edges`, which are the ascending limits of its first panels."""
         count = len(edges)
         rows, columns = np.nonzero(np.diff(edges) > 0)
         left, width = edges[rows, columns], np.diff(edges)[rows, columns]
@@ -56,7 +56,7 @@ class Bisection:
             if depth == 0:
                 sizes += np.bincount(rows, abs(results[:, 0]), count)
             errors = truncation(results) / sizes[rows]
-            # Noise opens ever more panels. Giving up on the least errors first lets a thin layer still be resolved.
+            # Noise splits ever more panels. Giving up on the least errors first lets a thin layer still be resolved.
             while 2 * (errors > tolerance).sum() > max_active:
                 tolerance *= _LOOSENING
             is_split = (errors > tolerance) & (depth < _MAX_BISECTIONS)
@@ -75,7 +75,7 @@ class Bisection:
         max_splits: int = 300,
         is_density: bool = False,
     ) -> Table:
-        """A function between the first and the last edge. A density's errors count by their mass."""
+        """A piecewise polynomial for the function between the outer edges. A density's errors count by their mass."""
         left, width = edges[:-1], np.diff(edges)
         series = _series(function, left, width)
         max_panels = len(left) + max_splits

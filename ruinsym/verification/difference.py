@@ -1,4 +1,4 @@
-"""The first-step equation of a walk, by direct sums over one period's income and claims."""
+"""The first-step equation in discrete time, by direct sums over one period's income and claims."""
 
 import math
 from collections.abc import Sequence
@@ -43,7 +43,7 @@ class DifferenceEquation:
             return float(np.nan_to_num(abs(left - right) / sizes, nan=math.inf, posinf=math.inf).max())
 
     def residual_at_infinity(self, candidate: Function, is_tabulated: bool, least_size: float = 0) -> float:
-        """Of the condition that tells the wanted solution from the others."""
+        """The residual of the condition at infinity, which tells the wanted solution from the others."""
         start = float(self.points[-1])
 
         def values(at: np.ndarray) -> np.ndarray:
@@ -60,7 +60,7 @@ class DifferenceEquation:
 
     @cached_property
     def points(self) -> np.ndarray:
-        """The first surpluses, and some from there to far beyond the large steps."""
+        """The surpluses at which the equation is tested: the first integers, and some far beyond the large steps."""
         tops = (
             amounts[np.cumsum(masses) < 0.99].max(initial=amounts[0])
             for amounts, masses in (self._income, self._claims)
@@ -95,7 +95,7 @@ class DifferenceEquation:
 
 
 def _listed(law: LatticeLaw, least_mass: float) -> tuple[np.ndarray, np.ndarray]:
-    """The amounts and their masses, as far as those matter."""
+    """The ascending amounts of the law and their masses, without the tail where those are below `least_mass`."""
     amounts, masses, count = np.zeros(0, int), np.zeros(0), 64
     while not law.is_finite and count <= _MAX_AMOUNTS:
         amounts, count = np.arange(count), 2 * count

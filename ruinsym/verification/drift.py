@@ -18,7 +18,10 @@ _NARROW = 1e-3  # a spread, relative to the distance covered, within which times
 
 
 class Leg(NamedTuple):
-    """From u the surplus moves to x = side * u + direction * r > 0. The distance r has the measure times a factor."""
+    """One term of the law of the surplus after a wait: from u it moves to side * u + direction * r > 0.
+
+    The distance r has the measure `distances`, times `factor`. A side of -1 is the method of images.
+    """
 
     distances: NumericMeasure
     side: int
@@ -37,7 +40,7 @@ class Drift:
     lifetime: float = np.inf  # of the weight: later times count for nothing
 
     def legs(self, wait: NumericMeasure) -> Iterator[Leg]:
-        """The surplus at the end of such a wait, if it has stayed above 0."""
+        """The terms of the law of the surplus at the end of the wait, on the paths that have stayed above 0."""
         if isinstance(wait, TabulatedDensity):
             wait = replace(wait, high=min(wait.reach(NEGLIGIBLE), wait.low + self.lifetime))
         pace, forward = abs(self.speed), -1 if self.speed < 0 else 1
@@ -104,10 +107,11 @@ class Drift:
         return TabulatedDensity(table, 0, last)
 
     def _is_narrow(self, distances: np.ndarray) -> np.ndarray:
+        """Whether the time to cover each distance is nearly certain, so that it is a poor variable to integrate in."""
         return self.variance < _NARROW**2 * abs(self.speed) * distances
 
     def _by_deviation(self, function: RowIntegrand, distances: np.ndarray, corners: np.ndarray) -> np.ndarray:
-        """The integral over time of the function times the density of each distance, with the deviation as variable."""
+        """The integral over time of the function times each distance's density, with the normal score as variable."""
         pace, spread = abs(self.speed), np.sqrt(self.variance)
 
         def at_deviation(rows: np.ndarray, z: np.ndarray) -> np.ndarray:

@@ -48,7 +48,7 @@ class FirstStepEquation:
         return 2 * number(self.process.states[state].diffusion)
 
     def reach(self, start: float) -> float:
-        """A surplus that one step from `start` as good as never passes."""
+        """A surplus that one step from `start` passes only with a negligible probability."""
         rises = [0.0]
         for term in self.process.terms:
             wait, claim = (max(piece.reach(NEGLIGIBLE) for piece in pieces_of(m)) for m in (term.wait, term.claim))
@@ -67,7 +67,7 @@ class FirstStepEquation:
 
     @cached_property
     def lines(self) -> np.ndarray:
-        """Rows (a, b, c) for the lines a surplus + b claim = c, across which the worth of a claim is not smooth."""
+        """Rows (a, b, c) for the lines a surplus + b claim = c, across which the integrand is not smooth."""
         left = [0, *(self.kinks if len(self.kinks) <= _MAX_KINK_LINES else ())]
         return np.array(
             [(1, 0, 0), *((1, -1, each) for each in left if not self.process.is_dual), *self._penalty_lines]
@@ -83,9 +83,9 @@ class FirstStepEquation:
     def right_side(
         self, state: int, u: np.ndarray, after: Sequence[Function], bisection: Bisection, power: int, pays: bool
     ) -> np.ndarray:
-        """The right side at each u, for the functions `after` the step by state. Times t count t**power-fold.
+        """The right side at each u, with `after[j]` in place of m_j and a further factor t**power for the wait t.
 
-        Ruin in this step counts only if it `pays`.
+        The penalty for ruin in this step is included only if `pays`.
         """
         speed, variance = self.speed(state), self.variance(state)
         lifetime = (5 * power - np.log(NEGLIGIBLE)) / self.delta if self.delta else np.inf
@@ -108,7 +108,7 @@ class FirstStepEquation:
 
 @dataclass(frozen=True)
 class _Outcome:
-    """What a claim at a surplus is worth: the function after it, or the penalty."""
+    """The value after a claim that meets a surplus: the solution at what is left, or the penalty if it ruins."""
 
     after: Function
     penalty: sp.Expr

@@ -1,4 +1,4 @@
-"""Candidates are only ever evaluated, so any function of an array of surpluses will do."""
+"""Candidate solutions. They are only ever evaluated, so any function of an array of surpluses will do."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -20,7 +20,7 @@ _GAUSS_POINTS = 12
 
 class Candidate(NamedTuple):
     values: Function
-    is_numerical: bool = False  # good to about 1e-7 and dear, above all far out; it is asked for fewer values
+    is_numerical: bool = False  # good to about 1e-7 and slow, most of all at a large u, so it is called less
 
 
 def candidate_of(expression: sp.Expr) -> Candidate:
@@ -47,7 +47,7 @@ def candidate_of(expression: sp.Expr) -> Candidate:
 
 
 def integrated(density: Callable[..., np.ndarray], box: Sequence[tuple[float, float]]) -> Function:
-    """The integral over a small box of `density(u, *amounts)`, which is smooth but where the first amount is u.
+    """The integral over a small box of `density(u, *amounts)`, which may jump where the first amount is u.
 
     >>> integrated(lambda u, x, y: y * (x > u), [(1, 2), (0, 1)])(np.array([1.5])).round(12)
     array([0.25])

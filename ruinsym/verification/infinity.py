@@ -16,9 +16,9 @@ from .functions import Candidate
 
 _STEP, _SHORT_STEP = 1000.0, 4.0  # from one distant point to the next
 _FALLING, _GROWING = 1e29, 1e8  # how far a candidate is followed, as a multiple of the last point of the equation
-_NOTHING = 1e-13
+_VANISHED = 1e-13  # a relative value that counts as 0
 _STILL_FALLING = 0.99  # the most that one step may leave of a heavy tail
-HIGHEST_POWER = 30
+HIGHEST_POWER = 30  # growth beyond this power of u is taken to be exponential
 NO_DRIFT = 1e-14  # relative to the terms that cancel
 
 
@@ -36,7 +36,7 @@ def residual_at_infinity(candidate: Candidate, power: float | None, start: float
         if not math.isfinite(values[-1]):
             return math.inf
         # A numerical one is only followed until it has halved, so a limit below its first value goes unseen.
-        if at > start and values[-1] < _NOTHING + candidate.is_numerical * values[0] / 2:
+        if at > start and values[-1] < _VANISHED + candidate.is_numerical * values[0] / 2:
             return 0.0
         if candidate.is_numerical and len(values) > 2 and (power is not None or _is_settling(values)):
             break

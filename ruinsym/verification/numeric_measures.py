@@ -1,4 +1,4 @@
-"""A measure without parameters as something to integrate against: stretches of density, and atoms."""
+"""A measure without parameters in a form to integrate against: tabulated densities, and atoms."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -41,7 +41,7 @@ class TabulatedDensity:
         return np.where((self.low < at) & (at < self.high), self.table.density(np.clip(at, self.low, self.high)), 0)
 
     def reach(self, share: float) -> float:
-        """A point with at most this share of the mass above it."""
+        """An upper quantile: a point with at most this share of the mass above it."""
         return float(self._points_below(np.array([share]))[0])
 
     def tail(self, at: np.ndarray) -> np.ndarray:
@@ -57,7 +57,8 @@ class TabulatedDensity:
     ) -> np.ndarray:
         """An integral for each row of `marks`, the points at which its integrand is not smooth.
 
-        The variable is logarithmic from where the density changes, or from `fine` times that far from the start.
+        The substitution x = low + unit * sinh(step) spreads the points over all scales above the unit, which is
+        `fine` times the distance at which the mass begins.
         """
         unit = fine * self._unit
 

@@ -16,7 +16,7 @@ from .numeric_measures import pieces_of
 
 _POINTS = 8
 _OFF_LATTICE = math.e / 3  # keeps the points away from the atoms of any law
-_HARMLESS_RESIDUAL = 1e-5
+_HARMLESS_RESIDUAL = 1e-5  # a larger one is reported only if the quadrature's own error is well below it
 
 
 def largest_residual(

@@ -1,4 +1,4 @@
-"""Laws from scipy.stats and sympy.stats. Neither is imported unless the user's object has brought it in."""
+"""Arguments as laws. scipy.stats and sympy.stats are not imported unless the user's object comes from them."""
 
 import sys
 from collections.abc import Callable

@@ -97,13 +97,14 @@ def _from_frozen(frozen: Any, name: str) -> Law:
 
 
 def _parameter(value: Any, name: str) -> Any:
-    """Exactly; as a tuple where the family takes a list, as poisson_binom does."""
+    """A parameter as an exact expression; a tuple of them where the family takes a list, as poisson_binom does."""
     if np.ndim(value):
         return tuple(_parameter(each, name) for each in value)
     return sp.sympify(value) if np.isinf(value) else exact(value, name)
 
 
 def _native(family: str, shapes: list[sp.Expr], shift: sp.Expr, scale: sp.Expr) -> Law | None:
+    """The built-in law for a SciPy family with these parameters, or None."""
     if family == "uniform":
         return Uniform(max(shift, sp.S.Zero), shift + scale)
     if (family, shift) in [("pareto", -scale), ("lomax", scale)]:  # each is the other, shifted
@@ -113,7 +114,7 @@ def _native(family: str, shapes: list[sp.Expr], shift: sp.Expr, scale: sp.Expr) 
 
 @dataclass(frozen=True)
 class _Distribution:
-    """SciPy compares distributions by identity, which pickling loses; this compares them by `key`."""
+    """A SciPy distribution that is compared by `key`. SciPy's own compare by identity, which pickling loses."""
 
     original: Any = field(compare=False)
     label: str = field(compare=False)
@@ -171,10 +172,30 @@ class ScipyLaw(Law):
 
     @property
     def original(self) -> Any:
+        """The object from scipy.stats."""
         return self.distribution.original
 
     def ppf(self, probabilities: np.ndarray) -> np.ndarray:
-        """The quantiles."""
+        """The quantile function, as SciPy computes it.
+
+        Parameters
+        ----------
+        probabilities : ndarray
+            Levels in [0, 1].
+
+        Returns
+        -------
+        ndarray
+            The quantile at each level.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> from scipy import stats
+        >>> model = rs.CramerLundberg(rate=1, claims=stats.beta(2, 2), premium=1)
+        >>> model.claims.ppf(np.array([0.5])).round(9)
+        array([0.5])
+        """
         return self.distribution("ppf" if hasattr(self.original, "ppf") else "icdf", probabilities)
 
     @cached_property
@@ -196,12 +217,16 @@ class ScipyLaw(Law):
 
 
 class ScipyDensity(ScipyLaw):
+    """A continuous distribution from scipy.stats."""
+
     @cached_property
     def measure(self) -> GeneralMeasure:
         return GeneralMeasure([Piece(self._value("pdf"), *self._support)]).normalised()
 
 
 class ScipyWholeNumbers(ScipyLaw, AtomicLaw):
+    """A distribution on the integers from scipy.stats."""
+
     @cached_property
     def measure(self) -> GeneralMeasure:
         return GeneralMeasure.on_whole_numbers(self._value("pmf"), *self._support)
@@ -213,5 +238,5 @@ class ScipyWholeNumbers(ScipyLaw, AtomicLaw):
         return np.where(points == np.floor(points), self.distribution("pmf", np.floor(points)), 0.0)
 
     def _values(self, kind: Kind, points: np.ndarray) -> np.ndarray:
-        # Some of SciPy's discrete laws interpolate between the whole numbers.
+        # Some of SciPy's discrete laws interpolate between the integers.
         return np.zeros(points.shape) if kind == "pdf" else super()._values(kind, np.floor(points))

@@ -1,4 +1,4 @@
-"""Foreign Poisson, binomial and negative binomial laws, whose generating functions are elementary.
+"""Poisson, binomial and negative binomial laws (Panjer's class), whose generating functions are elementary.
 
 A sum over their masses cancels badly at complex points, so the formula is worth recognising.
 """
@@ -15,7 +15,7 @@ from .from_scipy import ScipyWholeNumbers
 
 
 def elementary_generating_function(law: Law, at: sp.Expr) -> sp.Expr | None:
-    """E[at**X], if the law is one of those.
+    """E[at**X], if the law is in Panjer's class, and else None.
 
     >>> from scipy import stats
     >>> from ruinsym.laws import as_law

@@ -7,6 +7,7 @@ import sympy as sp
 
 from ...errors import ModelError
 from ...symbols import exact
+from ...typing import ArrayLike
 from ..checks import within_order
 from ..discrete import Empirical
 from ..erlang import Erlang
@@ -19,21 +20,37 @@ from .shapes import best_mixture
 DEFAULT_PHASES = 60  # a closed form has a term for each phase, and so many still fit into an Excel cell
 MAX_PHASES = 300
 
-_DIGITS = 5
-_WIDEST_RANGE = 1e50
+_DIGITS = 5  # of the weights and scales: formulas stay short, and the rounding is far below the sampling error
+_WIDEST_RANGE = 1e50  # the ratio of the largest loss to the smallest
 
 
-def fit_claims(losses: Any, phases: Any = None) -> Mixture:
-    """A mixture of Erlang laws, each with its own shape and rate, that has exactly the mean of the `losses`.
+def fit_claims(losses: ArrayLike, phases: int | None = None) -> Mixture:
+    """Fit a mixture of Erlang laws to observed losses. Its transform is rational, so it gives closed forms.
 
-    The weights and rates maximise the likelihood. The shapes, which sum to at most `phases` (by default 60), are
-    chosen for the likelihood and for a ruin probability near the losses' own. The same losses give the same law in
-    any order. Its `.fit` reports on the match, and `.fit.plot()` shows it.
+    Each component has its own shape and rate, and the mixture has exactly the mean of the losses. The weights and
+    rates maximise the likelihood. The shapes are chosen for the likelihood and for a ruin probability near that of
+    the losses themselves.
 
-    >>> law = fit_claims([1, 2, 2, 3, 4, 6])
+    Parameters
+    ----------
+    losses : array_like
+        One column of positive amounts. Their order does not matter.
+    phases : int, optional
+        The most that the shapes may sum to: 60 by default, and at most 300. A closed form has a term for each
+        phase.
+
+    Returns
+    -------
+    Mixture
+        The fitted law. Its attribute ``fit`` reports on the match, and ``fit.plot()`` draws it.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> law = rs.fit_claims([1, 2, 2, 3, 4, 6])
     >>> law.mean(), law.fit.count
     (3, 6)
-    >>> fit_claims([1, 2, 2, 3, 4, 6], phases=1).pdf()
+    >>> rs.fit_claims([1, 2, 2, 3, 4, 6], phases=1).pdf()
     exp(-x/3)/3
     """
     amounts = np.sort(_positive_losses(losses))
@@ -74,7 +91,7 @@ def _read_phases(phases: Any) -> int:
 
 
 def _rounded(mixture: Erlangs, mean: sp.Expr) -> tuple[list[sp.Expr], list[Erlang]]:
-    """Short decimals for the weights and for 1/rate. One of each takes up the rounding, to keep the mass and mean."""
+    """Short decimals for the weights and for 1/rate. One of each absorbs the rounding, to keep the mass and mean."""
     shapes = mixture.shapes.tolist()
     weights = [_short(weight) for weight in mixture.weights]
     weights[mixture.weights.argmax()] += 1 - sum(weights)

@@ -6,7 +6,7 @@ import numpy as np
 
 PHASE_COST = 0.5  # the log-likelihood that one more phase must gain
 
-_MAX_GROUPS = 600
+_MAX_GROUPS = 600  # more follow the losses more closely, and slow every round of EM
 
 
 class Groups(NamedTuple):
@@ -26,7 +26,7 @@ class Groups(NamedTuple):
 
 
 class Erlangs(NamedTuple):
-    """A mixture, with an entry for each component; or several mixtures, with a row for each."""
+    """A mixture of Erlang laws. The last axis of each array is the component; a first one holds several mixtures."""
 
     weights: np.ndarray
     shapes: np.ndarray
@@ -36,7 +36,7 @@ class Erlangs(NamedTuple):
         return Erlangs(*(array[index] for array in self))
 
     def memberships(self, groups: Groups) -> tuple[np.ndarray, np.ndarray]:
-        """The share of each group that each component explains, and the log-likelihood."""
+        """The E step: posterior probabilities with the axes (..., component, group), and the log-likelihoods."""
         from scipy.special import gammaln
 
         rates = self.shapes / self.means
@@ -65,7 +65,7 @@ class Erlangs(NamedTuple):
 def maximised(groups: Groups, memberships: np.ndarray, shapes: np.ndarray | int, rounds: int) -> Erlangs:
     """The mixtures after some rounds of EM, each of which keeps the sample's mean.
 
-    `shapes` are held fixed; a number in their place is the most phases that the components may share out.
+    `shapes` are held fixed; an integer in their place is a limit on their sum, and they are then chosen too.
     """
     weighted = (groups.features * groups.counts).T
     for _ in range(rounds):

@@ -1,6 +1,6 @@
 """How well a fitted law matches the losses."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -8,8 +8,11 @@ from ...errors import optional_module
 from .likelihood import Erlangs, Groups
 from .ruin_gap import COMMON, LOADING, RARE, RuinGap
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _LEVELS = (0.5, 0.9, 0.95, 0.99, 0.995, 0.999, 0.9999)
-_POOR_GAP = 0.1
+_POOR_GAP = 0.1  # above this relative gap in the ruin probability, the report warns
 _MAX_MARKERS = 2000
 
 
@@ -20,18 +23,38 @@ class Quantile(NamedTuple):
 
 
 class Fit:
-    """The quality of a fit; printing it gives a report.
+    """How well a law from `fit_claims` matches the losses. Printing it gives a report.
 
-    - `loglik`, `aic`: the log-likelihood, and Akaike's criterion with a weight, shape and rate for each component.
-    - `ks`: the Kolmogorov-Smirnov distance, the largest difference between the fitted and the observed cdf.
-    - `quantiles`: triples (level, fitted, observed), as far into the tail as the sample reaches.
-    - `ruin_gaps`: for the levels 0.05 and 0.005, the largest relative difference from the losses' own ruin
-      probability where that is above the level, with Poisson claims and a loading of 20%.
-    - `count`, `components`, `phases`: the numbers of losses, of Erlang laws, and the sum of their shapes.
+    Parameters
+    ----------
+    losses : ndarray
+        The losses, in ascending order.
+    mixture : Erlangs
+        The fitted weights, shapes and means.
+
+    Attributes
+    ----------
+    loglik, aic : float
+        The log-likelihood, and Akaike's criterion with a weight, a shape and a rate for each component.
+    ks : float
+        The Kolmogorov-Smirnov distance: the largest difference between the fitted and the observed cdf.
+    quantiles : tuple
+        Triples (level, fitted, observed), as far into the tail as the sample reaches.
+    ruin_gaps : dict
+        For the levels 0.05 and 0.005, the largest relative difference from the losses' own ruin probability
+        where that is above the level, with Poisson claims and a loading of 20%.
+    count, components, phases : int
+        The number of losses, the number of Erlang laws, and the sum of their shapes.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> fit = rs.fit_claims([1, 2, 2, 3, 4, 6], phases=1).fit
+    >>> fit.count, fit.phases, round(fit.loglik, 2)
+    (6, 1, -12.59)
     """
 
     def __init__(self, losses: np.ndarray, mixture: Erlangs) -> None:
-        """The losses are ascending."""
         self._losses, self._mixture = losses, mixture
         self.count, self.components, self.phases = len(losses), len(mixture.shapes), int(mixture.shapes.sum())
         each_alone = Groups(np.array([np.ones(self.count), losses, np.log(losses)]), np.ones(self.count))
@@ -52,8 +75,24 @@ class Fit:
         top = np.log(2 * self._losses.mean() / (1 - level))
         return float(np.exp(brentq(lambda log: self._mixture.tail(np.exp(log)) - (1 - level), top - 1400, top)))
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the fitted and the observed P(X > x) on logarithmic axes, and return the Matplotlib `Axes`."""
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the fitted and the observed P(X > x) on logarithmic axes. It needs Matplotlib.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> ax = rs.fit_claims([1, 2, 2, 3, 4, 6], phases=1).fit.plot()  # doctest: +SKIP
+        """
         if ax is None:
             ax = optional_module("matplotlib.pyplot", "plot").subplots()[1]
         ranks = np.unique(np.geomspace(1, self.count, _MAX_MARKERS).round().astype(int))

@@ -1,4 +1,7 @@
-"""How far a fit's ruin probability is from that of the losses themselves: the yardstick for choosing shapes."""
+"""The gap between the ruin probabilities of a fit and of the losses themselves, which guides the choice of shapes.
+
+It is a quick score by FFT, apart from the engine, since a search needs thousands of them.
+"""
 
 import numpy as np
 
@@ -35,6 +38,7 @@ class RuinGap:
         return float(common), float(rare)
 
     def _ruin(self, stop_loss: np.ndarray) -> np.ndarray:
+        """The ruin probability on the grid, from the stop-loss transform at the cells' edges."""
         size = len(self._tilt)
         ladder = np.fft.rfft(-np.diff(stop_loss) / stop_loss[0] * self._tilt, 2 * size)
         return 1 - np.cumsum(np.fft.irfft(LOADING / (1 + LOADING - ladder))[:size] / self._tilt)

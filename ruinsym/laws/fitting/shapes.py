@@ -14,14 +14,15 @@ import numpy as np
 from .likelihood import PHASE_COST, Erlangs, Groups, maximised
 from .ruin_gap import RuinGap
 
+# These limits trade the quality of the fit against the time of the search.
 _MAX_COMPONENTS = 12
 _MAX_MOVES = 12
 _STARTS = 3
 _FINALISTS = 3  # of the candidates of one step, so many are run on to convergence
 _TRIAL_ROUNDS, _FULL_ROUNDS = 20, 120
 _NEW_SHAPES = (3, 8, 20)  # tried for a component that is split off one of the two with the largest means
-_HARMLESS_GAP = 0.03
-_RARE_GAP_WEIGHT = 0.4
+_HARMLESS_GAP = 0.03  # a relative gap in the ruin probability that costs nothing in the score
+_RARE_GAP_WEIGHT = 0.4  # the gap at rare ruin counts less, since it rests on few losses
 
 _score = attrgetter("score")
 
