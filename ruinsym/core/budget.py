@@ -1,4 +1,4 @@
-"""A limit on the processor time of a search in multiprecision, whose rounds can each take minutes."""
+"""A limit on the processor time of work in multiprecision, which can otherwise take minutes."""
 
 import time
 from collections.abc import Iterator

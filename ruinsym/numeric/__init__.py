@@ -1,1 +1,1 @@
-"""Runs a plan: roots, linear systems, precision and inversion. No ruin theory."""
+"""From a plan to numbers. Free of ruin theory; `runner.Runner` is the way in."""

@@ -1,4 +1,4 @@
-"""A memory that lasts for one call or search, which asks the same plan for one point after another."""
+"""A cache that lasts for one call, in which a search asks the same plan for one point after another."""
 
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager

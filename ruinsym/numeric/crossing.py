@@ -18,9 +18,9 @@ from .level_search import Problem, crossings, integer_crossings
 from .part import Part
 from .points import Arrays, chosen
 
-_ROUNDING = 1e-15
+_ROUNDING = 1e-15  # a limit this near to the level counts as reaching it
 _JUST_ABOVE = 1e-9  # of the scale. At its very end, a parameter's range may not suit the plan
-_SPARE_DIGITS = 20
+_SPARE_DIGITS = 20  # for the steps that read the crossing, and may cancel
 
 Number = Callable[[Mapping[sp.Symbol, sp.Expr], int], tuple[Array, Arithmetic]]
 

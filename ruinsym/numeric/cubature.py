@@ -1,4 +1,4 @@
-"""Evaluates a plan that ends in integrals, by double-exponential rules that are refined until two results agree."""
+"""Values of an Integrate step, by double-exponential rules that are refined until two results agree."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -24,8 +24,9 @@ from .evaluator import Evaluator
 from .exp_sums.terms import Terms
 from .points import Points
 
-_FIRST_STEPS = (1, 1 / 32, 1 / 16, 1 / 6, 1 / 4)  # by the number of variables
-_MAX_POINTS, _MAX_NODES = 3e7, 2**17
+# By the number of variables; coarse where a finer rule costs a high power of it.
+_FIRST_STEPS = (1, 1 / 32, 1 / 16, 1 / 6, 1 / 4)
+_MAX_POINTS, _MAX_NODES = 3e7, 2**17  # of one product rule and along one axis: a few seconds
 _MAX_WIDENINGS = 5  # from 40 decay lengths to 625, just short of underflow
 _NEGLIGIBLE = 1e-9  # a smaller share that rises at an end may be rounding
 
@@ -109,15 +110,17 @@ class Integrator:
             yield 0, 0, np.inf
 
     def _refuse_growth(self, factor: sp.Expr, rules: list[Rule], start: float) -> None:
-        """Of a factor that outgrows the density along one half line, or along all at once."""
-        endless = [rule for rule in rules if not rule.is_bounded]
-        for along in [*([rule] for rule in endless), *[endless] * (len(endless) > 1)]:
+        """Raises if the factor outgrows the density along one half line, or along all at once."""
+        infinite = [rule for rule in rules if not rule.is_bounded]
+        for along in [*([rule] for rule in infinite), *[infinite] * (len(infinite) > 1)]:
             ray = {rule.variable: (rule.length / 2, rule.longest * (rule in along) / len(along)) for rule in rules}
             if outgrows(factor, ray | {u: (start, 0.0)}, lambda steps: -steps.floats(), 1.0):
                 raise divergence(self.step.subject, f"the extremes of {along[0].variable}")
 
     def _with_forms(self, factor: sp.Expr, rules: list[Rule]) -> list[Rule]:
-        """Each rule learns where the integral over the later variables has its features."""
+        """The rules, each with the expressions whose landmarks mark a jump or peak of the integral over later
+        variables.
+        """
         if not rules:
             return rules
         forms, changed = penalty_forms(factor, *self._amounts, follows_curves=len(rules) <= 2), []
@@ -136,7 +139,7 @@ class Integrator:
 
 
 def _first_rules(part: Integrand, terms: Terms, start: float) -> list[Rule]:
-    """On a half line, they span the lengths on which the density's terms decay."""
+    """Coarse rules for an integrand's variables. On a half line they span the lengths on which its terms decay."""
     step = _FIRST_STEPS[len(part.variables)]
     rules = [Rule(part.variables[0], start, True, -2.7, 2.7, step)] if part.is_bounded else []
     for variable in part.variables[len(rules) :]:

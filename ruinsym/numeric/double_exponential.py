@@ -1,4 +1,8 @@
-"""RuleSums of a density times a factor over nested double-exponential rules, which are cut at the factor's landmarks."""
+"""Products of double-exponential quadrature rules, which are cut at the jumps and peaks of the integrand.
+
+The rules are those of Takahasi and Mori, "Double exponential formulas for numerical integration". SciPy has them too,
+but only these exploit that the density is a short sum of products.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -15,8 +19,8 @@ from .exp_sums.terms import Terms
 
 Nodes = Mapping[sp.Symbol, np.ndarray]
 
-_AT_ONCE = 2**18
-_WIDENING = 0.55
+_POINTS_CHUNK = 2**18  # bounds the memory
+_WIDENING = 0.55  # of the transformed variable, which takes a half line's end 1.7 times as far
 _FEW_CUTS, _NEAR, _FAR = 12, 36, 700  # in decay lengths: further cuts count only if near, and none if far
 
 
@@ -90,9 +94,10 @@ class RuleSums(NamedTuple):
 
 
 class ProductRule:
-    """A density's terms, by their distinct factors on each axis.
+    """One rule for each variable, applied to a density's terms.
 
-    A thousand terms have only a few such factors, so a grid costs little more than its number of points.
+    A thousand terms have only a few distinct factors along each axis, so a grid costs little more than its number of
+    points.
     """
 
     def __init__(self, terms: Terms, rules: list[Rule], fixed: Mapping[sp.Symbol, float]) -> None:
@@ -164,7 +169,7 @@ class ProductRule:
             yield np.empty(0, int), [], 1
             return
         nodes, weights = self.rules[0].nodes(self.rules[0].cuts(self.fixed) if self._cuts[0] is None else self._cuts[0])
-        start, count = 0, max(_AT_ONCE // int(np.prod([4 * rule.size for rule in self.rules[1:]])), 1)
+        start, count = 0, max(_POINTS_CHUNK // int(np.prod([4 * rule.size for rule in self.rules[1:]])), 1)
         while start < len(weights):
             indices = np.arange(start, min(start + count, len(weights)))
             axes: list[tuple[Nodes, np.ndarray]] = [
@@ -179,7 +184,7 @@ class ProductRule:
                 axes.append(rule.nodes(rule.cuts(self.fixed | outer) if cuts is None else cuts))
             each = int(np.prod([own.shape[-1] for _, own in axes[1:]]))
             yield indices, axes, each * len(weights)
-            start, count = start + count, max(_AT_ONCE // each, 1)
+            start, count = start + count, max(_POINTS_CHUNK // each, 1)
 
 
 def _contracted(values: np.ndarray, basis: np.ndarray) -> np.ndarray:

@@ -31,7 +31,7 @@ _MANY_POINTS = 100  # beyond it, higher levels are cheaper than sums in multipre
 _MANY_TERMS, _FEW_POINTS = 500, 8  # then tidying the terms in multiprecision takes longer than summing them
 _MANY_ROOTS = 24  # with fewer, the perturbed levels are quick anyway
 _MAX_SECONDS, _MAX_SECONDS_WITHOUT_ROOTS = 20, 3  # of processor time, after which no further level is begun
-_PLAIN_DIGITS = PAIR_DIGITS, 96, 192, 384, 768
+_PLAIN_DIGITS = PAIR_DIGITS, 96, 192, 384, 768  # of the levels without a perturbation
 
 
 class Evaluator:
@@ -70,7 +70,7 @@ class Evaluator:
         return to_tolerance(partial(self._ever_better, points), points.size, tolerance, points.place)
 
     def pairs(self) -> Iterator[tuple[Pointwise, Pointwise]]:
-        """Successive levels, each solved when it is first needed."""
+        """Runs of the plan at successive levels, coarser and finer. Each is made when it is first needed."""
         first = coarse = start = before = self._pointwise(self._levels[0], None)
         for level in self._levels[1:]:
             # A second run in the same width helps only where float64 overflowed.
@@ -166,7 +166,7 @@ class Evaluator:
             yield values, _MARGIN * errors
 
     def _is_tidy(self, coarse: Pointwise, fine: Pointwise) -> bool:
-        """Whether higher levels would give the same float terms."""
+        """Whether the float terms are right to rounding, so that higher levels would give the same ones."""
         listed = [terms for by_region in self._estimate(coarse, fine).terms.values() for terms in by_region.values()]
         return all(
             np.asarray(terms.coefficient_errors).max() <= 1e-14 * abs(terms.coefficients).max() for terms in listed
@@ -175,7 +175,7 @@ class Evaluator:
     def _settled(
         self, before: np.ndarray, after: np.ndarray, coarse: Pointwise, fine: Pointwise
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The finer values, with 0 for those that fall with the perturbation, and which are right to the digits."""
+        """The finer values, and which are right to the digits. A value that falls with the perturbation is 0."""
         level = fine.solution.level
         with np.errstate(all="ignore"):
             error = abs(after - before) * level.error_factor(coarse.solution.level)

@@ -1,7 +1,8 @@
 """The first passage of a process with jumps on a lattice, by an exact recursion in place of an inversion.
 
 Between the times at which the rise crosses the lattice, the cell that holds the process and the phase of its wait form
-a Markov chain. Uniformization gives that chain's steps as sums of positive terms, so kinks and far tails cost nothing.
+a Markov chain. Uniformization (Jensen, "Markoff chains as an aid in the study of Markoff processes") gives that chain's
+steps as sums of positive terms, so kinks and far tails cost nothing.
 """
 
 from collections.abc import Mapping
@@ -20,7 +21,7 @@ from .linear import solve
 
 _MAX_STATES, _MAX_EVENTS = 5000, 1000  # cells times phases, and events in one period; they bound the memory
 _MIN_PROBABILITIES = 1e-30, 0  # of a number of events that is counted. The second serves the far tail
-_ROWS_CHUNK = 64
+_ROWS_CHUNK = 64  # bounds the memory
 _ON_THE_LATTICE = 1e-14  # a point this near, relative to its size, is meant to be on it
 _ROUNDING = 1e-12  # of sums of positive terms, over all periods
 _SHAKE = 1e-14  # of a chain with negative entries, to see how far they cancel
@@ -36,6 +37,8 @@ class _Powers(NamedTuple):
 
 
 class FirstPassage:
+    """The law of the time at which the process first falls below 0, with the plan's `constants` as floats."""
+
     def __init__(self, process: LatticeJumps, constants: Mapping[sp.Symbol, Array]) -> None:
         self.process, self.constants = process, constants
         self.span, self.speed = (float(each.real) for each in self._values(process.span, process.speed))

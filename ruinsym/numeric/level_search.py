@@ -1,7 +1,8 @@
 """The least points at which falling functions reach a level, for many functions at once.
 
-A secant method on the logarithm, kept inside a bracket. The functions may be flat, jump or vanish, and their values are
-only good to a chosen accuracy, so each answer is proved by two values on either side of it.
+It is a secant method on the logarithm, kept inside a bracket as in Brent, "Algorithms for Minimization without
+Derivatives". SciPy's root finders do not serve: these functions may be flat, jump or vanish, and their values are only
+good to a chosen accuracy. So each answer is proved by two values on either side of it.
 """
 
 from collections.abc import Callable
@@ -15,14 +16,14 @@ from ..errors import AccuracyError
 # indices of functions, run along the last axis of the points.
 Gap = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
 
-_ROUGH = 1e-3
-_FINEST = 4e-15
-_STEEPEST = 16
+_ROUGH = 1e-3  # the accuracy of a first search, where accurate values are costly
+_FINEST = 4e-15  # the best accuracy that floats can give
+_STEEPEST = 16  # the most by which a steep function's values may be less accurate than its crossing
 _TIE = 1e-14  # at the least point allowed, a gap this small is rounding
-_LARGEST = 1e300
+_LARGEST = 1e300  # a function that is above the level here counts as staying there
 _GROWTH = 16.0  # the most by which a step widens the search
 _STEADY_STEPS = 8  # after these it widens faster and faster
-_MAX_STEPS = 300
+_MAX_STEPS = 300  # enough to widen to the largest float, and then to bisect
 
 
 class Problem(NamedTuple):
@@ -84,7 +85,7 @@ def crossings(gap: Gap, problem: Problem, tolerance: float, is_costly: bool = Fa
 
 
 def integer_crossings(gap: Gap, problem: Problem, tolerance: float) -> Crossings:
-    """The same among whole numbers. A value within the tolerance of the level is a tie, which reaches it."""
+    """The least integers at which the functions reach the level. A value within the tolerance is a tie, and does."""
     search = _LevelSearch(lambda points, members, accuracy: gap(points, members, accuracy) - tolerance, problem, True)
     search.run(np.arange(len(problem.low)), tolerance, 0)
     return Crossings(search.points, np.ones(len(problem.low), bool))

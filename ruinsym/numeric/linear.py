@@ -27,7 +27,10 @@ def solve(arithmetic: Arithmetic, matrices: np.ndarray, right_sides: np.ndarray)
 
 
 def logarithmic_slope(arithmetic: Arithmetic, matrices: np.ndarray, slopes: np.ndarray, rest: Array) -> np.ndarray:
-    """det' / det. Given `rest`, its part from all but the nearest root, points next to a simple root cost less."""
+    """det' / det for each matrix, given its derivative.
+
+    `rest` is the part that comes from all roots but the nearest. With it, points next to a simple root cost less.
+    """
     if rest is None or arithmetic.dtype == complex or matrices.shape[-1] < LARGE:
         return np.trace(solve(arithmetic, matrices, slopes), axis1=-2, axis2=-1)
     if arithmetic is EXTENDED:
@@ -54,7 +57,8 @@ def _from_float64(matrices: np.ndarray, slopes: np.ndarray) -> np.ndarray:
 
 
 def null_vectors(arithmetic: Arithmetic, matrices: np.ndarray, norm: np.ndarray) -> np.ndarray:
-    """Of matrices that are singular to rounding, by inverse iteration. Each has the product 1 with `norm`.
+    """The null vectors of matrices that are singular to rounding, by inverse iteration, scaled to a product of 1 with
+    `norm`.
 
     No zero entry is touched, so the tiny components of a banded matrix's vector keep their digits.
     """
@@ -70,12 +74,12 @@ def null_vectors(arithmetic: Arithmetic, matrices: np.ndarray, norm: np.ndarray)
 
 
 def _weights(arithmetic: Arithmetic, count: int) -> np.ndarray:
-    """Positive, and in no pattern that a matrix could share."""
+    """A positive vector in no pattern that a matrix could share, from which inverse iteration starts."""
     return arithmetic.array(2 + np.cos(np.arange(count) ** 2))
 
 
 def _rounded(matrices: np.ndarray) -> np.ndarray:
-    """In extended floats, and shaken so that none is exactly singular."""
+    """The matrices in extended floats, with noise on the diagonal so that none is exactly singular."""
     rough = matrices.astype(complex)
     return EXTENDED.array(rough * (1 + 3e-16 * np.diag(_weights(DOUBLE, matrices.shape[-1]))))
 

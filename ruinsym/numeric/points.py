@@ -24,7 +24,7 @@ def chosen(arrays: Arrays, index: np.ndarray) -> dict[sp.Symbol, np.ndarray]:
 
 
 class Points:
-    """Arrays of the variables that broadcast to `shape`, with the parameter point that each entry belongs to."""
+    """Arrays of the variables that broadcast to `shape`. In a batch, each entry belongs to one parameter point."""
 
     def __init__(self, variables: Mapping[sp.Symbol, np.ndarray], parameter_shape: tuple[int, ...] = ()) -> None:
         self.variables = variables
@@ -35,10 +35,12 @@ class Points:
 
     @cached_property
     def flat(self) -> dict[sp.Symbol, np.ndarray]:
+        """Each variable at all points, as a vector."""
         return {variable: self.flattened(values) for variable, values in self.variables.items()}
 
     @cached_property
     def parameter_index(self) -> np.ndarray:
+        """For each flat point, the number of its parameter point."""
         return self.flattened(self.by_parameter(np.arange(prod(self._parameter_shape))))
 
     def place(self, index: int) -> str:

@@ -1,4 +1,4 @@
-"""Runs the steps of a plan that depend on the variables."""
+"""The steps of a plan that read the variables, at given points."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -18,7 +18,7 @@ from .solution import Solution
 
 
 class Pointwise:
-    """A plan's last steps on the numbers of one solution, in that solution's arithmetic."""
+    """Sums a plan's exponential polynomials with the constants of one solution, in that solution's arithmetic."""
 
     _joins = True  # terms that differ in their coefficients only
 
@@ -73,7 +73,7 @@ class Pointwise:
 
 
 class Bounded(Pointwise):
-    """The same in floats, with bounds on the errors. Of its own it knows only the rounding in its sums."""
+    """Sums them in floats, with a bound on each value's error. By itself that covers only the rounding of the sums."""
 
     _joins = False
 
@@ -104,23 +104,25 @@ class Bounded(Pointwise):
 
 
 class Estimate(Bounded):
-    """The same in float64, from two solutions whose distance bounds the error of the finer one."""
+    """Float64 terms from two runs of a plan, whose distance gives each coefficient and each rate an error bound."""
 
     def __init__(self, coarse: Pointwise, fine: Pointwise) -> None:
         self.plan, self.solution = fine.plan, fine.solution
-        precise, doubt = fine.arithmetic, fine.solution.level.error_factor(coarse.solution.level)
+        precise, error_factor = fine.arithmetic, fine.solution.level.error_factor(coarse.solution.level)
         self.terms, self.constants, self._errors = {}, {}, {}
         with np.errstate(all="ignore"):
             for name, regions in fine.terms.items():
                 before = coarse.terms[name]
                 self.terms[name] = {
-                    key: with_errors(before[key], terms, precise, doubt) for key, terms in regions.items()
+                    key: with_errors(before[key], terms, precise, error_factor) for key, terms in regions.items()
                 }
             for name, values in fine.constants.items():
                 earlier = precise.array(coarse.constants[name])
                 rounded = self.constants[name] = values.astype(complex)
                 distance = np.where(values == earlier, 0, abs(values - earlier)).astype(float)
-                self._errors[name] = doubt * distance + np.where(np.isinf(rounded), 0, DOUBLE.epsilon * abs(rounded))
+                self._errors[name] = error_factor * distance + np.where(
+                    np.isinf(rounded), 0, DOUBLE.epsilon * abs(rounded)
+                )
         noise = {name: self._errors[name] + 1e-14 * abs(values) for name, values in self.constants.items()}
         is_real = not any((abs(self.constants[name].imag) > noise[name]).any() for name in self.constants)
         self.arithmetic = REAL if is_real else DOUBLE

@@ -26,7 +26,7 @@ from .points import Arrays, Points, chosen, flattened
 from .pointwise import propagated
 
 _SLACK = 4  # a combination may lose this much of its parts' accuracy before they are evaluated again
-_FINEST = 1e-14
+_FINEST = 1e-14  # the least tolerance that floats can meet
 
 
 class Runner:

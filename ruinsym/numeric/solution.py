@@ -1,4 +1,4 @@
-"""Runs the steps of a plan that do not depend on the variables, in one precision."""
+"""The values of a plan's constants, which are the steps that read no variable, at one precision level."""
 
 from collections import ChainMap
 from collections.abc import Iterable, Mapping
@@ -7,20 +7,24 @@ from typing import Any, cast
 import numpy as np
 import sympy as sp
 
-from ..algebra.indexed import AXES, PlanSymbol, axes_of, dimension, full_rank
+from ..algebra.indexed import AXES, Axis, PlanSymbol, axes_of, dimension, full_rank
 from ..core.arithmetic import Array
 from ..core.kernel import NOISE_FACTORS, kernel, noisy_kernel
 from ..core.precision import PrecisionLevel
 from ..plan.steps import PERTURBATION, Equation, LeadingRoot, Let, Roots, Solve, Step
 from .linear import LARGE, null_vectors, solve
 from .roots.determinant import Determinant
-from .roots.gathering import gathered
+from .roots.finder import Found, find_roots
+from .roots.horner_form import gathered
 from .roots.leading import Bracket, bracket, leading_root
-from .roots.search import Found, find_roots
 
 
 class Solution(Mapping[sp.Symbol, Array]):
-    """The values of a plan's names, as arrays with the axes of `algebra.families`."""
+    """A mapping from each name that has been fixed to its array, which has the axes of `algebra.indexed.Axis`.
+
+    `parameters` are flat arrays with one entry for each parameter point. Searches for roots start from those of an
+    `earlier` solution.
+    """
 
     dividing_line = 0.0  # see Determinant
 
@@ -56,7 +60,7 @@ class Solution(Mapping[sp.Symbol, Array]):
         self._earlier = earlier._found
 
     def branch(self, level: PrecisionLevel) -> "Solution":
-        """A solution on another level that starts from this one's values."""
+        """A solution at another level that holds this one's values, for running further steps in other digits."""
         if level not in self._branches:
             start = Solution(level, {})
             with np.errstate(all="ignore"):
@@ -78,10 +82,12 @@ class Solution(Mapping[sp.Symbol, Array]):
         return [full_rank(value) for value in noisy_kernel(*expressions)(self.arithmetic, values)]
 
     def fix(self, name: sp.Symbol, values: Array, exactly: bool = False) -> None:
+        """Gives the name these values, with the level's rounding noise unless they are to be taken `exactly`."""
         values = full_rank(values).astype(self.arithmetic.dtype, copy=False)
         self._values[name] = values if exactly else self.level.with_noise(values)
 
     def run(self, steps: Iterable[Step]) -> "Solution":
+        """Fixes the names of these steps, in their order."""
         with np.errstate(all="ignore"):
             for step in steps:
                 self.fix(step.name, self._value_of(step), exactly=isinstance(step, Let) and step.value.is_Integer)
@@ -131,7 +137,7 @@ class Solution(Mapping[sp.Symbol, Array]):
         points = points.swapaxes(-1, along)
         shape = np.broadcast_shapes(points.shape, determinant.shape)
         matrices = determinant.matrices(np.broadcast_to(points, shape).reshape(determinant.rows, -1))[0]
-        matrices = matrices if step.row == "a" else matrices.swapaxes(-1, -2)
+        matrices = matrices if step.row == Axis.ROW else matrices.swapaxes(-1, -2)
         vectors = null_vectors(self.arithmetic, matrices, norm.ravel()).reshape(*shape, -1)
         vectors = vectors.swapaxes(-2, along - 1).swapaxes(-1, dimension(step.column) - 1)[..., 0]
         is_finite = np.isfinite(self.arithmetic.floats(vectors))

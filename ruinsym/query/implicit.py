@@ -1,4 +1,4 @@
-"""Sources that an equation fixes: the least capital or premium at which a probability falls to a level."""
+"""A formula that an equation fixes: the least capital or premium at which a probability falls to a level."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -15,13 +15,13 @@ from ..plan.builder import PlanBuilder
 from ..plan.steps import Expand, Precondition
 from ..symbols import u
 
-_DIGITS = 11
+_DIGITS = 11  # enough to tell rates apart, and few enough for floats
 _SAME = 1e-9  # the relative distance within which two rates are one
 _ANOTHER_LEADS = "At these values another term leads. Substitute them first, and then take asymptotic()."
 
 
 def leading_terms(expansion: ExpPolynomial, builder: PlanBuilder) -> ExpPolynomial:
-    """`builder` holds the steps that fix the expansion's names."""
+    """The terms that lead for large u. `builder` holds the steps that fix the names in them."""
     expansion = ExpPolynomial.collected(_far_out(expansion))
     if u not in expansion.variables:
         return expansion

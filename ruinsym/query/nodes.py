@@ -1,6 +1,6 @@
-"""Where a formula comes from: a question to a model, or an operation on other sources.
+"""What a Formula is made of: a tree whose leaves are queries to models, and whose other nodes are operations.
 
-Exact values can cancel poles and change the shape of a plan. So substituting rebuilds the source, which derives again.
+Exact values can cancel poles and change the shape of a plan. So substituting rebuilds the tree, which derives again.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -39,6 +39,8 @@ class DerivedPlan:
 
 
 class FormulaNode:
+    """A node of that tree. Its plan is derived when it is first needed."""
+
     @cached_property
     def derived(self) -> DerivedPlan:
         raise NotImplementedError
@@ -59,7 +61,7 @@ class FormulaNode:
         return Derivative(self, symbol)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "derived"}
+        return {each.name: getattr(self, each.name) for each in fields(self)}  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +87,7 @@ class Query(FormulaNode):
 
 @dataclass(frozen=True, eq=False)
 class Combination(FormulaNode):
-    """An expression in which each placeholder stands for a source."""
+    """An expression in which each placeholder stands for another node."""
 
     expression: sp.Expr
     operands: Mapping[sp.Dummy, FormulaNode]
@@ -117,6 +119,8 @@ class Combination(FormulaNode):
 
 @dataclass(frozen=True, eq=False)
 class Derivative(FormulaNode):
+    """The derivative of a node in a variable or a parameter."""
+
     source: FormulaNode
     symbol: sp.Symbol
 
@@ -167,7 +171,7 @@ class AtZeroOffset(FormulaNode):
 
 @dataclass(frozen=True, eq=False)
 class AtVariables(FormulaNode):
-    """A source with variables replaced by numbers, parameters or linear forms."""
+    """A node with variables replaced by numbers, parameters or linear forms."""
 
     source: FormulaNode
     forms: Substitution
@@ -185,6 +189,7 @@ class AtVariables(FormulaNode):
 
 
 def at_variables(derived: DerivedPlan, forms: Substitution) -> DerivedPlan:
+    """The plan with variables replaced by linear forms, which must not be negative."""
     for variable, form in forms.items():
         nonnegative(form, variable.name)
     for form, value in zip(derived.whole, replaced(derived.whole, forms)):

@@ -18,7 +18,7 @@ _BLOCK = 2**15  # numbers handled at once, so that they stay in the cache
 
 
 class FastPath:
-    """`error` bounds the relative error at all values of the variable."""
+    """Plain float sums of an estimate's terms. `error` bounds the relative error at all values of the variable."""
 
     def __init__(self, estimate: Estimate, variable: sp.Symbol, error: float) -> None:
         self.estimate, self.variable, self.error = estimate, variable, error
@@ -29,7 +29,10 @@ class FastPath:
 
     @staticmethod
     def of(estimate: Estimate) -> "FastPath | None":
-        """The bound is a slowly varying function, so a dense geometric grid covers the whole half-line."""
+        """None unless the plan is a smooth function of one variable that keeps its sign.
+
+        The error bound varies slowly, so a dense geometric grid covers the whole half-line.
+        """
         steps, listed = estimate.plan.pointwise, [[*regions.items()] for regions in estimate.terms.values()]
         if any(len(regions) != 1 or regions[0][0] or not regions[0][1].variables for regions in listed):
             return None
@@ -63,7 +66,7 @@ class FastPath:
         return bool(values.view(np.uint64).max() < np.float64(self._largest).view(np.uint64))
 
     def __call__(self, values: Any) -> Any:
-        """At values that it `covers`."""
+        """The function at values that it `covers`: a float for a number, and else an array."""
         if type(values) is not np.ndarray:
             return self._at(float(values))
         flat = values.reshape(1, -1)

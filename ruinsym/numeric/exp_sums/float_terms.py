@@ -8,7 +8,7 @@ import numpy as np
 if TYPE_CHECKING:
     from .terms import Terms
 
-SMALLEST = 5e-324
+SMALLEST = 5e-324  # positive float
 
 
 class FloatTerms:
@@ -89,11 +89,11 @@ class FloatTerms:
         if terms.rates.shape[1:] != (1, 1) or self.powered or len(self.amplitudes) < 4:
             return None
         decays, sizes = self.decays[:, 0, 0], abs(self.amplitudes[:, 0])
-        doubt = 0 if terms.coefficient_errors is None else terms.coefficient_errors[:, 0]
+        errors = 0 if terms.coefficient_errors is None else terms.coefficient_errors[:, 0]
         slowest = decays.argmax()
         if not (decays < decays[slowest]).any():
             return None
         negligible = sizes[slowest] * np.finfo(sizes.dtype).eps / len(sizes)
         with np.errstate(all="ignore"):
-            lifetimes = np.log((sizes + doubt) / negligible) / (decays[slowest] - decays)
+            lifetimes = np.log((sizes + errors) / negligible) / (decays[slowest] - decays)
         return np.where(decays < decays[slowest], np.nan_to_num(lifetimes, nan=np.inf), np.inf)

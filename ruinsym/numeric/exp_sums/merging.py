@@ -1,6 +1,6 @@
-"""Turns the terms of two precisions into one tidy list with error bounds.
+"""Joins the terms of two runs of a plan into one short list of float terms with error bounds.
 
-Rates that the perturbation has split are joined again, which gives the powers of a repeated root; conjugates become one term.
+Roots that the perturbation has split become powers of the variable again, and a conjugate pair becomes one term.
 """
 
 from dataclasses import replace
@@ -11,13 +11,15 @@ import numpy as np
 from ...core.arithmetic import DOUBLE, Arithmetic, Array
 from .terms import Terms
 
-_ROUNDING = 8 * DOUBLE.epsilon
-_MAX_ORDERS = 40
+_ROUNDING = 8 * DOUBLE.epsilon  # of a float term's evaluation
+_MAX_ORDERS = 40  # of a Taylor polynomial, beyond its cluster's size
 _LONGEST_DECAY = 750  # of rate times variable, before a term underflows
 
 
 def merged(coarse: Terms, fine: Terms, arithmetic: Arithmetic, digits: int) -> Terms:
-    """For one parameter point: the same tidy terms from both precisions, as two columns. The finer one decides."""
+    """Both runs' terms at one parameter point, as two columns of one list. The finer run decides which terms are
+    joined.
+    """
     both = replace(
         fine,
         coefficients=np.concatenate([arithmetic.array(coarse.coefficients), fine.coefficients], -1),
@@ -31,7 +33,7 @@ def merged(coarse: Terms, fine: Terms, arithmetic: Arithmetic, digits: int) -> T
     return _collected(_upper_half(both, arithmetic, 10.0**-digits), arithmetic, 10.0**-digits)
 
 
-def with_errors(coarse: Terms, fine: Terms, arithmetic: Arithmetic, doubt: float) -> Terms:
+def with_errors(coarse: Terms, fine: Terms, arithmetic: Arithmetic, error_factor: float) -> Terms:
     """The finer terms in float64, with the errors that their distance from the coarser ones suggests."""
     if fine.coefficients.shape[1] == 1:
         both = merged(coarse, fine, arithmetic, DOUBLE.digits)
@@ -41,7 +43,7 @@ def with_errors(coarse: Terms, fine: Terms, arithmetic: Arithmetic, doubt: float
 
     def rounded(before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values = after.astype(complex)
-        return values, doubt * abs(after - before).astype(float) + _ROUNDING * abs(values)
+        return values, error_factor * abs(after - before).astype(float) + _ROUNDING * abs(values)
 
     coefficients, coefficient_errors = rounded(coarse.coefficients, fine.coefficients)
     rates, rate_errors = rounded(coarse.rates, fine.rates)
@@ -78,7 +80,7 @@ def _about_centres(terms: Terms, place: int, arithmetic: Arithmetic, tolerance: 
     for label in np.unique(labels):
         members = np.flatnonzero(labels == label)
         distinct = list({tuple(rates[member]): member for member in members}.values())
-        # A rate that only seems to vanish keeps a term in the variable, whose doubt then shows.
+        # A rate that only seems to vanish keeps a term in the variable, whose error then shows.
         if len(distinct) > 1 or (at_zero[members[0]] and rates[members[0], 1] != 0):
             centres[members], lengths[members] = rates[distinct].sum(0) / len(distinct), len(distinct) + 1
             gap = abs(rates[distinct, 1] - (0 if at_zero[members[0]] else centres[members[0], 1])).max()
@@ -118,7 +120,7 @@ def _upper_half(terms: Terms, arithmetic: Arithmetic, tolerance: float) -> Terms
         return np.where(is_real, arithmetic.real(values), flipped)
 
     coefficients = folded(terms.coefficients, first[:, None] < 0, first[:, None] == 0)
-    # A huge imaginary coefficient times a tiny frequency hides a power of the variable. Dropping it must show as doubt.
+    # A huge imaginary coefficient times a tiny frequency hides a power of the variable, which counts as an error.
     dropped = (abs(rough.imag) / np.where(rough == 0, 1, abs(rough)) * (signs == 0)).sum(1)
     hidden = abs(terms.coefficients[:, 1] - arithmetic.real(terms.coefficients[:, 1]))
     coefficients[:, 0] += np.where(dropped > 0, _LONGEST_DECAY * arithmetic.array(dropped) * hidden, 0)
@@ -140,7 +142,7 @@ def _collected(terms: Terms, arithmetic: Arithmetic, tolerance: float) -> Terms:
     coefficients = np.zeros((len(groups), 2), arithmetic.dtype)
     np.add.at(coefficients, group, terms.coefficients)
     firsts = terms.chosen(np.unique(group, return_index=True)[1])
-    # Huge terms whose rates almost meet hide a power of the variable. What joining them drops must show as doubt.
+    # Huge terms whose rates almost meet hide a power of the variable. What joining them drops must show as an error.
     rates = firsts.rates[group, :, 1]
     gaps = (abs(terms.rates[..., 1] - rates) / np.where(rates == 0, 1, abs(rates))).sum(1)
     np.add.at(coefficients[:, 0], group, _LONGEST_DECAY * gaps * abs(terms.coefficients[:, 1]))

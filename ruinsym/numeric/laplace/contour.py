@@ -84,8 +84,8 @@ class Contour:
         return Grid(outer_nodes, waves, shifts, NodeLine(steps, line, places))
 
 
-class Axis(NamedTuple):
-    """What a rule is made for."""
+class Direction(NamedTuple):
+    """One variable of an inversion, for which a rule is to be made."""
 
     arguments: np.ndarray  # all 0, or within a factor of two
     abscissa: float
@@ -93,7 +93,7 @@ class Axis(NamedTuple):
 
 
 def contour_for(
-    axes: Sequence[Axis | None], drift: float, arithmetic: Arithmetic, tolerance: float, stretch: float = 1
+    axes: Sequence[Direction | None], drift: float, arithmetic: Arithmetic, tolerance: float, stretch: float = 1
 ) -> Contour:
     """The coarsest contour whose kernels stay clear of the origin. A `stretch` trades nodes for rounding errors."""
     digits = arithmetic.digits * (0.8 if arithmetic.dtype == object else 1)  # the rest is for cancellation at a node

@@ -1,7 +1,8 @@
 """The Kaiser-Bessel filter that ends a Fourier series, and the windows that measure what it cuts off.
 
 Filtering a series averages its function with a kernel. This filter's kernel vanishes, to exp(-steepness), beyond a
-known distance, so a kink farther away than that does no harm.
+known distance, so a kink farther away than that does no harm. See Kaiser and Schafer, "On the use of the I0-sinh window
+for spectrum analysis".
 """
 
 from fractions import Fraction

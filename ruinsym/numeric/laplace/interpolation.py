@@ -7,7 +7,7 @@ import numpy as np
 from ...errors import AccuracyError
 from ..points import Points
 
-_DEGREE = 24
+_DEGREE = 24  # of the series; its upper half measures the error
 
 
 def interpolated(

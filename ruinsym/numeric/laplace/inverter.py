@@ -19,10 +19,10 @@ from ..call_cache import remembering
 from ..first_passage import FirstPassage
 from ..points import Points
 from ..pointwise import propagated
-from .constants import Constants, Precision, scalars
+from .constant_steps import ConstantSteps, NodeSettings, scalars
+from .fourier_series import sum_up
 from .interpolation import interpolated
 from .progress import Progress
-from .series import sum_up
 from .summands import Summands
 from .sums import Sums, argument_of
 
@@ -36,14 +36,14 @@ class Inverter:
     """Values of a plan that sums over Bromwich nodes, at one parameter point."""
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, self._constants, self._groups = plan, Constants(plan), Summands.of(plan)
+        self.plan, self._constants, self._groups = plan, ConstantSteps(plan), Summands.of(plan)
 
     def __call__(self, points: Points, tolerance: float) -> np.ndarray:
         """Flat values within the relative tolerance. Arguments within a factor of two share their nodes."""
         known = scalars(self._constants.solution(0))
         arguments = [argument_of(step, known, points) for step in self.plan.steps if isinstance(step, BromwichNodes)]
-        held = (kernel(step.value)(REAL, {**known, **points.variables})[0] for step in self._constants.held)
-        keys = np.stack([*arguments, *map(points.flattened, held)], 1).astype(float)
+        frozen = (kernel(step.value)(REAL, {**known, **points.variables})[0] for step in self._constants.frozen)
+        keys = np.stack([*arguments, *map(points.flattened, frozen)], 1).astype(float)
         with np.errstate(all="ignore"), remembering():
             bands = keys[:, : len(arguments)]
             bands[...] = np.where(bands < 0, np.inf, np.ceil(np.log2(bands)))
@@ -54,20 +54,20 @@ class Inverter:
                 values[members] = self._in_band(tuple(key[len(arguments) :]), points.chosen(members), tolerance)
         return values
 
-    def _in_band(self, held: tuple[float, ...], points: Points, tolerance: float) -> np.ndarray:
-        return to_tolerance(partial(self._ever_better, held, points, tolerance), points.size, tolerance, points.place)
+    def _in_band(self, frozen: tuple[float, ...], points: Points, tolerance: float) -> np.ndarray:
+        return to_tolerance(partial(self._ever_better, frozen, points, tolerance), points.size, tolerance, points.place)
 
     def _ever_better(
-        self, held: tuple[float, ...], points: Points, tolerance: float, pending: Pending
+        self, frozen: tuple[float, ...], points: Points, tolerance: float, pending: Pending
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The constants and the steps at the nodes each gain digits when it is they that lack them."""
         height, deadline = 1, time.thread_time() + _MAX_SECONDS
         for level, work in self._levels(pending):
             is_slow = level.arithmetic.dtype == object
             if level.arithmetic.digits == MAX_DIGITS:
-                yield interpolated(partial(self._in_band, held), points.chosen(pending.index), tolerance)
+                yield interpolated(partial(self._in_band, frozen), points.chosen(pending.index), tolerance)
             for height in range(height, len(self._constants.schedule)):  # noqa: B020 - a height is never given up
-                index, precision = pending.index, Precision(self._constants, height, held, level)
+                index, precision = pending.index, NodeSettings(self._constants, height, frozen, level)
                 attempt = _Attempt(self.plan, self._groups, precision, points.chosen(index))
                 with budget(deadline - time.thread_time() if is_slow else np.inf, _TOO_SLOW):
                     estimate = attempt.run(tolerance, work)
@@ -100,7 +100,7 @@ class Inverter:
 class _Attempt:
     """All groups of terms in one precision, each refined as far as the result needs."""
 
-    def __init__(self, plan: Plan, groups: list[Summands], precision: Precision, points: Points) -> None:
+    def __init__(self, plan: Plan, groups: list[Summands], precision: NodeSettings, points: Points) -> None:
         self._plan, self._sums = plan, [Sums(group, precision, points) for group in groups]
         self._points, self._arithmetic = points, precision.level.arithmetic
         self.progress: list[Progress] = []

@@ -20,14 +20,14 @@ class Floor(NamedTuple):
     """By name and point, the errors that more nodes would not mend."""
 
     noise: np.ndarray  # rounding at the nodes, and the aliases of later periods
-    doubt: np.ndarray  # from the constants
+    inherited: np.ndarray  # from the constants
 
     def chosen(self, index: np.ndarray) -> "Floor":
-        return Floor(self.noise[:, index], self.doubt[:, index])
+        return Floor(self.noise[:, index], self.inherited[:, index])
 
 
 class Progress:
-    """`values` and `errors` run over names and points."""
+    """The best values of a group's sums so far, and their errors. Arrays run over the sums' names and the points."""
 
     def __init__(self, sums: Sums, judge: Judge) -> None:
         shape = len(sums.summands.names), sums.points.size
@@ -40,6 +40,7 @@ class Progress:
         self.meant = sums.arithmetic.real if any(sums.steps) else np.asarray
 
     def excess(self, index: np.ndarray) -> np.ndarray:
+        """The error in the plan's result at these points, as a multiple of the error allowed."""
         return self.judge(self.values[:, index], self.errors[:, index], index)
 
     def open_points(self) -> np.ndarray:
@@ -49,8 +50,8 @@ class Progress:
 
     def record(self, index: np.ndarray, value: Array, truncation: np.ndarray, floor: Floor) -> Array:
         value = self.meant(value)
-        self.values[:, index], self.errors[:, index] = value, truncation + floor.noise + floor.doubt
-        self.lacks_constants[index] = (floor.doubt > floor.noise).any(0)
+        self.values[:, index], self.errors[:, index] = value, truncation + floor.noise + floor.inherited
+        self.lacks_constants[index] = (floor.inherited > floor.noise).any(0)
         return value
 
     def give_up(self, index: np.ndarray) -> None:

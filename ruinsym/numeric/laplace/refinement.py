@@ -21,13 +21,15 @@ _NOISE_GROWTH = 1e4  # from the first nodes to an extrapolation on the last
 
 @dataclass(frozen=True)
 class Refiner:
+    """Adds nodes to the contours of these sums, and records the outcome in `progress`."""
+
     sums: Sums
     progress: Progress
     budget: Budget
     first: Contour  # on which the noise was measured
 
     def refine(self, grid: SparseGrid, index: np.ndarray, floor: Floor) -> None:
-        """`grid` and `floor` are at the points `index`."""
+        """Refines a grid, which like `floor` holds arrays for the points `index`."""
         judge, earlier = self.progress.judge, np.full((2, len(index)), np.inf)
         while index.size:
             parts = grid.errors()
@@ -39,7 +41,7 @@ class Refiner:
                 # A small error that grows is a further ripple, or else a transform that cancels at far nodes.
                 floor = floor._replace(noise=np.fmax(floor.noise, self._noise(grid, index)))
             value = self.progress.record(index, value, truncation, floor)
-            fixed = judge(value, floor.noise + floor.doubt, index)
+            fixed = judge(value, floor.noise + floor.inherited, index)
             has_stalled = (excess > 0.7 * earlier[0]) & (excess < _NOISE_GROWTH * fixed)
             is_open = (excess + fixed > AIM) & (excess > fixed) & ~has_stalled
             self._finish(grid.chosen(~is_open), index[~is_open], floor.chosen(~is_open))
@@ -83,7 +85,7 @@ class Refiner:
         return np.where(two_sided < error, (right.value + left.value) / 2, value), np.fmin(two_sided, error)
 
     def _finish(self, grid: SparseGrid, index: np.ndarray, floor: Floor) -> None:
-        """Goes on with more nodes at those of these points that would pass, but for a ripple above the cutoff."""
+        """Probes for ripples above the cutoff at the points that would pass, and refines further where one matters."""
         self._measure_noise(grid, index, floor)
         is_open = self.progress.excess(index) <= 1
         for peak in unseen_peaks(self.sums, grid.contour, grid.finest) if is_open.any() else ():
@@ -104,7 +106,7 @@ class Refiner:
             is_open &= ~matters
 
     def _measure_noise(self, grid: SparseGrid, index: np.ndarray, floor: Floor) -> None:
-        """Once more on all nodes, where the noise of those that were added could matter."""
+        """Measures the rounding errors on all nodes, where those of the nodes that were added could matter."""
         pairs = zip(grid.finest.rules, self.first.rules)
         growth = min(prod([last.size / first.size for last, first in pairs if last and first]), _MORE_NOISE)
         if growth <= 1 or not index.size:
@@ -119,7 +121,7 @@ class Refiner:
 
 
 def _doublings(sums: Sums, contour: Contour, axis: int, excess: np.ndarray) -> float:
-    """One; or as many half doublings as clear the points of their kinks, if that is near and no fewer can pass."""
+    """How often to double the cutoff next: once, or as many half times as clear the points of their kinks."""
     rule, gaps = contour.rules[axis], sums.gaps(contour, axis)
     if rule is None or gaps is None:
         return 1

@@ -28,7 +28,7 @@ from .truncation import TRUNCATION, truncated
 _SEEN = 0.6  # of the cutoff: below it, a rule's own error estimate sees a ripple
 _HARMONICS = 3.25  # of a lattice, below the first cutoff. Five doublings later there is room to extrapolate to a kink
 _MIN_HEIGHT, _TALL = 0.05, 0.5  # of a peak in a law's transform
-_STEPS_PER_RADIAN, _LONGEST_SCAN = 4, 2**14
+_STEPS_PER_RADIAN, _LONGEST_SCAN = 4, 2**14  # of a scan of a law's transform, and its most steps
 
 
 class Peak(NamedTuple):

@@ -14,7 +14,7 @@ from ...core.arithmetic import DOUBLE
 from ...core.kernel import kernel
 from ...plan.singularities import Convergence
 from ...symbols import s
-from .constants import Precision
+from .constant_steps import NodeSettings
 from .contour import INNER, OUTER
 from .summands import Grid
 from .sums import Sums
@@ -23,7 +23,7 @@ from .truncation import TRUNCATION, cut_for, truncated
 # Times 1 / argument. A value of 1e-300 loses a factor of 3 between neighbours, and a normal tail needs the far ones.
 _OFFSETS = 1.12 ** np.arange(100)
 _SHARED_LOSS = np.log(30)  # that a point accepts in order to share a line with others
-_BISECTIONS = 22
+_BISECTIONS = 22  # which place the edge of convergence to 5e-6 of its distance
 
 
 class SaddleLine(NamedTuple):
@@ -114,7 +114,7 @@ class _Domain:
 
     convergence: Convergence
     node: sp.Symbol
-    precision: Precision
+    precision: NodeSettings
 
     def holds(self, at: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         size, margins = len(self.convergence.matrix), list(self.convergence.margins)

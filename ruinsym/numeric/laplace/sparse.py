@@ -1,4 +1,7 @@
-"""A dimension-adaptive sparse grid: each axis is refined by itself, so their costs add up and do not multiply."""
+"""A dimension-adaptive sparse grid: each axis is refined by itself, so their costs add up and do not multiply.
+
+See Gerstner and Griebel, "Dimension-adaptive tensor-product quadrature".
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from ...algebra.exp_polynomial import Monomial
-from ...algebra.indexed import PlanSymbol, axes_of, dimension, full_rank
+from ...algebra.indexed import Axis, PlanSymbol, axes_of, dimension, full_rank
 from ...core.arithmetic import REAL, Arithmetic, Array
 from ...core.kernel import kernel
 from ...measures.integrals import Laplace
@@ -19,8 +19,7 @@ from ..pointwise import membership
 from ..solution import Solution
 from .truncation import blurred, tables_in, truncated
 
-OUTER_AXIS = "d"  # of an inversion whose transform may itself be an inversion
-_INNER_AXIS = "j"
+OUTER_AXIS, _INNER_AXIS = Axis.OUTER_NODE, Axis.LEFT_ROOT
 
 
 class NodeLine(NamedTuple):

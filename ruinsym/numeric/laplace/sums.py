@@ -16,7 +16,7 @@ from ...plan.singularities import Roughness
 from ...plan.steps import BromwichNodes
 from ..call_cache import remembered
 from ..points import Points
-from .constants import Precision
+from .constant_steps import NodeSettings
 from .contour import INNER, OUTER, Contour
 from .rules import Fourier, Limit, Rule
 from .summands import Grid, Place, Summands, TermValues
@@ -53,10 +53,10 @@ def argument_of(step: BromwichNodes, constants: Mapping[sp.Symbol, Array], point
 
 @dataclass(frozen=True)
 class Sums:
-    """Of these summands, in this precision, at these points."""
+    """The terms of one group, with the settings to run them in and the points to sum them at."""
 
     summands: Summands
-    precision: Precision
+    precision: NodeSettings
     points: Points
 
     @property
@@ -151,7 +151,10 @@ class Sums:
         return np.where(np.isfinite(sizes), sizes, np.nan)
 
     def gaps(self, contour: Contour, axis: int) -> Gaps | None:
-        """None unless all kinks are known. A point on a kink takes the side of a later outer argument."""
+        """The distances from each point to the next kinks along an axis; None unless all kinks are known.
+
+        A point on a kink takes the side of a later outer argument.
+        """
         step, argument = self.steps[axis], self.arguments[axis]
         if step is None or argument is None or not all(each.kinks for each in self.roughness):
             return None
@@ -201,7 +204,7 @@ class Sums:
             precision.constants.plan,
             *self.steps,
             precision.height,
-            precision.held,
+            precision.frozen,
             precision.level,
             precision.truncation,
             contour,

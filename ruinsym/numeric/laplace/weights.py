@@ -34,7 +34,7 @@ class Gaps(NamedTuple):
 
 
 class Weights:
-    """Those of a rule, less those of a `coarser` one, on some of the rule's nodes."""
+    """The weights of a rule at some of its nodes, less those of a `coarser` rule."""
 
     def __init__(
         self,
@@ -47,7 +47,7 @@ class Weights:
     ) -> None:
         """A step along the axis multiplies each term by exp((node - lag) * step)."""
         nodes, self._rows = rule.nodes(arithmetic, indices) - lag, rule.weights(arithmetic, indices)
-        self._near, self._factors, self._doubts = _extrapolation(arithmetic, rule, nodes, gaps)
+        self._near, self._factors, self._error_factors = _extrapolation(arithmetic, rule, nodes, gaps)
         self.values: Array = self._rows[:1]  # by point and node; one row if all points share it
         if gaps is not None and self._near.size:
             self.values = np.repeat(self.values, len(gaps.behind), 0)
@@ -62,7 +62,7 @@ class Weights:
         if self._near.size:
             near = terms[:, self._near]
             sums[:, self._near] = (near * self._factors) @ self._rows[1:].T
-            degrees[:, self._near, 0] = (near * self._doubts) @ self._rows[0]
+            degrees[:, self._near, 0] = (near * self._error_factors) @ self._rows[0]
         return np.concatenate([degrees, sums], -1)
 
 

@@ -5,15 +5,15 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-_FEW_TERMS, _FEW_ROWS = 24, 8
+_FEW_TERMS, _FEW_ROWS = 24, 8  # so few terms are added one by one; more rows share a matrix product
 _BLOCK = 128  # outputs in one row of a matrix product
-_LONGEST_BAND = 2**14
-_NUMBERS_CHUNK = 2**17
+_LONGEST_BAND = 2**14  # of a kernel whose banded matrix is kept: 16 MB
+_NUMBERS_CHUNK = 2**17  # that stay in the cache
 _LIFT = 2.0**250  # keeps products of small floats from being subnormal, which is slow
-_SHORTEST_FOR_FFT = 256
+_SHORTEST_FOR_FFT = 256  # for a shorter kernel, matrix products are faster
 _MAX_CANCELLATION = 64  # in a frame of the FFT, whose errors are relative to the frame's largest entry
-_STEEPEST_TILT = 300
-_SMALLEST_FOR_FFT = 1e-280
+_STEEPEST_TILT = 300  # as an exponent over a frame, short of overflow
+_SMALLEST_FOR_FFT = 1e-280  # below it, underflow spoils a frame
 
 
 def fitted(table: np.ndarray, size: int, first: int = 0) -> np.ndarray:

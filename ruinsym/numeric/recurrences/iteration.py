@@ -20,7 +20,7 @@ def iterated(tables: Tables, name: PlanSymbol, periods: np.ndarray, index: np.nd
     last, top = int(periods.max()), int(index.max())
     moves = {move: _Shift(tables, move, top) for step in steps for move in step.moves}
     rise, fall, depth = (max(getattr(shift, side) for shift in moves.values()) for side in ("rise", "fall", "depth"))
-    # An endless rise is cut at a height that doubles with the reach.
+    # An infinite rise is cut at a height that doubles with the reach.
     height = (
         tables.reach * (1 + math.isqrt(max(last, 0)) // 8)
         if any(tables.length(move.up) is None for move in moves)

@@ -1,4 +1,4 @@
-"""How far the endless sums of a plan must reach."""
+"""After how many terms a plan's infinite sums may be cut. That number is their reach."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,6 +15,8 @@ NO_MEAN = (
 
 
 class Cut(NamedTuple):
+    """Where the sums were cut, and what that leaves out at each point."""
+
     reach: int
     remainders: np.ndarray  # what the terms beyond it are estimated to add to each value
     errors: np.ndarray  # of those estimates

@@ -18,23 +18,23 @@ from .correlation import Correlation, fitted
 from .reach import NO_MEAN
 from .table_sums import renewed, trimmed, window_sums
 
-MAX_ENTRIES = 2**23
-MAX_PRODUCTS = 10**12
-_NUMBERS_CHUNK = 2**18
-_LONG = 2**17
-_MANY_TERMS = 2**18
-_FAINT, _TAME = 1e-290, 1e40
+MAX_ENTRIES = 2**23  # of one table: 64 MB
+MAX_PRODUCTS = 10**12  # for one table: about a minute
+_NUMBERS_CHUNK = 2**18  # terms of a sum that are held at once
+_LONG = 2**17  # entries; a longer recursion grows in stages, in case it underflows
+_MANY_TERMS = 2**18  # from which a sum is worth trying as a correlation
+_FAINT, _TAME = 1e-290, 1e40  # a mass about to underflow, and the largest weight that cannot lift one
 _COST_OF_A_TERM = 300  # in products of a matrix multiplication
-_COST_OF_A_DOT = 20
-_COST_OF_DIGITS = 200_000
+_COST_OF_A_DOT = 20  # the same, of a product in a dot product
+_COST_OF_DIGITS = 200_000  # the same, of a product in multiprecision
 
 Known = Mapping[sp.Symbol, Array]
 
 
 class Tables:
-    """In one precision, with endless sums cut after `reach` terms.
+    """The entries of a plan's sequences in one precision, with infinite sums cut after `reach` terms.
 
-    A table has a row for each set of held values, or one for all. Expressions run on arrays of the full rank, with
+    A table has a row for each set of frozen values, or one for all. Expressions run on arrays of the full rank, with
     those rows in front, the index k last and the running index i before it.
     """
 
@@ -43,11 +43,11 @@ class Tables:
         self.solution, self.arithmetic, self.reach = solution, arithmetic, reach
         self._largest: dict[Summed, float] = {}
         self.is_cut = False  # whether the reach has mattered
-        self._plan, self._tables, self._held = plan, dict[PlanSymbol, np.ndarray](), dict[sp.Symbol, np.ndarray]()
+        self._plan, self._tables, self._frozen = plan, dict[PlanSymbol, np.ndarray](), dict[sp.Symbol, np.ndarray]()
 
-    def hold(self, values: Mapping[sp.Symbol, np.ndarray]) -> None:
-        """Give the held names these values, one for each row."""
-        self._held = {name: np.reshape(rows, (-1,) + (1,) * len(AXES)) for name, rows in values.items()}
+    def freeze(self, values: Mapping[sp.Symbol, np.ndarray]) -> None:
+        """Give the frozen names these values, one for each row."""
+        self._frozen = {name: np.reshape(rows, (-1,) + (1,) * len(AXES)) for name, rows in values.items()}
         for step in self._plan.depending_on(values):
             self._tables.pop(step.name, None)
 
@@ -75,7 +75,7 @@ class Tables:
         stride = 2**10 if term.has(Reduction) else max(len(index), 1)  # a family multiplies the size of every array
         blocks = []
         for block in np.split(index, range(stride, len(index), stride)):
-            values = self.evaluate(term, ChainMap({INDEX: full_rank(block)}, self._held))
+            values = self.evaluate(term, ChainMap({INDEX: full_rank(block)}, self._frozen))
             blocks.append(np.broadcast_to(values.reshape(len(values), -1), (len(values), len(block))))
         return np.concatenate(blocks, 1)
 
@@ -175,7 +175,7 @@ class Tables:
     def _penalised(self, node: Summed, low: np.ndarray, count: np.ndarray, most: int, known: Known) -> np.ndarray:
         """A sum whose weights are any expression."""
         weight, name, first, last = node.args
-        size = np.broadcast(low, count, *self._held.values()).size
+        size = np.broadcast(low, count, *self._frozen.values()).size
         if size * most > _MANY_TERMS and (first - INDEX).is_Integer and last == sp.oo and low.min() > 0:
             terms = sp.Add.make_args(weight.xreplace({RUNNING: RUNNING + INDEX}))
             sums = [self._separated(term, name, low, most, known) for term in terms]
@@ -203,7 +203,7 @@ class Tables:
     ) -> np.ndarray | None:
         """As a correlation, if the term is a tame function of k times one of the distance i from k."""
         outer, inner = term.as_independent(RUNNING, as_Add=False)
-        if inner.has(INDEX, *self._held):
+        if inner.has(INDEX, *self._frozen):
             return None
         index, first = known[INDEX].ravel(), int(low.min())
         weights = self.evaluate(inner, {RUNNING: full_rank(first - index[0] + np.arange(most))}).ravel()
@@ -221,6 +221,7 @@ def looked_up(table: np.ndarray, rows: np.ndarray, index: np.ndarray) -> np.ndar
 
 
 def afford(products: float) -> None:
+    """Raises TooLarge if so many products would take too long."""
     if products > MAX_PRODUCTS:
         raise TooLarge(
             f"This needs a table of more than {MAX_ENTRIES:,} entries, or more than {MAX_PRODUCTS:.0e} products. Use a "

@@ -4,8 +4,8 @@ import numpy as np
 
 from .correlation import Correlation, fitted
 
-_NEGLIGIBLE = 1e-308
-_FEW, _BLOCK = 16, 2**10
+_NEGLIGIBLE = 1e-308  # smaller floats are subnormal, and slow
+_FEW, _BLOCK = 16, 2**10  # entries that are found one by one, and the least block that is found by a correlation
 
 
 def trimmed(table: np.ndarray) -> np.ndarray:

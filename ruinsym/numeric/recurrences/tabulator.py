@@ -1,4 +1,4 @@
-"""Evaluates a plan that holds sequences, lengthening its endless sums and raising its precision until results agree."""
+"""Values of a plan that holds sequences. Infinite sums are lengthened, and digits added, until results agree."""
 
 import threading
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ from .iteration import iterated
 from .reach import MAX_REACH, Cut, holds_the_mass, settled
 from .sequence_tables import Tables, looked_up, parts_of
 
-_ENTRIES_CHUNK = 2**21
+_ENTRIES_CHUNK = 2**21  # bounds the memory of a table with a row for each frozen value
 _FAR = 2**14  # how far a light tail is searched for a penalty that is 0 at first
 
 Precisions = tuple[PrecisionLevel, Arithmetic]  # of the constants, and of the tables
@@ -37,7 +37,7 @@ class Tabulator:
         sources = (step.name for step in plan.steps if isinstance(step, Indexed | Frozen))
         moving = {step.name for step in (*plan.depending_on(sources), *plan.pointwise)}
         self._fixed = [step for step in plan.steps if step.name not in moving]
-        self._held = [step for step in plan.steps if isinstance(step, Frozen)]
+        self._frozen = [step for step in plan.steps if isinstance(step, Frozen)]
         self._last = [step for step in plan.steps if step.name in moving and not isinstance(step, Indexed | Frozen)]
         self._schedule = precision_schedule(digits, max(len(step.name.wrt) for step in plan.steps))
         self._solutions: dict[PrecisionLevel, Solution] = {}
@@ -70,8 +70,8 @@ class Tabulator:
             raise AccuracyError("The roots of the Lundberg equation were not found. Use a horizon, or simulate.")
         run = partial(self._run, earlier, points.chosen(index := pending.index))
         first, solution = self._first_reach(earlier), self._solution(earlier[0])
-        held = (2 * int(_whole(step.value, solution, points).max()) for step in self._held)
-        farthest = max([min(64 * first, max(4 * first, _FAR)), *held])
+        frozen = (2 * int(_integers(step.value, solution, points).max()) for step in self._frozen)
+        farthest = max([min(64 * first, max(4 * first, _FAR)), *frozen])
         before, cut = settled(run, first, farthest, tolerance, earlier[1].epsilon)
         for pair in pairs:
             try:
@@ -140,13 +140,13 @@ class Tabulator:
 
     def _entries(self, node: Entry, tables: Tables, points: Points) -> np.ndarray:
         name, *forms = node.args
-        index, *more = (_whole(form, tables.solution, points) for form in forms)
+        index, *more = (_integers(form, tables.solution, points) for form in forms)
         if isinstance(tables.steps[name], Iteration):
             return self._iterated(node, tables, index, *more)
-        held = [step for step in self._held if tables.steps[name] in self.plan.depending_on([step.name])]
-        if not held:
+        frozen = [step for step in self._frozen if tables.steps[name] in self.plan.depending_on([step.name])]
+        if not frozen:
             return looked_up(tables.table(name, int(index.max()) + 1), index, index)
-        columns = np.stack([_whole(step.value, tables.solution, points) for step in held], 1)
+        columns = np.stack([_integers(step.value, tables.solution, points) for step in frozen], 1)
         distinct, row = np.unique(columns, axis=0, return_inverse=True)
         result, stride = (
             np.zeros(points.size, tables.arithmetic.dtype),
@@ -154,7 +154,7 @@ class Tabulator:
         )
         for first in range(0, len(distinct), stride):
             members = np.flatnonzero((row.ravel() - first) // stride == 0)
-            tables.hold({step.name: values for step, values in zip(held, distinct[first : first + stride].T)})
+            tables.freeze({step.name: values for step, values in zip(frozen, distinct[first : first + stride].T)})
             table = tables.table(name, int(index[members].max()) + 1)
             result[members] = looked_up(table, row.ravel()[members] - first, index[members])
         return result
@@ -175,7 +175,7 @@ def has_floats(plan: Plan) -> bool:
     return any(expression.has(Opaque) for step in steps for expression in step.expressions)
 
 
-def _whole(form: sp.Expr, solution: Solution, points: Points) -> np.ndarray:
+def _integers(form: sp.Expr, solution: Solution, points: Points) -> np.ndarray:
     constants = {name: np.rint(REAL.array(solution[name])).item() for name in form.atoms(PlanSymbol)}
     values = kernel(form)(REAL, {**constants, **points.flat})[0]
     return np.broadcast_to(np.rint(np.minimum(values, 2**60)).astype(int), points.size)

@@ -1,6 +1,8 @@
 """Aberth's iteration: Newton's method in which the roots repel each other.
 
-Arrays here have one row for each root and one column for each parameter point, so that NumPy's loops are long.
+See Aberth, "Iteration methods for finding all zeros of a polynomial simultaneously". It needs only det' / det, so the
+equation is never expanded. Arrays have one row for each root and one column for each parameter point, so that NumPy's
+loops are long.
 """
 
 from typing import NamedTuple
@@ -11,9 +13,9 @@ from ...core.arithmetic import Arithmetic
 from ...core.budget import check_budget
 from .determinant import Determinant
 
-_PAIRS_CHUNK = 2**15
-_MAX_OVERFLOWS = 6
-_MIN_GAP = 1e-265  # that floats can steer by
+_PAIRS_CHUNK = 2**15  # of roots, whose differences then stay in the cache
+_MAX_OVERFLOWS = 6  # after so many rounds with an overflow, a parameter point is left to a higher precision
+_MIN_GAP = 1e-265  # between two roots; floats cannot steer by a smaller one
 
 
 class Fixed(NamedTuple):

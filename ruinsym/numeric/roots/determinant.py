@@ -14,7 +14,7 @@ from ...core.kernel import NOISE_FACTORS, Kernel, kernel
 from ...plan.steps import Equation
 from ...symbols import s
 from ..linear import logarithmic_slope, solve
-from .gathering import gathered, in_range
+from .horner_form import gathered, in_range
 
 Rows = np.ndarray | slice
 
@@ -33,7 +33,10 @@ class _Layout(NamedTuple):
 
 
 class Determinant:
-    """Arrays here have one row for each parameter point, and one column for each value of s."""
+    """det(matrix) of an equation, whose inputs have these `values`.
+
+    Arrays have one row for each parameter point, and one column for each value of s.
+    """
 
     dividing_line = 0.0  # the real part of s that parts the right roots from the left ones
 
@@ -50,8 +53,8 @@ class Determinant:
         self.shape = np.broadcast_shapes(full_rank(0).shape, *(value.shape for value in inputs.values()))
         self.rows = int(np.prod(self.shape))
         self._inputs = {symbol: np.broadcast_to(value, self.shape).reshape(-1, 1) for symbol, value in inputs.items()}
-        shake = np.asarray(1 + (4 if noise_sign > 0 else -5) * arithmetic.epsilon, arithmetic.dtype)
-        self._inputs[NOISE_FACTORS] = np.broadcast_to(shake, (self.rows, 1))
+        noise = np.asarray(1 + (4 if noise_sign > 0 else -5) * arithmetic.epsilon, arithmetic.dtype)
+        self._inputs[NOISE_FACTORS] = np.broadcast_to(noise, (self.rows, 1))
         self._is_diagonal = False
         self._layout = _entries_and_slopes(equation.perturbed if perturbed else equation.matrix)
 
@@ -135,11 +138,11 @@ class Determinant:
 def _entries_and_slopes(matrix: tuple[tuple[sp.Expr, ...], ...]) -> _Layout:
     """One summand of each diagonal entry carries noise. So a flat equation moves its root as rounding may."""
     entries = [entry if entry.is_Atom else gathered(entry) for row in matrix for entry in row]
-    shaken = list(entries)
+    noisy = list(entries)
     for place in range(0, len(entries), len(matrix) + 1):
         first, *others = sp.Add.make_args(entries[place])
-        shaken[place] = sp.Add(sp.Mul(NOISE_FACTORS, first, evaluate=False), *others, evaluate=False)
-    both = [*shaken, *map(total_derivative({s: sp.S.One}), entries)]
+        noisy[place] = sp.Add(sp.Mul(NOISE_FACTORS, first, evaluate=False), *others, evaluate=False)
+    both = [*noisy, *map(total_derivative({s: sp.S.One}), entries)]
     moves = np.array([len(matrix) == 1 or place == 0 or entry.has(s) for place, entry in enumerate(both)])
     moving, steady = np.flatnonzero(moves), dict[sp.Expr, int]()
     still = np.flatnonzero(~moves & [entry is not sp.S.Zero for entry in both])

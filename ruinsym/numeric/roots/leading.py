@@ -9,7 +9,7 @@ from ...measures.integrals import Numerical
 from ...plan.steps import LeadingRoot
 from .determinant import Determinant
 
-_SECTIONS, _ROUNDS = 4, 9
+_SECTIONS, _ROUNDS = 4, 9  # points tried in each round, and rounds, before Newton's method takes over
 
 
 class Bracket(NamedTuple):

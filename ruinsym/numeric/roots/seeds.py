@@ -7,16 +7,16 @@ from ...core.kernel import kernel
 from ...symbols import s
 from .aberth import Fixed
 from .determinant import Determinant, with_slope
-from .gathering import gathered, in_range
+from .horner_form import gathered, in_range
 
-_GOLDEN = 0.6180339887
-_LARGE_RING = 12
-_RAYS = 128
-_TRIAL_ROUNDS = 7
+_GOLDEN = 0.6180339887  # the golden ratio, whose multiples spread evenly round a circle
+_LARGE_CIRCLE = 12  # roots; more are worth placing on the curve where they lie
+_RAYS = 128  # along which that curve is found; more place the seeds no better
+_TRIAL_ROUNDS = 7  # of Newton's method, by which a try has reached a root if it is near one
 
 
 def fresh_seeds(determinant: Determinant, rows: np.ndarray) -> np.ndarray:
-    """Points on the equation's rings, turned against each other and off the real axis."""
+    """For each of `rows`: points on the seed circles, turned against each other and off the real axis."""
     rings, arithmetic = determinant.equation.rings, determinant.arithmetic
     constants = determinant.constants([value for ring in rings for value in ring[:2]])[rows]
     seeds = []
@@ -25,7 +25,7 @@ def fresh_seeds(determinant: Determinant, rows: np.ndarray) -> np.ndarray:
         turns = (np.arange(ring.size) + 0.1 + 0.3 * (index * _GOLDEN % 1)) / ring.size
         if (chart := determinant.equation.chart) is not None:
             seeds += determinant.at(kernel(chart), centre + radius * arithmetic.array(_circle(turns)))
-        elif ring.size > _LARGE_RING and determinant.equation.balance is not None and arithmetic.dtype != object:
+        elif ring.size > _LARGE_CIRCLE and determinant.equation.balance is not None and arithmetic.dtype != object:
             balance = _own_balance(determinant, constants[0], index, rows[:1])
             seeds.append(_on_level_curve(determinant, balance, rows, centre, 2 * radius, turns))
         else:
@@ -39,7 +39,10 @@ def scattered(roots: np.ndarray, distances: np.ndarray) -> np.ndarray:
 
 
 def refilled(determinant: Determinant, row: np.ndarray, roots: np.ndarray, fixed: Fixed) -> np.ndarray | None:
-    """At one parameter point: the roots, with strays moved to vacancies beside settled ones, if any are found."""
+    """New seeds for one parameter point: its settled roots, and roots found beside those in place of the others.
+
+    None if no further root is found.
+    """
     side = 1 if determinant.equation.domain == "right" else -1
     steps = determinant.newton_step(roots[None], np.zeros((1, len(roots))), row)[0]
     is_settled = (abs(steps) <= 1e-9 * abs(roots)) | (roots == 0)
@@ -67,9 +70,9 @@ def _circle(turns: np.ndarray) -> np.ndarray:
 
 
 def _own_balance(determinant: Determinant, constants: np.ndarray, index: int, row: np.ndarray) -> sp.Expr:
-    """Where large rings lie in one another, a ring's roots are where its own pole balances those of the outer ones."""
+    """The balance for one of several nested circles, whose roots lie where its own pole balances the outer ones."""
     equation, centres, radii = determinant.equation, constants[::2], abs(constants[1::2])
-    balance, is_large = gathered(equation.balance), np.array([ring.size > _LARGE_RING for ring in equation.rings])
+    balance, is_large = gathered(equation.balance), np.array([ring.size > _LARGE_CIRCLE for ring in equation.rings])
     is_close = is_large & (abs(centres - centres[index]) < 1.9 * np.maximum(radii, radii[index]))
     if is_close.sum() < 2:
         return balance

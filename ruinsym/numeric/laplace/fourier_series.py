@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.arithmetic import DOUBLE
 from ...core.precision import PrecisionLevel
-from .contour import INNER, Axis, Contour, contour_for
+from .contour import INNER, Contour, Direction, contour_for
 from .progress import AIM, Budget, Floor, Progress
 from .refinement import Refiner
 from .ripples import drift_of, resolving_tables
@@ -35,6 +35,10 @@ def sum_up(sums: Sums, progress: Progress, index: np.ndarray, tolerance: float, 
 
 @dataclass(frozen=True)
 class Series:
+    """The sums of one group of terms along lines right of these `abscissas`, with a period `stretch` times the usual
+    one.
+    """
+
     sums: Sums
     progress: Progress
     budget: Budget
@@ -46,13 +50,19 @@ class Series:
     def contour(self, index: np.ndarray) -> Contour:
         sums = self.sums.chosen(index)
         axes = [
-            Axis(arguments, abscissa, float(sums.precision.at(step.scale))) if step and arguments is not None else None
+            Direction(arguments, abscissa, float(sums.precision.at(step.scale)))
+            if step and arguments is not None
+            else None
             for step, arguments, abscissa in zip(sums.steps, sums.arguments, self.abscissas)
         ]
         return resolving_tables(sums, contour_for(axes, self.drift, sums.arithmetic, self.tolerance, self.stretch))
 
     def run(self, index: np.ndarray, may_move: bool = False) -> None:
-        """On these lines; and for values that they lose, on longer periods or, if it `may_move`, on other lines."""
+        """Records values and errors at these points.
+
+        Values that drown in rounding errors are tried with a longer period or, if it `may_move`, through their saddle
+        point.
+        """
         if not index.size:
             return
         contour, judge, is_float = self.contour(index), self.progress.judge, self.sums.arithmetic.dtype != object
@@ -82,13 +92,16 @@ class Series:
                 self._after(move)
 
     def _first(self, sums: Sums, contour: Contour) -> tuple[Block, Floor]:
+        """The sum on the coarsest contour, and the part of its error that more nodes would not mend."""
         precision, block = sums.precision, sums.block(contour, with_rounding=True)
         noise = block.rounding + 2 * self.progress.distance(sums.check(contour), block.value)
-        doubt = np.zeros(noise.shape)
+        inherited = np.zeros(noise.shape)
         if not precision.constants.change(precision.height) <= 100 * sums.arithmetic.epsilon:
             coarser = sums.changed(height=precision.height - 1).block(contour).value
-            doubt = precision.constants.error_factor(precision.height) * self.progress.distance(coarser, block.value)
-        return block, Floor(noise, doubt)
+            inherited = precision.constants.error_factor(precision.height) * self.progress.distance(
+                coarser, block.value
+            )
+        return block, Floor(noise, inherited)
 
     def _moves(self, index: np.ndarray) -> list[SaddleLine]:
         sums = self.sums.chosen(index)
@@ -97,7 +110,9 @@ class Series:
         return [move._replace(points=index[move.points]) for move in saddles(sums, self.abscissas)]
 
     def _after(self, move: SaddleLine) -> None:
-        """A tail that is cut off is cut at two places, to see that it does not matter."""
+        """Runs on the line through a saddle point. A tail that is cut off is cut at two places, to see that this does
+        not matter.
+        """
         results = []
         for truncation in dict.fromkeys([move.truncation * 15 / 16, move.truncation]):
             sums = self.sums.changed(

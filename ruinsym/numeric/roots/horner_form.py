@@ -8,7 +8,7 @@ import sympy as sp
 from ...algebra.polynomial import polynomial
 
 _LONG = 32  # summands, or factors of a power
-_ROOT = 16
+_ROOT = 16  # a product whose powers may overflow is formed from so high a root of each, and then raised
 
 
 @lru_cache(maxsize=4096)

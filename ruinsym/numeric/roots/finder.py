@@ -11,12 +11,14 @@ from .aberth import Fixed, iterate
 from .determinant import Determinant
 from .seeds import fresh_seeds, refilled, scattered
 
-_SCOUT_SPACING = 16
+_PILOT_SPACING = 16  # in a batch, one parameter point in so many is solved from scratch
 _MAX_SECONDS = 12  # for one search in multiprecision; more would answer a few more models, after a long wait
 _MAX_MENDED, _MAX_MENDINGS = 64, 3  # parameter points, and tries at each
 
 
 class Found(NamedTuple):
+    """The outcome of a search."""
+
     roots: np.ndarray  # one row for each parameter point; the right roots come first
     converged: np.ndarray  # by row: every root is settled, and apart from the other roots and the poles
     gaps: np.ndarray  # from each root to the nearest root or pole
@@ -44,8 +46,8 @@ def _find_roots(determinant: Determinant, earlier: Found | None) -> Found:
             # A root that is mere noise beside its neighbour can give a result that is both stable and wrong.
             moved = abs(found.roots - earlier.roots) > 0.01 * found.gaps
             found.converged[earlier.converged & moved.any(1)] = False
-    elif len(rows) > 8 * _SCOUT_SPACING:
-        found = _following_scouts(search, rows)
+    elif len(rows) > 8 * _PILOT_SPACING:
+        found = _by_continuation(search, rows)
     else:
         found = search.afresh(rows)
     # Roots are classified by rank and not by sign, so one at or next to 0 falls where the count needs it.
@@ -127,13 +129,13 @@ class _RootSearch:
         return Found(roots.T, converged, gaps.T, arithmetic)
 
 
-def _following_scouts(search: _RootSearch, rows: np.ndarray) -> Found:
-    """Neighbours in a batch mostly have similar roots, so a few are solved first, and the others start from theirs."""
-    chosen = rows[_SCOUT_SPACING // 2 :: _SCOUT_SPACING]
-    scouts = search.afresh(chosen)
-    nearest = np.minimum(rows // _SCOUT_SPACING, len(chosen) - 1)
+def _by_continuation(search: _RootSearch, rows: np.ndarray) -> Found:
+    """Solves a few pilot points from scratch, and starts the others from the roots of the nearest pilot."""
+    chosen = rows[_PILOT_SPACING // 2 :: _PILOT_SPACING]
+    pilots = search.afresh(chosen)
+    nearest = np.minimum(rows // _PILOT_SPACING, len(chosen) - 1)
     # Newton's method on a real equation never leaves the real axis, so the seeds must.
-    found = search.run(rows, scattered(scouts.roots, 1e-3 * np.minimum(scouts.gaps, abs(scouts.roots)))[nearest])
+    found = search.run(rows, scattered(pilots.roots, 1e-3 * np.minimum(pilots.gaps, abs(pilots.roots)))[nearest])
     if (failed := np.flatnonzero(~found.converged)).size:
         for whole, part in zip(found[:3], search.afresh(failed)):
             whole[failed] = part
@@ -141,6 +143,7 @@ def _following_scouts(search: _RootSearch, rows: np.ndarray) -> Found:
 
 
 def _restarted(determinant: Determinant, earlier: Found) -> np.ndarray:
+    """Seeds for a higher precision: the earlier roots, moved a little."""
     arithmetic, before = determinant.arithmetic, earlier.arithmetic
     roots, sizes = arithmetic.array(earlier.roots), abs(before.floats(earlier.roots).astype(complex, copy=False))
     if earlier.converged.all() and not (determinant.perturbed and before.dtype != object):

@@ -18,18 +18,22 @@ from ..solution import Solution
 from .truncation import BLUR, TABLE_ERROR, TRUNCATION
 
 
-class Constants:
-    """They climb a schedule of their own, so that a double root among them costs no more digits at the many nodes."""
+class ConstantSteps:
+    """They have a schedule of precisions of their own, so that a double root among them costs no digits at the many
+    nodes.
+
+    A height is a place in that schedule.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         at_nodes = plan.depending_on(step.name for step in plan.steps if isinstance(step, BromwichNodes))
-        self.held = [step for step in plan.steps if isinstance(step, Frozen)]
-        after_held = plan.depending_on(step.name for step in self.held)
+        self.frozen = [step for step in plan.steps if isinstance(step, Frozen)]
+        after_frozen = plan.depending_on(step.name for step in self.frozen)
         steps = [step for step in plan.steps if not isinstance(step, BromwichNodes | Frozen)]
         steps = [step for step in steps if step not in at_nodes and step not in plan.pointwise]
-        self.after_held = [step for step in steps if step in after_held]
-        self._fixed = [step for step in steps if step not in after_held]
+        self.after_frozen = [step for step in steps if step in after_frozen]
+        self._fixed = [step for step in steps if step not in after_frozen]
         read = set().union(
             *(step.symbols for step in plan.steps if step not in self._fixed and not isinstance(step, BromwichNodes))
         )
@@ -52,7 +56,7 @@ class Constants:
         self._lock = threading.RLock()
 
     def solution(self, height: int) -> Solution:
-        """On that level of the schedule."""
+        """The constants at that height."""
         with self._lock:
             if height not in self._solutions:
                 solution = Solution(self.schedule[height], {}, self.solution(height - 1) if height else None)
@@ -77,22 +81,25 @@ class Constants:
 
 
 @dataclass(frozen=True)
-class Precision:
-    """Where one attempt starts from: the constants at a height and the held values, on the level of the nodes."""
+class NodeSettings:
+    """What the steps at the nodes start from: the constants at a height, the frozen values, and their own precision
+    level.
+    """
 
-    constants: Constants
+    constants: ConstantSteps
     height: int
-    held: tuple[float, ...]
+    frozen: tuple[float, ...]
     level: PrecisionLevel
     dividing_line: float = 0.0  # between the right and the left roots at the nodes
     truncation: float = np.inf  # of heavy tails
     tilt: float = 0.0  # the real part of s at the saddle point
 
     def start(self) -> Solution:
+        """A solution that lacks only the nodes and the steps that read them."""
         solution = self.constants.solution(self.height).branch(self.level)
-        for step, value in zip(self.constants.held, self.held):
+        for step, value in zip(self.constants.frozen, self.frozen):
             solution.fix(step.name, self.level.arithmetic.array(value), exactly=True)
-        solution.run(self.constants.after_held)
+        solution.run(self.constants.after_frozen)
         solution.fix(TRUNCATION, self.level.arithmetic.array(self.truncation), exactly=True)
         solution.fix(BLUR, self.level.arithmetic.array(TABLE_ERROR * (self.level.noise_sign < 0)), exactly=True)
         solution.dividing_line = self.dividing_line
@@ -101,7 +108,9 @@ class Precision:
     @cached_property
     def floats(self) -> dict[sp.Symbol, Array]:
         solution = self.constants.solution(self.height)
-        return scalars(solution) | {step.name: np.float64(each) for step, each in zip(self.constants.held, self.held)}
+        return scalars(solution) | {
+            step.name: np.float64(each) for step, each in zip(self.constants.frozen, self.frozen)
+        }
 
     def at(self, expression: sp.Basic, variables: Mapping[sp.Symbol, Array] | None = None) -> Array:
         """An expression in the constants and these variables, in floats."""
