@@ -56,8 +56,8 @@ class PlanSymbol(sp.Symbol):
         return PlanSymbol(self.label, self.home_axes, self.copy, self.wrt, axes)
 
     def reindexed(self, old: str, new: str) -> "PlanSymbol":
-        """The same family along another axis: `R.reindexed(Axis.LEFT_ROOT, Axis.OTHER_LEFT_ROOT)` is R_l."""
-        return PlanSymbol(self.label, self.home_axes, self.copy, self.wrt, self.axes.replace(old, new))
+        """The same family along other axes: `R.reindexed(Axis.LEFT_ROOT, Axis.OTHER_LEFT_ROOT)` is R_l."""
+        return self.along(**dict(zip(old, new)))
 
     def read_like(self, other: "PlanSymbol") -> "PlanSymbol":
         """The same family along the axes of another symbol."""

@@ -14,6 +14,8 @@ from ..typing import ExprLike, LawLike
 
 Substitution = dict[sp.Symbol, sp.Expr]
 
+_SET_BY_CONSTRUCTORS = {"measure"}  # cached properties that some constructors fill in, and could not be recomputed
+
 if UndefinedFunction not in copyreg.dispatch_table:  # before version 1.14, SymPy cannot pickle an undefined function
     copyreg.pickle(UndefinedFunction, lambda each: (partial(sp.Function, each.name, **each._kwargs), ()))
 
@@ -22,7 +24,8 @@ class Value:
     """An immutable object that is compared, hashed, shown and substituted by its constructor's arguments.
 
     So `subs` repeats every check of the constructor. A subclass's constructor calls `_define` with its exact arguments.
-    They become attributes, unless the class already has something of that name.
+    They become attributes, unless the class already has something of that name. A pickle holds what the
+    constructor stored, and leaves out cached properties.
     """
 
     arguments: Mapping[str, Any]
@@ -96,6 +99,11 @@ class Value:
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A {type(self).__name__} is immutable; make another, or use subs.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What the constructor stored, without the values of cached properties."""
+        cached = {name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)}
+        return {name: value for name, value in vars(self).items() if name not in cached - _SET_BY_CONSTRUCTORS}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Value) and type(other) is type(self) and self._key == other._key
