@@ -1,4 +1,10 @@
-"""The discounted, defective laws at ruin by a claim: each adds its steps to the plan and gives its value."""
+"""The laws at ruin by a claim. They are discounted by exp(-delta T), and defective.
+
+    density of (x, y) = sum over k of G_k(u, x) g_k(x + y)
+
+The others are its integrals, or come from `history`. A cdf without a closed form is the Gerber-Shiu function of an
+indicator. Each function adds its steps to the master's plan, and gives the value in u and the law's variables.
+"""
 
 from collections.abc import Callable
 
@@ -59,6 +65,7 @@ def deficit_cdf(master: Master) -> sp.Expr:
 
 
 def ruin_claim_density(master: Master) -> sp.Expr:
+    """Of x + y, the size of the claim that ruins, with x as its variable."""
     _require_density(master, "ruin_claim_cdf")
     if has_closed_green(master.process):
         return SpecialCase(_density(master, _ruin_claim(master)), 0, sp.Eq(x, 0))
@@ -75,6 +82,7 @@ def ruin_claim_cdf(master: Master) -> sp.Expr:
 
 
 def last_ladder_density(master: Master) -> sp.Expr:
+    """Of z + y, the last ladder height, with y as its variable."""
     return SpecialCase(_density(master, History(master).last_ladder()), 0, sp.Eq(y, 0) & (u > 0))
 
 
@@ -91,10 +99,12 @@ def last_wait_cdf(master: Master) -> sp.Expr:
 
 
 def pre_ruin_density(master: Master, at_start: bool, at_minimum: bool) -> sp.Expr:
+    """Of (x, y, z, v), on the paths where z = u or not, and v = z or not."""
     return _density(master, History(master).density(at_start, at_minimum))
 
 
 def visit_density(master: Master) -> sp.Expr:
+    """In v: of the expected number of claims that leave the surplus there, before ruin."""
     if not master.process.has_rational_claims:
         raise Unsupported("visit_density needs claims with a rational transform. Use fit_claims, or simulate.")
     why = "A claim takes the surplus from x to v, so the density of visits is an integral of the Green's function."
@@ -102,7 +112,7 @@ def visit_density(master: Master) -> sp.Expr:
 
 
 def is_long(process: Process, law: Callable[..., sp.Expr]) -> bool:
-    """Whether the law's closed form takes far longer than an inversion of its transform."""
+    """Whether the closed form of `law`, a function of this module, takes far longer than a numerical inversion."""
     return law in _MAX_POLES and has_closed_green(process) and process.claim_order > _MAX_POLES[law]
 
 
@@ -129,6 +139,7 @@ def _cdf(master: Master, expansion: ExpPolynomial, *variables: sp.Symbol) -> sp.
 def _green_times(
     master: Master, closed: Callable[[Measure], ExpPolynomial], general: Callable[[Measure], sp.Expr]
 ) -> sp.Expr:
+    """G times a function of the claim: `closed` for rational claims, and else `general`."""
     green, process = Green(master), master.process
     if process.has_rational_claims:
         why = "The density is the Green's function times that of a claim which causes ruin."

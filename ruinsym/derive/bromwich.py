@@ -1,4 +1,9 @@
-"""The transform of gamma_k for claims or penalties of any shape, and its numerical inversion."""
+"""Claims or penalties of any shape: the transform of m is inverted numerically, along a vertical line.
+
+    m(u) = real part of the sum over nodes of w_j m^(s_j) exp(s_j u)
+
+This module supplies gamma^(s), where gamma(u) is the integral of w(u, x - u) against the claim's law over x > u.
+"""
 
 from collections.abc import Callable
 from itertools import takewhile
@@ -27,7 +32,10 @@ _CLAIM = SCRATCH[1]
 
 
 class Overshoot(NamedTuple):
-    """gamma(u): its transform in s, the rate at which it falls, and what `in_surplus` needs to know of it."""
+    """What an inversion needs of gamma(u): its transform in s, its rate of decay, its kinks and its periods.
+
+    The last two are as `roughness.in_surplus` takes them.
+    """
 
     transform: sp.Expr
     decay: sp.Expr
@@ -38,7 +46,7 @@ class Overshoot(NamedTuple):
 def inverted(
     master: Master, overshoot: Callable[[Measure], Overshoot], oscillation: sp.Expr = sp.S.Zero
 ) -> ExpPolynomial:
-    """The solution of the master equation as a sum over nodes."""
+    """m(u) as a sum over nodes, given gamma for each claim and the penalty for ruin by oscillation."""
     require_rational_waits(master.process)
     overshoots = {claim: overshoot(claim) for claim in master.process.claims}
     forcing = [oscillation_forcing(master, state, oscillation) for state in range(master.size)]

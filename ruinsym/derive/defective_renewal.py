@@ -1,4 +1,9 @@
-"""The parts of the renewal equation m = k * m + v: the kernel k, its mass and the forcing term v."""
+"""The defective renewal equation m = k * m + v: the kernel k, its mass kappa and the forcing term v.
+
+k(y) is the discounted density of the first drop below the start, and v(u) the mean penalty if that drop is already
+ruin. Their transforms come from `wiener_hopf`. Each is given in closed form for rational claims, else by Dickson-Hipp
+operators on the claims where that suffices, and else by a numerical inversion.
+"""
 
 from functools import cached_property, reduce
 
@@ -31,7 +36,7 @@ _SUMS = "Their sum inverts the transform."
 
 
 class Renewal:
-    """Each method adds its steps to the master's plan and gives its value."""
+    """The parts of the renewal equation. Each method adds its steps to the master's plan and gives a value."""
 
     def __init__(self, master: Master) -> None:
         _require_renewal_equation(master.process)
@@ -40,6 +45,7 @@ class Renewal:
 
     @cached_property
     def weight(self) -> sp.Expr:
+        """kappa, the mass of the kernel."""
         return self.master.plan.let("kappa", self._mass(), "The weight is the mass of the kernel.")
 
     def _mass(self) -> sp.Expr:
@@ -85,7 +91,7 @@ class Renewal:
 
     @property
     def _goes_by_deficit(self) -> bool:
-        """Whether the left roots, which the deficit's density holds, say it more simply than the right ones."""
+        """Whether k is best taken as the density of the deficit from u = 0, which needs the left roots only."""
         return self.process.has_rational_claims and (self.process.has_entry or not self.process.has_rational_waits)
 
     @cached_property
@@ -123,6 +129,7 @@ class Renewal:
         return self.master.integral(penalty.at({x: u}) * density_of(claim, u + y), y)
 
     def _closed(self, summands: list[Summand], penalty: ExpPolynomial) -> ExpPolynomial:
+        """The sum of the summands as an exponential polynomial in u, for rational claims."""
         parts, step = [], SCRATCH[1]
         for (claims, penalised_claim), right, left in summands:
             factors = [density_of(claim, u) for claim in claims]
@@ -134,14 +141,14 @@ class Renewal:
         return ExpPolynomial.sum(parts)
 
     def _needs_only_operators(self, combination: Combination, penalty: sp.Expr) -> bool:
-        """Whether no two factors are convolved. An open function takes a convolution with exponentials as it is."""
+        """Whether `_by_operators` applies: no summand convolves two claims, or a concrete one with exponentials."""
         counts = (len(claims) + (claim is not None) for claims, claim in combination)
         is_unspecified = penalty.has(Open) or all(isinstance(claim, GenericMeasure) for claim in self.process.claims)
         is_single = max(counts, default=0) <= 1
         return self.process.has_entry or (is_single and (is_unspecified or not self.factorisation.left_poles))
 
     def _by_operators(self, summands: list[Summand], penalty: sp.Expr, at: sp.Symbol) -> sp.Expr:
-        """Integrals over the claims above the variable, which stay exact at their jumps and kinks."""
+        """The sum of the summands as integrals over the claims above `at`, which are exact at jumps and kinks."""
         let, parts, why = self.master.plan.let, [], "Take the right roots one by one."
         places = range(self.master.right_count)
         roots = [let("rho", member(self.master.right.name, Axis.RIGHT_ROOT, k), why) for k in places]
@@ -203,7 +210,7 @@ def _convolved(factors: list[ExpPolynomial]) -> ExpPolynomial:
 
 
 def _operator(claim: Measure, root: sp.Expr, at: sp.Symbol) -> sp.Expr:
-    """T_root of a measure. At 0 its integral would count an atom there, which is no ladder height."""
+    """The Dickson-Hipp operator T_root on a claim's law. An atom at 0 is left out, since it is no ladder height."""
     general = claim.general()
     value = general.laplace(root, low=at)
     if not general.has_atoms:
@@ -212,6 +219,7 @@ def _operator(claim: Measure, root: sp.Expr, at: sp.Symbol) -> sp.Expr:
 
 
 def _on_gamma(penalty: sp.Expr, claim: Measure, root: sp.Expr, at: sp.Symbol) -> sp.Expr:
+    """The Dickson-Hipp operator T_root on gamma."""
     if penalty.has(x, y) or isinstance(claim, GenericMeasure):
         return penalised(penalty, claim).laplace(root, low=at)
     general = claim.general()

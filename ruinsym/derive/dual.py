@@ -1,4 +1,10 @@
-"""The dual model: a sum of exponentials over the right roots, for gains of any law."""
+"""The dual model, in which expenses run steadily and gains of any law come at random.
+
+    E[exp(-delta T); T finite] = sum over the right roots of A_r (start . v_r) exp(-rho_r u)
+
+v_r is the right null vector of L. The A_r follow because a surplus of 0 is ruin at once, at any time within a wait.
+See Z. Li, "Risk models with dependence and perturbation".
+"""
 
 from functools import partial
 
@@ -10,11 +16,13 @@ from ..symbols import u
 from .lundberg import product_over_others, require_solvable_waits
 from .master import Master, at_start, entry_of
 
-_OFFSET = sp.Rational(55, 89)  # keeps the points of the identity off the roots that round parameters give
+# The identity divides by a point's distance from z at each root. Round parameters give round roots, so the points are
+# shifted by a fraction that is far from all simple ones: a convergent of the golden ratio.
+_OFFSET = sp.Rational(55, 89)
 
 
 def dual_transform(master: Master) -> ExpPolynomial:
-    """E[exp(-delta T); T finite]."""
+    """E[exp(-delta T); T finite], in u."""
     require_solvable_waits(master.process)
     if not master.right_count:
         return ExpPolynomial()
@@ -30,7 +38,10 @@ def dual_transform(master: Master) -> ExpPolynomial:
 
 
 def _immediate_ruin(master: Master, state: int) -> list[tuple[sp.Expr, sp.Expr]]:
-    """A polynomial identity in the variable of the wait's transform, at as many points as it has coefficients."""
+    """Conditions on the A_r for ruin at once from u = 0 in that state.
+
+    They are a polynomial identity in the variable of the wait's transform, at as many points as it has coefficients.
+    """
     dynamics, poles = master.process.states[state], master.wait_poles[state]
     root, vector = master.right.name, master.right.null_vectors[2]
     rows = []

@@ -60,6 +60,7 @@ def solution(master: Master, penalty: Penalty) -> ExpPolynomial:
 
 
 def method_for(process: Process, penalty: Penalty) -> Method:
+    """The first of `METHODS` that applies."""
     return next(method for method in METHODS if method.applies(process, penalty))
 
 
@@ -76,11 +77,13 @@ def is_long(process: Process, penalty: sp.Expr) -> bool:
 
 
 def _by_last_minimum(master: Master, penalty: Penalty) -> ExpPolynomial:
+    """A penalty in z or v, in closed form: see `history`."""
     assert penalty.closed is not None
     return History(master).mean(penalty.closed)
 
 
 def _by_quadrature(master: Master, penalty: Penalty) -> tuple[Integrand, ...]:
+    """Any other penalty in z or v, against the same densities."""
     history = History(master)
     if penalty.claim.has(Open):
         raise Unsupported("An undefined penalty can hold x and y only. Put a concrete one in its place.")
@@ -88,6 +91,8 @@ def _by_quadrature(master: Master, penalty: Penalty) -> tuple[Integrand, ...]:
 
 
 def _by_residues(master: Master, penalty: Penalty) -> ExpPolynomial:
+    """Rational claims and a penalty in y, in closed form: see `residues`."""
+
     def mean(density: ExpPolynomial) -> ExpPolynomial:
         return master.integral(density * penalty.closed, y)
 
@@ -96,6 +101,7 @@ def _by_residues(master: Master, penalty: Penalty) -> ExpPolynomial:
 
 
 def _by_greens_function(master: Master, penalty: Penalty) -> ExpPolynomial:
+    """Rational laws and a penalty in x and y, in closed form: see `green`."""
     integrand = Green(master).against(
         lambda claim: master.integral(density_of(claim, x + y) * penalty.closed, y), master.start
     )
@@ -103,6 +109,8 @@ def _by_greens_function(master: Master, penalty: Penalty) -> ExpPolynomial:
 
 
 def _by_ladder_heights(master: Master, penalty: Penalty) -> ExpPolynomial:
+    """Waits of any law and any penalty in y, whose mean under each phase of the claims takes quadrature."""
+
     def mean(power: int, rate: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
         """The integral of the penalty times y**power exp(rate y), by quadrature."""
         if rate.is_number and not rate.is_real:
@@ -117,6 +125,7 @@ def _by_ladder_heights(master: Master, penalty: Penalty) -> ExpPolynomial:
 
 
 def _by_bromwich(master: Master, penalty: Penalty) -> ExpPolynomial:
+    """Rational waits, with any claims and any penalty in x and y: see `bromwich`."""
     require_solvable_waits(master.process.ordinary)
     return inverted(master, partial(of_penalty, master, penalty), penalty.oscillation)
 

@@ -1,4 +1,9 @@
-"""The Green's function G_k(u, x): the discounted density of the surplus x just before a step of term k."""
+"""The Green's function G_k(u, x): the discounted density of the surplus x just before a claim of term k.
+
+    m(u) = sum over k of the integral of G_k(u, x) gamma_k(x) dx
+
+It solves the master equation for gamma_k^(s) = exp(-s x), and serves all that depends on the surplus before ruin.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -18,10 +23,12 @@ from .roughness import in_surplus
 
 
 def has_closed_green(process: Process) -> bool:
+    """Whether G is an exponential polynomial in u and x."""
     return process.has_rational_claims and process.has_rational_waits and always_moves(process)
 
 
 def require_rational_waits(process: Process) -> None:
+    """Refuse waits that leave infinitely many right roots."""
     if not process.has_rational_waits:
         raise Unsupported(
             "With waits that have no rational transform, only what depends on the time of ruin and the deficit y can "
@@ -30,6 +37,8 @@ def require_rational_waits(process: Process) -> None:
 
 
 class Green:
+    """The Green's function of a master equation. Each method takes `start`, the probabilities of the first state."""
+
     def __init__(self, master: Master) -> None:
         require_rational_waits(master.process)
         if not always_moves(master.process):
@@ -43,7 +52,7 @@ class Green:
     def before(
         self, claim: Measure, start: Weights, counts: Callable[[Term], bool] = lambda term: True
     ) -> ExpPolynomial:
-        """The sum of G_k over the terms with that claim."""
+        """The sum of G_k, in u and x, over those terms with that claim which `counts` accepts."""
         master, numerators = self.master, [sp.S.Zero] * self.master.size
         for term in master.process.terms:
             if term.is_claim and term.claim == claim and counts(term):
@@ -54,11 +63,11 @@ class Green:
         return self._known[key]
 
     def against(self, factor: Callable[[Measure], ExpPolynomial], start: Weights) -> ExpPolynomial:
-        """The sum of G_k times a function of the claim's measure."""
+        """The sum over k of G_k times `factor` of the claim of term k."""
         return ExpPolynomial.sum(self.before(claim, start) * factor(claim) for claim in self.master.process.claims)
 
     def joint(self, start: Weights) -> ExpPolynomial:
-        """The density of the surplus before ruin and the deficit."""
+        """The discounted density of the surplus x before ruin and the deficit y."""
         return self.against(lambda claim: density_of(claim, x + y), start)
 
     def visits(self, start: Weights, target: int | None = None) -> ExpPolynomial:
@@ -72,7 +81,7 @@ class Green:
 
     @cached_property
     def _points(self) -> tuple[InversionPoints, InversionPoints]:
-        """For functions of u - x, and of u."""
+        """The inversion points for terms in u - x, and those for terms in u."""
         master = self.master
         if master.process.has_rational_claims:
             return master.left_residues, master.left_residues
@@ -80,7 +89,7 @@ class Green:
         return shifted, plain
 
     def _solved(self, start: Weights, numerators: sp.Expr) -> ExpPolynomial:
-        """The master equation with exp(-s x) as the transform of gamma."""
+        """The solution for b(s) = numerators * exp(-s x), which has one form for x < u and another for x >= u."""
         master, let = self.master, self.master.plan.let
         shifted, plain = self._points
         below = total(shifted.row(start) * numerators.xreplace({s: shifted.point}), Axis.ROW)
@@ -105,4 +114,5 @@ class Green:
 
 
 def always_moves(process: Process) -> bool:
+    """Whether every state has a premium or a volatility."""
     return all(state.can_increase or state.can_creep_down for state in process.states)

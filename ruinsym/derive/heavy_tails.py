@@ -1,4 +1,10 @@
-"""Ruin from a large surplus with subexponential claims, which comes by one huge claim."""
+"""Ruin from a large surplus with subexponential claims, which comes by one huge claim.
+
+    psi(u) ~ sum over k of (frequency of term k) (the integral from u to oo of the tail of g_k) / drift
+
+For one state this is the formula of Embrechts and Veraverbeke, "Estimates for the probability of ruin with special
+emphasis on the possibility of large claims".
+"""
 
 import sympy as sp
 
@@ -9,16 +15,17 @@ from ..symbols import u
 
 
 def has_heavy_tail(process: Process) -> bool:
+    """Whether some claim has no exponential moment."""
     return any(claim.decay == 0 for claim in process.claims)
 
 
 def discounted_tail(process: Process, delta: sp.Expr) -> sp.Expr:
-    """E[exp(-delta T)] for delta > 0: each claim's tail, times the discounted number of such claims."""
+    """The leading term of E[exp(-delta T)] for delta > 0: each claim's tail times its discounted number."""
     return _tails(process, delta, list(range(len(process.states))), list(process.terms))
 
 
 def integrated_tail(process: Process) -> sp.Expr:
-    """The ruin probability under a positive loading: the surplus drifts past every level above u."""
+    """The leading term of psi(u) under a positive loading, where the surplus drifts past every level above u."""
     closed, *others = closed_classes(process)
     if others:
         raise Unsupported("With heavy tails, asymptotic() needs one closed class of states. Start in one of them.")

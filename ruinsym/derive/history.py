@@ -1,4 +1,11 @@
-"""What happened before ruin: the lowest surplus z, the surplus v after the second-last claim, and the last wait."""
+"""What happened before ruin: the lowest surplus z, the surplus v after the second-last claim, and the last wait.
+
+A path is cut at its last new minimum z. From there on it is a path from 0, shifted by z, that its first drop ruins:
+
+    density = first drop from u + the integral over z < u of (density of a new minimum at z) (first drop from z)
+
+Both factors come from the Green's function. See Woo, "Some remarks on delayed renewal risk models".
+"""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, reduce
@@ -20,7 +27,7 @@ FromStart = Callable[[Weights], ExpPolynomial]
 
 
 class History:
-    """A path is cut at its last new minimum z. From there on it is a path from 0 that is ruined by its first drop."""
+    """The discounted laws of the path before ruin, for rational laws and a surplus that rises between claims."""
 
     def __init__(self, master: Master) -> None:
         if not (master.process.has_positive_drift_only and has_closed_green(master.process)):
@@ -32,7 +39,7 @@ class History:
         self._targets = sorted({term.target for term in master.process.terms if term.is_claim})
 
     def mean(self, penalty: ExpPolynomial) -> ExpPolynomial:
-        """Of a penalty in x, y, z and v."""
+        """The Gerber-Shiu function of a penalty in x, y, z and v, in closed form."""
         integral = self.master.integral
         if v not in penalty.variables:
             return self._over_minimum(lambda start: integral(integral(self._first_drop(start) * penalty, y), x))
@@ -45,7 +52,10 @@ class History:
         )
 
     def integrands(self, penalty: sp.Expr) -> Iterator[Integrand]:
-        """The mean of any penalty, as integrals of smooth densities of just the variables that it holds."""
+        """Integrands for quadrature that sum to the Gerber-Shiu function of any penalty.
+
+        Each is the penalty times a smooth density, from which the amounts that the penalty lacks are integrated out.
+        """
         start, unused = self.master.start, [each for each in (y, x) if not penalty.has(each)]
         last_step = self._next_claim if penalty.has(v) else self._first_drop
 
@@ -64,7 +74,7 @@ class History:
                 yield from (_in_gaps(first + later, penalty, u, v), _in_gaps(later, penalty, v))
 
     def density(self, at_start: bool, at_minimum: bool) -> ExpPolynomial:
-        """The part of the law of (x, y, z, v) in which z = u, or not, and v = z, or not."""
+        """The density of (x, y, z, v) on the paths with z = u if `at_start`, and v = z if `at_minimum`, or else not."""
 
         def from_minimum(start: Weights) -> ExpPolynomial:
             return self._next_claim(start).at({v: z}) if at_minimum else self._after_visit(start, self._next_claim)
@@ -76,7 +86,7 @@ class History:
         return self._over_minimum(lambda start: self._first_drop(start).integrated(x).at({y: y - z}).where(y > z))
 
     def last_wait(self) -> ExpPolynomial:
-        """The density in t."""
+        """The density in t of the wait that ends with ruin."""
         self._require_no_switches()
         master = self.master
 
@@ -99,11 +109,13 @@ class History:
         return {state: each.at({u: u - z, v: sp.S.Zero}).where(z < u) for state, each in visits.items()}
 
     def _after_record(self, from_minimum: FromStart) -> ExpPolynomial:
+        """A density of the path from its minimum on, times the density of a minimum at z < u."""
         return ExpPolynomial.sum(
             record * from_minimum(self.master.unit(state)) for state, record in self._records.items()
         )
 
     def _over_minimum(self, from_minimum: FromStart) -> ExpPolynomial:
+        """The same, integrated over z, plus the part in which the start is the minimum."""
         return from_minimum(self.master.start).at({z: u}) + self._after_record(from_minimum).integrated(z)
 
     def _first_drop(self, start: Weights) -> ExpPolynomial:
@@ -138,7 +150,11 @@ class History:
 
 
 def _in_gaps(density: ExpPolynomial, penalty: sp.Expr, *rising: sp.Symbol) -> Integrand:
-    """Where these variables and then x rise, from u or from below it. Each now stands for its gap to the one before."""
+    """The integrand on the wedge where the variables `rising`, and then x, increase in that order.
+
+    Each variable is replaced by its gap to the one before, which maps the wedge to an orthant. If the first is not u
+    itself, it runs from 0 to u.
+    """
     chain, is_bounded = (*rising, *[x] * penalty.has(x)), rising[0] != u
     forms = dict(zip(chain, accumulate(chain)))
     variables = (*(each for each in chain if each != u), *[y] * penalty.has(y))

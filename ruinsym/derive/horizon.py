@@ -1,4 +1,9 @@
-"""The law of the time of ruin, by inverting its transform in delta."""
+"""The law of the time of ruin, by a numerical inversion in delta of phi(u) = E[exp(-delta T); T finite].
+
+    P(T <= t) = real part of the sum over nodes of w_d phi(u; delta_d) exp(delta_d t) / delta_d
+
+The density is the same without the division. For claims on a lattice the plan also holds the data for a recursion.
+"""
 
 import sympy as sp
 
@@ -23,7 +28,8 @@ from .roughness import has_density, in_time, span_of
 
 # A law with more poles is used through its transform alone. That spares their roots at every node, at the price of a
 # second inversion for claims.
-_MAX_POLES, _INNER_NODES = 24, 500
+_MAX_POLES = 24
+_INNER_NODES = 500  # a typical size of that second inversion, for comparing the work
 _MAX_PHASES = 40  # of all waits, for the recursion on a lattice, whose memory grows with their square
 
 
@@ -44,7 +50,7 @@ def by_horizon(process: Process, plan: PlanBuilder, cause: str | None, cumulativ
 
 
 def earliest_ruin(process: Process) -> sp.Expr:
-    """Without volatility, a dual model, or one that keeps no claims, first has to spend its surplus."""
+    """A time before which there is no ruin: u over the fastest fall, if the surplus can only fall steadily; else 0."""
     sign = 1 if process.is_dual else -1
     speeds = {sign * state.premium for state in process.states if state.direction == sign}
     has_claims = not process.is_dual and any(claim.moment(1) != 0 for claim in process.claims)
@@ -94,7 +100,7 @@ def _on_lattice(master: Master, cumulative: bool) -> LatticeJumps | None:
 
 
 def _with_few_roots(process: Process) -> Process:
-    """The process with its waits or its claims as laws of any shape, if they have many poles and the other may."""
+    """The process, with its waits or its claims used through their transform alone if that is less work."""
     if not (process.has_rational_claims and process.has_rational_waits):
         return process
     lundberg = Lundberg(process, sp.S.Zero)
@@ -121,7 +127,7 @@ def _atoms(process: Process) -> dict[sp.Expr, ExpPolynomial]:
 
 
 def _has_density(process: Process, penalty: Penalty) -> bool:
-    """Not if ruin can come at countably many times only."""
+    """Whether the law of T has a continuous part. It has none if ruin can come at countably many times only."""
     if penalty.claim != 0 and not process.is_dual and process.claims:
         return has_density(term.wait for term in process.terms)
     is_steady = len({state.premium for state in process.states}) == 1 and all(s.diffusion == 0 for s in process.states)
@@ -129,7 +135,7 @@ def _has_density(process: Process, penalty: Penalty) -> bool:
 
 
 def _at_once(process: Process) -> sp.Basic:
-    """The time 0, unless a start at 0 can be ruin at once."""
+    """The condition t = 0, without the point u = 0 if ruin can be immediate there."""
     can_creep = any(state.can_increase if process.is_dual else state.can_creep_down for state in process.states)
     return sp.Eq(t, 0) & (u > 0 if can_creep else sp.true)
 
@@ -142,7 +148,10 @@ def _density_at_once(process: Process) -> sp.Expr:
 
 
 def _before_first_step(process: Process) -> sp.Basic:
-    """The times before the shortest first wait. Only waits of any law have one, and between those the surplus rises."""
+    """The condition that t is below the shortest first wait, so that there is no ruin yet.
+
+    Only waits without a rational transform have a shortest length, and with those the surplus rises between claims.
+    """
     if process.has_rational_waits:
         return sp.false
     firsts = (term.wait for term in process.terms if (process.start or ())[term.source] != 0)

@@ -1,4 +1,7 @@
-"""The integro-differential equations: the master equation with s read as d/du."""
+"""The integro-differential equations for m: the master equation, with s read as d/du in each z_i.
+
+Q_i(z_i) m_i = sum over the terms k from i of P_k(z_i) (g_k * m_j(k) + gamma_k)
+"""
 
 from collections import defaultdict
 from collections.abc import Hashable
@@ -23,6 +26,7 @@ DELAYED = "delayed"
 
 
 def integro_differential_equations(process: Process, penalty: sp.Expr, delta: sp.Expr) -> dict[Hashable, sp.Eq]:
+    """One equation for each state, under the state's name. Waits of any law give integral equations."""
     if penalty.free_symbols & {z, v}:
         raise Unsupported(
             "A penalty in z or v depends on the path so far, so an integro-differential equation cannot hold it. Use "
@@ -54,6 +58,7 @@ def _overshoot(master: Master, penalty: sp.Expr, claim: Measure) -> sp.Expr:
 
 
 def _key(process: Process, state: int) -> Hashable:
+    """The state's name, marked if it is that of a delayed first step."""
     dynamics = process.states[state]
     if not dynamics.is_entry:
         return dynamics.name

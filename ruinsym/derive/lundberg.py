@@ -1,4 +1,11 @@
-"""The matrix L(s) of the master equation, and what is known of the roots of its determinant."""
+"""The Lundberg equation det L(s) = 0: its matrix, and what is known of its roots before they are sought.
+
+    L_ij(s) = [i = j] Q_i(z_i) - sum over the terms k from i to j of P_k(z_i) g_k^(s)
+    z_i = delta - c_i s - D_i s**2
+
+P_k / Q_i is the transform of the wait of term k, over the common denominator of the waits of state i. A state in which
+the surplus can rise gives as many right roots as Q_i has zeros, by Rouche's theorem.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -18,7 +25,7 @@ from ..process.long_run import closed_classes, safety_margins
 from ..process.normal_form import Process, Term
 from ..symbols import s
 
-# Size limits, which keep the root search, whose work grows like the square of the count, to a bearable time.
+# These bound the time of the root search, whose work grows like the square of the count.
 MAX_ROOTS = 2500
 MAX_ROOTS_WITH_STATES = 400
 _LARGE_CIRCLE = 12  # roots; from here on it pays to place their seeds by the modulus of the step's transform
@@ -28,20 +35,20 @@ _POLE_WEIGHT = PERTURBATION * sp.Rational(89, 97)
 
 
 class Lundberg:
-    """L_ij = [i = j] Q_i(z_i) - sum of P_k(z_i) g_k(s), where P_k / Q_i is the transform of the wait of term k."""
+    """L(s) for one process and one force of interest."""
 
     def __init__(self, process: Process, delta: sp.Expr) -> None:
         self.process, self.delta = process, delta
         self.size = len(process.states)
 
     def z(self, state: int, at: sp.Expr = s) -> sp.Expr:
-        """The argument of the state's wait transforms."""
+        """z_i at s = `at`: the argument of the transforms of the state's waits."""
         dynamics = self.process.states[state]
         return self.delta - dynamics.premium * at - dynamics.diffusion * at**2
 
     @cached_property
     def wait_poles(self) -> list[Poles]:
-        """Those of Q_i. Waits without a rational transform have Q_i = 1."""
+        """By state, the rates and orders of the factors of Q_i. Without rational waits, Q_i = 1."""
         if not self.process.has_rational_waits:
             return [()] * self.size
         return [_poles_of([term.wait for term in self.process.terms_from(state)]) for state in range(self.size)]
@@ -53,9 +60,11 @@ class Lundberg:
         return wait.transform(z)
 
     def p(self, term: Term, at: sp.Expr = s) -> sp.Expr:
+        """P_k(z_i) at s = `at`."""
         return self.numerator(term.source, term.wait, self.z(term.source, at))
 
     def q(self, state: int, at: sp.Expr = s) -> sp.Expr:
+        """Q_i(z_i) at s = `at`."""
         return denominator(self.wait_poles[state], self.z(state, at))
 
     @cached_property
@@ -68,6 +77,7 @@ class Lundberg:
 
     @cached_property
     def matrix(self) -> tuple[tuple[sp.Expr, ...], ...]:
+        """The rows of L(s)."""
         entries = [[[self.q(i)] if i == j else [] for j in range(self.size)] for i in range(self.size)]
         for term in self.process.terms:
             entries[term.source][term.target].append(sp.Mul(-1, self.p(term), term.claim.transform(s)))
@@ -75,16 +85,17 @@ class Lundberg:
 
     @cached_property
     def right_count(self) -> int:
+        """The number of right roots, for a positive delta."""
         return sum(degree(poles) for poles, state in zip(self.wait_poles, self.process.states) if state.can_increase)
 
     @cached_property
     def claim_poles(self) -> list[Poles]:
-        """Of each row."""
+        """By state, the poles of the transforms of its rational claims."""
         return [_poles_of([term.claim for term in self.process.terms_from(state)]) for state in range(self.size)]
 
     @cached_property
     def seed_circles(self) -> tuple[list[SeedCircle], list[SeedCircle]]:
-        """Right and left: round the points where z_i meets a pole of the waits."""
+        """Where to seek right roots and left roots: round each s at which z_i is a pole of the waits."""
         right, left = list[SeedCircle](), list[SeedCircle]()
         for state, poles in zip(self.process.states, self.wait_poles):
             c, diffusion = state.premium, state.diffusion
@@ -102,7 +113,7 @@ class Lundberg:
 
     @cached_property
     def equation(self) -> Equation:
-        """All roots where both laws are rational; else those on the side where the other law's transform exists."""
+        """The equation for the root search. With a law that is not rational, only the side where it has a transform."""
         process, classes = self.process, closed_classes(self.process)
         require_solvable_waits(process)
         right, left = self.seed_circles
@@ -139,7 +150,7 @@ class Lundberg:
 
     @cached_property
     def limits(self) -> list[sp.Expr]:
-        """How far to the left of 0 the transforms in `near_zero` exist."""
+        """Bounds on R: how far to the left of 0 each transform in `near_zero` exists."""
         process = self.process
         limits = [] if process.is_dual else [term.claim.decay for term in process.terms]
         for index, state in enumerate(process.states):
@@ -154,10 +165,12 @@ class Lundberg:
 
     @cached_property
     def least_drift(self) -> sp.Expr:
+        """The least drift of a closed class. Its sign tells on which side the root at 0 counts."""
         drifts = [each.drift for each in closed_classes(self.process)]
         return drifts[0] if len(drifts) == 1 else sp.Min(*drifts, evaluate=False)
 
     def check_size(self) -> None:
+        """Raise `TooLarge` if there are too many roots to find."""
         rows = zip(self.process.states, self.wait_poles, self.claim_poles)
         count = sum(degree(waits) * (1 + (state.diffusion != 0)) + degree(claims) for state, waits, claims in rows)
         if count > (limit := MAX_ROOTS if self.size == 1 else MAX_ROOTS_WITH_STATES):
@@ -185,8 +198,10 @@ class Lundberg:
         return poles, shared
 
     def _perturbation(self, shared: set[object] | None) -> tuple[tuple[sp.Expr, ...], ...]:
-        """A small discount, small switches between all states, and small weights on the poles so that none cancels.
+        """A matrix of the order epsilon that makes all roots simple, when it is added to L.
 
+        It holds a small discount, small switches between states, and small weights on the claims' poles so that none
+        cancels. Its fractions are arbitrary, but differ from entry to entry so as to break any symmetry between states.
         The poles in `shared` get no weight; with None, no pole does.
         """
         # However rare, a switch out of one of several closed classes would turn a safe class ruinous in the long run.

@@ -1,4 +1,7 @@
-"""Lundberg's inequality, from the martingale h(state) exp(-delta t - R U(t))."""
+"""Lundberg's inequality, by stopping the martingale h(state) exp(-delta t - R U(t)) at ruin.
+
+E[exp(-delta T); T finite] <= C exp(-R u),      C = h at the start / the least h at which ruin can happen
+"""
 
 from collections import defaultdict
 from math import perm
@@ -24,7 +27,7 @@ _FIRST_STEP = (
 
 
 def martingale_constant(master: Master, decay: sp.Expr) -> sp.Expr:
-    """h at the start, over the least h at which ruin can happen. `decay` is the adjustment coefficient."""
+    """C, given the adjustment coefficient `decay`."""
     process = master.process
     if len(closed_classes(process.ordinary)[0].members) < len(process.ordinary.states):
         raise Unsupported(
@@ -43,7 +46,7 @@ def martingale_constant(master: Master, decay: sp.Expr) -> sp.Expr:
 
 
 def _harmonic(master: Master, point: sp.Expr) -> list[sp.Expr]:
-    """h by state, just after a step: the vector that the matrix of the step's transforms leaves as it is."""
+    """h by state, just after a step: the eigenvector of `step_transform` for the eigenvalue 1, with h_0 = 1."""
     if master.size == 1:
         return [sp.S.One]
     step = continued(master.step_transform).xreplace({s: point})
@@ -55,7 +58,7 @@ def _harmonic(master: Master, point: sp.Expr) -> list[sp.Expr]:
 
 
 def _least_within_wait(master: Master, state: int, point: sp.Expr, h: list[sp.Expr]) -> sp.Expr:
-    """Between claims h depends on how long the wait has lasted: it is the mean of h after the rest of that step."""
+    """The least h between claims, over the age of the wait. There h is the mean of its value after the step."""
     wait, z = master.process.states[state].wait, master.z(state, point)
     waits = [term.wait for term in master.process.terms_from(state)]
     if not isinstance(wait, RationalMeasure) or not all(isinstance(each, RationalMeasure) for each in waits):

@@ -1,4 +1,4 @@
-"""The roots of the Lundberg equation as results of their own."""
+"""The roots of the Lundberg equation det L(s) = 0 as results of their own, and the adjustment coefficient."""
 
 import sympy as sp
 
@@ -17,7 +17,7 @@ from .master import Master
 
 
 def roots_on(master: Master, side: str) -> tuple[Roots | None, int]:
-    """The step for one side's roots, if there are any, and their number."""
+    """The step for the "right" or the "left" roots, or None if there are none, and their number."""
     equation = master.equation
     if equation.domain not in ("plane", side):
         law = "claims" if side == "left" else "waits"
@@ -30,11 +30,12 @@ def roots_on(master: Master, side: str) -> tuple[Roots | None, int]:
 
 
 def nearest(roots: Roots, place: int) -> sp.Expr:
-    """The root at that place in the order of distance from the imaginary axis."""
+    """The root at that place, from 0, in the order of distance from the imaginary axis."""
     return ranked(roots.point, roots.name.axes, place, roots.point)
 
 
 def adjustment_coefficient(master: Master) -> sp.Expr:
+    """R, where -R is the left root nearest to 0. In a dual model, R is the nearest right root."""
     process = master.process
     if master.delta == 0 and any(at_most_zero(margin) == sp.true for margin in safety_margins(process)):
         raise NoAdjustmentCoefficient(
@@ -70,7 +71,7 @@ def _is_covered(process: Process, term: Term) -> bool:
 
 
 def _ends(measure: Measure) -> list[sp.Expr]:
-    """Amounts that include the least and the greatest of a measure's."""
+    """A list of amounts that holds the least and the greatest point of the measure's support."""
     if not isinstance(measure, GeneralMeasure):
         return [sp.S.Zero] if measure.moment(1) == 0 else [sp.S.Zero, sp.oo]
     ends = [position for position, _ in measure.atoms]

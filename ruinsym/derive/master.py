@@ -1,4 +1,18 @@
-"""The master equation L(s) m(s) = b(s) + p(s): its roots, its unknown polynomials p and its inversion."""
+"""The master equation, which every model in continuous time obeys, and the steps that solve it.
+
+    L(s) m^(s) = b(s) + p(s),      b_i = sum over the terms k from state i of P_k(z_i) gamma_k^(s)
+
+m is the vector of Gerber-Shiu functions by first state, L is that of `lundberg`, and gamma_k(u) is the mean penalty of
+a claim that meets the surplus u. Each p_i is an unknown polynomial in z_i. Since m^ has no pole on the right, the left
+null vector of L annihilates b + p at each right root, which fixes p.
+
+These are the steps that the following papers take, each for its own model:
+
+- Chadjiconstantinidis and Vrontos, "On a renewal risk process with dependence under a Farlie-Gumbel-Morgenstern
+  copula": Erlang waits, and p by interpolation at the right roots.
+- Z. Li, "Risk models with dependence and perturbation": two states, diffusion and dual models.
+- Woo, "Some remarks on delayed renewal risk models": a first step with a law of its own.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
@@ -32,18 +46,21 @@ DIVERGENCE = "The penalty has no finite mean: it grows faster than the claims' t
 
 
 class InversionPoints(NamedTuple):
-    """The points at which a transform is inverted: m(u) is the sum over them of row . (b + p) exp(point u)."""
+    """Where a transform is inverted: m(u) is the sum over the points of row . (b + p) exp(point u).
+
+    The points are the left roots if the transform is rational, and otherwise the nodes of a Bromwich integral.
+    """
 
     point: sp.Expr
-    row: Callable[[Weights], sp.Expr]  # for a start: the residue of L's inverse, or a node's weight times it, along a
+    row: Callable[[Weights], sp.Expr]  # by start: a row of the residue of L's inverse, or of a node's weight times it
     weight: sp.Expr = sp.S.Zero  # of a node; residues have none
 
 
 class Master(Lundberg):
-    """Adds each part of the derivation to the plan when it is first needed.
+    """The master equation of one process at one force of interest. Each part enters the plan when it is first read.
 
     `order` says how often the result will be differentiated in delta. `delta` may be complex; `real_delta` is then a
-    real value at which the result is no smaller.
+    real value at which the result is no smaller in modulus.
     """
 
     def __init__(
@@ -56,13 +73,16 @@ class Master(Lundberg):
 
     @property
     def start(self) -> Weights:
+        """The probabilities of the first state."""
         assert self.process.start is not None
         return self.process.start
 
     def of(self, process: Process) -> "Master":
+        """The equation of another process, with the same delta and in the same plan."""
         return Master(process, self.delta, self.plan, self.order, self.real_delta)
 
     def unit(self, state: int) -> list[sp.Expr]:
+        """A sure start in that state."""
         return [sp.Integer(index == state) for index in range(self.size)]
 
     @cached_property
@@ -76,7 +96,10 @@ class Master(Lundberg):
         return self._roots("R", Axis.LEFT_ROOT, self.equation.left_count, "left")
 
     def leading(self, limit: sp.Expr = sp.oo, otherwise: sp.Expr | None = None) -> LeadingRoot:
-        """The left root nearest to 0, for claims of any law. Without one below its limit: that, or `otherwise`."""
+        """The step for the left root -R nearest to 0, for claims of any law.
+
+        R is sought below `limit` and below where the transforms end. If there is none, R is `otherwise`, or that bound.
+        """
         at_real = self if self.real_delta == self.delta else Lundberg(self.process, self.real_delta)
         equation, least = at_real.near_zero, least_of([*at_real.limits, limit])
         why = "The root of the Lundberg equation nearest to 0 on the left sets the rate of decay."
@@ -93,7 +116,7 @@ class Master(Lundberg):
 
     @cached_property
     def convergence(self) -> Convergence:
-        """Where exp(-delta t + s U(t)) is a supermartingale."""
+        """The real s at which the transform converges: where exp(-delta t + s U(t)) is a supermartingale."""
         terms = self.process.terms
         is_heavy, decays = any(term.claim.decay == 0 for term in terms), list[sp.Expr]()
         for claim in (term.claim for term in terms):
@@ -107,6 +130,7 @@ class Master(Lundberg):
         return Convergence(self.matrix, tuple(dict.fromkeys(margins)), self.scale, is_heavy)
 
     def residues(self, roots: Roots) -> InversionPoints:
+        """The residue of the inverse of L at each root: v l' / (l' L' v), for the null vectors l and v."""
         _, left, right = roots.null_vectors
         why = "At a simple root, the residue of the inverse of L is the reciprocal of this slope."
         slope = self.plan.let("L'", roots.projected(total_derivative({s: sp.S.One})), why)
@@ -121,7 +145,10 @@ class Master(Lundberg):
         return self.residues(self.right)
 
     def bromwich(self, decay: sp.Expr, roughness: Roughness, argument: sp.Expr = u) -> InversionPoints:
-        """Nodes for a transform whose forcing falls like exp(-decay u). They hug the rightmost singularity."""
+        """Nodes just right of the rightmost singularity, for a transform whose gamma falls like exp(-decay u).
+
+        If the plan asks for the dominant pole, the residue there takes their place.
+        """
         if self.process.only_leading or self.plan.dominant_pole:
             return self._leading_residues(decay)
         convergence = self.convergence if self.convergence.is_heavy and self.delta == self.real_delta else None
@@ -154,7 +181,7 @@ class Master(Lundberg):
         return self.plan.solve(label, matrix, side, Axis.BASIS, Axis.RIGHT_ROOT, why)
 
     def lagrange_basis(self, at: sp.Expr) -> sp.Expr:
-        """The polynomials p, along a, that the left null vector turns into 1 at the root r and 0 at the others."""
+        """For each right root, the vector p at s = `at` that `at_right_roots` makes 1 there and 0 at the others."""
         if self.size > 1:
             return total(self._basis(at) * self._lagrange_weights, Axis.BASIS)
         if not self.right.name.axes:
@@ -164,7 +191,10 @@ class Master(Lundberg):
         return self.plan.let("Pi", product(z - own, Axis.RIGHT_ROOT), why) / ((z - own) * self._node_products)
 
     def solved(self, forcing: Weights, points: InversionPoints) -> Callable[[Weights], ExpPolynomial]:
-        """The solution from any start, given b(s). Its poles to the left must be among those of L."""
+        """Given b(s), the map from the law of the first state to m(u).
+
+        If the points are roots, b must have no pole on the left that L lacks.
+        """
         is_dominant = self.process.only_leading or self.plan.dominant_pole
         b = listed(Axis.ROW, [continued(each) if is_dominant else each for each in forcing])
         numerator = b.xreplace({s: points.point})
@@ -183,13 +213,13 @@ class Master(Lundberg):
         return from_start
 
     def integral(self, expansion: ExpPolynomial, variable: sp.Symbol) -> ExpPolynomial:
-        """The integral over (0, oo), with the demand that it converges."""
+        """The integral over (0, oo). The plan gains the preconditions under which it converges."""
         for rate in expansion.rates_at_infinity(variable):
             self.require_convergence(rate)
         return expansion.integrated(variable)
 
     def require_convergence(self, rate: sp.Expr) -> None:
-        """The rate of an exponential under an integral to infinity must have a negative real part."""
+        """Require a negative real part of the rate: at once if it is a number, and else when the plan runs."""
         if rate.is_number:
             if sp.re(rate.evalf()) >= 0:
                 raise ModelError(DIVERGENCE)
@@ -197,7 +227,7 @@ class Master(Lundberg):
             self.plan.preconditions.append(condition)
 
     def _interpolant(self, at_roots: sp.Expr, at: sp.Expr) -> sp.Expr:
-        """The polynomials p, along a, that the left null vectors turn into these values at the right roots."""
+        """The vector p at s = `at` that `at_right_roots` turns into the given values."""
         if self.size == 1:
             return total(self.lagrange_basis(at) * at_roots, Axis.RIGHT_ROOT)
         weights = self.plan.solve("p", self._conditions, at_roots, Axis.RIGHT_ROOT, Axis.BASIS, _ONE_CONDITION_EACH)
@@ -206,6 +236,7 @@ class Master(Lundberg):
     def _leading_residues(self, decay: sp.Expr) -> InversionPoints:
         """What is left of a Bromwich integral for large u, if a root comes before every other singularity."""
         if decay not in self._dominant:
+            # R is -1 if there is no root, which the precondition R > -1/2 then refuses.
             root = self.leading(decay, otherwise=sp.S.NegativeOne)
             self.plan.preconditions.append(Precondition(-root.name - sp.S.Half, _NO_LEADING_ROOT, Unsupported))
             self._dominant[decay] = self.residues(root)
@@ -230,7 +261,7 @@ class Master(Lundberg):
         return self.plan.let("pi", gaps, "These are the denominators of the interpolation.")
 
     def _basis(self, at: sp.Expr) -> sp.Expr:
-        """Along n and a: a basis of the polynomials p, as Q_i times the partial fractions of 1 / Q_i."""
+        """A basis of the vectors p, by `BASIS` and `ROW`: Q_i times the real partial fractions of 1 / Q_i."""
         members = []
         for state, poles in enumerate(self.wait_poles):
             z = self.z(state, at)
@@ -244,7 +275,7 @@ class Master(Lundberg):
 
     @cached_property
     def _conditions(self) -> sp.Expr:
-        """Along r and n: what the left null vector at each right root makes of each basis polynomial."""
+        """By right root and basis vector: the left null vector times that basis vector."""
         return total(self.right.null_vectors[1] * self._basis(self.right.name), Axis.ROW)
 
     @cached_property
@@ -262,11 +293,11 @@ def at_start(start: Weights, vector: sp.Expr) -> sp.Expr:
 
 
 def entry_of(family: sp.Expr, state: int) -> sp.Expr:
-    """The member of a vector over states, whether that runs along a or b."""
+    """The entry for a state, of a vector that runs along rows or along columns."""
     return member(member(family, Axis.ROW, state), Axis.COLUMN, state)
 
 
 def least_of(rates: Iterable[sp.Expr]) -> sp.Expr:
-    """The least real part; oo if there is none."""
+    """The least real part of the rates; oo if there are none."""
     finite = list(dict.fromkeys(sp.re(rate) if rate.has(sp.I) else rate for rate in rates if rate != sp.oo))
     return sp.Min(*finite, evaluate=all(rate.is_Rational for rate in finite)) if finite else sp.oo

@@ -33,11 +33,15 @@ class Penalty(NamedTuple):
         return as_exp_polynomial(self.claim)
 
     def depends_on(self, *amounts: sp.Symbol) -> bool:
+        """Whether the penalty for a claim holds any of these variables."""
         return not self.claim.free_symbols.isdisjoint(amounts)
 
 
 class Payoff(NamedTuple):
-    """Either `penalty`, in the surplus x and the deficit y, or an event that bounds some of the three amounts."""
+    """In discrete time, what is averaged at ruin: `penalty`, in x and y, or the indicator of an event.
+
+    The event is that the surplus before ruin, the deficit and the claim keep within the bounds that are given.
+    """
 
     penalty: sp.Expr = sp.S.One
     surplus: sp.Expr | None = None
@@ -61,6 +65,7 @@ class Payoff(NamedTuple):
         return sp.true if bound is None else (sp.Eq if self.is_mass else sp.Le)(amount, bound)
 
     def at(self, surplus: sp.Expr, deficit: sp.Expr) -> sp.Expr:
+        """The payoff for that surplus before ruin and that deficit."""
         if not self.is_event:
             return self.penalty.xreplace({x: sp.sympify(surplus), y: sp.sympify(deficit)})
         happens = sp.And(*map(self.within, (surplus, deficit, surplus + deficit), self.bounds))

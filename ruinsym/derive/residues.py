@@ -1,4 +1,9 @@
-"""Closed forms for what depends on the deficit alone, with rational claims. They hold only the left roots."""
+"""Closed forms for rational claims and a penalty in the deficit alone: the residues of m^ at the left roots.
+
+    m(u) = sum over j of C_j exp(-R_j u)
+
+`solve_for_deficit` chooses the shortest of four ways to the C_j.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -21,7 +26,7 @@ _MAX_SOLVED_APART = 8  # right sides: apart they read better, and together they 
 
 
 class DeficitFunctional(NamedTuple):
-    """What is asked of the deficit: a linear map of its density in y, and the penalty for ruin by oscillation."""
+    """What is asked of the deficit: a linear map of its density in y, and the penalty for oscillation."""
 
     of_density: Callable[[ExpPolynomial], ExpPolynomial]
     oscillation: sp.Expr = sp.S.Zero
@@ -32,7 +37,10 @@ DENSITY = DeficitFunctional(lambda density: density)  # asks for the density its
 
 
 def solve_for_deficit(master: Master, functional: DeficitFunctional, is_continued: bool = False) -> ExpPolynomial:
-    """`is_continued` says that a first step will divide the coefficients by the claims' denominator."""
+    """The functional of the discounted density of the deficit, in u and any variable that the functional leaves.
+
+    `is_continued` says that the result is that of the ordinary model, to which `_after_first_step` will be applied.
+    """
     process = master.process
     if process.has_entry and process.has_positive_drift_only and len(process.ordinary.states) == 1:
         ordinary = master.of(process.ordinary)
@@ -42,20 +50,21 @@ def solve_for_deficit(master: Master, functional: DeficitFunctional, is_continue
         return ExpPolynomial()
     if functional.constant is not None and master.size == 1 and process.has_positive_drift_only:
         return _by_product(master, is_continued) * functional.constant
-    # A first step counts on the solution to cancel its terms at the claims' poles. Where a parameter moves a root
-    # onto one of them, only coefficients that are fixed by this very condition keep to it under the perturbation.
+    # `_before_claim` omits the terms at the claims' poles, since they cancel. If a parameter moves a root onto such a
+    # pole, then under the perturbation they cancel only for coefficients that are solved from that very condition.
     if not process.has_rational_waits or (is_continued and parameters_of(*master.matrix[0])):
         return _by_ladder_heights(master, functional)
     return _by_transform(master, functional)
 
 
 def density_of(claim: Measure, at: sp.Expr) -> ExpPolynomial:
+    """The density of a rational measure, at a linear form in the variables."""
     assert isinstance(claim, RationalMeasure)
     return ExpPolynomial.of_terms(claim.terms, at)
 
 
 def oscillation_forcing(master: Master, state: int, penalty: sp.Expr) -> sp.Expr:
-    """The part of b_i that comes from reaching 0 between claims."""
+    """The part of b_i that comes from reaching 0 between claims, where that costs `penalty`."""
     dynamics = master.process.states[state]
     if penalty == 0 or not dynamics.can_creep_down:
         return sp.S.Zero
@@ -64,19 +73,23 @@ def oscillation_forcing(master: Master, state: int, penalty: sp.Expr) -> sp.Expr
 
 
 def _by_product(master: Master, is_continued: bool) -> ExpPolynomial:
+    """For a penalty of 1 and one state: C_j = q(-R_j) times the product over l != j of R_l / (R_l - R_j).
+
+    q is the denominator of the claims' transform, with q(0) = 1.
+    """
     root, poles = master.left.name, master.claim_poles[0]
     # The claims' denominator at -R, read off the Lundberg equation: its own factors cancel where R is near a pole.
     cleared = ((term.wait, term.claim.cleared(poles, -root)) for term in master.process.terms)  # type: ignore[attr-defined]
     at_root = sp.Add(*(wait.transform(master.z(0, -root)) * claim for wait, claim in cleared))
     if is_continued:
-        at_root = denominator(poles, -root)  # on a pole, only the factor itself cancels whatever the perturbation is
+        at_root = denominator(poles, -root)  # a first step divides by exactly this, which may be 0
     why = "For a constant penalty the right roots cancel, and the partial fractions at the left roots are products."
     weight = master.plan.let("C", at_root * product_over_others(root, lambda other: other / (other - root)), why)
     return ExpPolynomial.exponential(weight, -root * u)
 
 
 def _by_transform(master: Master, functional: DeficitFunctional) -> ExpPolynomial:
-    """One solution of the master equation for each way in which the answer depends on its other variables."""
+    """By the master equation, solved once for each monomial in the other variables that the result holds."""
     forcing: dict[Monomial, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * master.size)
     transforms = {claim: _overshoot_transform(claim, functional) for claim in master.process.claims}
     for term in master.process.terms:
@@ -92,13 +105,17 @@ def _by_transform(master: Master, functional: DeficitFunctional) -> ExpPolynomia
 
 
 def _overshoot_transform(claim: Measure, functional: DeficitFunctional) -> ExpPolynomial:
+    """gamma^(s) for that claim."""
     if functional.constant is not None:
         return ExpPolynomial.exponential(functional.constant * claim.tail_measure().transform(s), sp.S.Zero)
     return (functional.of_density(density_of(claim, u + y)) * ExpPolynomial.exponential(sp.S.One, -s * u)).integrated(u)
 
 
 def _by_ladder_heights(master: Master, functional: DeficitFunctional) -> ExpPolynomial:
-    """For waits of any law: the coefficients that leave no term at a pole of the claims after one more claim."""
+    """For waits of any law: a linear system for the C_j, with one equation for each Erlang phase of the claims.
+
+    Convolved with a claim, the solution gains terms at the claims' poles, and gamma must cancel them.
+    """
     root = master.left.name
     phases = [(rate, count) for rate, order in master.claim_poles[0] for count in range(1, order + 1)]
     matrix = listed(Axis.BASIS, [(rate / (rate - root)) ** count for rate, count in phases])
@@ -123,7 +140,7 @@ def _by_ladder_heights(master: Master, functional: DeficitFunctional) -> ExpPoly
 def _after_first_step(
     master: Master, ordinary: ExpPolynomial, poles: Poles, functional: DeficitFunctional
 ) -> ExpPolynomial:
-    """Conditions on the first wait and claim, after which the model is the ordinary one."""
+    """A delayed model, by conditioning on the first wait and claim. `poles` are those of the later claims."""
     process = master.process
     (entry,) = (index for index, state in enumerate(process.states) if state.is_entry)
     wait, parts = SCRATCH[1], []
@@ -138,7 +155,7 @@ def _after_first_step(
 def _before_claim(
     ordinary: ExpPolynomial, claim: Measure, poles: Poles, functional: DeficitFunctional
 ) -> ExpPolynomial:
-    """The value just before a claim."""
+    """The mean of the ordinary solution after a claim that meets the surplus u, or of the penalty if it ruins."""
     assert isinstance(claim, RationalMeasure)
     if degree(common_poles(poles, claim.poles)) == degree(poles):
         # The ordinary solution cancels the terms at the poles of its own claims.
@@ -149,6 +166,8 @@ def _before_claim(
 
 
 def _integral_against(wait: Measure) -> Callable[[int, sp.Expr, sp.Expr, sp.Expr], sp.Expr]:
+    """For `ExpPolynomial.against`: integrals over all waits, as derivatives of their transform."""
+
     def integral(power: int, rate: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
         transform = wait.transform(s)
         for _ in range(power):

@@ -1,4 +1,8 @@
-"""Where a solution is not smooth, and what makes it ripple, as read from the laws of the process."""
+"""Where a solution has kinks, and what makes it ripple, as read from the laws of the process.
+
+A numerical inversion cannot find these by sampling. Kinks lie at sums of the laws' atoms and of the ends of their
+supports. Ripples come from laws that are concentrated, so that their transform returns towards 1 far up the line.
+"""
 
 from collections.abc import Iterable
 
@@ -14,14 +18,14 @@ from ..plan.singularities import Kink, Ripple, Roughness, Span, lattice_span
 from ..process.normal_form import Process
 from ..symbols import s, t, u, x, y
 
-_IN_SURPLUS, _IN_TIME = (sp.S.Zero, sp.S.One), (sp.S.One, sp.S.Zero)
+_IN_SURPLUS, _IN_TIME = (sp.S.Zero, sp.S.One), (sp.S.One, sp.S.Zero)  # slopes in t and in u
 _CLAIMS_TO_FADE = 6  # a kink that takes this many claims to reach is too smooth to matter
 
 
 def in_surplus(process: Process, forms: Iterable[sp.Expr] | None, periods: Iterable[sp.Expr] = ()) -> Roughness:
-    """For a forcing whose kinks lie where one of `forms` is a sum of claims, and which oscillates with `periods`.
+    """The roughness of m(u), if gamma oscillates with `periods` and has kinks where one of `forms` is a sum of claims.
 
-    `forms` is None if its kinks are not known.
+    `forms` are linear in u, or None if the kinks of gamma are not known.
     """
     span = span_of(process.claims)
     ripples = [*_ripples(process.claims, span, _IN_SURPLUS)]
@@ -33,7 +37,7 @@ def in_surplus(process: Process, forms: Iterable[sp.Expr] | None, periods: Itera
 
 
 def in_time(process: Process) -> Roughness:
-    """Of the law of the ruin time. The surplus passes a sum of claims whenever u + c t does."""
+    """The roughness of the law of T. It has a kink wherever t is a sum of waits, or u + c t a sum of claims."""
     waits = tuple(dict.fromkeys(term.wait for term in process.terms))
     speeds = [(-1 if process.is_dual else 1) * state.premium for state in process.states]
     span, wait_span = span_of(process.claims), span_of(waits)
@@ -65,13 +69,13 @@ def forms_of(penalty: ExpPolynomial) -> tuple[sp.Expr, ...] | None:
 
 
 def periods_of(penalty: ExpPolynomial) -> tuple[sp.Expr, ...]:
-    """Of the penalty's sines and cosines."""
+    """The periods that the penalty's sines and cosines give to gamma."""
     rates = (shape.rate(x) - shape.rate(y) for shape, _ in penalty.terms)
     return tuple(2 * sp.pi / abs(rate.coeff(sp.I)) for rate in map(sp.expand, rates) if rate.coeff(sp.I) != 0)
 
 
 def span_of(measures: Iterable[Measure]) -> sp.Expr:
-    """Of the lattice that holds every atom and every end of a piece of density: oo if there are none but 0."""
+    """The span of the lattice that holds every atom and every end of a piece of density; oo if there are none but 0."""
     points: list[sp.Expr] = []
     for measure in (each for each in measures if isinstance(each, GeneralMeasure)):
         points += [position for position, _ in measure.atoms]
@@ -85,7 +89,7 @@ def span_of(measures: Iterable[Measure]) -> sp.Expr:
 
 
 def has_density(measures: Iterable[Measure]) -> bool:
-    """Whether any of them is more than atoms."""
+    """Whether any of the measures has a continuous part."""
     return any(
         bool(each.poles) if isinstance(each, RationalMeasure) else not all(p.is_atomic for p in each.general().parts)
         for each in measures
@@ -93,7 +97,7 @@ def has_density(measures: Iterable[Measure]) -> bool:
 
 
 def _ripples(measures: Iterable[Measure], span: sp.Expr, slopes: tuple[sp.Expr, sp.Expr]) -> list[Ripple]:
-    """A law with one simple pole falls steadily, and has none."""
+    """One for each law but an exponential, whose transform falls steadily along the line."""
     laws = (each for each in measures if not isinstance(each, RationalMeasure) or sum(n for _, n in each.poles) > 1)
     return [Ripple(law.transform(s), _size(law), span, slopes) for law in laws]
 
@@ -105,19 +109,19 @@ def _size(measure: Measure) -> sp.Expr:
 
 
 def _largest(measure: Measure) -> sp.Expr:
+    """The upper end of the support."""
     general = measure.general()
     ends = [*(position for position, _ in general.atoms), *(part.scale * part.support[1] for part in general.parts)]
     return sp.oo if any(end.has(sp.oo) for end in ends) else sp.Max(0, *ends, evaluate=False)
 
 
-def _finest(process: Process) -> tuple[sp.Expr, sp.Expr]:
+def _finest(process: Process) -> tuple[sp.Expr, ...]:
     """The shortest time and the shortest amount on which an exponential in the laws decays."""
     waits, claims = (_rates(getattr(term, side) for term in process.terms) for side in ("wait", "claim"))
     speeds = [abs(state.premium) for state in process.states if state.premium != 0]
     by_time = [*waits, *(rate * speed for rate in claims for speed in speeds)]
     by_amount = [*claims, *(rate / speed for rate in waits for speed in speeds)]
-    first, second = (2 / sp.Max(*set(rates), evaluate=False) if rates else sp.oo for rates in (by_time, by_amount))
-    return first, second
+    return tuple(2 / sp.Max(*set(rates), evaluate=False) if rates else sp.oo for rates in (by_time, by_amount))
 
 
 def _rates(measures: Iterable[Measure]) -> list[sp.Expr]:

@@ -1,4 +1,7 @@
-"""The probability of ruin, and the moments of its time by differentiating the transform in delta."""
+"""The probability of ruin and the moments of its time, from phi(u) = E[exp(-delta T); T finite].
+
+psi(u) = phi(u) at delta = 0,      E[T**n; T finite] = (-1)**n times the n-th derivative of phi in delta at 0
+"""
 
 import sympy as sp
 
@@ -13,6 +16,7 @@ from .penalty import Penalty
 
 
 def ruin_probability(process: Process, plan: PlanBuilder, cause: str | None) -> sp.Expr:
+    """psi(u), for ruin by "claim", by "oscillation", or by either. It is exactly 1 where that ruin is certain."""
     is_certain = ruin_is_certain(process) if cause is None or _causes(process) == {cause} else sp.false
     if is_certain == sp.true:
         return sp.S.One
@@ -40,6 +44,7 @@ def _causes(process: Process) -> set[str]:
 
 
 def _moment_diverges(process: Process, order: int) -> sp.Basic:
+    """The condition under which the moment is infinite: no drift, or a law without enough moments."""
     without_drift, is_certain = map(equals_zero, safety_margins(process)), ruin_is_certain(process)
 
     def lacking(measures: list, power: int) -> bool:

@@ -1,7 +1,14 @@
-"""The master equation with its right roots divided out: (1 - k(s)) m(s) = v(s), a renewal equation.
+"""The master equation with its right roots divided out, which is the transform of a renewal equation.
 
-Both k and v are sums of a rational function times transforms of claims. The poles at the right roots cancel in the sum,
-so each leaves a Dickson-Hipp operator on the claims. A pole on the left leaves a convolution with an exponential.
+    (1 - k^(s)) m^(s) = v^(s),      1 - k^ = det L / d,      v^ = start . adj(L) (b + p) / d
+
+d is `Factorisation.denominator`. Both k^ and v^ are sums of a rational function times transforms of claims. The poles
+at the right roots cancel in the sum, so each leaves a Dickson-Hipp operator on the claims,
+
+    T_rho f(u) = the integral over x > u of exp(-rho (x - u)) f(x),
+
+and each pole on the left leaves a convolution with an exponential. For one state, see Chadjiconstantinidis and Vrontos,
+"On a renewal risk process with dependence under a Farlie-Gumbel-Morgenstern copula".
 """
 
 from collections import defaultdict
@@ -23,7 +30,7 @@ from ..symbols import s
 from .master import Master, entry_of
 from .residues import oscillation_forcing
 
-MAX_LEFT_ORDER = 8
+MAX_LEFT_ORDER = 8  # each order takes one more derivative of a quotient, whose size grows exponentially
 _RIGHT_AXES = Axis.RIGHT_ROOT, Axis.OTHER_RIGHT_ROOT
 _WEIGHS_OPERATOR = "Each right root leaves a Dickson-Hipp operator, with this weight."
 
@@ -40,7 +47,7 @@ Combination = dict[Convolution, sp.Expr]  # the sum of each polynomial in s time
 
 
 class Summand(NamedTuple):
-    """The sum over r of `right` times T_r of the factors, plus the convolution of `left` with them."""
+    """The sum over the right roots of `right` times T_rho of the factors, plus their convolution with `left`."""
 
     factors: Convolution
     right: sp.Expr
@@ -48,19 +55,19 @@ class Summand(NamedTuple):
 
 
 class Factorisation:
-    """Of a process with one or two ordinary states."""
+    """k^ and v^ of a process with one or two ordinary states."""
 
     def __init__(self, master: Master) -> None:
         self.master = master
 
     @cached_property
     def kernel(self) -> Combination:
-        """Over the denominator it is k, but for the constant 1, which has no inverse for y > 0."""
+        """-det L. Over the denominator it is k^ - 1, and the constant has no inverse for y > 0."""
         determinant = _sum(_product(self._cofactor(0, j), self._entry(0, j)) for j in range(self.master.size))
         return {factors: -polynomial for factors, polynomial in determinant.items()}
 
     def forcing(self, transforms: dict[Measure, sp.Expr], oscillation: sp.Expr) -> Combination:
-        """Over the denominator it is v. `transforms` are those of gamma."""
+        """The numerator of v^. `transforms` gives gamma^ for each claim."""
         master, states = self.master, range(self.master.size)
         b = [_sum([self.penalties(i), {_UNIT: oscillation_forcing(master, i, oscillation)}]) for i in states]
         p = self._unknown_polynomials(
@@ -107,6 +114,7 @@ class Factorisation:
         return _product({_UNIT: sp.S.NegativeOne ** (i + j)}, self._entry(1 - i, 1 - j))
 
     def _unknown_polynomials(self, b: list[sp.Expr]) -> list[sp.Expr]:
+        """p(s) by state, given b(s)."""
         master = self.master
         if not master.right_count or (master.size == 1 and not self.left_poles):
             return [sp.S.Zero] * master.size  # none is left after the partial fractions
@@ -120,6 +128,7 @@ class Factorisation:
 
     @cached_property
     def _lead(self) -> sp.Expr:
+        """The constant factor of the denominator."""
         pairs = zip(self.master.process.states, self.master.wait_poles)
         speeds = ((state.diffusion or state.direction * state.premium, poles) for state, poles in pairs)
         return sp.Mul(*(leading_coefficient(poles) * speed ** degree(poles) for speed, poles in speeds))
@@ -132,6 +141,7 @@ class Factorisation:
         return sp.Mul(*((at + rate) ** order for rate, order in self.left_poles if rate != without))
 
     def _right_part(self, polynomial: sp.Expr) -> sp.Expr:
+        """The weight of T_rho at each right root."""
         if not self.master.right_count:
             return sp.S.Zero
         # A polynomial that already holds a sum over the right roots needs the other index.
@@ -142,6 +152,7 @@ class Factorisation:
         return weight.reindexed(Axis.OTHER_RIGHT_ROOT, Axis.RIGHT_ROOT) if isinstance(weight, PlanSymbol) else weight
 
     def _left_part(self, polynomial: sp.Expr) -> Terms:
+        """The inverse of the partial fractions at the left poles."""
         terms, derive = [], total_derivative({s: sp.S.One})
         for rate, order in self.left_poles:
             if order > MAX_LEFT_ORDER:

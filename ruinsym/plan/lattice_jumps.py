@@ -1,4 +1,4 @@
-"""A process that rises steadily and falls by jumps on a lattice, as data."""
+"""A process that rises steadily and falls by jumps on a lattice, as data for a recursion in place of an inversion."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import sympy as sp
 
 
 class Jump(NamedTuple):
-    """From one state to another after a wait, by a size with a measure on the lattice."""
+    """A transition from one state to another: a wait with a rational transform, and then a fall by a lattice amount."""
 
     source: int
     target: int
@@ -16,11 +16,11 @@ class Jump(NamedTuple):
 
 
 class LatticeJumps(NamedTuple):
-    """Stands for the law of the time t at which the process, started at u, first falls below 0."""
+    """The law of the time t at which the process first falls below 0, if it starts at u and rises at `speed`."""
 
-    span: sp.Expr
+    span: sp.Expr  # of the lattice
     speed: sp.Expr
     rates: tuple[tuple[sp.Expr, ...], ...]  # by state: the negatives of its waits' poles, with repeats
-    start: tuple[sp.Expr, ...]
+    start: tuple[sp.Expr, ...]  # the probabilities of the first state
     jumps: tuple[Jump, ...]
     is_cumulative: bool  # or the density, from the right

@@ -23,7 +23,7 @@ _WHY = "Leibniz's rule gives each derivative from the lower ones."
 
 
 def derivative_at_zero(plan: Plan, parameter: sp.Symbol, order: int) -> Plan:
-    """The plan of that derivative, as the parameter falls to 0. Its expansions must be in u alone."""
+    """The plan of the derivative of that order, as the parameter falls to 0. Expansions must be in u alone."""
     if order <= _MAX_WRITTEN_OUT:
         for _ in range(order):
             plan = differentiated(plan, parameter)
@@ -36,7 +36,7 @@ def derivative_at_zero(plan: Plan, parameter: sp.Symbol, order: int) -> Plan:
 
 
 class _Derivatives:
-    """Adds the steps for a derivative when it is first asked for."""
+    """The derivatives of a plan's names in one parameter. The steps for each are added when it is first asked for."""
 
     def __init__(self, plan: Plan, parameter: PlanSymbol) -> None:
         self.builder, self.parameter = PlanBuilder(plan), parameter
@@ -48,6 +48,7 @@ class _Derivatives:
             setattr(self, method, cache(getattr(self, method)))
 
     def moves(self, node: sp.Basic) -> bool:
+        """Whether the expression depends on the parameter."""
         return node.home in self._moving if isinstance(node, PlanSymbol) else any(map(self.moves, node.args))
 
     def named(self, node: sp.Expr, order: int) -> sp.Expr:
@@ -84,6 +85,7 @@ class _Derivatives:
         return self.written(self._slope(node), order - 1)
 
     def _leibniz(self, first: sp.Expr, second: sp.Expr, order: int, lowest: int = 0) -> sp.Expr:
+        """The derivative of a product, from the term with the derivative `lowest` of `first` on."""
         factors = ((k, factor) for k in range(lowest, order + 1) if (factor := self.named(first, k)) != 0)
         return sp.Add(*(sp.Mul(comb(order, k), factor, self.named(second, order - k)) for k, factor in factors))
 
@@ -104,6 +106,7 @@ class _Derivatives:
         return derive(node.func(*(self.named(part, 0) if self.moves(part) else part for part in node.args)))
 
     def _of_removable(self, node: Removable, order: int) -> sp.Expr:
+        """At a removable singularity, the derivative is that of the Taylor polynomial, as far as that is known."""
         general, argument, *limits = node.args
         taylor = sp.S.Zero
         for power in reversed(range(min(order + 1, len(limits)))):
@@ -112,6 +115,7 @@ class _Derivatives:
         return Removable(self.written(general, order), argument, limit)
 
     def _of_step(self, step: Step, order: int) -> sp.Expr:
+        """Add the step for the derivative of another step's name."""
         origin = step.name, order
         if isinstance(step, Roots):
             return self._let(self.written(self._slope(step.name), order - 1), order, origin, step.name.label)
@@ -136,7 +140,7 @@ class _Derivatives:
         return ExpPolynomial.collected(terms)
 
     def _bell(self, rate: sp.Expr, order: int, power: int) -> sp.Expr:
-        """The coefficient of u**power exp(rate u) in a derivative of exp(rate u)."""
+        """A partial Bell polynomial: the coefficient of u**power exp(rate u) in a derivative of exp(rate u)."""
         if not power or power > order:
             return sp.Integer(order == power)
         lower = ((k, self._bell(rate, order - k, power - 1)) for k in range(1, order + 1))
@@ -155,6 +159,7 @@ class _Derivatives:
         return name
 
     def _note(self, steps: Iterable[Step]) -> None:
+        """Record which of the steps depend on the parameter."""
         for step in steps:
             if step.symbols & self._moving and not isinstance(step, BromwichNodes):
                 self._moving.add(step.name)

@@ -1,7 +1,6 @@
 """The steps of a plan that fix a value for each k = 0, 1, 2, ..., and the expressions that read them.
 
-Like the other steps they are free of ruin theory. A sequence may read `Held` values of the variables, and is 0 at
-negative indices.
+A sequence may read `Frozen` values of the variables, and is 0 at negative indices.
 """
 
 from dataclasses import dataclass, replace
@@ -17,7 +16,7 @@ RUNNING = PlanSymbol("i")  # of a sum
 
 
 class Entry(Structural):
-    """The entry of the sequence `args[0]` at the whole numbers `args[1:]`."""
+    """The entry of the sequence `args[0]` at the integers `args[1:]`."""
 
     is_smooth = False
 
@@ -54,7 +53,7 @@ class Sequence(Step):
     term: sp.Expr
     length: int | None = None
     listed: tuple[tuple[int, sp.Expr], ...] = ()
-    is_law: bool = False  # its entries sum to 1, which tells how far an endless sum must reach
+    is_law: bool = False  # its entries sum to 1, which tells how far an infinite sum must reach
 
     def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
         term, listed = derive(self.term), tuple((k, derive(value)) for k, value in self.listed if derive(value) != 0)
@@ -88,9 +87,10 @@ class Shift(NamedTuple):
 
 @dataclass(frozen=True)
 class Iteration(Step):
-    """name(0, k) = first, and name(n, k) = source + its moves, which count only indices from `least` on.
+    """A table in two indices: name(0, k) = first, and name(n, k) = source + the sum of `moves`.
 
-    `first` and `source` are constants, or entries of a sequence that ends where the moves down do.
+    The moves read only entries from the index `least` on. `first` and `source` are constants, or entries of a sequence
+    that ends where the moves down do.
     """
 
     first: sp.Expr
@@ -117,5 +117,5 @@ def has_sequences(plan: Plan) -> bool:
 
 
 def has_endless_law(plan: Plan) -> bool:
-    """Whether sums must be cut short."""
+    """Whether the plan holds a law with infinitely many masses, so that its sums must be truncated."""
     return any(isinstance(step, Sequence) and step.is_law and step.length is None for step in plan.steps)

@@ -1,6 +1,7 @@
 """What is known of a function before its Laplace transform is inverted: where it has kinks, and what makes it ripple.
 
-A function of two variables has an outer one, whose transform is inverted last, and an inner one. `slopes` are in these.
+A function of two variables has an outer one, whose transform is inverted last, and an inner one. `slopes` are the
+derivatives of a linear form in the outer variable and in the inner one.
 """
 
 from fractions import Fraction
@@ -24,7 +25,10 @@ class Kink(NamedTuple):
 
 
 class Ripple(NamedTuple):
-    """Sums of draws from a law show in a form with these slopes. They ripple where its transform returns towards 1."""
+    """A law whose repeated convolutions enter the function, along a linear form with these slopes.
+
+    The function oscillates at each frequency at which the modulus of the law's transform returns towards 1.
+    """
 
     transform: sp.Expr  # in s
     size: sp.Expr  # of a typical draw
@@ -33,7 +37,10 @@ class Ripple(NamedTuple):
 
 
 class Roughness(NamedTuple):
-    """If any `kinks` are listed then all are, and the function has no other feature narrower than `finest`."""
+    """The kinks and ripples of a function.
+
+    If any `kinks` are listed then all are, and the function has no other feature narrower than `finest`.
+    """
 
     kinks: tuple[Kink, ...] = ()
     ripples: tuple[Ripple, ...] = ()

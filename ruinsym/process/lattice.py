@@ -19,13 +19,14 @@ from ..laws.checks import probabilities
 from ..laws.discrete import AtomicLaw
 from ..symbols import x
 
-# A foreign law with no more amounts than this is listed. That gives claims a closed form, and a premium any at all.
+# A law from SciPy or a mass function with at most this many amounts is listed as atoms. Claims then have a closed form,
+# at the price of a root for each amount. A premium has finitely many roots only if it is listed.
 _MAX_LISTED = {"claims": 32, "premium": 2000}
 
 
 @dataclass(frozen=True)
 class LatticeLaw:
-    """A law on 0, 1, 2, ... as the sum of three kinds of part."""
+    """A law on 0, 1, 2, ..., as the sum of listed atoms, geometric parts and parts of any other kind."""
 
     atoms: tuple[tuple[int, sp.Expr], ...]  # amount and mass, by amount
     geometric: tuple[tuple[sp.Expr, sp.Expr], ...] = ()  # the mass at 1, and the ratio of each mass to the last
@@ -33,7 +34,7 @@ class LatticeLaw:
 
     @staticmethod
     def of(law: Law, probability: sp.Expr, name: str) -> "LatticeLaw":
-        """The law with that probability, and else 0. `name` is the argument that gave it."""
+        """The law of an amount that follows `law` with that probability, and else is 0. Errors call it `name`."""
         atoms, geometric, others = defaultdict(list, {0: [1 - probability]}), defaultdict(list), []
         for weight, part in _components(law, probability):
             if not (isinstance(part, AtomicLaw) and part.is_whole_numbered):
@@ -60,6 +61,7 @@ class LatticeLaw:
 
     @cached_property
     def least(self) -> int:
+        """The least amount that has a mass."""
         starts = [_support(law)[0] for _, law in self.others]
         return int(min([*(amount for amount, _ in self.atoms[:1]), *[1] * len(self.geometric), *starts]))
 
@@ -70,6 +72,7 @@ class LatticeLaw:
 
     @property
     def length(self) -> int | None:
+        """The largest amount plus 1, or None if there is no largest."""
         return self.degree + 1 if self.is_finite else None
 
     @property
@@ -88,6 +91,7 @@ class LatticeLaw:
         )
 
     def has_moment(self, order: int) -> bool:
+        """Whether the moment of that order is finite."""
         return all(_is_elementary(law) or law.moment(order) != sp.oo for _, law in self.others)
 
     def generating_function(self, at: sp.Expr) -> sp.Expr:
@@ -98,7 +102,7 @@ class LatticeLaw:
         )
 
     def denominator(self, at: sp.Expr) -> sp.Expr:
-        """Of a rational generating function."""
+        """The denominator of the generating function, if that is rational."""
         return sp.Mul(*(1 - ratio * at for _, ratio in self.geometric))
 
     @cached_property
@@ -114,7 +118,7 @@ class LatticeLaw:
         return {power: sp.Add(*terms[power]) for power in sorted(terms)}
 
     def unlisted_part(self, at: sp.Expr) -> sp.Expr:
-        """The mass at a whole number, without the atoms."""
+        """The mass at an integer, without that of the listed atoms."""
         geometric = sp.Add(*(first * ratio ** (at - 1) for first, ratio in self.geometric))
         others = (weight * _mass(law, at) for weight, law in self.others)
         return sp.Add(sp.Piecewise((geometric, at >= 1), (0, True)), *others)
@@ -146,6 +150,7 @@ class LatticeProcess:
 
     @staticmethod
     def of(income: LatticeLaw, claims: LatticeLaw, least_surplus: int) -> "LatticeProcess":
+        """The process with the largest unit and offset that laws in units of money allow."""
         if not (income.is_finite and claims.is_finite):
             return LatticeProcess(income, claims, least_surplus)
         offset = min(income.least, claims.least)
@@ -166,7 +171,7 @@ class LatticeProcess:
         return not self.claims.is_finite or self.claims.degree > self.income.least
 
     def units(self, amount: sp.Expr) -> sp.Expr:
-        """The whole units in an amount of money."""
+        """The number of complete units in an amount of money."""
         return amount if self.unit == 1 else sp.floor(amount / self.unit)
 
     def level(self, surplus: sp.Expr) -> sp.Expr:
@@ -174,7 +179,7 @@ class LatticeProcess:
         return self.units(surplus - self.least_surplus)
 
     def remainder(self, surplus: sp.Expr) -> sp.Expr:
-        """What its level leaves of a surplus. It never changes."""
+        """The part of a surplus, above the least, that fills no unit. All steps are in units, so it never changes."""
         return sp.S.Zero if self.unit == 1 else sp.Mod(surplus - self.least_surplus, self.unit)
 
     def amounts(self, level: sp.Expr, claim: sp.Expr, remainder: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
@@ -192,7 +197,7 @@ def _components(law: Law, weight: sp.Expr) -> Iterator[tuple[sp.Expr, Law]]:
 
 
 def _listed(law: AtomicLaw, name: str) -> list[tuple[sp.Expr, sp.Expr]] | None:
-    """The amounts and their masses, if they are few enough."""
+    """The amounts and their masses, or None if they are too many."""
     if isinstance(law, Discrete):
         if free := [amount for amount in law.amounts if not amount.is_Integer]:
             raise ModelError(

@@ -14,7 +14,7 @@ from .normal_form import Process, Term
 
 
 class ClosedClass:
-    """States that the process never leaves, and each of which it visits again and again."""
+    """A closed communicating class of the chain of states, with the long-run averages of a process that is in it."""
 
     def __init__(self, process: Process, members: frozenset[int]) -> None:
         self.states, self.members = process.states, sorted(members)
@@ -22,7 +22,7 @@ class ClosedClass:
 
     @cached_property
     def visits(self) -> dict[int, sp.Expr]:
-        """The stationary weights of the chain of steps, up to a factor."""
+        """By state, the stationary probability of the embedded chain, up to a common factor."""
         place = {state: index for index, state in enumerate(self.members)}
         if len(place) == 1:
             return dict.fromkeys(place, sp.S.One)
@@ -60,7 +60,7 @@ class ClosedClass:
 
     @cached_property
     def drift(self) -> sp.Expr:
-        """Has the sign of the premiums less the claims."""
+        """The premiums less the claims, on the scale of `visits`."""
         if self.claims == sp.oo:
             if self.income.has(sp.oo):
                 raise ModelError("Both the waits and the claims have an infinite mean, so the model has no drift.")
@@ -84,19 +84,20 @@ class ClosedClass:
 
     @property
     def expected_claims(self) -> sp.Expr:
+        """The mean claims per unit of time."""
         return self.claims / sp.Add(*self.durations.values())
 
     def probabilities(self, at: str) -> list[sp.Expr]:
-        """Of each state: at a random time, or just after a random claim."""
+        """The long-run probability of each state: `at` a random "time", or just after a random "claim"."""
         weights = [sp.S.Zero] * len(self.states)
         for state, time in self.durations.items() if at == "time" else ():
             weights[state] += time
         for term in self.terms if at == "claim" else ():
             weights[term.target] += self.visits[term.source] * term.mass * int(term.is_claim)
-        whole = sp.Add(*weights)
-        if whole in (0, sp.oo):
+        mass = sp.Add(*weights)
+        if mass in (0, sp.oo):
             raise ModelError(f"In the long run this model has no claims or endless waits, so at={at!r} has no meaning.")
-        return [weight / whole for weight in weights]
+        return [weight / mass for weight in weights]
 
 
 # The stationary weights cost an exact elimination, so a process keeps its classes for as long as it lives.
@@ -104,6 +105,7 @@ _CLOSED_CLASSES = WeakKeyDictionary[Process, list[ClosedClass]]()
 
 
 def closed_classes(process: Process) -> list[ClosedClass]:
+    """The classes of states that the process never leaves once it is in them."""
     if (classes := _CLOSED_CLASSES.get(process)) is None:
         reach = [process.reachable([state]) for state in range(len(process.states))]
         closed = dict.fromkeys(states for states in reach if all(reach[state] == states for state in states))
@@ -112,6 +114,7 @@ def closed_classes(process: Process) -> list[ClosedClass]:
 
 
 def only_closed_class(process: Process, wanted: str) -> ClosedClass:
+    """The one closed class. If there are several, the error says that `wanted` has no meaning."""
     classes = closed_classes(process)
     if len(classes) > 1:
         listed = " and ".join(str([process.states[state].name for state in each.members]) for each in classes)
@@ -126,6 +129,7 @@ def safety_margins(process: Process) -> list[sp.Expr]:
 
 
 def ruin_is_certain(process: Process) -> sp.Basic:
+    """The condition that no closed class has a positive safety margin."""
     return sp.And(*(at_most_zero(margin) for margin in safety_margins(process)))
 
 
@@ -143,19 +147,19 @@ def ruin_from_afar(process: Process) -> sp.Expr:
 
 
 def at_most_zero(value: sp.Expr) -> sp.Basic:
-    """value <= 0: decided for numbers, and otherwise left open whatever SymPy assumes of the symbols."""
+    """The condition value <= 0: decided for numbers, and else unevaluated, whatever SymPy assumes of the symbols."""
     if parameters_of(value):
         return sp.Le(value, 0, evaluate=False)
     return sp.true if _is_negligible(value) else sp.sympify(bool(sp.re(value.evalf(20)) <= 0))
 
 
 def equals_zero(value: sp.Expr) -> sp.Basic | bool:
-    """value = 0, decided in the same way."""
+    """The condition value = 0, decided or unevaluated in the same way."""
     return sp.Eq(value, 0, evaluate=False) if parameters_of(value) else _is_negligible(value)
 
 
 def _is_negligible(value: sp.Expr) -> bool:
-    """Whether a number is 0 as far as can be told: a table of a law has 15 digits, and exact numbers have any."""
+    """Whether a sum is 0 beside its largest term: to 14 digits if a law's table enters it, and else to 40."""
     if value.is_Rational or value.is_infinite:
         return value == 0
     size = max(abs(part.evalf()) for part in sp.Add.make_args(value))

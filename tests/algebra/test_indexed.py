@@ -19,7 +19,8 @@ from ruinsym.algebra.indexed import (
     total,
     total_derivative,
 )
-from ruinsym.core.kernel import evaluate
+from ruinsym.core.arithmetic import REAL
+from ruinsym.core.kernel import kernel
 
 J, L = Axis.LEFT_ROOT, Axis.OTHER_LEFT_ROOT
 a = sp.Symbol("a")
@@ -36,7 +37,7 @@ def value(expression):
         for name, members in ((R, MEMBERS), (SLOPE, [each.diff(a) for each in MEMBERS]))
     }
     names = {name: name.arranged(stored[name.home]) for name in expression.atoms(PlanSymbol)}
-    return evaluate(expression, AT | names).item()
+    return kernel(expression)(REAL, {a: np.array(AT[a]), **names})[0].item()
 
 
 CASES = {

@@ -5,7 +5,8 @@ import pytest
 import sympy as sp
 
 from ruinsym.algebra.indexed import PlanSymbol, dimension, full_rank
-from ruinsym.core.kernel import evaluate
+from ruinsym.core.arithmetic import REAL
+from ruinsym.core.kernel import kernel
 from ruinsym.plan.steps import PERTURBATION, Expand, Let, Roots, Solve
 from ruinsym.symbols import s
 
@@ -14,7 +15,8 @@ def _value(expression, known):
     def read(symbol):
         return symbol.arranged(known[symbol.home]) if isinstance(symbol, PlanSymbol) else known[symbol]
 
-    return full_rank(evaluate(expression, {symbol: read(symbol) for symbol in expression.free_symbols}))
+    arrays = {symbol: np.asarray(read(symbol), float) for symbol in expression.free_symbols}
+    return full_rank(kernel(expression)(REAL, arrays)[0])
 
 
 def _along(values, axis):

@@ -1,1 +1,5 @@
-"""Derivations in discrete time. Generating functions take the place of Laplace transforms."""
+"""Derivations in discrete time, where generating functions and the unit disc replace transforms and the half-plane.
+
+`quantities` is the entry. Amounts are in the units of the `LatticeProcess`, and v is the discount factor. The model is
+that of Bao and Wang, "On the compound binomial risk model with stochastic income".
+"""

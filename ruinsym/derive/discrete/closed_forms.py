@@ -39,7 +39,7 @@ _BORDERLINE = sp.Rational(1, 10**14)  # a series whose ratio is 1 up to rounding
 
 
 class Solved(NamedTuple):
-    """The mean payoff from a surplus that is not ruin, and from a surplus of 0 where that is."""
+    """The mean payoff in u, and apart from it that of a start at 0 in a model where a surplus of 0 is ruin."""
 
     ordinary: sp.Expr
     from_zero: sp.Expr
@@ -53,7 +53,7 @@ def constant_weights(factors: WienerHopf) -> sp.Expr:
 
 
 def by_products(factors: WienerHopf, label: str) -> Solved:
-    """For a penalty of 1, the inner roots cancel."""
+    """The solution for a penalty of 1. The inner roots cancel, which leaves products over the outer ones."""
     walk, plan, value, no_fall = factors.walk, factors.plan, sp.S.Zero, sp.S.One
     if walk.falls:
         root, denominator = factors.outer, walk.claims.denominator
@@ -66,7 +66,10 @@ def by_products(factors: WienerHopf, label: str) -> Solved:
 
 
 def by_fractions(factors: WienerHopf, payoff: Payoff, label: str, only_first_fall: bool) -> Solved:
-    """For any payoff of finitely many claims, or an exponential polynomial of geometric ones."""
+    """The solution for any payoff of finitely many claims, or for an exponential polynomial of geometric ones.
+
+    With `only_first_fall`, the forcing term F in place of m.
+    """
     walk, first_rises = factors.walk, factors.listed_rises() if factors.skips_inner else factors.first_rises
     parts = [_Fractions(factors, first_rises, payoff, remainder) for remainder in range(walk.unit)]
     solved = [part.forcing if only_first_fall else part.ordinary for part in parts] if walk.falls else []
@@ -99,7 +102,10 @@ def _geometric_payoff(walk: LatticeProcess, payoff: Payoff, lead: int) -> sp.Exp
 
 
 class _Fractions:
-    """For one remainder of the surplus. The index k of xi stands for the level k + least income - `lead`."""
+    """m and F in the level, for the surpluses that leave one remainder when divided by the unit.
+
+    The index k of xi stands for the level k + least income - `lead`, where `lead` is 1 for a start at 0 and else 0.
+    """
 
     def __init__(self, factors: WienerHopf, first_rises: dict[int, sp.Expr], payoff: Payoff, remainder: int) -> None:
         self.factors, self.walk, self.payoff, self.remainder = factors, factors.walk, payoff, remainder
@@ -107,6 +113,7 @@ class _Fractions:
 
     @cached_property
     def ordinary(self) -> ExpPolynomial:
+        """m."""
         factors, root, scale = self.factors, self.factors.outer, self.factors.discount / self.factors.escape
         terms = []
         for shape, values in self._of_atoms(0).items():
@@ -122,6 +129,7 @@ class _Fractions:
 
     @cached_property
     def forcing(self) -> ExpPolynomial:
+        """F."""
         atoms = ExpPolynomial.sum(
             _impulse(value, u - place) * ExpPolynomial(((shape, sp.S.One),))
             for shape, values in self._of_atoms(0).items()
@@ -135,7 +143,7 @@ class _Fractions:
 
     @cached_property
     def from_zero(self) -> ExpPolynomial:
-        """Here a return to the start is ruin too, so the visits are not repeated and kappa drops out."""
+        """m at 0 where that is ruin. A return to the start then ends the path, so kappa drops out."""
         atoms = ExpPolynomial.collected((shape, self._rise_sum(values)) for shape, values in self._of_atoms(1).items())
         return (atoms + self._summed(self._rises(_LEVEL) * self._of_geometric(1), _LEVEL)) * self.factors.discount
 
@@ -159,7 +167,7 @@ class _Fractions:
         return {shape: [(k, sp.Add(*terms)) for k, terms in values.items()] for shape, values in parts.items()}
 
     def _of_geometric(self, lead: int) -> ExpPolynomial:
-        """The other part of xi, as a function of k."""
+        """The part of xi from the geometric claims, as a function of k."""
         if not self.walk.claims.geometric:
             return ExpPolynomial()
         failures = _LEVEL + self.walk.income.least - lead + _OTHER  # the claim less 1
@@ -185,6 +193,7 @@ class _Fractions:
             yield place, self._rise_sum([(k - place, value) for k, value in values if k >= place])
 
     def _summed(self, expansion: ExpPolynomial, variable: sp.Symbol) -> ExpPolynomial:
+        """The sum over 0, 1, 2, ... The plan gains the preconditions under which it converges."""
         result, rates = summed(expansion, variable)
         for rate in rates:
             if not rate.is_number:
@@ -208,6 +217,7 @@ def _impulse(weight: sp.Expr, at: sp.Expr) -> ExpPolynomial:
 
 
 def _finite(payoff: Payoff, surplus: int, deficit: int) -> sp.Expr:
+    """The payoff, which must be a real number."""
     if isinstance(value := payoff.at(surplus, deficit), Called):
         number = float(evaluate(value, {}))
         value = exact_float(number) if np.isfinite(number) else sp.nan
@@ -220,7 +230,7 @@ def _finite(payoff: Payoff, surplus: int, deficit: int) -> sp.Expr:
 
 
 def expanded(factors: WienerHopf, label: str, expansion: ExpPolynomial, forms: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
-    """A step for the expansion, whose u is a level."""
+    """Add the step for an expansion in levels. `forms` gives its variables in terms of the surplus."""
     if not expansion.terms:
         return sp.S.Zero
 

@@ -1,4 +1,9 @@
-"""The defective renewal equation m = H * m + F as sequences, which needs the roots on one side of the unit circle."""
+"""The defective renewal equation m = H * m + F, solved term by term. It serves any law and any payoff.
+
+    H(k) = v / kappa * sum over i of b(i) f(k + i + least income),      F(k) = v / kappa * sum over i of b(i) xi(k + i)
+
+f holds the masses of the claims, xi is the mean payoff of a claim, and b and kappa are those of `WienerHopf`.
+"""
 
 from functools import cached_property
 
@@ -16,6 +21,7 @@ from .lundberg import WHY_LADDER, WHY_RISES, WienerHopf
 
 
 def masses_of(plan: PlanBuilder, label: str, law: LatticeLaw, what: str) -> PlanSymbol:
+    """Add the sequence of a law's masses. `what` names the law in the step's reason."""
     why = f"This is the mass function of one period's {what}."
     return plan.add(Sequence(plan.name(label), why, law.unlisted_part(INDEX), law.length, law.atoms, is_law=True))
 
@@ -46,12 +52,13 @@ def mean_payoff(plan: PlanBuilder, walk: LatticeProcess, claims: PlanSymbol, pay
 
 
 class DiscreteRenewal:
-    """Adds each sequence to the plan when it is first needed."""
+    """The sequences of the renewal equation. Each enters the plan when it is first read."""
 
     def __init__(self, factors: WienerHopf, payoff: Payoff) -> None:
         self.factors, self.plan, self.walk, self.payoff = factors, factors.plan, factors.walk, payoff
 
     def solved(self, label: str, only_first_fall: bool) -> Solved:
+        """m at the level of u. With `only_first_fall`, the forcing term F in its place."""
         walk, plan, ordinary = self.walk, self.plan, sp.S.Zero
         if walk.falls and only_first_fall:
             ordinary = Entry(self.forcing, walk.level(u))
@@ -75,6 +82,7 @@ class DiscreteRenewal:
 
     @cached_property
     def forcing(self) -> PlanSymbol:
+        """F(k): the mean payoff from the level k, if the first fall below the start is already ruin."""
         term = self._scale * correlated(self._rises, self._mean_payoff, self.walk.least_surplus)
         why = "This is the payoff if the first fall below the start is already ruin."
         length = _after(self.walk.claims.length, self.walk.income.least + 1)
@@ -107,7 +115,7 @@ class DiscreteRenewal:
         return self.plan.add(Sequence(self.plan.name("b"), why, term, None, tuple(first.items())))
 
     def _rises_by_recursion(self) -> PlanSymbol:
-        """As a sequence, from those of the masses of the income and the claims."""
+        """The recursion of `WienerHopf.listed_rises` as sequences, for any number of rises."""
         factors, plan, law = self.factors, self.plan, self.walk.income
         income = masses_of(plan, "g", law, "income")
         why = "These are the masses of a period's gain, where it is not negative."
@@ -123,4 +131,5 @@ class DiscreteRenewal:
 
 
 def _after(length: int | None, skipped: int) -> int | None:
+    """The length of a sequence without its first entries; None stands for an infinite one."""
     return None if length is None else max(length - skipped, 0)

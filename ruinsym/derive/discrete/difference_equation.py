@@ -1,4 +1,7 @@
-"""The difference equation: conditioning on the first period."""
+"""The difference equation for m, by conditioning on the first period's income G and claim X.
+
+m(u) = v E[m(u + G - X) if that is no ruin, else w(u + G, X - u - G)]
+"""
 
 import sympy as sp
 
@@ -51,7 +54,7 @@ def _unlisted(law: LatticeLaw, at: sp.Symbol) -> tuple[int, sp.Expr]:
 
 
 def _mean_penalty(claims: LatticeLaw, penalty: sp.Expr) -> sp.Expr | None:
-    """Of the geometric claims when they meet the surplus x, if it has a closed form that is known to converge."""
+    """The mean penalty of the geometric claims at the surplus x, if it has a closed form known to converge."""
     if claims.others or not can_sum(closed := as_exp_polynomial(penalty), y):
         return None
     masses = (ExpPolynomial.exponential(a, sp.log(b) * (x + y - 1), y >= 1) for a, b in claims.geometric)
@@ -60,7 +63,7 @@ def _mean_penalty(claims: LatticeLaw, penalty: sp.Expr) -> sp.Expr | None:
 
 
 def as_powers(expression: sp.Expr) -> sp.Expr:
-    """exp(u log r) as r**u."""
+    """The expression with each exp(u log r) written as r**u."""
 
     def power(exponent: sp.Expr) -> sp.Expr:
         factors = []

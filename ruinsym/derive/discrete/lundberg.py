@@ -1,7 +1,9 @@
-"""The Lundberg equation v f(s) g(1/s) = 1 of a walk, and its two Wiener-Hopf factors.
+"""The Lundberg equation v f(s) g(1/s) = 1 of a random walk, and its two Wiener-Hopf factors.
 
-f and g are the generating functions of a period's claims and income, in the walk's units. The roots rho inside the unit
-circle give the rises of the surplus, and the reciprocals r of those outside give its falls.
+f and g are the generating functions of a period's claims and income. The roots rho inside the unit circle give the
+ascending factor, whose coefficients b(i) are called rises here. The reciprocals r of the roots outside give the
+descending factor, whose coefficients h(k) are called falls. `moebius` maps the inside to the right half-plane, so the
+inner roots are also called right, and the outer ones left.
 """
 
 import math
@@ -43,6 +45,7 @@ def moebius(at: sp.Expr) -> sp.Expr:
 
 def logarithm(root: sp.Expr) -> sp.Expr:
     """The logarithm, with its cut just below the negative axis so that rounding cannot carry a real root across."""
+    # Within an angle of 1e-7, the error of a double root in floats, a root counts as negative.
     is_negative = sp.Lt(sp.re(root, evaluate=False) + 10**7 * sp.Abs(sp.im(root, evaluate=False), evaluate=False), 0)
     return SpecialCase(sp.log(root), sp.log(-root) + sp.I * sp.pi, is_negative)
 
@@ -59,7 +62,7 @@ def step_transform(walk: LatticeProcess, discount: sp.Expr, at: sp.Expr, inverse
 
 
 class WienerHopf:
-    """Adds each part of the factorisation to the plan when it is first needed."""
+    """The factorisation for one discount factor. Each part enters the plan when it is first read."""
 
     def __init__(self, walk: LatticeProcess, discount: sp.Expr, plan: PlanBuilder) -> None:
         self.walk, self.discount, self.plan = walk, discount, plan
@@ -75,13 +78,13 @@ class WienerHopf:
 
     @property
     def skips_inner(self) -> bool:
-        """Whether the roots inside the circle are so many that their factor is better taken from those outside."""
+        """Whether there are so many inner roots that the rises are better derived from the outer ones."""
         inner, outer = self.counts["right"], self.counts["left"]
         limit = MAX_ROOTS if inner > MAX_ROOTS else FEW_ROOTS
         return not self.has_at_most(FEW_ROOTS) and outer < inner and outer <= limit
 
     def has_at_most(self, count: int) -> bool:
-        """Whether there are no more roots in all."""
+        """Whether both sides together have no more roots than that."""
         return sum(self.counts.values()) <= count
 
     @cached_property
@@ -142,7 +145,7 @@ class WienerHopf:
 
     @cached_property
     def first_rises(self) -> dict[int, sp.Expr]:
-        """What the polynomial part of their generating function adds to the first rises."""
+        """By i: what the polynomial part of the generating function of the rises adds to b(i)."""
         income = self.walk.income
         numerator = {power - income.least: mass for power, mass in income.numerator.items()}
         if not self.inner_count:
@@ -157,10 +160,15 @@ class WienerHopf:
 
     @property
     def has_few_rises(self) -> bool:
+        """Whether `listed_rises` applies, and is short."""
         return self.walk.income.is_finite and self.walk.claims.is_finite and self.outer_count <= _MAX_LISTED
 
     def listed_rises(self) -> dict[int, sp.Expr]:
-        """The rises up to the greatest height from which a claim can end at or below the start."""
+        """By i: b(i) from the outer roots alone, for all heights from which a claim can end at or below the start.
+
+        With p the masses of a period's gain, the ascending ladder heights have the masses L(i) = v * sum over k of
+        h(k) p(i + k), and b(i) = g(i) + the sum over l >= 1 of L(l) b(i - l) / kappa.
+        """
         walk, plan, gains = self.walk, self.plan, defaultdict(list)
         for income, chance in walk.income.atoms:
             for claim, mass in walk.claims.atoms:
@@ -176,14 +184,14 @@ class WienerHopf:
 
     @cached_property
     def fall_weights(self) -> sp.Expr:
-        """A: the surplus sets a record k >= 1 below its start with the discounted probability sum of A * r**k."""
+        """A: h(k), the discounted probability of a record low k >= 1 below the start, is the sum of A * r**k."""
         root = self.outer
         why = "Partial fractions at the outer roots give the depths at which the surplus sets a new low."
         return self.plan.let("A", self.walk.claims.denominator(1 / root) / _gaps(root), why)
 
     @cached_property
     def first_fall(self) -> sp.Expr:
-        """What that sum lacks at k = 0, where the record is certain."""
+        """What that sum lacks at k = 0, where h is 1."""
         if self.outer_count != len(self.walk.claims.geometric):
             return sp.S.Zero
         why = "The partial fractions at the outer roots leave this constant."
@@ -211,7 +219,10 @@ class WienerHopf:
         return int(count)
 
     def _equation(self, side: _Side) -> Equation:
-        """Few roots are all sought, which is more robust. So are many outer ones, which those inside would disturb."""
+        """The equation for the search on one side. It seeks both sides if the roots are few, which is more robust.
+
+        It also does for many outer roots, whose search the inner ones would otherwise disturb.
+        """
         walk, discount = self.walk, self.discount
         seeks_all = self.has_at_most(MAX_ROOTS if side == "left" and self.outer_count > FEW_ROOTS else FEW_ROOTS)
         sides = {"right": (walk.income, walk.claims, discount, 1), "left": (walk.claims, walk.income, discount, -1)}
@@ -235,14 +246,14 @@ class WienerHopf:
 
 
 def _root_count(own: LatticeLaw, other: LatticeLaw) -> float:
-    """Of the roots on the side where the law `own` has its poles."""
+    """The number of roots on the side where the law `own` has its poles; inf unless that law is rational."""
     return math.inf if own.others else len(own.geometric) + max(own.degree - other.least, 0)
 
 
 def _side(
     own: LatticeLaw, other: LatticeLaw, discount: sp.Expr, sign: int
 ) -> tuple[list[tuple[sp.Expr, int]], list[SeedCircle], list[sp.Expr]]:
-    """The poles on one side, the circles near its roots, and small weights that keep a pole from cancelling."""
+    """The poles on one side, the seed circles for its roots, and small weights that keep a pole from cancelling."""
     poles = [(sign * moebius(ratio), 1) for _, ratio in own.geometric]
     circles = [SeedCircle(ratio**sign, (1 - ratio) * ratio ** min(sign, 0) / 2, 1) for _, ratio in own.geometric]
     weights = [PERTURBATION / (1 - s / pole) for pole, _ in poles]

@@ -1,4 +1,4 @@
-"""The quantities of a walk, each as steps of a plan."""
+"""The quantities in discrete time. Each function adds steps to a plan, and gives a value in their names."""
 
 import sympy as sp
 
@@ -23,6 +23,7 @@ _FROM_ZERO = "A surplus of 0 is ruin only at the end of a period, so it has a va
 
 
 def ruin_is_certain(walk: LatticeProcess) -> sp.Basic:
+    """The condition that the surplus can fall and has no positive drift."""
     return at_most_zero(-sp.S.One if walk.claims.mean == sp.oo else walk.drift) if walk.falls else sp.false
 
 
@@ -35,9 +36,11 @@ def gerber_shiu(
     is_smooth: bool = True,
     only_first_fall: bool = False,
 ) -> sp.Expr:
-    """The mean discounted payoff. With `only_first_fall`, the forcing of its renewal equation.
+    """E[discount**T payoff; T finite]. With `only_first_fall`, the forcing term of its renewal equation.
 
-    Without `is_smooth`, a root is at 1 and will be differentiated, which a product over the roots does not bear.
+    It is a product over the outer roots, or partial fractions, where these are short, and else a recursion.
+    `is_smooth` must be false if a root is 1 and the result will be differentiated: the product then has a factor 0,
+    by which its derivative would divide.
     """
     if discount == 0:
         return sp.S.Zero
@@ -94,7 +97,7 @@ def by_horizon(walk: LatticeProcess, plan: PlanBuilder, kind: str) -> sp.Expr:
 
 
 def root_count(factors: WienerHopf, side: str) -> int:
-    """Of the roots inside the unit circle, which are called right, or outside it, which are called left."""
+    """The number of roots inside the unit circle, for "right", or outside it, for "left"."""
     return factors.walk.unit * (factors.inner_count if side == "right" else factors.outer_count)
 
 
@@ -109,6 +112,7 @@ def root(factors: WienerHopf, side: str, place: int) -> sp.Expr:
 
 
 def adjustment_coefficient(factors: WienerHopf) -> sp.Expr:
+    """R per unit of money, where exp(R) is the least real root above 1."""
     walk = factors.walk
     if not walk.falls or factors.discount == 0:
         raise NoAdjustmentCoefficient("The surplus never falls, or nothing later counts, so there is no decay.")
@@ -132,12 +136,13 @@ def adjustment_coefficient(factors: WienerHopf) -> sp.Expr:
 
 
 def lundberg_bound(plan: PlanBuilder, rate: sp.Expr) -> sp.Expr:
+    """exp(-R u), for the adjustment coefficient `rate`."""
     why = "The discounted exponential of -R times the surplus is a martingale, and at ruin that is at least 1."
     return plan.expand("B", ExpPolynomial.exponential(sp.S.One, -rate * u), why)
 
 
 def leading_term(factors: WienerHopf) -> sp.Expr:
-    """The residue at exp(R)."""
+    """The leading term of E[v**T; T finite] for a large surplus: the residue at the root exp(R)."""
     decay = adjustment_coefficient(factors) * factors.walk.unit
     if factors.skips_inner:
         residue = ranked(constant_weights(factors), factors.outer.axes, 0, logarithm(factors.outer))
@@ -148,7 +153,7 @@ def leading_term(factors: WienerHopf) -> sp.Expr:
 
 
 def _by_inner_roots(factors: WienerHopf, decay: sp.Expr) -> sp.Expr:
-    """With the ladder heights' factor written as the Lundberg equation over the inner one."""
+    """That residue for claims of any law: the descending factor is the Lundberg equation over the ascending one."""
     walk, discount, plan = factors.walk, factors.discount, factors.plan
     root = plan.let("sigma", sp.exp(decay), "This is the least real root of the Lundberg equation above 1.")
     slope = total_derivative({s: sp.S.One})(step_transform(walk, discount, s, 1 / s)).xreplace({s: root})
