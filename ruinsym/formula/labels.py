@@ -18,8 +18,8 @@ def symbol_label(name: str) -> str:
     is_letter = match and (len(match[1]) == 1 or match[1].lower() in {*greek_letters_set, "lamda"})
     if is_letter and _is_valid(label := f"${sp.latex(sp.Symbol(name))}$"):
         return label
-    # A legend leaves out labels that start with an underscore.
-    return " " * name.startswith("_") + " ".join(name.split()).replace("$", r"\$")
+    text = " ".join(name.split()).replace("$", r"\$")
+    return f" {text}" if name.startswith("_") else text  # a legend leaves out labels that start with an underscore
 
 
 def value_label(name: str, value: float, among: Collection[float] = ()) -> str:

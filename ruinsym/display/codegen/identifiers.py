@@ -21,12 +21,7 @@ _LAST_COLUMN, _LAST_ROW = "XFD", 2**20
 # Keywords, and the names that the generated code or its headers define.
 _RESERVED = {
     "python": "|".join([*keyword.kwlist, "math", "abs", "min", "max"]),
-    "r": "|".join(
-        [
-            *R_KEYWORDS,
-            "exp|log|sqrt|sinh?|cosh?|atan|floor|gamma|abs|pnorm|pmin|pmax|ifelse|return",
-        ]
-    ),
+    "r": "|".join([*R_KEYWORDS, "exp|log|sqrt|sinh?|cosh?|atan|floor|gamma|abs|pnorm|pmin|pmax|ifelse|return"]),
     "c": "|".join(
         [
             *C99CodePrinter.reserved_words,

@@ -110,7 +110,7 @@ def _r(parts: FunctionText) -> Iterator[str]:
         yield f"    {_laid_out(parts.value)}\n}}"
 
 
-_FUNCTIONS: dict[str, tuple[type[printers.Printer], Callable[[FunctionText], Iterator[str]]]] = {
+_FUNCTIONS: dict[str, tuple[type[printers.CodePrinter], Callable[[FunctionText], Iterator[str]]]] = {
     "python": (printers.Python, _python),
     "r": (printers.R, _r),
     "c": (printers.C, _c),

@@ -1,4 +1,8 @@
-"""Expressions in the syntax of each language. SymPy's printer places the signs and the brackets."""
+"""Expressions in the syntax of each language. SymPy's StrPrinter places the signs and the brackets.
+
+SymPy's own code printers keep exact fractions and symbols' names, and lay out cases and long sums differently. Nearly
+all of their methods would have to be overridden, and none of them writes Excel.
+"""
 
 from collections.abc import Mapping
 from functools import partial, reduce
@@ -14,7 +18,7 @@ _LONGEST_LINE = 90
 _ELEMENTARY = ("exp", "log", "sqrt", "sin", "cos", "sinh", "cosh", "atan", "floor")
 
 
-class Printer(StrPrinter):
+class CodePrinter(StrPrinter):
     """Real arithmetic only. Each symbol is written as `spelling` says, and never by its own name.
 
     Long sums and choices hold line breaks, so the text belongs inside brackets.
@@ -73,8 +77,8 @@ class Printer(StrPrinter):
         if node.exp == sp.S.Half:
             return self._call("sqrt", self._print(node.base))
         exponent = str(node.exp) if node.exp.is_Integer else self._print(node.exp)
-        if node.exp.is_Integer and "whole power" in self.functions:
-            return self._call("whole power", self.parenthesize(node.base, PRECEDENCE["Pow"]), exponent)
+        if node.exp.is_Integer and "integer power" in self.functions:
+            return self._call("integer power", self.parenthesize(node.base, PRECEDENCE["Pow"]), exponent)
         return self._call("Pow", self._print(node.base), exponent)
 
     def _chosen(self, otherwise: str, case: tuple[sp.Expr, sp.Basic]) -> str:
@@ -98,11 +102,11 @@ class Printer(StrPrinter):
         return self.functions[name].format(*arguments)
 
 
-class Python(Printer):
+class Python(CodePrinter):
     language = "Python"
     functions = {name: f"math.{name}({{}})" for name in (*_ELEMENTARY, "erf", "erfc", "gamma")} | {
         "Pow": "math.pow({}, {})",
-        "whole power": "{}**{}",
+        "integer power": "{}**{}",
         "Abs": "abs({})",
         "Not": "(not {})",
         "Min": "min({}, {})",
@@ -113,13 +117,13 @@ class Python(Printer):
     true, nan, infinity = "True", "math.nan", "math.inf"
 
 
-class R(Printer):
+class R(CodePrinter):
     language = "R"
     functions = {name: f"{name}({{}})" for name in (*_ELEMENTARY, "gamma")} | {
         "erf": "(2*pnorm(sqrt(2)*({})) - 1)",
         "erfc": "(2*pnorm(-sqrt(2)*({})))",
         "Pow": "({})^({})",
-        "whole power": "{}^{}",
+        "integer power": "{}^{}",
         "Abs": "abs({})",
         "Not": "(!({}))",
         "Min": "pmin({}, {})",
@@ -130,7 +134,7 @@ class R(Printer):
     true, nan, infinity = "TRUE", "NaN", "Inf"
 
 
-class C(Printer):
+class C(CodePrinter):
     language = "C"
     functions = {name: f"{name}({{}})" for name in (*_ELEMENTARY, "erf", "erfc")} | {
         "gamma": "tgamma({})",
@@ -145,7 +149,7 @@ class C(Printer):
     true, nan, infinity = "1", "NAN", "INFINITY"
 
 
-class Excel(Printer):
+class Excel(CodePrinter):
     language = "Excel"
     functions = {
         **{name: f"{name.upper()}({{}})" for name in (*_ELEMENTARY, "erf", "erfc", "Abs", "Not")},

@@ -1,4 +1,4 @@
-"""A plan with small families, written member by member: C_1 exp(-R_1 u) + C_2 exp(-R_2 u)."""
+"""A plan with few roots and states, written term by term: C_1 exp(-R_1 u) + C_2 exp(-R_2 u)."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -16,50 +16,55 @@ from ...core.kernel import kernel
 from ...errors import Unsupported
 from ...plan.steps import BromwichNodes, Expand, Let, Plan, Roots, Solve
 from ...symbols import VARIABLES, s
-from .glossary import Glossary
-from .named_roots import Family, RootWriter
+from .cases import Weighted, by_cases
+from .names import Glossary
 from .numbers import multiplied_in
 from .numeric_writer import NumericWriter
-from .pieces import Weighted, by_cases
 from .tidying import size
-from .unknowns import border_of, is_null_vector, solved, solved_singular
-from .writer import Writer, point_of, uncharted, unknown_kind, with_powers
+from .unknowns import RootSet, RootWriter, border_of, is_null_vector, solved, solved_singular
+from .writer import Writer, point_of, unknown_kind, unmapped, with_powers
 
 # Sizes up to which a value stands in for its name: if it is in the parameters alone, and if it holds other names.
 _LONGEST_EXPLICIT, _LONGEST_IMPLICIT = 120, 9
-_LONGEST_COEFFICIENT = 24
+_LONGEST_COEFFICIENT = 24  # a longer one is called A_k
 _NEAR_ZERO = sp.Dummy("epsilon")
 
-Index = Mapping[str, int]
+Index = Mapping[str, int]  # the place along each axis
 
 
 class ExplicitWriter(Writer):
+    """Writes out each element of a plan's indexed symbols, and enters the names that it needs in the glossary.
+
+    Parts without parameters are written from computed numbers of `digits` digits, unless `only_exact` is set.
+    """
+
     def __init__(self, plan: Plan, glossary: Glossary, digits: int | None, only_exact: bool) -> None:
         super().__init__(plan, glossary.names)
         self.glossary, self.sample = glossary, glossary.sample
         self.sample.values |= dict.fromkeys(self.node_symbols.values(), self.sample.node)
-        self.roots = RootWriter(glossary, self.sample.digits)
+        self._root_writer = RootWriter(glossary, self.sample.digits)
         self.excluded: list[sp.Basic] = []  # the cases in the parameters that the written formula leaves out
-        self._computed = NumericWriter(self.sample.plan, digits, self.sample.is_whole)
+        self._computed = NumericWriter(self.sample.plan, digits, self.sample.is_integer)
+        # The steps that depend on parameters; those that have no computed value; the names that the last steps read.
         self._free = {step.name for step in plan.depending_on(plan.parameters)}
         self._moving = set(self.steps) if only_exact else self._free.union(*map(self._moved, self.nodes))
-        self._only_exact, self._called = only_exact, dict[sp.Expr, sp.Symbol]()
+        self._only_exact, self._abbreviations = only_exact, dict[sp.Expr, sp.Symbol]()
         self._final = set().union(*(step.symbols for step in plan.pointwise))
-        self._member, self._family = cache(self._new_member), cache(self._new_family)
+        self._element, self._roots_of = cache(self._new_element), cache(self._new_roots)
         self._solution = cache(self._new_solution)
 
     def of(self, node: sp.Basic, index: Index, zero: sp.Expr = sp.S.Zero) -> sp.Expr:
-        """The member of an expression at these indices. A root at 0 is written as `zero`."""
+        """The element of an expression at these indices. A root at 0 is written as `zero`."""
         match node:
             case PlanSymbol():
-                value = self._member(node.home, tuple(index.get(axis, 0) for axis in node.axes))
+                value = self._element(node.home, tuple(index.get(axis, 0) for axis in node.axes))
                 return zero if value == 0 and isinstance(self.steps.get(node.home), Roots) else value
             case IndexedSum() if nodes := self.nodes_along(node.axis, node.args[0]):
                 return self._inverse(nodes, self.of(node.args[0], index, zero))
             case IndexedSum() | Product():
                 places = (k for k in range(self.size(node.args[0], node.axis)) if k != index.get(node.other_than))
-                members = (self.of(node.args[0], {**index, node.axis: k}, zero) for k in places)
-                return (sp.Add if isinstance(node, IndexedSum) else sp.Mul)(*members)
+                elements = (self.of(node.args[0], {**index, node.axis: k}, zero) for k in places)
+                return (sp.Add if isinstance(node, IndexedSum) else sp.Mul)(*elements)
             case Member() | Ranked():
                 return self.of(node.args[0], {**index, node.axis: int(node.args[2])}, zero)
             case Listed():
@@ -68,13 +73,12 @@ class ExplicitWriter(Writer):
                 return sp.Integer(len({tuple(index[axis] for axis in each.axes) for each in node.args}) == 1)
             case SpecialCase() | Removable():
                 return self.of(self._case(node, index), index, zero)
-        return (
-            node.func(*(self.of(part, index, zero) for part in node.args))
-            if node.has(PlanSymbol, Listed, SpecialCase, Removable)
-            else node
-        )
+        if not node.has(PlanSymbol, Listed, SpecialCase, Removable):
+            return node
+        return node.func(*(self.of(part, index, zero) for part in node.args))
 
     def _case(self, node: SpecialCase | Removable, index: Index) -> sp.Expr:
+        """The special branch if its condition always holds, and else the general one."""
         if isinstance(node, Removable):
             return node.args[2] if self.of(node.args[1], index) == 0 else node.args[0]
         general, special, condition = node.args
@@ -84,7 +88,7 @@ class ExplicitWriter(Writer):
             self.excluded.append(holds)
         return special if holds == sp.true else general
 
-    def _new_member(self, name: PlanSymbol, places: tuple[int, ...]) -> sp.Expr:
+    def _new_element(self, name: PlanSymbol, places: tuple[int, ...]) -> sp.Expr:
         step, index = self.steps.get(name), dict(zip(name.axes, places))
         match step:
             case None:
@@ -92,7 +96,7 @@ class ExplicitWriter(Writer):
             case BromwichNodes():
                 return self.node_symbols[name]
             case Roots():
-                return self._family(step)[places[0] if places else 0]
+                return self._roots_of(step)[places[0] if places else 0]
             case Expand():
                 return self._expansion(step) if name in self._moving else self._computed.expansion(step)
             case Let() if step in self.plan.pointwise:
@@ -112,10 +116,10 @@ class ExplicitWriter(Writer):
     def _named(self, name: PlanSymbol, index: Index, value: sp.Expr) -> sp.Expr:
         """The value if it is short, else a name for it."""
         if value.has(sp.Float):
-            return multiplied_in(value, self.roots.digits)
+            return multiplied_in(value, self._root_writer.digits)
         value, is_final = self.glossary.tidied(value), name in self._final
         if is_final and not value.is_Atom:
-            self._called[value] = self._symbol(name, index)
+            self._abbreviations[value] = self._symbol(name, index)
         longest = _LONGEST_EXPLICIT if self.glossary.is_explicit(value) else 1 if is_final else _LONGEST_IMPLICIT
         reads_variables = value.free_symbols & set(VARIABLES) - {*self.node_symbols.values()}
         if size(value) <= longest or name == self.plan.result or reads_variables:
@@ -123,25 +127,25 @@ class ExplicitWriter(Writer):
         return self.glossary.abbreviate(self._symbol(name, index), value)
 
     def written_roots(self) -> dict[PlanSymbol, list[sp.Expr]]:
-        """The families that are exact and short enough to list."""
-        families = {}
+        """For each step whose roots are explicit in the parameters, those roots."""
+        explicit = {}
         for step in (step for step in self.plan.steps if isinstance(step, Roots) and step.name in self._free):
             name = self.mapped_back.get(step.name, step.name)
-            members = [self._member(name, (k,) * len(name.axes)) for k in range(len(self.sample.roots[step.name]))]
-            if all(map(self.glossary.is_explicit, members)):
-                families[step.name] = [*map(self.glossary.written_out, members)]
-        return families
+            elements = [self._element(name, (k,) * len(name.axes)) for k in range(len(self.sample.roots[step.name]))]
+            if all(map(self.glossary.is_explicit, elements)):
+                explicit[step.name] = [*map(self.glossary.written_out, elements)]
+        return explicit
 
-    def _new_family(self, step: Roots) -> list[sp.Expr]:
+    def _new_roots(self, step: Roots) -> list[sp.Expr]:
         equation, values = step.equation, self.sample.roots[step.name]
-        matrix = [[self.of(uncharted(equation, entry), {}) for entry in row] for row in equation.matrix]
-        family = Family(step.name, 1 if step.side == "right" else -1, values, matrix)
+        matrix = [[self.of(unmapped(equation, entry), {}) for entry in row] for row in equation.matrix]
+        sought = RootSet(step.name, 1 if step.side == "right" else -1, values, matrix)
         if (chart := equation.chart) is not None:
             mapped = kernel(chart)(self.sample.arithmetic, {s: self.sample.arithmetic.array(values)})[0]
             matrix = [[entry.xreplace({s: point_of(step, s)}) for entry in row] for row in matrix]
-            family = Family(self.mapped_back.get(step.name, step.name), 1, list(mapped), matrix)
+            sought = RootSet(self.mapped_back.get(step.name, step.name), 1, list(mapped), matrix)
         is_ranked = any(each.has(Ranked) for each in self.plan.expressions) and bool(self.plan.parameters)
-        roots = self.roots.family(family, not self.plan.parameters and step.name not in self._moving, is_ranked)
+        roots = self._root_writer.write(sought, not self.plan.parameters and step.name not in self._moving, is_ranked)
         if chart is not None:
             roots = [
                 self.glossary.tidied(chart.xreplace({s: root})) if value else sp.S.Zero
@@ -168,50 +172,57 @@ class ExplicitWriter(Writer):
 
     def _expansion(self, step: Expand) -> sp.Expr:
         terms: dict[Region, list[Weighted]] = defaultdict(list)
-        for shape, coefficient in step.expansion.terms:
-            region = frozenset(Bound(self.of(form, {}), strict) for form, strict in shape.region)
-            axes = sorted(axes_of(term := coefficient * shape.expression))
+        for monomial, coefficient in step.expansion.terms:
+            region = frozenset(Bound(self.of(form, {}), strict) for form, strict in sp.ordered(monomial.region))
+            axes = sorted(axes_of(term := coefficient * monomial.expression))
             inverted = {axis: nodes for axis in axes if (nodes := self.nodes_along(axis, term))}
             ranges = (range(self.size(term, axis)) for axis in axes)
-            members = [each for at in product(*ranges) for each in self._terms(shape, coefficient, dict(zip(axes, at)))]
+            elements = [
+                each for at in product(*ranges) for each in self._terms(monomial, coefficient, dict(zip(axes, at)))
+            ]
             if inverted:
-                value = sp.Add(*(self.glossary.tidied(weight) * function for weight, function in members))
+                value = sp.Add(*(self.glossary.tidied(weight) * function for weight, function in elements))
                 for nodes in reversed(inverted.values()):
                     value = self._inverse(nodes, value)
-                members = [(sp.S.One, value)]
-            terms[region] += members
+                elements = [(sp.S.One, value)]
+            terms[region] += elements
         return with_powers(by_cases(terms, self._coefficient, self._vanishes)).xreplace(dict(step.arguments))
 
-    def _terms(self, shape: Monomial, coefficient: sp.Expr, index: Index) -> Iterator[Weighted]:
-        """An integral can divide by a root at 0. Then the term is the constant one of its series in that root."""
-        monomial = sp.Mul(*(variable**power for variable, power in shape.powers))
-        exponent = sp.Add(*(self.glossary.tidied(self.of(rate, index)) * variable for variable, rate in shape.rates))
+    def _terms(self, monomial: Monomial, coefficient: sp.Expr, index: Index) -> Iterator[Weighted]:
+        """The terms of one element of an expansion, each as a coefficient and a function of the variables.
+
+        An integral can divide by a root at 0. Then the terms are the constant part of the Laurent series in that root.
+        """
+        product_of_powers = sp.Mul(*(variable**power for variable, power in monomial.powers))
+        rates = [*sp.ordered(monomial.rates)]  # writing one can define names, whose order must not depend on hashes
+        exponent = sp.Add(*(self.glossary.tidied(self.of(rate, index)) * variable for variable, rate in rates))
         weight = self.of(coefficient, index)
         if not weight.has(sp.zoo, sp.nan):
-            yield weight, monomial * sp.exp(exponent)
+            yield weight, product_of_powers * sp.exp(exponent)
             return
         order, regular = _pole_at_zero(self.of(coefficient, index, _NEAR_ZERO))
-        drift = sp.Add(*(self.of(rate, index, _NEAR_ZERO).diff(_NEAR_ZERO) * each for each, rate in shape.rates))
+        drift = sp.Add(*(self.of(rate, index, _NEAR_ZERO).diff(_NEAR_ZERO) * each for each, rate in rates))
         for k in range(max(order, 0) + 1):
             weight = regular.diff(_NEAR_ZERO, order - k).xreplace({_NEAR_ZERO: sp.S.Zero}) if order >= 0 else sp.S.Zero
             for term in sp.Add.make_args(sp.expand(drift**k)):
                 factor, powers = term.as_independent(*VARIABLES, as_Add=False)
                 scale = factor / (factorial(k) * factorial(max(order - k, 0)))
-                yield weight * scale, monomial * powers * sp.exp(exponent)
+                yield weight * scale, product_of_powers * powers * sp.exp(exponent)
 
     def _coefficient(self, parts: list[sp.Expr]) -> sp.Expr:
+        """The sum of the parts: 0 if they cancel, and a name if it is long."""
         value = sp.Add(*parts)
-        value = value if value in self._called else self.glossary.tidied(value)
+        value = value if value in self._abbreviations else self.glossary.tidied(value)
         if not value.is_Atom and self._vanishes(value):
             return sp.S.Zero
         if size(value) <= _LONGEST_COEFFICIENT or value.has(sp.InverseLaplaceTransform):
             return value
-        if value not in self._called:
-            self._called[value] = self.names.numbered("A")
-        return self.glossary.abbreviate(self._called[value], value)
+        if value not in self._abbreviations:
+            self._abbreviations[value] = self.names.numbered("A")
+        return self.glossary.abbreviate(self._abbreviations[value], value)
 
     def _vanishes(self, total: sp.Expr) -> bool:
-        """Whether the terms of a sum cancel, by the equations of their names."""
+        """Whether the terms of a sum cancel at the sample point, where the names satisfy their equations."""
         if total.has(sp.InverseLaplaceTransform, *SCRATCH):
             return False
         terms = [self.sample.value(term) for term in sp.Add.make_args(total)]
@@ -219,7 +230,7 @@ class ExplicitWriter(Writer):
 
 
 def _pole_at_zero(expression: sp.Expr) -> tuple[int, sp.Expr]:
-    """k, and the expression times epsilon**k in a form that is regular at epsilon = 0."""
+    """The order k of the pole at epsilon = 0, and the expression times epsilon**k in a form that is regular there."""
     if expression == _NEAR_ZERO:
         return -1, sp.S.One
     if expression.is_Pow and expression.exp.is_Integer:

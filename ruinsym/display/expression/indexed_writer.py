@@ -23,18 +23,20 @@ from ...plan import recurrences
 from ...plan.steps import PERTURBATION, BromwichNodes, Equation, Expand, Frozen, Let, Plan, Roots, Solve, Step
 from ...symbols import VARIABLES, s
 from ..typeset.notation import Det, ListEntry, Unless, function
-from .named_roots import determinant_equation
+from .cases import condition
 from .names import Names
-from .pieces import condition
-from .recurrences import RUNS_OVER, equations_of_sequence
-from .unknowns import border_of, is_null_vector
-from .writer import Writer, point_of, uncharted, unknown_kind, with_powers
+from .unknowns import border_of, determinant_equation, is_null_vector
+from .writer import Writer, point_of, unknown_kind, unmapped, with_powers
+
+_INDEX_LETTERS = {"a": "i", "b": "k", "k": "h"}  # the axes that are not written with their own letter
+_RUNS_OVER = {recurrences.INDEX: "b", recurrences.RUNNING: "a"}  # the axes whose letters a sequence's indices borrow
 
 
 class IndexedWriter(Writer):
-    """The matrix of an equation gets a name, as a function of s.
+    """Writes a plan's expressions with Sums, Products and indexed names. It needs no numbers.
 
-    With `shows_delta`, a force of interest that is set to 0 after a derivative keeps its letter.
+    The matrix of a Lundberg equation gets a name, as a function of s. With `shows_delta`, a force of interest that is
+    set to 0 after a derivative keeps its letter.
     """
 
     def __init__(self, plan: Plan, names: Names, shows_delta: bool = False) -> None:
@@ -50,12 +52,13 @@ class IndexedWriter(Writer):
         self._entries = dict(self._named_entries())
 
     def index(self, axis: str) -> sp.Symbol:
+        """The running index of an axis."""
         if axis not in self._indices:
             self._indices[axis] = sp.Symbol(self.names.fresh(_INDEX_LETTERS.get(axis, axis)), integer=True)
         return self._indices[axis]
 
     def is_shown(self, step: Step) -> bool:
-        """Whether the step's name appears. A value as short as a name takes its place."""
+        """Whether the step's name appears in print. A value as short as a name takes its place."""
         if isinstance(step, BromwichNodes | Frozen) or step.name in self.mapped_back.values():
             return False
         return not (isinstance(step, Let) and _is_as_short_as_a_name(in_general(step.value)))
@@ -66,16 +69,13 @@ class IndexedWriter(Writer):
         indices = [self.index(axis) for axis, home in zip(name.axes, name.home_axes) if home not in moved]
         points = [self.node_symbols[step.name] for step in self.nodes if step.name.axes in moved]
         if self.steps.get(name.home) in self.plan.pointwise:
-            points = [
-                *points,
-                *(each for each in VARIABLES if self.value(self.steps[name.home]).has(each) and each != s),
-            ]
+            points += [each for each in VARIABLES if self.value(self.steps[name.home]).has(each) and each != s]
         if points:
             return function(self.names.stem(name), len(indices))(*indices, *points)
         return sp.IndexedBase(self.names.stem(name))[indices] if indices else self.names.symbol(name)
 
     def of(self, node: sp.Basic, inline: bool = True) -> sp.Expr:
-        """With `inline`, steps that depend on the variables stand in for their names."""
+        """An expression of the plan, written. With `inline`, steps that depend on the variables replace their names."""
         if node in self._entries:
             return self._entries[node]
         match node:
@@ -86,7 +86,7 @@ class IndexedWriter(Writer):
                 index = self.of(recurrences.RUNNING)
                 return sp.Sum(self.of(weight) * self.sequence(sequence)(index), (index, *map(self.of, limits)))
             case PlanSymbol():
-                return self._quantity(node, inline)
+                return self._symbol(node, inline)
             case IndexedSum() | Product():
                 return self._fold(node, inline)
             case Member() | Ranked():
@@ -105,17 +105,17 @@ class IndexedWriter(Writer):
         if isinstance(step, Let):
             return self.of(step.value, inline)
         by_region: dict[frozenset, sp.Expr] = {}
-        for shape, coefficient in step.expansion.terms:
-            term = coefficient * shape.expression
-            # BromwichNodes come last, so that an inverse transform holds the sums over roots.
-            for axis in sorted(axes_of(term), key=lambda axis: (bool(self.nodes_along(axis, term)), axis == "d", axis)):  # noqa: B023
+        for monomial, coefficient in step.expansion.terms:
+            term = coefficient * monomial.expression
+            # Axes of Bromwich nodes come last, so that an inverse transform holds the sums over roots.
+            for *_, axis in sorted((bool(self.nodes_along(axis, term)), axis == "d", axis) for axis in axes_of(term)):
                 term = IndexedSum(term, sp.core.symbol.Str(axis), sp.core.symbol.Str(""))
-            by_region[shape.region] = by_region.get(shape.region, 0) + self.of(term, inline)
+            by_region[monomial.region] = by_region.get(monomial.region, 0) + self.of(term, inline)
         cases = (sp.Piecewise((value, self.of(condition(region))), (0, True)) for region, value in by_region.items())
         return with_powers(sp.Add(*cases)).xreplace(dict(step.arguments))
 
     def equations(self, step: Step, inline: bool = True) -> list[sp.Eq]:
-        """What fixes the step's name."""
+        """The equations that define the step's name."""
         name = self.name(step.name)
         match step:
             case Let() | Expand():
@@ -124,24 +124,25 @@ class IndexedWriter(Writer):
                 return [determinant_equation(self.matrix(step.equation), point_of(step, self.root_name(step)))]
             case Solve():
                 return self._linear_system(step)
-        if isinstance(step, recurrences.Indexed):
-            return equations_of_sequence(step, self.of, self.sequence, self.index("l"))
+            case recurrences.Sequence() | recurrences.Recursion() | recurrences.Iteration():
+                return self._sequence_equations(step)
         raise unknown_kind(step)
 
     def sequence(self, name: PlanSymbol) -> sp.FunctionClass:
+        """The function that stands for a sequence. An iteration's first argument, the period, is a subscript."""
         return function(self.names.stem(name), int(isinstance(self.steps.get(name.home), recurrences.Iteration)))
 
     def root_name(self, step: Roots) -> sp.Expr:
         return self.name(self.mapped_back.get(step.name, step.name))
 
     def root_equation(self, step: Roots) -> sp.Eq:
-        """In the name of the matrix, for several states."""
+        """The short equation of the roots: det L(root) = 0 if there are several states."""
         if len(step.equation.matrix) == 1:
             return self.equations(step)[0]
         return sp.Eq(Det(sp.Symbol(self.matrix_function(step.equation).name), self.of(step.point)), 0, evaluate=False)
 
     def matrix(self, equation: Equation) -> list[list[sp.Expr]]:
-        return [[self.of(uncharted(equation, entry)) for entry in row] for row in equation.matrix]
+        return [[self.of(unmapped(equation, entry)) for entry in row] for row in equation.matrix]
 
     def matrix_function(self, equation: Equation) -> sp.FunctionClass:
         """L, whose arguments are a row, a column and s; for one state only s."""
@@ -150,16 +151,17 @@ class IndexedWriter(Writer):
         return self.matrices[equation]
 
     def matrix_equation(self, equation: Equation) -> sp.Eq:
+        """The definition of L."""
         if len(equation.matrix) == 1:
             return sp.Eq(self.matrix_function(equation)(s), self.matrix(equation)[0][0], evaluate=False)
         rows = listed("a", [listed("b", row) for row in equation.matrix])
         entry = self.matrix_function(equation)(self.index("a"), self.index("b"), s)
         return sp.Eq(entry, self._vector(rows, inline=True), evaluate=False)
 
-    def _quantity(self, name: PlanSymbol, inline: bool) -> sp.Expr:
+    def _symbol(self, name: PlanSymbol, inline: bool) -> sp.Expr:
         step = self.steps.get(name.home)
         if step is None:
-            return self.index(RUNS_OVER[name]) if name in RUNS_OVER else self.loose(name)
+            return self.index(_RUNS_OVER[name]) if name in _RUNS_OVER else self.loose(name)
         if name.home in self.mapped_back:
             return step.equation.chart.xreplace({s: self.name(self.mapped_back[name.home].read_like(name))})  # type: ignore[attr-defined]
         if name in self.deltas or name.home in self.mapped_back.values():
@@ -172,14 +174,15 @@ class IndexedWriter(Writer):
         return self.name(name)
 
     def _fold(self, node: IndexedSum | Product, inline: bool) -> sp.Expr:
-        family, axis = node.args[0], node.axis
-        if nodes := self.nodes_along(axis, family):
-            return self.inverse(nodes, self.of(family, inline), self.of(nodes.argument), lambda transform: transform)
-        count, index = self.size(family, axis), self.index(axis)
-        if isinstance(node, IndexedSum) and (places := _few_places(family, axis)) is not None:
-            picked = (family.replace(_along(axis), lambda vector, k=k: member(vector, axis, k)) for k in places)
+        """A sum or a product along an axis. A sum that has few nonzero terms is written out."""
+        summand, axis = node.args[0], node.axis
+        if nodes := self.nodes_along(axis, summand):
+            return self.inverse(nodes, self.of(summand, inline), self.of(nodes.argument), lambda transform: transform)
+        count, index = self.size(summand, axis), self.index(axis)
+        if isinstance(node, IndexedSum) and (places := _few_places(summand, axis)) is not None:
+            picked = (summand.replace(_along(axis), lambda vector, k=k: member(vector, axis, k)) for k in places)
             return sp.Add(*(self._at(self.of(each, inline), axis, k) for each, k in zip(picked, places)))
-        value = self.of(family, inline)
+        value = self.of(summand, inline)
         for delta in (each for each in sp.Mul.make_args(value) if isinstance(each, sp.KroneckerDelta)):
             if index in delta.args and isinstance(node, IndexedSum) and not node.other_than:
                 return (value / delta).subs(index, sp.Add(*delta.args) - index)
@@ -191,24 +194,44 @@ class IndexedWriter(Writer):
         return value.subs(self.index(axis), place + 1)
 
     def _vector(self, node: Listed, inline: bool) -> sp.Expr:
+        """The element of a listed vector at the running index, with Kronecker deltas if it has one nonzero entry."""
         index = self.index(node.axis)
-        members = [self.of(each, inline) for each in node.operands]
-        if len(set(members)) == 1:
-            return members[0]
+        elements = [self.of(each, inline) for each in node.operands]
+        if len(set(elements)) == 1:
+            return elements[0]
         for other in self._indices.values():
-            if members == [sp.KroneckerDelta(other, place) for place in range(1, len(members) + 1)]:
+            if elements == [sp.KroneckerDelta(other, place) for place in range(1, len(elements) + 1)]:
                 return sp.KroneckerDelta(index, other)
-        if len(places := [k for k, each in enumerate(members) if each != 0]) == 1:
-            return members[places[0]] * sp.KroneckerDelta(index, places[0] + 1)
-        return ListEntry(index, *members)
+        if len(places := [k for k, each in enumerate(elements) if each != 0]) == 1:
+            return elements[places[0]] * sp.KroneckerDelta(index, places[0] + 1)
+        return ListEntry(index, *elements)
 
     def _linear_system(self, step: Solve) -> list[sp.Eq]:
         unknown, limits = self.name(step.name), (self.index(step.column), 1, self.size(step.matrix, step.column))
         left = sp.Sum(self.of(step.matrix - border_of(step)) * unknown, limits)
         return [sp.Eq(left, 0 if is_null_vector(step) else self.of(step.right_side), evaluate=False)]
 
+    def _sequence_equations(self, step: recurrences.Indexed) -> list[sp.Eq]:
+        named, other = self.sequence, self.index("l")
+        name, k, i = named(step.name), self.of(recurrences.INDEX), self.of(recurrences.RUNNING)
+        if isinstance(step, recurrences.Sequence):
+            atoms = sp.Add(*(self.of(value) * sp.KroneckerDelta(k, place) for place, value in step.listed))
+            return [sp.Eq(name(k), self.of(step.term) + atoms, evaluate=False)]
+        if isinstance(step, recurrences.Recursion):
+            earlier = sp.Sum(named(step.weights)(k - i) * name(i), (i, 0, k - 1))
+            return [sp.Eq(name(k), self.of(step.forcing) + earlier, evaluate=False)]
+        n, limits = self.index("n"), ((other, 0, k + i - step.least), (i, 0, sp.oo))
+        moves = (
+            sp.Sum(named(up)(i) * named(down)(other) * named(before)(n - 1, k + i - other), *limits)
+            for up, down, before in step.moves
+        )
+        return [
+            sp.Eq(name(0, k), self.of(step.first), evaluate=False),
+            sp.Eq(name(n, k), self.of(step.source) + sp.Add(*moves), evaluate=False),
+        ]
+
     def _named_entries(self) -> Iterator[tuple[sp.Expr, sp.Expr]]:
-        """The matrices and their slopes, at each point where the plan may read them."""
+        """Pairs of a matrix or its derivative, as the plan spells it out at some point, and its name there."""
         roots = [step for step in self.plan.steps if isinstance(step, Roots) and step.equation.chart is None]
         for equation in dict.fromkeys(step.equation for step in roots):
             matrix = self.matrix_function(equation)
@@ -221,9 +244,6 @@ class IndexedWriter(Writer):
                     yield slope, sp.Subs(sp.Derivative(matrix(*indices, s), s), s, at)
 
 
-_INDEX_LETTERS = {"a": "i", "b": "k", "k": "h"}
-
-
 def _is_as_short_as_a_name(value: sp.Expr) -> bool:
     value = sp.sympify(value.xreplace({PERTURBATION: 0}))
     return value.is_Atom or isinstance(value, recurrences.Entry)
@@ -233,17 +253,12 @@ def _along(axis: str) -> Callable[[sp.Basic], bool]:
     return lambda node: isinstance(node, Listed) and node.axis == axis
 
 
-def _few_places(family: sp.Expr, axis: str) -> list[int] | None:
-    """The members of a sum that a constant vector, such as a start, does not switch off; None if they are many."""
-    for factor in sp.Mul.make_args(family):
-        if (
-            isinstance(factor, Listed)
-            and factor.axis == axis
-            and not any(each.has(PlanSymbol, Listed) for each in factor.operands)
-        ):
-            places = [k for k, each in enumerate(factor.operands) if each != 0]
-            if len(places) <= 2 and not any(
-                axis in map(str, node.args[1:2]) for node in family.atoms(IndexedSum, Member)
-            ):
-                return places
+def _few_places(summand: sp.Expr, axis: str) -> list[int] | None:
+    """The one or two places at which a constant vector in the summand, such as a start, is not 0; else None."""
+    if any(axis in map(str, node.args[1:2]) for node in summand.atoms(IndexedSum, Member)):
+        return None
+    for vector in filter(_along(axis), sp.Mul.make_args(summand)):
+        places = [k for k, each in enumerate(vector.operands) if each != 0]
+        if len(places) <= 2 and not any(each.has(PlanSymbol, Listed) for each in vector.operands):
+            return places
     return None

@@ -1,54 +1,69 @@
-"""The literature's names for a plan's quantities, spelt so that SymPy prints them: R_1, rho_2, Cdot_1."""
+"""The names in a written formula, and the equations that define them.
+
+Names follow the literature, and are spelt so that SymPy prints them well: R_1, rho_2, Cdot_1.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import count
+from typing import Any
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
+from ...algebra.constants import radicals
 from ...algebra.indexed import PlanSymbol
+from ...measures.unspecified import shown
 from ...plan.steps import Let, Plan, Roots
-from ...symbols import VARIABLES
+from ...symbols import VARIABLES, x, y
+from .sample_point import SamplePoint
+from .tidying import Quadratic, size, tidied
 
 _ACCENTS = ("", "tilde", "bar", "check", "breve")
-_MAX_ACCENTED = 3
+_MAX_ACCENTED = 3  # more symbols of one letter are numbered
 _DOTS = ("", "dot", "ddot", "dddot", "ddddot")
+# The total size of the expressions that one formula may have tidied, which trades brevity for time, and the size up to
+# which an expression is tidied regardless.
+_MAX_EFFORT, _ALWAYS_TIDIED = 2500, 15
+
+Equations = dict[sp.Expr, sp.Eq]  # from each name to the equation that defines it
 
 
 class Names:
-    """Gives each quantity a stem that no other quantity, variable or parameter has."""
+    """Gives each symbol of a plan a stem, which is its name without indices. No variable or parameter has that stem."""
 
     def __init__(self, plan: Plan, parameters: Iterable[sp.Symbol] = ()) -> None:
         given = [symbol.name for symbol in (*plan.parameters, *parameters, *VARIABLES)]
         self._taken = {*given, *map(_stem_of, given)}
         self._stems: dict[PlanSymbol, str] = {}
         self._counters: dict[str, tuple[str, Iterator[int]]] = {}
-        # In the plan's order, so that every way of writing it agrees.
+        # Stems are given out in the plan's order, so that all writers of one plan agree on them.
         constants = (step for step in plan.steps if step not in plan.pointwise)
         named = [step.name for step in constants if not (isinstance(step, Let) and step.value.is_Atom)]
-        # A name for one member of a family of roots is written as that member, so it is no rival to the family.
+        # A step that picks one of the roots is written as that root, so it does not compete for the letter.
         roots = {step.name.label for step in plan.steps if isinstance(step, Roots)}
-        members = {
+        aliases = {
             step.name for step in plan.steps if isinstance(step, Let) and step.name.label in roots and not step.name.wrt
         }
-        self._copies = Counter((name.label, len(name.wrt)) for name in named if name not in members)
+        self._copies = Counter((name.label, len(name.wrt)) for name in named if name not in aliases)
         for name in named:
             self.stem(name)
 
     def stem(self, name: PlanSymbol) -> str:
-        """Two or three quantities of one label differ by accents, and more by a raised number."""
+        """Two or three symbols of one letter differ by accents, and more by a superscript. Dots mark derivatives."""
         if name.home not in self._stems:
-            letter, _, family = name.label.replace("'", "prime").replace("^*", "star").partition("^")
-            letter, order = "e" if family and letter == "v" else letter, len(name.wrt)
+            letter, _, side = name.label.replace("'", "prime").replace("^*", "star").partition("^")
+            letter, order = "e" if side and letter == "v" else letter, len(name.wrt)
             if self._copies[name.label, order] > _MAX_ACCENTED:
                 stem = self._first_free(f"{letter}{_dots(order)}__{number}" for number in count(1))
             else:
                 # The null vectors at the right roots keep their tilde, whichever side comes first.
-                stem = self.fresh(letter, order, first=int(family == "rho"))
+                stem = self.fresh(letter, order, first=int(side == "rho"))
             self._stems[name.home] = stem
         return self._stems[name.home]
 
     def symbol(self, name: PlanSymbol, index: Iterable[int] = ()) -> sp.Symbol:
+        """The element at these indices, which count from 0 here and from 1 in print."""
         return sp.Symbol("_".join([self.stem(name), *(str(place + 1) for place in index)]))
 
     def numbered(self, letter: str) -> sp.Symbol:
@@ -59,6 +74,7 @@ class Names:
         return sp.Symbol(f"{stem}_{next(numbers)}")
 
     def fresh(self, letter: str, derivatives: int = 0, first: int = 0) -> str:
+        """An unused stem: the letter with the first free accent from number `first` on, and a dot per derivative."""
         letter, mark, index = letter.partition("_")
         marks = (
             _ACCENTS[k % len(_ACCENTS)] + _dots(derivatives) + "prime" * (k // len(_ACCENTS)) for k in count(first)
@@ -77,3 +93,112 @@ def _dots(order: int) -> str:
 
 def _stem_of(name: str) -> str:
     return name.lstrip("\\").partition("_")[0].rstrip("0123456789")
+
+
+class Glossary:
+    """The names that `ExplicitWriter` introduces, with their `equations`, and their values at the sample point.
+
+    A name is explicit if it abbreviates an expression in the parameters. It is implicit if it only solves an equation,
+    or abbreviates an expression in such names. `quadratics` holds the relations of the roots of quadratic factors.
+    """
+
+    def __init__(self, names: Names, sample: SamplePoint) -> None:
+        self.names, self.sample = names, sample
+        self.equations: dict[sp.Symbol, sp.Eq] = {}
+        self.quadratics: list[Quadratic] = []
+        self._implicit: set[sp.Symbol] = set()
+        self._tidied: dict[sp.Expr, sp.Expr] = {}
+        self._effort = 0
+
+    def abbreviate(self, symbol: sp.Symbol, value: sp.Expr) -> sp.Symbol:
+        """Records that the symbol stands for the value, and returns the symbol."""
+        self.equations[symbol] = sp.Eq(symbol, value, evaluate=False)
+        if not self.is_explicit(value):
+            self._implicit.add(symbol)
+        if not value.has(sp.InverseLaplaceTransform):
+            self.sample.values[symbol] = self.sample.value(value)
+        return symbol
+
+    def fix(self, symbol: sp.Symbol, equation: sp.Eq, value: Any) -> sp.Symbol:
+        """Records that the symbol solves the equation, and has this value at the sample point. Returns the symbol."""
+        self.equations[symbol], self.sample.values[symbol] = equation, value
+        self._implicit.add(symbol)
+        return symbol
+
+    def is_explicit(self, expression: sp.Expr) -> bool:
+        """Whether it can be written in the parameters alone."""
+        return not expression.free_symbols & self._implicit
+
+    def tidied(self, expression: sp.Expr) -> sp.Expr:
+        """A short equal form. Once the effort is spent the formula is long anyway, so only small parts are tidied."""
+        if expression not in self._tidied:
+            self._effort += (length := size(expression))
+            is_skipped = self._effort > _MAX_EFFORT and length > _ALWAYS_TIDIED
+            self._tidied[expression] = (
+                expression if is_skipped else tidied(expression, self._is_negative, self.quadratics)
+            )
+        return self._tidied[expression]
+
+    def tidied_radicals(self, expression: sp.Expr) -> sp.Expr:
+        """Like `tidied`, for an expression in which the roots of quadratics are written as square roots."""
+        if size(expression) > _MAX_EFFORT / 20:
+            return expression
+        squares = [Quadratic((each,), sp.S.Zero, -each.base) for each in radicals(expression)]
+        scales = [sp.S.One, *(each.roots[0] for each in squares)]
+        return min((tidied(expression * scale, self._is_negative, squares) / scale for scale in scales), key=size)
+
+    def written_out(self, expression: sp.Basic) -> sp.Basic:
+        """The expression with its explicit names replaced by their values."""
+        values: dict[sp.Symbol, sp.Expr] = {}
+        for symbol, equation in self.equations.items():
+            if symbol not in self._implicit:
+                values[symbol] = equation.rhs.xreplace(values)
+        return expression.xreplace(values)
+
+    def _is_negative(self, factor: sp.Expr) -> bool:
+        return not factor.has(sp.InverseLaplaceTransform) and self.sample.is_negative(factor)
+
+
+def needed(expression: sp.Basic, equations: Equations) -> Equations:
+    """The equations of the names that the expression reads, however indirectly, in their order."""
+    heads = {_head(name) for name in equations}
+
+    def read(nodes: Iterable[sp.Basic]) -> Iterator[sp.Basic]:
+        return (key for node in nodes for part in sp.preorder_traversal(node) if (key := _head(part)) in heads)
+
+    found: set[sp.Basic] = set()
+    new = set(read([expression]))
+    while new:
+        found |= new
+        new = set(read(equation for name, equation in equations.items() if _head(name) in new)) - found
+    return {name: equation for name, equation in equations.items() if _head(name) in found}
+
+
+def _head(name: sp.Basic) -> Any:
+    """What a name is without its indices or arguments: R for R[j], and f for f(s)."""
+    return name.base if isinstance(name, sp.Indexed) else name.func if name.is_Function else name
+
+
+class FunctionNames:
+    """Names the functions that a formula builds from unspecified laws and penalties.
+
+    A claim density is called h_k, and a mean penalty gamma_k, so that a transform or an operator has a name to act on.
+    """
+
+    def __init__(self, *expressions: sp.Basic) -> None:
+        whole = shown(sp.Tuple(*expressions))
+        taken = {each.name for each in whole.atoms(AppliedUndef, sp.Symbol)}
+        built = (each for each in whole.atoms(sp.Lambda) if not isinstance(each.expr, AppliedUndef))
+        self._named = {}
+        for each in sorted(built, key=lambda each: (sp.count_ops(each.expr), sp.default_sort_key(each))):
+            letter = "gamma" if each.has(sp.Integral) else "h"
+            name = next(f"{letter}_{index}" for index in count(1) if f"{letter}_{index}" not in taken)
+            taken.add(name)
+            self._named[each] = sp.Lambda(each.variables, sp.Function(name)(*each.variables))
+
+    def __call__(self, value: sp.Expr, equations: Equations) -> tuple[sp.Expr, Equations]:
+        """The value and the equations in these names, with the definitions of those that occur put first."""
+        applied = {old(at): new(at) for old, new in self._named.items() for at in (x, y) if old.has(sp.Integral)}
+        value, *rest = whole = shown(sp.Tuple(value, *equations.values())).xreplace(self._named | applied)
+        used = ((new(x), old(x)) for old, new in self._named.items() if whole.has(new.expr.func))
+        return value, {name: sp.Eq(name, body, evaluate=False) for name, body in used} | dict(zip(equations, rest))

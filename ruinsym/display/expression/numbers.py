@@ -10,7 +10,8 @@ from mpmath.libmp import prec_to_dps
 from ...core.arithmetic import multiprecision
 from ...symbols import s
 
-# A relation is searched with 66 digits of freedom at most, and must then hold to 97: chance does not do that.
+# A fraction or a quadratic relation has at most 66 digits of freedom, and must hold to 97, which chance does not do.
+# The relation is found by PSLQ (Ferguson, Bailey and Arno, "Analysis of PSLQ, an integer relation finding algorithm").
 DIGITS_TO_RECOGNISE = 100
 _LARGEST_DENOMINATOR = 10**33
 _LARGEST_COEFFICIENT = 10**22
@@ -67,7 +68,7 @@ def rounded(expression: sp.Expr, digits: int) -> sp.Expr:
 
 
 def multiplied_in(value: sp.Expr, digits: int) -> sp.Expr:
-    """A sum with Floats, whose polynomial terms in s are multiplied out. Conjugate roots then leave real numbers."""
+    """A sum with Floats, with its polynomial part in s multiplied out, so that conjugate roots leave real numbers."""
     terms = sp.Add.make_args(value)
     powers = [term for term in terms if term.free_symbols <= {s} and term.is_polynomial(s)]
     if not powers or not (value.is_Add or value.is_number) or any(term.has(sp.Piecewise) for term in powers):
@@ -79,7 +80,7 @@ def multiplied_in(value: sp.Expr, digits: int) -> sp.Expr:
 
 
 def in_decimals(expression: sp.Basic, digits: int) -> sp.Basic:
-    """The expression with its numbers as Floats, inside functions too. Whole powers and limits of sums stay."""
+    """The expression with its numbers as Floats, inside functions too. Rational exponents and limits of sums stay."""
     if isinstance(expression, sp.Expr) and expression.is_number and not expression.has(sp.Integral, sp.Sum):
         return expression if expression in (0, 1, -1) else expression.evalf(digits, maxn=10 * digits + 100)
     if expression.is_Pow and expression.exp.is_Rational:

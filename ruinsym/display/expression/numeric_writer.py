@@ -15,21 +15,25 @@ from ...errors import AccuracyError
 from ...numeric.evaluator import Evaluator
 from ...numeric.exp_sums.terms import Terms
 from ...plan.steps import Expand, Plan, Roots
+from .cases import Weighted, by_cases
 from .numbers import DIGITS_TO_RECOGNISE, complex_decimal, decimal, recognised
-from .pieces import Weighted, by_cases
 
 TABLE_DIGITS = 11  # what is left of a table's 15 digits after a derivation
-_MAX_ROOTS_TO_RECOGNISE = 12
-_FEWEST_DIGITS = 13  # exp(-R u) underflows near R u = 700, where an error in R has grown by that factor
-_RIGHT_DIGITS = 11
-_MAX_LOST_DIGITS = 200
+_MAX_ROOTS_TO_RECOGNISE = 12  # with more, the digits cost much and an exact coefficient is rare
+_MIN_DIGITS = 13  # exp(-R u) underflows near R u = 700, where an error in R has grown by that factor
+_RIGHT_DIGITS = 11  # that a written sum must keep after its terms have cancelled
+_MAX_LOST_DIGITS = 200  # beyond it the constants are too long to be of use
 
 
 class NumericWriter:
-    """With `digits`, all numbers are Floats of that many. Without, they are exact or have as many as sums need."""
+    """Runs a plan in high precision, and writes its constants and expansions.
 
-    def __init__(self, plan: Plan, digits: int | None, is_whole: bool) -> None:
-        self.is_whole = is_whole
+    With `digits`, all numbers are Floats of that many. Without, rational and quadratic numbers are recognised from 100
+    digits, and the others get as many digits as the cancellation in their sums needs.
+    """
+
+    def __init__(self, plan: Plan, digits: int | None, is_integer: bool) -> None:
+        self.is_integer = is_integer
         self.plan, self.digits, self._uses_tables = plan, digits, plan.uses_tables
         self._evaluator = cache(lambda digits: Evaluator(plan, digits))
         self._recognised = cache(recognised)
@@ -56,7 +60,7 @@ class NumericWriter:
             if lost > _MAX_LOST_DIGITS:
                 raise AccuracyError("The terms of this formula cancel too far to be written out. Call it instead.")
             digits = _RIGHT_DIGITS + lost if lost < digits - 2 else 20 + 2 * lost
-        shown = self.digits or min(digits, max(15, _FEWEST_DIGITS + lost))
+        shown = self.digits or min(digits, max(15, _MIN_DIGITS + lost))
         written = {self._region(region): self._real_terms(terms, shown) for region, terms in regions.items()}
         return by_cases(written, lambda parts: _sum(parts, shown)).xreplace(dict(step.arguments))
 
@@ -71,7 +75,7 @@ class NumericWriter:
     def _first_digits(self) -> int:
         if self._uses_tables:
             return self.digits or TABLE_DIGITS
-        return DIGITS_TO_RECOGNISE if self._recognises else self.digits or _FEWEST_DIGITS
+        return DIGITS_TO_RECOGNISE if self._recognises else self.digits or _MIN_DIGITS
 
     def _terms(self, step: Expand, digits: int) -> dict[Region, Terms]:
         precise = multiprecision(digits + 10).array
@@ -98,8 +102,8 @@ class NumericWriter:
             return [number(part, tries) if abs(part) > noise else sp.S.Zero for part in (value.real, value.imag)]
 
         def factor(rate: Any, variable: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
-            """The growth and the angle. At whole numbers the growth is a power, of a negative number if need be."""
-            if not self.is_whole:
+            """The growth and the angle. In discrete time the growth is a power, perhaps of a negative number."""
+            if not self.is_integer:
                 growth, angle = parts(rate)
                 return growth * variable, angle * variable
             ratio, turns = parts(rate.context.exp(rate), tries=False), rate.imag / rate.context.pi
@@ -110,24 +114,25 @@ class NumericWriter:
 
         written = []
         for coefficient, rates, powers in zip(terms.coefficients, terms.rates, terms.powers):
-            growths, angles = zip((sp.Integer(self.is_whole), sp.S.Zero), *map(factor, rates, terms.variables))
-            growth, angle = sp.Mul(*growths) if self.is_whole else sp.exp(sp.Add(*growths)), sp.Add(*angles)
+            growths, angles = zip((sp.Integer(self.is_integer), sp.S.Zero), *map(factor, rates, terms.variables))
+            growth, angle = sp.Mul(*growths) if self.is_integer else sp.exp(sp.Add(*growths)), sp.Add(*angles)
             envelope = sp.Mul(*(each ** int(power) for each, power in zip(terms.variables, powers))) * growth
             real, imaginary = parts(coefficient, tries=not growth.has(sp.Float))
             for weight, wave in ((real, sp.cos(angle)), (-imaginary, sp.sin(angle))):
                 sign, wave = wave.as_coeff_Mul()
-                written += [(sign * weight, envelope * wave)] if sign * weight != 0 else []
+                if sign * weight != 0:
+                    written.append((sign * weight, envelope * wave))
         return written
 
 
 def root_count(plan: Plan) -> int:
-    """Of the plan's largest equation."""
+    """The number of roots of the plan's largest equation."""
     equations = (step.equation for step in plan.steps if isinstance(step, Roots))
     return max((max(each.left_count, 0) + each.right_count for each in equations), default=0)
 
 
 def _sum(parts: list[sp.Expr], digits: int) -> sp.Expr:
-    """Terms of overlapping regions can cancel, and leave only their rounding errors."""
+    """The sum, or 0 where the terms of overlapping regions cancel and leave only their rounding errors."""
     total = sp.Add(*parts)
     if len(parts) == 1 or not total.has(sp.Float):
         return total

@@ -1,4 +1,4 @@
-"""One valid value for each parameter. Numbers there tell which root is which, and check what is written."""
+"""One valid value for each parameter. The numbers there tell which root is which, and check what is written."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
@@ -20,24 +20,28 @@ from ...plan.steps import BromwichNodes, Frozen, Let, Plan, Roots, Step
 from ...symbols import VARIABLES, parameters_of
 from .numeric_writer import TABLE_DIGITS
 
-_DRAWS, _COSTLY_DRAWS = 3000, 20
-_TRIES = 6
-_NODE = sp.Rational(37, 29)
+_DRAWS, _COSTLY_DRAWS = 3000, 20  # at each spread; more find a smaller valid region, and take longer
+_TRIES = 6  # valid points at which the plan may fail before the search gives up
+_NODE = sp.Rational(37, 29)  # any value on the right that is unlikely to be a pole or a root
 # Values of the variables, in no fixed order of size, so that each region is likely to be met.
 _POINTS = np.random.default_rng(1).uniform(0.1, 2, (len(VARIABLES), 6))
 
 
 class SamplePoint:
-    """The plan at valid values of its parameters, with each family of nodes cut down to one point."""
+    """A plan at valid values of its parameters, with each set of Bromwich nodes cut down to one `node`.
 
-    def __init__(self, plan: Plan, point: Mapping[sp.Symbol, sp.Expr], whole: bool, digits: int) -> None:
-        self.is_whole = whole
-        self.points = dict(zip(VARIABLES, np.ceil(3 * _POINTS) if whole else _POINTS))
+    `values` maps the parameters, the variables and the names defined so far to their numbers. `points` holds a few
+    values of each variable, and `roots` the ranked roots of each step.
+    """
+
+    def __init__(self, plan: Plan, point: Mapping[sp.Symbol, sp.Expr], is_integer: bool, digits: int) -> None:
+        self.is_integer = is_integer
+        self.points = dict(zip(VARIABLES, np.ceil(3 * _POINTS) if is_integer else _POINTS))
         held = {step.value for step in plan.steps if isinstance(step, Frozen)}
         for variable in set().union(*(value.free_symbols for value in held)) & set(VARIABLES):
             self.points[variable] = np.full_like(self.points[variable], np.ceil(8 * self.points[variable][0]) / 8)
         fixed = plan.mapped(lambda expression: _without_cases(expression).xreplace(point))
-        self.plan = Plan(tuple(each for step in fixed.steps for each in self._frozen(step)), fixed.preconditions)
+        self.plan = Plan(tuple(each for step in fixed.steps for each in self._at_one_point(step)), fixed.preconditions)
         self.digits = TABLE_DIGITS if plan.uses_tables else digits
         self.arithmetic = multiprecision(digits + 10)
         self.values: dict[sp.Basic, Any] = {name: self.arithmetic.constant(value) for name, value in point.items()}
@@ -47,10 +51,11 @@ class SamplePoint:
         self.roots = {step.name: self._sorted(step) for step in self.plan.steps if isinstance(step, Roots)}
 
     @classmethod
-    def of(cls, plan: Plan, conditions: Sequence[sp.Basic], whole: bool, digits: int) -> "SamplePoint":
+    def of(cls, plan: Plan, conditions: Sequence[sp.Basic], is_integer: bool, digits: int) -> "SamplePoint":
+        """At the first drawn point that meets the conditions and at which the plan runs."""
         for point in islice(valid_points(parameters_of(*plan.parameters, *conditions), conditions), _TRIES):
             try:
-                return cls(plan, point, whole, digits)
+                return cls(plan, point, is_integer, digits)
             except RuinError:
                 if not point:
                     raise
@@ -81,7 +86,7 @@ class SamplePoint:
     def _results(self) -> np.ndarray:
         return self._evaluator(Points(self.points), 1e-7)
 
-    def _frozen(self, step: Step) -> tuple[Step, ...]:
+    def _at_one_point(self, step: Step) -> tuple[Step, ...]:
         if isinstance(step, BromwichNodes):
             return Let(step.name, "", _NODE), Let(step.weight, "", sp.S.One)
         if isinstance(step, Frozen):
@@ -96,7 +101,7 @@ class SamplePoint:
 
 
 def _without_cases(expression: sp.Basic) -> sp.Basic:
-    """A written formula leaves out the cases that an inequality marks off, such as certain ruin."""
+    """Without the special cases that an inequality marks off, such as certain ruin, as in a written formula."""
     return expression.replace(
         lambda node: isinstance(node, SpecialCase) and not node.args[2].has(sp.Eq), lambda node: node.args[0]
     )

@@ -1,7 +1,6 @@
 """Short forms of small rational expressions. Work stops as soon as a polynomial grows large."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from functools import reduce
 from math import comb
 from operator import add, mul
@@ -12,6 +11,7 @@ from sympy.polys.fields import FracField
 
 from ...symbols import VARIABLES
 
+# These limits trade the chance of a short form for time.
 _MAX_TERMS, _MAX_TERMS_TO_REDUCE = 150, 30
 _MAX_TO_FACTOR = 90  # terms times variables
 _MAX_GENERATORS = 14
@@ -33,7 +33,7 @@ class Quadratic(NamedTuple):
 
 
 class Fractions:
-    """The field of rational functions in whatever the expressions are built from."""
+    """Converts expressions to rational functions over the integers, whose generators are their other subexpressions."""
 
     def __init__(self, expressions: Iterable[sp.Expr]) -> None:
         leaves = sorted({leaf for each in expressions for leaf in _leaves(each)}, key=sp.default_sort_key)
@@ -61,6 +61,7 @@ class Fractions:
 
 
 def small(fraction: Any) -> Any:
+    """The fraction itself; raises TooBig if it has too many terms."""
     if len(fraction.numer) + len(fraction.denom) > _MAX_TERMS:
         raise TooBig
     return fraction
@@ -81,13 +82,14 @@ def tidied(expression: sp.Expr, is_negative: IsNegative, quadratics: Sequence[Qu
     forms = []
     present = [each for each in quadratics if any(expression.has(root, -root) for root in each.roots)]
     if not expression.is_Atom and size(expression) < _MAX_OPERATIONS:
-        with suppress(TooBig):
+        try:
             fractions = Fractions([expression, *(part for each in present for part in (*each.roots, *each[1:]))])
-            try:
-                for fraction in _equal_fractions(fractions, fractions(expression), present):
-                    forms.append(factored(fraction, is_negative))
-            except ZeroDivisionError:
-                return sp.nan
+            for fraction in _equal_fractions(fractions, fractions(expression), present):
+                forms.append(factored(fraction, is_negative))
+        except ZeroDivisionError:
+            return sp.nan
+        except TooBig:
+            pass  # the forms found so far still compete
     # A single quotient wins a near tie, since its signs and factors can be read off.
     return min([*forms, expression], key=lambda form: size(form) * (1.5 if form is expression else 1))
 
@@ -109,7 +111,7 @@ def with_tidy_weights(expression: sp.Expr, tidy: Callable[[sp.Expr], sp.Expr]) -
 
 
 def distributed(expression: sp.Expr, tidy: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
-    """A sum times or over one exponential, such as a moment given ruin, as a sum again."""
+    """A sum times or over one exponential, such as a moment given ruin, multiplied out into a sum again."""
     if isinstance(expression, sp.Piecewise):
         return sp.Piecewise(*((distributed(value, tidy), where) for value, where in expression.args))
     factors = sp.Mul.make_args(expression)
@@ -129,6 +131,7 @@ def _varies(node: sp.Expr) -> bool:
 
 
 def factored(fraction: Any, is_negative: IsNegative) -> sp.Expr:
+    """A rational function as a product, with the sign of each sum chosen so that `is_negative` is false for it."""
     factors = []
     for polynomial, side in ((fraction.numer, 1), (fraction.denom, -1)):
         content, parts = _factors(polynomial)
@@ -150,6 +153,7 @@ def _factors(polynomial: Any) -> tuple[Any, list[tuple[Any, int]]]:
 
 
 def _equal_fractions(fractions: Fractions, fraction: Any, quadratics: Sequence[Quadratic]) -> Iterator[Any]:
+    """The fraction, and the forms that it takes when each quadratic is used to lower the powers of its roots."""
     yield fraction
     for quadratic in quadratics:
         if len(fraction.numer) + len(fraction.denom) > _MAX_TERMS_TO_REDUCE:

@@ -1,5 +1,6 @@
-"""The Laplace transform in u of a written formula, or its generating function where u is whole."""
+"""The Laplace transform in u of a written formula, or its generating function in discrete time."""
 
+from collections import defaultdict
 from collections.abc import Callable
 
 import sympy as sp
@@ -8,13 +9,16 @@ from ...algebra.exp_polynomial import ExpPolynomial, NoClosedForm
 from ...algebra.integer_sums import whole_ranges
 from ...algebra.regions import NotLinear, Region
 from ...errors import Unsupported
-from ...plan.steps import BromwichNodes
+from ...plan.recurrences import INDEX, Entry, Recursion
+from ...plan.steps import BromwichNodes, Plan
 from ...query.nodes import DerivedPlan
 from ...symbols import VARIABLES, s, u
-from .generating import generating_function
-from .pieces import Weighted, by_cases
+from .cases import Weighted, by_cases
+from .indexed_writer import IndexedWriter
+from .names import Names
 
-_MAX_LISTED_POWERS = 4
+_MAX_LISTED_POWERS = 4  # a geometric sum of more terms is written as a quotient
+_MAX_REMAINDERS = 1000  # each remainder of u costs one transform
 _NOT_LINEAR = (
     "The transform in u is known for sums of powers times exponentials, and for multiples of an inverse transform at "
     "u. This formula is neither: transform its parts, or integrate it numerically."
@@ -22,6 +26,7 @@ _NOT_LINEAR = (
 
 
 def transform_of(derived: DerivedPlan, expression: Callable[[], sp.Expr]) -> sp.Expr:
+    """See `Formula.transform`. `expression` gives the written formula, which can be costly."""
     if u not in derived.variables:
         raise Unsupported("The transform is taken in u, which is no variable of this formula.")
     steps = derived.plan.steps
@@ -31,35 +36,71 @@ def transform_of(derived: DerivedPlan, expression: Callable[[], sp.Expr]) -> sp.
         raise Unsupported(
             "For the transform of this derivative in u, take s * f.transform - f(0) of the formula f itself."
         )
-    if u in derived.whole:
-        return generating_function(derived.plan, expression(), lambda part: transform(part, is_whole=True))
-    return transform(expression(), is_whole=False)
+    value = expression()
+    if u not in derived.whole:
+        return transform(value, is_integer=False)
+    try:
+        return _by_remainders(value)
+    except Unsupported:
+        return _as_series(derived.plan, value)  # only the attempt tells whether the terms have a closed sum
 
 
-def transform(expression: sp.Expr, is_whole: bool) -> sp.Expr:
-    """Sums and inverse transforms are linear, so the transform is taken inside them."""
-    carriers = sorted(_carriers(expression), key=sp.default_sort_key)
-    marks = [sp.Dummy() for _ in carriers]
-    marked = expression.xreplace(dict(zip(carriers, marks)))
+def transform(expression: sp.Expr, is_integer: bool) -> sp.Expr:
+    """The transform term by term, inside any sums and inverse transforms. With `is_integer`, the generating function.
+
+    Raises Unsupported unless the terms are powers of u times exponentials.
+    """
+    operators = sorted(_operators(expression), key=sp.default_sort_key)
+    marks = [sp.Dummy() for _ in operators]
+    marked = expression.xreplace(dict(zip(operators, marks)))
     parts = (
-        [_of_terms(marked.xreplace(dict.fromkeys(marks, sp.S.Zero)), is_whole)] if expression not in carriers else []
+        [_of_terms(marked.xreplace(dict.fromkeys(marks, sp.S.Zero)), is_integer)] if expression not in operators else []
     )
-    for carrier, mark in zip(carriers, marks):
+    for operator, mark in zip(operators, marks):
         if (weight := marked.diff(mark)).has(*marks):
             raise Unsupported(_NOT_LINEAR)
-        if isinstance(carrier, sp.Sum):
-            parts.append(sp.Sum(transform(weight * carrier.function, is_whole), *carrier.limits))
-        elif not carrier.args[2].has(u):
-            parts.append(carrier.func(transform(weight * carrier.args[0], is_whole), *carrier.args[1:]))
+        if isinstance(operator, sp.Sum):
+            parts.append(sp.Sum(transform(weight * operator.function, is_integer), *operator.limits))
+        elif not operator.args[2].has(u):
+            parts.append(operator.func(transform(weight * operator.args[0], is_integer), *operator.args[1:]))
         else:
-            parts.append(_undone(carrier, weight))
+            parts.append(_undone(operator, weight))
     return sp.Add(*parts)
 
 
-def _carriers(node: sp.Basic) -> set[sp.Expr]:
+def _as_series(plan: Plan, expression: sp.Expr) -> sp.Expr:
+    """The generating function with unevaluated sums. For a renewal recursion it is a quotient of two of them."""
+    writer = IndexedWriter(plan, Names(plan))
+    for step in plan.steps:
+        if isinstance(step, Recursion) and not (factor := expression / writer.of(Entry(step.name, u))).has(u):
+            k = writer.of(INDEX)
+            forcing, weights = (
+                sp.Sum(s**k * writer.of(term), (k, 0, sp.oo)) for term in (step.forcing, Entry(step.weights, INDEX))
+            )
+            return factor * forcing / (1 - weights)
+    return sp.Sum(s**u * expression, (u, 0, sp.oo))
+
+
+def _by_remainders(expression: sp.Expr) -> sp.Expr:
+    """The generating function in closed form. With floor(u / d) in it, each remainder of u modulo d is summed apart."""
+    divisors = [sp.denom(node.args[0].diff(u)) for node in expression.atoms(sp.floor) if node.has(u)]
+    divisors += [node.args[1] for node in expression.atoms(sp.Mod) if node.has(u)]
+    if not divisors:
+        return transform(expression, is_integer=True)
+    if (unit := sp.ilcm(1, *divisors)) > _MAX_REMAINDERS:
+        raise Unsupported
+    level, powers = sp.Dummy(integer=True), defaultdict(list)
+    for remainder in range(unit):
+        powers[expression.xreplace({u: unit * level + remainder}).xreplace({level: u})].append(s**remainder)
+    parts = (sp.Add(*factors) * transform(part, True).xreplace({s: s**unit}) for part, factors in powers.items())
+    return sp.Add(*parts)
+
+
+def _operators(node: sp.Basic) -> set[sp.Expr]:
+    """The outermost Sums and inverse transforms that hold u."""
     if isinstance(node, sp.Sum | sp.InverseLaplaceTransform):
         return {node} if node.has(u) else set()
-    return set().union(*map(_carriers, node.args))
+    return set().union(*map(_operators, node.args))
 
 
 def _undone(inverse: sp.InverseLaplaceTransform, weight: sp.Expr) -> sp.Expr:
@@ -75,48 +116,51 @@ def _undone(inverse: sp.InverseLaplaceTransform, weight: sp.Expr) -> sp.Expr:
     return weight * function * sp.exp(-s * delay)
 
 
-def _of_terms(expression: sp.Expr, is_whole: bool) -> sp.Expr:
+def _of_terms(expression: sp.Expr, is_integer: bool) -> sp.Expr:
     # Whatever is free of u is carried along unread, since it may be any function of the other variables.
-    held: dict[sp.Expr, sp.Dummy] = {}
+    masks: dict[sp.Expr, sp.Dummy] = {}
     try:
-        expansion = ExpPolynomial.of(_holding(expression, lambda node: held.setdefault(node, sp.Dummy())))
+        expansion = ExpPolynomial.of(_masked(expression, lambda node: masks.setdefault(node, sp.Dummy())))
         result = (
-            _summed(expansion) if is_whole else (expansion * ExpPolynomial.exponential(sp.S.One, -s * u)).integrated(u)
+            _summed(expansion)
+            if is_integer
+            else (expansion * ExpPolynomial.exponential(sp.S.One, -s * u)).integrated(u)
         )
     except (NoClosedForm, NotLinear):
         raise Unsupported(_NOT_LINEAR) from None
     by_region: dict[Region, list[Weighted]] = {}
-    for shape, coefficient in result.terms:
-        terms = (_rising(term) * shape.expression for term in sp.Add.make_args(coefficient))
-        by_region.setdefault(shape.region, []).extend(_parts(term)[0].as_coeff_Mul() for term in terms)
-    return by_cases(by_region, lambda numbers: sp.Add(*numbers)).xreplace({mark: node for node, mark in held.items()})
+    for monomial, coefficient in result.terms:
+        terms = (_rising(term) * monomial.expression for term in sp.Add.make_args(coefficient))
+        by_region.setdefault(monomial.region, []).extend(_real_imag(term)[0].as_coeff_Mul() for term in terms)
+    return by_cases(by_region, lambda numbers: sp.Add(*numbers)).xreplace({mark: node for node, mark in masks.items()})
 
 
-def _holding(node: sp.Basic, hold: Callable[[sp.Expr], sp.Dummy]) -> sp.Basic:
+def _masked(node: sp.Basic, mask: Callable[[sp.Expr], sp.Dummy]) -> sp.Basic:
+    """The expression with a dummy, from `mask`, for each part that an exponential polynomial must not look into."""
     if not node.has(u):
         is_elementary = isinstance(node, sp.exp | sp.Symbol) or (node.is_Pow and node.is_polynomial())
-        return hold(node) if node.has(*VARIABLES) and not is_elementary else node
+        return mask(node) if node.has(*VARIABLES) and not is_elementary else node
     if isinstance(node, sp.exp) and (rate := node.exp / u).free_symbols and not rate.has(*VARIABLES):
-        return sp.exp(-hold(-rate) * u)
+        return sp.exp(-mask(-rate) * u)
     if node.is_Pow and not node.base.has(*VARIABLES) and node.exp.has(u):
-        return sp.exp(hold(sp.log(node.base, evaluate=False)) * node.exp)
+        return sp.exp(mask(sp.log(node.base, evaluate=False)) * node.exp)
     if isinstance(node, sp.Piecewise):
-        return sp.Piecewise(*((_holding(value, hold), where) for value, where in node.args))
-    return node.func(*(_holding(part, hold) for part in node.args)) if node.is_Add or node.is_Mul else node
+        return sp.Piecewise(*((_masked(value, mask), where) for value, where in node.args))
+    return node.func(*(_masked(part, mask) for part in node.args)) if node.is_Add or node.is_Mul else node
 
 
 def _summed(expansion: ExpPolynomial) -> ExpPolynomial:
-    """The sum over whole u of s**u times the expansion, whose bounds on u are whole too."""
+    """The sum over the integers u of s**u times the expansion, whose bounds on u are integers too."""
     ratio, parts = sp.Dummy(), []
-    for shape, coefficient in expansion.terms:
-        for first, last, region in whole_ranges(shape.region, u):
+    for monomial, coefficient in expansion.terms:
+        for first, last, region in whole_ranges(monomial.region, u):
             total = (ratio**first - (ratio ** (last + 1) if last != sp.oo else 0)) / (1 - ratio)
             if (last - first).is_Integer and last - first < _MAX_LISTED_POWERS:
                 total = sp.Add(*(ratio ** (first + k) for k in range(last - first + 1)))
-            for _ in range(shape.power(u)):
+            for _ in range(monomial.power(u)):
                 total = sp.factor_terms(sp.together(ratio * total.diff(ratio)))
-            value = coefficient * total.xreplace({ratio: s * sp.exp(shape.rate(u))})
-            parts.append((shape.without(u)._replace(region=region), value))
+            value = coefficient * total.xreplace({ratio: s * sp.exp(monomial.rate(u))})
+            parts.append((monomial.without(u)._replace(region=region), value))
     return ExpPolynomial(tuple(parts))
 
 
@@ -129,17 +173,17 @@ def _rising(term: sp.Expr) -> sp.Expr:
     return sp.Mul(*factors)
 
 
-def _parts(node: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+def _real_imag(node: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     """The real and the imaginary part, with every symbol taken to be real."""
     if not node.has(sp.I):
         return node, sp.S.Zero
     if node == sp.I:
         return sp.S.Zero, sp.S.One
     if node.is_Add:
-        real, imaginary = zip(*map(_parts, node.args))
+        real, imaginary = zip(*map(_real_imag, node.args))
         return sp.Add(*real), sp.Add(*imaginary)
     if isinstance(node, sp.exp):
-        growth, angle = _parts(node.exp)
+        growth, angle = _real_imag(node.exp)
         return sp.exp(growth) * sp.cos(angle), sp.exp(growth) * sp.sin(angle)
     scale, factors = sp.S.One, []
     for factor in sp.Mul.make_args(node):
@@ -149,7 +193,7 @@ def _parts(node: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
             continue
         if not power.is_Integer or not (base.is_Add or base == sp.I or isinstance(base, sp.exp)):
             raise Unsupported(_NOT_LINEAR)
-        a, b = _parts(base)
+        a, b = _real_imag(base)
         scale *= (a**2 + b**2) ** min(power, 0)
         factors += [(a, b if power > 0 else -b)] * abs(int(power))
     real, imaginary = sp.S.One, sp.S.Zero

@@ -1,59 +1,68 @@
-"""An Iteration over a few periods, carried out in rationals or symbols."""
+"""A finite horizon in discrete time as a closed form: its iteration, carried out exactly for a few periods."""
 
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
 import sympy as sp
 from sympy.polys.constructor import construct_domain
 
-from ...algebra.exp_polynomial import NoClosedForm
 from ...algebra.indexed import PlanSymbol
 from ...algebra.progressions import Progression
 from ...plan.builder import PlanBuilder
 from ...plan.recurrences import INDEX, Entry, Iteration, Sequence, Summed
 from ...plan.steps import Let, Plan
 
-# For numbers and for symbols: the most periods, and the most products of entries.
+# For numbers and for symbols: the most periods, and the most products of entries. Exact arithmetic on more is slow.
 _MAX_PERIODS, _MAX_PRODUCTS = (60, 12), (100_000, 6_000)
 _MAX_CASES = 64
 _LONGEST_FACTORED = 150
+
+_HeadAndTail = tuple[dict[int, sp.Expr], dict[sp.Expr, sp.Expr]]
 
 
 def unrolled(plan: Plan) -> Plan:
     """The plan with an exact expression for each entry of an iteration at a known period, where that is short."""
     steps = {step.name: step for step in plan.steps}
     values = {}
-    for node in {node for step in plan.steps if type(step) is Let for node in step.value.atoms(Entry)}:
+    for node in sp.Tuple(*(step.value for step in plan.steps if type(step) is Let)).atoms(Entry):
         name, period, *index = node.args
         if isinstance(steps[name], Iteration) and period.is_Integer and not name.wrt:
-            with suppress(NoClosedForm):
-                values[node] = _Exact(PlanBuilder(plan).finish(name)).entry(int(period), *index)
+            iteration = _ExactIteration.of(PlanBuilder(plan).finish(name))
+            if iteration and (value := iteration.entry(int(period), *index)) is not None:
+                values[node] = value
     if not values:
         return plan
     changed = (replace(step, value=step.value.xreplace(values)) if type(step) is Let else step for step in plan.steps)
     return PlanBuilder(Plan(tuple(changed), plan.preconditions)).finish(plan.result)
 
 
-class _Exact:
-    """For a plan that ends in an iteration, and whose laws are atoms and geometric sequences."""
+class _ExactIteration:
+    """Runs the iteration that ends a plan, in rationals or symbols."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, laws: dict[PlanSymbol, _HeadAndTail]) -> None:
         self.steps = {step.name: step for step in plan.steps}
-        self.iteration, self.has_symbols = plan.steps[-1], bool(plan.parameters)
-        self.laws = {step.name: _parts_of(step) for step in plan.steps if isinstance(step, Sequence) and step.is_law}
+        self.iteration, self.has_symbols, self.laws = plan.steps[-1], bool(plan.parameters), laws
         numbers = [each for head, tail in self.laws.values() for each in (*head.values(), *tail, *tail.values())]
         self.field, _ = construct_domain(numbers, field=True)
         self._sequence = cache(self._read_sequence)
 
-    def entry(self, period: int, index: sp.Expr) -> sp.Expr:
+    @classmethod
+    def of(cls, plan: Plan) -> "_ExactIteration | None":
+        """None unless all laws are atoms and geometric tails."""
+        steps = [step for step in plan.steps if isinstance(step, Sequence) and step.is_law]
+        laws = {step.name: parts for step in steps if (parts := _parts_of(step))}
+        return cls(plan, laws) if len(laws) == len(steps) else None
+
+    def entry(self, period: int, index: sp.Expr) -> sp.Expr | None:
+        """None if the work or the result would be large."""
         if period < 0:
             return sp.S.Zero
-        row = self._row(period)
+        if (row := self._row(period)) is None:
+            return None
         if index.is_Integer:
             return self._written(row.at(int(index)))
         if len(row.head) > _MAX_CASES:
-            raise NoClosedForm
+            return None
         tail = sp.Add(
             *(
                 self._written(ratio) ** index
@@ -63,7 +72,7 @@ class _Exact:
         )
         return sp.Piecewise(*((self._written(row.at(k)), sp.Eq(index, k)) for k in sorted(row.head)), (tail, True))
 
-    def _row(self, period: int) -> Progression:
+    def _row(self, period: int) -> Progression | None:
         step = self.iteration
         assert isinstance(step, Iteration)
         (move,) = step.moves
@@ -71,7 +80,7 @@ class _Exact:
         terms = sum(len(law.head) + 4 * len(law.tail) for law in (up, down))
         width = max(down.head, default=0) + len(down.tail)
         if period > _MAX_PERIODS[self.has_symbols] or period**2 * width * terms / 2 > _MAX_PRODUCTS[self.has_symbols]:
-            raise NoClosedForm
+            return None
         row, source = self._read(step.first), self._read(step.source)
         for _ in range(period):
             counted = row.plus([Progression(row.zero, {k: -row.at(k) for k in range(step.least)})])
@@ -101,15 +110,15 @@ class _Exact:
         return sp.factor(value) if value.free_symbols and sp.count_ops(value) <= _LONGEST_FACTORED else value
 
 
-def _parts_of(law: Sequence) -> tuple[dict[int, sp.Expr], dict[sp.Expr, sp.Expr]]:
-    """The head of a law, and the weight of each ratio in its tail."""
+def _parts_of(law: Sequence) -> _HeadAndTail | None:
+    """A law as masses at some points, plus geometric sequences given as weights by ratio; None if it is not that."""
     later, tail = law.term.xreplace({INDEX >= 1: sp.true}), {}
     for term in sp.Add.make_args(later) if later != 0 else ():
         weight, powers = term.as_independent(INDEX, as_Add=False)
         if not all(
             each.is_Pow and not (each.base + each.exp.diff(INDEX)).has(INDEX) for each in sp.Mul.make_args(powers)
         ):
-            raise NoClosedForm
+            return None
         first, second = (powers.xreplace({INDEX: sp.Integer(k)}) for k in (0, 1))
         tail[second / first] = weight * first
     head = dict(law.listed)

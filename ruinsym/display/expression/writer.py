@@ -1,4 +1,4 @@
-"""What both ways of writing a plan share: the sizes of families, and sums over nodes as inverse transforms."""
+"""What `ExplicitWriter` and `IndexedWriter` share: lengths of axes, and sums over nodes as inverse transforms."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -16,7 +16,10 @@ from .names import Names
 
 
 class Writer:
-    """A plan, with a symbol for the variable of each transform that it inverts."""
+    """A plan, with a symbol in `node_symbols` for the variable of each transform that it inverts.
+
+    `size(expression, axis)` is the length of an axis of an indexed expression.
+    """
 
     def __init__(self, plan: Plan, names: Names) -> None:
         plan = with_arguments_put_in(plan)
@@ -29,7 +32,7 @@ class Writer:
             for step in self.nodes
         }
         self.size = cache(self._size)
-        # Roots that are sought in a chart are shown as the step that maps them back.
+        # Roots that are sought through a conformal map are shown as the step that maps them back.
         self.mapped_back = {
             step.name: later.name
             for step in plan.steps
@@ -39,7 +42,7 @@ class Writer:
         }
 
     def nodes_along(self, axis: str, summand: sp.Expr) -> BromwichNodes | None:
-        """The nodes that a sum runs over, if it does not run over roots or states."""
+        """The Bromwich nodes that a sum along this axis runs over; None if it runs over roots or states."""
         read = {name.home for name in summand.atoms(PlanSymbol) if axis in name.axes}
         return next((step for step in self.nodes if step.name.axes == axis and read & self._weighted[step]), None)
 
@@ -54,32 +57,19 @@ class Writer:
             exponent = sp.Add(-node * argument, *(factor.exp for factor in factors if isinstance(factor, sp.exp)))
             outside, inside = sp.expand_mul(exponent).as_independent(*self._names_in(exponent, node), as_Add=True)
             groups[outside].append(sp.Mul(*(each for each in factors if not isinstance(each, sp.exp))) * sp.exp(inside))
-        transforms = ((outside, tidy(sp.Add(*terms))) for outside, terms in groups.items())
-        return sp.Add(
-            *(
-                sp.exp(outside) * sp.InverseLaplaceTransform(f, node, argument, None)
-                for outside, f in transforms
-                if f != 0
-            )
-        )
+        transforms = {outside: f for outside, terms in groups.items() if (f := tidy(sp.Add(*terms))) != 0}
+        return sp.Add(*(sp.exp(k) * sp.InverseLaplaceTransform(f, node, argument, None) for k, f in transforms.items()))
 
     def node_axes(self, name: PlanSymbol) -> str:
-        """The axes along which a name is a function of a transform's variable, not a family."""
+        """The axes of a name that run over Bromwich nodes. They are written as arguments, not as indices."""
         moved = (step for step in self.nodes if step is self.steps.get(name.home) or name.home in self._moved(step))
         return "".join(step.name.axes for step in moved if step.name.axes in name.home_axes)
 
     def loose(self, name: PlanSymbol) -> sp.Expr:
-        """A name that no step fixes: the perturbation, which has fallen to 0, a node's weight, or a running variable."""
-        return (
-            sp.S.Zero
-            if name == PERTURBATION
-            else sp.S.One
-            if any(name.home == step.weight for step in self.nodes)
-            else name
-        )
-
-    def shape(self, name: PlanSymbol) -> tuple[int, ...]:
-        return tuple(self.size(name.home, axis) for axis in name.home_axes)
+        """The value of a name that no step defines: 0 for the perturbation, 1 for a node's weight, else the name."""
+        if name == PERTURBATION:
+            return sp.S.Zero
+        return sp.S.One if any(name.home == step.weight for step in self.nodes) else name
 
     def _names_in(self, exponent: sp.Expr, node: sp.Symbol) -> set[sp.Basic]:
         """Whatever in an exponent may depend on the node: all but the variables, parameters and other nodes."""
@@ -87,15 +77,16 @@ class Writer:
         return {node} | (exponent.free_symbols - others)
 
     def _moved(self, step: BromwichNodes) -> set[PlanSymbol]:
+        """The names that depend on these nodes."""
         return {step.weight, *(each.name for each in self.plan.depending_on([step.name, step.weight]))}
 
-    def _size(self, family: sp.Basic, axis: str) -> int:
-        if isinstance(family, PlanSymbol):
-            home_axis = family.home_axes[family.axes.index(axis)]
-            return self._size_of_step(self.steps.get(family.home), home_axis)
-        if isinstance(family, Listed) and family.axis == axis:
-            return len(family.operands)
-        return self.size(next(part for part in family.args if axis in axes_of(part)), axis)
+    def _size(self, indexed: sp.Basic, axis: str) -> int:
+        if isinstance(indexed, PlanSymbol):
+            home_axis = indexed.home_axes[indexed.axes.index(axis)]
+            return self._size_of_step(self.steps.get(indexed.home), home_axis)
+        if isinstance(indexed, Listed) and indexed.axis == axis:
+            return len(indexed.operands)
+        return self.size(next(part for part in indexed.args if axis in axes_of(part)), axis)
 
     def _size_of_step(self, step: Step | None, axis: str) -> int:
         match step:
@@ -108,18 +99,18 @@ class Writer:
         return 1
 
 
-def uncharted(equation: Equation, entry: sp.Expr) -> sp.Expr:
-    """An entry of the matrix in the variable that the chart, which is its own inverse, maps to."""
+def unmapped(equation: Equation, entry: sp.Expr) -> sp.Expr:
+    """An entry of the matrix in the variable that the equation's conformal map, its own inverse, maps s to."""
     if equation.chart is None:
         return entry
-    # Their common denominator is hidden until it has cancelled.
+    # A dummy stands for the map's denominator, so that its powers cancel before SymPy can multiply them out.
     below, hidden = sp.denom(equation.chart), sp.Dummy()
     forms = {part: sp.cancel(part.xreplace({s: equation.chart}) * below) / hidden for part in (1 + s, 1 - s, s)}
     return entry.xreplace(forms).xreplace({hidden: below})
 
 
 def point_of(step: Roots, name: sp.Expr) -> sp.Expr:
-    """The root, in the variable of `uncharted`, that a member of the family stands for."""
+    """The value of s in `unmapped` that a named root stands for. A left root R stands for -R."""
     if step.side == "right":
         return name
     chart = step.equation.chart
@@ -128,13 +119,11 @@ def point_of(step: Roots, name: sp.Expr) -> sp.Expr:
 
 def with_powers(expression: sp.Expr) -> sp.Expr:
     """With r**u in the place of exp(u log r), and r left as it is written."""
-    bases = {each.args[0]: sp.Dummy() for each in expression.atoms(sp.log) if not each.is_number}
+    if not expression.has(sp.log):
+        return expression
+    bases = {each.args[0]: sp.Dummy() for each in sp.ordered(expression.atoms(sp.log)) if not each.is_number}
     masked = expression.xreplace({sp.log(base): sp.log(mask) for base, mask in bases.items()})
-    return (
-        as_powers(masked).xreplace({mask: base for base, mask in bases.items()})
-        if expression.has(sp.log)
-        else expression
-    )
+    return as_powers(masked).xreplace({mask: base for base, mask in bases.items()})
 
 
 def unknown_kind(step: Step) -> Unsupported:

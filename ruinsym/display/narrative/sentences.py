@@ -20,8 +20,9 @@ def typeset(sentence: str) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """Such as "no roots", "one root" or "12 roots"."""
     words = ["no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten"]
-    return f"{words[count] if count < len(words) else count} {noun}{'s' * (count != 1)}"
+    return f"{words[count] if count < len(words) else count} {noun}{'' if count == 1 else 's'}"
 
 
 def _mathematics(formula: str) -> str:

@@ -16,7 +16,7 @@ from ...symbols import VARIABLES, s
 _AMOUNTS = tuple(variable for variable in VARIABLES if variable != s)
 _OPERATORS = (sp.Sum, sp.Product, sp.Integral, sp.InverseLaplaceTransform, sp.Derivative)
 _LONGEST_NUMBER = 28  # characters of an exact number that is still easier to read than its decimals
-_LARGEST_IN_A_FRACTION = 10**5
+_LARGEST_IN_A_FRACTION = 10**5  # a larger numerator or denominator reads better as a decimal
 
 
 class ArrangedProduct(NamedTuple):
@@ -29,7 +29,10 @@ class ArrangedProduct(NamedTuple):
 
 
 class Arrangement:
-    """`sample` has typical values of parameters and names, which tell decays and signs."""
+    """Orders the terms of sums and the factors of products.
+
+    `sample` has typical values of the parameters and names, which tell the rates of decay and the signs of sums.
+    """
 
     def __init__(self, sample: Mapping[sp.Basic, complex]) -> None:
         self._sample = {name: sp.sympify(value) for name, value in sample.items() if name not in VARIABLES}
@@ -38,7 +41,7 @@ class Arrangement:
         self._values: dict[sp.Expr, complex | None] = {}
 
     def terms(self, total: sp.Expr) -> list[sp.Expr]:
-        """The slowest decay first; in a polynomial the highest power; else a positive term."""
+        """The terms in order: the slowest decay first; in a polynomial the highest power; else a positive term."""
         if total not in self._sorted:
             terms = sorted(sp.Add.make_args(total), key=_spelling)
             main, degree = _main_symbol(terms)
@@ -75,7 +78,7 @@ class Arrangement:
         return ArrangedProduct(bool(number.is_extended_negative), shown[0] + above, shown[1] + below, after)
 
     def value(self, expression: sp.Expr) -> complex | None:
-        """At the sample; None if that lacks a symbol."""
+        """The value at the sample; None if that lacks a symbol."""
         if expression not in self._values:
             known = sp.sympify(expression.xreplace(self._sample))
             self._values[expression] = complex(known) if known.is_number and not known.has(*_OPERATORS) else None
@@ -93,6 +96,7 @@ class Arrangement:
         return (-content, -total) if is_negative else (content, total)
 
     def _shape(self, term: sp.Expr) -> tuple[Any, ...]:
+        """A sort key from how the term depends on the variables: its decays, frequencies and powers come first."""
         rates, powers, waves = dict.fromkeys(_AMOUNTS, 0j), dict.fromkeys(_AMOUNTS, 0), []
         for factor in _flat(term):
             base, power = factor.as_base_exp()
@@ -137,7 +141,9 @@ def _flat(product: sp.Expr) -> list[sp.Expr]:
 
 @lru_cache(maxsize=4096)
 def _place(factor: sp.Expr) -> int:
-    """0 for what belongs in the fraction; else the place behind it."""
+    """0 for a factor that belongs in the fraction. Behind it come powers (1), exponentials (2), sines (3), other
+    functions (4), cases (5) and operators (6).
+    """
     if isinstance(factor, sp.Piecewise | sp.KroneckerDelta) or getattr(factor, "is_tall", False):
         return 5
     if isinstance(factor, _OPERATORS):
@@ -155,7 +161,7 @@ def _place(factor: sp.Expr) -> int:
 
 @lru_cache(maxsize=4096)
 def _factor_key(factor: sp.Expr) -> tuple[Any, ...]:
-    """Numbers, Greek and Latin parameters, and their sums; then the same for roots, constants and s; then functions."""
+    """A sort key: numbers, Greek and Latin parameters, and their sums; the same for derived names; then functions."""
     base = factor.base if factor.is_Pow else factor
     names = [each.name for each in base.atoms(sp.Symbol)]
     is_derived = any(name.partition("_")[0] in ("s", "r", "rho") or name[:1].isupper() for name in names)
@@ -165,7 +171,7 @@ def _factor_key(factor: sp.Expr) -> tuple[Any, ...]:
 
 @lru_cache(maxsize=4096)
 def _spelling(node: sp.Basic) -> tuple[Any, ...]:
-    """A stable order that puts what is simple first, and ignores numbers in front."""
+    """A sort key that puts what is simple first, and ignores numbers in front."""
     rest = node.as_coeff_Mul()[1] if node.is_Mul else node
     is_monomial = all(factor.as_base_exp()[0].is_Atom for factor in _flat(rest))
     return not is_monomial, sorted(each.name for each in rest.atoms(sp.Symbol)), sp.default_sort_key(rest)

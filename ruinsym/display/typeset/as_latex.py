@@ -10,19 +10,22 @@ from sympy.core.function import AppliedUndef
 
 from ...core.safe_latex import SafePrinter, subscript, symbol_latex
 from .notation import ListEntry, Unless
-from .printing import Arranged
+from .printing import Arranged, outermost
 
 
 class Latex(Arranged, SafePrinter):
     """Fractions are built up only on the main line; inside fractions and exponents they take a slash."""
 
+    conjunction, disjunction = r",\ ", r" \text{ or } "
+
     def __init__(self, digits: int = 6, sample: Mapping[sp.Basic, complex] | None = None) -> None:
-        super().__init__({"mat_delim": "", "mat_str": "pmatrix", "ln_notation": True})
-        self.arrange(digits, sample or {})
+        super().__init__(digits, sample)
+        self._settings |= {"mat_delim": "", "mat_str": "pmatrix", "ln_notation": True}
         self._depth, self._printed = 0, dict[tuple[sp.Expr, bool], str]()
 
     @contextmanager
     def inside(self) -> Iterator[None]:
+        """A context that prints as within a fraction or an exponent."""
         self._depth += 1
         try:
             yield
@@ -52,7 +55,8 @@ class Latex(Arranged, SafePrinter):
                 self._print(side[0]) if len(side) == 1 else self._product(side) or "1" for side in (above, below)
             )
         rest = self._product(after)
-        return rf"\frac{{{top}}}{{{bottom}}}" + r"\," * (bool(rest) and not rest.startswith(r"\left")) + rest
+        space = r"\," if rest and not rest.startswith(r"\left") else ""
+        return rf"\frac{{{top}}}{{{bottom}}}{space}{rest}"
 
     def _scientific(self, mantissa: str, power: int) -> str:
         return rf"{mantissa} \times 10^{{{power}}}".removeprefix(r"1 \times ")
@@ -66,8 +70,14 @@ class Latex(Arranged, SafePrinter):
         return self._printed[key]
 
     def _small(self, expression: sp.Basic) -> str:
+        """The expression as it is set within a fraction, an exponent or a subscript."""
         with self.inside():
             return self._print(expression)
+
+    def _operand(self, body: sp.Expr) -> str:
+        """What follows an operator or an indicator, in brackets if it is a sum or has a sign."""
+        shown = self._print(body)
+        return self.bracketed(shown) if body.is_Add or shown.startswith("-") else shown
 
     def _print_Pow(self, power: sp.Expr) -> str:
         if power.exp.is_Number and power.exp < 0:
@@ -89,25 +99,22 @@ class Latex(Arranged, SafePrinter):
     def _print_ImaginaryUnit(self, unit: sp.Expr) -> str:
         return r"\mathrm{i}"
 
-    def _print_Indexed(self, member: sp.Indexed) -> str:
-        return self._with_indices(member.base.label.name, member.indices)
+    def _print_Indexed(self, element: sp.Indexed) -> str:
+        return self._with_indices(element.base.label.name, element.indices)
 
     def _with_indices(self, stem: str, indices: Any) -> str:
+        if not indices:
+            return symbol_latex(stem)
         letter, own, raised = re.fullmatch(r"(.*?)(?:_\{([\w,]+)\})?(\^\{.*\})?", symbol_latex(stem)).groups("")  # type: ignore[union-attr]
         shown = [self._small(index) for index in indices]
-        return (
-            letter + subscript([",".join([own, *shown])] if own else shown) + raised if indices else symbol_latex(stem)
-        )
+        return letter + subscript([",".join([own, *shown])] if own else shown) + raised
 
     def _print_AppliedUndef(self, call: AppliedUndef, exp: str | None = None, marks: str = "") -> str:
         count = getattr(call.func, "subscripts", 0)
         name = getattr(call.func, "latex", None) or self._with_indices(call.name, call.args[:count])
         arguments = ", ".join(map(self._small, call.args[count:]))
-        return (
-            (f"{{{name}}}" if marks and "^" in name else name)
-            + marks
-            + (self.bracketed(arguments) if arguments else "")
-        )
+        name = f"{{{name}}}" if marks and "^" in name else name
+        return name + marks + (self.bracketed(arguments) if arguments else "")
 
     def _print_Function(self, call: sp.Function, exp: str | None = None) -> str:
         if isinstance(call, AppliedUndef):
@@ -127,24 +134,19 @@ class Latex(Arranged, SafePrinter):
         return super()._print_Subs(at)
 
     def _print_Sum(self, fold: sp.Sum) -> str:
-        body, (index, low, high) = fold.function, fold.limits[-1]
-        body = fold.func(body, *fold.limits[:-1]) if len(fold.limits) > 1 else body
+        body, (index, low, high) = outermost(fold)
         limits = f"_{{{self._print(index)}={self._small(low)}}}^{{{self._small(high)}}}"
         if isinstance(body, Unless):
             body, limits = body.args[0], rf"_{{{self._print(index)} \ne {self._print(body.args[2])}}}"
-        shown = self._print(body)
-        is_open = body.is_Add or shown.startswith("-")
-        return (
-            r"\sum" if isinstance(fold, sp.Sum) else r"\prod"
-        ) + f"{limits} {self.bracketed(shown) if is_open else shown}"
+        sign = r"\sum" if isinstance(fold, sp.Sum) else r"\prod"
+        return f"{sign}{limits} {self._operand(body)}"
 
     _print_Product = _print_Sum
 
     def _print_Integral(self, integral: sp.Integral) -> str:
         if len(integral.limits[-1]) < 3:
             return super()._print_Integral(integral)
-        body, (variable, low, high) = integral.function, integral.limits[-1]
-        body = sp.Integral(body, *integral.limits[:-1]) if len(integral.limits) > 1 else body
+        body, (variable, low, high) = outermost(integral)
         return rf"\int_{{{self._small(low)}}}^{{{self._small(high)}}} {self._factor(body)}\,d{self._print(variable)}"
 
     def _print_InverseLaplaceTransform(self, inverse: sp.Expr) -> str:
@@ -154,8 +156,8 @@ class Latex(Arranged, SafePrinter):
         )
 
     def _print_ListEntry(self, entry: ListEntry, exp: str | None = None) -> str:
-        members = r" \\ ".join(map(self._small, entry.args[1:]))
-        return rf"\begin{{pmatrix}} {members} \end{{pmatrix}}_{{{self._print(entry.args[0])}}}"
+        elements = r" \\ ".join(map(self._small, entry.args[1:]))
+        return rf"\begin{{pmatrix}} {elements} \end{{pmatrix}}_{{{self._print(entry.args[0])}}}"
 
     def _print_Det(self, determinant: sp.Expr, exp: str | None = None) -> str:
         return rf"\det {self._print(determinant.args[0])}({self._small(determinant.args[1])})"
@@ -168,27 +170,14 @@ class Latex(Arranged, SafePrinter):
         return rf"\det {self._print(determinant.arg)}"
 
     def _print_KroneckerDelta(self, delta: sp.Expr, exp: str | None = None) -> str:
-        return rf"\mathbf{{1}}\{{{' = '.join(map(self._print, sorted(delta.args, key=lambda each: each.is_number)))}\}}"
+        return rf"\mathbf{{1}}\{{{self._equality(delta)}\}}"
 
     def _print_Piecewise(self, cases: sp.Piecewise) -> str:
         if len(cases.args) == 2 and cases.args[1] == (0, True):
             value, indicator = cases.args[0].expr, rf"\mathbf{{1}}\{{{self._small(cases.args[0].cond)}\}}"
-            shown = self._print(value)
-            return (
-                indicator
-                if value == 1
-                else rf"{indicator}\,{self.bracketed(shown) if value.is_Add or shown[0] == '-' else shown}"
-            )
-        rows = r" \\ ".join(f"{self._print(value)}, & {self.condition(where)}" for value, where in cases.args)
+            return indicator if value == 1 else rf"{indicator}\,{self._operand(value)}"
+        rows = r" \\ ".join(f"{self._print(value)}, & {self._condition(where)}" for value, where in cases.args)
         return rf"\begin{{cases}} {rows} \end{{cases}}"
 
-    def condition(self, where: sp.Basic) -> str:
+    def _condition(self, where: sp.Basic) -> str:
         return r"\text{otherwise}" if where == sp.true else self._small(where)
-
-    def _print_And(self, conditions: sp.And) -> str:
-        return r",\ ".join(
-            f"({self._print(each)})" if isinstance(each, sp.Or) else self._print(each) for each in conditions.args
-        )
-
-    def _print_Or(self, conditions: sp.Or) -> str:
-        return r" \text{ or } ".join(map(self._print, conditions.args))

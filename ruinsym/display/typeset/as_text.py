@@ -1,21 +1,17 @@
 """Expressions as plain text for a terminal."""
 
-from collections.abc import Mapping
-
 import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.printing.str import StrPrinter
 
 from .notation import ListEntry, Unless
-from .printing import Arranged
+from .printing import Arranged, outermost
 
 
 class Text(Arranged, StrPrinter):
-    """0.641670 exp(-0.348773 u) - 0.0169012 exp(-2.15172 u)."""
+    """Prints as in 0.641670 exp(-0.348773 u) - 0.0169012 exp(-2.15172 u)."""
 
-    def __init__(self, digits: int = 6, sample: Mapping[sp.Basic, complex] | None = None) -> None:
-        super().__init__()
-        self.arrange(digits, sample or {})
+    conjunction, disjunction = " and ", " or "
 
     def _product(self, factors: list[sp.Expr]) -> str:
         return " ".join(map(self._factor, factors))
@@ -31,11 +27,9 @@ class Text(Arranged, StrPrinter):
     def _print_Pow(self, power: sp.Expr, rational: bool = False) -> str:
         if power.exp.is_Number and power.exp < 0:
             return self._print_Mul(power)
-        return (
-            f"sqrt({self._print(power.base)})"
-            if power.exp == sp.S.Half
-            else f"{self._base(power.base)}^{self._base(power.exp)}"
-        )
+        if power.exp == sp.S.Half:
+            return f"sqrt({self._print(power.base)})"
+        return f"{self._base(power.base)}^{self._base(power.exp)}"
 
     def _print_Dummy(self, symbol: sp.Dummy) -> str:
         return symbol.name
@@ -51,17 +45,8 @@ class Text(Arranged, StrPrinter):
         sign = "=" if relation.rel_op == "==" else relation.rel_op
         return f"{self._print(relation.lhs)} {sign} {self._print(relation.rhs)}"
 
-    def _print_And(self, conditions: sp.And) -> str:
-        return " and ".join(
-            f"({self._print(each)})" if isinstance(each, sp.Or) else self._print(each) for each in conditions.args
-        )
-
-    def _print_Or(self, conditions: sp.Or) -> str:
-        return " or ".join(map(self._print, conditions.args))
-
     def _print_Sum(self, fold: sp.Sum) -> str:
-        body, (index, low, high), but = fold.function, fold.limits[-1], ""
-        body = fold.func(body, *fold.limits[:-1]) if len(fold.limits) > 1 else body
+        (body, (index, low, high)), but = outermost(fold), ""
         if isinstance(body, Unless):
             body, but = body.args[0], f", {index} != {body.args[2]}"
         limits = f"{index} = {self._print(low)}..{self._print(high)}{but}"
@@ -73,7 +58,7 @@ class Text(Arranged, StrPrinter):
         return f"[{', '.join(map(self._print, entry.args[1:]))}][{entry.args[0]}]"
 
     def _print_KroneckerDelta(self, delta: sp.Expr) -> str:
-        return f"[{' = '.join(map(self._print, sorted(delta.args, key=lambda each: each.is_number)))}]"
+        return f"[{self._equality(delta)}]"
 
     def _print_Det(self, determinant: sp.Expr) -> str:
         return f"det {determinant.args[0]}({self._print(determinant.args[1])})"
@@ -85,7 +70,7 @@ class Text(Arranged, StrPrinter):
         return super()._print_Derivative(slope)
 
     def _print_Subs(self, at: sp.Subs) -> str:
-        return f"{self._print(at.expr)} at {at.variables[0]} = {self._print(at.point[0])}".join("()")
+        return f"({self._print(at.expr)} at {at.variables[0]} = {self._print(at.point[0])})"
 
     def _print_InverseLaplaceTransform(self, inverse: sp.Expr) -> str:
         return f"inverse_laplace({', '.join(map(self._print, inverse.args[:3]))})"

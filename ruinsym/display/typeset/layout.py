@@ -17,38 +17,44 @@ from .notation import ListEntry, Unless, function
 from .widths import width
 
 PAGE = 338.0  # points: a little less than the text of LaTeX's plainest article
-_WIDEST_HEAD, _INDENT, _PUNCTUATION = 62.0, 22.0, 4.0
-_TALLEST_VECTOR = 4
-_TERMINAL = 100
+_WIDEST_HEAD, _INDENT, _PUNCTUATION = 62.0, 22.0, 4.0  # in points
+_TALLEST_VECTOR = 4  # entries; a taller one gets a line for each
+_TERMINAL = 100  # characters in a line of plain text
 
 
 class Layout:
-    """`most_terms` cuts long sums short. `letter` is for the names of parts."""
+    """Sets lines as rows of LaTeX or as plain text.
 
-    def __init__(self, latex: Latex, text: Text, letter: str, most_terms: int | None = None) -> None:
-        self.latex, self.text, self.most_terms = latex, text, most_terms
+    Sums of more than `max_terms` terms are cut short. Parts that are too wide are named by `letter` and a number.
+    """
+
+    def __init__(self, latex: Latex, text: Text, letter: str, max_terms: int | None = None) -> None:
+        self.latex, self.text, self.max_terms = latex, text, max_terms
         self._names = (f"{letter}_{number}" for number in count(1))
         self._named: dict[sp.Expr, sp.Expr] = {}
         self._waiting: list[Line] = []
         self._widths: dict[sp.Expr, float] = {}
 
     def rows(self, lines: Sequence[Line], end: str = "") -> list[str]:
-        """For an `aligned` or `align*` environment."""
+        """The rows of an `aligned` or `align*` environment. With `end`, the last line ends so, and the others in
+        commas.
+        """
         margin = max(_WIDEST_HEAD - 20, *(width(self._whole(line.head)) for line in lines))
-        is_aligned, blocks = margin <= _WIDEST_HEAD and all(line.head is not NOTHING for line in lines), []
+        if margin > _WIDEST_HEAD or any(line.head is NOTHING for line in lines):
+            margin = 0
+        blocks = []
         self._waiting = list(lines)
         while self._waiting:
             line, later = self._waiting[0], self._waiting[1:]
             self._waiting = []
-            for case in self._cases(line, PAGE - margin * is_aligned):
-                blocks.append(self._block(case, margin * is_aligned))
+            blocks += [self._block(case, margin) for case in self._cases(line, PAGE - margin)]
             self._waiting += later
-        for block in blocks:
-            block[-1] += end if block is blocks[-1] else "," * bool(end)
+        for block in blocks if end else ():
+            block[-1] += end if block is blocks[-1] else ","
         return [row for block in blocks for row in block]
 
     def plain(self, line: Line, indent: str = "") -> str:
-        """For a terminal."""
+        """The line as text, wrapped for a terminal."""
         chunks = [chunk for item in (line.head, *line.body) for chunk in self.plain_chunks(item)]
         joined = " ".join(chunk.replace(" ", "\0") if len(chunk) < _TERMINAL - 12 else chunk for chunk in chunks)
         wrapped = textwrap.wrap(
@@ -62,6 +68,7 @@ class Layout:
         return "\n".join(wrapped).replace("\0", " ")
 
     def plain_chunks(self, item: Item) -> list[str]:
+        """The pieces of text between which a line may be broken."""
         if isinstance(item, Words):
             return [item.text.strip()] if item.text else []
         if not (item := readable(item)).is_Add:
@@ -78,8 +85,9 @@ class Layout:
         return [f"{head} &{first}".strip(), *(rf"&\qquad {{}}{row}" for row in rest)]
 
     def _terms(self, total: sp.Expr) -> tuple[list[sp.Expr], int]:
+        """The terms that are shown, in their order, and how many are left out."""
         terms = self.latex.arrangement.terms(total)
-        kept = terms if self.most_terms is None or len(terms) <= self.most_terms + 2 else terms[: self.most_terms]
+        kept = terms if self.max_terms is None or len(terms) <= self.max_terms + 2 else terms[: self.max_terms]
         return kept, len(terms) - len(kept)
 
     def _whole(self, item: Item) -> str:
@@ -89,35 +97,39 @@ class Layout:
         """A value by cases, or a vector, that does not fit becomes one line for each case."""
         value = line.body[1] if len(line.body) == 2 else None
         if isinstance(value, ListEntry) and (_is_tall(value) or width(self._whole(value)) > room - 2 * _INDENT):
-            for place, member in enumerate(value.args[1:], 1):
+            for place, element in enumerate(value.args[1:], 1):
                 yield from self._cases(
-                    Line(cast(sp.Expr, line.head).xreplace({value.args[0]: sp.Integer(place)}), (EQUALS, member)), room
+                    Line(cast(sp.Expr, line.head).xreplace({value.args[0]: sp.Integer(place)}), (EQUALS, element)), room
                 )
         elif isinstance(value, sp.Piecewise) and width(self._whole(value)) > room - 2 * _INDENT:
-            for member, where in value.args:
-                remark = [Words(r"\text{otherwise}")] if where == sp.true else sp.And.make_args(where)
-                yield Line(line.head, (EQUALS, member, *(each for item in remark for each in (COMMA, item))))
+            for element, where in value.args:
+                remark = [Words(r"\text{otherwise}")] if where == sp.true else [*sp.ordered(sp.And.make_args(where))]
+                yield Line(line.head, (EQUALS, element, *(each for item in remark for each in (COMMA, item))))
         else:
             yield line
 
     def _broken(self, items: Sequence[Item], room: float) -> list[str]:
+        """The items as rows that are at most `room` points wide."""
         rows, glued, is_first_sign = [""], "", True
         for item in items:
             if item is COMMA:
                 rows[-1] += ","
                 glued, is_first_sign = r"\quad ", False
             elif item is EQUALS:
-                rows += [""] * (len(rows) > 1 and is_first_sign and items[-1] != 0)
+                if len(rows) > 1 and is_first_sign and items[-1] != 0:
+                    rows.append("")
                 glued, is_first_sign = "= ", False
             else:
                 for chunk in self._chunks(item, room - _INDENT - _PUNCTUATION - 14):
                     taken = width(f"{rows[-1]} {glued}{chunk}") + _PUNCTUATION + _INDENT * (len(rows) > 1)
-                    rows += [""] * (taken > room and bool(rows[-1]))
+                    if taken > room and rows[-1]:
+                        rows.append("")
                     rows[-1] = f"{rows[-1]} {glued}{chunk}" if rows[-1] else glued.removeprefix(r"\quad ") + chunk
                     glued = ""
         return rows
 
     def _chunks(self, item: Item, room: float) -> list[str]:
+        """The pieces of LaTeX between which a row may be broken."""
         if isinstance(item, Words):
             return [item] if item else []
         item = readable(item)
@@ -128,9 +140,10 @@ class Layout:
         if not item.is_Add:
             return [self.latex.doprint(self._fitted(item, room))]
         terms, left_out = self._terms(item)
-        return [*self.latex.signed([self._fitted(term, room) for term in terms]), *[DOTS] * bool(left_out)]
+        return [*self.latex.signed([self._fitted(term, room) for term in terms]), *([DOTS] if left_out else [])]
 
     def _fitted(self, whole: sp.Basic, room: float) -> sp.Basic:
+        """The expression with names for enough of its parts to fit. Their definitions wait for the next lines."""
         bound = {each for node in sp.preorder_traversal(whole) for each in _bound_by(node)}
         while (part := self._part_to_name(whole, room)) is not None:
             if part not in self._named:
@@ -157,6 +170,7 @@ class Layout:
         return self._widths[part]
 
     def _part_to_name(self, whole: sp.Basic, room: float) -> sp.Expr | None:
+        """The part whose name would shorten the expression best; None if it fits, or no part would help."""
         if tall := [node for node in sp.preorder_traversal(whole) if isinstance(node, ListEntry) and _is_tall(node)]:
             return tall[0]
         if (excess := width(self.latex.doprint(whole)) - room) <= 0:
@@ -177,10 +191,11 @@ class Layout:
 
 
 def _is_tall(entry: ListEntry) -> bool:
-    return len(entry.args) > 1 + _TALLEST_VECTOR or any(member.has(ListEntry) for member in entry.args)
+    return len(entry.args) > 1 + _TALLEST_VECTOR or any(element.has(ListEntry) for element in entry.args)
 
 
 def _parts(node: sp.Basic) -> Iterator[sp.Expr]:
+    """The subexpressions that a name could stand for."""
     for part in node.args[:1] if isinstance(node, sp.Derivative) else () if isinstance(node, sp.Subs) else node.args:
         is_reciprocal = part.is_Pow and part.exp.is_negative
         if (

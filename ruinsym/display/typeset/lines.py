@@ -11,7 +11,7 @@ _SIGNS = {"le": "<=", "ge": ">=", "ne": "!=", "infty": "oo", "ldots": "...", "qu
 
 
 def without_markup(latex: str) -> str:
-    r"""A reading of simple LaTeX.
+    r"""Simple LaTeX as plain text.
 
     >>> without_markup(r"\hat{m}_{\delta}(s) \le \sum_{j} C_j")
     'mhat_delta(s) <= sum_j C_j'
@@ -25,7 +25,7 @@ def without_markup(latex: str) -> str:
 
 
 class Words(str):
-    """LaTeX for mathematics mode, with its reading in a terminal."""
+    """LaTeX for math mode, with the `text` that stands for it in a terminal."""
 
     text: str
 
@@ -58,7 +58,7 @@ class Line:
 
     @property
     def equations(self) -> list[sp.Eq]:
-        """Those that the line states in SymPy's terms."""
+        """The equations of the line whose two sides are SymPy expressions."""
         items = (self.head, *self.body)
         pairs = ((left, right) for left, sign, right in zip(items, items[1:], items[2:]) if sign is EQUALS)
         stated = [sp.Eq(*pair, evaluate=False) for pair in pairs if all(isinstance(each, sp.Expr) for each in pair)]

@@ -9,12 +9,12 @@ class ListEntry(sp.Function):
     is_tall = True
 
     @classmethod
-    def eval(cls, index: sp.Expr, *members: sp.Expr) -> sp.Expr | None:
-        return members[index - 1] if index.is_Integer else None
+    def eval(cls, index: sp.Expr, *elements: sp.Expr) -> sp.Expr | None:
+        return elements[index - 1] if index.is_Integer else None
 
 
 class Unless(sp.Function):
-    """`Unless(value, l, j, neutral)` leaves the member l = j out of a sum or a product."""
+    """`Unless(value, l, j, neutral)` leaves the element l = j out of a sum or a product."""
 
 
 class Det(sp.Function):
@@ -22,10 +22,10 @@ class Det(sp.Function):
 
 
 def plain(expression: sp.Basic) -> sp.Basic:
-    """The expression in SymPy's own terms."""
+    """The expression with ListEntry and Unless as SymPy's own Piecewise."""
 
-    def by_index(index: sp.Expr, *members: sp.Expr) -> sp.Expr:
-        return sp.Piecewise(*((each, sp.Eq(index, place)) for place, each in enumerate(members, 1)))
+    def by_index(index: sp.Expr, *elements: sp.Expr) -> sp.Expr:
+        return sp.Piecewise(*((each, sp.Eq(index, place)) for place, each in enumerate(elements, 1)))
 
     expression = expression.replace(ListEntry, by_index)
     return expression.replace(Unless, lambda value, a, b, neutral: sp.Piecewise((value, sp.Ne(a, b)), (neutral, True)))

@@ -11,18 +11,25 @@ from .arranging import Arrangement, is_decimal
 
 
 class Arranged:
-    """Sums and products in the order of an `Arrangement`. A subclass supplies the signs between them."""
+    """A mixin for SymPy printers, which sets sums and products in the order of an `Arrangement`.
+
+    Floats show `digits` significant digits. A subclass supplies the notation of products, quotients and powers of ten.
+    """
 
     _print: Any
+    conjunction: str
+    disjunction: str
 
-    def arrange(self, digits: int, sample: Mapping[sp.Basic, complex]) -> None:
-        self.digits, self.arrangement = digits, Arrangement(sample)
+    def __init__(self, digits: int = 6, sample: Mapping[sp.Basic, complex] | None = None) -> None:
+        super().__init__()
+        self.digits, self.arrangement = digits, Arrangement(sample or {})
 
     def signed(self, terms: list[sp.Expr]) -> Iterator[str]:
         """Each term with its sign, which the first lacks if it is a plus."""
         for place, term in enumerate(terms):
             is_negative, body = self._unsigned(term)
-            yield ("-" * is_negative if not place else "- " if is_negative else "+ ") + body
+            plus, minus = ("+ ", "- ") if place else ("", "-")
+            yield (minus if is_negative else plus) + body
 
     def _print_Add(self, total: sp.Expr, order: Any = None) -> str:
         return " ".join(self.signed(self.arrangement.terms(total)))
@@ -45,6 +52,16 @@ class Arranged:
 
     _print_Integer = _print_Half = _print_Rational
 
+    def _print_And(self, conditions: sp.And) -> str:
+        parts = (f"({self._print(each)})" if isinstance(each, sp.Or) else self._print(each) for each in conditions.args)
+        return self.conjunction.join(parts)
+
+    def _print_Or(self, conditions: sp.Or) -> str:
+        return self.disjunction.join(map(self._print, conditions.args))
+
+    def _equality(self, delta: sp.KroneckerDelta) -> str:
+        return " = ".join(map(self._print, sorted(delta.args, key=lambda each: each.is_number)))
+
     def _unsigned(self, term: sp.Expr) -> tuple[bool, str]:
         is_negative, above, below, after = self.arrangement.factors(term)
         if len(factors := above + after) == 1 and not below and not factors[0].is_Add:
@@ -52,10 +69,8 @@ class Arranged:
         return is_negative, self._quotient(above, below, after)
 
     def _inline(self, above: list[sp.Expr], below: list[sp.Expr]) -> str:
-        under = self._product(below)
-        return (self._product(above) or "1") + (
-            f"/{self.bracketed(under) if len(below) > 1 else under}" if below else ""
-        )
+        top, bottom = self._product(above) or "1", self._product(below)
+        return f"{top}/{self.bracketed(bottom) if len(below) > 1 else bottom}" if below else top
 
     def _factor(self, factor: sp.Expr) -> str:
         return self.bracketed(self._print(factor)) if factor.is_Add else self._print(factor)
@@ -71,7 +86,14 @@ class Arranged:
         raise NotImplementedError
 
     def _quotient(self, above: list[sp.Expr], below: list[sp.Expr], after: list[sp.Expr]) -> str:
+        """The fraction of the factors `above` and `below`, times the factors `after` it."""
         raise NotImplementedError
 
     def _scientific(self, mantissa: str, power: int) -> str:
         raise NotImplementedError
+
+
+def outermost(operator: sp.Sum | sp.Product | sp.Integral) -> tuple[sp.Expr, sp.Tuple]:
+    """The body and the limits of the outermost of the sums, products or integrals that SymPy holds as one."""
+    *inner, limits = operator.limits
+    return operator.func(operator.function, *inner) if inner else operator.function, limits

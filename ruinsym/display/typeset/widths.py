@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 
 _TOKEN = re.compile(r"\\(?:begin|end)\{\w+\}|\\[A-Za-z]+|\\.|.", re.DOTALL)
-_SCRIPT = 0.8
+_SCRIPT = 0.8  # the scale of subscripts and superscripts
 _SIGNS = {
     **dict.fromkeys(["+", "-", r"\times", r"\pm"], (7.8, 4.5)),
     **dict.fromkeys(["=", "<", ">", r"\le", r"\ge", r"\leq", r"\geq", r"\ne", r"\neq", r"\sim"], (7.8, 5.6)),

@@ -9,22 +9,22 @@ from ..expression.transforms import transform
 from ..typeset.lines import EQUALS, Line
 from ..typeset.showing import name_of
 
-_MAX_TERMS, _MAX_TERMS_IN_ONE_FRACTION = 40, 5
-_ROUNDING = 1e-11
+_MAX_TERMS, _MAX_TERMS_IN_ONE_FRACTION = 40, 5  # more are not worth reading
+_ROUNDING = 1e-11  # terms of a numerator below this share of the largest are left from rounding
 
 
-def partial_fractions(source: FormulaNode, value: sp.Expr) -> tuple[Line, ...]:
-    """Of a value that equals the formula; nothing where they would not help."""
-    if source.derived.variables != (u,) or value.has(sp.Piecewise) or len(sp.Add.make_args(value)) > _MAX_TERMS:
+def partial_fractions(node: FormulaNode, value: sp.Expr) -> tuple[Line, ...]:
+    """The line that gives the transform of `value`, a written form of the node; none if it would not help."""
+    if node.derived.variables != (u,) or value.has(sp.Piecewise) or len(sp.Add.make_args(value)) > _MAX_TERMS:
         return ()
     try:
-        return (Line(name_of(source, hat=True), (EQUALS, transform(value, u in source.derived.whole))),)
+        return (Line(name_of(node, hat=True), (EQUALS, transform(value, u in node.derived.whole))),)
     except Unsupported:
         return ()
 
 
 def one_fraction(split: Line) -> tuple[Line, ...]:
-    """For numbers, and a few simple poles."""
+    """Those partial fractions over one denominator, if they have a few simple poles and no parameter; else no line."""
     (equation,) = split.equations
     terms = sp.Add.make_args(total := equation.rhs)
     if total.free_symbols != {s} or not 1 < len(terms) <= _MAX_TERMS_IN_ONE_FRACTION:

@@ -1,4 +1,4 @@
-"""The Lundberg equation of a plan, with the count and the values of its roots."""
+"""The passages of a derivation on its Lundberg equation, with the count and the values of the roots."""
 
 from collections.abc import Iterator, Sequence
 
@@ -13,26 +13,27 @@ from ...plan.builder import PlanBuilder
 from ...plan.steps import Equation, LeadingRoot, Roots
 from ...symbols import s
 from ..expression.indexed_writer import IndexedWriter
-from ..expression.named_roots import polynomial_factors
 from ..expression.numbers import complex_decimal
 from ..expression.tidying import size, tidied
+from ..expression.unknowns import polynomial_factors
 from ..expression.written import Written
 from ..typeset.as_latex import Latex
 from ..typeset.lines import COMMA, EQUALS, Item, Line, Words
 from .document import LUNDBERG, Passage
 from .sentences import counted, typeset
 
+# How much is still worth reading: listed roots and matrix entries; the order of a matrix and the sizes of its factors.
 _MAX_VALUES, _MAX_ENTRIES = 6, 16
 _LARGEST_FACTORED, _LONGEST_POLYNOMIAL, _LONGEST_PRODUCT = 3, 120, 24
 _DIGITS = 9
 
 
 def lundberg_passages(writer: IndexedWriter, written: Written) -> Iterator[Passage]:
-    families: dict[Equation, list[Roots]] = {}
+    by_equation: dict[Equation, list[Roots]] = {}
     for step in writer.plan.steps:
         if isinstance(step, Roots):
-            families.setdefault(step.equation, []).append(step)
-    for equation, steps in families.items():
+            by_equation.setdefault(step.equation, []).append(step)
+    for equation, steps in by_equation.items():
         yield _equation(writer, equation)
         yield from _cleared(writer, equation)
         values = (
@@ -56,6 +57,7 @@ def _equation(writer: IndexedWriter, equation: Equation) -> Passage:
 
 
 def _cleared(writer: IndexedWriter, equation: Equation) -> Iterator[Passage]:
+    """The equation as a factored polynomial, if that is short."""
     factors = polynomial_factors(writer.matrix(equation)) if len(equation.matrix) <= _LARGEST_FACTORED else []
     polynomials = []
     for factor in factors:
@@ -71,6 +73,7 @@ def _cleared(writer: IndexedWriter, equation: Equation) -> Iterator[Passage]:
 
 
 def _count(writer: IndexedWriter, steps: Sequence[Roots]) -> str:
+    """The sentence that says how many roots lie on each side, and what they are called."""
     equation = steps[0].equation
     if isinstance(leading := steps[0], LeadingRoot):
         rest = f"{_count(writer, steps[1:])} " if steps[1:] else ""
@@ -98,7 +101,7 @@ def _count(writer: IndexedWriter, steps: Sequence[Roots]) -> str:
 
 @np.errstate(all="ignore")
 def _numbers(writer: IndexedWriter, step: Roots) -> list[sp.Expr]:
-    """None where the roots move with a parameter or with the variable of a transform."""
+    """The first roots as decimals; none if they depend on a parameter or on the variable of a transform."""
     builder = PlanBuilder(writer.plan)
     builder.preconditions.clear()
     plan = builder.finish(step.name)
@@ -117,7 +120,9 @@ def _listed(name: sp.Expr, values: Sequence[sp.Expr]) -> Line | None:
     items: list[Item] = []
     for place, value in enumerate(values[:_MAX_VALUES], 1):
         items += [COMMA, sp.Eq(name.base[place] if isinstance(name, sp.Indexed) else name, value, evaluate=False)]
-    return Line.listing([*items[1:], *[COMMA, Words(r"\ldots")] * (len(values) > _MAX_VALUES)]) if items else None
+    if len(values) > _MAX_VALUES:
+        items += [COMMA, Words(r"\ldots")]
+    return Line.listing(items[1:]) if items else None
 
 
 def _latex(expression: sp.Expr) -> str:

@@ -1,4 +1,4 @@
-"""Terms that hold in regions, as one expression by cases."""
+"""A sum of terms that each hold in a region of the variables, as one Piecewise with disjoint cases."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -9,6 +9,7 @@ from ...algebra.constants import generic_value
 from ...algebra.regions import EVERYWHERE, Bound, Region, simplified
 from ...symbols import VARIABLES
 
+# Past this many cases, or cells before they are joined, one indicator for each region is shorter than one Piecewise.
 _MAX_CASES, _MAX_CELLS = 8, 40
 
 Weighted = tuple[sp.Expr, sp.Expr]  # a coefficient, and a function of the variables
@@ -47,7 +48,7 @@ def by_cases(
 
 
 def condition(region: Region) -> sp.Basic:
-    """Two bounds that leave only their border are written as an equation."""
+    """The region as a SymPy condition. Two bounds that leave only their border become an equation."""
     borders = {bound for bound in region if not bound.strict and Bound(-bound.form, False) in region}
     equations = {sp.Eq(*bound.condition.args).canonical for bound in borders}
     return sp.And(*(bound.condition for bound in region - borders), *equations)
@@ -60,10 +61,10 @@ def _cells(regions: Sequence[Region]) -> list[tuple[Region, list[Region]]]:
         split = []
         for cell, inside in cells:
             bounds = sorted(region, key=lambda bound: (sp.default_sort_key(bound.form), bound.strict))
-            if (common := _met(cell, *bounds)) is None:
+            if (common := _intersection(cell, *bounds)) is None:
                 split.append((cell, inside))
                 continue
-            outside = (_met(cell, *bounds[:place], bound.opposite) for place, bound in enumerate(bounds))
+            outside = (_intersection(cell, *bounds[:place], bound.opposite) for place, bound in enumerate(bounds))
             split += [(common, [*inside, region]), *((part, inside) for part in outside if part is not None)]
         if len(cells := split) > _MAX_CELLS:
             break
@@ -72,23 +73,23 @@ def _cells(regions: Sequence[Region]) -> list[tuple[Region, list[Region]]]:
 
 def _joined(values: Mapping[Region, sp.Expr], vanishes: Callable[[sp.Expr], bool]) -> dict[Region, sp.Expr]:
     """The cells, with each one that is only a border joined to a neighbour that has the same values on it."""
-    borders = [cell for cell in values if _met(EVERYWHERE, *(Bound(form, True) for form, _ in cell)) is None]
+    borders = [cell for cell in values if _intersection(EVERYWHERE, *(Bound(form, True) for form, _ in cell)) is None]
     joined = dict(values)
     for border in borders:
         tight = [form for form, _ in border if _is_zero_in(border, form)]
         for cell in (cell for cell in joined if cell not in borders):
             closed = frozenset(Bound(form, strict and not _is_zero_in(border, form)) for form, strict in cell)
-            if all(_met(border, bound.opposite) is None for bound in closed) and vanishes(
+            if all(_intersection(border, bound.opposite) is None for bound in closed) and vanishes(
                 _where_zero(joined[cell] - joined[border], tight)
             ):
                 del joined[border]
-                joined[_met(EVERYWHERE, *closed) or EVERYWHERE] = joined.pop(cell)
+                joined[_intersection(EVERYWHERE, *closed) or EVERYWHERE] = joined.pop(cell)
                 break
     return joined
 
 
 def _is_zero_in(cell: Region, form: sp.Expr) -> bool:
-    return _met(cell, Bound(form, True)) is None
+    return _intersection(cell, Bound(form, True)) is None
 
 
 def _where_zero(value: sp.Expr, forms: Sequence[sp.Expr]) -> sp.Expr:
@@ -100,5 +101,6 @@ def _where_zero(value: sp.Expr, forms: Sequence[sp.Expr]) -> sp.Expr:
     return sp.Add(*parts[0], evaluate=False)
 
 
-def _met(cell: Region, *bounds: Bound) -> Region | None:
+def _intersection(cell: Region, *bounds: Bound) -> Region | None:
+    """The part of the cell within the bounds; None if that is empty."""
     return simplified(cell | frozenset(bounds), frozenset(VARIABLES)) if bounds else cell
