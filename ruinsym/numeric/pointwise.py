@@ -1,7 +1,6 @@
 """The steps of a plan that read the variables, at given points."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import lru_cache, reduce
 
 import numpy as np
@@ -20,13 +19,11 @@ from .solution import Solution
 class Pointwise:
     """Sums a plan's exponential polynomials with the constants of one solution, in that solution's arithmetic."""
 
-    _joins = True  # terms that differ in their coefficients only
-
     def __init__(self, plan: Plan, solution: Solution) -> None:
         self.plan, self.solution = plan, solution
         self.arithmetic: Arithmetic = solution.arithmetic
         expansions = [step for step in plan.pointwise if isinstance(step, Expand)]
-        self.terms = {step.name: Terms.by_region(step.expansion, solution, self._joins) for step in expansions}
+        self.terms = {step.name: Terms.by_region(step.expansion, solution) for step in expansions}
         read = {plan.result}.union(*(step.symbols for step in plan.pointwise if isinstance(step, Let)))
         read.update(*(bound.form.free_symbols for terms in self.terms.values() for region in terms for bound in region))
         read.update(*(form.free_symbols for step in expansions for _, form in step.arguments))
@@ -40,11 +37,9 @@ class Pointwise:
                 if isinstance(step, Let):
                     known[step.name] = kernel(step.value)(self.arithmetic, known)[0]
                 else:
-                    known[step.name] = self._finished(self.expanded(step.name, points)[0], points)
+                    values = self.arithmetic.array(self.expanded(step.name, points)[0])
+                    known[step.name] = self.solution.level.with_noise(values).reshape(points.shape)
         return points.flattened(known[self.plan.result])
-
-    def _finished(self, values: np.ndarray, points: Points) -> np.ndarray:
-        return self.solution.level.with_noise(self.arithmetic.array(values)).reshape(points.shape)
 
     def _inputs(self, points: Points) -> dict[sp.Symbol, Array]:
         variables = {name: self.arithmetic.array(values) for name, values in points.variables.items()}
@@ -72,44 +67,13 @@ class Pointwise:
         return {**known, **points.variables}
 
 
-class Bounded(Pointwise):
-    """Sums them in floats, with a bound on each value's error. By itself that covers only the rounding of the sums."""
-
-    _joins = False
-
-    def __init__(self, plan: Plan, solution: Solution) -> None:
-        super().__init__(plan, solution)
-        self._errors: dict[sp.Symbol, np.ndarray] = {}
-        for regions in self.terms.values():
-            for region, terms in regions.items():
-                errors = 4 * self.arithmetic.epsilon * abs(terms.coefficients)
-                regions[region] = replace(terms, coefficient_errors=errors, rate_errors=np.zeros(terms.rates.shape))
-
-    def bounded(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
-        """The flat values of the result, and bounds on their errors."""
-        known = self._inputs(points)
-        errors = {name: points.by_parameter(values) for name, values in self._errors.items()}
-        with np.errstate(all="ignore"):
-            for step in self.plan.pointwise:
-                if isinstance(step, Let):
-                    known[step.name], errors[step.name] = propagated(self.arithmetic, step.value, known, errors)
-                else:
-                    known[step.name], errors[step.name] = self.expanded(step.name, points, True).reshape(
-                        2, *points.shape
-                    )
-        values, bounds = points.flattened(known[self.plan.result]), points.flattened(errors[self.plan.result])
-        if np.iscomplexobj(values) and not (abs(values.imag) > bounds + 1e-14 * abs(values)).any():
-            values = values.real  # of complex constants that cancel
-        return values, bounds
-
-
-class Estimate(Bounded):
+class Estimate(Pointwise):
     """Float64 terms from two runs of a plan, whose distance gives each coefficient and each rate an error bound."""
 
     def __init__(self, coarse: Pointwise, fine: Pointwise) -> None:
         self.plan, self.solution = fine.plan, fine.solution
         precise, error_factor = fine.arithmetic, fine.solution.level.error_factor(coarse.solution.level)
-        self.terms, self.constants, self._errors = {}, {}, {}
+        self.terms, self.constants, self._errors = {}, {}, dict[sp.Symbol, np.ndarray]()
         with np.errstate(all="ignore"):
             for name, regions in fine.terms.items():
                 before = coarse.terms[name]
@@ -128,8 +92,22 @@ class Estimate(Bounded):
         self.arithmetic = REAL if is_real else DOUBLE
         self.constants = {name: self.arithmetic.array(values) for name, values in self.constants.items()}
 
-    def _finished(self, values: np.ndarray, points: Points) -> np.ndarray:
-        return values.reshape(points.shape)
+    def bounded(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """The flat values of the result, and bounds on their errors."""
+        known = self._inputs(points)
+        errors = {name: points.by_parameter(values) for name, values in self._errors.items()}
+        with np.errstate(all="ignore"):
+            for step in self.plan.pointwise:
+                if isinstance(step, Let):
+                    known[step.name], errors[step.name] = propagated(self.arithmetic, step.value, known, errors)
+                else:
+                    known[step.name], errors[step.name] = self.expanded(step.name, points, True).reshape(
+                        2, *points.shape
+                    )
+        values, bounds = points.flattened(known[self.plan.result]), points.flattened(errors[self.plan.result])
+        if np.iscomplexobj(values) and not (abs(values.imag) > bounds + 1e-14 * abs(values)).any():
+            values = values.real  # of complex constants that cancel
+        return values, bounds
 
 
 def propagated(

@@ -9,8 +9,7 @@ import numpy as np
 
 from ...core.arithmetic import DOUBLE, Arithmetic
 from ...core.power_series import reals
-from .filters import kernel_reach
-from .rules import Fourier, Limit, Rule
+from .rules import Fourier, Limit, Rule, kernel_reach
 from .summands import Grid, NodeLine
 
 OUTER, INNER = 0, 1

@@ -1,7 +1,7 @@
 """Evaluates a plan that inverts Laplace transforms, in ever higher precisions until its errors are small enough."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
 import numpy as np
@@ -11,6 +11,7 @@ from ...core.arithmetic import DOUBLE, EXTENDED, REAL, Array, multiprecision
 from ...core.budget import budget
 from ...core.kernel import kernel
 from ...core.precision import Pending, PrecisionLevel, relative_errors, to_tolerance
+from ...errors import AccuracyError
 from ...measures.integrals import Numerical
 from ...plan.steps import BromwichNodes, Expand, Let, Plan
 from ...symbols import t, u
@@ -21,7 +22,6 @@ from ..points import Points
 from ..pointwise import propagated
 from .constant_steps import ConstantSteps, NodeSettings, scalars
 from .fourier_series import sum_up
-from .interpolation import interpolated
 from .progress import Progress
 from .summands import Summands
 from .sums import Sums, argument_of
@@ -30,6 +30,7 @@ _QUICK_RECURSION, _LONGEST_RECURSION = 3e9, 1e11  # multiplications: before tryi
 _MAX_SECONDS = 14  # of processor time for the points of one band, after which multiprecision gives up
 _TOO_SLOW = "More digits would take too long."
 _HOPELESS = 1e-3  # a relative error that a few more digits would not mend
+_DEGREE = 24  # of the series; its upper half measures the error
 
 
 class Inverter:
@@ -167,3 +168,29 @@ class _Attempt:
                 known[step.name] = arithmetic.real(known[step.name])
         result, error = (np.broadcast_to(each[self._plan.result], len(index)) for each in (known, errors))
         return arithmetic.floats(result).real.astype(float), error.astype(float)
+
+
+def interpolated(
+    function: Callable[[Points, float], np.ndarray], points: Points, tolerance: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Values and their errors, from a Chebyshev series for the logarithm of `function(points, tolerance)`.
+
+    The errors are infinite unless there are many points along one variable, and the function keeps its sign.
+    """
+    from numpy.polynomial import Chebyshev
+
+    unknown = np.zeros(points.size), np.full(points.size, np.inf)
+    varying = [variable for variable, values in points.flat.items() if np.ptp(values)]
+    if len(varying) != 1 or points.size <= 2 * _DEGREE:
+        return unknown
+    at = points.flat[varying[0]]
+    nodes = at.min() + np.ptp(at) * (1 - np.cos(np.linspace(0, np.pi, _DEGREE + 1))) / 2
+    try:
+        values = function(Points({**points.chosen(np.zeros(len(nodes), int)).flat, varying[0]: nodes}), tolerance / 4)
+    except AccuracyError:
+        return unknown
+    if not (values * values[0] > 0).all():
+        return unknown
+    series = Chebyshev.fit(nodes, np.log(abs(values)), _DEGREE)
+    sizes = np.exp(series(at))
+    return np.sign(values[0]) * sizes, 10 * np.abs(series.coef[_DEGREE // 2 :]).max() * sizes

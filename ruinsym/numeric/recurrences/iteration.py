@@ -7,9 +7,8 @@ import numpy as np
 
 from ...algebra.indexed import PlanSymbol
 from ...plan.recurrences import Entry, Iteration, Shift
-from .correlation import Correlation, fitted
+from .correlation import Correlation, fitted, trimmed
 from .sequence_tables import MAX_ENTRIES, MAX_PRODUCTS, Tables, afford, looked_up
-from .table_sums import trimmed
 
 _COST_OF_A_PERIOD = 10**5  # in products of a matrix multiplication
 

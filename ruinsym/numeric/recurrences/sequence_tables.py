@@ -14,9 +14,8 @@ from ...errors import ModelError, TooLarge
 from ...plan.recurrences import INDEX, RUNNING, Entry, Indexed, Recursion, Sequence, Summed
 from ...plan.steps import Plan
 from ..solution import Solution
-from .correlation import Correlation, fitted
+from .correlation import Correlation, fitted, renewed, trimmed, window_sums
 from .reach import NO_MEAN
-from .table_sums import renewed, trimmed, window_sums
 
 MAX_ENTRIES = 2**23  # of one table: 64 MB
 MAX_PRODUCTS = 10**12  # for one table: about a minute
