@@ -14,7 +14,6 @@ from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.special_case import SpecialCase
 from ..errors import Unsupported
 from ..measures.base import Measure
-from ..measures.rational import RationalMeasure
 from ..process.normal_form import Process
 from ..symbols import s, t, u, x, y
 from .bromwich import Overshoot, inverted, laplace_in_x
@@ -23,7 +22,7 @@ from .green import Green, always_moves, has_closed_green
 from .history import History
 from .master import Master
 from .penalty import Penalty
-from .residues import DENSITY, density_of, solve_for_deficit
+from .residues import DENSITY, density_of, solve_for_deficit, tail_of
 
 
 def joint_density(master: Master) -> sp.Expr:
@@ -38,12 +37,12 @@ def joint_cdf(master: Master) -> sp.Expr:
 
 
 def surplus_density(master: Master) -> sp.Expr:
-    return _green_times(master, _tail, lambda claim: claim.tail(x))
+    return _green_times(master, tail_of, lambda claim: claim.tail(x))
 
 
 def surplus_cdf(master: Master) -> sp.Expr:
     if has_closed_green(master.process):
-        return _cdf(master, Green(master).against(_tail, master.start).cumulative(x), x)
+        return _cdf(master, Green(master).against(tail_of, master.start).cumulative(x), x)
     return _cdf(master, _probability(master, x <= master.plan.hold(x)), x)
 
 
@@ -152,13 +151,8 @@ def _green_times(
     return SpecialCase(value, 0, sp.Eq(x, 0) & (u > 0)) if leaves_zero else value
 
 
-def _tail(claim: Measure) -> ExpPolynomial:
-    assert isinstance(claim, RationalMeasure)
-    return ExpPolynomial.of_terms(claim.tail_terms, x)
-
-
 def _overshoot_cdf(claim: Measure) -> ExpPolynomial:
-    return _tail(claim) + _tail(claim).at({x: x + y}) * sp.S.NegativeOne
+    return tail_of(claim) + tail_of(claim, x + y) * sp.S.NegativeOne
 
 
 def _ruin_claim(master: Master) -> ExpPolynomial:

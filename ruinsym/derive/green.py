@@ -97,7 +97,7 @@ class Green:
         if master.right_count:
             root, at_root = master.right.name, numerators.xreplace({s: master.right.name})
             why = "Above the initial surplus, the Green's function has a term at each right root."
-            above = let("K", total(master.right_residues.row(start) * at_root, Axis.ROW), why)
+            above = let("K", total(master.residues(master.right).row(start) * at_root, Axis.ROW), why)
             interpolated = total(plain.row(start) * master.lagrange_basis(plain.point), Axis.ROW)
             # Nodes, unlike residues, also feel the poles at the right roots, so those are taken out.
             below -= shifted.weight * total(above / (shifted.point - root), Axis.RIGHT_ROOT)

@@ -16,12 +16,11 @@ import sympy as sp
 from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.regions import EVERYWHERE
 from ..errors import Unsupported
-from ..measures.rational import RationalMeasure
 from ..plan.steps import Integrand
 from ..symbols import t, u, v, x, y, z
 from .green import Green, has_closed_green
 from .master import Master, Weights
-from .residues import density_of
+from .residues import density_of, tail_of
 
 FromStart = Callable[[Weights], ExpPolynomial]
 
@@ -93,9 +92,8 @@ class History:
         def next_claim(start: Weights) -> ExpPolynomial:
             parts = []
             for term in master.process.terms:
-                assert isinstance(term.claim, RationalMeasure)
                 reached = v + master.process.states[term.source].premium * t
-                ruin = density_of(term.wait, t) * ExpPolynomial.of_terms(term.claim.tail_terms, reached)
+                ruin = density_of(term.wait, t) * tail_of(term.claim, reached)
                 parts.append(ruin * ExpPolynomial.exponential(start[term.source], -master.delta * t))
             return ExpPolynomial.sum(parts)
 

@@ -24,6 +24,7 @@ from .gerber_shiu import at_zero, solution
 from .lundberg import Lundberg
 from .master import Master
 from .penalty import Penalty
+from .residues import tail_of
 from .roughness import has_density, in_time, span_of
 
 # A law with more poles is used through its transform alone. That spares their roots at every node, at the price of a
@@ -121,8 +122,7 @@ def _atoms(process: Process) -> dict[sp.Expr, ExpPolynomial]:
     for state, weight in zip(process.states, process.start or ()):
         if weight != 0 and state.diffusion == 0 and state.direction == sign and isinstance(state.wait, RationalMeasure):
             time = u / (sign * state.premium)
-            no_step = ExpPolynomial.of_terms(state.wait.tail_terms, time)
-            atoms[time] = atoms.get(time, ExpPolynomial()) + no_step * weight
+            atoms[time] = atoms.get(time, ExpPolynomial()) + tail_of(state.wait, time) * weight
     return atoms
 
 

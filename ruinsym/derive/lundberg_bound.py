@@ -15,7 +15,6 @@ from ..errors import NoAdjustmentCoefficient, Unsupported
 from ..measures.continuation import continued
 from ..measures.infimum import LeastRatio
 from ..measures.rational import RationalMeasure
-from ..plan.steps import Precondition
 from ..process.long_run import closed_classes
 from ..symbols import s
 from .master import Master
@@ -86,5 +85,5 @@ def _require_moments_of_first_step(master: Master, decay: sp.Expr) -> None:
             z = master.z(term.source, decay if process.is_dual else -decay)
             limits += [] if process.is_dual else [term.claim.decay - decay]
             limits += [] if process.has_positive_drift_only and not process.is_dual else [term.wait.decay + z]
-    finite = dict.fromkeys(limit for limit in limits if not limit.has(sp.oo))
-    master.plan.preconditions += [Precondition(-limit, _FIRST_STEP, NoAdjustmentCoefficient) for limit in finite]
+    for limit in (limit for limit in limits if not limit.has(sp.oo)):
+        master.plan.require(-limit, _FIRST_STEP, NoAdjustmentCoefficient)

@@ -8,7 +8,7 @@ from ..errors import NoAdjustmentCoefficient, Unsupported
 from ..measures.base import Measure
 from ..measures.densities import Atomic
 from ..measures.general import GeneralMeasure
-from ..plan.steps import Precondition, Roots
+from ..plan.steps import Roots
 from ..process.long_run import at_most_zero, safety_margins
 from ..process.normal_form import Process, Term
 from ..symbols import exact_float
@@ -59,7 +59,7 @@ def adjustment_coefficient(master: Master) -> sp.Expr:
         )
     root = master.leading(otherwise=sp.S.Zero).name
     message = f"The {laws}' exponential moments end before the Lundberg equation has a root. Use ruin_probability."
-    master.plan.preconditions.append(Precondition(-root, message, NoAdjustmentCoefficient))
+    master.plan.require(-root, message, NoAdjustmentCoefficient)
     return root
 
 

@@ -29,7 +29,7 @@ from ..measures.general import GeneralMeasure
 from ..measures.integrals import Laplace
 from ..plan.builder import PlanBuilder
 from ..plan.singularities import Convergence, Roughness
-from ..plan.steps import BromwichNodes, LeadingRoot, Precondition, Roots
+from ..plan.steps import BromwichNodes, LeadingRoot, Roots
 from ..process.normal_form import Process
 from ..symbols import s, u
 from .lundberg import Lundberg, counted_roots, product_over_others
@@ -140,10 +140,6 @@ class Master(Lundberg):
     def left_residues(self) -> InversionPoints:
         return self.residues(self.left)
 
-    @cached_property
-    def right_residues(self) -> InversionPoints:
-        return self.residues(self.right)
-
     def bromwich(self, decay: sp.Expr, roughness: Roughness, argument: sp.Expr = u) -> InversionPoints:
         """Nodes just right of the rightmost singularity, for a transform whose gamma falls like exp(-decay u).
 
@@ -220,11 +216,10 @@ class Master(Lundberg):
 
     def require_convergence(self, rate: sp.Expr) -> None:
         """Require a negative real part of the rate: at once if it is a number, and else when the plan runs."""
-        if rate.is_number:
-            if sp.re(rate.evalf()) >= 0:
-                raise ModelError(DIVERGENCE)
-        elif (condition := Precondition(rate, DIVERGENCE)) not in self.plan.preconditions:
-            self.plan.preconditions.append(condition)
+        if not rate.is_number:
+            self.plan.require(rate, DIVERGENCE)
+        elif sp.re(rate.evalf()) >= 0:
+            raise ModelError(DIVERGENCE)
 
     def _interpolant(self, at_roots: sp.Expr, at: sp.Expr) -> sp.Expr:
         """The vector p at s = `at` that `at_right_roots` turns into the given values."""
@@ -238,7 +233,7 @@ class Master(Lundberg):
         if decay not in self._dominant:
             # R is -1 if there is no root, which the precondition R > -1/2 then refuses.
             root = self.leading(decay, otherwise=sp.S.NegativeOne)
-            self.plan.preconditions.append(Precondition(-root.name - sp.S.Half, _NO_LEADING_ROOT, Unsupported))
+            self.plan.require(-root.name - sp.S.Half, _NO_LEADING_ROOT, Unsupported)
             self._dominant[decay] = self.residues(root)
         return self._dominant[decay]
 

@@ -6,7 +6,7 @@
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from math import factorial
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from ..algebra.indexed import Axis, listed, member, total_derivative
 from ..algebra.poles import Poles, common_poles, degree, denominator
 from ..measures.base import Measure
 from ..measures.rational import RationalMeasure
-from ..symbols import parameters_of, s, u, y
+from ..symbols import parameters_of, s, u, x, y
 from .lundberg import product_over_others
 from .master import Master
 
@@ -63,6 +63,17 @@ def density_of(claim: Measure, at: sp.Expr) -> ExpPolynomial:
     return ExpPolynomial.of_terms(claim.terms, at)
 
 
+def tail_of(claim: Measure, at: sp.Expr = x) -> ExpPolynomial:
+    """Its mass above a linear form in the variables."""
+    assert isinstance(claim, RationalMeasure)
+    return ExpPolynomial.of_terms(claim.tail_terms, at)
+
+
+def combined(parts: Iterable[tuple[Monomial, ExpPolynomial]]) -> ExpPolynomial:
+    """The sum of each monomial times its exponential polynomial."""
+    return ExpPolynomial.sum(part * ExpPolynomial(((shape, sp.S.One),)) for shape, part in parts)
+
+
 def oscillation_forcing(master: Master, state: int, penalty: sp.Expr) -> sp.Expr:
     """The part of b_i that comes from reaching 0 between claims, where that costs `penalty`."""
     dynamics = master.process.states[state]
@@ -98,10 +109,7 @@ def _by_transform(master: Master, functional: DeficitFunctional) -> ExpPolynomia
     for state in range(master.size):
         if (part := oscillation_forcing(master, state, functional.oscillation)) != 0:
             forcing[Monomial()][state] += part
-    return ExpPolynomial.sum(
-        master.solved(b, master.left_residues)(master.start) * ExpPolynomial(((shape, sp.S.One),))
-        for shape, b in forcing.items()
-    )
+    return combined((shape, master.solved(b, master.left_residues)(master.start)) for shape, b in forcing.items())
 
 
 def _overshoot_transform(claim: Measure, functional: DeficitFunctional) -> ExpPolynomial:
@@ -131,10 +139,7 @@ def _by_ladder_heights(master: Master, functional: DeficitFunctional) -> ExpPoly
         coefficients = [member(together, Axis.RIGHT_HAND_SIDE, index) for index in range(len(sides))]
     else:
         coefficients = [master.plan.solve("C", matrix, side, Axis.BASIS, Axis.LEFT_ROOT, why) for side in sides]
-    return ExpPolynomial.sum(
-        ExpPolynomial.exponential(coefficient, -root * u) * ExpPolynomial(((shape, sp.S.One),))
-        for shape, coefficient in zip(means, coefficients)
-    )
+    return combined(zip(means, (ExpPolynomial.exponential(each, -root * u) for each in coefficients)))
 
 
 def _after_first_step(

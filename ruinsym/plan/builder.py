@@ -10,7 +10,7 @@ from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.indexed import Differentiator, PlanSymbol, Structural, axes_of, total_derivative
 from ..algebra.special_case import SpecialCase
 from ..core.kernel import Operation
-from ..errors import Unsupported
+from ..errors import ModelError, RuinError, Unsupported
 from ..symbols import u
 from .steps import (
     PERTURBATION,
@@ -43,25 +43,28 @@ class PlanBuilder:
         self.extend(start.steps if start else ())
 
     def extend(self, steps: Iterable[Step]) -> None:
+        """Add steps, except those whose names are already fixed."""
         for step in steps:
             self.steps.setdefault(step.name, step)
             self._taken |= {(name.label, name.copy) for name in names_of(step)}
 
     def reserve(self, like: PlanSymbol) -> PlanSymbol:
-        """A name with the same label that nothing else has."""
+        """A new name with the label, axes and derivatives of another."""
         copy = next(copy for copy in count() if (like.label, copy) not in self._taken)
         self._taken.add((like.label, copy))
         return PlanSymbol(like.label, like.home_axes, copy, like.wrt)
 
     def name(self, label: str, axes: Iterable[str] = "") -> PlanSymbol:
+        """A new name with that label, indexed along those axes."""
         return self.reserve(PlanSymbol(label, "".join(sorted(axes))))
 
     def add(self, step: Step) -> PlanSymbol:
+        """Add a step, and give its name."""
         self.extend([step])
         return step.name
 
     def let(self, label: str, value: sp.Expr, why: str) -> sp.Expr:
-        """A name for the value, unless it is as simple as a name."""
+        """A name for the value; an earlier one if it has the same label and value. A symbol or number stays as it is."""
         value = sp.sympify(value)
         if value.is_Atom:
             return value
@@ -69,17 +72,25 @@ class PlanBuilder:
         return next(same, None) or self.add(Let(self.name(label, axes_of(value)), why, value))
 
     def hold(self, variable: sp.Symbol) -> PlanSymbol:
+        """A `Frozen` name for a variable, under which steps can treat it as a constant."""
         why = f"The transform in u is taken at a fixed {variable}."
         return self.add(Frozen(self.name(variable.name), why, variable))
 
     def solve(self, label: str, matrix: sp.Expr, right_side: sp.Expr, row: str, column: str, why: str) -> sp.Expr:
+        """The unknowns of a linear system, as in `Solve`. A single equation is solved by division."""
         if column not in axes_of(matrix):
             return self.let(label, right_side / matrix, why)
         name = self.name(label, (axes_of(matrix) | axes_of(right_side)) - {row})
         return self.add(Solve(name, why, matrix, right_side, row, column))
 
     def expand(self, label: str, expansion: ExpPolynomial, why: str) -> PlanSymbol:
+        """A name for an exponential polynomial in the variables."""
         return self.add(Expand(self.name(label), why, expansion))
+
+    def require(self, negative: sp.Expr, message: str, error: type[RuinError] = ModelError) -> None:
+        """Have the plan raise that error when it runs, unless the real part of the expression is negative."""
+        if (condition := Precondition(negative, message, error)) not in self.preconditions:
+            self.preconditions.append(condition)
 
     def include(self, plan: Plan) -> PlanSymbol:
         """Add another plan, sharing the steps that are already here, and give the name of its result."""
@@ -89,13 +100,14 @@ class PlanBuilder:
             new = plan.depending_on(step.name for step in plan.steps if self.steps.get(step.name) != step)
             plan = plan.mapped(_renaming({name: name.copy + shift for step in new for name in names_of(step)}))
         self.extend(plan.steps)
-        self.preconditions += [demand for demand in plan.preconditions if demand not in self.preconditions]
+        self.preconditions += [condition for condition in plan.preconditions if condition not in self.preconditions]
         return plan.result
 
     def finish(self, result: sp.Expr, label: str = "f", why: str = "") -> Plan:
+        """The plan of `result`, with only the steps that it needs. Unless it is a name, it gets `label` and `why`."""
         if result not in self.steps:
             result = self.add(Let(self.name(label), why, sp.sympify(result)))
-        needed = {result}.union(*(demand.negative.free_symbols for demand in self.preconditions))
+        needed = {result}.union(*(condition.negative.free_symbols for condition in self.preconditions))
         kept = []
         for step in reversed(self.steps.values()):
             if names_of(step) & needed:
@@ -159,7 +171,7 @@ def _inputs(plan: Plan) -> set[sp.Symbol]:
 
 
 def with_parameters(plan: Plan, values: Mapping[sp.Symbol, sp.Expr], side: int = 1) -> Plan:
-    """With parameters given values. The steps keep their shape, so a degenerate value is a limit from `side`."""
+    """The plan with values for parameters. The steps keep their shape, so a degenerate value is a limit from `side`."""
     plan = _with_new_derivative_names(plan)
     builder = PlanBuilder(plan)
     names = {parameter: builder.name(parameter.name) for parameter in values}
@@ -187,14 +199,10 @@ def with_variables(plan: Plan, forms: Mapping[sp.Symbol, sp.Expr], keeps_variabl
             return replace(step, argument=step.argument.xreplace(forms))
         if isinstance(step, BromwichNodes):
             return step.at(forms)
-        return (
-            step.mapped(lambda expression: expression.xreplace(forms))
-            if isinstance(step, Let | LevelCrossing)
-            else step
-        )
+        return step.mapped(lambda each: each.xreplace(forms)) if isinstance(step, Let | LevelCrossing) else step
 
     # At a known value, such as a horizon of 0, the result may no longer read the earlier steps.
-    needed = PlanBuilder(Plan(tuple(map(changed, plan.steps)), plan.preconditions)).finish(plan.result)
+    needed = needed_for(replace(plan, steps=tuple(map(changed, plan.steps))), plan.result)
     return _with_new_derivative_names(needed)
 
 
@@ -205,7 +213,7 @@ def with_arguments_put_in(plan: Plan) -> Plan:
 
 
 def _with_new_derivative_names(plan: Plan) -> Plan:
-    """After a substitution, old derivatives must not pass for derivatives in whatever is now called so."""
+    """Rename the derivatives, so that `differentiated` does not reuse them after a substitution has outdated them."""
     first, names = 1 + max(step.name.copy for step in plan.steps), [step.name for step in plan.steps if step.name.wrt]
     copies = dict(zip(sorted({(name.copy, name.wrt) for name in names}), count(first)))
     return plan.mapped(_renaming({name: copies[name.copy, name.wrt] for name in names}))

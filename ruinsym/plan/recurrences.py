@@ -9,7 +9,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from ..algebra.indexed import Differentiator, PlanSymbol, Structural
-from .steps import _DIFFERENTIATE, Plan, Step
+from .steps import TERM_BY_TERM, Plan, Step
 
 INDEX = PlanSymbol("k")  # of the entry that a term gives
 RUNNING = PlanSymbol("i")  # of a sum
@@ -55,11 +55,13 @@ class Sequence(Step):
     listed: tuple[tuple[int, sp.Expr], ...] = ()
     is_law: bool = False  # its entries sum to 1, which tells how far an infinite sum must reach
 
+    template = "{name}[k] = {term}{listed: + the table }"
+
     def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
         term, listed = derive(self.term), tuple((k, derive(value)) for k, value in self.listed if derive(value) != 0)
         if term == 0 and not listed:
             return ()
-        return (Sequence(self.name.derivative(parameter), _DIFFERENTIATE, term, self.length, listed),)
+        return (Sequence(self.name.derivative(parameter), TERM_BY_TERM, term, self.length, listed),)
 
 
 @dataclass(frozen=True)
@@ -69,12 +71,14 @@ class Recursion(Step):
     forcing: sp.Expr
     weights: PlanSymbol
 
+    template = "{name}[k] = {forcing} + sum({weights}[k - i]*{name}[i] over i < k)"
+
     def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
         slopes = derive(self.weights)
         forcing = derive(self.forcing) + (0 if slopes == 0 else convolved(slopes, self.name))
         if forcing == 0:
             return ()
-        return (replace(self, name=self.name.derivative(parameter), why=_DIFFERENTIATE, forcing=forcing),)
+        return (replace(self, name=self.name.derivative(parameter), why=TERM_BY_TERM, forcing=forcing),)
 
 
 class Shift(NamedTuple):
@@ -98,6 +102,8 @@ class Iteration(Step):
     moves: tuple[Shift, ...]
     least: int = 0
 
+    template = "{name}[0, k] = {first}; {name}[n, k] = {source}{moves: + shifts (up, down, of) = }"
+
     def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
         name = self.name.derivative(parameter)
         changed = [
@@ -106,7 +112,7 @@ class Iteration(Step):
             for part, factor in move._asdict().items()
             if (slope := name if factor == self.name else derive(factor)) != 0
         ]
-        return (Iteration(name, _DIFFERENTIATE, derive(self.first), derive(self.source), tuple(changed), self.least),)
+        return (Iteration(name, TERM_BY_TERM, derive(self.first), derive(self.source), tuple(changed), self.least),)
 
 
 Indexed = Sequence | Recursion | Iteration

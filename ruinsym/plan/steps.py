@@ -1,6 +1,7 @@
-"""The plan: the one form in which a derivation is handed to evaluation, display and export. Free of ruin theory.
+"""The plan: the one form in which a derivation is handed to evaluation, display and export.
 
-Each step fixes one name by exact expressions in earlier names, and says why in a sentence.
+Each step fixes one name by exact expressions in earlier names, and says why in a sentence. A name may be indexed along
+some of the axes of `Axis`, so that one step stands for all roots of an equation. `print(plan)` lists the steps.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -12,16 +13,19 @@ import sympy as sp
 
 from ..algebra.breakpoints import has_moving_jump
 from ..algebra.exp_polynomial import ExpPolynomial
-from ..algebra.indexed import Differentiator, PlanSymbol, listed, total, total_derivative
+from ..algebra.indexed import Axis, Differentiator, PlanSymbol, listed, total, total_derivative
 from ..algebra.special_case import SpecialCase
 from ..errors import ModelError, RuinError, Unsupported
 from ..measures.integrals import Numerical
 from ..symbols import VARIABLES, parameters_of, s, u
 from .lattice_jumps import LatticeJumps
+from .printing import plan_as_text
 from .singularities import Convergence, Roughness
 
 # An infinitesimal. Equations carry it so that their roots are simple, and results are the limit as it falls to 0.
 PERTURBATION = PlanSymbol("epsilon")
+TERM_BY_TERM = "The derivatives follow term by term."
+_STAYS_TRUE = "Differentiating the equation that fixes a quantity gives its derivative."
 
 Change = Callable[[sp.Basic], sp.Basic]
 
@@ -36,16 +40,17 @@ class _Data:
 
     @cached_property
     def symbols(self) -> frozenset[sp.Symbol]:
-        """The free symbols, with each family under the name it was fixed by."""
+        """The free symbols. An indexed name appears with the axes that it was defined along."""
         free = set().union(*(expression.free_symbols for expression in self.expressions))
         return frozenset(symbol.home if isinstance(symbol, PlanSymbol) else symbol for symbol in free)
 
     def mapped(self, change: Change) -> Self:
+        """A copy with the change applied to every expression."""
         return replace(self, **{each.name: _mapped(getattr(self, each.name), change) for each in fields(self)})
 
 
 class SeedCircle(NamedTuple):
-    """Where to start looking for `size` roots."""
+    """A circle on which the search for `size` roots starts."""
 
     centre: sp.Expr
     radius: sp.Expr
@@ -62,36 +67,46 @@ class Equation(_Data):
 
     matrix: tuple[tuple[sp.Expr, ...], ...]
     perturbation: tuple[tuple[sp.Expr, ...], ...]  # added to the matrix, it makes every root simple and keeps the poles
-    poles: tuple[tuple[sp.Expr, int], ...]
+    poles: tuple[tuple[sp.Expr, int], ...]  # of the determinant, with their orders
     rings: tuple[SeedCircle, ...]
-    right_count: int
+    right_count: int  # of the roots on the right
     zeros: int  # how often 0 is a root, if `shift` is 0
-    shift: sp.Expr
+    shift: sp.Expr  # the discount, which moves those roots off 0
     domain: Literal["plane", "right", "left"] = "plane"
     side_of_zero: sp.Expr = sp.S.One  # positive if that root counts as a right one; not needed for "plane"
-    chart: sp.Expr | None = None  # an expression in s that maps the rings to where the roots are, if they lie elsewhere
-    balance: sp.Expr | None = None  # has modulus 1 at the roots, which places large rings well
+    chart: sp.Expr | None = None  # an expression in s that maps the seed circles to where the roots are, if elsewhere
+    balance: sp.Expr | None = None  # has modulus 1 at the roots, which helps to place the seeds of a large circle
 
     @property
     def left_count(self) -> int:
-        return sum(ring.size for ring in self.rings) - self.right_count
+        return sum(circle.size for circle in self.rings) - self.right_count
+
+    @property
+    def summary(self) -> sp.Expr | str:
+        """The left side, for printing."""
+        return self.matrix[0][0] if (size := len(self.matrix)) == 1 else f"det({size} by {size} matrix)"
 
     @cached_property
     def perturbed(self) -> tuple[tuple[sp.Expr, ...], ...]:
         return tuple(tuple(a + b for a, b in zip(*rows)) for rows in zip(self.matrix, self.perturbation))
 
     def family(self, at: sp.Expr, derive: Differentiator = lambda entry: entry) -> sp.Expr:
-        """The matrix, or a derivative of it, at a point, as a family with rows along a and columns along b."""
-        return listed("a", [listed("b", [derive(entry).xreplace({s: at}) for entry in row]) for row in self.perturbed])
+        """The perturbed matrix, or a derivative of it, at s = `at`, indexed along `ROW` and `COLUMN`."""
+        rows = ([derive(entry).xreplace({s: at}) for entry in row] for row in self.perturbed)
+        return listed(Axis.ROW, [listed(Axis.COLUMN, row) for row in rows])
 
 
 @dataclass(frozen=True)
 class Step(_Data):
+    """The definition of one name, and a sentence that says why. Steps that differ only in that sentence are equal."""
+
     name: PlanSymbol
     why: str = field(compare=False)
 
+    template = "{name}"  # how the step prints; see `printing`
+
     def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple["Step", ...]:
-        """Steps whose last fixes the derivative of the name; none if that is 0."""
+        """Steps whose last fixes the derivative of the name, or none if that is 0. `derive` differentiates expressions."""
         raise NotImplementedError
 
     @property
@@ -110,14 +125,16 @@ class Let(Step):
 
     value: sp.Expr
 
+    template = "{name} = {value}"
+
     def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
         slope = derive(self.value)
-        return () if slope == 0 else (Let(self.name.derivative(parameter), _DIFFERENTIATE, slope),)
+        return () if slope == 0 else (Let(self.name.derivative(parameter), TERM_BY_TERM, slope),)
 
 
 @dataclass(frozen=True)
 class Frozen(Let):
-    """name = a value of the variables that steps before an inversion read. They run once for each such value."""
+    """name = an expression in the variables, read as a constant. Steps that read it run once for each of its values."""
 
 
 @dataclass(frozen=True)
@@ -126,12 +143,14 @@ class Expand(Step):
 
     expansion: ExpPolynomial
     arguments: tuple[tuple[sp.Symbol, sp.Expr], ...] = ()
-    passage: LatticeJumps | None = None  # a sum over nodes may be this law, which a recursion gives where it is short
+    passage: LatticeJumps | None = None  # the same function as a first-passage law, for a recursion to give instead
+
+    template = "{name} = {expansion}{arguments: after putting }"
 
     def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
         forms = dict(self.arguments)
         slope = self.expansion.differentiated(lambda each: derive(forms.get(each, each)))
-        return (Expand(self.name.derivative(parameter), _DIFFERENTIATE, slope, self.arguments),)
+        return (Expand(self.name.derivative(parameter), TERM_BY_TERM, slope, self.arguments),)
 
     @property
     def inputs(self) -> frozenset[sp.Symbol]:
@@ -150,12 +169,14 @@ class Expand(Step):
 
 @dataclass(frozen=True)
 class Solve(Step):
-    """The sum over `column` of matrix * name is `right_side`, for every index along `row`."""
+    """A linear system: the sum along the axis `column` of matrix * name is `right_side`, at every index along `row`."""
 
     matrix: sp.Expr
     right_side: sp.Expr
     row: str
     column: str
+
+    template = "{name}: sum({matrix} times {name} over {column}) = {right_side} for each {row}"
 
     def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
         right_side = derive(self.right_side) - total(derive(self.matrix) * self.name, self.column)
@@ -171,36 +192,36 @@ class Roots(Step):
     equation: Equation
     side: Literal["right", "left"]
 
+    template = "{name}: {equation.summary} = 0 at s = {point}"
+
     @property
     def point(self) -> sp.Expr:
-        """The root itself."""
+        """The root itself, as a value of s."""
         return self.name if self.side == "right" else -self.name
 
     @cached_property
     def null_vectors(self) -> tuple[tuple[Step, ...], sp.Expr, sp.Expr]:
-        """Steps for the null vectors at each root; then the left one, along a, and the right one, along b."""
+        """The steps for the null vectors at each root, the left vector along `ROW`, and the right along `COLUMN`."""
         size = len(self.equation.matrix)
         if size == 1:
             return (), sp.S.One, sp.S.One
-        # If L v = 0 and f.v = 1, then (L + e f') v = e, which is regular for all but special e and f.
-        e, f = (
-            listed(axis, [sp.Rational(3, k * k + first) for k in range(size)]) for axis, first in (("a", 7), ("b", 11))
-        )
-        bordered = self.equation.family(self.point) + e * f
-        left, right = (
-            PlanSymbol(label + self.name.label, self.name.axes + axis, self.name.copy)
-            for label, axis in (("ell^", "a"), ("v^", "b"))
-        )
+        # If L v = 0 and f.v = 1, then (L + e f') v = e. That matrix is regular unless e or f is orthogonal to a null
+        # vector, so their entries are arbitrary, but unlike any simple pattern that a model's symmetry could give.
+        e = listed(Axis.ROW, [sp.Rational(3, k * k + 7) for k in range(size)])
+        f = listed(Axis.COLUMN, [sp.Rational(3, k * k + 11) for k in range(size)])
+        bordered, root = self.equation.family(self.point) + e * f, self.name
+        left = PlanSymbol(f"ell^{root.label}", root.axes + Axis.ROW, root.copy)
+        right = PlanSymbol(f"v^{root.label}", root.axes + Axis.COLUMN, root.copy)
         steps = (
-            Solve(left, "At each root the matrix has a left null vector.", bordered, f, "b", "a"),
-            Solve(right, "At each root the matrix has a right null vector.", bordered, e, "a", "b"),
+            Solve(left, "At each root the matrix has a left null vector.", bordered, f, Axis.COLUMN, Axis.ROW),
+            Solve(right, "At each root the matrix has a right null vector.", bordered, e, Axis.ROW, Axis.COLUMN),
         )
         return steps, left, right
 
     def projected(self, derive: Differentiator) -> sp.Expr:
-        """A derivative of the matrix, between the two null vectors."""
+        """A derivative of the matrix at each root, multiplied by the left and the right null vector."""
         _, left, right = self.null_vectors
-        return total(left * total(self.equation.family(self.point, derive) * right, "b"), "a")
+        return total(left * total(self.equation.family(self.point, derive) * right, Axis.COLUMN), Axis.ROW)
 
     def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
         slope = self.projected(derive) / self.projected(total_derivative({s: sp.S.One}))
@@ -235,6 +256,8 @@ class BromwichNodes(Step):
     roughness: Roughness = Roughness()
     convergence: Convergence | None = None  # of a transform in this node and in s
 
+    template = "{name}, {weight}: nodes and weights right of {abscissa}, for the inverse at {argument}"
+
     def at(self, forms: Mapping[sp.Symbol, sp.Expr]) -> "BromwichNodes":
         """The step with variables replaced by linear forms."""
         argument, roughness = _mapped((self.argument, self.roughness), lambda each: each.xreplace(forms))
@@ -263,6 +286,8 @@ class LevelCrossing(Step):
     is_integer: bool = False
     is_differentiated: bool = False  # later steps hold its derivative, which means nothing where the value jumps
 
+    template = "{name}: the least value with {value} <= {level}"
+
     def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
         return ()  # it is held fixed in partial derivatives, to which `differentiated` adds the chain rule
 
@@ -289,9 +314,8 @@ class Integrand(NamedTuple):
         yield self._replace(factor=derive(self.factor))
         if self.is_bounded and symbol == u:
             first, *rest = self.variables
-            yield Integrand(
-                self.density.at({first: u, u: sp.S.Zero}), self.factor.xreplace({first: u}), (*rest,), False
-            )
+            at_end = self.density.at({first: u, u: sp.S.Zero})
+            yield Integrand(at_end, self.factor.xreplace({first: u}), tuple(rest), False)
 
 
 @dataclass(frozen=True)
@@ -302,20 +326,21 @@ class Integrate(Step):
     argument: sp.Expr
     subject: str  # what messages call the factors
 
+    template = "{name} = the mean of {subject} at u = {argument}"
+
     def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
         def partial(symbol: sp.Symbol, derive: Differentiator) -> Integrate:
             parts = (each for part in self.parts for each in part.differentiated(symbol, derive, self.subject))
             name = PlanSymbol(f"{self.name.label}_partial", "", self.name.copy, self.name.derivative(symbol).wrt)
-            return replace(
-                self, name=name, parts=tuple(each for each in parts if each.density.terms and each.factor != 0)
-            )
+            kept = tuple(each for each in parts if each.density.terms and each.factor != 0)
+            return replace(self, name=name, parts=kept)
 
         # Inside the integrals the variables are bound, so only the argument carries them in.
         speeds = {} if parameter in VARIABLES else {partial(parameter, derive): sp.S.One}
         if (speed := derive(self.argument)) != 0:
             speeds[partial(u, total_derivative({u: sp.S.One}))] = speed
         slope = sp.Add(*(step.name * speed for step, speed in speeds.items() if step.parts))
-        return (*speeds, Let(self.name.derivative(parameter), _DIFFERENTIATE, slope))
+        return (*speeds, Let(self.name.derivative(parameter), TERM_BY_TERM, slope))
 
     @property
     def inputs(self) -> frozenset[sp.Symbol]:
@@ -333,13 +358,18 @@ class Precondition(NamedTuple):
     message: str
     error: type[RuinError] = ModelError
 
+    template = "re({negative}) < 0"
+
 
 @dataclass(frozen=True)
 class Plan(_Data):
-    """Steps in order. The last one fixes the result."""
+    """Steps in order, of which the last fixes the result, and the conditions under which that result holds."""
 
     steps: tuple[Step, ...]
     preconditions: tuple[Precondition, ...] = ()
+
+    def __repr__(self) -> str:
+        return plan_as_text(self)
 
     @property
     def result(self) -> PlanSymbol:
@@ -347,14 +377,17 @@ class Plan(_Data):
 
     @cached_property
     def parameters(self) -> tuple[sp.Symbol, ...]:
+        """The user's symbols, ordered by name."""
         return parameters_of(*self.symbols)
 
     @cached_property
     def inverts(self) -> bool:
+        """Whether the plan inverts a Laplace transform numerically."""
         return any(isinstance(step, BromwichNodes) for step in self.steps)
 
     @cached_property
     def integrates(self) -> bool:
+        """Whether the plan needs quadrature."""
         return any(isinstance(step, Integrate) for step in self.steps)
 
     @cached_property
@@ -384,11 +417,8 @@ class Plan(_Data):
 
 
 def names_of(step: Step) -> set[PlanSymbol]:
+    """The names that a step fixes."""
     return {step.name, step.weight} if isinstance(step, BromwichNodes) else {step.name}
-
-
-_DIFFERENTIATE = "The derivatives follow term by term."
-_STAYS_TRUE = "Differentiating the equation that fixes a quantity gives its derivative."
 
 
 def _expressions_in(item: Any) -> Iterator[sp.Basic]:

@@ -68,4 +68,8 @@ def test_dots_stand_for_what_does_not_fit():
 def test_a_precondition_shows_its_message():
     plan, a = PlanBuilder(), sp.Symbol("a")
     plan.require(1 - a, "a must exceed 1.")
-    assert str(plan.finish(1 / a)).splitlines() == ["Let      f = 1/a", "Require  re(1 - a) < 0", "         a must exceed 1."]
+    assert str(plan.finish(1 / a)).splitlines() == [
+        "Let      f = 1/a",
+        "Require  re(1 - a) < 0",
+        "         a must exceed 1.",
+    ]

@@ -21,12 +21,13 @@ from ...algebra.polynomial import polynomial
 from ...core.kernel import evaluate
 from ...errors import ModelError
 from ...measures.penalised import Called
-from ...plan.steps import Expand, Precondition
+from ...plan.steps import Expand
 from ...process.lattice import LatticeProcess
 from ...symbols import exact_float, u
 from ..lundberg import product_over_others
 from ..master import DIVERGENCE
 from ..penalty import Payoff, as_exp_polynomial, can_sum
+from ..residues import combined
 from .lundberg import FEW_ROOTS, WienerHopf, logarithm
 
 # Past these sizes a formula is too long to be of use, and the renewal equation is quicker.
@@ -114,28 +115,25 @@ class _Fractions:
     @cached_property
     def ordinary(self) -> ExpPolynomial:
         """m."""
-        factors, root, scale = self.factors, self.factors.outer, self.factors.discount / self.factors.escape
+        factors, root, scale = self.factors, self.factors.outer, self.factors.scale
         terms = []
         for shape, values in self._of_atoms(0).items():
             why = "Each root outside the circle contributes one geometric sequence, with this coefficient."
             forcing = polynomial(self._rise_sums(values), 1 / root)
             weight = factors.plan.let("C", scale * factors.fall_weights * forcing, why)
-            terms.append(ExpPolynomial.exponential(weight, sp.log(root) * u) * ExpPolynomial(((shape, sp.S.One),)))
+            terms.append((shape, ExpPolynomial.exponential(weight, sp.log(root) * u)))
         falls = _geometric(factors.fall_weights, root, u - _OTHER) + _impulse(factors.first_fall, u - _OTHER)
         solved = self._summed(falls * self._geometric_forcing, _OTHER) * scale
         if not any(bound.form.has(_OTHER) for shape, _ in self._geometric_forcing.terms for bound in shape.region):
             solved = self._without_claim_poles(solved)
-        return ExpPolynomial.sum([*terms, solved])
+        return combined(terms) + solved
 
     @cached_property
     def forcing(self) -> ExpPolynomial:
         """F."""
-        atoms = ExpPolynomial.sum(
-            _impulse(value, u - place) * ExpPolynomial(((shape, sp.S.One),))
-            for shape, values in self._of_atoms(0).items()
-            for place, value in self._rise_sums(values)
-        )
-        return (atoms + self._geometric_forcing.at({_OTHER: u})) * (self.factors.discount / self.factors.escape)
+        sums = ((shape, self._rise_sums(values)) for shape, values in self._of_atoms(0).items())
+        atoms = combined((shape, _impulse(value, u - place)) for shape, pairs in sums for place, value in pairs)
+        return (atoms + self._geometric_forcing.at({_OTHER: u})) * self.factors.scale
 
     @cached_property
     def _geometric_forcing(self) -> ExpPolynomial:
@@ -198,7 +196,7 @@ class _Fractions:
         for rate in rates:
             if not rate.is_number:
                 margin = _BORDERLINE if rate.has(PlanSymbol) else 0
-                self.factors.plan.preconditions.append(Precondition(rate + margin, DIVERGENCE))
+                self.factors.plan.require(rate + margin, DIVERGENCE)
             elif sp.re((rate + _BORDERLINE).evalf()) >= 0:
                 raise ModelError(DIVERGENCE)
         return result

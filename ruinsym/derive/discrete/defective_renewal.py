@@ -76,21 +76,17 @@ class DiscreteRenewal:
     def ladder(self) -> PlanSymbol:
         """H(k): the discounted probability that the first fall below the start ends k levels below it."""
         least = self.walk.income.least
-        term = sp.Piecewise((self._scale * correlated(self._rises, self._claims, least), INDEX >= 1), (0, True))
+        term = sp.Piecewise((self.factors.scale * correlated(self._rises, self._claims, least), INDEX >= 1), (0, True))
         why = "The surplus first falls below its start by a claim that meets one of those heights."
         return self.plan.add(Sequence(self.plan.name("H"), why, term, _after(self.walk.claims.length, least)))
 
     @cached_property
     def forcing(self) -> PlanSymbol:
         """F(k): the mean payoff from the level k, if the first fall below the start is already ruin."""
-        term = self._scale * correlated(self._rises, self._mean_payoff, self.walk.least_surplus)
+        term = self.factors.scale * correlated(self._rises, self._mean_payoff, self.walk.least_surplus)
         why = "This is the payoff if the first fall below the start is already ruin."
         length = _after(self.walk.claims.length, self.walk.income.least + 1)
         return self.plan.add(Sequence(self.plan.name("F"), why, term, length))
-
-    @cached_property
-    def _scale(self) -> sp.Expr:
-        return self.factors.discount / self.factors.escape
 
     @cached_property
     def _claims(self) -> PlanSymbol:
@@ -125,7 +121,7 @@ class DiscreteRenewal:
             term, first = total(factors.fall_weights * factors.outer**INDEX, Axis.LEFT_ROOT), factors.first_fall
         why = "These weigh the depths at which the surplus sets a new low."
         falls = plan.add(Sequence(plan.name("h"), why, term, None, () if first == 0 else ((0, first),)))
-        term = sp.Piecewise((self._scale * correlated(falls, gains), INDEX >= 1), (0, True))
+        term = sp.Piecewise((self.factors.scale * correlated(falls, gains), INDEX >= 1), (0, True))
         ladder = plan.add(Sequence(plan.name("L"), WHY_LADDER, term, law.length))
         return plan.add(Recursion(plan.name("b"), WHY_RISES, Entry(income, INDEX + law.least), ladder))
 

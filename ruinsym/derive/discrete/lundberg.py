@@ -131,6 +131,11 @@ class WienerHopf:
             limit -= self.discount * other.least_mass * own.numerator.get(top, 0)
         return self.plan.let("kappa", limit / roots, why)
 
+    @property
+    def scale(self) -> sp.Expr:
+        """v / kappa."""
+        return self.discount / self.escape
+
     @cached_property
     def rise_weights(self) -> sp.Expr:
         """c: the rises are b(i) = the sum of c * rho**i, plus `first_rises`.
@@ -261,9 +266,8 @@ def _side(
         poles.append((sp.Integer(sign), order))
         # The product of the roots is about the coefficient of the highest power.
         size = sp.Abs(discount * own.atoms[-1][1] * other.least_mass, evaluate=False)
-        circles.append(
-            SeedCircle(sp.S.Zero, sp.exp(sign * sp.log(size, evaluate=False) / order, evaluate=False), order)
-        )
+        radius = sp.exp(sign * sp.log(size, evaluate=False) / order, evaluate=False)
+        circles.append(SeedCircle(sp.S.Zero, radius, order))
     return poles, circles, weights
 
 

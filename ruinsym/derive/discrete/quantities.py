@@ -8,7 +8,6 @@ from ...algebra.special_case import SpecialCase
 from ...errors import NoAdjustmentCoefficient
 from ...plan.builder import PlanBuilder, differentiated, with_parameters
 from ...plan.recurrences import INDEX, Entry, Iteration, Sequence, Shift, correlated
-from ...plan.steps import Precondition
 from ...process.lattice import LatticeProcess
 from ...process.long_run import at_most_zero, equals_zero
 from ...symbols import s, t, u
@@ -131,7 +130,7 @@ def adjustment_coefficient(factors: WienerHopf) -> sp.Expr:
         )
     rate = factors.leading()
     message = "The claims' exponential moments end before the Lundberg equation has a root. Use ruin_probability."
-    factors.plan.preconditions.append(Precondition(-rate, message, NoAdjustmentCoefficient))
+    factors.plan.require(-rate, message, NoAdjustmentCoefficient)
     return rate / walk.unit
 
 
