@@ -27,6 +27,7 @@ from .laws import (
     GeneralizedErlang,
     GenericLaw,
     Geometric,
+    Law,
     LogNormal,
     Lomax,
     Mixture,
@@ -36,7 +37,8 @@ from .laws import (
     Weibull,
     fit_claims,
 )
-from .models.binomial import CompoundBinomial
+from .models.custom import RiskModel, State, Transition
+from .models.discrete import CompoundBinomial
 from .models.multi_state import MarkovModulated, Regime, SemiMarkov, ThresholdModel
 from .models.one_state import CramerLundberg, SparreAndersen
 from .symbols import s, t, u, v, x, y, z
@@ -60,6 +62,7 @@ __all__ = [
     "GeneralizedErlang",
     "GenericLaw",
     "Geometric",
+    "Law",
     "LogNormal",
     "Lomax",
     "MarkovModulated",
@@ -69,11 +72,14 @@ __all__ = [
     "Pareto",
     "PhaseType",
     "Regime",
+    "RiskModel",
     "RuinError",
     "SemiMarkov",
     "SparreAndersen",
+    "State",
     "ThresholdModel",
     "TooLarge",
+    "Transition",
     "Uniform",
     "Unsupported",
     "Weibull",

@@ -1,24 +1,25 @@
-"""Reading the arguments of a model's methods."""
+"""Checks the arguments of a model's methods, and makes them exact."""
 
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import sympy as sp
 
-from ..core.kernel import Opaque, evaluate
+from ..core.kernel import Opaque
 from ..errors import ModelError, TooLarge, Unsupported
 from ..symbols import exact, t, v, x, y, z
 from ..tabulation.black_box import Called
+from ..typing import ArrayLike, ExprLike
 
-MAX_MOMENT = 12
-_NARROW = sp.Rational(1, 10**6)  # of its position; floats place the edges of such a strip to ten digits only
+PenaltyLike: TypeAlias = ExprLike | sp.logic.boolalg.Boolean | Callable[..., ArrayLike]
+Cause: TypeAlias = Literal["claim", "oscillation"] | None
 
-
-def read_delta(delta: Any) -> sp.Expr:
-    return exact(delta, "delta")
+MAX_MOMENT = 12  # each order takes one more derivative of the whole plan
+# The width of a strip relative to its position, below which floats would place its edges to ten digits only.
+_NARROW = sp.Rational(1, 10**6)
 
 
 def read_cause(cause: Any) -> str | None:
@@ -28,7 +29,7 @@ def read_cause(cause: Any) -> str | None:
 
 
 def read_horizon(horizon: Any) -> sp.Expr | None:
-    """None for an endless one."""
+    """The exact horizon, or None for an infinite one."""
     if horizon is None or (isinstance(horizon, float | sp.Expr) and horizon in (np.inf, sp.oo)):
         return None
     if np.ndim(horizon):
@@ -88,19 +89,6 @@ def _with_edges_apart(condition: sp.Rel) -> sp.Basic:
 
 def _signed_square(factor: sp.Expr, absolute: sp.Abs) -> sp.Expr:
     return factor * abs(factor) * absolute.args[0] ** 2
-
-
-def penalty_at_zero(penalty: sp.Expr) -> sp.Expr:
-    """The default penalty for ruin by oscillation."""
-    value = penalty.xreplace(dict.fromkeys([x, y, z, v], sp.S.Zero))
-    if isinstance(value, Called):
-        number = float(evaluate(value, {}))
-        value = exact(number, "penalty") if np.isfinite(number) else sp.nan
-    if (value := sp.sympify(value)).has(sp.nan, sp.zoo, sp.oo, -sp.oo):
-        raise ModelError(
-            "The penalty is not finite at 0, where ruin by oscillation happens. Give oscillation= a value."
-        )
-    return value
 
 
 @dataclass(frozen=True)

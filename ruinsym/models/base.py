@@ -1,133 +1,573 @@
-"""What all models share, and what every continuous-time model knows from its declaration."""
+"""What every model can be asked, in continuous and in discrete time."""
 
-from collections.abc import Callable, Hashable, Iterator
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Iterator
+from concurrent.futures import Executor
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
 import sympy as sp
 
-from ..algebra.poles import common_poles, distinct_rates
 from ..errors import ModelError
 from ..formula.formula import Formula
 from ..laws.base import Assuming
-from ..laws.checks import Boolean, open_conditions, positive_if_free
-from ..measures.rational import RationalMeasure
-from ..process.declaration import Declaration
-from ..process.long_run import only_closed_class
-from ..process.normal_form import Process
-from ..query.nodes import DerivedPlan, Query
+from ..quantities import table
+from ..quantities.quantity import Quantity
+from ..query.nodes import Query
+from ..symbols import exact
+from ..typing import ArrayLike, ExprLike
+from . import decisions
+from .arguments import Cause, PenaltyLike, read_cause, read_horizon, read_order, read_penalty
 
 if TYPE_CHECKING:
     from ..display.narrative.document import Passage
+    from ..display.narrative.model_description import Description
+    from ..simulation import Simulation
+
+_UNDISCOUNTED: Any = object()
 
 
 class Model(Assuming):
-    """An immutable risk model."""
+    """An immutable risk model, with the surplus U and the time of ruin T.
 
-    def _ask(self, recipe: Callable[..., DerivedPlan], **arguments: Any) -> Formula:
-        query = Query(self, recipe, arguments)
-        query.derived  # noqa: B018 - a question without an answer is refused now, not at the first call
-        return Formula(query)
+    Each quantity is a method here, with the `delta` of continuous time. `DiscreteTimeModel` renames that argument.
+    """
 
-    def _opening(self, query: Query, size: int) -> "Iterator[Passage]":
-        """How the derivation of a question to this model begins."""
-        from ..display.narrative.preamble import opening
+    _is_discrete: ClassVar[bool] = False
 
-        return opening(self, query, size)
+    def gerber_shiu(
+        self, penalty: PenaltyLike = 1, delta: ExprLike = 0, oscillation: ExprLike | None = None
+    ) -> Formula:
+        """The expected discounted penalty at ruin, E[exp(-delta T) penalty; T finite].
 
-    def _repr_latex_(self) -> str:
-        from ..display.narrative.model_description import as_mathematics
+        Parameters
+        ----------
+        penalty : number, SymPy expression, condition or function, default 1
+            In the surplus before ruin x, the deficit y, the lowest surplus z and the surplus v after the second-last
+            claim. A Python function takes arrays, in arguments with those names.
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+        oscillation : number or SymPy expression, optional
+            The penalty for reaching 0 without a claim, by default `penalty` at 0.
 
-        return as_mathematics(self)
+        Returns
+        -------
+        Formula
+            A function of the initial surplus u.
 
-    def _for_large_surplus(self, query: Query) -> Query:
-        """In place of a question that inverts a transform: one with the same leading term and no inversion in u."""
-        return query
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> model.gerber_shiu(rs.y**2).expr
+        exp(-u/2)
+        """
+        return self._ask(table.GERBER_SHIU, delta, **self._read_penalties(penalty, oscillation))
 
-    @property
-    def _typical_sizes(self) -> tuple[sp.Expr, sp.Expr]:
-        """Of a claim and of a wait, which set the default ranges of plots."""
-        return sp.S.One, sp.S.One
+    def ruin_probability(self, horizon: ExprLike | None = None, cause: Cause = None) -> Formula:
+        """The probability of ruin, P(T <= horizon).
 
+        Parameters
+        ----------
+        horizon : number or SymPy expression, optional
+            The end of the time considered, by default infinite; in discrete time, a number of periods. `rs.t` makes it
+            a variable.
+        cause : {"claim", "oscillation"}, optional
+            Count only ruin of this cause. Oscillation means reaching 0 without a claim, in continuous time only.
 
-class Declared(Model):
-    """A continuous-time model. A subclass checks its arguments and states its `_declaration`; the rest follows."""
+        Returns
+        -------
+        Formula
+            A function of the initial surplus u, and of t if that is the horizon.
 
-    @cached_property
-    def _declaration(self) -> Declaration:
-        raise NotImplementedError
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> model.ruin_probability().expr
+        exp(-u/2)/2
+        """
+        return self._ask(table.RUIN_PROBABILITY, cause=self._read_cause(cause), horizon=read_horizon(horizon))
 
-    @cached_property
-    def _process(self) -> Process:
-        return Process.of(self._declaration)
+    def survival_probability(self, horizon: ExprLike | None = None) -> Formula:
+        """The probability of no ruin, P(T > horizon).
 
-    @property
-    def _started(self) -> Process:
-        if self._declaration.start is None:
-            raise ModelError(
-                f"This model has the states {list(self.states)} and no start. Choose one with starting_in(state), or "
-                "use stationary()."
-            )
-        return self._process.started
+        Parameters
+        ----------
+        horizon : number or SymPy expression, optional
+            The end of the time considered, by default infinite; in discrete time, a number of periods. `rs.t` makes it
+            a variable.
+
+        Returns
+        -------
+        Formula
+            A function of the initial surplus u, and of t if that is the horizon.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.survival_probability()(2), 6)
+        0.81606
+        """
+        return self._ask(table.SURVIVAL_PROBABILITY, horizon=read_horizon(horizon))
+
+    def ruin_time_transform(self, delta: ExprLike, cause: Cause = None) -> Formula:
+        """The Laplace transform of the time of ruin, E[exp(-delta T); T finite].
+
+        Parameters
+        ----------
+        delta : number or SymPy expression
+            The force of interest, at least 0.
+        cause : {"claim", "oscillation"}, optional
+            Count only ruin of this cause. Oscillation means reaching 0 without a claim, in continuous time only.
+
+        Returns
+        -------
+        Formula
+            A function of the initial surplus u.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.ruin_time_transform(0.1)(2), 6)
+        0.154775
+        """
+        return self._ask(table.RUIN_TIME_TRANSFORM, delta, cause=self._read_cause(cause))
+
+    def ruin_time_moment(self, order: int = 1, given_ruin: bool = False, cause: Cause = None) -> Formula:
+        """A moment of the time of ruin, E[T**order; T finite].
+
+        It is infinite at a loading of 0, and for claims that lack the moment of the next order.
+
+        Parameters
+        ----------
+        order : int, default 1
+            From 0 to 12.
+        given_ruin : bool, default False
+            Divide by the probability of ruin, and so condition on it.
+        cause : {"claim", "oscillation"}, optional
+            Count only ruin of this cause. Oscillation means reaching 0 without a claim, in continuous time only.
+
+        Returns
+        -------
+        Formula
+            A function of the initial surplus u.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.ruin_time_moment(given_ruin=True)(2), 6)
+        2.0
+        """
+        cause = self._read_cause(cause)
+        return self._ask(table.RUIN_TIME_MOMENT, order=read_order(order), given_ruin=bool(given_ruin), cause=cause)
+
+    def ruin_time_density(self, given_ruin: bool = False, cause: Cause = None) -> Formula:
+        """The defective density of the continuous part of T's law. In discrete time it is P(T = t).
+
+        Parameters
+        ----------
+        given_ruin : bool, default False
+            Divide by the probability of ruin, and so condition on it.
+        cause : {"claim", "oscillation"}, optional
+            Count only ruin of this cause. Oscillation means reaching 0 without a claim, in continuous time only.
+
+        Returns
+        -------
+        Formula
+            A function of the initial surplus u and the time t.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.ruin_time_density()(2, 1), 6)
+        0.054516
+        """
+        return self._ask(table.RUIN_TIME_DENSITY, given_ruin=bool(given_ruin), cause=self._read_cause(cause))
+
+    def joint_density(self, delta: ExprLike = 0, given_ruin: bool = False) -> Formula:
+        """The density of the surplus before ruin and the deficit.
+
+        It is the derivative of `joint_cdf`, and like that defective, discounted and for ruin by a claim only.
+
+        Parameters
+        ----------
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+        given_ruin : bool, default False
+            Divide by the total mass, which turns the defective law into a proper one.
+
+        Returns
+        -------
+        Formula
+            A function of u, x and y.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.joint_density(given_ruin=True)(1, 2, 1), 6)
+        0.114383
+        """
+        return self._ask(table.JOINT_DENSITY, delta, given_ruin=bool(given_ruin))
+
+    def joint_cdf(self, delta: ExprLike = 0, given_ruin: bool = False) -> Formula:
+        """The distribution function of the surplus before ruin and the deficit.
+
+        It is E[exp(-delta T); U(T-) <= x, |U(T)| <= y, ruin by a claim].
+        Its total mass is ``ruin_time_transform(delta, cause="claim")``.
+
+        Parameters
+        ----------
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+        given_ruin : bool, default False
+            Divide by the total mass, which turns the defective law into a proper one.
+
+        Returns
+        -------
+        Formula
+            A function of u, x and y.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.joint_cdf(given_ruin=True)(1, 2, 1), 6)
+        0.435578
+        """
+        return self._ask(table.JOINT_CDF, delta, given_ruin=bool(given_ruin))
+
+    def surplus_density(self, delta: ExprLike = 0, given_ruin: bool = False) -> Formula:
+        """The density of the surplus just before ruin.
+
+        It is the derivative of `surplus_cdf`, and like that defective, discounted and for ruin by a claim only.
+
+        Parameters
+        ----------
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+        given_ruin : bool, default False
+            Divide by the total mass, which turns the defective law into a proper one.
+
+        Returns
+        -------
+        Formula
+            A function of u and x.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.surplus_density(given_ruin=True)(1, 2), 6)
+        0.310925
+        """
+        return self._ask(table.SURPLUS_DENSITY, delta, given_ruin=bool(given_ruin))
+
+    def surplus_cdf(self, delta: ExprLike = 0, given_ruin: bool = False) -> Formula:
+        """The distribution function of the surplus just before ruin.
+
+        It is E[exp(-delta T); U(T-) <= x, ruin by a claim].
+        Its total mass is ``ruin_time_transform(delta, cause="claim")``.
+
+        Parameters
+        ----------
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+        given_ruin : bool, default False
+            Divide by the total mass, which turns the defective law into a proper one.
+
+        Returns
+        -------
+        Formula
+            A function of u and x.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.surplus_cdf(given_ruin=True)(1, 2), 6)
+        0.689075
+        """
+        return self._ask(table.SURPLUS_CDF, delta, given_ruin=bool(given_ruin))
+
+    def deficit_density(self, delta: ExprLike = 0, given_ruin: bool = False) -> Formula:
+        """The density of the deficit at ruin.
+
+        It is the derivative of `deficit_cdf`, and like that defective, discounted and for ruin by a claim only.
+
+        Parameters
+        ----------
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+        given_ruin : bool, default False
+            Divide by the total mass, which turns the defective law into a proper one.
+
+        Returns
+        -------
+        Formula
+            A function of u and y.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.deficit_density(given_ruin=True)(1, 2), 6)
+        0.135335
+        """
+        return self._ask(table.DEFICIT_DENSITY, delta, given_ruin=bool(given_ruin))
+
+    def deficit_cdf(self, delta: ExprLike = 0, given_ruin: bool = False) -> Formula:
+        """The distribution function of the deficit at ruin.
+
+        It is E[exp(-delta T); |U(T)| <= y, ruin by a claim].
+        Its total mass is ``ruin_time_transform(delta, cause="claim")``.
+
+        Parameters
+        ----------
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+        given_ruin : bool, default False
+            Divide by the total mass, which turns the defective law into a proper one.
+
+        Returns
+        -------
+        Formula
+            A function of u and y.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.deficit_cdf(given_ruin=True)(1, 2), 6)
+        0.864665
+        """
+        return self._ask(table.DEFICIT_CDF, delta, given_ruin=bool(given_ruin))
+
+    def ruin_claim_density(self, delta: ExprLike = 0, given_ruin: bool = False) -> Formula:
+        """The density of the claim that causes ruin.
+
+        It is the derivative of `ruin_claim_cdf`, and like that defective, discounted and for ruin by a claim only.
+
+        Parameters
+        ----------
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+        given_ruin : bool, default False
+            Divide by the total mass, which turns the defective law into a proper one.
+
+        Returns
+        -------
+        Formula
+            A function of u and x.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.ruin_claim_density(given_ruin=True)(1, 3), 6)
+        0.243575
+        """
+        return self._ask(table.RUIN_CLAIM_DENSITY, delta, given_ruin=bool(given_ruin))
+
+    def ruin_claim_cdf(self, delta: ExprLike = 0, given_ruin: bool = False) -> Formula:
+        """The distribution function of the claim that causes ruin.
+
+        It is E[exp(-delta T); U(T-) + |U(T)| <= x, ruin by a claim].
+        Its total mass is ``ruin_time_transform(delta, cause="claim")``.
+
+        Parameters
+        ----------
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+        given_ruin : bool, default False
+            Divide by the total mass, which turns the defective law into a proper one.
+
+        Returns
+        -------
+        Formula
+            A function of u and x.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.ruin_claim_cdf(given_ruin=True)(1, 3), 6)
+        0.642042
+        """
+        return self._ask(table.RUIN_CLAIM_CDF, delta, given_ruin=bool(given_ruin))
+
+    def adjustment_coefficient(self, delta: ExprLike = 0) -> Formula:
+        """The rate R > 0 at which ruin gets less likely with the surplus, like exp(-R u).
+
+        -R is the Lundberg equation's nearest root on the left. Without one, `NoAdjustmentCoefficient` gives the reason.
+
+        Parameters
+        ----------
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+
+        Returns
+        -------
+        Formula
+            It has no variable, so `float` gives its value once all parameters have one.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> float(model.adjustment_coefficient())
+        0.5
+        """
+        coefficient = self._ask(table.ADJUSTMENT_COEFFICIENT, delta)
+        if not (self._is_discrete or coefficient.parameters) and coefficient._source.derived.plan.preconditions:
+            float(coefficient)  # only numbers tell whether there is a root
+        return coefficient
+
+    def lundberg_bound(self, delta: ExprLike = 0) -> Formula:
+        """Lundberg's bound C exp(-R u), which is at least E[exp(-delta T); T finite] for every u.
+
+        C comes from a martingale. It is 1 in an ordinary renewal model that is ruined by claims only, or whose waits
+        are exponential and independent. Otherwise it depends on the start and on how a wait ages.
+
+        Parameters
+        ----------
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+
+        Returns
+        -------
+        Formula
+            A function of the initial surplus u.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.lundberg_bound()(2), 6)
+        0.367879
+        """
+        return self._ask(table.LUNDBERG_BOUND, delta)
+
+    def required_capital(
+        self, probability: ExprLike | ArrayLike, horizon: ExprLike | ArrayLike | None = None
+    ) -> float | np.ndarray | Formula:
+        """The least initial surplus whose ruin probability is at most `probability`.
+
+        Parameters
+        ----------
+        probability : number, array or SymPy expression
+            The probability of ruin that is tolerated, strictly between 0 and 1, such as 0.005.
+        horizon : number, array or SymPy expression, optional
+            The end of the time considered, by default infinite.
+
+        Returns
+        -------
+        float, array or Formula
+            0 where no capital is needed, and inf where none is enough. It is an array for array arguments, and a
+            Formula while parameters are free.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> model.required_capital([0.6, 0.05, 0.005]).round(4)
+        array([0.    , 4.6052, 9.2103])
+        """
+        return decisions.answer(decisions.least_capital, self, probability=probability, horizon=horizon)
+
+    def simulate(
+        self, u: ExprLike, *, horizon: ExprLike, paths: int, seed: int | None = None, executor: Executor | None = None
+    ) -> "Simulation":
+        """Sample paths of the surplus from the declared laws, independently of every derivation.
+
+        Parameters
+        ----------
+        u : number
+            The initial surplus.
+        horizon : number
+            How long each path runs; in discrete time, a number of periods.
+        paths : int
+            The number of paths.
+        seed : int, optional
+            One seed gives one result, on any executor.
+        executor : concurrent.futures.Executor or Dask client, optional
+            Shares out the work. By default it runs in this process.
+
+        Returns
+        -------
+        Simulation
+            The estimated `ruin_probability` with its `standard_error`, and arrays by path such as `time` and `deficit`.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.simulate(0, horizon=50, paths=10_000, seed=1).ruin_probability, 1)
+        0.5
+        """
+        if self.parameters:
+            raise ModelError(f"A simulation needs a value for {', '.join(map(str, self.parameters))}. Use subs first.")
+        return self._simulate(u, horizon, paths, seed, executor)
 
     @property
     def states(self) -> tuple[Hashable, ...]:
         """The names of the states."""
-        return tuple(state.name for state in self._declaration.states if not state.is_entry)
+        return ("ordinary",)
+
+    def _ask(self, quantity: Quantity, discount: ExprLike = _UNDISCOUNTED, **arguments: Any) -> Formula:
+        return decisions.derived_now(self._query(quantity, discount, **arguments))
+
+    def _query(self, quantity: Quantity, discount: ExprLike = _UNDISCOUNTED, **arguments: Any) -> Query:
+        """`discount` is as the user gave it. The other arguments are exact, and named as in a `Request`."""
+        discount = int(self._is_discrete) if discount is _UNDISCOUNTED else discount
+        exactly = exact(discount, "discount_factor" if self._is_discrete else "delta")
+        return Query(self, quantity, {"discount": exactly, **arguments})
+
+    def _read_cause(self, cause: Cause) -> Any:
+        return read_cause(cause)
+
+    def _read_penalties(self, penalty: PenaltyLike, oscillation: ExprLike | None) -> dict[str, Any]:
+        oscillation = None if oscillation is None else exact(oscillation, "oscillation")
+        return {"penalty": read_penalty(penalty), "oscillation": oscillation}
+
+    def _renewal_terms(self, penalty: PenaltyLike, discount: ExprLike, oscillation: ExprLike | None) -> list[Formula]:
+        """The weight, the ladder density and the forcing term."""
+        ask, penalties = partial(self._ask, discount=discount), self._read_penalties(penalty, oscillation)
+        return [ask(table.RENEWAL_WEIGHT), ask(table.LADDER_DENSITY), ask(table.RENEWAL_FORCING, **penalties)]
+
+    def _opening(self, query: Query, size: int) -> "Iterator[Passage]":
+        """The first passages of a derivation. `size` is the order of its Lundberg matrix, or 0 if it has none."""
+        from ..display.narrative.preamble import opening
+
+        return opening(query, size)
+
+    def _repr_latex_(self) -> str:
+        from ..display.narrative.model_description import model_latex
+
+        return model_latex(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the constructor's arguments, and nothing that was derived from them."""
+        return partial(type(self), **self.arguments), ()
 
     @property
-    def premium(self) -> sp.Expr | dict[Hashable, sp.Expr]:
-        """Income per unit time: a dict by state where the states differ."""
-        premiums = {state.name: state.premium for state in self._declaration.states if not state.is_entry}
-        return premiums if len(set(premiums.values())) > 1 else next(iter(premiums.values()))
-
-    @property
-    def expected_claims(self) -> sp.Expr:
-        """The long-run average of the claims per unit time."""
-        return only_closed_class(self._process.ordinary, "expected_claims").expected_claims
-
-    @property
-    def loading(self) -> sp.Expr:
-        """The long-run ratio of premiums to claims, less 1."""
-        closed = only_closed_class(self._process.ordinary, "loading")
-        if closed.claims == 0:
-            raise ModelError("This model has no claims in the long run, so it has no loading.")
-        loading = closed.income / closed.claims - 1
-        return sp.factor_terms(sp.together(loading)) if self.parameters else loading
-
-    def state_probabilities(self, at: str = "time") -> dict[Hashable, sp.Expr]:
-        """The long-run probability of each state: at a random `"time"`, or just after a random `"claim"`."""
-        if not isinstance(at, str) or at not in ("time", "claim"):
-            raise ModelError(f"at must be 'time' or 'claim', but is {at!r}.")
-        weights = only_closed_class(self._process.ordinary, "The law of the state").probabilities(at)
-        return dict(zip(self.states, weights))
-
-    @cached_property
-    def assumptions(self) -> tuple[Boolean, ...]:  # type: ignore[override]
-        if not self.parameters:
-            return ()
-        conditions = [*self._own_assumptions]
-        for state, motion in zip(self._declaration.states, self._process.states):
-            conditions += positive_if_free([state.volatility, *(move.probability for move in state.moves)])
-            if motion.diffusion == 0:
-                conditions += positive_if_free([motion.direction * state.premium])
-            for move in state.moves:
-                conditions += [*move.law.assumptions, *(move.threshold.assumptions if move.threshold else ())]
-        claims = [claim for claim in self._process.claims if isinstance(claim, RationalMeasure)]
-        conditions += distinct_rates(common_poles(*(claim.poles for claim in claims)))
-        return open_conditions([*conditions, *(each for claim in claims for each in claim.shape_conditions)])
+    def _description(self) -> "Description":
+        """The labelled rows under which displays and derivations show the model."""
+        return [(name.replace("_", " "), value) for name, value in self.arguments.items()]
 
     @property
     def _typical_sizes(self) -> tuple[sp.Expr, sp.Expr]:
-        states, terms = self._process.states, self._process.terms
-        claims = sp.Add(*(term.wait.moment(0) * term.claim.moment(1) for term in terms))
-        return claims / len(states), sp.Add(*(state.wait.moment(1) for state in states)) / len(states)
+        """A typical claim and a typical wait, which scale searches and the default ranges of plots."""
+        raise NotImplementedError
 
-    @property
-    def _own_assumptions(self) -> list[Boolean]:
-        """Those that the declaration does not show."""
-        return []
+    def _far_out(self, horizon: sp.Expr | None) -> dict[str, sp.Expr]:
+        """What is known of the ruin probability for a large capital, as arguments of `ImplicitSolution`."""
+        return {}
 
-    @property
-    def _declared_loading(self) -> sp.Expr | None:
-        return None
+    def _simulate(self, u: Any, horizon: Any, paths: Any, seed: Any, executor: Any) -> "Simulation":
+        raise NotImplementedError

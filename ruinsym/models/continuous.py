@@ -1,129 +1,788 @@
-"""A continuous-time model with all its methods, and the variations that make one model from another."""
+"""A model in continuous time: what it knows from its declaration, and what only it can be asked."""
 
 from collections.abc import Callable, Hashable, Mapping
+from dataclasses import fields, is_dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
+import numpy as np
 import sympy as sp
 
-from ..errors import ModelError
-from ..laws import as_law
-from ..laws.checks import Boolean, equals_one, nonnegative, positive_if_free
+from ..algebra.poles import common_poles, distinct_rates
+from ..core.value import expressions_in
+from ..derive.horizon import earliest_ruin
+from ..derive.integro_differential import integro_differential_equations
+from ..errors import ModelError, Unsupported
+from ..formula.formula import Formula
+from ..formula.renewal_equation import RenewalEquation
+from ..laws import Copula, as_law
+from ..laws.checks import Boolean, equals_one, nonnegative, open_conditions, positive_if_free
+from ..measures.rational import RationalMeasure
+from ..measures.unspecified import opened
 from ..process.declaration import Declaration
-from ..symbols import exact
-from . import variants
-from .at_ruin import AtRuinMethods
-from .decisions import DecisionMethods
-from .equations import EquationMethods
-from .large_surplus import LargeSurplusMethods
-from .lundberg import LundbergMethods
-from .quantities import QuantityMethods
-from .verifying import VerifyingMethods
+from ..process.long_run import closed_classes, only_closed_class, ruin_from_afar
+from ..process.normal_form import Process
+from ..quantities import in_continuous_time, table
+from ..query.nodes import Query
+from ..symbols import exact, parameters_of, u
+from ..typing import ArrayLike, ExprLike, LawLike
+from . import decisions, variations
+from .arguments import PenaltyLike, read_horizon, read_penalty
+from .base import Model
+from .lundberg import HalfPlaneRoots, LundbergRoots, lundberg_equation
+from .retention import OptimalRetention, RetentionSearch
 
 if TYPE_CHECKING:
+    from ..display.narrative.model_description import Description
     from ..simulation import Simulation
 
 
-class ContinuousModel(
-    LundbergMethods,
-    EquationMethods,
-    LargeSurplusMethods,
-    QuantityMethods,
-    AtRuinMethods,
-    VerifyingMethods,
-    DecisionMethods,
-):
-    """The surplus gains premiums and a Brownian term, and loses claims."""
+class ContinuousModel(Model):
+    """A surplus that gains premiums and a Brownian term, and loses claims.
 
-    def starting_in(self, state: Hashable | Mapping[Hashable, Any]) -> "ContinuousModel":
-        """The model with that start: a state, or a dict of the states' probabilities."""
+    A subclass checks its arguments and sets its `_declaration`. Everything else follows from that.
+    """
+
+    _declaration: Declaration
+    # de_vylder.py sets this, since its result is a subclass.
+    _match_moments: ClassVar[Callable[["ContinuousModel"], "ContinuousModel"]]
+
+    @property
+    def states(self) -> tuple[Hashable, ...]:
+        """The names of the states."""
+        return tuple(state.name for state in self._declaration.states if not state.is_entry)
+
+    @property
+    def premium(self) -> sp.Expr | dict[Hashable, sp.Expr]:
+        """The income per unit time; a dict by state where the states differ."""
+        premiums = {state.name: state.premium for state in self._declaration.states if not state.is_entry}
+        return premiums if len(set(premiums.values())) > 1 else next(iter(premiums.values()))
+
+    @property
+    def expected_claims(self) -> sp.Expr:
+        """The long-run average of the claims per unit time."""
+        return only_closed_class(self._process.ordinary, "expected_claims").expected_claims
+
+    @property
+    def loading(self) -> sp.Expr:
+        """The long-run ratio of premiums to claims, less 1."""
+        closed = only_closed_class(self._process.ordinary, "loading")
+        if closed.claims == 0:
+            raise ModelError("This model has no claims in the long run, so it has no loading.")
+        loading = closed.income / closed.claims - 1
+        return sp.factor_terms(sp.together(loading)) if self.parameters else loading
+
+    def state_probabilities(self, at: Literal["time", "claim"] = "time") -> dict[Hashable, sp.Expr]:
+        """The long-run probability of each state.
+
+        Parameters
+        ----------
+        at : {"time", "claim"}, default "time"
+            A random moment of the long run, or the moment just after a random claim.
+
+        Returns
+        -------
+        dict
+            From the name of each state to its exact probability.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> above, below = rs.Regime(rate=2, premium=3), rs.Regime(rate=1, premium=3)
+        >>> unit = rs.Exponential(rate=1)
+        >>> model = rs.ThresholdModel(claims=unit, threshold=unit, above=above, below=below)
+        >>> model.state_probabilities(at="claim")
+        {'above': 1/2, 'below': 1/2}
+        """
+        if not isinstance(at, str) or at not in ("time", "claim"):
+            raise ModelError(f"at must be 'time' or 'claim', but is {at!r}.")
+        weights = only_closed_class(self._process.ordinary, "The law of the state").probabilities(at)
+        return dict(zip(self.states, weights))
+
+    # Quantities that discrete time lacks
+
+    def last_ladder_density(self, delta: ExprLike = 0, given_ruin: bool = False) -> Formula:
+        """The density of the last ladder height.
+
+        It is the derivative of `last_ladder_cdf`, and like that defective, discounted and for ruin by a claim only.
+
+        Parameters
+        ----------
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+        given_ruin : bool, default False
+            Divide by the total mass, which turns the defective law into a proper one.
+
+        Returns
+        -------
+        Formula
+            A function of u and y.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.last_ladder_density(given_ruin=True)(1, 2), 6)
+        0.310925
+        """
+        return self._ask(table.LAST_LADDER_DENSITY, delta, given_ruin=bool(given_ruin))
+
+    def last_ladder_cdf(self, delta: ExprLike = 0, given_ruin: bool = False) -> Formula:
+        """The distribution function of the last ladder height.
+
+        It is E[exp(-delta T); the lowest surplus before ruin + |U(T)| <= y, ruin by a claim].
+        Its total mass is ``ruin_time_transform(delta, cause="claim")``.
+
+        Parameters
+        ----------
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+        given_ruin : bool, default False
+            Divide by the total mass, which turns the defective law into a proper one.
+
+        Returns
+        -------
+        Formula
+            A function of u and y.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.last_ladder_cdf(given_ruin=True)(1, 2), 6)
+        0.689075
+        """
+        return self._ask(table.LAST_LADDER_CDF, delta, given_ruin=bool(given_ruin))
+
+    def last_wait_density(self, delta: ExprLike = 0, given_ruin: bool = False) -> Formula:
+        """The density of the wait before the claim that causes ruin.
+
+        It is the derivative of `last_wait_cdf`, and like that defective, discounted and for ruin by a claim only.
+
+        Parameters
+        ----------
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+        given_ruin : bool, default False
+            Divide by the total mass, which turns the defective law into a proper one.
+
+        Returns
+        -------
+        Formula
+            A function of u and t.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.last_wait_density(given_ruin=True)(1, 2), 6)
+        0.007436
+        """
+        return self._ask(table.LAST_WAIT_DENSITY, delta, given_ruin=bool(given_ruin))
+
+    def last_wait_cdf(self, delta: ExprLike = 0, given_ruin: bool = False) -> Formula:
+        """The distribution function of the wait before the claim that causes ruin.
+
+        It is E[exp(-delta T); that wait <= t, ruin by a claim].
+        Its total mass is ``ruin_time_transform(delta, cause="claim")``.
+
+        Parameters
+        ----------
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+        given_ruin : bool, default False
+            Divide by the total mass, which turns the defective law into a proper one.
+
+        Returns
+        -------
+        Formula
+            A function of u and t.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.last_wait_cdf(given_ruin=True)(1, 2), 6)
+        0.997521
+        """
+        return self._ask(table.LAST_WAIT_CDF, delta, given_ruin=bool(given_ruin))
+
+    def pre_ruin_density(self, delta: ExprLike = 0, given_ruin: bool = False) -> dict[tuple[bool, bool], Formula]:
+        """The discounted, defective joint density of x, y, z and v at ruin by a claim.
+
+        They are the surplus before ruin, the deficit, the lowest surplus before ruin, and the surplus after the
+        second-last claim, which is u if the first claim causes ruin. The law has mass on z = u and on v = z.
+
+        Parameters
+        ----------
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+        given_ruin : bool, default False
+            Divide by the total mass, which turns the defective law into a proper one.
+
+        Returns
+        -------
+        dict of Formula
+            Four parts. The key says whether z = u and whether v = z, and each part lacks the variables that its key
+            fixes.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> model.pre_ruin_density()[True, False].variables
+        (u, x, y, v)
+        """
+        parts = table.PRE_RUIN_DENSITIES.items()
+        return {key: self._ask(part, delta, given_ruin=bool(given_ruin)) for key, part in parts}
+
+    def visit_density(self, delta: ExprLike = 0) -> Formula:
+        """The discounted density of the surplus v just after a claim, summed over the claims before ruin.
+
+        Parameters
+        ----------
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+
+        Returns
+        -------
+        Formula
+            A function of u and v.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.visit_density()(1, 2), 6)
+        0.696735
+        """
+        return self._ask(table.VISIT_DENSITY, delta)
+
+    # Equations
+
+    def lundberg_equation(self, delta: ExprLike = 0) -> sp.Eq:
+        """The Lundberg equation. For one state without volatility it is E[exp((c s - delta) W - s X)] = 1.
+
+        Here c is the premium, W a wait and X its claim. With several states it says that the matrix of those means,
+        less the identity, has the determinant 0.
+
+        Parameters
+        ----------
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+
+        Returns
+        -------
+        sympy.Eq
+            An equation in `rs.s`.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> model.lundberg_equation()
+        Eq(1/((1 - 2*s)*(s + 1)), 1)
+        """
+        return lundberg_equation(self._process.ordinary, _checked(delta))
+
+    def lundberg_roots(self, delta: ExprLike = 0) -> LundbergRoots:
+        """The roots of the Lundberg equation, on either side of the imaginary axis.
+
+        Parameters
+        ----------
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+
+        Returns
+        -------
+        LundbergRoots
+            With `.right`, `.left` and `.plot()`.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> model.lundberg_roots().left
+        array([-0.5+0.j])
+        """
+        return HalfPlaneRoots(self, _checked(delta))
+
+    def integro_differential_equation(self, penalty: PenaltyLike = 1, delta: ExprLike = 0) -> dict[Hashable, sp.Eq]:
+        """The equations that the Gerber-Shiu function satisfies for u > 0.
+
+        Waits without a rational transform leave an integral equation.
+
+        Parameters
+        ----------
+        penalty : number, SymPy expression, condition or function, default 1
+            In the surplus before ruin x and the deficit y. A Python function takes arrays, in arguments with those
+            names.
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+
+        Returns
+        -------
+        dict of sympy.Eq
+            By state. The unknown is m, or m_1, m_2, ... in the order of `states`. A delayed first step has the function
+            m_d, under the key "delayed", or ("delayed", state) if there are several.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> model.integro_differential_equation()["ordinary"]
+        Eq(m(u) - 2*Derivative(m(u), u), Integral(m(u - x)*exp(-x), (x, 0, u)) + exp(-u))
+        """
+        delta = _checked(delta)
+        return integro_differential_equations(self._process, read_penalty(penalty), delta)
+
+    def renewal_equation(
+        self, penalty: PenaltyLike = 1, delta: ExprLike = 0, oscillation: ExprLike | None = None
+    ) -> RenewalEquation:
+        """The defective renewal equation m = weight * (the convolution of m and ladder_density) + forcing.
+
+        With one state and no volatility, the terms describe the first drop below the initial surplus. In a delayed
+        model the convolved m is the ordinary model's. With volatility or two states, they are those of Li, "Risk models
+        with dependence and perturbation", Theorems 2.3 and 3.7: all starts share one density, which can be signed.
+
+        Parameters
+        ----------
+        penalty : number, SymPy expression, condition or function, default 1
+            In the surplus before ruin x and the deficit y. A Python function takes arrays, in arguments with those
+            names.
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+        oscillation : number or SymPy expression, optional
+            The penalty for reaching 0 without a claim, by default `penalty` at 0.
+
+        Returns
+        -------
+        RenewalEquation
+            With the Formulas `.weight`, `.ladder_density` and `.forcing`, and the whole `.equation`.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> model.renewal_equation().ladder_density.expr
+        exp(-y)
+        """
+        weight, ladder, forcing = self._renewal_terms(penalty, delta, oscillation)
+        return RenewalEquation(weight, ladder, forcing, is_delayed=self._started.has_entry)
+
+    def verify(
+        self,
+        expr: ExprLike | Formula | Mapping[Hashable, ExprLike | Formula],
+        penalty: PenaltyLike = 1,
+        delta: ExprLike = 0,
+        oscillation: ExprLike | None = None,
+    ) -> float:
+        """Check a candidate for `gerber_shiu(penalty, delta, oscillation)` in the model's first-step equation.
+
+        The equation comes from conditioning on the first wait, with the value at 0 and the behaviour at infinity.
+
+        Parameters
+        ----------
+        expr : SymPy expression in u, Formula, or dict of them by state
+            The candidate. With several states or a delay, a single one stands for the model's start. The other states'
+            functions then come from `gerber_shiu`, and are checked too.
+        penalty : number, SymPy expression, condition or function, default 1
+            In the surplus before ruin x and the deficit y. A Python function takes arrays, in arguments with those
+            names.
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+        oscillation : number or SymPy expression, optional
+            The penalty for reaching 0 without a claim, by default `penalty` at 0.
+
+        Returns
+        -------
+        float
+            The largest residual relative to the size of the function: about 1e-10 for an exact formula, and about its
+            rounding for a printed one.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> import sympy as sp
+        >>> model.verify(sp.exp(-rs.u / 2) / 2) < 1e-9, model.verify(1)
+        (True, 1.0)
+        """
+        from .verify import verify_candidate
+
+        penalties = super()._read_penalties(penalty, oscillation)
+        return verify_candidate(self._query(table.GERBER_SHIU, delta, **penalties), expr)
+
+    # Decisions
+
+    def required_premium(
+        self,
+        probability: ExprLike | ArrayLike,
+        *,
+        capital: ExprLike | ArrayLike,
+        horizon: ExprLike | ArrayLike | None = None,
+    ) -> float | np.ndarray | Formula:
+        """The least premium at which the ruin probability from `capital` is at most `probability`.
+
+        Parameters
+        ----------
+        probability : number, array or SymPy expression
+            The probability of ruin that is tolerated, strictly between 0 and 1, such as 0.005.
+        capital : number, array or SymPy expression
+            The initial surplus.
+        horizon : number, array or SymPy expression, optional
+            The end of the time considered, by default infinite.
+
+        Returns
+        -------
+        float, array or Formula
+            Net of any reinsurance, like `premium`, and 0 where the capital alone lasts to the horizon. It is an array
+            for array arguments, and a Formula while other parameters are free.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.required_premium(0.25, capital=0), 9)
+        4.0
+        """
+        if self._declaration.is_dual:
+            raise Unsupported(
+                "A dual model has an expense, not a premium, and more of it never helps. Use required_capital."
+            )
+        if isinstance(self.premium, dict):
+            raise Unsupported(
+                f"required_premium needs a model with one premium, but this one has {self.premium}. Write them in "
+                "terms of one symbol, and sweep ruin_probability over it."
+            )
+        repriced = _Repriced(self, variations.WithPremium(premium=decisions.UNKNOWN_PREMIUM))
+        return decisions.answer(
+            decisions.least_premium, repriced, probability=probability, capital=capital, horizon=horizon
+        )
+
+    def optimal_retention(
+        self, *, loading: ExprLike, probability: ExprLike, horizon: ExprLike | None = None
+    ) -> OptimalRetention:
+        """The excess-of-loss cover whose `required_capital` is least.
+
+        Parameters
+        ----------
+        loading : number
+            The reinsurer's loading.
+        probability : number
+            The probability of ruin that is tolerated, such as 0.005.
+        horizon : number, optional
+            The end of the time considered, by default infinite.
+
+        Returns
+        -------
+        OptimalRetention
+            With `.retention`, `.capital` and the reinsured `.model`.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> best = model.optimal_retention(loading=1.5, probability=0.01)
+        >>> round(best.retention, 1), round(best.capital, 2)
+        (0.8, 3.5)
+        """
+        loading, level, horizon = exact(loading, "loading"), exact(probability, "probability"), read_horizon(horizon)
+        if free := sorted(map(str, {*self.parameters, *sp.Tuple(loading, level, horizon or 0).free_symbols})):
+            raise ModelError(f"optimal_retention needs a value for {', '.join(free)}. Use subs first.")
+        return RetentionSearch(self, loading, lambda model: decisions.least_capital(model, level, horizon)).optimal()
+
+    # Variations
+
+    def starting_in(self, state: Hashable | Mapping[Hashable, ExprLike]) -> "ContinuousModel":
+        """The model with a given start, which every quantity of a model with several states needs.
+
+        Parameters
+        ----------
+        state : name or dict
+            One of `states`, or a dict from some of them to probabilities that sum to 1.
+
+        Returns
+        -------
+        ContinuousModel
+            A new model.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> above, below = rs.Regime(rate=2, premium=3), rs.Regime(rate=1, premium=3)
+        >>> unit = rs.Exponential(rate=1)
+        >>> model = rs.ThresholdModel(claims=unit, threshold=unit, above=above, below=below)
+        >>> round(model.starting_in("below").ruin_probability()(5), 4)
+        0.0351
+        """
         if not isinstance(state, Mapping | Hashable):
             raise ModelError(f"The start must be one of {list(self.states)} or a dict of them, but is {state!r}.")
         weights = state if isinstance(state, Mapping) else {state: 1}
         exactly = {name: exact(weight, f"The probability of {name!r}") for name, weight in weights.items()}
-        return Variant(self, variants.starting_in, {"state": exactly})
+        return Variant(self, variations.StartingIn(state=exactly))
 
     def delayed(
-        self, *, elapsed: Any = None, first_wait: Any = None, first_claim: Any = None, dependence: Any = None
+        self,
+        *,
+        elapsed: ExprLike | None = None,
+        first_wait: "LawLike | None" = None,
+        first_claim: "LawLike | None" = None,
+        dependence: Copula | None = None,
     ) -> "ContinuousModel":
-        """The model seen when the time `elapsed` has passed since the last claim, or with a first step of its own.
+        """The model seen in the middle of a wait, or with a first step of its own.
 
-        After `elapsed`, the first claim depends on the whole wait. Of a first step, an omitted law is the model's own,
-        and the model's copula does not carry over.
+        Parameters
+        ----------
+        elapsed : number or SymPy expression, optional
+            How long the current wait has lasted. The first claim depends on the whole wait. It excludes the other
+            arguments.
+        first_wait, first_claim : law, optional
+            The laws of the first step. An omitted one is the model's own.
+        dependence : Copula, optional
+            Joins the first wait and claim. The model's own copula does not carry over.
+
+        Returns
+        -------
+        ContinuousModel
+            A new model.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.SparreAndersen(waits=rs.Erlang(2, rate=2), claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.delayed(elapsed=1).ruin_probability()(0), 6)
+        0.539345
         """
         laws = {"first_wait": first_wait, "first_claim": first_claim}
-        first = {name: as_law(law, name) for name, law in laws.items() if law is not None}
-        options: dict[str, Any] = first if dependence is None else {**first, "dependence": dependence}
-        if (elapsed is None) != bool(options):
+        first = {name: None if law is None else as_law(law, name) for name, law in laws.items()}
+        if (elapsed is None) == all(each is None for each in (first_wait, first_claim, dependence)):
             raise ModelError("delayed takes either elapsed, or any of first_wait, first_claim and dependence.")
-        return Variant(self, variants.delayed, options or {"elapsed": exact(elapsed, "elapsed")})
+        if elapsed is None:
+            return Variant(self, variations.FirstStep(**first, dependence=dependence))
+        return Variant(self, variations.Elapsed(elapsed=exact(elapsed, "elapsed")))
 
-    def stationary(self, at: str = "time") -> "ContinuousModel":
-        """The model seen from a random `"time"` of the long run, or from just after a random `"claim"`."""
-        return Variant(self, variants.stationary, {"at": at})
+    def stationary(self, at: Literal["time", "claim"] = "time") -> "ContinuousModel":
+        """The model seen in the long run, when neither its state nor the age of its wait is known.
+
+        Parameters
+        ----------
+        at : {"time", "claim"}, default "time"
+            A random moment of the long run, or the moment just after a random claim.
+
+        Returns
+        -------
+        ContinuousModel
+            A new model.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.SparreAndersen(waits=rs.Erlang(2, rate=2), claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.stationary().ruin_probability()(0), 6)
+        0.5
+        """
+        return Variant(self, variations.Stationary(at=at))
 
     def dual(self) -> "ContinuousModel":
-        """The mirrored model: the premium is an expense, and the claims are gains."""
-        return Variant(self, variants.dual, {})
+        """The mirrored model, in which the premium is an expense and the claims are gains.
 
-    def reinsured(self, *, share: Any = None, retention: Any = None, loading: Any) -> "ContinuousModel":
-        """The model that keeps `share` times each claim, or at most `retention` of it.
+        Returns
+        -------
+        ContinuousModel
+            A new model.
 
-        In every state the premium falls by (1 + loading) times the long-run average of the ceded claims. Thresholds
-        and copulas see the gross claim.
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> rs.CramerLundberg(rate=2, claims=rs.Exponential(rate=1), premium=1).dual().ruin_probability().expr
+        exp(-u)
+        """
+        return Variant(self, variations.Dual())
+
+    def reinsured(
+        self, *, share: ExprLike | None = None, retention: ExprLike | None = None, loading: ExprLike
+    ) -> "ContinuousModel":
+        """The model that cedes a part of each claim. Thresholds and copulas still see the gross claim.
+
+        Parameters
+        ----------
+        share : number or SymPy expression, optional
+            The proportion of each claim that is kept. Give exactly one of `share` and `retention`.
+        retention : number or SymPy expression, optional
+            The most that is kept of a claim.
+        loading : number or SymPy expression
+            The reinsurer's loading. In every state the premium falls by 1 + loading times the long-run average of the
+            ceded claims.
+
+        Returns
+        -------
+        ContinuousModel
+            A new model, with net claims and the net premium.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> model.reinsured(share=0.5, loading=0.2).premium
+        7/5
         """
         if (share is None) == (retention is None):
             raise ModelError("reinsured takes exactly one of share and retention. For both, call it twice.")
         if isinstance(retention, float | sp.Expr) and retention in (float("inf"), sp.oo):
             share, retention = 1, None
-        cover = {"share": share} if retention is None else {"retention": retention}
-        options = {name: exact(value, name) for name, value in {**cover, "loading": loading}.items()}
-        return Variant(self, variants.reinsured, options)
+        given = {"share": share, "retention": retention}
+        cover = {name: None if value is None else exact(value, name) for name, value in given.items()}
+        return Variant(self, variations.Reinsured(**cover, loading=exact(loading, "loading")))
 
-    def simulate(self, u: Any, *, horizon: Any, paths: Any, seed: Any = None, executor: Any = None) -> "Simulation":
-        """Sample paths from the surplus `u` up to `horizon`. One seed gives one result, on any executor."""
+    def de_vylder(self) -> "ContinuousModel":
+        """De Vylder's approximation of a model with Poisson claims.
+
+        Returns
+        -------
+        ContinuousModel
+            The Poisson model with exponential claims whose surplus has the same first three moments at all times.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> rs.CramerLundberg(rate=1, claims=rs.Constant(3), premium=4).de_vylder()
+        CramerLundberg(rate=9/2, claims=Exponential(rate=1), premium=11/2, volatility=0)
+        """
+        return self._match_moments()
+
+    # What follows from the declaration
+
+    @cached_property
+    def assumptions(self) -> tuple[Boolean, ...]:  # type: ignore[override]
+        """Conditions on the parameters under which the model is valid and keeps its shape."""
+        if not self.parameters:
+            return ()
+        states = self._declaration.states
+        conditions = [equals_one(sp.Add(*(move.probability for move in state.moves))) for state in states]
+        conditions += self._own_assumptions
+        for state, dynamics in zip(states, self._process.states):
+            conditions += positive_if_free([state.volatility, *(move.probability for move in state.moves)])
+            if dynamics.diffusion == 0:
+                conditions += positive_if_free([dynamics.direction * state.premium])
+            for move in state.moves:
+                conditions += [*move.law.assumptions, *(move.threshold.assumptions if move.threshold else ())]
+        claims = [claim for claim in self._process.claims if isinstance(claim, RationalMeasure)]
+        conditions += distinct_rates(common_poles(*(claim.poles for claim in claims)))
+        return open_conditions([*conditions, *(each for claim in claims for each in claim.shape_conditions)])
+
+    @property
+    def _own_assumptions(self) -> list[Boolean]:
+        """The assumptions that the declaration does not show."""
+        return []
+
+    @property
+    def _declared_loading(self) -> sp.Expr | None:
+        """The loading, if it sets the premium."""
+        return None
+
+    @cached_property
+    def _process(self) -> Process:
+        return Process.of(self._declaration)
+
+    @property
+    def _started(self) -> Process:
+        """The part of the process that can be reached from the start."""
+        self._require_start()
+        return self._process.started
+
+    def _require_start(self) -> None:
+        if self._declaration.start is None:
+            raise ModelError(
+                f"This model has the states {list(self.states)} and no start. Choose one with starting_in(state), or "
+                "use stationary()."
+            )
+
+    def _restarted(self, index: int) -> "ContinuousModel":
+        return Variant(self, variations.Restarted(index=index))
+
+    @property
+    def _typical_sizes(self) -> tuple[sp.Expr, sp.Expr]:
+        states, terms = self._process.states, self._process.terms
+        claims = sp.Add(*(term.wait.moment(0) * term.claim.moment(1) for term in terms))
+        return claims / len(states), sp.Add(*(state.wait.moment(1) for state in states)) / len(states)
+
+    def _far_out(self, horizon: sp.Expr | None) -> dict[str, sp.Expr]:
+        if horizon is None:
+            return {"limit": ruin_from_afar(self._started)} if len(closed_classes(self._started)) > 1 else {}
+        earliest = earliest_ruin(self._started)
+        return {} if earliest == 0 else {"high": horizon * u / earliest}
+
+    def _read_penalties(self, penalty: PenaltyLike, oscillation: ExprLike | None) -> dict[str, Any]:
+        penalties = super()._read_penalties(penalty, oscillation)
+        return penalties | {"penalty": opened(penalties["penalty"])}
+
+    def _for_large_surplus(self, query: Query) -> Query:
+        return in_continuous_time.for_large_surplus(query)
+
+    def _verify_answer(self, query: Query) -> float:
+        from .verify import verify_answer
+
+        return verify_answer(query)
+
+    def _simulate(self, u: Any, horizon: Any, paths: Any, seed: Any, executor: Any) -> "Simulation":
         from ..simulation import simulate
 
-        if self.parameters:
-            raise ModelError(f"A simulation needs a value for {', '.join(map(str, self.parameters))}. Use subs first.")
-        self._started  # noqa: B018 - refuses a model without a start
+        self._require_start()
         return simulate(self._declaration, u, horizon, paths, seed, executor)
 
 
 class Variant(ContinuousModel):
-    """A model that a function of `variants` makes from another."""
+    """A model that a variation, such as `dual` or `starting_in`, makes from another."""
 
     base: ContinuousModel
-    change: Callable[..., Declaration]
-    options: Mapping[str, Any]
+    change: variations.Variation
 
-    def __init__(self, base: ContinuousModel, change: Callable[..., Declaration], options: Mapping[str, Any]) -> None:
-        self._define(base=base, change=change, options=options)
-        self._process  # noqa: B018 - bad arguments are refused now
-
-    @cached_property
-    def _declaration(self) -> Declaration:
-        return self.change(self.base, **self.options)
+    def __init__(self, base: ContinuousModel, change: variations.Variation) -> None:
+        self._define(base=base, change=change)
+        declaration = change.apply(base)
+        vars(self).update(_declaration=declaration, _process=Process.of(declaration))
 
     @property
     def _own_assumptions(self) -> list[Boolean]:
-        options, conditions = self.options, [*self.base._own_assumptions]
-        if start := list(options.get("state", {}).values()):
-            conditions += [*positive_if_free(start), equals_one(sp.Add(*start))]
-        conditions += positive_if_free(options[name] for name in ("elapsed", "share", "retention") if name in options)
-        if "loading" in options:
-            conditions += [
-                nonnegative(1 + options["loading"], "1 + loading"),
-                nonnegative(1 - options.get("share", sp.S.One), "share"),
-            ]
-        if self.change is variants.dual and (loading := self.base._declared_loading) is not None:
-            conditions += positive_if_free([-loading])
-        return conditions
+        return [*self.base._own_assumptions, *self.change.assumptions(self.base)]
 
     @property
     def _declared_loading(self) -> sp.Expr | None:
-        return None if self.change in (variants.dual, variants.reinsured) else self.base._declared_loading
+        return self.base._declared_loading if self.change.keeps_loading else None
+
+    @property
+    def _description(self) -> "Description":
+        return [*self.base._description, self.change.description]
 
     def __repr__(self) -> str:
-        shown = ", ".join(f"{name}={value!r}" for name, value in self.options.items())
-        return f"{self.base!r}.{self.change.__name__}({shown})"
+        return f"{self.base!r}.{self.change!r}"
+
+
+class _Repriced(Variant):
+    """The model whose premium `required_premium` seeks. It lacks the parameters that only set the old premium."""
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        return parameters_of(*expressions_in(_unpacked(self._declaration)))
+
+    @property
+    def _own_assumptions(self) -> list[Boolean]:
+        return [each for each in self.base._own_assumptions if sp.S(each).free_symbols <= set(self.parameters)]
+
+    @property
+    def _description(self) -> "Description":
+        replaced = () if isinstance(self.base, Variant) else ("premium", "loading")
+        return [*(row for row in self.base._description if row[0] not in replaced), self.change.description]
+
+
+def _unpacked(item: Any) -> Any:
+    """Nested records as nested tuples, without the names of states."""
+    if is_dataclass(item):
+        item = tuple(getattr(item, each.name) for each in fields(item) if each.name != "name")
+    return tuple(map(_unpacked, item)) if isinstance(item, tuple) else item
+
+
+def _checked(delta: ExprLike) -> sp.Expr:
+    nonnegative(exactly := exact(delta, "delta"), "delta")
+    return exactly

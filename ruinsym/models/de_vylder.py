@@ -56,12 +56,15 @@ class _Matched(CramerLundberg):
     def _own_assumptions(self) -> list[Boolean]:
         return [*self._source.assumptions, *self._conditions]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return de_vylder, (self._source,)
+
     def __repr__(self) -> str:
         return repr(CramerLundberg(**self.arguments))
 
 
 def _claims_cumulant(process: Process, order: int) -> sp.Expr:
-    """Of the sum of the claims in one unit of time, which must be compound Poisson."""
+    """That cumulant of the total claims in one unit of time, which must be compound Poisson."""
     states, terms = process.states, process.terms
     poles = {term.wait.poles if isinstance(term.wait, RationalMeasure) else () for term in terms}
     if len(states) > 1 or len(poles) > 1 or [count for _, count in poles.pop()] != [1]:
@@ -76,3 +79,6 @@ def _claims_cumulant(process: Process, order: int) -> sp.Expr:
 
 def _tidied(value: sp.Expr) -> sp.Expr:
     return sp.factor_terms(sp.together(value)) if value.free_symbols else value
+
+
+ContinuousModel._match_moments = de_vylder

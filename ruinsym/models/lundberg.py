@@ -1,114 +1,167 @@
-"""The Lundberg equation of a model, and its roots."""
+"""The Lundberg equation as users see it, and its roots. `derive.lundberg` builds the equation."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
 
 from ..algebra.indexed import ranking
+from ..derive.discrete.lundberg import MAX_ROOTS
+from ..derive.discrete.quantities import root_count
 from ..derive.lundberg import Lundberg
 from ..derive.lundberg_roots import roots_on
+from ..derive.master import Master
 from ..errors import ModelError
 from ..formula.formula import Formula
-from ..laws.checks import nonnegative
 from ..measures.unspecified import shown
 from ..numeric.evaluator import Evaluator
+from ..plan.builder import PlanBuilder
 from ..process.long_run import closed_classes
+from ..process.normal_form import Process
+from ..quantities.in_discrete_time import factors_of
+from ..quantities.table import LUNDBERG_ROOTS
 from ..symbols import s
-from . import recipes
-from .arguments import read_delta
-from .base import Declared
 
-_LARGEST_WRITTEN_OUT = 4
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LARGEST_WRITTEN_OUT = 4  # states; the determinant of n states has n! terms
 
 
 class LundbergRoots:
-    """The roots of a Lundberg equation, nearest the imaginary axis first and with repeats.
+    """The roots of a model's Lundberg equation, as `lundberg_roots` returns them.
 
-    They are complex arrays, or tuples of Formulas while parameters are free.
+    Each side is a complex array, or a tuple of Formulas while parameters are free. It lists repeated roots repeatedly,
+    and starts nearest the boundary: the imaginary axis, or in discrete time the unit circle. Without discounting, 0
+    (in discrete time 1) is a root: right for a positive loading, left for a negative one, and on both sides at zero. So
+    are the other roots on the unit circle, which amounts with a common divisor have.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+    >>> roots = model.lundberg_roots()
+    >>> roots.right, roots.left
+    (array([0.+0.j]), array([-0.5+0.j]))
     """
 
-    def __init__(self, model: Declared, delta: sp.Expr) -> None:
-        self._model, self._delta = model, delta
-        self._master = recipes.master_of(model._process.ordinary, delta)
-        if delta == 0 and any(each.stands_still for each in closed_classes(self._master.process)):
-            raise ModelError("The surplus can stop for good, so at delta = 0 every s is a root. Give a positive delta.")
+    _model: Any
+    _discount: sp.Expr
+    _finite_sides: list[str]  # those whose roots can be listed
 
     @cached_property
     def right(self) -> np.ndarray | tuple[Formula, ...]:
-        """With a positive real part, and 0 unless the loading is negative."""
+        """The roots with a positive real part; in discrete time, those inside the unit circle."""
         return self._on("right")
 
     @cached_property
     def left(self) -> np.ndarray | tuple[Formula, ...]:
-        """With a negative real part, and 0 unless the loading is positive."""
+        """The roots with a negative real part; in discrete time, those outside the unit circle."""
         return self._on("left")
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the roots in the complex plane, and return the Matplotlib `Axes`."""
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the roots in the complex plane, with the boundary between the sides.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw, by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> ax = model.lundberg_roots(delta=0.1).plot()  # doctest: +SKIP
+        """
         from ..formula.plot import plot_roots
 
-        return plot_roots(self._known, ax)
+        return plot_roots(self._listed, ax, on_disc=self._model._is_discrete)
 
     def __repr__(self) -> str:
-        return f"Roots({', '.join(f'{side}={roots!r}' for side, roots in self._known.items())})"
+        return f"Roots({', '.join(f'{side}={roots!r}' for side, roots in self._listed.items())})"
 
     @property
-    def _known(self) -> dict[str, Any]:
-        sides = [side for side in ("right", "left") if self._master.equation.domain in ("plane", side)]
-        return {side: getattr(self, side) for side in sides}
+    def _listed(self) -> dict[str, Any]:
+        return {side: getattr(self, side) for side in self._finite_sides}
 
     def _on(self, side: str) -> np.ndarray | tuple[Formula, ...]:
-        family, count = roots_on(self._master, side)
-        if self._model.parameters or self._delta.free_symbols:
-            ask = self._model._ask
-            return tuple(ask(recipes.lundberg_root, delta=self._delta, side=side, place=k) for k in range(count))
-        if family is None:
-            return np.empty(0, complex)
-        (found,), _ = Evaluator(self._master.plan.finish(family.name), digits=13).constants(family.point)
-        roots = found.astype(complex)
-        roots = np.where(abs(roots.imag) < 1e-13 * abs(roots), roots.real, roots) + 0.0
+        count = self._count(side)
+        if self._model.parameters or self._discount.free_symbols:
+            return tuple(self._model._ask(LUNDBERG_ROOTS[side], self._discount, number=k + 1) for k in range(count))
+        return self._numbers(side) if count else np.empty(0, complex)
+
+    def _count(self, side: str) -> int:
+        raise NotImplementedError
+
+    def _numbers(self, side: str) -> np.ndarray:
+        raise NotImplementedError
+
+
+class HalfPlaneRoots(LundbergRoots):
+    def __init__(self, model: Any, delta: sp.Expr) -> None:
+        self._model, self._discount = model, delta
+        self._master = Master(model._process.ordinary, delta, PlanBuilder())
+        if delta == 0 and any(each.stands_still for each in closed_classes(self._master.process)):
+            raise ModelError("The surplus can stop for good, so at delta = 0 every s is a root. Give a positive delta.")
+
+    @property
+    def _finite_sides(self) -> list[str]:  # type: ignore[override]
+        return [side for side in ("right", "left") if self._master.equation.domain in ("plane", side)]
+
+    def _count(self, side: str) -> int:
+        return roots_on(self._master, side)[1]
+
+    def _numbers(self, side: str) -> np.ndarray:
+        family, _ = roots_on(self._master, side)
+        assert family is not None
+        roots = _evaluated(self._master.plan, family.name, family.point)
         return roots[np.argsort(ranking(roots))]
 
 
-class LundbergMethods(Declared):
-    def lundberg_equation(self, delta: Any = 0) -> sp.Eq:
-        """The equation in s. For one state without volatility it is E[exp((c s - delta) W - s X)] = 1.
+class DiscRoots(LundbergRoots):
+    def __init__(self, model: Any, discount: sp.Expr) -> None:
+        self._model, self._discount, self._factors = model, discount, factors_of(model._walk, discount)
+        self._finite_sides = [side for side, count in self._factors.counts.items() if count <= MAX_ROOTS]
 
-        With several states it says that the matrix of those means, less the identity, has determinant 0.
+    def _count(self, side: str) -> int:
+        return root_count(self._factors, side)
 
-        >>> import ruinsym as rs
-        >>> rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).lundberg_equation()
-        Eq(1/((1 - 2*s)*(s + 1)), 1)
-        """
-        nonnegative(delta := read_delta(delta), "delta")
-        step = shown(Lundberg(self._process.ordinary, delta).step_transform).applyfunc(_over_rates)
-        if step.rows == 1:
-            return sp.Eq(step[0], 1, evaluate=False)
-        difference = sp.eye(step.rows) - step
-        if step.rows > _LARGEST_WRITTEN_OUT:
-            return sp.Eq(sp.Determinant(sp.ImmutableMatrix(difference)), 0, evaluate=False)
-        # The entries are hidden, so that the determinant does not multiply them out.
-        hidden = {entry: sp.Dummy() for entry in difference if not entry.is_number}
-        determinant = difference.applyfunc(lambda entry: hidden.get(entry, entry)).det(method="laplace")
-        return sp.Eq(determinant.xreplace({dummy: entry for entry, dummy in hidden.items()}), 0, evaluate=False)
+    def _numbers(self, side: str) -> np.ndarray:
+        # The plan finds the roots for amounts counted in their common unit, and the outer ones as reciprocals.
+        family, unit = self._factors.inner if side == "right" else self._factors.outer, self._model._walk.unit
+        roots = _evaluated(self._factors.plan, family, family)
+        roots = roots[np.argsort(ranking(np.log(roots)))]
+        roots = (roots[:, None] ** (1 / unit) * np.exp(2j * np.pi * np.arange(unit) / unit)).ravel()
+        return _real_if_close(roots if side == "right" else 1 / roots)
 
-    def lundberg_roots(self, delta: Any = 0) -> LundbergRoots:
-        """The roots `.right` and `.left` of the imaginary axis."""
-        return LundbergRoots(self, read_delta(delta))
 
-    def adjustment_coefficient(self, delta: Any = 0) -> Formula:
-        """R > 0, the rate at which ruin gets less likely with the surplus; -R is the nearest root on the left.
+def _evaluated(builder: PlanBuilder, name: sp.Expr, roots: sp.Expr) -> np.ndarray:
+    (found,), _ = Evaluator(builder.finish(name), digits=13).constants(roots)
+    return _real_if_close(found.astype(complex))
 
-        >>> import ruinsym as rs
-        >>> float(rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).adjustment_coefficient())
-        0.5
-        """
-        coefficient = self._ask(recipes.adjustment_coefficient, delta=read_delta(delta))
-        if not coefficient.parameters and coefficient._source.derived.plan.preconditions:
-            float(coefficient)  # only numbers tell whether there is a root
-        return coefficient
+
+def _real_if_close(roots: np.ndarray) -> np.ndarray:
+    return np.where(abs(roots.imag) < 1e-13 * abs(roots), roots.real, roots) + 0.0
+
+
+def lundberg_equation(process: Process, delta: sp.Expr) -> sp.Eq:
+    """The equation of a process in continuous time, in the form that papers print."""
+    step = shown(Lundberg(process, delta).step_transform).applyfunc(_over_rates)
+    if step.rows == 1:
+        return sp.Eq(step[0], 1, evaluate=False)
+    difference = sp.eye(step.rows) - step
+    if step.rows > _LARGEST_WRITTEN_OUT:
+        return sp.Eq(sp.Determinant(sp.ImmutableMatrix(difference)), 0, evaluate=False)
+    # The entries are hidden, so that the determinant does not multiply them out.
+    hidden = {entry: sp.Dummy() for entry in difference if not entry.is_number}
+    determinant = difference.applyfunc(lambda entry: hidden.get(entry, entry)).det(method="laplace")
+    return sp.Eq(determinant.xreplace({dummy: entry for entry, dummy in hidden.items()}), 0, evaluate=False)
 
 
 def _over_rates(transform: sp.Expr) -> sp.Expr:

@@ -1,28 +1,48 @@
 """Models with several states."""
 
 from collections.abc import Hashable, Mapping
-from functools import cached_property
 from numbers import Number
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
 from ..algebra.constants import is_zero
-from ..core.value import Value
-from ..errors import ModelError, TooLarge
-from ..laws import Constant, Coupled, Exponential, JointDensity, Law, as_law, probabilities
+from ..errors import ModelError
+from ..laws import Constant, Coupled, Exponential, JointDensity, Law, as_law
 from ..laws.checks import ROUNDING, Boolean, equals_one, listed, nonnegative, required
-from ..process.declaration import Declaration, Move, State
+from ..process.declaration import check_state_count
 from ..symbols import exact
+from ..typing import ArrayLike, ExprLike, LawLike
 from .continuous import ContinuousModel
+from .custom import JointTransition, Part, State, Transition, declare
 
-MAX_STATES = 60
+if TYPE_CHECKING:
+    from ..display.narrative.model_description import Description
+
+_LARGEST_MATRIX = 5  # a larger generator is displayed row by row
 
 
-class Regime(Value):
-    """One state's Poisson `rate`, `premium` and `volatility`.
+class Regime(Part):
+    """One state of a `ThresholdModel` or of a `MarkovModulated` model.
 
-    In a threshold model `waits` may replace the rate; in a Markov-modulated one the state has its own `claims`.
+    Parameters
+    ----------
+    rate : number or SymPy expression, optional
+        The Poisson rate of claims. Give exactly one of `rate` and `waits`.
+    waits : law, optional
+        The law of the time to the next claim, in a threshold model only.
+    premium : number or SymPy expression
+        The income per unit time, of any sign.
+    claims : law, optional
+        The law of one claim, in a Markov-modulated model only.
+    volatility : number or SymPy expression, default 0
+        The sigma of a Brownian term sigma B(t) in the surplus.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> rs.Regime(rate=2, premium=3.5)
+    Regime(rate=2, premium=7/2, volatility=0)
     """
 
     rate: sp.Expr | None
@@ -32,7 +52,13 @@ class Regime(Value):
     volatility: sp.Expr
 
     def __init__(
-        self, *, rate: Any = None, waits: Any = None, premium: Any, claims: Any = None, volatility: Any = 0
+        self,
+        *,
+        rate: ExprLike | None = None,
+        waits: "LawLike | None" = None,
+        premium: ExprLike,
+        claims: "LawLike | None" = None,
+        volatility: ExprLike = 0,
     ) -> None:
         required((rate is None) != (waits is None), "A Regime takes exactly one of rate and waits.")
         if rate is not None:
@@ -46,16 +72,38 @@ class Regime(Value):
             volatility=volatility,
         )
 
-    def _repr_latex_(self) -> str:
-        from ..display.narrative.model_description import as_mathematics
+    def _state(self, transitions: list[Transition]) -> State:
+        return State(premium=self.premium, transitions=transitions, volatility=self.volatility)
 
-        return as_mathematics(self)
+    @property
+    def _details(self) -> dict[str, object]:
+        return {**self.arguments, "volatility": self.volatility or None}
+
+    @property
+    def _description(self) -> "Description":
+        return [("Poisson rate", self.rate), *list(self._details.items())[1:]]
 
 
 class ThresholdModel(ContinuousModel):
-    """Each claim is compared with a fresh draw of `threshold`, a law or a number.
+    """A model in which the size of each claim decides the next state, "above" or "below".
 
-    A larger claim leads to the state "above", and any other to "below".
+    Parameters
+    ----------
+    claims : law
+        The law of one claim: a Law, a frozen scipy.stats distribution or a sympy.stats variable.
+    threshold : law, number or SymPy expression
+        Each claim is compared with a fresh draw of it. A larger claim leads to "above", and any other to "below".
+    above, below : Regime
+        The rate or the waits, the premium and the volatility of each state.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> above, below = rs.Regime(rate=2, premium=3), rs.Regime(rate=1, premium=3)
+    >>> unit = rs.Exponential(rate=1)
+    >>> model = rs.ThresholdModel(claims=unit, threshold=unit, above=above, below=below)
+    >>> model.loading
+    5/4
     """
 
     claims: Law
@@ -63,7 +111,7 @@ class ThresholdModel(ContinuousModel):
     above: Regime
     below: Regime
 
-    def __init__(self, *, claims: Any, threshold: Any, above: Regime, below: Regime) -> None:
+    def __init__(self, *, claims: LawLike, threshold: "LawLike | ExprLike", above: Regime, below: Regime) -> None:
         for name, regime in (("above", above), ("below", below)):
             _need_regime(regime, name)
             required(regime.claims is None, f"{name} has claims of its own, but a ThresholdModel has one claim law.")
@@ -73,25 +121,45 @@ class ThresholdModel(ContinuousModel):
         required(not threshold.depends_on_wait, "threshold must not depend on the wait t.")
         self._define(claims=as_law(claims, "claims"), threshold=threshold, above=above, below=below)
 
-    @cached_property
-    def _declaration(self) -> Declaration:
-        def state(name: str, regime: Regime) -> State:
+        def state(regime: Regime) -> State:
             law = Coupled(regime.waits or Exponential(rate=regime.rate), self.claims)
-            return State(name, regime.premium, regime.volatility, (Move(sp.S.One, law, 0, self.threshold, 1),))
+            return regime._state([JointTransition("above", law, threshold=self.threshold, below="below")])
 
-        return Declaration((state("above", self.above), state("below", self.below)), start=None)
+        vars(self)["_declaration"] = declare({"above": state(above), "below": state(below)})
+
+    @property
+    def _description(self) -> "Description":
+        states = [("state above", self.above._details), ("state below", self.below._details)]
+        return [("claims", self.claims), ("threshold", self.threshold), *states]
 
 
 class MarkovModulated(ContinuousModel):
-    """A Markov chain with this `generator` switches between `regimes`, a dict by name, in that dict's order."""
+    """A Poisson model whose rate, claims, premium and volatility switch with a Markov chain.
+
+    Parameters
+    ----------
+    generator : square matrix
+        The rates of switching, in the order of `regimes`. Each row sums to 0. A DataFrame is matched by its labels.
+    regimes : dict of Regime
+        The states by name, each with its `rate` and `claims`.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> unit = rs.Exponential(rate=1)
+    >>> calm, storm = rs.Regime(rate=1, premium=2, claims=unit), rs.Regime(rate=3, premium=4, claims=unit)
+    >>> model = rs.MarkovModulated(generator=[[-1, 1], [3, -3]], regimes={"calm": calm, "storm": storm})
+    >>> round(model.starting_in("storm").ruin_probability()(5), 6)
+    0.090139
+    """
 
     generator: tuple[tuple[sp.Expr, ...], ...]
     regimes: Mapping[Hashable, Regime]
 
-    def __init__(self, *, generator: Any, regimes: Mapping[Hashable, Regime]) -> None:
+    def __init__(self, *, generator: ArrayLike | sp.MatrixBase, regimes: Mapping[Hashable, Regime]) -> None:
         if not isinstance(regimes, Mapping) or not regimes:
             raise ModelError(f"regimes must be a dict from each state's name to its Regime, but is {regimes!r}.")
-        _within_limit(len(regimes))
+        check_state_count(len(regimes))
         for name, regime in regimes.items():
             _need_regime(regime, f"regimes[{name!r}]")
             required(
@@ -100,28 +168,31 @@ class MarkovModulated(ContinuousModel):
             required(regime.claims is not None or regime.rate == 0, f"regimes[{name!r}] needs claims=, a law.")
             if regime.claims is not None and regime.claims.depends_on_wait:
                 raise ModelError(f"The claims of regimes[{name!r}] depend on the wait t. For that, use SemiMarkov.")
-        if hasattr(generator, "columns") and set(generator.index) == set(generator.columns) == set(regimes):
-            generator = generator.loc[list(regimes), list(regimes)]
-        self._define(generator=_read_generator(generator, len(regimes)), regimes=dict(regimes))
+        self._define(generator=_read_generator(generator, list(regimes)), regimes=dict(regimes))
+        states = {name: self._state(name, rates) for name, rates in zip(regimes, self.generator)}
+        vars(self)["_declaration"] = declare(states)
 
-    @cached_property
-    def _declaration(self) -> Declaration:
-        states = []
-        for index, (name, regime) in enumerate(self.regimes.items()):
-            rates = {
-                target: regime.rate if target == index else rate for target, rate in enumerate(self.generator[index])
-            }
-            events = [
-                (rate, regime.claims if target == index else None, target)
-                for target, rate in rates.items()
-                if rate != 0
-            ]
-            events = events or [(sp.S.One, None, index)]  # a state in which nothing happens switches to itself
-            total = sp.Add(*(rate for rate, _, _ in events))
-            wait = Exponential(rate=total)
-            moves = tuple(Move(rate / total, Coupled(wait, claims), target) for rate, claims, target in events)
-            states.append(State(name, regime.premium, regime.volatility, moves))
-        return Declaration(tuple(states), start=(sp.S.One,) if len(states) == 1 else None)
+    def _state(self, name: Hashable, rates: tuple[sp.Expr, ...]) -> State:
+        """Claims and switches compete, so each has the wait of their total rate, and its share of that rate."""
+        regime = self.regimes[name]
+        events = [
+            (to, regime.rate, regime.claims) if to == name else (to, rate, None)
+            for to, rate in zip(self.regimes, rates)
+        ]
+        # A state in which nothing happens switches to itself.
+        events = [event for event in events if event[1] != 0] or [(name, sp.S.One, None)]
+        wait = Exponential(rate=(total := sp.Add(*(rate for _, rate, _ in events))))
+        return regime._state(
+            [Transition(to=to, wait=wait, claim=claim, probability=rate / total) for to, rate, claim in events]
+        )
+
+    @property
+    def _description(self) -> "Description":
+        rows: list[tuple[str, object]] = [(f"generator, row {k}", row) for k, row in enumerate(self.generator, 1)]
+        return [
+            rows if len(rows) > _LARGEST_MATRIX else ("generator", self.generator),
+            [(f"state {name}", regime._details) for name, regime in self.regimes.items()],
+        ]
 
     @property
     def _own_assumptions(self) -> list[Boolean]:
@@ -129,44 +200,59 @@ class MarkovModulated(ContinuousModel):
 
 
 class SemiMarkov(ContinuousModel):
-    """`steps[state, next_state]` is the defective joint density of the wait t and the claim x on that step.
+    """A model in which the wait, the claim and the next state have any joint density, given the present state.
 
-    `premium` and `volatility` are one value, or a dict by state.
+    Parameters
+    ----------
+    steps : dict
+        From (state, next_state) to the defective joint density, in `rs.t` and `rs.x`, of the wait and the claim on that
+        step. The masses of a state's steps must sum to 1.
+    premium : number, SymPy expression or dict of them by state
+        The income per unit time.
+    volatility : number, SymPy expression or dict of them by state, default 0
+        The sigma of a Brownian term sigma B(t) in the surplus.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> import sympy as sp
+    >>> steps = {("a", "b"): sp.exp(-rs.t - rs.x), ("b", "a"): 2 * sp.exp(-rs.t - 2 * rs.x)}
+    >>> rs.SemiMarkov(steps=steps, premium=1).loading
+    1/3
     """
 
     steps: Mapping[tuple[Hashable, Hashable], JointDensity]
 
-    def __init__(self, *, steps: Mapping[tuple[Hashable, Hashable], Any], premium: Any, volatility: Any = 0) -> None:
+    def __init__(
+        self,
+        *,
+        steps: Mapping[tuple[Hashable, Hashable], sp.Expr],
+        premium: ExprLike | Mapping[Hashable, ExprLike],
+        volatility: ExprLike | Mapping[Hashable, ExprLike] = 0,
+    ) -> None:
         if not isinstance(steps, Mapping) or not steps or any(not isinstance(k, tuple) or len(k) != 2 for k in steps):
             raise ModelError(
                 f"steps must be a dict from (state, next_state) to a density in t and x, but is {steps!r}."
             )
         names = list(dict.fromkeys([*(source for source, _ in steps), *(target for _, target in steps)]))
-        _within_limit(len(names))
+        check_state_count(len(names))
         laws = {key: pdf if isinstance(pdf, JointDensity) else JointDensity(pdf) for key, pdf in steps.items()}
-        volatilities = _by_state(volatility, "volatility", names)
-        for name, value in volatilities.items():
-            nonnegative(value, f"The volatility of {name!r}")
-        self._define(steps=laws, premium=_by_state(premium, "premium", names), volatility=volatilities)
-        self._declaration  # noqa: B018 - steps that are no probability law are refused now
-
-    @cached_property
-    def _declaration(self) -> Declaration:
-        premiums, volatilities = self.arguments["premium"], self.arguments["volatility"]
-        names, states = list(premiums), []
+        volatilities, premiums = _by_state(volatility, "volatility", names, 0), _by_state(premium, "premium", names)
+        self._define(steps=laws, premium=premiums, volatility=volatilities)
+        states = {}
         for name in names:
-            laws = {target: law for (source, target), law in self.steps.items() if source == name and law.mass != 0}
-            required(bool(laws), f"steps has no step from the state {name!r}. Each state needs a way on.")
-            masses = probabilities([law.mass for law in laws.values()], f"The masses of the steps from {name!r}")
-            moves = (
-                Move(mass, law.normalised(), names.index(target)) for mass, (target, law) in zip(masses, laws.items())
-            )
-            states.append(State(name, premiums[name], volatilities[name], tuple(moves)))
-        return Declaration(tuple(states), start=(sp.S.One,) if len(states) == 1 else None)
+            ways_out = [(to, law) for (source, to), law in laws.items() if source == name and law.mass != 0]
+            required(bool(ways_out), f"steps has no step from the state {name!r}. Each state needs a way on.")
+            transitions = [JointTransition(to, law.normalised(), law.mass) for to, law in ways_out]
+            states[name] = State(premium=premiums[name], transitions=transitions, volatility=volatilities[name])
+        vars(self)["_declaration"] = declare(states, "The masses of the steps")
 
     @property
-    def _own_assumptions(self) -> list[Boolean]:
-        return [equals_one(sp.Add(*(move.probability for move in state.moves))) for state in self._declaration.states]
+    def _description(self) -> "Description":
+        volatilities = self.arguments["volatility"]
+        volatility = volatilities if len(set(volatilities.values())) > 1 else next(iter(volatilities.values()))
+        steps: list[tuple[str, object]] = [(f"from {a} to {b}", law) for (a, b), law in self.steps.items()]
+        return [steps, ("premium", self.premium), ("volatility", volatility or None)]
 
 
 def _need_regime(regime: Any, name: str) -> None:
@@ -177,12 +263,10 @@ def _is_random(expression: sp.Expr) -> bool:
     return any(hasattr(node, "pspace") for node in sp.preorder_traversal(expression))
 
 
-def _within_limit(count: int) -> None:
-    if count > MAX_STATES:
-        raise TooLarge(f"The model has {count} states, past the limit of {MAX_STATES}. Merge states that are alike.")
-
-
-def _read_generator(generator: Any, size: int) -> tuple[tuple[sp.Expr, ...], ...]:
+def _read_generator(generator: Any, names: list[Hashable]) -> tuple[tuple[sp.Expr, ...], ...]:
+    size = len(names)
+    if hasattr(generator, "columns") and set(generator.index) == set(generator.columns) == set(names):
+        generator = generator.loc[names, names]
     rows = listed(generator.tolist() if hasattr(generator, "tolist") else generator, "generator")
     rows = [listed(row, f"generator[{index}]") for index, row in enumerate(rows)]
     if len(rows) != size or any(len(row) != size for row in rows):
@@ -206,11 +290,11 @@ def _read_generator(generator: Any, size: int) -> tuple[tuple[sp.Expr, ...], ...
     return tuple(result)
 
 
-def _by_state(value: Any, name: str, states: list[Hashable]) -> dict[Hashable, sp.Expr]:
+def _by_state(value: Any, name: str, states: list[Hashable], default: int | None = None) -> dict[Hashable, sp.Expr]:
     if not isinstance(value, Mapping):
         return dict.fromkeys(states, exact(value, name))
     if unknown := [state for state in value if state not in states]:
         raise ModelError(f"{name} names the unknown state {unknown[0]!r}. The states are {states}.")
-    if name == "premium" and (missing := [state for state in states if state not in value]):
+    if default is None and (missing := [state for state in states if state not in value]):
         raise ModelError(f"{name} has no value for the state {missing[0]!r}.")
-    return {state: exact(value.get(state, 0), f"{name}[{state!r}]") for state in states}
+    return {state: exact(value.get(state, default), f"{name}[{state!r}]") for state in states}

@@ -1,19 +1,23 @@
 """Models with one state: Poisson claims and renewal claims."""
 
-from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from collections.abc import Iterable
+from datetime import date
+from typing import TYPE_CHECKING, Any, Literal
 
 import sympy as sp
 
 from ..errors import ModelError
-from ..laws import Coupled, Empirical, Exponential, JointDensity, JointLaw, as_law, fit_claims, read_losses
+from ..laws import Copula, Coupled, Empirical, Exponential, JointDensity, JointLaw, Law, as_law, fit_claims, read_losses
 from ..laws.checks import ROUNDING, Boolean, equals_one, nonnegative, required
-from ..process.declaration import Declaration, Move, State
 from ..process.long_run import only_closed_class
 from ..process.normal_form import Process
 from ..symbols import exact
+from ..typing import ArrayLike, ExprLike, LawLike
 from .continuous import ContinuousModel
+from .custom import JointTransition, State, declare
+
+if TYPE_CHECKING:
+    from ..display.narrative.model_description import Description
 
 _STATE = "ordinary"
 
@@ -23,31 +27,33 @@ class OneState(ContinuousModel):
 
     volatility: sp.Expr
 
-    @cached_property
-    def _step(self) -> JointLaw:
-        raise NotImplementedError
-
-    def _priced(self, premium: Any, loading: Any, volatility: Any, **laws: Any) -> None:
+    def _declare(self, premium: Any, loading: Any, volatility: Any, **laws: Any) -> None:
+        """End a constructor. `laws` are its exact arguments from which `_step` follows."""
         if (premium is None) == (loading is None):
             given = "both were" if loading is not None else "neither was"
             raise ModelError(f"Give exactly one of premium and loading, but {given} given.")
         price = {"premium": exact(premium, "premium")} if loading is None else {"loading": exact(loading, "loading")}
         nonnegative(volatility := exact(volatility, "volatility"), "volatility")
         self._define(**laws, **price, volatility=volatility)
-        self._declaration  # noqa: B018 - bad arguments are refused now
+        renewal = [JointTransition(_STATE, self._step())]
+        if loading is not None:
+            unpriced = declare({_STATE: State(premium=0, transitions=renewal)})
+            closed = only_closed_class(Process.of(unpriced), "loading")
+            for name, mean in (("claims", closed.claims), ("waits", closed.durations[0])):
+                required(
+                    mean != sp.oo, f"The {name} have an infinite mean, so a loading gives no premium. Use premium=."
+                )
+            premium = (1 + price["loading"]) * closed.expected_claims
+        state = State(premium=premium, transitions=renewal, volatility=volatility)
+        vars(self)["_declaration"] = declare({_STATE: state})
 
-    @cached_property
-    def _declaration(self) -> Declaration:
-        state = State(
-            _STATE, self.arguments.get("premium", sp.S.Zero), self.volatility, (Move(sp.S.One, self._step, 0),)
-        )
-        declaration = Declaration((state,), start=(sp.S.One,))
-        if (loading := self._declared_loading) is None:
-            return declaration
-        closed = only_closed_class(Process.of(declaration), "loading")
-        for name, mean in (("claims", closed.claims), ("waits", closed.durations[0])):
-            required(mean != sp.oo, f"The {name} have an infinite mean, so a loading gives no premium. Use premium=.")
-        return replace(declaration, states=(replace(state, premium=(1 + loading) * closed.expected_claims),))
+    def _step(self) -> JointLaw:
+        """The joint law of a wait and its claim."""
+        raise NotImplementedError
+
+    def _described(self, *laws: tuple[str, object]) -> "Description":
+        price = [(name, self.arguments.get(name)) for name in ("premium", "loading")]
+        return [*laws, *price, ("volatility", self.volatility or None)]
 
     @property
     def loading(self) -> sp.Expr:
@@ -60,38 +66,86 @@ class OneState(ContinuousModel):
 
 
 class CramerLundberg(OneState):
-    """Claims arrive by a Poisson process with this `rate`. At a rate of 0 there are none.
+    """The compound Poisson model, with a Brownian term if there is a volatility.
 
+    Parameters
+    ----------
+    rate : number or SymPy expression
+        The expected number of claims per unit time. At 0 there are none.
+    claims : law
+        The law of one claim: a Law, a frozen scipy.stats distribution or a sympy.stats variable.
+    premium : number or SymPy expression, optional
+        The income per unit time, of any sign. Give exactly one of `premium` and `loading`.
+    loading : number or SymPy expression, optional
+        Sets the premium to 1 + loading times the expected claims per unit time.
+    dependence : Copula, optional
+        Joins each wait to the claim that ends it, as `FGM(theta)` does. By default they are independent.
+    volatility : number or SymPy expression, default 0
+        The sigma of a Brownian term sigma B(t) in the surplus.
+
+    Examples
+    --------
     >>> import ruinsym as rs
     >>> rs.CramerLundberg(rate=3, claims=rs.Exponential(mean=2), loading=0.1).premium
     33/5
     """
 
     rate: sp.Expr
-    claims: Any
-    dependence: Any
+    claims: Law
+    dependence: Copula | None
 
     def __init__(
         self,
         *,
-        rate: Any,
-        claims: Any,
-        premium: Any = None,
-        loading: Any = None,
-        dependence: Any = None,
-        volatility: Any = 0,
+        rate: ExprLike,
+        claims: LawLike,
+        premium: ExprLike | None = None,
+        loading: ExprLike | None = None,
+        dependence: Copula | None = None,
+        volatility: ExprLike = 0,
     ) -> None:
         nonnegative(rate := exact(rate, "rate"), "rate")
-        self._priced(premium, loading, volatility, rate=rate, claims=as_law(claims, "claims"), dependence=dependence)
+        self._declare(premium, loading, volatility, rate=rate, claims=as_law(claims, "claims"), dependence=dependence)
 
     @staticmethod
     def from_data(
-        dates: Any, losses: Any, period: Any = None, *, premium: Any = None, loading: Any = None, claims: str = "fit"
+        dates: Iterable[date | str | int],
+        losses: ArrayLike,
+        period: tuple[date | str | int, date | str | int] | None = None,
+        *,
+        premium: ExprLike | None = None,
+        loading: ExprLike | None = None,
+        claims: Literal["fit", "empirical"] = "fit",
     ) -> "CramerLundberg":
         """The model of dated claims, with time in years.
 
-        `period=(start, end)` is the time of observation, by default the whole calendar years that the dates span.
-        `claims="fit"` fits a law with closed forms, and `claims="empirical"` takes the losses as they are.
+        Parameters
+        ----------
+        dates : list, array or Series
+            One for each loss, in any order: dates, datetimes, ISO strings or years.
+        losses : list, array or Series
+            The amounts of the claims.
+        period : (start, end), optional
+            The time of observation, by default the whole calendar years that the dates span.
+        premium : number or SymPy expression, optional
+            The income per unit time, of any sign. Give exactly one of `premium` and `loading`.
+        loading : number or SymPy expression, optional
+            Sets the premium to 1 + loading times the expected claims per unit time.
+        claims : {"fit", "empirical"}, default "fit"
+            Fit a law with closed forms by `fit_claims`, or take the losses as they are.
+
+        Returns
+        -------
+        CramerLundberg
+            Its rate is the number of claims a year.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> dates, losses = ["2020-03-01", "2020-11-15", "2021-06-30"], [1, 4, 3]
+        >>> model = rs.CramerLundberg.from_data(dates, losses, loading=0.25, claims="empirical")
+        >>> model.rate, model.premium
+        (3/2, 5)
         """
         from .from_data import claim_rate
 
@@ -103,62 +157,122 @@ class CramerLundberg(OneState):
         law = fit_claims(labelled) if claims == "fit" else Empirical(amounts)
         return CramerLundberg(rate=rate, claims=law, premium=premium, loading=loading)
 
-    @cached_property
     def _step(self) -> JointLaw:
         step = Coupled(Exponential(rate=self.rate or 1), self.claims, self.dependence)
         return Coupled(step.wait, None) if self.rate == 0 else step  # without claims the state switches to itself
 
+    @property
+    def _description(self) -> "Description":
+        return self._described(("Poisson rate", self.rate), ("claims", self.claims), ("copula", self.dependence))
+
 
 class SparreAndersen(OneState):
-    """The `waits` between claims are independent, and each may be joined to the claim that ends it by a copula.
+    """The renewal model, in which the pairs of a wait and its claim are independent and alike.
 
+    Parameters
+    ----------
+    waits : law
+        The law of the time between claims.
+    claims : law
+        The law of one claim: a Law, a frozen scipy.stats distribution or a sympy.stats variable.
+    premium : number or SymPy expression, optional
+        The income per unit time, of any sign. Give exactly one of `premium` and `loading`.
+    loading : number or SymPy expression, optional
+        Sets the premium to 1 + loading times the expected claims per unit time.
+    dependence : Copula, optional
+        Joins each wait to the claim that ends it, as `FGM(theta)` does. By default they are independent.
+    volatility : number or SymPy expression, default 0
+        The sigma of a Brownian term sigma B(t) in the surplus.
+
+    Examples
+    --------
     >>> import ruinsym as rs
-    >>> rs.SparreAndersen(waits=rs.Erlang(2, rate=2), claims=rs.Exponential(rate=1), premium=1.5).loading
-    1/2
+    >>> model = rs.SparreAndersen(waits=rs.Erlang(2, rate=2), claims=rs.Exponential(rate=1), premium=2)
+    >>> round(model.ruin_probability()(0), 6)
+    0.381966
     """
 
-    waits: Any
-    claims: Any
-    dependence: Any
+    waits: Law
+    claims: Law
+    dependence: Copula | None
 
     def __init__(
         self,
         *,
-        waits: Any,
-        claims: Any,
-        premium: Any = None,
-        loading: Any = None,
-        dependence: Any = None,
-        volatility: Any = 0,
+        waits: LawLike,
+        claims: LawLike,
+        premium: ExprLike | None = None,
+        loading: ExprLike | None = None,
+        dependence: Copula | None = None,
+        volatility: ExprLike = 0,
     ) -> None:
         laws = {"waits": as_law(waits, "waits"), "claims": as_law(claims, "claims")}
-        self._priced(premium, loading, volatility, **laws, dependence=dependence)
+        self._declare(premium, loading, volatility, **laws, dependence=dependence)
 
     @staticmethod
-    def from_joint_density(pdf: Any, *, premium: Any = None, loading: Any = None, volatility: Any = 0) -> OneState:
-        """The model with this joint density of the wait t and the claim x, a finite sum of products."""
+    def from_joint_density(
+        pdf: sp.Expr, *, premium: ExprLike | None = None, loading: ExprLike | None = None, volatility: ExprLike = 0
+    ) -> OneState:
+        """The model with this joint density of the wait t and the claim x, a finite sum of products.
+
+        Parameters
+        ----------
+        pdf : SymPy expression
+            In `rs.t` and `rs.x`. It must integrate to 1, and a factor DiracDelta is an atom.
+        premium : number or SymPy expression, optional
+            The income per unit time, of any sign. Give exactly one of `premium` and `loading`.
+        loading : number or SymPy expression, optional
+            Sets the premium to 1 + loading times the expected claims per unit time.
+        volatility : number or SymPy expression, default 0
+            The sigma of a Brownian term sigma B(t) in the surplus.
+
+        Returns
+        -------
+        ContinuousModel
+            A renewal model.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> import sympy as sp
+        >>> pdf = (1 + rs.t * rs.x) * sp.exp(-rs.t - rs.x) / 2
+        >>> rs.SparreAndersen.from_joint_density(pdf, premium=1.4).loading
+        2/5
+        """
         return _FromJointDensity(JointDensity(pdf), premium, loading, volatility)
 
-    @cached_property
     def _step(self) -> JointLaw:
         return Coupled(self.waits, self.claims, self.dependence)
+
+    @property
+    def _description(self) -> "Description":
+        return self._described(("waits", self.waits), ("claims", self.claims), ("copula", self.dependence))
 
 
 class _FromJointDensity(OneState):
     law: JointDensity
 
-    def __init__(self, law: JointDensity, premium: Any = None, loading: Any = None, volatility: Any = 0) -> None:
+    def __init__(
+        self,
+        law: JointDensity,
+        premium: ExprLike | None = None,
+        loading: ExprLike | None = None,
+        volatility: ExprLike = 0,
+    ) -> None:
         if not law.parameters and abs(law.mass.evalf() - 1) > ROUNDING:
             raise ModelError(f"The joint pdf must integrate to 1, but gives {law.mass.evalf(15)}. Divide it by that.")
-        self._priced(premium, loading, volatility, law=law)
+        self._declare(premium, loading, volatility, law=law)
 
-    @cached_property
     def _step(self) -> JointLaw:
         return self.law if self.law.parameters else self.law.normalised()
 
     @property
     def _own_assumptions(self) -> list[Boolean]:
         return [equals_one(self.law.mass)]
+
+    @property
+    def _description(self) -> "Description":
+        return self._described(("joint density", self.law))
 
     def __repr__(self) -> str:
         rest = (f"{name}={value!r}" for name, value in self.arguments.items() if name != "law")

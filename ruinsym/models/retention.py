@@ -28,7 +28,25 @@ _PRECISION = 2e-3  # of the retention; the capital is flat there, and so least t
 
 @dataclass(frozen=True)
 class OptimalRetention:
-    """The `retention` that needs least `capital`, and the `model` with that cover."""
+    """The excess-of-loss cover that needs least capital, as `optimal_retention` returns it.
+
+    Parameters
+    ----------
+    retention : float
+        The most that is kept of a claim. It is inf where no reinsurance is best, and 0 where ceding everything is.
+    capital : float
+        The required capital with that cover.
+    model : ContinuousModel
+        The reinsured model.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+    >>> best = model.optimal_retention(loading=1.5, probability=0.01)
+    >>> round(best.retention, 1), round(best.capital, 2)
+    (0.8, 3.5)
+    """
 
     retention: float
     capital: float
@@ -38,8 +56,11 @@ class OptimalRetention:
         return f"OptimalRetention(retention={self.retention:.6g}, capital={self.capital:.6g})"
 
 
-class Covers:
-    """The excess-of-loss covers of a model at one price, and the capital that each needs."""
+class RetentionSearch:
+    """Scans retentions that halve for the least capital, and refines the best one by Brent's method.
+
+    `need` gives the capital that a reinsured model requires.
+    """
 
     def __init__(
         self, gross: "ContinuousModel", loading: sp.Expr, need: Callable[["ContinuousModel"], ImplicitSolution]
@@ -66,7 +87,7 @@ class Covers:
             ) from error
 
     def _best(self) -> float:
-        """inf for no cover, which wins a tie, and 0 for full cover."""
+        """The best retention: inf for no cover, which wins a tie, and 0 for full cover."""
         if (ceded := self.capital(0.0, _CLOSE)) == 0:
             return math.inf if self.capital(math.inf, _CLOSE) == 0 else 0.0
         if (gross := self.capital(math.inf, _CLOSE)) == 0:
@@ -79,7 +100,7 @@ class Covers:
         return min(candidates, key=candidates.__getitem__)
 
     def _capital(self, retention: float, tolerance: float) -> float:
-        """Its search starts from the one before, which is near."""
+        """The capital at this retention. Its search starts from the last capital found, which is near."""
         source = replace(self.need(self.at(retention)), scale=sp.Float(self._latest))
         self._found[retention] = capital = Solver(source, tolerance)({}, {})[0].item()
         self._latest = capital if 0 < capital < math.inf else self._latest

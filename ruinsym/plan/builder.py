@@ -64,7 +64,7 @@ class PlanBuilder:
         return step.name
 
     def let(self, label: str, value: sp.Expr, why: str) -> sp.Expr:
-        """A name for the value; an earlier one if it has the same label and value. A symbol or number stays as it is."""
+        """A name for the value, or an earlier one with the same label and value. A symbol or number stays itself."""
         value = sp.sympify(value)
         if value.is_Atom:
             return value

@@ -106,7 +106,7 @@ class Step(_Data):
     template = "{name}"  # how the step prints; see `printing`
 
     def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple["Step", ...]:
-        """Steps whose last fixes the derivative of the name, or none if that is 0. `derive` differentiates expressions."""
+        """Steps whose last fixes the name's derivative, or none if that is 0. `derive` differentiates expressions."""
         raise NotImplementedError
 
     @property
@@ -358,7 +358,9 @@ class Precondition(NamedTuple):
     message: str
     error: type[RuinError] = ModelError
 
-    template = "re({negative}) < 0"
+    @property
+    def template(self) -> str:
+        return "re({negative}) < 0"
 
 
 @dataclass(frozen=True)

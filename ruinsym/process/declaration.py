@@ -4,17 +4,22 @@ The simulator samples it as it stands; `Process.of` turns it into the normal for
 """
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import sympy as sp
 
+from ..errors import ModelError, TooLarge
 from ..laws import JointLaw, Law
+from ..laws.checks import nonnegative, probabilities
+
+MAX_STATES = 60  # the Lundberg equation is a determinant with a row for each
+PROBABILITIES = "The probabilities of the transitions"
 
 
 @dataclass(frozen=True)
 class Move:
-    """One way to leave a state: a wait, then a claim, then the next state."""
+    """A transition, with states known by their indices: a wait, then a claim, then the next state."""
 
     probability: sp.Expr
     law: JointLaw  # of the wait and the claim, given this move; a switch of regime has no claim
@@ -50,7 +55,42 @@ class Reinsurance:
 
 @dataclass(frozen=True)
 class Declaration:
+    """The states of a model, its start, and the variations that act on all states."""
+
     states: tuple[State, ...]
     start: tuple[sp.Expr, ...] | None  # the probability of starting in each state, if it is known
     cover: Reinsurance = Reinsurance()  # thresholds and copulas see the claim before it
     is_dual: bool = False  # the premium is an expense and the claims are gains
+
+
+def validated(declaration: Declaration, what: str = PROBABILITIES) -> Declaration:
+    """The declaration, checked as far as its values are known. Every model passes through here.
+
+    Probabilities lose their rounding errors, moves that cannot happen are dropped, and a single state becomes the
+    start. Errors call the probabilities of a state's moves `what`.
+    """
+    count, start = len(declaration.states), declaration.start
+    if not count:
+        raise ModelError("A model needs at least one state.")
+    check_state_count(count)
+    if start is not None and len(start) != count:
+        raise ModelError(f"The start needs a probability for each of the {count} states, but has {len(start)}.")
+    if start is not None or count == 1:
+        start = probabilities(start or [1], "The probabilities of the start")
+    return replace(declaration, states=tuple(_validated(each, count, what) for each in declaration.states), start=start)
+
+
+def check_state_count(count: int) -> None:
+    if count > MAX_STATES:
+        raise TooLarge(f"The model has {count} states, past the limit of {MAX_STATES}. Merge states that are alike.")
+
+
+def _validated(state: State, count: int, what: str) -> State:
+    nonnegative(state.volatility, f"The volatility of {state.name!r}")
+    for move in state.moves:
+        if not {move.target, move.target_below} <= set(range(count)):
+            raise ModelError(f"A transition from {state.name!r} leads to none of the states 0 to {count - 1}.")
+        nonnegative(sp.S(move.probability), f"The probability of a transition from {state.name!r}")
+    weights = probabilities([move.probability for move in state.moves], f"{what} from {state.name!r}")
+    moves = (replace(move, probability=weight) for move, weight in zip(state.moves, weights) if weight != 0)
+    return replace(state, moves=tuple(moves))

@@ -18,6 +18,8 @@ from .declaration import Declaration, Move, Reinsurance, State
 
 @dataclass(frozen=True)
 class Term:
+    """One product of measures in the joint law of a step from the state `source` to `target`. They may be signed."""
+
     source: int
     target: int
     wait: Measure
@@ -63,6 +65,8 @@ class StateDynamics:
 
 @dataclass(frozen=True)
 class Process:
+    """A model in normal form, which is all that derivations read. `start` has a probability for each state."""
+
     states: tuple[StateDynamics, ...]
     terms: tuple[Term, ...]
     start: tuple[sp.Expr, ...] | None
@@ -148,7 +152,7 @@ class Process:
         return replace(self._restricted(kept), start=(sp.S.One,) if len(kept) == 1 else None)
 
     def _without_standstill(self) -> "Process":
-        """Where the surplus has stopped for good, L has a row of zeros. A rise there is just as safe, and has none."""
+        """Give a premium to states where the surplus has stopped for good: as safe, and L loses its rows of zeros."""
         resting = {index for index, state in enumerate(self.states) if state.premium == 0 and state.diffusion == 0}
         resting -= {term.source for term in self.terms if term.source in resting and term.claim.moment(1) != 0}
         if not (stopped := {index for index in resting if self.reachable([index]) <= resting}):
@@ -175,8 +179,8 @@ def _state_terms(index: int, state: State, cover: Reinsurance) -> tuple[Measure,
         return reduce(lambda first, second: first.plus(second), parts)
 
     if state.age != 0:
-        whole = marginal()
-        scale = whole.moment(1) if state.age == "stationary" else whole.tail(state.age)
+        wait_law = marginal()
+        scale = wait_law.moment(1) if state.age == "stationary" else wait_law.tail(state.age)
         if scale in (0, sp.oo):
             raise ModelError(
                 "The waits have an infinite mean, so the model has no stationary version."

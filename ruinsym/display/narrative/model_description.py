@@ -1,13 +1,12 @@
 """A model as displayed lines: its surplus, and then its arguments in words and mathematics."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy as sp
 
 from ...core.safe_latex import GREEK, text_latex
-from ...core.value import Value
-from ...laws import FGM, Copula, JointDensity, Law
+from ...laws import FGM, Constant, Copula, Density, Discrete, FromTransform, Geometric, JointDensity, Law, Mixture
 from ...process.declaration import Declaration
 from ...symbols import t, u
 from ..typeset.arranging import is_decimal
@@ -16,17 +15,21 @@ from ..typeset.lines import EQUALS, Item, Line, Words
 from ..typeset.notation import function
 from ..typeset.showing import for_a_notebook
 
+Row: TypeAlias = str | tuple[str, object]
+"""A sentence, or a label and its value. A value of None or False is left out, in a dict too."""
+Description: TypeAlias = Sequence[Row | list[tuple[str, object]]]
+"""What a model says of itself. A list holds rows of one kind, and is cut short if it is long."""
+
 _MAX_LISTED, _LARGEST_MATRIX = 12, 5
-_LABELS = {"rate": "Poisson rate", "dependence": "copula", "law": "joint density", "price": "premium"}
-_CHANGES = {"starting_in": "start", "delayed": "delayed first step", "reinsured": "reinsurance"}
-_SAYS_NOTHING = (("volatility", 0), ("premium_probability", 1))
 _AND = Words(r",\;", ",")
 
 
-def as_mathematics(value: Value) -> str:
-    """A model or a regime, for Jupyter."""
-    lines = model_lines(value) if hasattr(value, "states") else tuple(_argument_lines(value.arguments))
-    return for_a_notebook(lines)
+def model_latex(model: Any) -> str:
+    return for_a_notebook(model_lines(model))
+
+
+def part_latex(description: Description) -> str:
+    return for_a_notebook(tuple(_lines(description)))
 
 
 def words(text: object) -> Words:
@@ -34,7 +37,7 @@ def words(text: object) -> Words:
 
 
 def model_lines(model: Any) -> tuple[Line, ...]:
-    return _surplus_line(getattr(model, "_declaration", None)), *_argument_lines(model.arguments)
+    return _surplus_line(None if model._is_discrete else model._declaration), *_lines(model._description)
 
 
 def _surplus_line(declaration: Declaration | None) -> Line:
@@ -53,47 +56,20 @@ def _surplus_line(declaration: Declaration | None) -> Line:
     return Line(function("U")(t), (EQUALS, *parts))
 
 
-def _argument_lines(arguments: Mapping[str, Any]) -> Iterator[Line]:
-    if "base" in arguments:
-        replaced = {"premium", "loading"} if "price" in arguments else set()
-        yield from _argument_lines({k: each for k, each in arguments["base"].arguments.items() if k not in replaced})
-    if "change" in arguments:
-        yield _change_line(arguments["change"].__name__, arguments["options"])
-    for name, argument in _given(arguments):
-        if name in ("regimes", "steps"):
-            labels = (f"state {key}" if name == "regimes" else f"from {key[0]} to {key[1]}" for key in argument)
-            yield from _at_most([_labelled(label, each) for label, each in zip(labels, argument.values())])
-        elif name == "generator" and len(argument) > _LARGEST_MATRIX:
-            yield from _at_most([_labelled(f"generator, row {k}", row) for k, row in enumerate(argument, 1)])
-        elif name not in ("base", "change", "options"):
-            label = f"state {name}" if name in ("above", "below") else _LABELS.get(name, name.replace("_", " "))
-            yield _labelled(label, argument)
+def _lines(description: Description) -> Iterator[Line]:
+    for row in description:
+        if isinstance(row, str):
+            yield Line.listing([words(row)])
+        elif isinstance(row, list):
+            yield from _lines(row[:_MAX_LISTED])
+            if len(row) > _MAX_LISTED:
+                yield Line.listing([Words(r"\ldots")])
+        elif _is_given(row[1]):
+            yield Line.listing([words(f"{row[0]}: "), *_items(row[1])])
 
 
-def _change_line(change: str, options: Mapping[str, Any]) -> Line:
-    if change == "dual":
-        return Line.listing([words("dual: the premium is an expense, and the claims are gains")])
-    if change == "stationary":
-        return Line.listing([words(f"stationary, seen from a random {options['at']}")])
-    start = options.get("state", options)
-    return _labelled(_CHANGES.get(change, change), words(*start) if start is not options and len(start) == 1 else start)
-
-
-def _at_most(lines: list[Line]) -> list[Line]:
-    return lines[:_MAX_LISTED] + [Line.listing([Words(r"\ldots")])] * (len(lines) > _MAX_LISTED)
-
-
-def _labelled(label: str, argument: Any) -> Line:
-    return Line.listing([words(f"{label}: "), *_items(argument)])
-
-
-def _given(arguments: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    """Without the arguments that say nothing."""
-    for name, argument in arguments.items():
-        if name in ("premium", "volatility") and isinstance(argument, Mapping) and len(set(argument.values())) == 1:
-            argument = next(iter(argument.values()))
-        if not (argument is None or argument is False or (name, argument) in _SAYS_NOTHING):
-            yield name, argument
+def _is_given(value: object) -> bool:
+    return value is not None and value is not False
 
 
 def _items(argument: Any) -> list[Item]:
@@ -109,8 +85,6 @@ def _items(argument: Any) -> list[Item]:
             return [function("C")(*sp.symbols("a b")), EQUALS, argument._polynomial]
         case Law():
             return _law(argument)
-        case Value():
-            return _named(dict(_given(argument.arguments)))
         case Mapping():
             return _named(argument)
         case tuple() if _is_small_matrix(argument):
@@ -124,13 +98,13 @@ def _law(law: Law) -> list[Item]:
     arguments = law.arguments
     if type(law)._latex is not Law._latex:
         return [Words(law._latex(), repr(law))]
-    if "components" in arguments:
+    if isinstance(law, Mixture):
         weights = (
             [Words("("), weight, Words(")")] if weight.is_Add else [weight] for weight, _ in arguments["components"]
         )
         parts = [[*weight, Words(r"\,"), *_law(part)] for weight, (_, part) in zip(weights, arguments["components"])]
         return _joined(parts, Words("+"))
-    if "masses" in arguments:
+    if isinstance(law, Discrete) and not isinstance(law, Constant):
         return _joined(
             [
                 [sp.Eq(function("Pr", latex=r"\Pr")(amount), mass, evaluate=False)]
@@ -138,12 +112,13 @@ def _law(law: Law) -> list[Item]:
             ],
             _AND,
         )
-    given = dict(_given(arguments))
-    is_plain = list(given) in (["p"], ["value"], ["pdf"], ["expr"])
-    return _called(type(law).__name__, _items(*given.values()) if is_plain else _named(given))
+    given = [value for value in arguments.values() if _is_given(value)]
+    is_plain = isinstance(law, Constant | Density | FromTransform | Geometric)  # one argument, which needs no name
+    return _called(type(law).__name__, _items(*given) if is_plain else _named(arguments))
 
 
 def _named(values: Mapping[Any, Any]) -> list[Item]:
+    values = {name: value for name, value in values.items() if _is_given(value)}
     labels = (Words(f"{GREEK[name]} =") if name in ("mu", "sigma") else words(f"{name} ") for name in values)
     return _joined([[label, *_items(value)] for label, value in zip(labels, values.values())], _AND)
 

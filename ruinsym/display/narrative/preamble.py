@@ -26,19 +26,19 @@ _MAX_ROOTS, _MAX_STATES, _MAX_OUTCOMES = 8, 4, 8
 _MAX_NUMBERED = 12
 
 
-def opening(model: Any, query: Query, size: int) -> Iterator[Passage]:
-    """`size` is that of the matrix in the plan's Lundberg equation, or 0 if it has none."""
-    if hasattr(model, "_declaration"):
-        return _in_continuous_time(model, Wording(query, is_discrete=False), size)
-    return _in_discrete_time(model, Wording(query, is_discrete=True), size)
+def opening(query: Query, size: int) -> Iterator[Passage]:
+    """`size` is the order of the matrix in the plan's Lundberg equation, or 0 if it has none."""
+    passages = _in_discrete_time if query.model._is_discrete else _in_continuous_time
+    return passages(query.model, Wording(query), size)
 
 
 def _in_continuous_time(model: Any, wording: Wording, size: int) -> Iterator[Passage]:
     process = model._process.started
     several, claim = len(model.states) > 1, "gain" if process.is_dual else "claim"
     sentence = f"The surplus starts at $u$, and $N(t)$ counts the {claim}s $X_i$ up to time $t$"
-    sentence += ", when the state is $J(t)$" * several + "."
-    sentence += " $B$ is a Brownian motion." * any(state.diffusion != 0 for state in process.states)
+    sentence += ", when the state is $J(t)$." if several else "."
+    if any(state.diffusion != 0 for state in process.states):
+        sentence += " $B$ is a Brownian motion."
     yield Passage(_MODEL, sentence, model_lines(model))
     if several or size > 1:
         yield Passage(_MODEL, "Indices number the states:", (_numbered(process, several),))
@@ -47,9 +47,8 @@ def _in_continuous_time(model: Any, wording: Wording, size: int) -> Iterator[Pas
         yield from _first_claim(process, wording)
     if size == 1 and not process.can_creep_down:
         mean = rf"\mathbb{{E}}\big[e^{{(cs - {wording.letter})W - sX}}\big] = 1"
-        sentence = (
-            f"With the premium $c$, a wait $W$ and its {claim} $X$, the exponential $e^{{{'-' * process.is_dual}su}}$"
-        )
+        exponent = "-su" if process.is_dual else "su"
+        sentence = f"With the premium $c$, a wait $W$ and its {claim} $X$, the exponential $e^{{{exponent}}}$"
         yield Passage(LUNDBERG, f"{sentence} keeps its discounted mean over a step if ${mean}$.")
     if size and not wording.is_of_roots:
         yield _transform(process)
@@ -85,11 +84,13 @@ def _in_discrete_time(model: Any, wording: Wording, size: int) -> Iterator[Passa
 
 def _numbered(process: Process, several: bool) -> Line:
     def label(name: object, is_entry: bool) -> str:
-        return f"{name}{', first step' * is_entry}" if several else "first step" if is_entry else "later steps"
+        if several:
+            return f"{name}, first step" if is_entry else str(name)
+        return "first step" if is_entry else "later steps"
 
     states = enumerate(process.states[:_MAX_NUMBERED], 1)
     items = [item for k, state in states for item in (COMMA, words(f"{k}: {label(state.name, state.is_entry)}"))]
-    return Line.listing([*items[1:], *[COMMA, Words(r"\ldots")] * (len(process.states) > _MAX_NUMBERED)])
+    return Line.listing([*items[1:], *([COMMA, Words(r"\ldots")] if len(process.states) > _MAX_NUMBERED else [])])
 
 
 def _first_claim(process: Process, wording: Wording) -> Iterator[Passage]:
@@ -97,7 +98,7 @@ def _first_claim(process: Process, wording: Wording) -> Iterator[Passage]:
     own, after = ("m_i(u)", "m_{J(W)}") if several else ("m(u)", "m")
     ruined = Words(rf"\mathbb{{E}}\big[e^{{-{delta} T}} w;\ T \le W\big]")
     going_on = Words(rf"+ \mathbb{{E}}\big[e^{{-{delta} W}} {after}(U(W));\ T > W\big]")
-    sentence = f"Conditioning on the first wait $W$ and what ends it gives{', from the state $i$,' * several}"
+    sentence = f"Conditioning on the first wait $W$ and what ends it gives{', from the state $i$,' if several else ''}"
     yield Passage(_FIRST_CLAIM, sentence, (Line(Words(own), (EQUALS, ruined, going_on)),))
     order = Lundberg(process, wording.rate).right_count
     if len(process.states) > _MAX_STATES or order > _MAX_ROOTS or penalty.has(z, v):
@@ -107,14 +108,14 @@ def _first_claim(process: Process, wording: Wording) -> Iterator[Passage]:
     else:
         sentence = "The density of the wait solves a linear differential equation, which turns this into "
         sentence += "integro-differential equations" if several else "an integro-differential equation"
-    sentence += ", where the subscript $d$ marks the first step" * process.has_entry + ":"
+    sentence += ", where the subscript $d$ marks the first step:" if process.has_entry else ":"
     with suppress(Unsupported):
         equations = list(integro_differential_equations(process, penalty, wording.rate).values())
         yield Passage(_FIRST_CLAIM, sentence, _with_named_integrals(equations))
 
 
 def _with_named_integrals(equations: list[sp.Eq]) -> tuple[Line, ...]:
-    """What is differentiated is called sigma, as in the papers."""
+    """The equations, with each integral under a derivative named sigma and defined below, as in the papers."""
     slopes = sorted(set().union(*(each.atoms(sp.Derivative) for each in equations)), key=sp.default_sort_key)
     inner = list(dict.fromkeys(slope.expr for slope in slopes if not isinstance(slope.expr, AppliedUndef)))
     taken = {symbol.name for each in equations for symbol in each.free_symbols}

@@ -1,1 +1,0 @@
-"""The methods of a model in discrete time."""

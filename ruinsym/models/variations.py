@@ -1,0 +1,228 @@
+"""The ways to make one continuous-time model from another, each as a change of its declaration."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import sympy as sp
+
+from ..core.value import Value
+from ..errors import ModelError, Unsupported
+from ..laws import Copula, Coupled, Density, Exponential, Law, probabilities
+from ..laws.checks import Boolean, equals_one, nonnegative, positive_if_free, required
+from ..process.declaration import Declaration, Move, Reinsurance, State
+from ..process.long_run import only_closed_class
+from ..process.normal_form import Process
+from ..symbols import x
+
+if TYPE_CHECKING:
+    from ..display.narrative.model_description import Row
+    from .continuous import ContinuousModel
+
+
+class Variation(Value):
+    """A change to a model. Its exact arguments become attributes, and it prints as the method call that asks for it."""
+
+    method: ClassVar[str]
+    label: ClassVar[str]  # in the model's description
+    keeps_loading: ClassVar[bool] = True
+
+    def __init__(self, **arguments: Any) -> None:
+        self._define(**arguments)
+
+    def apply(self, model: "ContinuousModel") -> Declaration:
+        raise NotImplementedError
+
+    def assumptions(self, model: "ContinuousModel") -> list[Boolean]:
+        """The conditions on free parameters that the changed declaration does not show."""
+        return []
+
+    @property
+    def description(self) -> "Row":
+        return self.label, self._given
+
+    @property
+    def _given(self) -> dict[str, Any]:
+        return {name: value for name, value in self.arguments.items() if value is not None}
+
+    def __repr__(self) -> str:
+        return f"{self.method}({', '.join(f'{name}={value!r}' for name, value in self._given.items())})"
+
+
+class StartingIn(Variation):
+    method = "starting_in"
+    state: Mapping[Hashable, sp.Expr]
+
+    def apply(self, model: "ContinuousModel") -> Declaration:
+        for name in self.state:
+            required(name in model.states, f"There is no state {name!r}. The states are {list(model.states)}.")
+        weights = dict(zip(self.state, probabilities(list(self.state.values()), "The probabilities of the start")))
+        start = tuple(weights.get(name, sp.S.Zero) for name in model.states)
+        declaration = model._declaration
+        return replace(declaration, start=(sp.S.Zero,) * (len(declaration.states) - len(start)) + start)
+
+    def assumptions(self, model: "ContinuousModel") -> list[Boolean]:
+        return [*positive_if_free(self.state.values()), equals_one(sp.Add(*self.state.values()))]
+
+    @property
+    def description(self) -> "Row":
+        return "start", str(*self.state) if len(self.state) == 1 else self.state
+
+
+class Restarted(Variation):
+    """A start in the state with this index, which may be a first step or an ordinary state."""
+
+    method = label = "restarted"
+    index: int
+
+    def apply(self, model: "ContinuousModel") -> Declaration:
+        count = len(model._declaration.states)
+        return replace(model._declaration, start=tuple(sp.Integer(i == self.index) for i in range(count)))
+
+
+class Elapsed(Variation):
+    method, label = "delayed", "delayed first step"
+    elapsed: sp.Expr
+
+    def apply(self, model: "ContinuousModel") -> Declaration:
+        nonnegative(self.elapsed, "elapsed")
+        return _aged(_ordinary(model), self.elapsed)
+
+    def assumptions(self, model: "ContinuousModel") -> list[Boolean]:
+        return positive_if_free([self.elapsed])
+
+
+class FirstStep(Variation):
+    method, label = "delayed", "delayed first step"
+    first_wait: Law | None
+    first_claim: Law | None
+    dependence: Copula | None
+
+    def apply(self, model: "ContinuousModel") -> Declaration:
+        ordinary = _ordinary(model)
+        if not all(move.is_claim for state in ordinary.states for move in state.moves):
+            raise Unsupported(
+                "Where regimes switch between claims, a first wait or claim of its own has no single meaning. Use "
+                "starting_in, or declare the first step as a state of a SemiMarkov model."
+            )
+        entries = [replace(state, moves=tuple(map(self._first, state.moves))) for state in ordinary.states]
+        return _with_entries(ordinary, entries)
+
+    def _first(self, move: Move) -> Move:
+        wait, claim = _marginals(move)
+        return replace(move, law=Coupled(self.first_wait or wait, self.first_claim or claim, self.dependence))
+
+
+class Stationary(Variation):
+    method = "stationary"
+    at: Any
+
+    def apply(self, model: "ContinuousModel") -> Declaration:
+        started = replace(_ordinary(model), start=tuple(model.state_probabilities(self.at).values()))
+        return _aged(started, "stationary") if self.at == "time" else started
+
+    @property
+    def description(self) -> "Row":
+        return f"stationary, seen from a random {self.at}"
+
+
+class Dual(Variation):
+    method, keeps_loading = "dual", False
+    description = "dual: the premium is an expense, and the claims are gains"
+
+    def apply(self, model: "ContinuousModel") -> Declaration:
+        if (loading := model._declared_loading) is not None and loading.is_positive:
+            raise ModelError(
+                f"This model has the positive loading {loading}. In its dual the premium is an expense above the "
+                "expected gains, so ruin would be certain. Declare it with premium= instead, or with a negative "
+                "loading."
+            )
+        if model._declaration.cover != Reinsurance():
+            raise Unsupported(
+                "A reinsured model has no dual. Declare the dual model with the retained claims as its gains."
+            )
+        return replace(model._declaration, is_dual=not model._declaration.is_dual)
+
+    def assumptions(self, model: "ContinuousModel") -> list[Boolean]:
+        return [] if model._declared_loading is None else positive_if_free([-model._declared_loading])
+
+
+class Reinsured(Variation):
+    method, label, keeps_loading = "reinsured", "reinsurance", False
+    share: sp.Expr | None  # exactly one of the two is given
+    retention: sp.Expr | None
+    loading: sp.Expr
+
+    def apply(self, model: "ContinuousModel") -> Declaration:
+        gross, share, retention = model._declaration, self.share, self.retention
+        required(not gross.is_dual, "A dual model has gains, not claims, so there is nothing to reinsure.")
+        nonnegative(price := 1 + self.loading, "1 + loading")
+        kept = gross.cover.retention
+        if share is not None:
+            required(not (share.is_negative or (1 - share).is_negative), f"share must lie in [0, 1], but is {share}.")
+            cover = Reinsurance(gross.cover.share * share, kept if kept == sp.oo else kept * share)
+        else:
+            nonnegative(retention, "retention")
+            cover = Reinsurance(gross.cover.share, retention if kept == sp.oo else sp.Min(kept, retention))
+        net, expected = replace(gross, cover=cover), model.expected_claims
+        required(expected != sp.oo, "The claims have an infinite mean, so no finite premium buys reinsurance.")
+        if share is not None:
+            ceded = (1 - share) * expected
+        else:
+            ceded = expected - only_closed_class(Process.of(net).ordinary, "The price of reinsurance").expected_claims
+        return replace(net, states=tuple(replace(each, premium=each.premium - price * ceded) for each in net.states))
+
+    def assumptions(self, model: "ContinuousModel") -> list[Boolean]:
+        kept, ceded = (self.retention, sp.S.Zero) if self.share is None else (self.share, 1 - self.share)
+        return [*positive_if_free([kept]), nonnegative(1 + self.loading, "1 + loading"), nonnegative(ceded, "share")]
+
+
+class WithPremium(Variation):
+    """One premium in every state, however the model's own was declared."""
+
+    method, keeps_loading = "with_premium", False
+    premium: sp.Expr
+
+    def apply(self, model: "ContinuousModel") -> Declaration:
+        states = tuple(replace(state, premium=self.premium) for state in model._declaration.states)
+        return replace(model._declaration, states=states)
+
+    @property
+    def description(self) -> "Row":
+        return "premium", self.premium
+
+
+def _ordinary(model: "ContinuousModel") -> Declaration:
+    """The declaration without a first step of its own."""
+    declaration, count = model._declaration, len(model.states)
+    return replace(
+        declaration, states=declaration.states[:count], start=declaration.start and declaration.start[-count:]
+    )
+
+
+def _with_entries(ordinary: Declaration, entries: list[State]) -> Declaration:
+    """One entry state for each ordinary one. The start, if there is one, moves to them."""
+    start = ordinary.start and (sp.S.Zero,) * len(entries) + ordinary.start
+    return replace(
+        ordinary, states=(*ordinary.states, *(replace(each, is_entry=True) for each in entries)), start=start
+    )
+
+
+def _aged(ordinary: Declaration, age: sp.Expr | str) -> Declaration:
+    if age == 0 or all(map(_is_memoryless, ordinary.states)):
+        return ordinary
+    return _with_entries(ordinary, [replace(state, age=age) for state in ordinary.states])
+
+
+def _is_memoryless(state: State) -> bool:
+    laws = [move.law for move in state.moves if isinstance(move.law, Coupled)]
+    is_independent = all(law.copula is None and not (law.claim and law.claim.depends_on_wait) for law in laws)
+    waits = {law.wait for law in laws}
+    return len(laws) == len(state.moves) and is_independent and len(waits) == 1 and isinstance(waits.pop(), Exponential)
+
+
+def _marginals(move: Move) -> tuple[Law, Law | None]:
+    if isinstance(move.law, Coupled):
+        return move.law.wait, move.law.claim
+    wait = sp.Add(*(wait.density(x) * claim.moment(0) for wait, claim in move.law.terms))
+    return Density(wait), Density(sp.Add(*(claim.density(x) * wait.moment(0) for wait, claim in move.law.terms)))

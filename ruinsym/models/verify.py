@@ -1,0 +1,211 @@
+"""`verify` in continuous time: reads a quantity as a Gerber-Shiu function, and hands it to the first-step equation."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from ..derive.gerber_shiu import Penalty
+from ..errors import ModelError, Unsupported
+from ..formula.formula import Formula
+from ..laws.checks import nonnegative
+from ..measures.densities import number
+from ..process.normal_form import Process
+from ..quantities.in_continuous_time import both_penalties
+from ..quantities.quantity import Relation, Request
+from ..quantities.table import RUIN_TIME_TRANSFORM
+from ..query.nodes import Query
+from ..symbols import exact, parameters_of, u, v, z
+from ..verification import (
+    Candidate,
+    FirstStepEquation,
+    Function,
+    candidate_of,
+    integrated,
+    largest_residual,
+    typical_claim,
+)
+
+_VERIFIABLE = (
+    "verify works on ruin and survival probabilities without a horizon, ruin_time_transform, ruin_time_moment, "
+    "gerber_shiu with a penalty in x and y, and the joint, surplus, deficit and ruin_claim cdfs and closed-form "
+    "densities, each as the model gives it or after subs of parameters. Check anything else with simulate."
+)
+# Where a law at ruin is checked, in typical claims. The values are irregular, so that they miss the laws' own kinks.
+_CORNERS = (("0.613", "0.859"), ("2.371", "0.431"))
+_BOX = sp.Rational(3, 4)  # a density is integrated over a box from this share of a corner to the corner
+_RAREST = 1e-200  # a probability of ruin below which the conditional law is not evaluated
+
+
+def verify_candidate(query: Query, expr: Any) -> float:
+    """The largest residual of a user's candidate for the query, which asks for a Gerber-Shiu function."""
+    model, (target,) = query.model, _targets(query)
+    if not isinstance(expr, Mapping):
+        (candidate,) = read_candidates(query, {"expr": expr})
+        return _residual(query, target, model._started, started=_candidate(candidate))
+    if set(expr) != set(model.states):
+        raise ModelError(f"expr needs a candidate for each of the states {list(model.states)}, but has {list(expr)}.")
+    candidates = read_candidates(query, {f"expr[{name!r}]": expr[name] for name in model.states})
+    # As in starting_in, a name means the first step of a delayed model. Those states come last.
+    known = dict(enumerate(map(_candidate, candidates), len(model._process.states) - len(candidates)))
+    return _residual(query, target, model._process, known=known)
+
+
+def verify_answer(query: Query) -> float:
+    """The largest residual of the model's own answer."""
+    require_numbers(*query.parameters)
+    return max(_residual(query, each, query.model._started, started=each.candidate(query)) for each in _targets(query))
+
+
+def values_of(formula: Formula, fixed: Mapping[str, float] | None = None) -> Function:
+    """The formula as a function of u that does not warn of certain ruin."""
+    return lambda at: _values(formula, {"u": at, **(fixed or {})})
+
+
+@dataclass(frozen=True)
+class _Target:
+    """E[T**order exp(-delta T) penalty; T finite], into which `convert` turns the formula of a quantity."""
+
+    penalty: sp.Expr
+    oscillation: sp.Expr | None
+    convert: Callable[[Formula], Function] = values_of
+    least_size: float = 0  # of the numbers in which the formula was computed
+
+    def candidate(self, query: Query) -> Candidate:
+        return Candidate(defective(query, self.convert(Formula(query))), query.derived.plan.inverts)
+
+
+def _targets(query: Query) -> list[_Target]:
+    """One target; or for a law at ruin, one for each of a few events."""
+    request = Request.of(query)
+    quantity = request.quantity
+    if request.penalty is not None and request.is_gerber_shiu:
+        return [_Target(request.penalty, request.oscillation)]
+    if quantity.relation is Relation.MOMENT:
+        require_finite(Formula(query))
+    if quantity.relation is Relation.MOMENT or request.is_gerber_shiu:
+        target = _Target(*Penalty.of_cause(request.cause))
+        return [replace(target, convert=complement, least_size=1) if request.is_survival else target]
+    if quantity.amounts and (not quantity.is_density or _has_plain_densities(query)):
+        return [_event(request, corner) for corner in _CORNERS]
+    raise Unsupported(_VERIFIABLE)
+
+
+def _has_plain_densities(query: Query) -> bool:
+    """Whether the densities at ruin are cheap to integrate, and hold all the mass."""
+    moves = all(state.premium != 0 or state.diffusion != 0 for state in query.model._started.states)
+    return moves and not query.derived.plan.inverts
+
+
+def _event(request: Request, corner: tuple[str, ...]) -> _Target:
+    """The penalty is the indicator of the amounts below a corner, or for a density of a box there."""
+    amounts, unit = request.quantity.amounts, sp.Rational(f"{typical_claim(request.model._started):.4g}")
+    highs = {variable: unit * sp.Rational(share) for variable, share in zip(amounts, corner)}
+    conditions = [amounts[variable] <= high for variable, high in highs.items()]
+    convert = partial(values_of, fixed={variable.name: float(high) for variable, high in highs.items()})
+    if request.quantity.is_density:
+        conditions += [amounts[variable] > _BOX * high for variable, high in highs.items()]
+        convert = partial(_over_box, {each.name: (float(_BOX * high), float(high)) for each, high in highs.items()})
+    return _Target(sp.Piecewise((1, sp.And(*conditions)), (0, True)), sp.S.Zero, convert)
+
+
+def _residual(
+    query: Query,
+    target: _Target,
+    process: Process,
+    started: Candidate | None = None,
+    known: Mapping[int, Candidate] | None = None,
+) -> float:
+    """The residual of the start's candidate, or of those `known` by state.
+
+    The model itself answers for the other states, and for the lower moments of T.
+    """
+    request, given = Request.of(query), dict(known or {})
+    if target.penalty.has(z, v, AppliedUndef):
+        raise Unsupported(f"verify takes a concrete penalty in x and y, not {target.penalty}. Compare with simulate.")
+    nonnegative(request.discount, "delta")
+    penalty = both_penalties(process, target.penalty, target.oscillation)
+    equation = FirstStepEquation(process, penalty.claim, number(penalty.oscillation), number(request.discount))
+    if started is not None and process.start is not None and 1 in process.start:
+        given[process.start.index(1)], started = started, None
+    names = [(state.name, state.is_entry) for state in query.model._process.states]
+
+    def answer(state: int, order: int) -> Candidate:
+        if order == request.order and state in given:
+            return given[state]
+        model = query.model._restarted(names.index((process.states[state].name, process.states[state].is_entry)))
+        return target.candidate(Query(model, query.recipe, {**query.arguments, "order": order, "given_ruin": False}))
+
+    moments = [[answer(state, order) for state in range(len(process.states))] for order in range(request.order + 1)]
+    return largest_residual(equation, moments, started, target.least_size)
+
+
+def _candidate(candidate: Formula | sp.Expr) -> Candidate:
+    if isinstance(candidate, Formula):
+        return Candidate(values_of(candidate), candidate._source.derived.plan.inverts)
+    return candidate_of(candidate)
+
+
+def _over_box(box: dict[str, tuple[float, float]], density: Formula) -> Function:
+    return integrated(lambda *at: _values(density, dict(zip([u.name, *box], at))), list(box.values()))
+
+
+# Discrete time uses the rest too.
+
+
+def read_candidates(query: Query, named: Mapping[str, Any]) -> list[Formula | sp.Expr]:
+    """The arguments with these names as functions of u alone. Neither they nor the query may have free parameters."""
+    candidates, free = [], [*query.parameters]
+    for name, candidate in named.items():
+        if not isinstance(candidate, Formula):
+            free += parameters_of(candidate := exact(candidate, name, [u]))
+        elif others := [str(variable) for variable in candidate.variables if variable != u]:
+            raise ModelError(
+                f"{name} must be a function of u alone, but also takes {', '.join(others)}. Fix those by subs."
+            )
+        else:
+            free += candidate.parameters
+        candidates.append(candidate)
+    require_numbers(*free)
+    return candidates
+
+
+def require_numbers(*parameters: sp.Symbol) -> None:
+    if parameters:
+        names = ", ".join(sorted({str(parameter) for parameter in parameters}))
+        raise ModelError(f"verify needs a value for {names}. Give it with subs first.")
+
+
+def require_finite(moment: Formula) -> None:
+    if np.isinf(values_of(moment)(np.ones(1))).any():
+        raise Unsupported("This moment of the ruin time is infinite, so it has no residual.")
+
+
+def complement(formula: Formula) -> Function:
+    return lambda at: 1 - values_of(formula)(at)
+
+
+def defective(query: Query, function: Function) -> Function:
+    """The query's function with any conditioning on ruin undone, since the equations are not conditional."""
+    request = Request.of(query)
+    if not request.given_ruin:
+        return function
+    cause = "claim" if request.quantity.relation is Relation.LAW else request.cause
+    mass = values_of(query.model._ask(RUIN_TIME_TRANSFORM, request.discount, cause=query.model._read_cause(cause)))
+
+    def times_mass(at: np.ndarray) -> np.ndarray:
+        masses, values = mass(at), np.zeros(len(at))
+        matters = ~(masses < _RAREST)
+        values[matters] = masses[matters] * function(at[matters])
+        return values
+
+    return times_mass
+
+
+def _values(formula: Formula, named: dict[str, Any]) -> np.ndarray:
+    arrays = {variable: np.asarray(named[variable.name], dtype=float) for variable in formula.variables}
+    return np.broadcast_to(formula._numbers(arrays, {})[0], np.broadcast_shapes(*map(np.shape, named.values())))
