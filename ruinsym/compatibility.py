@@ -13,6 +13,6 @@ def _declaration(*arguments: Any, **keywords: Any) -> declaration.Declaration:
 
 
 _old = ModuleType("ruinsym.declaration")
-vars(_old).update(Declaration=_declaration, Move=declaration.Move, State=declaration.State)
+vars(_old).update(Declaration=_declaration, Move=declaration.Move, State=declaration.IndexedState)
 sys.modules["ruinsym.declaration"] = _old
 sys.modules["ruinsym.algebra.rational"] = rational

@@ -29,7 +29,7 @@ from .master import Master, least_of
 from .penalty import Penalty, can_integrate
 from .residues import DENSITY, density_of, solve_for_deficit
 from .roughness import in_surplus
-from .wiener_hopf import Combination, Convolution, Factorisation, Summand, first_drop
+from .wiener_hopf import Convolution, Factorisation, PartialFraction, TransformSum, first_drop
 
 _INVERTS = "Inverting the partial fractions term by term gives the result."
 _SUMS = "Their sum inverts the transform."
@@ -99,7 +99,7 @@ class Renewal:
         return solve_for_deficit(self.master, DENSITY).at({u: sp.S.Zero})
 
     @cached_property
-    def _kernel(self) -> list[Summand]:
+    def _kernel(self) -> list[PartialFraction]:
         if self.process.has_entry:
             return [each._replace(factors=Convolution((each.factors.penalised,))) for each in first_drop(self.master)]  # type: ignore[arg-type]
         return self.factorisation.summands(self.factorisation.kernel)
@@ -128,7 +128,7 @@ class Renewal:
     def _gamma(self, penalty: ExpPolynomial, claim: Measure) -> ExpPolynomial:
         return self.master.integral(penalty.at({x: u}) * density_of(claim, u + y), y)
 
-    def _closed(self, summands: list[Summand], penalty: ExpPolynomial) -> ExpPolynomial:
+    def _closed(self, summands: list[PartialFraction], penalty: ExpPolynomial) -> ExpPolynomial:
         """The sum of the summands as an exponential polynomial in u, for rational claims."""
         parts, step = [], SCRATCH[1]
         for (claims, penalised_claim), right, left in summands:
@@ -140,14 +140,14 @@ class Renewal:
                 parts.append(self.master.integral(_convolved(factors).at({u: u + step}) * operator, step))
         return ExpPolynomial.sum(parts)
 
-    def _needs_only_operators(self, combination: Combination, penalty: sp.Expr) -> bool:
+    def _needs_only_operators(self, combination: TransformSum, penalty: sp.Expr) -> bool:
         """Whether `_by_operators` applies: no summand convolves two claims, or a concrete one with exponentials."""
         counts = (len(claims) + (claim is not None) for claims, claim in combination)
         is_unspecified = penalty.has(Open) or all(isinstance(claim, GenericMeasure) for claim in self.process.claims)
         is_single = max(counts, default=0) <= 1
         return self.process.has_entry or (is_single and (is_unspecified or not self.factorisation.left_poles))
 
-    def _by_operators(self, summands: list[Summand], penalty: sp.Expr, at: sp.Symbol) -> sp.Expr:
+    def _by_operators(self, summands: list[PartialFraction], penalty: sp.Expr, at: sp.Symbol) -> sp.Expr:
         """The sum of the summands as integrals over the claims above `at`, which are exact at jumps and kinks."""
         let, parts, why = self.master.plan.let, [], "Take the right roots one by one."
         places = range(self.master.right_count)
@@ -166,7 +166,7 @@ class Renewal:
         value = sp.Add(*parts)
         return value if value.has(Open) else RealPart(value)
 
-    def _inverted(self, combination: Combination, penalty: sp.Expr, at: sp.Symbol, constant: int = 0) -> ExpPolynomial:
+    def _inverted(self, combination: TransformSum, penalty: sp.Expr, at: sp.Symbol, constant: int = 0) -> ExpPolynomial:
         """The numerical inverse of the combination over the denominator, plus a constant."""
         transform = sp.S.Zero
         decays = [rate for rate, _ in self.factorisation.left_poles] + [each.decay for each in self.process.claims]

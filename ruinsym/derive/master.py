@@ -145,7 +145,7 @@ class Master(Lundberg):
 
         If the plan asks for the dominant pole, the residue there takes their place.
         """
-        if self.process.only_leading or self.plan.dominant_pole:
+        if self.plan.dominant_pole:
             return self._leading_residues(decay)
         convergence = self.convergence if self.convergence.is_heavy and self.delta == self.real_delta else None
         abscissa = sp.S.Zero if decay == 0 or self.convergence.is_heavy else -self.leading(decay).name
@@ -191,8 +191,7 @@ class Master(Lundberg):
 
         If the points are roots, b must have no pole on the left that L lacks.
         """
-        is_dominant = self.process.only_leading or self.plan.dominant_pole
-        b = listed(Axis.ROW, [continued(each) if is_dominant else each for each in forcing])
+        b = listed(Axis.ROW, [continued(each) if self.plan.dominant_pole else each for each in forcing])
         numerator = b.xreplace({s: points.point})
         if self.right_count:
             why = "The transform has no pole at a right root, so there the unknown polynomial must cancel b."

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from ..algebra.convolution import convolution
 from ..algebra.exp_polynomial import SCRATCH, ExpPolynomial, Monomial
 from ..algebra.exp_terms import ExpTerm
 from ..algebra.indexed import Axis, listed, member, total_derivative
@@ -165,8 +166,7 @@ def _before_claim(
     if degree(common_poles(poles, claim.poles)) == degree(poles):
         # The ordinary solution cancels the terms at the poles of its own claims.
         return ExpPolynomial.collected((shape, c * claim.transform(shape.rate(u))) for shape, c in ordinary.terms)
-    amount = SCRATCH[0]
-    survived = (ordinary.at({u: u - amount}) * density_of(claim, amount)).where(amount < u).integrated(amount)
+    survived = convolution(ordinary, density_of(claim, u), u)
     return survived + ordinary * claim.atom + functional.of_density(density_of(claim, u + y))
 
 

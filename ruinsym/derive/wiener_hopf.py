@@ -43,10 +43,10 @@ class Convolution(NamedTuple):
 
 
 _UNIT = Convolution()
-Combination = dict[Convolution, sp.Expr]  # the sum of each polynomial in s times the transform of its factors
+TransformSum = dict[Convolution, sp.Expr]  # the sum of each polynomial in s times the transform of its factors
 
 
-class Summand(NamedTuple):
+class PartialFraction(NamedTuple):
     """The sum over the right roots of `right` times T_rho of the factors, plus their convolution with `left`."""
 
     factors: Convolution
@@ -61,12 +61,12 @@ class Factorisation:
         self.master = master
 
     @cached_property
-    def kernel(self) -> Combination:
+    def kernel(self) -> TransformSum:
         """-det L. Over the denominator it is k^ - 1, and the constant has no inverse for y > 0."""
         determinant = _sum(_product(self._cofactor(0, j), self._entry(0, j)) for j in range(self.master.size))
         return {factors: -polynomial for factors, polynomial in determinant.items()}
 
-    def forcing(self, transforms: dict[Measure, sp.Expr], oscillation: sp.Expr) -> Combination:
+    def forcing(self, transforms: dict[Measure, sp.Expr], oscillation: sp.Expr) -> TransformSum:
         """The numerator of v^. `transforms` gives gamma^ for each claim."""
         master, states = self.master, range(self.master.size)
         b = [_sum([self.penalties(i), {_UNIT: oscillation_forcing(master, i, oscillation)}]) for i in states]
@@ -77,7 +77,7 @@ class Factorisation:
         parts = ((j, _product(self._cofactor(i, j), sides[i])) for i in states for j in states)
         return _sum(_product({_UNIT: master.start[j]}, part) for j, part in parts)
 
-    def penalties(self, state: int) -> Combination:
+    def penalties(self, state: int) -> TransformSum:
         """The part of b that comes from claims."""
         terms = (term for term in self.master.process.terms_from(state) if term.is_claim)
         return _sum({Convolution(penalised=term.claim): self.master.p(term)} for term in terms)
@@ -92,14 +92,14 @@ class Factorisation:
         """The product of the Q_i, with the right roots of the Lundberg equation in place of its own right zeros."""
         return self._right_factor * self._left_factor(s)
 
-    def summands(self, combination: Combination) -> list[Summand]:
+    def summands(self, combination: TransformSum) -> list[PartialFraction]:
         """The partial fractions of a combination over the denominator."""
         return [
-            Summand(factors, self._right_part(part) if factors != _UNIT else sp.S.Zero, self._left_part(part))
+            PartialFraction(factors, self._right_part(part) if factors != _UNIT else sp.S.Zero, self._left_part(part))
             for factors, part in combination.items()
         ]
 
-    def _entry(self, i: int, j: int) -> Combination:
+    def _entry(self, i: int, j: int) -> TransformSum:
         parts = [{_UNIT: self.master.q(i)}] if i == j else []
         for term in self.master.process.terms_from(i):
             if term.target == j:
@@ -108,7 +108,7 @@ class Factorisation:
                 parts.append({} if rest.is_zero else {Convolution((rest,)): -self.master.p(term)})
         return _sum(parts)
 
-    def _cofactor(self, i: int, j: int) -> Combination:
+    def _cofactor(self, i: int, j: int) -> TransformSum:
         if self.master.size == 1:
             return {_UNIT: sp.S.One}
         return _product({_UNIT: sp.S.NegativeOne ** (i + j)}, self._entry(1 - i, 1 - j))
@@ -169,7 +169,7 @@ class Factorisation:
         return tuple(term for term in terms if term.weight != 0)
 
 
-def first_drop(master: Master) -> list[Summand]:
+def first_drop(master: Master) -> list[PartialFraction]:
     """For a delayed model that only rises: the summands of v, from the Green's function at u = 0.
 
     The value at 0 is the leading coefficient of the unknown polynomial, so it is a sum of b over the right roots.
@@ -188,7 +188,7 @@ def first_drop(master: Master) -> list[Summand]:
         for state in range(master.size)
     )
     return [
-        Summand(factors, master.plan.let("a", weights * part.xreplace({s: root}), _WEIGHS_OPERATOR))
+        PartialFraction(factors, master.plan.let("a", weights * part.xreplace({s: root}), _WEIGHS_OPERATOR))
         for factors, part in _sum(rows_of_b).items()
     ]
 
@@ -199,8 +199,8 @@ def _split_off_atom(claim: Measure) -> tuple[sp.Expr, Measure]:
     return claim.atom, RationalMeasure(tuple(fraction for fraction in claim.fractions if fraction.poles))
 
 
-def _sum(combinations: Iterable[Combination]) -> Combination:
-    sums: Combination = defaultdict(lambda: sp.S.Zero)
+def _sum(combinations: Iterable[TransformSum]) -> TransformSum:
+    sums: TransformSum = defaultdict(lambda: sp.S.Zero)
     for combination in combinations:
         for factors, polynomial in combination.items():
             swapped = factors._replace(claims=factors.claims[::-1])
@@ -208,7 +208,7 @@ def _sum(combinations: Iterable[Combination]) -> Combination:
     return {factors: polynomial for factors, polynomial in sums.items() if polynomial != 0}
 
 
-def _product(first: Combination, second: Combination) -> Combination:
+def _product(first: TransformSum, second: TransformSum) -> TransformSum:
     return _sum(
         {Convolution(a.claims + b.claims, a.penalised or b.penalised): p * q}
         for a, p in first.items()

@@ -9,13 +9,11 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 
 from ..core.value import read_substitution, symbols_named
-from ..display.origin import model_of
 from ..errors import ModelError, RuinError, Unsupported
 from ..numeric.exp_sums.fast_path import FastPath
 from ..query.asymptotic import Asymptotic
-from ..query.evaluate import check_shapes, read_array
+from ..query.evaluate import FormulaValues, check_shapes, read_array
 from ..query.nodes import Combination, FormulaNode, Query, in_closed_form, with_one_symbol_per_name
-from ..query.solving import Calculator
 from ..symbols import VARIABLES, exact
 from ..typing import ArrayLike, ExprLike
 from .numeric_form import NumericForm, warn_of_certain_ruin
@@ -450,7 +448,7 @@ class Formula:
                 "verify works on a quantity as the model gives it, such as ruin_probability() or gerber_shiu(), also "
                 "after subs of parameters. For any other function of u, use model.verify(candidate, penalty, delta)."
             )
-        return model_of(self._source)._verify_answer(self._source)
+        return self._source.model._verify_answer(self._source)
 
     def plot(self, ax: "Axes | None" = None, *, log: bool = False, **values: ArrayLike) -> "Axes":
         """Draw the formula with Matplotlib, which the `plot` extra installs.
@@ -555,7 +553,7 @@ class Formula:
         return Formula, (self._source, self._tolerance)
 
     @property
-    def _numbers(self) -> Calculator:
+    def _numbers(self) -> FormulaValues:
         return self._numeric.calculator
 
     @cached_property

@@ -7,8 +7,8 @@ from functools import cached_property
 import sympy as sp
 
 from ..errors import CertainRuinWarning, ModelError
+from ..query.evaluate import FormulaValues
 from ..query.nodes import DerivedPlan, FormulaNode
-from ..query.solving import Calculator, numbers_of
 from ..symbols import refuse_open
 
 
@@ -32,9 +32,9 @@ class NumericForm:
         return self.variables + self.parameters
 
     @cached_property
-    def calculator(self) -> Calculator:
+    def calculator(self) -> FormulaValues:
         """Maps arrays of the variables and of the parameters to the values, and whether ruin is certain at any."""
-        return numbers_of(self.node, self.tolerance)
+        return FormulaValues(self.node, self.tolerance)
 
     def is_integer(self, name: str) -> bool:
         """Whether the symbol of that name takes integer values only, as u does in discrete time."""

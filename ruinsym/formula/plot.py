@@ -1,15 +1,17 @@
 """Pictures of a formula, and of roots in the complex plane."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from itertools import product
 from math import prod
 from typing import Any
 
 import numpy as np
+import sympy as sp
+from sympy.printing.latex import greek_letters_set
 
 from ..errors import ModelError, optional_module
 from .grid import Grid, axes_of, on_grid, read_grid
-from .labels import quantity_label, symbol_label, value_label
 from .numeric_form import NumericForm, warn_of_certain_ruin
 from .ranges import default_axes, typical_value
 
@@ -156,3 +158,40 @@ def _draw_map(ax: Any, formula: NumericForm, ranges: Grid, heights: np.ndarray, 
     ax.set_ylabel(symbol_label(upward))
     if formula.is_integer(upward):
         ax.locator_params(axis="y", integer=True)
+
+
+_INDEXED = re.compile(r"([A-Za-z]+?)(?:_([A-Za-z0-9]+)|([0-9]+))?")
+
+
+def symbol_label(name: str) -> str:
+    """A Latin or Greek letter, with or without an index, as mathematics; any other name as text."""
+    match = _INDEXED.fullmatch(name)
+    is_letter = match and (len(match[1]) == 1 or match[1].lower() in {*greek_letters_set, "lamda"})
+    if is_letter and _is_valid(label := f"${sp.latex(sp.Symbol(name))}$"):
+        return label
+    text = " ".join(name.split()).replace("$", r"\$")
+    return f" {text}" if name.startswith("_") else text  # a legend leaves out labels that start with an underscore
+
+
+def value_label(name: str, value: float, among: Collection[float] = ()) -> str:
+    """`name = value`: a short decimal in full, and any other to four digits, or to enough to differ from `among`."""
+    digits = 6 if float(f"{value:.6g}") == value else 4
+    while len({f"{each:.{digits}g}" for each in among}) < len(set(among)):
+        digits += 1
+    mathematics = re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", f"{value:.{digits}g}").removeprefix(r"1 \times ")
+    return f"{symbol_label(name)} = ${mathematics}$"
+
+
+def quantity_label(formula: NumericForm) -> str:
+    """The formula's name with its variables, such as psi(u); f(u) if Matplotlib cannot set the name."""
+    arguments = f"({', '.join(map(str, formula.variables))})" if formula.variables else ""
+    label = f"${formula.derive().name}{arguments}$"
+    return label if _is_valid(label) else f"$f{arguments}$"
+
+
+def _is_valid(label: str) -> bool:
+    try:
+        optional_module("matplotlib.mathtext", "plot").MathTextParser("path").parse(label)
+    except ValueError:
+        return False
+    return True

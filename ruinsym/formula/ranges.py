@@ -7,8 +7,8 @@ import numpy as np
 import sympy as sp
 
 from ..core.kernel import evaluate
-from ..display.origin import model_of, queries_in
 from ..errors import RuinError
+from ..query.nodes import queries_in
 from ..symbols import t
 from .grid import Grid, on_grid
 from .numeric_form import NumericForm
@@ -88,7 +88,7 @@ def _allowed(formula: NumericForm, variable: sp.Symbol, values: Any) -> np.ndarr
 def _typical_size(formula: NumericForm, variable: sp.Symbol, grid: Grid) -> float:
     """The mean wait or the mean claim, in the user's units."""
     point = {parameter: np.median(grid[parameter.name]) for parameter in formula.parameters if parameter.name in grid}
-    sizes = [model_of(query)._typical_sizes[variable == t] for query in queries_in(formula.node)]
+    sizes = [query.model._typical_sizes[variable == t] for query in queries_in(formula.node)]
     numbers = (float(evaluate(size, point)) for size in sizes if size.free_symbols <= point.keys())
     return max((number for number in numbers if 0 < number < np.inf), default=1.0)
 

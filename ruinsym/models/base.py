@@ -1,6 +1,6 @@
 """What every model can be asked, in continuous and in discrete time."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from concurrent.futures import Executor
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -20,7 +20,6 @@ from . import decisions
 from .arguments import Cause, PenaltyLike, read_cause, read_horizon, read_order, read_penalty
 
 if TYPE_CHECKING:
-    from ..display.narrative.document import Passage
     from ..display.narrative.model_description import Description
     from ..simulation import Simulation
 
@@ -539,12 +538,6 @@ class Model(Assuming):
         """The weight, the ladder density and the forcing term."""
         ask, penalties = partial(self._ask, discount=discount), self._read_penalties(penalty, oscillation)
         return [ask(table.RENEWAL_WEIGHT), ask(table.LADDER_DENSITY), ask(table.RENEWAL_FORCING, **penalties)]
-
-    def _opening(self, query: Query, size: int) -> "Iterator[Passage]":
-        """The first passages of a derivation. `size` is the order of its Lundberg matrix, or 0 if it has none."""
-        from ..display.narrative.preamble import opening
-
-        return opening(query, size)
 
     def _repr_latex_(self) -> str:
         from ..display.narrative.model_description import model_latex

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ..display.narrative.model_description import Description
 
 
-class Part(Value):
+class Component(Value):
     """A part of a model's declaration. In Jupyter it displays the labelled rows of its `_description`."""
 
     def _repr_latex_(self) -> str:
@@ -31,7 +31,7 @@ class Part(Value):
         raise NotImplementedError
 
 
-class Transition(Part):
+class Transition(Component):
     """One way out of a state: with some probability a wait, then a claim if there is one, and then the next state.
 
     The transition is drawn when its state is entered, so `wait` is the law of the wait given that transition. For
@@ -114,7 +114,7 @@ class JointTransition(Transition):
         return declaration.Move(self.probability, law, indices[self.to], threshold, indices[below] if threshold else 0)
 
 
-class State(Part):
+class State(Component):
     """What the surplus does in one state of a `RiskModel`, and the ways out of that state.
 
     Parameters
@@ -195,14 +195,12 @@ class RiskModel(ContinuousModel):
 
 def declare(states: Mapping[Hashable, State], what: str = declaration.PROBABILITIES) -> declaration.Declaration:
     """The states as a checked declaration, with indices for names. Errors call the probabilities `what`."""
-    indices = {name: index for index, name in enumerate(states)}
+    indices, indexed = {name: index for index, name in enumerate(states)}, []
     for name, state in states.items():
         if unknown := [each.to for each in state.transitions if each.to not in indices]:
             raise ModelError(
                 f"A transition from {name!r} leads to the unknown state {unknown[0]!r}. The states are {list(states)}."
             )
-    indexed = (
-        declaration.State(name, each.premium, each.volatility, tuple(way._move(indices) for way in each.transitions))
-        for name, each in states.items()
-    )
+        moves = tuple(each._move(indices) for each in state.transitions)
+        indexed.append(declaration.IndexedState(name, state.premium, state.volatility, moves))
     return declaration.validated(declaration.Declaration(tuple(indexed), start=None), what)

@@ -14,7 +14,7 @@ from ..process.declaration import check_state_count
 from ..symbols import exact
 from ..typing import ArrayLike, ExprLike, LawLike
 from .continuous import ContinuousModel
-from .custom import JointTransition, Part, State, Transition, declare
+from .custom import Component, JointTransition, State, Transition, declare
 
 if TYPE_CHECKING:
     from ..display.narrative.model_description import Description
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _LARGEST_MATRIX = 5  # a larger generator is displayed row by row
 
 
-class Regime(Part):
+class Regime(Component):
     """One state of a `ThresholdModel` or of a `MarkovModulated` model.
 
     Parameters

@@ -10,8 +10,8 @@ import sympy as sp
 
 from ..errors import AccuracyError
 from ..formula.formula import Formula
+from ..query.evaluate import FormulaValues
 from ..query.implicit import ImplicitSolution
-from ..query.solving import Solver
 
 if TYPE_CHECKING:
     from .continuous import ContinuousModel
@@ -102,7 +102,7 @@ class RetentionSearch:
     def _capital(self, retention: float, tolerance: float) -> float:
         """The capital at this retention. Its search starts from the last capital found, which is near."""
         source = replace(self.need(self.at(retention)), scale=sp.Float(self._latest))
-        self._found[retention] = capital = Solver(source, tolerance)({}, {})[0].item()
+        self._found[retention] = capital = FormulaValues(source, tolerance)({}, {})[0].item()
         self._latest = capital if 0 < capital < math.inf else self._latest
         return capital
 

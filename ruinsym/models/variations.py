@@ -10,7 +10,7 @@ from ..core.value import Value
 from ..errors import ModelError, Unsupported
 from ..laws import Copula, Coupled, Density, Exponential, Law, probabilities
 from ..laws.checks import Boolean, equals_one, nonnegative, positive_if_free, required
-from ..process.declaration import Declaration, Move, Reinsurance, State
+from ..process.declaration import Declaration, IndexedState, Move, Reinsurance
 from ..process.long_run import only_closed_class
 from ..process.normal_form import Process
 from ..symbols import x
@@ -200,7 +200,7 @@ def _ordinary(model: "ContinuousModel") -> Declaration:
     )
 
 
-def _with_entries(ordinary: Declaration, entries: list[State]) -> Declaration:
+def _with_entries(ordinary: Declaration, entries: list[IndexedState]) -> Declaration:
     """One entry state for each ordinary one. The start, if there is one, moves to them."""
     start = ordinary.start and (sp.S.Zero,) * len(entries) + ordinary.start
     return replace(
@@ -214,7 +214,7 @@ def _aged(ordinary: Declaration, age: sp.Expr | str) -> Declaration:
     return _with_entries(ordinary, [replace(state, age=age) for state in ordinary.states])
 
 
-def _is_memoryless(state: State) -> bool:
+def _is_memoryless(state: IndexedState) -> bool:
     laws = [move.law for move in state.moves if isinstance(move.law, Coupled)]
     is_independent = all(law.copula is None and not (law.claim and law.claim.depends_on_wait) for law in laws)
     waits = {law.wait for law in laws}

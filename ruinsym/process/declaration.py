@@ -33,7 +33,7 @@ class Move:
 
 
 @dataclass(frozen=True)
-class State:
+class IndexedState:
     """Between claims the surplus gains `premium` per unit time, plus `volatility` times a Brownian motion."""
 
     name: Hashable
@@ -57,7 +57,7 @@ class Reinsurance:
 class Declaration:
     """The states of a model, its start, and the variations that act on all states."""
 
-    states: tuple[State, ...]
+    states: tuple[IndexedState, ...]
     start: tuple[sp.Expr, ...] | None  # the probability of starting in each state, if it is known
     cover: Reinsurance = Reinsurance()  # thresholds and copulas see the claim before it
     is_dual: bool = False  # the premium is an expense and the claims are gains
@@ -85,7 +85,7 @@ def check_state_count(count: int) -> None:
         raise TooLarge(f"The model has {count} states, past the limit of {MAX_STATES}. Merge states that are alike.")
 
 
-def _validated(state: State, count: int, what: str) -> State:
+def _validated(state: IndexedState, count: int, what: str) -> IndexedState:
     nonnegative(state.volatility, f"The volatility of {state.name!r}")
     for move in state.moves:
         if not {move.target, move.target_below} <= set(range(count)):

@@ -13,7 +13,7 @@ from ..errors import ModelError
 from ..measures.base import Measure
 from ..measures.rational import RationalMeasure
 from ..symbols import parameters_of, x
-from .declaration import Declaration, Move, Reinsurance, State
+from .declaration import Declaration, IndexedState, Move, Reinsurance
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,6 @@ class StateDynamics:
     diffusion: sp.Expr  # half the squared volatility
     wait: Measure
     is_entry: bool  # never entered again
-    is_aged: bool  # an ordinary state, seen in the middle of its wait
 
     @cached_property
     def direction(self) -> int:
@@ -71,16 +70,13 @@ class Process:
     terms: tuple[Term, ...]
     start: tuple[sp.Expr, ...] | None
     is_dual: bool
-    only_leading: bool = False  # whether only the leading term for a large surplus is wanted
 
     @staticmethod
     def of(declaration: Declaration) -> "Process":
         states, terms = [], []
         for index, state in enumerate(declaration.states):
             wait, own = _state_terms(index, state, declaration.cover)
-            states.append(
-                StateDynamics(state.name, state.premium, state.volatility**2 / 2, wait, state.is_entry, state.age != 0)
-            )
+            states.append(StateDynamics(state.name, state.premium, state.volatility**2 / 2, wait, state.is_entry))
             terms += own
         return Process(tuple(states), tuple(terms), declaration.start, declaration.is_dual)
 
@@ -170,7 +166,7 @@ class Process:
         return replace(self, states=tuple(self.states[old] for old in new), terms=tuple(terms), start=start)
 
 
-def _state_terms(index: int, state: State, cover: Reinsurance) -> tuple[Measure, list[Term]]:
+def _state_terms(index: int, state: IndexedState, cover: Reinsurance) -> tuple[Measure, list[Term]]:
     """The law of the state's wait, and its terms."""
     products = [(move, wait.times(move.probability), claim) for move in state.moves for wait, claim in move.law.terms]
 

@@ -12,9 +12,8 @@ from ..derive import at_ruin, lundberg_roots, ruin_time
 from ..derive import gerber_shiu as solving
 from ..derive.defective_renewal import Renewal
 from ..derive.gerber_shiu import Penalty
-from ..derive.heavy_tails import discounted_tail, has_heavy_tail, integrated_tail
 from ..derive.horizon import by_horizon
-from ..derive.lundberg_bound import martingale_constant
+from ..derive.large_surplus import discounted_tail, has_heavy_tail, integrated_tail, martingale_constant
 from ..derive.master import Master
 from ..errors import ModelError, Unsupported
 from ..laws.checks import nonnegative, open_conditions, positive_if_free, required
@@ -25,7 +24,7 @@ from ..query.asymptotic import TAIL
 from ..query.nodes import DerivedPlan, Query
 from ..symbols import VARIABLES, exact, u, v, x, y, z
 from ..tabulation.black_box import Called
-from .quantity import UNNAMED, Quantity, Request
+from .quantity import Quantity, Request
 
 _HEAVY = (
     "With heavy tails, asymptotic() works on ruin and survival probabilities without a horizon, ruin_time_transform "
@@ -56,25 +55,21 @@ def ruin_probability(request: Request) -> DerivedPlan:
         value = by_horizon(process, plan, request.cause, cumulative=True)
     finished = plan.finish(1 - value if request.is_survival else value, "psi", request.last_reason)
     if request.horizon is None:
-        return DerivedPlan(
-            finished, name=UNNAMED, conditions=_net_profit(process), certain_ruin=ruin_is_certain(process)
-        )
+        return DerivedPlan(finished, conditions=_net_profit(process), certain_ruin=ruin_is_certain(process))
     nonnegative(request.horizon, "horizon")
-    return DerivedPlan(finished, name=UNNAMED)
+    return DerivedPlan(finished)
 
 
 def ruin_time_moment(request: Request) -> DerivedPlan:
     process, plan = request.model._started, PlanBuilder(dominant_pole=request.dominant_pole)
-    if request.dominant_pole:  # the moment starts a builder of its own, which does not inherit that choice
-        process = replace(process, only_leading=True)
     value = _conditioned(request, plan, ruin_time.moment(process, plan, request.order, request.cause))
-    return DerivedPlan(plan.finish(value, "M", request.last_reason), name=UNNAMED, conditions=_net_profit(process))
+    return DerivedPlan(plan.finish(value, "M", request.last_reason), conditions=_net_profit(process))
 
 
 def ruin_time_density(request: Request) -> DerivedPlan:
     plan = PlanBuilder(dominant_pole=request.dominant_pole)
     value = _conditioned(request, plan, by_horizon(request.model._started, plan, request.cause, cumulative=False))
-    return DerivedPlan(plan.finish(value, "f", request.last_reason), name=UNNAMED)
+    return DerivedPlan(plan.finish(value, "f", request.last_reason))
 
 
 def law_at_ruin(
@@ -197,9 +192,7 @@ def _master(request: Request, process: Process | None = None) -> Master:
 def _finished(master: Master, value: sp.Expr, why: str = "") -> DerivedPlan:
     conditions = _net_profit(master.process) if master.delta == 0 else ()
     assumptions = open_conditions([nonnegative(master.delta, "delta")])
-    return DerivedPlan(
-        master.plan.finish(value, "m", why), name=UNNAMED, assumptions=assumptions, conditions=conditions
-    )
+    return DerivedPlan(master.plan.finish(value, "m", why), assumptions=assumptions, conditions=conditions)
 
 
 def _net_profit(process: Process) -> tuple[sp.Basic, ...]:

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import sympy as sp
 
-from ..derive.discrete import large_surplus, quantities
+from ..derive.discrete import quantities
 from ..derive.discrete.lundberg import WienerHopf, is_nearly_level
-from ..derive.discrete.payoff import Payoff
+from ..derive.penalty import Payoff
 from ..errors import ModelError, Unsupported
 from ..laws.checks import Boolean, nonnegative, open_conditions, positive_if_free, required
 from ..plan.builder import PlanBuilder, with_variables
 from ..process.lattice import LatticeProcess
 from ..query.nodes import DerivedPlan, Query
 from ..symbols import u, v, x, y, z
-from .quantity import UNNAMED, Request
+from .quantity import Request
 
 
 def gerber_shiu(request: Request) -> DerivedPlan:
@@ -38,7 +38,7 @@ def ruin_probability(request: Request) -> DerivedPlan:
     nonnegative(horizon, "horizon")
     required(horizon.is_integer is not False, f"horizon must be a whole number in discrete time, but is {horizon}.")
     value = quantities.by_horizon(walk, plan, "survival" if request.is_survival else "ruin")
-    return DerivedPlan(plan.finish(value), name=UNNAMED)
+    return DerivedPlan(plan.finish(value))
 
 
 def ruin_time_moment(request: Request) -> DerivedPlan:
@@ -50,7 +50,7 @@ def ruin_time_moment(request: Request) -> DerivedPlan:
 def ruin_time_density(request: Request) -> DerivedPlan:
     walk, plan = _walk_and_plan(request)
     value = _conditioned(request, plan, quantities.by_horizon(walk, plan, "mass"))
-    return DerivedPlan(plan.finish(value, "f", request.last_reason), name=UNNAMED)
+    return DerivedPlan(plan.finish(value, "f", request.last_reason))
 
 
 def law_at_ruin(request: Request) -> DerivedPlan:
@@ -109,7 +109,7 @@ def for_large_surplus(query: Query) -> Query:
 def _leading_term(request: Request) -> DerivedPlan:
     factors = factors_of(walk := request.model._walk, request.discount)
     is_certain = request.discount == 1 and quantities.ruin_is_certain(walk) == sp.true
-    value = sp.S.One if is_certain else large_surplus.leading_term(factors)
+    value = sp.S.One if is_certain else quantities.leading_term(factors)
     result = _finished(request, factors.plan, 1 - value if request.is_survival else value)
     return replace(result, assumptions=open_conditions(result.assumptions + result.conditions))
 
@@ -153,7 +153,7 @@ def _finished(request: Request, plan: PlanBuilder, value: sp.Expr, why: str = ""
     assumptions = open_conditions([*within_unit_interval(discount, "discount_factor"), *has_drift])
     needs_profit = discount == 1 and walk.drift.free_symbols and walk.falls
     conditions = tuple(positive_if_free([walk.drift])) if needs_profit else ()
-    return DerivedPlan(plan.finish(value, "m", why), name=UNNAMED, assumptions=assumptions, conditions=conditions)
+    return DerivedPlan(plan.finish(value, "m", why), assumptions=assumptions, conditions=conditions)
 
 
 def _first_fall(request: Request, plan: PlanBuilder, value: sp.Expr, why: str = "") -> DerivedPlan:

@@ -12,7 +12,6 @@ from ..query.nodes import DerivedPlan, Query, at_variables
 from ..symbols import t, u
 
 Derive = Callable[["Request"], DerivedPlan]
-UNNAMED = ""  # as the name of a DerivedPlan, it leaves the choice to the table
 
 _CAUSE_SUBSCRIPTS = {None: "", "claim": "_{w}", "oscillation": "_{d}"}
 

@@ -1,4 +1,4 @@
-"""The leading term of a formula for large u, as a source."""
+"""The leading term of a formula for large u."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,10 +9,11 @@ from operator import mul
 import numpy as np
 import sympy as sp
 
-from ..algebra.exp_polynomial import ExpPolynomial, Monomial, NoClosedForm
+from ..algebra.exp_polynomial import ExpPolynomial, Monomial
 from ..algebra.indexed import PlanSymbol, axes_of, ranked, ranking, total
 from ..algebra.special_case import SpecialCase
 from ..core.value import Substitution
+from ..derive.penalty import as_exp_polynomial
 from ..errors import ModelError, Unsupported
 from ..numeric.evaluator import Evaluator
 from ..plan.builder import PlanBuilder
@@ -91,7 +92,7 @@ class _Leading:
         inlined: dict[sp.Symbol, sp.Expr] = {}
         for step in self.plan.pointwise:
             if isinstance(step, Let) and (
-                step.value.free_symbols & self.pointwise or _as_expansion(step.value) is not None
+                step.value.free_symbols & self.pointwise or as_exp_polynomial(step.value) is not None
             ):
                 inlined[step.name] = step.value.xreplace(inlined)
         value = self.plan.result.xreplace(inlined)
@@ -123,7 +124,7 @@ class _Leading:
     def _linear(self, value: sp.Expr) -> ExpPolynomial | None:
         """The value as one expansion, if it is linear in the plan's own."""
         if not value.free_symbols & self.pointwise:
-            return _as_expansion(value)
+            return as_exp_polynomial(value)
         if value.is_Symbol:
             return self.expansions.get(value)
         if not (value.is_Add or value.is_Mul):
@@ -140,13 +141,6 @@ class _Leading:
         """Whether it is a sum in which each term has its own function of the other variables, as a density has."""
         factors = [term.as_independent(*self.moving, as_Add=False)[0] for term in value.args] if value.is_Add else [0]
         return all(sp.S(factor).has(*VARIABLES) for factor in factors)
-
-
-def _as_expansion(value: sp.Expr) -> ExpPolynomial | None:
-    try:
-        return ExpPolynomial.of(value)
-    except NoClosedForm:
-        return None
 
 
 def _for_large_u(relation: sp.Rel) -> sp.Basic:

@@ -3,8 +3,8 @@
 Exact values can cancel poles and change the shape of a plan. So substituting rebuilds the tree, which derives again.
 """
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -29,7 +29,7 @@ class DerivedPlan:
 
     plan: Plan
     variables: tuple[sp.Symbol, ...] = ()
-    name: str = "f"  # in LaTeX
+    name: str = ""  # in LaTeX; a quantity that leaves it empty takes its symbol from the table
     assumptions: tuple[sp.Basic, ...] = ()  # the plan holds for these parameters; at others it is derived again
     conditions: tuple[sp.Basic, ...] = ()  # what a written-out formula assumes on top, such as a positive loading
     certain_ruin: sp.Basic = sp.false  # where a call warns
@@ -66,7 +66,10 @@ class FormulaNode:
 
 @dataclass(frozen=True, eq=False)
 class Query(FormulaNode):
-    """A quantity of a model: `recipe(model, **arguments)` checks the arguments and derives it."""
+    """A quantity of a model: `recipe(model, **arguments)` checks the arguments and derives it.
+
+    Models lie in a higher layer. A formula reaches its own only through here, for plots, derivations and `verify`.
+    """
 
     model: Any
     recipe: Callable[..., DerivedPlan]
@@ -99,6 +102,7 @@ class Combination(FormulaNode):
         return DerivedPlan(
             builder.finish(self.expression.xreplace(names), why="The result combines these."),
             in_order(self.expression.free_symbols.union(*(part.variables for part in parts))),
+            name="f",
             assumptions=open_conditions(each for part in parts for each in part.assumptions),
             conditions=open_conditions(each for part in parts for each in part.conditions),
             certain_ruin=sp.Or(*(part.certain_ruin for part in parts)),
@@ -243,3 +247,18 @@ def in_order(symbols: Iterable[sp.Symbol]) -> tuple[sp.Symbol, ...]:
     """The variables among the symbols, in the order in which formulas take them."""
     present = set(symbols)
     return tuple(variable for variable in VARIABLES if variable in present)
+
+
+def subnodes(item: object) -> Iterator[FormulaNode]:
+    """A node and all the nodes that it is built from, parents first."""
+    if isinstance(item, dict):
+        yield from (each for value in item.values() for each in subnodes(value))
+    elif isinstance(item, FormulaNode) and is_dataclass(item):
+        yield item
+        # A derivative at a value also holds a copy of the model with a shifted parameter, which is not the user's.
+        parts = [item.plain] if isinstance(item, AtZeroOffset) else [getattr(item, each.name) for each in fields(item)]
+        yield from (each for part in parts for each in subnodes(part))
+
+
+def queries_in(node: FormulaNode) -> list[Query]:
+    return [each for each in subnodes(node) if isinstance(each, Query)]

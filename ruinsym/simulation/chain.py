@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ModelError
-from ..process.declaration import Move, State
+from ..process.declaration import IndexedState, Move
 from .claims import ByCopula, wait_and_claims
 from .samplers import choose, sampler_of
 from .waits import Age, wait_sampler
@@ -56,7 +56,7 @@ class _Moves:
 class _Exits:
     """Independent steps out of one state."""
 
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: IndexedState) -> None:
         alike: dict[object, list[Move]] = {}
         for move in state.moves:
             if move.probability != 0:
@@ -78,7 +78,7 @@ class _Exits:
 class Chain:
     """Draws the steps of paths that begin in one of the states numbered in `starts`."""
 
-    def __init__(self, states: Sequence[State], starts: Sequence[int]) -> None:
+    def __init__(self, states: Sequence[IndexedState], starts: Sequence[int]) -> None:
         self._exits: dict[int, _Exits] = {}
         pending = set(starts)
         while pending:

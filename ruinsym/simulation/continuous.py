@@ -29,10 +29,10 @@ def simulate(
 ) -> Simulation:
     """Follow `paths` paths from the surplus `u` to the time `horizon`. One seed gives one result on any executor.
 
-    >>> from ruinsym.process.declaration import Move, State
+    >>> from ruinsym.process.declaration import Move, IndexedState
     >>> from ruinsym.laws import Coupled, Exponential
     >>> move = Move(sp.S.One, Coupled(Exponential(rate=1), Exponential(rate=1)), target=0)
-    >>> poisson = Declaration((State("only", sp.S(2), sp.S.Zero, (move,)),), start=(sp.S.One,))
+    >>> poisson = Declaration((IndexedState("only", sp.S(2), sp.S.Zero, (move,)),), start=(sp.S.One,))
     >>> round(simulate(poisson, u=0, horizon=50, paths=10_000, seed=1).ruin_probability, 1)
     0.5
     """

@@ -11,7 +11,7 @@ import sympy as sp
 from ruinsym.core import parallel
 from ruinsym.core.parallel import mapped
 from ruinsym.laws import FGM, Coupled, Erlang, Exponential, JointDensity
-from ruinsym.process.declaration import Declaration, Move, State
+from ruinsym.process.declaration import Declaration, IndexedState, Move
 from ruinsym.simulation import simulate
 from ruinsym.symbols import t, x
 
@@ -19,7 +19,7 @@ MOVES = (
     Move(sp.S.Half, Coupled(Erlang(2, rate=2), Exponential(rate=1), FGM(0.5)), 0),
     Move(sp.S.Half, JointDensity((1 + t * x) * sp.exp(-t - x) / 2), 0),
 )
-MODEL = Declaration((State("only", sp.S(2), sp.S.One, MOVES),), (sp.S.One,))
+MODEL = Declaration((IndexedState("only", sp.S(2), sp.S.One, MOVES),), (sp.S.One,))
 
 
 def ruin_times(executor):

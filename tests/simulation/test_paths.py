@@ -11,7 +11,7 @@ from scipy import optimize, stats
 
 from ruinsym.errors import ModelError, TooLarge
 from ruinsym.laws import Constant, Coupled, Erlang, Exponential
-from ruinsym.process.declaration import Declaration, Move, Reinsurance, State
+from ruinsym.process.declaration import Declaration, IndexedState, Move, Reinsurance
 from ruinsym.simulation import chain, simulate
 
 UNIT = Exponential(rate=1)
@@ -20,7 +20,7 @@ PATHS = 20_000
 
 
 def renewal(premium, volatility=0, waits=UNIT, claims=UNIT, **rest):
-    state = State("only", sp.nsimplify(premium), sp.S(volatility), (Move(ONE, Coupled(waits, claims), 0),))
+    state = IndexedState("only", sp.nsimplify(premium), sp.S(volatility), (Move(ONE, Coupled(waits, claims), 0),))
     return Declaration((state,), (ONE,), **rest)
 
 
@@ -33,7 +33,7 @@ def equal_regimes():
     """Poisson claims at rate 1, between switches that change nothing."""
     wait = Exponential(rate=2)
     moves = [(Move(HALF, Coupled(wait, UNIT), i), Move(HALF, Coupled(wait, None), 1 - i)) for i in (0, 1)]
-    return Declaration(tuple(State(i, sp.S(2), sp.S.Zero, moves[i]) for i in (0, 1)), (HALF, HALF))
+    return Declaration(tuple(IndexedState(i, sp.S(2), sp.S.Zero, moves[i]) for i in (0, 1)), (HALF, HALF))
 
 
 def assert_mean(draws, expected):
@@ -119,7 +119,7 @@ def test_a_stationary_start_makes_ruin_from_zero_classical():
 def test_thresholds_see_the_gross_claim(monkeypatch, paths_per_state):
     monkeypatch.setattr(chain, "_PATHS_PER_STATE", paths_per_state)
     moves = [Move(ONE, Coupled(Constant(wait), UNIT), 0, Exponential(rate=3), 1) for wait in (1, 2)]
-    states = tuple(State(name, -ONE, sp.S.Zero, (move,)) for name, move in zip(("above", "below"), moves))
+    states = tuple(IndexedState(name, -ONE, sp.S.Zero, (move,)) for name, move in zip(("above", "below"), moves))
     run = simulate(Declaration(states, (ONE, sp.S.Zero), Reinsurance(retention=ONE / 10**9)), 30.5, 40, 5000, seed=8)
     # The expected number of claims by each whole time, where a wait is 1 with the probability 3/4.
     visits = [1.0, 3 / 4]

@@ -11,7 +11,7 @@ from scipy import optimize
 from ruinsym import laws
 from ruinsym.errors import ModelError
 from ruinsym.laws import Constant, Coupled, Erlang, Exponential, Mixture
-from ruinsym.process.declaration import Declaration, Move, State
+from ruinsym.process.declaration import Declaration, IndexedState, Move
 from ruinsym.process.normal_form import Process
 from ruinsym.symbols import exact, t, u, x, y
 from ruinsym.verification import FirstStepEquation, candidate_of, largest_residual
@@ -23,7 +23,9 @@ exp = sp.exp
 
 
 def renewal(premium, volatility=0, waits=UNIT, claims=UNIT, **rest):
-    state = State("only", exact(premium, "c"), exact(volatility, "sigma"), (Move(ONE, Coupled(waits, claims), 0),))
+    state = IndexedState(
+        "only", exact(premium, "c"), exact(volatility, "sigma"), (Move(ONE, Coupled(waits, claims), 0),)
+    )
     return Declaration((state,), (ONE,), **rest)
 
 
@@ -167,7 +169,7 @@ def test_each_closed_class_has_its_own_limit():
     good, bad = (
         replace(renewal(c).states[0], moves=(Move(ONE, Coupled(UNIT, UNIT), i),)) for i, c in enumerate((2, 1))
     )
-    undecided = State("first", sp.S.Zero, sp.S.Zero, tuple(Move(HALF, Coupled(UNIT, None), i) for i in (0, 1)))
+    undecided = IndexedState("first", sp.S.Zero, sp.S.Zero, tuple(Move(HALF, Coupled(UNIT, None), i) for i in (0, 1)))
     model = Declaration((good, bad, undecided), None)
     assert_only_solution(model, exp(-u / 2) / 2, ONE, exp(-u / 2) / 4 + HALF)
     assert residual(model, 1, 1, 1) > 0.5

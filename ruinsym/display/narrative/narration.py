@@ -7,16 +7,16 @@ import sympy as sp
 from ...algebra.special_case import Removable
 from ...core.safe_latex import symbol_latex
 from ...plan.steps import BromwichNodes, Expand, Let, LevelCrossing, Roots, Solve, Step
-from ...query.nodes import AtZeroOffset, Derivative, FormulaNode
+from ...query.nodes import AtZeroOffset, Derivative, FormulaNode, queries_in, subnodes
 from ..expression.indexed_writer import IndexedWriter
 from ..expression.names import Names
 from ..expression.tidying import size
 from ..expression.written import Written, without_crossings
-from ..origin import model_of, queries_in, subnodes
 from ..typeset.lines import COMMA, EQUALS, Line, Words
 from ..typeset.showing import definition_lines, layout_for, name_of
 from .document import LUNDBERG, TRANSFORM, Derivation, Passage, laid_out
 from .lundberg_passages import lundberg_passages
+from .preamble import preamble
 from .sentences import typeset
 from .transform_lines import one_fraction, partial_fractions
 
@@ -30,7 +30,7 @@ def derivation(node: FormulaNode, written: Written) -> Derivation:
     plan, crossings = without_crossings(node.derived.plan, names)
     writer = IndexedWriter(plan, names, shows_delta=True)
     rows = max((len(step.equation.matrix) for step in plan.steps if isinstance(step, Roots)), default=0)
-    opening = [each for query in queries_in(node) for each in model_of(query)._opening(query, rows)]
+    opening = [each for query in queries_in(node) for each in preamble(query, rows)]
     opening = list(dict.fromkeys(opening))
     passages = [
         *(each for each in opening if each.title not in (LUNDBERG, TRANSFORM)),

@@ -26,7 +26,7 @@ _MAX_ROOTS, _MAX_STATES, _MAX_OUTCOMES = 8, 4, 8
 _MAX_NUMBERED = 12
 
 
-def opening(query: Query, size: int) -> Iterator[Passage]:
+def preamble(query: Query, size: int) -> Iterator[Passage]:
     """`size` is the order of the matrix in the plan's Lundberg equation, or 0 if it has none."""
     passages = _in_discrete_time if query.model._is_discrete else _in_continuous_time
     return passages(query.model, Wording(query), size)

@@ -10,7 +10,7 @@ from sympy.core.function import AppliedUndef
 
 from ...core.safe_latex import SafePrinter, subscript, symbol_latex
 from .notation import ListEntry, Unless
-from .printing import Arranged, outermost
+from .printer import Arranged, outermost
 
 
 class Latex(Arranged, SafePrinter):

@@ -5,7 +5,7 @@ from sympy.core.function import AppliedUndef
 from sympy.printing.str import StrPrinter
 
 from .notation import ListEntry, Unless
-from .printing import Arranged, outermost
+from .printer import Arranged, outermost
 
 
 class Text(Arranged, StrPrinter):

@@ -1,3 +1,0 @@
-"""`Payoff` lives in `derive.penalty`."""
-
-from ..penalty import Payoff as Payoff

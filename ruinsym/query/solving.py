@@ -1,5 +1,0 @@
-from .evaluate import FormulaValues
-
-Calculator = FormulaValues
-Solver = FormulaValues
-numbers_of = FormulaValues
