@@ -88,6 +88,11 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
+def test_the_architecture_names_files_that_exist():
+    for path in re.findall(r"`([\w/]+(?:\.py|/))`", (ROOT / "docs" / "architecture.md").read_text()):
+        assert (ROOT / path).exists() or any((ROOT / "ruinsym").rglob(path)), path
+
+
 def test_the_quickstart_prints_a_formula_and_writes_its_derivation(tmp_path):
     script = ROOT / "notebooks" / "quickstart.py"
     output = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True, check=True).stdout

@@ -193,7 +193,7 @@ class Formula:
         """
         from ..display.expression.digits import read_digits
         from ..display.expression.written import write
-        from ..display.typeset.showing import formula_latex
+        from ..display.showing import formula_latex
 
         digits = read_digits(digits, "digits")
         shown = self._shown if self._shown.has_digits(digits) else write(self._closed.derived, digits)
@@ -222,7 +222,7 @@ class Formula:
         return self.latex()
 
     def _repr_latex_(self) -> str | None:
-        from ..display.typeset.showing import formula_latex
+        from ..display.showing import formula_latex
 
         with suppress(RuinError):
             if self._closed is self._source:
@@ -230,7 +230,7 @@ class Formula:
         return None
 
     def __repr__(self) -> str:
-        from ..display.typeset.showing import formula_text
+        from ..display.showing import formula_text
 
         with suppress(RuinError):
             if self._closed is self._source:

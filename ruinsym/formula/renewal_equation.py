@@ -76,8 +76,8 @@ class RenewalEquation:
         return f"RenewalEquation({self.equation})"
 
     def _repr_latex_(self) -> str:
+        from ..display.showing import for_a_notebook
         from ..display.typeset.lines import Line
-        from ..display.typeset.showing import for_a_notebook
 
         return for_a_notebook([Line.of(self.equation)])
 

@@ -9,11 +9,11 @@ from ...core.safe_latex import GREEK, text_latex
 from ...laws import FGM, Constant, Copula, Density, Discrete, FromTransform, Geometric, JointDensity, Law, Mixture
 from ...process.declaration import Declaration
 from ...symbols import t, u
+from ..showing import for_a_notebook
 from ..typeset.arranging import is_decimal
 from ..typeset.as_text import Text
 from ..typeset.lines import EQUALS, Item, Line, Words
 from ..typeset.notation import function
-from ..typeset.showing import for_a_notebook
 
 Row: TypeAlias = str | tuple[str, object]
 """A sentence, or a label and its value. A value of None or False is left out, in a dict too."""

@@ -12,8 +12,8 @@ from ..expression.indexed_writer import IndexedWriter
 from ..expression.names import Names
 from ..expression.tidying import size
 from ..expression.written import Written, without_crossings
+from ..showing import definition_lines, layout_for, name_of
 from ..typeset.lines import COMMA, EQUALS, Line, Words
-from ..typeset.showing import definition_lines, layout_for, name_of
 from .document import LUNDBERG, TRANSFORM, Derivation, Passage, laid_out
 from .lundberg_passages import lundberg_passages
 from .preamble import preamble

@@ -6,8 +6,8 @@ from ...errors import Unsupported
 from ...query.nodes import FormulaNode
 from ...symbols import s, u
 from ..expression.transforms import transform
+from ..showing import name_of
 from ..typeset.lines import EQUALS, Line
-from ..typeset.showing import name_of
 
 _MAX_TERMS, _MAX_TERMS_IN_ONE_FRACTION = 40, 5  # more are not worth reading
 _ROUNDING = 1e-11  # terms of a numerator below this share of the largest are left from rounding

@@ -7,9 +7,9 @@ from ...derive.gerber_shiu import Penalty
 from ...quantities.quantity import Relation, Request
 from ...query.nodes import Query
 from ...symbols import u, v, x, y, z
+from ..showing import name_of
 from ..typeset.lines import COMMA, EQUALS, Item, Line, Words
 from ..typeset.notation import function
-from ..typeset.showing import name_of
 from .document import Passage
 from .model_description import words
 

@@ -6,16 +6,16 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import sympy as sp
 
-from ...core.safe_latex import symbol_latex
-from ...query.nodes import AtVariables, AtZeroOffset, Derivative, FormulaNode
-from ...symbols import s, u
-from ..expression.names import Names
-from ..expression.written import Written
-from .as_latex import Latex
-from .as_text import Text
-from .layout import Layout
-from .lines import EQUALS, Line, Words, without_markup
-from .notation import function
+from ..core.safe_latex import symbol_latex
+from ..query.nodes import AtVariables, AtZeroOffset, Derivative, FormulaNode
+from ..symbols import s, u
+from .expression.names import Names
+from .expression.written import Written
+from .typeset.as_latex import Latex
+from .typeset.as_text import Text
+from .typeset.layout import Layout
+from .typeset.lines import EQUALS, Line, Words, without_markup
+from .typeset.notation import function
 
 _MAX_DEFINITIONS_IN_A_REPR, _LONGEST_REPR = 6, 800
 _MAX_TERMS_IN_A_REPR, _MAX_TERMS_IN_A_NOTEBOOK = 8, 40
