@@ -66,7 +66,7 @@ class Arithmetic:
         return half * base if exponent % 2 else half
 
     def exp(self, values: Array) -> Array:
-        return np.exp(values)
+        return self.call("exp", values)
 
     def operate(self, operation: Any, *operands: Array) -> Array:
         """Run an `Operation`, a SymPy function that brings its own way of running."""
@@ -125,9 +125,6 @@ class Multiprecision(Arithmetic):
 
     def reciprocal(self, values: Array) -> Array:
         return self._each(lambda value: self.context.one / value if value else self.context.nan, values)
-
-    def exp(self, values: Array) -> Array:
-        return self._each(self.context.exp, values)
 
     def call(self, function: type[sp.Function] | str, *arguments: Array) -> Array:
         name = function if isinstance(function, str) else function.__name__

@@ -12,7 +12,7 @@ _deadline: ContextVar[tuple[float, str]] = ContextVar("deadline", default=(inf, 
 
 
 class OverBudget(AccuracyError):
-    """A search was given up."""
+    """Raised when the time of the enclosing `budget` is spent."""
 
 
 @contextmanager

@@ -28,7 +28,6 @@ class Wide:
     """
 
     __slots__ = ("exponent", "high", "low")
-    __hash__ = None  # type: ignore[assignment]
 
     def __init__(self, high: Array, low: Array = 0.0, exponent: Array = 0.0) -> None:
         self.high, shift = np.frexp(high)
@@ -111,9 +110,8 @@ class Wide:
         if function not in (np.minimum, np.maximum):
             return NotImplemented
         first, second = map(Wide.of, arguments)
-        return _where(
-            (first < second if function is np.minimum else first > second) | np.isnan(first.high), first, second
-        )
+        is_first = first < second if function is np.minimum else first > second
+        return _where(is_first | np.isnan(first.high), first, second)
 
     def reciprocal(self) -> "Wide":
         guess = 1 / self.high
@@ -186,9 +184,6 @@ class WideArithmetic(Arithmetic):
     def reciprocal(self, values: Wide) -> Wide:
         return values.reciprocal()
 
-    def exp(self, values: Wide) -> Wide:
-        return values.exp()
-
     def operate(self, operation: Any, *operands: Wide) -> Wide:
         if operation.runs_wide:
             return operation.run(self, *operands)
@@ -208,9 +203,8 @@ class WideArithmetic(Arithmetic):
         values = self.from_floats(REAL.call(function, *floats))
         if name in ("sinh", "cosh"):
             rising = first.exp()
-            return _where(
-                abs(floats[0]) < 1, values, (rising + rising.reciprocal() * (1 if name == "cosh" else -1)) * 0.5
-            )
+            falling = rising.reciprocal() * (1 if name == "cosh" else -1)
+            return _where(abs(floats[0]) < 1, values, (rising + falling) * 0.5)
         return values
 
     def from_floats(self, values: Array) -> Wide:
@@ -236,9 +230,8 @@ def _shifts(exponents: Array) -> Array:
 
 def _where(condition: Array, first: Any, second: Any) -> Wide:
     first, second = Wide.of(first), Wide.of(second)
-    return Wide(
-        *(np.where(condition, getattr(first, part), getattr(second, part)) for part in ("high", "low", "exponent"))
-    )
+    parts = (np.where(condition, getattr(first, part), getattr(second, part)) for part in ("high", "low", "exponent"))
+    return Wide(*parts)
 
 
 def _renormalised(large: Array, small: Array) -> Pair:
@@ -282,7 +275,7 @@ def _times(first: Pair, second: Pair) -> Pair:
 
 
 def _exp(high: Array, low: Array) -> tuple[Pair, Array]:
-    """The exponential of a pair, as a pair and a power of two."""
+    """The exponential of a pair, as a pair and a power of two: a tabulated root of two times a short Taylor series."""
     steps = np.rint(high * (_STEPS / _LN2[0]))
     rest = _plus((high, low), _times((steps / -_STEPS, 0.0), _LN2))
     square, r = _times(rest, rest), rest[0]

@@ -6,6 +6,7 @@ source. `_Program` writes one line of Python for each distinct subexpression, in
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -68,20 +69,14 @@ class Opaque(sp.AtomicExpr):
         return str(self.value)
 
 
+@dataclass(frozen=True)
 class _Ordered:
     """SymPy sorts the terms of a sum by their content, which an arbitrary object does not allow."""
 
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Ordered) and (self.value is other.value or self.value == other.value)
-
-    def __hash__(self) -> int:
-        return hash(self.value)
+    value: Any
 
     def __lt__(self, other: "_Ordered") -> bool:
-        return hash(self) < hash(other)
+        return hash(self.value) < hash(other.value)
 
 
 class Kernel:
@@ -187,10 +182,8 @@ class _Program:
 
     def _application(self, node: sp.Basic, names: list[str]) -> str:
         if node.is_Add and self._is_noisy:
-            factors = [
-                f"{self.name(NOISE_FACTORS)}[{(len(self.lines) + k) % _NOISE_FACTORS_USED}]"
-                for k in range(len(names) - 1)
-            ]
+            noise = self.name(NOISE_FACTORS)
+            factors = [f"{noise}[{(len(self.lines) + k) % _NOISE_FACTORS_USED}]" for k in range(len(names) - 1)]
             names = [f"{name} * {factor}" for name, factor in zip(names, factors)] + names[-1:]
         if node.is_Add and len(names) > _LONGEST_CHAIN:
             return f"sum([{', '.join(names)}])"

@@ -131,6 +131,7 @@ class PrecisionLevel(NamedTuple):
             return 1 / 30 if is_far_finer else 2
         gain = self.arithmetic.digits - coarser.arithmetic.digits
         # In one precision, two noisy runs can agree a hundred times better than either is right.
+        # With more digits the error falls by 10**gain, of which a wide margin is left unclaimed.
         return 1e-6 if gain >= 20 else 1 / 30 if gain > 2 else 100
 
 

@@ -1,4 +1,7 @@
-"""Stochastic arithmetic: errors of the size of rounding are added, so a second run shows a result's true digits."""
+"""Random rounding: errors of the size of rounding are added, so a second run shows a result's true digits.
+
+These arithmetics serve a single kernel. A plan gets its random rounding from `precision.PrecisionLevel`.
+"""
 
 import math
 from typing import Any
@@ -30,11 +33,9 @@ class _NoisyFloats(Arithmetic):
     def power(self, base: Array, exponent: int) -> Array:
         return _in_range(DOUBLE.power(base, exponent), base)
 
-    def exp(self, values: Array) -> Array:
-        return _in_range(np.exp(values), 1)
-
     def call(self, function: type[sp.Function] | str, *arguments: Array) -> Array:
-        return self.exp(*arguments) if function in ("exp", sp.exp) else DOUBLE.call(function, *arguments)
+        values = DOUBLE.call(function, *arguments)
+        return _in_range(values, 1) if function in ("exp", sp.exp) else values
 
     def operate(self, operation: Any, *operands: Array) -> Array:
         # Real operands may sit on a jump, and make no oscillation that could cancel.

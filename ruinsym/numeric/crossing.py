@@ -1,8 +1,7 @@
 """Runs a LevelCrossing step: sets up the search of `level_search` on the steps that give its value."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
-from typing import Protocol
+from dataclasses import replace
 
 import numpy as np
 import sympy as sp
@@ -12,7 +11,8 @@ from ..core.kernel import kernel
 from ..core.precision import CLOSED_FORM_TOLERANCE
 from ..errors import AccuracyError
 from ..plan.recurrences import has_sequences
-from ..plan.steps import LevelCrossing
+from ..plan.steps import Expand, LevelCrossing, Plan, Step
+from ..symbols import u
 from .call_cache import remembering
 from .level_search import Problem, crossings, integer_crossings
 from .part import Part
@@ -25,29 +25,49 @@ _SPARE_DIGITS = 20  # for the steps that read the crossing, and may cancel
 Number = Callable[[Mapping[sp.Symbol, sp.Expr], int], tuple[Array, Arithmetic]]
 
 
-class Searched(Protocol):
-    """The value that a search moves, as a function of the crossing and the plan's other inputs."""
+class PartWithCrossings:
+    """A part that reads level crossings: each as the variable u, or as a parameter."""
 
-    part: Part
+    def __init__(self, plan: Plan, crossings: tuple[LevelCrossing, ...]) -> None:
+        read = (step for step in crossings if step.name in plan.symbols)
+        self._inputs = {step.name: u if step.stands_for_u else sp.Dummy() for step in read}
+        steps = plan.mapped(lambda each: each.xreplace(self._inputs)) if self._inputs else plan
+        self.part = Part(replace(steps, steps=tuple(map(_without_trivial_arguments, steps.steps))))
 
-    def __call__(self, known: Arrays, tolerance: float) -> np.ndarray: ...
+    def __call__(self, known: Arrays, tolerance: float) -> np.ndarray:
+        """NaN where a crossing is infinite."""
+        given = {**known, **{symbol: known[name] for name, symbol in self._inputs.items()}}
+        given = {symbol: given[symbol] for symbol in self.part.inputs & given.keys()}
+        is_finite = np.all([np.isfinite(known[name]) for name in self._inputs], 0)
+        if is_finite.all():
+            return self.part(given, tolerance)
+        values = np.full(len(is_finite), np.nan)
+        values[is_finite] = self.part(chosen(given, np.flatnonzero(is_finite)), tolerance) if is_finite.any() else 0
+        return values
+
+
+def _without_trivial_arguments(step: Step) -> Step:
+    if isinstance(step, Expand):
+        return replace(step, arguments=tuple((variable, form) for variable, form in step.arguments if variable != form))
+    return step
 
 
 class CrossingFinder:
-    """`searched(floor)` is the step's value plus that constant."""
+    """Solves one step. `part_for` gives the part of the plan that computes an expression in its names."""
 
-    def __init__(self, step: LevelCrossing, searched: Callable[[sp.Expr], Searched]) -> None:
-        self.step, self._searched = step, searched
+    def __init__(self, step: LevelCrossing, part_for: Callable[[sp.Expr], PartWithCrossings]) -> None:
+        self.step, self._part_for = step, part_for
 
     def __call__(self, given: Arrays, size: int, tolerance: float) -> np.ndarray:
         """The crossing at each of `size` flat points, which are searched all at once; inf where there is none."""
-        step, plan = self.step, self._searched(sp.S.Zero).part.plan
-        level, low, scale, high, limit = (np.broadcast_to(each, size) for each in self._bounds(REAL, given))
+        step, plan = self.step, self._part_for(self.step.value).part.plan
+        bounds = kernel(step.level, step.low, step.scale, step.high, step.limit)(REAL, given)
+        level, low, scale, high, limit = (np.broadcast_to(each, size) for each in bounds)
         scale = np.where((scale > 0) & (scale < np.inf), scale, 1.0)
         problem = Problem(low, scale, -np.log(level), high, level <= limit * (1 + _ROUNDING), step.starts_above)
         # Far below the level an inversion struggles for digits that nobody needs. A floor under it spares them.
         floor = 10 ** sp.Integer(np.floor(np.log10(level.min())) - 1) if plan.inverts else sp.S.Zero
-        searched, offset, least = self._searched(floor), float(floor), low + _JUST_ABOVE * scale
+        searched, offset, least = self._part_for(step.value + floor), float(floor), low + _JUST_ABOVE * scale
 
         def gap(points: np.ndarray, members: np.ndarray, accuracy: float) -> np.ndarray:
             points = points if step.stands_for_u else np.maximum(points, least[members])
@@ -90,8 +110,3 @@ class CrossingFinder:
             return fraction(start * precise.context.findroot(excess, (1 + 1e-12, 1), tol=aim))
         except ValueError:
             raise AccuracyError(f"The unknown of this formula did not settle to {digits} digits.") from None
-
-    @cached_property
-    def _bounds(self) -> Callable[[Arithmetic, Arrays], list[Array]]:
-        step = self.step
-        return kernel(step.level, step.low, step.scale, step.high, step.limit)

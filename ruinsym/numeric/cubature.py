@@ -26,7 +26,7 @@ from .points import Points
 
 # By the number of variables; coarse where a finer rule costs a high power of it.
 _FIRST_STEPS = (1, 1 / 32, 1 / 16, 1 / 6, 1 / 4)
-_MAX_POINTS, _MAX_NODES = 3e7, 2**17  # of one product rule and along one axis: a few seconds
+_MAX_NODES = 2**17  # along one axis; more would take longer than a few seconds
 _MAX_WIDENINGS = 5  # from 40 decay lengths to 625, just short of underflow
 _NEGLIGIBLE = 1e-9  # a smaller share that rises at an end may be rounding
 
@@ -76,7 +76,7 @@ class Integrator:
         rules = self._with_forms(part.factor, rules)
         aim, before, widenings, growing = tolerance / 20, np.inf, 0, list[str]()
         while True:
-            if (sums := ProductRule(terms, rules, fixed).sums(part.factor, self.step.subject, _MAX_POINTS)) is None:
+            if (sums := ProductRule(terms, rules, fixed).sums(part.factor, self.step.subject)) is None:
                 break
             value, size, noise, margins = sums
             if not noise <= aim * size + UNDERFLOW and (finer := next(levels, None)):
@@ -118,9 +118,7 @@ class Integrator:
                 raise divergence(self.step.subject, f"the extremes of {along[0].variable}")
 
     def _with_forms(self, factor: sp.Expr, rules: list[Rule]) -> list[Rule]:
-        """The rules, each with the expressions whose landmarks mark a jump or peak of the integral over later
-        variables.
-        """
+        """The rules, each with the forms that locate the jumps and peaks of the integral over the later variables."""
         if not rules:
             return rules
         forms, changed = penalty_forms(factor, *self._amounts, follows_curves=len(rules) <= 2), []
@@ -144,7 +142,6 @@ def _first_rules(part: Integrand, terms: Terms, start: float) -> list[Rule]:
     rules = [Rule(part.variables[0], start, True, -2.7, 2.7, step)] if part.is_bounded else []
     for variable in part.variables[len(rules) :]:
         rates = -terms.rates[:, terms.variables.index(variable), 0].real
-        rules.append(
-            Rule(variable, 1 / rates.max(), False, -3, np.log(40 * rates.max() / rates.min()), step, 1 / rates.min())
-        )
+        high = np.log(40 * rates.max() / rates.min())  # 40 of the longest decay lengths, where exp(-40) is left
+        rules.append(Rule(variable, 1 / rates.max(), False, -3, high, step, 1 / rates.min()))
     return rules

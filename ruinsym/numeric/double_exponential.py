@@ -16,9 +16,11 @@ from ..errors import ModelError
 from ..symbols import u
 from ..tabulation.landmarks import Form, landmarks
 from .exp_sums.terms import Terms
+from .points import chosen
 
 Nodes = Mapping[sp.Symbol, np.ndarray]
 
+_MAX_POINTS = 3e7  # of one product rule; more would take longer than a few seconds
 _POINTS_CHUNK = 2**18  # bounds the memory
 _WIDENING = 0.55  # of the transformed variable, which takes a half line's end 1.7 times as far
 _FEW_CUTS, _NEAR, _FAR = 12, 36, 700  # in decay lengths: further cuts count only if near, and none if far
@@ -43,6 +45,13 @@ class Rule:
     @property
     def size(self) -> int:
         return int((self.high - self.low) / self.step) + 2
+
+    @property
+    def reach(self) -> dict[sp.Symbol, float]:
+        """The largest value of each of its variables."""
+        if self.is_bounded:
+            return {self.variable: self.length, u: self.length}
+        return {self.variable: self.length * np.exp(self.high)}
 
     def widened(self, below: bool, above: bool) -> "Rule":
         return replace(self, low=self.low - _WIDENING * below, high=self.high + _WIDENING * above)
@@ -104,13 +113,7 @@ class ProductRule:
         assert terms.coefficient_errors is not None and terms.rate_errors is not None
         self.terms, self.rules, self.fixed = terms, rules, {name: np.array(at) for name, at in fixed.items()}
         self._firsts, labels, drift = [], [], 0
-        reaches = [
-            {rule.variable: rule.length, u: rule.length}
-            if rule.is_bounded
-            else {rule.variable: rule.length * np.exp(rule.high)}
-            for rule in rules
-        ]
-        for reach in [fixed, *reaches]:
+        for reach in [fixed, *(rule.reach for rule in rules)]:
             places = self._places(reach)
             rates = terms.rates[:, places, 0]
             keys = np.column_stack([rates.real, rates.imag, terms.powers[:, places], np.zeros(len(rates))])
@@ -126,6 +129,7 @@ class ProductRule:
         self._cuts = [None if self._moves(rule) else rule.cuts(self.fixed) for rule in rules]
 
     def _moves(self, rule: Rule) -> bool:
+        """Whether the rule's cuts depend on the variables of other rules."""
         return any(form.expression.free_symbols - {rule.variable, *self.fixed} for form in rule.forms)
 
     def _places(self, names: Mapping[sp.Symbol, object]) -> list[int]:
@@ -140,18 +144,17 @@ class ProductRule:
             basis = basis * at ** self.terms.powers[firsts, place]
         return basis * np.exp(exponents)
 
-    def sums(self, factor: sp.Expr, subject: str, most: float) -> RuleSums | None:
-        """None if that would take more than `most` points."""
+    def sums(self, factor: sp.Expr, subject: str) -> RuleSums | None:
+        """The rule applied to the density times the factor; None if that would take too many points."""
         totals, margins = np.zeros(3), [np.zeros((2, rule.size)) for rule in self.rules]
         for indices, axes, expected in self._blocks():
-            if expected > most:
+            if expected > _MAX_POINTS:
                 return None
-            grid, (values, errors) = dict(self.fixed), self._cores
+            values, errors = self._cores
             for axis, (nodes, weights) in enumerate(axes):
-                grid |= {name: at[(..., *[None] * (len(axes) - axis - 1))] for name, at in nodes.items()}
                 basis = self._basis(axis + 1, nodes, weights)
                 values, errors = _contracted(values, basis), _contracted(errors, abs(basis))
-            factors = evaluate(factor, grid)
+            factors = evaluate(factor, self._grid(axes))
             if np.isnan(factors).any():
                 raise ModelError(f"Some values of {subject} are NaN. It must be a real number everywhere.")
             both = np.stack([values := values[..., 0].real * factors, abs(values)])
@@ -163,6 +166,13 @@ class ProductRule:
         value, size, noise = totals
         return RuleSums(value, size, noise, margins)
 
+    def _grid(self, axes: list[tuple[Nodes, np.ndarray]]) -> Nodes:
+        """The fixed variables and those of these axes, in shapes that broadcast to the product of the axes."""
+        grid = dict(self.fixed)
+        for axis, (nodes, _) in enumerate(axes):
+            grid |= {name: at[(..., *[None] * (len(axes) - axis - 1))] for name, at in nodes.items()}
+        return grid
+
     def _blocks(self) -> Iterator[tuple[np.ndarray, list[tuple[Nodes, np.ndarray]], float]]:
         """Some nodes of the first rule, all axes for them, and an estimate of the points of all blocks."""
         if not self.rules:
@@ -172,16 +182,9 @@ class ProductRule:
         start, count = 0, max(_POINTS_CHUNK // int(np.prod([4 * rule.size for rule in self.rules[1:]])), 1)
         while start < len(weights):
             indices = np.arange(start, min(start + count, len(weights)))
-            axes: list[tuple[Nodes, np.ndarray]] = [
-                ({name: at[indices] for name, at in nodes.items()}, weights[indices])
-            ]
+            axes: list[tuple[Nodes, np.ndarray]] = [(chosen(nodes, indices), weights[indices])]
             for rule, cuts in zip(self.rules[1:], self._cuts[1:]):
-                outer = {
-                    name: at[(..., *[None] * (len(axes) - k - 1))]
-                    for k, (own, _) in enumerate(axes)
-                    for name, at in own.items()
-                }
-                axes.append(rule.nodes(rule.cuts(self.fixed | outer) if cuts is None else cuts))
+                axes.append(rule.nodes(rule.cuts(self._grid(axes)) if cuts is None else cuts))
             each = int(np.prod([own.shape[-1] for _, own in axes[1:]]))
             yield indices, axes, each * len(weights)
             start, count = start + count, max(_POINTS_CHUNK // each, 1)

@@ -7,7 +7,7 @@ finer one, term by term.
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 import sympy as sp
@@ -15,16 +15,16 @@ import sympy as sp
 from ..algebra.regions import Region
 from ..core.arithmetic import DOUBLE, EXTENDED, Arithmetic, Array, multiprecision
 from ..core.budget import OverBudget
-from ..core.precision import Pending, PrecisionLevel, accepted, precision_schedule, to_tolerance, true_zeros
+from ..core.precision import Pending, PrecisionLevel, accepted, to_tolerance, true_zeros
 from ..core.products import PAIR_DIGITS
 from ..errors import AccuracyError
-from ..plan.steps import Expand, Plan, Roots, Step
+from ..plan.steps import Expand, Plan, Roots
 from .exp_sums.fast_path import FastPath
 from .exp_sums.merging import merged, vanishes
 from .exp_sums.terms import Terms
 from .points import Points
 from .pointwise import Estimate, Pointwise
-from .solution import Solution
+from .solution import Solution, schedule_for
 
 _MARGIN = 2  # on each error bound, for the rounding that follows it
 _MANY_POINTS = 100  # beyond it, higher levels are cheaper than sums in multiprecision
@@ -44,16 +44,19 @@ class Evaluator:
         parameters: Mapping[sp.Symbol, np.ndarray] | None = None,
         is_quick: bool = False,
     ) -> None:
-        """`parameters` are flat arrays. If it `is_quick`, its two levels are float64, and it accepts fewer values."""
+        """`parameters` are flat arrays with one entry for each parameter point.
+
+        If it `is_quick`, it only runs twice in float64. That bounds errors less tightly, so fewer values pass.
+        """
         self.plan, self.digits, self.parameters = plan, digits, parameters or {}
-        self._levels = precision_schedule(digits, max(len(step.name.wrt) for step in plan.steps))
+        self._levels = schedule_for(plan, digits)
         if digits <= 15 and _has_many_roots(plan):
             # The perturbation fills a sparse matrix and takes two levels to judge, so more digits alone come first.
             self._levels[3:3] = [PrecisionLevel(multiprecision(width)) for width in _PLAIN_DIGITS]
         if is_quick:
             self._levels = [PrecisionLevel(DOUBLE), PrecisionLevel(DOUBLE, noise_sign=-1)]
         self._pointwise_at: dict[PrecisionLevel, Pointwise] = {}
-        self._estimates: dict[PrecisionLevel, Estimate] = {}
+        self._estimate = cache(Estimate)
         self._seconds, self._given_up = 0.0, ""
         self._lock = threading.RLock()
 
@@ -74,10 +77,10 @@ class Evaluator:
         first = coarse = start = before = self._pointwise(self._levels[0], None)
         for level in self._levels[1:]:
             # A second run in the same width helps only where float64 overflowed.
-            if level.arithmetic is coarse.arithmetic is EXTENDED and self._is_finite(first):
+            if level.arithmetic is coarse.arithmetic is EXTENDED and _is_finite(first):
                 continue
             is_plain = level.arithmetic.dtype == object and not level.perturbation_digits
-            if is_plain and not (coarse.solution.has_all_roots if coarse is start else self._is_finite(coarse)):
+            if is_plain and not (coarse.solution.has_all_roots if coarse is start else _is_finite(coarse)):
                 continue
             # Terms that are sound but cancel need only digits, whereas a limit needs the perturbation.
             if is_plain and level.arithmetic.digits > _PLAIN_DIGITS[1] and not _agree(before.solution, coarse.solution):
@@ -146,10 +149,8 @@ class Evaluator:
                 chosen = points if pending.index.size == points.size else points.chosen(pending.index)
                 values, errors = self._estimate(coarse, fine).bounded(chosen)
                 yield values, _MARGIN * errors
-            is_last, is_dear = (
-                level == self._levels[-1],
-                level.perturbation_digits and pending.index.size > _MANY_POINTS,
-            )
+            is_last = level == self._levels[-1]
+            is_dear = level.perturbation_digits and pending.index.size > _MANY_POINTS
             if is_dear and not is_last and not self._is_tidy(coarse, fine):
                 continue
             with np.errstate(all="ignore"):
@@ -184,22 +185,22 @@ class Evaluator:
             return after, good
         # Terms that cancel can happen to leave next to no rounding error on the coarser level.
         is_noise = (abs(before) * 300 <= abs(after)) & (abs(after) < level.perturbation)
-        is_zero = vanishes(fine.arithmetic, before, after) | is_noise.astype(bool)
+        is_zero = vanishes(before, after) | is_noise.astype(bool)
         return np.where(is_zero, fine.arithmetic.array(0), after), good | is_zero
 
     def _pointwise(self, level: PrecisionLevel, earlier: Solution | None) -> Pointwise:
         with self._lock:
             if level not in self._pointwise_at:
-                steps = (step for step in self.plan.steps if step not in self.plan.pointwise)
-                solution = self._solved(level, earlier, steps)
-                check_preconditions(self.plan, solution)
+                solution = self._solved(level, earlier)
+                solution.check_preconditions(self.plan)
                 self._pointwise_at[level] = Pointwise(self.plan, solution)
             return self._pointwise_at[level]
 
-    def _solved(self, level: PrecisionLevel, earlier: Solution | None, steps: Iterator[Step]) -> Solution:
-        """Each level costs more than all before it, so none is begun once those have taken too long."""
+    def _solved(self, level: PrecisionLevel, earlier: Solution | None) -> Solution:
+        """The constants at a level. Each costs more than all before it, so none is begun once those took too long."""
         if self._given_up:
             raise OverBudget(self._given_up, np.inf)
+        steps = (step for step in self.plan.steps if step not in self.plan.pointwise)
         start = time.thread_time()
         try:
             solution = Solution(level, self.parameters, earlier).run(steps)
@@ -213,16 +214,10 @@ class Evaluator:
             self._given_up = f"More than {level.arithmetic.digits} digits would take too long."
         return solution
 
-    def _estimate(self, coarse: Pointwise, fine: Pointwise) -> Estimate:
-        with self._lock:
-            if (level := fine.solution.level) not in self._estimates:
-                self._estimates[level] = Estimate(coarse, fine)
-            return self._estimates[level]
 
-    @staticmethod
-    def _is_finite(run: Pointwise) -> bool:
-        with np.errstate(invalid="ignore"):
-            return all(np.all(values - values == 0) for values in run.solution.values())
+def _is_finite(run: Pointwise) -> bool:
+    with np.errstate(invalid="ignore"):
+        return all(np.all(values - values == 0) for values in run.solution.values())
 
 
 def _agree(coarse: Solution, fine: Solution) -> bool:
@@ -236,10 +231,3 @@ def _agree(coarse: Solution, fine: Solution) -> bool:
 def _has_many_roots(plan: Plan) -> bool:
     equations = (step.equation for step in plan.steps if isinstance(step, Roots))
     return any(equation.right_count + equation.left_count >= _MANY_ROOTS for equation in equations)
-
-
-def check_preconditions(plan: Plan, solution: Solution) -> None:
-    for negative, message, error in plan.preconditions:
-        # Written as the failure, so that a NaN from a level that broke down raises nothing.
-        if np.any(solution.arithmetic.floats(solution.evaluate(negative)[0]).real >= 0):
-            raise error(message)

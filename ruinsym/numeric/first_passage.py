@@ -5,7 +5,7 @@ a Markov chain. Uniformization (Jensen, "Markoff chains as an aid in the study o
 steps as sums of positive terms, so kinks and far tails cost nothing.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -24,14 +24,13 @@ _MIN_PROBABILITIES = 1e-30, 0  # of a number of events that is counted. The seco
 _ROWS_CHUNK = 64  # bounds the memory
 _ON_THE_LATTICE = 1e-14  # a point this near, relative to its size, is meant to be on it
 _ROUNDING = 1e-12  # of sums of positive terms, over all periods
-_SHAKE = 1e-14  # of a chain with negative entries, to see how far they cancel
+_NOISE = 1e-14  # the random rounding of a chain with negative entries, which shows how far they cancel
 
 
 class _Powers(NamedTuple):
     """What m events of the uniformized chain do, along the first axis. Other axes are the cell and the phase."""
 
     falls: np.ndarray  # from the starting phases: flat, by the number of cells fallen and the phase reached
-    passed: np.ndarray  # the probability of the passage
     final: np.ndarray  # the result, if the time ends then
     period: np.ndarray  # with no first axis: over a whole period, by cells fallen and both phases
 
@@ -65,38 +64,36 @@ class FirstPassage:
                 break
             cells = int(last[index].max()) + 1
             chain, points = (step[:cells], passing[: cells * phases]), (first[index], last[index], times[index])
-            values[index] = self._solved(*chain, *points, least)
+            values[index] = self._solved(chain, *points, least)
             left_out = 10 * least * (last - first + 2)[index] * (1 if self.process.is_cumulative else self.clock)
             errors[index] = (rounding := _ROUNDING * abs(values[index])) + left_out
             if any((np.iscomplex(each) | (each.real < 0)).any() for each in chain):
-                errors[index] += abs(self._solved(_shaken(chain[0]), _shaken(chain[1]), *points, least) - values[index])
+                errors[index] += abs(self._solved([*map(_with_noise, chain)], *points, least) - values[index])
             if not (index := index[left_out > rounding]).size:
                 break
         return values, errors
 
     def _solved(
-        self,
-        step: np.ndarray,
-        passing: np.ndarray,
-        first: np.ndarray,
-        last: np.ndarray,
-        times: np.ndarray,
-        least: float,
+        self, chain: Sequence[np.ndarray], first: np.ndarray, last: np.ndarray, times: np.ndarray, least: float
     ) -> np.ndarray:
-        """Backwards from the last part of a period, through the whole ones, to the first part."""
+        """The law at these times, for a rise from `first` to `last` spans. A period is the time to rise by one span.
+
+        It works backwards from the last part of a period, through the whole ones, to the first part.
+        """
         period, phases = self.span / self.speed, len(self.rates)
         cells, periods = first.astype(int), last.astype(int) - first.astype(int) - 1
         head = np.where(periods < 0, times, (cells + 1 - first) * period)
         rest = np.where(last % 1 == 0, 0, np.maximum(times - head - periods * period, 0))
         rests, column = np.unique(rest, return_inverse=True)
         weights = _event_weights(self.clock * min(period, float(times.max())), least)
-        powers = self._powers(step, passing, weights)
+        powers = self._powers(chain, weights)
         at_head, at_rest = (_poisson(self.clock * each, len(weights)) for each in (head, rests))
         # With more ends than events, the events are the fewer columns to carry.
         is_mixed_late = len(rests) > len(weights)
         columns = powers.final.reshape(len(weights), -1).T
         columns = columns if is_mixed_late else columns @ at_rest.T
-        passed, over_period = np.tensordot(weights, powers.passed, 1).reshape(-1, 1), _Convolution(powers.period)
+        passed = np.tensordot(weights, powers.final * self.process.is_cumulative, 1).reshape(-1, 1)
+        over_period = _Convolution(powers.period)
         values = np.einsum("pm,mp->p", at_head, (powers.final @ self._start)[:, cells])
         values[periods >= 0] *= self.process.is_cumulative
         for count in range(periods.max() + 1):
@@ -104,15 +101,14 @@ class FirstPassage:
             for point in np.flatnonzero(periods == count):
                 later = columns[: (cells[point] + 1) * phases]
                 later = later @ at_rest[column[point]] if is_mixed_late else later[:, column[point]]
-                values[point] += (
-                    at_head[point] @ powers.falls[:, : len(later)] @ later.reshape(-1, phases)[::-1].ravel()
-                )
+                by_fall = later.reshape(-1, phases)[::-1].ravel()
+                values[point] += at_head[point] @ powers.falls[:, : len(later)] @ by_fall
             columns = over_period(columns) + passed[: len(columns)]
         return values.real
 
-    def _powers(self, step: np.ndarray, passing: np.ndarray, weights: np.ndarray) -> _Powers:
+    def _powers(self, chain: Sequence[np.ndarray], weights: np.ndarray) -> _Powers:
         """`weights` are the probabilities of each number of events in a period."""
-        phases = len(self.rates)
+        (step, passing), phases = chain, len(self.rates)
         added = passing / self.clock * self.process.is_cumulative
         current = np.column_stack([np.eye(len(passing), phases), passing * (not self.process.is_cumulative)])
         falls, final, period = [], [], 0 * current[:, :phases]
@@ -123,10 +119,7 @@ class FirstPassage:
             period += weight * current[:, :phases]
             current = one_event(current)
             current[:, phases] += added
-        results = np.array(final)
-        return _Powers(
-            np.array(falls), results * self.process.is_cumulative, results, period.reshape(-1, phases, phases)
-        )
+        return _Powers(np.array(falls), np.array(final), period.reshape(-1, phases, phases))
 
     def _chain(self, cells: int) -> tuple[np.ndarray, np.ndarray]:
         """One event, by cells fallen and both phases; and the flat rates of passage, by cell and phase."""
@@ -155,9 +148,8 @@ class FirstPassage:
         precise, found = multiprecision(40 + 3 * max(map(len, self.process.rates))), []
         constants = {name: precise.array(value)[()] for name, value in self.constants.items()}
         for jump in self.process.jumps:
-            rates = precise.array(kernel(*self.process.rates[jump.source])(precise, constants))[
-                self._orders[jump.source]
-            ]
+            rates = precise.array(kernel(*self.process.rates[jump.source])(precise, constants))
+            rates = rates[self._orders[jump.source]]
             points = abs(rates) * precise.array(np.arange(1, len(rates) + 1) ** 0.5)
             (values,) = kernel(jump.wait)(precise, {**constants, s: points})
             reached = np.cumprod(rates / (rates + points[:, None]), 1)
@@ -173,12 +165,12 @@ def _snapped(places: np.ndarray) -> np.ndarray:
     return np.where(abs(places - np.rint(places)) <= _ON_THE_LATTICE * places, np.rint(places), places)
 
 
-def _shaken(values: np.ndarray) -> np.ndarray:
-    return values * (1 + _SHAKE * np.cos(np.arange(values.size) ** 2.0).reshape(values.shape))
+def _with_noise(values: np.ndarray) -> np.ndarray:
+    return values * (1 + _NOISE * np.cos(np.arange(values.size) ** 2.0).reshape(values.shape))
 
 
 def _length(blocks: np.ndarray) -> int:
-    """Up to the last that is not 0."""
+    """The number of blocks up to the last that is not 0."""
     return 1 + int(np.flatnonzero(blocks.any((1, 2))).max(initial=0))
 
 

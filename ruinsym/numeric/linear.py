@@ -57,10 +57,10 @@ def _from_float64(matrices: np.ndarray, slopes: np.ndarray) -> np.ndarray:
 
 
 def null_vectors(arithmetic: Arithmetic, matrices: np.ndarray, norm: np.ndarray) -> np.ndarray:
-    """The null vectors of matrices that are singular to rounding, by inverse iteration, scaled to a product of 1 with
-    `norm`.
+    """The null vectors of matrices that are singular to rounding, by inverse iteration.
 
-    No zero entry is touched, so the tiny components of a banded matrix's vector keep their digits.
+    Each has the dot product 1 with `norm`. No zero entry is touched, so the tiny components of a banded matrix's
+    vector keep their digits.
     """
     weights = _weights(EXTENDED if arithmetic.dtype == object else arithmetic, len(norm))
     if arithmetic.dtype == object:
@@ -86,12 +86,14 @@ def _rounded(matrices: np.ndarray) -> np.ndarray:
 
 def form(left: np.ndarray, matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
     """left' matrix right for each member, over the entries that are not 0 in all of them."""
-    rows, columns = _pattern(matrices)
+    rows, columns = np.nonzero(matrices.astype(bool).reshape(-1, *matrices.shape[-2:]).any(0))
     return (left[..., rows] * matrices[..., rows, columns] * right[..., columns]).sum(-1)
 
 
-def _pattern(matrices: np.ndarray) -> tuple[np.ndarray, ...]:
-    return np.nonzero(matrices.astype(bool).reshape(-1, *matrices.shape[-2:]).any(0))
+def is_m_matrix(matrices: np.ndarray) -> np.ndarray:
+    """Whether all leading minors are positive, which makes an M-matrix of one with no positive off-diagonal entry."""
+    signs = [np.linalg.slogdet(matrices[..., :size, :size])[0] for size in range(1, matrices.shape[-1] + 1)]
+    return np.all(np.greater(signs, 0), 0) & np.isfinite(matrices).all((-2, -1))
 
 
 def _equilibrated(arithmetic: Arithmetic, matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -134,9 +136,8 @@ def _eliminate(
 
 def _nonzero(vectors: np.ndarray, first: int, stop: int) -> np.ndarray | slice:
     """The places in that range at which some member is not 0, if that saves work."""
-    if (
-        stop - first > 3
-        and 2 * len(places := np.flatnonzero(vectors[:, first:stop].astype(bool).any(0))) < stop - first
-    ):
-        return first + places
+    if stop - first > 3:
+        places = np.flatnonzero(vectors[:, first:stop].astype(bool).any(0))
+        if 2 * len(places) < stop - first:
+            return first + places
     return slice(first, stop)

@@ -16,7 +16,6 @@ from ..symbols import VARIABLES, exact_float
 from .call_cache import remembered
 from .cubature import Integrator
 from .evaluator import Evaluator
-from .exp_sums.fast_path import FastPath
 from .laplace.inverter import Inverter
 from .points import Arrays, Points
 from .recurrences.tabulator import Tabulator
@@ -28,7 +27,11 @@ AtPoint = Callable[[ParameterPoint, Arrays, float], np.ndarray]
 
 
 class Part:
-    """Parameter points of a closed form run as one batch in floats. All that this leaves open run one by one."""
+    """A plan that a single method can run: a closed form, an inversion, a recurrence or a quadrature.
+
+    A closed form runs at all parameter points at once, in floats. Points that miss the tolerance there, and those of
+    any other plan, are put into the plan exactly and run one by one.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
@@ -47,10 +50,6 @@ class Part:
     @cached_property
     def inputs(self) -> set[sp.Symbol]:
         return set(self.plan.parameters).union(*(step.inputs for step in self.plan.steps))
-
-    @property
-    def fast_path(self) -> FastPath | None:
-        return self.method.fast_path if not self.plan.parameters and isinstance(self.method, Evaluator) else None
 
     def number(self, digits: int) -> tuple[Array, Arithmetic]:
         """The result of a closed form or a recurrence without variables or parameters, to that many digits."""

@@ -24,14 +24,17 @@ def chosen(arrays: Arrays, index: np.ndarray) -> dict[sp.Symbol, np.ndarray]:
 
 
 class Points:
-    """Arrays of the variables that broadcast to `shape`. In a batch, each entry belongs to one parameter point."""
+    """Arrays of the variables that broadcast to `shape`. In a batch, each entry belongs to one parameter point.
 
-    def __init__(self, variables: Mapping[sp.Symbol, np.ndarray], parameter_shape: tuple[int, ...] = ()) -> None:
-        self.variables = variables
+    The parameter points form an array of `parameter_shape`, or else `listed` gives the number of each flat point's.
+    """
+
+    def __init__(
+        self, variables: Arrays, parameter_shape: tuple[int, ...] = (), listed: np.ndarray | None = None
+    ) -> None:
+        self.variables, self._parameter_shape, self._listed = variables, parameter_shape, listed
         self.shape = np.broadcast_shapes(parameter_shape, *(values.shape for values in variables.values()))
         self.size = prod(self.shape)
-        self._parameter_shape = parameter_shape
-        self._listed: np.ndarray | None = None
 
     @cached_property
     def flat(self) -> dict[sp.Symbol, np.ndarray]:
@@ -59,14 +62,8 @@ class Points:
     def moved(self, variables: Mapping[sp.Symbol, np.ndarray]) -> "Points":
         """The same points with other values of some variables."""
         spread = {variable: np.broadcast_to(values, self.shape) for variable, values in variables.items()}
-        points = Points({**self.variables, **spread}, self._parameter_shape)
-        points._listed = self._listed
-        return points
+        return Points({**self.variables, **spread}, self._parameter_shape, self._listed)
 
     def chosen(self, index: np.ndarray, parameter_index: np.ndarray | None = None) -> "Points":
         """Some of the flat points. In a batch, `parameter_index` gives each one's parameter point."""
-        points = Points({variable: values[index] for variable, values in self.flat.items()}, (1,))
-        if parameter_index is not None:
-            points = Points(points.variables, index.shape)
-            points._listed = parameter_index
-        return points
+        return Points(chosen(self.flat, index), (1,) if parameter_index is None else index.shape, parameter_index)

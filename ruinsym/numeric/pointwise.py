@@ -9,7 +9,7 @@ import sympy as sp
 from ..algebra.regions import Region
 from ..core.arithmetic import DOUBLE, REAL, Arithmetic, Array
 from ..core.kernel import Kernel, kernel
-from ..plan.steps import Expand, Let, Plan
+from ..plan.steps import Expand, Let, Plan, Step
 from .exp_sums.merging import with_errors
 from .exp_sums.terms import Terms
 from .points import Points
@@ -37,7 +37,7 @@ class Pointwise:
                 if isinstance(step, Let):
                     known[step.name] = kernel(step.value)(self.arithmetic, known)[0]
                 else:
-                    values = self.arithmetic.array(self.expanded(step.name, points)[0])
+                    values = self.arithmetic.array(self._expanded(step, points)[0])
                     known[step.name] = self.solution.level.with_noise(values).reshape(points.shape)
         return points.flattened(known[self.plan.result])
 
@@ -45,15 +45,15 @@ class Pointwise:
         variables = {name: self.arithmetic.array(values) for name, values in points.variables.items()}
         return variables | {name: points.by_parameter(values) for name, values in self.constants.items()}
 
-    def expanded(self, name: sp.Symbol, points: Points, bounded: bool = False) -> np.ndarray:
+    def _expanded(self, step: Step, points: Points, bounded: bool = False) -> np.ndarray:
         """A row with the flat values of an expansion; if `bounded`, a second row bounds their errors."""
-        (step,) = (step for step in self.plan.pointwise if isinstance(step, Expand) and step.name == name)
+        assert isinstance(step, Expand)
         if step.arguments:
             variables, forms = zip(*step.arguments)
             points = points.moved(dict(zip(variables, kernel(*forms)(REAL, self._in_floats(points)))))
         parts = [
             terms.summed(self.arithmetic, points, self._inside(region, points), bounded)
-            for region, terms in self.terms[name].items()
+            for region, terms in self.terms[step.name].items()
         ]
         return sum(parts[1:], parts[0]) if parts else np.zeros((1 + bounded, points.size))
 
@@ -84,9 +84,8 @@ class Estimate(Pointwise):
                 earlier = precise.array(coarse.constants[name])
                 rounded = self.constants[name] = values.astype(complex)
                 distance = np.where(values == earlier, 0, abs(values - earlier)).astype(float)
-                self._errors[name] = error_factor * distance + np.where(
-                    np.isinf(rounded), 0, DOUBLE.epsilon * abs(rounded)
-                )
+                rounding = np.where(np.isinf(rounded), 0, DOUBLE.epsilon * abs(rounded))
+                self._errors[name] = error_factor * distance + rounding
         noise = {name: self._errors[name] + 1e-14 * abs(values) for name, values in self.constants.items()}
         is_real = not any((abs(self.constants[name].imag) > noise[name]).any() for name in self.constants)
         self.arithmetic = REAL if is_real else DOUBLE
@@ -101,9 +100,7 @@ class Estimate(Pointwise):
                 if isinstance(step, Let):
                     known[step.name], errors[step.name] = propagated(self.arithmetic, step.value, known, errors)
                 else:
-                    known[step.name], errors[step.name] = self.expanded(step.name, points, True).reshape(
-                        2, *points.shape
-                    )
+                    known[step.name], errors[step.name] = self._expanded(step, points, True).reshape(2, *points.shape)
         values, bounds = points.flattened(known[self.plan.result]), points.flattened(errors[self.plan.result])
         if np.iscomplexobj(values) and not (abs(values.imag) > bounds + 1e-14 * abs(values)).any():
             values = values.real  # of complex constants that cancel
@@ -117,9 +114,8 @@ def propagated(
     function = kernel(expression)
     (value,) = function(arithmetic, known)
     # An infinite value counts only if it was put in, and did not come from dividing by an underflow.
-    is_stated = reduce(
-        np.logical_or, (abs(known[name]) == np.inf for name in function.symbols), expression.has(sp.oo, -sp.oo)
-    )
+    infinite_inputs = (abs(known[name]) == np.inf for name in function.symbols)
+    is_stated = reduce(np.logical_or, infinite_inputs, expression.has(sp.oo, -sp.oo))
     rounding = 2 * (arithmetic if arithmetic.dtype == object else DOUBLE).epsilon
     error = np.where((abs(value) == np.inf) & is_stated, 0, abs(value) * rounding)
     for name in errors.keys() & function.symbols:
@@ -130,4 +126,5 @@ def propagated(
 
 @lru_cache(maxsize=1024)
 def membership(region: Region) -> Kernel:
+    """The kernel that tells which points lie in the region."""
     return Kernel([sp.And(*(bound.condition for bound in region))])

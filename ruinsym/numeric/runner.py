@@ -17,9 +17,10 @@ from ..core.arithmetic import REAL, Arithmetic, Array
 from ..core.precision import MAX_CANCELLATION, Pending, to_tolerance
 from ..plan.builder import needed_for, with_arguments_put_in, with_parameters
 from ..plan.recurrences import Indexed
-from ..plan.steps import BromwichNodes, Expand, Integrate, Let, LevelCrossing, Plan, Step
+from ..plan.steps import BromwichNodes, Integrate, Let, Plan
 from ..symbols import u
-from .crossing import CrossingFinder
+from .crossing import CrossingFinder, PartWithCrossings
+from .evaluator import Evaluator
 from .exp_sums.fast_path import FastPath
 from .part import Part
 from .points import Arrays, Points, chosen, flattened
@@ -47,8 +48,7 @@ class Runner:
         self._rest = replace(plan, steps=tuple(step for step in plan.steps if step not in plan.crossings))
         self._mixed = _mixed_steps(plan)
         self._part = cache(self._new_part)
-        self._finders = [CrossingFinder(step, partial(self._searched, step)) for step in plan.crossings]
-        self._searched_part = lru_cache(maxsize=8)(self._new_part)
+        self._finders = [CrossingFinder(step, lru_cache(maxsize=8)(self._new_part)) for step in plan.crossings]
 
     @cached_property
     def whole(self) -> Part | None:
@@ -57,11 +57,12 @@ class Runner:
 
     @property
     def fast_path(self) -> FastPath | None:
-        return self.whole.fast_path if self.whole else None
+        method = self.whole.method if self.whole and not self.plan.parameters else None
+        return method.fast_path if isinstance(method, Evaluator) else None
 
     @cached_property
     def inner_parameters(self) -> tuple[sp.Symbol, ...]:
-        """Those that some part reads. The others cost no more than a variable does."""
+        """The parameters that some part reads. The others only combine parts, and cost no more than a variable."""
         steps = (step for step in self._rest.steps if step.name not in self._mixed)
         return Plan(tuple(steps), self.plan.preconditions).parameters
 
@@ -129,38 +130,8 @@ class Runner:
             values, errors = propagated(REAL, value, inputs, {name: errors for name, (_, errors) in operands.items()})
         return np.broadcast_to(values, size), np.broadcast_to(errors, size)
 
-    def _searched(self, step: LevelCrossing, floor: sp.Expr) -> "_WithCrossings":
-        return self._searched_part(step.value + floor)
-
-    def _new_part(self, value: sp.Expr) -> "_WithCrossings":
-        return _WithCrossings(needed_for(self._rest, value), self.plan.crossings)
-
-
-class _WithCrossings:
-    """A part that reads level crossings: each as the variable u, or as a parameter."""
-
-    def __init__(self, plan: Plan, crossings: tuple[LevelCrossing, ...]) -> None:
-        read = (step for step in crossings if step.name in plan.symbols)
-        self._inputs = {step.name: u if step.stands_for_u else sp.Dummy() for step in read}
-        steps = plan.mapped(lambda each: each.xreplace(self._inputs)) if self._inputs else plan
-        self.part = Part(replace(steps, steps=tuple(map(_without_trivial_arguments, steps.steps))))
-
-    def __call__(self, known: Arrays, tolerance: float) -> np.ndarray:
-        """NaN where a crossing is infinite."""
-        given = {**known, **{symbol: known[name] for name, symbol in self._inputs.items()}}
-        given = {symbol: given[symbol] for symbol in self.part.inputs & given.keys()}
-        is_finite = np.all([np.isfinite(known[name]) for name in self._inputs], 0)
-        if is_finite.all():
-            return self.part(given, tolerance)
-        values = np.full(len(is_finite), np.nan)
-        values[is_finite] = self.part(chosen(given, np.flatnonzero(is_finite)), tolerance) if is_finite.any() else 0
-        return values
-
-
-def _without_trivial_arguments(step: Step) -> Step:
-    if isinstance(step, Expand):
-        return replace(step, arguments=tuple((variable, form) for variable, form in step.arguments if variable != form))
-    return step
+    def _new_part(self, value: sp.Expr) -> PartWithCrossings:
+        return PartWithCrossings(needed_for(self._rest, value), self.plan.crossings)
 
 
 def _mixed_steps(plan: Plan) -> dict[PlanSymbol, sp.Expr]:
@@ -180,11 +151,7 @@ def _mixed_steps(plan: Plan) -> dict[PlanSymbol, sp.Expr]:
         if isinstance(step, Let):
             is_guard = isinstance(step.value, SpecialCase) and step.value.args[2].free_symbols & crossings
             clashes = Integrate in inherited or {BromwichNodes, Indexed} <= own or len(own & surpluses) > 1
-            if (
-                clashes
-                or is_guard
-                or step.inputs & mixed.keys()
-                or (step.inputs & crossings and step is plan.steps[-1])
-            ):
+            ends_on_crossing = step.inputs & crossings and step is plan.steps[-1]
+            if clashes or is_guard or ends_on_crossing or step.inputs & mixed.keys():
                 mixed[step.name] = step.value
     return mixed

@@ -10,13 +10,18 @@ import sympy as sp
 from ..algebra.indexed import AXES, Axis, PlanSymbol, axes_of, dimension, full_rank
 from ..core.arithmetic import Array
 from ..core.kernel import NOISE_FACTORS, kernel, noisy_kernel
-from ..core.precision import PrecisionLevel
-from ..plan.steps import PERTURBATION, Equation, LeadingRoot, Let, Roots, Solve, Step
+from ..core.precision import PrecisionLevel, precision_schedule
+from ..plan.steps import PERTURBATION, Equation, LeadingRoot, Let, Plan, Roots, Solve, Step
 from .linear import LARGE, null_vectors, solve
 from .roots.determinant import Determinant
 from .roots.finder import Found, find_roots
 from .roots.horner_form import gathered
 from .roots.leading import Bracket, bracket, leading_root
+
+
+def schedule_for(plan: Plan, digits: int = 15) -> list[PrecisionLevel]:
+    """The precision levels at which to run a plan, for a result with that many digits."""
+    return precision_schedule(digits, max(len(step.name.wrt) for step in plan.steps))
 
 
 class Solution(Mapping[sp.Symbol, Array]):
@@ -26,7 +31,7 @@ class Solution(Mapping[sp.Symbol, Array]):
     `earlier` solution.
     """
 
-    dividing_line = 0.0  # see Determinant
+    dividing_line = 0.0  # the real part of s that parts the right roots from the left ones
 
     def __init__(
         self, level: PrecisionLevel, parameters: Mapping[sp.Symbol, np.ndarray], earlier: "Solution | None" = None
@@ -93,6 +98,12 @@ class Solution(Mapping[sp.Symbol, Array]):
                 self.fix(step.name, self._value_of(step), exactly=isinstance(step, Let) and step.value.is_Integer)
         return self
 
+    def check_preconditions(self, plan: Plan) -> None:
+        for negative, message, error in plan.preconditions:
+            # Written as the failure, so that a NaN from a level that broke down raises nothing.
+            if np.any(self.arithmetic.floats(self.evaluate(negative)[0]).real >= 0):
+                raise error(message)
+
     def _value_of(self, step: Step) -> Array:
         match step:
             case Let():
@@ -110,11 +121,7 @@ class Solution(Mapping[sp.Symbol, Array]):
         raise TypeError(f"A {type(step).__name__} step is not a constant.")
 
     def _determinant(self, equation: Equation) -> Determinant:
-        determinant = Determinant(
-            equation, self.arithmetic, self, bool(self.level.perturbation_digits), self.level.noise_sign
-        )
-        determinant.dividing_line = self.dividing_line
-        return determinant
+        return Determinant(equation, self.level, self, self.dividing_line)
 
     def _roots(self, step: Roots) -> np.ndarray:
         equation = step.equation
@@ -150,8 +157,7 @@ class Solution(Mapping[sp.Symbol, Array]):
         # Right sides that share a matrix are solved together.
         shared = sorted(axes_of(step.right_side) - axes_of(step.matrix))
         side = dimension(shared[0]) if shared else column
-        matrix, right_side = (
-            np.moveaxis(a, (row, column), (-2, -1)) for a in (matrix, right_side.swapaxes(side, column))
-        )
+        matrix = np.moveaxis(matrix, (row, column), (-2, -1))
+        right_side = np.moveaxis(right_side.swapaxes(side, column), (row, column), (-2, -1))
         solution = np.moveaxis(solve(self.arithmetic, matrix, right_side), (-2, -1), (row, column))
         return solution.swapaxes(side, column).swapaxes(row, column)

@@ -10,7 +10,7 @@ from ..core.double_double import Function, Wide
 from ..errors import AccuracyError, ModelError
 from .chebyshev import NODES, TO_POWERS, WEIGHTS, bisected, series, truncation
 from .table import Table
-from .tails import TailShape, tail_shape
+from .tails import tail_shape
 
 MASS_TOLERANCE = 2e-9  # by which a table may miss a known mass, since typed densities have rounded constants
 
@@ -44,7 +44,7 @@ def tabulate(function: Function, start: float, end: float, name: object, mass: s
     their right. So tails keep their relative accuracy, and jumps and singular ends cost few panels. While the table
     misses the known mass, finer grids search for what it has overlooked.
     """
-    table = Table(np.array([start, start + 1]), np.zeros((1, len(NODES))), TailShape())
+    table = Table(np.array([start, start + 1]), np.zeros((1, len(NODES))))
     if not start < end:
         return table
     exact_mass = float(mass or 0)
@@ -201,9 +201,8 @@ class _Builder:
         is_rough, coefficients = done[:, 3] > 1e-4 * done[:, 2], done[:, 4:] @ TO_POWERS
         coefficients[is_rough, 0] = coefficients[is_rough, ::2] @ (1 / np.arange(1, len(NODES), 2))
         coefficients[is_rough, 1:] = 0
-        return Table(
-            np.append(done[:, 0], done[-1, 1]), coefficients, TailShape(), self.is_singular, breaks=self.how.breaks
-        )
+        edges = np.append(done[:, 0], done[-1, 1])
+        return Table(edges, coefficients, is_singular=self.is_singular, breaks=self.how.breaks)
 
     def _values(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """The function at each panel's nodes. The end nodes move inward, so a jump on an edge stays outside."""

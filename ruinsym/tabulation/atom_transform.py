@@ -1,4 +1,7 @@
-"""The Laplace transform of many atoms, by Taylor series about the centres of bins."""
+"""The Laplace transform of many atoms, by Taylor series about the centres of bins.
+
+Along a line each term of the series is one FFT, which makes it a non-uniform FFT of the Taylor-series kind.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -82,10 +85,8 @@ class AtomSums:
         if damping <= 0:
             return len(self.rough_points)
         span = (2 * self.arithmetic.digits + 10 + self.power) * math.log(10) / damping
-        first = self.rough_points[
-            np.argmax(self.table.masses[self.chosen] * self.rough_points ** min(self.power, 1) != 0)
-        ]
-        return int(np.searchsorted(self.rough_points, first + span, "right"))
+        first = np.argmax(self.table.masses[self.chosen] * self.rough_points ** min(self.power, 1) != 0)
+        return int(np.searchsorted(self.rough_points, self.rough_points[first] + span, "right"))
 
     def _directly(self, at: Array, count: int) -> Array:
         """The transform of the first `count` atoms, term by term."""
@@ -102,15 +103,12 @@ class AtomSums:
         for level in np.unique(levels):
             members, width = np.flatnonzero(levels == level), 4.0**level
             if level not in self._binned:
-                bins, starts, offsets = _bins(self.points, width)
+                bins, columns = _moments(self.points, self.masses, width, terms)
                 if len(bins) > len(self.points) // 8:
                     result[members] = self._directly(at[members], self._reach(rough[members].real.min()))
                     continue
-                moments = [np.add.reduceat(term, starts) for term in _terms(self.masses, offsets, terms)]
-                self._binned[level] = (
-                    bins * width,
-                    np.column_stack(moments) * inverse_factorials(self.arithmetic, terms),
-                )
+                moments = np.column_stack([*columns]) * inverse_factorials(self.arithmetic, terms)
+                self._binned[level] = bins * width, moments
             centres, moments = self._binned[level]
             for chunk in np.array_split(members, min(len(members), 1 + len(members) * len(centres) // _TERMS_CHUNK)):
                 sums = inner(powers(-at[chunk] * width, terms), moments)
@@ -145,9 +143,7 @@ class AtomSums:
         width = 8 * np.arctan(reals(self.arithmetic).dtype.type(1)) / (step * length)
         terms = term_count(self.arithmetic, reach * abs(float(width)) / 2)
         if is_centred:
-            bins, starts, offsets = _bins(points, width)
-            weights = masses * np.exp(-centre * points)
-            moments: Iterable[Array] = (np.add.reduceat(term, starts) for term in _terms(weights, offsets, terms))
+            bins, moments = _moments(points, masses * np.exp(-centre * points), width, terms)
         else:
             bins, moments = self._line_moments(count, width, terms)
         slots, turns = (bins % length).astype(int), np.exp(-(first - centre) * (bins * width))
@@ -164,26 +160,25 @@ class AtomSums:
     def _line_moments(self, count: int, width: Array, terms: int) -> tuple[Array, list[Array]]:
         """The bins and their moments, kept with terms to spare for a longer stretch of the same line."""
         kept = self._last_line
-        if not (kept and kept[0] == count and abs(kept[1] / width - 1) < 3 * self.arithmetic.epsilon) or (
-            len(kept[3]) < terms
-        ):
-            bins, starts, offsets = _bins(self.points[:count], width)
-            moments = [np.add.reduceat(term, starts) for term in _terms(self.masses[:count], offsets, terms + 3)]
-            kept = self._last_line = count, width, bins, moments
+        is_same = kept and kept[0] == count and abs(kept[1] / width - 1) < 3 * self.arithmetic.epsilon
+        if not (kept and is_same and len(kept[3]) >= terms):
+            bins, moments = _moments(self.points[:count], self.masses[:count], width, terms + 3)
+            kept = self._last_line = count, width, bins, list(moments)
         return kept[2], kept[3][:terms]
 
 
-def _bins(points: Array, width: Array) -> tuple[Array, np.ndarray, Array]:
-    """The occupied bins, the first atom of each, and every atom's offset from its bin's centre, in widths."""
+def _moments(points: Array, weights: Array, width: Array, count: int) -> tuple[Array, Iterable[Array]]:
+    """The occupied bins, and their first `count` moments about their centres, all in widths.
+
+    Each moment is computed only when it is asked for.
+    """
     scaled = points / width
     bins = np.rint(scaled.astype(float))
     starts = np.flatnonzero(np.diff(bins, prepend=np.nan))
-    return bins[starts].astype(points.dtype), starts, scaled - bins
 
+    def moments(term: Array, offsets: Array) -> Iterator[Array]:
+        for _ in range(count):
+            yield np.add.reduceat(term, starts)
+            term *= offsets
 
-def _terms(weights: Array, offsets: Array, count: int) -> Iterator[Array]:
-    """The weights times each power of the offsets, in one reused array."""
-    term = weights.copy()
-    for _ in range(count):
-        yield term
-        term *= offsets
+    return bins[starts].astype(points.dtype), moments(weights.copy(), scaled - bins)

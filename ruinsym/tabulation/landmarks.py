@@ -5,7 +5,7 @@ exp(-10**6 * (y - 3)**2) has its peak. So each inner part is searched, on a grid
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache, partial
 from itertools import combinations
 from typing import Literal, NamedTuple
@@ -14,9 +14,7 @@ import numpy as np
 import sympy as sp
 
 from ..core.kernel import Operation, evaluate
-from .sampling import padded, rough_places
-
-Values = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from the rows and, for each, a row of points
+from .sampling import Values, padded, rough_places
 
 _MAX_STEPS = 4096  # of a floor or a sine; later ones are left to the bisection of panels
 _MAX_TURNS = 4096  # extremes in a row, likewise
@@ -260,19 +258,15 @@ def _turns(values: Values, grid: np.ndarray) -> np.ndarray:
     # Rounding makes turns wherever the form is flat, so a turn must stand out from points a little further off.
     wider = np.pad(heights, ((0, 0), (1, 1)), "edge")
     depth = np.fmin(abs(wider[:, 2:-2] - wider[:, :-4]), abs(wider[:, 2:-2] - wider[:, 4:]))
-    is_turn = (
-        (rises[:, :-1] != 0)
-        & (np.sign(rises[:, :-1]) * np.sign(rises[:, 1:]) <= 0)
-        & (depth > 1e-12 * abs(heights[:, 1:-1]))
-    )
+    reverses = (rises[:, :-1] != 0) & (np.sign(rises[:, :-1]) * np.sign(rises[:, 1:]) <= 0)
+    is_turn = reverses & (depth > 1e-12 * abs(heights[:, 1:-1]))
     rows, places = np.nonzero(is_turn & (np.cumsum(is_turn, axis=1) <= _MAX_TURNS))
     low, high, best = grid[rows, places], grid[rows, places + 2], grid[rows, places + 1]
     signs, each = np.sign(rises[rows, places])[:, None], np.arange(len(rows))
     for _ in range(18 if len(rows) else 0):
         # Half of the points lie on each side of the best one so far, which is never lost.
-        points = np.hstack(
-            [low[:, None] + (best - low)[:, None] * _ZOOM[:-1:2], best[:, None] + (high - best)[:, None] * _ZOOM[::2]]
-        )
+        before = low[:, None] + (best - low)[:, None] * _ZOOM[:-1:2]
+        points = np.hstack([before, best[:, None] + (high - best)[:, None] * _ZOOM[::2]])
         scores = np.nan_to_num(signs * values(rows, points), nan=-np.inf)
         chosen = np.where(scores[:, 8] < scores.max(axis=1), scores.argmax(axis=1), 8).clip(1, 15)
         low, best, high = (points[each, chosen + step] for step in (-1, 0, 1))

@@ -48,9 +48,8 @@ class PrecisePanels:
         uncut = _edges(self.table.edges[chosen.start : chosen.stop + 1])
         for j in {0, len(exponents) - 1}:
             (left, right), (low, high) = uncut[j : j + 2], self.edges[j : j + 2]
-            intercept, slope = [
-                np.array([(each << bits) // (right - left)], object) for each in (low + high - left - right, high - low)
-            ]
+            intercept = np.array([((low + high - left - right) << bits) // (right - left)], object)
+            slope = np.array([((high - low) << bits) // (right - left)], object)
             row = polynomials[j, None, -1:]
             for coefficient in polynomials[j, -2::-1]:
                 row = times_line(row, intercept, slope) >> bits
@@ -58,10 +57,8 @@ class PrecisePanels:
             polynomials[j] = row[0]
         widths = np.diff(self.edges)
         lengths = _lengths(widths)
-        polynomials, exponents = (
-            (polynomials * ((widths << bits) >> lengths)[:, None]) >> bits,
-            exponents + lengths - _EDGE_BITS - 1,
-        )
+        polynomials = (polynomials * ((widths << bits) >> lengths)[:, None]) >> bits
+        exponents = exponents + lengths - _EDGE_BITS - 1
         centres = self.edges[1:] + self.edges[:-1] - 2 * int(self.arithmetic.context.ldexp(self.origin, _EDGE_BITS))
         lengths = _lengths(abs(centres) + widths)
         for _ in range(self.power):
@@ -124,7 +121,7 @@ class PrecisePanels:
             self._series[octave] = self._moments(stop, octave)
         (moments, exponent), bits = self._series[octave], self.bits
         real, imaginary = self._fixed(at, bits - octave)
-        # Real coefficients allow a real recurrence, from the quadratic that has the point as a root.
+        # Real coefficients allow Goertzel's real recurrence, from the quadratic that has the point as a root.
         twice, square, (last, before) = -2 * real, (real * real + imaginary * imaginary) >> bits, (real * 0, real * 0)
         for moment in moments[:0:-1]:
             last, before = ((twice * last - square * before) >> bits) + moment, last
@@ -137,18 +134,15 @@ class PrecisePanels:
         exponent, precision = max(exponents[:stop]), multiprecision(self.arithmetic.digits + 4)
         polynomials = polynomials[:stop] >> (exponent - exponents[:stop])[:, None]
         edges = _shifted(self.edges[: stop + 1] - self.edges[0], bits + octave - _EDGE_BITS)
-        deep, moments = (
-            int(np.searchsorted(self.offsets[1:], 2.0 ** (-octave - _DEEP))),
-            np.zeros(term_count(precision, 1), object),
-        )
+        deep = int(np.searchsorted(self.offsets[1:], 2.0 ** (-octave - _DEEP)))
+        moments = np.zeros(term_count(precision, 1), object)
         for low, high, count in [(0, deep, term_count(precision, 2.0**-_DEEP)), (deep, stop, len(moments))]:
             left, right = edges[low:high], edges[low + 1 : high + 1]
             halves, centres = (_exponential_terms(each >> 1, count, bits) for each in (right - left, right + left))
             for k in range(count if low < high else 0):
                 degrees = np.arange(k % 2, polynomials.shape[1], 2)
-                own = (polynomials[low:high, degrees] // _integers(degrees + k + 1)).sum(axis=1) * halves[
-                    :, k
-                ] >> bits - 1
+                integrals = (polynomials[low:high, degrees] // _integers(degrees + k + 1)).sum(axis=1)
+                own = integrals * halves[:, k] >> bits - 1
                 moments[k:count] += own @ centres[:, : count - k] >> bits
         return moments, exponent
 
@@ -204,9 +198,8 @@ def _normalised(table: Table, bits: int) -> tuple[np.ndarray, np.ndarray]:
         context, widths = precise.context, np.diff(_edges(table.edges))
         mass = context.mpf(_total(_integrals(polynomials) * widths, exponents - _EDGE_BITS - 1))
         heights = _shifted(_integers(np.ldexp(table.sizes / table.halves / 2, 200 - tops)), bits - 200)
-        share = (precise.constant(table.mass) - mass - float(table.beyond.moment(0))) / context.mpf(
-            _total(heights * widths, exponents - _EDGE_BITS)
-        )
+        missing = precise.constant(table.mass) - mass - float(table.beyond.moment(0))
+        share = missing / context.mpf(_total(heights * widths, exponents - _EDGE_BITS))
         polynomials[:, 0] += heights * int(context.ldexp(share, bits)) >> bits
     return polynomials, exponents
 

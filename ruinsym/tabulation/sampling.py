@@ -7,6 +7,8 @@ import numpy as np
 
 from .chebyshev import NODES, series, truncation
 
+Values = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from some functions' indices, and a row of points each
+
 # Panels start this wide in the logarithm, and are quartered. Nodes lie at most a twelfth of a panel apart, so the
 # samples are 0.008% apart if they are fine and 0.5% if not. One more level would take four times as long.
 _WIDEST, _FINE_LEVELS, _COARSE_LEVELS = 1.0, 6, 3
@@ -15,13 +17,10 @@ _MAX_PLACES = 4096  # for one function and level; each becomes the edge of a pan
 _PANELS_CHUNK = 2**9  # panels, whose arrays then stay in the processor's cache
 
 
-def rough_places(
-    values: Callable[[np.ndarray, np.ndarray], np.ndarray], count: int, low: float, high: float, is_fine: bool
-) -> np.ndarray:
+def rough_places(values: Values, count: int, low: float, high: float, is_fine: bool) -> np.ndarray:
     """For each of `count` functions, a row with its jumps and kinks and the edges of panels that hold its peaks.
 
-    A panel between `low` and `high` is rough if no polynomial fits its samples. `values` takes the indices of some
-    functions, and a row of points for each.
+    A panel between `low` and `high` is rough if no polynomial fits its samples.
     """
 
     def errors(rows: np.ndarray, left: np.ndarray, width: float) -> np.ndarray:

@@ -16,7 +16,7 @@ class Table:
 
     edges: np.ndarray
     coefficients: np.ndarray
-    beyond: TailShape  # what lies past the last edge
+    beyond: TailShape = TailShape()  # what lies past the last edge
     is_singular: bool = False  # unbounded at an end other than 0, which floats cannot come close to
     mass: sp.Expr | None = None  # if known exactly, every arithmetic adjusts the table to it
     breaks: np.ndarray = field(default_factory=lambda: np.empty(0))  # edges at features that were known beforehand
@@ -59,9 +59,8 @@ class Table:
         panel, t = self._locate(at)
         antiderivative = self.coefficients / np.arange(1, self.coefficients.shape[1] + 1)
         inside = antiderivative.sum(axis=1)[panel] - t * _horner(antiderivative, panel, t)
-        return np.where(
-            at < self.edges[-1], self._tails[panel + 1] + self.halves[panel] * inside, self.beyond.moment(0, at)
-        )
+        tabulated = self._tails[panel + 1] + self.halves[panel] * inside
+        return np.where(at < self.edges[-1], tabulated, self.beyond.moment(0, at))
 
     @cached_property
     def _tails(self) -> np.ndarray:

@@ -45,9 +45,8 @@ class Panels:
         self.polynomials = _normalised(table, arithmetic)[first:stop].copy()
         for j in {0, stop - first - 1} if stop > first else ():
             if edges[j] != uncut[j] or edges[j + 1] != uncut[j + 1]:
-                self.polynomials[j] = _restricted(
-                    self.polynomials[j], *real.array([*uncut[j : j + 2], *edges[j : j + 2]])
-                )
+                ends = real.array([*uncut[j : j + 2], *edges[j : j + 2]])
+                self.polynomials[j] = _restricted(self.polynomials[j], *ends)
         self.polynomials = self.polynomials * self.halves[:, None]
         self.centres = self.edges[:-1] + self.halves
         for _ in range(power):

@@ -11,10 +11,9 @@ from ...core.precision import accepted
 from ...plan.steps import Expand, Let
 from ..points import Points
 from ..pointwise import Estimate
-from .terms import Terms
+from .terms import BLOCK, Terms
 
 _PLAIN_NUMBERS = (float, int, np.float64, np.int64)
-_BLOCK = 2**15  # numbers handled at once, so that they stay in the cache
 
 
 class FastPath:
@@ -88,15 +87,12 @@ class FastPath:
 
     @cached_property
     def _columns(self) -> list[tuple[sp.Symbol, np.ndarray, np.ndarray, np.ndarray | None]]:
-        return [
-            (
-                name,
-                terms.coefficients[:, 0].copy(),
-                terms.rates[:, 0, 0].copy(),
-                terms.powers[:, 0] if terms.powers.any() else None,
-            )
-            for name, terms in self._sums.items()
-        ]
+        """Each sum's name, coefficients, rates and any powers, as contiguous vectors for a call at one number."""
+        columns = []
+        for name, terms in self._sums.items():
+            powers = terms.powers[:, 0] if terms.powers.any() else None
+            columns.append((name, terms.coefficients[:, 0].copy(), terms.rates[:, 0, 0].copy(), powers))
+        return columns
 
     def _finished(self, known: dict[sp.Symbol, np.ndarray], values: np.ndarray | float) -> np.ndarray:
         if self._lets:
@@ -112,8 +108,8 @@ def _summed(terms: Terms, values: np.ndarray) -> np.ndarray:
     for part in terms.in_floats:
         blocks, first = [], 0
         while first < values.size:
-            alive = part.significant(values[:, first : first + _BLOCK])
-            last = first + max(16, _BLOCK // len(alive.amplitudes))
+            alive = part.significant(values[:, first : first + BLOCK])
+            last = first + max(16, BLOCK // len(alive.amplitudes))
             blocks += alive.summed(values[:, first:last])
             first = last
         sums.append(blocks[0] if len(blocks) == 1 else np.concatenate(blocks))

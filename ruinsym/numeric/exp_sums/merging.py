@@ -9,7 +9,7 @@ from math import factorial
 import numpy as np
 
 from ...core.arithmetic import DOUBLE, Arithmetic, Array
-from .terms import Terms
+from .terms import SMALLEST, Terms
 
 _ROUNDING = 8 * DOUBLE.epsilon  # of a float term's evaluation
 _MAX_ORDERS = 40  # of a Taylor polynomial, beyond its cluster's size
@@ -17,14 +17,10 @@ _LONGEST_DECAY = 750  # of rate times variable, before a term underflows
 
 
 def merged(coarse: Terms, fine: Terms, arithmetic: Arithmetic, digits: int) -> Terms:
-    """Both runs' terms at one parameter point, as two columns of one list. The finer run decides which terms are
-    joined.
-    """
-    both = replace(
-        fine,
-        coefficients=np.concatenate([arithmetic.array(coarse.coefficients), fine.coefficients], -1),
-        rates=np.concatenate([arithmetic.array(coarse.rates), fine.rates], -1),
-    )
+    """Both runs' terms at one parameter point, as two columns of one list. The finer run decides what is joined."""
+    coefficients = np.concatenate([arithmetic.array(coarse.coefficients), fine.coefficients], -1)
+    rates = np.concatenate([arithmetic.array(coarse.rates), fine.rates], -1)
+    both = replace(fine, coefficients=coefficients, rates=rates)
     if not np.isfinite(arithmetic.floats(both.rates)).all():
         return both
     if arithmetic.dtype == object:
@@ -48,11 +44,11 @@ def with_errors(coarse: Terms, fine: Terms, arithmetic: Arithmetic, error_factor
     coefficients, coefficient_errors = rounded(coarse.coefficients, fine.coefficients)
     rates, rate_errors = rounded(coarse.rates, fine.rates)
     rates = np.where(abs(rates.imag) < DOUBLE.epsilon * abs(rates), rates.real, rates)
-    underflow = np.where((coefficients == 0) & (fine.coefficients != 0), 5e-324, 0)
+    underflow = np.where((coefficients == 0) & (fine.coefficients != 0), SMALLEST, 0)
     return Terms(fine.variables, coefficients, rates, fine.powers, coefficient_errors + underflow, rate_errors)
 
 
-def vanishes(arithmetic: Arithmetic, coarse: np.ndarray, fine: np.ndarray) -> np.ndarray:
+def vanishes(coarse: np.ndarray, fine: np.ndarray) -> np.ndarray:
     """Whether a value falls with the perturbation, so that its limit is 0."""
     return np.asarray(abs(fine) * 300 <= abs(coarse), dtype=bool)
 
@@ -63,18 +59,17 @@ def _clusters(values: np.ndarray, tolerance: float) -> np.ndarray:
     near = abs(rough[:, None] - rough) <= max(tolerance, 4 * DOUBLE.epsilon) * abs(rough)
     labels = near.argmax(1)[inverse]
     if tolerance < 1e-15:  # finer than float64 can tell
-        first = np.unique(labels, return_index=True, return_inverse=True)
-        apart = np.asarray(abs(values - values[first[1]][first[2]]) > tolerance * abs(values), dtype=bool)
-        if apart.any():
-            offsets = (values - values[first[1]][first[2]])[apart]
-            labels[apart] += len(values) * (1 + _clusters(offsets, 1e-9))
+        _, firsts, cluster = np.unique(labels, return_index=True, return_inverse=True)
+        offsets = values - values[firsts][cluster]
+        if (apart := np.asarray(abs(offsets) > tolerance * abs(values), dtype=bool)).any():
+            labels[apart] += len(values) * (1 + _clusters(offsets[apart], 1e-9))
     return labels
 
 
 def _about_centres(terms: Terms, place: int, arithmetic: Arithmetic, tolerance: float) -> Terms:
     """exp(rate w) as exp(centre w) times a Taylor polynomial, at least one order longer than its cluster needs."""
     rates = terms.rates[:, place]
-    at_zero = vanishes(arithmetic, rates[:, 0], rates[:, 1])
+    at_zero = vanishes(rates[:, 0], rates[:, 1])
     labels = np.where(at_zero, -1, _clusters(rates[:, 1], tolerance))
     centres, lengths = rates.copy(), np.ones(len(rates), int)
     for label in np.unique(labels):
@@ -99,7 +94,7 @@ def _about_centres(terms: Terms, place: int, arithmetic: Arithmetic, tolerance: 
 
 def _orders_lost(terms: Terms, members: np.ndarray, place: int, gap: Array, arithmetic: Arithmetic) -> int:
     """How many more powers of the gap a cluster's terms lose by cancelling, as after derivatives and integrals."""
-    sizes = abs(arithmetic.floats(terms.rates[..., 1])) * ~vanishes(arithmetic, *np.moveaxis(terms.rates, -1, 0))
+    sizes = abs(arithmetic.floats(terms.rates[..., 1])) * ~vanishes(*np.moveaxis(terms.rates, -1, 0))
     point = arithmetic.array([1 / np.median(column[column > 0]) if column.any() else 1.0 for column in sizes.T])
     cluster = terms.chosen(members)
     shapes = arithmetic.exp((cluster.rates[..., 1] * point).sum(1)) * (point ** cluster.powers.astype(object)).prod(1)
@@ -124,14 +119,12 @@ def _upper_half(terms: Terms, arithmetic: Arithmetic, tolerance: float) -> Terms
     dropped = (abs(rough.imag) / np.where(rough == 0, 1, abs(rough)) * (signs == 0)).sum(1)
     hidden = abs(terms.coefficients[:, 1] - arithmetic.real(terms.coefficients[:, 1]))
     coefficients[:, 0] += np.where(dropped > 0, _LONGEST_DECAY * arithmetic.array(dropped) * hidden, 0)
-    return replace(
-        terms,
-        coefficients=coefficients,
-        rates=folded(terms.rates, first[:, None, None] < 0, signs[..., None] == 0),
-    )
+    rates = folded(terms.rates, first[:, None, None] < 0, signs[..., None] == 0)
+    return replace(terms, coefficients=coefficients, rates=rates)
 
 
 def _collected(terms: Terms, arithmetic: Arithmetic, tolerance: float) -> Terms:
+    """One term for all those with the same powers, and rates that agree to the relative tolerance."""
     if tolerance:
         labels = [_clusters(rates, tolerance).tolist() for rates in terms.rates[..., 1].T]
     else:

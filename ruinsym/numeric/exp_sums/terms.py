@@ -14,9 +14,9 @@ from ...core.arithmetic import Arithmetic
 from ..points import Points
 from ..solution import Solution
 
-_BLOCK = 2**15  # numbers handled at once, so that they stay in the cache
+BLOCK = 2**15  # numbers handled at once, so that they stay in the cache
 
-SMALLEST = 5e-324  # positive float
+SMALLEST = 5e-324  # the least positive float
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,11 @@ class Terms:
 
     @staticmethod
     def by_region(expansion: ExpPolynomial, solution: Solution) -> dict[Region, "Terms"]:
+        """An expansion's terms at a solution's constants, with each sum over roots written out."""
         variables = tuple(sorted(expansion.variables, key=str))
         width, parts = 1 + len(variables), defaultdict(list)
-        values = solution.evaluate_with_noise(
-            *(e for shape, c in expansion.terms for e in (c, *map(shape.rate, variables)))
-        )
+        expressions = (each for shape, weight in expansion.terms for each in (weight, *map(shape.rate, variables)))
+        values = solution.evaluate_with_noise(*expressions)
         columns = max((len(value) for value in values), default=1)
         for index, (shape, _) in enumerate(expansion.terms):
             coefficient, *rates = values[index * width : (index + 1) * width]
@@ -65,13 +65,12 @@ class Terms:
         index = None if inside is True else np.flatnonzero(points.flattened(np.asarray(inside)))
         count = points.size if index is None else len(index)
         result = np.zeros((1 + bounded, points.size), self.coefficients.real.dtype)
-        stride = max(16, _BLOCK // (16 if arithmetic.dtype == object else max(1, len(self.coefficients) // 2)))
+        stride = max(16, BLOCK // (16 if arithmetic.dtype == object else max(1, len(self.coefficients) // 2)))
         for first in range(0, count, stride):
             last = min(first + stride, count)
             block = slice(first, last) if index is None else index[first:last]
-            values = np.array([points.flat[variable][block] for variable in self.variables]).reshape(
-                len(self.variables), last - first
-            )
+            values = np.array([points.flat[variable][block] for variable in self.variables])
+            values = values.reshape(len(self.variables), last - first)
             if arithmetic.dtype == object:
                 result[0, block] = self._precisely(arithmetic, list(values))
                 continue
@@ -116,6 +115,7 @@ class Terms:
         return bool((np.maximum(rates, 0) @ reach).max() < 30 or (abs(rates) @ reach).max() < 600)
 
     def _on_grid(self, points: Points, bounded: bool) -> list[np.ndarray]:
+        """The rows of `summed` in the shape of the points, from one factor for each term and variable."""
         rank = len(points.shape)
         arrays = [np.array(points.variables[variable], ndmin=rank) for variable in self.variables]
         spread = (slice(None),) + (None,) * rank

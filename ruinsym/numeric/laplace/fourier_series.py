@@ -23,7 +23,7 @@ def sum_up(sums: Sums, progress: Progress, index: np.ndarray, tolerance: float, 
     """Finds the values and errors at these points, with at most that much work on each contour."""
     if not index.size:
         return
-    abscissas = [float(sums.precision.at(step.abscissa)) if step else 0.0 for step in sums.steps]
+    abscissas = [sums.settings.number(step.abscissa) if step else 0.0 for step in sums.steps]
     series = Series(sums, progress, Budget(sums.summands, work), tolerance, abscissas, drift_of(sums))
     if series.drift and (cost := series.budget.cost(series.contour(index))) > _DEAR_SHEAR:
         # Over a short time the shear takes many inner nodes, and most points are not near a kink that needs it.
@@ -35,9 +35,7 @@ def sum_up(sums: Sums, progress: Progress, index: np.ndarray, tolerance: float, 
 
 @dataclass(frozen=True)
 class Series:
-    """The sums of one group of terms along lines right of these `abscissas`, with a period `stretch` times the usual
-    one.
-    """
+    """One group's sums along lines right of these `abscissas`, with a period `stretch` times the usual one."""
 
     sums: Sums
     progress: Progress
@@ -50,9 +48,7 @@ class Series:
     def contour(self, index: np.ndarray) -> Contour:
         sums = self.sums.chosen(index)
         axes = [
-            Direction(arguments, abscissa, float(sums.precision.at(step.scale)))
-            if step and arguments is not None
-            else None
+            Direction(arguments, abscissa, sums.settings.number(step.scale)) if step and arguments is not None else None
             for step, arguments, abscissa in zip(sums.steps, sums.arguments, self.abscissas)
         ]
         return resolving_tables(sums, contour_for(axes, self.drift, sums.arithmetic, self.tolerance, self.stretch))
@@ -76,9 +72,8 @@ class Series:
         is_lost = ~(noise <= AIM / 2) | (3 * truncation > abs(value)).any(0) & (judge(value, truncation, index) > AIM)
         moves = self._moves(index[is_lost]) if may_move and is_lost.any() else []
         stays = ~np.isin(index, [point for move in moves for point in move.points])
-        may_stretch = (
-            is_float and self.stretch < _LONGEST_STRETCH and self.budget.cost(contour) < self.budget.total / 64
-        )
+        is_cheap = self.budget.cost(contour) < self.budget.total / 64
+        may_stretch = is_float and is_cheap and self.stretch < _LONGEST_STRETCH
         gain = _MAGNIFICATION ** (len(contour.axes) / self.stretch) if may_stretch and contour.axes else 0
         is_noisy = stays & (noise > AIM / 3) & (noise < gain)
         here, refiner = stays & ~is_noisy, Refiner(self.sums, self.progress, self.budget, contour)
@@ -93,31 +88,27 @@ class Series:
 
     def _first(self, sums: Sums, contour: Contour) -> tuple[Block, Floor]:
         """The sum on the coarsest contour, and the part of its error that more nodes would not mend."""
-        precision, block = sums.precision, sums.block(contour, with_rounding=True)
+        constants, level = sums.settings.constants, sums.settings.constants_level
+        block = sums.block(contour, with_rounding=True)
         noise = block.rounding + 2 * self.progress.distance(sums.check(contour), block.value)
         inherited = np.zeros(noise.shape)
-        if not precision.constants.change(precision.height) <= 100 * sums.arithmetic.epsilon:
-            coarser = sums.changed(height=precision.height - 1).block(contour).value
-            inherited = precision.constants.error_factor(precision.height) * self.progress.distance(
-                coarser, block.value
-            )
+        if not constants.change(level) <= 100 * sums.arithmetic.epsilon:
+            coarser = sums.changed(constants_level=level - 1).block(contour).value
+            inherited = constants.error_factor(level) * self.progress.distance(coarser, block.value)
         return block, Floor(noise, inherited)
 
     def _moves(self, index: np.ndarray) -> list[SaddleLine]:
+        """The lines through these points' saddles, which floats place well enough."""
         sums = self.sums.chosen(index)
         if sums.arithmetic.dtype == object:
             sums = sums.changed(level=PrecisionLevel(DOUBLE))
         return [move._replace(points=index[move.points]) for move in saddles(sums, self.abscissas)]
 
     def _after(self, move: SaddleLine) -> None:
-        """Runs on the line through a saddle point. A tail that is cut off is cut at two places, to see that this does
-        not matter.
-        """
-        results = []
+        """Runs on the line through a saddle point. A heavy tail is cut at two places, which must give one result."""
+        tilted, results = self.sums.changed(dividing_line=move.dividing_line, tilt=move.abscissas[INNER]), []
         for truncation in dict.fromkeys([move.truncation * 15 / 16, move.truncation]):
-            sums = self.sums.changed(
-                dividing_line=move.dividing_line, truncation=truncation, tilt=move.abscissas[INNER]
-            )
+            sums = tilted.changed(truncation=truncation)
             replace(self, sums=sums, abscissas=move.abscissas).run(move.points)
             results.append(self.progress.values[:, move.points])
         self.progress.errors[:, move.points] += self.progress.distance(results[0], results[-1])

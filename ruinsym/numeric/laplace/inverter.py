@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import sympy as sp
+from numpy.polynomial import Chebyshev
 
 from ...core.arithmetic import DOUBLE, EXTENDED, REAL, Array, multiprecision
 from ...core.budget import budget
@@ -13,7 +14,7 @@ from ...core.kernel import kernel
 from ...core.precision import Pending, PrecisionLevel, relative_errors, to_tolerance
 from ...errors import AccuracyError
 from ...measures.integrals import Numerical
-from ...plan.steps import BromwichNodes, Expand, Let, Plan
+from ...plan.steps import Expand, Let, Plan
 from ...symbols import t, u
 from ...tabulation.precise_transform import MAX_DIGITS
 from ..call_cache import remembering
@@ -30,7 +31,7 @@ _QUICK_RECURSION, _LONGEST_RECURSION = 3e9, 1e11  # multiplications: before tryi
 _MAX_SECONDS = 14  # of processor time for the points of one band, after which multiprecision gives up
 _TOO_SLOW = "More digits would take too long."
 _HOPELESS = 1e-3  # a relative error that a few more digits would not mend
-_DEGREE = 24  # of the series; its upper half measures the error
+_DEGREE = 24  # of `_interpolated`, whose upper half measures its error; each degree costs a point in multiprecision
 
 
 class Inverter:
@@ -42,7 +43,7 @@ class Inverter:
     def __call__(self, points: Points, tolerance: float) -> np.ndarray:
         """Flat values within the relative tolerance. Arguments within a factor of two share their nodes."""
         known = scalars(self._constants.solution(0))
-        arguments = [argument_of(step, known, points) for step in self.plan.steps if isinstance(step, BromwichNodes)]
+        arguments = [argument_of(step, known, points) for step in self._constants.nodes]
         frozen = (kernel(step.value)(REAL, {**known, **points.variables})[0] for step in self._constants.frozen)
         keys = np.stack([*arguments, *map(points.flattened, frozen)], 1).astype(float)
         with np.errstate(all="ignore"), remembering():
@@ -62,26 +63,27 @@ class Inverter:
         self, frozen: tuple[float, ...], points: Points, tolerance: float, pending: Pending
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The constants and the steps at the nodes each gain digits when it is they that lack them."""
-        height, deadline = 1, time.thread_time() + _MAX_SECONDS
+        lowest, deadline = 1, time.thread_time() + _MAX_SECONDS
         for level, work in self._levels(pending):
             is_slow = level.arithmetic.dtype == object
             if level.arithmetic.digits == MAX_DIGITS:
-                yield interpolated(partial(self._in_band, frozen), points.chosen(pending.index), tolerance)
-            for height in range(height, len(self._constants.schedule)):  # noqa: B020 - a height is never given up
-                index, precision = pending.index, NodeSettings(self._constants, height, frozen, level)
-                attempt = _Attempt(self.plan, self._groups, precision, points.chosen(index))
+                yield _interpolated(partial(self._in_band, frozen), points.chosen(pending.index), tolerance)
+            for constants_level in range(lowest, len(self._constants.schedule)):
+                index, settings = pending.index, NodeSettings(self._constants, constants_level, frozen, level)
+                attempt = _Attempt(self.plan, self._groups, settings, points.chosen(index))
                 with budget(deadline - time.thread_time() if is_slow else np.inf, _TOO_SLOW):
                     estimate = attempt.run(tolerance, work)
                 yield estimate
                 is_open = np.isin(index, pending.index)
                 lacks_constants = any(each.lacks_constants[is_open].any() for each in attempt.progress)
-                if np.isfinite(self._constants.change(height)) and not lacks_constants:
+                if np.isfinite(self._constants.change(constants_level)) and not lacks_constants:
                     break
+            lowest = constants_level  # the constants keep the digits that they have gained
             if any(each.lacks_nodes[is_open].any() for each in attempt.progress):
                 return
 
     def _levels(self, pending: Pending) -> Iterator[tuple[PrecisionLevel, int]]:
-        """For the steps that read the nodes, each with the work that one contour may take on it: a few seconds."""
+        """The precision levels for the steps at the nodes, each with the `Budget` of one contour: a few seconds."""
         has_roots = any(group.root_count for group in self._groups)
         steps = (step for group in self._groups for step in group.steps)
         yield PrecisionLevel(DOUBLE), 2**26
@@ -101,9 +103,9 @@ class Inverter:
 class _Attempt:
     """All groups of terms in one precision, each refined as far as the result needs."""
 
-    def __init__(self, plan: Plan, groups: list[Summands], precision: NodeSettings, points: Points) -> None:
-        self._plan, self._sums = plan, [Sums(group, precision, points) for group in groups]
-        self._points, self._arithmetic = points, precision.level.arithmetic
+    def __init__(self, plan: Plan, groups: list[Summands], settings: NodeSettings, points: Points) -> None:
+        self._plan, self._sums = plan, [Sums(group, settings, points) for group in groups]
+        self._points, self._arithmetic = points, settings.level.arithmetic
         self.progress: list[Progress] = []
 
     def run(self, tolerance: float, work: int) -> tuple[np.ndarray, np.ndarray]:
@@ -112,13 +114,8 @@ class _Attempt:
         for place, sums in enumerate(self._sums):
             self.progress.append(progress := Progress(sums, partial(self._excess, place, allowed)))
             self._recur(sums, progress, _QUICK_RECURSION)
-            sum_up(
-                sums,
-                progress,
-                progress.open_points() if any(sums.steps) else np.arange(self._points.size),
-                tolerance,
-                work,
-            )
+            index = progress.open_points() if any(sums.steps) else np.arange(self._points.size)
+            sum_up(sums, progress, index, tolerance, work)
             self._recur(sums, progress, _LONGEST_RECURSION)
         # Until the last group was known, each was judged by its own size. They may cancel, or not matter.
         for sums, progress in zip(self._sums[:-1], self.progress):
@@ -136,14 +133,13 @@ class _Attempt:
         if others or not isinstance(step, Expand) or step.passage is None or not (index := progress.open_points()).size:
             return
         starts, times = (sums.at(dict(step.arguments).get(each, each))[index] for each in (u, t))
-        values, errors = FirstPassage(step.passage, sums.precision.floats)(starts, times, multiplications)
+        values, errors = FirstPassage(step.passage, sums.settings.floats)(starts, times, multiplications)
         is_better = errors < np.nan_to_num(progress.errors[0, index], nan=np.inf, posinf=np.inf)
-        progress.values[0, index[is_better]], progress.errors[0, index[is_better]] = (
-            values[is_better],
-            errors[is_better],
-        )
+        progress.values[0, index[is_better]] = values[is_better]
+        progress.errors[0, index[is_better]] = errors[is_better]
 
     def _excess(self, place: int, allowed: float, values: Array, errors: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """The `Judge` of the group at that place. Until all groups are known, it measures by the group's own size."""
         if not index.size or len(self.progress) < len(self._sums):
             return relative_errors(self._arithmetic.floats(values), errors).max(0) / allowed
         parts = {other: (each.values[:, index], np.zeros(len(index))) for other, each in enumerate(self.progress)}
@@ -154,9 +150,7 @@ class _Attempt:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The plan's last steps, on the values and errors of each group."""
         arithmetic = self._arithmetic
-        known: dict[sp.Symbol, Array] = {
-            name: arithmetic.array(each[index]) for name, each in self._points.flat.items()
-        }
+        known = {name: arithmetic.array(each[index]) for name, each in self._points.flat.items()}
         errors: dict[sp.Symbol, Array] = {}
         for place, (values, own) in parts.items():
             for name, value, error in zip(self._sums[place].summands.names, values, np.broadcast_to(own, values.shape)):
@@ -170,15 +164,13 @@ class _Attempt:
         return arithmetic.floats(result).real.astype(float), error.astype(float)
 
 
-def interpolated(
+def _interpolated(
     function: Callable[[Points, float], np.ndarray], points: Points, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Values and their errors, from a Chebyshev series for the logarithm of `function(points, tolerance)`.
 
     The errors are infinite unless there are many points along one variable, and the function keeps its sign.
     """
-    from numpy.polynomial import Chebyshev
-
     unknown = np.zeros(points.size), np.full(points.size, np.inf)
     varying = [variable for variable, values in points.flat.items() if np.ptp(values)]
     if len(varying) != 1 or points.size <= 2 * _DEGREE:

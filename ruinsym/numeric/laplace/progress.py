@@ -44,7 +44,7 @@ class Progress:
         return self.judge(self.values[:, index], self.errors[:, index], index)
 
     def open_points(self) -> np.ndarray:
-        """Those whose errors are more than the result allows."""
+        """The points whose errors are more than the result allows."""
         index = np.flatnonzero((self.errors != 0).any(0))
         return index[~(self.excess(index) <= 1)]
 

@@ -64,6 +64,7 @@ class Refiner:
             grid = finer
 
     def _with(self, grid: SparseGrid, refinement: Refinement, index: np.ndarray) -> SparseGrid | None:
+        """The grid with one more block, or None if the budget does not pay for it."""
         if not self.budget.pays(refinement.contour):
             return None
         return grid.with_block(refinement, self.sums.chosen(index).block(refinement.contour, refinement.coarser))
@@ -94,9 +95,8 @@ class Refiner:
             for each in dict.fromkeys(probe(grid.contour, peak, widest) for widest in (grid.contour, grid.finest)):
                 if (chosen := index[matters]).size and self.budget.cost(each) <= self.budget.total:
                     sizes[:, matters] = _RIPPLE_TO_ERROR * abs(self.sums.chosen(chosen).block(each).value)
-                    matters[matters] = ~(
-                        self.progress.judge(self.progress.values[:, chosen], sizes[:, matters], chosen) <= AIM
-                    )
+                    excess = self.progress.judge(self.progress.values[:, chosen], sizes[:, matters], chosen)
+                    matters[matters] = ~(excess <= AIM)
             if (chosen := index[matters]).size:
                 self.progress.errors[:, chosen] += sizes[:, matters]
                 if wider := self._with(grid.chosen(matters), grid.with_rules(covering(peak, grid.finest)), chosen):

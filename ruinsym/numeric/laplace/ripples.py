@@ -39,10 +39,13 @@ class Peak(NamedTuple):
 
 
 def unseen_peaks(sums: Sums, base: Contour, finest: Contour) -> Iterator[Peak]:
-    """Those above the cutoffs of `finest`, or for a slanting ripple of `base`. A lattice's own come last."""
+    """The peaks in the laws' spectra that lie above the cutoffs of `finest`. A lattice's harmonics come last.
+
+    For a ripple along both axes the cutoffs of `base` count, since a sparse grid refines one axis at a time.
+    """
     ripples = dict.fromkeys(ripple for each in sums.roughness for ripple in each.ripples)
     harmonics, units = set(), {ripple: _units(sums, base, ripple.slopes) for ripple in ripples}
-    spans = {ripple: float(sums.precision.at(ripple.span)) for ripple in ripples}
+    spans = {ripple: sums.settings.number(ripple.span) for ripple in ripples}
     for ripple, unit in units.items():
         rules = (base if all(unit) else finest).rules
         limits = [
@@ -66,7 +69,7 @@ def drift_of(sums: Sums) -> float:
         return 0.0
     ripples = (ripple for ripple in outer.roughness.ripples if ripple.slopes[INNER] != 0)
     is_rough = any(ripple.span != sp.oo or (_peaks_of(sums, ripple)[1] > _TALL).any() for ripple in ripples)
-    return float(sums.precision.at(outer.roughness.drift)) if is_rough else 0.0
+    return sums.settings.number(outer.roughness.drift) if is_rough else 0.0
 
 
 def probe(contour: Contour, peak: Peak, widest: Contour) -> Contour:
@@ -79,9 +82,8 @@ def probe(contour: Contour, peak: Peak, widest: Contour) -> Contour:
         cutoff, centre = min(wider.cutoff, wider.window), peak.frequencies[axis]
         if axis == main:  # clear of the frequencies that the value already holds
             centre = float(np.copysign(max(abs(centre), 1.3 * cutoff), centre))
-        contour = contour.with_rule(
-            axis, replace(rule, cutoff=cutoff, centre=centre, both_halves=True, harmonic=inf, window=inf)
-        )
+        centred = replace(rule, cutoff=cutoff, centre=centre, both_halves=True, harmonic=inf, window=inf)
+        contour = contour.with_rule(axis, centred)
     return contour
 
 
@@ -124,7 +126,7 @@ def _rough_width(table: Table, low: float, high: float) -> float:
 
 def _units(sums: Sums, contour: Contour, slopes: tuple[sp.Expr, sp.Expr]) -> tuple[float, float]:
     """The frequency on each axis of a wave exp(i form)."""
-    along = contour.along([float(sums.precision.at(each)) for each in slopes])
+    along = contour.along([sums.settings.number(each) for each in slopes])
     outer, inner = (
         slope * rule.period / (2 * pi) if isinstance(rule, Fourier) else 0.0
         for slope, rule in zip(along, contour.rules)
@@ -133,17 +135,20 @@ def _units(sums: Sums, contour: Contour, slopes: tuple[sp.Expr, sp.Expr]) -> tup
 
 
 def _peaks_of(sums: Sums, ripple: Ripple, contour: Contour | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """Of the law as the contour's lines tilt it. Far in a tail, a rare narrow peak can be all that counts."""
-    precision, transform = sums.precision, ripple.transform
-    size, span = (float(precision.at(each)) for each in (ripple.size, ripple.span))
+    """The frequencies and heights of the peaks in a law's transform, along the contour's line.
+
+    That line tilts the law, and far in a tail a rare narrow peak can be all that counts.
+    """
+    settings, transform = sums.settings, ripple.transform
+    size, span = settings.number(ripple.size), settings.number(ripple.span)
     if not 0 < size < inf:
         return np.empty(0), np.empty(0)
     rule = contour and contour.rules[OUTER if ripple.slopes[INNER] == 0 else INNER]
-    tilt = rule.real_part if isinstance(rule, Fourier) else precision.tilt * (ripple.slopes[INNER] != 0)
+    tilt = rule.real_part if isinstance(rule, Fourier) else settings.tilt * (ripple.slopes[INNER] != 0)
     # Rounded, so that nearby contours share a scan; and upwards, where the transform surely converges.
     tilt = ceil(16 * tilt * size) / (16 * size) if abs(tilt * size) > 1 / 16 else 0.0
-    transform = truncated(transform, s) if precision.truncation < inf else transform
-    known = precision.floats | {TRUNCATION: precision.truncation}
+    transform = truncated(transform, s) if settings.truncation < inf else transform
+    known = settings.floats | {TRUNCATION: settings.truncation}
     constants = tuple((name, float(known[name])) for name in transform.free_symbols - {s})
     return _peaks(transform, constants, tilt, size, 2 * pi / span if span < inf else inf)
 

@@ -70,16 +70,14 @@ class Fourier:
         if self.is_comb:
             teeth = self.harmonic * np.arange(self.cutoff // self.harmonic + 1)
             spans = [(max(tooth - self.window, 0), min(tooth + self.window, self.cutoff)) for tooth in teeth]
-        upper = np.concatenate(
-            [np.arange(np.ceil(low - 0.5), np.ceil(high - 0.5), dtype=np.int64) for low, high in spans]
-        )
+        ranges = [np.arange(np.ceil(low - 0.5), np.ceil(high - 0.5), dtype=np.int64) for low, high in spans]
+        upper = np.concatenate(ranges)
         return round(self.centre) + (np.concatenate([-1 - upper[::-1], upper]) if self.both_halves else upper)
 
     def nodes(self, arithmetic: Arithmetic, indices: np.ndarray) -> Array:
         real = reals(arithmetic)
-        return arithmetic.array(
-            self.real_part + real.array(2 * indices + 1) * (real.constant(sp.pi) / self.period) * 1j
-        )
+        frequencies = real.array(2 * indices + 1) * (real.constant(sp.pi) / self.period)
+        return arithmetic.array(self.real_part + frequencies * 1j)
 
     def weights(self, arithmetic: Arithmetic, indices: np.ndarray) -> Array:
         """A row for the value, four that measure the cutoff's error and, for a comb, four for its windows' error."""

@@ -14,6 +14,7 @@ from ...core.arithmetic import DOUBLE
 from ...core.kernel import kernel
 from ...plan.singularities import Convergence
 from ...symbols import s
+from ..linear import is_m_matrix
 from .constant_steps import NodeSettings
 from .contour import INNER, OUTER
 from .summands import Grid
@@ -36,7 +37,7 @@ class SaddleLine(NamedTuple):
 
 
 def saddles(sums: Sums, abscissas: list[float]) -> Iterator[SaddleLine]:
-    """For the points whose saddle is far from the usual abscissas."""
+    """Lines for the points whose saddle is far from the usual abscissas. Points with nearby saddles share one."""
     top = OUTER if sums.steps[OUTER] else INNER
     if not (argument := _largest(sums, top)):
         return
@@ -54,12 +55,12 @@ def saddles(sums: Sums, abscissas: list[float]) -> Iterator[SaddleLine]:
     while pending.size:
         is_suited = losses[pending, (choice := losses[pending[0]].argmin())] <= _SHARED_LOSS
         own_line = line if candidates[choice, OUTER] < 0 else 0.0
-        yield SaddleLine(candidates[choice].tolist(), pending[is_suited], own_line, sums.precision.truncation)
+        yield SaddleLine(candidates[choice].tolist(), pending[is_suited], own_line, sums.settings.truncation)
         pending = pending[~is_suited]
 
 
 def _largest(sums: Sums, axis: int) -> float:
-    """Rounded, so that nearby points get the same lines."""
+    """The largest argument on an axis, rounded so that nearby points get the same lines."""
     arguments = sums.arguments[axis]
     return 0.0 if arguments is None or not arguments.any() else float(2 ** np.ceil(np.log2(arguments.max())))
 
@@ -71,31 +72,28 @@ def _grid(sums: Sums, candidates: np.ndarray, argument: float) -> Grid:
     outer = array(candidates[:, OUTER] + 1 / argument)
     if (inner := sums.steps[INNER]) is None:
         return Grid(outer, array([0]), array([0]))
-    offset = 1.01 / (_largest(sums, INNER) or 2.0**-30 * float(sums.precision.at(inner.scale)))
+    offset = 1.01 / (_largest(sums, INNER) or 2.0**-30 * sums.settings.number(inner.scale))
     return Grid(outer, array([offset]), array(candidates[:, INNER]))
 
 
 def _truncation(sums: Sums) -> float:
     """Where heavy tails may be cut off, beyond all that the surplus can reach; inf if nowhere."""
     (outer, inner), (times, amounts) = sums.steps, sums.arguments
-    convergence = (outer or inner).convergence  # type: ignore[union-attr]
-    if inner is None or amounts is None or convergence is None or not convergence.is_heavy or not amounts.any():
+    convergence = (outer or inner).convergence if inner else None
+    if amounts is None or convergence is None or not convergence.is_heavy or not amounts.any():
         return np.inf
     if outer is not None and times is not None:
-        amounts = amounts + times * float(sums.precision.at(convergence.scale / outer.scale))
+        amounts = amounts + times * sums.settings.number(convergence.scale / outer.scale)
     return cut_for(sums.tables, 2 ** (np.ceil(4 * np.log2(amounts.max())) / 4))
 
 
 def _candidates(sums: Sums, abscissas: list[float], argument: float) -> tuple[np.ndarray, float]:
     """Pairs of abscissas, the usual one first, each inner one as far left as it can be. Then the dividing line."""
     (outer, inner), rightwards = sums.steps, (_OFFSETS - 1) / argument
-    step, is_cut = outer or inner, sums.precision.truncation < np.inf
+    step, is_cut = outer or inner, sums.settings.truncation < np.inf
     if step is None or step.convergence is None or not (outer or is_cut):
         return np.add(abscissas, np.outer(rightwards, [bool(outer), not outer])), 0.0
-    domain, scale = (
-        _Domain(step.convergence, step.name, sums.precision),
-        float(sums.precision.at(step.convergence.scale)),
-    )
+    domain, scale = _Domain(step.convergence, step.name, sums.settings), sums.settings.number(step.convergence.scale)
     shortest = 1e-3 / max(_largest(sums, INNER), scale)
     if outer is None:
         (left,) = domain.left_edge(np.zeros(1), np.zeros(1), shortest)
@@ -114,21 +112,20 @@ class _Domain:
 
     convergence: Convergence
     node: sp.Symbol
-    precision: NodeSettings
+    settings: NodeSettings
 
     def holds(self, at: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         size, margins = len(self.convergence.matrix), list(self.convergence.margins)
         expressions = [entry for row in self.convergence.matrix for entry in row]
-        if self.precision.truncation < np.inf:
+        if self.settings.truncation < np.inf:
             expressions = [truncated(entry, s) for entry in expressions]
         elif self.convergence.is_heavy:
             margins.append(s)
-        values = {s: DOUBLE.array(at), self.node: DOUBLE.array(nodes), TRUNCATION: self.precision.truncation}
-        columns = kernel(*margins, *expressions)(DOUBLE, self.precision.floats | values)
+        values = {s: DOUBLE.array(at), self.node: DOUBLE.array(nodes), TRUNCATION: self.settings.truncation}
+        columns = kernel(*margins, *expressions)(DOUBLE, self.settings.floats | values)
         results = np.stack([np.broadcast_to(each.real, at.shape) for each in columns], -1)
         entries = results[:, len(margins) :].reshape(len(at), size, size)
-        signs = [np.linalg.slogdet(entries[:, :count, :count])[0] for count in range(1, size + 1)]
-        return np.isfinite(entries).all((1, 2)) & (results[:, : len(margins)] > 0).all(1) & np.greater(signs, 0).all(0)
+        return is_m_matrix(entries) & (results[:, : len(margins)] > 0).all(1)
 
     def lowest(self, unit: float, shortest: float) -> tuple[float, float]:
         """Nearly the least node of the set, or 0, and the s that goes with it."""

@@ -19,7 +19,7 @@ from ..pointwise import membership
 from ..solution import Solution
 from .truncation import blurred, tables_in, truncated
 
-OUTER_AXIS, _INNER_AXIS = Axis.OUTER_NODE, Axis.LEFT_ROOT
+_NODE_AXES = _OUTER_AXIS, _INNER_AXIS = Axis.OUTER_NODE, Axis.LEFT_ROOT
 
 
 class NodeLine(NamedTuple):
@@ -91,11 +91,9 @@ class Summands:
         for step in (step for step in plan.pointwise if isinstance(step, Expand)):
             for shape, coefficient in step.expansion.terms or [(Monomial(), sp.S.Zero)]:
                 own = [each for each in nodes if any(rate.has(each.name) for _, rate in shape.rates)]
-                outer, inner = (next((each for each in own if each.name.axes == axis), None) for axis in "dj")
+                outer, inner = (next((each for each in own if each.name.axes == axis), None) for axis in _NODE_AXES)
                 groups[outer, inner].append(_term(step, shape, coefficient, inner))
-        moving = [
-            step for step in plan.depending_on(each.name for each in nodes) if not isinstance(step, BromwichNodes)
-        ]
+        moving = [step for step in plan.depending_on(each.name for each in nodes) if step not in nodes]
         ordered = sorted(groups.items(), key=lambda item: any(item[0]))
         listed = [Summands(*axes, tuple(terms), _needed(moving, terms)) for axes, terms in ordered]
         # Tables without an inner inversion are those of waits, whose shortest ones decide over a short time.
@@ -143,14 +141,14 @@ class Summands:
                 solution.fix(step.weight, arithmetic.array(1), exactly=True)
                 solution.fix(step.name, _along(nodes, step.name.axes), exactly=True)
         if self.inner and grid.line is None:
-            nodes = _along(grid.shifts, OUTER_AXIS) + _along(grid.inner, _INNER_AXIS)
+            nodes = _along(grid.shifts, _OUTER_AXIS) + _along(grid.inner, _INNER_AXIS)
             solution.fix(self.inner.name, nodes, exactly=True)
         elif self.inner and grid.line is not None:
             parts, steps = self._with_parts_named
             columns = self._on_line(solution, grid.line, [] if last_line is None else last_line)
             for name, values in zip([*parts.values(), self.inner.name], [*columns, grid.line.nodes]):
                 on_grid = full_rank(values[grid.line.places])
-                solution.fix(name, np.moveaxis(on_grid, (-2, -1), _NODE_DIMENSIONS), exactly=True)
+                solution.fix(name, np.moveaxis(on_grid, (-2, -1), [*map(dimension, _NODE_AXES)]), exactly=True)
         solution.run(steps)
         return [self._arranged(term, solution, grid) for term in self.terms]
 
@@ -170,7 +168,7 @@ class Summands:
         return values
 
     def places(self, arithmetic: Arithmetic, values: Mapping[sp.Symbol, Array], size: int) -> list[Place]:
-        """`values` has the flat variables, and the real constants."""
+        """Each term's `Place` at `size` points. `values` has the flat variables, and the real constants."""
         exact, places = {symbol: arithmetic.real(arithmetic.array(each)) for symbol, each in values.items()}, []
         (argument,) = kernel(self.outer.argument if self.outer else sp.S.Zero)(arithmetic, exact)
         for term in self.terms:
@@ -199,7 +197,7 @@ class Summands:
     def _arranged(self, term: Summand, solution: Solution, grid: Grid) -> TermValues:
         arrays = solution.evaluate_with_noise(term.coefficient, *map(term.shape.rate, _variables(term)))
         last = dimension(_INNER_AXIS) if self.inner else 0
-        arrays = [np.moveaxis(each, (dimension(OUTER_AXIS), last), (0, -1)) for each in arrays]
+        arrays = [np.moveaxis(each, (dimension(_OUTER_AXIS), last), (0, -1)) for each in arrays]
         families = np.broadcast_shapes(*(each.shape[1:-1] for each in arrays))
         coefficients, *rates = (
             np.broadcast_to(each, (len(grid.outer), *families, width)).reshape(len(grid.outer), -1, width)
@@ -215,10 +213,8 @@ class Summands:
         others = {name for step in (*self.steps, self.outer) if step for name in names_of(step)}
 
         def is_own(part: sp.Basic) -> bool:
-            return (
-                axes_of(part) <= {_INNER_AXIS}
-                and not {getattr(each, "home", each) for each in part.free_symbols} & others
-            )
+            homes = (getattr(each, "home", each) for each in part.free_symbols)
+            return axes_of(part) <= {_INNER_AXIS} and others.isdisjoint(homes)
 
         def named(part: sp.Basic) -> sp.Basic:
             if part.is_Atom or node not in part.free_symbols:
@@ -231,9 +227,6 @@ class Summands:
             return part.func(*map(named, part.args))
 
         return parts, tuple(step.mapped(named) if node in step.symbols else step for step in self.steps)
-
-
-_NODE_DIMENSIONS = dimension(OUTER_AXIS), dimension(_INNER_AXIS)
 
 
 def _term(step: Expand, shape: Monomial, coefficient: sp.Expr, inner: BromwichNodes | None) -> Summand:

@@ -43,11 +43,9 @@ class Block(NamedTuple):
 
 
 def argument_of(step: BromwichNodes, constants: Mapping[sp.Symbol, Array], points: Points) -> np.ndarray:
-    """Flat floats. A difference that is mere rounding is 0."""
-    parts = [
-        points.flattened(each)
-        for each in kernel(*sp.Add.make_args(step.argument))(REAL, {**constants, **points.variables})
-    ]
+    """The argument of a step's inverse at each flat point. A difference that is mere rounding is 0."""
+    summands = kernel(*sp.Add.make_args(step.argument))(REAL, {**constants, **points.variables})
+    parts = [points.flattened(each) for each in summands]
     return np.where(abs(total := sum(parts)) <= 4 * REAL.epsilon * sum(map(abs, parts)), 0.0, total)
 
 
@@ -56,12 +54,12 @@ class Sums:
     """The terms of one group, with the settings to run them in and the points to sum them at."""
 
     summands: Summands
-    precision: NodeSettings
+    settings: NodeSettings
     points: Points
 
     @property
     def arithmetic(self) -> Arithmetic:
-        return self.precision.level.arithmetic
+        return self.settings.level.arithmetic
 
     @property
     def steps(self) -> tuple[BromwichNodes | None, BromwichNodes | None]:
@@ -75,25 +73,23 @@ class Sums:
         return replace(self, points=self.points.chosen(index))
 
     def changed(self, **changes: Any) -> "Sums":
-        """With these fields of the precision changed."""
-        return replace(self, precision=replace(self.precision, **changes))
+        """With these fields of the settings changed."""
+        return replace(self, settings=replace(self.settings, **changes))
 
     @property
     def tables(self) -> Iterator[Placed]:
-        """Those whose transforms are taken at the inner nodes."""
+        """The tables whose transforms are taken at the inner nodes."""
         for node in self.summands.tables:
             if (step := self.summands.inner) and not node.source.parameters:
-                scale, origin = (
-                    float(self.precision.at(each)) for each in (node.args[0].diff(step.name), node.args[2])
-                )
+                scale, origin = map(self.settings.number, (node.args[0].diff(step.name), node.args[2]))
                 yield Placed(node.source.table(), scale, origin)
 
     def at(self, expression: sp.Expr) -> np.ndarray:
-        return np.broadcast_to(self.precision.at(expression, self.points.flat), self.points.size)
+        return np.broadcast_to(self.settings.at(expression, self.points.flat), self.points.size)
 
     @cached_property
     def arguments(self) -> list[np.ndarray | None]:
-        return [argument_of(step, self.precision.floats, self.points) if step else None for step in self.steps]
+        return [argument_of(step, self.settings.floats, self.points) if step else None for step in self.steps]
 
     def block(
         self,
@@ -136,7 +132,7 @@ class Sums:
 
     def check(self, contour: Contour, coarser: Sequence[Rule | None] = (None, None)) -> Array:
         """A block's value with a longer period, which shares the filter's error but no rounding error and no alias."""
-        other = self.changed(level=self.precision.level._replace(noise_sign=-1))
+        other = self.changed(level=self.settings.level._replace(noise_sign=-1))
         return other.block(contour.stretched(9 / 8), [rule and rule.stretched(9 / 8) for rule in coarser]).value
 
     def log_sizes(self, grid: Grid) -> np.ndarray:
@@ -160,7 +156,7 @@ class Sums:
             return None
         families = []
         for kink in (kink for each in self.roughness for kink in each.kinks):
-            slopes = [float(self.precision.at(each)) for each in kink.slopes]
+            slopes = [self.settings.number(each) for each in kink.slopes]
             if slope := contour.along(slopes)[axis]:
                 form, span = self.at(kink.form), self.at(kink.span)
                 offset = np.where(np.isinf(span), form, form - span * np.rint(form / span)) / slope
@@ -168,16 +164,15 @@ class Sums:
                 families.append((offset, span / abs(slope), is_on, slopes[OUTER] * slope < 0))
         looks_back = np.any([is_on & is_reversed for _, _, is_on, is_reversed in families], 0)
         behind, ahead = argument, argument * AHEAD
-        if axis == INNER and contour.slant:
-            later = AHEAD * self.at(self.steps[OUTER].argument) / abs(contour.slant)  # type: ignore[union-attr]
-            behind, ahead = (
-                (np.minimum(behind, later), ahead) if contour.slant > 0 else (behind, np.minimum(ahead, later))
-            )
+        if axis == INNER and contour.slant and (outer := self.steps[OUTER]):
+            later = AHEAD * self.at(outer.argument) / abs(contour.slant)
+            behind = np.minimum(behind, later) if contour.slant > 0 else behind
+            ahead = np.minimum(ahead, later) if contour.slant < 0 else ahead
         for offset, spacing, is_on, _ in families:
             is_behind, near = np.where(is_on, ~looks_back, offset > 0), np.where(is_on, 0, abs(offset))
             behind = np.minimum(behind, np.where(is_behind, near, spacing - near))
             ahead = np.minimum(ahead, np.where(is_behind, spacing - near, near))
-        return Gaps(behind, ahead, float(self.precision.at(step.roughness.finest)))
+        return Gaps(behind, ahead, self.settings.number(step.roughness.finest))
 
     def _slices(self, contour: Contour) -> Iterator[list[np.ndarray]]:
         """The indices of all nodes, in pieces of the first axis."""
@@ -195,29 +190,21 @@ class Sums:
     def _numbers(
         self, contour: Contour, indices: list[np.ndarray], last_line: list[np.ndarray]
     ) -> tuple[Grid, list[TermValues]]:
+        """The nodes with these indices and the terms there, which a level search needs again and again."""
+
         def compute() -> tuple[Grid, list[TermValues]]:
             grid = contour.grid(self.arithmetic, indices)
             return grid._replace(line=None), self._numbers_on(grid, last_line)
 
-        precision, firsts = self.precision, tuple(int(each[0]) for each in indices)
-        key = (
-            precision.constants.plan,
-            *self.steps,
-            precision.height,
-            precision.frozen,
-            precision.level,
-            precision.truncation,
-            contour,
-            firsts,
-        )
+        key = self.summands, self.settings, contour, tuple(int(each[0]) for each in indices)
         size = len(indices[OUTER]) * (len(indices[INNER]) + self.summands.root_count) * len(self.summands.terms)
         return remembered(key, size // 3, compute)
 
     def _numbers_on(self, grid: Grid, last_line: list[np.ndarray] | None = None) -> list[TermValues]:
-        summands = self.summands.truncated if self.precision.truncation < np.inf else self.summands
-        solution = self.precision.start()
+        summands = self.summands.truncated if self.settings.truncation < np.inf else self.summands
+        solution = self.settings.start()
         if self.arithmetic.dtype == object and summands.root_count:
-            rough = replace(self.precision, level=PrecisionLevel(DOUBLE, 10)).start()
+            rough = replace(self.settings, level=PrecisionLevel(DOUBLE, 10)).start()
             outer, inner, shifts = map(self.arithmetic.floats, (grid.outer, grid.inner[:1], grid.shifts))
             summands.numbers(rough, Grid(outer, inner, shifts))
             solution.seed_from(rough)
@@ -226,7 +213,7 @@ class Sums:
     def _places(self, chunk: slice) -> list[Place]:
         variables = {name: values[chunk] for name, values in self.points.flat.items()}
         size = len(range(self.points.size)[chunk])
-        return self.summands.places(self.arithmetic, {**self.precision.floats, **variables}, size)
+        return self.summands.places(self.arithmetic, {**self.settings.floats, **variables}, size)
 
     def _by_node(
         self,
@@ -252,9 +239,8 @@ class Sums:
             waves = arithmetic.array(np.ones((len(rows), len(grid.inner))))
             if isinstance(contour.rules[INNER], Fourier):
                 waves = arithmetic.exp(np.multiply.outer(place.position, grid.inner))
-            outer = np.broadcast_to(
-                arithmetic.exp(exponent) * place.monomial[:, None, None], (len(rows), *coefficients.shape[:2])
-            )
+            outer = arithmetic.exp(exponent) * place.monomial[:, None, None]
+            outer = np.broadcast_to(outer, (len(rows), *coefficients.shape[:2]))
             inner_weights = waves * spread[INNER][rows]
             if OUTER in by_node:
                 by_node[OUTER][name, rows] += ((inner_weights @ matrix.T).reshape(outer.shape) * outer).sum(2)

@@ -1,6 +1,5 @@
 """A rule's weights at given points. Next to a known kink they extrapolate from the point's own side of it."""
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,9 +27,8 @@ class Gaps(NamedTuple):
     @property
     def clear_reach(self) -> np.ndarray:
         """The longest kernel that avoids the kinks, at the point itself or on a stencil beside it."""
-        return np.maximum(
-            np.minimum(self.behind, self.ahead), np.minimum((self.behind + self.ahead) / ROOM, self.finest)
-        )
+        on_stencil = np.minimum((self.behind + self.ahead) / ROOM, self.finest)
+        return np.maximum(np.minimum(self.behind, self.ahead), on_stencil)
 
 
 class Weights:
@@ -76,11 +74,8 @@ def _extrapolation(
     arithmetic: Arithmetic, rule: Rule, nodes: Array, gaps: Gaps | None
 ) -> tuple[np.ndarray, Array, Array]:
     """The points that need it and have room for it, and factors on their weights: for the value and for its error."""
-    if (
-        gaps is None
-        or not isinstance(rule, Fourier)
-        or (reach := rule.reach) > min(gaps.finest, 2 / abs(rule.real_part))
-    ):
+    reach = rule.reach
+    if gaps is None or not isinstance(rule, Fourier) or reach > min(gaps.finest, 2 / abs(rule.real_part)):
         return np.empty(0, int), None, None
     distances = np.minimum(gaps.behind, gaps.ahead)
     near = np.flatnonzero((distances < reach) & (gaps.behind + gaps.ahead >= ROOM * reach))
@@ -98,10 +93,6 @@ def _extrapolation(
 
 def _lagrange(count: int, at: np.ndarray) -> np.ndarray:
     """The weights on the stencil of the polynomial through its first points, at places outside it."""
-    terms = _barycentric(count) / np.minimum(at[:, None] - _STENCIL[:count], -1e-15)
+    barycentric = 1 / (_STENCIL[:count, None] - _STENCIL[:count] + np.eye(count)).prod(1)
+    terms = barycentric / np.minimum(at[:, None] - _STENCIL[:count], -1e-15)
     return np.pad(terms / terms.sum(1, keepdims=True), ((0, 0), (0, len(_STENCIL) - count)))
-
-
-@cache
-def _barycentric(count: int) -> np.ndarray:
-    return 1 / (_STENCIL[:count, None] - _STENCIL[:count] + np.eye(count)).prod(1)

@@ -56,9 +56,8 @@ class Correlation:
 
     def _matrix(self, height: int, width: int) -> np.ndarray:
         """Each column is the kernel, one row lower than in the last."""
-        return np.ascontiguousarray(
-            sliding_window_view(fitted(self.kernel, height + width - 1, 1 - width), width)[:, ::-1]
-        )
+        padded = fitted(self.kernel, height + width - 1, 1 - width)
+        return np.ascontiguousarray(sliding_window_view(padded, width)[:, ::-1])
 
     @cached_property
     def _band(self) -> np.ndarray:

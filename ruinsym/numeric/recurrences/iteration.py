@@ -8,7 +8,7 @@ import numpy as np
 from ...algebra.indexed import PlanSymbol
 from ...plan.recurrences import Entry, Iteration, Shift
 from .correlation import Correlation, fitted, trimmed
-from .sequence_tables import MAX_ENTRIES, MAX_PRODUCTS, Tables, afford, looked_up
+from .sequence_tables import Tables, afford, looked_up
 
 _COST_OF_A_PERIOD = 10**5  # in products of a matrix multiplication
 
@@ -20,22 +20,18 @@ def iterated(tables: Tables, name: PlanSymbol, periods: np.ndarray, index: np.nd
     moves = {move: _Shift(tables, move, top) for step in steps for move in step.moves}
     rise, fall, depth = (max(getattr(shift, side) for shift in moves.values()) for side in ("rise", "fall", "depth"))
     # An infinite rise is cut at a height that doubles with the reach.
-    height = (
-        tables.reach * (1 + math.isqrt(max(last, 0)) // 8)
-        if any(tables.length(move.up) is None for move in moves)
-        else math.inf
-    )
+    is_unbounded = any(tables.length(move.up) is None for move in moves)
+    height = tables.reach * (1 + math.isqrt(max(last, 0)) // 8) if is_unbounded else math.inf
 
     def size(period: int) -> int:
-        """Of the entries that can still matter."""
+        """How many entries of that period can still matter to the last one."""
         return top + 1 + int(min(rise * (last - period), height))
 
-    first, source = (
-        {step.name: _row(tables, getattr(step, part), size(0), depth) for step in steps} for part in ("first", "source")
-    )
-    rows, start = first, max(len(row) for row in (*first.values(), *source.values()))
+    rows = {step.name: _row(tables, step.first, size(0), depth) for step in steps}
+    source = {step.name: _row(tables, step.source, size(0), depth) for step in steps}
+    start = max(len(row) for row in (*rows.values(), *source.values()))
     widest = min(size(0), start + fall * last)
-    afford(widest * MAX_PRODUCTS // MAX_ENTRIES + last * _COST_OF_A_PERIOD)
+    afford(last * _COST_OF_A_PERIOD, entries=widest)
     tables.afford(last * widest * sum(len(shift.correlation.places) for shift in moves.values()) / 2)
 
     result, order = np.zeros(len(index), tables.arithmetic.dtype), np.argsort(periods, kind="stable")
@@ -67,12 +63,12 @@ class _Shift:
 def _next(
     step: Iteration, rows: dict[PlanSymbol, np.ndarray], source: np.ndarray, moves: dict[Shift, _Shift], size: int
 ) -> np.ndarray:
+    """A step's row one period later, from the `rows` of all steps."""
     parts = [source[:size]]
     for move in step.moves:
         shift, row = moves[move], rows[move.of][step.least :]
-        parts.append(
-            shift.correlation(row, max(min(size, step.least + len(row) + shift.fall), 0), -shift.fall - step.least)
-        )
+        length = max(min(size, step.least + len(row) + shift.fall), 0)
+        parts.append(shift.correlation(row, length, -shift.fall - step.least))
     longest = max(map(len, parts))
     return trimmed(reduce(np.add, (fitted(part, longest) for part in parts)))
 
@@ -81,7 +77,7 @@ def _row(tables: Tables, term: object, size: int, depth: int) -> np.ndarray:
     """A constant, or a sequence that is 0 from where no move down leaves the indices."""
     if isinstance(term, Entry):
         return trimmed(tables.table(term.args[0], min(size, depth))[0])
-    afford(0 if term == 0 else size * MAX_PRODUCTS // MAX_ENTRIES)
+    afford(entries=0 if term == 0 else size)
     return tables.values(term, 0, 0 if term == 0 else size)[0]
 
 

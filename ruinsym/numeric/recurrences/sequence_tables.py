@@ -15,7 +15,6 @@ from ...plan.recurrences import INDEX, RUNNING, Entry, Indexed, Recursion, Seque
 from ...plan.steps import Plan
 from ..solution import Solution
 from .correlation import Correlation, fitted, renewed, trimmed, window_sums
-from .reach import NO_MEAN
 
 MAX_ENTRIES = 2**23  # of one table: 64 MB
 MAX_PRODUCTS = 10**12  # for one table: about a minute
@@ -26,6 +25,10 @@ _FAINT, _TAME = 1e-290, 1e40  # a mass about to underflow, and the largest weigh
 _COST_OF_A_TERM = 300  # in products of a matrix multiplication
 _COST_OF_A_DOT = 20  # the same, of a product in a dot product
 _COST_OF_DIGITS = 200_000  # the same, of a product in multiprecision
+NO_MEAN = (
+    "The penalty has no finite mean: it is not real and finite wherever ruin can happen, or it grows about as fast as "
+    "the claims' tail falls. Cap it, or slow its growth."
+)
 
 Known = Mapping[sp.Symbol, Array]
 
@@ -107,7 +110,7 @@ class Tables:
         return max(self.reach, *(self.length(name) or 0 for name in self.steps))
 
     def _grown(self, step: Indexed, known: np.ndarray, size: int) -> np.ndarray:
-        afford(size * MAX_PRODUCTS // MAX_ENTRIES)
+        afford(entries=size)
         if isinstance(step, Recursion):
             forcing, weights = self.values(step.forcing, 0, size), trimmed(self.table(step.weights, size)[0])
             self.afford(forcing.size * len(weights) * (_COST_OF_A_DOT if len(weights) > _LONG // 8 else 1))
@@ -117,10 +120,8 @@ class Tables:
         new = self.values(step.term, first, size).copy()
         for place, value in step.listed:
             if first <= place < size:
-                is_plain = value.is_Rational
-                new[:, place - first] += (
-                    self.arithmetic.constant(value) if is_plain else self.evaluate(value, {}).item()
-                )
+                number = self.arithmetic.constant(value) if value.is_Rational else self.evaluate(value, {}).item()
+                new[:, place - first] += number
         return np.concatenate([np.broadcast_to(known, (len(new), first)), self.with_noise(new)], 1)
 
     def with_noise(self, values: np.ndarray) -> np.ndarray:
@@ -132,7 +133,7 @@ class Tables:
         return np.rint(np.minimum(full_rank(function(REAL, dict(zip(function.symbols, values)))[0]), 2**60)).astype(int)
 
     def _powers(self, node: sp.Pow, known: Known) -> np.ndarray:
-        """Of a family, by running products, which are many times faster than complex powers."""
+        """The k-th powers of a family, by running products, which are many times faster than complex powers."""
         base, index = full_rank(self.solution[node.base]), known[INDEX].ravel()
         factors = np.repeat(base, len(index), -1)
         factors[..., :1] = self.solution.arithmetic.power(base, int(node.exp.xreplace({INDEX: sp.Integer(index[0])})))
@@ -147,6 +148,7 @@ class Tables:
         return looked_up(table, rows, index)
 
     def _sum(self, node: Summed, known: Known) -> np.ndarray:
+        """A sum over a sequence: as a correlation or as window sums if its weights allow, and else term by term."""
         weight, name, first, last = node.args
         low, length, index = np.maximum(self._index(first, known), 0), self.length(name), known[INDEX].ravel()
         if isinstance(weight, Entry) and weight.args[1] == INDEX - RUNNING:
@@ -219,9 +221,9 @@ def looked_up(table: np.ndarray, rows: np.ndarray, index: np.ndarray) -> np.ndar
     return fitted(table, size + 1)[rows if len(table) > 1 else 0, np.where((index >= 0) & (index < size), index, size)]
 
 
-def afford(products: float) -> None:
-    """Raises TooLarge if so many products would take too long."""
-    if products > MAX_PRODUCTS:
+def afford(products: float = 0, entries: int = 0) -> None:
+    """Raises TooLarge if so many products would take too long, or a table with so many entries too much memory."""
+    if products + entries * MAX_PRODUCTS // MAX_ENTRIES > MAX_PRODUCTS:
         raise TooLarge(
             f"This needs a table of more than {MAX_ENTRIES:,} entries, or more than {MAX_PRODUCTS:.0e} products. Use a "
             "larger unit of money, a smaller surplus or horizon, or simulate."

@@ -1,8 +1,12 @@
-"""Values of a plan that holds sequences. Infinite sums are lengthened, and digits added, until results agree."""
+"""Values of a plan that holds sequences. Infinite sums are lengthened, and digits added, until results agree.
+
+The number of terms after which infinite sums are cut is their reach.
+"""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -10,23 +14,30 @@ import sympy as sp
 from ...algebra.indexed import PlanSymbol
 from ...core.arithmetic import REAL, Arithmetic, Array
 from ...core.kernel import Opaque, kernel
-from ...core.precision import Pending, PrecisionLevel, precision_schedule, to_tolerance, true_zeros
-from ...errors import AccuracyError, TooLarge
+from ...core.precision import Pending, PrecisionLevel, to_tolerance, true_zeros
+from ...errors import AccuracyError, ModelError, TooLarge
 from ...plan.builder import PlanBuilder
 from ...plan.recurrences import Entry, Indexed, Iteration, Sequence
 from ...plan.steps import Expand, Frozen, Let, Plan, Roots
-from ..evaluator import check_preconditions
 from ..points import Points
 from ..pointwise import Pointwise
-from ..solution import Solution
+from ..solution import Solution, schedule_for
 from .iteration import iterated
-from .reach import MAX_REACH, Cut, holds_the_mass, settled
-from .sequence_tables import Tables, looked_up, parts_of
+from .sequence_tables import NO_MEAN, Tables, looked_up, parts_of
 
 _ENTRIES_CHUNK = 2**21  # bounds the memory of a table with a row for each frozen value
+_MAX_REACH = 2**20  # terms; more would settle heavier tails, and take longer
 _FAR = 2**14  # how far a light tail is searched for a penalty that is 0 at first
 
 Precisions = tuple[PrecisionLevel, Arithmetic]  # of the constants, and of the tables
+
+
+class _Cut(NamedTuple):
+    """Where the sums were cut, and what that leaves out at each point."""
+
+    reach: int
+    remainders: np.ndarray  # what the terms beyond it are estimated to add to each value
+    errors: np.ndarray  # of those estimates
 
 
 class Tabulator:
@@ -39,7 +50,7 @@ class Tabulator:
         self._fixed = [step for step in plan.steps if step.name not in moving]
         self._frozen = [step for step in plan.steps if isinstance(step, Frozen)]
         self._last = [step for step in plan.steps if step.name in moving and not isinstance(step, Indexed | Frozen)]
-        self._schedule = precision_schedule(digits, max(len(step.name.wrt) for step in plan.steps))
+        self._schedule = schedule_for(plan, digits)
         self._solutions: dict[PrecisionLevel, Solution] = {}
         self._tables = lru_cache(4)(lambda pair, reach: Tables(plan, self._solution(pair[0]), pair[1], reach))
         self._iterations: dict[tuple[object, ...], tuple[np.ndarray, Tables]] = {}
@@ -72,7 +83,7 @@ class Tabulator:
         first, solution = self._first_reach(earlier), self._solution(earlier[0])
         frozen = (2 * int(_integers(step.value, solution, points).max()) for step in self._frozen)
         farthest = max([min(64 * first, max(4 * first, _FAR)), *frozen])
-        before, cut = settled(run, first, farthest, tolerance, earlier[1].epsilon)
+        before, cut = _settled(run, first, farthest, tolerance, earlier[1].epsilon)
         for pair in pairs:
             try:
                 after = self._run(pair, points.chosen(index), cut.reach)[0]
@@ -89,11 +100,11 @@ class Tabulator:
             if not is_open.all():
                 self._iterations.clear()
             index, before, earlier = pending.index, after[is_open], pair
-            cut = Cut(cut.reach, cut.remainders[is_open], cut.errors[is_open])
+            cut = _Cut(cut.reach, cut.remainders[is_open], cut.errors[is_open])
 
     @cached_property
     def _pairs(self) -> list[Precisions]:
-        """Tables are in floats for as long as it may be the constants that lack digits."""
+        """The precisions to try, in order. Tables stay in floats while it may be the constants that lack digits."""
         precise = [(level, level.arithmetic) for level in self._schedule if level.perturbation_digits]
         if self.digits > 15:
             return precise
@@ -105,11 +116,11 @@ class Tabulator:
         return not any(np.isnan(np.asarray(each, complex)).any() for each in self._solution(pair[0]).values())
 
     def _first_reach(self, pair: Precisions) -> int:
-        tables, reach = Tables(self.plan, self._solution(pair[0]), REAL, MAX_REACH), 32
+        tables, reach = Tables(self.plan, self._solution(pair[0]), REAL, _MAX_REACH), 32
         for step in self.plan.steps:
             if isinstance(step, Sequence) and step.is_law and step.length is None:
                 reach = max([reach, *(place + 1 for place, _ in step.listed)])
-                while reach < MAX_REACH and not holds_the_mass(tables.table(step.name, reach)[0]):
+                while reach < _MAX_REACH and not _holds_the_mass(tables.table(step.name, reach)[0]):
                     reach *= 2
         return reach
 
@@ -118,7 +129,7 @@ class Tabulator:
             # Each precision starts from the roots of the last, and the first from those in plain floats.
             earlier = next(reversed(self._solutions.values()), None) or Solution(self._schedule[0], {}).run(self._fixed)
             solution = Solution(level, {}, earlier).run(self._fixed)
-            check_preconditions(self.plan, solution)
+            solution.check_preconditions(self.plan)
             self._solutions[level] = solution
         return self._solutions[level]
 
@@ -148,10 +159,8 @@ class Tabulator:
             return looked_up(tables.table(name, int(index.max()) + 1), index, index)
         columns = np.stack([_integers(step.value, tables.solution, points) for step in frozen], 1)
         distinct, row = np.unique(columns, axis=0, return_inverse=True)
-        result, stride = (
-            np.zeros(points.size, tables.arithmetic.dtype),
-            _ENTRIES_CHUNK // max(index.max(), tables.longest) + 1,
-        )
+        result = np.zeros(points.size, tables.arithmetic.dtype)
+        stride = _ENTRIES_CHUNK // max(index.max(), tables.longest) + 1
         for first in range(0, len(distinct), stride):
             members = np.flatnonzero((row.ravel() - first) // stride == 0)
             tables.freeze({step.name: values for step, values in zip(frozen, distinct[first : first + stride].T)})
@@ -179,3 +188,41 @@ def _integers(form: sp.Expr, solution: Solution, points: Points) -> np.ndarray:
     constants = {name: np.rint(REAL.array(solution[name])).item() for name in form.atoms(PlanSymbol)}
     values = kernel(form)(REAL, {**constants, **points.flat})[0]
     return np.broadcast_to(np.rint(np.minimum(values, 2**60)).astype(int), points.size)
+
+
+def _holds_the_mass(masses: np.ndarray) -> bool:
+    """Whether the first masses of a law are nearly all of it; or most of it, and the rest follows on from them."""
+    missing = 1 - masses.sum()
+    follows_on = 1000 * masses[len(masses) // 2 :].sum() > missing
+    return bool(missing < (1e-10 if not follows_on else 1e-9 if len(masses) < 2**10 else 1e-5))
+
+
+def _settled(
+    run: Callable[[int], tuple[np.ndarray, bool]], first: int, farthest: int, tolerance: float, rounding: Any
+) -> tuple[np.ndarray, _Cut]:
+    """Doubles the reach until the values settle. `run` gives them for a reach, and says whether that cut any sum.
+
+    A value of 0 counts as settled only from the reach `farthest` on.
+    """
+    values, is_open = run(first)
+    cut = _Cut(first, np.zeros(len(values)), np.zeros(len(values)))
+    change, growth = np.full(len(values), np.inf), 0
+    while is_open and (cut.reach == first or cut.reach < _MAX_REACH):
+        try:
+            longer = run(2 * cut.reach)[0]
+        except TooLarge:
+            if cut.reach == first:
+                raise
+            break
+        step = np.where(longer == values, 0, longer - values)
+        ratio, change = step.astype(float) / change, step.astype(float)
+        growth = growth + 1 if ((ratio > 0.99) & (abs(change) > 1e-3 * abs(longer.astype(float)))).any() else 0
+        # Under a tail that falls like a power, each doubling adds a fixed share of what the last one did.
+        remainders = np.where((ratio > 0) & (ratio < 0.9), change * ratio / (1 - ratio), 0)
+        errors = abs(step + remainders - cut.remainders) * np.where(ratio < 0.9, 1 + 1 / (1 - ratio), 100).clip(1)
+        values, cut = longer, _Cut(2 * cut.reach, remainders, np.where(step == 0, 0, errors))
+        is_open = bool(np.any(cut.errors > max(0.2 * tolerance, 1e3 * rounding) * abs(values) + 1e-300))
+        is_open |= cut.reach < farthest and not values.all()
+    if is_open and growth > 2:
+        raise ModelError(NO_MEAN)
+    return values, cut

@@ -24,6 +24,10 @@ class Fixed(NamedTuple):
     points: np.ndarray
     weights: np.ndarray
 
+    def chosen(self, columns: np.ndarray) -> "Fixed":
+        """At some of the parameter points."""
+        return Fixed(self.points.take(columns, 1), self.weights.take(columns, 1))
+
 
 def iterate(
     determinant: Determinant, columns: np.ndarray, roots: np.ndarray, pinned: np.ndarray, fixed: Fixed

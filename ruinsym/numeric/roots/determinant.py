@@ -9,8 +9,9 @@ import numpy as np
 import sympy as sp
 
 from ...algebra.indexed import full_rank, total_derivative
-from ...core.arithmetic import Arithmetic, Array
+from ...core.arithmetic import Array
 from ...core.kernel import NOISE_FACTORS, Kernel, kernel
+from ...core.precision import PrecisionLevel
 from ...plan.steps import Equation
 from ...symbols import s
 from ..linear import logarithmic_slope, solve
@@ -35,28 +36,23 @@ class _Layout(NamedTuple):
 class Determinant:
     """det(matrix) of an equation, whose inputs have these `values`.
 
-    Arrays have one row for each parameter point, and one column for each value of s.
+    Arrays have one row for each parameter point, and one column for each value of s. The `dividing_line` is the real
+    part of s that parts the right roots from the left ones.
     """
 
-    dividing_line = 0.0  # the real part of s that parts the right roots from the left ones
-
     def __init__(
-        self,
-        equation: Equation,
-        arithmetic: Arithmetic,
-        values: Mapping[sp.Symbol, Array],
-        perturbed: bool,
-        noise_sign: int,
+        self, equation: Equation, level: PrecisionLevel, values: Mapping[sp.Symbol, Array], dividing_line: float
     ) -> None:
-        self.equation, self.arithmetic, self.perturbed = equation, arithmetic, perturbed
+        self.equation, self.dividing_line = equation, dividing_line
+        self.arithmetic, self.perturbed = level.arithmetic, bool(level.perturbation_digits)
         inputs = {symbol: full_rank(values[symbol]) for symbol in equation.symbols - {s}}
         self.shape = np.broadcast_shapes(full_rank(0).shape, *(value.shape for value in inputs.values()))
         self.rows = int(np.prod(self.shape))
         self._inputs = {symbol: np.broadcast_to(value, self.shape).reshape(-1, 1) for symbol, value in inputs.items()}
-        noise = np.asarray(1 + (4 if noise_sign > 0 else -5) * arithmetic.epsilon, arithmetic.dtype)
+        noise = np.asarray(1 + (4 if level.noise_sign > 0 else -5) * self.arithmetic.epsilon, self.arithmetic.dtype)
         self._inputs[NOISE_FACTORS] = np.broadcast_to(noise, (self.rows, 1))
         self._is_diagonal = False
-        self._layout = _entries_and_slopes(equation.perturbed if perturbed else equation.matrix)
+        self._layout = _entries_and_slopes(equation.perturbed if self.perturbed else equation.matrix)
 
     def constants(self, expressions: Sequence[sp.Expr]) -> np.ndarray:
         """One column for each expression."""
@@ -66,6 +62,7 @@ class Determinant:
         return columns
 
     def at(self, function: Kernel, points: np.ndarray, rows: Rows = slice(None)) -> list[np.ndarray]:
+        """A kernel's results at these values of s, each in the shape of `points`."""
         inputs = {symbol: value[rows] for symbol, value in self._inputs.items()}
         results = function(self.arithmetic, inputs | {s: points})
         return [each if np.shape(each) == points.shape else np.broadcast_to(each, points.shape) for each in results]

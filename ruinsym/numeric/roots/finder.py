@@ -13,7 +13,7 @@ from .seeds import fresh_seeds, refilled, scattered
 
 _PILOT_SPACING = 16  # in a batch, one parameter point in so many is solved from scratch
 _MAX_SECONDS = 12  # for one search in multiprecision; more would answer a few more models, after a long wait
-_MAX_MENDED, _MAX_MENDINGS = 64, 3  # parameter points, and tries at each
+_MAX_MENDED, _MAX_MENDINGS = 64, 3  # parameter points, and tries at each; mending runs one point at a time
 
 
 class Found(NamedTuple):
@@ -24,44 +24,41 @@ class Found(NamedTuple):
     gaps: np.ndarray  # from each root to the nearest root or pole
     arithmetic: Arithmetic
 
+    def put(self, rows: np.ndarray | list[int], better: "Found") -> None:
+        """Overwrites these rows with the outcome of another search."""
+        self.roots[rows], self.converged[rows], self.gaps[rows] = better.roots, better.converged, better.gaps
+
 
 def find_roots(determinant: Determinant, earlier: Found | None = None) -> Found:
     """The roots, in the same order as an `earlier` result as far as that was right."""
     arithmetic, equation = determinant.arithmetic, determinant.equation
-    if arithmetic.dtype != object:
-        return _find_roots(determinant, earlier)
     message = (
         f"The search for {equation.right_count + equation.left_count} roots in {arithmetic.digits} digits was given "
         "up. Roots that repeat or crowd are costly: merge states that are alike, or use laws of lower order."
     )
-    with budget(_MAX_SECONDS * max(1, arithmetic.digits / 200), message):
-        return _find_roots(determinant, earlier)
-
-
-def _find_roots(determinant: Determinant, earlier: Found | None) -> Found:
-    search, rows = _RootSearch(determinant), np.arange(determinant.rows)
-    if earlier is not None:
-        found = search.run(rows, _restarted(determinant, earlier), are_near=bool(earlier.converged.all()))
-        if not determinant.perturbed:
-            # A root that is mere noise beside its neighbour can give a result that is both stable and wrong.
-            moved = abs(found.roots - earlier.roots) > 0.01 * found.gaps
-            found.converged[earlier.converged & moved.any(1)] = False
-    elif len(rows) > 8 * _PILOT_SPACING:
-        found = _by_continuation(search, rows)
-    else:
-        found = search.afresh(rows)
+    with budget(_MAX_SECONDS * max(1, arithmetic.digits / 200) if arithmetic.dtype == object else np.inf, message):
+        search, rows = _RootSearch(determinant), np.arange(determinant.rows)
+        if earlier is not None:
+            found = search.run(rows, _restarted(determinant, earlier), are_near=bool(earlier.converged.all()))
+            if not determinant.perturbed:
+                # A root that is mere noise beside its neighbour can give a result that is both stable and wrong.
+                moved = abs(found.roots - earlier.roots) > 0.01 * found.gaps
+                found.converged[earlier.converged & moved.any(1)] = False
+        elif len(rows) > 8 * _PILOT_SPACING:
+            found = _by_continuation(search, rows)
+        else:
+            found = search.afresh(rows)
     # Roots are classified by rank and not by sign, so one at or next to 0 falls where the count needs it.
-    count, parts = determinant.equation.right_count, determinant.arithmetic.floats(found.roots).real
+    count, parts = equation.right_count, arithmetic.floats(found.roots).real
     if count in (0, parts.shape[1]) or (parts[:, :count].min(1) >= parts[:, count:].max(1)).all():
         return found
     order = np.argsort(np.argsort(np.argsort(-parts, 1, kind="stable"), 1) >= count, 1, kind="stable")
-    return found._replace(
-        roots=np.take_along_axis(found.roots, order, 1), gaps=np.take_along_axis(found.gaps, order, 1)
-    )
+    roots, gaps = (np.take_along_axis(each, order, 1) for each in (found.roots, found.gaps))
+    return found._replace(roots=roots, gaps=gaps)
 
 
 class _RootSearch:
-    """What is known of the roots at each parameter point before they are found."""
+    """Runs Aberth's iteration with what is known beforehand: the poles, and whether 0 is a root."""
 
     def __init__(self, determinant: Determinant) -> None:
         self.determinant, equation = determinant, determinant.equation
@@ -78,18 +75,18 @@ class _RootSearch:
 
         # A root at 0 that is not sought is divided out. One on the far side replaces it, to keep the degree.
         divided_out = (has_zero & ~np.asarray(is_sought)).astype(float)
-        weights = np.array(
-            [*(np.full(determinant.rows, -order) for _, order in equation.poles), -divided_out, divided_out]
-        )
+        of_poles = [np.full(determinant.rows, -order) for _, order in equation.poles]
+        weights = np.array([*of_poles, -divided_out, divided_out])
         used = weights.any(1)
         self.fixed = Fixed(constants[2:][used], weights[used])
         self._divides = bool(divided_out.any())
 
     def afresh(self, rows: np.ndarray) -> Found:
+        """The roots at these parameter points, from the equation's seed circles."""
         determinant, seeds = self.determinant, fresh_seeds(self.determinant, rows)
         if len(determinant.equation.matrix) >= LARGE:
             # Most rounds go into sharing out the roots, and those of the diagonal have nearly the same places.
-            roots, fixed = seeds.T.copy(), Fixed(*(each.take(rows, 1) for each in self.fixed))
+            roots, fixed = seeds.T.copy(), self.fixed.chosen(rows)
             gaps = iterate(determinant.diagonal(), rows, roots, np.zeros(roots.shape, bool), fixed)[1].T
             sizes = abs(determinant.arithmetic.floats(roots.T)).astype(float)
             moved = scattered(roots.T, 0.2 * np.clip(gaps, 0.02 * sizes, sizes))
@@ -102,22 +99,21 @@ class _RootSearch:
 
     def _mend(self, found: Found, place: int, row: np.ndarray) -> None:
         """Roots beyond the half-plane can lure a few points away, which then start again beside the others."""
-        fixed = Fixed(*(each.take(row, 1) for each in self.fixed))
+        fixed = self.fixed.chosen(row)
         for _ in range(_MAX_MENDINGS):
             if found.converged[place] or (seeds := refilled(self.determinant, row, found.roots[place], fixed)) is None:
                 return
-            found.roots[place], found.converged[place], found.gaps[place] = (
-                np.asarray(part)[0] for part in self.run(row, seeds[None], are_near=True)[:3]
-            )
+            found.put([place], self.run(row, seeds[None], are_near=True))
 
     def run(self, rows: np.ndarray, seeds: np.ndarray, are_near: bool = False) -> Found:
+        """The roots at these parameter points, from seeds of which the caller may know that they `are_near`."""
         roots, arithmetic = seeds.T.copy(), self.determinant.arithmetic
         pinned, sizes = np.zeros(roots.shape, bool), abs(arithmetic.floats(roots).astype(complex, copy=False))
         for _ in range(self.determinant.equation.zeros if self.pins_zero.any() else 0):
             nearest = sizes.argmin(0), np.arange(len(rows))
             pinned[nearest], sizes[nearest] = self.pins_zero[rows], np.inf
         roots[pinned] = 0
-        fixed = Fixed(*(each.take(rows, 1) for each in self.fixed))
+        fixed = self.fixed.chosen(rows)
         if self._divides and not are_near:
             # From afar, a singularity next to 0 can hide that root, and dividing by it then throws the others off.
             iterate(self.determinant, rows, roots, pinned, Fixed(*(each[:-2] for each in fixed)))
@@ -137,8 +133,7 @@ def _by_continuation(search: _RootSearch, rows: np.ndarray) -> Found:
     # Newton's method on a real equation never leaves the real axis, so the seeds must.
     found = search.run(rows, scattered(pilots.roots, 1e-3 * np.minimum(pilots.gaps, abs(pilots.roots)))[nearest])
     if (failed := np.flatnonzero(~found.converged)).size:
-        for whole, part in zip(found[:3], search.afresh(failed)):
-            whole[failed] = part
+        found.put(failed, search.afresh(failed))
     return found
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ...core.kernel import kernel
 from ...measures.integrals import Numerical
 from ...plan.steps import LeadingRoot
+from ..linear import is_m_matrix
 from .determinant import Determinant
 
 _SECTIONS, _ROUNDS = 4, 9  # points tried in each round, and rounds, before Newton's method takes over
@@ -23,7 +24,10 @@ class Bracket(NamedTuple):
 
 
 def bracket(step: LeadingRoot, determinant: Determinant, earlier: Bracket | None = None) -> Bracket:
-    """A search is costly, so an `earlier` one stands unless this arithmetic can do better."""
+    """Encloses the root: the first distance to the left of 0 at which the matrix stops being an M-matrix.
+
+    A search is costly, so an `earlier` one stands unless this arithmetic can do better.
+    """
     constants = determinant.arithmetic.floats(determinant.constants([step.limit, step.scale]))
     limit, scale = constants.real.astype(float).T[:, :, None]
     if earlier is not None:
@@ -38,13 +42,13 @@ def bracket(step: LeadingRoot, determinant: Determinant, earlier: Bracket | None
 
     low, high = np.full(scale.shape, -18.0), np.where(limit < np.inf, np.log(limit / scale) + 30, 24)
     matrices = _matrices(determinant, position(high - [8, 4, 0]))
-    is_clear, is_lost = _is_m_matrix(matrices[:, -1:]), ~np.isfinite(matrices[:, -1:]).all((-2, -1))
+    is_clear, is_lost = is_m_matrix(matrices[:, -1:]), ~np.isfinite(matrices[:, -1:]).all((-2, -1))
     earlier_drop, drop = -np.diff(np.linalg.det(matrices)).T[:, :, None]
     is_at_limit = is_clear & (limit < np.inf) & (drop > np.maximum(0.995 * earlier_drop, 1e-9))
     for _ in range(0 if is_clear.all() else _ROUNDS):
         levels = low + (high - low) * np.linspace(0, 1, _SECTIONS + 1)
         matrices = _matrices(determinant, position(levels[:, 1:-1]))
-        passed = np.logical_and.accumulate(_is_m_matrix(matrices), 1).sum(1, keepdims=True)
+        passed = np.logical_and.accumulate(is_m_matrix(matrices), 1).sum(1, keepdims=True)
         low, high = np.take_along_axis(levels, passed, 1), np.take_along_axis(levels, passed + 1, 1)
         is_lost = np.take_along_axis(np.hstack([~np.isfinite(matrices).all((-2, -1)), is_lost]), passed, 1)
     return Bracket(position(low), position(high), ~is_clear & ~is_lost, is_at_limit, is_lost)
@@ -76,9 +80,3 @@ def _matrices(determinant: Determinant, distances: np.ndarray) -> np.ndarray:
     arithmetic, matrix = determinant.arithmetic, determinant.equation.matrix
     entries = determinant.at(kernel(*(entry for row in matrix for entry in row)), arithmetic.array(-distances))
     return arithmetic.floats(np.stack(entries, -1)).real.astype(float).reshape(*distances.shape, len(matrix), -1)
-
-
-def _is_m_matrix(matrices: np.ndarray) -> np.ndarray:
-    """Whether all leading minors are positive."""
-    signs = [np.linalg.slogdet(matrices[..., :size, :size])[0] for size in range(1, matrices.shape[-1] + 1)]
-    return np.all(np.greater(signs, 0), 0) & np.isfinite(matrices).all((-2, -1))
