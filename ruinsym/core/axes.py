@@ -33,7 +33,7 @@ _LARGE = 2000  # entries, from which on the shortcuts for mpmath numbers repay t
 
 
 def dimension(axis: str) -> int:
-    """The NumPy axis of a letter. It is negative, so it also holds for an array that lacks leading axes."""
+    """The NumPy axis of a letter of `Axis`. It is negative, so it also holds for an array that lacks leading axes."""
     return AXES.index(axis) - len(AXES)
 
 

@@ -103,7 +103,7 @@ def _log_bound(coefficients: Any) -> int:
 
 
 def _eigenvalues(monic: np.ndarray) -> np.ndarray:
-    """Of the companion matrix of each row, in double precision."""
+    """The eigenvalues of each row's companion matrix, in double precision."""
     monic, degree = monic.astype(complex), monic.shape[1] - 1
     companion = np.zeros((len(monic), degree, degree), complex) + np.eye(degree, k=-1)
     companion[:, 0] = -np.where(np.isfinite(monic), monic, 1)[:, 1:]

@@ -31,6 +31,7 @@ def gamma_share(arithmetic: Arithmetic, shape: sp.Expr, w: Array, side: int) -> 
     """The mass of that density above w if `side` is 1, and below w if it is -1.
 
     The smaller of the two is an integral over w exp(+-t), taken by a double-exponential rule on its integrand's scale.
+    That is Takahasi and Mori's rule for a half line, with the nodes exp(tau - exp(-tau)).
     """
     mean, w = (np.asarray(arithmetic.real(each)) for each in (arithmetic.constant(shape), w))
     expm1 = np.frompyfunc(arithmetic.context.expm1, 1, 1) if isinstance(arithmetic, Multiprecision) else np.expm1

@@ -13,7 +13,7 @@ _memory: ContextVar[dict[Hashable, tuple[int, Any]] | None] = ContextVar("memory
 
 @contextmanager
 def remembering() -> Iterator[None]:
-    """Within another such block, its memory goes on."""
+    """A block in which `remembered` keeps its results. A block inside another shares the outer one's."""
     token = _memory.set({} if (memory := _memory.get()) is None else memory)
     try:
         yield

@@ -28,7 +28,7 @@ from .points import Points
 _FIRST_STEPS = (1, 1 / 32, 1 / 16, 1 / 6, 1 / 4)
 _MAX_NODES = 2**17  # along one axis; more would take longer than a few seconds
 _MAX_WIDENINGS = 5  # from 40 decay lengths to 625, just short of underflow
-_NEGLIGIBLE = 1e-9  # a smaller share that rises at an end may be rounding
+_NEGLIGIBLE = 1e-9  # of the integral; a smaller part that rises at an end may be rounding, and not divergence
 
 
 class Integrator:

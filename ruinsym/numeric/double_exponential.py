@@ -174,7 +174,11 @@ class ProductRule:
         return grid
 
     def _blocks(self) -> Iterator[tuple[np.ndarray, list[tuple[Nodes, np.ndarray]], float]]:
-        """Some nodes of the first rule, all axes for them, and an estimate of the points of all blocks."""
+        """The product rule in pieces that fit in memory.
+
+        Each has the indices of some nodes of the first rule, the nodes and weights of every axis for those, and an
+        estimate of the number of points in all pieces.
+        """
         if not self.rules:
             yield np.empty(0, int), [], 1
             return

@@ -31,7 +31,7 @@ _MANY_POINTS = 100  # beyond it, higher levels are cheaper than sums in multipre
 _MANY_TERMS, _FEW_POINTS = 500, 8  # then tidying the terms in multiprecision takes longer than summing them
 _MANY_ROOTS = 24  # with fewer, the perturbed levels are quick anyway
 _MAX_SECONDS, _MAX_SECONDS_WITHOUT_ROOTS = 20, 3  # of processor time, after which no further level is begun
-_PLAIN_DIGITS = PAIR_DIGITS, 96, 192, 384, 768  # of the levels without a perturbation
+_PLAIN_DIGITS = PAIR_DIGITS, 96, 192, 384, 768  # of the levels without a perturbation; doubling wastes at most half
 
 
 class Evaluator:

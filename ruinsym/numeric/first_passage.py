@@ -20,7 +20,7 @@ from ..symbols import s, x
 from .linear import solve
 
 _MAX_STATES, _MAX_EVENTS = 5000, 1000  # cells times phases, and events in one period; they bound the memory
-_MIN_PROBABILITIES = 1e-30, 0  # of a number of events that is counted. The second serves the far tail
+_MIN_PROBABILITIES = 1e-30, 0  # rarer numbers of events are left out, for speed; then none, for a far tail
 _ROWS_CHUNK = 64  # bounds the memory
 _ON_THE_LATTICE = 1e-14  # a point this near, relative to its size, is meant to be on it
 _ROUNDING = 1e-12  # of sums of positive terms, over all periods

@@ -21,8 +21,8 @@ _FINEST = 4e-15  # the best accuracy that floats can give
 _STEEPEST = 16  # the most by which a steep function's values may be less accurate than its crossing
 _TIE = 1e-14  # at the least point allowed, a gap this small is rounding
 _LARGEST = 1e300  # a function that is above the level here counts as staying there
-_GROWTH = 16.0  # the most by which a step widens the search
-_STEADY_STEPS = 8  # after these it widens faster and faster
+_GROWTH = 16.0  # the most by which a step widens the search; more saves steps, and overshoots to costly points
+_STEADY_STEPS = 8  # after so many, the growth itself grows, so that the largest floats are soon reached
 _MAX_STEPS = 300  # enough to widen to the largest float, and then to bisect
 
 
@@ -38,6 +38,8 @@ class Problem(NamedTuple):
 
 
 class Crossings(NamedTuple):
+    """For each function: where it reaches the level, and whether it jumps past it there."""
+
     points: np.ndarray  # inf where a function never falls that low
     at_jump: np.ndarray
 

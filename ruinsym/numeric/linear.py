@@ -8,7 +8,7 @@ from ..core.arithmetic import DOUBLE, EXTENDED, Arithmetic, Array
 from ..core.budget import check_budget
 from ..core.products import PAIR_DIGITS
 
-LARGE = 12  # rows, from which elimination is the main cost of a root
+LARGE = 12  # rows, from which elimination is the main cost of a root, and the shortcuts here repay their set-up
 
 
 def solve(arithmetic: Arithmetic, matrices: np.ndarray, right_sides: np.ndarray) -> np.ndarray:
@@ -27,7 +27,7 @@ def solve(arithmetic: Arithmetic, matrices: np.ndarray, right_sides: np.ndarray)
 
 
 def logarithmic_slope(arithmetic: Arithmetic, matrices: np.ndarray, slopes: np.ndarray, rest: Array) -> np.ndarray:
-    """det' / det for each matrix, given its derivative.
+    """det' / det for each matrix, given its derivative: by Jacobi's formula, the trace of the inverse times that.
 
     `rest` is the part that comes from all roots but the nearest. With it, points next to a simple root cost less.
     """

@@ -12,7 +12,7 @@ from ...core.arithmetic import DOUBLE, Arithmetic, Array
 from .terms import SMALLEST, Terms
 
 _ROUNDING = 8 * DOUBLE.epsilon  # of a float term's evaluation
-_MAX_ORDERS = 40  # of a Taylor polynomial, beyond its cluster's size
+_MAX_ORDERS = 40  # of a Taylor polynomial, beyond its cluster's size; more allow deeper cancellation, and add terms
 _LONGEST_DECAY = 750  # of rate times variable, before a term underflows
 
 

@@ -87,7 +87,10 @@ class Terms:
         return [FloatTerms(self.chosen(which)) for which in (~oscillates, oscillates) if which.any()]
 
     def _precisely(self, arithmetic: Arithmetic, values: list[np.ndarray]) -> np.ndarray:
-        """Each product costs microseconds here, so each distinct factor is computed once, and summed over early."""
+        """The sum in multiprecision, given each variable's values.
+
+        A product costs microseconds here, so each distinct factor is computed once, and summed over early.
+        """
         sums: dict[tuple, Any] = defaultdict(int)
         distinct = [np.unique(value, return_inverse=True) for value in values]
         order = sorted(range(len(values)), key=lambda place: len(distinct[place][0]))
@@ -151,7 +154,7 @@ class FloatTerms:
         self._subsets: dict[int, FloatTerms] = {}
 
     def significant(self, values: np.ndarray) -> "FloatTerms":
-        """Without the terms that are lost in rounding at all these points."""
+        """The same sum, without the terms that are lost in rounding at all these points."""
         if self._lifetimes is None or len(values[0]) < 16:
             return self
         alive = self._lifetimes > values[0].min()
@@ -194,7 +197,11 @@ class FloatTerms:
 
     @cached_property
     def _error_weights(self) -> tuple[np.ndarray, float]:
-        """Of each envelope: alone, and times each variable. Then what envelopes that underflow may hide."""
+        """The weights that turn envelopes into an error bound, and a bound on what underflow may hide.
+
+        A term's envelope is its value without amplitude and cosine. It has one weight for the error of the coefficient,
+        and one for the error of each rate, which counts times that variable.
+        """
         terms, sizes = self.terms, abs(self.amplitudes)
         assert terms.coefficient_errors is not None and terms.rate_errors is not None
         weights = np.concatenate([terms.coefficient_errors[:, None], sizes[:, None] * terms.rate_errors], 1)

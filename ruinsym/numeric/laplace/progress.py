@@ -13,7 +13,7 @@ from .sums import Sums
 # judge(values, errors, points): the error that these cause in the result, as a multiple of the error allowed.
 Judge = Callable[[Array, np.ndarray, np.ndarray], np.ndarray]
 
-AIM = 0.4  # of the error allowed. A point that runs out of nodes still passes up to 1
+AIM = 0.4  # of the error allowed; less buys margin with nodes. A point that runs out of nodes passes up to 1
 
 
 class Floor(NamedTuple):
@@ -55,6 +55,7 @@ class Progress:
         return value
 
     def give_up(self, index: np.ndarray) -> None:
+        """Notes that these points get no more nodes."""
         self.lacks_nodes[index] = ~(self.excess(index) <= 1)
 
     def distance(self, first: Array, second: Array) -> np.ndarray:

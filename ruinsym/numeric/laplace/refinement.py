@@ -72,7 +72,10 @@ class Refiner:
     def _or_two_sided(
         self, contour: Contour, index: np.ndarray, value: Array, error: np.ndarray
     ) -> tuple[Array, np.ndarray]:
-        """For points on an unknown kink: the limits from both sides, which agree unless a kink is just beside it."""
+        """The values and errors, or where it is better the mean of the limits from both sides.
+
+        That serves points on a kink that the plan does not know. The limits agree unless a kink is just beside them.
+        """
         (axis,), sums = contour.axes, self.sums.chosen(index)
         rule, argument = contour.rules[axis], sums.arguments[axis]
         if rule is None or argument is None or not 0 < ROOM * rule.reach <= AHEAD * argument.min():

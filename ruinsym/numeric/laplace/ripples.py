@@ -27,7 +27,8 @@ from .truncation import TRUNCATION, truncated
 
 _SEEN = 0.6  # of the cutoff: below it, a rule's own error estimate sees a ripple
 _HARMONICS = 3.25  # of a lattice, below the first cutoff. Five doublings later there is room to extrapolate to a kink
-_MIN_HEIGHT, _TALL = 0.05, 0.5  # of a peak in a law's transform
+# Heights of a peak in a law's transform. Below the first it is not worth a probe, and below the second no shear.
+_MIN_HEIGHT, _TALL = 0.05, 0.5
 _STEPS_PER_RADIAN, _LONGEST_SCAN = 4, 2**14  # of a scan of a law's transform, and its most steps
 
 
@@ -102,7 +103,7 @@ def covering(peak: Peak, finest: Contour) -> dict[int, Fourier]:
 
 
 def resolving_tables(sums: Sums, contour: Contour) -> Contour:
-    """With enough inner nodes for a density that steps or oscillates near the points, as its table's panels show."""
+    """The contour with enough inner nodes for a tabulated density that steps or oscillates near the points."""
     rule, arguments, width = contour.rules[INNER], sums.arguments[INNER], inf
     if not isinstance(rule, Fourier) or arguments is None:
         return contour
@@ -185,7 +186,10 @@ def _peaks(
 
 
 def _records(frequencies: np.ndarray, heights: np.ndarray, least: float) -> Iterator[float]:
-    """A ripple is weaker at a higher frequency and a lower peak. So only each peak that beats all before it counts."""
+    """The frequencies above `least` whose peak clearly beats all before it.
+
+    The others need no probe, since a ripple is weaker at a higher frequency and a lower peak.
+    """
     shortfall = inf
     for frequency, height in zip(frequencies[frequencies > least], heights[frequencies > least]):
         if max(1 - height, 1e-3) < 0.7 * shortfall:

@@ -91,7 +91,10 @@ class SparseGrid:
         return SparseGrid(self.contour, rules, {**self.blocks, levels: block}, (*self.refinements, refinement))
 
     def _at(self, levels: Levels, axis: int, next_rule: Rule) -> Refinement:
-        """With `next_rule` as the one after the last. One axis alone, or a limit, needs no differences."""
+        """The block at these levels, with `next_rule` as the rule after the last.
+
+        One axis alone, or a limit, needs no differences, so its block replaces all others.
+        """
         if len(self.contour.axes) == 1 or not isinstance(next_rule, Fourier):
             return Refinement(self.contour.with_rule(axis, next_rule))
         rules = [(None, *each, next_rule) for each in self.rules]

@@ -125,7 +125,7 @@ class Summands:
 
     @cached_property
     def truncated(self) -> "Summands":
-        """With the tables ending at `TRUNCATION`."""
+        """The same terms, with the tables ending at `TRUNCATION`."""
         assert self.inner is not None
         change = partial(truncated, variable=self.inner.name)
         return replace(self, steps=tuple(step.mapped(change) for step in self.steps))
@@ -153,7 +153,7 @@ class Summands:
         return [self._arranged(term, solution, grid) for term in self.terms]
 
     def _on_line(self, solution: Solution, line: NodeLine, last: list[np.ndarray]) -> np.ndarray:
-        """A row for each of the named parts."""
+        """The values along a line of the parts that `_with_parts_named` names, in a row for each."""
         assert self.inner is not None
         parts = self._with_parts_named[0]
         values, is_new = np.empty((len(parts), len(line.labels)), line.nodes.dtype), np.ones(len(line.labels), bool)

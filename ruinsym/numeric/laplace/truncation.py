@@ -32,7 +32,7 @@ class Placed(NamedTuple):
 
 
 def truncated(expression: sp.Basic, variable: sp.Symbol) -> sp.Basic:
-    """With each tabulated transform in that variable ending at `TRUNCATION`, in the units of its inverse."""
+    """The expression with each table in that variable ending at `TRUNCATION`, in the units of its inverse."""
 
     def cut(node: Laplace) -> Laplace:
         at, power, origin, low, high, *rest = node.args
@@ -43,7 +43,7 @@ def truncated(expression: sp.Basic, variable: sp.Symbol) -> sp.Basic:
 
 
 def blurred(expression: sp.Basic) -> sp.Basic:
-    """With the mass `BLUR` at the start of each tabulated density."""
+    """The expression with a mass `BLUR` at the start of each table, so that a second run shows the table's error."""
 
     def blur(node: Laplace) -> sp.Expr:
         at, _, origin, low, *_ = node.args

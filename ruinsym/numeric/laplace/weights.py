@@ -10,7 +10,7 @@ from .rules import Fourier, Rule
 # Chebyshev points, in units of the kernel's reach from the kink. A longer stencil needs more nodes before it fits
 # between two kinks, and a shorter one magnifies rounding errors more. This one magnifies them 640 times.
 _STENCIL = 4 - 3 * np.cos(np.linspace(0, np.pi, 10))
-ROOM = _STENCIL[-1] + 1
+ROOM = _STENCIL[-1] + 1  # in reaches, the distance between two kinks that the stencil and its kernels need
 _DEGREES_TO_ERROR = 3  # a power such as x**1.5 converges slowly, so two degrees more change it by less than its error
 
 
@@ -73,7 +73,10 @@ def error_sizes(arithmetic: Arithmetic, sums: Array) -> tuple[np.ndarray, np.nda
 def _extrapolation(
     arithmetic: Arithmetic, rule: Rule, nodes: Array, gaps: Gaps | None
 ) -> tuple[np.ndarray, Array, Array]:
-    """The points that need it and have room for it, and factors on their weights: for the value and for its error."""
+    """The points so near a kink that they are extrapolated from a stencil beside it, if there is room for one.
+
+    Then the factors on their weights that do so: for the value, and for its error.
+    """
     reach = rule.reach
     if gaps is None or not isinstance(rule, Fourier) or reach > min(gaps.finest, 2 / abs(rule.real_part)):
         return np.empty(0, int), None, None
@@ -92,7 +95,7 @@ def _extrapolation(
 
 
 def _lagrange(count: int, at: np.ndarray) -> np.ndarray:
-    """The weights on the stencil of the polynomial through its first points, at places outside it."""
+    """The weights on the stencil of the polynomial through its first points, in the barycentric form."""
     barycentric = 1 / (_STENCIL[:count, None] - _STENCIL[:count] + np.eye(count)).prod(1)
     terms = barycentric / np.minimum(at[:, None] - _STENCIL[:count], -1e-15)
     return np.pad(terms / terms.sum(1, keepdims=True), ((0, 0), (0, len(_STENCIL) - count)))

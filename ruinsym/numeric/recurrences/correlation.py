@@ -65,7 +65,7 @@ class Correlation:
         return self._matrix(depth * _BLOCK, _BLOCK).reshape(depth, _BLOCK, _BLOCK) * _LIFT
 
     def _directly(self, window: np.ndarray) -> np.ndarray:
-        """If it is long, as products with the square blocks of a banded matrix, which run far faster."""
+        """Term by term; for a long window as products with the blocks of a banded matrix, which run far faster."""
         size = len(window) - len(self.kernel) + 1
         if window.dtype != float or size < 4 * _BLOCK or len(self.kernel) > _LONGEST_BAND:
             return np.correlate(window, self.kernel)
@@ -79,7 +79,10 @@ class Correlation:
         return result.ravel()[:size] / _LIFT**2
 
     def _by_fft(self, window: np.ndarray) -> np.ndarray:
-        """Frame by frame, each tilted by an exponential until it is level. A frame that is not is summed directly."""
+        """By the overlap-save method, with each frame tilted by an exponential until it is level.
+
+        The FFT's errors are relative to a frame's largest entry, so one that stays uneven is summed directly.
+        """
         from scipy import fft
 
         overlap = len(self.kernel) - 1
@@ -114,7 +117,7 @@ class Correlation:
 
 
 def trimmed(table: np.ndarray) -> np.ndarray:
-    """Without its last zeros, and what has all but underflowed."""
+    """The table without its last entries that are 0, or have all but underflowed."""
     is_lost = table == 0 if table.dtype == object else abs(table) < _NEGLIGIBLE
     backwards = np.flip(np.atleast_2d(is_lost).all(0))
     return table[..., : 0 if backwards.all() else table.shape[-1] - int(backwards.argmin())]

@@ -202,7 +202,7 @@ class Tables:
     def _separated(
         self, term: sp.Expr, name: PlanSymbol, low: np.ndarray, most: int, known: Known
     ) -> np.ndarray | None:
-        """As a correlation, if the term is a tame function of k times one of the distance i from k."""
+        """The sum as a correlation, if the term is a function of k times one of i - k, and neither is huge."""
         outer, inner = term.as_independent(RUNNING, as_Add=False)
         if inner.has(INDEX, *self._frozen):
             return None

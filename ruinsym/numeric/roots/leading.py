@@ -10,7 +10,7 @@ from ...plan.steps import LeadingRoot
 from ..linear import is_m_matrix
 from .determinant import Determinant
 
-_SECTIONS, _ROUNDS = 4, 9  # points tried in each round, and rounds, before Newton's method takes over
+_SECTIONS, _ROUNDS = 4, 9  # of the bracket in each round, and rounds; fewer leave Newton's method too far away
 
 
 class Bracket(NamedTuple):
