@@ -14,9 +14,9 @@ from ...core.arithmetic import Arithmetic
 from ..points import Points
 from ..solution import Solution
 
-_BLOCK = 2**15  # numbers handled at once, so that they stay in the cache
+BLOCK = 2**15  # numbers handled at once, so that they stay in the cache
 
-SMALLEST = 5e-324  # positive float
+SMALLEST = 5e-324  # the least positive float
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,11 @@ class Terms:
 
     @staticmethod
     def by_region(expansion: ExpPolynomial, solution: Solution) -> dict[Region, "Terms"]:
+        """An expansion's terms at a solution's constants, with each sum over roots written out."""
         variables = tuple(sorted(expansion.variables, key=str))
         width, parts = 1 + len(variables), defaultdict(list)
-        values = solution.evaluate_with_noise(
-            *(e for shape, c in expansion.terms for e in (c, *map(shape.rate, variables)))
-        )
+        expressions = (each for shape, weight in expansion.terms for each in (weight, *map(shape.rate, variables)))
+        values = solution.evaluate_with_noise(*expressions)
         columns = max((len(value) for value in values), default=1)
         for index, (shape, _) in enumerate(expansion.terms):
             coefficient, *rates = values[index * width : (index + 1) * width]
@@ -65,13 +65,12 @@ class Terms:
         index = None if inside is True else np.flatnonzero(points.flattened(np.asarray(inside)))
         count = points.size if index is None else len(index)
         result = np.zeros((1 + bounded, points.size), self.coefficients.real.dtype)
-        stride = max(16, _BLOCK // (16 if arithmetic.dtype == object else max(1, len(self.coefficients) // 2)))
+        stride = max(16, BLOCK // (16 if arithmetic.dtype == object else max(1, len(self.coefficients) // 2)))
         for first in range(0, count, stride):
             last = min(first + stride, count)
             block = slice(first, last) if index is None else index[first:last]
-            values = np.array([points.flat[variable][block] for variable in self.variables]).reshape(
-                len(self.variables), last - first
-            )
+            values = np.array([points.flat[variable][block] for variable in self.variables])
+            values = values.reshape(len(self.variables), last - first)
             if arithmetic.dtype == object:
                 result[0, block] = self._precisely(arithmetic, list(values))
                 continue
@@ -88,7 +87,10 @@ class Terms:
         return [FloatTerms(self.chosen(which)) for which in (~oscillates, oscillates) if which.any()]
 
     def _precisely(self, arithmetic: Arithmetic, values: list[np.ndarray]) -> np.ndarray:
-        """Each product costs microseconds here, so each distinct factor is computed once, and summed over early."""
+        """The sum in multiprecision, given each variable's values.
+
+        A product costs microseconds here, so each distinct factor is computed once, and summed over early.
+        """
         sums: dict[tuple, Any] = defaultdict(int)
         distinct = [np.unique(value, return_inverse=True) for value in values]
         order = sorted(range(len(values)), key=lambda place: len(distinct[place][0]))
@@ -116,6 +118,7 @@ class Terms:
         return bool((np.maximum(rates, 0) @ reach).max() < 30 or (abs(rates) @ reach).max() < 600)
 
     def _on_grid(self, points: Points, bounded: bool) -> list[np.ndarray]:
+        """The rows of `summed` in the shape of the points, from one factor for each term and variable."""
         rank = len(points.shape)
         arrays = [np.array(points.variables[variable], ndmin=rank) for variable in self.variables]
         spread = (slice(None),) + (None,) * rank
@@ -151,7 +154,7 @@ class FloatTerms:
         self._subsets: dict[int, FloatTerms] = {}
 
     def significant(self, values: np.ndarray) -> "FloatTerms":
-        """Without the terms that are lost in rounding at all these points."""
+        """The same sum, without the terms that are lost in rounding at all these points."""
         if self._lifetimes is None or len(values[0]) < 16:
             return self
         alive = self._lifetimes > values[0].min()
@@ -194,7 +197,11 @@ class FloatTerms:
 
     @cached_property
     def _error_weights(self) -> tuple[np.ndarray, float]:
-        """Of each envelope: alone, and times each variable. Then what envelopes that underflow may hide."""
+        """The weights that turn envelopes into an error bound, and a bound on what underflow may hide.
+
+        A term's envelope is its value without amplitude and cosine. It has one weight for the error of the coefficient,
+        and one for the error of each rate, which counts times that variable.
+        """
         terms, sizes = self.terms, abs(self.amplitudes)
         assert terms.coefficient_errors is not None and terms.rate_errors is not None
         weights = np.concatenate([terms.coefficient_errors[:, None], sizes[:, None] * terms.rate_errors], 1)

@@ -64,6 +64,7 @@ class Refiner:
             grid = finer
 
     def _with(self, grid: SparseGrid, refinement: Refinement, index: np.ndarray) -> SparseGrid | None:
+        """The grid with one more block, or None if the budget does not pay for it."""
         if not self.budget.pays(refinement.contour):
             return None
         return grid.with_block(refinement, self.sums.chosen(index).block(refinement.contour, refinement.coarser))
@@ -71,7 +72,10 @@ class Refiner:
     def _or_two_sided(
         self, contour: Contour, index: np.ndarray, value: Array, error: np.ndarray
     ) -> tuple[Array, np.ndarray]:
-        """For points on an unknown kink: the limits from both sides, which agree unless a kink is just beside it."""
+        """The values and errors, or where it is better the mean of the limits from both sides.
+
+        That serves points on a kink that the plan does not know. The limits agree unless a kink is just beside them.
+        """
         (axis,), sums = contour.axes, self.sums.chosen(index)
         rule, argument = contour.rules[axis], sums.arguments[axis]
         if rule is None or argument is None or not 0 < ROOM * rule.reach <= AHEAD * argument.min():
@@ -94,9 +98,8 @@ class Refiner:
             for each in dict.fromkeys(probe(grid.contour, peak, widest) for widest in (grid.contour, grid.finest)):
                 if (chosen := index[matters]).size and self.budget.cost(each) <= self.budget.total:
                     sizes[:, matters] = _RIPPLE_TO_ERROR * abs(self.sums.chosen(chosen).block(each).value)
-                    matters[matters] = ~(
-                        self.progress.judge(self.progress.values[:, chosen], sizes[:, matters], chosen) <= AIM
-                    )
+                    excess = self.progress.judge(self.progress.values[:, chosen], sizes[:, matters], chosen)
+                    matters[matters] = ~(excess <= AIM)
             if (chosen := index[matters]).size:
                 self.progress.errors[:, chosen] += sizes[:, matters]
                 if wider := self._with(grid.chosen(matters), grid.with_rules(covering(peak, grid.finest)), chosen):
