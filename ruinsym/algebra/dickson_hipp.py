@@ -13,8 +13,9 @@ from ..errors import ModelError
 from ..symbols import VARIABLES, exact, s, x, y
 from ..typing import ExprLike
 from .convolution import convolution
-from .exp_polynomial import ExpPolynomial, NoClosedForm
+from .exp_polynomial import ExpPolynomial
 from .exp_terms import ExpTerm, Terms, collected, exponential_terms, tail_terms, written_out
+from .regions import NoClosedForm
 
 _BOUND = sp.Dummy("xi")
 

@@ -15,7 +15,7 @@ from ..errors import TooLarge
 from ..symbols import VARIABLES
 from .exp_terms import Terms
 from .indexed import Differentiator, PlanSymbol, axes_of, total
-from .regions import EVERYWHERE, Bound, NotLinear, Region, intervals, linear_parts, regions_where, simplified
+from .regions import EVERYWHERE, Bound, NoClosedForm, Region, intervals, linear_parts, regions_where, simplified
 
 MAX_POWER = 40  # of a sum that is multiplied out; the terms grow with a power of it
 SCRATCH = PlanSymbol("xi"), PlanSymbol("eta")  # variables of integration
@@ -23,10 +23,6 @@ COORDINATES = frozenset([*VARIABLES, *SCRATCH]) - {sp.Symbol("s")}  # any other 
 # A coefficient is summed over the axes that its rates lack, but never over the nodes of an inversion in time: every
 # root depends on that node, although its symbol does not show the axis.
 _ALWAYS_KEPT = frozenset([Axis.OUTER_NODE.value])
-
-
-class NoClosedForm(Exception):
-    """An expression is not a piecewise exponential polynomial."""
 
 
 class Monomial(NamedTuple):
@@ -89,11 +85,8 @@ class ExpPolynomial:
 
     @staticmethod
     def of(expression: sp.Expr) -> "ExpPolynomial":
-        """Read an expression of sums, products, exponentials, sines and linear conditions."""
-        try:
-            return _read(sp.sympify(expression))
-        except NotLinear as error:
-            raise NoClosedForm(expression) from error
+        """Read sums, products, exponentials, sines and linear conditions. Anything else raises `NoClosedForm`."""
+        return _read(sp.sympify(expression))
 
     @staticmethod
     def exponential(coefficient: sp.Expr, exponent: sp.Expr, where: sp.Basic = sp.true) -> "ExpPolynomial":
@@ -191,7 +184,7 @@ class ExpPolynomial:
         """The integral over (0, oo). It converges if all of `rates_at_infinity` have negative real parts."""
         terms = []
         for shape, coefficient in self.terms:
-            for low, high, region in self._intervals(shape, variable):
+            for low, high, region in intervals(shape.region, variable, COORDINATES):
                 primitives = _primitive(shape._replace(region=region), variable)
                 for primitive, weight in primitives[:1] if (low, high) == (0, sp.oo) else primitives:
                     terms += primitive.substituted(-coefficient * weight, {variable: low})
@@ -208,7 +201,7 @@ class ExpPolynomial:
         """
         terms = []
         for shape, coefficient in self.terms:
-            for low, high, region in self._intervals(shape, variable):
+            for low, high, region in intervals(shape.region, variable, COORDINATES):
                 everywhere = shape._replace(region=EVERYWHERE)
                 for moved, weight in everywhere.substituted(coefficient, {variable: variable + low}):
                     value = integral(moved.power(variable), moved.rate(variable), low, high)
@@ -225,15 +218,8 @@ class ExpPolynomial:
         return {
             shape.rate(variable)
             for shape, _ in self.terms
-            if any(high == sp.oo for _, high, _ in self._intervals(shape, variable))
+            if any(high == sp.oo for _, high, _ in intervals(shape.region, variable, COORDINATES))
         }
-
-    @staticmethod
-    def _intervals(shape: Monomial, variable: sp.Symbol) -> list[tuple[sp.Expr, sp.Expr, Region]]:
-        try:
-            return list(intervals(shape.region, variable, COORDINATES))
-        except NotLinear as error:
-            raise NoClosedForm(*error.args) from error
 
 
 def _added(first: frozenset[tuple[sp.Symbol, sp.Expr]], second: frozenset[tuple[sp.Symbol, sp.Expr]]) -> frozenset:

@@ -25,7 +25,6 @@ class ExpTerm(NamedTuple):
 
 
 Terms = tuple[ExpTerm, ...]
-ONE: Terms = (ExpTerm(sp.S.One, 0, sp.S.Zero),)
 
 # Each function as (weight, k) in the sum of weight * exp(k * argument).
 _AS_EXPONENTIALS = {
@@ -55,7 +54,7 @@ def exponential_terms(expression: sp.Expr, variable: sp.Symbol) -> Terms | None:
             if (terms := exponential_terms(argument, variable)) is None:
                 return None
             members.append(terms)
-        return collected(term for terms in members for term in terms) if expression.is_Add else product(*members)
+        return collected(term for terms in members for term in terms) if expression.is_Add else reduce(product, members)
     if expression.func in _AS_EXPONENTIALS:
         return _exponentials(_AS_EXPONENTIALS[expression.func], expression.args[0], variable)
     return _power_terms(expression.base, expression.exp, variable) if expression.is_Pow else None
@@ -73,9 +72,14 @@ def collected(terms: Iterable[ExpTerm]) -> Terms:
     return tuple(sorted((t for t in totals if t.weight != 0), key=lambda t: (rate_order(t.rate), t.power)))
 
 
-def product(*factors: Terms) -> Terms:
-    """The product of exponential polynomials."""
-    return reduce(_product, factors)
+def product(first: Terms, second: Terms) -> Terms:
+    """The product of two exponential polynomials."""
+    if len(first) * len(second) > _MAX_PRODUCTS:
+        raise TooLarge(
+            f"A product of exponential polynomials with {len(first)} and {len(second)} terms is past the limit of "
+            f"{_MAX_PRODUCTS} pairs. Use laws of lower order."
+        )
+    return collected(ExpTerm(a.weight * b.weight, a.power + b.power, a.rate + b.rate) for a in first for b in second)
 
 
 def tail_terms(terms: Terms) -> Terms:
@@ -143,15 +147,6 @@ def _real_weight(weight: sp.Expr) -> sp.Expr:
     return weight.xreplace(real).as_real_imag()[0].xreplace({dummy: symbol for symbol, dummy in real.items()})
 
 
-def _product(first: Terms, second: Terms) -> Terms:
-    if len(first) * len(second) > _MAX_PRODUCTS:
-        raise TooLarge(
-            f"A product of exponential polynomials with {len(first)} and {len(second)} terms is past the limit of "
-            f"{_MAX_PRODUCTS} pairs. Use laws of lower order."
-        )
-    return collected(ExpTerm(a.weight * b.weight, a.power + b.power, a.rate + b.rate) for a in first for b in second)
-
-
 def _exponentials(pairs: Iterable[tuple[sp.Expr, sp.Expr]], argument: sp.Expr, variable: sp.Symbol) -> Terms | None:
     """The sum of weight * exp(k * argument) over the pairs (weight, k), if the argument is linear."""
     line = exponential_terms(argument, variable)
@@ -177,4 +172,4 @@ def _power_terms(base: sp.Expr, exponent: sp.Expr, variable: sp.Symbol) -> Terms
         return None
     if exponent >= MAX_ORDER:
         raise TooLarge(f"The power {exponent} of {base} has more terms than the limit of {MAX_ORDER}.")
-    return product(*[terms] * int(exponent))
+    return reduce(product, [terms] * int(exponent))

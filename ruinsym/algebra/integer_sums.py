@@ -6,8 +6,8 @@ from typing import Any
 
 import sympy as sp
 
-from .exp_polynomial import COORDINATES, ExpPolynomial, Monomial, NoClosedForm
-from .regions import Bound, NotLinear, Region, limit_pairs, linear_parts, simplified
+from .exp_polynomial import COORDINATES, ExpPolynomial, Monomial
+from .regions import Bound, NoClosedForm, Region, limit_pairs, linear_parts, simplified
 from .special_case import Gap
 
 
@@ -38,9 +38,9 @@ def summed(function: ExpPolynomial, variable: sp.Symbol) -> tuple[ExpPolynomial,
 
 
 def antidifference(coefficients: Sequence[Any], ratio: Any, gap: Any = None) -> list[Any]:
-    """The polynomial P with ratio * P(k + 1) - P(k) = the given one, both from the constant up and in any field.
+    """The polynomial P with ratio * P(k + 1) - P(k) = Q(k), so that ratio**k P(k) sums the terms ratio**k Q(k).
 
-    `gap` stands for ratio - 1 as a divisor.
+    Both are lists of coefficients in any field, from the constant up. `gap`, if given, is used to divide by ratio - 1.
     """
     gap = ratio - 1 if gap is None else gap
     zero, is_flat = ratio - ratio, int(not gap)
@@ -57,10 +57,7 @@ def _on_integers(shape: Monomial) -> Monomial:
 
 def _closed(bound: Bound) -> Bound:
     """The same bound on the integers, as a weak inequality with an integer constant."""
-    try:
-        slopes, constant = linear_parts(bound.form, COORDINATES)
-    except NotLinear as error:
-        raise NoClosedForm(bound.form) from error
+    slopes, constant = linear_parts(bound.form, COORDINATES)
     if not constant.is_number or not all(slope.is_Rational for slope in slopes.values()):
         raise NoClosedForm(bound.form)
     scale, form = sp.Add(*(slope * variable for variable, slope in slopes.items())).primitive()

@@ -23,7 +23,7 @@ from .poles import (
     real_factors,
 )
 
-MAX_FACTORED_DEGREE = 40  # of a denominator that is given multiplied out
+MAX_FACTORED_DEGREE = 40  # of a denominator that is given multiplied out; SymPy's factoring grows slow beyond it
 _HIGHEST_JOINED_POWER = 6  # joining conjugate terms multiplies out a power, which loses digits when it is high
 
 

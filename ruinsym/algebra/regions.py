@@ -7,7 +7,11 @@ from typing import NamedTuple
 import sympy as sp
 
 
-class NotLinear(Exception):
+class NoClosedForm(Exception):
+    """An expression is not a piecewise exponential polynomial."""
+
+
+class NotLinear(NoClosedForm):
     """An expression is not linear in the variables."""
 
 

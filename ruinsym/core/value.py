@@ -14,8 +14,6 @@ from ..typing import ExprLike, LawLike
 
 Substitution = dict[sp.Symbol, sp.Expr]
 
-_SET_BY_CONSTRUCTORS = {"measure"}  # cached properties that some constructors fill in, and could not be recomputed
-
 if UndefinedFunction not in copyreg.dispatch_table:  # before version 1.14, SymPy cannot pickle an undefined function
     copyreg.pickle(UndefinedFunction, lambda each: (partial(sp.Function, each.name, **each._kwargs), ()))
 
@@ -103,7 +101,7 @@ class Value:
     def __getstate__(self) -> dict[str, Any]:
         """What the constructor stored, without the values of cached properties."""
         cached = {name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)}
-        return {name: value for name, value in vars(self).items() if name not in cached - _SET_BY_CONSTRUCTORS}
+        return {name: value for name, value in vars(self).items() if name not in cached}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Value) and type(other) is type(self) and self._key == other._key

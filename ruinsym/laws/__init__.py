@@ -8,7 +8,6 @@ from .copulas import FGM as FGM
 from .copulas import Copula as Copula
 from .density import Density as Density
 from .density import FromTransform as FromTransform
-from .discrete import AtomicLaw as AtomicLaw
 from .discrete import Constant as Constant
 from .discrete import Discrete as Discrete
 from .discrete import Empirical as Empirical

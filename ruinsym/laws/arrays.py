@@ -16,9 +16,9 @@ from ..measures.rational import RationalMeasure
 
 Kind = Literal["pdf", "cdf", "sf"]
 
-_TOLERANCE = 1e-11
+_TOLERANCE = 1e-11  # a tenth of what is promised, since the errors are only estimates
 _ROUNDINGS = 45  # the error of a summand, in units of its last place
-_DIGITS = (30, 60, 120, 240, 480, 960)
+_DIGITS = (30, 60, 120, 240, 480, 960)  # tried in turn where floats and pairs of floats fail
 
 
 def accurate_values(expression: sp.Expr, variable: sp.Symbol, points: np.ndarray) -> np.ndarray:
@@ -34,6 +34,7 @@ def accurate_values(expression: sp.Expr, variable: sp.Symbol, points: np.ndarray
         return np.broadcast_to(sums[0], at.shape), np.broadcast_to(sums[1], at.shape)
 
     def twice(plain: Arithmetic, noisy: Arithmetic, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values, and an estimate of their errors from a second run with random rounding."""
         values, size = run(plain, at)
         errors = np.maximum(abs(values - run(noisy, at)[0]), _ROUNDINGS * float(plain.epsilon) * size)
         return values, np.where(np.isfinite(values), errors, np.inf)

@@ -14,7 +14,7 @@ from ..typing import ExprLike
 from .base import Assuming
 from .checks import ROUNDING, Boolean, required
 
-MAX_DEGREE = 20
+MAX_DEGREE = 20  # in each rank; it multiplies the orders of the laws' poles, and with them the number of roots
 
 # Whatever the user called the two arguments, they are bound: stored under symbols that no parameter can equal.
 _A, _B = sp.Dummy("a", dummy_index=1), sp.Dummy("b", dummy_index=2)
@@ -121,7 +121,7 @@ class Copula(Assuming):
             pivot = rest[row, column]
             left = {i: sp.cancel(value / pivot) for (i, j), value in rest.items() if j == column}
             right = {j: sp.cancel(value / pivot) for (i, j), value in rest.items() if i == row}
-            products.append((pivot, _as_poly(left, _A), _as_poly(right, _B)))
+            products.append((pivot, sp.Poly.from_dict(left, _A), sp.Poly.from_dict(right, _B)))
             for i in left:
                 for j in right:
                     rest[i, j] = sp.cancel(rest.get((i, j), 0) - pivot * left[i] * right[j])
@@ -210,10 +210,6 @@ class FGM(Copula):
 
 _INDEPENDENCE = (sp.S.One, sp.Poly([1, 0], _A), sp.Poly([1, 0], _B))
 _FGM_FACTORS = (sp.Poly([-1, 1, 0], _A), sp.Poly([-1, 1, 0], _B))
-
-
-def _as_poly(coefficients: dict[int, sp.Expr], variable: sp.Symbol) -> sp.Poly:
-    return sp.Poly(sp.Add(*(value * variable**power for power, value in coefficients.items())), variable)
 
 
 def _to_bernstein(size: int) -> sp.Matrix:

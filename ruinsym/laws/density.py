@@ -7,10 +7,12 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.constants import is_zero
+from ..algebra.exp_terms import exponential_terms
+from ..algebra.poles import degree
 from ..errors import ModelError, Unsupported
 from ..measures.base import Measure
 from ..measures.dirac import measure_with_atoms, split_atoms
-from ..measures.rational import RationalMeasure, degree, exponential_terms
+from ..measures.rational import RationalMeasure
 from ..symbols import exact, s, t, x
 from ..tabulation.landmarks import forms_of, landmarks
 from .base import Law
@@ -42,6 +44,8 @@ class Density(Law):
     7/5
     """
 
+    _rational: Measure | None = None  # the measure, if it is rational; the constructor needs it for its checks
+
     def __init__(self, pdf: sp.Expr, *, check: bool = True) -> None:
         pdf = exact(pdf, "pdf", [x, t])
         if pdf.has(x) == pdf.has(t):
@@ -54,12 +58,11 @@ class Density(Law):
         if all(atom.position == 0 for atom in atoms) and (terms := exponential_terms(continuous, x)) is not None:
             highest = {term.rate: term.power + 1 for term in terms}
             within_order(sum(highest.values()), "The pdf's number of poles")
-            vars(self)["measure"], conditions = _rational_law(
-                cast(RationalMeasure, measure_with_atoms(pdf)), "pdf", check
-            )
+            measure = cast(RationalMeasure, measure_with_atoms(pdf))
+            vars(self)["_rational"], conditions = _rational_law(measure, "pdf", check)
             self._assume(*conditions)
         elif self.parameters:
-            self._assume(sp.false)
+            self._assume(sp.false)  # so that it is built again, and checked, for each set of numbers
         else:
             if check and continuous != 0:
                 _check_sign(continuous)
@@ -67,6 +70,8 @@ class Density(Law):
 
     @cached_property
     def measure(self) -> Measure:
+        if self._rational is not None:
+            return self._rational
         measure = measure_with_atoms(self.arguments["pdf"]).general()
         if not (measure.parts or self.parameters):
             measure = measure.times(1 / measure.moment(0))  # masses given as floats sum to 1 only up to rounding
@@ -91,6 +96,7 @@ class FromTransform(Law):
     """
 
     expr: sp.Expr
+    _rational: Measure
 
     def __init__(self, expr: sp.Expr, *, check: bool = True) -> None:
         expr = exact(expr, "The transform", [s])
@@ -100,9 +106,13 @@ class FromTransform(Law):
             raise Unsupported(f"The transform must be a ratio of polynomials in s, but is {expr}. Use Density instead.")
         measure = RationalMeasure.from_transform(expr)
         within_order(degree(measure.poles), "The transform's number of poles")
-        vars(self)["measure"], conditions = _rational_law(measure, "The transform's density", check)
+        vars(self)["_rational"], conditions = _rational_law(measure, "The transform's density", check)
         self._assume(*conditions)
         self._define(expr=expr, **({} if check else {"check": False}))
+
+    @cached_property
+    def measure(self) -> Measure:
+        return self._rational
 
 
 def _rational_law(measure: RationalMeasure, subject: str, check: bool) -> tuple[Measure, list[Boolean]]:

@@ -1,6 +1,6 @@
 """Laws that consist of atoms."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +9,10 @@ import sympy as sp
 
 from ..core.kernel import evaluate
 from ..errors import ModelError, Unsupported
-from ..measures.general import Atom, GeneralMeasure, KnownProperties, Sample
+from ..measures.general import GeneralMeasure
+from ..measures.restricted import Atom, KnownProperties
 from ..symbols import VARIABLES, exact, exact_float, s, x, z
+from ..tabulation.atoms import Sample
 from ..typing import ArrayLike, ExprLike
 from .arrays import Kind
 from .base import Law, is_array
@@ -125,11 +127,10 @@ class Discrete(AtomicLaw):
             raise ModelError(
                 f"Discrete needs a dict such as {{1: 0.4, 5: 0.6}}, but got {masses!r}. For data, use Empirical."
             )
-        pairs = list(masses.items())
-        self._set_atoms([amount for amount, _ in pairs], [mass for _, mass in pairs])
+        self._set_atoms(*zip(*masses.items()))
         self._define(masses=tuple(zip(self.amounts, self.probabilities)))
 
-    def _set_atoms(self, amounts: list[Any], masses: list[Any]) -> None:
+    def _set_atoms(self, amounts: Sequence[Any], masses: Sequence[Any]) -> None:
         """Check the atoms and store them, with equal amounts merged and numbers in ascending order."""
         amounts = [exact(amount, "An amount") for amount in amounts]
         weights = probabilities(masses, "probabilities")

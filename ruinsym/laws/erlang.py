@@ -5,8 +5,9 @@ from functools import cached_property
 
 import sympy as sp
 
+from ..algebra.poles import distinct_rates
 from ..errors import ModelError
-from ..measures.rational import RationalMeasure, distinct_rates
+from ..measures.rational import RationalMeasure
 from ..symbols import exact
 from ..typing import ArrayLike, ExprLike
 from .base import Law

@@ -9,11 +9,12 @@ import sympy as sp
 
 from ..algebra.constants import is_zero, tidy
 from ..algebra.exp_terms import ExpTerm
+from ..algebra.poles import common_poles, degree, distinct_rates
 from ..algebra.separation import separated
 from ..errors import ModelError, Unsupported
 from ..measures.base import Measure
-from ..measures.dirac import atoms_in, measure_with_atoms
-from ..measures.rational import UNIT_MASS, RationalMeasure, common_poles, degree, distinct_rates
+from ..measures.dirac import measure_with_atoms
+from ..measures.rational import UNIT_MASS, RationalMeasure
 from ..symbols import exact, t, x
 from ..typing import LawLike
 from .adapters.convert import as_law
@@ -108,7 +109,7 @@ class JointDensity(JointLaw):
         self._define(pdf=exact(pdf, "pdf", [t, x]))
         if self.pdf != 0 and not (self.pdf.has(t) and self.pdf.has(x)):
             raise ModelError(f"A joint pdf must depend on both the wait t and the claim x, but is {self.pdf}.")
-        if self.pdf.has(sp.DiracDelta) and any(sp.S.Zero in atoms_in(wait) for wait, _ in self.terms):
+        if self.pdf.has(sp.DiracDelta) and any(sp.S.Zero in dict(wait.general().atoms) for wait, _ in self.terms):
             raise Unsupported(_NO_WAIT)
         measures = [measure for term in self.terms for measure in term]
         rational = [measure for measure in measures if isinstance(measure, RationalMeasure)]
@@ -164,7 +165,7 @@ class JointDensity(JointLaw):
 
 
 def _summands(measure: Measure) -> list[DensityAndAtoms]:
-    atoms = list(atoms_in(measure).items())
+    atoms = measure.general().atoms
     return [*((summand, []) for summand in sp.Add.make_args(measure.density(x))), *((sp.S.Zero, [a]) for a in atoms)]
 
 

@@ -10,17 +10,17 @@ import sympy as sp
 
 from ..errors import ModelError
 
-ROWS_NAMED = 5
+ROWS_NAMED = 5  # in the message of an error
 
 
-def read_losses(losses: Any, name: str = "losses") -> np.ndarray:
+def read_losses(losses: Any) -> np.ndarray:
     """A sequence, array or Series of amounts as floats, in their own order. Nothing is dropped or parsed.
 
     >>> read_losses([3, -1, 2.5])
     Traceback (most recent call last):
     ruinsym.errors.ModelError: losses must not be negative, but row 1 is -1. Correct or remove that row.
     """
-    items = _column(losses, name)
+    items = _column(losses)
     labels = losses.index if hasattr(losses, "iloc") else range(len(items))
 
     def refuse(is_bad: np.ndarray, rule: str, advice: str) -> None:
@@ -28,7 +28,7 @@ def read_losses(losses: Any, name: str = "losses") -> np.ndarray:
             shown = ", ".join(f"row {labels[row]} is {items[row : row + 1].tolist()[0]!r}" for row in rows[:ROWS_NAMED])
             more = f", and {len(rows) - ROWS_NAMED} more" if len(rows) > ROWS_NAMED else ""
             raise ModelError(
-                f"{name} must {rule}, but {shown}{more}. {advice} {'those rows' if rows[1:].size else 'that row'}."
+                f"losses must {rule}, but {shown}{more}. {advice} {'those rows' if rows[1:].size else 'that row'}."
             )
 
     if items.dtype.kind not in "iuf":
@@ -42,21 +42,21 @@ def read_losses(losses: Any, name: str = "losses") -> np.ndarray:
     return values
 
 
-def _column(losses: Any, name: str) -> np.ndarray:
+def _column(losses: Any) -> np.ndarray:
     if isinstance(losses, np.ma.MaskedArray):
         items = np.ma.filled(losses.astype(float), np.nan)
     elif hasattr(losses, "__array__"):
         items = np.asarray(losses)
     elif isinstance(losses, str | bytes | Mapping) or not hasattr(losses, "__iter__"):
-        raise ModelError(f"{name} must be a list, an array or a Series of amounts, but is {losses!r}.")
+        raise ModelError(f"losses must be a list, an array or a Series of amounts, but is {losses!r}.")
     else:
         items = np.fromiter(losses, dtype=object)
     if items.ndim == 2 and items.shape[1] == 1:
         items = items[:, 0]
     if items.ndim != 1:
-        raise ModelError(f"{name} must be one column of amounts, but has the shape {items.shape}. Select a column.")
+        raise ModelError(f"losses must be one column of amounts, but has the shape {items.shape}. Select a column.")
     if not items.size:
-        raise ModelError(f"{name} is empty, but needs at least one amount.")
+        raise ModelError("losses is empty, but needs at least one amount.")
     return items
 
 

@@ -8,10 +8,11 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.constants import is_real, is_zero
-from ..algebra.exp_terms import written_out
+from ..algebra.exp_terms import exponential_terms, written_out
+from ..algebra.poles import degree
 from ..errors import ModelError
 from ..measures.base import Measure
-from ..measures.rational import RationalMeasure, degree, exponential_terms
+from ..measures.rational import RationalMeasure
 from ..symbols import exact, t
 from ..typing import ExprLike, LawLike
 from .adapters.convert import as_law
@@ -65,14 +66,12 @@ class Mixture(Law):
     @cached_property
     def flattened(self) -> tuple[tuple[sp.Expr, Law], ...]:
         """The pairs (weight, law) without zero weights. A component that depends on the wait is expanded."""
-        return tuple(
-            (weight * inner_weight, inner)
-            for weight, law in self.components
-            if weight != 0
-            for inner_weight, inner in (
-                law.flattened if isinstance(law, Mixture) and law.depends_on_wait else [(1, law)]
-            )
-        )
+        pairs = []
+        for weight, law in self.components:
+            if weight != 0:
+                parts = law.flattened if isinstance(law, Mixture) and law.depends_on_wait else [(1, law)]
+                pairs += [(weight * share, part) for share, part in parts]
+        return tuple(pairs)
 
     @cached_property
     def measure(self) -> Measure:

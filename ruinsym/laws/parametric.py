@@ -10,8 +10,9 @@ from ..algebra.large_shapes import GammaDensity, GammaShare, Log, LogOnePlus, is
 from ..core.kernel import evaluate
 from ..errors import ModelError
 from ..measures.base import Measure
-from ..measures.general import ORDER, GeneralMeasure, KnownProperties, Piece
+from ..measures.general import GeneralMeasure
 from ..measures.rational import RationalMeasure
+from ..measures.restricted import ORDER, KnownProperties, density_parts
 from ..symbols import exact, s, x
 from ..typing import ExprLike
 from .arrays import Kind
@@ -33,7 +34,7 @@ def _probability(
     density: sp.Expr, known: KnownProperties, low: sp.Expr = sp.S.Zero, high: sp.Expr = sp.oo
 ) -> GeneralMeasure:
     """The probability measure with this density between `low` and `high`."""
-    return GeneralMeasure([Piece(density, low, high, known, mass=sp.S.One)], mass=sp.S.One)
+    return GeneralMeasure(density_parts(density, low, high, known, mass=sp.S.One), mass=sp.S.One)
 
 
 def _one_plus_to_the(excess: sp.Expr, power: sp.Expr) -> sp.Expr:

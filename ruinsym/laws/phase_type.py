@@ -11,7 +11,7 @@ from sympy.polys.matrices import DomainMatrix
 
 from ..algebra.constants import is_zero
 from ..algebra.partial_fractions import Fraction
-from ..algebra.poles import Poles, product_poles
+from ..algebra.poles import Poles, polynomial, product_poles
 from ..errors import ModelError
 from ..measures.rational import RationalMeasure
 from ..symbols import exact, s
@@ -19,7 +19,7 @@ from ..typing import ArrayLike, ExprLike
 from .base import Law
 from .checks import ROUNDING, equals_one, listed, nonnegative, positive_if_free, probabilities, within_order
 
-MAX_PHASES = 300
+MAX_PHASES = 300  # these limits bound the time of the exact algebra
 MAX_DENSE_PHASES = 20  # for a chain that is not a few paths, whose determinant has to be factored
 MAX_DENSE_SYMBOLIC_PHASES = 5
 
@@ -144,5 +144,6 @@ def _reached(starts: Iterable[int], links: Mapping[int, list[int]]) -> set[int]:
 
 
 def _characteristic(rows: list[list[sp.Expr]]) -> sp.Expr:
+    """The characteristic polynomial of a matrix, in s."""
     matrix = DomainMatrix.from_list_sympy(len(rows), len(rows), rows)
-    return sp.Add(*(matrix.domain.to_sympy(c) * s**power for power, c in enumerate(reversed(matrix.charpoly()))))
+    return polynomial(tuple(map(matrix.domain.to_sympy, reversed(matrix.charpoly()))), s)

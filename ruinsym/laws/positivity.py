@@ -20,7 +20,7 @@ DensityAndAtoms = tuple[sp.Expr, Sequence[tuple[sp.Expr, sp.Expr]]]
 # Amounts and times come in any unit, so the grid spans all scales, and is fine at each of them.
 _SCALES = np.geomspace(1e-12, 1e15, 1621)
 _MAX_CANCELLATION = 1e4  # beyond it, signs are also checked in multiprecision, which is slow
-_ZOOM = np.linspace(0, 1, 17)
+_ZOOM = np.linspace(0, 1, 17)  # each round over these points narrows the bracket of a minimum eightfold
 
 
 def check_terms(terms: Terms, subject: str, advice: str) -> list[Boolean]:
@@ -171,7 +171,7 @@ def _lowest_points(function: Callable[[np.ndarray], np.ndarray], grid: np.ndarra
     inner = values[1:-1]
     dips = np.flatnonzero((inner < values[:-2]) & (inner <= values[2:]) & (inner < 0.2))[:256]
     left, right = grid[dips], grid[dips + 2]
-    # SciPy's find_minimum would do, but importing it takes over ten times as long as declaring such a law.
+    # SciPy's minimisers would do, but importing them takes over ten times as long as declaring such a law.
     for _ in range(8 if dips.size else 0):
         points = left[:, None] + (right - left)[:, None] * _ZOOM
         lowest = np.clip(function(points).argmin(axis=1), 1, len(_ZOOM) - 2)
@@ -184,9 +184,10 @@ def _crossing(function: Callable[[np.ndarray], np.ndarray], grid: np.ndarray, su
     negative = suspects[function(suspects) < -ROUNDING]
     if not negative.size:
         return None
-    from scipy.optimize.elementwise import find_root  # slow to import, but only the message of an error needs it
+    from scipy.optimize import brentq  # slow to import, but only the message of an error needs it
 
     right = negative.min()
     left = grid[grid < right].max(initial=0.0)
-    found = find_root(lambda at: function(at) + ROUNDING, (left, right), tolerances={"xatol": 1e-12 * right})
-    return float(found.bracket[0])
+    if right == 0:
+        return 0.0
+    return brentq(lambda at: function(np.array([at]))[0] + ROUNDING, left, right, xtol=1e-12 * right, disp=False)

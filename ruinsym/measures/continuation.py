@@ -12,7 +12,7 @@ from ..core.arithmetic import Arithmetic, Array
 from .densities import Atomic, BaseMeasure
 from .integrals import Laplace
 
-_TOLERANCE = 1e-9  # between the values from two fits of the tail
+_TOLERANCE = 1e-9  # relative; where two fits of the tail give values further apart, the result is NaN
 
 Expression = TypeVar("Expression", bound=sp.Basic)
 

@@ -156,13 +156,9 @@ class Atomic(BaseMeasure):
     sample: Sample | None = None
 
     @property
-    def is_plain_sample(self) -> bool:
-        """Whether it is a sample's empirical law, with no further weighting."""
-        return self.sample is not None and self.weight.is_number and self.mass == 1
-
-    def sample_moment(self, order: int) -> sp.Expr:
-        assert self.sample is not None
-        return self.sample.power_sum(order) / self.sample.power_sum(0)
+    def plain_sample(self) -> Sample | None:
+        """The sample, if this is its empirical law with no further weighting."""
+        return self.sample if self.weight.is_number and self.mass == 1 else None
 
     def tabulated(self) -> AtomTable:
         if self.sample is not None:

@@ -1,26 +1,20 @@
 """Densities that hold DiracDelta terms, each of which is an atom."""
 
-from typing import NamedTuple
-
 import sympy as sp
 
 from ..errors import ModelError, Unsupported
 from ..symbols import x
 from .base import Measure
-from .general import Atom, GeneralMeasure
+from .general import GeneralMeasure
 from .rational import UNIT_MASS, measure_of_density
+from .restricted import Atom
 
 
-class Split(NamedTuple):
-    continuous: sp.Expr
-    atoms: tuple[Atom, ...]
-
-
-def split_atoms(density: sp.Expr, variable: sp.Symbol = x) -> Split:
+def split_atoms(density: sp.Expr, variable: sp.Symbol = x) -> tuple[sp.Expr, list[Atom]]:
     """The density without its DiracDelta terms, and those as atoms.
 
     >>> split_atoms(sp.exp(-x) / 2 + x * sp.DiracDelta(4 * x - 8))
-    Split(continuous=exp(-x)/2, atoms=(Atom(position=2, mass=1/2),))
+    (exp(-x)/2, [Atom(position=2, mass=1/2)])
     """
     impulses = sorted((each for each in density.atoms(sp.DiracDelta) if each.has(variable)), key=sp.default_sort_key)
     names = {impulse: sp.Dummy() for impulse in impulses}
@@ -38,7 +32,7 @@ def split_atoms(density: sp.Expr, variable: sp.Symbol = x) -> Split:
         if (mass := weight.xreplace({variable: position}) / abs(slope)).has(sp.nan, sp.zoo, sp.oo):
             raise ModelError(f"The factor of {impulse} has no finite value at {position}, so that atom has no mass.")
         atoms.append(Atom(position, mass))
-    return Split(linear.xreplace(dict.fromkeys(names.values(), sp.S.Zero)), tuple(atoms))
+    return linear.xreplace(dict.fromkeys(names.values(), sp.S.Zero)), atoms
 
 
 def measure_with_atoms(density: sp.Expr) -> Measure:
@@ -49,8 +43,3 @@ def measure_with_atoms(density: sp.Expr) -> Measure:
         is_at_zero = atom.position == 0
         measure = measure.plus(UNIT_MASS.times(atom.mass) if is_at_zero else GeneralMeasure(atoms=[atom]))
     return measure
-
-
-def atoms_in(measure: Measure) -> dict[sp.Expr, sp.Expr]:
-    """The masses by position of the atoms of a result of `measure_with_atoms`."""
-    return dict(measure.general().atoms)

@@ -13,14 +13,14 @@ from ..tabulation.atoms import Sample
 from .base import Measure
 from .densities import Atomic, Continuous
 from .integrals import Correction, Laplace
-from .restricted import ORDER, Atom, KnownProperties, Piece, RestrictedMeasure  # noqa: F401
+from .restricted import NOTHING_KNOWN, Atom, KnownProperties, RestrictedMeasure, density_parts
 
 
 @dataclass(frozen=True, init=False)
 class GeneralMeasure(Measure):
     """A sum of pieces of density and of atoms. `mass` is the total, where that is known exactly.
 
-    >>> claim = GeneralMeasure([Piece(2 / (1 + x) ** 3)]).normalised().capped(1)
+    >>> claim = GeneralMeasure.from_density(2 / (1 + x) ** 3).normalised().capped(1)
     >>> claim.has_atoms, round(float(claim.moment(1)), 12)
     (True, 0.5)
     """
@@ -30,13 +30,12 @@ class GeneralMeasure(Measure):
     mass: sp.Expr | None
 
     def __init__(
-        self, pieces: Iterable[Piece | RestrictedMeasure] = (), atoms: Iterable[Atom] = (), mass: sp.Expr | None = None
+        self, parts: Iterable[RestrictedMeasure] = (), atoms: Iterable[Atom] = (), mass: sp.Expr | None = None
     ) -> None:
         weights: dict[RestrictedMeasure, sp.Expr] = {}
-        for piece in pieces:
-            for part in [piece] if isinstance(piece, RestrictedMeasure) else RestrictedMeasure.from_piece(piece):
-                unit = replace(part, weight=sp.S.One)
-                weights[unit] = weights.get(unit, 0) + part.weight
+        for part in parts:
+            unit = replace(part, weight=sp.S.One)
+            weights[unit] = weights.get(unit, 0) + part.weight
         masses: dict[sp.Expr, sp.Expr] = {}
         for position, amount in atoms:
             position = sp.sympify(position, strict=True)
@@ -50,7 +49,7 @@ class GeneralMeasure(Measure):
     @classmethod
     def from_density(cls, density: sp.Expr) -> "GeneralMeasure":
         """The measure with a density in x on (0, oo), which may be a Piecewise."""
-        return cls([Piece(density)])
+        return cls(density_parts(density))
 
     @classmethod
     def from_sample(cls, sample: Sample) -> "GeneralMeasure":
@@ -59,13 +58,10 @@ class GeneralMeasure(Measure):
 
     @classmethod
     def on_whole_numbers(
-        cls, pmf: sp.Expr, start: sp.Expr, end: sp.Expr = sp.oo, facts: KnownProperties | None = None
+        cls, pmf: sp.Expr, start: sp.Expr, end: sp.Expr = sp.oo, facts: KnownProperties = NOTHING_KNOWN
     ) -> "GeneralMeasure":
         """The probability measure with masses `pmf`, an expression in x, at start, start + 1, ..., end."""
-        return cls(
-            [RestrictedMeasure(Atomic(pmf, start=start, end=end, mass=sp.S.One), facts or KnownProperties())],
-            mass=sp.S.One,
-        )
+        return cls([RestrictedMeasure(Atomic(pmf, start=start, end=end, mass=sp.S.One), facts)], mass=sp.S.One)
 
     def normalised(self) -> "GeneralMeasure":
         """The same measure, known to have mass 1. Its transform at 0 is then 1 to the rounding of any arithmetic."""
@@ -133,7 +129,7 @@ class GeneralMeasure(Measure):
         if any(part.is_atomic for part in self.parts):
             raise Unsupported("A sample or a law on the whole numbers cannot be seen mid-wait. Give first_wait.")
         atoms = [Atom(sp.Max(p - elapsed, 0), sp.Piecewise((m, p > elapsed), (0, True))) for p, m in self.atoms]
-        return GeneralMeasure([Piece(self.density(x + elapsed))] if self.parts else [], atoms)
+        return GeneralMeasure(density_parts(self.density(x + elapsed)) if self.parts else [], atoms)
 
     def times(self, factor: sp.Expr) -> "GeneralMeasure":
         factor = sp.sympify(factor, strict=True)

@@ -20,7 +20,7 @@ Integrand = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from indices of u 
 
 _TOLERANCE = 1e-11  # a tenth of that of the table which is made from these integrals
 _SURPLUS_CHUNK = 256  # values of u in one bisection; more save calls, and take memory
-_MAX_PANELS = 400  # open at one time, for each u
+_MAX_PANELS = 400  # not yet accepted at one time, for each u; more follow a rougher penalty, and take longer
 # The first edges in log y, about the median overshoot. More would save bisections, but add panels for every u.
 _STEPS = np.array([-32, -16, -8, -4, -2, -1, 0, 1, 2, 3, 4, 6, 8, 16, 32, 64, 128, 256])
 _QUANTILES = np.array([1e-9, 1e-3, 7, 25])  # as drops in the logarithm of the tail

@@ -15,7 +15,7 @@ from sympy.core.relational import Relational
 from ..algebra.breakpoints import divided, earlier, smooth_parts
 from ..core.arithmetic import Arithmetic, Array
 from ..core.double_double import Wide
-from ..core.kernel import Opaque, evaluate
+from ..core.kernel import evaluate
 from ..errors import TooLarge, Unsupported
 from ..symbols import x, y, z
 from ..tabulation.adaptive import Sampling, tabulate
@@ -28,31 +28,31 @@ from .densities import Atomic, BaseMeasure, Continuous, WithDensity, number, smo
 from .general import GeneralMeasure
 from .integrals import OfBaseMeasure, as_integrals
 from .overshoot import OvershootIntegral, divergence, refuse_faults
-from .restricted import Piece, RestrictedMeasure
+from .restricted import RestrictedMeasure, density_parts
 from .unspecified import GenericMeasure, Open
 
 _MANY_ATOMS = 128  # from here on, it pays to find out which atoms matter
 _MAX_ATOMS = 5000  # each is an edge of the table and a term of every value, so time grows with their square
 _MAX_PANELS = 10**7  # of quadrature for one table, which take some ten seconds
-_MAX_MEETINGS = 64  # landmarks of a density that are paired with those of a penalty
+_MAX_MEETINGS = 64  # landmarks of a density that are paired with a penalty's; more spare bisections, but add panels
 _SAMPLING = Sampling(tolerance=1e-10, margin=2.0**-48, searches=())  # the values are quadratures, with fewer digits
 
 
 def penalised(penalty: sp.Expr, measure: Measure) -> GeneralMeasure:
-    """The measure with density gamma, for a penalty w in x and y, or an `Opaque` function of two arrays.
+    """The measure with density gamma, for a penalty w in x and y.
 
     >>> overshoot = penalised(sp.sqrt(y), GeneralMeasure.from_density(sp.exp(-x)))
     >>> round(float(overshoot.moment(0)) / math.gamma(1.5), 9)
     1.0
     """
-    penalty = Called(penalty, x, y) if isinstance(penalty, Opaque) else sp.sympify(penalty, strict=True)
+    penalty = sp.sympify(penalty, strict=True)
     if isinstance(measure, GenericMeasure) or penalty.has(Open):
         return GenericMeasure.overshoot(penalty, measure).general()
     general = measure.general()
     parts = [result for part in general.parts for result in _penalised_part(penalty, part)]
     for position, mass in general.atoms:
-        piece = Piece(penalty.xreplace({y: position - x}), sp.S.Zero, position)
-        parts += [replace(part, weight=mass) for part in RestrictedMeasure.from_piece(piece)]
+        gamma = penalty.xreplace({y: position - x})
+        parts += [replace(part, weight=mass) for part in density_parts(gamma, high=position)]
     return GeneralMeasure(parts)
 
 
@@ -101,6 +101,12 @@ class Penalised(WithDensity):
     def written_out(self, at: sp.Expr) -> sp.Expr:
         """The value as a plain integral or sum."""
         raise NotImplementedError
+
+    def derivative(self, parameter: sp.Symbol) -> list[BaseMeasure]:
+        """The product rule, for the claims and the penalty. A subclass sees to its own limits."""
+        sources: list[BaseMeasure] = [replace(self, claims=claims) for claims in self.claims.derivative(parameter)]
+        penalty = smooth_derivative(self.penalty, parameter)
+        return sources if penalty == 0 else [*sources, replace(self, penalty=penalty)]
 
     def _table(self, last: float, is_unbounded: bool, typical: float, breaks: np.ndarray) -> Table:
         """The table up to `last`, with a fitted tail beyond if the claims are unbounded."""
@@ -167,7 +173,11 @@ class OverDensity(Penalised):
             overshoot.panels_left = math.inf
 
     def _breaks(self, last: float) -> np.ndarray:
-        """The u at which a feature or a limit of the penalty begins, or meets a feature or an end of the density."""
+        """The surpluses at which gamma may not be smooth, and so the table needs an edge.
+
+        There a landmark (a jump, kink or narrow peak) or a limit of the penalty begins, or meets a landmark or an end
+        of the density.
+        """
         overshoot, table = self._overshoot, self.claims.table()
         nearest, limits = 2.0**-40 * overshoot.typical, {self.y_low, self.y_high} - {sp.oo}
         forms = [*projected(overshoot.forms, y), *(f for at in limits for f in substituted(overshoot.forms, {y: at}))]
@@ -179,9 +189,7 @@ class OverDensity(Penalised):
         return np.concatenate([own, amounts, met])
 
     def derivative(self, parameter: sp.Symbol) -> list[BaseMeasure]:
-        sources: list[BaseMeasure] = [replace(self, claims=claims) for claims in self.claims.derivative(parameter)]
-        if (penalty := smooth_derivative(self.penalty, parameter)) != 0:
-            sources.append(replace(self, penalty=penalty))
+        sources = super().derivative(parameter)
         has_length = sp.true if self.y_high == sp.oo else self.y_low < self.y_high
         for sign, limit in [(-1, self.y_low), (1, self.y_high)]:
             if parameter in limit.free_symbols:
@@ -227,7 +235,10 @@ class OverAtoms(Penalised):
         return weights
 
     def _reach(self, ends: np.ndarray) -> int:
-        """How many atoms matter for the u between two ends. Past its last landmark, a penalty in y hides nothing."""
+        """How many of the first atoms matter for the surpluses between two ends.
+
+        A penalty in y alone has no narrow peak past its last landmark, so there the two ends show which terms are tiny.
+        """
         points, masses = self._atoms
         if len(points) < _MANY_ATOMS or self.penalty.has(x, z, Called):
             return len(points)
@@ -251,9 +262,8 @@ class OverAtoms(Penalised):
         is_unbounded = not self.claims.table().is_complete and self.highest == sp.oo
         last = float(points[np.abs(masses) > 1e-200 * is_unbounded].max(initial=0))
         if is_unbounded:
-            terms = np.abs(evaluate(self.penalty, {x: points[0] / 2, y: points - points[0] / 2, z: points}) * masses)[
-                1:
-            ]
+            surplus = points[0] / 2
+            terms = np.abs(evaluate(self.penalty, {x: surplus, y: points - surplus, z: points}) * masses)[1:]
             if not np.isnan(terms).any() and not terms[-1] <= 1e-12 * terms.sum() < math.inf:
                 raise divergence(self, "infinity")
         if not last:
@@ -271,9 +281,7 @@ class OverAtoms(Penalised):
     def derivative(self, parameter: sp.Symbol) -> list[BaseMeasure]:
         if self.highest.has(parameter):
             raise Unsupported(f"{self} on capped data cannot be differentiated in {parameter}. Take a difference.")
-        sources: list[BaseMeasure] = [replace(self, claims=claims) for claims in self.claims.derivative(parameter)]
-        penalty = smooth_derivative(self.penalty, parameter)
-        return sources if penalty == 0 else [*sources, replace(self, penalty=penalty)]
+        return super().derivative(parameter)
 
     def written_out(self, at: sp.Expr) -> sp.Expr:
         return self.claims.integral(self.penalty.xreplace({x: at, y: z - at}), z, at, self.highest)

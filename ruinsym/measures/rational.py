@@ -12,7 +12,6 @@ import sympy as sp
 from ..algebra.algebraic import PolynomialRoot
 from ..algebra.constants import generic_value, is_zero, real_part, tidy
 from ..algebra.exp_terms import (
-    ONE,
     ExpTerm,
     Terms,
     collected,
@@ -27,7 +26,6 @@ from ..algebra.poles import (
     Coefficients,
     Poles,
     common_poles,
-    degree,  # noqa: F401
     denominator,
     distinct_rates,
     polynomial,
@@ -39,7 +37,7 @@ from ..errors import ModelError, TooLarge
 from ..symbols import s, x
 from .base import Measure
 from .general import GeneralMeasure
-from .restricted import Atom, KnownProperties, Piece
+from .restricted import Atom, KnownProperties, density_parts
 
 _MAX_DISTORTED = 400  # the order of a pole that a copula makes, which bounds the time of the exact products
 
@@ -180,7 +178,7 @@ class RationalMeasure(Measure):
         # P'(F) as a polynomial in the tail 1 - F, by Horner's rule.
         slope: Terms = ()
         for coefficient in polynomial.diff().compose(sp.Poly(1 - polynomial.gen, polynomial.gen)).all_coeffs():
-            slope = collected(product(slope, self.tail_terms) + (ONE[0]._replace(weight=coefficient),))
+            slope = collected(product(slope, self.tail_terms) + (ExpTerm(coefficient, 0, sp.S.Zero),))
         return self.from_terms(product(self.terms, slope), polynomial.as_expr().xreplace({polynomial.gen: self.atom}))
 
     def scaled(self, factor: sp.Expr) -> "RationalMeasure":
@@ -201,7 +199,7 @@ class RationalMeasure(Measure):
         facts = KnownProperties(
             tail=self.tail(x), transform=self.transform(s) - self.atom, decay=self.decay, tail_index=sp.oo
         )
-        return GeneralMeasure([Piece(self.density(x), facts=facts, mass=mass - self.atom)], atoms, mass)
+        return GeneralMeasure(density_parts(self.density(x), facts=facts, mass=mass - self.atom), atoms, mass)
 
     @cached_property
     def _leading_weights(self) -> tuple[sp.Expr, ...]:

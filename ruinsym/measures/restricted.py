@@ -28,44 +28,27 @@ class KnownProperties:
     moment: sp.Expr | None = None  # in ORDER, where it is finite
     tail: sp.Expr | None = None  # in x, between the source's ends
     transform: sp.Expr | None = None  # in s
-    decay: sp.Expr | None = None
-    tail_index: sp.Expr | None = None
+    decay: sp.Expr | None = None  # as `Measure.decay`
+    tail_index: sp.Expr | None = None  # moments of lower order are finite
 
 
-class Piece(NamedTuple):
-    """A density in x on (low, high), with what is known of it exactly."""
-
-    density: sp.Expr
-    low: sp.Expr = sp.S.Zero
-    high: sp.Expr = sp.oo
-    facts: KnownProperties = KnownProperties()
-    mass: sp.Expr | None = None
+NOTHING_KNOWN = KnownProperties()
 
 
 @dataclass(frozen=True)
 class RestrictedMeasure:
     """`weight` times the image under x -> scale * x of the base measure `source` on the window (low, high].
 
-    Weights, scales and windows leave the source alone, so they share its table and add up to rounding.
+    Changing the weight, scale or window leaves the source alone. So such measures share one table, and the masses of
+    adjoining windows add up to that of their union with no error but rounding.
     """
 
     source: BaseMeasure
-    facts: KnownProperties = KnownProperties()
+    facts: KnownProperties = NOTHING_KNOWN
     weight: sp.Expr = sp.S.One
     scale: sp.Expr = sp.S.One
     low: sp.Expr = sp.S.Zero
     high: sp.Expr = sp.oo
-
-    @classmethod
-    def from_piece(cls, piece: Piece) -> Iterator["RestrictedMeasure"]:
-        """One measure for each interval on which the piece's density has a single formula."""
-        density, low, high = (sp.sympify(item, strict=True) for item in piece[:3])
-        cuts = list(smooth_parts(density, x, low, high))
-        for formula, start, end in cuts:
-            if len(cuts) == 1:
-                yield cls(Continuous(formula, start=start, end=end, mass=piece.mass), piece.facts)
-            else:
-                yield cls(Continuous(formula, start=start, end=end))
 
     @property
     def is_atomic(self) -> bool:
@@ -102,8 +85,8 @@ class RestrictedMeasure:
             value = self.source.mass
         elif self.is_unrestricted and self.facts.moment is not None:
             value = self.facts.moment.xreplace({ORDER: sp.Integer(order)}).doit()
-        elif self.is_unrestricted and isinstance(self.source, Atomic) and self.source.is_plain_sample:
-            value = self.source.sample_moment(order)
+        elif self.is_unrestricted and isinstance(self.source, Atomic) and (sample := self.source.plain_sample):
+            value = sample.power_sum(order) / sample.power_sum(0)
         else:
             return self.laplace(sp.S.Zero, order, sp.S.Zero)
         return self.weight * self.scale**order * value
@@ -171,6 +154,24 @@ class RestrictedMeasure:
         )
 
 
+def density_parts(
+    density: sp.Expr,
+    low: sp.Expr = sp.S.Zero,
+    high: sp.Expr = sp.oo,
+    facts: KnownProperties = NOTHING_KNOWN,
+    mass: sp.Expr | None = None,
+) -> list[RestrictedMeasure]:
+    """A density in x on (low, high), as one measure for each interval on which it has a single formula.
+
+    `facts` and `mass` describe the whole density, so they are kept only if it is not cut.
+    """
+    density, low, high = (sp.sympify(item, strict=True) for item in (density, low, high))
+    cuts = list(smooth_parts(density, x, low, high))
+    if len(cuts) > 1:
+        facts, mass = NOTHING_KNOWN, None
+    return [RestrictedMeasure(Continuous(each, start=start, end=end, mass=mass), facts) for each, start, end in cuts]
+
+
 def _falloff_after(facts: KnownProperties, factor: sp.Expr) -> KnownProperties:
     """What remains known of the tail after multiplying by a polynomial or one exponential times a polynomial."""
     polynomial, exponential = (sp.factor_terms(factor) if factor.is_Add else factor), sp.S.One
@@ -179,7 +180,7 @@ def _falloff_after(facts: KnownProperties, factor: sp.Expr) -> KnownProperties:
         polynomial /= exponential
     rate = -sp.Add(*(part.exp for part in exponential.atoms(sp.exp))).diff(x)
     if facts.decay is None or rate.has(x) or not polynomial.is_polynomial(x) or not rate.is_extended_real:
-        return KnownProperties()
+        return NOTHING_KNOWN
     decay = facts.decay + rate
     if decay.is_extended_positive or facts.tail_index is None or rate != 0:
         return KnownProperties(decay=decay, tail_index=sp.oo if decay.is_extended_positive else None)

@@ -78,7 +78,7 @@ class GenericMeasure(Measure):
     @classmethod
     def overshoot(cls, penalty: sp.Expr, claim: Measure) -> "GenericMeasure":
         """The measure whose density at x is the mean penalty of a claim that meets the surplus x."""
-        plain, size = shown(penalty), sp.Add(*sorted(filter(is_open, _symbols(penalty, claim)), key=str))
+        plain, size = shown(penalty), sp.Add(*filter(is_open, penalty.free_symbols | claim.density(x).free_symbols))
         if plain.has(y):
             gamma = written_integral(claim, lambda amount: plain.xreplace({y: amount - x}), _AMOUNT, low=x)
         else:
@@ -180,10 +180,6 @@ class GenericMeasure(Measure):
 
     def _at(self, at: sp.Expr) -> sp.Expr:
         return self.function.subs(x, at)
-
-
-def _symbols(penalty: sp.Expr, claim: Measure) -> set[sp.Symbol]:
-    return penalty.free_symbols | claim.density(x).free_symbols
 
 
 def _no_method() -> NoReturn:

@@ -1,8 +1,6 @@
 """Claims, given the waits that they end."""
 
 from collections.abc import Sequence
-from functools import singledispatch
-from typing import Protocol
 
 import numpy as np
 import sympy as sp
@@ -14,21 +12,15 @@ from ..errors import AccuracyError, ModelError, Unsupported
 from ..laws import Copula, Coupled, Density, JointDensity, JointLaw, Law, Mixture
 from ..laws.arrays import accurate_values
 from ..laws.checks import ROUNDING
-from ..measures.dirac import atoms_in, measure_with_atoms, split_atoms
+from ..measures.dirac import measure_with_atoms, split_atoms
 from ..symbols import t, x
 from .inverse_cdf import NO_ATOMS, Tails, tabulated
 from .samplers import atoms_of, choose, draw_chosen, quantile_of, sampler_of
 from .waits import BELOW_ONE, Waits
 
 _MAX_CANCELLATION = 1e8  # in a signed sum of laws; it leaves 8 digits, far more than a sample resolves
-_RANK_TOLERANCE = 1e-10  # in probability
-_MAX_NEWTON_STEPS = 100
-
-
-class Claims(Protocol):
-    """A way to draw one claim for each wait."""
-
-    def draw(self, rng: np.random.Generator, waits: Waits) -> np.ndarray: ...
+_RANK_TOLERANCE = 1e-10  # in probability; far below what a sample resolves, and a tighter one costs a Newton step
+_MAX_NEWTON_STEPS = 100  # enough even if every step falls back on bisection
 
 
 class Independent:
@@ -152,14 +144,17 @@ class SignedSum:
         return self._points[cells] + shares * (self._points[cells + 1] - self._points[cells])
 
 
-@singledispatch
+Claims = Independent | ByCopula | ByWeights  # each draws one claim for each wait
+
+
 def wait_and_claims(law: JointLaw) -> tuple[Law, Claims | None]:
     """The wait's own law, and the claims given the wait; None for a switch of regime."""
-    raise Unsupported(f"simulate cannot sample {law}. It takes laws joined by a copula or weights, or a joint density.")
-
-
-@wait_and_claims.register
-def _coupled(law: Coupled) -> tuple[Law, Claims | None]:
+    if isinstance(law, JointDensity):
+        return _joint_density(law)
+    if not isinstance(law, Coupled):
+        raise Unsupported(
+            f"simulate cannot sample {law}. It takes laws joined by a copula or weights, or a joint density."
+        )
     if law.claim is None:
         return law.wait, None
     if law.copula is not None:
@@ -171,7 +166,6 @@ def _coupled(law: Coupled) -> tuple[Law, Claims | None]:
     return law.wait, ByWeights(weights, measures, laws)
 
 
-@wait_and_claims.register
 def _joint_density(law: JointDensity) -> tuple[Law, Claims | None]:
     weights, densities = zip(*separated(law.pdf))
     measures = [measure_with_atoms(density) for density in densities]
@@ -182,7 +176,7 @@ def _joint_density(law: JointDensity) -> tuple[Law, Claims | None]:
     signed = SignedSum(
         lambda at: np.array([accurate_values(tail, x, at).real for tail in tails]),
         np.array(masses, dtype=float),
-        np.array([position for measure in measures for position in atoms_in(measure)], dtype=float),
+        np.array([atom.position for measure in measures for atom in measure.general().atoms], dtype=float),
     )
     return wait, ByWeights(_given_wait(weights), signed)
 
@@ -190,7 +184,7 @@ def _joint_density(law: JointDensity) -> tuple[Law, Claims | None]:
 def _given_wait(weights: Sequence[sp.Expr]) -> list[sp.Expr]:
     """The weights as functions of the wait. On an atom of any of them, only their masses there count."""
     splits = [split_atoms(weight, t) for weight in weights]
-    positions = dict.fromkeys(atom.position for split in splits for atom in split.atoms)
+    positions = dict.fromkeys(atom.position for _, atoms in splits for atom in atoms)
 
     def weight(continuous: sp.Expr, atoms: Sequence[tuple[sp.Expr, sp.Expr]]) -> sp.Expr:
         on_atoms = (

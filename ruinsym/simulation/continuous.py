@@ -18,7 +18,7 @@ from .result import Simulation, read_amount, read_horizon
 from .samplers import choose
 
 _BLOCK_SIZE = 2**16  # steps of all paths together: it bounds the memory, and keeps the arrays in the cache
-_FIRST_STEPS = 8
+_FIRST_STEPS = 8  # of a block; more save calls, but are wasted on paths that end early
 _PILOT_DRAWS = 256  # for each state, to estimate the number of steps on a path
 # Amounts such as 0.3 - 3 * 0.1 are exactly 0 in the model, so their floats must not decide on ruin.
 _ROUNDING = 1e-11

@@ -11,8 +11,8 @@ from .outcomes import Outcomes, Track
 from .result import read_amount, read_horizon
 from .samplers import Sampler, sampler_of
 
-_BLOCK_SIZE = 2**16  # periods of all paths together
-_FIRST_PERIODS = 8
+_BLOCK_SIZE = 2**16  # periods of all paths together: it bounds the memory, and keeps the arrays in the cache
+_FIRST_PERIODS = 8  # of a block; more save calls, but are wasted on paths that end early
 
 
 class Payments(NamedTuple):

@@ -17,9 +17,9 @@ _NOISE = 1e-11
 _SMALLEST_TAIL = 1e-16  # a uniform float resolves nothing rarer
 _NARROWEST_CELL = 1e-14  # relative to its position; what is left in such a cell is an atom
 _PROBES = np.array([[0.35], [0.69]])  # two, and lopsided, so that no symmetry hides a bend
-_MAX_PROBES = 3_000_000
-_LARGEST_EXPONENT = 960
-_GUIDE_SIZE = 2**16
+_MAX_PROBES = 3_000_000  # bounds the time and memory of a table
+_LARGEST_EXPONENT = 960  # of 2; the search for the mass stays within the range of floats
+_GUIDE_SIZE = 2**16  # a larger guide table spares more binary searches, but falls out of the cache
 
 
 class InverseCdf:
@@ -58,7 +58,7 @@ class InverseCdf:
 
     @cached_property
     def _guide(self) -> np.ndarray:
-        """A guide table: the cells of evenly spaced levels, which spare most draws a binary search."""
+        """Chen and Asau's guide table: the cells of evenly spaced levels, which spare most draws a binary search."""
         return np.searchsorted(self.levels, np.arange(_GUIDE_SIZE) / _GUIDE_SIZE, "right") - 1
 
     @cached_property

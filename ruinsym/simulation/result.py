@@ -1,16 +1,21 @@
-"""A simulation as the user sees it: the checks of its arguments, and its result."""
+"""A simulation as the user sees it: the checks of its arguments, the run, and its result.
+
+Paths run in chunks, each with its own random stream, so that the result does not depend on the executor.
+"""
 
 import math
 import numbers
+from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
 
+from ..core.parallel import mapped
 from ..errors import ModelError, TooLarge, optional_module
 from ..symbols import exact
-from .chunks import first_tracks, run_paths
-from .outcomes import Stepper
+from .outcomes import Outcomes, Stepper, Track
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -18,6 +23,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_PATHS = 10**8  # the result alone then takes 5 GB
+
+# Larger chunks spend less time in Python, and smaller ones spread better over workers. Seeded results depend on these.
+_MAX_PATHS_PER_CHUNK = 2**13
+_STEPS_PER_CHUNK = 2e6
+_ENOUGH_CHUNKS = 64  # long paths are split no finer than this, since ruin may end them all early
 
 
 class Simulation:
@@ -71,7 +81,13 @@ class Simulation:
         self._stepper = stepper
         self.u, self.horizon = stepper.u, stepper.horizon
         self.paths, self.seed = _read_paths(paths), _read_seed(seed)
-        outcomes, self.claims = run_paths(stepper, self.paths, self.seed, executor)
+        outcomes, self.claims = Outcomes.without_ruin(self.paths), 0
+        chunks = _chunks(stepper, self.paths)
+        results = mapped(partial(_run_chunk, stepper, self.seed), chunks, executor, "Simulating")
+        for (parts, claims), (_, span) in zip(results, chunks):
+            for array, part in zip(outcomes, parts):
+                array[span] = part
+            self.claims += claims
         self.time, self.surplus, self.deficit = outcomes.time, outcomes.surplus, outcomes.deficit
         self.lowest, self.previous, self.last_wait = outcomes.lowest, outcomes.previous, outcomes.last_wait
         self.by_oscillation = outcomes.by_oscillation
@@ -116,8 +132,13 @@ class Simulation:
         count = min(_read_paths(paths), self.paths)
         if ax is None:
             ax = optional_module("matplotlib.pyplot", "plot").subplots()[1]
+        # The courses of the paths were not kept, so their chunks run again.
+        tracks = [Track() for _ in range(count)]
+        for number, span in _chunks(self._stepper, self.paths):
+            if tracks[span]:
+                _run_chunk(self._stepper, self.seed, (number, span), tracks[span])
         rng = np.random.default_rng(self.seed)
-        for track, is_ruined in zip(first_tracks(self._stepper, self.paths, self.seed, count), self.ruined):
+        for track, is_ruined in zip(tracks, self.ruined):
             style = {"color": "tab:red", "marker": "x", "markevery": [-1]} if is_ruined else {"color": "tab:blue"}
             ax.plot(*track.line(rng, self.horizon), linewidth=0.8, alpha=0.7, **style)
         ax.axhline(0, color="black", linewidth=0.8)
@@ -129,6 +150,20 @@ class Simulation:
             f"<Simulation from u = {self.u:g} to the horizon {self.horizon:g}: {self.ruined.sum():,} of {self.paths:,} "
             f"paths ruined, ruin_probability = {self.ruin_probability:.4g}, standard_error = {self.standard_error:.2g}>"
         )
+
+
+def _chunks(stepper: Stepper, paths: int) -> list[tuple[int, slice]]:
+    """The number of each chunk, and its span of the paths."""
+    size = math.ceil(min(max(_STEPS_PER_CHUNK / stepper.steps_per_path, paths / _ENOUGH_CHUNKS), _MAX_PATHS_PER_CHUNK))
+    return list(enumerate(slice(first, min(first + size, paths)) for first in range(0, paths, size)))
+
+
+def _run_chunk(
+    stepper: Stepper, seed: int, chunk: tuple[int, slice], tracks: Sequence[Track] = ()
+) -> tuple[Outcomes, int]:
+    number, span = chunk
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
+    return stepper.run(rng, span.stop - span.start, tracks)
 
 
 def read_amount(value: object, name: str) -> float:

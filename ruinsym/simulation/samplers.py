@@ -8,7 +8,6 @@ import numpy as np
 from .. import laws
 from ..laws import Law
 from ..laws.base import builtin_form
-from ..measures.dirac import atoms_in
 from .inverse_cdf import NO_ATOMS, InverseCdf
 
 # Both kinds are partial applications of plain functions, so that they can be sent to another process.
@@ -70,7 +69,7 @@ def atoms_of(law: Law) -> np.ndarray:
         case laws.Mixture():
             return np.concatenate([atoms_of(component) for _, component in law.flattened])
         case laws.Density():
-            return np.array(list(atoms_in(law.measure)), dtype=float)
+            return np.array([atom.position for atom in law.measure.general().atoms], dtype=float)
         case laws.Discrete():
             return np.array(law.amounts, dtype=float)
         case laws.Empirical():

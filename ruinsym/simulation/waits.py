@@ -24,7 +24,7 @@ class Waits(NamedTuple):
     ranks: np.ndarray | None = None  # of the full wait in its law, spread evenly over an atom; for a copula
 
 
-class Fresh:
+class FreshWait:
     """A wait that starts now."""
 
     weight = sp.S.One  # in proportion to the chance that a wait of this law is under way at this age
@@ -43,7 +43,7 @@ class Fresh:
         return Waits(waits, waits, ranks)
 
 
-class Elapsed:
+class AgedWait:
     """A wait that is known to be longer than `age`."""
 
     def __init__(self, law: Law, age: sp.Expr) -> None:
@@ -65,7 +65,7 @@ class Elapsed:
         return Waits(self._age + remaining, remaining, 1 - self._survival * (1 - levels))
 
 
-class Stationary:
+class LengthBiasedWait:
     """The wait that covers a random moment: drawn in proportion to its length, and cut at a uniform point."""
 
     def __init__(self, law: Law) -> None:
@@ -88,7 +88,8 @@ class Stationary:
         return Waits(full, full * rng.random(count), np.minimum(ranks, BELOW_ONE))
 
 
-def wait_sampler(law: Law, age: Age, needs_ranks: bool = False) -> Fresh | Elapsed | Stationary:
+def wait_sampler(law: Law, age: Age, needs_ranks: bool = False) -> FreshWait | AgedWait | LengthBiasedWait:
+    """The sampler for waits of which `age` has passed. A copula needs their ranks as well."""
     if isinstance(age, str):
-        return Stationary(law)
-    return Fresh(law, needs_ranks) if age == 0 else Elapsed(law, age)
+        return LengthBiasedWait(law)
+    return FreshWait(law, needs_ranks) if age == 0 else AgedWait(law, age)

@@ -20,12 +20,12 @@ _WEIGHTS = _TO_SERIES[:, ::2] @ (1 / (1 - np.arange(0, SIZE, 2) ** 2))
 _RULE = np.column_stack([_WEIGHTS, _TO_SERIES[:, -2:]])
 
 _TOLERANCE = 1e-13  # on a panel's polynomial; so tight that a thin layer of the penalty still shows
-_TABLE_TOLERANCE = 1e-11
-_MAX_BISECTIONS = 45
+_TABLE_TOLERANCE = 1e-11  # on a candidate's table; about as accurate as its values
+_MAX_BISECTIONS = 45  # a panel is then about as narrow as floats resolve
 _LOOSENING = 30  # of the tolerance when too many panels are active; less is more accurate, and slower
-_PANELS_CHUNK = 2048
-_ACTIVE_PANELS_PER_ROW, _SPARE_ACTIVE_PANELS = 16, 400
-_SPLITS_CHUNK = 16
+_PANELS_CHUNK = 2048  # evaluated at once; more save calls, and take memory
+_ACTIVE_PANELS_PER_ROW, _SPARE_ACTIVE_PANELS = 16, 400  # more follow a rough integrand further, and take longer
+_SPLITS_CHUNK = 16  # a table's worst panels that are halved at once; more save calls, but use up `max_splits` sooner
 
 
 class Bisection:

@@ -16,8 +16,8 @@ from ..symbols import x, y
 from .functions import Candidate, Function
 from .infinity import HIGHEST_POWER, NO_DRIFT, residual_at_infinity
 
-_FIRST_POINTS = 40
-_MAX_AMOUNTS = 2**18
+_FIRST_POINTS = 40  # surpluses from 0 that are all tested; beyond them only a few are
+_MAX_AMOUNTS = 2**18  # of an infinite law that are listed; more reach further into a heavy tail, and take longer
 _FARTHEST = 64  # how far a tabulated candidate is followed, as a multiple of the last point of the equation
 
 

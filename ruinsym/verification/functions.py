@@ -15,7 +15,7 @@ from ..symbols import u
 Function = Callable[[np.ndarray], np.ndarray]  # on flat arrays
 
 _LARGEST_IMAGINARY = 1e-9  # relative to the candidate's size; conjugate terms cancel only up to rounding
-_GAUSS_POINTS = 12
+_GAUSS_POINTS = 12  # along each side of a box; the cost is this to the power of its dimension
 
 
 class Candidate(NamedTuple):

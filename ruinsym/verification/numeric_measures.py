@@ -14,7 +14,7 @@ from .bisection import Bisection, RowIntegrand
 # Panels start out between the points that have these shares of the mass below them, and above them.
 _SHARES_BELOW = np.array([1e-7, 1e-3, 0.3])
 _SHARES_ABOVE = np.array([0.05, 1e-4, 1e-10, 1e-20, 1e-100])
-_ATOMS_CHUNK = 2**16
+_ATOMS_CHUNK = 2**16  # values of an integrand at once; more save calls, and take memory
 
 
 @dataclass(frozen=True, eq=False)

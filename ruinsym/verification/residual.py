@@ -14,7 +14,7 @@ from .functions import Candidate, Function
 from .infinity import allowed_powers, residual_at_infinity
 from .numeric_measures import pieces_of
 
-_POINTS = 8
+_POINTS = 8  # surpluses above 0 at which the equation is tested; each costs a double integral for every term
 _OFF_LATTICE = math.e / 3  # keeps the points away from the atoms of any law
 _HARMLESS_RESIDUAL = 1e-5  # a larger one is reported only if the quadrature's own error is well below it
 

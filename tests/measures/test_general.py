@@ -10,9 +10,11 @@ from ruinsym.core.arithmetic import DOUBLE, EXTENDED, multiprecision
 from ruinsym.core.kernel import evaluate, kernel
 from ruinsym.errors import AccuracyError, ModelError, Unsupported
 from ruinsym.laws import Density, GeneralizedErlang
-from ruinsym.measures.general import Atom, GeneralMeasure, Piece, Sample
+from ruinsym.measures.general import GeneralMeasure
 from ruinsym.measures.integrals import as_integrals
+from ruinsym.measures.restricted import Atom, density_parts
 from ruinsym.symbols import s, x
+from ruinsym.tabulation.atoms import Sample
 
 a, b, F = sp.symbols("a b F")
 half, WIDE = sp.S.Half, multiprecision(40)
@@ -133,7 +135,7 @@ def test_distortion_is_a_polynomial_of_the_cdf(measure):
     [
         law(a / b * (1 + x / b) ** (-a - 1)).laplace(a / 2, 1, b, a * b),
         law(a / b * (1 + x / b) ** (-a - 1)).distorted(sp.Poly(F - F**2, F)).transform(half),
-        GeneralMeasure([Piece(1 / (a - b), b, a)]).normalised().transform(half),
+        GeneralMeasure(density_parts(1 / (a - b), b, a)).normalised().transform(half),
         LOMAX.scaled(a).capped(b).transform(half),
         LOMAX.times(sp.Piecewise((sp.exp(-a * x), x > b), (0, True))).transform(half),
         LOMAX.scaled(a).tail(b),

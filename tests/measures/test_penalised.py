@@ -6,18 +6,25 @@ import sympy as sp
 
 from ruinsym.core.kernel import Opaque, evaluate
 from ruinsym.errors import ModelError, TooLarge
-from ruinsym.measures.general import Atom, GeneralMeasure, Piece, Sample
+from ruinsym.measures.general import GeneralMeasure
 from ruinsym.measures.penalised import penalised
 from ruinsym.measures.rational import RationalMeasure
+from ruinsym.measures.restricted import Atom, density_parts
 from ruinsym.symbols import s, x, y
+from ruinsym.tabulation.atoms import Sample
+from ruinsym.tabulation.black_box import Called
 
 a, b = sp.symbols("a b")
 EXPONENTIAL = RationalMeasure.from_poles([(sp.S.One, 1)])
 LOMAX = GeneralMeasure.from_density(2 / (1 + x) ** 3)
-UNIFORM = GeneralMeasure([Piece(sp.S.Half, 1, 3)])
+UNIFORM = GeneralMeasure(density_parts(sp.S.Half, 1, 3))
 GEOMETRIC = GeneralMeasure.on_whole_numbers(2**-x, sp.S.One)
 LOSSES = np.random.default_rng(2).lognormal(size=200).round(1) + 0.5
 DATA = GeneralMeasure.from_sample(Sample.of(LOSSES))
+
+
+def called(function):
+    return Called(Opaque(function), x, y)
 
 
 def indicator(condition):
@@ -31,9 +38,9 @@ def indicator(condition):
         (y ** sp.Rational(-9, 10), EXPONENTIAL, math.gamma(0.1)),
         (sp.exp(99 * y / 100), EXPONENTIAL, 100),
         (indicator(x + y > 2), EXPONENTIAL, 3 * math.exp(-2)),
-        (Opaque(lambda x, y: np.minimum(y, 1) * (x > 2)), EXPONENTIAL, (1 - math.exp(-1)) * math.exp(-2)),
+        (called(lambda x, y: np.minimum(y, 1) * (x > 2)), EXPONENTIAL, (1 - math.exp(-1)) * math.exp(-2)),
         (sp.sqrt(y), LOMAX, math.pi / 2),
-        (Opaque(lambda x, y: y > 2), LOMAX, 1 / 3),
+        (called(lambda x, y: y > 2), LOMAX, 1 / 3),
         (y, LOMAX, math.inf),
         (y, LOMAX.scaled(2).capped(2), 4 * math.log(2) - 2),
         (1 / sp.sqrt(y), UNIFORM, (3**1.5 - 1) * 2 / 3),
@@ -41,7 +48,7 @@ def indicator(condition):
         (y, GEOMETRIC, 3),
         (indicator(y > 1), DATA, np.maximum(LOSSES - 1, 0).mean()),
         (indicator(x + y > 2), DATA, (LOSSES * (LOSSES > 2)).mean()),
-        (Opaque(lambda x, y: x * y), DATA.scaled(2).capped(5), (np.minimum(2 * LOSSES, 5) ** 3).mean() / 6),
+        (called(lambda x, y: x * y), DATA.scaled(2).capped(5), (np.minimum(2 * LOSSES, 5) ** 3).mean() / 6),
     ],
 )
 def test_mass(penalty, measure, mass):
@@ -63,7 +70,7 @@ def test_density_transform_and_decay():
     [
         (sp.sqrt(y + a) * indicator(y < b), EXPONENTIAL),
         (sp.Min(y, a) * indicator(x > b), UNIFORM),
-        (sp.sqrt(y), GeneralMeasure([Piece(1 / (a - b), b, a)])),
+        (sp.sqrt(y), GeneralMeasure(density_parts(1 / (a - b), b, a))),
         (y, RationalMeasure.from_poles([(a, 1)]).general().capped(b)),
     ],
 )
@@ -80,14 +87,14 @@ def test_derivatives(penalty, measure, parameter):
     [
         (sp.exp(2 * y), EXPONENTIAL, "not finite"),
         (sp.exp(2 * x), EXPONENTIAL, "not finite"),
-        (Opaque(lambda x, y: np.exp(y)), EXPONENTIAL, "not finite"),
+        (called(lambda x, y: np.exp(y)), EXPONENTIAL, "not finite"),
         (1 / y, EXPONENTIAL, "not finite"),
         (y**2, LOMAX, "not finite"),
         (sp.exp(y / 1000), LOMAX, "not finite"),
         (sp.exp(y), GEOMETRIC, "not finite"),
         (sp.sqrt(y - 1), EXPONENTIAL, "NaN"),
-        (Opaque(lambda x, y: np.log(y - 1)), DATA, "NaN"),
-        (Opaque(lambda x, y: "high"), LOMAX, "one real number"),
+        (called(lambda x, y: np.log(y - 1)), DATA, "NaN"),
+        (called(lambda x, y: "high"), LOMAX, "one real number"),
     ],
 )
 def test_bad_penalties(penalty, measure, message):

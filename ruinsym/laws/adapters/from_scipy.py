@@ -14,7 +14,8 @@ from ...core.arithmetic import Arithmetic, Array
 from ...core.kernel import Opaque, Operation
 from ...core.safe_latex import text_latex
 from ...errors import ModelError, Unsupported
-from ...measures.general import GeneralMeasure, Piece
+from ...measures.general import GeneralMeasure
+from ...measures.restricted import density_parts
 from ...symbols import exact, exact_float, x
 from ..arrays import Kind
 from ..base import Law
@@ -221,7 +222,7 @@ class ScipyDensity(ScipyLaw):
 
     @cached_property
     def measure(self) -> GeneralMeasure:
-        return GeneralMeasure([Piece(self._value("pdf"), *self._support)]).normalised()
+        return GeneralMeasure(density_parts(self._value("pdf"), *self._support)).normalised()
 
 
 class ScipyWholeNumbers(ScipyLaw, AtomicLaw):

@@ -79,7 +79,10 @@ def maximised(groups: Groups, memberships: np.ndarray, shapes: np.ndarray | int,
 
 
 def _best_shapes(counts: np.ndarray, spreads: np.ndarray, phases: int) -> np.ndarray:
-    """A component gains less from each further phase, so the best shapes take the largest gains of all components."""
+    """The likeliest shapes that sum to at most `phases`. `spreads` is each component's log(mean) - mean(log).
+
+    A component gains less from each further phase, so the best shapes take the largest gains of all components.
+    """
     spare = phases - counts.shape[-1]
     shapes = np.arange(1, spare + 2)
     gains = counts[..., None] * ((shapes + 1) * np.log1p(1 / shapes) - 1 - spreads[..., None])

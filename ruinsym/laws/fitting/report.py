@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 _LEVELS = (0.5, 0.9, 0.95, 0.99, 0.995, 0.999, 0.9999)
 _POOR_GAP = 0.1  # above this relative gap in the ruin probability, the report warns
-_MAX_MARKERS = 2000
+_MAX_MARKERS = 2000  # in a plot; more would only overlap
 
 
 class Quantile(NamedTuple):

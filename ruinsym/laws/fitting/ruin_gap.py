@@ -7,7 +7,7 @@ import numpy as np
 
 from .likelihood import Erlangs
 
-LOADING = 0.2
+LOADING = 0.2  # of the premium in the compared models
 COMMON, RARE = 0.05, 0.005  # ruin probabilities down to which the two are compared
 
 _DAMPING = 12.0  # over the grid's length; it keeps the Fourier transform from wrapping round
