@@ -12,8 +12,7 @@ from sympy.core.function import AppliedUndef
 from ..errors import ModelError
 from ..symbols import VARIABLES, exact, s, x, y
 from ..typing import ExprLike
-from .convolution import convolution
-from .exp_polynomial import ExpPolynomial
+from .exp_polynomial import ExpPolynomial, convolution
 from .exp_terms import ExpTerm, Terms, collected, exponential_terms, tail_terms, written_out
 from .regions import NoClosedForm
 

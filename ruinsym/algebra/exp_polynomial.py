@@ -222,6 +222,23 @@ class ExpPolynomial:
         }
 
 
+def convolution(first: ExpPolynomial, second: ExpPolynomial, variable: sp.Symbol) -> ExpPolynomial:
+    """The integral of first(variable - a) second(a) over 0 < a < variable.
+
+    >>> x = sp.Symbol("x")
+    >>> convolution(ExpPolynomial.of(sp.exp(-x)), ExpPolynomial.of(sp.exp(-x)), x).expression
+    x*exp(-x)
+    """
+    part = SCRATCH[0]
+    integrand = (first.at({variable: variable - part}) * second.at({variable: part})).where(part < variable)
+    # The integral falls to 0 with the variable, so the formula for positive values holds at 0 too.
+    positive = Bound(variable, True)
+    terms = integrand.integrated(part).terms
+    return ExpPolynomial.collected(
+        (shape._replace(region=shape.region - {positive}), weight) for shape, weight in terms
+    )
+
+
 def _added(first: frozenset[tuple[sp.Symbol, sp.Expr]], second: frozenset[tuple[sp.Symbol, sp.Expr]]) -> frozenset:
     """The exponents of two monomials, added variable by variable."""
     if not first or not second:

@@ -1,7 +1,8 @@
 """Indexed symbols, such as the roots R_j, and sums and products over them.
 
-A family R_1, ..., R_n is one symbol and one array axis (see `Axis`), so an expression is as short for 200 roots as for
-two. A family with a single member has no axis, and a sum over an axis that its summand lacks is that summand.
+A family R_1, ..., R_n is one symbol and one array axis (see `core.axes.Axis`), so an expression is as short for 200
+roots as for two. A family with a single member has no axis, and a sum over an axis that its summand lacks is that
+summand.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -14,8 +15,6 @@ from sympy.core.symbol import Str
 from ..core.arithmetic import Arithmetic, Array
 from ..core.axes import dimension, full_rank, moved, product_along, ranked_along, stacked_along, sum_along
 from ..core.kernel import Operation
-
-from ..core.axes import AXES, Axis, ranking  # noqa: F401  # isort: skip
 
 Differentiator = Callable[[sp.Expr], sp.Expr]
 
@@ -50,14 +49,11 @@ class PlanSymbol(sp.Symbol):
         """The symbol along the axes that it is stored on."""
         return self if self.axes == self.home_axes else PlanSymbol(self.label, self.home_axes, self.copy, self.wrt)
 
-    def along(self, **renamed: str) -> "PlanSymbol":
-        """The same family under other indices: `R.along(j="l")` is R_l."""
-        axes = "".join(renamed.get(axis, axis) for axis in self.axes)
-        return PlanSymbol(self.label, self.home_axes, self.copy, self.wrt, axes)
-
     def reindexed(self, old: str, new: str) -> "PlanSymbol":
         """The same family along other axes: `R.reindexed(Axis.LEFT_ROOT, Axis.OTHER_LEFT_ROOT)` is R_l."""
-        return self.along(**dict(zip(old, new)))
+        renamed = dict(zip(old, new))
+        axes = "".join(renamed.get(axis, axis) for axis in self.axes)
+        return PlanSymbol(self.label, self.home_axes, self.copy, self.wrt, axes)
 
     def read_like(self, other: "PlanSymbol") -> "PlanSymbol":
         """The same family along the axes of another symbol."""

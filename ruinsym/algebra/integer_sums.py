@@ -21,7 +21,7 @@ def summed(function: ExpPolynomial, variable: sp.Symbol) -> tuple[ExpPolynomial,
     terms, infinite = [], set()
     for shape, coefficient in function.terms:
         rate = shape.rate(variable)
-        for low, high, region in whole_ranges(shape.region, variable):
+        for low, high, region in integer_ranges(shape.region, variable):
             inside = shape._replace(region=region)
             if low == high:
                 terms += inside.substituted(coefficient, {variable: low})
@@ -65,7 +65,7 @@ def _closed(bound: Bound) -> Bound:
     return Bound(form + (sp.ceiling(constant) - 1 if bound.strict else sp.floor(constant)), False)
 
 
-def whole_ranges(region: Region, variable: sp.Symbol) -> Iterator[tuple[sp.Expr, sp.Expr, Region]]:
+def integer_ranges(region: Region, variable: sp.Symbol) -> Iterator[tuple[sp.Expr, sp.Expr, Region]]:
     """The first and last values of the variable, each pair with the region of the others where it applies."""
     region, highs, others = frozenset(map(_closed, region)), set[sp.Expr](), []
     is_implied = simplified(region | {Bound(-variable - 1, False)}, COORDINATES - {variable}) is None

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from ..core.arithmetic import multiprecision
+from ..core.kernel import Kernel
+from ..symbols import s
 from .algebraic import PolynomialRoot
 from .constants import generic_value, radicals
 
@@ -16,6 +18,7 @@ Poles = tuple[tuple[sp.Expr, int], ...]  # (rate, order): a pole of that order a
 Coefficients = tuple[sp.Expr, ...]  # of a polynomial, from the constant term up
 
 _DIGITS_COMPARED = 40  # of 60 that are computed; irrational rates that agree so far count as equal
+_DIGITS_NEAR = 150  # shared with a pole by a point beside it: far closer than any ratio of a model's numbers
 
 
 class Factor(NamedTuple):
@@ -136,6 +139,26 @@ def distinct_rates(poles: Poles) -> tuple[sp.Basic, ...]:
         return ()
     gaps = (first - second for (first, _), (second, _) in combinations(poles, 2))
     return tuple(sp.Ne(gap, 0, evaluate=False) for gap in gaps if not gap.is_number)
+
+
+def pole_order(matrix: tuple[tuple[sp.Expr, ...], ...], pole: sp.Expr, at_most: int) -> int:
+    """The highest order of the pole in any minor, for generic parameters. It cannot exceed `at_most`.
+
+    That is its order in the determinant once a generic matrix is added. A step ten times closer to the pole then
+    multiplies the determinant by 10**order, which is read off in multiprecision.
+    """
+    arithmetic = multiprecision(100 * (2 + (_DIGITS_NEAR + 1) * at_most // 100))
+    context, size = arithmetic.context, len(matrix)
+    entries = Kernel([entry for row in matrix for entry in row])
+    others = sorted({*entries.symbols, *pole.free_symbols} - {s}, key=str)
+    values = {symbol: context.log(3 + 2 * index) / 2 for index, symbol in enumerate(others)}
+    (centre,) = Kernel([pole])(arithmetic, values)
+    sizes = []
+    for digits in (_DIGITS_NEAR, _DIGITS_NEAR + 1):
+        flat = entries(arithmetic, values | {s: centre * (1 + context.mpf(10) ** -digits)})
+        generic = [arithmetic.array(entry)[()] + context.mpf(7) / (k**3 + 11) for k, entry in enumerate(flat)]
+        sizes.append(abs(context.det(context.matrix([generic[i * size : (i + 1) * size] for i in range(size)]))))
+    return int(context.nint(context.log10(sizes[1] / sizes[0])))
 
 
 def _collected(poles: Iterable[tuple[sp.Expr, int]], combine: Any) -> Poles:

@@ -9,16 +9,16 @@ from functools import cached_property, reduce
 
 import sympy as sp
 
-from ..algebra.convolution import convolution
-from ..algebra.exp_polynomial import SCRATCH, ExpPolynomial
+from ..algebra.exp_polynomial import SCRATCH, ExpPolynomial, convolution
 from ..algebra.exp_terms import tail_terms
-from ..algebra.indexed import Axis, member, total
+from ..algebra.indexed import member, total
 from ..algebra.special_case import Removable, SpecialCase
+from ..core.axes import Axis
 from ..errors import Unsupported
 from ..measures.base import Measure
+from ..measures.integrals import RealPart
 from ..measures.penalised import penalised
-from ..measures.real_part import RealPart
-from ..measures.unspecified import GenericMeasure, Open
+from ..measures.unspecified import Unspecified, UnspecifiedMeasure
 from ..process.normal_form import Process
 from ..symbols import s, u, v, x, y, z
 from .bromwich import laplace_in_x, of_penalty
@@ -143,7 +143,9 @@ class Renewal:
     def _needs_only_operators(self, combination: Combination, penalty: sp.Expr) -> bool:
         """Whether `_by_operators` applies: no summand convolves two claims, or a concrete one with exponentials."""
         counts = (len(claims) + (claim is not None) for claims, claim in combination)
-        is_unspecified = penalty.has(Open) or all(isinstance(claim, GenericMeasure) for claim in self.process.claims)
+        is_unspecified = penalty.has(Unspecified) or all(
+            isinstance(claim, UnspecifiedMeasure) for claim in self.process.claims
+        )
         is_single = max(counts, default=0) <= 1
         return self.process.has_entry or (is_single and (is_unspecified or not self.factorisation.left_poles))
 
@@ -159,12 +161,12 @@ class Renewal:
                 parts.append(weight * operated)
             if left and (claims or claim):
                 measure = claims[0] if claim is None else penalised(penalty, claim)
-                assert isinstance(measure, GenericMeasure)
+                assert isinstance(measure, UnspecifiedMeasure)
                 parts.append(measure.convolved(left, at))
             elif left:
                 parts.append(ExpPolynomial.of_terms(left, at).expression)
         value = sp.Add(*parts)
-        return value if value.has(Open) else RealPart(value)
+        return value if value.has(Unspecified) else RealPart(value)
 
     def _inverted(self, combination: Combination, penalty: sp.Expr, at: sp.Symbol, constant: int = 0) -> ExpPolynomial:
         """The numerical inverse of the combination over the denominator, plus a constant."""
@@ -220,7 +222,7 @@ def _operator(claim: Measure, root: sp.Expr, at: sp.Symbol) -> sp.Expr:
 
 def _on_gamma(penalty: sp.Expr, claim: Measure, root: sp.Expr, at: sp.Symbol) -> sp.Expr:
     """The Dickson-Hipp operator T_root on gamma."""
-    if penalty.has(x, y) or isinstance(claim, GenericMeasure):
+    if penalty.has(x, y) or isinstance(claim, UnspecifiedMeasure):
         return penalised(penalty, claim).laplace(root, low=at)
     general = claim.general()
     on_tail = (general.laplace(sp.S.Zero, low=at) - general.laplace(root, low=at)) / root

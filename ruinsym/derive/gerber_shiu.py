@@ -15,7 +15,7 @@ from ..algebra.special_case import SpecialCase
 from ..errors import Unsupported
 from ..measures.penalised import penalised
 from ..measures.rational import RationalMeasure
-from ..measures.unspecified import Open
+from ..measures.unspecified import Unspecified
 from ..plan.steps import Integrand, Integrate
 from ..process.normal_form import Process
 from ..symbols import u, v, x, y, z
@@ -85,7 +85,7 @@ def _by_last_minimum(master: Master, penalty: Penalty) -> ExpPolynomial:
 def _by_quadrature(master: Master, penalty: Penalty) -> tuple[Integrand, ...]:
     """Any other penalty in z or v, against the same densities."""
     history = History(master)
-    if penalty.claim.has(Open):
+    if penalty.claim.has(Unspecified):
         raise Unsupported("An undefined penalty can hold x and y only. Put a concrete one in its place.")
     return tuple(part for part in history.integrands(penalty.claim) if part.density.terms)
 

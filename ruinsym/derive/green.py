@@ -11,7 +11,8 @@ from functools import cached_property
 import sympy as sp
 
 from ..algebra.exp_polynomial import ExpPolynomial
-from ..algebra.indexed import Axis, listed, total
+from ..algebra.indexed import listed, total
+from ..core.axes import Axis
 from ..errors import Unsupported
 from ..measures.base import Measure
 from ..measures.rational import RationalMeasure

@@ -8,9 +8,9 @@ The density is the same without the division. For claims on a lattice the plan a
 import sympy as sp
 
 from ..algebra.exp_polynomial import ExpPolynomial
-from ..algebra.indexed import Axis
 from ..algebra.poles import degree
 from ..algebra.special_case import SpecialCase
+from ..core.axes import Axis
 from ..measures.base import Measure
 from ..measures.densities import Atomic
 from ..measures.general import GeneralMeasure

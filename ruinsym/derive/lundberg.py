@@ -13,12 +13,12 @@ from functools import cached_property
 
 import sympy as sp
 
-from ..algebra.indexed import Axis, PlanSymbol, product
-from ..algebra.pole_order import pole_order
-from ..algebra.poles import Poles, common_poles, degree, denominator, rate_key
+from ..algebra.indexed import PlanSymbol, product
+from ..algebra.poles import Poles, common_poles, degree, denominator, pole_order, rate_key
+from ..core.axes import Axis
 from ..errors import TooLarge, Unsupported
 from ..measures.base import Measure
-from ..measures.continuation import continued
+from ..measures.integrals import continued
 from ..measures.rational import RationalMeasure
 from ..plan.steps import PERTURBATION, Equation, SeedCircle
 from ..process.long_run import closed_classes, safety_margins

@@ -9,11 +9,12 @@ from math import perm
 import sympy as sp
 
 from ..algebra.exp_terms import ExpTerm
-from ..algebra.indexed import Axis, listed, member
+from ..algebra.indexed import listed, member
 from ..algebra.poles import common_poles, degree
+from ..core.axes import Axis
 from ..errors import NoAdjustmentCoefficient, Unsupported
-from ..measures.continuation import continued
 from ..measures.infimum import LeastRatio
+from ..measures.integrals import continued
 from ..measures.rational import RationalMeasure
 from ..process.long_run import closed_classes
 from ..symbols import s

@@ -21,12 +21,12 @@ from typing import Literal, NamedTuple, TypeVar
 import sympy as sp
 
 from ..algebra.exp_polynomial import ExpPolynomial
-from ..algebra.indexed import Axis, Kronecker, PlanSymbol, listed, member, product, total, total_derivative
+from ..algebra.indexed import Kronecker, PlanSymbol, listed, member, product, total, total_derivative
 from ..algebra.poles import denominator, quotient_poles, real_factors
+from ..core.axes import Axis
 from ..errors import ModelError, Unsupported
-from ..measures.continuation import continued
 from ..measures.general import GeneralMeasure
-from ..measures.integrals import Laplace
+from ..measures.integrals import Laplace, continued
 from ..plan.builder import PlanBuilder
 from ..plan.singularities import Convergence, Roughness
 from ..plan.steps import BromwichNodes, LeadingRoot, Roots

@@ -14,8 +14,9 @@ import sympy as sp
 
 from ..algebra.exp_polynomial import SCRATCH, ExpPolynomial, Monomial
 from ..algebra.exp_terms import ExpTerm
-from ..algebra.indexed import Axis, listed, member, total_derivative
+from ..algebra.indexed import listed, member, total_derivative
 from ..algebra.poles import Poles, common_poles, degree, denominator
+from ..core.axes import Axis
 from ..measures.base import Measure
 from ..measures.rational import RationalMeasure
 from ..symbols import parameters_of, s, u, x, y

@@ -20,8 +20,9 @@ from typing import NamedTuple
 import sympy as sp
 
 from ..algebra.exp_terms import ExpTerm, Terms
-from ..algebra.indexed import Axis, PlanSymbol, listed, product, total, total_derivative
+from ..algebra.indexed import PlanSymbol, listed, product, total, total_derivative
 from ..algebra.poles import Poles, degree, leading_coefficient, product_poles
+from ..core.axes import Axis
 from ..errors import TooLarge
 from ..measures.base import Measure
 from ..measures.rational import RationalMeasure

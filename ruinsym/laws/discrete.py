@@ -318,7 +318,7 @@ class Geometric(AtomicLaw):
             decay=-sp.log(failure),
             tail_index=sp.oo,
         )
-        return GeneralMeasure.on_whole_numbers(self.p * failure ** (x - 1), sp.S.One, facts=known)
+        return GeneralMeasure.on_integers(self.p * failure ** (x - 1), sp.S.One, facts=known)
 
     def _moment(self, order: int) -> sp.Expr:
         return sp.factor(super()._moment(order))
@@ -342,7 +342,7 @@ class MassFunction(AtomicLaw):
 
     @cached_property
     def measure(self) -> GeneralMeasure:
-        return GeneralMeasure.on_whole_numbers(self.formula, self.start, self.end)
+        return GeneralMeasure.on_integers(self.formula, self.start, self.end)
 
     def _mass(self, at: sp.Expr) -> sp.Expr:
         return mass_on_integers(self.formula, at, self.start, self.end)

@@ -10,7 +10,7 @@ from ..core.kernel import Opaque
 from ..core.safe_latex import safe_latex
 from ..core.value import Substitution
 from ..measures.rational import RationalMeasure
-from ..measures.unspecified import GenericMeasure, shown
+from ..measures.unspecified import UnspecifiedMeasure, shown
 from ..symbols import VARIABLES, exact, open_symbol, s, x
 from ..typing import ArrayLike, ExprLike, LawLike
 from .adapters.convert import as_law
@@ -58,9 +58,9 @@ class GenericLaw(Law):
         return (self._mean,)
 
     @cached_property
-    def measure(self) -> GenericMeasure:
+    def measure(self) -> UnspecifiedMeasure:
         density, tail = self._functions
-        return GenericMeasure(density(x), RationalMeasure.from_poles([(1 / self._mean, 1)]), tail(x), self._mean)
+        return UnspecifiedMeasure(density(x), RationalMeasure.from_poles([(1 / self._mean, 1)]), tail(x), self._mean)
 
     def replace(self, expr: sp.Basic, law: LawLike) -> sp.Basic:
         """Put a concrete law into an expression that is written in this one.

@@ -57,7 +57,7 @@ class GeneralMeasure(Measure):
         return cls([RestrictedMeasure(Atomic(1 / sample.power_sum(0), sample, mass=sp.S.One))], mass=sp.S.One)
 
     @classmethod
-    def on_whole_numbers(
+    def on_integers(
         cls, pmf: sp.Expr, start: sp.Expr, end: sp.Expr = sp.oo, facts: KnownProperties = NOTHING_KNOWN
     ) -> "GeneralMeasure":
         """The probability measure with masses `pmf`, an expression in x, at start, start + 1, ..., end."""

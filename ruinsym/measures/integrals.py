@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.breakpoints import later
+from ..algebra.indexed import Differentiator, PlanSymbol, Structural
 from ..core.arithmetic import EXTENDED, Arithmetic, Array, Multiprecision
 from ..core.kernel import Opaque, Operation, kernel
 from ..errors import AccuracyError
@@ -20,6 +21,7 @@ from ..tabulation.transform import Panels
 from .densities import Atomic, BaseMeasure
 
 _MAX_CACHED_POINTS = 150_000  # of a call whose result is kept; this bounds the cache's memory
+_FIT_TOLERANCE = 1e-9  # relative; where two fits of a tail give transforms further apart, the result is NaN
 
 
 class Numerical(Operation):
@@ -183,6 +185,37 @@ def _remembered(prepared: Panels | AtomSums, points: bytes, dtype: np.dtype) -> 
     return prepared.transform(np.frombuffer(points, dtype))
 
 
+class Continued(Laplace):
+    """A `Laplace` integral at real points, with the fitted tail in place of what the table lacks.
+
+    A table ends where its density underflows. But on the negative real axis, near the rate at which the density
+    decays, exp(-s x) gives weight to what lies beyond.
+    """
+
+    def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        at, power, *settings = operands
+
+        def transform(source: BaseMeasure, points: Array, origin: Array, low: Array, high: Array) -> Array:
+            def up_to(end: Array) -> Array:
+                return Laplace.of(source, *self.args[:5]).run(arithmetic, points, power, origin, low, end)
+
+            shape = source.falloff()
+            if isinstance(source, Atomic) or not shape.fits or high < np.inf or low >= shape.start:
+                return up_to(high)
+            rough = arithmetic.floats(points).real.astype(float)
+            first, second = (fit.transform(rough, int(self.args[1]), float(origin)) for fit in shape.fits)
+            values = up_to(arithmetic.array(shape.start)[()]) + arithmetic.array(first)
+            is_sure = abs(first - second) <= _FIT_TOLERANCE * abs(arithmetic.floats(values))
+            return np.where(is_sure, values, arithmetic.array(np.nan))
+
+        return self._by_case(arithmetic, at, tuple(settings), transform)
+
+
+def continued(expression: sp.Basic) -> sp.Basic:
+    """An expression that is read at real points only, with the transforms of its tables continued."""
+    return expression.xreplace({node: Continued(*node.args) for node in expression.atoms(Laplace)})
+
+
 class Tail(OfBaseMeasure):
     """Tail(at, closed, low, high, ...) is the mass of (low, high] above `at`, and at it if `closed` is 1."""
 
@@ -280,3 +313,23 @@ class Correction(Numerical):
 
     def as_integral(self) -> sp.Expr:
         return sp.S.One
+
+
+class RealPart(Structural, Numerical):
+    """A sum of tabulated integrals over conjugate roots, without the imaginary part that rounding leaves."""
+
+    @classmethod
+    def eval(cls, value: sp.Expr) -> sp.Expr | None:
+        # Once the roots are written out as real numbers or names, there is nothing to take.
+        return None if value.has(PlanSymbol, sp.I) else value
+
+    _eval_evalf = Numerical._eval_evalf
+
+    def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        return arithmetic.real(operands[0])
+
+    def differentiated(self, derive: Differentiator) -> sp.Expr:
+        return RealPart(derive(self.args[0]))
+
+    def as_integral(self) -> sp.Expr:
+        return as_integrals(self.args[0])

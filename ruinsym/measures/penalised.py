@@ -29,7 +29,7 @@ from .general import GeneralMeasure
 from .integrals import OfBaseMeasure, as_integrals
 from .overshoot import OvershootIntegral, divergence, refuse_faults
 from .restricted import RestrictedMeasure, density_parts
-from .unspecified import GenericMeasure, Open
+from .unspecified import Unspecified, UnspecifiedMeasure
 
 _MANY_ATOMS = 128  # from here on, it pays to find out which atoms matter
 _MAX_ATOMS = 5000  # each is an edge of the table and a term of every value, so time grows with their square
@@ -46,8 +46,8 @@ def penalised(penalty: sp.Expr, measure: Measure) -> GeneralMeasure:
     1.0
     """
     penalty = sp.sympify(penalty, strict=True)
-    if isinstance(measure, GenericMeasure) or penalty.has(Open):
-        return GenericMeasure.overshoot(penalty, measure).general()
+    if isinstance(measure, UnspecifiedMeasure) or penalty.has(Unspecified):
+        return UnspecifiedMeasure.overshoot(penalty, measure).general()
     general = measure.general()
     parts = [result for part in general.parts for result in _penalised_part(penalty, part)]
     for position, mass in general.atoms:

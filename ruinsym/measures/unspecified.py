@@ -1,7 +1,8 @@
 """Measures and penalties that stay unspecified, as the f and w of a paper.
 
-Writing a plan out takes numbers at a sample of its parameters. So each undefined function travels with a concrete
-stand-in, which holds a marked parameter. No user can give that parameter a value, so no stand-in reaches a result.
+To write a formula out, the display code evaluates its plan at sample values of the parameters, which an undefined
+function does not allow. So each one travels with a concrete stand-in, such as an exponential law, that holds a marked
+parameter (see `symbols.open_symbol`). No user can give that parameter a value, so no stand-in reaches a result.
 """
 
 from dataclasses import dataclass
@@ -24,8 +25,8 @@ from .rational import RationalMeasure
 _AMOUNT = sp.Symbol("xi")  # a variable of integration
 
 
-class Open(Numerical):
-    """Open(shown, stand_in) is written as `shown`, which holds undefined functions, and computed as `stand_in`.
+class Unspecified(Numerical):
+    """Unspecified(shown, stand_in) is written as `shown`, which holds undefined functions, and computed as `stand_in`.
 
     It becomes the stand-in once that has no marked parameter left, as at 0 or at a sample point.
     """
@@ -44,7 +45,7 @@ class Open(Numerical):
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         if is_open(symbol):
             raise Unsupported(f"{symbol} belongs to a function that is left open, so nothing is differentiated in it.")
-        return Open(*(part.diff(symbol) for part in self.args))
+        return Unspecified(*(part.diff(symbol) for part in self.args))
 
     def _eval_is_commutative(self) -> bool:
         return True
@@ -55,16 +56,20 @@ class Open(Numerical):
 
 def shown(expression: Any) -> Any:
     """The expression in the undefined functions themselves, without stand-ins."""
-    return expression.replace(Open, lambda function, stand_in: function) if expression.has(Open) else expression
+    return (
+        expression.replace(Unspecified, lambda function, stand_in: function)
+        if expression.has(Unspecified)
+        else expression
+    )
 
 
-def opened(penalty: sp.Expr) -> sp.Expr:
+def with_stand_ins(penalty: sp.Expr) -> sp.Expr:
     """The penalty with a marked parameter, of the same name, for each undefined function."""
-    return penalty.xreplace({each: Open(each, open_symbol(each.name)) for each in penalty.atoms(AppliedUndef)})
+    return penalty.xreplace({each: Unspecified(each, open_symbol(each.name)) for each in penalty.atoms(AppliedUndef)})
 
 
 @dataclass(frozen=True)
-class GenericMeasure(Measure):
+class UnspecifiedMeasure(Measure):
     """A density in x that holds undefined functions. `known_tail` and `known_mean` are short forms, if any."""
 
     function: sp.Expr
@@ -76,7 +81,7 @@ class GenericMeasure(Measure):
     atoms = ()
 
     @classmethod
-    def overshoot(cls, penalty: sp.Expr, claim: Measure) -> "GenericMeasure":
+    def overshoot(cls, penalty: sp.Expr, claim: Measure) -> "UnspecifiedMeasure":
         """The measure whose density at x is the mean penalty of a claim that meets the surplus x."""
         plain, size = shown(penalty), sp.Add(*filter(is_open, penalty.free_symbols | claim.density(x).free_symbols))
         if plain.has(y):
@@ -86,7 +91,7 @@ class GenericMeasure(Measure):
         return cls(gamma, RationalMeasure.from_poles([(sp.S(101), 2)]).times(size))
 
     def transform(self, at: sp.Expr) -> sp.Expr:
-        return Open(transform_at(self.function, at), self.stand_in.transform(at))
+        return Unspecified(transform_at(self.function, at), self.stand_in.transform(at))
 
     def laplace(self, at: sp.Expr, power: int = 0, low: sp.Expr = sp.S.Zero, high: sp.Expr = sp.oo) -> sp.Expr:
         """The integral of (x - low)**power exp(-at (x - low)) over low < x <= high."""
@@ -99,32 +104,34 @@ class GenericMeasure(Measure):
             weight = (_AMOUNT - low) ** power * sp.exp(-at * (_AMOUNT - low))
             function = sp.Integral(weight * self._at(_AMOUNT), (_AMOUNT, low, high))
         if high == sp.oo and isinstance(self.stand_in, RationalMeasure):
-            return Open(function, factorial(power) * operator_at(self.stand_in.density(x), low, *roots))
-        return Open(function, self.stand_in.general().laplace(at, power, low, high))
+            return Unspecified(function, factorial(power) * operator_at(self.stand_in.density(x), low, *roots))
+        return Unspecified(function, self.stand_in.general().laplace(at, power, low, high))
 
     def convolved(self, terms: Terms, at: sp.Expr) -> sp.Expr:
         """The convolution with an exponential polynomial, whose weights stay outside for a plan to read."""
         amount, parts = x if at == y else y, []
         for weight, power, rate in terms:
             integrand = (at - amount) ** power * sp.exp(-rate * (at - amount)) * self._at(amount)
-            parts.append(weight * Open(sp.Integral(integrand, (amount, 0, at)), self.stand_in.density(at + power)))
+            parts.append(
+                weight * Unspecified(sp.Integral(integrand, (amount, 0, at)), self.stand_in.density(at + power))
+            )
         return sp.Add(*parts)
 
     def moment(self, order: int) -> sp.Expr:
         if order == 1 and self.known_mean is not None:
             return self.known_mean
-        return Open(sp.Integral(x**order * self.function, (x, 0, sp.oo)), self.stand_in.moment(order))
+        return Unspecified(sp.Integral(x**order * self.function, (x, 0, sp.oo)), self.stand_in.moment(order))
 
     def density(self, at: sp.Expr) -> sp.Expr:
-        return Open(self._at(at), self.stand_in.density(at))
+        return Unspecified(self._at(at), self.stand_in.density(at))
 
     def tail(self, at: sp.Expr, closed: bool = False) -> sp.Expr:
         known = self.known_tail
         function = operator_at(self.function, at, sp.S.Zero) if known is None else known.subs(x, at)
-        return Open(function, self.stand_in.tail(at))
+        return Unspecified(function, self.stand_in.tail(at))
 
-    def tail_measure(self) -> "GenericMeasure":
-        return GenericMeasure(shown(self.tail(x)), self.stand_in.tail_measure())
+    def tail_measure(self) -> "UnspecifiedMeasure":
+        return UnspecifiedMeasure(shown(self.tail(x)), self.stand_in.tail_measure())
 
     @property
     def is_zero(self) -> bool:
@@ -132,29 +139,29 @@ class GenericMeasure(Measure):
 
     @property
     def decay(self) -> sp.Expr:
-        return Open(sp.Function("decay")(sp.Lambda(x, self.function)), self.stand_in.decay)
+        return Unspecified(sp.Function("decay")(sp.Lambda(x, self.function)), self.stand_in.decay)
 
-    def times(self, factor: sp.Expr) -> "GenericMeasure":
+    def times(self, factor: sp.Expr) -> "UnspecifiedMeasure":
         known = (None if each is None or factor.has(x) else factor * each for each in self._known)
-        return GenericMeasure(shown(factor) * self.function, self.stand_in.times(factor), *known)
+        return UnspecifiedMeasure(shown(factor) * self.function, self.stand_in.times(factor), *known)
 
-    def plus(self, other: Measure) -> "GenericMeasure":
-        if not isinstance(other, GenericMeasure):
+    def plus(self, other: Measure) -> "UnspecifiedMeasure":
+        if not isinstance(other, UnspecifiedMeasure):
             _no_method()
         known = (None if None in pair else sp.Add(*pair) for pair in zip(self._known, other._known))
-        return GenericMeasure(self.function + other.function, self.stand_in.plus(other.stand_in), *known)
+        return UnspecifiedMeasure(self.function + other.function, self.stand_in.plus(other.stand_in), *known)
 
-    def distorted(self, polynomial: sp.Poly) -> "GenericMeasure":
+    def distorted(self, polynomial: sp.Poly) -> "UnspecifiedMeasure":
         level, cdf = polynomial.gen, 1 - shown(self.tail(x))
         slope, tail = polynomial.diff().as_expr(), polynomial.eval(1) - polynomial.as_expr()
         slope, tail = (sp.factor(each.xreplace({level: cdf})) for each in (slope, tail))
-        return GenericMeasure(slope * self.function, self.stand_in.distorted(polynomial), tail)
+        return UnspecifiedMeasure(slope * self.function, self.stand_in.distorted(polynomial), tail)
 
     def scaled(self, factor: sp.Expr) -> Measure:
         if factor == 0:
             return self.stand_in.scaled(factor)
         tail, mean = self._known
-        return GenericMeasure(
+        return UnspecifiedMeasure(
             self._at(x / factor) / factor,
             self.stand_in.scaled(factor),
             None if tail is None else tail.subs(x, x / factor),
@@ -164,8 +171,8 @@ class GenericMeasure(Measure):
     def general(self) -> Any:
         return self
 
-    def shifted(self, elapsed: sp.Expr) -> "GenericMeasure":
-        return GenericMeasure(self._at(x + elapsed), self.stand_in.shifted(elapsed))
+    def shifted(self, elapsed: sp.Expr) -> "UnspecifiedMeasure":
+        return UnspecifiedMeasure(self._at(x + elapsed), self.stand_in.shifted(elapsed))
 
     def capped(self, retention: sp.Expr) -> NoReturn:
         _no_method()

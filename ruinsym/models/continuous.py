@@ -18,7 +18,7 @@ from ..formula.renewal_equation import RenewalEquation
 from ..laws import Copula, as_law
 from ..laws.checks import Boolean, equals_one, nonnegative, open_conditions, positive_if_free
 from ..measures.rational import RationalMeasure
-from ..measures.unspecified import opened
+from ..measures.unspecified import with_stand_ins
 from ..process.declaration import Declaration
 from ..process.long_run import closed_classes, only_closed_class, ruin_from_afar
 from ..process.normal_form import Process
@@ -715,7 +715,7 @@ class ContinuousModel(Model):
 
     def _read_penalties(self, penalty: PenaltyLike, oscillation: ExprLike | None) -> dict[str, Any]:
         penalties = super()._read_penalties(penalty, oscillation)
-        return penalties | {"penalty": opened(penalties["penalty"])}
+        return penalties | {"penalty": with_stand_ins(penalties["penalty"])}
 
     def _for_large_surplus(self, query: Query) -> Query:
         return in_continuous_time.for_large_surplus(query)

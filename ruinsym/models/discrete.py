@@ -673,8 +673,8 @@ class CompoundBinomial(DiscreteTimeModel):
         from ..simulation import Simulation
         from ..simulation.discrete import DiscreteStepper, Payments
 
-        premiums = Payments.of(self.premiums, float(self.premium_probability))
-        claims = Payments.of(self.claims, float(self.claim_probability))
+        premiums = Payments(self.premiums, float(self.premium_probability))
+        claims = Payments(self.claims, float(self.claim_probability))
         return Simulation(DiscreteStepper(premiums, claims, int(self.ruin_at_zero), u, horizon), paths, seed, executor)
 
 

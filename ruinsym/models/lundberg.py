@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
-from ..algebra.indexed import ranking
+from ..core.axes import ranking
 from ..derive.discrete.lundberg import MAX_ROOTS
 from ..derive.discrete.quantities import root_count
 from ..derive.lundberg import Lundberg

@@ -7,8 +7,9 @@ from typing import Any, cast
 import numpy as np
 import sympy as sp
 
-from ..algebra.indexed import AXES, Axis, PlanSymbol, axes_of, dimension, full_rank
+from ..algebra.indexed import PlanSymbol, axes_of
 from ..core.arithmetic import Array
+from ..core.axes import AXES, Axis, dimension, full_rank
 from ..core.kernel import NOISE_FACTORS, kernel, noisy_kernel
 from ..core.precision import PrecisionLevel
 from ..plan.steps import PERTURBATION, Equation, LeadingRoot, Let, Roots, Solve, Step

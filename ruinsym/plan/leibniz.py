@@ -59,7 +59,7 @@ class _Derivatives:
             return sp.S.Zero if order else node
         if node != node.home:
             found = self.named(node.home, order)
-            return found.along(**dict(zip(node.home_axes, node.axes))) if isinstance(found, PlanSymbol) else found
+            return found.reindexed(node.home_axes, node.axes) if isinstance(found, PlanSymbol) else found
         if node == self.parameter:
             return sp.Integer(order == 1)
         if node in self._origins:

@@ -13,8 +13,9 @@ import sympy as sp
 
 from ..algebra.breakpoints import has_moving_jump
 from ..algebra.exp_polynomial import ExpPolynomial
-from ..algebra.indexed import Axis, Differentiator, PlanSymbol, listed, total, total_derivative
+from ..algebra.indexed import Differentiator, PlanSymbol, listed, total, total_derivative
 from ..algebra.special_case import SpecialCase
+from ..core.axes import Axis
 from ..errors import ModelError, RuinError, Unsupported
 from ..measures.integrals import Numerical
 from ..symbols import VARIABLES, parameters_of, s, u

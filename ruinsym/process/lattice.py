@@ -13,7 +13,7 @@ from ..algebra.polynomial import polynomial
 from ..errors import AccuracyError, ModelError
 from ..laws import Discrete, Empirical, Geometric, Law, Mixture
 from ..laws.adapters.convert import MassFunction
-from ..laws.adapters.from_scipy import ScipyWholeNumbers
+from ..laws.adapters.from_scipy import ScipyIntegers
 from ..laws.adapters.panjer import elementary_generating_function
 from ..laws.checks import probabilities
 from ..laws.discrete import AtomicLaw
@@ -211,14 +211,14 @@ def _listed(law: AtomicLaw, name: str) -> list[tuple[sp.Expr, sp.Expr]] | None:
     if high - low >= _MAX_LISTED[name]:
         return None
     amounts = range(low, high + 1)
-    if isinstance(law, ScipyWholeNumbers):
+    if isinstance(law, ScipyIntegers):
         masses = law.pmf(np.array(amounts))
         return list(zip(amounts, probabilities(masses / masses.sum(), f"The masses of {name}")))
     return [(amount, law.pmf(amount)) for amount in amounts]
 
 
 def _support(law: AtomicLaw) -> tuple[sp.Expr, sp.Expr]:
-    assert isinstance(law, MassFunction | ScipyWholeNumbers)
+    assert isinstance(law, MassFunction | ScipyIntegers)
     return (law.start, law.end) if isinstance(law, MassFunction) else law._support
 
 

@@ -10,8 +10,9 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.exp_polynomial import ExpPolynomial, Monomial, NoClosedForm
-from ..algebra.indexed import PlanSymbol, axes_of, ranked, ranking, total
+from ..algebra.indexed import PlanSymbol, axes_of, ranked, total
 from ..algebra.special_case import SpecialCase
+from ..core.axes import ranking
 from ..core.value import Substitution
 from ..errors import ModelError, Unsupported
 from ..numeric.evaluator import Evaluator

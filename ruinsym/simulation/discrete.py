@@ -1,7 +1,6 @@
 """Paths in discrete time, a block of periods at a time."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,21 +8,17 @@ from ..errors import ModelError
 from ..laws import Law
 from .outcomes import Outcomes, Track
 from .result import read_amount, read_horizon
-from .samplers import Sampler, sampler_of
+from .samplers import sampler_of
 
 _BLOCK_SIZE = 2**16  # periods of all paths together: it bounds the memory, and keeps the arrays in the cache
 _FIRST_PERIODS = 8  # of a block; more save calls, but are wasted on paths that end early
 
 
-class Payments(NamedTuple):
+class Payments:
     """A payment of some law, which is made in each period with a probability."""
 
-    sampler: Sampler
-    probability: float
-
-    @staticmethod
-    def of(law: Law, probability: float) -> "Payments":
-        return Payments(sampler_of(law), probability)
+    def __init__(self, law: Law, probability: float) -> None:
+        self.sampler, self.probability = sampler_of(law), probability
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
         """The amounts, and where one was paid."""

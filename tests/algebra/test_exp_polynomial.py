@@ -3,8 +3,7 @@
 import pytest
 import sympy as sp
 
-from ruinsym.algebra.convolution import convolution
-from ruinsym.algebra.exp_polynomial import ExpPolynomial, NoClosedForm
+from ruinsym.algebra.exp_polynomial import ExpPolynomial, NoClosedForm, convolution
 from ruinsym.algebra.indexed import total_derivative
 from ruinsym.algebra.integer_sums import summed
 from ruinsym.symbols import u, x, y

@@ -7,7 +7,6 @@ import pytest
 import sympy as sp
 
 from ruinsym.algebra.indexed import (
-    Axis,
     Kronecker,
     PlanSymbol,
     axes_of,
@@ -20,6 +19,7 @@ from ruinsym.algebra.indexed import (
     total_derivative,
 )
 from ruinsym.core.arithmetic import REAL
+from ruinsym.core.axes import Axis
 from ruinsym.core.kernel import kernel
 
 J, L = Axis.LEFT_ROOT, Axis.OTHER_LEFT_ROOT

@@ -7,7 +7,8 @@ import sympy as sp
 from ruinsym.core.arithmetic import multiprecision
 from ruinsym.core.double_double import WIDE, Wide
 from ruinsym.core.kernel import kernel
-from ruinsym.measures.general import GeneralMeasure, Piece
+from ruinsym.measures.general import GeneralMeasure
+from ruinsym.measures.restricted import density_parts
 from ruinsym.symbols import s, x
 
 PRECISE = multiprecision(60)
@@ -50,7 +51,7 @@ def test_zeros_infinities_and_faults_are_those_of_floats():
 @pytest.mark.parametrize("low", [0, sp.Rational(5, 4)])
 def test_a_table_that_is_exact_has_a_transform_with_all_digits(digits, power, low):
     # A constant is tabulated without error, on panels of many widths.
-    measure = GeneralMeasure([Piece(sp.Rational(1, 4), 1, 5)])
+    measure = GeneralMeasure(density_parts(sp.Rational(1, 4), 1, 5))
     arithmetic, finer = multiprecision(digits), multiprecision(digits + 150)
     points = np.array([1e-30, 1e-3j, 0.4, -30, 3 + 70j, -2 + 1e4j, 200, 2.0**40 * (1 + 3j)])
     variable = sp.Dummy()

@@ -18,7 +18,7 @@ a, b = sp.symbols("a b")
 EXPONENTIAL = RationalMeasure.from_poles([(sp.S.One, 1)])
 LOMAX = GeneralMeasure.from_density(2 / (1 + x) ** 3)
 UNIFORM = GeneralMeasure(density_parts(sp.S.Half, 1, 3))
-GEOMETRIC = GeneralMeasure.on_whole_numbers(2**-x, sp.S.One)
+GEOMETRIC = GeneralMeasure.on_integers(2**-x, sp.S.One)
 LOSSES = np.random.default_rng(2).lognormal(size=200).round(1) + 0.5
 DATA = GeneralMeasure.from_sample(Sample.of(LOSSES))
 

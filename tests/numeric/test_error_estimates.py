@@ -9,7 +9,8 @@ import sympy as sp
 from scipy import special
 
 from ruinsym.algebra.exp_polynomial import ExpPolynomial
-from ruinsym.algebra.indexed import Axis, total
+from ruinsym.algebra.indexed import total
+from ruinsym.core.axes import Axis
 from ruinsym.core.precision import Pending
 from ruinsym.numeric.cubature import Integrator
 from ruinsym.numeric.evaluator import Evaluator

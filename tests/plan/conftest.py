@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from ruinsym.algebra.indexed import PlanSymbol, dimension, full_rank
+from ruinsym.algebra.indexed import PlanSymbol
 from ruinsym.core.arithmetic import REAL
+from ruinsym.core.axes import dimension, full_rank
 from ruinsym.core.kernel import kernel
 from ruinsym.plan.steps import PERTURBATION, Expand, Let, Roots, Solve
 from ruinsym.symbols import s

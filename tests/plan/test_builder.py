@@ -6,7 +6,8 @@ import pytest
 import sympy as sp
 
 from ruinsym.algebra.exp_polynomial import ExpPolynomial
-from ruinsym.algebra.indexed import Axis, listed
+from ruinsym.algebra.indexed import listed
+from ruinsym.core.axes import Axis
 from ruinsym.plan.builder import PlanBuilder, differentiated, with_parameters, with_variables
 from ruinsym.plan.steps import Let, Precondition
 from ruinsym.symbols import t, u

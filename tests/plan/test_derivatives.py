@@ -4,8 +4,9 @@ import pytest
 import sympy as sp
 
 from ruinsym.algebra.exp_polynomial import ExpPolynomial
-from ruinsym.algebra.indexed import Axis, listed, member, product, total
+from ruinsym.algebra.indexed import listed, member, product, total
 from ruinsym.algebra.special_case import Removable
+from ruinsym.core.axes import Axis
 from ruinsym.plan.builder import PlanBuilder, differentiated
 from ruinsym.plan.leibniz import derivative_at_zero
 from ruinsym.plan.steps import Equation, Roots

@@ -15,9 +15,10 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ...algebra.exp_polynomial import SCRATCH, ExpPolynomial, Monomial
-from ...algebra.indexed import Axis, PlanSymbol, product, total
+from ...algebra.indexed import PlanSymbol, product, total
 from ...algebra.integer_sums import summed
 from ...algebra.polynomial import polynomial
+from ...core.axes import Axis
 from ...core.kernel import evaluate
 from ...errors import ModelError
 from ...measures.penalised import Called

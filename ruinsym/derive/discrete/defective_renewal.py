@@ -9,7 +9,8 @@ from functools import cached_property
 
 import sympy as sp
 
-from ...algebra.indexed import Axis, PlanSymbol, total
+from ...algebra.indexed import PlanSymbol, total
+from ...core.axes import Axis
 from ...plan.builder import PlanBuilder
 from ...plan.recurrences import INDEX, RUNNING, Entry, Recursion, Sequence, Summed, correlated
 from ...plan.steps import Frozen

@@ -14,9 +14,10 @@ from typing import Literal
 
 import sympy as sp
 
-from ...algebra.indexed import Axis, PlanSymbol, product, total
+from ...algebra.indexed import PlanSymbol, product, total
 from ...algebra.polynomial import polynomial
 from ...algebra.special_case import SpecialCase
+from ...core.axes import Axis
 from ...errors import TooLarge, Unsupported
 from ...plan.builder import PlanBuilder
 from ...plan.steps import PERTURBATION, Equation, LeadingRoot, Let, Roots, SeedCircle

@@ -3,8 +3,9 @@
 import sympy as sp
 
 from ...algebra.exp_polynomial import ExpPolynomial
-from ...algebra.indexed import Axis, product, ranked, total_derivative
+from ...algebra.indexed import product, ranked, total_derivative
 from ...algebra.special_case import SpecialCase
+from ...core.axes import Axis
 from ...errors import NoAdjustmentCoefficient
 from ...plan.builder import PlanBuilder, differentiated, with_parameters
 from ...plan.recurrences import INDEX, Entry, Iteration, Sequence, Shift, correlated

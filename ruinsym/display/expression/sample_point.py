@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ...algebra.indexed import ranking
 from ...algebra.special_case import SpecialCase
 from ...core.arithmetic import EXTENDED, REAL, multiprecision
+from ...core.axes import ranking
 from ...core.kernel import kernel
 from ...errors import RuinError, Unsupported
 from ...measures.integrals import Numerical

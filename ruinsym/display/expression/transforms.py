@@ -6,7 +6,7 @@ from collections.abc import Callable
 import sympy as sp
 
 from ...algebra.exp_polynomial import ExpPolynomial, NoClosedForm
-from ...algebra.integer_sums import whole_ranges
+from ...algebra.integer_sums import integer_ranges
 from ...algebra.regions import NotLinear, Region
 from ...errors import Unsupported
 from ...plan.recurrences import INDEX, Entry, Recursion
@@ -153,7 +153,7 @@ def _summed(expansion: ExpPolynomial) -> ExpPolynomial:
     """The sum over the integers u of s**u times the expansion, whose bounds on u are integers too."""
     ratio, parts = sp.Dummy(), []
     for monomial, coefficient in expansion.terms:
-        for first, last, region in whole_ranges(monomial.region, u):
+        for first, last, region in integer_ranges(monomial.region, u):
             total = (ratio**first - (ratio ** (last + 1) if last != sp.oo else 0)) / (1 - ratio)
             if (last - first).is_Integer and last - first < _MAX_LISTED_POWERS:
                 total = sp.Add(*(ratio ** (first + k) for k in range(last - first + 1)))

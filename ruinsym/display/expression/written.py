@@ -16,7 +16,7 @@ from ...algebra.indexed import PlanSymbol
 from ...algebra.special_case import Removable, SpecialCase, in_general
 from ...errors import Unsupported
 from ...laws.checks import open_conditions
-from ...measures.unspecified import Open, shown
+from ...measures.unspecified import Unspecified, shown
 from ...plan.recurrences import has_sequences
 from ...plan.steps import Expand, Let, LevelCrossing, Plan, Roots
 from ...query.nodes import DerivedPlan
@@ -162,7 +162,7 @@ def without_crossings(plan: Plan, names: Names) -> tuple[Plan, dict[sp.Symbol, L
 def _with_function_names(written: Written) -> Written:
     """With names for the functions that are built from unspecified laws and penalties."""
     parts = (written.short, written.expr, *written.glossary.values(), *written.conditions)
-    if not any(part.has(Open) for part in parts):
+    if not any(part.has(Unspecified) for part in parts):
         return written
     named, conditions = FunctionNames(written.short, *written.glossary.values()), tuple(map(shown, written.conditions))
     short, glossary = named(written.short, written.glossary)

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import sympy as sp
 
-from ...algebra.indexed import ranking
 from ...core.arithmetic import multiprecision
+from ...core.axes import ranking
 from ...errors import AccuracyError
 from ...numeric.evaluator import Evaluator
 from ...plan.builder import PlanBuilder

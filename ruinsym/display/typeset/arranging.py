@@ -10,7 +10,7 @@ from sympy.core.function import AppliedUndef
 
 from ...core.kernel import Operation
 from ...measures.integrals import as_integrals
-from ...measures.unspecified import Open
+from ...measures.unspecified import Unspecified
 from ...symbols import VARIABLES, s
 
 _AMOUNTS = tuple(variable for variable in VARIABLES if variable != s)
@@ -129,7 +129,7 @@ def is_decimal(number: sp.Rational) -> bool:
 def _short_numbers(node: sp.Basic) -> sp.Basic:
     if node.is_Atom or not isinstance(node, sp.Basic):
         return node
-    if isinstance(node, sp.Expr) and node.is_number and not node.has(Open, *_OPERATORS):
+    if isinstance(node, sp.Expr) and node.is_number and not node.has(Unspecified, *_OPERATORS):
         return node.evalf(20) if node.has(Operation) or len(str(node)) > _LONGEST_NUMBER else node
     parts = [_short_numbers(part) for part in node.args]
     return node if all(new is old for new, old in zip(parts, node.args)) else node.func(*parts)

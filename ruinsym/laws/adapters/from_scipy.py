@@ -71,9 +71,7 @@ def from_scipy(value: Any, name: str) -> Law | None:
     if hasattr(value, "dist"):
         return _from_frozen(value, name)
     is_discrete = any(base.__name__ == "DiscreteDistribution" for base in type(value).__mro__)
-    return (ScipyWholeNumbers if is_discrete else ScipyDensity)(
-        _Distribution(value, type(value).__name__, uuid.uuid4())
-    )
+    return (ScipyIntegers if is_discrete else ScipyDensity)(_Distribution(value, type(value).__name__, uuid.uuid4()))
 
 
 def _from_frozen(frozen: Any, name: str) -> Law:
@@ -94,7 +92,7 @@ def _from_frozen(frozen: Any, name: str) -> Law:
         return ScipyDensity(distribution)
     if not shift.is_integer:
         raise ModelError(f"{name} must take whole numbers, but has loc={shift}. List its amounts in Discrete.")
-    return ScipyWholeNumbers(distribution)
+    return ScipyIntegers(distribution)
 
 
 def _parameter(value: Any, name: str) -> Any:
@@ -225,12 +223,12 @@ class ScipyDensity(ScipyLaw):
         return GeneralMeasure(density_parts(self._value("pdf"), *self._support)).normalised()
 
 
-class ScipyWholeNumbers(ScipyLaw, AtomicLaw):
+class ScipyIntegers(ScipyLaw, AtomicLaw):
     """A distribution on the integers from scipy.stats."""
 
     @cached_property
     def measure(self) -> GeneralMeasure:
-        return GeneralMeasure.on_whole_numbers(self._value("pmf"), *self._support)
+        return GeneralMeasure.on_integers(self._value("pmf"), *self._support)
 
     def _mass(self, at: sp.Expr) -> sp.Expr:
         return mass_on_integers(self._value("pmf"), at, *self._support)

@@ -11,7 +11,7 @@ import sympy as sp
 from ...symbols import x
 from ..base import Law
 from ..discrete import MassFunction
-from .from_scipy import ScipyWholeNumbers
+from .from_scipy import ScipyIntegers
 
 
 def elementary_generating_function(law: Law, at: sp.Expr) -> sp.Expr | None:
@@ -35,7 +35,7 @@ def elementary_generating_function(law: Law, at: sp.Expr) -> sp.Expr | None:
 @lru_cache(maxsize=64)
 def _family_of(law: Law) -> tuple[Any, ...]:
     """SciPy's name of the family, its shapes and its shift."""
-    if isinstance(law, ScipyWholeNumbers) and isinstance(law.distribution.key, tuple):
+    if isinstance(law, ScipyIntegers) and isinstance(law.distribution.key, tuple):
         return law.distribution.key[:-1]
     if not (isinstance(law, MassFunction) and law.end == sp.oo):
         return ()

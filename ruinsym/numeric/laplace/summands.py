@@ -10,8 +10,9 @@ import numpy as np
 import sympy as sp
 
 from ...algebra.exp_polynomial import Monomial
-from ...algebra.indexed import Axis, PlanSymbol, axes_of, dimension, full_rank
+from ...algebra.indexed import PlanSymbol, axes_of
 from ...core.arithmetic import REAL, Arithmetic, Array
+from ...core.axes import Axis, dimension, full_rank
 from ...core.kernel import kernel
 from ...measures.integrals import Laplace
 from ...plan.steps import BromwichNodes, Expand, Let, Plan, Roots, Step, names_of

@@ -7,8 +7,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 import sympy as sp
 
-from ...algebra.indexed import AXES, PlanSymbol, Reduction, axes_of, full_rank
+from ...algebra.indexed import PlanSymbol, Reduction, axes_of
 from ...core.arithmetic import REAL, Arithmetic, Array, multiprecision
+from ...core.axes import AXES, full_rank
 from ...core.kernel import Kernel, kernel
 from ...errors import ModelError, TooLarge
 from ...plan.recurrences import INDEX, RUNNING, Entry, Indexed, Recursion, Sequence, Summed

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from ...algebra.indexed import full_rank, total_derivative
+from ...algebra.indexed import total_derivative
 from ...core.arithmetic import Arithmetic, Array
+from ...core.axes import full_rank
 from ...core.kernel import NOISE_FACTORS, Kernel, kernel
 from ...plan.steps import Equation
 from ...symbols import s
