@@ -59,4 +59,4 @@ def _in_range(values: Array, inputs: Array) -> Array:
     return np.where((np.abs(values) < 1e-300) & (inputs != 0), np.nan, values)
 
 
-SHAKEN_FLOATS, SHAKEN_WIDE = _NoisyFloats(complex), _NoisyWide()
+NOISY_FLOATS, NOISY_WIDE = _NoisyFloats(complex), _NoisyWide()

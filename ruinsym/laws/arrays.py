@@ -11,14 +11,14 @@ from ..core.arithmetic import DOUBLE, Arithmetic, Array, multiprecision
 from ..core.double_double import WIDE, Wide
 from ..core.kernel import kernel
 from ..core.precision import MAX_CANCELLATION, Pending, to_tolerance
-from ..core.random_rounding import SHAKEN_FLOATS, SHAKEN_WIDE
+from ..core.random_rounding import NOISY_FLOATS, NOISY_WIDE
 from ..measures.rational import RationalMeasure
 
 Kind = Literal["pdf", "cdf", "sf"]
 
-_TOLERANCE = 1e-11
+_TOLERANCE = 1e-11  # a tenth of what is promised, since the errors are only estimates
 _ROUNDINGS = 45  # the error of a summand, in units of its last place
-_DIGITS = (30, 60, 120, 240, 480, 960)
+_DIGITS = (30, 60, 120, 240, 480, 960)  # tried in turn where floats and pairs of floats fail
 
 
 def accurate_values(expression: sp.Expr, variable: sp.Symbol, points: np.ndarray) -> np.ndarray:
@@ -29,21 +29,22 @@ def accurate_values(expression: sp.Expr, variable: sp.Symbol, points: np.ndarray
         """The sum, and the sum of the sizes."""
         values = summands(arithmetic, {variable: arithmetic.array(at)})
         sums = sum(values), sum(map(abs, values))
-        if arithmetic in (WIDE, SHAKEN_WIDE):
+        if arithmetic in (WIDE, NOISY_WIDE):
             return Wide.of(sums[0]).broadcast(at.shape).floats(), Wide.of(sums[1]).broadcast(at.shape).floats()
         return np.broadcast_to(sums[0], at.shape), np.broadcast_to(sums[1], at.shape)
 
     def twice(plain: Arithmetic, noisy: Arithmetic, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values, and an estimate of their errors from a second run with random rounding."""
         values, size = run(plain, at)
         errors = np.maximum(abs(values - run(noisy, at)[0]), _ROUNDINGS * float(plain.epsilon) * size)
         return values, np.where(np.isfinite(values), errors, np.inf)
 
     def ever_better(pending: Pending) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         latest = np.zeros(len(points), complex)
-        latest[:], errors = twice(DOUBLE, SHAKEN_FLOATS, points)
+        latest[:], errors = twice(DOUBLE, NOISY_FLOATS, points)
         yield latest, errors
         if not points[pending.index].imag.any() and is_real(expression):
-            latest[pending.index], errors = twice(WIDE, SHAKEN_WIDE, points[pending.index].real)
+            latest[pending.index], errors = twice(WIDE, NOISY_WIDE, points[pending.index].real)
             yield latest[pending.index], errors
         for arithmetic in map(multiprecision, _DIGITS):
             total, size = run(arithmetic, points[pending.index])

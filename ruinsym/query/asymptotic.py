@@ -10,8 +10,9 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.exp_polynomial import ExpPolynomial, Monomial
-from ..algebra.indexed import PlanSymbol, axes_of, ranked, ranking, total
+from ..algebra.indexed import PlanSymbol, axes_of, ranked, total
 from ..algebra.special_case import SpecialCase
+from ..core.axes import ranking
 from ..core.value import Substitution
 from ..derive.penalty import as_exp_polynomial
 from ..errors import ModelError, Unsupported
