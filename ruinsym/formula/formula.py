@@ -10,7 +10,7 @@ import sympy as sp
 
 from ..core.value import read_substitution, symbols_named
 from ..errors import ModelError, RuinError, Unsupported
-from ..numeric.exp_sums.fast_path import FastPath
+from ..numeric.fast_path import FastPath
 from ..query.asymptotic import Asymptotic
 from ..query.evaluate import FormulaValues, check_shapes, read_array
 from ..query.nodes import Combination, FormulaNode, Query, in_closed_form, with_one_symbol_per_name

@@ -22,8 +22,8 @@ from ..tabulation.adaptive import Sampling, tabulate
 from ..tabulation.atoms import AtomTable, Sample
 from ..tabulation.black_box import Called
 from ..tabulation.landmarks import forms_of, landmarks
+from ..tabulation.panel_table import Table
 from ..tabulation.sampling import rough_points
-from ..tabulation.table import Table
 from ..tabulation.tails import TailShape, tail_shape
 
 _MAX_INTEGERS = 2**22  # atoms of a law on the integers, which bounds the memory of its table

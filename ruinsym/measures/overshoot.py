@@ -14,7 +14,7 @@ from ..symbols import x, y
 from ..tabulation.black_box import Called, penalty_forms
 from ..tabulation.chebyshev import NODES, SIZE, WEIGHTS, bisected, series, truncation
 from ..tabulation.landmarks import landmarks
-from ..tabulation.table import Table
+from ..tabulation.panel_table import Table
 
 Integrand = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from indices of u and, for each, a row of points
 

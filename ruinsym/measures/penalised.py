@@ -22,7 +22,7 @@ from ..tabulation.adaptive import Sampling, tabulate
 from ..tabulation.black_box import Called, penalty_forms
 from ..tabulation.growth import outgrows, tail_logs
 from ..tabulation.landmarks import Form, forms_of, landmarks, projected, substituted
-from ..tabulation.table import Table
+from ..tabulation.panel_table import Table
 from .base import Measure
 from .densities import Atomic, BaseMeasure, Continuous, WithDensity, number, smooth_derivative
 from .general import GeneralMeasure

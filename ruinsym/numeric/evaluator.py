@@ -19,9 +19,9 @@ from ..core.precision import Pending, PrecisionLevel, accepted, to_tolerance, tr
 from ..core.products import PAIR_DIGITS
 from ..errors import AccuracyError
 from ..plan.steps import Expand, Plan, Roots
-from .exp_sums.fast_path import FastPath
 from .exp_sums.merging import merged, vanishes
 from .exp_sums.terms import Terms
+from .fast_path import FastPath
 from .points import Points
 from .pointwise import Estimate, Pointwise
 from .solution import Solution, schedule_for

@@ -21,7 +21,7 @@ from ..plan.steps import BromwichNodes, Integrate, Let, Plan
 from ..symbols import u
 from .crossing import CrossingFinder, PartWithCrossings
 from .evaluator import Evaluator
-from .exp_sums.fast_path import FastPath
+from .fast_path import FastPath
 from .part import Part
 from .points import Arrays, Points, chosen, flattened
 from .pointwise import propagated

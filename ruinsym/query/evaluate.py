@@ -10,7 +10,7 @@ from ..core.arithmetic import REAL
 from ..core.kernel import evaluate, kernel
 from ..core.precision import CLOSED_FORM_TOLERANCE, NUMERICAL_TOLERANCE
 from ..errors import AccuracyError, ModelError, NoAdjustmentCoefficient
-from ..numeric.exp_sums.fast_path import FastPath
+from ..numeric.fast_path import FastPath
 from ..numeric.part import ParameterPoint, one_by_one, takes_batches
 from ..numeric.points import Arrays
 from ..numeric.runner import Runner

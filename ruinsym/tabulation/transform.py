@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.arithmetic import Arithmetic, Array
 from ..core.power_series import inner, inverse_factorials, powers, reals, term_count
-from .table import Table
+from .panel_table import Table
 
 _NODES_CHUNK = 2048  # points in one array; more save calls, and take memory
 _BLOCK = 256  # panels whose series are computed together, when one of them is first needed

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..tabulation.chebyshev import NODES, SIZE, TO_POWERS, truncation
-from ..tabulation.table import Table
+from ..tabulation.panel_table import Table
 from ..tabulation.tails import TailShape
 from .functions import Function
 

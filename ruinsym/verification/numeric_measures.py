@@ -8,7 +8,7 @@ import numpy as np
 
 from ..measures.base import Measure
 from ..measures.densities import number
-from ..tabulation.table import Table
+from ..tabulation.panel_table import Table
 from .bisection import Bisection, RowIntegrand
 
 # Panels start out between the points that have these shares of the mass below them, and above them.

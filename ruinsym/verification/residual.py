@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import AccuracyError, ModelError
 from ..process.normal_form import Process
-from ..tabulation.table import Table
+from ..tabulation.panel_table import Table
 from .bisection import Bisection, geometric_edges
 from .equation import FirstStepEquation
 from .functions import Candidate, Function

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ...core.kernel import kernel
-from ...core.precision import accepted
-from ...plan.steps import Expand, Let
-from ..points import Points
-from ..pointwise import Estimate
-from .terms import BLOCK, Terms
+from ..core.kernel import kernel
+from ..core.precision import accepted
+from ..plan.steps import Expand, Let
+from .exp_sums.terms import BLOCK, Terms
+from .points import Points
+from .pointwise import Estimate
 
 _PLAIN_NUMBERS = (float, int, np.float64, np.int64)
 
