@@ -12,7 +12,7 @@ import sympy as sp
 
 from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.poles import degree
-from ..symbols import u
+from ..symbols import t, u
 from .lundberg import product_over_others, require_solvable_waits
 from .master import Master, at_start, entry_of
 
@@ -32,13 +32,29 @@ def dual_transform(master: Master) -> ExpPolynomial:
         lagrange = product_over_others(root, lambda other: z(other) / (z(other) - z(root)))
         weights = master.plan.let("A", master.p(master.process.terms[0], root) * lagrange, why)
     else:
-        conditions = [row for state in range(master.size) for row in _immediate_ruin(master, state)]
+        rows = _at_every_age if master.plan.for_print else _immediate_ruin
+        conditions = [row for state in range(master.size) for row in rows(master, state)]
         weights = master.weights_on_right_roots("A", conditions, why)
     return ExpPolynomial.exponential(weights * at_start(master.start, vector), -root * u)
 
 
+def _at_every_age(master: Master, state: int) -> list[tuple[sp.Expr, sp.Expr]]:
+    """Conditions on the A_r for ruin at once from u = 0 in that state: the value there is 1 at any age of the wait.
+
+    They are the first derivatives of that identity in the age, which are short but lose digits at high orders.
+    """
+    dynamics, root, vector = master.process.states[state], master.right.name, master.right.null_vectors[2]
+    rows, value, terms = [], entry_of(vector, state), master.process.terms_from(state)
+    for order in range(degree(master.wait_poles[state]) if dynamics.can_increase else 0):
+        rows.append((value, dynamics.wait.tail(t).diff(t, order).xreplace({t: sp.S.Zero})))
+        rates = (term.wait.density(t).diff(t, order).xreplace({t: sp.S.Zero}) for term in terms)
+        gains = (rate * k.claim.transform(root) * entry_of(vector, k.target) for rate, k in zip(rates, terms))
+        value = master.z(state, root) * value - sp.Add(*gains)
+    return rows
+
+
 def _immediate_ruin(master: Master, state: int) -> list[tuple[sp.Expr, sp.Expr]]:
-    """Conditions on the A_r for ruin at once from u = 0 in that state.
+    """The same conditions, in a stable form.
 
     They are a polynomial identity in the variable of the wait's transform, at as many points as it has coefficients.
     """

@@ -15,6 +15,7 @@ These are the steps that the following papers take, each for its own model:
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeVar
 
@@ -29,10 +30,10 @@ from ..measures.general import GeneralMeasure
 from ..measures.integrals import Laplace, continued
 from ..plan.builder import PlanBuilder
 from ..plan.singularities import Convergence, Roughness
-from ..plan.steps import BromwichNodes, LeadingRoot, Roots
+from ..plan.steps import BromwichNodes, Equation, LeadingRoot, Roots
 from ..process.normal_form import Process
 from ..symbols import s, u
-from .lundberg import Lundberg, counted_roots, product_over_others
+from .lundberg import Lundberg, allows_general_waits, counted_roots, product_over_others
 
 Weights = Sequence[sp.Expr]  # one for each state
 Kind = TypeVar("Kind", bound=Roots)
@@ -238,7 +239,17 @@ class Master(Lundberg):
 
     def _roots(self, label: str, axis: Axis, count: int, side: Literal["right", "left"]) -> Roots:
         why = f"The Lundberg equation has {counted_roots(count)} to the {side} of the imaginary axis."
-        return self._added(Roots(self.plan.name(label, axis if count > 1 else ""), why, self.equation, side))
+        equation = self._with_cleared if self.plan.for_print else self.equation
+        return self._added(Roots(self.plan.name(label, axis if count > 1 else ""), why, equation, side))
+
+    @cached_property
+    def _with_cleared(self) -> Equation:
+        """The equation with its polynomial form, if the left roots alone solve the model."""
+        if not (self.process.has_rational_claims and self.process.has_rational_waits and allows_general_waits(self.process)):
+            return self.equation
+        poles = self.claim_poles[0]
+        claims = (self.p(term) * term.claim.cleared(poles, s) for term in self.process.terms)  # type: ignore[attr-defined]
+        return replace(self.equation, cleared=self.q(0) * denominator(poles, s) - sp.Add(*claims))
 
     def _added(self, roots: Kind) -> Kind:
         self.plan.extend([roots, *roots.null_vectors[0]])
@@ -252,7 +263,7 @@ class Master(Lundberg):
     def _node_products(self) -> sp.Expr:
         root = self.right.name
         gaps = product_over_others(root, lambda other: self._unit_z(root) - self._unit_z(other))
-        return self.plan.let("pi", gaps, "These are the denominators of the interpolation.")
+        return self.plan.let("Delta", gaps, "These are the denominators of the interpolation.")
 
     def _basis(self, at: sp.Expr) -> sp.Expr:
         """A basis of the vectors p, by `BASIS` and `ROW`: Q_i times the real partial fractions of 1 / Q_i."""

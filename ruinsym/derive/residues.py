@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from ..algebra.algebraic import PolynomialRoot
 from ..algebra.exp_polynomial import SCRATCH, ExpPolynomial, Monomial, convolution
 from ..algebra.exp_terms import ExpTerm
 from ..algebra.indexed import listed, member, total_derivative
@@ -23,6 +24,7 @@ from ..symbols import parameters_of, s, u, x, y
 from .lundberg import product_over_others
 from .master import Master
 
+_MAX_PRINTED_PHASES = 3  # of the claims; Cramer's rule is too long beyond
 _MAX_SOLVED_APART = 8  # right sides: apart they read better, and together they share one elimination
 
 
@@ -53,9 +55,18 @@ def solve_for_deficit(master: Master, functional: DeficitFunctional, is_continue
         return _by_product(master, is_continued) * functional.constant
     # `_before_claim` omits the terms at the claims' poles, since they cancel. If a parameter moves a root onto such a
     # pole, then under the perturbation they cancel only for coefficients that are solved from that very condition.
-    if not process.has_rational_waits or (is_continued and parameters_of(*master.matrix[0])):
+    if not process.has_rational_waits or (is_continued and parameters_of(*master.matrix[0])) or _reads_better(master):
         return _by_ladder_heights(master, functional)
     return _by_transform(master, functional)
+
+
+def _reads_better(master: Master) -> bool:
+    """Whether a printed formula does better without the right roots, at the price of a small linear system."""
+    if not (master.plan.for_print and master.size == 1 and master.process.has_positive_drift_only):
+        return False
+    is_real = not any(rate.has(sp.I, PolynomialRoot) for rate, _ in master.claim_poles[0])
+    has_named_root = master.right_count > 1 or master.delta != 0
+    return is_real and master.equation.left_count <= (_MAX_PRINTED_PHASES if has_named_root else 2)
 
 
 def density_of(claim: Measure, at: sp.Expr) -> ExpPolynomial:
@@ -93,7 +104,7 @@ def _by_product(master: Master, is_continued: bool) -> ExpPolynomial:
     # The claims' denominator at -R, read off the Lundberg equation: its own factors cancel where R is near a pole.
     cleared = ((term.wait, term.claim.cleared(poles, -root)) for term in master.process.terms)  # type: ignore[attr-defined]
     at_root = sp.Add(*(wait.transform(master.z(0, -root)) * claim for wait, claim in cleared))
-    if is_continued:
+    if is_continued or master.plan.for_print:
         at_root = denominator(poles, -root)  # a first step divides by exactly this, which may be 0
     why = "For a constant penalty the right roots cancel, and the partial fractions at the left roots are products."
     weight = master.plan.let("C", at_root * product_over_others(root, lambda other: other / (other - root)), why)

@@ -27,7 +27,7 @@ def moment(process: Process, plan: PlanBuilder, order: int, cause: str | None) -
     """E[T**order; T finite, by that cause]."""
     if order == 0:
         return ruin_probability(process, plan, cause)
-    delta, own = sp.Dummy("delta"), PlanBuilder(dominant_pole=plan.dominant_pole)
+    delta, own = sp.Dummy("delta"), plan.fresh()
     master = Master(process, delta, own, order)
     if cause is not None and cause not in _causes(process):
         return sp.S.Zero

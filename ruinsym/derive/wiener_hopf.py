@@ -165,7 +165,7 @@ class Factorisation:
             for power in reversed(range(order)):
                 weight = regular.xreplace({s: -rate}) / (factorial(order - 1 - power) * factorial(power))
                 why = "A pole of the waits on the left leaves a convolution with an exponential, with this weight."
-                terms.append(ExpTerm(self.master.plan.let("e", weight, why), power, rate))
+                terms.append(ExpTerm(self.master.plan.let("d", weight, why), power, rate))
                 regular = derive(regular) if power else regular
         return tuple(term for term in terms if term.weight != 0)
 

@@ -1,20 +1,21 @@
 """A formula with its name and definitions, as lines for a page or a terminal."""
 
-import re
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import sympy as sp
 
+from ..algebra.ranked_root import Side
 from ..core.safe_latex import symbol_latex
 from ..query.nodes import AtVariables, AtZeroOffset, Derivative, FormulaNode
 from ..symbols import s, u
-from .expression.names import Names
+from .expression.names import Equations, Names, RootChoice
 from .expression.written import Written
+from .families import families_of, folded, summed
 from .typeset.as_latex import Latex
 from .typeset.as_text import Text
 from .typeset.layout import Layout
-from .typeset.lines import EQUALS, Line, Words, without_markup
+from .typeset.lines import EQUALS, Line, Words, joined, without_markup, words
 from .typeset.notation import function
 
 _MAX_DEFINITIONS_IN_A_REPR, _LONGEST_REPR = 6, 800
@@ -36,24 +37,48 @@ def layout_for(node: FormulaNode, written: Written, digits: int, max_terms: int 
     return Layout(Latex(digits, written.sample), Text(digits, written.sample), letter, max_terms)
 
 
-def definition_lines(glossary: dict[sp.Expr, sp.Eq]) -> Iterator[Line]:
-    """A line for each definition. Roots that solve one equation share a line."""
-    sharing: dict[sp.Basic, list[sp.Expr]] = {}
-    for name, equation in glossary.items():
-        is_root = name.is_Symbol and equation.rhs == 0 and re.search(r"[^_]_\d+$", name.name)
-        sharing.setdefault(equation.xreplace({name: _bare(name)}) if is_root else equation, []).append(name)
-    for equation, names in sharing.items():
-        if len(names) == 1:
-            yield Line.of(glossary[names[0]])
+def formula_lines(node: FormulaNode, written: Written) -> list[Line]:
+    """The formula, then its constants with each family once, and last its roots."""
+    families = families_of(written)
+    roots = {name: each for name, each in written.glossary.items() if name in written.choices}
+    constants = folded({name: each for name, each in written.glossary.items() if name not in roots}, families)
+    return [
+        Line(name_of(node), (EQUALS, summed(written.short, families))),
+        *(Line.of(equation, *joined(remarks)) for equation, remarks in constants),
+        *root_lines(roots, written.choices),
+    ]
+
+
+def root_lines(equations: Equations, choices: Mapping[sp.Expr, RootChoice]) -> Iterator[Line]:
+    """Roots that solve one equation share a line, which says which of its roots they are."""
+    sharing: dict[sp.Eq, list[sp.Expr]] = {}
+    for name, equation in equations.items():
+        if equation.lhs == name and not equation.rhs.has(name):
+            yield Line.of(equation)
         else:
-            yield Line.of(equation, Words(r"\text{for }", "for"), _bare(names[0]), EQUALS, *_listed(names))
+            sharing.setdefault(equation.xreplace({name: _bare(name)}), []).append(name)
+    for equation, names in sharing.items():
+        (side, rank, count, _, is_ranked), is_indexed = choices[names[0]], isinstance(choices[names[0]].rank, sp.Expr)
+        bare, items = _bare(names[0]), joined(names, Words(","))
+        if is_indexed:
+            items += [Words(","), Words(rf"{symbol_latex(rank.name)} = 1, \ldots, {count},")]  # type: ignore[union-attr]
+        elif len(names) == 1:
+            bare, equation = names[0], equations[names[0]]
+        is_all, region = is_indexed or len(names) == count, side.region(bare)
+        if is_indexed and side in (Side.RIGHT, Side.INSIDE):  # without discounting, one lies on the boundary
+            region = (sp.Le if side.is_of_circle else sp.Ge)(*region.args, evaluate=False)
+        which = "is the root" if count == 1 else "are the roots"
+        if not is_all or (is_ranked and count != 1):
+            ordinals = ", ".join(_ordinal(choices[name].rank) for name in names)
+            boundary = "the unit circle" if side.is_of_circle else "the imaginary axis"
+            which = f"{'is' if len(names) == 1 else 'are'} the {ordinals} root from {boundary}"
+        yield Line.listing([*items, words(f" {which} with "), region, words(" of "), equation])
 
 
 def formula_latex(node: FormulaNode, written: Written, digits: int, is_brief: bool = False) -> str:
     """The formula and its definitions, for a math environment. With `is_brief`, long sums are cut short."""
     layout = layout_for(node, written, digits, _MAX_TERMS_IN_A_NOTEBOOK if is_brief else None)
-    lines = [Line(name_of(node), (EQUALS, written.short)), *definition_lines(written.glossary)]
-    return _in_one_environment(layout.rows(lines))
+    return _in_one_environment(layout.rows(formula_lines(node, written)))
 
 
 def for_a_notebook(lines: Sequence[Line]) -> str:
@@ -68,8 +93,8 @@ def _in_one_environment(rows: list[str]) -> str:
 
 def formula_text(node: FormulaNode, written: Written) -> str:
     """The repr of a formula: its value, cut short if it is long, and its definitions if they are few."""
-    layout, lines = layout_for(node, written, 6, _MAX_TERMS_IN_A_REPR), list(definition_lines(written.glossary))
-    value = textwrap.shorten(" ".join(layout.plain_chunks(written.short)), _LONGEST_REPR, placeholder=" ...")
+    layout, (first, *lines) = layout_for(node, written, 6, _MAX_TERMS_IN_A_REPR), formula_lines(node, written)
+    value = textwrap.shorten(" ".join(layout.plain_chunks(first.body[1])), _LONGEST_REPR, placeholder=" ...")
     if len(lines) > _MAX_DEFINITIONS_IN_A_REPR:
         return f"{value}\n  where .definitions fixes {len(written.definitions)} names" if written.definitions else value
     rows = (layout.plain(line, " " * 8 if k else "  where ") for k, line in enumerate(lines))
@@ -93,10 +118,10 @@ def _name_and_arguments(node: FormulaNode) -> tuple[str, tuple[sp.Expr, ...]]:
     return derived.name, derived.variables if horizon is None else (u, horizon)
 
 
-def _bare(name: sp.Symbol) -> sp.Symbol:
-    """The name without its last index."""
-    return sp.Symbol(name.name.rpartition("_")[0])
+def _bare(name: sp.Expr) -> sp.Expr:
+    """A root's name without its index or its arguments."""
+    return name if name.is_Indexed or not hasattr(name, "name") else sp.Symbol(name.name.partition("_")[0])
 
 
-def _listed(names: Iterable[sp.Expr]) -> list[sp.Expr | Words]:
-    return [each for name in names for each in (Words(","), name)][1:]
+def _ordinal(number: int) -> str:
+    return {1: "first", 2: "second", 3: "third"}.get(number, f"{number}th")

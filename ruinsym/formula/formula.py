@@ -13,7 +13,7 @@ from ..errors import ModelError, RuinError, Unsupported
 from ..numeric.fast_path import FastPath
 from ..query.asymptotic import Asymptotic
 from ..query.evaluate import FormulaValues, check_shapes, read_array
-from ..query.nodes import Combination, FormulaNode, Query, in_closed_form, with_one_symbol_per_name
+from ..query.nodes import Combination, FormulaNode, Query, for_print, in_closed_form, with_one_symbol_per_name
 from ..symbols import VARIABLES, exact
 from ..typing import ArrayLike, ExprLike
 from .numeric_form import NumericForm, warn_of_certain_ruin
@@ -140,7 +140,7 @@ class Formula:
         """The Laplace transform in u, in `rs.s`; in discrete time, the sum of s**u f(u). It shares `definitions`."""
         from ..display.expression.transforms import transform_of
 
-        return transform_of(self._closed.derived, lambda: self.expr)
+        return transform_of(self._printed.derived, lambda: self.expr)
 
     def evalf(self, n: int = 15, subs: "Mapping[sp.Symbol | str, ExprLike] | None" = None) -> sp.Expr:
         """Evaluate the formula to a given number of correct significant digits.
@@ -196,7 +196,7 @@ class Formula:
         from ..display.showing import formula_latex
 
         digits = read_digits(digits, "digits")
-        shown = self._shown if self._shown.has_digits(digits) else write(self._closed.derived, digits)
+        shown = self._shown if self._shown.has_digits(digits) else write(self._printed.derived, digits)
         return formula_latex(self._closed, shown, digits)
 
     def derivation(self) -> "Derivation":
@@ -243,6 +243,11 @@ class Formula:
         return in_closed_form(self._source)
 
     @cached_property
+    def _printed(self) -> FormulaNode:
+        """The node that is written out. Without parameters only its numbers show, so it keeps the stable steps."""
+        return for_print(self._source) if self.parameters or self._closed.derived.plan.inverts else self._closed
+
+    @cached_property
     def _shown(self) -> "Written":
         """The written form for display, which exists even where `expr` does not."""
         from ..display.expression.written import Coinciding, with_indices
@@ -250,13 +255,13 @@ class Formula:
         try:
             return self._written
         except Coinciding:
-            return with_indices(self._closed.derived)  # the general formula, of which this one is a limit
+            return with_indices(self._printed.derived)  # the general formula, of which this one is a limit
 
     @cached_property
     def _written(self) -> "Written":
         from ..display.expression.digits import written_form
 
-        return written_form(self._closed)
+        return written_form(self._printed)
 
     def _sympy_(self) -> sp.Expr:
         return self.expr

@@ -34,13 +34,20 @@ _JUST_BELOW = 1 - sp.Rational(1, 10**14)  # so that a bound counts as reached wh
 class PlanBuilder:
     """Collects steps, gives them names that do not clash, and ends with a plan of those that its result needs."""
 
-    def __init__(self, start: Plan | None = None, dominant_pole: bool = False) -> None:
-        """With `dominant_pole`, a numerical inversion gives way to the residue that leads for a large argument."""
-        self.dominant_pole = dominant_pole
+    def __init__(self, start: Plan | None = None, dominant_pole: bool = False, for_print: bool = False) -> None:
+        """With `dominant_pole`, a numerical inversion gives way to the residue that leads for a large argument.
+
+        With `for_print`, steps take the form that a textbook prints, where another one is more stable in floats.
+        """
+        self.dominant_pole, self.for_print = dominant_pole, for_print
         self.steps: dict[PlanSymbol, Step] = {}
         self.preconditions: list[Precondition] = list(start.preconditions) if start else []
         self._taken: set[tuple[str, int]] = set()
         self.extend(start.steps if start else ())
+
+    def fresh(self) -> "PlanBuilder":
+        """An empty builder with the same choices."""
+        return PlanBuilder(None, self.dominant_pole, self.for_print)
 
     def extend(self, steps: Iterable[Step]) -> None:
         """Add steps, except those whose names are already fixed."""

@@ -14,6 +14,7 @@ import sympy as sp
 from ..algebra.breakpoints import has_moving_jump
 from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.indexed import Differentiator, PlanSymbol, listed, total, total_derivative
+from ..algebra.ranked_root import Side
 from ..algebra.special_case import SpecialCase
 from ..core.axes import Axis
 from ..errors import ModelError, RuinError, Unsupported
@@ -76,6 +77,7 @@ class Equation(_Data):
     domain: Literal["plane", "right", "left"] = "plane"
     side_of_zero: sp.Expr = sp.S.One  # positive if that root counts as a right one; not needed for "plane"
     chart: sp.Expr | None = None  # an expression in s that maps the seed circles to where the roots are, if elsewhere
+    cleared: sp.Expr | None = None  # the one entry times its denominator, which stays regular where a root meets a pole
     balance: sp.Expr | None = None  # has modulus 1 at the roots, which helps to place the seeds of a large circle
 
     @property
@@ -200,6 +202,11 @@ class Roots(Step):
         """The root itself, as a value of s."""
         return self.name if self.side == "right" else -self.name
 
+    @property
+    def named_side(self) -> Side:
+        """The side as a reader knows it. Roots that are sought through a chart lie inside or outside the unit circle."""
+        return Side((self.side == "left") + 2 * (self.equation.chart is not None))
+
     @cached_property
     def null_vectors(self) -> tuple[tuple[Step, ...], sp.Expr, sp.Expr]:
         """The steps for the null vectors at each root, the left vector along `ROW`, and the right along `COLUMN`."""
@@ -225,7 +232,11 @@ class Roots(Step):
         return total(left * total(self.equation.family(self.point, derive) * right, Axis.COLUMN), Axis.ROW)
 
     def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
-        slope = self.projected(derive) / self.projected(total_derivative({s: sp.S.One}))
+        along, cleared = total_derivative({s: sp.S.One}), self.equation.cleared
+        if cleared is None or self.side == "right":
+            slope = self.projected(derive) / self.projected(along)
+        else:
+            slope = (derive(cleared) / along(cleared)).xreplace({s: self.point})
         if slope == 0:
             return ()
         if derive(self.equation.shift) == 0:

@@ -48,7 +48,7 @@ def ruin_time_transform(request: Request) -> DerivedPlan:
 
 
 def ruin_probability(request: Request) -> DerivedPlan:
-    process, plan = request.model._started, PlanBuilder(dominant_pole=request.dominant_pole)
+    process, plan = request.model._started, request.builder()
     if request.horizon is None:
         value = ruin_time.ruin_probability(process, plan, request.cause)
     else:
@@ -61,13 +61,13 @@ def ruin_probability(request: Request) -> DerivedPlan:
 
 
 def ruin_time_moment(request: Request) -> DerivedPlan:
-    process, plan = request.model._started, PlanBuilder(dominant_pole=request.dominant_pole)
+    process, plan = request.model._started, request.builder()
     value = _conditioned(request, plan, ruin_time.moment(process, plan, request.order, request.cause))
     return DerivedPlan(plan.finish(value, "M", request.last_reason), conditions=_net_profit(process))
 
 
 def ruin_time_density(request: Request) -> DerivedPlan:
-    plan = PlanBuilder(dominant_pole=request.dominant_pole)
+    plan = request.builder()
     value = _conditioned(request, plan, by_horizon(request.model._started, plan, request.cause, cumulative=False))
     return DerivedPlan(plan.finish(value, "f", request.last_reason))
 
@@ -186,7 +186,7 @@ def _master(request: Request, process: Process | None = None) -> Master:
     """The master equation of `process`, by default the model's own from its start, with an empty plan."""
     process = process or request.model._started
     nonnegative(request.discount, "delta")
-    return Master(process, request.discount, PlanBuilder(dominant_pole=request.dominant_pole))
+    return Master(process, request.discount, request.builder())
 
 
 def _finished(master: Master, value: sp.Expr, why: str = "") -> DerivedPlan:

@@ -8,6 +8,7 @@ from typing import Any
 
 import sympy as sp
 
+from ..plan.builder import PlanBuilder
 from ..query.nodes import DerivedPlan, Query, at_variables
 from ..symbols import t, u
 
@@ -75,6 +76,10 @@ class Request:
     given_ruin: bool = False
     expands: bool = False  # derive the closed form, however large it is
     dominant_pole: bool = False  # derive only the term that leads for a large surplus
+    for_print: bool = False  # take the steps that a textbook prints, and not the most stable ones
+
+    def builder(self) -> PlanBuilder:
+        return PlanBuilder(None, self.dominant_pole, self.for_print)
 
     @staticmethod
     def of(query: Query) -> "Request":

@@ -235,6 +235,12 @@ def in_closed_form(source: FormulaNode) -> FormulaNode:
     return with_nodes(source, Query, expanded)
 
 
+def for_print(source: FormulaNode) -> FormulaNode:
+    """With the steps that a textbook prints. Its values are the same, but floats may lose more of them."""
+    asked = {"expands": True, "for_print": True}
+    return with_nodes(source, Query, lambda query: replace(query, arguments={**query.arguments, **asked}))
+
+
 def with_one_symbol_per_name(source: FormulaNode) -> FormulaNode:
     """Symbols match by name, so those that differ only in their assumptions become one: that with the fewest."""
     symbols = sorted((p for p in source.parameters if not is_open(p)), key=lambda p: -len(p.assumptions0))

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from enum import Enum, auto
 from functools import cache
 from itertools import product
 from math import factorial
@@ -14,31 +15,39 @@ from ...algebra.regions import Bound, Region
 from ...algebra.special_case import Removable, SpecialCase
 from ...core.kernel import kernel
 from ...errors import Unsupported
-from ...plan.steps import BromwichNodes, Expand, Let, Plan, Roots, Solve
+from ...plan.steps import BromwichNodes, Expand, LeadingRoot, Let, Plan, Roots, Solve
 from ...symbols import VARIABLES, s
 from .cases import Weighted, by_cases
+from .named_roots import RootSet, RootWriter
 from .names import Glossary
 from .numbers import multiplied_in
 from .numeric_writer import NumericWriter
+from .root_equations import polynomial_factors
 from .tidying import size
-from .unknowns import RootSet, RootWriter, border_of, is_null_vector, solved, solved_singular
-from .writer import Writer, point_of, unknown_kind, unmapped, with_powers
+from .unknowns import border_of, is_null_vector, solved, solved_singular
+from .writer import Writer, unknown_kind, unmapped, with_powers
 
-# Sizes up to which a value stands in for its name: if it is in the parameters alone, and if it holds other names.
-_LONGEST_EXPLICIT, _LONGEST_IMPLICIT = 120, 9
-_LONGEST_COEFFICIENT = 24  # a longer one is called A_k
+_LONGEST_UNNAMED = 30  # the size up to which a value stands in for its name
 _NEAR_ZERO = sp.Dummy("epsilon")
 
 Index = Mapping[str, int]  # the place along each axis
 
 
+class Numbers(Enum):
+    """How the parts of a plan that hold no parameter are written."""
+
+    COMPUTED = auto()  # from their values
+    RADICALS = auto()  # exactly; a root without a closed form raises Unsupported
+    NAMED = auto()  # exactly, with names for such roots
+
+
 class ExplicitWriter(Writer):
     """Writes out each element of a plan's indexed symbols, and enters the names that it needs in the glossary.
 
-    Parts without parameters are written from computed numbers of `digits` digits, unless `only_exact` is set.
+    `numbers` says how parts without parameters are written. Computed ones have `digits` digits.
     """
 
-    def __init__(self, plan: Plan, glossary: Glossary, digits: int | None, only_exact: bool) -> None:
+    def __init__(self, plan: Plan, glossary: Glossary, digits: int | None, numbers: Numbers) -> None:
         super().__init__(plan, glossary.names)
         self.glossary, self.sample = glossary, glossary.sample
         self.sample.values |= dict.fromkeys(self.node_symbols.values(), self.sample.node)
@@ -47,8 +56,9 @@ class ExplicitWriter(Writer):
         self._computed = NumericWriter(self.sample.plan, digits, self.sample.is_integer)
         # The steps that depend on parameters; those that have no computed value; the names that the last steps read.
         self._free = {step.name for step in plan.depending_on(plan.parameters)}
-        self._moving = set(self.steps) if only_exact else self._free.union(*map(self._moved, self.nodes))
-        self._only_exact, self._abbreviations = only_exact, dict[sp.Expr, sp.Symbol]()
+        self._moving = self._free.union(*map(self._moved, self.nodes)) if numbers is Numbers.COMPUTED else {*self.steps}
+        self._needs_radicals = numbers is Numbers.RADICALS
+        self.plan_names: dict[sp.Expr, sp.Symbol] = {}  # for the values that the last steps read
         self._final = set().union(*(step.symbols for step in plan.pointwise))
         self._element, self._roots_of = cache(self._new_element), cache(self._new_roots)
         self._solution = cache(self._new_solution)
@@ -117,12 +127,11 @@ class ExplicitWriter(Writer):
         """The value if it is short, else a name for it."""
         if value.has(sp.Float):
             return multiplied_in(value, self._root_writer.digits)
-        value, is_final = self.glossary.tidied(value), name in self._final
-        if is_final and not value.is_Atom:
-            self._abbreviations[value] = self._symbol(name, index)
-        longest = _LONGEST_EXPLICIT if self.glossary.is_explicit(value) else 1 if is_final else _LONGEST_IMPLICIT
+        value = self.glossary.tidied(value)
+        if name in self._final and not value.is_Atom:
+            self.plan_names.setdefault(value, self._symbol(name, index))
         reads_variables = value.free_symbols & set(VARIABLES) - {*self.node_symbols.values()}
-        if size(value) <= longest or name == self.plan.result or reads_variables:
+        if size(value) <= _LONGEST_UNNAMED or name == self.plan.result or reads_variables:
             return value
         return self.glossary.abbreviate(self._symbol(name, index), value)
 
@@ -137,13 +146,17 @@ class ExplicitWriter(Writer):
         return explicit
 
     def _new_roots(self, step: Roots) -> list[sp.Expr]:
-        equation, values = step.equation, self.sample.roots[step.name]
-        matrix = [[self.of(unmapped(equation, entry), {}) for entry in row] for row in equation.matrix]
-        sought = RootSet(step.name, 1 if step.side == "right" else -1, values, matrix)
-        if (chart := equation.chart) is not None:
+        equation, values, chart = step.equation, self.sample.roots[step.name], step.equation.chart
+        matrix = tuple(tuple(self.of(unmapped(equation, entry), {}) for entry in row) for row in equation.matrix)
+        if equation.cleared is not None and any(step.name.label == each.label and each.wrt for each in self.steps):
+            # At a value where a pole cancels, the root that meets it still counts in a derivative.
+            cleared = ((self.of(equation.cleared, {}),),)
+            matrix = matrix if polynomial_factors(matrix) == polynomial_factors(cleared) else cleared
+        sought = RootSet(self.mapped_back.get(step.name, step.name), step.named_side, values, matrix)
+        sought = sought._replace(is_leading=isinstance(step, LeadingRoot))
+        if chart is not None:
             mapped = kernel(chart)(self.sample.arithmetic, {s: self.sample.arithmetic.array(values)})[0]
-            matrix = [[entry.xreplace({s: point_of(step, s)}) for entry in row] for row in matrix]
-            sought = RootSet(self.mapped_back.get(step.name, step.name), 1, list(mapped), matrix)
+            sought = sought._replace(values=[each if value else 0 for each, value in zip(mapped, values)])
         is_ranked = any(each.has(Ranked) for each in self.plan.expressions) and bool(self.plan.parameters)
         roots = self._root_writer.write(sought, not self.plan.parameters and step.name not in self._moving, is_ranked)
         if chart is not None:
@@ -151,7 +164,7 @@ class ExplicitWriter(Writer):
                 self.glossary.tidied(chart.xreplace({s: root})) if value else sp.S.Zero
                 for root, value in zip(roots, values)
             ]
-        if self._only_exact and not all(map(self.glossary.is_explicit, roots)):
+        if self._needs_radicals and not all(map(self.glossary.is_explicit, roots)):
             raise Unsupported("A root of a higher factor has no exact form.")
         return roots
 
@@ -210,16 +223,9 @@ class ExplicitWriter(Writer):
                 yield weight * scale, product_of_powers * powers * sp.exp(exponent)
 
     def _coefficient(self, parts: list[sp.Expr]) -> sp.Expr:
-        """The sum of the parts: 0 if they cancel, and a name if it is long."""
+        """The sum of the parts; 0 if they cancel."""
         value = sp.Add(*parts)
-        value = value if value in self._abbreviations else self.glossary.tidied(value)
-        if not value.is_Atom and self._vanishes(value):
-            return sp.S.Zero
-        if size(value) <= _LONGEST_COEFFICIENT or value.has(sp.InverseLaplaceTransform):
-            return value
-        if value not in self._abbreviations:
-            self._abbreviations[value] = self.names.numbered("A")
-        return self.glossary.abbreviate(self._abbreviations[value], value)
+        return sp.S.Zero if not value.is_Atom and self._vanishes(value) else self.glossary.tidied(value)
 
     def _vanishes(self, total: sp.Expr) -> bool:
         """Whether the terms of a sum cancel at the sample point, where the names satisfy their equations."""

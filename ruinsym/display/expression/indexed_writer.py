@@ -25,8 +25,9 @@ from ...symbols import VARIABLES, s
 from ..typeset.notation import Det, ListEntry, Unless, function
 from .cases import condition
 from .names import Names
-from .unknowns import border_of, determinant_equation, is_null_vector
-from .writer import Writer, point_of, unknown_kind, unmapped, with_powers
+from .root_equations import determinant_equation
+from .unknowns import border_of, is_null_vector
+from .writer import Writer, unknown_kind, unmapped, with_powers
 
 _INDEX_LETTERS = {"a": "i", "b": "k", "k": "h"}  # the axes that are not written with their own letter
 _RUNS_OVER = {recurrences.INDEX: "b", recurrences.RUNNING: "a"}  # the axes whose letters a sequence's indices borrow
@@ -121,7 +122,7 @@ class IndexedWriter(Writer):
             case Let() | Expand():
                 return [sp.Eq(name, self.value(step, inline), evaluate=False)]
             case Roots():
-                return [determinant_equation(self.matrix(step.equation), point_of(step, self.root_name(step)))]
+                return [determinant_equation(self.matrix(step.equation), step.named_side.point(self.root_name(step)))]
             case Solve():
                 return self._linear_system(step)
             case recurrences.Sequence() | recurrences.Recursion() | recurrences.Iteration():

@@ -5,26 +5,24 @@ Names follow the literature, and are spelt so that SymPy prints them well: R_1, 
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import count
-from typing import Any
+from itertools import chain, count
+from typing import Any, NamedTuple
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from ...algebra.constants import radicals
 from ...algebra.indexed import PlanSymbol
+from ...algebra.ranked_root import Side
+from ...algebra.root_field import Coefficients
 from ...measures.unspecified import shown
 from ...plan.steps import Let, Plan, Roots
-from ...symbols import VARIABLES, x, y
+from ...symbols import VARIABLES, s, x, y
 from .sample_point import SamplePoint
-from .tidying import Quadratic, size, tidied
+from .tidying import Tidier
 
 _ACCENTS = ("", "tilde", "bar", "check", "breve")
 _MAX_ACCENTED = 3  # more symbols of one letter are numbered
 _DOTS = ("", "dot", "ddot", "dddot", "ddddot")
-# The total size of the expressions that one formula may have tidied, which trades brevity for time, and the size up to
-# which an expression is tidied regardless.
-_MAX_EFFORT, _ALWAYS_TIDIED = 2500, 15
 
 Equations = dict[sp.Expr, sp.Eq]  # from each name to the equation that defines it
 
@@ -34,9 +32,9 @@ class Names:
 
     def __init__(self, plan: Plan, parameters: Iterable[sp.Symbol] = ()) -> None:
         given = [symbol.name for symbol in (*plan.parameters, *parameters, *VARIABLES)]
-        self._taken = {*given, *map(_stem_of, given)}
+        self.given = {*given, *map(_stem_of, given)}
+        self._taken = {"e", "pi", *self.given}
         self._stems: dict[PlanSymbol, str] = {}
-        self._counters: dict[str, tuple[str, Iterator[int]]] = {}
         # Stems are given out in the plan's order, so that all writers of one plan agree on them.
         constants = (step for step in plan.steps if step not in plan.pointwise)
         named = [step.name for step in constants if not (isinstance(step, Let) and step.value.is_Atom)]
@@ -53,7 +51,7 @@ class Names:
         """Two or three symbols of one letter differ by accents, and more by a superscript. Dots mark derivatives."""
         if name.home not in self._stems:
             letter, _, side = name.label.replace("'", "prime").replace("^*", "star").partition("^")
-            letter, order = "e" if side and letter == "v" else letter, len(name.wrt)
+            letter, order = "nu" if side and letter == "v" else letter, len(name.wrt)
             if self._copies[name.label, order] > _MAX_ACCENTED:
                 stem = self._first_free(f"{letter}{_dots(order)}__{number}" for number in count(1))
             else:
@@ -66,12 +64,9 @@ class Names:
         """The element at these indices, which count from 0 here and from 1 in print."""
         return sp.Symbol("_".join([self.stem(name), *(str(place + 1) for place in index)]))
 
-    def numbered(self, letter: str) -> sp.Symbol:
-        """The next of a series such as C_1, C_2."""
-        if letter not in self._counters:
-            self._counters[letter] = self.fresh(letter), count(1)
-        stem, numbers = self._counters[letter]
-        return sp.Symbol(f"{stem}_{next(numbers)}")
+    def another_letter(self) -> str:
+        """An unused stem for a coefficient."""
+        return self._first_free(chain("ABDFGHKMQSV", (f"A__{number}" for number in count(1))))
 
     def fresh(self, letter: str, derivatives: int = 0, first: int = 0) -> str:
         """An unused stem: the letter with the first free accent from number `first` on, and a dot per derivative."""
@@ -95,29 +90,45 @@ def _stem_of(name: str) -> str:
     return name.lstrip("\\").partition("_")[0].rstrip("0123456789")
 
 
+class RootChoice(NamedTuple):
+    """Which root a name is: number `rank`, from the boundary, of the `count` that its equation has on that `side`."""
+
+    side: Side
+    rank: int | sp.Expr
+    count: int | None  # None if only the nearest one is known
+    coefficients: Coefficients | None = None  # of the equation as a polynomial in s, if it is a short one
+    is_ranked: bool = False  # whether the order matters; if not, the formula is symmetric in these roots
+
+
 class Glossary:
     """The names that `ExplicitWriter` introduces, with their `equations`, and their values at the sample point.
 
     A name is explicit if it abbreviates an expression in the parameters. It is implicit if it only solves an equation,
-    or abbreviates an expression in such names. `quadratics` holds the relations of the roots of quadratic factors.
+    or abbreviates an expression in such names. `roots` says which root a name is, and `shown` gives its equation as
+    a reader expects it. `tidied` shortens an expression in all these names.
     """
 
     def __init__(self, names: Names, sample: SamplePoint) -> None:
-        self.names, self.sample = names, sample
-        self.equations: dict[sp.Symbol, sp.Eq] = {}
-        self.quadratics: list[Quadratic] = []
+        self.names, self.sample, self.tidied = names, sample, Tidier(self.is_negative)
+        self.equations: Equations = {}
+        self.shown: Equations = {}
+        self.roots: dict[sp.Symbol, RootChoice] = {}
         self._implicit: set[sp.Symbol] = set()
-        self._tidied: dict[sp.Expr, sp.Expr] = {}
-        self._effort = 0
 
     def abbreviate(self, symbol: sp.Symbol, value: sp.Expr) -> sp.Symbol:
         """Records that the symbol stands for the value, and returns the symbol."""
+        if symbol not in self.equations:
+            self.write_root(symbol, value)
+            self.tidied.add_name(symbol, value)
+        return symbol
+
+    def write_root(self, symbol: sp.Symbol, value: sp.Expr) -> None:
+        """The same, except that tidying keeps the symbol."""
         self.equations[symbol] = sp.Eq(symbol, value, evaluate=False)
         if not self.is_explicit(value):
             self._implicit.add(symbol)
         if not value.has(sp.InverseLaplaceTransform):
             self.sample.values[symbol] = self.sample.value(value)
-        return symbol
 
     def fix(self, symbol: sp.Symbol, equation: sp.Eq, value: Any) -> sp.Symbol:
         """Records that the symbol solves the equation, and has this value at the sample point. Returns the symbol."""
@@ -129,24 +140,6 @@ class Glossary:
         """Whether it can be written in the parameters alone."""
         return not expression.free_symbols & self._implicit
 
-    def tidied(self, expression: sp.Expr) -> sp.Expr:
-        """A short equal form. Once the effort is spent the formula is long anyway, so only small parts are tidied."""
-        if expression not in self._tidied:
-            self._effort += (length := size(expression))
-            is_skipped = self._effort > _MAX_EFFORT and length > _ALWAYS_TIDIED
-            self._tidied[expression] = (
-                expression if is_skipped else tidied(expression, self._is_negative, self.quadratics)
-            )
-        return self._tidied[expression]
-
-    def tidied_radicals(self, expression: sp.Expr) -> sp.Expr:
-        """Like `tidied`, for an expression in which the roots of quadratics are written as square roots."""
-        if size(expression) > _MAX_EFFORT / 20:
-            return expression
-        squares = [Quadratic((each,), sp.S.Zero, -each.base) for each in radicals(expression)]
-        scales = [sp.S.One, *(each.roots[0] for each in squares)]
-        return min((tidied(expression * scale, self._is_negative, squares) / scale for scale in scales), key=size)
-
     def written_out(self, expression: sp.Basic) -> sp.Basic:
         """The expression with its explicit names replaced by their values."""
         values: dict[sp.Symbol, sp.Expr] = {}
@@ -155,8 +148,11 @@ class Glossary:
                 values[symbol] = equation.rhs.xreplace(values)
         return expression.xreplace(values)
 
-    def _is_negative(self, factor: sp.Expr) -> bool:
-        return not factor.has(sp.InverseLaplaceTransform) and self.sample.is_negative(factor)
+    def is_negative(self, factor: sp.Expr) -> bool:
+        """At the sample point. Variables are taken near 0, so that a constant term decides."""
+        if factor.has(sp.InverseLaplaceTransform):
+            return False
+        return self.sample.is_negative(factor.xreplace(dict.fromkeys(set(VARIABLES) - {s}, sp.Rational(1, 997))))
 
 
 def needed(expression: sp.Basic, equations: Equations) -> Equations:

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from ...algebra.special_case import SpecialCase
-from ...core.arithmetic import EXTENDED, REAL, multiprecision
+from ...core.arithmetic import DOUBLE, EXTENDED, REAL, multiprecision
 from ...core.axes import ranking
 from ...core.kernel import kernel
 from ...errors import RuinError, Unsupported
@@ -17,7 +17,7 @@ from ...measures.integrals import Numerical
 from ...numeric.evaluator import Evaluator
 from ...numeric.points import Points
 from ...plan.steps import BromwichNodes, Frozen, Let, Plan, Roots, Step
-from ...symbols import VARIABLES, parameters_of
+from ...symbols import VARIABLES, parameters_of, s
 from .numeric_writer import TABLE_DIGITS
 
 _DRAWS, _COSTLY_DRAWS = 3000, 20  # at each spread; more find a smaller valid region, and take longer
@@ -97,7 +97,10 @@ class SamplePoint:
     def _sorted(self, step: Roots) -> list[Any]:
         (found,), _ = self._evaluator.constants(step.name)
         values = self.arithmetic.array(found)
-        return list(values[np.argsort(ranking(values.astype(complex)))])
+        numbers = values.astype(complex)
+        if (chart := step.equation.chart) is not None:
+            numbers = kernel(chart)(DOUBLE, {s: numbers})[0]
+        return list(values[np.argsort(ranking(step.named_side.offsets(numbers)))])
 
 
 def _without_cases(expression: sp.Basic) -> sp.Basic:

@@ -1,205 +1,270 @@
-"""Short forms of small rational expressions. Work stops as soon as a polynomial grows large."""
+"""The shortest form of a constant, among those that are equal in the field of the parameters and the roots."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import reduce
-from math import comb
-from operator import add, mul
-from typing import Any, NamedTuple
+from contextlib import suppress
+from fractions import Fraction
+from functools import lru_cache
 
 import sympy as sp
-from sympy.polys.fields import FracField
 
-from ...symbols import VARIABLES
+from ...algebra.root_field import (
+    ONE,
+    Coefficients,
+    Conjugates,
+    Factored,
+    Polynomial,
+    RootField,
+    TooBig,
+    by_powers,
+    leaves_of,
+)
+from ...symbols import s
+from .products import RandomPoints, as_product
 
-# These limits trade the chance of a short form for time.
-_MAX_TERMS, _MAX_TERMS_TO_REDUCE = 150, 30
-_MAX_TO_FACTOR = 90  # terms times variables
-_MAX_GENERATORS = 14
-_MAX_OPERATIONS = 600
+# These limits trade the chance of a short form for time. Work is counted in products of terms.
+_WORK_FOR_ONE, _WORK_FOR_ALL = 12_000, 250_000
+_MAX_SIZE, _MAX_LEAVES, _MAX_TERMS, _MAX_GROUPED = 900, 24, 80, 24
+_NESTING = 1.5  # the size that a sum of fractions adds if it stands inside a product
 
 IsNegative = Callable[[sp.Expr], bool]
+Swap = dict[sp.Expr, sp.Expr]
 
 
-class TooBig(Exception):
-    """Multiplying out would take long, and give nothing that anyone could read."""
-
-
-class Quadratic(NamedTuple):
-    """One or both roots of r**2 = total * r - product, each a symbol or its negative."""
-
-    roots: tuple[sp.Expr, ...]
-    total: sp.Expr
-    product: sp.Expr
-
-
-class Fractions:
-    """Converts expressions to rational functions over the integers, whose generators are their other subexpressions."""
-
-    def __init__(self, expressions: Iterable[sp.Expr]) -> None:
-        leaves = sorted({leaf for each in expressions for leaf in _leaves(each)}, key=sp.default_sort_key)
-        if len(leaves) > _MAX_GENERATORS or any(leaf.is_Float or leaf.is_infinite for leaf in leaves):
-            raise TooBig
-        self.field = FracField(leaves or [sp.Dummy()], sp.ZZ)
-        self._known: dict[sp.Expr, Any] = dict(zip(leaves, self.field.gens))
-
-    def __call__(self, node: sp.Expr) -> Any:
-        if node not in self._known:
-            self._known[node] = self._read(node)
-        return self._known[node]
-
-    def _read(self, node: sp.Expr) -> Any:
-        if node.is_Rational:
-            return self.field(int(node.p)) / int(node.q)
-        if node.is_Pow:
-            base, power = self(node.base), int(node.exp)
-            terms = max(len(base.numer), len(base.denom))
-            if comb(abs(power) + terms - 1, terms - 1) > 10 * _MAX_TERMS:
-                raise TooBig
-            return small(base**power)
-        operation = add if node.is_Add else mul
-        return reduce(lambda first, second: small(operation(first, second)), map(self, node.args))
-
-
-def small(fraction: Any) -> Any:
-    """The fraction itself; raises TooBig if it has too many terms."""
-    if len(fraction.numer) + len(fraction.denom) > _MAX_TERMS:
-        raise TooBig
-    return fraction
-
-
+@lru_cache(maxsize=16384)
 def size(expression: sp.Basic) -> int:
     """About how many symbols it takes to print."""
     return sum(map(size, expression.args)) if expression.args else int(expression != -1)
 
 
-def tidied(expression: sp.Expr, is_negative: IsNegative, quadratics: Sequence[Quadratic] = ()) -> sp.Expr:
-    """The shortest of a few equal forms, with factors written so that they are positive.
+@lru_cache(maxsize=16384)
+def clutter(expression: sp.Basic) -> float:
+    """The size, and more for each fraction within a fraction."""
+    inner = (part for part in expression.args if part.is_Add and not expression.is_Add)
+    nested = sum(any(each.is_Pow and each.exp.is_negative for each in sp.Mul.make_args(t)) for a in inner for t in a.args)
+    own = sum(map(clutter, expression.args)) if expression.args else size(expression)
+    return own + _NESTING * nested
+
+
+class Tidier:
+    """Shortens rational expressions, and writes their sums so that `is_negative` is false for them.
+
+    It knows the named `roots` of each polynomial, the `natural` factors in s that the model gives that polynomial, and
+    the values of other `names`. `swaps` exchange the first root of a family with another, and the names with them.
 
     >>> a, b = sp.symbols("a b")
-    >>> tidied(1 / (1 + (b - a) / a), lambda factor: False)
+    >>> Tidier()(1 / (1 + (b - a) / a))
     a/b
     """
-    forms = []
-    present = [each for each in quadratics if any(expression.has(root, -root) for root in each.roots)]
-    if not expression.is_Atom and size(expression) < _MAX_OPERATIONS:
-        try:
-            fractions = Fractions([expression, *(part for each in present for part in (*each.roots, *each[1:]))])
-            for fraction in _equal_fractions(fractions, fractions(expression), present):
-                forms.append(factored(fraction, is_negative))
-        except ZeroDivisionError:
-            return sp.nan
-        except TooBig:
-            pass  # the forms found so far still compete
-    # A single quotient wins a near tie, since its signs and factors can be read off.
-    return min([*forms, expression], key=lambda form: size(form) * (1.5 if form is expression else 1))
 
+    def __init__(self, is_negative: IsNegative = lambda factor: factor.could_extract_minus_sign()) -> None:
+        self.is_negative = is_negative
+        self.roots: dict[Coefficients, list[tuple[sp.Expr, ...]]] = {}  # the points s, by family
+        self.natural: dict[Coefficients, list[sp.Expr]] = {}
+        self.names: dict[sp.Symbol, sp.Expr] = {}
+        self.swaps: dict[tuple[sp.Symbol, sp.Symbol], Swap] = {}
+        self._inlined: Swap = {}
+        self._tidied: Swap = {}
+        self._points, self._work = RandomPoints([], self.names), _WORK_FOR_ALL
 
-def with_tidy_weights(expression: sp.Expr, tidy: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
-    """The expression with `tidy` applied to the constant factor of each of its terms."""
-    if isinstance(expression, sp.Piecewise):
-        return sp.Piecewise(*((with_tidy_weights(value, tidy), where) for value, where in expression.args))
-    if isinstance(expression, sp.InverseLaplaceTransform):
-        return expression.func(with_tidy_weights(expression.args[0], tidy), *expression.args[1:])
-    if not _varies(expression):
-        return tidy(expression)
-    if expression.is_Add:
-        return sp.Add(*(with_tidy_weights(term, tidy) for term in expression.args))
-    if expression.is_Mul:
-        weight = tidy(sp.Mul(*(factor for factor in expression.args if not _varies(factor))))
-        return sp.Mul(weight, *(with_tidy_weights(factor, tidy) for factor in expression.args if _varies(factor)))
-    return expression
+    def add_roots(self, coefficients: Coefficients, points: Sequence[sp.Expr], natural: Iterable[sp.Expr]) -> None:
+        """Records a family of roots: those of one polynomial on one side."""
+        self.roots.setdefault(coefficients, []).append(tuple(points))
+        self.natural.setdefault(coefficients, list(natural))
+        first, *others = (name for point in points for name in point.free_symbols)
+        self.swaps |= {(first, each): {name: name for name in self.names} | {first: each, each: first} for each in others}
+        self._points = RandomPoints(self._conjugates(), self.names)
 
+    def add_name(self, name: sp.Symbol, value: sp.Expr) -> None:
+        self.names[name], self._inlined[name] = value, value.xreplace(self._inlined)
+        for swap in self.swaps.values():
+            image = self._swapped(value, swap)
+            if twin := next((each for each in reversed(self.names) if self.names[each] == image), None):
+                swap |= {name: twin, twin: name}
 
-def distributed(expression: sp.Expr, tidy: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
-    """A sum times or over one exponential, such as a moment given ruin, multiplied out into a sum again."""
-    if isinstance(expression, sp.Piecewise):
-        return sp.Piecewise(*((distributed(value, tidy), where) for value, where in expression.args))
-    factors = sp.Mul.make_args(expression)
-    sums = [factor for factor in factors if _varies(factor) and (factor.is_Add or factor.is_Piecewise)]
-    if len(sums) > 1 or not any(isinstance(factor, sp.exp) for factor in factors):
-        return expression
-    if not sums:
-        return sp.powsimp(expression, combine="exp")
-    rest = sp.Mul(*(factor for factor in factors if factor != sums[0]))
-    if sums[0].is_Piecewise:
-        return sp.Piecewise(*((distributed(rest * value, tidy), where) for value, where in sums[0].args))
-    return with_tidy_weights(sp.Add(*(sp.powsimp(rest * term, combine="exp") for term in sums[0].args)), tidy)
+    def __call__(self, expression: sp.Expr) -> sp.Expr:
+        if expression.is_Atom:
+            return expression
+        for swap in self.swaps.values() if expression not in self._tidied else ():
+            known = self._tidied.get(self._swapped(expression, swap))
+            if known is not None and (image := self._swapped(known, swap)) is not None:
+                return self._tidied.setdefault(expression, image)
+        if expression not in self._tidied:
+            try:
+                # The form as it came wins only by a clear margin, since its signs are not chosen.
+                best = min([*self._forms(expression), expression], key=lambda e: self._cost(e) + 2 * (e is expression))
+            except ZeroDivisionError:
+                best = sp.nan
+            self._tidied[expression] = self._tidied[best] = best
+        return self._tidied[expression]
 
+    def _swapped(self, expression: sp.Expr, swap: Swap) -> sp.Expr | None:
+        """None if it holds a name whose image has none yet."""
+        return None if (expression.free_symbols & self.names.keys()) - swap.keys() else expression.xreplace(swap)
 
-def _varies(node: sp.Expr) -> bool:
-    return node.has(*VARIABLES)
+    def _cost(self, expression: sp.Expr) -> float:
+        """A name's definition counts by half, since other constants may need it anyway."""
+        return clutter(expression) + sum(self._cost(self.names[n]) for n in expression.free_symbols & {*self.names}) / 2
 
+    def _conjugates(self) -> list[Conjugates]:
+        return [Conjugates(each, sum(families, ())) for each, families in self.roots.items()]
 
-def factored(fraction: Any, is_negative: IsNegative) -> sp.Expr:
-    """A rational function as a product, with the sign of each sum chosen so that `is_negative` is false for it."""
-    factors = []
-    for polynomial, side in ((fraction.numer, 1), (fraction.denom, -1)):
-        content, parts = _factors(polynomial)
-        factors.append(sp.Integer(int(content)) ** side)
-        for part, order in parts:
-            base = part.as_expr()
-            sign = -1 if base.is_Add and is_negative(base) else 1
-            factors += [sp.Integer(sign) ** order, (sign * base) ** (side * order)]
-    return sp.Mul(*factors)
+    def _forms(self, expression: sp.Expr) -> list[sp.Expr]:
+        inlined, forms, factors = expression.xreplace(self._inlined), [], list[sp.Expr]()
+        leaves = leaves_of(inlined)
+        present = [each for each in self._conjugates() if any(point.free_symbols & leaves for point in each.points)]
+        for form in dict.fromkeys([expression, inlined]):
+            with suppress(TooBig):  # the forms that were found by then still compete
+                forms += self._exact_forms(form, present if form == inlined else [], factors)
+        if present and sp.Tuple(*present[0].coefficients).free_symbols and not inlined.has(sp.Float):
+            factors += [*leaves_of(inlined, *present[0].coefficients), *self._root_factors(present)]
+            factors = [*sp.ordered({self._positive(each)[1] for each in factors})]
+            forms += filter(None, [as_product(expression, factors, self._points, size)])
+        return forms
 
+    def _exact_forms(self, expression: sp.Expr, present: list[Conjugates], factors: list[sp.Expr]) -> list[sp.Expr]:
+        """The forms that polynomial arithmetic gives. Their irreducible factors are added to `factors`."""
+        leaves, forms = leaves_of(expression), []
+        if size(expression) > _MAX_SIZE or len(leaves) > _MAX_LEAVES:
+            raise TooBig
+        own = [each._replace(points=tuple(p for p in each.points if p.free_symbols & leaves)) for each in present]
+        field = RootField([expression], own, budget := min(_WORK_FOR_ONE, max(self._work, _WORK_FOR_ONE // 40)))
+        with suppress(TooBig):
+            forms.append(self._partwise(field, expression))
+            for element in self._equal_elements(field, expression):
+                if sum(map(len, element.powers)) <= _MAX_TERMS:
+                    forms.append(self.written(field, element := field.factored(element)))
+                    factors += [self._sum(field, each) for each in element.powers]
+        self._work -= budget - field.budget
+        return forms
 
-def _factors(polynomial: Any) -> tuple[Any, list[tuple[Any, int]]]:
-    """The irreducible factors if they come quickly, else only the common monomial."""
-    if len(polynomial) * sum(degree > 0 for degree in polynomial.degrees()) <= _MAX_TO_FACTOR:
-        return polynomial.factor_list()
-    content, rest = polynomial.primitive()
-    least = tuple(map(min, zip(*rest.monoms())))
-    return content, [*zip(rest.ring.gens, least), (rest.quo_term((least, rest.ring.domain.one)), 1)]
+    def _partwise(self, field: RootField, node: sp.Expr) -> sp.Expr:
+        """Each part is either one factored fraction, or built from the shortest forms of its own parts."""
+        if not (node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer)):
+            return node
+        forms = [node.func(*(self._partwise(field, part) for part in node.args))]
+        with suppress(TooBig):
+            if sum(map(len, (element := field(node)).powers)) <= _MAX_TERMS:
+                forms.insert(0, self.written(field, field.factored(element)))
+        return min(forms, key=clutter)
 
-
-def _equal_fractions(fractions: Fractions, fraction: Any, quadratics: Sequence[Quadratic]) -> Iterator[Any]:
-    """The fraction, and the forms that it takes when each quadratic is used to lower the powers of its roots."""
-    yield fraction
-    for quadratic in quadratics:
-        if len(fraction.numer) + len(fraction.denom) > _MAX_TERMS_TO_REDUCE:
+    def _equal_elements(self, field: RootField, expression: sp.Expr) -> Iterator[Factored]:
+        """The element as it is, and as the roots' equations can change it."""
+        yield (element := field(expression))
+        if not field.conjugates:
             return
-        total, product = fractions(quadratic.total), fractions(quadratic.product)
-        reduced = [
-            _linear_in(fraction, fractions(root), [*map(fractions, quadratic.roots)], total, product)
-            for root in quadratic.roots
-        ]
-        yield from reduced
-        fraction = min(reduced, key=lambda each: len(each.numer) + len(each.denom))
+        for conjugates in field.conjugates:
+            yield from self._without_families(field, expression, conjugates)
+            place, relation = field.modules(conjugates)[0]
+            linear = [k for k, degree in enumerate(relation.degrees()) if degree == 1 and k != place]
+            for parameter in linear if len(conjugates.points) == 1 and len(relation) <= _MAX_GROUPED else ():
+                yield _without(field, element, relation, parameter)
+        yield (element := field.reduced(element))
+        for place, relation in (module for each in field.conjugates for module in field.modules(each)):
+            if relation.degree(place) == 2:
+                yield _rationalised(field, element, relation, place)
+                yield ONE.times(_rationalised(field, ONE.times(element, -1), relation, place), -1)
+
+    def _without_families(self, field: RootField, expression: sp.Expr, conjugates: Conjugates) -> Iterator[Factored]:
+        """If all roots of a polynomial occur, a symmetric function of some is a function of the others."""
+        families = self.roots.get(conjugates.coefficients, [])
+        if len(conjugates.points) != len(conjugates.coefficients) - 1 or not families:
+            return
+        for dropped in dict.fromkeys([conjugates.points, *families]):
+            names = [name for point in dropped for name in point.free_symbols]
+            swaps = (swap for pair, swap in self.swaps.items() if set(pair) <= set(names))
+            if all(self._points.agree(expression, expression.xreplace(swap)) for swap in swaps):
+                last = conjugates._replace(points=(*(p for p in conjugates.points if p not in dropped), *dropped))
+                order = [*(each for each in field.conjugates if each != conjugates), last]
+                element = _proportion(field, field(expression), order, [*map(field.ring.symbols.index, names)])
+                if self._points.agree(expression, self.written(field, element)):
+                    yield element
+
+    def _root_factors(self, present: list[Conjugates]) -> Iterator[sp.Expr]:
+        """The roots, their differences, and the model's own factors at each of them."""
+        for coefficients, points in present:
+            for place, point in enumerate(points):
+                values = [point, *(point - other for other in points[:place])]
+                values += [factor.xreplace({s: point}) for factor in self.natural[coefficients]]
+                yield from (factor for value in values for factor in factors_of(value))
+
+    def written(self, field: RootField, element: Factored) -> sp.Expr:
+        """The element as a product."""
+        number, factors = sp.Rational(element.number), []
+        for polynomial, order in element.powers.items():
+            sign, factor = self._positive(self._sum(field, polynomial))
+            number, factors = number * sign ** abs(order), [*factors, factor**order]
+        return sp.Mul(number, *factors)
+
+    def _positive(self, factor: sp.Expr) -> tuple[int, sp.Expr]:
+        return (-1, -factor) if factor.is_Add and self.is_negative(factor) else (1, factor)
+
+    def _sum(self, field: RootField, polynomial: Polynomial) -> sp.Expr:
+        """A polynomial multiplied out, or collected in the leaf that makes it shortest."""
+        forms = [polynomial.as_expr()]
+        for place, leaf in enumerate(field.ring.symbols) if 2 < len(polynomial) <= _MAX_GROUPED else ():
+            parts = by_powers(polynomial, place)
+            if len(parts) > 1 and any(len(part) > 1 for part in parts[1:]):
+                terms = (self._product(field, part) * leaf**power for power, part in enumerate(parts))
+                forms.append(sp.Add(*terms))
+        return min(forms, key=lambda form: size(form) + 0.5 * len(form.atoms(sp.Add)))
+
+    def _product(self, field: RootField, polynomial: Polynomial) -> sp.Expr:
+        element, factors = field.factored(field.element(polynomial)), []
+        for factor, order in element.powers.items():
+            sign, base = self._positive(factor.as_expr())
+            factors += [sp.Integer(sign**order), base**order]
+        return sp.Mul(sp.Rational(element.number), *factors)
 
 
-def _linear_in(fraction: Any, root: Any, roots: Sequence[Any], total: Any, product: Any) -> Any:
-    """The fraction as a + b root, where the other root is total - root."""
-    field = fraction.field
-    pairs = {}
-    for each in roots:
-        sign = 1 if each in field.gens else -1
-        a, b = (field.zero, field.one) if each == root else (total, -field.one)
-        pairs[field.gens.index(sign * each)] = sign * a, sign * b
-
-    def times(first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Any, Any]:
-        (a, b), (c, d) = first, second
-        return small(a * c - b * d * product), small(a * d + b * c + b * d * total)
-
-    def horner(polynomial: Any, places: Sequence[int]) -> tuple[Any, Any]:
-        if not places or not polynomial:
-            return field(polynomial), field.zero
-        value = field.zero, field.zero
-        for power in range(polynomial.degree(places[0]), -1, -1):
-            parts = zip(times(value, pairs[places[0]]), horner(polynomial.coeff_wrt(places[0], power), places[1:]))
-            value = tuple(first + second for first, second in parts)
-        return value
-
-    above, (c, d) = horner(fraction.numer, list(pairs)), horner(fraction.denom, list(pairs))
-    conjugate = c + d * total, -d
-    a, b = times(above, conjugate)
-    return small((a + b * root) / times((c, d), conjugate)[0])
+@lru_cache(maxsize=4096)
+def factors_of(expression: sp.Expr) -> tuple[sp.Expr, ...]:
+    """The irreducible factors of the numerator and the denominator, multiplied out; none if they are too long."""
+    try:
+        field = RootField([expression], budget=_WORK_FOR_ONE)
+        return tuple(factor.as_expr() for factor in field.factored(field(expression)).powers)
+    except TooBig:
+        return ()
 
 
-def _leaves(node: sp.Expr) -> Iterator[sp.Expr]:
-    if node.is_Add or node.is_Mul:
-        for part in node.args:
-            yield from _leaves(part)
-    elif node.is_Pow and node.exp.is_Integer:
-        yield from _leaves(node.base)
-    elif not node.is_Rational:
-        yield node
+def _whole(field: RootField, element: Factored, conjugates: Sequence[Conjugates] | None = None) -> Factored:
+    """A product of polynomials, multiplied out before it is reduced."""
+    product = field.element(field.expanded(element._replace(number=Fraction(1))))
+    return field.reduced(product, conjugates).times(Factored(element.number, {}))
+
+
+def _holding(element: Factored, places: Sequence[int]) -> tuple[Factored, Factored]:
+    """The factors that hold one of these generators, and the rest."""
+    own = {factor: order for factor, order in element.powers.items() if any(factor.degree(k) for k in places)}
+    return Factored(Fraction(1), own), element.times(Factored(Fraction(1), own), -1)
+
+
+def _without(field: RootField, element: Factored, relation: Polynomial, place: int) -> Factored:
+    """With a generator in which the relation is linear replaced by its value."""
+    result = Factored(element.number, {})
+    for factor, order in element.powers.items():
+        remainder, multiplier = field.remainder(factor, relation, place)
+        result = result.times(field.element(remainder), order).times(multiplier, -order)
+    return result
+
+
+def _rationalised(field: RootField, element: Factored, relation: Polynomial, place: int) -> Factored:
+    """As a + b r, for a root r of a quadratic: the denominator is multiplied by its conjugate."""
+    own, rest = _holding(element, [place])
+    below, scale = _holding(_whole(field, own.side(-1)), [place])
+    first, second = [*by_powers(field.expanded(below), place), 0][:2]
+    _, linear, leading = by_powers(relation, place)
+    conjugate = field.element(leading * first - second * (linear + leading * field.ring.gens[place]))
+    above, below = (_whole(field, each.times(conjugate)) for each in (own.side(1), below))
+    return rest.times(above).times(below.times(scale), -1)
+
+
+def _proportion(field: RootField, element: Factored, order: Sequence[Conjugates], places: Sequence[int]) -> Factored:
+    """The value, if it is free of these generators: the reduced numerator is then a multiple of the denominator."""
+    own, rest = _holding(element, places)
+    for sign in (1, -1):
+        leading, scale = _holding(_whole(field, own.side(sign), order), places)
+        polynomial = field.expanded(leading)
+        for place in places:
+            polynomial = by_powers(polynomial, place)[-1]
+        rest = rest.times(field.element(polynomial).times(scale), sign)
+    return rest

@@ -1,155 +1,17 @@
-"""The unknowns of a plan with parameters: roots of determinants, and solutions of linear systems.
+"""The unknowns of a plan's linear systems. Small ones are solved, and the others get names and equations."""
 
-Small cases are written in closed form. Otherwise each unknown gets a name, and an equation in the glossary.
-"""
-
-from collections import defaultdict
-from collections.abc import Callable, Sequence
-from functools import reduce
-from itertools import combinations
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 import sympy as sp
 
-from ...algebra.indexed import Listed, PlanSymbol
+from ...algebra.indexed import Listed
 from ...plan.steps import Solve
-from ...symbols import s
 from .names import Glossary
-from .numbers import complex_decimal
-from .tidying import Fractions, Quadratic, TooBig, size, small
 
-_MAX_FACTORED_POWER = 60  # higher powers take long to multiply out and factor
 _MAX_SOLVED = 3  # the order up to which Cramer's rule gives a readable solution
 
 Matrix = Sequence[Sequence[sp.Expr]]
-Coefficients = tuple[sp.Expr, ...]  # from the highest power down
-
-
-class RootSet(NamedTuple):
-    """The roots of one step, with their `values` at the sample. The matrix is singular at s = `sign` times a root."""
-
-    name: PlanSymbol
-    sign: int
-    values: Sequence[Any]
-    matrix: Matrix
-
-
-def determinant_equation(matrix: Matrix, at: sp.Expr) -> sp.Eq:
-    """det(matrix) = 0 at s = `at`. It is left unexpanded, so that it is as short as the matrix."""
-    entries = sp.ImmutableMatrix([[entry.xreplace({s: at}) for entry in row] for row in matrix])
-    return sp.Eq(entries[0] if entries.rows == 1 else sp.Determinant(entries), 0, evaluate=False)
-
-
-def polynomial_factors(matrix: Matrix) -> list[Coefficients]:
-    """The irreducible factors of the determinant's numerator; none if that is large or no polynomial in s."""
-    powers = (node.exp for row in matrix for entry in row for node in entry.atoms(sp.Pow) if node.exp.is_Integer)
-    if any(abs(power) > _MAX_FACTORED_POWER for power in powers):
-        return []
-    try:
-        fractions = Fractions([s, *(entry for row in matrix for entry in row)])
-        symbols = fractions.field.symbols
-        if any(leaf != s and leaf.has(s) for leaf in symbols):
-            return []
-        numerator, place = _determinant([[*map(fractions, row)] for row in matrix], small).numer, symbols.index(s)
-    except TooBig:
-        return []
-    return [
-        tuple(factor.coeff_wrt(place, power).as_expr() for power in range(factor.degree(place), -1, -1))
-        for factor, _ in numerator.factor_list()[1]
-        if factor.degree(place) > 0
-    ]
-
-
-class RootWriter:
-    """Writes roots: those of linear and quadratic factors exactly, and the others as Floats or names.
-
-    The value of a root at the sample point tells which factor it belongs to.
-    """
-
-    def __init__(self, glossary: Glossary, digits: int) -> None:
-        self.glossary, self.sample, self.digits = glossary, glossary.sample, digits
-        self._factors: dict[Any, list[Coefficients]] = {}
-        self._written: dict[tuple[Coefficients | None, int], list[tuple[Any, sp.Expr]]] = defaultdict(list)
-        self._quadratics: dict[Coefficients, list[tuple[sp.Symbol, int]]] = defaultdict(list)
-
-    def write(self, sought: RootSet, is_numeric: bool, is_ranked: bool) -> list[sp.Expr]:
-        """The roots in the order of their values. With `is_numeric`, those of higher factors are Floats.
-
-        With `is_ranked`, the plan picks roots by their rank, so the order must hold for all values of the parameters.
-        """
-        name, sign, values, matrix = sought
-        key = tuple(map(tuple, matrix))
-        if key not in self._factors:
-            self._factors[key] = polynomial_factors(matrix)
-        factors = self._factors[key]
-        own = [self._factor_with(sign * value, factors) if value else None for value in values]
-        if is_ranked and len(set(own) - {None}) > 1:
-            # The roots of different factors can overtake each other.
-            product = sp.Mul(*(_polynomial(factor, s) for factor in set(own) if factor))
-            own, matrix = [None] * len(values), [[product]]
-        roots = []
-        for index, (value, factor) in enumerate(zip(values, own)):
-            symbol = self.glossary.names.symbol(name, [index] if len(values) > 1 else [])
-            if not value:
-                roots.append(sp.S.Zero)
-            elif twins := [each for known, each in self._written[factor, sign] if factor and _is_near(known, value)]:
-                roots.append(twins[0])  # the same root, already written for another set
-            elif factor and len(factor) == 2:
-                roots.append(self.glossary.tidied(-sign * factor[1] / factor[0]))
-            elif factor and len(factor) == 3:
-                roots.append(self._quadratic(symbol, sign, value, factor))
-            elif is_numeric:
-                roots.append(complex_decimal(value, self.digits))
-            else:
-                fixing = ([[_polynomial(self._tidy(factor, sign), s)]], symbol) if factor else (matrix, sign * symbol)
-                roots.append(self.glossary.fix(symbol, determinant_equation(*fixing), value))
-        for value, factor, each in zip(values, own, roots):
-            self._written[factor, sign].append((value, each))
-        return roots
-
-    def _factor_with(self, root: Any, factors: Sequence[Coefficients]) -> Coefficients | None:
-        for factor in factors:
-            terms = [self.sample.value(each) * root**power for power, each in enumerate(reversed(factor))]
-            if abs(sum(terms)) < 10 ** (3 - self.sample.digits) * max(map(abs, terms)):
-                return factor
-        return None
-
-    def _tidy(self, factor: Coefficients, sign: int) -> Coefficients:
-        """The polynomial in sign * s, with a positive leading coefficient."""
-        signed = [each * sign**power for power, each in enumerate(factor)]
-        flip = -1 if self.sample.is_negative(signed[0]) else 1
-        return tuple(self.glossary.tidied(flip * each) for each in signed)
-
-    def _quadratic(self, symbol: sp.Symbol, sign: int, value: Any, factor: Coefficients) -> sp.Expr:
-        """Defines the symbol as that root of the quadratic which has this value at the sample point."""
-        a, b, c = self._tidy(factor, sign)
-        square = (-b if self.sample.is_negative(b) else b) ** 2
-        discriminant = min(self.glossary.tidied(square - 4 * a * c), square + sp.factor_terms(-4 * a * c), key=size)
-        # A factor of the leading coefficient keeps its sign, so its square may leave the root.
-        inside, leading = discriminant.as_powers_dict(), a.as_powers_dict()
-        outside = sp.Mul(*(base ** (inside[base] // 2) for base in leading if base in inside and base.is_Symbol))
-        radical, a, b = sp.sqrt(discriminant / outside**2), a / outside, b / outside
-        both = [(-b + side * radical) / (2 * a) for side in (1, -1)]
-        self.glossary.abbreviate(symbol, min(both, key=lambda root: abs(self.sample.value(root) - value)))
-        self._quadratics[factor].append((symbol, sign))
-        self.glossary.quadratics = [
-            Quadratic(tuple(side * root for root, side in roots), -each[1] / each[0], each[2] / each[0])
-            for each, roots in self._quadratics.items()
-        ]
-        return symbol
-
-
-def has_repeats(values: Sequence[Any]) -> bool:
-    return any(_is_near(first, second) for first, second in combinations(values, 2))
-
-
-def _is_near(first: Any, second: Any) -> bool:
-    return abs(first - second) <= 1e-10 * abs(first)
-
-
-def _polynomial(coefficients: Coefficients, at: sp.Expr) -> sp.Expr:
-    return sp.Add(*(each * at**power for power, each in enumerate(reversed(coefficients))))
 
 
 def border_of(step: Solve) -> sp.Expr:
@@ -205,13 +67,7 @@ def _is_constant_vector(node: sp.Basic) -> bool:
     return isinstance(node, Listed) and all(member.is_Rational for member in node.operands)
 
 
-def _determinant(rows: Sequence[Sequence[Any]], checked: Callable[[Any], Any] = lambda value: value) -> Any:
-    """By Laplace's expansion, for expressions or elements of a field. Each product and sum passes `checked`."""
-    if len(rows) == 1:
-        return rows[0][0]
-    terms = (
-        checked((-1) ** k * entry * _determinant([[*row[:k], *row[k + 1 :]] for row in rows[1:]], checked))
-        for k, entry in enumerate(rows[0])
-        if entry != 0
-    )
-    return reduce(lambda total, term: checked(total + term), terms, next(terms, rows[0][0]))
+def _determinant(rows: Matrix) -> sp.Expr:
+    """By Laplace's expansion. SymPy's own would multiply the entries out."""
+    minors = ([[*row[:k], *row[k + 1 :]] for row in rows[1:]] for k in range(len(rows)))
+    return sp.Add(*((-1) ** k * rows[0][k] * _determinant(minor) for k, minor in enumerate(minors))) if rows else sp.S.One

@@ -109,14 +109,6 @@ def unmapped(equation: Equation, entry: sp.Expr) -> sp.Expr:
     return entry.xreplace(forms).xreplace({hidden: below})
 
 
-def point_of(step: Roots, name: sp.Expr) -> sp.Expr:
-    """The value of s in `unmapped` that a named root stands for. A left root R stands for -R."""
-    if step.side == "right":
-        return name
-    chart = step.equation.chart
-    return -name if chart is None else sp.cancel(chart.xreplace({s: -chart})).xreplace({s: name})
-
-
 def with_powers(expression: sp.Expr) -> sp.Expr:
     """With r**u in the place of exp(u log r), and r left as it is written."""
     if not expression.has(sp.log):

@@ -5,7 +5,8 @@ plans with parameters or inverse transforms, and `IndexedWriter` large plans and
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -15,26 +16,29 @@ from sympy.core.function import AppliedUndef
 from ...algebra.indexed import PlanSymbol
 from ...algebra.special_case import Removable, SpecialCase, in_general
 from ...errors import Unsupported
-from ...laws.checks import open_conditions
 from ...measures.unspecified import Unspecified, shown
 from ...plan.recurrences import has_sequences
-from ...plan.steps import Expand, Let, LevelCrossing, Plan, Roots
+from ...plan.steps import Expand, LeadingRoot, Let, LevelCrossing, Plan, Roots
 from ...query.nodes import DerivedPlan
-from ...symbols import VARIABLES, parameters_of, s
+from ...symbols import VARIABLES, s, u
 from ..typeset.notation import plain
-from .explicit_writer import ExplicitWriter
+from .conditions import conditions_of, exclusions
+from .explicit_writer import ExplicitWriter, Numbers
 from .indexed_writer import IndexedWriter
-from .names import Equations, FunctionNames, Glossary, Names, needed
+from .named_roots import has_repeats
+from .names import Equations, FunctionNames, Glossary, Names, RootChoice, needed
 from .numbers import rounded
 from .numeric_writer import NumericWriter, root_count
 from .sample_point import SamplePoint
-from .tidying import Fractions, TooBig, distributed, factored, size, with_tidy_weights
-from .unknowns import has_repeats
+from .tidying import Swap, Tidier, size
 from .unrolling import unrolled
+from .weights import distributed, gathered, with_tidy_weights, with_weights
 
 # Past these sizes a formula with parameters is written with indices, and not term by term.
 _MAX_ROOTS, _MAX_STATES = 10, 4
 _MAX_ROOTS_IN_RADICALS = 6  # with more, a search for an exact form takes long and seldom finds one
+# Sizes past which a weight gets a name, alone and in a family, and past which it is not tidied again in square roots.
+_LONGEST_WEIGHT, _LONGEST_IN_A_FAMILY, _LONGEST_IN_RADICALS = 24, 4, 125
 _SAMPLE_DIGITS, _FLOAT_DIGITS = 30, 15  # enough to tell the roots apart at the sample point; those of a shown Float
 
 
@@ -64,6 +68,10 @@ class Written:
         Typical values of the parameters and names, by which printers order terms and choose signs.
     roots
         For each step whose roots are explicit in the parameters, those roots.
+    choices
+        For each named root, which one it is.
+    swaps
+        The exchanges of two roots of a family, each with what it does to the other names.
     is_indexed
         Whether `IndexedWriter` wrote it.
     """
@@ -75,7 +83,17 @@ class Written:
     conditions: tuple[sp.Basic, ...] = ()
     sample: Mapping[sp.Basic, complex] = field(default_factory=dict)
     roots: Mapping[PlanSymbol, list[sp.Expr]] = field(default_factory=dict)
+    choices: Mapping[sp.Expr, RootChoice] = field(default_factory=dict)
+    swaps: Mapping[tuple[sp.Symbol, sp.Symbol], Swap] = field(default_factory=dict)
     is_indexed: bool = False
+
+    def renamed(self, names: Mapping[sp.Symbol, sp.Expr]) -> "Written":
+        def changed(item: Any) -> Any:
+            if isinstance(item, Mapping):
+                return {changed(key): changed(value) for key, value in item.items()}
+            return tuple(map(changed, item)) if type(item) is tuple else item.xreplace(names) if isinstance(item, sp.Basic) else item
+
+        return Written(*(changed(getattr(self, each.name)) for each in fields(self))) if names else self
 
     def has_digits(self, digits: int) -> bool:
         """Whether all its Floats have at least that many digits."""
@@ -104,7 +122,7 @@ def write(derived: DerivedPlan, digits: int | None = None) -> Written:
 def _exact_form(derived: DerivedPlan) -> Written | None:
     """The formula without Floats, if algebra finds one. Numbers such as exp(-3/2) are not recognised from digits."""
     try:
-        exact = _term_by_term(derived, None, only_exact=True)
+        exact = _term_by_term(derived, None, Numbers.RADICALS)
     except Unsupported:
         return None
     return None if exact.definitions or exact.expr.has(sp.Float, sp.I) else exact
@@ -127,11 +145,13 @@ def with_indices(derived: DerivedPlan) -> Written:
     """The form with indexed sums, which exists at any size and also where roots coincide."""
     names = Names(derived.plan)
     plan, crossings = without_crossings(derived.plan, names)
-    writer, equations, shorter = IndexedWriter(plan, names), {}, {}
+    writer, equations, shorter, choices = IndexedWriter(plan, names), {}, {}, {}
     for step in plan.steps:
         if isinstance(step, Roots):
             equations[writer.root_name(step)] = writer.equations(step)[0]
-            shorter[writer.root_name(step)] = writer.root_equation(step)
+            shorter[name := writer.root_name(step)] = writer.root_equation(step)
+            rank, count = (*getattr(name, "indices", ()), 1)[0], writer.size(step.name, step.name.axes) if step.name.axes else 1
+            choices[name] = RootChoice(step.named_side, rank, None if isinstance(step, LeadingRoot) else count)
         elif writer.is_shown(step) and step not in plan.pointwise:
             equations |= {
                 each.lhs if each.lhs.is_Function else writer.name(step.name): each for each in writer.equations(step)
@@ -143,7 +163,7 @@ def with_indices(derived: DerivedPlan) -> Written:
     equations = needed(value, matrices | equations)
     glossary = {name: shorter.get(name, each) for name, each in equations.items()}
     definitions = {name: plain(each) for name, each in equations.items()}
-    written = Written(value, glossary, plain(value), definitions, _conditions(derived), is_indexed=True)
+    written = Written(value, glossary, plain(value), definitions, conditions_of(derived), choices=choices, is_indexed=True)
     return _with_function_names(written)
 
 
@@ -201,50 +221,92 @@ def _from_numbers(plan: Plan, digits: int | None, is_integer: bool) -> sp.Expr:
     )
 
 
-def _term_by_term(derived: DerivedPlan, digits: int | None, only_exact: bool = False) -> Written:
-    """The form that lists each root and term, checked against the plan at a sample point.
-
-    With `only_exact`, no computed number is used, and a root without a closed form raises Unsupported.
-    """
-    names, conditions = Names(derived.plan), _conditions(derived)
+def _term_by_term(derived: DerivedPlan, digits: int | None, numbers: Numbers = Numbers.COMPUTED) -> Written:
+    """The form that lists each root and term, checked against the plan at a sample point."""
+    names = Names(derived.plan)
     plan, crossings = without_crossings(derived.plan, names)
-    general = [*conditions, *_outside_exceptions(plan.expressions)]
+    general = [*conditions_of(derived), *_outside_exceptions(plan.expressions)]
     sample = SamplePoint.of(plan, general, bool(derived.whole), max(_SAMPLE_DIGITS, (digits or 0) + 10))
     if any(isinstance(step, Expand) for step in plan.steps) and any(map(has_repeats, sample.roots.values())):
         raise Coinciding
     glossary = Glossary(names, sample)
-    writer = ExplicitWriter(plan, glossary, digits, only_exact)
+    writer = ExplicitWriter(plan, glossary, digits, numbers)
     try:
         for symbol, step in crossings.items():
-            glossary.fix(symbol, sp.Eq(writer.of(step.value, {}), step.level, evaluate=False), sample.values[symbol])
-        short = writer.of(plan.result, {})
+            falling = _shortened(writer.of(step.value, {}), writer, symbol)
+            glossary.fix(symbol, sp.Eq(falling, step.level, evaluate=False), sample.values[symbol])
+        short = _shortened(writer.of(plan.result, {}), writer)
         holds, roots = _holds(short, writer), writer.written_roots()
     except ZeroDivisionError:
         holds = False
     if not holds:
         raise Coinciding
-    short = distributed(short, glossary.tidied)
     if not plan.parameters:
         short = rounded(short, digits or min(sample.digits, _FLOAT_DIGITS))
     expr = glossary.written_out(short)
-    if glossary.quadratics:
-        expr = with_tidy_weights(expr, glossary.tidied_radicals)
+    if short.has(*filter(glossary.is_explicit, glossary.roots)) or expr != short:
+        tidy = Tidier(glossary.is_negative)
+        expr = with_tidy_weights(expr, lambda weight: tidy(weight) if size(weight) < _LONGEST_IN_RADICALS else weight)
     definitions = {name: glossary.written_out(each) for name, each in glossary.equations.items()}
     definitions = {name: each for name, each in definitions.items() if not glossary.is_explicit(name)}
-    functions = _as_functions(glossary.equations, writer.node_symbols.values(), crossings)
-
-    def finished(value: sp.Expr, equations: Equations) -> tuple[sp.Expr, Equations]:
-        kept = needed(value, equations).items()
-        return value.xreplace(functions), {name.xreplace(functions): each.xreplace(functions) for name, each in kept}
-
-    further = [~glossary.written_out(case) for case in writer.excluded]
-    return Written(
-        *finished(short, glossary.equations),
-        *finished(expr, definitions),
-        _conditions(derived, (each for each in further if each.free_symbols <= set(derived.plan.parameters))),
-        {name.xreplace(functions): complex(sample.value(name)) for name in sample.values},
+    short = gathered(short, glossary.tidied) if plan.parameters else short
+    shown, free = needed(short, glossary.equations | glossary.shown), set(derived.plan.parameters)
+    further = [each for case in writer.excluded if (each := ~glossary.written_out(case)).free_symbols <= free]
+    parts = [short, *(each for name, each in shown.items() if name not in glossary.roots)]
+    further += exclusions(parts, glossary.roots, conditions_of(derived, further), free)
+    written = Written(
+        short,
+        shown,
+        expr,
+        needed(expr, definitions),
+        conditions_of(derived, further),
+        {name: complex(sample.value(name)) for name in sample.values},
         roots,
+        glossary.roots,
+        glossary.tidied.swaps,
     )
+    functions = _as_functions(glossary.equations, writer.node_symbols.values(), crossings)
+    return written.renamed(functions or _without_accents(written, names))
+
+
+def _shortened(value: sp.Expr, writer: ExplicitWriter, unknown: sp.Symbol | None = None) -> sp.Expr:
+    """With tidy weights, and names for those that are long or belong to a family. `unknown` counts as a variable."""
+    glossary, stems, as_variable = writer.glossary, dict[sp.Expr, str](), {unknown: u} if unknown else {}
+    if unknown and value.has(u):
+        return value
+    family = {root: first for first, other in glossary.tidied.swaps for root in (first, other)}
+
+    def named(weight: sp.Expr, function: sp.Expr) -> sp.Expr:
+        own = [root for root in family if function.has(root)]
+        longest = _LONGEST_IN_A_FAMILY if own and weight.has(*glossary.roots) else _LONGEST_WEIGHT
+        if size(weight) <= longest or function == 1 or weight.has(sp.InverseLaplaceTransform, sp.Float):
+            return weight
+        symbol = writer.plan_names.get(weight)
+        if symbol is None:
+            shape = function.xreplace(family), len(glossary.equations) if not own else 0
+            while (symbol := _indexed(stems.setdefault(shape, ""), own)) in glossary.equations or not stems[shape]:
+                stems[shape] = glossary.names.another_letter()
+        writer.plan_names[weight] = symbol
+        return glossary.abbreviate(symbol, weight)
+
+    value = with_tidy_weights(distributed(value.xreplace(as_variable), glossary.tidied), glossary.tidied)
+    value = value if value.has(sp.InverseLaplaceTransform) else with_weights(value, named)
+    return value.xreplace({u: unknown}) if unknown else value
+
+
+def _indexed(stem: str, roots: list[sp.Symbol]) -> sp.Symbol:
+    """The name with the indices of these roots."""
+    return sp.Symbol("_".join([stem, *(root.name.rpartition("_")[2] for root in roots)]))
+
+
+def _without_accents(written: Written, names: Names) -> dict[sp.Symbol, sp.Symbol]:
+    """A plan may hold one root twice, under two accents. If only one is left, it takes the plain letter."""
+    renamed = {}
+    for letter in {choice.side.letter for choice in written.choices.values()} - names.given:
+        own = [name for name in {*written.glossary, *written.definitions} if name.name.startswith(letter)]
+        if len(stems := {name.name.partition("_")[0] for name in own}) == 1 and written.choices.keys() >= {*own}:
+            renamed |= {name: sp.Symbol(name.name.replace(min(stems), letter, 1)) for name in own}
+    return renamed
 
 
 def _holds(short: sp.Expr, writer: ExplicitWriter) -> bool:
@@ -273,60 +335,6 @@ def _as_functions(
     reads = {name: sp.Tuple(*needed(name, equations).values()).free_symbols for name in equations} if nodes else {}
     moving = {name: [node for node in dict.fromkeys(nodes) if node in read] for name, read in reads.items()}
     return {name: sp.Function(name.name)(*points) for name, points in moving.items() if points}
-
-
-def _conditions(derived: DerivedPlan, further: Iterable[sp.Basic] = ()) -> tuple[sp.Basic, ...]:
-    """What a written formula assumes of its parameters, as plainly as it can be said: beta c > lambda."""
-    rates = (
-        precondition.negative
-        for precondition in derived.plan.preconditions
-        if not precondition.negative.has(PlanSymbol)
-    )
-    converges = (sp.Gt(-rate.as_independent(sp.I, as_Add=True)[0], 0, evaluate=False) for rate in rates)
-    # `false` stands for a check that only numbers can make.
-    given = [each for each in (*derived.assumptions, *derived.conditions, *converges, *further) if parameters_of(each)]
-    given = [each for each in given if not _is_margin(each)]
-    positive = {each.lhs for each in given if isinstance(each, sp.Gt) and each.lhs.is_Symbol and each.rhs == 0}
-    plain = open_conditions(_plain_condition(each, positive) for each in given)
-    floors = [each for each in plain if isinstance(each, sp.Gt) and each.rhs.is_Rational]
-    weaker = {each for each in floors for other in floors if other.lhs == each.lhs and other.rhs > each.rhs}
-    return tuple(each for each in plain if each not in weaker)
-
-
-def _is_margin(condition: sp.Basic) -> bool:
-    """Whether the condition only keeps floats away from a border, and so says nothing of the exact formula."""
-    return (
-        isinstance(condition, sp.Ge)
-        and condition.lhs.has(sp.Abs)
-        and condition.rhs.is_Number
-        and 0 < condition.rhs < 1e-4
-    )
-
-
-def _plain_condition(condition: sp.Basic, positive: set[sp.Symbol]) -> sp.Basic:
-    """Without factors that are positive anyway, and with negative terms on the other side."""
-    if isinstance(condition, sp.Or | sp.And):
-        return condition.func(*(_plain_condition(each, positive) for each in condition.args))
-    if not isinstance(condition, sp.Gt | sp.Ge | sp.Ne) or condition.lhs.is_Symbol:
-        return condition
-    form = condition.lhs - condition.rhs
-    try:
-        factors = sp.Mul.make_args(factored(Fractions([form])(form), lambda factor: False))
-    except TooBig:
-        return condition
-    assumed = {symbol: sp.Dummy(positive=True) for symbol in positive}
-    form = sp.Mul(*(each for each in factors if not each.xreplace(assumed).is_positive or each.free_symbols - positive))
-    if form == 1:
-        return sp.true
-    terms = sp.Add.make_args(form)
-    right = -sp.Add(*(term for term in terms if term.is_number or term.could_extract_minus_sign()))
-    left = form + right
-    kind = condition.func
-    if left == 0:
-        constant = sp.Add(*(term for term in terms if term.is_number))
-        kind, left, right = condition.reversed.func, constant - form, constant
-    scale = left.as_coeff_Mul()[0] if right.is_number else 1
-    return kind(left / scale, right / scale, evaluate=False)
 
 
 def _with_transforms_written_out(value: sp.Expr, equations: Equations) -> tuple[sp.Expr, Equations]:

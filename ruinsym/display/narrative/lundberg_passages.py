@@ -14,8 +14,8 @@ from ...plan.steps import Equation, LeadingRoot, Roots
 from ...symbols import s
 from ..expression.indexed_writer import IndexedWriter
 from ..expression.numbers import complex_decimal
-from ..expression.tidying import size, tidied
-from ..expression.unknowns import polynomial_factors
+from ..expression.root_equations import polynomial_factors
+from ..expression.tidying import Tidier, size
 from ..expression.written import Written
 from ..typeset.as_latex import Latex
 from ..typeset.lines import COMMA, EQUALS, Item, Line, Words
@@ -58,11 +58,11 @@ def _equation(writer: IndexedWriter, equation: Equation) -> Passage:
 
 def _cleared(writer: IndexedWriter, equation: Equation) -> Iterator[Passage]:
     """The equation as a factored polynomial, if that is short."""
-    factors = polynomial_factors(writer.matrix(equation)) if len(equation.matrix) <= _LARGEST_FACTORED else []
+    factors = polynomial_factors(tuple(map(tuple, writer.matrix(equation)))) if len(equation.matrix) <= _LARGEST_FACTORED else []
     polynomials = []
     for factor in factors:
         sign = -1 if factor[0].could_extract_minus_sign() else 1
-        coefficients = (tidied(sign * each, lambda part: part.could_extract_minus_sign()) for each in reversed(factor))
+        coefficients = (Tidier()(sign * each) for each in reversed(factor))
         polynomials.append(sp.Add(*(each * s**power for power, each in enumerate(coefficients))))
     if not polynomials or size(product := sp.Mul(*polynomials)) > _LONGEST_POLYNOMIAL:
         return

@@ -12,7 +12,7 @@ from ...symbols import t, u
 from ..showing import for_a_notebook
 from ..typeset.arranging import is_decimal
 from ..typeset.as_text import Text
-from ..typeset.lines import EQUALS, Item, Line, Words
+from ..typeset.lines import EQUALS, Item, Line, Words, words
 from ..typeset.notation import function
 
 Row: TypeAlias = str | tuple[str, object]
@@ -30,10 +30,6 @@ def model_latex(model: Any) -> str:
 
 def part_latex(description: Description) -> str:
     return for_a_notebook(tuple(_lines(description)))
-
-
-def words(text: object) -> Words:
-    return Words(text_latex(text), str(text))
 
 
 def model_lines(model: Any) -> tuple[Line, ...]:

@@ -12,7 +12,7 @@ from ..expression.indexed_writer import IndexedWriter
 from ..expression.names import Names
 from ..expression.tidying import size
 from ..expression.written import Written, without_crossings
-from ..showing import definition_lines, layout_for, name_of
+from ..showing import formula_lines, layout_for, name_of
 from ..typeset.lines import COMMA, EQUALS, Line, Words
 from .document import LUNDBERG, TRANSFORM, Derivation, Passage, laid_out
 from .lundberg_passages import lundberg_passages
@@ -122,6 +122,6 @@ def _result(node: FormulaNode, written: Written) -> Iterator[Passage]:
     else:
         yield Passage(_RESULT, "Altogether,", (value,))
         if written.glossary:
-            yield Passage(_RESULT, "Here", tuple(definition_lines(written.glossary)))
+            yield Passage(_RESULT, "Here", tuple(formula_lines(node, written)[1:]))
     if conditions := [each for condition in written.conditions for each in (COMMA, condition)]:
         yield Passage(_RESULT, "The formula assumes", (Line.listing(conditions[1:]),))

@@ -14,10 +14,10 @@ from ...errors import Unsupported
 from ...process.normal_form import Process
 from ...query.nodes import Query
 from ...symbols import u, v, z
-from ..typeset.lines import COMMA, EQUALS, Line, Words
+from ..typeset.lines import COMMA, EQUALS, Line, Words, words
 from ..typeset.notation import function
 from .document import LUNDBERG, TRANSFORM, Passage
-from .model_description import model_lines, words
+from .model_description import model_lines
 from .wording import Wording
 
 _MODEL, _FIRST_CLAIM, _FIRST_PERIOD = "The model", "The first claim", "The first period"

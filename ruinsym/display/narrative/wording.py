@@ -8,10 +8,9 @@ from ...quantities.quantity import Relation, Request
 from ...query.nodes import Query
 from ...symbols import u, v, x, y, z
 from ..showing import name_of
-from ..typeset.lines import COMMA, EQUALS, Item, Line, Words
+from ..typeset.lines import COMMA, EQUALS, Item, Line, Words, words
 from ..typeset.notation import function
 from .document import Passage
-from .model_description import words
 
 _TITLE = "The quantity"
 _ANY_PENALTY = sp.Function("w")(x, y)

@@ -21,6 +21,7 @@ class Latex(Arranged, SafePrinter):
     def __init__(self, digits: int = 6, sample: Mapping[sp.Basic, complex] | None = None) -> None:
         super().__init__(digits, sample)
         self._settings |= {"mat_delim": "", "mat_str": "pmatrix", "ln_notation": True}
+        self._has_parameter_e = any(str(name) == "e" for name in sample or ())
         self._depth, self._printed = 0, dict[tuple[sp.Expr, bool], str]()
 
     @contextmanager
@@ -89,12 +90,16 @@ class Latex(Arranged, SafePrinter):
         return (f"{{{base}}}" if "^" in base and power.base.is_Atom else base) + f"^{{{self._small(power.exp)}}}"
 
     def _print_ExpBase(self, function: sp.exp, exp: str | None = None) -> str:
-        return f"e^{{{self._small(function.exp)}}}"
+        exponent = self._small(function.exp)
+        return rf"\exp{self.bracketed(exponent)}" if self._has_parameter_e else f"e^{{{exponent}}}"
 
     def _print_sin(self, function: sp.Expr, exp: str | None = None) -> str:
         return rf"\{type(function).__name__}{self.bracketed(self._small(function.args[0]))}"
 
     _print_cos = _print_sin
+
+    def _print_re(self, part: sp.Expr, exp: str | None = None) -> str:
+        return rf"\operatorname{{Re}} {self._factor(part.args[0])}"
 
     def _print_ImaginaryUnit(self, unit: sp.Expr) -> str:
         return r"\mathrm{i}"

@@ -31,6 +31,16 @@ class Text(Arranged, StrPrinter):
             return f"sqrt({self._print(power.base)})"
         return f"{self._base(power.base)}^{self._base(power.exp)}"
 
+    def _print_re(self, part: sp.Expr) -> str:
+        return f"Re {self._factor(part.args[0])}"
+
+    def _print_Abs(self, modulus: sp.Expr) -> str:
+        return f"|{self._print(modulus.args[0])}|"
+
+    def _print_Indexed(self, element: sp.Indexed) -> str:
+        indices = [self._print(index) for index in element.indices]
+        return "_".join([str(element.base), *indices]) if all(map(str.isalnum, indices)) else str(element)
+
     def _print_Dummy(self, symbol: sp.Dummy) -> str:
         return symbol.name
 

@@ -7,6 +7,8 @@ from typing import TypeAlias
 
 import sympy as sp
 
+from ...core.safe_latex import text_latex
+
 _SIGNS = {"le": "<=", "ge": ">=", "ne": "!=", "infty": "oo", "ldots": "...", "quad": " ", "mid": "|"}
 
 
@@ -38,6 +40,14 @@ class Words(str):
 Item: TypeAlias = sp.Basic | Words
 EQUALS, COMMA, DOTS = Words("="), Words(r",\quad", ","), Words(r"+ \cdots", "+ ...")
 NOTHING = Words("")
+
+
+def words(text: object) -> Words:
+    return Words(text_latex(text), str(text))
+
+
+def joined(items: Iterable[Item], joint: Words = COMMA) -> list[Item]:
+    return [each for item in items for each in (joint, item)][1:]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,96 @@
+"""What a written formula assumes of its parameters, as plainly as it can be said: beta c > lambda."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import sympy as sp
+
+from ...algebra.indexed import PlanSymbol
+from ...algebra.root_field import RootField, TooBig
+from ...laws.checks import open_conditions
+from ...query.nodes import DerivedPlan
+from ...symbols import parameters_of
+from .names import RootChoice
+from .root_equations import polynomial_at
+from .tidying import factors_of, size
+
+_LONGEST_EXCLUSION = 40  # a longer factor of a denominator is no help to a reader
+
+
+def conditions_of(derived: DerivedPlan, further: Iterable[sp.Basic] = ()) -> tuple[sp.Basic, ...]:
+    rates = (each.negative for each in derived.plan.preconditions if not each.negative.has(PlanSymbol))
+    converges = (sp.Gt(-rate.as_independent(sp.I, as_Add=True)[0], 0, evaluate=False) for rate in rates)
+    # `false` stands for a check that only numbers can make.
+    given = [each for each in (*derived.assumptions, *derived.conditions, *converges, *further) if parameters_of(each)]
+    given = [each for each in given if not _is_margin(each)]
+    plain = open_conditions(_plain(each, _positive_symbols(given)) for each in given)
+    return tuple(each for each in plain if not any(_implies(other, each) for other in plain))
+
+
+def exclusions(
+    parts: Iterable[sp.Basic], roots: Mapping[sp.Symbol, RootChoice], known: tuple[sp.Basic, ...], free: set[sp.Symbol]
+) -> Iterator[sp.Basic]:
+    """Conditions on the `free` parameters that keep the denominators from 0, where the `known` ones do not.
+
+    A denominator that is linear in a root vanishes only where that root's polynomial does, at one value.
+    """
+    signs = {each: sp.Dummy(positive=True) for each in (*_positive_symbols(known), *roots)}
+    signs |= {each.lhs: sp.Dummy(nonnegative=True) for each in known if isinstance(each, sp.Ge) and each.rhs == 0}
+    settled = {sp.expand(sign * (each.lhs - each.rhs)) for each in known if isinstance(each, sp.Gt) for sign in (1, -1)}
+    bases = {node.base for part in parts for node in part.atoms(sp.Pow) if node.exp.is_negative}
+    for base in sp.ordered(bases):
+        form, names = base, base.free_symbols - free
+        if names and len(names) == 1 and (choice := roots.get(name := min(names))) and choice.coefficients:
+            is_linear = base.is_polynomial(name) and not (slope := base.diff(name)).has(name)
+            if is_linear and not (base != name and base.xreplace(signs).is_positive):
+                form = polynomial_at(choice.side.of_name(choice.coefficients), -base.xreplace({name: 0}) / slope)
+        for factor in factors_of(sp.numer(sp.together(form))) if form.free_symbols <= free else ():
+            is_known = factor.xreplace(signs).is_nonzero or factor in settled or not factor.is_polynomial()
+            if not is_known and size(factor) <= _LONGEST_EXCLUSION:
+                yield sp.Ne(factor, 0, evaluate=False)
+
+
+def _positive_symbols(conditions: Iterable[sp.Basic]) -> set[sp.Symbol]:
+    return {each.lhs for each in conditions if isinstance(each, sp.Gt) and each.lhs.is_Symbol and each.rhs == 0}
+
+
+def _implies(first: sp.Basic, second: sp.Basic) -> bool:
+    """Whether a strict inequality makes another condition, on the same two sides or with a lower number, redundant."""
+    if not isinstance(first, sp.Gt) or first == second or not isinstance(second, sp.Gt | sp.Ge | sp.Ne):
+        return isinstance(first, sp.Ne) and second == first.reversed and str(first) < str(second)
+    is_lower = first.lhs == second.lhs and first.rhs.is_Rational and second.rhs.is_Rational and first.rhs >= second.rhs
+    return bool(is_lower) or first.args in (second.args, isinstance(second, sp.Ne) and second.args[::-1])
+
+
+def _is_margin(condition: sp.Basic) -> bool:
+    """Whether the condition only keeps floats away from a border, and so says nothing of the exact formula."""
+    is_bound = isinstance(condition, sp.Ge) and condition.lhs.has(sp.Abs) and condition.rhs.is_Number
+    return is_bound and 0 < condition.rhs < 1e-4
+
+
+def _plain(condition: sp.Basic, positive: set[sp.Symbol]) -> sp.Basic:
+    """Without factors that are positive anyway, and with negative terms on the other side."""
+    if isinstance(condition, sp.Or | sp.And):
+        return condition.func(*(_plain(each, positive) for each in condition.args))
+    if not isinstance(condition, sp.Gt | sp.Ge | sp.Ne) or (condition.lhs.is_Symbol and condition.rhs == 0):
+        return condition
+    try:
+        field = RootField([form := condition.lhs - condition.rhs])
+        element = field.factored(field(form))
+    except TooBig:
+        return condition
+    assumed = {symbol: sp.Dummy(positive=True) for symbol in positive}
+    form = sp.sign(sp.Rational(element.number))
+    for polynomial, order in element.powers.items():
+        factor = polynomial.as_expr()
+        if not factor.xreplace(assumed).is_positive or factor.free_symbols - positive:
+            form *= factor ** (int(order > 0) if isinstance(condition, sp.Ne) else order)
+    if form.is_number:
+        return condition.func(form, 0)
+    terms = sp.Add.make_args(form)
+    right = -sp.Add(*(term for term in terms if term.is_number or term.could_extract_minus_sign()))
+    kind, left = condition.func, form + right
+    if left == 0:
+        constant = sp.Add(*(term for term in terms if term.is_number))
+        kind, left, right = condition.reversed.func, constant - form, constant
+    scale = left.as_coeff_Mul()[0] if right.is_number else 1
+    return kind(left / scale, right / scale, evaluate=False)
