@@ -91,6 +91,8 @@ def _as_expression(value: object, name: str) -> sp.Expr:
         if not math.isfinite(value):
             raise ModelError(f"{name} must be a finite number, but is {value}.")
         return sp.Rational(*value.as_integer_ratio()) if isinstance(value, Decimal) else exact_float(value)
+    if hasattr(type(value), "definitions") and value.definitions:  # type: ignore[attr-defined]
+        raise ModelError(f"{name} is a Formula with named roots, which cannot serve as a value. Use its float instead.")
     if hasattr(value, "_sympy_") or hasattr(value, "_mpf_"):
         return sp.sympify(value, strict=not hasattr(value, "_mpf_"))
     advice = " Strings are never parsed: use sympy.Symbol for a parameter." if isinstance(value, str) else ""

@@ -66,6 +66,8 @@ def transform_at(function: sp.Expr, at: sp.Expr) -> sp.Expr:
 class _Operator(sp.Function):
     """An operator on the function `args[0]`. Floats among its arguments do not set off a quadrature."""
 
+    is_commutative = True  # which SymPy cannot tell from a function as an argument
+
     @classmethod
     def _should_evalf(cls, arg: sp.Basic) -> int:
         return -1

@@ -50,7 +50,31 @@ class Side(IntEnum):
         return tuple(-each if self is Side.LEFT and k % 2 else each for k, each in enumerate(coefficients))
 
 
-class RankedRoot(sp.Function):
+class TaylorFunction(sp.Function):
+    """A function that SymPy expands by its derivatives, and that prints as `_shown`."""
+
+    is_commutative = True
+
+    def _eval_nseries(self, x: sp.Symbol, n: int, logx: Any = None, cdir: int = 0) -> sp.Expr:
+        derivative, total = self, sp.S.Zero
+        for order in range(max(n, 1)):
+            derivative = derivative.diff(x) / order if order else derivative
+            total += _finite(derivative, x) * x**order
+        return total + sp.Order(x ** max(n, 1), x)
+
+    def _eval_as_leading_term(self, x: sp.Symbol, logx: Any = None, cdir: int = 0) -> sp.Expr:
+        return _finite(self, x) or _finite(self.diff(x), x) * x or _no_series(self)
+
+    def _sympystr(self, printer: Any) -> str:
+        return printer._print(self._shown)
+
+    _pretty = _sympystr
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        return printer._print(self._shown) + (f"^{{{exp}}}" if exp else "")
+
+
+class RankedRoot(TaylorFunction):
     """`RankedRoot(side, rank, count, *coefficients)`: the name of a root of a polynomial in s, highest power first.
 
     The polynomial has `count` roots on that `Side`. This is number `rank` among them, counted from 1 at the boundary.
@@ -61,8 +85,6 @@ class RankedRoot(sp.Function):
     >>> root, root.diff(a), root.subs(a, 8), root.subs(a, 2).evalf(6)
     (R(a), 1/(3*R(a)**2), 2, 1.25992)
     """
-
-    is_commutative = True
 
     @classmethod
     def eval(cls, *arguments: sp.Expr) -> sp.Expr | None:
@@ -90,16 +112,6 @@ class RankedRoot(sp.Function):
         in_coefficient, polynomial = (_at(self.side.of_name(each), name) for each in (slope, self.coefficients))
         return (-in_coefficient / polynomial.diff(name)).xreplace({name: self})
 
-    def _eval_nseries(self, x: sp.Symbol, n: int, logx: Any = None, cdir: int = 0) -> sp.Expr:
-        derivative, total = self, sp.S.Zero
-        for order in range(max(n, 1)):
-            derivative = derivative.diff(x) / order if order else derivative
-            total += _finite(derivative, x) * x**order
-        return total + sp.Order(x ** max(n, 1), x)
-
-    def _eval_as_leading_term(self, x: sp.Symbol, logx: Any = None, cdir: int = 0) -> sp.Expr:
-        return _finite(self, x) or _finite(self.diff(x), x) * x or _no_series(self)
-
     def _eval_evalf(self, prec: int) -> sp.Expr | None:
         if self.free_symbols:
             return None
@@ -118,14 +130,6 @@ class RankedRoot(sp.Function):
         name = self.side.letter + (f"_{self.args[1]}" if self.args[2] > 1 else "")
         polynomial = _at(self.side.of_name(self.coefficients), sp.Symbol(self.side.letter))
         return sp.Function(name)(*(parameters_of(self) or [sp.Eq(polynomial, 0, evaluate=False)]))
-
-    def _sympystr(self, printer: Any) -> str:
-        return printer._print(self._shown)
-
-    _pretty = _sympystr
-
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
-        return printer._print(self._shown) + (f"^{{{exp}}}" if exp else "")
 
 
 def _value(arguments: Sequence[sp.Expr], digits: int) -> Any:

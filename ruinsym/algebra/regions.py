@@ -67,6 +67,23 @@ def simplified(bounds: Region, variables: frozenset[sp.Symbol]) -> Region | None
     return frozenset(kept)
 
 
+def cells_of(
+    regions: Iterable[Region], variables: frozenset[sp.Symbol], limit: float = float("inf")
+) -> list[tuple[Region, list[Region]]]:
+    """Disjoint cells that cover everything, each with the regions that it lies in. It stops past `limit` cells."""
+    cells: list[tuple[Region, list[Region]]] = [(EVERYWHERE, [])]
+    for region in filter(lambda _: len(cells) <= limit, regions):
+        bounds, split = sorted(region, key=lambda bound: (sp.default_sort_key(bound.form), bound.strict)), []
+        for cell, inside in cells:
+            if (common := simplified(cell | region, variables) if region else cell) is None:
+                split.append((cell, inside))
+                continue
+            outside = (simplified(cell | {*bounds[:k], bound.opposite}, variables) for k, bound in enumerate(bounds))
+            split += [(common, [*inside, region]), *((part, inside) for part in outside if part is not None)]
+        cells = split
+    return cells
+
+
 def regions_where(condition: sp.Basic) -> list[Region]:
     """Disjoint regions that together are where a condition of inequalities holds."""
     condition = condition.to_nnf(simplify=False) if isinstance(condition, sp.Not | sp.ITE) else condition

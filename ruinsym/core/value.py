@@ -1,6 +1,7 @@
 """Immutable values that are defined by their constructor's arguments: laws, copulas and models."""
 
 import copyreg
+import keyword
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cached_property, partial
 from typing import Any, Self
@@ -168,10 +169,16 @@ def read_substitution(
 
 def symbols_named(name: object, known: Collection[sp.Symbol]) -> list[sp.Symbol]:
     """The known symbols of that name. It is an error if there is none."""
-    if matches := [symbol for symbol in known if symbol.name == name]:
-        return matches
+    for spelling in (name, _without_underscore(name)):
+        if matches := [symbol for symbol in known if symbol.name == spelling]:
+            return matches
     listed = f"The free symbols are {', '.join(map(str, known))}." if known else "There are no free symbols."
     raise ModelError(f"There is no parameter {name}. {listed}")
+
+
+def _without_underscore(name: object) -> object:
+    """The Python keyword that a name such as lambda_ stands for; any other name as it is."""
+    return name[:-1] if isinstance(name, str) and name.endswith("_") and keyword.iskeyword(name[:-1]) else name
 
 
 def _frozen(item: Any) -> Any:

@@ -27,6 +27,7 @@ from .master import DIVERGENCE, Master, least_of
 from .penalty import Penalty, can_integrate
 from .residues import oscillation_forcing
 from .roughness import forms_of, in_surplus, periods_of
+from .routes import Route
 
 _CLAIM = SCRATCH[1]
 
@@ -48,6 +49,7 @@ def inverted(
 ) -> ExpPolynomial:
     """m(u) as a sum over nodes, given gamma for each claim and the penalty for ruin by oscillation."""
     require_rational_waits(master.process)
+    master.plan.notes.append(Route.BROMWICH)
     overshoots = {claim: overshoot(claim) for claim in master.process.claims}
     forcing = [oscillation_forcing(master, state, oscillation) for state in range(master.size)]
     for term in master.process.terms:

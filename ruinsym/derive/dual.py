@@ -12,9 +12,10 @@ import sympy as sp
 
 from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.poles import degree
-from ..symbols import t, u
+from ..symbols import u
 from .lundberg import product_over_others, require_solvable_waits
 from .master import Master, at_start, entry_of
+from .routes import Route
 
 # The identity divides by a point's distance from z at each root. Round parameters give round roots, so the points are
 # shifted by a fraction that is far from all simple ones: a convergent of the golden ratio.
@@ -24,6 +25,7 @@ _OFFSET = sp.Rational(55, 89)
 def dual_transform(master: Master) -> ExpPolynomial:
     """E[exp(-delta T); T finite], in u."""
     require_solvable_waits(master.process)
+    master.plan.notes.append(Route.DUAL)
     if not master.right_count:
         return ExpPolynomial()
     root, vector, z = master.right.name, master.right.null_vectors[2], partial(master.z, 0)
@@ -32,36 +34,21 @@ def dual_transform(master: Master) -> ExpPolynomial:
         lagrange = product_over_others(root, lambda other: z(other) / (z(other) - z(root)))
         weights = master.plan.let("A", master.p(master.process.terms[0], root) * lagrange, why)
     else:
-        rows = _at_every_age if master.plan.for_print else _immediate_ruin
-        conditions = [row for state in range(master.size) for row in rows(master, state)]
+        rows = partial(master.at_every_age, master.right) if master.plan.for_print else partial(_immediate_ruin, master)
+        conditions = [row for k, state in enumerate(master.process.states) if state.can_increase for row in rows(k)]
         weights = master.weights_on_right_roots("A", conditions, why)
     return ExpPolynomial.exponential(weights * at_start(master.start, vector), -root * u)
 
 
-def _at_every_age(master: Master, state: int) -> list[tuple[sp.Expr, sp.Expr]]:
-    """Conditions on the A_r for ruin at once from u = 0 in that state: the value there is 1 at any age of the wait.
-
-    They are the first derivatives of that identity in the age, which are short but lose digits at high orders.
-    """
-    dynamics, root, vector = master.process.states[state], master.right.name, master.right.null_vectors[2]
-    rows, value, terms = [], entry_of(vector, state), master.process.terms_from(state)
-    for order in range(degree(master.wait_poles[state]) if dynamics.can_increase else 0):
-        rows.append((value, dynamics.wait.tail(t).diff(t, order).xreplace({t: sp.S.Zero})))
-        rates = (term.wait.density(t).diff(t, order).xreplace({t: sp.S.Zero}) for term in terms)
-        gains = (rate * k.claim.transform(root) * entry_of(vector, k.target) for rate, k in zip(rates, terms))
-        value = master.z(state, root) * value - sp.Add(*gains)
-    return rows
-
-
 def _immediate_ruin(master: Master, state: int) -> list[tuple[sp.Expr, sp.Expr]]:
-    """The same conditions, in a stable form.
+    """The conditions of `Master.at_every_age` on the A_r, in a form that is stable in floats.
 
     They are a polynomial identity in the variable of the wait's transform, at as many points as it has coefficients.
     """
     dynamics, poles = master.process.states[state], master.wait_poles[state]
     root, vector = master.right.name, master.right.null_vectors[2]
     rows = []
-    for index in range(degree(poles) if dynamics.can_increase else 0):
+    for index in range(degree(poles)):
         point = (index + _OFFSET) / dynamics.wait.moment(1)
         after_gain = (
             term.wait.transform(point) * term.claim.transform(root) * entry_of(vector, term.target)

@@ -21,6 +21,7 @@ from ..symbols import s, u, v, x, y
 from .master import InversionPoints, Master, Weights
 from .residues import density_of
 from .roughness import in_surplus
+from .routes import Route
 
 
 def has_closed_green(process: Process) -> bool:
@@ -47,6 +48,7 @@ class Green:
                 "In a state without premium or volatility the surplus before a claim can equal u, so it has no "
                 "density. Use its cdf, a penalty in x and y, or simulate."
             )
+        master.plan.notes.append(Route.GREEN)
         self.master = master
         self._known: dict[tuple[Weights, Weights], ExpPolynomial] = {}
 

@@ -21,6 +21,7 @@ from ..symbols import t, u, v, x, y, z
 from .green import Green, has_closed_green
 from .master import Master, Weights
 from .residues import density_of, tail_of
+from .routes import Route
 
 FromStart = Callable[[Weights], ExpPolynomial]
 
@@ -97,12 +98,14 @@ class History:
                 parts.append(ruin * ExpPolynomial.exponential(start[term.source], -master.delta * t))
             return ExpPolynomial.sum(parts)
 
+        master.plan.notes.append(Route.LAST_WAIT)
         later = (self.green.visits(master.start, state) * next_claim(master.unit(state)) for state in self._targets)
         return next_claim(master.start).at({v: u}) + ExpPolynomial.sum(later).integrated(v)
 
     @cached_property
     def _records(self) -> dict[int, ExpPolynomial]:
         """By the state it leads to: the discounted density of a new minimum at z."""
+        self.master.plan.notes.append(Route.LAST_MINIMUM)
         visits = {state: self.green.visits(self.master.start, state) for state in self._targets}
         return {state: each.at({u: u - z, v: sp.S.Zero}).where(z < u) for state, each in visits.items()}
 

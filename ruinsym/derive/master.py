@@ -23,7 +23,7 @@ import sympy as sp
 
 from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.indexed import Kronecker, PlanSymbol, listed, member, product, total, total_derivative
-from ..algebra.poles import denominator, quotient_poles, real_factors
+from ..algebra.poles import degree, denominator, quotient_poles, real_factors
 from ..core.axes import Axis
 from ..errors import ModelError, Unsupported
 from ..measures.general import GeneralMeasure
@@ -32,7 +32,7 @@ from ..plan.builder import PlanBuilder
 from ..plan.singularities import Convergence, Roughness
 from ..plan.steps import BromwichNodes, Equation, LeadingRoot, Roots
 from ..process.normal_form import Process
-from ..symbols import s, u
+from ..symbols import s, t, u
 from .lundberg import Lundberg, allows_general_waits, counted_roots, product_over_others
 
 Weights = Sequence[sp.Expr]  # one for each state
@@ -176,6 +176,20 @@ class Master(Lundberg):
         """The weights A_r with sum over r of A_r f_r = g, for each condition (f_r, g)."""
         matrix, side = (listed(Axis.BASIS, each) for each in zip(*conditions))
         return self.plan.solve(label, matrix, side, Axis.BASIS, Axis.RIGHT_ROOT, why)
+
+    def at_every_age(self, roots: Roots, state: int) -> list[tuple[sp.Expr, sp.Expr]]:
+        """Conditions (f, g) on a sum of A times v exp(s u) over the roots s, for ruin at once from u = 0 in a state.
+
+        The value there is 1 however long the wait has lasted, and sum of A f = g are the derivatives of that in the age.
+        """
+        vector, point, terms = roots.null_vectors[2], roots.point, self.process.terms_from(state)
+        rows, value, survival = [], entry_of(vector, state), self.process.states[state].wait.tail(t)
+        for order in range(degree(self.wait_poles[state])):
+            rows.append((value, survival.diff(t, order).xreplace({t: sp.S.Zero})))
+            rates = (term.wait.density(t).diff(t, order).xreplace({t: sp.S.Zero}) for term in terms)
+            after = (rate * k.claim.transform(point) * entry_of(vector, k.target) for rate, k in zip(rates, terms))
+            value = self.z(state, point) * value - sp.Add(*after)
+        return rows
 
     def lagrange_basis(self, at: sp.Expr) -> sp.Expr:
         """For each right root, the vector p at s = `at` that `at_right_roots` makes 1 there and 0 at the others."""

@@ -10,9 +10,11 @@ from collections.abc import Callable, Iterable
 from math import factorial
 from typing import NamedTuple
 
+import numpy as np
 import sympy as sp
 
 from ..algebra.algebraic import PolynomialRoot
+from ..algebra.constants import generic_value
 from ..algebra.exp_polynomial import SCRATCH, ExpPolynomial, Monomial, convolution
 from ..algebra.exp_terms import ExpTerm
 from ..algebra.indexed import listed, member, total_derivative
@@ -22,10 +24,14 @@ from ..measures.base import Measure
 from ..measures.rational import RationalMeasure
 from ..symbols import parameters_of, s, u, x, y
 from .lundberg import product_over_others
-from .master import Master
+from .master import Master, at_start, entry_of
+from .routes import Route
 
-_MAX_PRINTED_PHASES = 3  # of the claims; Cramer's rule is too long beyond
+_MAX_PRINTED_ROOTS = 3  # beyond it Cramer's rule is too long to print
 _MAX_SOLVED_APART = 8  # right sides: apart they read better, and together they share one elimination
+
+
+Phases = dict[tuple[int, sp.Expr, int], sp.Expr]  # a weight for each next state, rate and shape of an Erlang claim
 
 
 class DeficitFunctional(NamedTuple):
@@ -55,18 +61,11 @@ def solve_for_deficit(master: Master, functional: DeficitFunctional, is_continue
         return _by_product(master, is_continued) * functional.constant
     # `_before_claim` omits the terms at the claims' poles, since they cancel. If a parameter moves a root onto such a
     # pole, then under the perturbation they cancel only for coefficients that are solved from that very condition.
-    if not process.has_rational_waits or (is_continued and parameters_of(*master.matrix[0])) or _reads_better(master):
-        return _by_ladder_heights(master, functional)
+    if not process.has_rational_waits or (is_continued and parameters_of(*master.matrix[0])):
+        return _by_ladder_heights(master, functional, _each_phase(master))
+    if master.plan.for_print and (conditions := _printed_conditions(master)) is not None:
+        return _by_ladder_heights(master, functional, conditions)
     return _by_transform(master, functional)
-
-
-def _reads_better(master: Master) -> bool:
-    """Whether a printed formula does better without the right roots, at the price of a small linear system."""
-    if not (master.plan.for_print and master.size == 1 and master.process.has_positive_drift_only):
-        return False
-    is_real = not any(rate.has(sp.I, PolynomialRoot) for rate, _ in master.claim_poles[0])
-    has_named_root = master.right_count > 1 or master.delta != 0
-    return is_real and master.equation.left_count <= (_MAX_PRINTED_PHASES if has_named_root else 2)
 
 
 def density_of(claim: Measure, at: sp.Expr) -> ExpPolynomial:
@@ -100,6 +99,7 @@ def _by_product(master: Master, is_continued: bool) -> ExpPolynomial:
 
     q is the denominator of the claims' transform, with q(0) = 1.
     """
+    master.plan.notes.append(Route.PRODUCT)
     root, poles = master.left.name, master.claim_poles[0]
     # The claims' denominator at -R, read off the Lundberg equation: its own factors cancel where R is near a pole.
     cleared = ((term.wait, term.claim.cleared(poles, -root)) for term in master.process.terms)  # type: ignore[attr-defined]
@@ -113,6 +113,7 @@ def _by_product(master: Master, is_continued: bool) -> ExpPolynomial:
 
 def _by_transform(master: Master, functional: DeficitFunctional) -> ExpPolynomial:
     """By the master equation, solved once for each monomial in the other variables that the result holds."""
+    master.plan.notes.append(Route.RESIDUES)
     forcing: dict[Monomial, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * master.size)
     transforms = {claim: _overshoot_transform(claim, functional) for claim in master.process.claims}
     for term in master.process.terms:
@@ -131,27 +132,64 @@ def _overshoot_transform(claim: Measure, functional: DeficitFunctional) -> ExpPo
     return (functional.of_density(density_of(claim, u + y)) * ExpPolynomial.exponential(sp.S.One, -s * u)).integrated(u)
 
 
-def _by_ladder_heights(master: Master, functional: DeficitFunctional) -> ExpPolynomial:
-    """For waits of any law: a linear system for the C_j, with one equation for each Erlang phase of the claims.
+def _each_phase(master: Master) -> list[Phases]:
+    return [{(0, rate, count): sp.S.One} for rate, order in master.claim_poles[0] for count in range(1, order + 1)]
+
+
+def _printed_conditions(master: Master) -> list[Phases] | None:
+    """The conditions at the claims' poles, if they give a shorter formula than the right roots would; else None."""
+    process, count = master.process, master.equation.left_count
+    is_classical = master.size == 1 and master.right_count == 1 and master.delta == 0  # its one right root is 0
+    has_complex_poles = any(rate.has(sp.I, PolynomialRoot) for poles in master.claim_poles for rate, _ in poles)
+    if count > _MAX_PRINTED_ROOTS - is_classical or has_complex_poles:
+        return None
+    # For each wait, the coefficient of u**power exp(-rate u) in the mean value after its claim.
+    rows: dict[object, Phases] = defaultdict(lambda: defaultdict(lambda: sp.S.Zero))
+    for term in process.terms:
+        for weight, highest, rate in term.claim.terms:  # type: ignore[attr-defined]
+            for power, phases in zip(range(highest + 1), range(highest + 1, 0, -1)):
+                row = rows[term.source, term.wait, rate, power]
+                row[term.target, rate, phases] += weight * factorial(highest) / rate**phases
+    keys, kept = list(dict.fromkeys(key for row in rows.values() for key in row)), list[Phases]()
+    for row in rows.values():
+        numbers = [[complex(generic_value(each.get(key, sp.S.Zero))) for key in keys] for each in (*kept, row)]
+        kept += [row] * bool(np.linalg.matrix_rank(numbers, 1e-10) > len(kept))
+    at_zero = sum(degree(poles) for poles, state in zip(master.wait_poles, process.states) if state.can_creep_down)
+    if len(kept) + at_zero != count:
+        return None
+    return [{key: sp.S.One} for key in keys] if len(keys) == len(kept) else kept
+
+
+def _by_ladder_heights(master: Master, functional: DeficitFunctional, conditions: list[Phases]) -> ExpPolynomial:
+    """A linear system in the left roots alone, which serves waits of any law too.
 
     Convolved with a claim, the solution gains terms at the claims' poles, and gamma must cancel them.
     """
-    root = master.left.name
-    phases = [(rate, count) for rate, order in master.claim_poles[0] for count in range(1, order + 1)]
-    matrix = listed(Axis.BASIS, [(rate / (rate - root)) ** count for rate, count in phases])
-    means: dict[Monomial, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * len(phases))
-    for index, (rate, count) in enumerate(phases):
-        erlang = ExpPolynomial.of_terms((ExpTerm(rate**count / factorial(count - 1), count - 1, rate),), y)
-        for shape, mean in functional.of_density(erlang).terms:
-            means[shape][index] = mean
-    why = "A claim adds no term at its own poles to the solution, which fixes the coefficients."
+    master.plan.notes.append(Route.CLAIM_POLES)
+    root, vector = master.left.name, master.left.null_vectors[2]
+    creeping = [state for state, dynamics in enumerate(master.process.states) if dynamics.can_creep_down]
+    at_zero = [row for state in creeping for row in master.at_every_age(master.left, state)]
+    means: dict[Monomial, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * (len(conditions) + len(at_zero)))
+    rows = [sp.S.Zero] * len(conditions) + [row for row, _ in at_zero]
+    for index, phases in enumerate(conditions):
+        for (state, rate, count), weight in phases.items():
+            rows[index] += weight * entry_of(vector, state) * (rate / (rate - root)) ** count
+            erlang = ExpPolynomial.of_terms((ExpTerm(rate**count / factorial(count - 1), count - 1, rate),), y)
+            for shape, mean in functional.of_density(erlang).terms:
+                means[shape][index] += weight * mean
+    for index, (_, survival) in enumerate(at_zero if functional.oscillation != 0 else (), len(conditions)):
+        means[Monomial()][index] = functional.oscillation * survival
+    matrix = listed(Axis.BASIS, rows)
+    why = "A claim must add no term at its own poles to the solution, which fixes the coefficients."
+    why = why.replace(", which fixes", ", and a start at 0 is ruin at once. That fixes") if at_zero else why
     sides = [listed(Axis.BASIS, values) for values in means.values()]
     if len(sides) > _MAX_SOLVED_APART:
         together = master.plan.solve("C", matrix, listed(Axis.RIGHT_HAND_SIDE, sides), Axis.BASIS, Axis.LEFT_ROOT, why)
         coefficients = [member(together, Axis.RIGHT_HAND_SIDE, index) for index in range(len(sides))]
     else:
         coefficients = [master.plan.solve("C", matrix, side, Axis.BASIS, Axis.LEFT_ROOT, why) for side in sides]
-    return combined(zip(means, (ExpPolynomial.exponential(each, -root * u) for each in coefficients)))
+    start = at_start(master.start, vector)
+    return combined(zip(means, (ExpPolynomial.exponential(each * start, -root * u) for each in coefficients)))
 
 
 def _after_first_step(
@@ -160,6 +198,7 @@ def _after_first_step(
     """A delayed model, by conditioning on the first wait and claim. `poles` are those of the later claims."""
     process = master.process
     (entry,) = (index for index, state in enumerate(process.states) if state.is_entry)
+    master.plan.notes.append(Route.FIRST_STEP)
     wait, parts = SCRATCH[1], []
     for term in process.terms_from(entry):
         at_claim = _before_claim(ordinary, term.claim, poles, functional)

@@ -14,7 +14,7 @@ from .expression.written import Written
 from .families import families_of, folded, summed
 from .typeset.as_latex import Latex
 from .typeset.as_text import Text
-from .typeset.layout import Layout
+from .typeset.layout import PAGE, Layout
 from .typeset.lines import EQUALS, Line, Words, joined, without_markup, words
 from .typeset.notation import function
 
@@ -32,9 +32,9 @@ def name_of(node: FormulaNode, hat: bool = False) -> sp.Expr:
     return function(without_markup(latex.replace(r"\partial", "d")), latex=latex)(*arguments)
 
 
-def layout_for(node: FormulaNode, written: Written, digits: int, max_terms: int | None) -> Layout:
+def layout_for(node: FormulaNode, written: Written, digits: int, max_terms: int | None, page: float = PAGE) -> Layout:
     letter = Names(node.derived.plan, node.parameters).fresh("Z")
-    return Layout(Latex(digits, written.sample), Text(digits, written.sample), letter, max_terms)
+    return Layout(Latex(digits, written.sample), Text(digits, written.sample), letter, max_terms, page)
 
 
 def formula_lines(node: FormulaNode, written: Written) -> list[Line]:
@@ -42,8 +42,10 @@ def formula_lines(node: FormulaNode, written: Written) -> list[Line]:
     families = families_of(written)
     roots = {name: each for name, each in written.glossary.items() if name in written.choices}
     constants = folded({name: each for name, each in written.glossary.items() if name not in roots}, families)
+    name, value = name_of(node), summed(written.short, families)
+    is_own_name = value in written.glossary and symbol_latex(str(value)) == name.func.latex
     return [
-        Line(name_of(node), (EQUALS, summed(written.short, families))),
+        *([] if is_own_name else [Line(name, (EQUALS, value))]),
         *(Line.of(equation, *joined(remarks)) for equation, remarks in constants),
         *root_lines(roots, written.choices),
     ]
@@ -57,22 +59,24 @@ def root_lines(equations: Equations, choices: Mapping[sp.Expr, RootChoice]) -> I
             yield Line.of(equation)
         else:
             sharing.setdefault(equation.xreplace({name: _bare(name)}), []).append(name)
+    said: dict[object, tuple[Side, sp.Expr]] = {}
     for equation, names in sharing.items():
-        (side, rank, count, _, is_ranked), is_indexed = choices[names[0]], isinstance(choices[names[0]].rank, sp.Expr)
+        (side, rank, count, _, is_ranked, matrix), is_indexed = choices[names[0]], isinstance(choices[names[0]].rank, sp.Expr)
         bare, items = _bare(names[0]), joined(names, Words(","))
         if is_indexed:
             items += [Words(","), Words(rf"{symbol_latex(rank.name)} = 1, \ldots, {count},")]  # type: ignore[union-attr]
         elif len(names) == 1:
             bare, equation = names[0], equations[names[0]]
-        is_all, region = is_indexed or len(names) == count, side.region(bare)
-        if is_indexed and side in (Side.RIGHT, Side.INSIDE):  # without discounting, one lies on the boundary
-            region = (sp.Le if side.is_of_circle else sp.Ge)(*region.args, evaluate=False)
+        is_all, region = is_indexed or len(names) == count, choices[names[0]].region(bare)
         which = "is the root" if count == 1 else "are the roots"
         if not is_all or (is_ranked and count != 1):
-            ordinals = ", ".join(_ordinal(choices[name].rank) for name in names)
+            ordinals = (" and " if len(names) == 2 else ", ").join(_ordinal(choices[name].rank) for name in names)
             boundary = "the unit circle" if side.is_of_circle else "the imaginary axis"
-            which = f"{'is' if len(names) == 1 else 'are'} the {ordinals} root from {boundary}"
-        yield Line.listing([*items, words(f" {which} with "), region, words(" of "), equation])
+            which = f"{'is' if len(names) == 1 else 'are'} the {ordinals} root{'s' * (len(names) > 1)} from {boundary}"
+        other_side, other = said.setdefault(matrix or object(), (side, bare))
+        if other_side != side:
+            same = [words(" of that equation at "), other, EQUALS, other_side.point(side.point(bare))]
+        yield Line.listing([*items, words(f" {which} with "), region, *(same if other_side != side else [words(" of "), equation])])
 
 
 def formula_latex(node: FormulaNode, written: Written, digits: int, is_brief: bool = False) -> str:
@@ -93,8 +97,9 @@ def _in_one_environment(rows: list[str]) -> str:
 
 def formula_text(node: FormulaNode, written: Written) -> str:
     """The repr of a formula: its value, cut short if it is long, and its definitions if they are few."""
-    layout, (first, *lines) = layout_for(node, written, 6, _MAX_TERMS_IN_A_REPR), formula_lines(node, written)
-    value = textwrap.shorten(" ".join(layout.plain_chunks(first.body[1])), _LONGEST_REPR, placeholder=" ...")
+    layout, lines = layout_for(node, written, 6, _MAX_TERMS_IN_A_REPR), formula_lines(node, written)
+    shown = lines.pop(0).body[1] if lines[0].head == name_of(node) else written.short
+    value = textwrap.shorten(" ".join(layout.plain_chunks(shown)), _LONGEST_REPR, placeholder=" ...")
     if len(lines) > _MAX_DEFINITIONS_IN_A_REPR:
         return f"{value}\n  where .definitions fixes {len(written.definitions)} names" if written.definitions else value
     rows = (layout.plain(line, " " * 8 if k else "  where ") for k, line in enumerate(lines))

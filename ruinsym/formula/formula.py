@@ -6,6 +6,7 @@ from contextlib import suppress
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import sympy as sp
 
 from ..core.value import read_substitution, symbols_named
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
     from ..display.expression.written import Written
     from ..display.narrative.document import Derivation
+    from ..display.proof import Proof
     from ..laws import Law
 
 
@@ -127,8 +129,13 @@ class Formula:
 
     @property
     def definitions(self) -> dict[sp.Expr, sp.Eq]:
-        """From each named root or constant of `expr` to the equation that fixes it."""
-        return dict(self._written.definitions)
+        """From each named root or constant of `expr` to the equation that fixes it.
+
+        The equation of a root also says which one is meant, by its `region` and its `rank` there.
+        """
+        from ..display.expression.self_contained import with_choices
+
+        return with_choices(self._written)
 
     @property
     def conditions(self) -> tuple[sp.Basic, ...]:
@@ -216,7 +223,7 @@ class Formula:
         """
         from ..display.narrative.narration import derivation
 
-        return derivation(self._closed, self._shown)
+        return derivation(self._printed if self.parameters else for_print(self._source), self._shown)
 
     def _latex(self, printer: Any) -> str:
         return self.latex()
@@ -255,7 +262,7 @@ class Formula:
         try:
             return self._written
         except Coinciding:
-            return with_indices(self._printed.derived)  # the general formula, of which this one is a limit
+            return with_indices(self._printed.derived, shows_limits=True)  # the general formula, of which this one is a limit
 
     @cached_property
     def _written(self) -> "Written":
@@ -264,7 +271,15 @@ class Formula:
         return written_form(self._printed)
 
     def _sympy_(self) -> sp.Expr:
-        return self.expr
+        """An expression whose roots know their equations, so that SymPy can differentiate and evaluate it."""
+        from ..display.expression.self_contained import exact_values
+        from .as_function import FormulaFunction
+
+        try:
+            values = exact_values(self._written.definitions, self._written)
+        except Unsupported:
+            values = None  # it has no written form
+        return FormulaFunction.of(self) if values is None else self.expr.xreplace(values)
 
     def __float__(self) -> float:
         return float(self._evaluate({}))
@@ -455,6 +470,30 @@ class Formula:
             )
         return self._source.model._verify_answer(self._source)
 
+    def prove(self) -> "Proof":
+        """Check exactly, for all parameter values within `conditions`, that the formula solves its model's equation.
+
+        This works on a closed-form Gerber-Shiu function of a model with rational laws, as the model gives it.
+
+        Returns
+        -------
+        Proof
+            True or false. It shows the identities that were checked, or the one that fails.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Erlang(3, rate=3), premium=sp.Symbol("c"))
+        >>> bool(model.ruin_probability().prove())
+        True
+        """
+        if not isinstance(self._source, Query):
+            raise Unsupported(
+                "prove works on a quantity as the model gives it, such as ruin_probability() or gerber_shiu(), also "
+                "after subs of parameters. For any other function of u, use model.prove(candidate, penalty, delta)."
+            )
+        return self._source.model._prove_answer(self._source)
+
     def plot(self, ax: "Axes | None" = None, *, log: bool = False, **values: ArrayLike) -> "Axes":
         """Draw the formula with Matplotlib, which the `plot` extra installs.
 
@@ -578,7 +617,11 @@ class Formula:
 
     def _evaluate(self, given: Mapping[sp.Symbol, Any], stacklevel: int = 4) -> Any:
         """A call, with the values by symbol. `stacklevel` points a warning at the user's line."""
-        self._numeric.require_values(given, "Give variables by position and parameters by name, or use subs.")
+        advice = "Give variables by position and parameters by name, or use subs."
+        if self.variables and set(self.variables) <= given.keys():
+            values = ", ".join(f"{each}={given[each] if np.ndim(given[each]) == 0 else '...'}" for each in self.variables)
+            advice = f"Give it by name. For a formula in the parameters, use subs({values})."
+        self._numeric.require_values(given, advice)
         variables = {symbol: read_array(given[symbol], symbol.name, True) for symbol in self.variables}
         parameters = {symbol: read_array(given[symbol], symbol.name, False) for symbol in self.parameters}
         check_shapes(variables | parameters)

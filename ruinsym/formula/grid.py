@@ -28,8 +28,11 @@ Grid = dict[str, np.ndarray]  # by name, a number or the values along an axis
 def read_grid(formula: NumericForm, values: Mapping[str, Any]) -> Grid:
     """The keyword arguments of `sweep`, `plot` or `table` as checked arrays."""
     grid = {}
-    for name, value in values.items():
-        is_variable = symbols_named(name, formula.symbols)[0] in formula.variables
+    for spelling, value in values.items():
+        symbol = symbols_named(spelling, formula.symbols)[0]
+        if (name := symbol.name) in grid:
+            raise ModelError(f"{name} is given twice.")
+        is_variable = symbol in formula.variables
         if isinstance(value, np.ndarray) and value.dtype.kind in "iuf" and value.size:
             # A long axis is checked by its extremes, and becomes floats only chunk by chunk.
             read_array([value.min(), value.max()], name, is_variable)

@@ -20,7 +20,9 @@ from . import decisions
 from .arguments import Cause, PenaltyLike, read_cause, read_horizon, read_order, read_penalty
 
 if TYPE_CHECKING:
+    from ..display.expression.written import Written
     from ..display.narrative.model_description import Description
+    from ..display.proof import Proof
     from ..simulation import Simulation
 
 _UNDISCOUNTED: Any = object()
@@ -538,6 +540,11 @@ class Model(Assuming):
         """The weight, the ladder density and the forcing term."""
         ask, penalties = partial(self._ask, discount=discount), self._read_penalties(penalty, oscillation)
         return [ask(table.RENEWAL_WEIGHT), ask(table.LADDER_DENSITY), ask(table.RENEWAL_FORCING, **penalties)]
+
+    def _prove_answer(self, query: Query, written: "Written | None" = None, work: int | None = None) -> "Proof":
+        from .prove import prove_answer
+
+        return prove_answer(query, written, work)
 
     def _repr_latex_(self) -> str:
         from ..display.narrative.model_description import model_latex

@@ -34,6 +34,7 @@ from .retention import OptimalRetention, RetentionSearch
 
 if TYPE_CHECKING:
     from ..display.narrative.model_description import Description
+    from ..display.proof import Proof
     from ..simulation import Simulation
 
 
@@ -413,6 +414,48 @@ class ContinuousModel(Model):
         penalties = super()._read_penalties(penalty, oscillation)
         return verify_candidate(self._query(table.GERBER_SHIU, delta, **penalties), expr)
 
+    def prove(
+        self,
+        expr: ExprLike | Formula | Mapping[Hashable, ExprLike | Formula],
+        penalty: PenaltyLike = 1,
+        delta: ExprLike = 0,
+        oscillation: ExprLike | None = None,
+    ) -> "Proof":
+        """Check exactly whether a closed form is `gerber_shiu(penalty, delta)`, for all valid parameter values.
+
+        It must solve the first-step equation and meet the conditions at 0 and at infinity. The laws must have rational
+        transforms. A loading whose sign is open is taken as positive, and the result says so.
+
+        Parameters
+        ----------
+        expr : SymPy expression, Formula or dict of them
+            The candidate in u, for the model's start or for each state by name. A float stands for the decimal that
+            was typed, so a rounded formula is not proved; `verify` measures how near it is.
+        penalty : number or SymPy expression, default 1
+            In the surplus before ruin x and the deficit y.
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+        oscillation : number or SymPy expression, optional
+            The penalty for reaching 0 without a claim, by default `penalty` at 0.
+
+        Returns
+        -------
+        Proof
+            True or false. It shows the identities that were checked, or the one that fails.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> c = sp.Symbol("c")
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=c)
+        >>> bool(model.prove(sp.exp(-(1 - 1 / c) * rs.u) / c))
+        True
+        """
+        from .prove import prove_candidate
+
+        penalties = super()._read_penalties(penalty, oscillation)
+        return prove_candidate(self._query(table.GERBER_SHIU, delta, **penalties), expr)
+
     # Decisions
 
     def required_premium(
@@ -690,6 +733,11 @@ class ContinuousModel(Model):
         """The part of the process that can be reached from the start."""
         self._require_start()
         return self._process.started
+
+    @property
+    def _has_rational_laws(self) -> bool:
+        process = self._process
+        return process.has_rational_claims and process.has_rational_waits and not any(k.wait.atom for k in process.terms)  # type: ignore[attr-defined]
 
     def _require_start(self) -> None:
         if self._declaration.start is None:

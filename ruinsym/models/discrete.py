@@ -30,6 +30,7 @@ from .lundberg import DiscRoots, LundbergRoots
 
 if TYPE_CHECKING:
     from ..display.narrative.model_description import Description
+    from ..display.proof import Proof
     from ..simulation import Simulation
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -547,6 +548,45 @@ class DiscreteTimeModel(Model):
 
         return verify_candidate(self._query(table.GERBER_SHIU, discount_factor, penalty=read_penalty(penalty)), expr)
 
+    @_without_delta
+    def prove(
+        self,
+        expr: ExprLike | Formula | Mapping[Hashable, ExprLike | Formula],
+        penalty: PenaltyLike = 1,
+        discount_factor: ExprLike = 1,
+    ) -> "Proof":
+        """Check exactly whether a closed form is `gerber_shiu(penalty, discount_factor)`, for all valid parameter values.
+
+        It must solve the first-step equation and meet the conditions at 0 and at infinity. The laws must have rational
+        transforms. A loading whose sign is open is taken as positive, and the result says so.
+
+        Parameters
+        ----------
+        expr : SymPy expression, Formula or dict of them
+            The candidate in u, for the model's start or for each state by name. A float stands for the decimal that
+            was typed, so a rounded formula is not proved; `verify` measures how near it is.
+        penalty : number or SymPy expression, default 1
+            In the surplus before ruin x and the deficit y.
+        discount_factor : number or SymPy expression, default 1
+            For one period, between 0 and 1.
+
+        Returns
+        -------
+        Proof
+            True or false. It shows the identities that were checked, or the one that fails.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> q = sp.Symbol("q")
+        >>> model = rs.CompoundBinomial(claim_probability=q, claims=rs.Constant(2))
+        >>> bool(model.prove((q / (1 - q)) ** (rs.u + 1)))
+        True
+        """
+        from .prove import prove_candidate
+
+        return prove_candidate(self._query(table.GERBER_SHIU, discount_factor, penalty=read_penalty(penalty)), expr)
+
     starting_in = _unsupported("starting_in", "The model has one state, and starts in it.")
     state_probabilities = _unsupported("state_probabilities", "The model has one state.")
     delayed = _unsupported("delayed", _MEMORYLESS)
@@ -582,6 +622,10 @@ class DiscreteTimeModel(Model):
                 sp.Ne(a, b, evaluate=False) for (_, a), (_, b) in combinations(law.geometric, 2) if (a - b).free_symbols
             ]
         return open_conditions(conditions)
+
+    @property
+    def _has_rational_laws(self) -> bool:
+        return not (self._income.others or self._claims.others)
 
     def _read_cause(self, cause: Cause) -> None:
         if read_cause(cause) == "oscillation":

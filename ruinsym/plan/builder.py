@@ -1,6 +1,6 @@
 """Making plans: step by step, by joining them, and from other plans by differentiation and substitution."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from itertools import count
 
@@ -40,14 +40,17 @@ class PlanBuilder:
         With `for_print`, steps take the form that a textbook prints, where another one is more stable in floats.
         """
         self.dominant_pole, self.for_print = dominant_pole, for_print
+        self.notes: list[Hashable] = []  # on how the steps were found, for whoever explains them
         self.steps: dict[PlanSymbol, Step] = {}
         self.preconditions: list[Precondition] = list(start.preconditions) if start else []
         self._taken: set[tuple[str, int]] = set()
         self.extend(start.steps if start else ())
 
     def fresh(self) -> "PlanBuilder":
-        """An empty builder with the same choices."""
-        return PlanBuilder(None, self.dominant_pole, self.for_print)
+        """An empty builder with the same choices and the same list of notes."""
+        other = PlanBuilder(None, self.dominant_pole, self.for_print)
+        other.notes = self.notes
+        return other
 
     def extend(self, steps: Iterable[Step]) -> None:
         """Add steps, except those whose names are already fixed."""

@@ -140,7 +140,7 @@ def within_unit_interval(value: sp.Expr, name: str) -> list[Boolean]:
 
 def _walk_and_plan(request: Request) -> tuple[LatticeProcess, PlanBuilder]:
     within_unit_interval(request.discount, "discount_factor")
-    return request.model._walk, PlanBuilder()
+    return request.model._walk, request.builder()
 
 
 def _transform(request: Request, walk: LatticeProcess, plan: PlanBuilder) -> sp.Expr:

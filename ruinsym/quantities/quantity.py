@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from functools import cached_property
 from string import Template
 from typing import Any
 
@@ -56,6 +57,7 @@ class Quantity:
         derived, variables = derive(request), self.variables if request.horizon is None else (*self.variables, t)
         symbol = Template(derived.name or (request.is_discrete and self.discrete_symbol) or self.symbol)
         name = symbol.substitute(cause=_CAUSE_SUBSCRIPTS[request.cause], order=request.order, number=request.number)
+        derived = replace(derived, routes=tuple(dict.fromkeys(request.first_builder.notes)))
         derived = replace(derived, name=name, variables=variables, whole=variables if request.is_discrete else ())
         return derived if request.horizon in (None, t) else at_variables(derived, {t: request.horizon})
 
@@ -78,8 +80,13 @@ class Request:
     dominant_pole: bool = False  # derive only the term that leads for a large surplus
     for_print: bool = False  # take the steps that a textbook prints, and not the most stable ones
 
-    def builder(self) -> PlanBuilder:
+    @cached_property
+    def first_builder(self) -> PlanBuilder:
         return PlanBuilder(None, self.dominant_pole, self.for_print)
+
+    def builder(self) -> PlanBuilder:
+        """An empty one. All of a request's builders share their notes."""
+        return self.first_builder.fresh()
 
     @staticmethod
     def of(query: Query) -> "Request":

@@ -3,7 +3,7 @@
 Exact values can cancel poles and change the shape of a plan. So substituting rebuilds the tree, which derives again.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -36,6 +36,7 @@ class DerivedPlan:
     amounts: tuple[sp.Expr, ...] = ()  # forms in the variables that must not be negative, as the variables must not
     whole: tuple[sp.Expr, ...] = ()  # forms in the variables that must be whole numbers
     skips_closed_form: bool = False  # the plan inverts numerically, to the same accuracy, a closed form that is huge
+    routes: tuple[Hashable, ...] = ()  # those of `derive.routes` that a query took
 
 
 class FormulaNode:

@@ -13,6 +13,7 @@ from ...process.lattice import LatticeProcess
 from ...process.long_run import at_most_zero, equals_zero
 from ...symbols import s, t, u
 from ..penalty import Payoff
+from ..routes import Route
 from .closed_forms import Solved, by_fractions, by_products, constant_weights, expanded, has_short_fractions
 from .defective_renewal import DiscreteRenewal, masses_of, mean_payoff
 from .lundberg import FEW_ROOTS, WienerHopf, logarithm, step_transform
@@ -48,8 +49,10 @@ def gerber_shiu(
     factors, why = WienerHopf(walk, discount, PlanBuilder()), _FROM_ZERO if walk.least_surplus else ""
     is_product = payoff.is_constant and is_smooth and not only_first_fall
     if is_product and factors.counts["left"] <= FEW_ROOTS:
+        plan.notes.append(Route.PRODUCT)
         value = payoff.penalty * _joined(walk, by_products(factors, label))
     elif not is_product and has_short_fractions(factors, payoff):
+        plan.notes.append(Route.RESIDUES)
         value = _joined(walk, by_fractions(factors, payoff, label, only_first_fall))
     else:
         value = _joined(walk, DiscreteRenewal(WienerHopf(walk, discount, plan), payoff).solved(label, only_first_fall))
@@ -72,7 +75,7 @@ def moment(walk: LatticeProcess, plan: PlanBuilder, order: int) -> sp.Expr:
     diverges = sp.And(walk.falls, sp.Or(is_level, ~is_certain & (not walk.claims.has_moment(order + 1))))
     if diverges == sp.true:
         return sp.oo
-    delta, own = sp.Dummy("delta"), PlanBuilder()
+    delta, own = sp.Dummy("delta"), plan.fresh()
     transform = own.finish(gerber_shiu(walk, own, Payoff(), sp.exp(-delta), "phi", is_certain != sp.true), "phi")
     for _ in range(order):
         transform = differentiated(transform, delta)

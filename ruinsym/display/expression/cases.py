@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 import sympy as sp
 
 from ...algebra.constants import generic_value
-from ...algebra.regions import EVERYWHERE, Bound, Region, simplified
+from ...algebra.regions import EVERYWHERE, Bound, Region, cells_of, simplified
 from ...symbols import VARIABLES
 
 # Past this many cases, or cells before they are joined, one indicator for each region is shorter than one Piecewise.
@@ -37,7 +37,7 @@ def by_cases(
             coefficients[function].append(coefficient)
         return sp.Add(*(add(parts) * function for function, parts in coefficients.items()))
 
-    cells = _cells([region for region in terms if terms[region]])
+    cells = cells_of([region for region in terms if terms[region]], frozenset(VARIABLES), _MAX_CELLS)
     values = {cell: total(inside) for cell, inside in cells} if len(cells) <= _MAX_CELLS else {}
     shown = _joined(values, vanishes)
     if not 0 < len(shown) <= _MAX_CASES:
@@ -52,23 +52,6 @@ def condition(region: Region) -> sp.Basic:
     borders = {bound for bound in region if not bound.strict and Bound(-bound.form, False) in region}
     equations = {sp.Eq(*bound.condition.args).canonical for bound in borders}
     return sp.And(*(bound.condition for bound in region - borders), *equations)
-
-
-def _cells(regions: Sequence[Region]) -> list[tuple[Region, list[Region]]]:
-    """Disjoint cells that cover everything, each with the regions that it lies in."""
-    cells: list[tuple[Region, list[Region]]] = [(EVERYWHERE, [])]
-    for region in regions:
-        split = []
-        for cell, inside in cells:
-            bounds = sorted(region, key=lambda bound: (sp.default_sort_key(bound.form), bound.strict))
-            if (common := _intersection(cell, *bounds)) is None:
-                split.append((cell, inside))
-                continue
-            outside = (_intersection(cell, *bounds[:place], bound.opposite) for place, bound in enumerate(bounds))
-            split += [(common, [*inside, region]), *((part, inside) for part in outside if part is not None)]
-        if len(cells := split) > _MAX_CELLS:
-            break
-    return cells
 
 
 def _joined(values: Mapping[Region, sp.Expr], vanishes: Callable[[sp.Expr], bool]) -> dict[Region, sp.Expr]:

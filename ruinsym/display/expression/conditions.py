@@ -22,7 +22,10 @@ def conditions_of(derived: DerivedPlan, further: Iterable[sp.Basic] = ()) -> tup
     # `false` stands for a check that only numbers can make.
     given = [each for each in (*derived.assumptions, *derived.conditions, *converges, *further) if parameters_of(each)]
     given = [each for each in given if not _is_margin(each)]
-    plain = open_conditions(_plain(each, _positive_symbols(given)) for each in given)
+    for _ in range(2):  # the first pass may show that a symbol is positive
+        positive = {each.gts - each.lts for each in given if isinstance(each, sp.Gt | sp.Lt)}
+        given = [_plain(each, {form for form in positive if factors_of(form) in [(form,), (-form,)]}) for each in given]
+    plain = open_conditions(given)
     return tuple(each for each in plain if not any(_implies(other, each) for other in plain))
 
 
@@ -33,9 +36,9 @@ def exclusions(
 
     A denominator that is linear in a root vanishes only where that root's polynomial does, at one value.
     """
-    signs = {each: sp.Dummy(positive=True) for each in (*_positive_symbols(known), *roots)}
+    signs = {each: sp.Dummy(positive=True) for each in (*positive_symbols(known), *roots)}
     signs |= {each.lhs: sp.Dummy(nonnegative=True) for each in known if isinstance(each, sp.Ge) and each.rhs == 0}
-    settled = {sp.expand(sign * (each.lhs - each.rhs)) for each in known if isinstance(each, sp.Gt) for sign in (1, -1)}
+    settled = {sp.expand(sign * (each.lhs - each.rhs)) for each in known if isinstance(each, sp.Gt | sp.Lt | sp.Ne) for sign in (1, -1)}
     bases = {node.base for part in parts for node in part.atoms(sp.Pow) if node.exp.is_negative}
     for base in sp.ordered(bases):
         form, names = base, base.free_symbols - free
@@ -49,16 +52,18 @@ def exclusions(
                 yield sp.Ne(factor, 0, evaluate=False)
 
 
-def _positive_symbols(conditions: Iterable[sp.Basic]) -> set[sp.Symbol]:
+def positive_symbols(conditions: Iterable[sp.Basic]) -> set[sp.Symbol]:
     return {each.lhs for each in conditions if isinstance(each, sp.Gt) and each.lhs.is_Symbol and each.rhs == 0}
 
 
 def _implies(first: sp.Basic, second: sp.Basic) -> bool:
-    """Whether a strict inequality makes another condition, on the same two sides or with a lower number, redundant."""
-    if not isinstance(first, sp.Gt) or first == second or not isinstance(second, sp.Gt | sp.Ge | sp.Ne):
+    """Whether a strict inequality makes another condition, on the same two sides or with a number to spare, redundant."""
+    if not isinstance(first, sp.Gt | sp.Lt) or not second.is_Relational or first == second:
         return isinstance(first, sp.Ne) and second == first.reversed and str(first) < str(second)
-    is_lower = first.lhs == second.lhs and first.rhs.is_Rational and second.rhs.is_Rational and first.rhs >= second.rhs
-    return bool(is_lower) or first.args in (second.args, isinstance(second, sp.Ne) and second.args[::-1])
+    if isinstance(second, sp.Eq | sp.Ne):
+        return isinstance(second, sp.Ne) and set(first.args) == set(second.args)
+    margin = (second.gts - second.lts) - (first.gts - first.lts)
+    return bool(margin.is_Rational and (margin > 0 or (margin == 0 and second.rel_op in ("<=", ">="))))
 
 
 def _is_margin(condition: sp.Basic) -> bool:
@@ -67,22 +72,26 @@ def _is_margin(condition: sp.Basic) -> bool:
     return is_bound and 0 < condition.rhs < 1e-4
 
 
-def _plain(condition: sp.Basic, positive: set[sp.Symbol]) -> sp.Basic:
-    """Without factors that are positive anyway, and with negative terms on the other side."""
+def _plain(condition: sp.Basic, positive: set[sp.Expr]) -> sp.Basic:
+    """Without factors that are known to be `positive`, and with negative terms on the other side."""
     if isinstance(condition, sp.Or | sp.And):
         return condition.func(*(_plain(each, positive) for each in condition.args))
     if not isinstance(condition, sp.Gt | sp.Ge | sp.Ne) or (condition.lhs.is_Symbol and condition.rhs == 0):
         return condition
+    if isinstance(logarithm := -condition.lhs, sp.log) and condition.rhs == 0:
+        condition = condition.func(1 - logarithm.args[0], 0, evaluate=False)
     try:
-        field = RootField([form := condition.lhs - condition.rhs])
+        field = RootField([form := (condition.lhs - condition.rhs)])
         element = field.factored(field(form))
     except TooBig:
         return condition
-    assumed = {symbol: sp.Dummy(positive=True) for symbol in positive}
+    assumed = {symbol: sp.Dummy(positive=True) for symbol in positive if symbol.is_Symbol}
     form = sp.sign(sp.Rational(element.number))
     for polynomial, order in element.powers.items():
         factor = polynomial.as_expr()
-        if not factor.xreplace(assumed).is_positive or factor.free_symbols - positive:
+        if {factor, -factor} & positive and len(element.powers) > 1 and sp.expand(condition.lhs - condition.rhs) not in positive:
+            form *= 1 if factor in positive else (-1) ** abs(order)
+        elif not factor.xreplace(assumed).is_positive or factor.free_symbols - positive:
             form *= factor ** (int(order > 0) if isinstance(condition, sp.Ne) else order)
     if form.is_number:
         return condition.func(form, 0)

@@ -135,16 +135,6 @@ class ExplicitWriter(Writer):
             return value
         return self.glossary.abbreviate(self._symbol(name, index), value)
 
-    def written_roots(self) -> dict[PlanSymbol, list[sp.Expr]]:
-        """For each step whose roots are explicit in the parameters, those roots."""
-        explicit = {}
-        for step in (step for step in self.plan.steps if isinstance(step, Roots) and step.name in self._free):
-            name = self.mapped_back.get(step.name, step.name)
-            elements = [self._element(name, (k,) * len(name.axes)) for k in range(len(self.sample.roots[step.name]))]
-            if all(map(self.glossary.is_explicit, elements)):
-                explicit[step.name] = [*map(self.glossary.written_out, elements)]
-        return explicit
-
     def _new_roots(self, step: Roots) -> list[sp.Expr]:
         equation, values, chart = step.equation, self.sample.roots[step.name], step.equation.chart
         matrix = tuple(tuple(self.of(unmapped(equation, entry), {}) for entry in row) for row in equation.matrix)

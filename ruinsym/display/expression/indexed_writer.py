@@ -26,6 +26,7 @@ from ..typeset.notation import Det, ListEntry, Unless, function
 from .cases import condition
 from .names import Names
 from .root_equations import determinant_equation
+from .tidying import Tidier
 from .unknowns import border_of, is_null_vector
 from .writer import Writer, unknown_kind, unmapped, with_powers
 
@@ -36,16 +37,15 @@ _RUNS_OVER = {recurrences.INDEX: "b", recurrences.RUNNING: "a"}  # the axes whos
 class IndexedWriter(Writer):
     """Writes a plan's expressions with Sums, Products and indexed names. It needs no numbers.
 
-    The matrix of a Lundberg equation gets a name, as a function of s. With `shows_delta`, a force of interest that is
+    The matrix of a Lundberg equation gets a name, as a function of s. With `shows_limits`, a parameter that is
     set to 0 after a derivative keeps its letter.
     """
 
-    def __init__(self, plan: Plan, names: Names, shows_delta: bool = False) -> None:
+    def __init__(self, plan: Plan, names: Names, shows_limits: bool = False) -> None:
         super().__init__(plan, names)
         settings = (step for step in plan.steps if isinstance(step, Let) and step.value == PERTURBATION)
-        self.deltas = {
-            each.name: names.symbol(each.name) for each in settings if shows_delta and each.name.label == "delta"
-        }
+        self.deltas = {each.name: names.symbol(each.name) for each in settings if shows_limits}
+        self._tidy = Tidier()
         self.matrices: dict[Equation, sp.FunctionClass] = {}
         self._indices: dict[str, sp.Symbol] = {}
         self._entries: dict[sp.Expr, sp.Expr] = {}
@@ -62,7 +62,7 @@ class IndexedWriter(Writer):
         """Whether the step's name appears in print. A value as short as a name takes its place."""
         if isinstance(step, BromwichNodes | Frozen) or step.name in self.mapped_back.values():
             return False
-        return not (isinstance(step, Let) and _is_as_short_as_a_name(in_general(step.value)))
+        return not isinstance(step, Let) or not (1 / step.value in self._entries or _is_as_short_as_a_name(in_general(step.value)))
 
     def name(self, name: PlanSymbol) -> sp.Expr:
         """R, R[j], or a function of the variables or of a transform's variable."""
@@ -104,7 +104,7 @@ class IndexedWriter(Writer):
 
     def _value(self, step: Expand | Let, inline: bool = True) -> sp.Expr:
         if isinstance(step, Let):
-            return self.of(step.value, inline)
+            return self._tidy.inside(self.of(step.value, inline))
         by_region: dict[frozenset, sp.Expr] = {}
         for monomial, coefficient in step.expansion.terms:
             term = coefficient * monomial.expression
@@ -143,7 +143,7 @@ class IndexedWriter(Writer):
         return sp.Eq(Det(sp.Symbol(self.matrix_function(step.equation).name), self.of(step.point)), 0, evaluate=False)
 
     def matrix(self, equation: Equation) -> list[list[sp.Expr]]:
-        return [[self.of(unmapped(equation, entry)) for entry in row] for row in equation.matrix]
+        return [[self._tidy.inside(self.of(unmapped(equation, entry))) for entry in row] for row in equation.matrix]
 
     def matrix_function(self, equation: Equation) -> sp.FunctionClass:
         """L, whose arguments are a row, a column and s; for one state only s."""

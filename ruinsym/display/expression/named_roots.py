@@ -10,7 +10,7 @@ import sympy as sp
 
 from ...algebra.indexed import PlanSymbol
 from ...algebra.ranked_root import Side
-from ...algebra.root_field import Coefficients
+from ...algebra.root_field import Coefficients, leaves_of
 from ...symbols import s
 from .names import Glossary, RootChoice
 from .numbers import complex_decimal
@@ -104,13 +104,15 @@ class RootWriter:
         radicals = self._radicals(own, values) if own and len(own) == 3 else []
         count = None if sought.is_leading else len(symbols)
         for rank, (symbol, value) in enumerate(zip(symbols, values)):
-            glossary.roots[symbol] = RootChoice(side, rank + 1, count, coefficients, is_ranked)
+            glossary.roots[symbol] = RootChoice(side, rank + 1, count, coefficients, is_ranked, is_whole and block)
             if radicals:
                 glossary.write_root(symbol, radicals[rank])
             else:
                 glossary.fix(symbol, equation.xreplace({first: symbol}), value)
             if not radicals or size(shown) + _RADICAL_BONUS < sum(map(size, radicals)):
                 glossary.shown[symbol] = shown.xreplace({first: symbol})
+        if not coefficients and len(block) == 1:
+            glossary.tidied.transforms |= _transform_at_roots(block[0][0], [*map(side.point, symbols)])
         if coefficients:
             glossary.tidied.add_roots(coefficients, [*map(side.point, symbols)], natural_factors(block, coefficients))
         return list(symbols)
@@ -132,6 +134,15 @@ class RootWriter:
         radical, a, b = sp.sqrt(discriminant / outside**2), a / outside, b / outside
         both = [(-b + sign * radical) / (2 * a) for sign in (1, -1)]
         return [min(both, key=lambda root: abs(self.sample.value(root) - value)) for value in values]
+
+
+def _transform_at_roots(entry: sp.Expr, points: list[sp.Expr]) -> dict[sp.Expr, sp.Expr]:
+    """The values that the equation gives its one transform that is not rational, if it is linear in that."""
+    leaves, unknown = [leaf for leaf in leaves_of(entry) if leaf.has(s) and leaf != s], sp.Dummy()
+    if len(leaves) != 1 or (slope := entry.xreplace({leaves[0]: unknown}).diff(unknown)).has(unknown) or slope == 0:
+        return {}
+    value = -entry.xreplace({leaves[0]: sp.S.Zero}) / slope
+    return {leaves[0].xreplace({s: point}): value.xreplace({s: point}) for point in points}
 
 
 def _joined(matrix: Matrix, factors: list[_Factor]) -> _Factor:

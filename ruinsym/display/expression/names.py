@@ -47,6 +47,11 @@ class Names:
         for name in named:
             self.stem(name)
 
+    @staticmethod
+    def beside(parameters: Iterable[sp.Symbol]) -> "Names":
+        """Names for no plan, that only keep clear of the parameters."""
+        return Names(Plan(()), parameters)
+
     def stem(self, name: PlanSymbol) -> str:
         """Two or three symbols of one letter differ by accents, and more by a superscript. Dots mark derivatives."""
         if name.home not in self._stems:
@@ -98,6 +103,13 @@ class RootChoice(NamedTuple):
     count: int | None  # None if only the nearest one is known
     coefficients: Coefficients | None = None  # of the equation as a polynomial in s, if it is a short one
     is_ranked: bool = False  # whether the order matters; if not, the formula is symmetric in these roots
+    matrix: Any = None  # in s, if the equation that is shown says that this is singular
+
+    def region(self, name: sp.Expr) -> sp.Rel:
+        """The condition that the name meets. With an index as its rank, it counts a root on the boundary too."""
+        strict = self.side.region(name)
+        is_closed = isinstance(self.rank, sp.Expr) and self.side in (Side.RIGHT, Side.INSIDE)
+        return (sp.Le if self.side.is_of_circle else sp.Ge)(*strict.args, evaluate=False) if is_closed else strict
 
 
 class Glossary:

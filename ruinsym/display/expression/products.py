@@ -48,10 +48,16 @@ class RandomPoints:
     def agree(self, first: sp.Expr, second: sp.Expr) -> bool:
         return abs(self(first, True) - self(second, True)) <= 1e-35 * abs(self(first, True))
 
+    @np.errstate(all="ignore")
+    def key(self, node: sp.Expr) -> complex | None:
+        """A number that equal values share, but for the rare ones that rounding parts."""
+        logarithm = np.log(self(node)[0]).round(6)
+        return complex(logarithm) if np.isfinite(logarithm) else None
+
     def _value(self, node: sp.Expr, is_precise: bool) -> Any:
         base, power = as_integer_power(node)
-        if node.is_Rational:
-            return _PRECISE.mpf(node.p) / node.q if is_precise else np.full(_POINTS, node.p / node.q, complex)
+        if node.is_Number:
+            return _PRECISE.convert(node) if is_precise else np.full(_POINTS, complex(node))
         if node.is_Add or node.is_Mul:
             return reduce(add if node.is_Add else mul, (self(part, is_precise) for part in node.args))
         if power != 1:

@@ -63,7 +63,7 @@ def natural_factors(matrix: Matrix, coefficients: Coefficients) -> Iterator[sp.E
 def stated(matrix: Matrix, at: sp.Expr, tidy: Tidier, polynomial: sp.Eq | None = None) -> sp.Eq:
     """The equation at s = `at` as the model gives it, unless another form, or the polynomial, is much shorter."""
     if len(matrix) > 1:
-        forms = [determinant_equation([[tidy(entry.xreplace({s: at})) for entry in row] for row in matrix], at)]
+        forms = [determinant_equation(readable_rows(matrix, at, tidy), at)]
     else:
         forms = [_balanced([tidy(term.xreplace({s: at})) for term in terms]) for terms in _forms(matrix[0][0], tidy)]
     own, *others = forms if polynomial is None else [*forms, polynomial]
@@ -71,11 +71,22 @@ def stated(matrix: Matrix, at: sp.Expr, tidy: Tidier, polynomial: sp.Eq | None =
     return shortest if clutter(shortest) < _MUCH_SHORTER * clutter(own) else own
 
 
+def readable_rows(matrix: Matrix, at: sp.Expr, tidy: Tidier) -> list[list[sp.Expr]]:
+    """The matrix at s = `at`, with each row cleared of its constant denominator."""
+    scales = [_scale(row[place]) for place, row in enumerate(matrix)]
+    terms = [[sp.Add.make_args(entry.xreplace({s: at})) for entry in row] for row in matrix]
+    return [[tidy(sp.Add(*(tidy(scale * t) for t in own))) for own in row] for scale, row in zip(scales, terms)]
+
+
+def _scale(entry: sp.Expr) -> sp.Expr:
+    return sp.denom(sp.together(_split(entry)[0]))
+
+
 def _forms(entry: sp.Expr, tidy: Tidier) -> Iterator[list[sp.Expr]]:
     """Lists of terms that sum to 0: over the waits' denominator, times its constant, and without a root at 0."""
     denominator, terms = _split(entry)
     yield [*(term / denominator for term in terms), sp.S.NegativeOne]
-    scale = sp.denom(sp.together(denominator))
+    scale = _scale(entry)
     yield [scale * denominator, *(-scale * term for term in terms)]
     if entry.is_rational_function(s) and tidy(entry.xreplace({s: sp.S.Zero})) == 0:
         parts = [*sp.Add.make_args(denominator), *(-each for term in terms for each in sp.Add.make_args(term))]
@@ -94,7 +105,7 @@ def _balanced(terms: list[sp.Expr]) -> sp.Eq:
     """The equation that the terms sum to 0, with the negative ones on the right."""
     if terms[-1] == -1:
         return sp.Eq(sp.Add(*terms[:-1]), 1, evaluate=False)
-    right, left = sp.sift(terms, lambda term: term.could_extract_minus_sign(), binary=True)
+    right, left = sp.sift(sp.Add.make_args(sp.Add(*terms)), lambda term: term.could_extract_minus_sign(), binary=True)
     sides = sorted([sp.Add(*left), -sp.Add(*right)], key=clutter, reverse=True)
     return sp.Eq(*sides, evaluate=False)
 

@@ -115,7 +115,7 @@ def valid_points(parameters: Sequence[sp.Symbol], conditions: Sequence[sp.Basic]
     if not parameters:
         yield {}
         return
-    tied = _tied([each for each in conditions if isinstance(each, sp.Eq)])
+    tied = tied_parameters([each for each in conditions if isinstance(each, sp.Eq)])
     tests = [each.xreplace(tied) for each in conditions if each != sp.false and not isinstance(each, sp.Eq)]
     # Each value of a parameter in a table builds that table anew, so those conditions see only a few draws.
     cheap, costly = (kernel(*(each for each in tests if each.has(Numerical) == which)) for which in (False, True))
@@ -132,7 +132,7 @@ def valid_points(parameters: Sequence[sp.Symbol], conditions: Sequence[sp.Basic]
             yield point | {parameter: value.xreplace(point) for parameter, value in tied.items()}
 
 
-def _tied(equations: Sequence[sp.Eq]) -> dict[sp.Symbol, sp.Expr]:
+def tied_parameters(equations: Sequence[sp.Eq]) -> dict[sp.Symbol, sp.Expr]:
     """Equations such as p + q = 1, each solved for a parameter in which it is linear."""
     tied: dict[sp.Symbol, sp.Expr] = {}
     for equation in equations:

@@ -6,6 +6,7 @@ from fractions import Fraction
 from functools import lru_cache
 
 import sympy as sp
+from sympy.functions.elementary.piecewise import ExprCondPair
 
 from ...algebra.root_field import (
     ONE,
@@ -19,12 +20,13 @@ from ...algebra.root_field import (
     leaves_of,
 )
 from ...symbols import s
+from ..typeset.notation import ListEntry, Unless
 from .products import RandomPoints, as_product
 
 # These limits trade the chance of a short form for time. Work is counted in products of terms.
 _WORK_FOR_ONE, _WORK_FOR_ALL = 12_000, 250_000
-_MAX_SIZE, _MAX_LEAVES, _MAX_TERMS, _MAX_GROUPED = 900, 24, 80, 24
-_NESTING = 1.5  # the size that a sum of fractions adds if it stands inside a product
+_MAX_SIZE, _MAX_LEAVES, _MAX_TERMS, _MAX_GROUPED, _MAX_NESTED = 900, 24, 80, 24, 16
+_NESTING = 3.5  # the size that a fraction adds if it stands in a sum inside a product
 
 IsNegative = Callable[[sp.Expr], bool]
 Swap = dict[sp.Expr, sp.Expr]
@@ -39,8 +41,8 @@ def size(expression: sp.Basic) -> int:
 @lru_cache(maxsize=16384)
 def clutter(expression: sp.Basic) -> float:
     """The size, and more for each fraction within a fraction."""
-    inner = (part for part in expression.args if part.is_Add and not expression.is_Add)
-    nested = sum(any(each.is_Pow and each.exp.is_negative for each in sp.Mul.make_args(t)) for a in inner for t in a.args)
+    terms = (term for part in expression.args if part.is_Add and (expression.is_Mul or expression.is_Pow) for term in part.args)
+    nested = sum(sp.fraction(term, exact=True)[1] != 1 for term in terms)
     own = sum(map(clutter, expression.args)) if expression.args else size(expression)
     return own + _NESTING * nested
 
@@ -49,7 +51,8 @@ class Tidier:
     """Shortens rational expressions, and writes their sums so that `is_negative` is false for them.
 
     It knows the named `roots` of each polynomial, the `natural` factors in s that the model gives that polynomial, and
-    the values of other `names`. `swaps` exchange the first root of a family with another, and the names with them.
+    the values of other `names` and of `transforms` at roots. `root_cost` is the size that a family of roots adds to a
+    form. `swaps` exchange the first root of a family with another, and the names with them.
 
     >>> a, b = sp.symbols("a b")
     >>> Tidier()(1 / (1 + (b - a) / a))
@@ -57,13 +60,15 @@ class Tidier:
     """
 
     def __init__(self, is_negative: IsNegative = lambda factor: factor.could_extract_minus_sign()) -> None:
-        self.is_negative = is_negative
+        self.is_negative, self.root_cost = is_negative, 1
+        self.transforms: Swap = {}
         self.roots: dict[Coefficients, list[tuple[sp.Expr, ...]]] = {}  # the points s, by family
         self.natural: dict[Coefficients, list[sp.Expr]] = {}
         self.names: dict[sp.Symbol, sp.Expr] = {}
         self.swaps: dict[tuple[sp.Symbol, sp.Symbol], Swap] = {}
         self._inlined: Swap = {}
         self._tidied: Swap = {}
+        self._by_value: dict[complex | None, sp.Expr] = {}
         self._points, self._work = RandomPoints([], self.names), _WORK_FOR_ALL
 
     def add_roots(self, coefficients: Coefficients, points: Sequence[sp.Expr], natural: Iterable[sp.Expr]) -> None:
@@ -73,6 +78,7 @@ class Tidier:
         first, *others = (name for point in points for name in point.free_symbols)
         self.swaps |= {(first, each): {name: name for name in self.names} | {first: each, each: first} for each in others}
         self._points = RandomPoints(self._conjugates(), self.names)
+        self._by_value = {self._points.key(each): each for each in reversed(self._by_value.values())}
 
     def add_name(self, name: sp.Symbol, value: sp.Expr) -> None:
         self.names[name], self._inlined[name] = value, value.xreplace(self._inlined)
@@ -82,20 +88,40 @@ class Tidier:
                 swap |= {name: twin, twin: name}
 
     def __call__(self, expression: sp.Expr) -> sp.Expr:
-        if expression.is_Atom:
-            return expression
-        for swap in self.swaps.values() if expression not in self._tidied else ():
-            known = self._tidied.get(self._swapped(expression, swap))
-            if known is not None and (image := self._swapped(known, swap)) is not None:
-                return self._tidied.setdefault(expression, image)
-        if expression not in self._tidied:
+        if not expression.is_Atom and expression not in self._tidied:
             try:
-                # The form as it came wins only by a clear margin, since its signs are not chosen.
-                best = min([*self._forms(expression), expression], key=lambda e: self._cost(e) + 2 * (e is expression))
+                best = self._mirrored(expression) or self._shortest(expression)
             except ZeroDivisionError:
                 best = sp.nan
             self._tidied[expression] = self._tidied[best] = best
-        return self._tidied[expression]
+        return self._tidied.get(expression, expression)
+
+    def inside(self, expression: sp.Basic) -> sp.Basic:
+        """With the operands of sums over indices and of cases tidied too, if they are short."""
+        if isinstance(expression, sp.Sum | sp.Product | sp.Piecewise | ExprCondPair | Unless | ListEntry):
+            return expression.func(*map(self.inside, expression.args))
+        if not (expression.is_Add or expression.is_Mul or expression.is_Pow):
+            return expression
+        expression = expression.func(*map(self.inside, expression.args))
+        is_nested = clutter(expression) > size(expression) <= _MAX_NESTED
+        return self(expression) if is_nested and not expression.has(sp.Sum, sp.Product, sp.exp) else expression
+
+    def _shortest(self, expression: sp.Expr) -> sp.Expr:
+        # The form as it came wins only by a clear margin, since its signs are not chosen.
+        best = min([*self._forms(expression), expression], key=lambda form: self._cost(form) + 2 * (form is expression))
+        if self.swaps and (key := self._points.key(expression)):
+            self._by_value.setdefault(key, best)
+        return best
+
+    def _mirrored(self, expression: sp.Expr) -> sp.Expr | None:
+        """The form of a constant that differs from this one by an exchange of two roots, with the roots exchanged."""
+        inlined = expression.xreplace(self._inlined)
+        for (first, other), swap in self.swaps.items():
+            image = inlined.xreplace({first: other, other: first})
+            known = self._by_value.get(self._points.key(image)) if inlined.has(other) else None
+            if known is not None and self._points.agree(known, image) and not self._points.agree(known, inlined):
+                return self._swapped(known, swap)
+        return None
 
     def _swapped(self, expression: sp.Expr, swap: Swap) -> sp.Expr | None:
         """None if it holds a name whose image has none yet."""
@@ -103,7 +129,10 @@ class Tidier:
 
     def _cost(self, expression: sp.Expr) -> float:
         """A name's definition counts by half, since other constants may need it anyway."""
-        return clutter(expression) + sum(self._cost(self.names[n]) for n in expression.free_symbols & {*self.names}) / 2
+        symbols = expression.free_symbols
+        families = sum(any(p.free_symbols & symbols for p in each) for own in self.roots.values() for each in own)
+        definitions = sum(self._cost(self.names[name]) for name in symbols & self.names.keys())
+        return clutter(expression) + self.root_cost * families + definitions / 2
 
     def _conjugates(self) -> list[Conjugates]:
         return [Conjugates(each, sum(families, ())) for each, families in self.roots.items()]
@@ -112,7 +141,7 @@ class Tidier:
         inlined, forms, factors = expression.xreplace(self._inlined), [], list[sp.Expr]()
         leaves = leaves_of(inlined)
         present = [each for each in self._conjugates() if any(point.free_symbols & leaves for point in each.points)]
-        for form in dict.fromkeys([expression, inlined]):
+        for form in dict.fromkeys([expression, inlined, inlined.xreplace(self.transforms)]):
             with suppress(TooBig):  # the forms that were found by then still compete
                 forms += self._exact_forms(form, present if form == inlined else [], factors)
         if present and sp.Tuple(*present[0].coefficients).free_symbols and not inlined.has(sp.Float):
@@ -204,12 +233,12 @@ class Tidier:
         for place, leaf in enumerate(field.ring.symbols) if 2 < len(polynomial) <= _MAX_GROUPED else ():
             parts = by_powers(polynomial, place)
             if len(parts) > 1 and any(len(part) > 1 for part in parts[1:]):
-                terms = (self._product(field, part) * leaf**power for power, part in enumerate(parts))
+                terms = (self._product(field, part, leaf**power) for power, part in enumerate(parts))
                 forms.append(sp.Add(*terms))
         return min(forms, key=lambda form: size(form) + 0.5 * len(form.atoms(sp.Add)))
 
-    def _product(self, field: RootField, polynomial: Polynomial) -> sp.Expr:
-        element, factors = field.factored(field.element(polynomial)), []
+    def _product(self, field: RootField, polynomial: Polynomial, monomial: sp.Expr) -> sp.Expr:
+        element, factors = field.factored(field.element(polynomial)), [monomial]
         for factor, order in element.powers.items():
             sign, base = self._positive(factor.as_expr())
             factors += [sp.Integer(sign**order), base**order]
@@ -228,8 +257,8 @@ def factors_of(expression: sp.Expr) -> tuple[sp.Expr, ...]:
 
 def _whole(field: RootField, element: Factored, conjugates: Sequence[Conjugates] | None = None) -> Factored:
     """A product of polynomials, multiplied out before it is reduced."""
-    product = field.element(field.expanded(element._replace(number=Fraction(1))))
-    return field.reduced(product, conjugates).times(Factored(element.number, {}))
+    product = field.expanded(element._replace(number=Fraction(1)))
+    return field.reduced(Factored(element.number, {product: 1}), conjugates)
 
 
 def _holding(element: Factored, places: Sequence[int]) -> tuple[Factored, Factored]:
@@ -251,6 +280,8 @@ def _rationalised(field: RootField, element: Factored, relation: Polynomial, pla
     """As a + b r, for a root r of a quadratic: the denominator is multiplied by its conjugate."""
     own, rest = _holding(element, [place])
     below, scale = _holding(_whole(field, own.side(-1)), [place])
+    if min(below.powers.values(), default=1) < 0:  # the reduction of a reciprocal root has divided by this one
+        return element
     first, second = [*by_powers(field.expanded(below), place), 0][:2]
     _, linear, leading = by_powers(relation, place)
     conjugate = field.element(leading * first - second * (linear + leading * field.ring.gens[place]))

@@ -40,7 +40,8 @@ def distributed(expression: sp.Expr, tidy: Tidy) -> sp.Expr:
         return sp.Piecewise(*((distributed(value, tidy), where) for value, where in expression.args))
     factors = sp.Mul.make_args(expression)
     sums = [factor for factor in factors if _varies(factor) and (factor.is_Add or factor.is_Piecewise)]
-    if len(sums) > 1 or not any(_varies(factor.as_base_exp()[1]) for factor in factors):
+    others = [factor for factor in factors if _varies(factor) and factor not in sums]
+    if len(sums) > 1 or not expression.is_Mul or (others and not any(_varies(each.as_base_exp()[1]) for each in others)):
         return expression
     if not sums:
         return _joined_exponentials(expression)

@@ -21,7 +21,7 @@ from ...plan.recurrences import has_sequences
 from ...plan.steps import Expand, LeadingRoot, Let, LevelCrossing, Plan, Roots
 from ...query.nodes import DerivedPlan
 from ...symbols import VARIABLES, s, u
-from ..typeset.notation import plain
+from ..typeset.notation import Tends, plain
 from .conditions import conditions_of, exclusions
 from .explicit_writer import ExplicitWriter, Numbers
 from .indexed_writer import IndexedWriter
@@ -29,6 +29,7 @@ from .named_roots import has_repeats
 from .names import Equations, FunctionNames, Glossary, Names, RootChoice, needed
 from .numbers import rounded
 from .numeric_writer import NumericWriter, root_count
+from .operators import composed
 from .sample_point import SamplePoint
 from .tidying import Swap, Tidier, size
 from .unrolling import unrolled
@@ -39,6 +40,7 @@ _MAX_ROOTS, _MAX_STATES = 10, 4
 _MAX_ROOTS_IN_RADICALS = 6  # with more, a search for an exact form takes long and seldom finds one
 # Sizes past which a weight gets a name, alone and in a family, and past which it is not tidied again in square roots.
 _LONGEST_WEIGHT, _LONGEST_IN_A_FAMILY, _LONGEST_IN_RADICALS = 24, 4, 125
+_EQUATION_SIZE = 15  # about that of a Lundberg equation
 _SAMPLE_DIGITS, _FLOAT_DIGITS = 30, 15  # enough to tell the roots apart at the sample point; those of a shown Float
 
 
@@ -66,8 +68,6 @@ class Written:
         What both assume of the parameters.
     sample
         Typical values of the parameters and names, by which printers order terms and choose signs.
-    roots
-        For each step whose roots are explicit in the parameters, those roots.
     choices
         For each named root, which one it is.
     swaps
@@ -82,7 +82,6 @@ class Written:
     definitions: Equations
     conditions: tuple[sp.Basic, ...] = ()
     sample: Mapping[sp.Basic, complex] = field(default_factory=dict)
-    roots: Mapping[PlanSymbol, list[sp.Expr]] = field(default_factory=dict)
     choices: Mapping[sp.Expr, RootChoice] = field(default_factory=dict)
     swaps: Mapping[tuple[sp.Symbol, sp.Symbol], Swap] = field(default_factory=dict)
     is_indexed: bool = False
@@ -119,6 +118,14 @@ def write(derived: DerivedPlan, digits: int | None = None) -> Written:
     return (seeks_exact and _exact_form(derived)) or Written(value, {}, value, {})
 
 
+@np.errstate(all="ignore")
+def exactly(derived: DerivedPlan) -> Written:
+    """The form without computed numbers, in which the roots of higher factors are named."""
+    if has_sequences(derived.plan) or derived.plan.integrates or not _is_small(derived.plan):
+        raise Unsupported("This formula has no short closed form, so there is none to prove. Use verify.")
+    return _term_by_term(derived, None, Numbers.NAMED)
+
+
 def _exact_form(derived: DerivedPlan) -> Written | None:
     """The formula without Floats, if algebra finds one. Numbers such as exp(-3/2) are not recognised from digits."""
     try:
@@ -141,16 +148,16 @@ def _with_sequences(derived: DerivedPlan, digits: int | None) -> Written:
     return Written(value, {}, value, {})
 
 
-def with_indices(derived: DerivedPlan) -> Written:
+def with_indices(derived: DerivedPlan, shows_limits: bool = False) -> Written:
     """The form with indexed sums, which exists at any size and also where roots coincide."""
     names = Names(derived.plan)
     plan, crossings = without_crossings(derived.plan, names)
-    writer, equations, shorter, choices = IndexedWriter(plan, names), {}, {}, {}
+    writer, equations, shorter, choices = IndexedWriter(plan, names, shows_limits), {}, {}, {}
     for step in plan.steps:
         if isinstance(step, Roots):
             equations[writer.root_name(step)] = writer.equations(step)[0]
             shorter[name := writer.root_name(step)] = writer.root_equation(step)
-            rank, count = (*getattr(name, "indices", ()), 1)[0], writer.size(step.name, step.name.axes) if step.name.axes else 1
+            rank, count = (name.indices[0], writer.size(step.name, step.name.axes)) if name.is_Indexed else (1, 1)
             choices[name] = RootChoice(step.named_side, rank, None if isinstance(step, LeadingRoot) else count)
         elif writer.is_shown(step) and step not in plan.pointwise:
             equations |= {
@@ -159,8 +166,9 @@ def with_indices(derived: DerivedPlan) -> Written:
     for symbol, step in crossings.items():
         equations[symbol] = sp.Eq(writer.of(step.value), step.level, evaluate=False)
     value = writer.of(plan.result)
+    limits = {symbol: Tends(symbol, 0) for symbol in writer.deltas.values()}
     matrices = {each.lhs: each for each in map(writer.matrix_equation, list(writer.matrices))}
-    equations = needed(value, matrices | equations)
+    equations = needed(value, matrices | equations | limits)
     glossary = {name: shorter.get(name, each) for name, each in equations.items()}
     definitions = {name: plain(each) for name, each in equations.items()}
     written = Written(value, glossary, plain(value), definitions, conditions_of(derived), choices=choices, is_indexed=True)
@@ -185,8 +193,8 @@ def _with_function_names(written: Written) -> Written:
     if not any(part.has(Unspecified) for part in parts):
         return written
     named, conditions = FunctionNames(written.short, *written.glossary.values()), tuple(map(shown, written.conditions))
-    short, glossary = named(written.short, written.glossary)
-    expr, definitions = named(*_with_transforms_written_out(written.expr, written.definitions))
+    short, glossary = composed(*named(written.short, written.glossary))
+    expr, definitions = composed(*named(*_with_transforms_written_out(written.expr, written.definitions)))
     return replace(written, short=short, glossary=glossary, expr=expr, definitions=definitions, conditions=conditions)
 
 
@@ -230,13 +238,14 @@ def _term_by_term(derived: DerivedPlan, digits: int | None, numbers: Numbers = N
     if any(isinstance(step, Expand) for step in plan.steps) and any(map(has_repeats, sample.roots.values())):
         raise Coinciding
     glossary = Glossary(names, sample)
+    glossary.tidied.root_cost += _EQUATION_SIZE * (u not in derived.variables)  # no exponential needs the roots then
     writer = ExplicitWriter(plan, glossary, digits, numbers)
     try:
         for symbol, step in crossings.items():
             falling = _shortened(writer.of(step.value, {}), writer, symbol)
             glossary.fix(symbol, sp.Eq(falling, step.level, evaluate=False), sample.values[symbol])
         short = _shortened(writer.of(plan.result, {}), writer)
-        holds, roots = _holds(short, writer), writer.written_roots()
+        holds = _holds(short, writer)
     except ZeroDivisionError:
         holds = False
     if not holds:
@@ -261,7 +270,6 @@ def _term_by_term(derived: DerivedPlan, digits: int | None, numbers: Numbers = N
         needed(expr, definitions),
         conditions_of(derived, further),
         {name: complex(sample.value(name)) for name in sample.values},
-        roots,
         glossary.roots,
         glossary.tidied.swaps,
     )

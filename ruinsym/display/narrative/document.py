@@ -1,8 +1,9 @@
 """The steps from a model to a formula, for LaTeX, a notebook or a terminal."""
 
 import os
+import re
 import textwrap
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,8 +13,7 @@ from ...errors import ModelError
 from ..typeset.layout import Layout
 from ..typeset.lines import Line, without_markup
 
-LUNDBERG, TRANSFORM = "The Lundberg equation", "The transform"  # titles that the model and the plan both write under
-
+_REFERENCE = re.compile(r"(?<= )\[([A-Za-z]+)\]")
 _PREAMBLE = r"""\documentclass{article}
 \usepackage{amsmath}
 \usepackage{amssymb}
@@ -24,11 +24,15 @@ _PREAMBLE = r"""\documentclass{article}
 
 @dataclass(frozen=True)
 class Passage:
-    """A step before layout: `words`, with mathematics between dollar signs, and the `lines` displayed after them."""
+    """A step before layout: `words`, with mathematics between dollar signs, and the `lines` displayed after them.
+
+    With a `label` its lines get a number, for which later words write [label].
+    """
 
     title: str
     words: str
     lines: tuple[Line, ...] = ()
+    label: str = ""
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,7 @@ class DerivationStep:
     _words: str = field(repr=False)
     _rows: tuple[str, ...] = field(repr=False)
     _text: tuple[str, ...] = field(repr=False)
+    _tag: str = field(default="", repr=False)
 
     def latex(self) -> str:
         """Write the step as LaTeX, for the text of a paper.
@@ -77,10 +82,10 @@ class DerivationStep:
         >>> psi.derivation().steps[-1].latex().splitlines()[0]
         'Altogether,'
         """
-        return self._around(r"\begin{align*}", r"\end{align*}")
+        return self._around(r"\begin{align*}", self._tag + "\n" * bool(self._tag) + r"\end{align*}")
 
     def _repr_markdown_(self) -> str:
-        return self._around("\n$$\\begin{aligned}", "\\end{aligned}$$")
+        return self._around("\n$$\\begin{aligned}", f"\\end{{aligned}}{self._tag}$$")
 
     def __repr__(self) -> str:
         return "\n".join([textwrap.fill(self.sentence, 100, break_on_hyphens=False), *self._text])
@@ -171,10 +176,24 @@ class Derivation:
             yield show(step)
 
 
-def laid_out(passage: Passage, layout: Layout) -> DerivationStep:
-    """The step that shows a passage."""
+def laid_out(passages: Sequence[Passage], layout: Layout) -> Derivation:
+    """The derivation that shows the passages, each once, with numbers for their labels."""
+    steps, numbers, latest = dict[Passage, DerivationStep](), dict[Passage, int](), dict[str, int]()
+    for place, passage in enumerate(passages):
+        if passage.label and passage.lines:
+            latest[passage.label] = numbers.setdefault(passage, len(numbers) + 1)
+        if passage not in steps:
+            words = _REFERENCE.sub(lambda found: f"({latest[found[1]]})" if found[1] in latest else "the above", passage.words)
+            goes_on = any(later.words[:1].islower() for later in passages[place + 1 : place + 2])
+            steps[passage] = _step(passage, words, numbers.get(passage), "," if goes_on else ".", layout)
+    return Derivation(steps.values())
+
+
+def _step(passage: Passage, words: str, number: int | None, end: str, layout: Layout) -> DerivationStep:
     lines = passage.lines
     equations = tuple(equation for line in lines for equation in line.equations)
-    rows, text = layout.rows(lines, end=".") if lines else [], (layout.plain(line, "    ") for line in lines)
-    sentence = without_markup(passage.words)
-    return DerivationStep(passage.title, sentence, equations, passage.words, tuple(rows), tuple(text))
+    rows, text = layout.rows(lines, end) if lines else [], [layout.plain(line, "    ") for line in lines]
+    if number:
+        text[-1] += f"   ({number})"
+    tag = rf"\tag{{{number}}}" if number else ""
+    return DerivationStep(passage.title, without_markup(words), equations, words, tuple(rows), tuple(text), tag)

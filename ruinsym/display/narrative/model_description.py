@@ -1,11 +1,11 @@
 """A model as displayed lines: its surplus, and then its arguments in words and mathematics."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import sympy as sp
 
-from ...core.safe_latex import GREEK, text_latex
+from ...core.safe_latex import GREEK, symbol_latex, text_latex
 from ...laws import FGM, Constant, Copula, Density, Discrete, FromTransform, Geometric, JointDensity, Law, Mixture
 from ...process.declaration import Declaration
 from ...symbols import t, u
@@ -32,24 +32,26 @@ def part_latex(description: Description) -> str:
     return for_a_notebook(tuple(_lines(description)))
 
 
-def model_lines(model: Any) -> tuple[Line, ...]:
-    return _surplus_line(None if model._is_discrete else model._declaration), *_lines(model._description)
+def model_lines(model: Any, letter: Callable[[str], str] = str) -> tuple[Line, ...]:
+    """`letter` gives the name for each usual letter, which a parameter may have taken."""
+    return _surplus_line(None if model._is_discrete else model._declaration, letter), *_lines(model._description)
 
 
-def _surplus_line(declaration: Declaration | None) -> Line:
+def _surplus_line(declaration: Declaration | None, letter: Callable[[str], str]) -> Line:
     """A model in discrete time has no declaration."""
+    surplus, (p, x, n, c, j, b) = function(letter("U")), (symbol_latex(letter(each)) for each in "PXNcJB")
     if declaration is None:
-        return Line(function("U")(sp.Symbol("n")), (EQUALS, u, Words(r"+ \sum_{i=1}^{n} (P_i - X_i)")))
+        return Line(surplus(sp.Symbol("n")), (EQUALS, u, Words(rf"+ \sum_{{i=1}}^{{n}} ({p}_i - {x}_i)")))
     premiums, volatilities = zip(*((state.premium, state.volatility) for state in declaration.states))
     up, down = "-+" if declaration.is_dual else "+-"
-    gained = [u, Words(rf"{up} \int_0^t c_{{J(r)}}\,dr")]
+    gained = [u, Words(rf"{up} \int_0^t {c}_{{{j}(r)}}\,dr")]
     parts = gained if len(set(premiums)) > 1 else [u + premiums[0] * (-t if declaration.is_dual else t)]
-    parts.append(Words(rf"{down} \sum_{{i=1}}^{{N(t)}} X_i", f"{down} (X_1 + ... + X_N(t))"))
+    parts.append(Words(rf"{down} \sum_{{i=1}}^{{{n}(t)}} {x}_i", f"{down} (X_1 + ... + X_N(t))"))
     if len(set(volatilities)) > 1:
-        parts.append(Words(r"+ \int_0^t \sigma_{J(r)}\,dB(r)"))
+        parts.append(Words(rf"+ \int_0^t \sigma_{{{j}(r)}}\,d{b}(r)"))
     elif volatilities[0] != 0:
-        parts += [Words("+"), volatilities[0] * function("B")(t)]
-    return Line(function("U")(t), (EQUALS, *parts))
+        parts += [Words("+"), volatilities[0] * function(letter("B"))(t)]
+    return Line(surplus(t), (EQUALS, *parts))
 
 
 def _lines(description: Description) -> Iterator[Line]:

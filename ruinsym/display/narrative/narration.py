@@ -1,127 +1,152 @@
-"""A formula's derivation. Its models write the opening, and the reasons in the plan's steps supply the rest."""
+"""A formula's derivation: for each model the way to its Gerber-Shiu function, and then the theorem with its check."""
 
 from collections.abc import Iterator
 
 import sympy as sp
 
-from ...algebra.special_case import Removable
 from ...core.safe_latex import symbol_latex
-from ...plan.steps import BromwichNodes, Expand, Let, LevelCrossing, Roots, Solve, Step
-from ...query.nodes import AtZeroOffset, Derivative, FormulaNode, queries_in, subnodes
-from ..expression.indexed_writer import IndexedWriter
-from ..expression.names import Names
-from ..expression.tidying import size
-from ..expression.written import Written, without_crossings
-from ..showing import formula_lines, layout_for, name_of
-from ..typeset.lines import COMMA, EQUALS, Line, Words
-from .document import LUNDBERG, TRANSFORM, Derivation, Passage, laid_out
-from .lundberg_passages import lundberg_passages
-from .preamble import preamble
-from .sentences import typeset
+from ...derive.routes import Route
+from ...quantities.quantity import Relation
+from ...query.asymptotic import Asymptotic
+from ...query.implicit import ImplicitSolution
+from ...query.nodes import AtZeroOffset, Combination, Derivative, FormulaNode, queries_in, subnodes
+from ..expression.written import Written
+from ..showing import formula_lines, layout_for
+from ..typeset.layout import NUMBERED_PAGE
+from .check import check
+from .continuous import LUNDBERG, ContinuousAccount
+from .discrete import DiscreteAccount
+from .document import Derivation, Passage, laid_out
+from .inversion import INVERSION, inversion
+from .plan_steps import root_values, told
+from .setting import Setting
 from .transform_lines import one_fraction, partial_fractions
 
-_FRACTIONS, _RESULT = "Partial fractions", "The result"
+QUANTITY, THEOREM = "From there to the quantity", "Theorem"
 _DIGITS, _MAX_TERMS = 6, 16
-_LONGEST_DEFINITIONS = 200  # the size beyond which the result does not repeat its definitions
 
 
 def derivation(node: FormulaNode, written: Written) -> Derivation:
-    names = Names(node.derived.plan, node.parameters)
-    plan, crossings = without_crossings(node.derived.plan, names)
-    writer = IndexedWriter(plan, names, shows_delta=True)
-    rows = max((len(step.equation.matrix) for step in plan.steps if isinstance(step, Roots)), default=0)
-    opening = [each for query in queries_in(node) for each in preamble(query, rows)]
-    opening = list(dict.fromkeys(opening))
-    passages = [
-        *(each for each in opening if each.title not in (LUNDBERG, TRANSFORM)),
-        *(each for each in opening if each.title == LUNDBERG),
-        *lundberg_passages(writer, written),
-        *(each for each in opening if each.title == TRANSFORM),
-        *_solving(node, writer, written),
-        *(_search(writer, step) for step in crossings.values()),
-        *_result(node, written),
-    ]
-    layout = layout_for(node, written, _DIGITS, _MAX_TERMS)
-    return Derivation(laid_out(passage, layout) for passage in passages)
+    """`node` has the steps that a textbook takes."""
+    settings = [Setting(query, node.parameters) for query in queries_in(node)]
+    passages = [each for setting in settings for each in _of_query(setting, written)]
+    passages += [*_transform_in_numbers(node, written), *_operations(node, settings[0])]
+    passages += [*_theorem(node, written, settings), *check(node, written)]
+    return laid_out(passages, layout_for(node, written, _DIGITS, _MAX_TERMS, NUMBERED_PAGE))
 
 
-def _solving(node: FormulaNode, writer: IndexedWriter, written: Written) -> Iterator[Passage]:
-    """The plan's own steps. A closed form's partial fractions stand before their coefficients."""
-    plan = writer.plan
-    is_closed = any(isinstance(step, Expand) for step in plan.steps) and not plan.inverts
-    title = _FRACTIONS if is_closed else "The inversion" if plan.inverts else "The solution"
-    general = partial_fractions(node, writer.of(plan.result)) if is_closed else ()
-    valued = partial_fractions(node, written.short) if general and not written.glossary else ()
-    if whole := valued and one_fraction(valued[0]):
-        yield Passage(TRANSFORM, "The solution is the rational function", whole)
-    if general:
-        yield Passage(title, "The transform is rational, so it is a sum of partial fractions:", general)
-    if dotted := _dots(node, writer):
-        yield Passage(title, dotted)
-    yield from _told(node, writer, [step for step in plan.steps if step not in plan.pointwise], title)
-    if valued and valued != general:
-        yield Passage(title, "With these values the partial fractions are", valued)
-    yield from _told(node, writer, list(plan.pointwise), title)
-
-
-def _told(node: FormulaNode, writer: IndexedWriter, steps: list[Step], title: str) -> list[Passage]:
-    """A passage for each step. Steps with the same reason share one, if all that they read has been defined by then."""
-    told: list[Passage] = []
-    places: dict[sp.Symbol, int] = {}
-    for step in steps:
-        places[step.name] = ready = max(places.get(name, 0) for name in step.symbols)
-        if isinstance(step, BromwichNodes):
-            told.append(Passage(title, typeset(step.why)))
-        elif not isinstance(step, Roots) and writer.is_shown(step):
-            words, lines = typeset(step.why or "These combine as follows."), tuple(_lines(node, writer, step))
-            if any(each.has(Removable) for each in step.expressions):
-                words += " At $0$ it is taken as a limit."
-            words = words.removesuffix(".") + ":"
-            place = next((k for k in range(ready, len(told)) if told[k].words == words), len(told))
-            earlier = told[place].lines if place < len(told) else ()
-            told[place : place + 1], places[step.name] = [Passage(title, words, earlier + lines)], place
-    return told
-
-
-def _lines(node: FormulaNode, writer: IndexedWriter, step: Step) -> Iterator[Line]:
-    if isinstance(step, Let | Expand):
-        is_result = writer.of(writer.plan.result, inline=False) == writer.name(step.name)
-        yield Line(name_of(node) if is_result else writer.name(step.name), (EQUALS, writer.value(step, inline=False)))
+def _of_query(setting: Setting, written: Written) -> Iterator[Passage]:
+    yield from setting.opening(written.conditions)
+    if setting.query.derived.certain_ruin == sp.true or not setting.query.derived.plan.steps[0].symbols - {setting.query.derived.plan.result}:
         return
-    remark = []
-    if isinstance(step, Solve):
-        row, count = writer.index(step.row).name, writer.size(step.matrix, step.row)
-        dots = r"\ldots, " if count > 2 else ""
-        remark = [Words(f"{symbol_latex(row)} = 1, {dots}{count}")]
-    yield from (Line.of(equation, *remark) for equation in writer.equations(step, inline=False))
+    is_explained = yield from (_in_discrete_time if setting.request.is_discrete else _in_continuous_time)(setting)
+    yield from _to_quantity(setting) if is_explained else told(setting.query)
 
 
-def _dots(node: FormulaNode, writer: IndexedWriter) -> str:
-    """The sentence that says what dots over names mean; empty if the plan has no derivative."""
-    in_plan = {name for step in writer.plan.steps for name in step.name.wrt}
-    taken = (each.source if isinstance(each, AtZeroOffset) else each for each in subnodes(node))
-    names = {each.symbol.name for each in taken if isinstance(each, Derivative) and type(each.symbol) is sp.Symbol}
-    parts = [f"${symbol_latex(name)}$" for name in sorted(names)]
-    parts += [f"${symbol_latex(each.name)}$, which is then set to $0$" for each in writer.deltas.values()]
-    return f"A dot marks a derivative in {' or '.join(parts) or 'the parameter'}." if in_plan else ""
-
-
-def _search(writer: IndexedWriter, step: LevelCrossing) -> Passage:
-    return Passage("The search", typeset(step.why), (Line(writer.of(step.value, inline=False), (EQUALS, step.level)),))
-
-
-def _result(node: FormulaNode, written: Written) -> Iterator[Passage]:
-    name = name_of(node)
-    value = Line(name, (EQUALS, written.short))
-    if written.short.is_Function and str(written.short) == str(name):
-        yield Passage(_RESULT, f"The equations above fix ${name.func.latex}$.")
-    elif node.derived.certain_ruin == sp.true and written.short.is_number:
-        yield Passage(_RESULT, "The surplus does not drift away from $0$, so ruin is certain:", (value,))
-    elif written.is_indexed or size(sp.Tuple(*written.glossary.values())) > _LONGEST_DEFINITIONS:
-        yield Passage(_RESULT, "With the quantities found above,", (value,))
+def _in_continuous_time(setting: Setting) -> Iterator[Passage]:
+    """Returns whether the passages reach the Gerber-Shiu function. If not, the plan's own steps must follow."""
+    account = ContinuousAccount(setting)
+    has_transform = account.process.has_rational_waits and not account.process.is_dual
+    if setting.relation is Relation.ROOTS:
+        yield from account.laws()
     else:
-        yield Passage(_RESULT, "Altogether,", (value,))
-        if written.glossary:
-            yield Passage(_RESULT, "Here", tuple(formula_lines(node, written)[1:]))
-    if conditions := [each for condition in written.conditions for each in (COMMA, condition)]:
-        yield Passage(_RESULT, "The formula assumes", (Line.listing(conditions[1:]),))
+        yield from account.first_claim()
+    if has_transform and setting.relation is not Relation.ROOTS:
+        yield from account.transform()
+    else:
+        yield account.exponentials()
+    yield account.roots()
+    yield from root_values(setting)
+    is_renewal = setting.relation is Relation.RENEWAL_TERM or sp.Symbol("u") not in setting.query.derived.variables
+    if has_transform and setting.relation is not Relation.ROOTS:
+        yield from account.conditions()
+    if setting.relation is Relation.ROOTS or is_renewal:
+        yield from account.factorisation() if setting.relation is not Relation.ROOTS else ()
+        return False
+    yield from inversion(account)
+    return True
+
+
+def _in_discrete_time(setting: Setting) -> Iterator[Passage]:
+    account = DiscreteAccount(setting)
+    yield account.laws()
+    if setting.relation is Relation.ROOTS:
+        sentence = "The sequence $s^{-u}$ keeps its discounted mean over a period if $s$ is a root of"
+        yield setting.passage(LUNDBERG, sentence, account.matrix(), label="L")
+    else:
+        yield from account.first_period()
+        if setting.request.is_in_time:
+            return False
+        yield from account.transform()
+    yield account.roots()
+    yield from root_values(setting)
+    if setting.relation is not Relation.ROOTS:
+        yield account.conditions()
+    is_product = setting.routes == (Route.PRODUCT,) and setting.relation is not Relation.RENEWAL_TERM
+    yield from account.by_product() if is_product and account.counts["left"] else ()
+    return is_product
+
+
+def _to_quantity(setting: Setting) -> Iterator[Passage]:
+    """How the quantity follows from the Gerber-Shiu function."""
+    request, line, say = setting.request, setting.line, setting.passage
+    if request.is_in_time:
+        over = "" if request.horizon is None else "/<rate>"
+        sentence = rf"As a function of $<rate>$, $<m>(u){over}$ is the Laplace transform in $t$ of "
+        sentence += r"$\Pr(<T> \le t)$." if over else "the law of $<T>$."
+        yield say(QUANTITY, f"{sentence} The count of the roots holds wherever $<rate>$ has a positive real part, so Bromwich's integral inverts it.", rate=setting.rate)
+    elif setting.relation is Relation.MOMENT:
+        order, step = request.order, r"<rate>\,\partial/\partial <rate>" if request.is_discrete else r"-\partial/\partial <rate>"
+        end = f"<rate> = {int(request.is_discrete)}"
+        moment = line(rf"\mathbb{{E}}\big[<T>{f'^{{{order}}}' * (order != 1)};\ <T> < \infty\big]", rf"({step}){f'^{{{order}}}' * (order != 1)}\,<m>(u)\,\big|_{{{end}}}", rate=setting.rate)
+        slope = line(r"\frac{ds}{d<rate>}", r"-\frac{\partial_{<rate>} <det><L>}{\partial_s <det><L>}", rate=setting.rate, det="" if len(setting.model.states) == 1 else r"\det ")
+        sentence = "Each derivative of [m] brings a factor $<T>$. A root $s$ of the Lundberg equation moves with the discount, by the implicit function theorem:"
+        yield say(QUANTITY, sentence, moment, slope, label="moment")
+    elif setting.relation is Relation.LAW and request.quantity.amounts:
+        amounts = " and ".join(setting.say("$<amount>$", amount=each) for each in request.quantity.amounts.values())
+        kind = "its density is the factor of $<w>$ in $<m>$" if request.quantity.is_density else "its distribution function is $<m>$ for an indicator"
+        yield say(QUANTITY, f"The above holds for every penalty $<w>$ that is a function of {amounts}. So {kind}.")
+    if request.is_survival:
+        yield say(QUANTITY, "Survival is the absence of ruin, so its probability is the complement.")
+    if request.given_ruin:
+        yield say(QUANTITY, "Dividing by $<m>$ for a penalty of $1$ conditions on ruin.")
+
+
+def _transform_in_numbers(node: FormulaNode, written: Written) -> Iterator[Passage]:
+    if not (node.parameters or node.derived.plan.inverts or written.glossary or written.short.is_number):
+        for split in partial_fractions(node, written.short):
+            yield Passage(INVERSION, "In numbers, the transform and its partial fractions are", (*one_fraction(split), split), "numbers")
+
+
+def _operations(node: FormulaNode, setting: Setting) -> Iterator[Passage]:
+    """A sentence for each operation between the models' own quantities and the formula, from the inside out."""
+    for each in reversed(list(subnodes(node))):
+        match each.source if isinstance(each, AtZeroOffset) else each:
+            case Derivative(symbol=symbol):
+                name = "the parameter" if isinstance(symbol, sp.Dummy) else f"${symbol_latex(symbol.name)}$"
+                sentence = f"We differentiate in {name}." + (symbol in node.parameters or isinstance(symbol, sp.Dummy)) * (
+                    " A root $s$ of the Lundberg equation moves with it, at minus the ratio of the equation's derivatives "
+                    "in that and in $s$."
+                )
+            case Asymptotic():
+                sentence = "For large $u$, the singularity of the transform that lies farthest to the right gives the leading term."
+            case ImplicitSolution():
+                sentence = "The probability of ruin falls as the amount sought grows, so that is where it reaches the given level."
+            case Combination():
+                sentence = "The formula combines these results by arithmetic."
+            case _:
+                continue
+        yield Passage(QUANTITY, sentence)
+
+
+def _theorem(node: FormulaNode, written: Written, settings: list[Setting]) -> Iterator[Passage]:
+    first, *definitions = formula_lines(node, written)
+    subject = settings[0].meaning if node is settings[0].query else "the result"
+    if node.derived.certain_ruin == sp.true and written.short.is_number:
+        yield Passage(THEOREM, "The surplus does not drift away from $0$, so ruin is certain:", (first,), "theorem")
+        return
+    several = any((choice.count or 1) > 1 for name, choice in written.choices.items() if name in written.glossary)
+    lead = "In the model [surplus]" + ", under [conditions]" * bool(written.conditions) + (" and if" if written.conditions else ", if") * several + " the roots are distinct" * several
+    yield Passage(THEOREM, f"{lead}, {subject}{',' * (',' in subject)} is given by", (first,), "theorem")
+    if definitions:
+        yield Passage(THEOREM, "where", tuple(definitions), "where")

@@ -41,6 +41,12 @@ class Text(Arranged, StrPrinter):
         indices = [self._print(index) for index in element.indices]
         return "_".join([str(element.base), *indices]) if all(map(str.isalnum, indices)) else str(element)
 
+    def _print_AppliedUndef(self, call: AppliedUndef) -> str:
+        return self._print_Function(call) if call.args else call.name
+
+    def _print_Determinant(self, determinant: sp.Determinant) -> str:
+        return f"det[{'; '.join(self.stringify(row, ', ') for row in determinant.arg.tolist())}]"
+
     def _print_Dummy(self, symbol: sp.Dummy) -> str:
         return symbol.name
 

@@ -17,6 +17,7 @@ from .notation import ListEntry, Unless, function
 from .widths import width
 
 PAGE = 338.0  # points: a little less than the text of LaTeX's plainest article
+NUMBERED_PAGE = PAGE - 24  # which leaves room for the number of an equation
 _WIDEST_HEAD, _INDENT, _PUNCTUATION = 62.0, 22.0, 4.0  # in points
 _TALLEST_VECTOR = 4  # entries; a taller one gets a line for each
 _TERMINAL = 100  # characters in a line of plain text
@@ -28,8 +29,8 @@ class Layout:
     Sums of more than `max_terms` terms are cut short. Parts that are too wide are named by `letter` and a number.
     """
 
-    def __init__(self, latex: Latex, text: Text, letter: str, max_terms: int | None = None) -> None:
-        self.latex, self.text, self.max_terms = latex, text, max_terms
+    def __init__(self, latex: Latex, text: Text, letter: str, max_terms: int | None = None, page: float = PAGE) -> None:
+        self.latex, self.text, self.max_terms, self.page = latex, text, max_terms, page
         self._names = (f"{letter}_{number}" for number in count(1))
         self._named: dict[sp.Expr, sp.Expr] = {}
         self._waiting: list[Line] = []
@@ -47,7 +48,7 @@ class Layout:
         while self._waiting:
             line, later = self._waiting[0], self._waiting[1:]
             self._waiting = []
-            blocks += [self._block(case, margin) for case in self._cases(line, PAGE - margin)]
+            blocks += [self._block(case, margin) for case in self._cases(line, self.page - margin)]
             self._waiting += later
         for block in blocks if end else ():
             block[-1] += end if block is blocks[-1] else ","
@@ -80,7 +81,7 @@ class Layout:
         """The rows of one line, whose head stands in the margin if it fits there."""
         head = self._whole(line.head) if margin else ""
         head = head if width(head) <= margin else ""
-        first, *rest = self._broken(line.body if head else (line.head, *line.body), PAGE - margin)
+        first, *rest = self._broken(line.body if head else (line.head, *line.body), self.page - margin)
         first = "{-}" + first[1:] if first.startswith("-") else first  # a sign, and no subtraction
         return [f"{head} &{first}".strip(), *(rf"&\qquad {{}}{row}" for row in rest)]
 

@@ -19,7 +19,8 @@ def without_markup(latex: str) -> str:
     'mhat_delta(s) <= sum_j C_j'
     """
     text = re.sub(r"\\(hat|bar|tilde)\{(\\?\w+)\}", r"\2\1", latex)
-    text = re.sub(r"\\(left|right|big|text|mathrm|mathbb|mathbf|operatorname)\b", "", text)
+    text = re.sub(r"\\t?frac\{((?:[^{}]|\{[^{}]*\})*)\}\{((?:[^{}]|\{[^{}]*\})*)\}", r"(\1)/(\2)", text.replace(r"\'e", "é").replace(r"\!", ""))
+    text = re.sub(r"\\(left|right|big|widehat|text|mathrm|mathbb|mathbf|operatorname)\b", "", text)
     text = re.sub(r"([_^])\{([^{}]*[ +=-][^{}]*|[a-z]{2})\}", r"\1(\2)", text)
     text = re.sub(rf"\\({'|'.join(_SIGNS)})\b", lambda command: _SIGNS[command[1]], text)
     text = re.sub(r"(?<!\\)[{}]|\$", "", re.sub(r"\\[,; ]", " ", text))
@@ -59,7 +60,8 @@ class Line:
 
     @staticmethod
     def of(equation: sp.Eq, *remark: Item) -> "Line":
-        return Line(equation.lhs, (EQUALS, equation.rhs, *([COMMA, *remark] if remark else [])))
+        sign = EQUALS if equation.is_Relational else Words(r"\to", "->")
+        return Line(equation.lhs, (sign, equation.rhs, *([COMMA, *remark] if remark else [])))
 
     @staticmethod
     def listing(items: Iterable[Item]) -> "Line":

@@ -17,18 +17,30 @@ class Unless(sp.Function):
     """`Unless(value, l, j, neutral)` leaves the element l = j out of a sum or a product."""
 
 
+class Tends(sp.Function):
+    """`Tends(h, 0)` says that a formula is a limit as h tends to 0. Like an equation, it has two sides."""
+
+    lhs, rhs = (property(lambda self, side=side: self.args[side]) for side in (0, 1))  # type: ignore[misc]
+
+
 class Det(sp.Function):
     """`Det(L, s)` is the determinant of the matrix function called L."""
 
 
 def plain(expression: sp.Basic) -> sp.Basic:
-    """The expression with ListEntry and Unless as SymPy's own Piecewise."""
+    """The expression without ListEntry and Unless. It avoids Piecewise, which SymPy would pull out of inner sums."""
 
     def by_index(index: sp.Expr, *elements: sp.Expr) -> sp.Expr:
-        return sp.Piecewise(*((each, sp.Eq(index, place)) for place, each in enumerate(elements, 1)))
+        return sp.Add(*(each * sp.KroneckerDelta(index, place) for place, each in enumerate(elements, 1)))
+
+    def in_two_runs(fold: sp.Sum | sp.Product) -> sp.Expr:
+        (value, index, skipped, _), (_, low, high), *outer = fold.function.args, *fold.limits
+        runs = (fold.func(value, (index, *ends)) for ends in ((low, skipped - 1), (skipped + 1, high)))
+        both = (sp.Add if isinstance(fold, sp.Sum) else sp.Mul)(*runs)
+        return fold.func(both, *outer) if outer else both
 
     expression = expression.replace(ListEntry, by_index)
-    return expression.replace(Unless, lambda value, a, b, neutral: sp.Piecewise((value, sp.Ne(a, b)), (neutral, True)))
+    return expression.replace(lambda node: isinstance(getattr(node, "function", None), Unless), in_two_runs)
 
 
 def function(name: str, subscripts: int = 0, latex: str | None = None) -> sp.FunctionClass:

@@ -20,7 +20,7 @@ _WIDTHS = {
     **dict.fromkeys([r"\min", r"\max", r"\qquad"], 21.0),
     **dict.fromkeys([r"\quad", r"\infty", r"\int", r"\sqrt", r"\ln", r"\Pr", r"\to", "m", "M", "W", "N"], 10.5),
     **dict.fromkeys([" ", r"\mathrm", r"\mathit", r"\mathbf", r"\mathcal", r"\mathbb", r"\operatorname"], 0.0),
-    **dict.fromkeys([r"\dot", r"\ddot", r"\tilde", r"\bar", r"\hat", r"\check", r"\breve", r"\limits"], 0.0),
+    **dict.fromkeys([r"\dot", r"\ddot", r"\tilde", r"\bar", r"\hat", r"\check", r"\breve", r"\limits", r"\widehat", r"\big", r"\!"], 0.0),
     r"\,": 1.7,
     "\\ ": 3.4,
 }
@@ -58,7 +58,7 @@ def _item(token: str, tokens: list[str], scale: float) -> float:
     if token == r"\text":
         tokens.pop()
         return _group(tokens, scale, is_text=True)
-    if token == r"\frac":
+    if token in (r"\frac", r"\tfrac"):
         return max(_item(tokens.pop(), tokens, scale), _item(tokens.pop(), tokens, scale)) + 2.5
     if token in ("^", "_"):
         first = _item(tokens.pop(), tokens, _SCRIPT)

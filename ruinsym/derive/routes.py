@@ -1,0 +1,17 @@
+"""The arguments by which a derivation can get from the master equation to its result."""
+
+from enum import Enum, auto
+
+
+class Route(Enum):
+    """A derivation notes each one that it takes on its `PlanBuilder`, so that the written derivation can explain it."""
+
+    PRODUCT = auto()  # a constant penalty, by a product over the left roots
+    CLAIM_POLES = auto()  # a linear system in the left roots, from the terms at the claims' poles
+    RESIDUES = auto()  # of the whole transform, at the left roots
+    BROMWICH = auto()  # the whole transform, inverted numerically
+    DUAL = auto()  # exponentials at the right roots
+    GREEN = auto()  # an integral of the Green's function
+    LAST_MINIMUM = auto()  # the path, cut at its last minimum
+    LAST_WAIT = auto()  # the path, cut at its second-last claim
+    FIRST_STEP = auto()  # a delayed model, from the ordinary one

@@ -1,0 +1,67 @@
+"""How a derivation ends: with an exact proof where there is one, and else with numbers that a reader can check."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+import sympy as sp
+
+from ...errors import RuinError
+from ...query.evaluate import FormulaValues
+from ...query.nodes import FormulaNode, Query
+from ...symbols import is_open
+from ..expression.numeric_writer import root_count
+from ..expression.sample_point import valid_points
+from ..expression.written import Written
+from ..showing import name_of
+from ..typeset.lines import COMMA, EQUALS, Line, joined
+from .document import Passage
+
+PROOF, CHECK = "Proof", "Check"
+# These keep a derivation to a few seconds: the roots of an equation, and the work of a proof in products of terms.
+_MAX_ROOTS, _MAX_WORK = 8, 1_500_000
+_DIGITS = 7
+
+
+def check(node: FormulaNode, written: Written) -> Iterator[Passage]:
+    is_small = isinstance(node, Query) and root_count(node.derived.plan) <= _MAX_ROOTS
+    with suppress(RuinError):  # it has no closed form, or is no Gerber-Shiu function
+        if is_small and not written.short.is_number:
+            is_exact = bool(node.parameters) and not written.is_indexed and not written.short.has(sp.Float)
+            proof = node.model._prove_answer(node, written if is_exact else None, _MAX_WORK)  # type: ignore[attr-defined]
+            if proof:
+                yield from proof.for_a_derivation(PROOF, written)
+                return
+    if not any(map(is_open, node.parameters)):
+        with suppress(RuinError):
+            yield from _in_numbers(node, written, is_small and not node.derived.plan.inverts)
+
+
+def _in_numbers(node: FormulaNode, written: Written, verifies: bool) -> Iterator[Passage]:
+    """A value at round arguments, and the residual there of the first-step equation."""
+    point = _round_point(node, written)
+    if point is None or not (point or node.derived.variables):
+        return
+    concrete = node.replaced(point) if point else node
+    at = dict(zip(concrete.derived.variables, map(sp.Integer, (2, 3, 1, 1))))
+    value = FormulaValues(concrete)({name: np.array(float(each)) for name, each in at.items()}, {})[0].item()
+    if not np.isfinite(value) or np.iscomplex(value):
+        return
+    sentence = "To test an implementation of [theorem]:"
+    with suppress(RuinError):  # verify does not cover every quantity
+        if verifies:
+            residual = max(concrete.model._verify_answer(concrete), 1e-16)  # type: ignore[attr-defined]
+            sentence = (
+                "Put back into [first] by quadrature, with code that shares nothing with the derivation, [theorem] leaves "
+                f"a relative residual below $10^{{{int(np.ceil(np.log10(residual)))}}}${' at these parameters' * bool(point)}. There"
+            )
+    settings = joined(sp.Eq(name, each, evaluate=False) for name, each in point.items())
+    line = Line(name_of(node).xreplace(at), (EQUALS, sp.Float(value.real, _DIGITS), *[COMMA] * bool(point), *settings))
+    yield Passage(CHECK, sentence, (line,))
+
+
+def _round_point(node: FormulaNode, written: Written) -> dict[sp.Symbol, sp.Expr] | None:
+    """Valid values of the parameters, with one decimal where the conditions allow that."""
+    point = next(valid_points(node.parameters, written.conditions), None)
+    rounded = {name: sp.Rational(f"{float(value):.1f}") for name, value in (point or {}).items()}
+    return rounded if point and all(each.xreplace(rounded) == sp.true for each in written.conditions) else point

@@ -1,0 +1,189 @@
+"""From the transform to the function, in continuous time: the argument behind each route that a derivation can take."""
+
+from collections.abc import Iterator
+
+import sympy as sp
+
+from ...algebra.poles import denominator
+from ...derive.routes import Route
+from ...measures.unspecified import shown
+from ...symbols import s, t, u, x
+from ..typeset.lines import EQUALS, Line
+from .continuous import ContinuousAccount
+from .document import Passage
+
+INVERSION = "The inversion"
+
+
+def inversion(account: ContinuousAccount) -> Iterator[Passage]:
+    routes = account.setting.routes
+    for route, explain in _EXPLANATIONS.items():
+        if route in routes:
+            yield from explain(account)
+
+
+def _sum_over_left(account: ContinuousAccount, rest: str) -> str:
+    """The sum over j of C_j times the rest, in which # stands for the subscript."""
+    count = account.master.equation.left_count
+    return (rf"\sum_{{j=1}}^{{{count}}} " * (count > 1) + f"<C>#{rest}").replace("#", "_j" * (count > 1))
+
+
+def _by_product(account: ContinuousAccount) -> Iterator[Passage]:
+    setting, count = account.setting, account.master.equation.left_count
+    j, over = "_j" * (count > 1), rf"\prod_{{j=1}}^{{{count}}} " * (count > 1)
+    poles = Line(setting.function("q")(s), (EQUALS, account.tidy(denominator(account.master.claim_poles[0], s))))
+    sentence = rf"{_only_left_poles(account)} For a penalty of $1$ its numerator needs no right root. The claims' transforms have the denominator"
+    yield account.say(INVERSION, sentence, poles, label="q")
+    k = account.k
+    sentence = (
+        rf"By [gamma], $s\,\hat<sigma>{k}(s) = \hat<g>{k}(0) - \hat<g>{k}(s)\,\big(1 - s\,\hat<m>(s)\big)$, and by [first] the poles of "
+        rf"$\hat<g>{k}$ would pass from there to $\hat<m>$. So $1 - s\,\hat<m>(s)$ is a multiple of $<q>(s)$. It is $1$ at $s = 0$, and so"
+    )
+    line = setting.line(r"1 - s\,\hat<m>(s)", rf"<q>(s) {over}\frac{{<R>{j}}}{{s + <R>{j}}}")
+    yield account.say(INVERSION, sentence, line, label="product")
+    others = r"\prod_{l \ne j} \frac{<R>_l}{<R>_l - <R>_j}" * (count > 1)
+    lines = setting.line("<m>(u)", _sum_over_left(account, r"\,e^{-<R># u}")), setting.line(f"<C>{j}", f"<q>(-<R>{j}) {others}")
+    yield account.say(INVERSION, "The residues of [product] give", *lines, label="solution")
+
+
+def _by_claim_poles(account: ContinuousAccount) -> Iterator[Passage]:
+    setting, several = account.setting, account.several
+    j, vector = "_j" * (account.master.equation.left_count > 1), r"\,<nu>#" * several
+    null = rf", where $<L>(-<R>{j})\,<nu>{j} = 0$ and the first nonzero entry of $<nu>{j}$ is $1$" * several
+    line = setting.line("<m>(u)", _sum_over_left(account, vector + r"\,e^{-<R># u}"))
+    sentence = f"{_only_left_poles(account)} So, with coefficients that the right roots are not needed for{null},"
+    yield account.say(INVERSION, sentence, line, label="solution")
+    entry = rf"\,(<nu>{j})_i" * several
+    left = _sum_over_left(account, entry + r" \left(\frac{<eta>}{<eta> - <R>#}\right)^n")
+    sentence = (
+        r"Each $<g>" + account.k + r"$ is a combination of Erlang densities. For one of shape $n$ and rate $<eta>$"
+        + " that leads to state $i$" * several
+        + r", putting [solution] into [sigma] leaves a term in $e^{-<eta> u}$, whose coefficient is the gap in"
+    )
+    mean = r"\mathbb{E}\big[<w>(<Y>)\big]" if setting.penalty.claim != 1 else "1"
+    yield account.say(INVERSION, sentence, setting.line(left, mean), label="phases")
+    sentence = "Here $<Y>$ has that Erlang law. " * (mean != "1")
+    sentence += "The left side of [first] has no such term, so these gaps cancel at every pole of the claims' transforms"
+    if account.process.can_creep_down:
+        sentence += ". A start at $0$ is ruin at once, however long the wait has lasted, which gives the other conditions"
+    yield account.say(INVERSION, f"{sentence}. This linear system fixes $<C>{j}$.")
+
+
+def _by_residues(account: ContinuousAccount) -> Iterator[Passage]:
+    setting, j = account.setting, "_j" * (account.master.equation.left_count > 1)
+    point = f"(-<R>{j})"
+    if account.several:
+        sentence = rf" At a simple root, with a left null vector $<ell>{j}$ and a right one $<nu>{j}$ of $<L>{point}$, the residues of [transform] give"
+        value = rf"\frac{{<ell>{j}\,\big(<b>{point} + <p>{point}\big)}}{{<ell>{j}\,<L>'{point}\,<nu>{j}}}"
+    else:
+        sentence, value = " Its residues give", rf"\frac{{<b>{point} + <p>{point}}}{{<L>'{point}}}"
+    total = setting.line("<m>(u)", _sum_over_left(account, r"\,<nu>#" * account.several + r"\,e^{-<R># u}"))
+    yield account.say(INVERSION, _only_left_poles(account) + sentence, total, setting.line(f"<C>{j}", value), label="solution")
+
+
+def _only_left_poles(account: ContinuousAccount) -> str:
+    if not account.process.has_rational_waits:
+        return r"The deficit has a rational transform, as the claims have, and so has $<m>$. By [first] its poles are the left roots."
+    return r"The poles of the claims' transforms cancel in [transform], so $\hat<m>$ is rational, and its poles are the left roots."
+
+
+def _by_bromwich(account: ContinuousAccount) -> Iterator[Passage]:
+    sentence = (
+        "The transform [transform] is not rational, so it has no partial fractions. It is inverted by Bromwich's "
+        "integral, along a vertical line to the right of its singularities."
+    )
+    yield account.say(INVERSION, sentence)
+
+
+def _dual(account: ContinuousAccount) -> Iterator[Passage]:
+    setting, count = account.setting, account.master.right_count
+    r, vector = "_r" * (count > 1), account.several
+    total = rf"\sum_{{r=1}}^{{{count}}} " * (count > 1)
+    null = r" times a vector $<nu>$ with $<L>(<rho>)\,<nu> = 0$" if vector else " if $<L>(<rho>) = 0$"
+    sentence = rf"By [sigma] and [ide], $e^{{-<rho> u}}${null} solves the equation. Only the right roots keep $<m>$ bounded, so"
+    line = setting.line("<m>(u)", total + f"<C>{r}" + rf"\,<nu>{r}" * vector + rf"\,e^{{-<rho>{r} u}}")
+    yield account.say(INVERSION, sentence, line, label="solution")
+    sentence = "A start at $0$ is ruin at once, however long the wait has lasted."
+    if len(account.process.terms) == 1 and count > 1:
+        wait = r"<P>(<zeta>(<rho>_r))\prod_{l \ne r} \frac{<zeta>(<rho>_l)}{<zeta>(<rho>_l) - <zeta>(<rho>_r)}"
+        sentence += " That is one condition for each phase of the wait, and Lagrange's formula solves them:"
+        yield account.say(INVERSION, sentence, setting.line("<C>_r", wait), label="lagrange")
+    elif count > 1:
+        sentence += (
+            " So $<m>" + "_i" * vector + "(0) = 1$, and each further phase of a wait gives one more condition, by a derivative "
+            "of that identity in the age of the wait. This linear system fixes the $<C>_r$."
+        )
+        yield account.say(INVERSION, sentence)
+    else:
+        yield account.say(INVERSION, f"{sentence} So $<m>(0) = 1$.")
+
+
+def _by_greens_function(account: ContinuousAccount) -> Iterator[Passage]:
+    setting, k = account.setting, account.k
+    total = r"\sum_k " * bool(k)
+    sentence = (
+        rf"The transform [transform] is linear in $<gamma>{k}$. Let $<G>{k}(u, x)$ be its inverse for $\hat<gamma>{k}(s) = e^{{-sx}}$. "
+        "This Green's function is the discounted density of the surplus $x$ just before a claim, and"
+    )
+    line = setting.line("<m>(u)", rf"{total}\int_0^\infty <G>{k}(u, x)\,<gamma>{k}(x)\,dx")
+    yield account.say(INVERSION, sentence, line, label="green")
+    if account.several or not account.process.has_rational_claims:
+        sentence = r"The factor $e^{-sx}$ shifts $u$, so the residues at the left roots give $<G>" + k + "$ one form for $x < u$ and another for $x \\ge u$."
+        yield account.say(INVERSION, sentence if account.process.has_rational_claims else "It is inverted by Bromwich's integral.")
+        return
+    left, right = account.master.equation.left_count, account.master.right_count
+    (j, over_left), (r, over_right) = (("_" + i, rf"\sum_{i} ") if n > 1 else ("", "") for i, n in (("j", left), ("r", right)))
+    polynomial = rf"{over_left}\frac{{<p>(-<R>{j})}}{{<L>'(-<R>{j})}}\,e^{{-<R>{j} u}}"
+    below = rf"+ \mathbf{{1}}\{{x < u\}} {over_left}\frac{{<P>{k}(<zeta>(-<R>{j}))}}{{<L>'(-<R>{j})}}\,e^{{-<R>{j} (u - x)}}"
+    above = rf"- \mathbf{{1}}\{{x \ge u\}} {over_right}\frac{{<P>{k}(<zeta>(<rho>{r}))}}{{<L>'(<rho>{r})}}\,e^{{-<rho>{r} (x - u)}}"
+    sentence = rf"Here $<b>(s) = <P>{k}(<zeta>)\,e^{{-sx}}$, whose inverse is shifted by $x$, and $<p>$ follows from it by [fix]. Partial fractions give"
+    yield account.say(INVERSION, sentence, setting.line(f"<G>{k}(u, x)", polynomial, below, *[above] * bool(right)), label="G")
+
+
+def _by_last_minimum(account: ContinuousAccount) -> Iterator[Passage]:
+    sentence = (
+        "Cut a path at its last new minimum $z$. From there on it is a path from $0$, shifted by $z$, that its first drop "
+        "ruins. By [green], that drop has the density $<h>(x, y)$ in the surplus before it and its depth. With $<H>(u, z)$ the "
+        "density of a new minimum at $z$, which is that of a visit to $0$ from $u - z$, the density of $x$, $y$ and $z < u$ is"
+    )
+    setting, k = account.setting, account.k
+    lines = [
+        setting.line(r"<H>(u, z)\,<h>(x - z, y + z)"),
+        setting.line("<h>(x, y)", r"\sum_k " * bool(k) + rf"<G>{k}(0, x)\,<g>{k}(x + y)"),
+    ]
+    yield account.say(INVERSION, sentence, *lines, label="minimum")
+    yield account.say(INVERSION, "On $z = u$ it is $<h>(x - u, y + u)$. The surplus $v$ enters by one more cut, at the second-last claim.")
+
+
+def _by_last_wait(account: ContinuousAccount) -> Iterator[Passage]:
+    sentence = (
+        "The last wait starts at $u$, or at the surplus just after a claim, whose density follows from [green]. From a "
+        "surplus $v$, a wait of length $t$ ends in ruin if its claim exceeds $v$ and the premiums of that time."
+    )
+    yield account.say(INVERSION, sentence)
+
+
+def _after_first_step(account: ContinuousAccount) -> Iterator[Passage]:
+    setting, process = account.setting, account.setting.model._started
+    (entry,) = (index for index, state in enumerate(process.states) if state.is_entry)
+    terms = process.terms_from(entry)
+    density = sp.Add(*(shown(term.wait.density(t) * term.claim.density(x)) for term in terms))
+    sentence = "So far $<m>$ is that of the ordinary model. In the delayed one, the first wait and claim have the density"
+    yield account.say("The first step", sentence, Line(setting.function("d")(t, x), (EQUALS, density)), label="delay")
+    values = {"discount": sp.exp(-setting.rate * t) if setting.rate else "", "moved": u + process.states[entry].premium * t}
+    parts = r"\int_0^\infty \!\!\int_0^\infty <discount>\,<d>(t, x)\,<M>(<moved>, x)\,dx\,dt"
+    sentence = r"Let $<M>(u, x)$ be $<m>(u - x)$ for $x \le u$, and the penalty otherwise. Conditioning as in [first] gives"
+    yield account.say("The first step", sentence, setting.line("<m>_d(u)", parts, **values), label="delayed")
+
+
+_EXPLANATIONS = {
+    Route.PRODUCT: _by_product,
+    Route.CLAIM_POLES: _by_claim_poles,
+    Route.RESIDUES: _by_residues,
+    Route.BROMWICH: _by_bromwich,
+    Route.DUAL: _dual,
+    Route.GREEN: _by_greens_function,
+    Route.LAST_MINIMUM: _by_last_minimum,
+    Route.LAST_WAIT: _by_last_wait,
+    Route.FIRST_STEP: _after_first_step,
+}

@@ -1,0 +1,188 @@
+"""What a derivation says about one query: its model and quantity, in letters that no parameter has taken."""
+
+import re
+from collections.abc import Iterator
+from functools import cached_property
+from string import Template
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from ...core.safe_latex import symbol_latex
+from ...derive.penalty import Penalty
+from ...derive.routes import Route
+from ...measures.unspecified import shown
+from ...quantities.quantity import Relation, Request
+from ...query.nodes import Query
+from ...symbols import u, v, x, y, z
+from ..expression.names import Names
+from ..expression.tidying import Tidier
+from ..showing import name_of
+from ..typeset.as_latex import Latex
+from ..typeset.lines import COMMA, EQUALS, Item, Line, Words, joined, words
+from ..typeset.notation import function
+from .document import Passage
+from .model_description import model_lines
+
+MODEL, QUANTITY = "The model", "The quantity"
+_CAUSES = {"claim": " by a claim", "oscillation": " by oscillation", None: ""}
+_MAX_NUMBERED = 12
+# Each role with the letters that it may take. If parameters have them all, the first gets an accent.
+_ALTERNATIVES = {
+    "a": ("a", "k", "K"),
+    "g": ("g", "f", "h"),
+    "sigma": ("sigma", "xi", "chi"),
+    "gamma": ("gamma", "omega"),
+    "q": ("q", "Pi"),
+    "v": ("v",),
+}
+
+
+class Setting:
+    """`rate` is the force of interest, or in discrete time the discount factor. It is a symbol of its own where the
+    quantity comes from inverting or differentiating in it. `penalty` is an undefined function for a law at ruin.
+    """
+
+    def __init__(self, query: Query, parameters: tuple[sp.Symbol, ...]) -> None:
+        self.query, self.request, self.model = query, Request.of(query), query.model
+        self.relation, self.routes, self.tidy = self.request.quantity.relation, query.derived.routes, Tidier()
+        functions = shown(sp.Tuple(*query.derived.plan.expressions)).atoms(AppliedUndef)
+        self._names = Names.beside([*parameters, *(sp.Symbol(each.name) for each in functions)])
+        self._letters = {"v": "v"}
+        self.rate = self.request.discount
+        if self.request.is_in_time or self.relation is Relation.MOMENT:
+            self.rate = sp.Symbol(self.letter("v" if self.request.is_discrete else "delta"))
+
+    @cached_property
+    def penalty(self) -> Penalty:
+        if self.request.penalty is not None:
+            return Penalty(self.request.penalty, self.request.oscillation)
+        if self.relation is Relation.LAW:
+            return Penalty(self.function("w")(x, y), sp.S.Zero)
+        return Penalty.of_cause(self.request.cause)
+
+    def letter(self, role: str) -> str:
+        """The name for a role, such as "m" or "sigma"."""
+        if role not in self._letters:
+            free = (each for each in _ALTERNATIVES.get(role, ()) if each not in self._names.given)
+            self._letters[role] = self._names.fresh(next(free, role))
+        return self._letters[role]
+
+    def function(self, role: str, index: object = None, hat: bool = False) -> sp.FunctionClass:
+        return function(self.letter(role) + "hat" * hat + ("" if index is None else f"_{index}"))
+
+    def say(self, sentence: str, **values: object) -> str:
+        """The sentence with the LaTeX of a letter for each <role>, and of the given values for theirs."""
+        filled = _Blanks(sentence).substitute(_Fillings(self, values))
+        return re.sub(r"(?<![\w}^])\{(\w|\\[A-Za-z]+)\}(?![A-Za-z{])", r"\1", filled)
+
+    def passage(self, title: str, sentence: str, *lines: Line, label: str = "", **values: object) -> Passage:
+        return Passage(title, self.say(sentence, **values), lines, label)
+
+    def line(self, head: str, *parts: str, **values: object) -> Line:
+        """An equation in LaTeX with such blanks. It may break between the parts of its right side."""
+        left, *right = (Words(self.say(each, **values)) for each in (head, *parts))
+        return Line(left, (EQUALS, *right)) if right else Line.listing([left])
+
+    def opening(self, conditions: tuple[sp.Basic, ...]) -> Iterator[Passage]:
+        """The model, what is assumed of it, and the quantity."""
+        yield from self._discrete_model() if self.request.is_discrete else self._continuous_model()
+        if conditions:
+            yield Passage(MODEL, "We assume", (Line.listing(joined(conditions)),), "conditions")
+        yield self._quantity()
+
+    def _continuous_model(self) -> Iterator[Passage]:
+        process = self.model._process.started
+        several, claim = len(self.model.states) > 1, "gain" if process.is_dual else "claim"
+        has_diffusion = any(state.diffusion != 0 for state in process.states)
+        sentence = f"The surplus starts at $u$, and $<N>(t)$ counts the {claim}s $<X>_i$ up to time $t$"
+        sentence += ", when the state is $<J>(t)$. Given the states, the" if several else ". The"
+        sentence += f" pairs of a wait and its {claim} are independent of each other"
+        sentence += " and of the Brownian motion $<B>$:" if has_diffusion else ":"
+        yield self.passage(MODEL, sentence, *model_lines(self.model, self.letter), label="surplus")
+        if len(process.states) > 1 and (several or self.relation is Relation.RENEWAL_TERM or not self.is_continued):
+            yield Passage(MODEL, "Indices number the states:", (self._numbered(several),))
+
+    @property
+    def is_continued(self) -> bool:
+        """Whether a delayed model is derived from the ordinary one."""
+        return Route.FIRST_STEP in self.routes or self.relation is Relation.ROOTS
+
+    def _discrete_model(self) -> Iterator[Passage]:
+        sentence = (
+            "The surplus starts at $u$. Period $i$ brings the income $<P>_i$ and then the claims $<X>_i$. Each may be "
+            "$0$, and all are independent:"
+        )
+        yield self.passage(MODEL, sentence, *model_lines(self.model, self.letter), label="surplus")
+
+    def _numbered(self, several: bool) -> Line:
+        def label(name: object, is_entry: bool) -> str:
+            if several:
+                return f"{name}, first step" if is_entry else str(name)
+            return "first step" if is_entry else "later steps"
+
+        states = self.model._process.started.states
+        items = [words(f"{k}: {label(each.name, each.is_entry)}") for k, each in enumerate(states[:_MAX_NUMBERED], 1)]
+        return Line.listing(joined([*items, *[Words(r"\ldots")] * (len(states) > _MAX_NUMBERED)]))
+
+    def _quantity(self) -> Passage:
+        request = self.request
+        is_weak = self.model.ruin_at_zero if request.is_discrete else self.model._process.started.is_dual
+        ruin = f"Ruin comes at the first time $<T>$ when the surplus is {'at most' if is_weak else 'below'} $0$."
+        sought = f"{ruin} We derive ${name_of(self.query).func.latex}$, {self.meaning}."
+        if self.relation is Relation.ROOTS:
+            return self.passage(QUANTITY, sought)
+        claim, oscillation = self.penalty
+        is_plain = claim == 1 and request.cause is None and request.oscillation is None
+        is_undiscounted = self.rate == int(request.is_discrete)
+        time = sp.Symbol(self.letter("T"))
+        discount = "" if is_undiscounted else _latex(self.rate**time if request.is_discrete else sp.exp(-self.rate * time))
+        factors = r"\,".join(filter(None, [discount, "" if is_plain else "<w>"]))
+        mean = rf"\mathbb{{E}}\big[{factors};\ <T> < \infty\big]" if factors else r"\Pr(<T> < \infty)"
+        settings: list[Item] = []
+        if not is_plain and self.relation is not Relation.LAW:
+            amounts = (x, y, *(each for each in (z, v) if claim.has(each)))
+            settings += [] if shown(claim) == self.function("w")(*amounts) else [COMMA, self.function("w")(*amounts), EQUALS, shown(claim)]
+        if request.cause or request.oscillation is not None:
+            settings += [COMMA, words("by oscillation "), sp.Symbol(self.letter("w")), EQUALS, oscillation]
+        penalty = "" if is_plain else ", with a penalty $<w>$ on the surplus $x$ before ruin and the deficit $y$"
+        if claim.has(z, v):
+            penalty += ", the lowest surplus $z$ and the surplus $v$ after the second-last claim"
+        line = Line(self.function("m")(u), (EQUALS, Words(self.say(mean)), *settings))
+        return self.passage(QUANTITY, f"{sought} {self._link} the Gerber--Shiu function{penalty}:", line, label="m")
+
+    @property
+    def meaning(self) -> str:
+        request, quantity = self.request, self.request.quantity
+        meaning = (request.is_discrete and quantity.discrete_meaning) or quantity.meaning
+        horizon = "" if request.horizon is None else " up to a horizon"
+        return f"{meaning}{_CAUSES[request.cause]}{horizon}{', given ruin' if request.given_ruin else ''}"
+
+    @property
+    def _link(self) -> str:
+        """The words that lead from the quantity to the Gerber-Shiu function."""
+        if self.request.is_in_time:
+            return "The law of $<T>$ has as its transform"
+        if self.relation is Relation.MOMENT:
+            return f"It comes from derivatives in ${_latex(self.rate)}$ of"
+        return "It is" if self.relation is Relation.ITSELF else "It follows from"
+
+
+class _Blanks(Template):
+    pattern = r"<(?P<named>[A-Za-z]+)>|(?P<braced>(?!))|(?P<escaped>(?!))|(?P<invalid>(?!))"  # type: ignore[assignment]
+
+
+class _Fillings(dict):
+    def __init__(self, setting: Setting, values: dict[str, object]) -> None:
+        super().__init__({key: _latex(each) if isinstance(each, sp.Basic) else each for key, each in values.items()})
+        self.setting = setting
+
+    def __missing__(self, role: str) -> str:
+        latex = symbol_latex(self.setting.letter(role))
+        return f"{{{latex}}}"  # so that a hat or a letter may stand before it, and a letter after it
+
+
+def _latex(expression: sp.Basic) -> str:
+    printer = Latex()
+    with printer.inside():
+        return printer.doprint(expression)

@@ -1,0 +1,157 @@
+"""The result of `prove`: true or false, with the identities behind that."""
+
+from collections.abc import Container, Hashable, Iterator, Mapping, Sequence
+from functools import cached_property
+from itertools import groupby
+
+import sympy as sp
+
+from ..algebra.ranked_root import RankedRoot
+from ..core.safe_latex import escaped
+from ..symbols import s, u
+from ..verification.identities import Identity
+from .expression.names import RootChoice, needed
+from .expression.root_equations import polynomial_at
+from .expression.tidying import Tidier, size
+from .expression.written import Written
+from .narrative.document import Derivation, Passage, laid_out
+from .showing import root_lines
+from .typeset.as_latex import Latex
+from .typeset.as_text import Text
+from .typeset.layout import Layout
+from .typeset.lines import COMMA, EQUALS, Line, Words, joined, words
+from .typeset.notation import function
+
+_LONGEST_IDENTITY, _LONGEST_DEFINITION, _MAX_LISTED = 70, 150, 8  # more is not worth reading
+_CLAIMS = {
+    "start": "The function is the mean over the first state, since each of these coefficients of the difference is $0$:",
+    "equation": "In the first-step equation{}, the difference of the two sides has these coefficients, which are all $0$:",
+    "value": "The equation{} also holds at single values of $u$:",
+    "jump": "The solution{} is smooth enough where its form changes:",
+    "zero": "A start at $0${} is ruin at once, however long the wait has lasted:",
+}
+_FAILURES = {
+    "start": "The function is not the mean over the first state. The difference has this coefficient:",
+    "equation": "The first-step equation{} fails. The difference of its two sides has this coefficient:",
+    "value": "The first-step equation{} fails at one value of $u$, by",
+    "jump": "The function{} has a jump or a kink that the solution lacks:",
+    "zero": "A start at $0${} is ruin at once, but the function misses that value, by",
+    "infinity": "The function{} fails the condition at infinity, since this term does not vanish there:",
+}
+
+
+class Proof:
+    """Whether a closed form is a Gerber-Shiu function for all valid values of its parameters, as `prove` returns it.
+
+    It is true or false. It shows the identities that were checked, or the one that fails.
+
+    Attributes
+    ----------
+    identities : tuple of SymPy relations
+        Those that were checked, in the names of `definitions`. If the proof is false, the last one is too.
+    definitions : dict
+        The exact value of each name.
+    conditions : tuple of SymPy relations
+        What was assumed of the parameters.
+
+    Examples
+    --------
+    >>> import ruinsym as rs
+    >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+    >>> bool(model.prove(sp.exp(-rs.u / 2) / 2)), bool(model.prove(1))
+    (True, False)
+    """
+
+    def __init__(
+        self,
+        record: Sequence[Identity],
+        functions: Sequence[sp.Expr],
+        states: Sequence[Hashable],
+        definitions: Mapping[sp.Symbol, sp.Expr],
+        conditions: tuple[sp.Basic, ...],
+        assumes_profit: bool,
+    ) -> None:
+        self._record, self._functions, self._states, self._assumes_profit = record, functions, states, assumes_profit
+        self.definitions, self.conditions, self._tidy = dict(definitions), conditions, Tidier()
+        self.identities = tuple(
+            sp.Eq(sp.Limit(each.expression * each.subject, u, sp.oo) if each.kind == "infinity" else each.expression, 0, evaluate=False)
+            for each in record
+            if each.kind != "infinity" or not each.holds
+        )
+
+    def __bool__(self) -> bool:
+        return all(each.holds for each in self._record)
+
+    def __eq__(self, other: object) -> bool:
+        return bool(self) == other if isinstance(other, bool) else self is other
+
+    __hash__ = object.__hash__
+
+    def __repr__(self) -> str:
+        return repr(self._document)
+
+    def _repr_markdown_(self) -> str:
+        return self._document._repr_markdown_()
+
+    @cached_property
+    def _document(self) -> Derivation:
+        title = "Proved" if self else "Not proved"
+        passages = [self._statement(title), *self._passages(title)]
+        if self.conditions:
+            profit = " The sign of the loading is open, and is taken as positive." if self._assumes_profit else ""
+            passages.append(Passage(title, f"{profit} This assumes".strip(), (Line.listing(joined(self.conditions)),)))
+        return laid_out(passages, Layout(Latex(), Text(), "Z"))
+
+    def for_a_derivation(self, title: str, written: Written) -> Iterator[Passage]:
+        """The passages that follow a theorem. They say again only what that does not."""
+        yield Passage(title, "We check [theorem] in [first] directly, without the transform.")
+        names = {*written.glossary, *sp.Tuple(*written.conditions).free_symbols, u}
+        if len(self._functions) > 1 or not self._functions[0].free_symbols <= names or written.short.has(sp.Float):
+            yield self._statement(title, written.glossary)
+        yield from self._passages(title)
+
+    def _statement(self, title: str, known: Container[sp.Expr] = ()) -> Passage:
+        """The functions in the names of the identities, and those names unless they are `known`."""
+        several, roots = len(self._functions) > 1, {v: n for n, v in self.definitions.items() if isinstance(v, RankedRoot)}
+        lines = [
+            Line(function("m", several)(*[place] * several, u), (EQUALS, each, *([COMMA, words(state)] * several)))
+            for place, (each, state) in enumerate(zip(self._functions, self._states), 1)
+        ]
+        equations = {name: sp.Eq(name, value.xreplace(roots), evaluate=False) for name, value in self.definitions.items()}
+        equations |= {n: sp.Eq(polynomial_at(r.side.of_name(r.coefficients), n), 0, evaluate=False) for r, n in roots.items()}
+        used = {name: each for name, each in needed(sp.Tuple(*self._functions), equations).items() if name not in known}
+        lines += [Line.of(each) for name, each in used.items() if each.lhs == name and size(each) <= _LONGEST_DEFINITION]
+        choices = {name: RootChoice(root.side, *map(int, root.args[1:3])) for root, name in roots.items()}
+        lines += root_lines({name: each for name, each in used.items() if name in choices}, choices)
+        return Passage(title, "The functions by first state are" if several else "The function is", tuple(lines))
+
+    def _passages(self, title: str) -> Iterator[Passage]:
+        """What was checked, kind by kind; for a false proof, only what fails."""
+        if not self:
+            failed = self._record[-1]
+            yield Passage(title, _FAILURES[failed.kind].format(self._where(failed.state)), (self._line(failed),))
+            return
+        finite = (each for each in self._record if each.kind != "infinity")
+        for (kind, state), own in groupby(finite, lambda each: each[:2]):
+            lines = [*map(self._line, own)]
+            shown = lines if len(lines) <= _MAX_LISTED else [*lines[:_MAX_LISTED], Line.listing([Words(r"\ldots")])]
+            yield Passage(title, _CLAIMS[kind].format(self._where(state)), tuple(shown))
+        yield Passage(
+            title,
+            "Each of these was reduced to $0$ exactly, by the polynomial of the roots. No term grows with $u$, and all "
+            "vanish at infinity where the surplus can drift away. So optional stopping shows that this is the "
+            "Gerber--Shiu function.",
+        )
+
+    def _where(self, state: int) -> str:
+        return f" in state {state + 1} ({escaped(self._states[state])})" if len(self._states) > 1 else ""
+
+    def _line(self, identity: Identity) -> Line:
+        kind, _, subject, expression, holds, _ = identity
+        if kind == "infinity":
+            return Line.listing([self._tidy(expression) * subject])
+        value = self._tidy(expression) if not expression.has(s) else expression
+        label = [subject] if kind in ("equation", "start") else [u, EQUALS, subject]
+        shown = [value] if size(value) <= _LONGEST_IDENTITY * (1 if holds else 4) else [Words(r"\ldots")]
+        relation = [] if holds and value == 0 else [EQUALS if holds else Words(r"\ne"), sp.S.Zero]
+        return Line.listing([*label, Words(r":\quad", ":"), *shown, *relation])
