@@ -21,10 +21,7 @@ class ExactRealPart(Operation):
     """The real part of a number that is written in complex roots. To a kernel it is one correctly rounded constant."""
 
     is_real = True
-
-    @property
-    def operands(self) -> tuple[sp.Basic, ...]:
-        return ()
+    operand_places = slice(0)
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
         return arithmetic.constant(self)

@@ -90,13 +90,11 @@ class Structural(Operation):
 class Reduction(Structural):
     """Removes the axis `args[1]` from the family `args[0]`."""
 
+    operand_places = slice(1)
+
     @property
     def axis(self) -> str:
         return self.args[1].name
-
-    @property
-    def operands(self) -> tuple[sp.Basic, ...]:
-        return self.args[:1]
 
 
 class _Fold(Reduction):
@@ -175,13 +173,11 @@ class Ranked(Reduction):
 class Listed(Structural):
     """The family along the axis `args[0]` whose members are the other arguments."""
 
+    operand_places = slice(1, None)
+
     @property
     def axis(self) -> str:
         return self.args[0].name
-
-    @property
-    def operands(self) -> tuple[sp.Basic, ...]:
-        return self.args[1:]
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
         return stacked_along(operands, self.axis)

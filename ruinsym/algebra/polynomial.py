@@ -43,9 +43,7 @@ def multiplied_out(expression: sp.Basic) -> sp.Basic:
 class Polynomial(Structural):
     """The polynomial with the rational coefficients `args[0]`, at `args[1]`."""
 
-    @property
-    def operands(self) -> tuple[sp.Basic, ...]:
-        return self.args[1:]
+    operand_places = slice(1, None)
 
     @property
     def written(self) -> sp.Expr:

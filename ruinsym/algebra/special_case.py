@@ -30,15 +30,13 @@ class SpecialCase(Structural):
 class Removable(Structural):
     """`args[0]`, which is 0/0 where `args[1]` is 0. The other arguments are its value and derivatives there."""
 
+    operand_places = slice(3)
+
     @classmethod
     def eval(cls, general: sp.Expr, argument: sp.Expr, *derivatives: sp.Expr) -> sp.Expr | None:
         if not derivatives or argument.is_zero is False:
             return general
         return derivatives[0] if argument == 0 else None
-
-    @property
-    def operands(self) -> tuple[sp.Basic, ...]:
-        return self.args[:3]
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
         general, argument, limit = operands

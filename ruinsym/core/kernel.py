@@ -28,6 +28,7 @@ class Operation(sp.Function):
     is_smooth = False  # if so, random rounding may perturb its operands, since that cannot tip a comparison
     is_black_box = False  # if so, only samples can tell where it has narrow features
     runs_wide = False  # whether `run` takes `Wide` arrays; if not, it is handed floats
+    operand_places = slice(None)  # among the arguments; the others are labels or data that `run` reads itself
 
     @property
     def scores(self) -> tuple[sp.Expr, ...]:
@@ -37,7 +38,7 @@ class Operation(sp.Function):
     @property
     def operands(self) -> tuple[sp.Basic, ...]:
         """The arguments that a kernel evaluates and hands to `run`."""
-        return self.args
+        return self.args[self.operand_places]
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
         """The value on arrays, given those of `operands`."""

@@ -2,6 +2,7 @@
 
 import copyreg
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import fields
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -18,7 +19,28 @@ if UndefinedFunction not in copyreg.dispatch_table:  # before version 1.14, SymP
     copyreg.pickle(UndefinedFunction, lambda each: (partial(sp.Function, each.name, **each._kwargs), ()))
 
 
-class Value:
+class Composite:
+    """An immutable object whose parts may hold parameters. It is a dataclass, unless it has `_parts` of its own."""
+
+    @property
+    def _parts(self) -> Mapping[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}  # type: ignore[arg-type]
+
+    def _rebuild(self, arguments: dict[str, Any]) -> Self:
+        """An object of this kind with other parts. Override it if the constructor takes another form of them."""
+        return type(self)(**arguments)
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        """The free symbols, ordered by name."""
+        return parameters_of(*expressions_in(self._parts))
+
+    def replaced(self, substitution: Substitution) -> Self:
+        """With parameters replaced by exact values. Symbols that do not occur are ignored."""
+        return self._rebuild(replaced(self._parts, substitution))
+
+
+class Value(Composite):
     """An immutable object that is compared, hashed, shown and substituted by its constructor's arguments.
 
     So `subs` repeats every check of the constructor. A subclass's constructor calls `_define` with its exact arguments.
@@ -32,14 +54,9 @@ class Value:
         vars(self).update({name: value for name, value in arguments.items() if not hasattr(type(self), name)})
         vars(self)["arguments"] = arguments
 
-    def _rebuild(self, arguments: dict[str, Any]) -> Self:
-        """A value of this kind with other arguments. Override it if the constructor takes another form of them."""
-        return type(self)(**arguments)
-
-    @cached_property
-    def parameters(self) -> tuple[sp.Symbol, ...]:
-        """The free symbols, ordered by name."""
-        return parameters_of(*expressions_in(self.arguments))
+    @property
+    def _parts(self) -> Mapping[str, Any]:
+        return self.arguments
 
     def subs(self, /, *args: "ExprLike | LawLike | Iterable", **values: ExprLike) -> Self:
         """A copy with parameters replaced by numbers or expressions, and checked like a new one.
@@ -89,7 +106,7 @@ class Value:
         """
         if not substitution.keys() & set(self.parameters):
             return self
-        return self._rebuild(replaced(dict(self.arguments), substitution))
+        return super().replaced(substitution)
 
     def _replacing_by(self, new: Any, known: Collection[sp.Symbol]) -> Substitution:
         """The substitution that `subs(self, new)` stands for."""
@@ -119,10 +136,10 @@ class Value:
 
 
 def expressions_in(item: Any) -> Iterator[sp.Basic]:
-    """The expressions in nested arguments; a nested Value gives its parameters."""
+    """The expressions in nested arguments; a nested `Composite` gives its parameters."""
     if isinstance(item, sp.Basic):
         yield item
-    elif isinstance(item, Value):
+    elif isinstance(item, Composite):
         yield from item.parameters
     elif isinstance(item, Mapping | tuple | list):
         for member in item.items() if isinstance(item, Mapping) else item:
@@ -133,7 +150,7 @@ def replaced(item: Any, substitution: Substitution) -> Any:
     """Nested arguments with symbols replaced."""
     if isinstance(item, sp.Basic):
         return item.xreplace(substitution)
-    if isinstance(item, Value):
+    if isinstance(item, Composite):
         return item.replaced(substitution)
     if isinstance(item, Mapping):
         return {key: replaced(value, substitution) for key, value in item.items()}

@@ -5,7 +5,7 @@ x is the bound variable of their expressions. Elsewhere in this package, a base 
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, Self
 
@@ -16,6 +16,7 @@ from ..algebra.breakpoints import earlier, has_moving_jump, later
 from ..core.arithmetic import REAL, multiprecision
 from ..core.double_double import Wide, evaluate_wide
 from ..core.kernel import Operation, evaluate, kernel
+from ..core.value import Composite, Substitution, expressions_in
 from ..errors import AccuracyError, ModelError, Unsupported
 from ..symbols import x, y, z
 from ..tabulation.adaptive import Sampling, tabulate
@@ -31,7 +32,7 @@ _DIGITS_FOR_CANCELLATION = 80  # for a sum of exponentials whose weights cancel;
 
 
 @dataclass(frozen=True, kw_only=True)
-class BaseMeasure(ABC):
+class BaseMeasure(Composite, ABC):
     """A signed measure on the interval from `start` to `end`, with its `mass` if that is known exactly."""
 
     start: sp.Expr = sp.S.Zero
@@ -40,24 +41,13 @@ class BaseMeasure(ABC):
 
     @cached_property
     def parameters(self) -> tuple[sp.Symbol, ...]:
-        found: set[sp.Symbol] = set()
-        for item in self._contents().values():
-            found |= set(item.parameters) if isinstance(item, BaseMeasure) else item.free_symbols
+        found = set().union(*(each.free_symbols for each in expressions_in(self._parts)))
         return tuple(sorted(found - {x, y, z}, key=sp.default_sort_key))
 
-    def replaced(self, values: dict[sp.Symbol, sp.Expr]) -> Self:
-        """The measure with parameters replaced."""
-        if all(symbol == value for symbol, value in values.items()):
+    def replaced(self, substitution: Substitution) -> Self:
+        if all(symbol == value for symbol, value in substitution.items()):
             return self
-        changes: dict[str, Any] = {
-            name: item.replaced(values) if isinstance(item, BaseMeasure) else item.xreplace(values)
-            for name, item in self._contents().items()
-        }
-        return replace(self, **changes)
-
-    def _contents(self) -> dict[str, Any]:
-        items = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: item for name, item in items.items() if isinstance(item, sp.Basic | BaseMeasure)}
+        return super().replaced(substitution)
 
     def table(self) -> Any:
         """The cached result of `tabulated`. No parameter may be left."""

@@ -109,9 +109,14 @@ class OfBaseMeasure(Numerical):
         """A variable of integration that is not yet in use."""
         return next(symbol for symbol in (x, y, sp.Symbol("xi"), sp.Dummy("xi")) if symbol not in self.free_symbols)
 
-    def _at_moving_limits(self, symbol: sp.Symbol, low: sp.Expr, high: sp.Expr, integrand: sp.Lambda) -> sp.Expr:
-        """The boundary terms of Leibniz's rule. At a tie, the source's own end counts and the limit does not."""
-        source, total = self.source, sp.S.Zero
+    def _leibniz_terms(self, symbol: sp.Symbol, low: sp.Expr, high: sp.Expr, integrand: sp.Lambda) -> sp.Expr:
+        """The terms of a derivative that come from the source and from moving limits.
+
+        At a tie, the source's own end counts and the limit does not.
+        """
+        source = self.source
+        slopes = source.derivative(symbol) if symbol in source.parameters else []
+        total = sp.Add(*(self.of(slope, *self.args[: self.leading]) for slope in slopes))
         if isinstance(source, Atomic):
             return total
         start, end = source.start, source.end
@@ -156,10 +161,8 @@ class Laplace(OfBaseMeasure):
         at, power, origin, low, high = self.args[:5]
         higher, lower = (self.func(at, max(power + step, 0), *self.args[2:]) for step in (1, -1))
         total = -at.diff(symbol) * higher + origin.diff(symbol) * (at * self - power * lower)
-        if symbol in self.source.parameters:
-            total += sp.Add(*(self.of(source, *self.args[:5]) for source in self.source.derivative(symbol)))
         point = sp.Dummy()
-        return total + self._at_moving_limits(symbol, low, high, sp.Lambda(point, self._integrand(point)))
+        return total + self._leibniz_terms(symbol, low, high, sp.Lambda(point, self._integrand(point)))
 
     def _integrand(self, point: sp.Expr) -> sp.Expr:
         at, power, origin = self.args[:3]
@@ -235,10 +238,7 @@ class Tail(OfBaseMeasure):
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         at, _, low, high = self.args[:4]
-        total = self._at_moving_limits(symbol, later(low, at), high, sp.Lambda(sp.Dummy(), 1))
-        if symbol in self.source.parameters:
-            total += sp.Add(*(self.of(source, *self.args[:4]) for source in self.source.derivative(symbol)))
-        return total
+        return self._leibniz_terms(symbol, later(low, at), high, sp.Lambda(sp.Dummy(), 1))
 
     def as_integral(self) -> sp.Expr:
         at, closed, low, high = self.args[:4]

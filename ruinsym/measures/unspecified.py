@@ -31,13 +31,11 @@ class Unspecified(Numerical):
     It becomes the stand-in once that has no marked parameter left, as at 0 or at a sample point.
     """
 
+    operand_places = slice(1, None)
+
     @classmethod
     def eval(cls, shown: sp.Expr, stand_in: sp.Expr) -> sp.Expr | None:
         return None if any(map(is_open, stand_in.free_symbols)) else stand_in
-
-    @property
-    def operands(self) -> tuple[sp.Basic, ...]:
-        return self.args[1:]
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
         return operands[0]

@@ -20,15 +20,9 @@ from ..quantities.quantity import Relation, Request
 from ..quantities.table import RUIN_TIME_TRANSFORM
 from ..query.nodes import Query
 from ..symbols import exact, parameters_of, u, v, z
-from ..verification import (
-    Candidate,
-    FirstStepEquation,
-    Function,
-    candidate_of,
-    integrated,
-    largest_residual,
-    typical_claim,
-)
+from ..verification.equation import FirstStepEquation
+from ..verification.functions import Candidate, Function, candidate_of, integrated
+from ..verification.residual import largest_residual, typical_claim
 
 _VERIFIABLE = (
     "verify works on ruin and survival probabilities without a horizon, ruin_time_transform, ruin_time_moment, "

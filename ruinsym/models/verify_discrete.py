@@ -16,8 +16,8 @@ from ..quantities.in_discrete_time import event_of, payoff_of, within_unit_inter
 from ..quantities.quantity import Relation, Request
 from ..query.nodes import Query
 from ..symbols import t, x, y
-from ..verification import Function, candidate_of
 from ..verification.difference import DifferenceEquation
+from ..verification.functions import Function, candidate_of
 from .verify import complement, defective, read_candidates, require_finite, require_numbers, values_of
 
 _PERIODS = (1, 2, 7)  # at which a function of t is checked

@@ -18,7 +18,7 @@ from ..core.budget import OverBudget
 from ..core.precision import Pending, PrecisionLevel, accepted, to_tolerance, true_zeros
 from ..core.products import PAIR_DIGITS
 from ..errors import AccuracyError
-from ..plan.steps import Expand, Plan, Roots
+from ..plan.steps import Expand, Plan
 from .exp_sums.merging import merged, vanishes
 from .exp_sums.terms import Terms
 from .fast_path import FastPath
@@ -229,5 +229,4 @@ def _agree(coarse: Solution, fine: Solution) -> bool:
 
 
 def _has_many_roots(plan: Plan) -> bool:
-    equations = (step.equation for step in plan.steps if isinstance(step, Roots))
-    return any(equation.right_count + equation.left_count >= _MANY_ROOTS for equation in equations)
+    return any(equation.right_count + equation.left_count >= _MANY_ROOTS for equation in plan.equations)

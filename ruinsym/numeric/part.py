@@ -11,7 +11,7 @@ from ..core.arithmetic import Arithmetic, Array
 from ..errors import RuinError
 from ..plan.builder import with_parameters
 from ..plan.recurrences import has_sequences
-from ..plan.steps import Plan, Roots
+from ..plan.steps import Plan
 from ..symbols import VARIABLES, exact_float
 from .call_cache import remembered
 from .cubature import Integrator
@@ -100,9 +100,8 @@ class Part:
 
     @cached_property
     def _batch_size(self) -> int:
-        equations = [step.equation for step in self.plan.steps if isinstance(step, Roots)]
-        width = max((len(each.matrix) * (each.left_count + each.right_count) for each in equations), default=1)
-        return max(1, _ROOT_PAIRS_CHUNK // max(width, 4) ** 2)
+        widths = (len(each.matrix) * (each.left_count + each.right_count) for each in self.plan.equations)
+        return max(1, _ROOT_PAIRS_CHUNK // max([4, *widths]) ** 2)
 
     def _quick_evaluator(self, columns: tuple[tuple[sp.Symbol, bytes], ...]) -> Evaluator:
         return Evaluator(self.plan, parameters={name: np.frombuffer(data) for name, data in columns}, is_quick=True)

@@ -397,6 +397,11 @@ class Plan(_Data):
     def crossings(self) -> tuple[LevelCrossing, ...]:
         return tuple(step for step in self.steps if isinstance(step, LevelCrossing))
 
+    @property
+    def equations(self) -> list[Equation]:
+        """Those whose roots the plan seeks."""
+        return [step.equation for step in self.steps if isinstance(step, Roots)]
+
     @cached_property
     def uses_tables(self) -> bool:
         """Whether some law is known by a table of about 15 digits only."""

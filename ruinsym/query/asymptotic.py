@@ -13,7 +13,6 @@ from ..algebra.exp_polynomial import ExpPolynomial, Monomial
 from ..algebra.indexed import PlanSymbol, axes_of, ranked, total
 from ..algebra.special_case import SpecialCase
 from ..core.axes import ranking
-from ..core.value import Substitution
 from ..derive.penalty import as_exp_polynomial
 from ..errors import ModelError, Unsupported
 from ..numeric.evaluator import Evaluator
@@ -55,13 +54,6 @@ class Asymptotic(FormulaNode):
             name=rf"{{{exact.name}}}^{{\infty}}",
             certain_ruin=exact.certain_ruin,
         )
-
-    @cached_property
-    def parameters(self) -> tuple[sp.Symbol, ...]:
-        return self.source.parameters
-
-    def replaced(self, substitution: Substitution) -> FormulaNode:
-        return Asymptotic(self.source.replaced(substitution))
 
 
 def _without_inversion(query: Query) -> Query:

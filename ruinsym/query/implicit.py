@@ -1,6 +1,5 @@
 """A formula that an equation fixes: the least capital or premium at which a probability falls to a level."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -68,16 +67,10 @@ class ImplicitSolution(FormulaNode):
             without_unknown(inner.whole),
         )
 
-    def replaced(self, substitution: Substitution) -> FormulaNode:
-        return self._changed(substitution, lambda source: source.replaced(substitution))
-
     def at(self, forms: Substitution) -> FormulaNode:
         if any(form.has(self.sought) for form in forms.values()):
             raise ModelError(f"This formula is solved for {self.sought}, so no other variable can depend on it.")
-        return self._changed(forms, lambda source: source.at(forms))
-
-    def _changed(self, substitution: Substitution, change: Callable[[FormulaNode], FormulaNode]) -> "ImplicitSolution":
-        return replace(self, probability=change(self.probability), **replaced(self._bounds, substitution))
+        return replace(self, probability=self.probability.at(forms), **replaced(self._bounds, forms))
 
     @property
     def _bounds(self) -> dict[str, sp.Expr]:

@@ -4,19 +4,19 @@ Exact values can cancel poles and change the shape of a plan. So substituting re
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import sympy as sp
 
 from ..algebra.regions import NotLinear
-from ..core.value import Substitution, expressions_in, replaced
+from ..core.value import Composite, Substitution, replaced
 from ..errors import Unsupported
 from ..laws.checks import nonnegative, open_conditions, required
 from ..plan.builder import PlanBuilder, differentiated, with_parameters, with_variables
 from ..plan.steps import Plan
-from ..symbols import VARIABLES, is_open, parameters_of
+from ..symbols import VARIABLES, is_open
 
 Node = TypeVar("Node", bound="FormulaNode")
 
@@ -38,19 +38,11 @@ class DerivedPlan:
     skips_closed_form: bool = False  # the plan inverts numerically, to the same accuracy, a closed form that is huge
 
 
-class FormulaNode:
+class FormulaNode(Composite):
     """A node of that tree. Its plan is derived when it is first needed."""
 
     @cached_property
     def derived(self) -> DerivedPlan:
-        raise NotImplementedError
-
-    @cached_property
-    def parameters(self) -> tuple[sp.Symbol, ...]:
-        raise NotImplementedError
-
-    def replaced(self, substitution: Substitution) -> "FormulaNode":
-        """With parameters replaced."""
         raise NotImplementedError
 
     def at(self, forms: Substitution) -> "FormulaNode":
@@ -60,8 +52,8 @@ class FormulaNode:
     def differentiated(self, symbol: sp.Symbol) -> "FormulaNode":
         return Derivative(self, symbol)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(self)}  # type: ignore[arg-type]
+    def __getstate__(self) -> Mapping[str, Any]:
+        return self._parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +71,6 @@ class Query(FormulaNode):
     def derived(self) -> DerivedPlan:
         derived = self.recipe(self.model, **self.arguments)
         return replace(derived, assumptions=open_conditions((*self.model.assumptions, *derived.assumptions)))
-
-    @cached_property
-    def parameters(self) -> tuple[sp.Symbol, ...]:
-        return parameters_of(*self.model.parameters, *expressions_in(self.arguments))
-
-    def replaced(self, substitution: Substitution) -> FormulaNode:
-        return Query(self.model.replaced(substitution), self.recipe, replaced(self.arguments, substitution))
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,12 +98,7 @@ class Combination(FormulaNode):
 
     @cached_property
     def parameters(self) -> tuple[sp.Symbol, ...]:
-        own = self.expression.free_symbols - self.operands.keys()
-        return parameters_of(*own, *(each for source in self.operands.values() for each in source.parameters))
-
-    def replaced(self, substitution: Substitution) -> FormulaNode:
-        operands = {placeholder: source.replaced(substitution) for placeholder, source in self.operands.items()}
-        return Combination(self.expression.xreplace(substitution), operands)
+        return tuple(each for each in super().parameters if each not in self.operands)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +120,7 @@ class Derivative(FormulaNode):
     def parameters(self) -> tuple[sp.Symbol, ...]:
         return self.source.parameters
 
-    def replaced(self, substitution: Substitution) -> FormulaNode:
+    def replaced(self, substitution: Substitution) -> FormulaNode:  # type: ignore[override]
         plain = self.source.replaced(substitution)
         if self.symbol not in substitution and not any(value.has(self.symbol) for value in substitution.values()):
             return Derivative(plain, self.symbol)
@@ -169,9 +149,6 @@ class AtZeroOffset(FormulaNode):
     def parameters(self) -> tuple[sp.Symbol, ...]:
         return self.plain.parameters
 
-    def replaced(self, substitution: Substitution) -> FormulaNode:
-        return AtZeroOffset(self.source.replaced(substitution), self.offset, self.plain.replaced(substitution))
-
 
 @dataclass(frozen=True, eq=False)
 class AtVariables(FormulaNode):
@@ -183,13 +160,6 @@ class AtVariables(FormulaNode):
     @cached_property
     def derived(self) -> DerivedPlan:
         return at_variables(self.source.derived, self.forms)
-
-    @cached_property
-    def parameters(self) -> tuple[sp.Symbol, ...]:
-        return parameters_of(*self.source.parameters, *self.forms.values())
-
-    def replaced(self, substitution: Substitution) -> FormulaNode:
-        return AtVariables(self.source.replaced(substitution), replaced(self.forms, substitution))
 
 
 def at_variables(derived: DerivedPlan, forms: Substitution) -> DerivedPlan:
@@ -218,11 +188,11 @@ def with_nodes(item: Any, kind: type[Node], change: Callable[[Node], FormulaNode
         return change(item)
     if not isinstance(item, dict | FormulaNode):
         return item
-    parts = item if isinstance(item, dict) else {each.name: getattr(item, each.name) for each in fields(item)}  # type: ignore[arg-type]
+    parts = item if isinstance(item, dict) else item._parts
     changed = {key: with_nodes(part, kind, change) for key, part in parts.items()}
     if all(changed[key] is part for key, part in parts.items()):
         return item
-    return changed if isinstance(item, dict) else replace(item, **changed)  # type: ignore[type-var]
+    return changed if isinstance(item, dict) else item._rebuild(changed)
 
 
 def in_closed_form(source: FormulaNode) -> FormulaNode:
@@ -253,10 +223,10 @@ def subnodes(item: object) -> Iterator[FormulaNode]:
     """A node and all the nodes that it is built from, parents first."""
     if isinstance(item, dict):
         yield from (each for value in item.values() for each in subnodes(value))
-    elif isinstance(item, FormulaNode) and is_dataclass(item):
+    elif isinstance(item, FormulaNode):
         yield item
         # A derivative at a value also holds a copy of the model with a shifted parameter, which is not the user's.
-        parts = [item.plain] if isinstance(item, AtZeroOffset) else [getattr(item, each.name) for each in fields(item)]
+        parts = [item.plain] if isinstance(item, AtZeroOffset) else item._parts.values()
         yield from (each for part in parts for each in subnodes(part))
 
 

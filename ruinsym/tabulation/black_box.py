@@ -21,9 +21,7 @@ _LINES_SPAN = 2.0**-6, 2.0**5  # the range of the other arguments, in typical am
 class Called(Operation):
     """Called(Opaque(function), x, y) is a Python function of arrays of floats. z and v may follow."""
 
-    @property
-    def operands(self) -> tuple[sp.Basic, ...]:
-        return self.args[1:]
+    operand_places = slice(1, None)
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
         arrays = (arithmetic.floats(operand).real.astype(float) for operand in operands)

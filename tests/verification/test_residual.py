@@ -14,7 +14,9 @@ from ruinsym.laws import Constant, Coupled, Erlang, Exponential, Mixture
 from ruinsym.process.declaration import Declaration, IndexedState, Move
 from ruinsym.process.normal_form import Process
 from ruinsym.symbols import exact, t, u, x, y
-from ruinsym.verification import FirstStepEquation, candidate_of, largest_residual
+from ruinsym.verification.equation import FirstStepEquation
+from ruinsym.verification.functions import candidate_of
+from ruinsym.verification.residual import largest_residual
 
 UNIT = Exponential(rate=1)
 ONE, HALF = sp.S.One, sp.S.Half

@@ -14,7 +14,7 @@ from ...core.arithmetic import multiprecision
 from ...errors import AccuracyError
 from ...numeric.evaluator import Evaluator
 from ...numeric.exp_sums.terms import Terms
-from ...plan.steps import Expand, Plan, Roots
+from ...plan.steps import Expand, Plan
 from .cases import Weighted, by_cases
 from .numbers import DIGITS_TO_RECOGNISE, complex_decimal, decimal, recognised
 
@@ -66,8 +66,7 @@ class NumericWriter:
 
     @cached_property
     def _recognises(self) -> bool:
-        equations = (step.equation for step in self.plan.steps if isinstance(step, Roots))
-        if any(each.zeros > 1 and (each.shift == 0 or not each.shift.is_number) for each in equations):
+        if any(each.zeros > 1 and (each.shift == 0 or not each.shift.is_number) for each in self.plan.equations):
             return False  # so many digits of a repeated root at 0 would take minutes
         return not self.digits and not self._uses_tables and root_count(self.plan) <= _MAX_ROOTS_TO_RECOGNISE
 
@@ -127,8 +126,7 @@ class NumericWriter:
 
 def root_count(plan: Plan) -> int:
     """The number of roots of the plan's largest equation."""
-    equations = (step.equation for step in plan.steps if isinstance(step, Roots))
-    return max((max(each.left_count, 0) + each.right_count for each in equations), default=0)
+    return max((max(each.left_count, 0) + each.right_count for each in plan.equations), default=0)
 
 
 def _sum(parts: list[sp.Expr], digits: int) -> sp.Expr:

@@ -135,10 +135,7 @@ class ScipyValue(Operation):
     """ScipyValue(Opaque(distribution), Opaque(method), at) is its pdf or pmf, in float64."""
 
     is_black_box = True
-
-    @property
-    def operands(self) -> tuple[sp.Basic, ...]:
-        return self.args[2:]
+    operand_places = slice(2, None)
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
         return arithmetic.array(

@@ -18,7 +18,7 @@ from ...core.precision import Pending, PrecisionLevel, to_tolerance, true_zeros
 from ...errors import AccuracyError, ModelError, TooLarge
 from ...plan.builder import PlanBuilder
 from ...plan.recurrences import Entry, Indexed, Iteration, Sequence
-from ...plan.steps import Expand, Frozen, Let, Plan, Roots
+from ...plan.steps import Expand, Frozen, Let, Plan
 from ..points import Points
 from ..pointwise import Pointwise
 from ..solution import Solution, schedule_for
@@ -108,8 +108,7 @@ class Tabulator:
         precise = [(level, level.arithmetic) for level in self._schedule if level.perturbation_digits]
         if self.digits > 15:
             return precise
-        has_roots = any(isinstance(step, Roots) for step in self.plan.steps)
-        floats = [level for level in self._schedule[1:] if not level.perturbation_digits or has_roots][:5]
+        floats = [level for level in self._schedule[1:] if not level.perturbation_digits or self.plan.equations][:5]
         return [(level._replace(noise_sign=-((-1) ** k)), REAL) for k, level in enumerate(floats)] + precise[1:4]
 
     def _is_solved(self, pair: Precisions) -> bool:
