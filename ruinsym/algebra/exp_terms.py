@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from functools import reduce
-from math import comb
 from typing import NamedTuple
 
 import sympy as sp
@@ -94,15 +93,6 @@ def tail_terms(terms: Terms) -> Terms:
             weight = tidy((weights.get(power, 0) + (power + 1) * weight) * scale)
             result.append(ExpTerm(weight, power, rate))
     return collected(result)
-
-
-def shifted_terms(terms: Terms, shift: sp.Expr) -> Terms:
-    """The function at x + shift."""
-    return collected(
-        ExpTerm(weight * comb(power, lower) * shift ** (power - lower) * sp.exp(-rate * shift), lower, rate)
-        for weight, power, rate in terms
-        for lower in range(power + 1)
-    )
 
 
 def written_out(terms: Terms, at: sp.Expr) -> sp.Expr:

@@ -19,6 +19,7 @@ from .poles import (
     denominator,
     polynomial,
     product_poles,
+    quotient_poles,
     rate_key,
     real_factors,
 )
@@ -35,6 +36,10 @@ class Fraction(NamedTuple):
 
     def value(self, at: sp.Expr) -> sp.Expr:
         return polynomial(self.numerator, at) / denominator(self.poles, at)
+
+    def cleared(self, poles: Poles, at: sp.Expr) -> sp.Expr:
+        """The value times `denominator(poles, at)`, for poles that include its own."""
+        return polynomial(self.numerator, at) * denominator(quotient_poles(poles, self.poles), at)
 
     def series(self, length: int) -> list[sp.Expr]:
         """The first Taylor coefficients at 0."""

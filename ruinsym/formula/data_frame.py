@@ -5,7 +5,7 @@ from typing import Any
 
 from ..errors import optional_module
 from .grid import axes_of, on_grid, read_grid
-from .numeric_form import NumericForm, warn_of_certain_ruin
+from .numeric_form import NumericForm
 from .ranges import default_axes
 
 _MAX_STEPS = 15  # in the default range of a variable, so that the table fits on a screen
@@ -16,9 +16,7 @@ def table(formula: NumericForm, values: Mapping[str, Any]) -> Any:
     pandas = optional_module("pandas", "table")
     grid = read_grid(formula, values)
     grid = default_axes(formula, grid, _MAX_STEPS) | grid
-    result, is_certain = on_grid(formula, grid)
-    if is_certain:
-        warn_of_certain_ruin(stacklevel=4)
+    result = on_grid(formula, grid, stacklevel=5)
 
     def index(names: list[str]) -> Any:
         levels = [

@@ -15,7 +15,7 @@ from ..core.parallel import mapped
 from ..core.value import symbols_named
 from ..errors import ModelError
 from ..query.evaluate import read_array
-from .numeric_form import NumericForm
+from .numeric_form import NumericForm, warn_of_certain_ruin
 
 # The most values and the most parameter points in a chunk. Larger chunks have less overhead, and need more memory.
 # A numerical inversion is derived again at each parameter point, so it gains nothing from a batch of them.
@@ -48,8 +48,8 @@ def axes_of(grid: Grid) -> list[str]:
     return [name for name, values in grid.items() if values.ndim]
 
 
-def on_grid(formula: NumericForm, grid: Grid, executor: Any = None) -> tuple[np.ndarray, bool]:
-    """The values, with the axes of `axes_of(grid)`, and whether ruin is certain at any of them."""
+def on_grid(formula: NumericForm, grid: Grid, executor: Any = None, stacklevel: int | None = None) -> np.ndarray:
+    """The values, with the axes of `axes_of(grid)`. Given a `stacklevel`, it warns if ruin is certain at any."""
     given = [symbol for symbol in formula.symbols if symbol.name in grid]
     formula.require_values(given, "Give a number or a sequence by name, or use subs.")
     axes, blocks = axes_of(grid), _blocks(formula, grid)
@@ -61,7 +61,9 @@ def on_grid(formula: NumericForm, grid: Grid, executor: Any = None) -> tuple[np.
             result = result.astype(complex, copy=False)
         result[tuple(block[name] for name in axes)] = part
         is_certain |= is_certain_here
-    return result, is_certain
+    if is_certain and stacklevel:
+        warn_of_certain_ruin(stacklevel)
+    return result
 
 
 def _blocks(formula: NumericForm, grid: Grid) -> list[dict[str, slice]]:
@@ -107,7 +109,7 @@ def _unpacked(formula: NumericForm, key: int) -> _Parcel:
 
 
 def _evaluated(parcel: _Parcel, chunk: _Chunk) -> tuple[np.ndarray, bool]:
-    """What `on_grid` returns, for one chunk."""
+    """The values on one chunk, and whether ruin is certain at any of them."""
     formula, grid = parcel.formula, chunk.grid
     axes = axes_of(grid)
     # NumPy's loops are fast along the last axis, so the longest goes there.

@@ -12,7 +12,7 @@ from sympy.printing.latex import greek_letters_set
 
 from ..errors import ModelError, optional_module
 from .grid import Grid, axes_of, on_grid, read_grid
-from .numeric_form import NumericForm, warn_of_certain_ruin
+from .numeric_form import NumericForm
 from .ranges import default_axes, typical_value
 
 # Steps along a default axis, which trade smoothness for time. A numerical inversion costs more at each point.
@@ -36,13 +36,11 @@ def plot(formula: NumericForm, ax: Any, log: bool, values: Mapping[str, Any]) ->
         )
     fixed = {name: value for name, value in grid.items() if not value.ndim}
     ranges = {name: np.sort(grid[name]) if is_map or name == across else grid[name] for name in (*others, across)}
-    heights, is_certain = on_grid(formula, ranges | fixed)
+    heights = on_grid(formula, ranges | fixed, stacklevel=5)
     if np.iscomplexobj(heights):
         raise ModelError("This formula has complex values here. Plot their real or imaginary parts, from sweep.")
     if log and not (heights > 0).any():
         raise ModelError("log=True needs positive values, but this formula has none here.")
-    if is_certain:
-        warn_of_certain_ruin(stacklevel=4)
     ax = _axes(ax)
     (_draw_map if is_map else _draw_curves)(ax, formula, ranges, heights, log)
     ax.set_xlabel(symbol_label(across))

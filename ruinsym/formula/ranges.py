@@ -60,7 +60,7 @@ def _extent(formula: NumericForm, variable: sp.Symbol, sample: Grid, size: float
         stretch = size * (2**doubling * np.linspace(1, 2, 9)[1:] if doubling else np.linspace(0, 2, 33)[1:])
         stretch = _allowed(formula, variable, stretch)
         try:
-            values = on_grid(formula, {variable.name: stretch, **others})[0].reshape(len(stretch), -1)
+            values = on_grid(formula, {variable.name: stretch, **others}).reshape(len(stretch), -1)
         except RuinError:
             break  # what is wrong with the caller's own values shows when those are used
         places, curves = np.concatenate([places, stretch]), [*curves, values]

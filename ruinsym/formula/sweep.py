@@ -7,7 +7,6 @@ from ..errors import ModelError
 from ..typing import ArrayLike
 from .formula import Formula
 from .grid import on_grid, read_grid
-from .numeric_form import warn_of_certain_ruin
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -43,7 +42,5 @@ def sweep(formula: Formula, executor: "Executor | Client | None" = None, **value
     """
     if not isinstance(formula, Formula):
         raise ModelError(f"sweep takes a Formula, such as model.ruin_probability(), but got {formula!r}.")
-    result, is_certain = on_grid(formula._numeric, read_grid(formula._numeric, values), executor)
-    if is_certain:
-        warn_of_certain_ruin(stacklevel=3)
+    result = on_grid(formula._numeric, read_grid(formula._numeric, values), executor, stacklevel=4)
     return result if result.ndim else result.item()

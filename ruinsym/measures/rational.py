@@ -5,34 +5,15 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import zip_longest
-from math import factorial
+from math import comb, factorial
 
 import sympy as sp
 
 from ..algebra.algebraic import PolynomialRoot
 from ..algebra.constants import generic_value, is_zero, real_part, tidy
-from ..algebra.exp_terms import (
-    ExpTerm,
-    Terms,
-    collected,
-    exponential_terms,
-    product,
-    shifted_terms,
-    tail_terms,
-    written_out,
-)
+from ..algebra.exp_terms import ExpTerm, Terms, collected, exponential_terms, product, tail_terms, written_out
 from ..algebra.partial_fractions import Fraction, fractions_of_terms, fractions_of_transform
-from ..algebra.poles import (
-    Coefficients,
-    Poles,
-    common_poles,
-    denominator,
-    distinct_rates,
-    polynomial,
-    product_poles,
-    quotient_poles,
-    rate_key,
-)
+from ..algebra.poles import Coefficients, Poles, common_poles, distinct_rates, product_poles, rate_key
 from ..errors import ModelError, TooLarge
 from ..symbols import s, x
 from .base import Measure
@@ -124,12 +105,7 @@ class RationalMeasure(Measure):
 
     def cleared(self, poles: Poles, at: sp.Expr) -> sp.Expr:
         """The transform times `denominator(poles, at)`, for poles that include its own, as a sum of products."""
-        return sp.Add(
-            *(
-                polynomial(numerator, at) * denominator(quotient_poles(poles, own), at)
-                for numerator, own in self.fractions
-            )
-        )
+        return sp.Add(*(fraction.cleared(poles, at) for fraction in self.fractions))
 
     def moment(self, order: int) -> sp.Expr:
         order = int(order)
@@ -149,7 +125,13 @@ class RationalMeasure(Measure):
 
     def shifted(self, elapsed: sp.Expr) -> "RationalMeasure":
         """The measure whose density at x is this one's at x + elapsed."""
-        return self if elapsed == 0 else self.from_terms(shifted_terms(self.terms, sp.S(elapsed)))
+        if elapsed == 0:
+            return self
+        return self.from_terms(
+            ExpTerm(weight * comb(power, k) * elapsed ** (power - k) * sp.exp(-rate * elapsed), k, rate)
+            for weight, power, rate in self.terms
+            for k in range(power + 1)
+        )
 
     def times(self, factor: sp.Expr) -> Measure:
         factor = sp.S(factor)

@@ -18,14 +18,12 @@ from .steps import (
     Change,
     Expand,
     Frozen,
-    Integrate,
     Let,
     LevelCrossing,
     Plan,
     Precondition,
     Solve,
     Step,
-    names_of,
 )
 
 _JUST_BELOW = 1 - sp.Rational(1, 10**14)  # so that a bound counts as reached whatever its rounding
@@ -46,7 +44,7 @@ class PlanBuilder:
         """Add steps, except those whose names are already fixed."""
         for step in steps:
             self.steps.setdefault(step.name, step)
-            self._taken |= {(name.label, name.copy) for name in names_of(step)}
+            self._taken |= {(name.label, name.copy) for name in step.names}
 
     def reserve(self, like: PlanSymbol) -> PlanSymbol:
         """A new name with the label, axes and derivatives of another."""
@@ -98,7 +96,7 @@ class PlanBuilder:
             # One shift for all keeps each name beside its derivatives and null vectors, which are found by name.
             shift = 1 + max(copy for _, copy in self._taken)
             new = plan.depending_on(step.name for step in plan.steps if self.steps.get(step.name) != step)
-            plan = plan.mapped(_renaming({name: name.copy + shift for step in new for name in names_of(step)}))
+            plan = plan.mapped(_renaming({name: name.copy + shift for step in new for name in step.names}))
         self.extend(plan.steps)
         self.preconditions += [condition for condition in plan.preconditions if condition not in self.preconditions]
         return plan.result
@@ -110,7 +108,7 @@ class PlanBuilder:
         needed = {result}.union(*(condition.negative.free_symbols for condition in self.preconditions))
         kept = []
         for step in reversed(self.steps.values()):
-            if names_of(step) & needed:
+            if step.names & needed:
                 needed |= step.symbols
                 kept.append(step)
         kept.sort(key=lambda step: step.name != result)
@@ -195,11 +193,9 @@ def with_variables(plan: Plan, forms: Mapping[sp.Symbol, sp.Expr], keeps_variabl
     def changed(step: Step) -> Step:
         if isinstance(step, Expand):
             return step.at(forms, keeps_variables or step in moved)
-        if isinstance(step, Integrate):
-            return replace(step, argument=step.argument.xreplace(forms))
-        if isinstance(step, BromwichNodes):
-            return step.at(forms)
-        return step.mapped(lambda each: each.xreplace(forms)) if isinstance(step, Let | LevelCrossing) else step
+        if isinstance(step, Let | LevelCrossing):
+            return step.mapped(lambda each: each.xreplace(forms))
+        return step.at(forms)
 
     # At a known value, such as a horizon of 0, the result may no longer read the earlier steps.
     needed = needed_for(replace(plan, steps=tuple(map(changed, plan.steps))), plan.result)

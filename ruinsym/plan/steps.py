@@ -111,9 +111,18 @@ class Step(_Data):
         raise NotImplementedError
 
     @property
+    def names(self) -> set[PlanSymbol]:
+        """The names that it fixes."""
+        return {self.name}
+
+    @property
     def inputs(self) -> frozenset[sp.Symbol]:
         """The symbols whose values it needs: its own, less the variables that it binds."""
         return self.symbols
+
+    def at(self, forms: Mapping[sp.Symbol, sp.Expr]) -> "Step":
+        """The step with variables replaced by linear forms, where it reads them and does not bind them."""
+        return self
 
     def with_values(self, values: Mapping[sp.Symbol, sp.Expr]) -> "Step":
         """With parameters replaced in the parts that must hold plain numbers, and cannot read the plan's names."""
@@ -259,8 +268,11 @@ class BromwichNodes(Step):
 
     template = "{name}, {weight}: nodes and weights right of {abscissa}, for the inverse at {argument}"
 
+    @property
+    def names(self) -> set[PlanSymbol]:
+        return {self.name, self.weight}
+
     def at(self, forms: Mapping[sp.Symbol, sp.Expr]) -> "BromwichNodes":
-        """The step with variables replaced by linear forms."""
         argument, roughness = _mapped((self.argument, self.roughness), lambda each: each.xreplace(forms))
         return replace(self, argument=argument, roughness=roughness)
 
@@ -347,6 +359,9 @@ class Integrate(Step):
     def inputs(self) -> frozenset[sp.Symbol]:
         return self.symbols.difference(VARIABLES) | self.argument.free_symbols
 
+    def at(self, forms: Mapping[sp.Symbol, sp.Expr]) -> Step:
+        return replace(self, argument=self.argument.xreplace(forms))
+
     def with_values(self, values: Mapping[sp.Symbol, sp.Expr]) -> Step:
         parts = tuple(part._replace(factor=part.factor.xreplace(values)) for part in self.parts)
         return replace(self, parts=parts, argument=self.argument.xreplace(values))
@@ -412,7 +427,7 @@ class Plan(_Data):
         moving, steps = set(symbols), []
         for step in self.steps:
             if moving & step.symbols:
-                moving |= names_of(step)
+                moving |= step.names
                 steps.append(step)
         return tuple(steps)
 
@@ -422,11 +437,6 @@ class Plan(_Data):
         reading = (step for step in self.steps if type(step) is Let and step.symbols & set(VARIABLES))
         first = {step.name for step in (*reading, *(step for step in self.steps if isinstance(step, Expand)))}
         return self.depending_on(first)
-
-
-def names_of(step: Step) -> set[PlanSymbol]:
-    """The names that a step fixes."""
-    return {step.name, step.weight} if isinstance(step, BromwichNodes) else {step.name}
 
 
 def _expressions_in(item: Any) -> Iterator[sp.Basic]:

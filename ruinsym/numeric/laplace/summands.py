@@ -15,7 +15,7 @@ from ...core.arithmetic import REAL, Arithmetic, Array
 from ...core.axes import Axis, dimension, full_rank
 from ...core.kernel import kernel
 from ...measures.integrals import Laplace
-from ...plan.steps import BromwichNodes, Expand, Let, Plan, Roots, Step, names_of
+from ...plan.steps import BromwichNodes, Expand, Let, Plan, Roots, Step
 from ..pointwise import membership
 from ..solution import Solution
 from .truncation import blurred, tables_in, truncated
@@ -211,7 +211,7 @@ class Summands:
         """Names for what moves with the inner node alone, such as a law's transform; and the steps in those names."""
         assert self.inner is not None
         node, parts = self.inner.name, dict[sp.Expr, PlanSymbol]()
-        others = {name for step in (*self.steps, self.outer) if step for name in names_of(step)}
+        others = {name for step in (*self.steps, self.outer) if step for name in step.names}
 
         def is_own(part: sp.Basic) -> bool:
             homes = (getattr(each, "home", each) for each in part.free_symbols)
