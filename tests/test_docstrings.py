@@ -8,9 +8,9 @@ import pytest
 import ruinsym as rs
 from ruinsym.display.narrative.document import Derivation, DerivationStep
 from ruinsym.formula.renewal_equation import RenewalEquation
-from ruinsym.laws.fitting.report import Fit
+from ruinsym.laws.fitting.law import Fit
+from ruinsym.models.decisions import OptimalRetention
 from ruinsym.models.lundberg import LundbergRoots
-from ruinsym.models.retention import OptimalRetention
 from ruinsym.simulation import Simulation
 
 EXPORTED = [each for name in rs.__all__ if inspect.isclass(each := getattr(rs, name)) or inspect.isfunction(each)]

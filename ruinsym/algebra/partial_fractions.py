@@ -8,8 +8,7 @@ import sympy as sp
 
 from ..errors import ModelError, TooLarge
 from ..symbols import s
-from .algebraic import roots_of
-from .constants import radicals, reciprocal, tidy
+from .constants import radicals, reciprocal, roots_of, tidy
 from .exp_terms import MAX_ORDER, ExpTerm, Terms
 from .poles import (
     Coefficients,

@@ -11,8 +11,7 @@ import sympy as sp
 from ..core.arithmetic import multiprecision
 from ..core.kernel import Kernel
 from ..symbols import s
-from .algebraic import PolynomialRoot
-from .constants import generic_value, radicals
+from .constants import PolynomialRoot, generic_value, radicals
 
 Poles = tuple[tuple[sp.Expr, int], ...]  # (rate, order): a pole of that order at -rate
 Coefficients = tuple[sp.Expr, ...]  # of a polynomial, from the constant term up

@@ -8,7 +8,7 @@ from math import prod
 import numpy as np
 
 from .arithmetic import Arithmetic, Array
-from .products import product_of_sums, uses_pairs
+from .double_double import product_of_sums, uses_pairs
 
 
 class Axis(StrEnum):

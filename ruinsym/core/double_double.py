@@ -1,24 +1,30 @@
-"""Real arrays with about 25 digits and no overflow, made of float64 alone, so they are the same on every machine.
+"""Numbers made of pairs of float64, which have 25 to 30 digits and are the same on every machine.
 
-A density such as x**200 * exp(-x) / 200! needs the range, and one with a power of a million needs the digits too. Sums
-and products of pairs of floats follow Dekker, "A floating-point technique for extending the available precision".
+`Wide` arrays are real, and have an exponent that cannot overflow. A density such as x**200 * exp(-x) / 200! needs that
+range, and one with a power of a million needs the digits too. Complex pairs run long products and polynomials of mpmath
+numbers at the speed of floats.
+
+A number is the sum of its pair. Sums and products follow Dekker, "A floating-point technique for extending the
+available precision".
 """
 
 import math
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import sympy as sp
 
-from .arithmetic import REAL, Arithmetic, Array, evaluated, multiprecision
+from .arithmetic import REAL, Arithmetic, Array, Multiprecision, evaluated, multiprecision
 from .kernel import kernel
 
 Pair = tuple[Array, Array]
 
 _STEPS = 256  # tabulated powers of two in an octave; more would gain digits in exp, and take longer to set up
 _LN2 = 0.6931471805599453, 2.3190468138462996e-17
+
+PAIR_DIGITS = 48  # the lowest multiprecision level, which may use pairs since it only has to beat floats
 
 
 class Wide:
@@ -291,3 +297,60 @@ def _roots_of_two() -> np.ndarray:
     context = multiprecision(40).context
     roots = np.cumprod(np.array([context.one] + [context.root(2, _STEPS)] * (_STEPS - 1), dtype=object))
     return np.array([roots.astype(float), (roots - roots.astype(float)).astype(float)])
+
+
+def uses_pairs(arithmetic: Arithmetic) -> TypeGuard[Multiprecision]:
+    """Whether an arithmetic lets long products and polynomials run on pairs of floats."""
+    return isinstance(arithmetic, Multiprecision) and arithmetic.digits == PAIR_DIGITS
+
+
+def product_of_sums(
+    arithmetic: Multiprecision, summands: list[np.ndarray], along: int, left_out: np.ndarray
+) -> np.ndarray | None:
+    """The product along an axis of the broadcast sum of the summands. None if they are out of the range of floats."""
+    high = low = np.zeros(left_out.shape, complex)
+    for summand in summands:
+        if (pair := _split(arithmetic, summand)) is None:
+            return None
+        high, error = two_sum(high, pair[0])
+        low = low + error + pair[1]
+    high, low = (np.moveaxis(np.where(left_out, one, part), along, 0) for one, part in zip((1, 0), two_sum(high, low)))
+    exponents = np.zeros(high.shape[1:], int)
+    while len(high) > 1:
+        shifts = np.frexp(abs(high))[1]
+        scales, exponents, half = np.ldexp(1.0, -shifts), exponents + shifts.sum(0), len(high) // 2
+        high, low = high * scales, low * scales
+        joined = _complex_times((high[:half], low[:half]), (high[-half:], low[-half:]))
+        high, low = (np.concatenate([part, full[half:-half]]) for part, full in zip(joined, (high, low)))
+    powers = np.frompyfunc(lambda exponent: arithmetic.context.ldexp(1, int(exponent)), 1, 1)(exponents)
+    return np.expand_dims((arithmetic.array(high[0]) + arithmetic.array(low[0])) * powers, along)
+
+
+def horner(arithmetic: Multiprecision, coefficients: np.ndarray, at: np.ndarray) -> np.ndarray | None:
+    """The values of a polynomial, given from the constant term up. None if they are out of the range of floats."""
+    terms, point = _split(arithmetic, np.trim_zeros(coefficients, "f")), _split(arithmetic, at)
+    if terms is None or point is None:
+        return None
+    high = low = np.zeros(at.shape, complex)
+    for upper, lower in zip(terms[0][::-1], terms[1][::-1]):
+        product, small = _complex_times((high, low), point)
+        total, error = two_sum(product, upper)
+        high, low = two_sum(total, error + small + lower)
+    if not (abs(high) < 1e280).all():
+        return None
+    return (arithmetic.array(high) + arithmetic.array(low)) * arithmetic.power(at, len(coefficients) - len(terms[0]))
+
+
+def _split(arithmetic: Multiprecision, values: np.ndarray) -> Pair | None:
+    """mpmath numbers as pairs of complex floats; None if their products could overflow or underflow."""
+    rounded = values.astype(complex)
+    if not (((abs(rounded) > 1e-140) & (abs(rounded) < 1e140)) | ~values.astype(bool)).all():
+        return None
+    return rounded, (values - arithmetic.array(rounded)).astype(complex)
+
+
+def _complex_times(first: Pair, second: Pair) -> Pair:
+    (a, b), (c, d) = first, second
+    (p, p_error), (q, q_error) = two_product(a, c.real), two_product(1j * a, c.imag)
+    high, error = two_sum(p, q)
+    return two_sum(high, error + p_error + q_error + a * d + b * c)

@@ -10,7 +10,7 @@ from numpy.polynomial.polynomial import polyval
 
 from ..errors import AccuracyError
 from .arithmetic import DOUBLE, Arithmetic, Array, multiprecision
-from .products import horner, uses_pairs
+from .double_double import horner, uses_pairs
 
 _BLOCK = 32  # powers in one matrix product: more of them save steps of Horner's rule, and take more memory
 _TILT = 1e-6  # sorting along a slightly tilted axis orders conjugates, whose real parts differ by rounding only

@@ -1,11 +1,17 @@
-"""The accuracy promise: the precisions that a computation may run in, and the one loop that goes through them.
+"""The accuracy promise: the precisions that a computation may run in, the one loop through them, and its time limit.
 
 Every method that gives floats to a user hands `to_tolerance` a series of ever better estimates. Only that function
 decides whether a value is good enough, and only it raises the error that says how far a value fell short.
+
+`budget` limits the processor time of work in multiprecision, which can otherwise take minutes.
 """
 
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +19,13 @@ import sympy as sp
 
 from ..errors import AccuracyError
 from .arithmetic import DOUBLE, EXTENDED, Arithmetic, Array, multiprecision
-from .budget import OverBudget
 
 CLOSED_FORM_TOLERANCE = 1e-10
 NUMERICAL_TOLERANCE = 1e-7  # of an inversion, a quadrature or an infinite sum
 UNDERFLOW = 1e-300  # a value this small needs no digits
 MAX_CANCELLATION = 1e3  # beyond it a signed value counts as crossing 0, where its error is relative to its parts
+
+_deadline: ContextVar[tuple[float, str]] = ContextVar("deadline", default=(inf, ""))
 
 
 class Pending:
@@ -154,3 +161,23 @@ def _noise(arithmetic: Arithmetic, sign: int) -> np.ndarray:
     turns = (np.arange(1, 212) + 7 * arithmetic.digits) ** 2 * 0.6180339887 % 1  # the golden ratio scatters them evenly
     steps = np.where(turns < 0.5, 1 + 3 * turns, 0.5 - 3 * turns)
     return 1 + (steps if sign > 0 else -steps - 1.5 * np.sign(steps)) * np.asarray(arithmetic.epsilon)
+
+
+class OverBudget(AccuracyError):
+    """Raised when the time of the enclosing `budget` is spent."""
+
+
+@contextmanager
+def budget(seconds: float, message: str) -> Iterator[None]:
+    """Inside, `check_budget` raises with the message once this thread has worked that long."""
+    token = _deadline.set(min(_deadline.get(), (time.thread_time() + seconds, message)))
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+def check_budget() -> None:
+    deadline, message = _deadline.get()
+    if deadline < inf and time.thread_time() > deadline:
+        raise OverBudget(message, inf)

@@ -2,7 +2,7 @@
 
     density of (x, y) = sum over k of G_k(u, x) g_k(x + y)
 
-The others are its integrals, or come from `history`. A cdf without a closed form is the Gerber-Shiu function of an
+The others are its integrals, or come from `History`. A cdf without a closed form is the Gerber-Shiu function of an
 indicator. Each function adds its steps to the master's plan, and gives the value in u and the law's variables.
 """
 
@@ -18,8 +18,7 @@ from ..process.normal_form import Process
 from ..symbols import s, t, u, x, y
 from .bromwich import Overshoot, inverted, laplace_in_x
 from .gerber_shiu import solution
-from .green import Green, always_moves, has_closed_green
-from .history import History
+from .green import Green, History, always_moves, has_closed_green
 from .master import Master
 from .penalty import Penalty
 from .residues import DENSITY, density_of, solve_for_deficit, tail_of

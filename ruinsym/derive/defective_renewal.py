@@ -22,8 +22,7 @@ from ..measures.unspecified import Unspecified, UnspecifiedMeasure
 from ..process.normal_form import Process
 from ..symbols import s, u, v, x, y, z
 from .bromwich import laplace_in_x, of_penalty
-from .green import always_moves, require_rational_waits
-from .history import History
+from .green import History, always_moves, require_rational_waits
 from .lundberg import require_solvable_waits
 from .master import Master, least_of
 from .penalty import Penalty, can_integrate

@@ -21,8 +21,7 @@ from ..process.normal_form import Process
 from ..symbols import u, v, x, y, z
 from .bromwich import inverted, of_penalty
 from .dual import dual_transform
-from .green import Green, has_closed_green
-from .history import History
+from .green import Green, History, has_closed_green
 from .lundberg import require_solvable_waits
 from .master import Master
 from .penalty import Penalty, can_integrate

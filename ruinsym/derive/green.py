@@ -1,26 +1,40 @@
-"""The Green's function G_k(u, x): the discounted density of the surplus x just before a claim of term k.
+"""The Green's function G_k(u, x), and the laws of the path before ruin that are built from it.
+
+G_k is the discounted density of the surplus x just before a claim of term k:
 
     m(u) = sum over k of the integral of G_k(u, x) gamma_k(x) dx
 
 It solves the master equation for gamma_k^(s) = exp(-s x), and serves all that depends on the surplus before ruin.
+
+`History` gives the lowest surplus z, the surplus v after the second-last claim, and the last wait. A path is cut at its
+last new minimum z. From there on it is a path from 0, shifted by z, that its first drop ruins:
+
+    density = first drop from u + the integral over z < u of (density of a new minimum at z) (first drop from z)
+
+Both factors come from the Green's function. See Woo, "Some remarks on delayed renewal risk models".
 """
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, reduce
+from itertools import accumulate
 
 import sympy as sp
 
 from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.indexed import listed, total
+from ..algebra.regions import EVERYWHERE
 from ..core.axes import Axis
 from ..errors import Unsupported
 from ..measures.base import Measure
 from ..measures.rational import RationalMeasure
+from ..plan.steps import Integrand
 from ..process.normal_form import Process, Term
-from ..symbols import s, u, v, x, y
+from ..symbols import s, t, u, v, x, y, z
 from .master import InversionPoints, Master, Weights
-from .residues import density_of
+from .residues import density_of, tail_of
 from .roughness import in_surplus
+
+FromStart = Callable[[Weights], ExpPolynomial]
 
 
 def has_closed_green(process: Process) -> bool:
@@ -117,3 +131,142 @@ class Green:
 def always_moves(process: Process) -> bool:
     """Whether every state has a premium or a volatility."""
     return all(state.can_increase or state.can_creep_down for state in process.states)
+
+
+class History:
+    """The discounted laws of the path before ruin, for rational laws and a surplus that rises between claims."""
+
+    def __init__(self, master: Master) -> None:
+        if not (master.process.has_positive_drift_only and has_closed_green(master.process)):
+            raise Unsupported(
+                "The lowest surplus z, the surplus v, the last ladder height and the last wait need waits and claims "
+                "with rational transforms, positive premiums and no volatility. Use simulate, or fit_claims."
+            )
+        self.master, self.green = master, Green(master)
+        self._targets = sorted({term.target for term in master.process.terms if term.is_claim})
+
+    def mean(self, penalty: ExpPolynomial) -> ExpPolynomial:
+        """The Gerber-Shiu function of a penalty in x, y, z and v, in closed form."""
+        integral = self.master.integral
+        if v not in penalty.variables:
+            return self._over_minimum(lambda start: integral(integral(self._first_drop(start) * penalty, y), x))
+
+        def next_claim(start: Weights) -> ExpPolynomial:
+            return integral(integral(self._next_claim(start) * penalty, y), x)
+
+        return self._over_minimum(
+            lambda start: next_claim(start).at({v: z}) + integral(self._after_visit(start, next_claim), v)
+        )
+
+    def integrands(self, penalty: sp.Expr) -> Iterator[Integrand]:
+        """Integrands for quadrature that sum to the Gerber-Shiu function of any penalty.
+
+        Each is the penalty times a smooth density, from which the amounts that the penalty lacks are integrated out.
+        """
+        start, unused = self.master.start, [each for each in (y, x) if not penalty.has(each)]
+        last_step = self._next_claim if penalty.has(v) else self._first_drop
+
+        def ruin(start: Weights) -> ExpPolynomial:
+            return reduce(ExpPolynomial.integrated, unused, last_step(start))
+
+        yield _in_gaps(ruin(start).at({v: u, z: u}), penalty.xreplace({v: u, z: u}), u)
+        yield _in_gaps(self._after_record(lambda start: ruin(start).at({v: z})), penalty.xreplace({v: z}), z)
+        if penalty.has(v):
+            first = self._after_visit(start, ruin).at({z: u})
+            later = self._after_record(lambda start: self._after_visit(start, ruin))
+            if penalty.has(z):
+                yield from (_in_gaps(first, penalty.xreplace({z: u}), u, v), _in_gaps(later, penalty, z, v))
+            else:
+                later = later.integrated(z)
+                yield from (_in_gaps(first + later, penalty, u, v), _in_gaps(later, penalty, v))
+
+    def density(self, at_start: bool, at_minimum: bool) -> ExpPolynomial:
+        """The density of (x, y, z, v) on the paths with z = u if `at_start`, and v = z if `at_minimum`, or else not."""
+
+        def from_minimum(start: Weights) -> ExpPolynomial:
+            return self._next_claim(start).at({v: z}) if at_minimum else self._after_visit(start, self._next_claim)
+
+        return from_minimum(self.master.start).at({z: u}) if at_start else self._after_record(from_minimum)
+
+    def last_ladder(self) -> ExpPolynomial:
+        """The density in y of z plus the deficit."""
+        return self._over_minimum(lambda start: self._first_drop(start).integrated(x).at({y: y - z}).where(y > z))
+
+    def last_wait(self) -> ExpPolynomial:
+        """The density in t of the wait that ends with ruin."""
+        self._require_no_switches()
+        master = self.master
+
+        def next_claim(start: Weights) -> ExpPolynomial:
+            parts = []
+            for term in master.process.terms:
+                reached = v + master.process.states[term.source].premium * t
+                ruin = density_of(term.wait, t) * tail_of(term.claim, reached)
+                parts.append(ruin * ExpPolynomial.exponential(start[term.source], -master.delta * t))
+            return ExpPolynomial.sum(parts)
+
+        later = (self.green.visits(master.start, state) * next_claim(master.unit(state)) for state in self._targets)
+        return next_claim(master.start).at({v: u}) + ExpPolynomial.sum(later).integrated(v)
+
+    @cached_property
+    def _records(self) -> dict[int, ExpPolynomial]:
+        """By the state it leads to: the discounted density of a new minimum at z."""
+        visits = {state: self.green.visits(self.master.start, state) for state in self._targets}
+        return {state: each.at({u: u - z, v: sp.S.Zero}).where(z < u) for state, each in visits.items()}
+
+    def _after_record(self, from_minimum: FromStart) -> ExpPolynomial:
+        """A density of the path from its minimum on, times the density of a minimum at z < u."""
+        return ExpPolynomial.sum(
+            record * from_minimum(self.master.unit(state)) for state, record in self._records.items()
+        )
+
+    def _over_minimum(self, from_minimum: FromStart) -> ExpPolynomial:
+        """The same, integrated over z, plus the part in which the start is the minimum."""
+        return from_minimum(self.master.start).at({z: u}) + self._after_record(from_minimum).integrated(z)
+
+    def _first_drop(self, start: Weights) -> ExpPolynomial:
+        """From z: the density in x and y of ruin by the first drop below z."""
+        return self.green.joint(start).at({u: sp.S.Zero}).at({x: x - z, y: y + z}).where(x > z)
+
+    def _after_visit(self, start: Weights, from_visit: FromStart) -> ExpPolynomial:
+        """From z: a claim leaves the surplus at v, with no drop below z so far."""
+        return ExpPolynomial.sum(
+            self.green.visits(start, state).at({u: sp.S.Zero, v: v - z}).where(v > z)
+            * from_visit(self.master.unit(state))
+            for state in self._targets
+        )
+
+    def _next_claim(self, start: Weights) -> ExpPolynomial:
+        """From v: the density in x and y of ruin by the very next claim."""
+        self._require_no_switches()
+        parts = []
+        for term in self.master.process.terms:
+            premium = self.master.process.states[term.source].premium
+            wait = (x - v) / premium
+            discount = ExpPolynomial.exponential(start[term.source] / premium, -self.master.delta * wait, x > v)
+            parts.append(discount * density_of(term.wait, wait) * density_of(term.claim, x + y))
+        return ExpPolynomial.sum(parts)
+
+    def _require_no_switches(self) -> None:
+        if not all(term.is_claim for term in self.master.process.terms):
+            raise Unsupported(
+                "The surplus v and the last wait are not derived where regimes switch between claims. Use simulate, "
+                "or a penalty in x, y and z."
+            )
+
+
+def _in_gaps(density: ExpPolynomial, penalty: sp.Expr, *rising: sp.Symbol) -> Integrand:
+    """The integrand on the wedge where the variables `rising`, and then x, increase in that order.
+
+    Each variable is replaced by its gap to the one before, which maps the wedge to an orthant. If the first is not u
+    itself, it runs from 0 to u.
+    """
+    chain, is_bounded = (*rising, *[x] * penalty.has(x)), rising[0] != u
+    forms = dict(zip(chain, accumulate(chain)))
+    variables = (*(each for each in chain if each != u), *[y] * penalty.has(y))
+    terms = density.at(forms | {u: u + rising[0]} if is_bounded else forms).terms
+    # Every bound is now a sum of gaps, so it holds for all positive ones or for none.
+    ones = dict.fromkeys([u, x, y, z, v], sp.S.One)
+    inside = (term for term in terms if all(bound.form.xreplace(ones) > 0 for bound in term[0].region))
+    smooth = ExpPolynomial.collected((shape._replace(region=EVERYWHERE), weight) for shape, weight in inside)
+    return Integrand(smooth, penalty.xreplace(forms), variables, is_bounded)

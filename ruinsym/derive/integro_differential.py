@@ -11,7 +11,6 @@ import sympy as sp
 from ..algebra.poles import leading_coefficient
 from ..errors import Unsupported
 from ..measures.base import Measure
-from ..measures.equation_terms import written_integral
 from ..measures.integrals import as_integrals
 from ..measures.rational import RationalMeasure
 from ..measures.unspecified import shown
@@ -54,7 +53,7 @@ def _overshoot(master: Master, penalty: sp.Expr, claim: Measure) -> sp.Expr:
         # Rates with parameters may meet, and complex ones would show: the integral says it better.
         if not mean.has(sp.I) and not master.plan.preconditions:
             return mean
-    return written_integral(claim, lambda amount: penalty.xreplace({x: u, y: amount - u}), x, low=u)
+    return claim.written_integral(lambda amount: penalty.xreplace({x: u, y: amount - u}), x, low=u)
 
 
 def _key(process: Process, state: int) -> Hashable:
@@ -95,8 +94,8 @@ def _first_step(master: Master, state: int, penalty: sp.Expr) -> sp.Eq:
 
     def over_wait(term: Term) -> sp.Expr:
         after = _after_step(master, term, penalty)
-        return written_integral(
-            term.wait, lambda wait: sp.exp(-master.delta * wait) * after.xreplace({u: u + dynamics.premium * wait}), t
+        return term.wait.written_integral(
+            lambda wait: sp.exp(-master.delta * wait) * after.xreplace({u: u + dynamics.premium * wait}), t
         )
 
     return sp.Eq(_unknown(process, state)(u), sp.Add(*map(over_wait, process.terms_from(state))), evaluate=False)
@@ -106,8 +105,8 @@ def _after_step(master: Master, term: Term, penalty: sp.Expr) -> sp.Expr:
     """The mean value after the term's claim, or gain, at the surplus u."""
     m = _unknown(master.process, term.target)
     if master.process.is_dual:
-        return written_integral(term.claim, lambda gain: m(u + gain), x)
-    survived = written_integral(term.claim, lambda amount: m(u - amount), x, high=u)
+        return term.claim.written_integral(lambda gain: m(u + gain), x)
+    survived = term.claim.written_integral(lambda amount: m(u - amount), x, high=u)
     return survived + _overshoot(master, penalty, term.claim) if term.is_claim else survived
 
 

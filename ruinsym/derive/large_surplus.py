@@ -22,8 +22,7 @@ from ..algebra.indexed import listed, member
 from ..algebra.poles import common_poles, degree
 from ..core.axes import Axis
 from ..errors import NoAdjustmentCoefficient, Unsupported
-from ..measures.infimum import LeastRatio
-from ..measures.integrals import continued
+from ..measures.integrals import LeastRatio, continued
 from ..measures.rational import RationalMeasure
 from ..process.long_run import closed_classes
 from ..process.normal_form import Process, Term

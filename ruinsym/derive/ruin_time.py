@@ -1,18 +1,43 @@
-"""The probability of ruin and the moments of its time, from phi(u) = E[exp(-delta T); T finite].
+"""The time of ruin: its probability, its moments and its law, all from phi(u) = E[exp(-delta T); T finite].
 
-psi(u) = phi(u) at delta = 0,      E[T**n; T finite] = (-1)**n times the n-th derivative of phi in delta at 0
+    psi(u) = phi(u) at delta = 0,      E[T**n; T finite] = (-1)**n times the n-th derivative of phi in delta at 0
+
+The law follows by a numerical inversion in delta:
+
+    P(T <= t) = real part of the sum over nodes of w_d phi(u; delta_d) exp(delta_d t) / delta_d
+
+The density is the same without the division. For claims on a lattice the plan also holds the data for a recursion.
 """
 
 import sympy as sp
 
+from ..algebra.exp_polynomial import ExpPolynomial
+from ..algebra.poles import degree
 from ..algebra.special_case import SpecialCase
+from ..core.axes import Axis
+from ..measures.base import Measure
+from ..measures.densities import Atomic
+from ..measures.general import GeneralMeasure
+from ..measures.rational import RationalMeasure
 from ..plan.builder import PlanBuilder
 from ..plan.leibniz import derivative_at_zero
+from ..plan.singularities import Jump, LatticeJumps
+from ..plan.steps import BromwichNodes, Expand, Let
 from ..process.long_run import equals_zero, ruin_is_certain, safety_margins
 from ..process.normal_form import Process
-from .gerber_shiu import at_zero, gerber_shiu
+from ..symbols import s, t, u, x
+from .gerber_shiu import at_zero, gerber_shiu, solution
+from .lundberg import Lundberg
 from .master import Master
 from .penalty import Penalty
+from .residues import tail_of
+from .roughness import has_density, in_time, span_of
+
+# A law with more poles is used through its transform alone. That spares their roots at every node, at the price of a
+# second inversion for claims.
+_MAX_POLES = 24
+_INNER_NODES = 500  # a typical size of that second inversion, for comparing the work
+_MAX_PHASES = 40  # of all waits, for the recursion on a lattice, whose memory grows with their square
 
 
 def ruin_probability(process: Process, plan: PlanBuilder, cause: str | None) -> sp.Expr:
@@ -55,3 +80,137 @@ def _moment_diverges(process: Process, order: int) -> sp.Basic:
     if_certain = lacking(claims if process.is_dual else waits, order)
     otherwise = not process.is_dual and lacking(claims, order + 1)
     return sp.Or(*without_drift, is_certain & if_certain, ~is_certain & otherwise)
+
+
+def by_horizon(process: Process, plan: PlanBuilder, cause: str | None, cumulative: bool) -> sp.Expr:
+    """In u and t: the probability of ruin by that time, or the density of the continuous part of its law."""
+    penalty = Penalty.of_cause(cause)
+    if not cumulative and not _has_density(process, penalty):
+        return sp.S.Zero
+    value = _inverted(_with_few_roots(process), plan, penalty, cumulative)
+    before = _before_first_step(process)
+    if not cumulative:
+        value = SpecialCase(value, 0, before)
+        if process.has_rational_waits:
+            value = SpecialCase(value, _density_at_once(process) * penalty.claim, _at_once(process))
+        return at_zero(Master(process, sp.S.Zero, plan), value, sp.S.Zero)
+    value = SpecialCase(SpecialCase(value, 0, before), 0, _at_once(process))
+    return at_zero(Master(process, sp.S.Zero, plan), value, penalty.oscillation)
+
+
+def earliest_ruin(process: Process) -> sp.Expr:
+    """A time before which there is no ruin: u over the fastest fall, if the surplus can only fall steadily; else 0."""
+    sign = 1 if process.is_dual else -1
+    speeds = {sign * state.premium for state in process.states if state.direction == sign}
+    has_claims = not process.is_dual and any(claim.moment(1) != 0 for claim in process.claims)
+    if has_claims or not speeds or any(state.diffusion != 0 for state in process.states):
+        return sp.S.Zero
+    return u / sp.Max(*speeds)
+
+
+def _inverted(process: Process, plan: PlanBuilder, penalty: Penalty, cumulative: bool) -> sp.Expr:
+    node, weight = plan.name("delta", Axis.OUTER_NODE), plan.name("w", Axis.OUTER_NODE)
+    earliest = earliest_ruin(process)
+    why = (
+        "The transform in delta is inverted along a vertical line in the right half-plane, where the root count holds."
+    )
+    waits = process.states[0].wait.moment(1)
+    scale = sp.S.One if waits == sp.oo else waits
+    # The cumulative law's transform has a pole at 0.
+    convergence = Master(process, node, plan).convergence._replace(allows_negative_nodes=not cumulative)
+    plan.add(BromwichNodes(node, why, weight, t - earliest, scale, sp.S.Zero, in_time(process), convergence))
+    # A name without the axis, so that the derivation sees one delta and the arrays carry all of them.
+    delta = plan.add(Let(plan.name("delta"), "The model is solved at each of these forces of interest.", node))
+    master = Master(process, delta, plan, real_delta=sp.S.Zero)
+    inverse = ExpPolynomial.exponential(weight / node if cumulative else weight, node * t, t >= earliest)
+    # The atoms that are known are taken out of the transform and added as they are, which spares nodes near them.
+    # Under a second inversion they would not cancel node by node.
+    is_single = process.has_rational_claims or process.is_dual
+    atoms = _atoms(process) if is_single and penalty.oscillation != 0 else {}
+    atoms.pop(earliest, None)
+    taken_out = (mass * ExpPolynomial.exponential(sp.S.NegativeOne, -delta * time) for time, mass in atoms.items())
+    jumps = (mass.where(t >= time) for time, mass in atoms.items() if cumulative)
+    law = ExpPolynomial.sum([ExpPolynomial.sum([solution(master, penalty), *taken_out]) * inverse, *jumps])
+    why = "Inverting the transform in delta gives the law of the time of ruin."
+    passage = _on_lattice(master, cumulative) if penalty.claim != 0 else None
+    return plan.add(Expand(plan.name("psi" if cumulative else "f"), why, law, passage=passage))
+
+
+def _on_lattice(master: Master, cumulative: bool) -> LatticeJumps | None:
+    """The process as one of lattice jumps, if its claims are all atoms and one premium makes it rise."""
+    process, rates = master.process, [[rate for rate, order in own for _ in range(order)] for own in master.wait_poles]
+    premiums, span = {state.premium for state in process.states}, span_of(process.claims)
+    rises_steadily = not process.is_dual and len(premiums) == 1 and process.has_positive_drift_only
+    has_few_phases = process.has_rational_waits and sum(map(len, rates)) <= _MAX_PHASES
+    if not (rises_steadily and has_few_phases) or has_density(process.claims) or span == sp.oo:
+        return None
+    jumps = (Jump(k.source, k.target, k.wait.transform(s), k.claim.moment(0), k.claim.tail(x)) for k in process.terms)
+    return LatticeJumps(span, premiums.pop(), tuple(map(tuple, rates)), tuple(master.start), tuple(jumps), cumulative)
+
+
+def _with_few_roots(process: Process) -> Process:
+    """The process, with its waits or its claims used through their transform alone if that is less work."""
+    if not (process.has_rational_claims and process.has_rational_waits):
+        return process
+    lundberg = Lundberg(process, sp.S.Zero)
+    waits, claims = (max(map(degree, poles)) for poles in (lundberg.wait_poles, lundberg.claim_poles))
+    if max(waits, claims) <= _MAX_POLES:
+        return process
+    # The work at one node: all pairs of roots, and in a second inversion each root at each of its nodes.
+    work = {"claim": waits**2 + _INNER_NODES * waits, None: (waits + claims) ** 2}
+    if len(process.ordinary.states) == 1 and process.has_positive_drift_only and not process.is_dual:
+        work["wait"] = claims**2
+    side = min(work, key=work.__getitem__)
+    return process.with_general(side) if side else process
+
+
+def _atoms(process: Process) -> dict[sp.Expr, ExpPolynomial]:
+    """The times at which the surplus runs out steadily before the first step, and the probabilities of that."""
+    sign, atoms = 1 if process.is_dual else -1, dict[sp.Expr, ExpPolynomial]()
+    for state, weight in zip(process.states, process.start or ()):
+        if weight != 0 and state.diffusion == 0 and state.direction == sign and isinstance(state.wait, RationalMeasure):
+            time = u / (sign * state.premium)
+            atoms[time] = atoms.get(time, ExpPolynomial()) + tail_of(state.wait, time) * weight
+    return atoms
+
+
+def _has_density(process: Process, penalty: Penalty) -> bool:
+    """Whether the law of T has a continuous part. It has none if ruin can come at countably many times only."""
+    if penalty.claim != 0 and not process.is_dual and process.claims:
+        return has_density(term.wait for term in process.terms)
+    is_steady = len({state.premium for state in process.states}) == 1 and all(s.diffusion == 0 for s in process.states)
+    return not is_steady or has_density(process.claims)
+
+
+def _at_once(process: Process) -> sp.Basic:
+    """The condition t = 0, without the point u = 0 if ruin can be immediate there."""
+    can_creep = any(state.can_increase if process.is_dual else state.can_creep_down for state in process.states)
+    return sp.Eq(t, 0) & (u > 0 if can_creep else sp.true)
+
+
+def _density_at_once(process: Process) -> sp.Expr:
+    """At the time 0 only a first claim above u can ruin."""
+    weighted = ((weight, process.terms_from(state)) for state, weight in enumerate(process.start or ()))
+    terms = [(weight, term) for weight, own in weighted for term in own if term.is_claim and not process.is_dual]
+    return sp.Add(*(weight * term.wait.density(sp.S.Zero) * term.claim.tail(u) for weight, term in terms))
+
+
+def _before_first_step(process: Process) -> sp.Basic:
+    """The condition that t is below the shortest first wait, so that there is no ruin yet.
+
+    Only waits without a rational transform have a shortest length, and with those the surplus rises between claims.
+    """
+    if process.has_rational_waits:
+        return sp.false
+    firsts = (term.wait for term in process.terms if (process.start or ())[term.source] != 0)
+    return sp.And(*map(_below_support, firsts))
+
+
+def _below_support(wait: Measure) -> sp.Basic:
+    if not isinstance(wait, GeneralMeasure):
+        return sp.false
+    conditions = [t < position for position, mass in wait.atoms if not mass.has(sp.Piecewise)]
+    for part in wait.parts:
+        sample = part.source.sample if isinstance(part.source, Atomic) else None
+        conditions.append(t < part.scale * (part.support[0] if sample is None else sp.Float(sample.points[0])))
+    return sp.And(*conditions) if len(conditions) == len(wait.atoms) + len(wait.parts) else sp.false

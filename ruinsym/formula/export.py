@@ -17,9 +17,7 @@ from ..errors import AccuracyError, RuinError, Unsupported
 from ..plan.recurrences import has_sequences
 from ..query.nodes import FormulaNode
 from ..symbols import VARIABLES
-from .grid import Grid
-from .numeric_form import NumericForm
-from .ranges import default_axes
+from .numeric_form import Grid, NumericForm, default_axes
 
 _WORKING_DIGITS = 20  # a few more than a double holds
 _SLACK = 10  # how much less accurate than a call the code may be

@@ -10,13 +10,13 @@ import sympy as sp
 
 from ..core.value import read_substitution, symbols_named
 from ..errors import ModelError, RuinError, Unsupported
-from ..numeric.fast_path import FastPath
+from ..numeric.pointwise import FastPath
 from ..query.asymptotic import Asymptotic
 from ..query.evaluate import FormulaValues, check_shapes, read_array
 from ..query.nodes import Combination, FormulaNode, Query, in_closed_form, with_one_symbol_per_name
 from ..symbols import VARIABLES, exact
 from ..typing import ArrayLike, ExprLike
-from .numeric_form import NumericForm, warn_of_certain_ruin
+from .numeric_form import NumericForm, table, warn_of_certain_ruin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -503,8 +503,6 @@ class Formula:
         >>> psi.table(u=[0, 1, 2])["value"].round(4).tolist()
         [0.5, 0.3033, 0.1839]
         """
-        from .data_frame import table
-
         return table(self._numeric, values)
 
     def code(self, language: str, name: str = "f", cells: Mapping[sp.Symbol | str, str] | None = None) -> str:

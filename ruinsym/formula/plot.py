@@ -11,9 +11,7 @@ import sympy as sp
 from sympy.printing.latex import greek_letters_set
 
 from ..errors import ModelError, optional_module
-from .grid import Grid, axes_of, on_grid, read_grid
-from .numeric_form import NumericForm
-from .ranges import default_axes, typical_value
+from .numeric_form import Grid, NumericForm, axes_of, default_axes, on_grid, read_grid, typical_value
 
 # Steps along a default axis, which trade smoothness for time. A numerical inversion costs more at each point.
 _CURVE_STEPS, _MAP_STEPS, _INVERTED_MAP_STEPS = 800, 300, 80

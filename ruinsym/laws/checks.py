@@ -1,6 +1,8 @@
-"""Checks of arguments. Each raises if a value is known to be bad, and else returns the condition on its symbols."""
+"""Checks of arguments. Each raises if a value is known to be bad, and else gives it, or a condition on its symbols."""
 
-from collections.abc import Iterable, Mapping
+import numbers
+from collections.abc import Callable, Iterable, Mapping
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,8 @@ from ..symbols import exact
 
 Boolean = Any  # a SymPy relational, or sp.true or sp.false
 ROUNDING = 1e-12  # how far typed floats may miss the sum that they must have
+
+ROWS_NAMED = 5  # in the message of an error
 
 
 def required(condition: Boolean, message: str) -> Boolean:
@@ -92,3 +96,64 @@ def within_order(order: int, name: str, limit: int = MAX_ORDER) -> None:
     """Refuse a rational law with more poles than the limit."""
     if order > limit:
         raise TooLarge(f"{name} is {order}, past the limit of {limit}. Use a law of lower order.")
+
+
+def read_losses(losses: Any) -> np.ndarray:
+    """A sequence, array or Series of amounts as floats, in their own order. Nothing is dropped or parsed.
+
+    >>> read_losses([3, -1, 2.5])
+    Traceback (most recent call last):
+    ruinsym.errors.ModelError: losses must not be negative, but row 1 is -1. Correct or remove that row.
+    """
+    items = _column(losses)
+
+    def refuse(is_bad: np.ndarray, rule: str, advice: str) -> None:
+        if (rows := np.flatnonzero(is_bad)).size:
+            shown = rows_as_text(losses, rows.tolist(), lambda row: repr(items[row : row + 1].tolist()[0]))
+            which = "those rows" if len(rows) > 1 else "that row"
+            raise ModelError(f"losses must {rule}, but {shown}. {advice} {which}.")
+
+    if items.dtype.kind not in "iuf":
+        is_plain = items.dtype == object and set(map(type, items)) <= {int, float}
+        if not is_plain:
+            refuse(np.array([not _is_real(item) for item in items]), "be numbers", "Convert, fill in or remove")
+    values = items.astype(float)
+    refuse(np.isnan(values), "not be missing", "Fill in or remove")
+    refuse(np.isinf(values), "be finite", "Correct or remove")
+    refuse(values < 0, "not be negative", "Correct or remove")
+    return values
+
+
+def rows_as_text(column: Any, rows: list[int], show: Callable[[int], str]) -> str:
+    """The first of these rows and their values, for an error. Those of a Series go by its index."""
+    labels = column.index if hasattr(column, "iloc") else range(max(rows) + 1)
+    more = f", and {len(rows) - ROWS_NAMED} more" if len(rows) > ROWS_NAMED else ""
+    return ", ".join(f"row {labels[row]} is {show(row)}" for row in rows[:ROWS_NAMED]) + more
+
+
+def one_column(items: np.ndarray, name: str, content: str) -> np.ndarray:
+    """A vector, or a matrix with one column, as a vector."""
+    if items.ndim != 1 and items.shape[1:] != (1,):
+        raise ModelError(f"{name} must be one column of {content}, but has the shape {items.shape}. Select a column.")
+    return items.reshape(-1)
+
+
+def _column(losses: Any) -> np.ndarray:
+    if isinstance(losses, np.ma.MaskedArray):
+        items = np.ma.filled(losses.astype(float), np.nan)
+    elif hasattr(losses, "__array__"):
+        items = np.asarray(losses)
+    elif isinstance(losses, str | bytes | Mapping) or not hasattr(losses, "__iter__"):
+        raise ModelError(f"losses must be a list, an array or a Series of amounts, but is {losses!r}.")
+    else:
+        items = np.fromiter(losses, dtype=object)
+    items = one_column(items, "losses", "amounts")
+    if not items.size:
+        raise ModelError("losses is empty, but needs at least one amount.")
+    return items
+
+
+def _is_real(item: object) -> bool:
+    if isinstance(item, sp.Expr):
+        return bool(item.is_number and item.is_real)
+    return isinstance(item, numbers.Real | Decimal) and not isinstance(item, bool | np.timedelta64)

@@ -11,8 +11,7 @@ from ..algebra.exp_terms import exponential_terms
 from ..algebra.poles import degree
 from ..errors import ModelError, Unsupported
 from ..measures.base import Measure
-from ..measures.dirac import measure_with_atoms, split_atoms
-from ..measures.rational import RationalMeasure
+from ..measures.rational import RationalMeasure, measure_with_atoms, split_atoms
 from ..symbols import exact, s, t, x
 from ..tabulation.landmarks import forms_of, landmarks
 from .base import Law

@@ -9,15 +9,13 @@ import sympy as sp
 
 from ..core.kernel import evaluate
 from ..errors import ModelError, Unsupported
-from ..measures.general import GeneralMeasure
-from ..measures.restricted import Atom, KnownProperties
+from ..measures.general import Atom, GeneralMeasure, KnownProperties
 from ..symbols import VARIABLES, exact, exact_float, s, x, z
-from ..tabulation.atoms import Sample
+from ..tabulation.tables import Sample
 from ..typing import ArrayLike, ExprLike
 from .arrays import Kind
 from .base import Law, is_array
-from .checks import equals_one, nonnegative, positive, probabilities, required
-from .losses import read_losses
+from .checks import equals_one, nonnegative, positive, probabilities, read_losses, required
 
 _MAX_SEPARATE_ATOMS = 64  # more go into arrays, to keep expressions short
 

@@ -15,7 +15,7 @@ from ..measures.base import Measure
 from ..measures.rational import RationalMeasure
 from ..symbols import exact, t
 from ..typing import ExprLike, LawLike
-from .adapters.convert import as_law
+from .adapters import as_law
 from .base import Law
 from .checks import ROUNDING, Boolean, equals_one, listed, nonnegative, positive_if_free, probabilities, within_order
 from .positivity import check_terms, first_negative_sum, grid_for, masses_on_grid, values_on

@@ -10,9 +10,8 @@ from ..algebra.large_shapes import GammaDensity, GammaShare, Log, LogOnePlus, is
 from ..core.kernel import evaluate
 from ..errors import ModelError
 from ..measures.base import Measure
-from ..measures.general import GeneralMeasure
+from ..measures.general import ORDER, GeneralMeasure, KnownProperties, density_parts
 from ..measures.rational import RationalMeasure
-from ..measures.restricted import ORDER, KnownProperties, density_parts
 from ..symbols import exact, s, x
 from ..typing import ExprLike
 from .arrays import Kind

@@ -13,7 +13,7 @@ from ..measures.rational import RationalMeasure
 from ..measures.unspecified import UnspecifiedMeasure, shown
 from ..symbols import VARIABLES, exact, open_symbol, s, x
 from ..typing import ArrayLike, ExprLike, LawLike
-from .adapters.convert import as_law
+from .adapters import as_law
 from .arrays import Kind
 from .base import Law
 from .checks import positive, required

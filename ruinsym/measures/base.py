@@ -1,12 +1,17 @@
 """What every signed measure on [0, oo) can do, whatever its representation."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import sympy as sp
 
+from .integrals import as_integrals
+
 if TYPE_CHECKING:
     from .general import GeneralMeasure
+
+Integrand = Callable[[sp.Expr], sp.Expr]
 
 
 class Measure(ABC):
@@ -68,3 +73,30 @@ class Measure(ABC):
     @abstractmethod
     def general(self) -> "GeneralMeasure":
         """The same measure as pieces of density and atoms, which forgets that its transform may be rational."""
+
+    def written_integral(
+        self, integrand: Integrand, variable: sp.Symbol, low: sp.Expr = sp.S.Zero, high: sp.Expr = sp.oo
+    ) -> sp.Expr:
+        """The integral over (low, high], and over an atom at 0 if `low` is 0, in plain SymPy terms for people to read.
+
+        >>> from ruinsym.measures.rational import RationalMeasure
+        >>> x, b = sp.symbols("x b")
+        >>> RationalMeasure.from_poles([(sp.S(2), 1)]).written_integral(sp.Function("m"), x, high=b)
+        Integral(2*m(x)*exp(-2*x), (x, 0, b))
+        """
+
+        def at_atom(position: sp.Expr) -> sp.Expr:
+            above = low == 0 or (position != 0 and position > low)
+            below = high == sp.oo or position == 0 or position <= high
+            return sp.Piecewise((integrand(position), sp.And(above, below)), (0, True))
+
+        density = self.density(variable)
+        parts = [] if density == 0 else [sp.Integral(integrand(variable) * density, (variable, low, high))]
+        if (general := self.general()).has_atoms:
+            parts += [mass * at_atom(position) for position, mass in general.atoms]
+            parts += [
+                part.weight * part.source.integral(at_atom(part.scale * variable), variable, part.low, part.high)
+                for part in general.parts
+                if part.is_atomic
+            ]
+        return as_integrals(sp.Add(*parts))

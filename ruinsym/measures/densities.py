@@ -20,12 +20,9 @@ from ..core.value import Composite, Substitution, expressions_in
 from ..errors import AccuracyError, ModelError, Unsupported
 from ..symbols import x, y, z
 from ..tabulation.adaptive import Sampling, tabulate
-from ..tabulation.atoms import AtomTable, Sample
-from ..tabulation.black_box import Called
-from ..tabulation.landmarks import forms_of, landmarks
-from ..tabulation.panel_table import Table
-from ..tabulation.sampling import rough_points
-from ..tabulation.tails import TailShape, tail_shape
+from ..tabulation.landmarks import forms_of, landmarks, rough_points
+from ..tabulation.penalties import Called
+from ..tabulation.tables import AtomTable, Sample, Table, TailShape, tail_shape
 
 _MAX_INTEGERS = 2**22  # atoms of a law on the integers, which bounds the memory of its table
 _DIGITS_FOR_CANCELLATION = 80  # for a sum of exponentials whose weights cancel; slow, so a last resort

@@ -11,10 +11,10 @@ from ..core.double_double import evaluate_wide
 from ..core.kernel import evaluate
 from ..errors import AccuracyError, ModelError
 from ..symbols import x, y
-from ..tabulation.black_box import Called, penalty_forms
 from ..tabulation.chebyshev import NODES, SIZE, WEIGHTS, bisected, series, truncation
 from ..tabulation.landmarks import landmarks
-from ..tabulation.panel_table import Table
+from ..tabulation.penalties import Called, penalty_forms
+from ..tabulation.tables import Table
 
 Integrand = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from indices of u and, for each, a row of points
 

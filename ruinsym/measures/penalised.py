@@ -19,16 +19,14 @@ from ..core.kernel import evaluate
 from ..errors import TooLarge, Unsupported
 from ..symbols import x, y, z
 from ..tabulation.adaptive import Sampling, tabulate
-from ..tabulation.black_box import Called, penalty_forms
-from ..tabulation.growth import outgrows, tail_logs
 from ..tabulation.landmarks import Form, forms_of, landmarks, projected, substituted
-from ..tabulation.panel_table import Table
+from ..tabulation.penalties import Called, outgrows, penalty_forms, tail_logs
+from ..tabulation.tables import Table
 from .base import Measure
 from .densities import Atomic, BaseMeasure, Continuous, WithDensity, number, smooth_derivative
-from .general import GeneralMeasure
+from .general import GeneralMeasure, RestrictedMeasure, density_parts
 from .integrals import OfBaseMeasure, as_integrals
 from .overshoot import OvershootIntegral, divergence, refuse_faults
-from .restricted import RestrictedMeasure, density_parts
 from .unspecified import Unspecified, UnspecifiedMeasure
 
 _MANY_ATOMS = 128  # from here on, it pays to find out which atoms matter

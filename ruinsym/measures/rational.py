@@ -1,4 +1,7 @@
-"""Signed measures with a rational Laplace transform: an exponential polynomial as density, and an atom at 0."""
+"""Signed measures with a rational Laplace transform, and the reading of a density as such a measure where it is one.
+
+A rational measure has an exponential polynomial as density, and an atom at 0. Each DiracDelta in a density is an atom.
+"""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
@@ -9,16 +12,14 @@ from math import comb, factorial
 
 import sympy as sp
 
-from ..algebra.algebraic import PolynomialRoot
-from ..algebra.constants import generic_value, is_zero, real_part, tidy
+from ..algebra.constants import PolynomialRoot, generic_value, is_zero, real_part, tidy
 from ..algebra.exp_terms import ExpTerm, Terms, collected, exponential_terms, product, tail_terms, written_out
 from ..algebra.partial_fractions import Fraction, fractions_of_terms, fractions_of_transform
 from ..algebra.poles import Coefficients, Poles, common_poles, distinct_rates, product_poles, rate_key
-from ..errors import ModelError, TooLarge
+from ..errors import ModelError, TooLarge, Unsupported
 from ..symbols import s, x
 from .base import Measure
-from .general import GeneralMeasure
-from .restricted import Atom, KnownProperties, density_parts
+from .general import Atom, GeneralMeasure, KnownProperties, density_parts
 
 _MAX_DISTORTED = 400  # the order of a pole that a copula makes, which bounds the time of the exact products
 
@@ -232,3 +233,38 @@ def _check_decay(rates: Iterable[sp.Expr]) -> None:
                 f"The density has a term in {sp.exp(-shown * x, evaluate=False)}, which does not decay, so its mass "
                 "is not finite. Every rate needs a positive real part."
             )
+
+
+def split_atoms(density: sp.Expr, variable: sp.Symbol = x) -> tuple[sp.Expr, list[Atom]]:
+    """The density without its DiracDelta terms, and those as atoms.
+
+    >>> split_atoms(sp.exp(-x) / 2 + x * sp.DiracDelta(4 * x - 8))
+    (exp(-x)/2, [Atom(position=2, mass=1/2)])
+    """
+    impulses = sorted((each for each in density.atoms(sp.DiracDelta) if each.has(variable)), key=sp.default_sort_key)
+    names = {impulse: sp.Dummy() for impulse in impulses}
+    linear, atoms = density.xreplace(names), []
+    for impulse, name in names.items():
+        slope, weight = impulse.args[0].diff(variable), linear.diff(name)
+        if slope.has(variable) or slope == 0 or any(impulse.args[1:]) or weight.has(*names.values()):
+            raise Unsupported(
+                f"An atom must be a term weight * DiracDelta({variable} - position), but the term with {impulse} has "
+                "another form. Write each atom as a term of its own."
+            )
+        position = -impulse.args[0].xreplace({variable: sp.S.Zero}) / slope
+        if position.is_negative:
+            raise ModelError(f"{impulse} is an atom at {position}, but waits and claims cannot be negative.")
+        if (mass := weight.xreplace({variable: position}) / abs(slope)).has(sp.nan, sp.zoo, sp.oo):
+            raise ModelError(f"The factor of {impulse} has no finite value at {position}, so that atom has no mass.")
+        atoms.append(Atom(position, mass))
+    return linear.xreplace(dict.fromkeys(names.values(), sp.S.Zero)), atoms
+
+
+def measure_with_atoms(density: sp.Expr) -> Measure:
+    """The measure of a density in x. An atom at 0 keeps a rational transform rational."""
+    continuous, atoms = split_atoms(density)
+    measure = measure_of_density(continuous)
+    for atom in atoms:
+        is_at_zero = atom.position == 0
+        measure = measure.plus(UNIT_MASS.times(atom.mass) if is_at_zero else GeneralMeasure(atoms=[atom]))
+    return measure

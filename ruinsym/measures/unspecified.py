@@ -18,7 +18,6 @@ from ..core.arithmetic import Arithmetic, Array
 from ..errors import Unsupported
 from ..symbols import is_open, open_symbol, x, y
 from .base import Measure
-from .equation_terms import written_integral
 from .integrals import Numerical
 from .rational import RationalMeasure
 
@@ -83,7 +82,7 @@ class UnspecifiedMeasure(Measure):
         """The measure whose density at x is the mean penalty of a claim that meets the surplus x."""
         plain, size = shown(penalty), sp.Add(*filter(is_open, penalty.free_symbols | claim.density(x).free_symbols))
         if plain.has(y):
-            gamma = written_integral(claim, lambda amount: plain.xreplace({y: amount - x}), _AMOUNT, low=x)
+            gamma = claim.written_integral(lambda amount: plain.xreplace({y: amount - x}), _AMOUNT, low=x)
         else:
             gamma = plain * shown(claim.tail(x))
         return cls(gamma, RationalMeasure.from_poles([(sp.S(101), 2)]).times(size))

@@ -11,7 +11,7 @@ import sympy as sp
 from ..core.kernel import Opaque
 from ..errors import ModelError, TooLarge, Unsupported
 from ..symbols import exact, t, v, x, y, z
-from ..tabulation.black_box import Called
+from ..tabulation.penalties import Called
 from ..typing import ArrayLike, ExprLike
 
 PenaltyLike: TypeAlias = ExprLike | sp.logic.boolalg.Boolean | Callable[..., ArrayLike]

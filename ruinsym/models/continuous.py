@@ -10,8 +10,8 @@ import sympy as sp
 
 from ..algebra.poles import common_poles, distinct_rates
 from ..core.value import expressions_in
-from ..derive.horizon import earliest_ruin
 from ..derive.integro_differential import integro_differential_equations
+from ..derive.ruin_time import earliest_ruin
 from ..errors import ModelError, Unsupported
 from ..formula.formula import Formula
 from ..formula.renewal_equation import RenewalEquation
@@ -29,8 +29,8 @@ from ..typing import ArrayLike, ExprLike, LawLike
 from . import decisions, variations
 from .arguments import PenaltyLike, read_horizon, read_penalty
 from .base import Model
+from .decisions import OptimalRetention, RetentionSearch
 from .lundberg import HalfPlaneRoots, LundbergRoots, lundberg_equation
-from .retention import OptimalRetention, RetentionSearch
 
 if TYPE_CHECKING:
     from ..display.narrative.model_description import Description

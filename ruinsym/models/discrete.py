@@ -15,7 +15,7 @@ from ..errors import ModelError, Unsupported
 from ..formula.formula import Formula
 from ..formula.renewal_equation import RenewalEquation
 from ..laws import Constant, Law, as_law
-from ..laws.adapters.convert import from_foreign
+from ..laws.adapters import from_foreign
 from ..laws.checks import Boolean, open_conditions, positive_if_free, required
 from ..measures.integrals import as_integrals
 from ..process.lattice import LatticeLaw, LatticeProcess
@@ -543,9 +543,10 @@ class DiscreteTimeModel(Model):
         >>> model.verify(sp.Rational(1, 3) ** (rs.u + 1)) < 1e-14, model.verify(1)
         (True, 1.0)
         """
-        from .verify_discrete import verify_candidate
+        from .verify import verify_discrete_candidate
 
-        return verify_candidate(self._query(table.GERBER_SHIU, discount_factor, penalty=read_penalty(penalty)), expr)
+        query = self._query(table.GERBER_SHIU, discount_factor, penalty=read_penalty(penalty))
+        return verify_discrete_candidate(query, expr)
 
     starting_in = _unsupported("starting_in", "The model has one state, and starts in it.")
     state_probabilities = _unsupported("state_probabilities", "The model has one state.")
@@ -591,9 +592,9 @@ class DiscreteTimeModel(Model):
         return for_large_surplus(query)
 
     def _verify_answer(self, query: Query) -> float:
-        from .verify_discrete import verify_answer
+        from .verify import verify_discrete_answer
 
-        return verify_answer(query)
+        return verify_discrete_answer(query)
 
 
 class CompoundBinomial(DiscreteTimeModel):

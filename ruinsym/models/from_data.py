@@ -12,8 +12,8 @@ import numpy as np
 import sympy as sp
 
 from ..errors import ModelError
+from ..laws.checks import one_column, rows_as_text
 
-_ROWS_NAMED = 5
 _YEAR_OR_MONTH = re.compile(r"(\d{4})(?:-(\d\d))?")
 _DAY_AND_MONTH_FIRST = re.compile(r"\d\d?[/.\- ]\d\d?[/.\- ]\d{2,4}\b")
 
@@ -57,13 +57,11 @@ def claim_rate(dates: Any, count: int, period: Any = None) -> sp.Rational:
         )
     if not items:
         raise ModelError("dates is empty, but needs at least one date.")
-    labels = dates.index if hasattr(dates, "iloc") else range(count)
 
-    def refuse(rows: Sequence[int], rule: str, advice: str) -> None:
+    def refuse(rows: list[int], rule: str, advice: str) -> None:
         if rows:
-            shown = ", ".join(f"row {labels[row]} is {_shown(items[row])}" for row in rows[:_ROWS_NAMED])
-            more = f", and {len(rows) - _ROWS_NAMED} more" if len(rows) > _ROWS_NAMED else ""
-            raise ModelError(f"dates must {rule}, but {shown}{more}. {advice}")
+            shown = rows_as_text(dates, rows, lambda row: _shown(items[row]))
+            raise ModelError(f"dates must {rule}, but {shown}. {advice}")
 
     readings = [_read(item) for item in items]
     for fault in (_MISSING, _AMBIGUOUS, _UNREADABLE):
@@ -83,11 +81,7 @@ def _column(dates: Any) -> list[Any]:
         raise ModelError(f"dates must be a list, an array or a Series of dates, but is {dates!r}.")
     if not hasattr(dates, "__array__"):
         return list(dates)
-    items = np.asanyarray(dates)
-    if items.ndim == 2 and items.shape[1] == 1:
-        items = items[:, 0]
-    if items.ndim != 1:
-        raise ModelError(f"dates must be one column of dates, but has the shape {items.shape}. Select a column.")
+    items = one_column(np.asanyarray(dates), "dates", "dates")
     if items.dtype.kind == "M" and np.datetime_data(items.dtype)[0] not in ("Y", "M"):
         return list(items.astype("datetime64[D]").tolist())
     return list(items if items.dtype.kind in "Mm" else items.tolist())

@@ -1,5 +1,6 @@
-"""`verify` in continuous time: reads a quantity as a Gerber-Shiu function, and hands it to the first-step equation."""
+"""`verify`: reads a quantity as a Gerber-Shiu function, and hands it to the first-step equation of its kind of time."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,12 +15,15 @@ from ..errors import ModelError, Unsupported
 from ..formula.formula import Formula
 from ..laws.checks import nonnegative
 from ..measures.densities import number
+from ..plan.recurrences import has_sequences
 from ..process.normal_form import Process
 from ..quantities.in_continuous_time import both_penalties
+from ..quantities.in_discrete_time import event_of, payoff_of, within_unit_interval
 from ..quantities.quantity import Relation, Request
 from ..quantities.table import RUIN_TIME_TRANSFORM
 from ..query.nodes import Query
-from ..symbols import exact, parameters_of, u, v, z
+from ..symbols import exact, parameters_of, t, u, v, x, y, z
+from ..verification.difference import DifferenceEquation
 from ..verification.equation import FirstStepEquation
 from ..verification.functions import Candidate, Function, candidate_of, integrated
 from ..verification.residual import largest_residual, typical_claim
@@ -33,6 +37,8 @@ _VERIFIABLE = (
 _CORNERS = (("0.613", "0.859"), ("2.371", "0.431"))
 _BOX = sp.Rational(3, 4)  # a density is integrated over a box from this share of a corner to the corner
 _RAREST = 1e-200  # a probability of ruin below which the conditional law is not evaluated
+
+_PERIODS = (1, 2, 7)  # at which a function of t is checked
 
 
 def verify_candidate(query: Query, expr: Any) -> float:
@@ -148,7 +154,7 @@ def _over_box(box: dict[str, tuple[float, float]], density: Formula) -> Function
     return integrated(lambda *at: _values(density, dict(zip([u.name, *box], at))), list(box.values()))
 
 
-# Discrete time uses the rest too.
+# For both kinds of time
 
 
 def read_candidates(query: Query, named: Mapping[str, Any]) -> list[Formula | sp.Expr]:
@@ -203,3 +209,93 @@ def defective(query: Query, function: Function) -> Function:
 def _values(formula: Formula, named: dict[str, Any]) -> np.ndarray:
     arrays = {variable: np.asarray(named[variable.name], dtype=float) for variable in formula.variables}
     return np.broadcast_to(formula._numbers(arrays, {})[0], np.broadcast_shapes(*map(np.shape, named.values())))
+
+
+# Discrete time
+
+
+def verify_discrete_candidate(query: Query, expr: Any) -> float:
+    """The largest residual of a user's candidate for the query, which asks for a Gerber-Shiu function."""
+    request, (state,) = Request.of(query), query.model.states
+    if isinstance(expr, Mapping) and set(expr) != {state}:
+        raise ModelError(f"expr needs a candidate for the one state {state!r}, but has {list(expr)}.")
+    (candidate,) = read_candidates(query, {"expr": expr[state] if isinstance(expr, Mapping) else expr})
+    if isinstance(candidate, Formula):
+        return _discrete_residual(request, [values_of(candidate)], request.penalty, _is_tabulated(candidate))
+    return _discrete_residual(request, [candidate_of(candidate).values], request.penalty, False)
+
+
+def verify_discrete_answer(query: Query) -> float:
+    """The largest residual of the model's own answer."""
+    require_numbers(*query.parameters)
+    request, formula = Request.of(query), Formula(query)
+    if request.is_in_time:
+        return _residual_in_time(query)
+    if request.is_gerber_shiu:
+        function = complement(formula) if request.is_survival else values_of(formula)
+        penalty = sp.S.One if request.penalty is None else request.penalty
+        return _discrete_residual(request, [function], penalty, _is_tabulated(formula))
+    if request.quantity.relation is Relation.MOMENT:
+        require_finite(formula)
+        lower = [values_of(query.model._ask(request.quantity, order=order)) for order in range(request.order)]
+        return _discrete_residual(request, [*lower, _defective(query)], sp.S.One, _is_tabulated(formula))
+    if request.quantity.amounts:
+        return max(_residual_of_law(query, *corner) for corner in _corners(query.model))
+    raise Unsupported(
+        "verify works on ruin and survival probabilities, gerber_shiu, the transform, moments and mass function of "
+        "the ruin time, and the laws at ruin, each as the model gives it or after subs of parameters."
+    )
+
+
+def _discrete_residual(request: Request, moments: list[Function], penalty: sp.Expr, is_tabulated: bool) -> float:
+    """The residual of the last of the moments of T. T is 1 plus the rest of the time, so powers expand binomially."""
+    equation, least_size = _equation(request, penalty), int(request.is_survival)
+    after = [(math.comb(len(moments) - 1, order), function) for order, function in enumerate(moments)]
+    residual = equation.residual(moments[-1], after, least_size)
+    if residual == math.inf:
+        return residual
+    return max(residual, float(equation.residual_at_infinity(moments[-1], is_tabulated, least_size)))
+
+
+def _residual_of_law(query: Query, surplus: int, deficit: int) -> float:
+    """The residual of a law at ruin, at the amounts of a ruin with this surplus and deficit."""
+    request, at_ruin = Request.of(query), {x: sp.Integer(surplus), y: sp.Integer(deficit)}
+    amounts = request.quantity.amounts
+    event = event_of({amount: amount.xreplace(at_ruin) for amount in amounts.values()}, request.quantity.is_density)
+    fixed = {variable.name: int(amount.xreplace(at_ruin)) for variable, amount in amounts.items()}
+    return _discrete_residual(request, [_defective(query, **fixed)], event.at(x, y), _is_tabulated(Formula(query)))
+
+
+def _corners(model: Any) -> list[tuple[int, int]]:
+    """Two pairs of a surplus and a deficit that ruin can have."""
+    least = model._income.least + model._walk.unit
+    claim = max(model._claims.degree, least if model._claims.is_finite else least + 2)
+    return [(surplus, max(claim - surplus, 0)) for surplus in (least, model._income.least)]
+
+
+def _residual_in_time(query: Query) -> float:
+    """Each period's function is checked against that of the period before."""
+    request, residuals = Request.of(query), [0.0]
+    is_mass, horizon = request.horizon is None, t if request.horizon is None else request.horizon
+    if not is_mass:
+        query = replace(query, arguments={**query.arguments, "horizon": t})
+    for period in _PERIODS if horizon.has(t) else {int(horizon)} - {0}:
+        equation = _equation(request, sp.Integer(period == 1 if is_mass else not request.is_survival))
+        residuals.append(equation.residual(_defective(query, t=period), [(1, _defective(query, t=period - 1))]))
+    return max(residuals)
+
+
+def _defective(query: Query, **fixed: float) -> Function:
+    return defective(query, values_of(Formula(query), fixed))
+
+
+def _equation(request: Request, penalty: sp.Expr) -> DifferenceEquation:
+    if payoff_of(penalty).penalty.has(AppliedUndef):
+        raise Unsupported(f"verify takes a concrete penalty, not {penalty}.")
+    within_unit_interval(request.discount, "discount_factor")
+    model = request.model
+    return DifferenceEquation(model._income, model._claims, int(model.ruin_at_zero), penalty, number(request.discount))
+
+
+def _is_tabulated(formula: Formula) -> bool:
+    return has_sequences(formula._source.derived.plan)

@@ -14,16 +14,13 @@ import sympy as sp
 
 from ..algebra.regions import Region
 from ..core.arithmetic import DOUBLE, EXTENDED, Arithmetic, Array, multiprecision
-from ..core.budget import OverBudget
-from ..core.precision import Pending, PrecisionLevel, accepted, to_tolerance, true_zeros
-from ..core.products import PAIR_DIGITS
+from ..core.double_double import PAIR_DIGITS
+from ..core.precision import OverBudget, Pending, PrecisionLevel, accepted, to_tolerance, true_zeros
 from ..errors import AccuracyError
 from ..plan.steps import Expand, Plan
-from .exp_sums.merging import merged, vanishes
-from .exp_sums.terms import Terms
-from .fast_path import FastPath
+from .exp_sums import Terms, merged, vanishes
 from .points import Points
-from .pointwise import Estimate, Pointwise
+from .pointwise import Estimate, FastPath, Pointwise
 from .solution import Solution, schedule_for
 
 _MARGIN = 2  # on each error bound, for the rounding that follows it

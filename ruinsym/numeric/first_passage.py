@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..core.arithmetic import DOUBLE, Array, multiprecision
 from ..core.kernel import kernel
-from ..plan.lattice_jumps import LatticeJumps
+from ..plan.singularities import LatticeJumps
 from ..symbols import s, x
 from .linear import solve
 

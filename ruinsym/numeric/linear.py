@@ -5,8 +5,8 @@ from contextlib import suppress
 import numpy as np
 
 from ..core.arithmetic import DOUBLE, EXTENDED, Arithmetic, Array
-from ..core.budget import check_budget
-from ..core.products import PAIR_DIGITS
+from ..core.double_double import PAIR_DIGITS
+from ..core.precision import check_budget
 
 LARGE = 12  # rows, from which elimination is the main cost of a root, and the shortcuts here repay their set-up
 

@@ -14,9 +14,8 @@ from ..core.kernel import NOISE_FACTORS, kernel, noisy_kernel
 from ..core.precision import PrecisionLevel, precision_schedule
 from ..plan.steps import PERTURBATION, Equation, LeadingRoot, Let, Plan, Roots, Solve, Step
 from .linear import LARGE, null_vectors, solve
-from .roots.determinant import Determinant
+from .roots.determinant import Determinant, gathered
 from .roots.finder import Found, find_roots
-from .roots.horner_form import gathered
 from .roots.leading import Bracket, bracket, leading_root
 
 

@@ -1,7 +1,10 @@
-"""What is known of a function before its Laplace transform is inverted: where it has kinks, and what makes it ripple.
+"""What is known of a function before its Laplace transform is inverted: its kinks, its ripples and any lattice.
 
 A function of two variables has an outer one, whose transform is inverted last, and an inner one. `slopes` are the
 derivatives of a linear form in the outer variable and in the inner one.
+
+`LatticeJumps` is a process that rises steadily and falls by jumps on a lattice, as data for a recursion in place of the
+inversion.
 """
 
 from fractions import Fraction
@@ -85,3 +88,24 @@ def lattice_span(points: np.ndarray) -> float:
             return np.nan
         cells *= fraction.denominator
     return float(largest / cells)
+
+
+class Jump(NamedTuple):
+    """A transition from one state to another: a wait with a rational transform, and then a fall by a lattice amount."""
+
+    source: int
+    target: int
+    wait: sp.Expr  # its transform in s
+    mass: sp.Expr  # of the sizes
+    tail: sp.Expr  # the mass of the sizes above x
+
+
+class LatticeJumps(NamedTuple):
+    """The law of the time t at which the process first falls below 0, if it starts at u and rises at `speed`."""
+
+    span: sp.Expr  # of the lattice
+    speed: sp.Expr
+    rates: tuple[tuple[sp.Expr, ...], ...]  # by state: the negatives of its waits' poles, with repeats
+    start: tuple[sp.Expr, ...]  # the probabilities of the first state
+    jumps: tuple[Jump, ...]
+    is_cumulative: bool  # or the density, from the right

@@ -19,9 +19,8 @@ from ..core.axes import Axis
 from ..errors import ModelError, RuinError, Unsupported
 from ..measures.integrals import Numerical
 from ..symbols import VARIABLES, parameters_of, s, u
-from .lattice_jumps import LatticeJumps
 from .printing import plan_as_text
-from .singularities import Convergence, Roughness
+from .singularities import Convergence, LatticeJumps, Roughness
 
 # An infinitesimal. Equations carry it so that their roots are simple, and results are the limit as it falls to 0.
 PERTURBATION = PlanSymbol("epsilon")

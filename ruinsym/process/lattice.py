@@ -12,9 +12,7 @@ import sympy as sp
 from ..algebra.polynomial import polynomial
 from ..errors import AccuracyError, ModelError
 from ..laws import Discrete, Empirical, Geometric, Law, Mixture
-from ..laws.adapters.convert import MassFunction
-from ..laws.adapters.from_scipy import ScipyIntegers
-from ..laws.adapters.panjer import elementary_generating_function
+from ..laws.adapters import MassFunction, ScipyIntegers, elementary_generating_function
 from ..laws.checks import probabilities
 from ..laws.discrete import AtomicLaw
 from ..symbols import x

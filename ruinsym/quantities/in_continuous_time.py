@@ -12,9 +12,9 @@ from ..derive import at_ruin, lundberg_roots, ruin_time
 from ..derive import gerber_shiu as solving
 from ..derive.defective_renewal import Renewal
 from ..derive.gerber_shiu import Penalty
-from ..derive.horizon import by_horizon
 from ..derive.large_surplus import discounted_tail, has_heavy_tail, integrated_tail, martingale_constant
 from ..derive.master import Master
+from ..derive.ruin_time import by_horizon
 from ..errors import ModelError, Unsupported
 from ..laws.checks import nonnegative, open_conditions, positive_if_free, required
 from ..plan.builder import PlanBuilder
@@ -23,7 +23,7 @@ from ..process.normal_form import Process
 from ..query.asymptotic import TAIL
 from ..query.nodes import DerivedPlan, Query
 from ..symbols import VARIABLES, exact, u, v, x, y, z
-from ..tabulation.black_box import Called
+from ..tabulation.penalties import Called
 from .quantity import Quantity, Request
 
 _HEAVY = (

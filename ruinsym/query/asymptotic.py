@@ -20,8 +20,7 @@ from ..plan.builder import PlanBuilder
 from ..plan.recurrences import has_sequences
 from ..plan.steps import Expand, Frozen, Let, Plan, Precondition
 from ..symbols import VARIABLES, u
-from .implicit import by_search
-from .nodes import DerivedPlan, FormulaNode, Query, in_closed_form, with_nodes
+from .nodes import DerivedPlan, FormulaNode, Query, by_search, in_closed_form, with_nodes
 
 TAIL = "tail"  # the label of a step that a model gives as its own leading term
 _NUMERICAL = (

@@ -10,14 +10,12 @@ from ..core.arithmetic import REAL
 from ..core.kernel import evaluate, kernel
 from ..core.precision import CLOSED_FORM_TOLERANCE, NUMERICAL_TOLERANCE
 from ..errors import AccuracyError, ModelError, NoAdjustmentCoefficient
-from ..numeric.fast_path import FastPath
-from ..numeric.part import ParameterPoint, one_by_one, takes_batches
 from ..numeric.points import Arrays
-from ..numeric.runner import Runner
+from ..numeric.pointwise import FastPath
+from ..numeric.runner import ParameterPoint, Runner, one_by_one, takes_batches
 from ..plan.recurrences import has_endless_law
 from ..symbols import VARIABLES, exact_float
-from .implicit import by_search, outside_unit_interval
-from .nodes import FormulaNode
+from .nodes import FormulaNode, by_search, outside_unit_interval
 
 
 class FormulaValues:
@@ -45,10 +43,8 @@ class FormulaValues:
             return np.empty(shape), False
         inner = {name: values for name, values in parameters.items() if name not in self._outer_parameters}
         if not inner:
-            values = self.runner(given, self.tolerance)
-            return values if values.shape == shape else np.broadcast_to(
-                values, shape
-            ).copy(), self.derived.certain_ruin == sp.true
+            values, is_certain = self.runner(given, self.tolerance), self.derived.certain_ruin == sp.true
+            return values if values.shape == shape else np.broadcast_to(values, shape).copy(), is_certain
         values, is_good, is_certain = self._in_batches(given, inner, shape)
 
         def at_point(point: ParameterPoint, others: Arrays, _: float) -> np.ndarray:

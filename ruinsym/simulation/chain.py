@@ -8,9 +8,8 @@ import numpy as np
 
 from ..errors import ModelError
 from ..process.declaration import IndexedState, Move
-from .claims import ByCopula, wait_and_claims
+from .draws import Age, ByCopula, wait_and_claims, wait_sampler
 from .samplers import choose, sampler_of
-from .waits import Age, wait_sampler
 
 NO_CLAIM = -1.0  # in the place of a claim, for a switch of regime
 

@@ -13,8 +13,7 @@ from ..process.declaration import Declaration
 from ..symbols import parameters_of
 from .brownian import reaches_zero, share_before_zero
 from .chain import Chain
-from .outcomes import Outcomes, Track
-from .result import Simulation, read_amount, read_horizon
+from .result import Outcomes, Simulation, Track, read_amount, read_horizon
 from .samplers import choose
 
 _BLOCK_SIZE = 2**16  # steps of all paths together: it bounds the memory, and keeps the arrays in the cache

@@ -6,8 +6,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..laws import Law
-from .outcomes import Outcomes, Track
-from .result import read_amount, read_horizon
+from .result import Outcomes, Track, read_amount, read_horizon
 from .samplers import sampler_of
 
 _BLOCK_SIZE = 2**16  # periods of all paths together: it bounds the memory, and keeps the arrays in the cache

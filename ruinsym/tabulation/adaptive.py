@@ -9,8 +9,7 @@ import sympy as sp
 from ..core.double_double import Function, Wide
 from ..errors import AccuracyError, ModelError
 from .chebyshev import NODES, TO_POWERS, WEIGHTS, bisected, series, truncation
-from .panel_table import Table
-from .tails import tail_shape
+from .tables import Table, tail_shape
 
 MASS_TOLERANCE = 2e-9  # by which a table may miss a known mass, since typed densities have rounded constants
 

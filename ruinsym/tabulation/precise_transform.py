@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.arithmetic import EXTENDED, Array, Multiprecision, multiprecision
 from ..core.power_series import term_count
-from .panel_table import Table
+from .tables import Table
 from .transform import Panels, times_line
 
 MAX_DIGITS = 44  # up to here `_MAX_PANELS` holds; beyond, every panel that matters is exact, however slowly

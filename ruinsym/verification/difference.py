@@ -14,7 +14,7 @@ from ..measures.densities import number
 from ..process.lattice import LatticeLaw
 from ..symbols import x, y
 from .functions import Candidate, Function
-from .infinity import HIGHEST_POWER, NO_DRIFT, residual_at_infinity
+from .residual import HIGHEST_POWER, NO_DRIFT, residual_at_infinity
 
 _FIRST_POINTS = 40  # surpluses from 0 that are all tested; beyond them only a few are
 _MAX_AMOUNTS = 2**18  # of an infinite law that are listed; more reach further into a heavy tail, and take longer

@@ -7,8 +7,7 @@ import sympy as sp
 from ruinsym.core.arithmetic import multiprecision
 from ruinsym.core.double_double import WIDE, Wide
 from ruinsym.core.kernel import kernel
-from ruinsym.measures.general import GeneralMeasure
-from ruinsym.measures.restricted import density_parts
+from ruinsym.measures.general import GeneralMeasure, density_parts
 from ruinsym.symbols import s, x
 
 PRECISE = multiprecision(60)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from ruinsym.algebra.algebraic import PolynomialRoot
+from ruinsym.algebra.constants import PolynomialRoot
 from ruinsym.core.arithmetic import DOUBLE, EXTENDED, multiprecision
 from ruinsym.core.polynomials import SparsePolynomial, polynomial_roots
 

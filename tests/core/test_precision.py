@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from ruinsym.core.arithmetic import DOUBLE, multiprecision
-from ruinsym.core.budget import OverBudget
-from ruinsym.core.precision import PrecisionLevel, precision_schedule, to_tolerance
+from ruinsym.core.precision import OverBudget, PrecisionLevel, precision_schedule, to_tolerance
 from ruinsym.errors import AccuracyError
 
 VALUES = np.array([1.0, 1e-200, -5.0])

@@ -58,5 +58,5 @@ def test_work_adds_nothing_to_a_pickle(name):
     model = MODELS[name]()
     model.ruin_probability()(1), model.deficit_cdf()(1, 1), hash(model)
     data = pickle.dumps(model)
-    assert [part for part in (b"Process", b"Declaration", b"ruinsym.derive", b"tabulation.table") if part in data] == []
+    assert [part for part in (b"Process", b"Declaration", b"ruinsym.derive", b"Table") if part in data] == []
     assert len(data) < 5000

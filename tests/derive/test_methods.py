@@ -19,7 +19,7 @@ def indicator(event):
 
 
 def renewal(wait=ERLANG, claim=ERLANG, is_dual=False):
-    state = StateDynamics("ordinary", sp.Integer(2), sp.S.Zero, wait, False, False)
+    state = StateDynamics("ordinary", sp.Integer(2), sp.S.Zero, wait, False)
     return Process((state,), (Term(0, 0, wait, claim, True),), (sp.S.One,), is_dual)
 
 

@@ -168,5 +168,5 @@ def test_bad_input(make, message):
 
 
 def test_importing_leaves_the_statistics_packages_alone():
-    code = "import sys, ruinsym.laws.adapters.convert; sys.exit('scipy' in sys.modules or 'sympy.stats' in sys.modules)"
+    code = "import sys, ruinsym.laws.adapters; sys.exit('scipy' in sys.modules or 'sympy.stats' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -10,11 +10,10 @@ from ruinsym.core.arithmetic import DOUBLE, EXTENDED, multiprecision
 from ruinsym.core.kernel import evaluate, kernel
 from ruinsym.errors import AccuracyError, ModelError, Unsupported
 from ruinsym.laws import Density, GeneralizedErlang
-from ruinsym.measures.general import GeneralMeasure
+from ruinsym.measures.general import Atom, GeneralMeasure, density_parts
 from ruinsym.measures.integrals import as_integrals
-from ruinsym.measures.restricted import Atom, density_parts
 from ruinsym.symbols import s, x
-from ruinsym.tabulation.atoms import Sample
+from ruinsym.tabulation.tables import Sample
 
 a, b, F = sp.symbols("a b F")
 half, WIDE = sp.S.Half, multiprecision(40)

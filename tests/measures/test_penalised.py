@@ -6,13 +6,12 @@ import sympy as sp
 
 from ruinsym.core.kernel import Opaque, evaluate
 from ruinsym.errors import ModelError, TooLarge
-from ruinsym.measures.general import GeneralMeasure
+from ruinsym.measures.general import Atom, GeneralMeasure, density_parts
 from ruinsym.measures.penalised import penalised
 from ruinsym.measures.rational import RationalMeasure
-from ruinsym.measures.restricted import Atom, density_parts
 from ruinsym.symbols import s, x, y
-from ruinsym.tabulation.atoms import Sample
-from ruinsym.tabulation.black_box import Called
+from ruinsym.tabulation.penalties import Called
+from ruinsym.tabulation.tables import Sample
 
 a, b = sp.symbols("a b")
 EXPONENTIAL = RationalMeasure.from_poles([(sp.S.One, 1)])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from ruinsym.algebra.algebraic import PolynomialRoot
+from ruinsym.algebra.constants import PolynomialRoot
 from ruinsym.algebra.exp_terms import exponential_terms
 from ruinsym.algebra.poles import common_poles, denominator, rate_key
 from ruinsym.core.arithmetic import DOUBLE, REAL, multiprecision

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 import ruinsym as rs
 from ruinsym.core.arithmetic import multiprecision
-from ruinsym.core.products import PAIR_DIGITS, horner, product_of_sums
+from ruinsym.core.double_double import PAIR_DIGITS, horner, product_of_sums
 from ruinsym.errors import AccuracyError
 
 

@@ -8,9 +8,8 @@ from scipy import integrate, stats
 from ruinsym import laws
 from ruinsym.errors import ModelError
 from ruinsym.laws import Exponential, Mixture
-from ruinsym.simulation.claims import ConditionalRank, wait_and_claims
+from ruinsym.simulation.draws import ConditionalRank, wait_and_claims, wait_sampler
 from ruinsym.simulation.samplers import quantile_of, sampler_of, table_of
-from ruinsym.simulation.waits import wait_sampler
 from ruinsym.symbols import s, t, x
 
 COUNT = 100_000

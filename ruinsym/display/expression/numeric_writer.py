@@ -13,7 +13,7 @@ from ...algebra.regions import Bound, Region
 from ...core.arithmetic import multiprecision
 from ...errors import AccuracyError
 from ...numeric.evaluator import Evaluator
-from ...numeric.exp_sums.terms import Terms
+from ...numeric.exp_sums import Terms
 from ...plan.steps import Expand, Plan
 from .cases import Weighted, by_cases
 from .numbers import DIGITS_TO_RECOGNISE, complex_decimal, decimal, recognised

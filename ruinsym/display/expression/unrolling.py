@@ -7,7 +7,7 @@ import sympy as sp
 from sympy.polys.constructor import construct_domain
 
 from ...algebra.indexed import PlanSymbol
-from ...algebra.progressions import Progression
+from ...algebra.integer_sums import Progression
 from ...plan.builder import PlanBuilder
 from ...plan.recurrences import INDEX, Entry, Iteration, Sequence, Summed
 from ...plan.steps import Let, Plan

@@ -1,22 +1,190 @@
-"""Adding nodes to a contour where the error is largest, until each point passes or more would not help."""
+"""Adding nodes to a contour where the error is largest, until each point passes or the work allowed is spent.
 
-from dataclasses import dataclass
+The nodes form a sparse grid: each axis is refined by itself, so their costs add up and do not multiply. See Gerstner
+and Griebel, "Dimension-adaptive tensor-product quadrature".
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arithmetic import Array
-from .contour import Contour
-from .progress import AIM, Budget, Floor, Progress
+from .contour import INNER, OUTER, Contour
 from .ripples import covering, probe, unseen_peaks
-from .rules import Limit
-from .sparse import Refinement, SparseGrid
-from .sums import AHEAD, Sums
-from .weights import ROOM, Gaps
+from .rules import ROOM, Fourier, Gaps, Limit, Rule
+from .summands import Summands
+from .sums import AHEAD, Block, Sums
+
+# judge(values, errors, points): the error that these cause in the result, as a multiple of the error allowed.
+Judge = Callable[[Array, np.ndarray, np.ndarray], np.ndarray]
+
+AIM = 0.4  # of the error allowed; less buys margin with nodes. A point that runs out of nodes passes up to 1
+
+Levels = tuple[int, int]  # how often each axis has been refined
 
 _RIPPLE_TO_ERROR = 8  # both halves of the spectrum, the higher harmonics, and a margin
 _MORE_NOISE = 30  # on all nodes than on the first, at most. More would double the work for many points
 _NOISE_GROWTH = 1e4  # from the first nodes to an extrapolation on the last
+
+
+class Floor(NamedTuple):
+    """By name and point, the errors that more nodes would not mend."""
+
+    noise: np.ndarray  # rounding at the nodes, and the aliases of later periods
+    inherited: np.ndarray  # from the constants
+
+    def chosen(self, index: np.ndarray) -> "Floor":
+        return Floor(self.noise[:, index], self.inherited[:, index])
+
+
+class Progress:
+    """The best values of a group's sums so far, and their errors. Arrays run over the sums' names and the points."""
+
+    def __init__(self, sums: Sums, judge: Judge) -> None:
+        shape = len(sums.summands.names), sums.points.size
+        self.judge, self.values, self.errors = judge, np.zeros(shape, sums.arithmetic.dtype), np.full(shape, np.inf)
+        for arguments in (each for each in sums.arguments if each is not None):
+            self.errors[:, arguments < 0] = 0  # before its origin an inverse is 0
+        self.lacks_nodes = np.zeros(shape[1], bool)  # so that more digits would not help
+        self.lacks_constants = np.zeros(shape[1], bool)
+        # Of a sum over nodes only the real part counts, but a constant may be complex.
+        self.meant = sums.arithmetic.real if any(sums.steps) else np.asarray
+
+    def excess(self, index: np.ndarray) -> np.ndarray:
+        """The error in the plan's result at these points, as a multiple of the error allowed."""
+        return self.judge(self.values[:, index], self.errors[:, index], index)
+
+    def open_points(self) -> np.ndarray:
+        """The points whose errors are more than the result allows."""
+        index = np.flatnonzero((self.errors != 0).any(0))
+        return index[~(self.excess(index) <= 1)]
+
+    def record(self, index: np.ndarray, value: Array, truncation: np.ndarray, floor: Floor) -> Array:
+        value = self.meant(value)
+        self.values[:, index], self.errors[:, index] = value, truncation + floor.noise + floor.inherited
+        self.lacks_constants[index] = (floor.inherited > floor.noise).any(0)
+        return value
+
+    def give_up(self, index: np.ndarray) -> None:
+        """Notes that these points get no more nodes."""
+        self.lacks_nodes[index] = ~(self.excess(index) <= 1)
+
+    def distance(self, first: Array, second: Array) -> np.ndarray:
+        first, second = self.meant(first), self.meant(second)
+        return np.where(first == second, 0, abs(first - second)).astype(float)
+
+
+class Budget:
+    """Work, in units of one node of a sum in two variables for a model with one state: about 70 ns."""
+
+    def __init__(self, summands: Summands, total: float) -> None:
+        self._summands, self.total, self.left = summands, total, total
+
+    def cost(self, contour: Contour) -> float:
+        outer, inner = (1.0 if rule is None else rule.size for rule in contour.rules)
+        states, roots = self._summands.states, self._summands.root_count
+        # In one variable each node has the laws' transforms to pay for as well.
+        at_inner = (states**2 + roots) / 2 if self._summands.outer else 8
+        return outer * (inner * at_inner + (25 * states + 2 * roots) * roots)
+
+    def pays(self, contour: Contour, times: int = 1) -> bool:
+        """Takes the cost of so many sums, if that much is left."""
+        if (cost := times * self.cost(contour)) > self.left:
+            return False
+        self.left -= cost
+        return True
+
+
+class Edge(NamedTuple):
+    """A source of error: the cutoff of one block along an axis, or without `levels` the windows on that axis."""
+
+    axis: int
+    levels: Levels | None
+
+
+class Refinement(NamedTuple):
+    """A block to add: the sums on a contour, less those of coarser rules. Without `levels` it replaces all others."""
+
+    contour: Contour
+    coarser: tuple[Rule | None, Rule | None] = (None, None)
+    levels: Levels | None = None
+
+
+@dataclass(frozen=True)
+class SparseGrid:
+    """A contour's sum, and blocks that each add what one refinement changes."""
+
+    contour: Contour
+    rules: tuple[tuple[Rule | None, ...], ...]  # by axis and level
+    blocks: Mapping[Levels, Block]
+    refinements: tuple[Refinement, ...]  # that made the blocks
+
+    @staticmethod
+    def of(contour: Contour, first: Block) -> "SparseGrid":
+        return SparseGrid(contour, tuple((rule,) for rule in contour.rules), {(0, 0): first}, (Refinement(contour),))
+
+    @property
+    def finest(self) -> Contour:
+        return replace(self.contour, rules=(self.rules[OUTER][-1], self.rules[INNER][-1]))
+
+    def chosen(self, index: np.ndarray) -> "SparseGrid":
+        """At some of the points."""
+        return replace(self, blocks={levels: block.chosen(index) for levels, block in self.blocks.items()})
+
+    def value(self) -> Array:
+        return sum(block.value for block in self.blocks.values())
+
+    def errors(self) -> dict[Edge, np.ndarray]:
+        errors: dict[Edge, np.ndarray] = {}
+        for axis in self.contour.axes:
+            last = {levels: each for levels, each in self.blocks.items() if _above(levels, axis) not in self.blocks}
+            errors |= {Edge(axis, levels): block.cutoff_errors[axis] for levels, block in last.items()}
+            errors[Edge(axis, None)] = np.sum([block.window_errors[axis] for block in last.values()], 0)
+        return errors
+
+    def after(self, edge: Edge, doublings: float) -> Refinement:
+        """The block that mends an edge. An axis that needs a new rule gets so many doublings."""
+        axis, rule = edge.axis, self.rules[edge.axis][-1]
+        assert rule is not None
+        if edge.levels is None:
+            comb = next(each for each in self.rules[axis] if isinstance(each, Fourier) and each.is_comb)
+            return Refinement(self.contour.with_rule(axis, replace(comb, window=2 * comb.window)))
+        levels = _above(edge.levels, axis)
+        while levels[1 - axis] and (below := _above(levels, 1 - axis, -1)) not in self.blocks:
+            levels = below
+        return self._at(levels, axis, rule.refined(doublings))
+
+    def with_rules(self, finer: Mapping[int, Rule]) -> Refinement:
+        """The block that takes some axes to finer rules."""
+        if len(finer) > 1:
+            return Refinement(replace(self.contour, rules=(finer[OUTER], finer[INNER])))
+        ((axis, rule),) = finer.items()
+        return self._at(_above((0, 0), axis, len(self.rules[axis])), axis, rule)
+
+    def with_block(self, refinement: Refinement, block: Block) -> "SparseGrid":
+        if (levels := refinement.levels) is None:
+            return SparseGrid.of(refinement.contour, block)
+        own = zip(self.rules, levels, refinement.contour.rules)
+        rules = tuple((*known, rule) if level == len(known) else known for known, level, rule in own)
+        return SparseGrid(self.contour, rules, {**self.blocks, levels: block}, (*self.refinements, refinement))
+
+    def _at(self, levels: Levels, axis: int, next_rule: Rule) -> Refinement:
+        """The block at these levels, with `next_rule` as the rule after the last.
+
+        One axis alone, or a limit, needs no differences, so its block replaces all others.
+        """
+        if len(self.contour.axes) == 1 or not isinstance(next_rule, Fourier):
+            return Refinement(self.contour.with_rule(axis, next_rule))
+        rules = [(None, *each, next_rule) for each in self.rules]
+        coarser, finer = ((rules[OUTER][levels[OUTER] + k], rules[INNER][levels[INNER] + k]) for k in (0, 1))
+        return Refinement(replace(self.contour, rules=finer), coarser, levels)
+
+
+def _above(levels: Levels, axis: int, steps: int = 1) -> Levels:
+    return levels[OUTER] + steps * (axis == OUTER), levels[INNER] + steps * (axis == INNER)
 
 
 @dataclass(frozen=True)

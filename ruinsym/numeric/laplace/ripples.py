@@ -19,7 +19,7 @@ from ...measures.densities import Atomic
 from ...measures.integrals import Laplace
 from ...plan.singularities import Ripple
 from ...symbols import s
-from ...tabulation.panel_table import Table
+from ...tabulation.tables import Table
 from .contour import INNER, OUTER, Contour
 from .rules import Fourier
 from .sums import Sums

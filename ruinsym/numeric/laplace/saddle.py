@@ -15,9 +15,8 @@ from ...core.kernel import kernel
 from ...plan.singularities import Convergence
 from ...symbols import s
 from ..linear import is_m_matrix
-from .constant_steps import NodeSettings
 from .contour import INNER, OUTER
-from .summands import Grid
+from .summands import Grid, NodeSettings
 from .sums import Sums
 from .truncation import TRUNCATION, cut_for, truncated
 

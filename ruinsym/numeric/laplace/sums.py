@@ -9,19 +9,16 @@ import numpy as np
 import sympy as sp
 
 from ...core.arithmetic import DOUBLE, REAL, Arithmetic, Array
-from ...core.budget import check_budget
 from ...core.kernel import kernel
-from ...core.precision import PrecisionLevel
+from ...core.precision import PrecisionLevel, check_budget
 from ...plan.singularities import Roughness
 from ...plan.steps import BromwichNodes
 from ..call_cache import remembered
 from ..points import Points
-from .constant_steps import NodeSettings
 from .contour import INNER, OUTER, Contour
-from .rules import Fourier, Limit, Rule
-from .summands import Grid, Place, Summands, TermValues
+from .rules import Fourier, Gaps, Limit, Rule, Weights, error_sizes
+from .summands import Grid, NodeSettings, Place, Summands, TermValues
 from .truncation import Placed
-from .weights import Gaps, Weights, error_sizes
 
 # Both bound the memory; smaller ones cost more calls.
 _NODES_CHUNK, _TERMS_CHUNK = 2**18, 2**19

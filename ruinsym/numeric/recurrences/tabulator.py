@@ -22,8 +22,7 @@ from ...plan.steps import Expand, Frozen, Let, Plan
 from ..points import Points
 from ..pointwise import Pointwise
 from ..solution import Solution, schedule_for
-from .iteration import iterated
-from .sequence_tables import NO_MEAN, Tables, looked_up, parts_of
+from .sequence_tables import NO_MEAN, Tables, iterated, looked_up, parts_of
 
 _ENTRIES_CHUNK = 2**21  # bounds the memory of a table with a row for each frozen value
 _MAX_REACH = 2**20  # terms; more would settle heavier tails, and take longer

@@ -1,5 +1,9 @@
-"""An equation of a plan at a batch of parameter points, ready for evaluation at many values of s."""
+"""An equation of a plan at a batch of parameter points, in a form that is quick to evaluate at many values of s.
 
+Long sums of powers are gathered into polynomials, since they are evaluated again and again.
+"""
+
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from copy import copy
 from functools import cached_property, lru_cache
@@ -9,6 +13,7 @@ import numpy as np
 import sympy as sp
 
 from ...algebra.indexed import total_derivative
+from ...algebra.polynomial import polynomial
 from ...core.arithmetic import Array
 from ...core.axes import full_rank
 from ...core.kernel import NOISE_FACTORS, Kernel, kernel
@@ -16,11 +21,13 @@ from ...core.precision import PrecisionLevel
 from ...plan.steps import Equation
 from ...symbols import s
 from ..linear import logarithmic_slope, solve
-from .horner_form import gathered, in_range
 
 Rows = np.ndarray | slice
 
 _RANGE = 1e250  # beyond it, or below its reciprocal, the parts of a value may have left float64
+
+_LONG = 32  # summands, or factors of a power
+_ROOT = 16  # a product whose powers may overflow is formed from so high a root of each, and then raised
 
 
 class _Layout(NamedTuple):
@@ -157,3 +164,36 @@ def with_slope(expression: sp.Expr) -> Kernel:
         shares = (each.exp * total_derivative({s: sp.S.One})(each.base) / each.base for each in expression.args)
         return Kernel([scaled, sp.Mul(scaled, sp.Add(*shares), evaluate=False)])
     return Kernel([expression, total_derivative({s: sp.S.One})(expression)])
+
+
+@lru_cache(maxsize=4096)
+def gathered(expression: sp.Expr) -> sp.Expr:
+    """The same expression, in which a long sum costs one product for each summand."""
+    sums = [node for node in expression.atoms(sp.Add) if len(node.args) > _LONG]
+    return expression.xreplace({node: _as_polynomials(node) for node in sums}) if sums else expression
+
+
+def in_range(expression: sp.Expr) -> sp.Expr:
+    """A product of high powers as one power of a product, since a huge factor may overflow beside a tiny one."""
+    powers = [each.as_base_exp() for each in sp.Mul.make_args(expression)]
+    if len(powers) < 2 or not all(exponent.is_Integer and abs(exponent) > _LONG for _, exponent in powers):
+        return expression
+    root = sp.Mul(*(base ** int(exponent / _ROOT) for base, exponent in powers))
+    rest = sp.Mul(*(base ** (exponent - _ROOT * int(exponent / _ROOT)) for base, exponent in powers))
+    return sp.Mul(sp.Pow(root, _ROOT, evaluate=False), rest, evaluate=False)
+
+
+def _as_polynomials(node: sp.Add) -> sp.Expr:
+    powers = (power for power in node.atoms(sp.Pow) if power.exp.is_Integer)
+    bases = Counter((power.base, 1 if power.exp > 0 else -1) for power in powers)
+    if not bases:
+        return node
+    (base, sign), _ = bases.most_common(1)[0]
+    groups: dict[sp.Expr, dict[int, sp.Expr]] = defaultdict(lambda: defaultdict(lambda: sp.S.Zero))
+    for summand in node.args:
+        number, factors = summand.as_coeff_Mul(rational=True)
+        own = [each for each in sp.Mul.make_args(factors) if each.is_Pow and each.base == base and each.exp.is_Integer]
+        power = max(sign * int(own[0].exp), 0) if own else 0
+        rest = sp.Mul(*(each for each in sp.Mul.make_args(factors) if not (power and each is own[0])))
+        groups[rest][power] += number
+    return sp.Add(*(gathered(rest) * polynomial(sorted(terms.items()), base**sign) for rest, terms in groups.items()))

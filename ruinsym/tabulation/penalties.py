@@ -1,6 +1,7 @@
-"""A penalty that is given as a Python function, whose features are known from samples alone."""
+"""What floats can tell of a penalty: its values if it is a Python function, its features, and its growth far out."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -8,14 +9,20 @@ import numpy as np
 import sympy as sp
 
 from ..core.arithmetic import Arithmetic, Array
-from ..core.kernel import Operation
+from ..core.double_double import Wide, evaluate_wide
+from ..core.kernel import Operation, evaluate
 from ..errors import ModelError, Unsupported
-from .landmarks import Form, forms_of
-from .sampling import rough_places
+from .landmarks import Form, forms_of, rough_places
+from .tables import TailShape
 
 _FINE_LINES, _COARSE_LINES = 3, 256  # sampled along each argument; more find smaller features, and take longer
 _OCTAVES_BELOW, _OCTAVES_ABOVE = 14, 24  # the most that samples reach from the typical amount
 _LINES_SPAN = 2.0**-6, 2.0**5  # the range of the other arguments, in typical amounts
+
+Logs = Callable[[Wide], np.ndarray]  # the logarithms of a function's absolute values
+
+_OCTAVES = np.concatenate([np.arange(64), np.geomspace(64, 2**20, 60).round()])  # log2 of the distances along a ray
+_MAX_POWER = 50  # of growth that is left for the quadrature to judge
 
 
 class Called(Operation):
@@ -122,3 +129,46 @@ def _call(function: Callable[..., Any], *arguments: np.ndarray) -> np.ndarray:
         raise ModelError(f"A penalty function must return one real number for each x and y, but gave {values!r}.")
     result[is_asked] = values
     return result
+
+
+def outgrows(penalty: sp.Expr, ray: Mapping[sp.Symbol, tuple[float, float]], tail: Logs, scale: float) -> bool:
+    """Whether penalty times tail grows faster than any modest power of t, along variable = start + slope * t."""
+    with np.errstate(all="ignore"):
+        steps = Wide(np.full(len(_OCTAVES), scale), 0.0, _OCTAVES)
+        falls = tail(steps)
+        if penalty.has(Called):
+            rises = _continued(penalty, ray, scale)
+        else:
+            at = {variable: steps * slope + start for variable, (start, slope) in ray.items()}
+            rises = evaluate_wide(penalty, at).logs()
+        # Each logarithm is rounded, so their sum must be large beside them too.
+        excess = rises + falls - 1e-9 * np.where(np.isfinite(falls), np.abs(falls), 0) - _MAX_POWER * _OCTAVES - 2000
+        known = excess[np.isfinite(falls) & ~np.isnan(excess)]
+        return bool(known.size and (known[-2:] > 0).all())
+
+
+def _continued(penalty: sp.Expr, ray: Mapping[sp.Symbol, tuple[float, float]], scale: float) -> np.ndarray:
+    """The logarithms of a black box that grows like exp(t**power) until it overflows; NaN for any other."""
+    steps = scale * 2.0 ** np.arange(0, 64, 1 / 4)
+    logs = np.log(np.abs(evaluate(penalty, {name: start + slope * steps for name, (start, slope) in ray.items()})))
+    last = int(np.argmax(logs == np.inf)) - 1
+    if last >= 3:
+        rises = np.diff(logs[last - 3 : last + 1])
+        earlier, power = 4 * np.log2(rises[1:] / rises[:-1])
+        if rises[0] > 0 and power > 0.1 and abs(power / earlier - 1) < 0.01:
+            return logs[last] * 2.0 ** (0.98 * power * (_OCTAVES - last / 4)) / 2
+    return np.full(len(_OCTAVES), np.nan)
+
+
+def tail_logs(formula: sp.Expr, variable: sp.Symbol, shape: TailShape, start: float) -> Logs:
+    """The logarithms of a density from `start` on. Where its formula underflows, a bound below them from its shape."""
+
+    def logs(steps: Wide) -> np.ndarray:
+        at = steps + start
+        found = evaluate_wide(formula, {variable: at}).logs()
+        if shape.decay == math.inf or not shape.height:
+            return found
+        rate = max(1.05 * shape.decay, 0 if shape.decay else (shape.slope + 1) / shape.start)
+        return np.where(np.isfinite(found), found, math.log(abs(shape.height)) - rate * at.floats())
+
+    return logs

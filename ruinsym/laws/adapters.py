@@ -1,32 +1,52 @@
-"""scipy.stats distributions: as a native law where one matches, and else wrapped."""
+"""Distributions of scipy.stats and sympy.stats as laws: a native one where that matches, and else a wrapper.
 
+Neither package is imported unless the user's object comes from it.
+
+Poisson, binomial and negative binomial laws (Panjer's class) have elementary generating functions. A sum over their
+masses cancels badly at complex points, so the formula is worth recognising.
+"""
+
+import sys
 import uuid
 import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from ...core.arithmetic import Arithmetic, Array
-from ...core.kernel import Opaque, Operation
-from ...core.safe_latex import text_latex
-from ...errors import ModelError, Unsupported
-from ...measures.general import GeneralMeasure
-from ...measures.restricted import density_parts
-from ...symbols import exact, exact_float, x
-from ..arrays import Kind
-from ..base import Law
-from ..discrete import AtomicLaw, Discrete, Geometric, mass_on_integers
-from ..erlang import Exponential
-from ..parametric import Gamma, LogNormal, Lomax, Pareto, Uniform, Weibull
+from ..core.arithmetic import Arithmetic, Array
+from ..core.kernel import Opaque, Operation
+from ..core.safe_latex import text_latex
+from ..errors import ModelError, Unsupported
+from ..measures.general import GeneralMeasure, density_parts
+from ..symbols import exact, exact_float, x
+from .arrays import Kind
+from .base import Law
+from .density import Density
+from .discrete import AtomicLaw, Discrete, Geometric, MassFunction, mass_on_integers
+from .parametric import Gamma, LogNormal, Lomax, Pareto, Uniform, Weibull
+from .phase_type import Exponential
+
+# By the name of SymPy's class, in the order of its arguments.
+_NATIVE_FOR_SYMPY: dict[str, Callable[..., Law]] = {
+    "ExponentialDistribution": lambda rate: Exponential(rate=rate),
+    "GammaDistribution": lambda shape, scale: Gamma(shape, scale=scale),
+    "ChiSquaredDistribution": lambda freedom: Gamma(freedom / 2, scale=2),
+    "LogNormalDistribution": lambda mu, sigma: LogNormal(mu=mu, sigma=sigma),
+    "LomaxDistribution": lambda shape, scale: Lomax(shape=shape, scale=scale),
+    "ParetoDistribution": lambda minimum, shape: Pareto(shape=shape, minimum=minimum),
+    "WeibullDistribution": lambda scale, shape: Weibull(shape=shape, scale=scale),
+    "UniformDistribution": Uniform,
+    "GeometricDistribution": lambda p: Geometric(p=p),
+}
 
 _ROUNDING = 1e-12  # of the median; a support that SciPy computes can start this far below an intended 0
 
 # Each takes the shapes and the scale of a distribution that is not shifted.
-_NATIVE: dict[str, Callable[..., Law | None]] = {
+_NATIVE_FOR_SCIPY: dict[str, Callable[..., Law | None]] = {
     "expon": lambda scale: Exponential(mean=scale),
     "erlang": lambda shape, scale: Gamma(shape, scale=scale),
     "gamma": lambda shape, scale: Gamma(shape, scale=scale),
@@ -41,6 +61,69 @@ _NATIVE: dict[str, Callable[..., Law | None]] = {
     "rayleigh": lambda scale: Weibull(shape=2, scale=sp.sqrt(2) * scale),
     "geom": lambda p, scale: Geometric(p=p),
 }
+
+
+def as_law(value: object, name: str) -> Law:
+    """The argument called `name` as a law; sympy.stats variables and frozen scipy.stats distributions are converted."""
+    if isinstance(value, Law):
+        return value
+    if isinstance(value, type) and issubclass(value, Law):
+        raise ModelError(f"{name} is the class {value.__name__}, not a law. Call it with its parameters.")
+    if (law := from_foreign(value, name)) is not None:
+        return law
+    raise ModelError(
+        f"{name} must be a law, such as Exponential(rate=1), a sympy.stats variable or a frozen scipy.stats "
+        f"distribution, but is {value!r}. For a density, use Density(pdf); for a fixed amount, Constant(value)."
+    )
+
+
+def from_foreign(value: object, name: str) -> Law | None:
+    """The law of a frozen scipy.stats distribution or a sympy.stats variable, and None for anything else.
+
+    >>> from scipy import stats
+    >>> from_foreign(stats.pareto(3, loc=-2, scale=2), "claims")
+    Lomax(shape=3, scale=2)
+    """
+    if any(base.__module__.startswith("scipy.stats") for base in type(value).__mro__):
+        return from_scipy(value, name)
+    random = sys.modules.get("sympy.stats.rv")
+    if random and isinstance(value, sp.Expr) and (variables := value.atoms(random.RandomSymbol)):
+        return _from_sympy(value, variables, name)
+    return None
+
+
+def _from_sympy(value: sp.Expr, variables: set[sp.Expr], name: str) -> Law:
+    variable, stand_in = next(iter(variables)), sp.Dummy()
+    line = value.xreplace({variable: stand_in})
+    slope, shift = line.diff(stand_in), line.xreplace({stand_in: sp.S.Zero})
+    distribution: Any = getattr(variable.pspace, "distribution", None)
+    is_simple = len(variables) == 1 and distribution is not None and not distribution.has(type(variable))
+    if not is_simple or slope.has(stand_in) or not slope.is_positive:
+        raise ModelError(
+            f"{name} must be one sympy.stats variable with fixed parameters, at most scaled and shifted, but is "
+            f"{value}. Give its density to Density instead."
+        )
+    slope, shift = exact(slope, name), exact(shift, name)
+    if variable.pspace.is_Finite:
+        masses = {slope * amount + shift: mass for amount, mass in distribution.dict.items()}
+        for amount in masses:
+            refuse_negative_support(amount, name)
+        return Discrete(masses)
+    # Floats become exact before SymPy computes with them.
+    distribution = distribution.xreplace({number: exact(number, name) for number in distribution.atoms(sp.Float)})
+    low, high = distribution.set.inf, distribution.set.sup
+    if (kind := type(distribution).__name__) == "UniformDistribution":
+        low, high = distribution.args
+    refuse_negative_support(low if low == -sp.oo else slope * low + shift, name)
+    if kind in _NATIVE_FOR_SYMPY and value == variable:
+        return _NATIVE_FOR_SYMPY[kind](*distribution.args)
+    pdf = distribution.pdf((x - shift) / slope)
+    low, high = slope * low + shift, high if high == sp.oo else slope * high + shift
+    if variable.pspace.is_Continuous:
+        return Density(sp.Piecewise((pdf / slope, sp.And(low == 0 or x > low, high == sp.oo or x < high)), (0, True)))
+    if slope != 1 or not low.is_integer:
+        raise ModelError(f"{name} must take consecutive whole numbers, but is {value}. List its amounts in Discrete.")
+    return MassFunction(pdf, low, high)
 
 
 def refuse_negative_support(low: Any, name: str) -> None:
@@ -108,7 +191,7 @@ def _native(family: str, shapes: list[sp.Expr], shift: sp.Expr, scale: sp.Expr) 
         return Uniform(max(shift, sp.S.Zero), shift + scale)
     if (family, shift) in [("pareto", -scale), ("lomax", scale)]:  # each is the other, shifted
         family, shift = "lomax" if family == "pareto" else "pareto", sp.S.Zero
-    return _NATIVE[family](*shapes, scale) if family in _NATIVE and shift == 0 else None
+    return _NATIVE_FOR_SCIPY[family](*shapes, scale) if family in _NATIVE_FOR_SCIPY and shift == 0 else None
 
 
 @dataclass(frozen=True)
@@ -236,3 +319,37 @@ class ScipyIntegers(ScipyLaw, AtomicLaw):
     def _values(self, kind: Kind, points: np.ndarray) -> np.ndarray:
         # Some of SciPy's discrete laws interpolate between the integers.
         return np.zeros(points.shape) if kind == "pdf" else super()._values(kind, np.floor(points))
+
+
+def elementary_generating_function(law: Law, at: sp.Expr) -> sp.Expr | None:
+    """E[at**X], if the law is in Panjer's class, and else None.
+
+    >>> from scipy import stats
+    >>> from ruinsym.laws import as_law
+    >>> elementary_generating_function(as_law(stats.poisson(2), "claims"), x)
+    exp(2*x - 2)
+    """
+    match _family_of(law):
+        case ("poisson", mean, shift):
+            return at**shift * sp.exp(mean * (at - 1))
+        case ("binom", count, p, shift):
+            return at**shift * (1 - p + p * at) ** count
+        case ("nbinom", count, p, shift):
+            return at**shift * (p / (1 - (1 - p) * at)) ** count
+    return None
+
+
+@lru_cache(maxsize=64)
+def _family_of(law: Law) -> tuple[Any, ...]:
+    """SciPy's name of the family, its shapes and its shift."""
+    if isinstance(law, ScipyIntegers) and isinstance(law.distribution.key, tuple):
+        return law.distribution.key[:-1]
+    if not (isinstance(law, MassFunction) and law.end == sp.oo):
+        return ()
+    # In these families k f(k) / f(k - 1) is a straight line in k.
+    mass = law.formula.xreplace({x: x + law.start})
+    line = sp.cancel(sp.gammasimp(x * mass / mass.xreplace({x: x - 1})))
+    slope, first = sp.cancel(line.diff(x)), line.xreplace({x: sp.S.One})
+    if slope.has(x):
+        return ()
+    return ("poisson", first, law.start) if slope == 0 else ("nbinom", sp.cancel(first / slope), 1 - slope, law.start)

@@ -1,1 +1,0 @@
-"""Distributions of scipy.stats and sympy.stats as laws."""

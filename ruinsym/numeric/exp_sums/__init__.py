@@ -1,1 +1,0 @@
-"""Sums of exponentials at many points, with error bounds."""
