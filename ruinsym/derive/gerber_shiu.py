@@ -76,7 +76,7 @@ def is_long(process: Process, penalty: sp.Expr) -> bool:
 
 
 def _by_last_minimum(master: Master, penalty: Penalty) -> ExpPolynomial:
-    """A penalty in z or v, in closed form: see `history`."""
+    """A penalty in z or v, in closed form: see `green.History`."""
     assert penalty.closed is not None
     return History(master).mean(penalty.closed)
 

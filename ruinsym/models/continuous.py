@@ -44,7 +44,7 @@ class ContinuousModel(Model):
     """
 
     _declaration: Declaration
-    # de_vylder.py sets this, since its result is a subclass.
+    # one_state.py sets this, since its result is a subclass.
     _match_moments: ClassVar[Callable[["ContinuousModel"], "ContinuousModel"]]
 
     @property
