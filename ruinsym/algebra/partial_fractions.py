@@ -8,8 +8,7 @@ import sympy as sp
 
 from ..errors import ModelError, TooLarge
 from ..symbols import s
-from .algebraic import roots_of
-from .constants import radicals, reciprocal, tidy
+from .constants import radicals, reciprocal, roots_of, tidy
 from .exp_terms import MAX_ORDER, ExpTerm, Terms
 from .poles import (
     Coefficients,
@@ -19,6 +18,7 @@ from .poles import (
     denominator,
     polynomial,
     product_poles,
+    quotient_poles,
     rate_key,
     real_factors,
 )
@@ -35,6 +35,10 @@ class Fraction(NamedTuple):
 
     def value(self, at: sp.Expr) -> sp.Expr:
         return polynomial(self.numerator, at) / denominator(self.poles, at)
+
+    def cleared(self, poles: Poles, at: sp.Expr) -> sp.Expr:
+        """The value times `denominator(poles, at)`, for poles that include its own."""
+        return polynomial(self.numerator, at) * denominator(quotient_poles(poles, self.poles), at)
 
     def series(self, length: int) -> list[sp.Expr]:
         """The first Taylor coefficients at 0."""

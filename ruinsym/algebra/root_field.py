@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import sympy as sp
 from sympy.polys.rings import PolyRing
 
-from .algebraic import PolynomialRoot
+from .constants import PolynomialRoot
 from .ranked_root import RankedRoot
 
 Polynomial = Any  # an element of a PolyRing over the integers

@@ -21,8 +21,7 @@ from ..process.normal_form import Process
 from ..symbols import u, v, x, y, z
 from .bromwich import inverted, of_penalty
 from .dual import dual_transform
-from .green import Green, has_closed_green
-from .history import History
+from .green import Green, History, has_closed_green
 from .lundberg import require_solvable_waits
 from .master import Master
 from .penalty import Penalty, can_integrate
@@ -77,7 +76,7 @@ def is_long(process: Process, penalty: sp.Expr) -> bool:
 
 
 def _by_last_minimum(master: Master, penalty: Penalty) -> ExpPolynomial:
-    """A penalty in z or v, in closed form: see `history`."""
+    """A penalty in z or v, in closed form: see `green.History`."""
     assert penalty.closed is not None
     return History(master).mean(penalty.closed)
 

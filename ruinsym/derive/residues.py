@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from ..algebra.algebraic import PolynomialRoot
-from ..algebra.constants import generic_value
+from ..algebra.constants import PolynomialRoot, generic_value
 from ..algebra.exp_polynomial import SCRATCH, ExpPolynomial, Monomial, convolution
 from ..algebra.exp_terms import ExpTerm
 from ..algebra.indexed import listed, member, total_derivative

@@ -1,43 +1,25 @@
-"""Signed measures with a rational Laplace transform: an exponential polynomial as density, and an atom at 0."""
+"""Signed measures with a rational Laplace transform, and the reading of a density as such a measure where it is one.
+
+A rational measure has an exponential polynomial as density, and an atom at 0. Each DiracDelta in a density is an atom.
+"""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import zip_longest
-from math import factorial
+from math import comb, factorial
 
 import sympy as sp
 
-from ..algebra.algebraic import PolynomialRoot
-from ..algebra.constants import generic_value, is_zero, real_part, tidy
-from ..algebra.exp_terms import (
-    ExpTerm,
-    Terms,
-    collected,
-    exponential_terms,
-    product,
-    shifted_terms,
-    tail_terms,
-    written_out,
-)
+from ..algebra.constants import PolynomialRoot, generic_value, is_zero, real_part, tidy
+from ..algebra.exp_terms import ExpTerm, Terms, collected, exponential_terms, product, tail_terms, written_out
 from ..algebra.partial_fractions import Fraction, fractions_of_terms, fractions_of_transform
-from ..algebra.poles import (
-    Coefficients,
-    Poles,
-    common_poles,
-    denominator,
-    distinct_rates,
-    polynomial,
-    product_poles,
-    quotient_poles,
-    rate_key,
-)
-from ..errors import ModelError, TooLarge
+from ..algebra.poles import Coefficients, Poles, common_poles, distinct_rates, product_poles, rate_key
+from ..errors import ModelError, TooLarge, Unsupported
 from ..symbols import s, x
 from .base import Measure
-from .general import GeneralMeasure
-from .restricted import Atom, KnownProperties, density_parts
+from .general import Atom, GeneralMeasure, KnownProperties, density_parts
 
 _MAX_DISTORTED = 400  # the order of a pole that a copula makes, which bounds the time of the exact products
 
@@ -124,12 +106,7 @@ class RationalMeasure(Measure):
 
     def cleared(self, poles: Poles, at: sp.Expr) -> sp.Expr:
         """The transform times `denominator(poles, at)`, for poles that include its own, as a sum of products."""
-        return sp.Add(
-            *(
-                polynomial(numerator, at) * denominator(quotient_poles(poles, own), at)
-                for numerator, own in self.fractions
-            )
-        )
+        return sp.Add(*(fraction.cleared(poles, at) for fraction in self.fractions))
 
     def moment(self, order: int) -> sp.Expr:
         order = int(order)
@@ -149,7 +126,13 @@ class RationalMeasure(Measure):
 
     def shifted(self, elapsed: sp.Expr) -> "RationalMeasure":
         """The measure whose density at x is this one's at x + elapsed."""
-        return self if elapsed == 0 else self.from_terms(shifted_terms(self.terms, sp.S(elapsed)))
+        if elapsed == 0:
+            return self
+        return self.from_terms(
+            ExpTerm(weight * comb(power, k) * elapsed ** (power - k) * sp.exp(-rate * elapsed), k, rate)
+            for weight, power, rate in self.terms
+            for k in range(power + 1)
+        )
 
     def times(self, factor: sp.Expr) -> Measure:
         factor = sp.S(factor)
@@ -250,3 +233,38 @@ def _check_decay(rates: Iterable[sp.Expr]) -> None:
                 f"The density has a term in {sp.exp(-shown * x, evaluate=False)}, which does not decay, so its mass "
                 "is not finite. Every rate needs a positive real part."
             )
+
+
+def split_atoms(density: sp.Expr, variable: sp.Symbol = x) -> tuple[sp.Expr, list[Atom]]:
+    """The density without its DiracDelta terms, and those as atoms.
+
+    >>> split_atoms(sp.exp(-x) / 2 + x * sp.DiracDelta(4 * x - 8))
+    (exp(-x)/2, [Atom(position=2, mass=1/2)])
+    """
+    impulses = sorted((each for each in density.atoms(sp.DiracDelta) if each.has(variable)), key=sp.default_sort_key)
+    names = {impulse: sp.Dummy() for impulse in impulses}
+    linear, atoms = density.xreplace(names), []
+    for impulse, name in names.items():
+        slope, weight = impulse.args[0].diff(variable), linear.diff(name)
+        if slope.has(variable) or slope == 0 or any(impulse.args[1:]) or weight.has(*names.values()):
+            raise Unsupported(
+                f"An atom must be a term weight * DiracDelta({variable} - position), but the term with {impulse} has "
+                "another form. Write each atom as a term of its own."
+            )
+        position = -impulse.args[0].xreplace({variable: sp.S.Zero}) / slope
+        if position.is_negative:
+            raise ModelError(f"{impulse} is an atom at {position}, but waits and claims cannot be negative.")
+        if (mass := weight.xreplace({variable: position}) / abs(slope)).has(sp.nan, sp.zoo, sp.oo):
+            raise ModelError(f"The factor of {impulse} has no finite value at {position}, so that atom has no mass.")
+        atoms.append(Atom(position, mass))
+    return linear.xreplace(dict.fromkeys(names.values(), sp.S.Zero)), atoms
+
+
+def measure_with_atoms(density: sp.Expr) -> Measure:
+    """The measure of a density in x. An atom at 0 keeps a rational transform rational."""
+    continuous, atoms = split_atoms(density)
+    measure = measure_of_density(continuous)
+    for atom in atoms:
+        is_at_zero = atom.position == 0
+        measure = measure.plus(UNIT_MASS.times(atom.mass) if is_at_zero else GeneralMeasure(atoms=[atom]))
+    return measure

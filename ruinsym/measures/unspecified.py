@@ -18,7 +18,6 @@ from ..core.arithmetic import Arithmetic, Array
 from ..errors import Unsupported
 from ..symbols import is_open, open_symbol, x, y
 from .base import Measure
-from .equation_terms import written_integral
 from .integrals import Numerical
 from .rational import RationalMeasure
 
@@ -31,13 +30,11 @@ class Unspecified(Numerical):
     It becomes the stand-in once that has no marked parameter left, as at 0 or at a sample point.
     """
 
+    operand_places = slice(1, None)
+
     @classmethod
     def eval(cls, shown: sp.Expr, stand_in: sp.Expr) -> sp.Expr | None:
         return None if any(map(is_open, stand_in.free_symbols)) else stand_in
-
-    @property
-    def operands(self) -> tuple[sp.Basic, ...]:
-        return self.args[1:]
 
     def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
         return operands[0]
@@ -85,7 +82,7 @@ class UnspecifiedMeasure(Measure):
         """The measure whose density at x is the mean penalty of a claim that meets the surplus x."""
         plain, size = shown(penalty), sp.Add(*filter(is_open, penalty.free_symbols | claim.density(x).free_symbols))
         if plain.has(y):
-            gamma = written_integral(claim, lambda amount: plain.xreplace({y: amount - x}), _AMOUNT, low=x)
+            gamma = claim.written_integral(lambda amount: plain.xreplace({y: amount - x}), _AMOUNT, low=x)
         else:
             gamma = plain * shown(claim.tail(x))
         return cls(gamma, RationalMeasure.from_poles([(sp.S(101), 2)]).times(size))

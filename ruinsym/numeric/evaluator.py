@@ -14,16 +14,13 @@ import sympy as sp
 
 from ..algebra.regions import Region
 from ..core.arithmetic import DOUBLE, EXTENDED, Arithmetic, Array, multiprecision
-from ..core.budget import OverBudget
-from ..core.precision import Pending, PrecisionLevel, accepted, to_tolerance, true_zeros
-from ..core.products import PAIR_DIGITS
+from ..core.double_double import PAIR_DIGITS
+from ..core.precision import OverBudget, Pending, PrecisionLevel, accepted, to_tolerance, true_zeros
 from ..errors import AccuracyError
-from ..plan.steps import Expand, Plan, Roots
-from .exp_sums.merging import merged, vanishes
-from .exp_sums.terms import Terms
-from .fast_path import FastPath
+from ..plan.steps import Expand, Plan
+from .exp_sums import Terms, merged, vanishes
 from .points import Points
-from .pointwise import Estimate, Pointwise
+from .pointwise import Estimate, FastPath, Pointwise
 from .solution import Solution, schedule_for
 
 _MARGIN = 2  # on each error bound, for the rounding that follows it
@@ -229,5 +226,4 @@ def _agree(coarse: Solution, fine: Solution) -> bool:
 
 
 def _has_many_roots(plan: Plan) -> bool:
-    equations = (step.equation for step in plan.steps if isinstance(step, Roots))
-    return any(equation.right_count + equation.left_count >= _MANY_ROOTS for equation in equations)
+    return any(equation.right_count + equation.left_count >= _MANY_ROOTS for equation in plan.equations)

@@ -20,9 +20,8 @@ from ..core.axes import Axis
 from ..errors import ModelError, RuinError, Unsupported
 from ..measures.integrals import Numerical
 from ..symbols import VARIABLES, parameters_of, s, u
-from .lattice_jumps import LatticeJumps
 from .printing import plan_as_text
-from .singularities import Convergence, Roughness
+from .singularities import Convergence, LatticeJumps, Roughness
 
 # An infinitesimal. Equations carry it so that their roots are simple, and results are the limit as it falls to 0.
 PERTURBATION = PlanSymbol("epsilon")
@@ -113,9 +112,18 @@ class Step(_Data):
         raise NotImplementedError
 
     @property
+    def names(self) -> set[PlanSymbol]:
+        """The names that it fixes."""
+        return {self.name}
+
+    @property
     def inputs(self) -> frozenset[sp.Symbol]:
         """The symbols whose values it needs: its own, less the variables that it binds."""
         return self.symbols
+
+    def at(self, forms: Mapping[sp.Symbol, sp.Expr]) -> "Step":
+        """The step with variables replaced by linear forms, where it reads them and does not bind them."""
+        return self
 
     def with_values(self, values: Mapping[sp.Symbol, sp.Expr]) -> "Step":
         """With parameters replaced in the parts that must hold plain numbers, and cannot read the plan's names."""
@@ -270,8 +278,11 @@ class BromwichNodes(Step):
 
     template = "{name}, {weight}: nodes and weights right of {abscissa}, for the inverse at {argument}"
 
+    @property
+    def names(self) -> set[PlanSymbol]:
+        return {self.name, self.weight}
+
     def at(self, forms: Mapping[sp.Symbol, sp.Expr]) -> "BromwichNodes":
-        """The step with variables replaced by linear forms."""
         argument, roughness = _mapped((self.argument, self.roughness), lambda each: each.xreplace(forms))
         return replace(self, argument=argument, roughness=roughness)
 
@@ -358,6 +369,9 @@ class Integrate(Step):
     def inputs(self) -> frozenset[sp.Symbol]:
         return self.symbols.difference(VARIABLES) | self.argument.free_symbols
 
+    def at(self, forms: Mapping[sp.Symbol, sp.Expr]) -> Step:
+        return replace(self, argument=self.argument.xreplace(forms))
+
     def with_values(self, values: Mapping[sp.Symbol, sp.Expr]) -> Step:
         parts = tuple(part._replace(factor=part.factor.xreplace(values)) for part in self.parts)
         return replace(self, parts=parts, argument=self.argument.xreplace(values))
@@ -408,6 +422,11 @@ class Plan(_Data):
     def crossings(self) -> tuple[LevelCrossing, ...]:
         return tuple(step for step in self.steps if isinstance(step, LevelCrossing))
 
+    @property
+    def equations(self) -> list[Equation]:
+        """Those whose roots the plan seeks."""
+        return [step.equation for step in self.steps if isinstance(step, Roots)]
+
     @cached_property
     def uses_tables(self) -> bool:
         """Whether some law is known by a table of about 15 digits only."""
@@ -418,7 +437,7 @@ class Plan(_Data):
         moving, steps = set(symbols), []
         for step in self.steps:
             if moving & step.symbols:
-                moving |= names_of(step)
+                moving |= step.names
                 steps.append(step)
         return tuple(steps)
 
@@ -428,11 +447,6 @@ class Plan(_Data):
         reading = (step for step in self.steps if type(step) is Let and step.symbols & set(VARIABLES))
         first = {step.name for step in (*reading, *(step for step in self.steps if isinstance(step, Expand)))}
         return self.depending_on(first)
-
-
-def names_of(step: Step) -> set[PlanSymbol]:
-    """The names that a step fixes."""
-    return {step.name, step.weight} if isinstance(step, BromwichNodes) else {step.name}
 
 
 def _expressions_in(item: Any) -> Iterator[sp.Basic]:

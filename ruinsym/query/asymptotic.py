@@ -13,7 +13,6 @@ from ..algebra.exp_polynomial import ExpPolynomial, Monomial
 from ..algebra.indexed import PlanSymbol, axes_of, ranked, total
 from ..algebra.special_case import SpecialCase
 from ..core.axes import ranking
-from ..core.value import Substitution
 from ..derive.penalty import as_exp_polynomial
 from ..errors import ModelError, Unsupported
 from ..numeric.evaluator import Evaluator
@@ -21,8 +20,7 @@ from ..plan.builder import PlanBuilder
 from ..plan.recurrences import has_sequences
 from ..plan.steps import Expand, Frozen, Let, Plan, Precondition
 from ..symbols import VARIABLES, u
-from .implicit import by_search
-from .nodes import DerivedPlan, FormulaNode, Query, in_closed_form, with_nodes
+from .nodes import DerivedPlan, FormulaNode, Query, by_search, in_closed_form, with_nodes
 
 TAIL = "tail"  # the label of a step that a model gives as its own leading term
 _NUMERICAL = (
@@ -55,13 +53,6 @@ class Asymptotic(FormulaNode):
             name=rf"{{{exact.name}}}^{{\infty}}",
             certain_ruin=exact.certain_ruin,
         )
-
-    @cached_property
-    def parameters(self) -> tuple[sp.Symbol, ...]:
-        return self.source.parameters
-
-    def replaced(self, substitution: Substitution) -> FormulaNode:
-        return Asymptotic(self.source.replaced(substitution))
 
 
 def _without_inversion(query: Query) -> Query:

@@ -4,19 +4,22 @@ Exact values can cancel poles and change the shape of a plan. So substituting re
 """
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import sympy as sp
 
+from ..algebra.indexed import PlanSymbol, axes_of
 from ..algebra.regions import NotLinear
-from ..core.value import Substitution, expressions_in, replaced
-from ..errors import Unsupported
+from ..algebra.special_case import SpecialCase, in_general
+from ..core.safe_latex import symbol_latex
+from ..core.value import Composite, Substitution, replaced
+from ..errors import ModelError, Unsupported
 from ..laws.checks import nonnegative, open_conditions, required
 from ..plan.builder import PlanBuilder, differentiated, with_parameters, with_variables
-from ..plan.steps import Plan
-from ..symbols import VARIABLES, is_open, parameters_of
+from ..plan.steps import Expand, Let, LevelCrossing, Plan
+from ..symbols import VARIABLES, is_open, parameters_of, u
 
 Node = TypeVar("Node", bound="FormulaNode")
 
@@ -39,19 +42,11 @@ class DerivedPlan:
     routes: tuple[Hashable, ...] = ()  # those of `derive.routes` that a query took
 
 
-class FormulaNode:
+class FormulaNode(Composite):
     """A node of that tree. Its plan is derived when it is first needed."""
 
     @cached_property
     def derived(self) -> DerivedPlan:
-        raise NotImplementedError
-
-    @cached_property
-    def parameters(self) -> tuple[sp.Symbol, ...]:
-        raise NotImplementedError
-
-    def replaced(self, substitution: Substitution) -> "FormulaNode":
-        """With parameters replaced."""
         raise NotImplementedError
 
     def at(self, forms: Substitution) -> "FormulaNode":
@@ -61,8 +56,8 @@ class FormulaNode:
     def differentiated(self, symbol: sp.Symbol) -> "FormulaNode":
         return Derivative(self, symbol)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(self)}  # type: ignore[arg-type]
+    def __getstate__(self) -> Mapping[str, Any]:
+        return self._parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,13 +75,6 @@ class Query(FormulaNode):
     def derived(self) -> DerivedPlan:
         derived = self.recipe(self.model, **self.arguments)
         return replace(derived, assumptions=open_conditions((*self.model.assumptions, *derived.assumptions)))
-
-    @cached_property
-    def parameters(self) -> tuple[sp.Symbol, ...]:
-        return parameters_of(*self.model.parameters, *expressions_in(self.arguments))
-
-    def replaced(self, substitution: Substitution) -> FormulaNode:
-        return Query(self.model.replaced(substitution), self.recipe, replaced(self.arguments, substitution))
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,12 +102,7 @@ class Combination(FormulaNode):
 
     @cached_property
     def parameters(self) -> tuple[sp.Symbol, ...]:
-        own = self.expression.free_symbols - self.operands.keys()
-        return parameters_of(*own, *(each for source in self.operands.values() for each in source.parameters))
-
-    def replaced(self, substitution: Substitution) -> FormulaNode:
-        operands = {placeholder: source.replaced(substitution) for placeholder, source in self.operands.items()}
-        return Combination(self.expression.xreplace(substitution), operands)
+        return tuple(each for each in super().parameters if each not in self.operands)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +124,7 @@ class Derivative(FormulaNode):
     def parameters(self) -> tuple[sp.Symbol, ...]:
         return self.source.parameters
 
-    def replaced(self, substitution: Substitution) -> FormulaNode:
+    def replaced(self, substitution: Substitution) -> FormulaNode:  # type: ignore[override]
         plain = self.source.replaced(substitution)
         if self.symbol not in substitution and not any(value.has(self.symbol) for value in substitution.values()):
             return Derivative(plain, self.symbol)
@@ -170,9 +153,6 @@ class AtZeroOffset(FormulaNode):
     def parameters(self) -> tuple[sp.Symbol, ...]:
         return self.plain.parameters
 
-    def replaced(self, substitution: Substitution) -> FormulaNode:
-        return AtZeroOffset(self.source.replaced(substitution), self.offset, self.plain.replaced(substitution))
-
 
 @dataclass(frozen=True, eq=False)
 class AtVariables(FormulaNode):
@@ -184,13 +164,6 @@ class AtVariables(FormulaNode):
     @cached_property
     def derived(self) -> DerivedPlan:
         return at_variables(self.source.derived, self.forms)
-
-    @cached_property
-    def parameters(self) -> tuple[sp.Symbol, ...]:
-        return parameters_of(*self.source.parameters, *self.forms.values())
-
-    def replaced(self, substitution: Substitution) -> FormulaNode:
-        return AtVariables(self.source.replaced(substitution), replaced(self.forms, substitution))
 
 
 def at_variables(derived: DerivedPlan, forms: Substitution) -> DerivedPlan:
@@ -219,11 +192,11 @@ def with_nodes(item: Any, kind: type[Node], change: Callable[[Node], FormulaNode
         return change(item)
     if not isinstance(item, dict | FormulaNode):
         return item
-    parts = item if isinstance(item, dict) else {each.name: getattr(item, each.name) for each in fields(item)}  # type: ignore[arg-type]
+    parts = item if isinstance(item, dict) else item._parts
     changed = {key: with_nodes(part, kind, change) for key, part in parts.items()}
     if all(changed[key] is part for key, part in parts.items()):
         return item
-    return changed if isinstance(item, dict) else replace(item, **changed)  # type: ignore[type-var]
+    return changed if isinstance(item, dict) else item._rebuild(changed)
 
 
 def in_closed_form(source: FormulaNode) -> FormulaNode:
@@ -260,12 +233,121 @@ def subnodes(item: object) -> Iterator[FormulaNode]:
     """A node and all the nodes that it is built from, parents first."""
     if isinstance(item, dict):
         yield from (each for value in item.values() for each in subnodes(value))
-    elif isinstance(item, FormulaNode) and is_dataclass(item):
+    elif isinstance(item, FormulaNode):
         yield item
         # A derivative at a value also holds a copy of the model with a shifted parameter, which is not the user's.
-        parts = [item.plain] if isinstance(item, AtZeroOffset) else [getattr(item, each.name) for each in fields(item)]
+        parts = [item.plain] if isinstance(item, AtZeroOffset) else item._parts.values()
         yield from (each for part in parts for each in subnodes(part))
 
 
 def queries_in(node: FormulaNode) -> list[Query]:
     return [each for each in subnodes(node) if isinstance(each, Query)]
+
+
+@dataclass(frozen=True, eq=False)
+class ImplicitSolution(FormulaNode):
+    """The least value of `unknown`, from `low` upwards, at which a falling probability is at most `level`.
+
+    The unknown is a parameter of `probability`, or else takes the place of its variable u. The other fields are those
+    of `LevelCrossing`.
+    """
+
+    probability: FormulaNode
+    unknown: sp.Dummy  # its name is the label
+    level: sp.Expr
+    scale: sp.Expr  # a typical size of the unknown
+    low: sp.Expr = sp.S.Zero
+    starts_above: bool = False  # the probability is known to exceed the level at `low`
+    high: sp.Expr = sp.oo  # beyond it the probability is known to be 0, and it may jump there
+    limit: sp.Expr = sp.S.Zero  # the probability is known to stay above it
+    is_searched: bool = False  # also where a logarithm would give it, which says less about its ends
+
+    @cached_property
+    def sought(self) -> sp.Symbol:
+        """The symbol of `probability` that the search moves."""
+        return self.unknown if self.unknown in self.probability.parameters else u
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        return tuple(each for each in parameters_of(*self.probability.parameters, self.level) if each != self.unknown)
+
+    @cached_property
+    def derived(self) -> DerivedPlan:
+        if (self.level * (1 - self.level)).is_positive is False:
+            raise ModelError(outside_unit_interval(self.level))
+        inner, builder = self.probability.derived, PlanBuilder()
+        name = builder.reserve(PlanSymbol(self.unknown.name))
+        builder.add((not self.is_searched and self._logarithm(builder, name)) or self._crossing(builder, name))
+
+        def without_unknown(conditions: tuple[sp.Basic, ...]) -> tuple[sp.Basic, ...]:
+            return tuple(each for each in conditions if not each.has(self.sought))
+
+        level = [] if self.level.is_number else [sp.Gt(self.level, 0), sp.Lt(self.level, 1)]
+        return DerivedPlan(
+            builder.finish(name),
+            in_order(set(inner.variables) - {self.sought}),
+            symbol_latex(self.unknown.name),
+            open_conditions([*without_unknown(inner.assumptions), *level]),
+            without_unknown(inner.conditions),
+            inner.certain_ruin if self.sought == u else sp.false,
+            without_unknown(inner.amounts),
+            without_unknown(inner.whole),
+        )
+
+    def at(self, forms: Substitution) -> FormulaNode:
+        if any(form.has(self.sought) for form in forms.values()):
+            raise ModelError(f"This formula is solved for {self.sought}, so no other variable can depend on it.")
+        return replace(self, probability=self.probability.at(forms), **replaced(self._bounds, forms))
+
+    @property
+    def _bounds(self) -> dict[str, sp.Expr]:
+        return {"level": self.level, "scale": self.scale, "low": self.low, "high": self.high, "limit": self.limit}
+
+    def _crossing(self, builder: PlanBuilder, name: PlanSymbol) -> LevelCrossing:
+        inner = self.probability.derived
+        if self.sought == u:
+            value = builder.include(with_variables(inner.plan, {u: name}, keeps_variables=True))
+        else:
+            value = builder.include(inner.plan.mapped(lambda expression: expression.xreplace({self.unknown: name})))
+        why = "The probability of ruin falls as this grows, and here it reaches the given level."
+        kind = {"stands_for_u": self.sought == u, "is_integer": self.sought in inner.whole}
+        limit = SpecialCase(self.limit, 1, inner.certain_ruin) if self.sought == u else self.limit
+        return LevelCrossing(
+            name, why, value, starts_above=self.starts_above, **self._bounds | {"limit": limit}, **kind
+        )
+
+    def _logarithm(self, builder: PlanBuilder, name: PlanSymbol) -> Let | None:
+        """The step that gives the unknown, if the probability is one exponential in it."""
+        inner = self.probability.derived
+        if self.sought != u or inner.variables != (u,) or inner.whole or inner.plan.inverts:
+            return None
+        if not inner.plan.pointwise:
+            constant = {sp.S.Zero: sp.S.Zero, sp.S.One: sp.oo}.get(getattr(inner.plan.steps[-1], "value", None))
+            return None if constant is None else Let(name, "Capital makes no difference to ruin here.", constant)
+        first, *rest = inner.plan.pointwise
+        if not isinstance(first, Expand) or len(first.expansion.terms) != 1:
+            return None
+        ((shape, coefficient),) = first.expansion.terms
+        is_renamed = all(type(step) is Let and in_general(step.value) == first.name for step in rest)
+        if not is_renamed or shape.powers or shape.region or axes_of(rate := shape.rate(u)) or rate == 0:
+            return None
+        builder.extend(step for step in inner.plan.steps if step not in inner.plan.pointwise)
+        capital = SpecialCase(
+            sp.log(coefficient / self.level) / -rate, 0, sp.Le(coefficient, self.level, evaluate=False)
+        )
+        why = "The probability of ruin is a single exponential, so a logarithm gives the capital."
+        return Let(name, why, SpecialCase(capital, sp.oo, inner.certain_ruin))
+
+
+def outside_unit_interval(level: object) -> str:
+    return (
+        f"probability must lie strictly between 0 and 1, but is {level}. "
+        "It is the probability of ruin that is tolerated, such as 0.005."
+    )
+
+
+def by_search(source: FormulaNode) -> FormulaNode:
+    """The formula as its numbers are found: with each unknown as a level crossing."""
+    return with_nodes(
+        source, ImplicitSolution, lambda node: node if node.is_searched else replace(node, is_searched=True)
+    )

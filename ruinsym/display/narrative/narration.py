@@ -8,8 +8,7 @@ from ...core.safe_latex import symbol_latex
 from ...derive.routes import Route
 from ...quantities.quantity import Relation
 from ...query.asymptotic import Asymptotic
-from ...query.implicit import ImplicitSolution
-from ...query.nodes import AtZeroOffset, Combination, Derivative, FormulaNode, queries_in, subnodes
+from ...query.nodes import AtZeroOffset, Combination, Derivative, FormulaNode, ImplicitSolution, queries_in, subnodes
 from ..expression.written import Written
 from ..showing import formula_lines, layout_for
 from ..typeset.layout import NUMBERED_PAGE

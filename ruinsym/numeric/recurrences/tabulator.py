@@ -18,12 +18,11 @@ from ...core.precision import Pending, PrecisionLevel, to_tolerance, true_zeros
 from ...errors import AccuracyError, ModelError, TooLarge
 from ...plan.builder import PlanBuilder
 from ...plan.recurrences import Entry, Indexed, Iteration, Sequence
-from ...plan.steps import Expand, Frozen, Let, Plan, Roots
+from ...plan.steps import Expand, Frozen, Let, Plan
 from ..points import Points
 from ..pointwise import Pointwise
 from ..solution import Solution, schedule_for
-from .iteration import iterated
-from .sequence_tables import NO_MEAN, Tables, looked_up, parts_of
+from .sequence_tables import NO_MEAN, Tables, iterated, looked_up, parts_of
 
 _ENTRIES_CHUNK = 2**21  # bounds the memory of a table with a row for each frozen value
 _MAX_REACH = 2**20  # terms; more would settle heavier tails, and take longer
@@ -108,8 +107,7 @@ class Tabulator:
         precise = [(level, level.arithmetic) for level in self._schedule if level.perturbation_digits]
         if self.digits > 15:
             return precise
-        has_roots = any(isinstance(step, Roots) for step in self.plan.steps)
-        floats = [level for level in self._schedule[1:] if not level.perturbation_digits or has_roots][:5]
+        floats = [level for level in self._schedule[1:] if not level.perturbation_digits or self.plan.equations][:5]
         return [(level._replace(noise_sign=-((-1) ** k)), REAL) for k, level in enumerate(floats)] + precise[1:4]
 
     def _is_solved(self, pair: Precisions) -> bool:
