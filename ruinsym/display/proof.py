@@ -8,7 +8,7 @@ import sympy as sp
 
 from ..algebra.ranked_root import RankedRoot
 from ..core.safe_latex import escaped
-from ..symbols import s, u
+from ..symbols import u
 from ..verification.identities import Identity
 from .expression.names import RootChoice, needed
 from .expression.root_equations import polynomial_at
@@ -25,7 +25,7 @@ from .typeset.notation import function
 _LONGEST_IDENTITY, _LONGEST_DEFINITION, _MAX_LISTED = 70, 150, 8  # more is not worth reading
 _CLAIMS = {
     "start": "The function is the mean over the first state, since each of these coefficients of the difference is $0$:",
-    "equation": "In the first-step equation{}, the difference of the two sides has these coefficients, which are all $0$:",
+    "equation": "The equation{} holds, since the coefficient of each of these functions on its two sides is the same:",
     "value": "The equation{} also holds at single values of $u$:",
     "jump": "The solution{} is smooth enough where its form changes:",
     "zero": "A start at $0${} is ruin at once, however long the wait has lasted:",
@@ -73,6 +73,7 @@ class Proof:
     ) -> None:
         self._record, self._functions, self._states, self._assumes_profit = record, functions, states, assumes_profit
         self.definitions, self.conditions, self._tidy = dict(definitions), conditions, Tidier()
+        self._roots = {name: value for name, value in definitions.items() if isinstance(value, RankedRoot)}
         self.identities = tuple(
             sp.Eq(sp.Limit(each.expression * each.subject, u, sp.oo) if each.kind == "infinity" else each.expression, 0, evaluate=False)
             for each in record
@@ -104,7 +105,7 @@ class Proof:
 
     def for_a_derivation(self, title: str, written: Written) -> Iterator[Passage]:
         """The passages that follow a theorem. They say again only what that does not."""
-        yield Passage(title, "We check [theorem] in [first] directly, without the transform.")
+        yield Passage(title, "We put [theorem] back into [sigma] and [ide], without the transform.")
         names = {*written.glossary, *sp.Tuple(*written.conditions).free_symbols, u}
         if len(self._functions) > 1 or not self._functions[0].free_symbols <= names or written.short.has(sp.Float):
             yield self._statement(title, written.glossary)
@@ -112,7 +113,7 @@ class Proof:
 
     def _statement(self, title: str, known: Container[sp.Expr] = ()) -> Passage:
         """The functions in the names of the identities, and those names unless they are `known`."""
-        several, roots = len(self._functions) > 1, {v: n for n, v in self.definitions.items() if isinstance(v, RankedRoot)}
+        several, roots = len(self._functions) > 1, {root: name for name, root in self._roots.items()}
         lines = [
             Line(function("m", several)(*[place] * several, u), (EQUALS, each, *([COMMA, words(state)] * several)))
             for place, (each, state) in enumerate(zip(self._functions, self._states), 1)
@@ -138,7 +139,7 @@ class Proof:
             yield Passage(title, _CLAIMS[kind].format(self._where(state)), tuple(shown))
         yield Passage(
             title,
-            "Each of these was reduced to $0$ exactly, by the polynomial of the roots. No term grows with $u$, and all "
+            "Exact polynomial arithmetic confirms each of these, with the equation of any roots. No term grows with $u$, and all "
             "vanish at infinity where the surplus can drift away. So optional stopping shows that this is the "
             "Gerber--Shiu function.",
         )
@@ -150,8 +151,20 @@ class Proof:
         kind, _, subject, expression, holds, _ = identity
         if kind == "infinity":
             return Line.listing([self._tidy(expression) * subject])
-        value = self._tidy(expression) if not expression.has(s) else expression
         label = [subject] if kind in ("equation", "start") else [u, EQUALS, subject]
-        shown = [value] if size(value) <= _LONGEST_IDENTITY * (1 if holds else 4) else [Words(r"\ldots")]
-        relation = [] if holds and value == 0 else [EQUALS if holds else Words(r"\ne"), sp.S.Zero]
-        return Line.listing([*label, Words(r":\quad", ":"), *shown, *relation])
+        relation = self._essence(expression) if holds else sp.Ne(self._tidy(expression), 0, evaluate=False)
+        is_short = size(relation) <= _LONGEST_IDENTITY * (1 if holds else 4)
+        return Line.listing([*label, Words(r":\quad", ":"), relation if is_short else words("too long to print")])
+
+    def _essence(self, expression: sp.Expr) -> sp.Eq:
+        """An identity without the factors that play no part in it. It is linear in the named weights."""
+        weights = [name for name in sp.ordered(expression.free_symbols & self.definitions.keys()) if name not in self._roots]
+        slopes, rest = [expression.diff(name) for name in weights], expression.xreplace(dict.fromkeys(weights, sp.S.Zero))
+        if len(weights) + (self._tidy(rest) != 0) > 1 and not sp.Tuple(*slopes).has(*weights):
+            scale = self._tidy(-rest) or self._tidy(slopes[0])
+            terms = (self._tidy(slope / scale) * name for slope, name in zip(slopes, weights))
+            return sp.Eq(sp.Add(*terms), int(self._tidy(rest) != 0), evaluate=False)
+        core = slopes[0] if len(weights) == 1 else expression
+        if (value := self._tidy(core)) == 0:
+            value = sp.Add(*filter(None, map(self._tidy, sp.Add.make_args(sp.expand_mul(core, deep=False)))), evaluate=False)
+        return sp.Eq(max(sp.Mul.make_args(sp.fraction(value)[0]), key=size), 0, evaluate=False)

@@ -36,7 +36,7 @@ _NOT_CLOSED = (
     "prove needs laws with rational transforms, and a penalty in x and y and a candidate that are built from powers, "
     "exponentials, sines and linear conditions. Use verify."
 )
-_LONGEST_UNNAMED = 6  # a longer weight is shown by a name
+_LONGEST_UNNAMED = 2  # a longer weight is shown by a name
 _POINTS = slice(0, 60, 8)  # of the valid values of the parameters, from near 1 to far from it
 
 

@@ -52,7 +52,7 @@ def _in_numbers(node: FormulaNode, written: Written, verifies: bool) -> Iterator
         if verifies:
             residual = max(concrete.model._verify_answer(concrete), 1e-16)  # type: ignore[attr-defined]
             sentence = (
-                "Put back into [first] by quadrature, with code that shares nothing with the derivation, [theorem] leaves "
+                "Put back into the first-step equation by code that shares nothing with the derivation, [theorem] leaves "
                 f"a relative residual below $10^{{{int(np.ceil(np.log10(residual)))}}}${' at these parameters' * bool(point)}. There"
             )
     settings = joined(sp.Eq(name, each, evaluate=False) for name, each in point.items())

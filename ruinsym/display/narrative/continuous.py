@@ -21,7 +21,7 @@ from ...quantities.quantity import Relation
 from ...symbols import s, t, u, v, x, y, z
 from ..expression.tidying import Tidier, size
 from ..expression.weights import gathered, with_tidy_weights
-from ..typeset.lines import COMMA, EQUALS, Line, words
+from ..typeset.lines import COMMA, EQUALS, Item, Line, Words, joined, words
 from ..typeset.notation import Unless, function
 from .document import Passage
 from .sentences import counted
@@ -73,7 +73,8 @@ class ContinuousAccount:
         lines = [line for term in self.process.terms if self.is_listed for line in self._laws_of(term)]
         sentence = f"A wait and its {self.word} have the joint density $<a>(t)\\,<g>(x)$"
         if self.k:
-            sentence = f"The joint law of a wait, its {self.word}{' and the next state' * self.several} is a sum of "
+            parts = f"a wait, its {self.word} and the next state" if self.several else f"a wait and its {self.word}"
+            sentence = f"The joint law of {parts} is a sum of "
             sentence += r"products $<a>_k(t)\,<g>_k(x)$"
         return self.say(FIRST_CLAIM, sentence + (", where" if lines else "."), *lines, label="laws")
 
@@ -81,13 +82,13 @@ class ContinuousAccount:
         step = [COMMA, words(f"from {term.source + 1} to {term.target + 1}")] * self.several
         wait = self._density(self.named("a", term)(t), term.wait, t)
         claim = self._density(self.named("g", term)(x), term.claim, x) if term.is_claim else [words(f"no {self.word}")]
-        yield Line(wait[0], (*wait[1:], COMMA, *claim, *step))
+        yield Line.listing([*wait, COMMA, *claim, *step])
 
     def _density(self, name: sp.Expr, measure: Measure, at: sp.Symbol) -> list:
         has_atoms = measure.atom != 0 if isinstance(measure, RationalMeasure) else measure.has_atoms  # type: ignore[attr-defined]
         if has_atoms or size(density := shown(measure.density(at))) > _LONGEST_FUNCTION:
             return [name, words(" as declared" + ", with atoms" * has_atoms)]
-        return [name, EQUALS, _on_positives(density, at)]
+        return [sp.Eq(name, _collected(_on_positives(density, at), self.tidy), evaluate=False)]
 
     def _after_claim(self) -> Iterator[Passage]:
         k, j, (claim, _) = self.k, "_j" * self.several, self.setting.penalty
@@ -129,10 +130,11 @@ class ContinuousAccount:
         total = (r"\sum_{k \text{ from } i} " if self.several else r"\sum_k ") if k else ""
         discount = "" if rate == 0 else r"<discount>\,"
         states = self.process.states
+        differ = len({state.premium for state in states}) > 1
         if all(not (each.can_increase if self.process.is_dual else each.can_creep_down) for each in states):
-            moved = f"u {'-' if self.process.is_dual else '+'} <c>_i t" if self.several else "<moved>"
+            moved = f"u {'-' if self.process.is_dual else '+'} <c>_i t" if differ else "<moved>"
             parts = [rf"{total}\int_0^\infty {discount}<a>{k}(t)\,<sigma>{k}({moved})\,dt"]
-            sentence = "With $<c>_i$ the premium in state $i$, conditioning" if self.several else "Conditioning"
+            sentence = "With $<c>_i$ the premium in state $i$, conditioning" if differ else "Conditioning"
             sentence += " on the first wait gives"
         else:
             parts = [rf"{total}\int_0^\infty {discount}<a>{k}(t)\,\mathbb{{E}}\big[<sigma>{k}(<V>_t);\ <tau> > t\big]\,dt"]
@@ -161,7 +163,7 @@ class ContinuousAccount:
         for state, poles in enumerate(master.wait_poles if self.is_listed else ()):
             parts = [(self.of_state("Q", state), denominator(poles, zeta))]
             parts += [(self.named("P", t_), master.numerator(state, t_.wait, zeta)) for t_ in self.process.terms_from(state)]
-            lines += [[name(zeta), EQUALS, self.tidy(value)] for name, value in parts]
+            lines += [sp.Eq(name(zeta), self.tidy(value), evaluate=False) for name, value in parts]
         sentence = rf"The transform of $<a>{k}$ is a ratio of polynomials, $<P>{k}(<zeta>)/<Q>{i}(<zeta>)$"
         return self.say(FIRST_CLAIM, sentence + (", with" if lines else "."), *_packed(lines), label="PQ")
 
@@ -182,9 +184,12 @@ class ContinuousAccount:
     def _operator(self, state: int) -> Line:
         dynamics = self.process.states[state]
         speed = -dynamics.premium if self.process.is_dual else dynamics.premium
-        slopes = [function(name, latex=latex)() for name, latex in _DERIVATIVES]
-        value = self.setting.rate - speed * slopes[0] - dynamics.diffusion * slopes[1]
-        return Line(sp.Symbol(self.of_state("A", state).name), (EQUALS, value))
+        items: list[Item] = [self.setting.rate] * (self.setting.rate != 0)
+        for weight, derivative in zip((speed, dynamics.diffusion), _DERIVATIVES):
+            sign, weight = ("+", -weight) if weight.could_extract_minus_sign() else ("-", weight)
+            factor = [Words("("), weight, Words(")")] if weight.is_Add else [weight] * (weight != 1)
+            items += [Words(sign), *factor, derivative] * (weight != 0)
+        return Line(sp.Symbol(self.of_state("A", state).name), (EQUALS, *(items[items[:1] == ["+"] :] or [sp.S.Zero])))
 
     def transform(self) -> Iterator[Passage]:
         """The master equation, with L, b and p."""
@@ -204,7 +209,7 @@ class ContinuousAccount:
 
     def matrix(self, lead: str, title: str = TRANSFORM) -> Passage:
         master, i, k = self.master, "_i" * self.several, self.k
-        zetas = [[self.of_state("zeta", state)(s), EQUALS, master.z(state)] for state in range(master.size * self.is_listed)]
+        zetas = [sp.Eq(self.of_state("zeta", state)(s), master.z(state), evaluate=False) for state in range(master.size * self.is_listed)]
         wait = rf"<P>{k}(<zeta>{i})" if self.process.has_rational_waits else rf"\hat<a>{k}(<zeta>{i})"
         own = f"<Q>{i}(<zeta>{i})" if self.process.has_rational_waits else "1"
         total = (r"\sum_{k \text{ from } i \text{ to } j} " if self.several else r"\sum_k ") if k else ""
@@ -260,7 +265,9 @@ class ContinuousAccount:
         master, process, rate = self.master, self.process, self.setting.rate
         equation = r"$\det <L>(s) = 0$" if self.several else "$<L>(s) = 0$"
         i, limit = "_i" * self.several, ""
-        given = "With a positive force of interest" if rate.is_number or rate.is_Add else "For $<rate> > 0$"
+        given = "For $<rate> > 0$" if rate.free_symbols else "Since the force of interest is positive"
+        if rate == 0:
+            given = f"With a small force of interest added to $<zeta>{i}$"
         if not process.has_rational_waits and not process.has_rational_claims:
             return self.say(LUNDBERG, f"The Lundberg equation is {equation}.")
         mean = rf"\mathbb{{E}}\big[e^{{-<zeta>{i} <W> - s<X>}}\big]"
@@ -338,7 +345,7 @@ class ContinuousAccount:
             yield self.say("The renewal equation", sentence, *lines, label="operator")
 
 
-_DERIVATIVES = ("d/du", r"\tfrac{d}{du}"), ("d^2/du^2", r"\tfrac{d^2}{du^2}")
+_DERIVATIVES = Words(r"\,\frac{d}{du}", "d/du"), Words(r"\,\frac{d^2}{du^2}", "d^2/du^2")
 
 
 def _on_positives(density: sp.Expr, at: sp.Symbol) -> sp.Expr:
@@ -350,7 +357,6 @@ def _collected(function: sp.Expr, tidy: Tidier) -> sp.Expr:
     return gathered(with_tidy_weights(function, tidy), tidy)
 
 
-def _packed(equations: list[list]) -> list[Line]:
+def _packed(equations: list[sp.Eq]) -> list[Line]:
     """Short equations side by side, as one line that may break between them."""
-    items = [item for equation in equations for item in (COMMA, *equation)][1:]
-    return [Line(items[0], tuple(items[1:]))] if items else []
+    return [Line.listing(joined(equations))] if equations else []

@@ -55,10 +55,10 @@ class DiscreteAccount:
         ]
         yield self.say(FIRST_PERIOD, "Claims that meet the surplus $u$ leave the mean value", *lines, label="sigma")
         first = line("<m>(u)", self.discount + r"\sum_{k} <g>(k)\,<sigma>(u + k)")
-        yield self.say(FIRST_PERIOD, "Conditioning on the first period gives", first, label="first")
+        yield self.say(FIRST_PERIOD, "Conditioning on the first period gives", first, label="ide")
 
     def transform(self) -> Iterator[Passage]:
-        line, sentence = self.setting.line, r"Multiply [first] by $s^u$, and sum over $u$. By [sigma], $\hat<sigma> = \hat<f>\,\hat<m> + \hat<gamma>$, so"
+        line, sentence = self.setting.line, r"Multiply [ide] by $s^u$, and sum over $u$. By [sigma], $\hat<sigma> = \hat<f>\,\hat<m> + \hat<gamma>$, so"
         yield self.say(TRANSFORM, sentence, line(r"<L>(s)\,\hat<m>(s)", "<b>(s) + <p>(s)"), label="master")
         lines = [
             line("<b>(s)", self.discount + r"\hat<g>(1/s)\,\hat<gamma>(s)"),
@@ -96,7 +96,7 @@ class DiscreteAccount:
         j, over = "_j" * (count > 1), rf"_{{j=1}}^{{{count}}} "
         sentence = (
             r"The inner roots cancel in [transform], so its poles are the outer ones. For a penalty of $1$, "
-            r"$(1 - s)\,\hat<sigma>(s) = 1 - \hat<f>(s)\,\big(1 - (1 - s)\,\hat<m>(s)\big)$. By [first] the poles of $\hat<f>$, one at "
+            r"$(1 - s)\,\hat<sigma>(s) = 1 - \hat<f>(s)\,\big(1 - (1 - s)\,\hat<m>(s)\big)$. By [ide] the poles of $\hat<f>$, one at "
             r"infinity too, would pass from there to $\hat<m>$. So the last bracket vanishes at them. It is $1$ at $s = 1$, and so"
         )
         denominator = self.walk.claims.denominator

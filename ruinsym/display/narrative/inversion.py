@@ -37,7 +37,7 @@ def _by_product(account: ContinuousAccount) -> Iterator[Passage]:
     k = account.k
     sentence = (
         rf"By [gamma], $s\,\hat<sigma>{k}(s) = \hat<g>{k}(0) - \hat<g>{k}(s)\,\big(1 - s\,\hat<m>(s)\big)$, and by [first] the poles of "
-        rf"$\hat<g>{k}$ would pass from there to $\hat<m>$. So $1 - s\,\hat<m>(s)$ is a multiple of $<q>(s)$. It is $1$ at $s = 0$, and so"
+        rf"$\hat<g>{k}$ would pass from there to $\hat<m>$. So $1 - s\,\hat<m>(s)$ is a multiple of $<q>(s)$. It is bounded for large $s$ and is $1$ at $0$, so"
     )
     line = setting.line(r"1 - s\,\hat<m>(s)", rf"<q>(s) {over}\frac{{<R>{j}}}{{s + <R>{j}}}")
     yield account.say(INVERSION, sentence, line, label="product")
@@ -49,21 +49,22 @@ def _by_product(account: ContinuousAccount) -> Iterator[Passage]:
 def _by_claim_poles(account: ContinuousAccount) -> Iterator[Passage]:
     setting, several = account.setting, account.several
     j, vector = "_j" * (account.master.equation.left_count > 1), r"\,<nu>#" * several
-    null = rf", where $<L>(-<R>{j})\,<nu>{j} = 0$ and the first nonzero entry of $<nu>{j}$ is $1$" * several
+    null = rf" With $<L>(-<R>{j})\,<nu>{j} = 0$, scaled so that the first nonzero entry of $<nu>{j}$ is $1$," if several else " So"
     line = setting.line("<m>(u)", _sum_over_left(account, vector + r"\,e^{-<R># u}"))
-    sentence = f"{_only_left_poles(account)} So, with coefficients that the right roots are not needed for{null},"
+    sentence = _only_left_poles(account) + null
     yield account.say(INVERSION, sentence, line, label="solution")
     entry = rf"\,(<nu>{j})_i" * several
     left = _sum_over_left(account, entry + r" \left(\frac{<eta>}{<eta> - <R>#}\right)^n")
     sentence = (
-        r"Each $<g>" + account.k + r"$ is a combination of Erlang densities. For one of shape $n$ and rate $<eta>$"
+        "There is a quicker way to the coefficients than by the right roots. " * account.process.has_rational_waits
+        + r"Each $<g>" + account.k + r"$ is a combination of Erlang densities. For one of shape $n$ and rate $<eta>$"
         + " that leads to state $i$" * several
-        + r", putting [solution] into [sigma] leaves a term in $e^{-<eta> u}$, whose coefficient is the gap in"
+        + r", putting [solution] into [sigma] leaves a term in $e^{-<eta> u}$. Its coefficient is the difference of the two sides of"
     )
     mean = r"\mathbb{E}\big[<w>(<Y>)\big]" if setting.penalty.claim != 1 else "1"
     yield account.say(INVERSION, sentence, setting.line(left, mean), label="phases")
     sentence = "Here $<Y>$ has that Erlang law. " * (mean != "1")
-    sentence += "The left side of [first] has no such term, so these gaps cancel at every pole of the claims' transforms"
+    sentence += "The left side of [first] has no such term, so for each wait these differences cancel"
     if account.process.can_creep_down:
         sentence += ". A start at $0$ is ruin at once, however long the wait has lasted, which gives the other conditions"
     yield account.say(INVERSION, f"{sentence}. This linear system fixes $<C>{j}$.")

@@ -9,6 +9,7 @@ from ...derive.routes import Route
 from ...quantities.quantity import Relation
 from ...query.asymptotic import Asymptotic
 from ...query.nodes import AtZeroOffset, Combination, Derivative, FormulaNode, ImplicitSolution, queries_in, subnodes
+from ...symbols import u
 from ..expression.written import Written
 from ..showing import formula_lines, layout_for
 from ..typeset.layout import NUMBERED_PAGE
@@ -56,7 +57,7 @@ def _in_continuous_time(setting: Setting) -> Iterator[Passage]:
         yield account.exponentials()
     yield account.roots()
     yield from root_values(setting)
-    is_renewal = setting.relation is Relation.RENEWAL_TERM or sp.Symbol("u") not in setting.query.derived.variables
+    is_renewal = setting.relation is Relation.RENEWAL_TERM or u not in setting.query.derived.variables
     if has_transform and setting.relation is not Relation.ROOTS:
         yield from account.conditions()
     if setting.relation is Relation.ROOTS or is_renewal:
@@ -89,6 +90,9 @@ def _in_discrete_time(setting: Setting) -> Iterator[Passage]:
 def _to_quantity(setting: Setting) -> Iterator[Passage]:
     """How the quantity follows from the Gerber-Shiu function."""
     request, line, say = setting.request, setting.line, setting.passage
+    if not request.is_discrete and not setting.is_continued and len(start := setting.model._started.start) > 1:
+        mean = sp.Add(*(weight * setting.function("m", state)(u) for state, weight in enumerate(start, 1)))
+        yield say(QUANTITY, "The function of the model's own start is $<mean>$.", mean=mean)
     if request.is_in_time:
         over = "" if request.horizon is None else "/<rate>"
         sentence = rf"As a function of $<rate>$, $<m>(u){over}$ is the Laplace transform in $t$ of "

@@ -122,7 +122,9 @@ def readable(expression: sp.Basic) -> sp.Basic:
 
 def is_decimal(number: sp.Rational) -> bool:
     """Whether 0.123 reads better than 123/1000, or the fraction is too long to read at all."""
+    digits = str(abs(number.p) * 10**12 // number.q).rstrip("0")
     is_typed = (number.q >= 100 or number.q % 10 == 0) and 10**12 % number.q == 0
+    is_typed &= len(digits) < len(str(number))
     return is_typed or max(abs(number.p), number.q) > _LARGEST_IN_A_FRACTION ** (2 if number.q == 1 else 1)
 
 
