@@ -19,7 +19,7 @@ from .showing import root_lines
 from .typeset.as_latex import Latex
 from .typeset.as_text import Text
 from .typeset.layout import Layout
-from .typeset.lines import COMMA, EQUALS, Line, Words, joined, words
+from .typeset.lines import COMMA, EQUALS, Line, Words, chained, words
 from .typeset.notation import function
 
 _LONGEST_IDENTITY, _LONGEST_DEFINITION, _MAX_LISTED = 70, 150, 8  # more is not worth reading
@@ -100,15 +100,17 @@ class Proof:
         passages = [self._statement(title), *self._passages(title)]
         if self.conditions:
             profit = " The sign of the loading is open, and is taken as positive." if self._assumes_profit else ""
-            passages.append(Passage(title, f"{profit} This assumes".strip(), (Line.listing(joined(self.conditions)),)))
+            passages.append(Passage(title, f"{profit} This assumes".strip(), (Line.listing(chained(self.conditions)),)))
         return laid_out(passages, Layout(Latex(), Text(), "Z"))
 
     def for_a_derivation(self, title: str, written: Written) -> Iterator[Passage]:
         """The passages that follow a theorem. They say again only what that does not."""
         yield Passage(title, "We put [theorem] back into [sigma] and [ide], without the transform.")
         names = {*written.glossary, *sp.Tuple(*written.conditions).free_symbols, u}
-        if len(self._functions) > 1 or not self._functions[0].free_symbols <= names or written.short.has(sp.Float):
+        if len(self._functions) > 1 or written.short.has(sp.Float) or not self._roots.keys() <= names:
             yield self._statement(title, written.glossary)
+        elif not self._functions[0].free_symbols <= names:
+            yield Passage(title, "With names for its coefficients, it reads", self._statement(title).lines[:1])
         yield from self._passages(title)
 
     def _statement(self, title: str, known: Container[sp.Expr] = ()) -> Passage:
@@ -121,7 +123,8 @@ class Proof:
         equations = {name: sp.Eq(name, value.xreplace(roots), evaluate=False) for name, value in self.definitions.items()}
         equations |= {n: sp.Eq(polynomial_at(r.side.of_name(r.coefficients), n), 0, evaluate=False) for r, n in roots.items()}
         used = {name: each for name, each in needed(sp.Tuple(*self._functions), equations).items() if name not in known}
-        lines += [Line.of(each) for name, each in used.items() if each.lhs == name and size(each) <= _LONGEST_DEFINITION]
+        explicit = (used[name] for name in sp.ordered(used) if used[name].lhs == name)
+        lines += [Line.of(each) for each in explicit if size(each) <= _LONGEST_DEFINITION]
         choices = {name: RootChoice(root.side, *map(int, root.args[1:3])) for root, name in roots.items()}
         lines += root_lines({name: each for name, each in used.items() if name in choices}, choices)
         return Passage(title, "The functions by first state are" if several else "The function is", tuple(lines))
@@ -132,7 +135,7 @@ class Proof:
             failed = self._record[-1]
             yield Passage(title, _FAILURES[failed.kind].format(self._where(failed.state)), (self._line(failed),))
             return
-        finite = (each for each in self._record if each.kind != "infinity")
+        finite = sorted((each for each in self._record if each.kind in _CLAIMS), key=lambda each: [*_CLAIMS].index(each.kind))
         for (kind, state), own in groupby(finite, lambda each: each[:2]):
             lines = [*map(self._line, own)]
             shown = lines if len(lines) <= _MAX_LISTED else [*lines[:_MAX_LISTED], Line.listing([Words(r"\ldots")])]
@@ -153,6 +156,8 @@ class Proof:
             return Line.listing([self._tidy(expression) * subject])
         label = [subject] if kind in ("equation", "start") else [u, EQUALS, subject]
         relation = self._essence(expression) if holds else sp.Ne(self._tidy(expression), 0, evaluate=False)
+        if holds and all(each.is_number for each in sp.Add.make_args(relation.lhs)):
+            return Line.listing([*label, Words(r":\quad", ":"), words("the terms cancel")])
         is_short = size(relation) <= _LONGEST_IDENTITY * (1 if holds else 4)
         return Line.listing([*label, Words(r":\quad", ":"), relation if is_short else words("too long to print")])
 

@@ -113,7 +113,7 @@ class _Prover:
         identities = Identities(values, points, positive_symbols(conditions), self.work)
         with suppress(Refuted):
             self._check(process, named, started and self._with_names(started), identities)
-        names = [state.name for state in process.states] if process else list(model.states)
+        names = [f"{each.name}{', first step' * each.is_entry}" for each in process.states] if process else model.states
         meanings = {name: value for value, name in self.names.items()}
         assumes_profit = bool(profit) and bool(derived.conditions)
         return Proof(identities.record, named, names, meanings, conditions, assumes_profit)

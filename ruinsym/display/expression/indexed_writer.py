@@ -247,7 +247,8 @@ class IndexedWriter(Writer):
 
 def _is_as_short_as_a_name(value: sp.Expr) -> bool:
     value = sp.sympify(value.xreplace({PERTURBATION: 0}))
-    return value.is_Atom or isinstance(value, recurrences.Entry)
+    is_member = isinstance(value, Member) and value.args[0].is_Atom
+    return value.is_Atom or is_member or isinstance(value, recurrences.Entry)
 
 
 def _along(axis: str) -> Callable[[sp.Basic], bool]:

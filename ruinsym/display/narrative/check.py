@@ -52,8 +52,9 @@ def _in_numbers(node: FormulaNode, written: Written, verifies: bool) -> Iterator
         if verifies:
             residual = max(concrete.model._verify_answer(concrete), 1e-16)  # type: ignore[attr-defined]
             sentence = (
-                "Put back into the first-step equation by code that shares nothing with the derivation, [theorem] leaves "
-                f"a relative residual below $10^{{{int(np.ceil(np.log10(residual)))}}}${' at these parameters' * bool(point)}. There"
+                f"We put [theorem] back into the first-step equation{' at the parameters below' * bool(point)}, by code "
+                "that shares nothing with the derivation. The relative residual is below "
+                f"$10^{{{int(np.ceil(np.log10(residual)))}}}$. One value is"
             )
     settings = joined(sp.Eq(name, each, evaluate=False) for name, each in point.items())
     line = Line(name_of(node).xreplace(at), (EQUALS, sp.Float(value.real, _DIGITS), *[COMMA] * bool(point), *settings))

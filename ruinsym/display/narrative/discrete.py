@@ -12,11 +12,11 @@ from ...plan.builder import PlanBuilder
 from ...process.lattice import LatticeLaw
 from ...symbols import s
 from ..typeset.lines import EQUALS, Line
-from .continuous import LUNDBERG, TRANSFORM
 from .document import Passage
 from .inversion import INVERSION
 from .sentences import counted
 from .setting import Setting
+from .transform import LUNDBERG, TRANSFORM
 
 FIRST_PERIOD = "The first period"
 
@@ -93,6 +93,8 @@ class DiscreteAccount:
 
     def by_product(self) -> Iterator[Passage]:
         setting, count = self.setting, int(self.counts["left"])
+        if not count:
+            return
         j, over = "_j" * (count > 1), rf"_{{j=1}}^{{{count}}} "
         sentence = (
             r"The inner roots cancel in [transform], so its poles are the outer ones. For a penalty of $1$, "
@@ -108,3 +110,16 @@ class DiscreteAccount:
         weight = setting.line(f"<C>{j}", rf"<r>{j}\," + f"<q>(1/<r>{j}) " * bool(factor) + others)
         total = setting.line("<m>(u)", rf"\sum{over}" * (count > 1) + rf"<C>{j}\,<r>{j}^u")
         yield self.say(INVERSION, "Partial fractions of [product] give", total, weight, label="solution")
+
+    def by_residues(self) -> Iterator[Passage]:
+        count, line = self.counts["left"], self.setting.line
+        sentence = (
+            r"The inner roots cancel in [transform]. By Cauchy's formula, $<m>(u)$ is minus the sum of the residues of "
+            r"$s^{-u-1}\,\hat<m>(s)$ outside the circle. A pole at infinity changes only the first values, and a pole of "
+            r"$\hat<gamma>$ that $\hat<f>$ lacks adds a term of its own."
+        )
+        j = "_j" * (count > 1)
+        point = f"(1/<r>{j})"
+        weight = line(f"<C>{j}", rf"-<r>{j}\,\frac{{<b>{point} + <p>{point}}}{{<L>'{point}}}")
+        sentence += rf" A simple outer root adds the term $<C>{j}\,<r>{j}^u$, with" * bool(count)
+        yield self.say(INVERSION, sentence, *[weight] * bool(count), label="solution")

@@ -18,6 +18,7 @@ _PREAMBLE = r"""\documentclass{article}
 \usepackage{amsmath}
 \usepackage{amssymb}
 \allowdisplaybreaks
+\setlength{\emergencystretch}{4em}
 \begin{document}
 """
 

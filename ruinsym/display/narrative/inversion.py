@@ -36,7 +36,7 @@ def _by_product(account: ContinuousAccount) -> Iterator[Passage]:
     yield account.say(INVERSION, sentence, poles, label="q")
     k = account.k
     sentence = (
-        rf"By [gamma], $s\,\hat<sigma>{k}(s) = \hat<g>{k}(0) - \hat<g>{k}(s)\,\big(1 - s\,\hat<m>(s)\big)$, and by [first] the poles of "
+        rf"By [sigma] and [gamma], $s\,\hat<sigma>{k}(s) = \hat<g>{k}(0) - \hat<g>{k}(s)\,\big(1 - s\,\hat<m>(s)\big)$, and by [first] the poles of "
         rf"$\hat<g>{k}$ would pass from there to $\hat<m>$. So $1 - s\,\hat<m>(s)$ is a multiple of $<q>(s)$. It is bounded for large $s$ and is $1$ at $0$, so"
     )
     line = setting.line(r"1 - s\,\hat<m>(s)", rf"<q>(s) {over}\frac{{<R>{j}}}{{s + <R>{j}}}")
@@ -57,7 +57,7 @@ def _by_claim_poles(account: ContinuousAccount) -> Iterator[Passage]:
     left = _sum_over_left(account, entry + r" \left(\frac{<eta>}{<eta> - <R>#}\right)^n")
     sentence = (
         "There is a quicker way to the coefficients than by the right roots. " * account.process.has_rational_waits
-        + r"Each $<g>" + account.k + r"$ is a combination of Erlang densities. For one of shape $n$ and rate $<eta>$"
+        + "Each " * bool(account.k) + "The density " * (not account.k) + "$<g>" + account.k + r"$ is a combination of Erlang densities. For one of shape $n$ and rate $<eta>$"
         + " that leads to state $i$" * several
         + r", putting [solution] into [sigma] leaves a term in $e^{-<eta> u}$. Its coefficient is the difference of the two sides of"
     )
@@ -100,8 +100,8 @@ def _dual(account: ContinuousAccount) -> Iterator[Passage]:
     setting, count = account.setting, account.master.right_count
     r, vector = "_r" * (count > 1), account.several
     total = rf"\sum_{{r=1}}^{{{count}}} " * (count > 1)
-    null = r" times a vector $<nu>$ with $<L>(<rho>)\,<nu> = 0$" if vector else " if $<L>(<rho>) = 0$"
-    sentence = rf"By [sigma] and [ide], $e^{{-<rho> u}}${null} solves the equation. Only the right roots keep $<m>$ bounded, so"
+    mode, root = (r"<nu>\,e^{-<rho> u}", r"<L>(<rho>)\,<nu> = 0") if vector else ("e^{-<rho> u}", "<L>(<rho>) = 0")
+    sentence = f"If ${root}$, then ${mode}$ solves [ide]. Only the right roots keep $<m>$ bounded, so"
     line = setting.line("<m>(u)", total + f"<C>{r}" + rf"\,<nu>{r}" * vector + rf"\,e^{{-<rho>{r} u}}")
     yield account.say(INVERSION, sentence, line, label="solution")
     sentence = "A start at $0$ is ruin at once, however long the wait has lasted."

@@ -6,6 +6,7 @@ import sympy as sp
 
 from ...core.safe_latex import symbol_latex
 from ...derive.routes import Route
+from ...plan.recurrences import has_sequences
 from ...quantities.quantity import Relation
 from ...query.asymptotic import Asymptotic
 from ...query.nodes import AtZeroOffset, Combination, Derivative, FormulaNode, ImplicitSolution, queries_in, subnodes
@@ -14,12 +15,14 @@ from ..expression.written import Written
 from ..showing import formula_lines, layout_for
 from ..typeset.layout import NUMBERED_PAGE
 from .check import check
-from .continuous import LUNDBERG, ContinuousAccount
+from .continuous import ContinuousAccount
 from .discrete import DiscreteAccount
 from .document import Derivation, Passage, laid_out
+from .first_claim import first_claim, laws
 from .inversion import INVERSION, inversion
 from .plan_steps import root_values, told
 from .setting import Setting
+from .transform import LUNDBERG, exponentials, factorisation, master_equation, root_count, unknowns
 from .transform_lines import one_fraction, partial_fractions
 
 QUANTITY, THEOREM = "From there to the quantity", "Theorem"
@@ -37,7 +40,8 @@ def derivation(node: FormulaNode, written: Written) -> Derivation:
 
 def _of_query(setting: Setting, written: Written) -> Iterator[Passage]:
     yield from setting.opening(written.conditions)
-    if setting.query.derived.certain_ruin == sp.true or not setting.query.derived.plan.steps[0].symbols - {setting.query.derived.plan.result}:
+    derived = setting.query.derived
+    if derived.certain_ruin == sp.true or not derived.plan.steps[0].symbols - {derived.plan.result}:
         return
     is_explained = yield from (_in_discrete_time if setting.request.is_discrete else _in_continuous_time)(setting)
     yield from _to_quantity(setting) if is_explained else told(setting.query)
@@ -46,22 +50,15 @@ def _of_query(setting: Setting, written: Written) -> Iterator[Passage]:
 def _in_continuous_time(setting: Setting) -> Iterator[Passage]:
     """Returns whether the passages reach the Gerber-Shiu function. If not, the plan's own steps must follow."""
     account = ContinuousAccount(setting)
-    has_transform = account.process.has_rational_waits and not account.process.is_dual
-    if setting.relation is Relation.ROOTS:
-        yield from account.laws()
-    else:
-        yield from account.first_claim()
-    if has_transform and setting.relation is not Relation.ROOTS:
-        yield from account.transform()
-    else:
-        yield account.exponentials()
-    yield account.roots()
+    is_of_roots = setting.relation is Relation.ROOTS
+    has_transform = account.process.has_rational_waits and not (account.process.is_dual or is_of_roots)
+    yield from laws(account) if is_of_roots else first_claim(account)
+    yield from master_equation(account) if has_transform else [exponentials(account)]
+    yield root_count(account)
     yield from root_values(setting)
-    is_renewal = setting.relation is Relation.RENEWAL_TERM or u not in setting.query.derived.variables
-    if has_transform and setting.relation is not Relation.ROOTS:
-        yield from account.conditions()
-    if setting.relation is Relation.ROOTS or is_renewal:
-        yield from account.factorisation() if setting.relation is not Relation.ROOTS else ()
+    yield from unknowns(account) if has_transform else ()
+    if is_of_roots or setting.relation is Relation.RENEWAL_TERM or u not in setting.query.derived.variables:
+        yield from factorisation(account) if has_transform else ()
         return False
     yield from inversion(account)
     return True
@@ -82,9 +79,10 @@ def _in_discrete_time(setting: Setting) -> Iterator[Passage]:
     yield from root_values(setting)
     if setting.relation is not Relation.ROOTS:
         yield account.conditions()
-    is_product = setting.routes == (Route.PRODUCT,) and setting.relation is not Relation.RENEWAL_TERM
-    yield from account.by_product() if is_product and account.counts["left"] else ()
-    return is_product
+    if setting.relation in (Relation.ROOTS, Relation.RENEWAL_TERM) or has_sequences(setting.query.derived.plan):
+        return False
+    yield from account.by_product() if setting.routes == (Route.PRODUCT,) else account.by_residues()
+    return True
 
 
 def _to_quantity(setting: Setting) -> Iterator[Passage]:
@@ -92,7 +90,7 @@ def _to_quantity(setting: Setting) -> Iterator[Passage]:
     request, line, say = setting.request, setting.line, setting.passage
     if not request.is_discrete and not setting.is_continued and len(start := setting.model._started.start) > 1:
         mean = sp.Add(*(weight * setting.function("m", state)(u) for state, weight in enumerate(start, 1)))
-        yield say(QUANTITY, "The function of the model's own start is $<mean>$.", mean=mean)
+        yield say(QUANTITY, "The model's start gives the function $<mean>$.", mean=mean)
     if request.is_in_time:
         over = "" if request.horizon is None else "/<rate>"
         sentence = rf"As a function of $<rate>$, $<m>(u){over}$ is the Laplace transform in $t$ of "
@@ -107,8 +105,9 @@ def _to_quantity(setting: Setting) -> Iterator[Passage]:
         yield say(QUANTITY, sentence, moment, slope, label="moment")
     elif setting.relation is Relation.LAW and request.quantity.amounts:
         amounts = " and ".join(setting.say("$<amount>$", amount=each) for each in request.quantity.amounts.values())
-        kind = "its density is the factor of $<w>$ in $<m>$" if request.quantity.is_density else "its distribution function is $<m>$ for an indicator"
-        yield say(QUANTITY, f"The above holds for every penalty $<w>$ that is a function of {amounts}. So {kind}.")
+        law = "The density is what multiplies $<w>$ in that integral."
+        law = law if request.quantity.is_density else "An indicator for $<w>$ gives the distribution function."
+        yield say(QUANTITY, f"For a penalty in {amounts}, $<m>$ is the integral of $<w>$ against their law. {law}".replace("their", "their" if " and " in amounts else "its"))
     if request.is_survival:
         yield say(QUANTITY, "Survival is the absence of ruin, so its probability is the complement.")
     if request.given_ruin:

@@ -20,10 +20,10 @@ from ..expression.indexed_writer import IndexedWriter
 from ..expression.names import Names
 from ..expression.numbers import complex_decimal
 from ..typeset.lines import Item, Line, Words, joined
-from .continuous import LUNDBERG
 from .document import Passage
 from .sentences import typeset
 from .setting import Setting
+from .transform import LUNDBERG
 
 _TITLE = "The solution"
 _MAX_VALUES, _DIGITS = 6, 9

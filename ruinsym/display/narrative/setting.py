@@ -11,15 +11,15 @@ from sympy.core.function import AppliedUndef
 from ...core.safe_latex import symbol_latex
 from ...derive.penalty import Penalty
 from ...derive.routes import Route
-from ...measures.unspecified import shown
+from ...measures.unspecified import UnspecifiedMeasure, shown
 from ...quantities.quantity import Relation, Request
 from ...query.nodes import Query
-from ...symbols import u, v, x, y, z
+from ...symbols import s, u, v, x, y, z
 from ..expression.names import Names
 from ..expression.tidying import Tidier
 from ..showing import name_of
 from ..typeset.as_latex import Latex
-from ..typeset.lines import COMMA, EQUALS, Item, Line, Words, joined, words
+from ..typeset.lines import COMMA, EQUALS, Item, Line, Words, chained, joined, words
 from ..typeset.notation import function
 from .document import Passage
 from .model_description import model_lines
@@ -34,6 +34,9 @@ _ALTERNATIVES = {
     "sigma": ("sigma", "xi", "chi"),
     "gamma": ("gamma", "omega"),
     "q": ("q", "Pi"),
+    "h": ("h", "chi"),
+    "p": ("p", "Delta"),
+    "K": ("K", "Lambda"),
     "v": ("v",),
 }
 
@@ -45,13 +48,23 @@ class Setting:
 
     def __init__(self, query: Query, parameters: tuple[sp.Symbol, ...]) -> None:
         self.query, self.request, self.model = query, Request.of(query), query.model
-        self.relation, self.routes, self.tidy = self.request.quantity.relation, query.derived.routes, Tidier()
+        self.relation, self.routes, self.tidy = self.request.quantity.relation, query.derived.routes, Tidier(_is_negative)
         functions = shown(sp.Tuple(*query.derived.plan.expressions)).atoms(AppliedUndef)
         self._names = Names.beside([*parameters, *(sp.Symbol(each.name) for each in functions)])
-        self._letters = {"v": "v"}
+        self._letters = {"v": "v", **dict(self._given_letters())}
         self.rate = self.request.discount
         if self.request.is_in_time or self.relation is Relation.MOMENT:
             self.rate = sp.Symbol(self.letter("v" if self.request.is_discrete else "delta"))
+
+    def _given_letters(self) -> Iterator[tuple[str, str]]:
+        """An open penalty and an only, open claim density keep their own letters."""
+        terms = () if self.request.is_discrete else self.model._process.started.terms
+        is_open = len(terms) == 1 and isinstance(terms[0].claim, UnspecifiedMeasure)
+        functions = {"w": self.request.penalty, "g": terms[0].claim.density(x) if is_open else None}
+        for role, arguments in (("w", (x, y)), ("g", (x,))):
+            own = None if functions[role] is None else shown(functions[role])
+            if isinstance(own, AppliedUndef) and own.args == arguments and own.name.isalpha():
+                yield role, own.name
 
     @cached_property
     def penalty(self) -> Penalty:
@@ -88,7 +101,7 @@ class Setting:
         """The model, what is assumed of it, and the quantity."""
         yield from self._discrete_model() if self.request.is_discrete else self._continuous_model()
         if conditions:
-            yield Passage(MODEL, "We assume", (Line.listing(joined(conditions)),), "conditions")
+            yield Passage(MODEL, "We assume", (Line.listing(chained(conditions)),), "conditions")
         yield self._quantity()
 
     def _continuous_model(self) -> Iterator[Passage]:
@@ -149,7 +162,8 @@ class Setting:
         if claim.has(z, v):
             penalty += ", the lowest surplus $z$ and the surplus $v$ after the second-last claim"
         line = Line(self.function("m")(u), (EQUALS, Words(self.say(mean)), *settings))
-        return self.passage(QUANTITY, f"{sought} {self._link} the Gerber--Shiu function{penalty}:", line, label="m")
+        states = ", which is $<m>_i$ from the state $i$" * (len(self.model.states) > 1)
+        return self.passage(QUANTITY, f"{sought} {self._link} the Gerber--Shiu function{penalty}{states}:", line, label="m")
 
     @property
     def meaning(self) -> str:
@@ -166,6 +180,13 @@ class Setting:
         if self.relation is Relation.MOMENT:
             return f"It comes from derivatives in ${_latex(self.rate)}$ of"
         return "It is" if self.relation is Relation.ITSELF else "It follows from"
+
+
+def _is_negative(factor: sp.Expr) -> bool:
+    """The sign of a sum for small s, with transforms below 1 and parameters at 1."""
+    halves = dict.fromkeys((each for each in factor.atoms(sp.Function) if each.has(s)), sp.S.Half)
+    value = factor.xreplace(halves).xreplace(dict.fromkeys(factor.free_symbols, sp.S.One) | {s: sp.Rational(1, 99)})
+    return bool(value.is_negative) if value.is_nonzero else factor.could_extract_minus_sign()
 
 
 class _Blanks(Template):

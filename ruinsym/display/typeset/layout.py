@@ -43,13 +43,17 @@ class Layout:
         margin = max(_WIDEST_HEAD - 20, *(width(self._whole(line.head)) for line in lines))
         if margin > _WIDEST_HEAD or any(line.head is NOTHING for line in lines):
             margin = 0
-        blocks = []
-        self._waiting = list(lines)
+        blocks: list[list[str]] = []
+        self._waiting, above = list(lines), None
         while self._waiting:
             line, later = self._waiting[0], self._waiting[1:]
             self._waiting = []
-            blocks += [self._block(case, margin) for case in self._cases(line, self.page - margin)]
-            self._waiting += later
+            cases = [self._block(case, margin) for case in self._cases(line, self.page - margin)]
+            if margin and line.head == above and len(cases) == 1:  # one more form of the same thing
+                blocks[-1] += [cases[0][0][cases[0][0].index("&") :], *cases[0][1:]]
+            else:
+                blocks += cases
+            self._waiting, above = self._waiting + later, line.head
         for block in blocks if end else ():
             block[-1] += end if block is blocks[-1] else ","
         return [row for block in blocks for row in block]

@@ -75,3 +75,33 @@ class Line:
         pairs = ((left, right) for left, sign, right in zip(items, items[1:], items[2:]) if sign is EQUALS)
         stated = [sp.Eq(*pair, evaluate=False) for pair in pairs if all(isinstance(each, sp.Expr) for each in pair)]
         return stated + [item for item in items if isinstance(item, sp.Eq)]
+
+
+def merged(lines: Iterable[Line]) -> list[Line]:
+    """Lines with the same right side as one: a = b = value."""
+    heads: dict[tuple[Item, ...], list[Item]] = {}
+    for line in lines:
+        heads.setdefault(line.body, []).append(line.head)
+    return [Line(first, (*(each for head in rest for each in (EQUALS, head)), *body)) for body, (first, *rest) in heads.items()]
+
+
+def side_by_side(lines: Iterable[Line]) -> list[Line]:
+    """Short lines as one, which may break between them. An equation of one step stays in one piece."""
+    items: list[Item] = []
+    for line in lines:
+        items += [COMMA, *(line.equations if len(line.body) == 2 else (line.head, *line.body))]
+    return [Line.listing(items[1:])] if items else []
+
+
+def chained(relations: Iterable[sp.Basic]) -> list[Item]:
+    """A list of conditions, in which a lower and an upper bound of one symbol read 0 < p < 1."""
+    relations, items = list(relations), list[Item]()
+    bounds = [each for each in relations if each.is_Relational and each.lhs.is_Symbol and each.rhs.is_number]
+    lower = {each.lhs: each for each in bounds if each.rel_op in (">", ">=")}
+    upper = {each.lhs: each for each in bounds if each.rel_op in ("<", "<=") and each.lhs in lower}
+    for each in relations:
+        if each in lower.values() and each.lhs in upper:
+            items += [COMMA, each.rhs, Words("<" if each.rel_op == ">" else r"\le"), upper[each.lhs]]
+        elif each not in upper.values():
+            items += [COMMA, each]
+    return items[1:]
