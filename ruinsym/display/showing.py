@@ -38,17 +38,18 @@ def layout_for(node: FormulaNode, written: Written, digits: int, max_terms: int 
 
 
 def formula_lines(node: FormulaNode, written: Written) -> list[Line]:
-    """The formula, then its constants with each family once, and last its roots."""
-    families = families_of(written)
-    roots = {name: each for name, each in written.glossary.items() if name in written.choices}
-    constants = folded({name: each for name, each in written.glossary.items() if name not in roots}, families)
-    name, value = name_of(node), summed(written.short, families)
+    """The formula, and then the meanings of its names."""
+    name, value = name_of(node), summed(written.short, families_of(written))
     is_own_name = value in written.glossary and symbol_latex(str(value)) == name.func.latex
-    return [
-        *([] if is_own_name else [Line(name, (EQUALS, value))]),
-        *(Line.of(equation, *joined(remarks)) for equation, remarks in constants),
-        *root_lines(roots, written.choices),
-    ]
+    return [*([] if is_own_name else [Line(name, (EQUALS, value))]), *where_lines(written)]
+
+
+def where_lines(written: Written) -> list[Line]:
+    """The constants with each family once, and last the roots."""
+    roots = {name: each for name, each in written.glossary.items() if name in written.choices}
+    constants = {name: each for name, each in written.glossary.items() if name not in roots}
+    lines = [Line.of(equation, *joined(remarks)) for equation, remarks in folded(constants, families_of(written))]
+    return [*lines, *root_lines(roots, written.choices)]
 
 
 def root_lines(equations: Equations, choices: Mapping[sp.Expr, RootChoice]) -> Iterator[Line]:

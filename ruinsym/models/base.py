@@ -537,9 +537,10 @@ class Model(Assuming):
         return {"penalty": read_penalty(penalty), "oscillation": oscillation}
 
     def _renewal_terms(self, penalty: PenaltyLike, discount: ExprLike, oscillation: ExprLike | None) -> list[Formula]:
-        """The weight, the ladder density and the forcing term."""
+        """The weight, the ladder density, the kernel and the forcing term."""
         ask, penalties = partial(self._ask, discount=discount), self._read_penalties(penalty, oscillation)
-        return [ask(table.RENEWAL_WEIGHT), ask(table.LADDER_DENSITY), ask(table.RENEWAL_FORCING, **penalties)]
+        terms = table.RENEWAL_WEIGHT, table.LADDER_DENSITY, table.RENEWAL_KERNEL
+        return [*map(ask, terms), ask(table.RENEWAL_FORCING, **penalties)]
 
     def _prove_answer(self, query: Query, written: "Written | None" = None, work: int | None = None) -> "Proof":
         from .prove import prove_answer

@@ -368,8 +368,8 @@ class ContinuousModel(Model):
         >>> model.renewal_equation().ladder_density.expr
         exp(-y)
         """
-        weight, ladder, forcing = self._renewal_terms(penalty, delta, oscillation)
-        return RenewalEquation(weight, ladder, forcing, is_delayed=self._started.has_entry)
+        weight, ladder, kernel, forcing = self._renewal_terms(penalty, delta, oscillation)
+        return RenewalEquation(weight, ladder, forcing, is_delayed=self._started.has_entry, kernel=kernel)
 
     def verify(
         self,

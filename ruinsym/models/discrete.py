@@ -506,10 +506,10 @@ class DiscreteTimeModel(Model):
         >>> round(float(model.renewal_equation().weight), 6)
         0.333333
         """
-        weight, ladder, forcing = self._renewal_terms(penalty, discount_factor, None)
+        weight, ladder, kernel, forcing = self._renewal_terms(penalty, discount_factor, None)
         if self.ruin_at_zero:  # a fall to exactly 0 is then in the forcing, but the sum counts it too
-            forcing -= weight * ladder.subs(y, u) * forcing.subs(u, 0)
-        return RenewalEquation(weight, ladder, forcing, least_whole_height=1)
+            forcing -= kernel.subs(y, u) * forcing.subs(u, 0)
+        return RenewalEquation(weight, ladder, forcing, least_whole_height=1, kernel=kernel)
 
     @_without_delta
     def verify(

@@ -120,6 +120,10 @@ def renewal_weight(request: Request) -> DerivedPlan:
     return _finished(master := _master(request), Renewal(master).weight)
 
 
+def renewal_kernel(request: Request) -> DerivedPlan:
+    return _finished(master := _master(request), Renewal(master).kernel())
+
+
 def ladder_density(request: Request) -> DerivedPlan:
     renewal = Renewal(master := _master(request))
     weight = renewal.weight

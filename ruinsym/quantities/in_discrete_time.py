@@ -82,6 +82,12 @@ def renewal_weight(request: Request) -> DerivedPlan:
     return _first_fall(request, plan, _transform(request, replace(walk, least_surplus=0), plan))
 
 
+def renewal_kernel(request: Request) -> DerivedPlan:
+    walk, plan = _walk_and_plan(request)
+    walk = replace(walk, least_surplus=0)
+    return _first_fall(request, plan, quantities.gerber_shiu(walk, plan, event_of({y: y}, True), request.discount, "H"))
+
+
 def ladder_density(request: Request) -> DerivedPlan:
     walk, plan = _walk_and_plan(request)
     walk, discount = replace(walk, least_surplus=0), request.discount

@@ -156,6 +156,15 @@ RENEWAL_WEIGHT = Quantity(
     variables=(),
     discrete_symbol=r"\phi_{v}",
 )
+RENEWAL_KERNEL = Quantity(
+    "the kernel of the defective renewal equation",
+    r"k_{\delta}",
+    Relation.RENEWAL_TERM,
+    continuous.renewal_kernel,
+    discrete.renewal_kernel,
+    variables=(y,),
+    discrete_symbol="k_{v}",
+)
 LADDER_DENSITY = Quantity(
     "the density of the ladder heights",
     r"\eta_{\delta}",

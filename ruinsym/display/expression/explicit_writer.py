@@ -19,7 +19,7 @@ from ...plan.steps import BromwichNodes, Expand, LeadingRoot, Let, Plan, Roots, 
 from ...symbols import VARIABLES, s
 from .cases import Weighted, by_cases
 from .named_roots import RootSet, RootWriter
-from .names import Glossary
+from .names import Glossary, is_alias
 from .numbers import multiplied_in
 from .numeric_writer import NumericWriter
 from .root_equations import polynomial_factors
@@ -109,7 +109,7 @@ class ExplicitWriter(Writer):
                 return self._roots_of(step)[places[0] if places else 0]
             case Expand():
                 return self._expansion(step) if name in self._moving else self._computed.expansion(step)
-            case Let() if step in self.plan.pointwise:
+            case Let() if step in self.plan.pointwise or is_alias(step):
                 return self.of(step.value, index)
             case Let() if not places and name not in self._moving and name in self._final:
                 return self._computed.constant(name)

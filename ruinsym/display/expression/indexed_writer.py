@@ -24,7 +24,7 @@ from ...plan.steps import PERTURBATION, BromwichNodes, Equation, Expand, Frozen,
 from ...symbols import VARIABLES, s
 from ..typeset.notation import Det, ListEntry, Unless, function
 from .cases import condition
-from .names import Names
+from .names import Names, is_alias
 from .root_equations import determinant_equation
 from .tidying import Tidier
 from .unknowns import border_of, is_null_vector
@@ -60,7 +60,7 @@ class IndexedWriter(Writer):
 
     def is_shown(self, step: Step) -> bool:
         """Whether the step's name appears in print. A value as short as a name takes its place."""
-        if isinstance(step, BromwichNodes | Frozen) or step.name in self.mapped_back.values():
+        if isinstance(step, BromwichNodes | Frozen) or is_alias(step) or step.name in self.mapped_back.values():
             return False
         return not isinstance(step, Let) or not (1 / step.value in self._entries or _is_as_short_as_a_name(in_general(step.value)))
 
@@ -247,8 +247,7 @@ class IndexedWriter(Writer):
 
 def _is_as_short_as_a_name(value: sp.Expr) -> bool:
     value = sp.sympify(value.xreplace({PERTURBATION: 0}))
-    is_member = isinstance(value, Member) and value.args[0].is_Atom
-    return value.is_Atom or is_member or isinstance(value, recurrences.Entry)
+    return value.is_Atom or isinstance(value, recurrences.Entry)
 
 
 def _along(axis: str) -> Callable[[sp.Basic], bool]:

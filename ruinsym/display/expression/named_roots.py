@@ -17,10 +17,10 @@ from .numbers import complex_decimal
 from .root_equations import (
     Matrix,
     blocks_of,
-    determinant_equation,
     natural_factors,
     polynomial_at,
     polynomial_factors,
+    singular,
     stated,
 )
 from .tidying import Tidier, size
@@ -99,7 +99,7 @@ class RootWriter:
         symbols = [glossary.names.symbol(sought.name, [place] if len(sought.values) > 1 else []) for place in places]
         self.sample.values |= zip(symbols, values)
         first, point = symbols[0], side.point(symbols[0])
-        equation = sp.Eq(polynomial_at(own, first), 0, evaluate=False) if own else determinant_equation(block, point)
+        equation = sp.Eq(polynomial_at(own, first), 0, evaluate=False) if own else singular(block, point, self._plain)
         shown = stated(block, point, self._plain, equation if own else None) if is_whole else equation
         radicals = self._radicals(own, values) if own and len(own) == 3 else []
         count = None if sought.is_leading else len(symbols)

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from ...algebra.indexed import PlanSymbol
+from ...algebra.indexed import Member, PlanSymbol
 from ...algebra.ranked_root import Side
 from ...algebra.root_field import Coefficients
 from ...measures.unspecified import shown
-from ...plan.steps import Let, Plan, Roots
+from ...plan.steps import Let, Plan, Roots, Step
 from ...symbols import VARIABLES, s, x, y
 from .sample_point import SamplePoint
 from .tidying import Tidier
@@ -37,7 +37,7 @@ class Names:
         self._stems: dict[PlanSymbol, str] = {}
         # Stems are given out in the plan's order, so that all writers of one plan agree on them.
         constants = (step for step in plan.steps if step not in plan.pointwise)
-        named = [step.name for step in constants if not (isinstance(step, Let) and step.value.is_Atom)]
+        named = [step.name for step in constants if not (is_alias(step) or isinstance(step, Let) and step.value.is_Atom)]
         # A step that picks one of the roots is written as that root, so it does not compete for the letter.
         roots = {step.name.label for step in plan.steps if isinstance(step, Roots)}
         aliases = {
@@ -85,6 +85,11 @@ class Names:
         stem = next(stem for stem in stems if stem not in self._taken)
         self._taken.add(stem)
         return stem
+
+
+def is_alias(step: Step) -> bool:
+    """Whether the step only picks one member of a family, which has a name already."""
+    return isinstance(step, Let) and isinstance(step.value, Member) and step.value.args[0].is_Atom
 
 
 def _dots(order: int) -> str:
@@ -164,7 +169,9 @@ class Glossary:
         """At the sample point. Variables are taken near 0, so that a constant term decides."""
         if factor.has(sp.InverseLaplaceTransform):
             return False
-        return self.sample.is_negative(factor.xreplace(dict.fromkeys(set(VARIABLES) - {s}, sp.Rational(1, 997))))
+        near_zero = dict.fromkeys(set(VARIABLES) - {s}, sp.Rational(1, 997))
+        binds = factor.has(sp.Integral, sp.Sum, sp.Lambda)
+        return self.sample.is_negative(factor.subs(near_zero) if binds else factor.xreplace(near_zero))
 
 
 def needed(expression: sp.Basic, equations: Equations) -> Equations:

@@ -63,7 +63,7 @@ def natural_factors(matrix: Matrix, coefficients: Coefficients) -> Iterator[sp.E
 def stated(matrix: Matrix, at: sp.Expr, tidy: Tidier, polynomial: sp.Eq | None = None) -> sp.Eq:
     """The equation at s = `at` as the model gives it, unless another form, or the polynomial, is much shorter."""
     if len(matrix) > 1:
-        forms = [determinant_equation(readable_rows(matrix, at, tidy), at)]
+        forms = [singular(matrix, at, tidy)]
     else:
         forms = [_balanced([tidy(term.xreplace({s: at})) for term in terms]) for terms in _forms(matrix[0][0], tidy)]
     own, *others = forms if polynomial is None else [*forms, polynomial]
@@ -71,11 +71,12 @@ def stated(matrix: Matrix, at: sp.Expr, tidy: Tidier, polynomial: sp.Eq | None =
     return shortest if clutter(shortest) < _MUCH_SHORTER * clutter(own) else own
 
 
-def readable_rows(matrix: Matrix, at: sp.Expr, tidy: Tidier) -> list[list[sp.Expr]]:
-    """The matrix at s = `at`, with each row cleared of its constant denominator."""
+def singular(matrix: Matrix, at: sp.Expr, tidy: Tidier) -> sp.Eq:
+    """det(matrix) = 0 at s = `at`, with each row cleared of its constant denominator."""
     scales = [_scale(row[place]) for place, row in enumerate(matrix)]
     terms = [[sp.Add.make_args(entry.xreplace({s: at})) for entry in row] for row in matrix]
-    return [[tidy(sp.Add(*(tidy(scale * t) for t in own))) for own in row] for scale, row in zip(scales, terms)]
+    rows = [[tidy(sp.Add(*(tidy(scale * t) for t in own))) for own in row] for scale, row in zip(scales, terms)]
+    return determinant_equation(rows, at)
 
 
 def _scale(entry: sp.Expr) -> sp.Expr:

@@ -182,16 +182,18 @@ class Tidier:
         if not field.conjugates:
             return
         for conjugates in field.conjugates:
-            yield from self._without_families(field, expression, conjugates)
             place, relation = field.modules(conjugates)[0]
             linear = [k for k, degree in enumerate(relation.degrees()) if degree == 1 and k != place]
-            for parameter in linear if len(conjugates.points) == 1 and len(relation) <= _MAX_GROUPED else ():
-                yield _without(field, element, relation, parameter)
+            with suppress(ZeroDivisionError):  # a way to another form may divide by 0 where the element does not
+                yield from self._without_families(field, expression, conjugates)
+                for parameter in linear if len(conjugates.points) == 1 and len(relation) <= _MAX_GROUPED else ():
+                    yield _without(field, element, relation, parameter)
         yield (element := field.reduced(element))
         for place, relation in (module for each in field.conjugates for module in field.modules(each)):
-            if relation.degree(place) == 2:
-                yield _rationalised(field, element, relation, place)
-                yield ONE.times(_rationalised(field, ONE.times(element, -1), relation, place), -1)
+            with suppress(ZeroDivisionError):
+                if relation.degree(place) == 2:
+                    yield _rationalised(field, element, relation, place)
+                    yield ONE.times(_rationalised(field, ONE.times(element, -1), relation, place), -1)
 
     def _without_families(self, field: RootField, expression: sp.Expr, conjugates: Conjugates) -> Iterator[Factored]:
         """If all roots of a polynomial occur, a symmetric function of some is a function of the others."""
