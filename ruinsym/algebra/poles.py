@@ -88,6 +88,18 @@ def denominator(poles: Poles, at: sp.Expr) -> sp.Expr:
     return sp.Mul(*(polynomial(factor.coefficients, at) ** factor.order for factor in real_factors(poles)))
 
 
+def over_rates(transform: sp.Expr) -> sp.Expr:
+    """A function of s with each 1 / (1 + s/rate) written as rate / (rate + s), as papers have it."""
+
+    def cleared(power: sp.Pow) -> sp.Expr:
+        above, below = power.base.as_numer_denom()
+        return sp.expand_mul(above) ** power.exp * below**-power.exp
+
+    return transform.replace(
+        lambda node: node.is_Pow and node.base.is_Add and node.exp.is_Integer and node.has(s), cleared
+    )
+
+
 def leading_coefficient(poles: Poles) -> sp.Expr:
     """The coefficient of the highest power in `denominator(poles, s)`."""
     return sp.Mul(*(factor.coefficients[-1] ** factor.order for factor in real_factors(poles)))

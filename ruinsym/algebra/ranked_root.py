@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from sympy.core.cache import cacheit
 
 from ..core.arithmetic import multiprecision
 from ..core.axes import ranking
@@ -86,6 +87,8 @@ class RankedRoot(TaylorFunction):
     (R(a), 1/(3*R(a)**2), 2, 1.25992)
     """
 
+    is_finite = True
+
     @classmethod
     def eval(cls, *arguments: sp.Expr) -> sp.Expr | None:
         """The root itself, if it belongs to a linear or quadratic factor with rational coefficients."""
@@ -112,6 +115,7 @@ class RankedRoot(TaylorFunction):
         in_coefficient, polynomial = (_at(self.side.of_name(each), name) for each in (slope, self.coefficients))
         return (-in_coefficient / polynomial.diff(name)).xreplace({name: self})
 
+    @cacheit  # SymPy asks for the sign of a number again and again
     def _eval_evalf(self, prec: int) -> sp.Expr | None:
         if self.free_symbols:
             return None

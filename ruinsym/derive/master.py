@@ -259,7 +259,9 @@ class Master(Lundberg):
     @cached_property
     def _with_cleared(self) -> Equation:
         """The equation with its polynomial form, if the left roots alone solve the model."""
-        if not (self.process.has_rational_claims and self.process.has_rational_waits and allows_general_waits(self.process)):
+        if not (
+            self.process.has_rational_claims and self.process.has_rational_waits and allows_general_waits(self.process)
+        ):
             return self.equation
         poles = self.claim_poles[0]
         claims = (self.p(term) * term.claim.cleared(poles, s) for term in self.process.terms)  # type: ignore[attr-defined]

@@ -38,7 +38,9 @@ class Family(NamedTuple):
         if has_other and len(self.numbers) == 2:
             return Words(rf"\{{{self.index}, {self.other}\}} = \{{{', '.join(self.numbers)}\}}")
         is_run = len(self.numbers) > 3 and int(self.numbers[-1]) - int(self.numbers[0]) == len(self.numbers) - 1
-        return Words(f"{self.index} = {', '.join([self.numbers[0], _DOTS, self.numbers[-1]] if is_run else self.numbers)}")
+        return Words(
+            f"{self.index} = {', '.join([self.numbers[0], _DOTS, self.numbers[-1]] if is_run else self.numbers)}"
+        )
 
     def _place(self, name: sp.Expr, image: sp.Expr) -> int | None:
         """Which of the name's indices counts these roots."""

@@ -75,7 +75,11 @@ class Proof:
         self.definitions, self.conditions, self._tidy = dict(definitions), conditions, Tidier()
         self._roots = {name: value for name, value in definitions.items() if isinstance(value, RankedRoot)}
         self.identities = tuple(
-            sp.Eq(sp.Limit(each.expression * each.subject, u, sp.oo) if each.kind == "infinity" else each.expression, 0, evaluate=False)
+            sp.Eq(
+                sp.Limit(each.expression * each.subject, u, sp.oo) if each.kind == "infinity" else each.expression,
+                0,
+                evaluate=False,
+            )
             for each in record
             if each.kind != "infinity" or not each.holds
         )
@@ -120,8 +124,12 @@ class Proof:
             Line(function("m", several)(*[place] * several, u), (EQUALS, each, *([COMMA, words(state)] * several)))
             for place, (each, state) in enumerate(zip(self._functions, self._states), 1)
         ]
-        equations = {name: sp.Eq(name, value.xreplace(roots), evaluate=False) for name, value in self.definitions.items()}
-        equations |= {n: sp.Eq(polynomial_at(r.side.of_name(r.coefficients), n), 0, evaluate=False) for r, n in roots.items()}
+        equations = {
+            name: sp.Eq(name, value.xreplace(roots), evaluate=False) for name, value in self.definitions.items()
+        }
+        equations |= {
+            n: sp.Eq(polynomial_at(r.side.of_name(r.coefficients), n), 0, evaluate=False) for r, n in roots.items()
+        }
         used = {name: each for name, each in needed(sp.Tuple(*self._functions), equations).items() if name not in known}
         explicit = (used[name] for name in sp.ordered(used) if used[name].lhs == name)
         lines += [Line.of(each) for each in explicit if size(each) <= _LONGEST_DEFINITION]
@@ -135,7 +143,9 @@ class Proof:
             failed = self._record[-1]
             yield Passage(title, _FAILURES[failed.kind].format(self._where(failed.state)), (self._line(failed),))
             return
-        finite = sorted((each for each in self._record if each.kind in _CLAIMS), key=lambda each: [*_CLAIMS].index(each.kind))
+        finite = sorted(
+            (each for each in self._record if each.kind in _CLAIMS), key=lambda each: [*_CLAIMS].index(each.kind)
+        )
         for (kind, state), own in groupby(finite, lambda each: each[:2]):
             lines = [*map(self._line, own)]
             shown = lines if len(lines) <= _MAX_LISTED else [*lines[:_MAX_LISTED], Line.listing([Words(r"\ldots")])]
@@ -163,13 +173,20 @@ class Proof:
 
     def _essence(self, expression: sp.Expr) -> sp.Eq:
         """An identity without the factors that play no part in it. It is linear in the named weights."""
-        weights = [name for name in sp.ordered(expression.free_symbols & self.definitions.keys()) if name not in self._roots]
-        slopes, rest = [expression.diff(name) for name in weights], expression.xreplace(dict.fromkeys(weights, sp.S.Zero))
+        weights = [
+            name for name in sp.ordered(expression.free_symbols & self.definitions.keys()) if name not in self._roots
+        ]
+        slopes, rest = (
+            [expression.diff(name) for name in weights],
+            expression.xreplace(dict.fromkeys(weights, sp.S.Zero)),
+        )
         if len(weights) + (self._tidy(rest) != 0) > 1 and not sp.Tuple(*slopes).has(*weights):
             scale = self._tidy(-rest) or self._tidy(slopes[0])
             terms = (self._tidy(slope / scale) * name for slope, name in zip(slopes, weights))
             return sp.Eq(sp.Add(*terms), int(self._tidy(rest) != 0), evaluate=False)
         core = slopes[0] if len(weights) == 1 else expression
         if (value := self._tidy(core)) == 0:
-            value = sp.Add(*filter(None, map(self._tidy, sp.Add.make_args(sp.expand_mul(core, deep=False)))), evaluate=False)
+            value = sp.Add(
+                *filter(None, map(self._tidy, sp.Add.make_args(sp.expand_mul(core, deep=False)))), evaluate=False
+            )
         return sp.Eq(max(sp.Mul.make_args(sp.fraction(value)[0]), key=size), 0, evaluate=False)

@@ -62,7 +62,10 @@ def root_lines(equations: Equations, choices: Mapping[sp.Expr, RootChoice]) -> I
             sharing.setdefault(equation.xreplace({name: _bare(name)}), []).append(name)
     said: dict[object, tuple[Side, sp.Expr]] = {}
     for equation, names in sharing.items():
-        (side, rank, count, _, is_ranked, matrix), is_indexed = choices[names[0]], isinstance(choices[names[0]].rank, sp.Expr)
+        (side, rank, count, _, is_ranked, matrix), is_indexed = (
+            choices[names[0]],
+            isinstance(choices[names[0]].rank, sp.Expr),
+        )
         bare, items = _bare(names[0]), joined(names, Words(","))
         if is_indexed:
             items += [Words(","), Words(rf"{symbol_latex(rank.name)} = 1, \ldots, {count},")]  # type: ignore[union-attr]
@@ -77,7 +80,9 @@ def root_lines(equations: Equations, choices: Mapping[sp.Expr, RootChoice]) -> I
         other_side, other = said.setdefault(matrix or object(), (side, bare))
         if other_side != side:
             same = [words(" of that equation at "), other, EQUALS, other_side.point(side.point(bare))]
-        yield Line.listing([*items, words(f" {which} with "), region, *(same if other_side != side else [words(" of "), equation])])
+        yield Line.listing(
+            [*items, words(f" {which} with "), region, *(same if other_side != side else [words(" of "), equation])]
+        )
 
 
 def formula_latex(node: FormulaNode, written: Written, digits: int, is_brief: bool = False) -> str:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from ..core.value import read_substitution, symbols_named
 from ..errors import ModelError, RuinError, Unsupported
@@ -262,7 +263,9 @@ class Formula:
         try:
             return self._written
         except Coinciding:
-            return with_indices(self._printed.derived, shows_limits=True)  # the general formula, of which this one is a limit
+            return with_indices(
+                self._printed.derived, shows_limits=True
+            )  # the general formula, of which this one is a limit
 
     @cached_property
     def _written(self) -> "Written":
@@ -279,7 +282,9 @@ class Formula:
             values = exact_values(self._written.definitions, self._written)
         except Unsupported:
             values = None  # it has no written form
-        return FormulaFunction.of(self) if values is None else self.expr.xreplace(values)
+        if values is None or (self.expr.has(sp.InverseLaplaceTransform) and not self.expr.atoms(AppliedUndef)):
+            return FormulaFunction.of(self)
+        return self.expr.xreplace(values)
 
     def __float__(self) -> float:
         return float(self._evaluate({}))
@@ -617,7 +622,9 @@ class Formula:
         """A call, with the values by symbol. `stacklevel` points a warning at the user's line."""
         advice = "Give variables by position and parameters by name, or use subs."
         if self.variables and set(self.variables) <= given.keys():
-            values = ", ".join(f"{each}={given[each] if np.ndim(given[each]) == 0 else '...'}" for each in self.variables)
+            values = ", ".join(
+                f"{each}={given[each] if np.ndim(given[each]) == 0 else '...'}" for each in self.variables
+            )
             advice = f"Give it by name. For a formula in the parameters, use subs({values})."
         self._numeric.require_values(given, advice)
         variables = {symbol: read_array(given[symbol], symbol.name, True) for symbol in self.variables}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ..algebra.poles import over_rates
 from ..core.kernel import evaluate
 from ..core.safe_latex import safe_latex, text_latex
 from ..core.value import Value
@@ -220,6 +221,8 @@ class Law(Assuming):
             margin = point + self.measure.decay
             if margin.is_negative or (margin == 0 and isinstance(self.measure, RationalMeasure)):
                 return sp.oo
+        if point.is_Symbol and isinstance(self.measure, RationalMeasure):
+            return over_rates(self.measure.transform(s)).xreplace({s: point})
         return self.measure.transform(point)
 
     def mean(self) -> sp.Expr:

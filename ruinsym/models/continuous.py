@@ -737,7 +737,9 @@ class ContinuousModel(Model):
     @property
     def _has_rational_laws(self) -> bool:
         process = self._process
-        return process.has_rational_claims and process.has_rational_waits and not any(k.wait.atom for k in process.terms)  # type: ignore[attr-defined]
+        return (
+            process.has_rational_claims and process.has_rational_waits and not any(k.wait.atom for k in process.terms)
+        )  # type: ignore[attr-defined]
 
     def _require_start(self) -> None:
         if self._declaration.start is None:

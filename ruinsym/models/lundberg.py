@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
+from ..algebra.poles import over_rates
 from ..core.axes import ranking
 from ..derive.discrete.lundberg import MAX_ROOTS
 from ..derive.discrete.quantities import root_count
@@ -21,7 +22,6 @@ from ..process.long_run import closed_classes
 from ..process.normal_form import Process
 from ..quantities.in_discrete_time import factors_of
 from ..quantities.table import LUNDBERG_ROOTS
-from ..symbols import s
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -152,7 +152,7 @@ def _real_if_close(roots: np.ndarray) -> np.ndarray:
 
 def lundberg_equation(process: Process, delta: sp.Expr) -> sp.Eq:
     """The equation of a process in continuous time, in the form that papers print."""
-    step = shown(Lundberg(process, delta).step_transform).applyfunc(_over_rates)
+    step = shown(Lundberg(process, delta).step_transform).applyfunc(over_rates)
     if step.rows == 1:
         return sp.Eq(step[0], 1, evaluate=False)
     difference = sp.eye(step.rows) - step
@@ -162,15 +162,3 @@ def lundberg_equation(process: Process, delta: sp.Expr) -> sp.Eq:
     hidden = {entry: sp.Dummy() for entry in difference if not entry.is_number}
     determinant = difference.applyfunc(lambda entry: hidden.get(entry, entry)).det(method="laplace")
     return sp.Eq(determinant.xreplace({dummy: entry for entry, dummy in hidden.items()}), 0, evaluate=False)
-
-
-def _over_rates(transform: sp.Expr) -> sp.Expr:
-    """With each 1 / (1 + s/rate) written as rate / (rate + s), as papers have it."""
-
-    def cleared(power: sp.Pow) -> sp.Expr:
-        numerator, denominator = power.base.as_numer_denom()
-        return sp.expand_mul(numerator) ** power.exp * denominator**-power.exp
-
-    return transform.replace(
-        lambda node: node.is_Pow and node.base.is_Add and node.exp.is_Integer and node.has(s), cleared
-    )

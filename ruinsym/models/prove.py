@@ -78,7 +78,9 @@ class _Prover:
         if node.derived.plan.inverts:
             raise Unsupported(_NOT_CLOSED)
         written = written or exactly(for_print(node).derived)
-        value, equations = (written.expr, written.definitions) if self.in_radicals else (written.short, written.glossary)
+        value, equations = (
+            (written.expr, written.definitions) if self.in_radicals else (written.short, written.glossary)
+        )
         if (values := exact_values(equations, written)) is None:
             raise Unsupported("The roots of this formula belong to no short polynomial, so prove cannot. Use verify.")
         for name, meaning in values.items():

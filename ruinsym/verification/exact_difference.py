@@ -89,5 +89,6 @@ def as_sequence(expression: sp.Expr) -> ExpPolynomial:
 
 def _geometric_masses(law: LatticeLaw) -> ExpPolynomial:
     return ExpPolynomial.sum(
-        ExpPolynomial.exponential(first / ratio, sp.log(ratio) * _AMOUNT, _AMOUNT >= 1) for first, ratio in law.geometric
+        ExpPolynomial.exponential(first / ratio, sp.log(ratio) * _AMOUNT, _AMOUNT >= 1)
+        for first, ratio in law.geometric
     )

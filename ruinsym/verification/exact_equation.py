@@ -45,7 +45,9 @@ class ExactEquation:
         for state, function in enumerate(functions):
             self._check_at_infinity(state, function)
 
-    def check_zero(self, kind: str, state: int, function: ExpPolynomial, at: sp.Expr | None = None, order: int = 0) -> None:
+    def check_zero(
+        self, kind: str, state: int, function: ExpPolynomial, at: sp.Expr | None = None, order: int = 0
+    ) -> None:
         """Checks each coefficient, in each region of u and of the parameters that has an interior."""
         signed = self.identities.positive | {u}
         for cell, inside in cells_of(dict.fromkeys(shape.region for shape, _ in function.terms), signed):
@@ -92,13 +94,17 @@ class ExactEquation:
             if not holds and identities.is_zero(total):
                 continue
             if not holds and any(identities.is_zero(rate - each) for each in forced):
-                raise Unsupported("prove needs a penalty whose mean at ruin does not grow with the surplus. Use verify.")
+                raise Unsupported(
+                    "prove needs a penalty whose mean at ruin does not grow with the surplus. Use verify."
+                )
             identities.note(Identity("infinity", state, u**power * sp.exp(rate * u), total, holds))
 
     def _after_claim(self, term: Term, function: ExpPolynomial) -> ExpPolynomial:
         claim = _rational(term.claim)
         if self.process.is_dual:
-            return (function.at({u: u + y}) * ExpPolynomial.of_terms(claim.terms, y)).integrated(y) + function * claim.atom
+            return (function.at({u: u + y}) * ExpPolynomial.of_terms(claim.terms, y)).integrated(
+                y
+            ) + function * claim.atom
         survived = convolution(function, ExpPolynomial.of_terms(claim.terms, u), u)
         return ExpPolynomial.sum([survived, function * claim.atom, self._gamma(term)])
 

@@ -50,7 +50,9 @@ class Identities:
     products of terms in one identity.
     """
 
-    def __init__(self, values: dict[sp.Symbol, sp.Expr], points: Sequence[Point], positive: Iterable[sp.Symbol], work: int) -> None:
+    def __init__(
+        self, values: dict[sp.Symbol, sp.Expr], points: Sequence[Point], positive: Iterable[sp.Symbol], work: int
+    ) -> None:
         self.values, self.points, self.positive, self.work = values, points, frozenset(positive), work
         self.record: list[Identity] = []
 

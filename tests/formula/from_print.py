@@ -14,7 +14,9 @@ def number(expression, known):
 def draw_parameters(formula, generator):
     """Values that meet the conditions, as floats."""
     for _ in range(2000):
-        point = {each: round(float(generator.choice([0.3, 2]) * generator.uniform(0.2, 2)), 3) for each in formula.parameters}
+        point = {
+            each: round(float(generator.choice([0.3, 2]) * generator.uniform(0.2, 2)), 3) for each in formula.parameters
+        }
         if all(condition.subs(point) for condition in formula.conditions):
             return point
     raise AssertionError(f"nothing meets {formula.conditions}")
@@ -37,7 +39,9 @@ def _root(name, function, equation, known):
         coefficients = sp.Poly(sp.numer(sp.cancel(function)), name).all_coeffs()
         roots = mp.polyroots([number(each, known) for each in coefficients], maxsteps=500, extraprec=400)
     else:
-        roots = _real_roots(lambda at: number(function, known | {name: at}))
+        symbols = sorted(function.free_symbols - {name}, key=str)
+        cleared = sp.lambdify([name, *symbols], sp.numer(function), "mpmath", dummify=True)
+        roots = _real_roots(lambda at: cleared(at, *map(known.get, symbols)))
     is_of_circle = equation.region.has(sp.Abs)
     depths = [(float(1 - abs(root) if is_of_circle else mp.re(root)), root) for root in roots]
     assert equation.region in (sp.Abs(name) < 1, sp.re(name) > 0)

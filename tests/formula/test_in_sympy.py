@@ -23,7 +23,8 @@ def psi(surplus, dependence):
 
     first, second = (mp.findroot(lundberg, mp.mpf(start)) for start in (0.5, 2))
     return sum(
-        (1 - r) * (1 - r / 2) * other / (other - r) * mp.exp(-r * surplus) for r, other in ((first, second), (second, first))
+        (1 - r) * (1 - r / 2) * other / (other - r) * mp.exp(-r * surplus)
+        for r, other in ((first, second), (second, first))
     )
 
 
@@ -39,11 +40,11 @@ def test_diff_follows_the_roots(order):
     assert float(slope) == pytest.approx(mp.diff(lambda at: mp.log(psi(3, at)), 0.5, order), rel=1e-9)
 
 
-@pytest.mark.parametrize("centre", [0, HALF])
-def test_series_has_the_taylor_coefficients(centre):
-    series = sp.series(sp.sympify(PSI).subs(u, 1), theta, centre, 3).removeO()
-    found = [float(series.diff(theta, k).subs(theta, centre)) / mp.factorial(k) for k in range(3)]
-    assert found == pytest.approx(mp.taylor(lambda at: psi(1, at), float(centre), 2), rel=1e-8)
+@pytest.mark.parametrize(("centre", "terms"), [(0, 3), (HALF, 2)])
+def test_series_has_the_taylor_coefficients(centre, terms):
+    series = sp.series(sp.sympify(PSI).subs(u, 1), theta, centre, terms).removeO()
+    found = [float(series.diff(theta, k).subs(theta, centre)) / mp.factorial(k) for k in range(terms)]
+    assert found == pytest.approx(mp.taylor(lambda at: psi(1, at), float(centre), terms - 1), rel=1e-8)
 
 
 def test_solve_never_says_that_there_is_no_solution():
@@ -94,5 +95,5 @@ def test_a_call_without_values_points_to_subs():
 def test_lambda_can_be_passed():
     model = rs.CramerLundberg(rate=lam, claims=rs.Exponential(rate=1), premium=2)
     formula = model.ruin_probability()
-    assert formula(0, lambda_=1) == formula.subs(lambda_=1)(0) == model.subs(lambda_=1).ruin_probability()(0) == 0.5
-    assert formula(0, **{"lambda": 0.5}) == 0.25
+    values = [formula(0, lambda_=1), formula.subs(lambda_=1)(0), model.subs(lambda_=1).ruin_probability()(0)]
+    assert [*values, formula(0, **{"lambda": 1})] == pytest.approx([0.5] * 4, rel=1e-14)

@@ -136,7 +136,9 @@ def test_no_name_is_a_parameter_or_e():
 
 
 def test_conditions_are_all_sayable():
-    formula = poisson(rs.Mixture([(0.5, rs.Exponential(rate=beta)), (0.5, rs.Exponential(rate=2 * beta))])).ruin_probability()
+    formula = poisson(
+        rs.Mixture([(0.5, rs.Exponential(rate=beta)), (0.5, rs.Exponential(rate=2 * beta))])
+    ).ruin_probability()
     assert set(formula.conditions) == {beta > 0, c > 0, lam > 0, 4 * beta * c > 3 * lam}
     assert "NaN" not in formula.derivation().latex()
     namespace = {}
@@ -159,7 +161,9 @@ def test_open_claims_with_several_states_are_written():
 
 def test_no_internal_constant_shows_in_a_dual_model():
     formula = threshold(rs.Exponential(rate=beta)).dual().ruin_probability()
-    assert all(abs(number) <= 4 and number.q == 1 for number in sp.Tuple(*formula.definitions.values()).atoms(sp.Rational))
+    assert all(
+        abs(number) <= 4 and number.q == 1 for number in sp.Tuple(*formula.definitions.values()).atoms(sp.Rational)
+    )
 
 
 def test_a_discrete_renewal_equation_has_one_case_for_each_height():

@@ -14,7 +14,10 @@ PSI = lam / (c * beta) * sp.exp(-(beta - lam / c) * u)
 ERLANG = rs.SparreAndersen(waits=rs.Erlang(2, rate=lam), claims=CLAIMS, premium=c)
 GEOMETRIC = rs.CompoundBinomial(claim_probability=q, claims=rs.Geometric(p=p))
 THRESHOLD = rs.ThresholdModel(
-    claims=CLAIMS, threshold=rs.Exponential(rate=1), above=rs.Regime(rate=1, premium=c), below=rs.Regime(rate=2, premium=c)
+    claims=CLAIMS,
+    threshold=rs.Exponential(rate=1),
+    above=rs.Regime(rate=1, premium=c),
+    below=rs.Regime(rate=2, premium=c),
 )
 
 
@@ -37,12 +40,20 @@ def test_an_open_loading_is_said_to_be_positive():
     proof = TEXTBOOK.prove(PSI)
     assert (beta * c > lam) in proof.conditions
     assert "taken as positive" in " ".join(repr(proof).split()) and "Proved" in proof._repr_markdown_()
-    assert "taken as positive" not in " ".join(repr(TEXTBOOK.subs({beta: 1, lam: 1, c: 2}).prove(sp.exp(-u / 2) / 2)).split())
+    assert "taken as positive" not in " ".join(
+        repr(TEXTBOOK.subs({beta: 1, lam: 1, c: 2}).prove(sp.exp(-u / 2) / 2)).split()
+    )
 
 
 @pytest.mark.parametrize(
     "candidate",
-    [PSI + TINY, PSI * (1 + TINY), PSI * sp.exp(-TINY * u), PSI + TINY * sp.exp(-beta * u), PSI + (c - 3) * TINY * u * PSI],
+    [
+        PSI + TINY,
+        PSI * (1 + TINY),
+        PSI * sp.exp(-TINY * u),
+        PSI + TINY * sp.exp(-beta * u),
+        PSI + (c - 3) * TINY * u * PSI,
+    ],
     ids=["shifted", "scaled", "rate", "term", "right at one premium"],
 )
 def test_a_near_miss_is_not_proved(candidate):
@@ -77,7 +88,9 @@ def test_certain_ruin_is_one_and_nothing_else():
 
 
 def test_with_volatility_the_value_at_zero_counts():
-    model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=2), premium=sp.Rational(5, 3), volatility=sp.sqrt(sp.Rational(4, 3)))
+    model = rs.CramerLundberg(
+        rate=1, claims=rs.Exponential(rate=2), premium=sp.Rational(5, 3), volatility=sp.sqrt(sp.Rational(4, 3))
+    )
     # 2 R / 3 + 1 / (2 - R) = 5 / 3 has the roots 1 and 7 / 2. The first alone solves the equation, but misses 1 at 0.
     assert not model.prove(sp.exp(-u) / 2)
     assert model.prove(sp.Rational(7, 10) * sp.exp(-u) + sp.Rational(3, 10) * sp.exp(-7 * u / 2))
@@ -99,7 +112,9 @@ OWN = {
     "surplus": lambda: ERLANG.gerber_shiu(x),
     "indicator": lambda: TEXTBOOK.gerber_shiu(x < a),
     "wave": lambda: TEXTBOOK.gerber_shiu(sp.cos(y)),
-    "oscillation": lambda: rs.CramerLundberg(rate=lam, claims=CLAIMS, premium=c, volatility=sigma).ruin_probability(cause="oscillation"),
+    "oscillation": lambda: rs.CramerLundberg(rate=lam, claims=CLAIMS, premium=c, volatility=sigma).ruin_probability(
+        cause="oscillation"
+    ),
     "delayed": lambda: ERLANG.delayed(elapsed=a).ruin_probability(),
     "dual": lambda: ERLANG.dual().ruin_time_transform(delta),
     "states": lambda: THRESHOLD.stationary().ruin_probability(),

@@ -38,7 +38,12 @@ def exclusions(
     """
     signs = {each: sp.Dummy(positive=True) for each in (*positive_symbols(known), *roots)}
     signs |= {each.lhs: sp.Dummy(nonnegative=True) for each in known if isinstance(each, sp.Ge) and each.rhs == 0}
-    settled = {sp.expand(sign * (each.lhs - each.rhs)) for each in known if isinstance(each, sp.Gt | sp.Lt | sp.Ne) for sign in (1, -1)}
+    settled = {
+        sp.expand(sign * (each.lhs - each.rhs))
+        for each in known
+        if isinstance(each, sp.Gt | sp.Lt | sp.Ne)
+        for sign in (1, -1)
+    }
     bases = {node.base for part in parts for node in part.atoms(sp.Pow) if node.exp.is_negative}
     for base in sp.ordered(bases):
         form, names = base, base.free_symbols - free
@@ -89,7 +94,11 @@ def _plain(condition: sp.Basic, positive: set[sp.Expr]) -> sp.Basic:
     form = sp.sign(sp.Rational(element.number))
     for polynomial, order in element.powers.items():
         factor = polynomial.as_expr()
-        if {factor, -factor} & positive and len(element.powers) > 1 and sp.expand(condition.lhs - condition.rhs) not in positive:
+        if (
+            {factor, -factor} & positive
+            and len(element.powers) > 1
+            and sp.expand(condition.lhs - condition.rhs) not in positive
+        ):
             form *= 1 if factor in positive else (-1) ** abs(order)
         elif not factor.xreplace(assumed).is_positive or factor.free_symbols - positive:
             form *= factor ** (int(order > 0) if isinstance(condition, sp.Ne) else order)

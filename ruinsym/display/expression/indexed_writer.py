@@ -62,7 +62,9 @@ class IndexedWriter(Writer):
         """Whether the step's name appears in print. A value as short as a name takes its place."""
         if isinstance(step, BromwichNodes | Frozen) or is_alias(step) or step.name in self.mapped_back.values():
             return False
-        return not isinstance(step, Let) or not (1 / step.value in self._entries or _is_as_short_as_a_name(in_general(step.value)))
+        return not isinstance(step, Let) or not (
+            1 / step.value in self._entries or _is_as_short_as_a_name(in_general(step.value))
+        )
 
     def name(self, name: PlanSymbol) -> sp.Expr:
         """R, R[j], or a function of the variables or of a transform's variable."""

@@ -82,7 +82,9 @@ class RootWriter:
             terms = [self.sample.value(each) * point**power for power, each in enumerate(factor.coefficients[::-1])]
             return float(abs(sum(terms)) / max(map(abs, terms)))
         self.sample.values[at := sp.Dummy()] = point
-        numbers = np.array([[self.sample.value(each.xreplace({s: at})) for each in row] for row in factor.block], complex)
+        numbers = np.array(
+            [[self.sample.value(each.xreplace({s: at})) for each in row] for row in factor.block], complex
+        )
         del self.sample.values[at]
         return np.linalg.svd(numbers)[1][-1] / (1 + abs(numbers).max()) if np.isfinite(numbers).all() else np.inf
 

@@ -37,7 +37,9 @@ class Names:
         self._stems: dict[PlanSymbol, str] = {}
         # Stems are given out in the plan's order, so that all writers of one plan agree on them.
         constants = (step for step in plan.steps if step not in plan.pointwise)
-        named = [step.name for step in constants if not (is_alias(step) or isinstance(step, Let) and step.value.is_Atom)]
+        named = [
+            step.name for step in constants if not (is_alias(step) or isinstance(step, Let) and step.value.is_Atom)
+        ]
         # A step that picks one of the roots is written as that root, so it does not compete for the letter.
         roots = {step.name.label for step in plan.steps if isinstance(step, Roots)}
         aliases = {

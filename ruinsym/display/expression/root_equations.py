@@ -31,7 +31,10 @@ def polynomial_factors(matrix: Matrix) -> tuple[Coefficients, ...]:
         field = RootField([s, *entries], budget=_MAX_WORK)
         is_high = any(node.exp.is_Integer and abs(node.exp) > _MAX_POWER for node in entries.atoms(sp.Pow))
         if not is_high and not any(leaf != s and leaf.has(s) for leaf in field.ring.symbols):
-            parts, place = _determinant(field, [[*map(field, row)] for row in matrix]).side(1), field.ring.symbols.index(s)
+            parts, place = (
+                _determinant(field, [[*map(field, row)] for row in matrix]).side(1),
+                field.ring.symbols.index(s),
+            )
             if sum(map(len, parts.powers)) <= _MAX_TERMS:
                 factors = (each for part in parts.powers for each, _ in part.factor_list()[1] if each.degree(place))
                 signed = (each if by_powers(each, place)[-1].LC > 0 else -each for each in factors)

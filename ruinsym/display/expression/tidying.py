@@ -41,7 +41,12 @@ def size(expression: sp.Basic) -> int:
 @lru_cache(maxsize=16384)
 def clutter(expression: sp.Basic) -> float:
     """The size, and more for each fraction within a fraction."""
-    terms = (term for part in expression.args if part.is_Add and (expression.is_Mul or expression.is_Pow) for term in part.args)
+    terms = (
+        term
+        for part in expression.args
+        if part.is_Add and (expression.is_Mul or expression.is_Pow)
+        for term in part.args
+    )
     nested = sum(sp.fraction(term, exact=True)[1] != 1 for term in terms)
     own = sum(map(clutter, expression.args)) if expression.args else size(expression)
     return own + _NESTING * nested
@@ -76,7 +81,9 @@ class Tidier:
         self.roots.setdefault(coefficients, []).append(tuple(points))
         self.natural.setdefault(coefficients, list(natural))
         first, *others = (name for point in points for name in point.free_symbols)
-        self.swaps |= {(first, each): {name: name for name in self.names} | {first: each, each: first} for each in others}
+        self.swaps |= {
+            (first, each): {name: name for name in self.names} | {first: each, each: first} for each in others
+        }
         self._points = RandomPoints(self._conjugates(), self.names)
         self._by_value = {self._points.key(each): each for each in reversed(self._by_value.values())}
 

@@ -70,4 +70,6 @@ def _is_constant_vector(node: sp.Basic) -> bool:
 def _determinant(rows: Matrix) -> sp.Expr:
     """By Laplace's expansion. SymPy's own would multiply the entries out."""
     minors = ([[*row[:k], *row[k + 1 :]] for row in rows[1:]] for k in range(len(rows)))
-    return sp.Add(*((-1) ** k * rows[0][k] * _determinant(minor) for k, minor in enumerate(minors))) if rows else sp.S.One
+    return (
+        sp.Add(*((-1) ** k * rows[0][k] * _determinant(minor) for k, minor in enumerate(minors))) if rows else sp.S.One
+    )

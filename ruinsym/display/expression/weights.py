@@ -19,7 +19,9 @@ def with_weights(expression: sp.Expr, change: Callable[[sp.Expr, sp.Expr], sp.Ex
         return change(expression, sp.S.One)
     if expression.is_Add:
         constant = sp.Add(*(term for term in expression.args if not _varies(term)))
-        return sp.Add(*(with_weights(term, change) for term in (constant, *filter(_varies, sp.ordered(expression.args)))))
+        return sp.Add(
+            *(with_weights(term, change) for term in (constant, *filter(_varies, sp.ordered(expression.args))))
+        )
     if expression.is_Mul:
         varying, constant = sp.sift(expression.args, _varies, binary=True)
         return sp.Mul(change(sp.Mul(*constant), sp.Mul(*varying)), *(with_weights(each, change) for each in varying))
@@ -41,7 +43,11 @@ def distributed(expression: sp.Expr, tidy: Tidy) -> sp.Expr:
     factors = sp.Mul.make_args(expression)
     sums = [factor for factor in factors if _varies(factor) and (factor.is_Add or factor.is_Piecewise)]
     others = [factor for factor in factors if _varies(factor) and factor not in sums]
-    if len(sums) > 1 or not expression.is_Mul or (others and not any(_varies(each.as_base_exp()[1]) for each in others)):
+    if (
+        len(sums) > 1
+        or not expression.is_Mul
+        or (others and not any(_varies(each.as_base_exp()[1]) for each in others))
+    ):
         return expression
     if not sums:
         return _joined_exponentials(expression)
@@ -58,7 +64,9 @@ def gathered(expression: sp.Expr, tidy: Tidy) -> sp.Expr:
     polynomials = defaultdict(list)
     for term in sp.Add.make_args(expression):
         factors = sp.Mul.make_args(term)
-        polynomial, rest = sp.sift(factors, lambda each: not _varies(each) or bool(each.is_polynomial(*VARIABLES)), binary=True)
+        polynomial, rest = sp.sift(
+            factors, lambda each: not _varies(each) or bool(each.is_polynomial(*VARIABLES)), binary=True
+        )
         polynomials[sp.Mul(*rest)].append(sp.Mul(*polynomial))
     terms = []
     for function, parts in polynomials.items():

@@ -90,7 +90,13 @@ class Written:
         def changed(item: Any) -> Any:
             if isinstance(item, Mapping):
                 return {changed(key): changed(value) for key, value in item.items()}
-            return tuple(map(changed, item)) if type(item) is tuple else item.xreplace(names) if isinstance(item, sp.Basic) else item
+            return (
+                tuple(map(changed, item))
+                if type(item) is tuple
+                else item.xreplace(names)
+                if isinstance(item, sp.Basic)
+                else item
+            )
 
         return Written(*(changed(getattr(self, each.name)) for each in fields(self))) if names else self
 
@@ -171,7 +177,9 @@ def with_indices(derived: DerivedPlan, shows_limits: bool = False) -> Written:
     equations = needed(value, matrices | equations | limits)
     glossary = {name: shorter.get(name, each) for name, each in equations.items()}
     definitions = {name: plain(each) for name, each in equations.items()}
-    written = Written(value, glossary, plain(value), definitions, conditions_of(derived), choices=choices, is_indexed=True)
+    written = Written(
+        value, glossary, plain(value), definitions, conditions_of(derived), choices=choices, is_indexed=True
+    )
     return _with_function_names(written)
 
 

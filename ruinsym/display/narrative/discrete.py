@@ -37,9 +37,13 @@ class DiscreteAccount:
             sentence += f"All steps are multiples of ${walk.unit}$, which is the unit of money from here on. "
         if walk.least_surplus or walk.unit > 1:
             sentence += "For now $u$ counts the units that the surplus can lose without ruin. "
-        sentence += "A period's income has the masses $<g>(k)$, and its claims $<f>(j)$. A hat marks a generating function:"
+        sentence += (
+            "A period's income has the masses $<g>(k)$, and its claims $<f>(j)$. A hat marks a generating function:"
+        )
         laws = {"g": walk.income, "f": walk.claims}
-        lines = (Line(setting.function(role, hat=True)(s), (EQUALS, self._generating(law))) for role, law in laws.items())
+        lines = (
+            Line(setting.function(role, hat=True)(s), (EQUALS, self._generating(law))) for role, law in laws.items()
+        )
         return self.say(FIRST_PERIOD, sentence, *lines, label="laws")
 
     def _generating(self, law: LatticeLaw) -> sp.Expr:
@@ -58,13 +62,18 @@ class DiscreteAccount:
         yield self.say(FIRST_PERIOD, "Conditioning on the first period gives", first, label="ide")
 
     def transform(self) -> Iterator[Passage]:
-        line, sentence = self.setting.line, r"Multiply [ide] by $s^u$, and sum over $u$. By [sigma], $\hat<sigma> = \hat<f>\,\hat<m> + \hat<gamma>$, so"
+        line, sentence = (
+            self.setting.line,
+            r"Multiply [ide] by $s^u$, and sum over $u$. By [sigma], $\hat<sigma> = \hat<f>\,\hat<m> + \hat<gamma>$, so",
+        )
         yield self.say(TRANSFORM, sentence, line(r"<L>(s)\,\hat<m>(s)", "<b>(s) + <p>(s)"), label="master")
         lines = [
             line("<b>(s)", self.discount + r"\hat<g>(1/s)\,\hat<gamma>(s)"),
             line("<p>(s)", f"-{self.discount}" + r"\sum_{k} <g>(k) \sum_{i < k} <sigma>(i)\,s^{i - k}"),
         ]
-        yield self.say(TRANSFORM, "where $<p>$ holds the unknown first values of $<sigma>$:", self.matrix(), *lines, label="L")
+        yield self.say(
+            TRANSFORM, "where $<p>$ holds the unknown first values of $<sigma>$:", self.matrix(), *lines, label="L"
+        )
 
     def matrix(self) -> Line:
         return self.setting.line("<L>(s)", f"1 - {self.discount}" + r"\hat<g>(1/s)\,\hat<f>(s)")
@@ -77,7 +86,9 @@ class DiscreteAccount:
         inner, outer = self.counts["right"], self.counts["left"]
         if inner < float("inf"):
             sentence += f": {counted(int(inner), 'root')}" + f", called $<rho>{'_r' * (inner > 1)}$" * bool(inner)
-        sentence += "." + " Without discounting, one of them tends to $1$ if ruin is not certain." * (self.setting.rate == 1 and inner > 0)
+        sentence += "." + " Without discounting, one of them tends to $1$ if ruin is not certain." * (
+            self.setting.rate == 1 and inner > 0
+        )
         if outer < float("inf"):
             called = f", called $1/<r>{'_j' * (outer > 1)}$" * bool(outer)
             sentence += f" Likewise it has {counted(int(outer), 'root')} outside{called}."
@@ -103,8 +114,13 @@ class DiscreteAccount:
         )
         denominator = self.walk.claims.denominator
         factor = "" if denominator(s) == 1 else "<q>(s) "
-        product = setting.line(r"1 - (1 - s)\,\hat<m>(s)", factor + rf"\prod{over}" * (count > 1) + rf"\frac{{1 - <r>{j}}}{{1 - <r>{j}\,s}}")
-        named = [Line(setting.function("q")(s), (EQUALS, setting.tidy(denominator(s) / denominator(sp.S.One))))] * bool(factor)
+        product = setting.line(
+            r"1 - (1 - s)\,\hat<m>(s)",
+            factor + rf"\prod{over}" * (count > 1) + rf"\frac{{1 - <r>{j}}}{{1 - <r>{j}\,s}}",
+        )
+        named = [Line(setting.function("q")(s), (EQUALS, setting.tidy(denominator(s) / denominator(sp.S.One))))] * bool(
+            factor
+        )
         yield self.say(INVERSION, sentence, product, *named, label="product")
         others = r"\prod_{l \ne j} \frac{1 - <r>_l}{1 - <r>_l/<r>_j}" * (count > 1)
         weight = setting.line(f"<C>{j}", rf"<r>{j}\," + f"<q>(1/<r>{j}) " * bool(factor) + others)

@@ -184,7 +184,9 @@ def laid_out(passages: Sequence[Passage], layout: Layout) -> Derivation:
         if passage.label and passage.lines:
             latest[passage.label] = numbers.setdefault(passage, len(numbers) + 1)
         if passage not in steps:
-            words = _REFERENCE.sub(lambda found: f"({latest[found[1]]})" if found[1] in latest else "the above", passage.words)
+            words = _REFERENCE.sub(
+                lambda found: f"({latest[found[1]]})" if found[1] in latest else "the above", passage.words
+            )
             goes_on = any(later.words[:1].islower() for later in passages[place + 1 : place + 2])
             steps[passage] = _step(passage, words, numbers.get(passage), "," if goes_on else ".", layout)
     return Derivation(steps.values())

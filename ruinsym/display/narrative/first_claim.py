@@ -63,7 +63,9 @@ def _density(account: ContinuousAccount, name: sp.Expr, measure: Measure) -> lis
 def _after_gain(account: ContinuousAccount) -> Iterator[Passage]:
     target = " and leads to the state $j$" * account.several
     line = account.line(f"<sigma>{account.k}(u)", rf"\int_0^\infty <m>{account.j}(u + x)\,<g>{account.k}(x)\,dx")
-    yield account.say(FIRST_CLAIM, f"A gain that meets the surplus $u${target} leaves the mean value", line, label="sigma")
+    yield account.say(
+        FIRST_CLAIM, f"A gain that meets the surplus $u${target} leaves the mean value", line, label="sigma"
+    )
 
 
 def _after_claim(account: ContinuousAccount) -> Iterator[Passage]:
@@ -127,7 +129,9 @@ def _differentiated(account: ContinuousAccount) -> Passage:
     )
     general = r"<rate> - <c>_i\,\frac{d}{du} - <D>_i\,\frac{d^2}{du^2}"
     operators = merged(_operator(account, state) for state in account.listed_states)
-    equation = account.line(rf"<Q>{i}({operator})\,<m>{i}", rf"{account.sum_over_terms()}<P>{k}({operator})\,<sigma>{k}")
+    equation = account.line(
+        rf"<Q>{i}({operator})\,<m>{i}", rf"{account.sum_over_terms()}<P>{k}({operator})\,<sigma>{k}"
+    )
     lines = operators or [account.line(operator, general, rate=account.setting.rate)]
     return account.say(FIRST_CLAIM, sentence, *lines, equation, label="ide")
 

@@ -42,14 +42,21 @@ def _by_product(account: ContinuousAccount) -> Iterator[Passage]:
     line = setting.line(r"1 - s\,\hat<m>(s)", rf"<q>(s) {over}\frac{{<R>{j}}}{{s + <R>{j}}}")
     yield account.say(INVERSION, sentence, line, label="product")
     others = r"\prod_{l \ne j} \frac{<R>_l}{<R>_l - <R>_j}" * (count > 1)
-    lines = setting.line("<m>(u)", _sum_over_left(account, r"\,e^{-<R># u}")), setting.line(f"<C>{j}", f"<q>(-<R>{j}) {others}")
+    lines = (
+        setting.line("<m>(u)", _sum_over_left(account, r"\,e^{-<R># u}")),
+        setting.line(f"<C>{j}", f"<q>(-<R>{j}) {others}"),
+    )
     yield account.say(INVERSION, "The residues of [product] give", *lines, label="solution")
 
 
 def _by_claim_poles(account: ContinuousAccount) -> Iterator[Passage]:
     setting, several = account.setting, account.several
     j, vector = "_j" * (account.master.equation.left_count > 1), r"\,<nu>#" * several
-    null = rf" With $<L>(-<R>{j})\,<nu>{j} = 0$, scaled so that the first nonzero entry of $<nu>{j}$ is $1$," if several else " So"
+    null = (
+        rf" With $<L>(-<R>{j})\,<nu>{j} = 0$, scaled so that the first nonzero entry of $<nu>{j}$ is $1$,"
+        if several
+        else " So"
+    )
     line = setting.line("<m>(u)", _sum_over_left(account, vector + r"\,e^{-<R># u}"))
     sentence = _only_left_poles(account) + null
     yield account.say(INVERSION, sentence, line, label="solution")
@@ -57,7 +64,11 @@ def _by_claim_poles(account: ContinuousAccount) -> Iterator[Passage]:
     left = _sum_over_left(account, entry + r" \left(\frac{<eta>}{<eta> - <R>#}\right)^n")
     sentence = (
         "There is a quicker way to the coefficients than by the right roots. " * account.process.has_rational_waits
-        + "Each " * bool(account.k) + "The density " * (not account.k) + "$<g>" + account.k + r"$ is a combination of Erlang densities. For one of shape $n$ and rate $<eta>$"
+        + "Each " * bool(account.k)
+        + "The density " * (not account.k)
+        + "$<g>"
+        + account.k
+        + r"$ is a combination of Erlang densities. For one of shape $n$ and rate $<eta>$"
         + " that leads to state $i$" * several
         + r", putting [solution] into [sigma] leaves a term in $e^{-<eta> u}$. Its coefficient is the difference of the two sides of"
     )
@@ -66,7 +77,9 @@ def _by_claim_poles(account: ContinuousAccount) -> Iterator[Passage]:
     sentence = "Here $<Y>$ has that Erlang law. " * (mean != "1")
     sentence += "The left side of [first] has no such term, so for each wait these differences cancel"
     if account.process.can_creep_down:
-        sentence += ". A start at $0$ is ruin at once, however long the wait has lasted, which gives the other conditions"
+        sentence += (
+            ". A start at $0$ is ruin at once, however long the wait has lasted, which gives the other conditions"
+        )
     yield account.say(INVERSION, f"{sentence}. This linear system fixes $<C>{j}$.")
 
 
@@ -79,7 +92,9 @@ def _by_residues(account: ContinuousAccount) -> Iterator[Passage]:
     else:
         sentence, value = " Its residues give", rf"\frac{{<b>{point} + <p>{point}}}{{<L>'{point}}}"
     total = setting.line("<m>(u)", _sum_over_left(account, r"\,<nu>#" * account.several + r"\,e^{-<R># u}"))
-    yield account.say(INVERSION, _only_left_poles(account) + sentence, total, setting.line(f"<C>{j}", value), label="solution")
+    yield account.say(
+        INVERSION, _only_left_poles(account) + sentence, total, setting.line(f"<C>{j}", value), label="solution"
+    )
 
 
 def _only_left_poles(account: ContinuousAccount) -> str:
@@ -111,7 +126,9 @@ def _dual(account: ContinuousAccount) -> Iterator[Passage]:
         yield account.say(INVERSION, sentence, setting.line("<C>_r", wait), label="lagrange")
     elif count > 1:
         sentence += (
-            " So $<m>" + "_i" * vector + "(0) = 1$, and each further phase of a wait gives one more condition, by a derivative "
+            " So $<m>"
+            + "_i" * vector
+            + "(0) = 1$, and each further phase of a wait gives one more condition, by a derivative "
             "of that identity in the age of the wait. This linear system fixes the $<C>_r$."
         )
         yield account.say(INVERSION, sentence)
@@ -129,16 +146,26 @@ def _by_greens_function(account: ContinuousAccount) -> Iterator[Passage]:
     line = setting.line("<m>(u)", rf"{total}\int_0^\infty <G>{k}(u, x)\,<gamma>{k}(x)\,dx")
     yield account.say(INVERSION, sentence, line, label="green")
     if account.several or not account.process.has_rational_claims:
-        sentence = r"The factor $e^{-sx}$ shifts $u$, so the residues at the left roots give $<G>" + k + "$ one form for $x < u$ and another for $x \\ge u$."
-        yield account.say(INVERSION, sentence if account.process.has_rational_claims else "It is inverted by Bromwich's integral.")
+        sentence = (
+            r"The factor $e^{-sx}$ shifts $u$, so the residues at the left roots give $<G>"
+            + k
+            + "$ one form for $x < u$ and another for $x \\ge u$."
+        )
+        yield account.say(
+            INVERSION, sentence if account.process.has_rational_claims else "It is inverted by Bromwich's integral."
+        )
         return
     left, right = account.master.equation.left_count, account.master.right_count
-    (j, over_left), (r, over_right) = (("_" + i, rf"\sum_{i} ") if n > 1 else ("", "") for i, n in (("j", left), ("r", right)))
+    (j, over_left), (r, over_right) = (
+        ("_" + i, rf"\sum_{i} ") if n > 1 else ("", "") for i, n in (("j", left), ("r", right))
+    )
     polynomial = rf"{over_left}\frac{{<p>(-<R>{j})}}{{<L>'(-<R>{j})}}\,e^{{-<R>{j} u}}"
     below = rf"+ \mathbf{{1}}\{{x < u\}} {over_left}\frac{{<P>{k}(<zeta>(-<R>{j}))}}{{<L>'(-<R>{j})}}\,e^{{-<R>{j} (u - x)}}"
     above = rf"- \mathbf{{1}}\{{x \ge u\}} {over_right}\frac{{<P>{k}(<zeta>(<rho>{r}))}}{{<L>'(<rho>{r})}}\,e^{{-<rho>{r} (x - u)}}"
     sentence = rf"Here $<b>(s) = <P>{k}(<zeta>)\,e^{{-sx}}$, whose inverse is shifted by $x$, and $<p>$ follows from it by [fix]. Partial fractions give"
-    yield account.say(INVERSION, sentence, setting.line(f"<G>{k}(u, x)", polynomial, below, *[above] * bool(right)), label="G")
+    yield account.say(
+        INVERSION, sentence, setting.line(f"<G>{k}(u, x)", polynomial, below, *[above] * bool(right)), label="G"
+    )
 
 
 def _by_last_minimum(account: ContinuousAccount) -> Iterator[Passage]:
@@ -153,7 +180,10 @@ def _by_last_minimum(account: ContinuousAccount) -> Iterator[Passage]:
         setting.line("<h>(x, y)", r"\sum_k " * bool(k) + rf"<G>{k}(0, x)\,<g>{k}(x + y)"),
     ]
     yield account.say(INVERSION, sentence, *lines, label="minimum")
-    yield account.say(INVERSION, "On $z = u$ it is $<h>(x - u, y + u)$. The surplus $v$ enters by one more cut, at the second-last claim.")
+    yield account.say(
+        INVERSION,
+        "On $z = u$ it is $<h>(x - u, y + u)$. The surplus $v$ enters by one more cut, at the second-last claim.",
+    )
 
 
 def _by_last_wait(account: ContinuousAccount) -> Iterator[Passage]:
@@ -169,11 +199,18 @@ def _after_first_step(account: ContinuousAccount) -> Iterator[Passage]:
     (entry,) = (index for index, state in enumerate(process.states) if state.is_entry)
     terms = process.terms_from(entry)
     density = sp.Add(*(shown(term.wait.density(t) * term.claim.density(x)) for term in terms))
-    sentence = "So far $<m>$ is that of the ordinary model. In the delayed one, the first wait and claim have the density"
+    sentence = (
+        "So far $<m>$ is that of the ordinary model. In the delayed one, the first wait and claim have the density"
+    )
     yield account.say("The first step", sentence, Line(setting.function("d")(t, x), (EQUALS, density)), label="delay")
-    values = {"discount": sp.exp(-setting.rate * t) if setting.rate else "", "moved": u + process.states[entry].premium * t}
+    values = {
+        "discount": sp.exp(-setting.rate * t) if setting.rate else "",
+        "moved": u + process.states[entry].premium * t,
+    }
     parts = r"\int_0^\infty \!\!\int_0^\infty <discount>\,<d>(t, x)\,<M>(<moved>, x)\,dx\,dt"
-    sentence = r"Let $<M>(u, x)$ be $<m>(u - x)$ for $x \le u$, and the penalty otherwise. Conditioning as in [first] gives"
+    sentence = (
+        r"Let $<M>(u, x)$ be $<m>(u - x)$ for $x \le u$, and the penalty otherwise. Conditioning as in [first] gives"
+    )
     yield account.say("The first step", sentence, setting.line("<m>_d(u)", parts, **values), label="delayed")
 
 

@@ -117,7 +117,10 @@ def _law(law: Law) -> list[Item]:
 
 def _named(values: Mapping[Any, Any]) -> list[Item]:
     values = {name: value for name, value in values.items() if _is_given(value)}
-    labels = (Words(f"{GREEK[name]} =") if name in ("mu", "sigma") else words(f"{name} ".replace("first_", "")) for name in values)
+    labels = (
+        Words(f"{GREEK[name]} =") if name in ("mu", "sigma") else words(f"{name} ".replace("first_", ""))
+        for name in values
+    )
     return _joined([[label, *_items(value)] for label, value in zip(labels, values.values())], _AND)
 
 

@@ -95,19 +95,40 @@ def _to_quantity(setting: Setting) -> Iterator[Passage]:
         over = "" if request.horizon is None else "/<rate>"
         sentence = rf"As a function of $<rate>$, $<m>(u){over}$ is the Laplace transform in $t$ of "
         sentence += r"$\Pr(<T> \le t)$." if over else "the law of $<T>$."
-        yield say(QUANTITY, f"{sentence} The count of the roots holds wherever $<rate>$ has a positive real part, so Bromwich's integral inverts it.", rate=setting.rate)
+        yield say(
+            QUANTITY,
+            f"{sentence} The count of the roots holds wherever $<rate>$ has a positive real part, so Bromwich's integral inverts it.",
+            rate=setting.rate,
+        )
     elif setting.relation is Relation.MOMENT:
-        order, step = request.order, r"<rate>\,\partial/\partial <rate>" if request.is_discrete else r"-\partial/\partial <rate>"
+        order, step = (
+            request.order,
+            r"<rate>\,\partial/\partial <rate>" if request.is_discrete else r"-\partial/\partial <rate>",
+        )
         end = f"<rate> = {int(request.is_discrete)}"
-        moment = line(rf"\mathbb{{E}}\big[<T>{f'^{{{order}}}' * (order != 1)};\ <T> < \infty\big]", rf"({step}){f'^{{{order}}}' * (order != 1)}\,<m>(u)\,\big|_{{{end}}}", rate=setting.rate)
-        slope = line(r"\frac{ds}{d<rate>}", r"-\frac{\partial_{<rate>} <det><L>}{\partial_s <det><L>}", rate=setting.rate, det="" if len(setting.model.states) == 1 else r"\det ")
+        moment = line(
+            rf"\mathbb{{E}}\big[<T>{f'^{{{order}}}' * (order != 1)};\ <T> < \infty\big]",
+            rf"({step}){f'^{{{order}}}' * (order != 1)}\,<m>(u)\,\big|_{{{end}}}",
+            rate=setting.rate,
+        )
+        slope = line(
+            r"\frac{ds}{d<rate>}",
+            r"-\frac{\partial_{<rate>} <det><L>}{\partial_s <det><L>}",
+            rate=setting.rate,
+            det="" if len(setting.model.states) == 1 else r"\det ",
+        )
         sentence = "Each derivative of [m] brings a factor $<T>$. A root $s$ of the Lundberg equation moves with the discount, by the implicit function theorem:"
         yield say(QUANTITY, sentence, moment, slope, label="moment")
     elif setting.relation is Relation.LAW and request.quantity.amounts:
         amounts = " and ".join(setting.say("$<amount>$", amount=each) for each in request.quantity.amounts.values())
         law = "The density is what multiplies $<w>$ in that integral."
         law = law if request.quantity.is_density else "An indicator for $<w>$ gives the distribution function."
-        yield say(QUANTITY, f"For a penalty in {amounts}, $<m>$ is the integral of $<w>$ against their law. {law}".replace("their", "their" if " and " in amounts else "its"))
+        yield say(
+            QUANTITY,
+            f"For a penalty in {amounts}, $<m>$ is the integral of $<w>$ against their law. {law}".replace(
+                "their", "their" if " and " in amounts else "its"
+            ),
+        )
     if request.is_survival:
         yield say(QUANTITY, "Survival is the absence of ruin, so its probability is the complement.")
     if request.given_ruin:
@@ -117,7 +138,12 @@ def _to_quantity(setting: Setting) -> Iterator[Passage]:
 def _transform_in_numbers(node: FormulaNode, written: Written) -> Iterator[Passage]:
     if not (node.parameters or node.derived.plan.inverts or written.glossary or written.short.is_number):
         for split in partial_fractions(node, written.short):
-            yield Passage(INVERSION, "In numbers, the transform and its partial fractions are", (*one_fraction(split), split), "numbers")
+            yield Passage(
+                INVERSION,
+                "In numbers, the transform and its partial fractions are",
+                (*one_fraction(split), split),
+                "numbers",
+            )
 
 
 def _operations(node: FormulaNode, setting: Setting) -> Iterator[Passage]:
@@ -126,7 +152,9 @@ def _operations(node: FormulaNode, setting: Setting) -> Iterator[Passage]:
         match each.source if isinstance(each, AtZeroOffset) else each:
             case Derivative(symbol=symbol):
                 name = "the parameter" if isinstance(symbol, sp.Dummy) else f"${symbol_latex(symbol.name)}$"
-                sentence = f"We differentiate in {name}." + (symbol in node.parameters or isinstance(symbol, sp.Dummy)) * (
+                sentence = f"We differentiate in {name}." + (
+                    symbol in node.parameters or isinstance(symbol, sp.Dummy)
+                ) * (
                     " A root $s$ of the Lundberg equation moves with it, at minus the ratio of the equation's derivatives "
                     "in that and in $s$."
                 )
@@ -148,7 +176,12 @@ def _theorem(node: FormulaNode, written: Written, settings: list[Setting]) -> It
         yield Passage(THEOREM, "The surplus does not drift away from $0$, so ruin is certain:", (first,), "theorem")
         return
     several = any((choice.count or 1) > 1 for name, choice in written.choices.items() if name in written.glossary)
-    lead = "In the model [surplus]" + ", under [conditions]" * bool(written.conditions) + (" and if" if written.conditions else ", if") * several + " the roots are distinct" * several
+    lead = (
+        "In the model [surplus]"
+        + ", under [conditions]" * bool(written.conditions)
+        + (" and if" if written.conditions else ", if") * several
+        + " the roots are distinct" * several
+    )
     yield Passage(THEOREM, f"{lead}, {subject}{',' * (',' in subject)} is given by", (first,), "theorem")
     if definitions:
         yield Passage(THEOREM, "where", tuple(definitions), "where")

@@ -55,7 +55,9 @@ def _numbers(plan: Plan, step: Roots) -> list[sp.Expr]:
         (found,), _ = Evaluator(plan, _DIGITS).constants(shown)
     except AccuracyError:
         return []
-    values = multiprecision(2 * _DIGITS).array(found)[np.argsort(ranking(step.named_side.offsets(found.astype(complex))))]
+    values = multiprecision(2 * _DIGITS).array(found)[
+        np.argsort(ranking(step.named_side.offsets(found.astype(complex))))
+    ]
     return [complex_decimal(value, _DIGITS) for value in values[: _MAX_VALUES + 1]]
 
 

@@ -48,7 +48,11 @@ class Setting:
 
     def __init__(self, query: Query, parameters: tuple[sp.Symbol, ...]) -> None:
         self.query, self.request, self.model = query, Request.of(query), query.model
-        self.relation, self.routes, self.tidy = self.request.quantity.relation, query.derived.routes, Tidier(_is_negative)
+        self.relation, self.routes, self.tidy = (
+            self.request.quantity.relation,
+            query.derived.routes,
+            Tidier(_is_negative),
+        )
         functions = shown(sp.Tuple(*query.derived.plan.expressions)).atoms(AppliedUndef)
         self._names = Names.beside([*parameters, *(sp.Symbol(each.name) for each in functions)])
         self._letters = {"v": "v", **dict(self._given_letters())}
@@ -149,13 +153,19 @@ class Setting:
         is_plain = claim == 1 and request.cause is None and request.oscillation is None
         is_undiscounted = self.rate == int(request.is_discrete)
         time = sp.Symbol(self.letter("T"))
-        discount = "" if is_undiscounted else _latex(self.rate**time if request.is_discrete else sp.exp(-self.rate * time))
+        discount = (
+            "" if is_undiscounted else _latex(self.rate**time if request.is_discrete else sp.exp(-self.rate * time))
+        )
         factors = r"\,".join(filter(None, [discount, "" if is_plain else "<w>"]))
         mean = rf"\mathbb{{E}}\big[{factors};\ <T> < \infty\big]" if factors else r"\Pr(<T> < \infty)"
         settings: list[Item] = []
         if not is_plain and self.relation is not Relation.LAW:
             amounts = (x, y, *(each for each in (z, v) if claim.has(each)))
-            settings += [] if shown(claim) == self.function("w")(*amounts) else [COMMA, self.function("w")(*amounts), EQUALS, shown(claim)]
+            settings += (
+                []
+                if shown(claim) == self.function("w")(*amounts)
+                else [COMMA, self.function("w")(*amounts), EQUALS, shown(claim)]
+            )
         if request.cause or request.oscillation is not None:
             settings += [COMMA, words("by oscillation "), sp.Symbol(self.letter("w")), EQUALS, oscillation]
         penalty = "" if is_plain else ", with a penalty $<w>$ on the surplus $x$ before ruin and the deficit $y$"
@@ -163,7 +173,9 @@ class Setting:
             penalty += ", the lowest surplus $z$ and the surplus $v$ after the second-last claim"
         line = Line(self.function("m")(u), (EQUALS, Words(self.say(mean)), *settings))
         states = ", which is $<m>_i$ from the state $i$" * (len(self.model.states) > 1)
-        return self.passage(QUANTITY, f"{sought} {self._link} the Gerber--Shiu function{penalty}{states}:", line, label="m")
+        return self.passage(
+            QUANTITY, f"{sought} {self._link} the Gerber--Shiu function{penalty}{states}:", line, label="m"
+        )
 
     @property
     def meaning(self) -> str:

@@ -120,7 +120,9 @@ def root_count(account: ContinuousAccount) -> Passage:
         given = "For $<rate> > 0$" if rate.free_symbols else "Since the force of interest is positive"
         given = f"With a small force of interest added to $<zeta>{i}$" if rate == 0 else given
         mean = rf"\mathbb{{E}}\big[e^{{-<zeta>{i} <W> - s<X>}}\big]"
-        sentences.append(f"{given}, a wait $<W>$ and its {account.word} $<X>$ have $|{mean}| < 1$ on the imaginary axis.")
+        sentences.append(
+            f"{given}, a wait $<W>$ and its {account.word} $<X>$ have $|{mean}| < 1$ on the imaginary axis."
+        )
     if process.has_rational_waits:
         bound = "the diagonal of $<L>$ dominates" if account.several else "$|<L> - <Q>| < |<Q>|$"
         zeros = "the $<Q>_i(<zeta>_i)$ have together" if account.several else "$<Q>(<zeta>)$ has"
@@ -130,7 +132,9 @@ def root_count(account: ContinuousAccount) -> Passage:
         )
         if rate == 0 or account.setting.relation is Relation.MOMENT:
             side = "left" if process.is_dual else "right"
-            sentences.append(f"As the force of interest falls to $0$, a {side} root tends to $0$ if ruin is not certain.")
+            sentences.append(
+                f"As the force of interest falls to $0$, a {side} root tends to $0$ if ruin is not certain."
+            )
     if process.has_rational_claims:
         left = _called(count := master.equation.left_count, "-<R>", "j")
         sentences.append(

@@ -19,7 +19,11 @@ def without_markup(latex: str) -> str:
     'mhat_delta(s) <= sum_j C_j'
     """
     text = re.sub(r"\\(hat|bar|tilde)\{(\\?\w+)\}", r"\2\1", latex)
-    text = re.sub(r"\\t?frac\{((?:[^{}]|\{[^{}]*\})*)\}\{((?:[^{}]|\{[^{}]*\})*)\}", r"(\1)/(\2)", text.replace(r"\'e", "é").replace(r"\!", ""))
+    text = re.sub(
+        r"\\t?frac\{((?:[^{}]|\{[^{}]*\})*)\}\{((?:[^{}]|\{[^{}]*\})*)\}",
+        r"(\1)/(\2)",
+        text.replace(r"\'e", "é").replace(r"\!", ""),
+    )
     text = re.sub(r"\\(left|right|big|widehat|text|mathrm|mathbb|mathbf|operatorname)\b", "", text)
     text = re.sub(r"([_^])\{([^{}]*[ +=-][^{}]*|[a-z]{2})\}", r"\1(\2)", text)
     text = re.sub(rf"\\({'|'.join(_SIGNS)})\b", lambda command: _SIGNS[command[1]], text)
@@ -82,7 +86,10 @@ def merged(lines: Iterable[Line]) -> list[Line]:
     heads: dict[tuple[Item, ...], list[Item]] = {}
     for line in lines:
         heads.setdefault(line.body, []).append(line.head)
-    return [Line(first, (*(each for head in rest for each in (EQUALS, head)), *body)) for body, (first, *rest) in heads.items()]
+    return [
+        Line(first, (*(each for head in rest for each in (EQUALS, head)), *body))
+        for body, (first, *rest) in heads.items()
+    ]
 
 
 def side_by_side(lines: Iterable[Line]) -> list[Line]:

@@ -20,7 +20,10 @@ _WIDTHS = {
     **dict.fromkeys([r"\min", r"\max", r"\qquad"], 21.0),
     **dict.fromkeys([r"\quad", r"\infty", r"\int", r"\sqrt", r"\ln", r"\Pr", r"\to", "m", "M", "W", "N"], 10.5),
     **dict.fromkeys([" ", r"\mathrm", r"\mathit", r"\mathbf", r"\mathcal", r"\mathbb", r"\operatorname"], 0.0),
-    **dict.fromkeys([r"\dot", r"\ddot", r"\tilde", r"\bar", r"\hat", r"\check", r"\breve", r"\limits", r"\widehat", r"\big", r"\!"], 0.0),
+    **dict.fromkeys(
+        [r"\dot", r"\ddot", r"\tilde", r"\bar", r"\hat", r"\check", r"\breve", r"\limits", r"\widehat", r"\big", r"\!"],
+        0.0,
+    ),
     r"\,": 1.7,
     "\\ ": 3.4,
 }
