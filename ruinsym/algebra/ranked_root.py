@@ -41,11 +41,11 @@ class Side(IntEnum):
         return sp.Gt(sp.re(name, evaluate=False), 0, evaluate=False)
 
     def offsets(self, names: np.ndarray) -> np.ndarray:
-        """Complex numbers whose real parts are the names' distances from the boundary, and whose `ranking` is theirs."""
+        """Complex numbers with the names' `ranking`, whose real parts are their distances from the boundary."""
         return np.log(names + 0.0) if self.is_of_circle else self.point(names)
 
     def of_name(self, coefficients: Sequence[sp.Expr]) -> tuple[sp.Expr, ...]:
-        """A polynomial in s as one in the name, with the highest power first. The map is its own inverse, up to sign."""
+        """A polynomial in s as one in the name, highest power first. The map is its own inverse, up to sign."""
         if self is Side.OUTSIDE:
             return tuple(reversed(coefficients))
         return tuple(-each if self is Side.LEFT and k % 2 else each for k, each in enumerate(coefficients))

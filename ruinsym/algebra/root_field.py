@@ -69,7 +69,9 @@ class RootField:
     (True, False)
     """
 
-    def __init__(self, expressions: Iterable[sp.Expr], conjugates: Iterable[Conjugates] = (), budget: int = 10**5):
+    def __init__(
+        self, expressions: Iterable[sp.Expr], conjugates: Iterable[Conjugates] = (), budget: int = 10**5
+    ) -> None:
         self.conjugates, self.budget = list(conjugates), budget
         leaves = leaves_of(*expressions, *(sp.S(part) for each in self.conjugates for parts in each for part in parts))
         own = _own_relations(leaves)

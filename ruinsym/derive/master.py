@@ -180,7 +180,7 @@ class Master(Lundberg):
     def at_every_age(self, roots: Roots, state: int) -> list[tuple[sp.Expr, sp.Expr]]:
         """Conditions (f, g) on a sum of A times v exp(s u) over the roots s, for ruin at once from u = 0 in a state.
 
-        The value there is 1 however long the wait has lasted, and sum of A f = g are the derivatives of that in the age.
+        The value there is 1 however long the wait has lasted. Its derivatives in the age give sum of A f = g.
         """
         vector, point, terms = roots.null_vectors[2], roots.point, self.process.terms_from(state)
         rows, value, survival = [], entry_of(vector, state), self.process.states[state].wait.tail(t)

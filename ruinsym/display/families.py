@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from .expression.tidying import Swap
 from .expression.written import Written
+from .shortening.tidying import Swap
 from .typeset.lines import Item, Words
 from .typeset.notation import Unless
 
@@ -51,7 +51,7 @@ class Family(NamedTuple):
 
 
 def families_of(written: Written) -> list[Family]:
-    by_first = defaultdict(dict)
+    by_first: dict[sp.Symbol, dict[sp.Symbol, Swap]] = defaultdict(dict)
     for (first, other), swap in written.swaps.items():
         if first.is_Symbol and first in written.glossary and other in written.glossary:
             by_first[first][other] = swap

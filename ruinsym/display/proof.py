@@ -11,10 +11,10 @@ from ..core.safe_latex import escaped
 from ..symbols import u
 from ..verification.identities import Identity
 from .expression.names import RootChoice, needed
-from .expression.root_equations import polynomial_at
-from .expression.tidying import Tidier, size
 from .expression.written import Written
 from .narrative.document import Derivation, Passage, laid_out
+from .shortening.root_equations import polynomial_at
+from .shortening.tidying import Tidier, size
 from .showing import root_lines
 from .typeset.as_latex import Latex
 from .typeset.as_text import Text
@@ -24,7 +24,9 @@ from .typeset.notation import function
 
 _LONGEST_IDENTITY, _LONGEST_DEFINITION, _MAX_LISTED = 70, 150, 8  # more is not worth reading
 _CLAIMS = {
-    "start": "The function is the mean over the first state, since each of these coefficients of the difference is $0$:",
+    "start": (
+        "The function is the mean over the first state, since each of these coefficients of the difference is $0$:"
+    ),
     "equation": "The equation{} holds, since the coefficient of each of these functions on its two sides is the same:",
     "value": "The equation{} also holds at single values of $u$:",
     "jump": "The solution{} is smooth enough where its form changes:",
@@ -133,7 +135,7 @@ class Proof:
         used = {name: each for name, each in needed(sp.Tuple(*self._functions), equations).items() if name not in known}
         explicit = (used[name] for name in sp.ordered(used) if used[name].lhs == name)
         lines += [Line.of(each) for each in explicit if size(each) <= _LONGEST_DEFINITION]
-        choices = {name: RootChoice(root.side, *map(int, root.args[1:3])) for root, name in roots.items()}
+        choices = {name: RootChoice(root.side, int(root.args[1]), int(root.args[2])) for root, name in roots.items()}
         lines += root_lines({name: each for name, each in used.items() if name in choices}, choices)
         return Passage(title, "The functions by first state are" if several else "The function is", tuple(lines))
 
@@ -152,9 +154,9 @@ class Proof:
             yield Passage(title, _CLAIMS[kind].format(self._where(state)), tuple(shown))
         yield Passage(
             title,
-            "Exact polynomial arithmetic confirms each of these, with the equation of any roots. No term grows with $u$, and all "
-            "vanish at infinity where the surplus can drift away. So optional stopping shows that this is the "
-            "Gerber--Shiu function.",
+            "Exact polynomial arithmetic confirms each of these, with the equation of any roots. No term grows with "
+            "$u$, and all vanish at infinity where the surplus can drift away. So optional stopping shows that this "
+            "is the Gerber--Shiu function.",
         )
 
     def _where(self, state: int) -> str:

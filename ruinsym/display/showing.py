@@ -62,22 +62,20 @@ def root_lines(equations: Equations, choices: Mapping[sp.Expr, RootChoice]) -> I
             sharing.setdefault(equation.xreplace({name: _bare(name)}), []).append(name)
     said: dict[object, tuple[Side, sp.Expr]] = {}
     for equation, names in sharing.items():
-        (side, rank, count, _, is_ranked, matrix), is_indexed = (
-            choices[names[0]],
-            isinstance(choices[names[0]].rank, sp.Expr),
-        )
+        choice = choices[names[0]]
+        side, rank, count, is_indexed = choice.side, choice.rank, choice.count, isinstance(choice.rank, sp.Expr)
         bare, items = _bare(names[0]), joined(names, Words(","))
         if is_indexed:
             items += [Words(","), Words(rf"{symbol_latex(rank.name)} = 1, \ldots, {count},")]  # type: ignore[union-attr]
         elif len(names) == 1:
             bare, equation = names[0], equations[names[0]]
-        is_all, region = is_indexed or len(names) == count, choices[names[0]].region(bare)
+        is_all, region = is_indexed or len(names) == count, choice.region(bare)
         which = "is the root" if count == 1 else "are the roots"
-        if not is_all or (is_ranked and count != 1):
+        if not is_all or (choice.is_ranked and count != 1):
             ordinals = (" and " if len(names) == 2 else ", ").join(_ordinal(choices[name].rank) for name in names)
             boundary = "the unit circle" if side.is_of_circle else "the imaginary axis"
             which = f"{'is' if len(names) == 1 else 'are'} the {ordinals} root{'s' * (len(names) > 1)} from {boundary}"
-        other_side, other = said.setdefault(matrix or object(), (side, bare))
+        other_side, other = said.setdefault(choice.matrix or object(), (side, bare))
         if other_side != side:
             same = [words(" of that equation at "), other, EQUALS, other_side.point(side.point(bare))]
         yield Line.listing(

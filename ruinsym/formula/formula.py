@@ -200,7 +200,7 @@ class Formula:
         \psi(u) = \frac{1}{2}\,e^{-u/2}
         """
         from ..display.expression.digits import read_digits
-        from ..display.expression.written import write
+        from ..display.expression.write import write
         from ..display.showing import formula_latex
 
         digits = read_digits(digits, "digits")
@@ -220,7 +220,7 @@ class Formula:
         >>> import ruinsym as rs
         >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).ruin_probability()
         >>> psi.derivation().steps[-1].title
-        'The result'
+        'Proof'
         """
         from ..display.narrative.narration import derivation
 
@@ -258,7 +258,8 @@ class Formula:
     @cached_property
     def _shown(self) -> "Written":
         """The written form for display, which exists even where `expr` does not."""
-        from ..display.expression.written import Coinciding, with_indices
+        from ..display.expression.write import with_indices
+        from ..display.expression.written import Coinciding
 
         try:
             return self._written
@@ -622,10 +623,10 @@ class Formula:
         """A call, with the values by symbol. `stacklevel` points a warning at the user's line."""
         advice = "Give variables by position and parameters by name, or use subs."
         if self.variables and set(self.variables) <= given.keys():
-            values = ", ".join(
+            fixed = ", ".join(
                 f"{each}={given[each] if np.ndim(given[each]) == 0 else '...'}" for each in self.variables
             )
-            advice = f"Give it by name. For a formula in the parameters, use subs({values})."
+            advice = f"Give it by name. For a formula in the parameters, use subs({fixed})."
         self._numeric.require_values(given, advice)
         variables = {symbol: read_array(given[symbol], symbol.name, True) for symbol in self.variables}
         parameters = {symbol: read_array(given[symbol], symbol.name, False) for symbol in self.parameters}

@@ -737,9 +737,8 @@ class ContinuousModel(Model):
     @property
     def _has_rational_laws(self) -> bool:
         process = self._process
-        return (
-            process.has_rational_claims and process.has_rational_waits and not any(k.wait.atom for k in process.terms)
-        )  # type: ignore[attr-defined]
+        waits = (term.wait for term in process.terms)
+        return process.has_rational_claims and all(isinstance(w, RationalMeasure) and not w.atom for w in waits)
 
     def _require_start(self) -> None:
         if self._declaration.start is None:

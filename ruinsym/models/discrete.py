@@ -556,7 +556,7 @@ class DiscreteTimeModel(Model):
         penalty: PenaltyLike = 1,
         discount_factor: ExprLike = 1,
     ) -> "Proof":
-        """Check exactly whether a closed form is `gerber_shiu(penalty, discount_factor)`, for all valid parameter values.
+        """Check exactly whether a closed form is `gerber_shiu(penalty, discount_factor)`, for all valid parameters.
 
         It must solve the first-step equation and meet the conditions at 0 and at infinity. The laws must have rational
         transforms. A loading whose sign is open is taken as positive, and the result says so.

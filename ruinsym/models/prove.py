@@ -14,10 +14,11 @@ from ..derive.penalty import Penalty
 from ..display.expression.conditions import conditions_of, positive_symbols
 from ..display.expression.sample_point import tied_parameters, valid_points
 from ..display.expression.self_contained import exact_values
-from ..display.expression.tidying import size
-from ..display.expression.weights import with_weights
-from ..display.expression.written import Written, exactly
+from ..display.expression.write import exactly
+from ..display.expression.written import Written
 from ..display.proof import Proof
+from ..display.shortening.tidying import size
+from ..display.shortening.weights import with_weights
 from ..errors import ModelError, Unsupported
 from ..formula.formula import Formula
 from ..quantities.in_continuous_time import both_penalties
@@ -41,7 +42,7 @@ _POINTS = slice(0, 60, 8)  # of the valid values of the parameters, from near 1 
 
 
 def prove_answer(query: Query, written: Written | None = None, work: int | None = None) -> Proof:
-    """The proof of the model's own answer. `written` is its exact form, if that is at hand, and `work` a smaller budget."""
+    """The proof of the model's own answer. `written` is its exact form, if at hand, and `work` a smaller budget."""
     if not Request.of(query).is_gerber_shiu:
         raise Unsupported(PROVABLE)
     prover = _Prover(query, in_radicals=False, work=work)

@@ -212,7 +212,7 @@ class Roots(Step):
 
     @property
     def named_side(self) -> Side:
-        """The side as a reader knows it. Roots that are sought through a chart lie inside or outside the unit circle."""
+        """The side as a reader knows it. Roots sought through a chart lie inside or outside the unit circle."""
         return Side((self.side == "left") + 2 * (self.equation.chart is not None))
 
     @cached_property

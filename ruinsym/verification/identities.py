@@ -21,7 +21,7 @@ Point = Mapping[sp.Symbol, sp.Expr]
 
 
 class Identity(NamedTuple):
-    """A claim that `expression` is 0, or a condition. `kind` says which part of the proof it is, and `subject` where."""
+    """A claim that `expression` is 0, or a condition. `kind` names the part of the proof, and `subject` where."""
 
     kind: str  # "equation", "value", "jump", "zero", "infinity" or "start"
     state: int
@@ -111,7 +111,7 @@ class Identities:
     def _canonical(self, expression: sp.Expr) -> sp.Expr:
         """With one leaf for all powers of an exponential, and one for square roots that differ by a square."""
         terms = {each: sp.Add.make_args(_partial_fractions(each.exp)) for each in expression.atoms(sp.exp)}
-        units = defaultdict(lambda: 1)
+        units: dict[sp.Expr, int] = defaultdict(lambda: 1)
         for number, rest in (term.as_coeff_Mul() for own in terms.values() for term in own):
             units[rest] = lcm(units[rest], number.q)
         leaves = {rest: _Exponential(rest / unit) for rest, unit in units.items()}

@@ -168,13 +168,13 @@ def test_models_and_laws_display_as_mathematics(tmp_path):
 
 def test_the_steps_of_a_derivation():
     steps = FGM.ruin_probability().subs(theta, -1).derivation().steps
-    titles = ["The model", "The quantity", "The first claim", "The Lundberg equation", "The transform"]
-    assert list(dict.fromkeys(step.title for step in steps)) == [*titles, "Partial fractions", "The result"]
+    titles = ["The model", "The quantity", "The first claim", "The transform", "The Lundberg equation"]
+    titles += ["The unknown polynomial", "The inversion", "Theorem", "Proof"]
+    assert list(dict.fromkeys(step.title for step in steps)) == titles
     assert all(step.sentence and not set("$\\") & set(step.sentence) for step in steps)
-    assert any(
-        "five roots to the right of the imaginary axis, and two roots to its left" in step.sentence for step in steps
-    )
-    assert steps[-1].equations[0].rhs == FGM.ruin_probability().subs(theta, -1).expr
+    assert any(re.search("Rouché.*five roots.*on the left it has two roots", step.sentence) for step in steps)
+    (theorem,) = (step for step in steps if step.title == "Theorem")
+    assert theorem.equations[0].rhs == FGM.ruin_probability().subs(theta, -1).expr
 
 
 def test_the_equations_of_a_derivation_are_true():
@@ -202,7 +202,7 @@ def test_the_textbook_formula_is_fit_for_an_exam():
 
 
 def test_latex_holds_the_definitions_and_repr_stays_short():
-    assert all(part in FGM.ruin_probability().latex() for part in ("C_{1} =", "C_{2} =", "R = R_{1} , R_{2}"))
+    assert all(part in FGM.ruin_probability().latex() for part in ("C_{j} =", r"R_{1} , R_{2} \text{ are the roots"))
     assert len(repr(poisson(rs.Erlang(40, mean=1)).ruin_probability())) < 600
 
 

@@ -16,7 +16,9 @@ PSI = FGM.ruin_probability()
 
 
 def psi(surplus, dependence):
-    """Cossette, Marceau and Marri, "Analysis of ruin measures for the classical compound Poisson risk model with dependence"."""
+    """Cossette, Marceau and Marri, "Analysis of ruin measures for the classical compound Poisson risk model with
+    dependence".
+    """
 
     def lundberg(r):
         return ((1 - r) * (1 + 2 * r) - 1) * (2 + 2 * r) * (2 - r) + 2 * dependence * r**2

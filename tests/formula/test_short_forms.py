@@ -121,7 +121,8 @@ def test_transforms_are_over_their_rates():
 def test_a_renewal_equation_is_in_products_of_operators():
     renewal = erlang(2, OPEN).renewal_equation(PENALTY, delta)
     assert str(renewal.equation.rhs) == (
-        "lambda**2*T[rho_1, rho_2](gamma_1)(u)/c**2 + lambda**2*Integral(T[rho_1, rho_2](f)(y)*m(u - y), (y, 0, u))/c**2"
+        "lambda**2*T[rho_1, rho_2](gamma_1)(u)/c**2 + lambda**2*Integral(T[rho_1, rho_2](f)(y)*m(u - y), (y, 0, "
+        "u))/c**2"
     )
     assert "are the roots" in renewal._repr_latex_() and "kappa" not in renewal._repr_latex_()
 

@@ -1,6 +1,7 @@
 """Results in an open law f and penalty w become the paper's, and the concrete ones, once a law is put in."""
 
 import pickle
+import re
 from math import comb, prod
 
 import pytest
@@ -37,7 +38,9 @@ def concrete(expression, definitions, roots):
             functions[name.func] = sp.Lambda(x, put(equation.rhs))
         elif name.name.startswith("rho"):
             numbers[name] = sp.sympify(roots[int(name.name.partition("_")[2] or 1) - 1])
-            assert abs(complex(put(equation.lhs).doit())) < 1e-9
+            gap = equation.lhs - equation.rhs
+            here, near = (complex(put(gap.subs(name, name + step)).doit()) for step in (0, 1e-3))
+            assert abs(here * 1e-3 / (near - here)) < 1e-10, "Newton's step from the root is not small"
         else:
             numbers[name] = put(equation.rhs).evalf()
     return put(expression)
@@ -93,7 +96,7 @@ def test_transform_and_renewal_equation_become_the_concrete_ones(volatility):
     expected = model.gerber_shiu(PENALTY, DELTA).transform.subs(s, 0.37)
     assert complex(concrete(formula.transform, formula.definitions, roots).subs(s, 0.37)) == pytest.approx(expected)
     ours, theirs = general.renewal_equation(w(x, y), DELTA), model.renewal_equation(PENALTY, DELTA)
-    assert "T_{\\rho_{1}} \\gamma_{1}" in sp.latex(ours.equation)
+    assert re.search(r"T_\{\\rho_\{\d\}\} \\gamma_\{1\}", sp.latex(ours.equation))
     for part in ("weight", "ladder_density", "forcing"):
         formula, values = getattr(ours, part), getattr(theirs, part)
         value = concrete(formula.expr.subs({u: 1, y: 1}), formula.definitions, roots)

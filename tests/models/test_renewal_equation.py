@@ -116,11 +116,8 @@ def test_the_weight_is_the_transform_of_the_ruin_time_at_zero():
 def test_the_written_equation():
     rate, beta, c, m = *sp.symbols("lambda beta c"), sp.Function("m")
     equation = rs.CramerLundberg(rate=rate, claims=rs.Exponential(rate=beta), premium=c).renewal_equation().equation
-    convolved = sp.Integral(m(u - y) * beta * sp.exp(-beta * y), (y, 0, u))
-    assert (equation.lhs, equation.rhs.expand()) == (
-        m(u),
-        (rate / (beta * c) * (convolved + sp.exp(-beta * u))).expand(),
-    )
+    convolved = sp.Integral(m(u - y) * sp.exp(-beta * y), (y, 0, u))
+    assert equation == sp.Eq(m(u), rate / c * convolved + rate / (beta * c) * sp.exp(-beta * u))
     named = fgm(waits=EXPONENTIAL, premium=c).renewal_equation()
     assert named.equation.free_symbols - {u, c} <= set(named.definitions) != set()
     forcing = rs.CramerLundberg(rate=1, claims=LOMAX, premium=2).renewal_equation().forcing

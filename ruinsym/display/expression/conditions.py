@@ -9,9 +9,9 @@ from ...algebra.root_field import RootField, TooBig
 from ...laws.checks import open_conditions
 from ...query.nodes import DerivedPlan
 from ...symbols import parameters_of
+from ..shortening.root_equations import polynomial_at
+from ..shortening.tidying import factors_of, size
 from .names import RootChoice
-from .root_equations import polynomial_at
-from .tidying import factors_of, size
 
 _LONGEST_EXCLUSION = 40  # a longer factor of a denominator is no help to a reader
 
@@ -62,7 +62,7 @@ def positive_symbols(conditions: Iterable[sp.Basic]) -> set[sp.Symbol]:
 
 
 def _implies(first: sp.Basic, second: sp.Basic) -> bool:
-    """Whether a strict inequality makes another condition, on the same two sides or with a number to spare, redundant."""
+    """Whether a strict inequality implies a condition on the same two sides, or with a number to spare."""
     if not isinstance(first, sp.Gt | sp.Lt) or not second.is_Relational or first == second:
         return isinstance(first, sp.Ne) and second == first.reversed and str(first) < str(second)
     if isinstance(second, sp.Eq | sp.Ne):

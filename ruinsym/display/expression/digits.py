@@ -12,7 +12,8 @@ from ...query.evaluate import FormulaValues
 from ...query.nodes import FormulaNode
 from .numbers import complex_decimal, in_decimals
 from .numeric_writer import TABLE_DIGITS
-from .written import Written, write
+from .write import write
+from .written import Written
 
 DEFAULT_DIGITS = 15
 _FLOAT_DIGITS = 14

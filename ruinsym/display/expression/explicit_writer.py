@@ -17,13 +17,13 @@ from ...core.kernel import kernel
 from ...errors import Unsupported
 from ...plan.steps import BromwichNodes, Expand, LeadingRoot, Let, Plan, Roots, Solve
 from ...symbols import VARIABLES, s
-from .cases import Weighted, by_cases
+from ..shortening.cases import Weighted, by_cases
+from ..shortening.root_equations import polynomial_factors
+from ..shortening.tidying import size
 from .named_roots import RootSet, RootWriter
 from .names import Glossary, is_alias
 from .numbers import multiplied_in
 from .numeric_writer import NumericWriter
-from .root_equations import polynomial_factors
-from .tidying import size
 from .unknowns import border_of, is_null_vector, solved, solved_singular
 from .writer import Writer, unknown_kind, unmapped, with_powers
 
@@ -133,6 +133,8 @@ class ExplicitWriter(Writer):
         reads_variables = value.free_symbols & set(VARIABLES) - {*self.node_symbols.values()}
         if size(value) <= _LONGEST_UNNAMED or name == self.plan.result or reads_variables:
             return value
+        if (fraction := sp.fraction(value))[0].is_Number:  # a reader expects a name for L, and none for 1/L
+            return fraction[0] / self.glossary.abbreviate(sp.Symbol(self.names.another_letter()), fraction[1])
         return self.glossary.abbreviate(self._symbol(name, index), value)
 
     def _new_roots(self, step: Roots) -> list[sp.Expr]:

@@ -22,11 +22,11 @@ from ...algebra.special_case import Removable, SpecialCase, in_general
 from ...plan import recurrences
 from ...plan.steps import PERTURBATION, BromwichNodes, Equation, Expand, Frozen, Let, Plan, Roots, Solve, Step
 from ...symbols import VARIABLES, s
+from ..shortening.cases import condition
+from ..shortening.root_equations import determinant_equation
+from ..shortening.tidying import Tidier
 from ..typeset.notation import Det, ListEntry, Unless, function
-from .cases import condition
 from .names import Names, is_alias
-from .root_equations import determinant_equation
-from .tidying import Tidier
 from .unknowns import border_of, is_null_vector
 from .writer import Writer, unknown_kind, unmapped, with_powers
 

@@ -12,9 +12,7 @@ from ...algebra.indexed import PlanSymbol
 from ...algebra.ranked_root import Side
 from ...algebra.root_field import Coefficients, leaves_of
 from ...symbols import s
-from .names import Glossary, RootChoice
-from .numbers import complex_decimal
-from .root_equations import (
+from ..shortening.root_equations import (
     Matrix,
     blocks_of,
     natural_factors,
@@ -23,13 +21,15 @@ from .root_equations import (
     singular,
     stated,
 )
-from .tidying import Tidier, size
+from ..shortening.tidying import Tidier, size
+from .names import Glossary, RootChoice
+from .numbers import complex_decimal
 
 _RADICAL_BONUS = 3  # a root is shown as a square root unless its equation is shorter by more than this
 
 
 class RootSet(NamedTuple):
-    """The roots of one step on a `side`, with their `values` at the sample, and the matrix in s that they make singular."""
+    """The roots of one step on a `side`, their `values` at the sample, and the matrix that they make singular."""
 
     name: PlanSymbol
     side: Side
@@ -61,7 +61,7 @@ class RootWriter:
         factors = [
             _Factor(block, each) for block in blocks_of(sought.matrix) for each in polynomial_factors(block) or [None]
         ]
-        places = defaultdict(list)
+        places: dict[_Factor, list[int]] = defaultdict(list)
         for place, value in enumerate(sought.values):
             if value:
                 places[min(factors, key=lambda each: self._residual(each, sought.side.point(value)))].append(place)

@@ -5,8 +5,9 @@ Names follow the literature, and are spelt so that SymPy prints them well: R_1, 
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from itertools import chain, count
-from typing import Any, NamedTuple
+from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -17,8 +18,8 @@ from ...algebra.root_field import Coefficients
 from ...measures.unspecified import shown
 from ...plan.steps import Let, Plan, Roots, Step
 from ...symbols import VARIABLES, s, x, y
+from ..shortening.tidying import Tidier
 from .sample_point import SamplePoint
-from .tidying import Tidier
 
 _ACCENTS = ("", "tilde", "bar", "check", "breve")
 _MAX_ACCENTED = 3  # more symbols of one letter are numbered
@@ -102,7 +103,8 @@ def _stem_of(name: str) -> str:
     return name.lstrip("\\").partition("_")[0].rstrip("0123456789")
 
 
-class RootChoice(NamedTuple):
+@dataclass(frozen=True)
+class RootChoice:
     """Which root a name is: number `rank`, from the boundary, of the `count` that its equation has on that `side`."""
 
     side: Side

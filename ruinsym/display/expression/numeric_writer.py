@@ -15,7 +15,7 @@ from ...errors import AccuracyError
 from ...numeric.evaluator import Evaluator
 from ...numeric.exp_sums import Terms
 from ...plan.steps import Expand, Plan
-from .cases import Weighted, by_cases
+from ..shortening.cases import Weighted, by_cases
 from .numbers import DIGITS_TO_RECOGNISE, complex_decimal, decimal, recognised
 
 TABLE_DIGITS = 11  # what is left of a table's 15 digits after a derivation

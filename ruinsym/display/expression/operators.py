@@ -6,8 +6,8 @@ import sympy as sp
 
 from ...algebra.dickson_hipp import DicksonHipp
 from ...algebra.root_field import leaves_of
+from ..shortening.tidying import Tidier, size
 from .names import Equations, needed
-from .tidying import Tidier, size
 
 
 def composed(value: sp.Expr, equations: Equations) -> tuple[sp.Expr, Equations]:
@@ -19,7 +19,7 @@ def composed(value: sp.Expr, equations: Equations) -> tuple[sp.Expr, Equations]:
     for leaf in sp.ordered(leaves_of(value)):
         if isinstance(leaf, DicksonHipp) and len(leaf.args) == 3:
             roots[leaf.args[:2]].append(leaf.args[2])
-    marks, newton = {}, {}
+    marks, newton = dict[sp.Expr, sp.Dummy](), {}
     for (function, at), own in roots.items():
         products = [marks.setdefault(DicksonHipp(function, at, *own[k:]), sp.Dummy()) for k in range(len(own))]
         for root in own:

@@ -67,7 +67,7 @@ class RootEquation(sp.Eq):
         return sp.Basic.__new__, (type(self), *self.args), vars(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.region, self.rank = state["region"], state["rank"]
 
     def _sympystr(self, printer: Any) -> str:
         return f"{printer._print_Relational(self)}, root {self.rank} with {printer._print(self.region)}"

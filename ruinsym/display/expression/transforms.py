@@ -13,7 +13,7 @@ from ...plan.recurrences import INDEX, Entry, Recursion
 from ...plan.steps import BromwichNodes, Plan
 from ...query.nodes import DerivedPlan
 from ...symbols import VARIABLES, s, u
-from .cases import Weighted, by_cases
+from ..shortening.cases import Weighted, by_cases
 from .indexed_writer import IndexedWriter
 from .names import Names
 

@@ -43,7 +43,7 @@ def _in_numbers(node: FormulaNode, written: Written, verifies: bool) -> Iterator
     if point is None or not (point or node.derived.variables):
         return
     concrete = node.replaced(point) if point else node
-    at = dict(zip(concrete.derived.variables, map(sp.Integer, (2, 3, 1, 1))))
+    at = dict(zip(concrete.derived.variables, map(sp.Integer, (2, 3, 1, 1, 2))))
     value = FormulaValues(concrete)({name: np.array(float(each)) for name, each in at.items()}, {})[0].item()
     if not np.isfinite(value) or np.iscomplex(value):
         return
@@ -52,8 +52,8 @@ def _in_numbers(node: FormulaNode, written: Written, verifies: bool) -> Iterator
         if verifies:
             residual = max(concrete.model._verify_answer(concrete), 1e-16)  # type: ignore[attr-defined]
             sentence = (
-                f"We put [theorem] back into the first-step equation{' at the parameters below' * bool(point)}, by code "
-                "that shares nothing with the derivation. The relative residual is below "
+                f"We put [theorem] back into the first-step equation{' at the parameters below' * bool(point)}, by "
+                "code that shares nothing with the derivation. The relative residual is below "
                 f"$10^{{{int(np.ceil(np.log10(residual)))}}}$. One value is"
             )
     settings = joined(sp.Eq(name, each, evaluate=False) for name, each in point.items())

@@ -16,8 +16,8 @@ from ...plan.builder import PlanBuilder
 from ...process.normal_form import Term
 from ...quantities.in_continuous_time import both_penalties
 from ...symbols import u, v, x, y, z
-from ..expression.tidying import size
-from ..expression.weights import gathered, with_tidy_weights
+from ..shortening.tidying import size
+from ..shortening.weights import gathered, with_tidy_weights
 from .setting import Setting
 
 # Past these sizes the functions of the model are too many or too long to list.

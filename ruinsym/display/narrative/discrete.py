@@ -64,7 +64,8 @@ class DiscreteAccount:
     def transform(self) -> Iterator[Passage]:
         line, sentence = (
             self.setting.line,
-            r"Multiply [ide] by $s^u$, and sum over $u$. By [sigma], $\hat<sigma> = \hat<f>\,\hat<m> + \hat<gamma>$, so",
+            r"Multiply [ide] by $s^u$, and sum over $u$. By [sigma], $\hat<sigma> = \hat<f>\,\hat<m> + \hat<gamma>$, "
+            "so",
         )
         yield self.say(TRANSFORM, sentence, line(r"<L>(s)\,\hat<m>(s)", "<b>(s) + <p>(s)"), label="master")
         lines = [
@@ -80,8 +81,8 @@ class DiscreteAccount:
 
     def roots(self) -> Passage:
         sentence = (
-            "The Lundberg equation is $<L>(s) = 0$. With a discount factor below $1$, $|1 - <L>| < 1$ on the unit circle. So "
-            "by Rouch\\'e's theorem $<L>$ has as many roots inside the circle as poles"
+            "The Lundberg equation is $<L>(s) = 0$. With a discount factor below $1$, $|1 - <L>| < 1$ on the unit "
+            "circle. So by Rouch\\'e's theorem $<L>$ has as many roots inside the circle as poles"
         )
         inner, outer = self.counts["right"], self.counts["left"]
         if inner < float("inf"):
@@ -96,8 +97,8 @@ class DiscreteAccount:
 
     def conditions(self) -> Passage:
         sentence = (
-            r"Since $\hat<m>$ is finite inside the circle, the right side of [master] vanishes at each root there. These "
-            "conditions, $<p>(<rho>) = -<b>(<rho>)$, fix the unknown values, and"
+            r"Since $\hat<m>$ is finite inside the circle, the right side of [master] vanishes at each root there. "
+            "These conditions, $<p>(<rho>) = -<b>(<rho>)$, fix the unknown values, and"
         )
         line = self.setting.line(r"\hat<m>(s)", r"\frac{<b>(s) + <p>(s)}{<L>(s)}")
         return self.say("The unknown values", sentence, line, label="transform")
@@ -108,9 +109,10 @@ class DiscreteAccount:
             return
         j, over = "_j" * (count > 1), rf"_{{j=1}}^{{{count}}} "
         sentence = (
-            r"The inner roots cancel in [transform], so its poles are the outer ones. For a penalty of $1$, "
-            r"$(1 - s)\,\hat<sigma>(s) = 1 - \hat<f>(s)\,\big(1 - (1 - s)\,\hat<m>(s)\big)$. By [ide] the poles of $\hat<f>$, one at "
-            r"infinity too, would pass from there to $\hat<m>$. So the last bracket vanishes at them. It is $1$ at $s = 1$, and so"
+            "The inner roots cancel in [transform], so its poles are the outer ones. For a penalty of $1$, "
+            r"$(1 - s)\,\hat<sigma>(s) = 1 - \hat<f>(s)\,\big(1 - (1 - s)\,\hat<m>(s)\big)$. By [ide] the poles of "
+            r"$\hat<f>$, one at infinity too, would pass from there to $\hat<m>$. So the last bracket vanishes at "
+            "them. It is $1$ at $s = 1$, and so"
         )
         denominator = self.walk.claims.denominator
         factor = "" if denominator(s) == 1 else "<q>(s) "
@@ -130,9 +132,9 @@ class DiscreteAccount:
     def by_residues(self) -> Iterator[Passage]:
         count, line = self.counts["left"], self.setting.line
         sentence = (
-            r"The inner roots cancel in [transform]. By Cauchy's formula, $<m>(u)$ is minus the sum of the residues of "
-            r"$s^{-u-1}\,\hat<m>(s)$ outside the circle. A pole at infinity changes only the first values, and a pole of "
-            r"$\hat<gamma>$ that $\hat<f>$ lacks adds a term of its own."
+            "The inner roots cancel in [transform]. By Cauchy's formula, $<m>(u)$ is minus the sum of the residues "
+            r"of $s^{-u-1}\,\hat<m>(s)$ outside the circle. A pole at infinity changes only the first values, and a "
+            r"pole of $\hat<gamma>$ that $\hat<f>$ lacks adds a term of its own."
         )
         j = "_j" * (count > 1)
         point = f"(1/<r>{j})"

@@ -55,9 +55,9 @@ class DerivationStep:
     --------
     >>> import ruinsym as rs
     >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).ruin_probability()
-    >>> step = psi.derivation().steps[-1]
-    >>> step.title, step.equations[0].rhs
-    ('The result', exp(-u/2)/2)
+    >>> (theorem,) = (step for step in psi.derivation().steps if step.title == "Theorem")
+    >>> theorem.equations[0].rhs
+    exp(-u/2)/2
     """
 
     title: str
@@ -69,7 +69,7 @@ class DerivationStep:
     _tag: str = field(default="", repr=False)
 
     def latex(self) -> str:
-        """Write the step as LaTeX, for the text of a paper.
+        r"""Write the step as LaTeX, for the text of a paper.
 
         Returns
         -------
@@ -80,8 +80,8 @@ class DerivationStep:
         --------
         >>> import ruinsym as rs
         >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).ruin_probability()
-        >>> psi.derivation().steps[-1].latex().splitlines()[0]
-        'Altogether,'
+        >>> psi.derivation().steps[0].latex().splitlines()[-1]
+        '\\end{align*}'
         """
         return self._around(r"\begin{align*}", self._tag + "\n" * bool(self._tag) + r"\end{align*}")
 
@@ -111,7 +111,7 @@ class Derivation:
     >>> psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).ruin_probability()
     >>> steps = psi.derivation().steps
     >>> steps[0].title, steps[-1].title
-    ('The model', 'The result')
+    ('The model', 'Proof')
     """
 
     def __init__(self, steps: Iterable[DerivationStep]) -> None:

@@ -10,7 +10,8 @@ from ...measures.rational import RationalMeasure
 from ...measures.unspecified import shown
 from ...process.normal_form import Term
 from ...symbols import t, u, x
-from ..expression.tidying import size
+from ..shortening.tidying import size
+from ..typeset.arranging import readable
 from ..typeset.lines import COMMA, EQUALS, Item, Line, Words, merged, side_by_side, words
 from .continuous import LONGEST_FUNCTION, ContinuousAccount
 from .document import Passage
@@ -99,6 +100,12 @@ def _conditioned(account: ContinuousAccount) -> Passage:
     elif len({state.premium for state in process.states}) > 1:
         parts = [rf"{integral}<sigma>{k}(u {'-' if process.is_dual else '+'} <c>_i t)\,dt"]
         sentence = "With $<c>_i$ the premium in state $i$, conditioning on the first wait gives"
+    elif readable(process.states[0].premium).is_Add:
+        parts = [rf"{integral}<sigma>{k}(u {'-' if process.is_dual else '+'} <c> t)\,dt"]
+        sentence = (
+            f"With $<c>$ for the rate of {'expenses' if process.is_dual else 'premium'}, conditioning on the first "
+            "wait gives"
+        )
     else:
         parts, sentence = [rf"{integral}<sigma>{k}(<moved>)\,dt"], "Conditioning on the first wait gives"
     values = {
@@ -140,7 +147,7 @@ def _operator(account: ContinuousAccount, state: int) -> Line:
     dynamics, rate = account.process.states[state], account.setting.rate
     speed = -dynamics.premium if account.process.is_dual else dynamics.premium
     items: list[Item] = [rate] * (rate != 0)
-    for weight, derivative in zip((speed, dynamics.diffusion), _DERIVATIVES):
+    for weight, derivative in zip(map(readable, (speed, dynamics.diffusion)), _DERIVATIVES):
         sign, weight = ("+", -weight) if weight.could_extract_minus_sign() else ("-", weight)
         factor = [Words("("), weight, Words(")")] if weight.is_Add else [weight] * (weight != 1)
         items += [Words(sign), *factor, derivative] * (weight != 0)

@@ -32,12 +32,17 @@ def _by_product(account: ContinuousAccount) -> Iterator[Passage]:
     setting, count = account.setting, account.master.equation.left_count
     j, over = "_j" * (count > 1), rf"\prod_{{j=1}}^{{{count}}} " * (count > 1)
     poles = Line(setting.function("q")(s), (EQUALS, account.tidy(denominator(account.master.claim_poles[0], s))))
-    sentence = rf"{_only_left_poles(account)} For a penalty of $1$ its numerator needs no right root. The claims' transforms have the denominator"
+    sentence = (
+        f"{_only_left_poles(account)} For a penalty of $1$ its numerator needs no right root. The claims' transforms "
+        "have the denominator"
+    )
     yield account.say(INVERSION, sentence, poles, label="q")
     k = account.k
     sentence = (
-        rf"By [sigma] and [gamma], $s\,\hat<sigma>{k}(s) = \hat<g>{k}(0) - \hat<g>{k}(s)\,\big(1 - s\,\hat<m>(s)\big)$, and by [first] the poles of "
-        rf"$\hat<g>{k}$ would pass from there to $\hat<m>$. So $1 - s\,\hat<m>(s)$ is a multiple of $<q>(s)$. It is bounded for large $s$ and is $1$ at $0$, so"
+        "By [sigma] and [gamma], "
+        rf"$s\,\hat<sigma>{k}(s) = \hat<g>{k}(0) - \hat<g>{k}(s)\,\big(1 - s\,\hat<m>(s)\big)$, and by [first] the "
+        rf"poles of $\hat<g>{k}$ would pass from there to $\hat<m>$. So $1 - s\,\hat<m>(s)$ is a multiple of "
+        "$<q>(s)$. It is bounded for large $s$ and is $1$ at $0$, so"
     )
     line = setting.line(r"1 - s\,\hat<m>(s)", rf"<q>(s) {over}\frac{{<R>{j}}}{{s + <R>{j}}}")
     yield account.say(INVERSION, sentence, line, label="product")
@@ -70,7 +75,10 @@ def _by_claim_poles(account: ContinuousAccount) -> Iterator[Passage]:
         + account.k
         + r"$ is a combination of Erlang densities. For one of shape $n$ and rate $<eta>$"
         + " that leads to state $i$" * several
-        + r", putting [solution] into [sigma] leaves a term in $e^{-<eta> u}$. Its coefficient is the difference of the two sides of"
+        + (
+            ", putting [solution] into [sigma] leaves a term in $e^{-<eta> u}$. Its coefficient is the difference of "
+            "the two sides of"
+        )
     )
     mean = r"\mathbb{E}\big[<w>(<Y>)\big]" if setting.penalty.claim != 1 else "1"
     yield account.say(INVERSION, sentence, setting.line(left, mean), label="phases")
@@ -87,7 +95,10 @@ def _by_residues(account: ContinuousAccount) -> Iterator[Passage]:
     setting, j = account.setting, "_j" * (account.master.equation.left_count > 1)
     point = f"(-<R>{j})"
     if account.several:
-        sentence = rf" At a simple root, with a left null vector $<ell>{j}$ and a right one $<nu>{j}$ of $<L>{point}$, the residues of [transform] give"
+        sentence = (
+            f" At a simple root, with a left null vector $<ell>{j}$ and a right one $<nu>{j}$ of $<L>{point}$, the "
+            "residues of [transform] give"
+        )
         value = rf"\frac{{<ell>{j}\,\big(<b>{point} + <p>{point}\big)}}{{<ell>{j}\,<L>'{point}\,<nu>{j}}}"
     else:
         sentence, value = " Its residues give", rf"\frac{{<b>{point} + <p>{point}}}{{<L>'{point}}}"
@@ -99,8 +110,14 @@ def _by_residues(account: ContinuousAccount) -> Iterator[Passage]:
 
 def _only_left_poles(account: ContinuousAccount) -> str:
     if not account.process.has_rational_waits:
-        return r"The deficit has a rational transform, as the claims have, and so has $<m>$. By [first] its poles are the left roots."
-    return r"The poles of the claims' transforms cancel in [transform], so $\hat<m>$ is rational, and its poles are the left roots."
+        return (
+            "The deficit has a rational transform, as the claims have, and so has $<m>$. By [first] its poles are "
+            "the left roots."
+        )
+    return (
+        r"The poles of the claims' transforms cancel in [transform], so $\hat<m>$ is rational, and its poles are the "
+        "left roots."
+    )
 
 
 def _by_bromwich(account: ContinuousAccount) -> Iterator[Passage]:
@@ -140,8 +157,9 @@ def _by_greens_function(account: ContinuousAccount) -> Iterator[Passage]:
     setting, k = account.setting, account.k
     total = r"\sum_k " * bool(k)
     sentence = (
-        rf"The transform [transform] is linear in $<gamma>{k}$. Let $<G>{k}(u, x)$ be its inverse for $\hat<gamma>{k}(s) = e^{{-sx}}$. "
-        "This Green's function is the discounted density of the surplus $x$ just before a claim, and"
+        f"The transform [transform] is linear in $<gamma>{k}$. Let $<G>{k}(u, x)$ be its inverse for "
+        rf"$\hat<gamma>{k}(s) = e^{{-sx}}$. This Green's function is the discounted density of the surplus $x$ just "
+        "before a claim, and"
     )
     line = setting.line("<m>(u)", rf"{total}\int_0^\infty <G>{k}(u, x)\,<gamma>{k}(x)\,dx")
     yield account.say(INVERSION, sentence, line, label="green")
@@ -160,9 +178,18 @@ def _by_greens_function(account: ContinuousAccount) -> Iterator[Passage]:
         ("_" + i, rf"\sum_{i} ") if n > 1 else ("", "") for i, n in (("j", left), ("r", right))
     )
     polynomial = rf"{over_left}\frac{{<p>(-<R>{j})}}{{<L>'(-<R>{j})}}\,e^{{-<R>{j} u}}"
-    below = rf"+ \mathbf{{1}}\{{x < u\}} {over_left}\frac{{<P>{k}(<zeta>(-<R>{j}))}}{{<L>'(-<R>{j})}}\,e^{{-<R>{j} (u - x)}}"
-    above = rf"- \mathbf{{1}}\{{x \ge u\}} {over_right}\frac{{<P>{k}(<zeta>(<rho>{r}))}}{{<L>'(<rho>{r})}}\,e^{{-<rho>{r} (x - u)}}"
-    sentence = rf"Here $<b>(s) = <P>{k}(<zeta>)\,e^{{-sx}}$, whose inverse is shifted by $x$, and $<p>$ follows from it by [fix]. Partial fractions give"
+    below = (
+        r"+ \mathbf{1}\{x < u\} "
+        rf"{over_left}\frac{{<P>{k}(<zeta>(-<R>{j}))}}{{<L>'(-<R>{j})}}\,e^{{-<R>{j} (u - x)}}"
+    )
+    above = (
+        r"- \mathbf{1}\{x \ge u\} "
+        rf"{over_right}\frac{{<P>{k}(<zeta>(<rho>{r}))}}{{<L>'(<rho>{r})}}\,e^{{-<rho>{r} (x - u)}}"
+    )
+    sentence = (
+        rf"Here $<b>(s) = <P>{k}(<zeta>)\,e^{{-sx}}$, whose inverse is shifted by $x$, and $<p>$ follows from it by "
+        "[fix]. Partial fractions give"
+    )
     yield account.say(
         INVERSION, sentence, setting.line(f"<G>{k}(u, x)", polynomial, below, *[above] * bool(right)), label="G"
     )
@@ -170,9 +197,10 @@ def _by_greens_function(account: ContinuousAccount) -> Iterator[Passage]:
 
 def _by_last_minimum(account: ContinuousAccount) -> Iterator[Passage]:
     sentence = (
-        "Cut a path at its last new minimum $z$. From there on it is a path from $0$, shifted by $z$, that its first drop "
-        "ruins. By [green], that drop has the density $<h>(x, y)$ in the surplus before it and its depth. With $<H>(u, z)$ the "
-        "density of a new minimum at $z$, which is that of a visit to $0$ from $u - z$, the density of $x$, $y$ and $z < u$ is"
+        "Cut a path at its last new minimum $z$. From there on it is a path from $0$, shifted by $z$, that its first "
+        "drop ruins. By [green], that drop has the density $<h>(x, y)$ in the surplus before it and its depth. With "
+        "$<H>(u, z)$ the density of a new minimum at $z$, which is that of a visit to $0$ from $u - z$, the density "
+        "of $x$, $y$ and $z < u$ is"
     )
     setting, k = account.setting, account.k
     lines = [

@@ -1,6 +1,6 @@
 """A formula's derivation: for each model the way to its Gerber-Shiu function, and then the theorem with its check."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import sympy as sp
 
@@ -47,7 +47,7 @@ def _of_query(setting: Setting, written: Written) -> Iterator[Passage]:
     yield from _to_quantity(setting) if is_explained else told(setting.query)
 
 
-def _in_continuous_time(setting: Setting) -> Iterator[Passage]:
+def _in_continuous_time(setting: Setting) -> Generator[Passage, None, bool]:
     """Returns whether the passages reach the Gerber-Shiu function. If not, the plan's own steps must follow."""
     account = ContinuousAccount(setting)
     is_of_roots = setting.relation is Relation.ROOTS
@@ -64,7 +64,7 @@ def _in_continuous_time(setting: Setting) -> Iterator[Passage]:
     return True
 
 
-def _in_discrete_time(setting: Setting) -> Iterator[Passage]:
+def _in_discrete_time(setting: Setting) -> Generator[Passage, None, bool]:
     account = DiscreteAccount(setting)
     yield account.laws()
     if setting.relation is Relation.ROOTS:
@@ -97,7 +97,8 @@ def _to_quantity(setting: Setting) -> Iterator[Passage]:
         sentence += r"$\Pr(<T> \le t)$." if over else "the law of $<T>$."
         yield say(
             QUANTITY,
-            f"{sentence} The count of the roots holds wherever $<rate>$ has a positive real part, so Bromwich's integral inverts it.",
+            f"{sentence} The count of the roots holds wherever $<rate>$ has a positive real part, so Bromwich's "
+            "integral inverts it.",
             rate=setting.rate,
         )
     elif setting.relation is Relation.MOMENT:
@@ -117,18 +118,17 @@ def _to_quantity(setting: Setting) -> Iterator[Passage]:
             rate=setting.rate,
             det="" if len(setting.model.states) == 1 else r"\det ",
         )
-        sentence = "Each derivative of [m] brings a factor $<T>$. A root $s$ of the Lundberg equation moves with the discount, by the implicit function theorem:"
+        sentence = (
+            "Each derivative of [m] brings a factor $<T>$. A root $s$ of the Lundberg equation moves with the "
+            "discount, by the implicit function theorem:"
+        )
         yield say(QUANTITY, sentence, moment, slope, label="moment")
     elif setting.relation is Relation.LAW and request.quantity.amounts:
         amounts = " and ".join(setting.say("$<amount>$", amount=each) for each in request.quantity.amounts.values())
         law = "The density is what multiplies $<w>$ in that integral."
         law = law if request.quantity.is_density else "An indicator for $<w>$ gives the distribution function."
-        yield say(
-            QUANTITY,
-            f"For a penalty in {amounts}, $<m>$ is the integral of $<w>$ against their law. {law}".replace(
-                "their", "their" if " and " in amounts else "its"
-            ),
-        )
+        whose = "their" if len(request.quantity.amounts) > 1 else "its"
+        yield say(QUANTITY, f"For a penalty in {amounts}, $<m>$ is the integral of $<w>$ against {whose} law. {law}")
     if request.is_survival:
         yield say(QUANTITY, "Survival is the absence of ruin, so its probability is the complement.")
     if request.given_ruin:
@@ -152,16 +152,22 @@ def _operations(node: FormulaNode, setting: Setting) -> Iterator[Passage]:
         match each.source if isinstance(each, AtZeroOffset) else each:
             case Derivative(symbol=symbol):
                 name = "the parameter" if isinstance(symbol, sp.Dummy) else f"${symbol_latex(symbol.name)}$"
-                sentence = f"We differentiate in {name}." + (
-                    symbol in node.parameters or isinstance(symbol, sp.Dummy)
-                ) * (
-                    " A root $s$ of the Lundberg equation moves with it, at minus the ratio of the equation's derivatives "
-                    "in that and in $s$."
-                )
+                sentence = f"We differentiate in {name}."
+                if symbol in node.parameters or isinstance(symbol, sp.Dummy):
+                    sentence += (
+                        " A root $s$ of the Lundberg equation moves with it, at minus the ratio of the equation's "
+                        "derivatives in that and in $s$."
+                    )
             case Asymptotic():
-                sentence = "For large $u$, the singularity of the transform that lies farthest to the right gives the leading term."
+                sentence = (
+                    "For large $u$, the singularity of the transform that lies farthest to the right gives the "
+                    "leading term."
+                )
             case ImplicitSolution():
-                sentence = "The probability of ruin falls as the amount sought grows, so that is where it reaches the given level."
+                sentence = (
+                    "The probability of ruin falls as the amount sought grows, so that is where it reaches the given "
+                    "level."
+                )
             case Combination():
                 sentence = "The formula combines these results by arithmetic."
             case _:

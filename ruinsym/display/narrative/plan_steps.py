@@ -31,7 +31,7 @@ _MAX_VALUES, _DIGITS = 6, 9
 
 def root_values(setting: Setting) -> Iterator[Passage]:
     """The roots that the plan uses, if they are numbers."""
-    plan, lines = setting.query.derived.plan, {}
+    plan, lines = setting.query.derived.plan, dict[str, Line]()
     for step in (step for step in plan.steps if isinstance(step, Roots)):
         letter, values = setting.letter(step.named_side.letter), _numbers(plan, step)
         names = [sp.IndexedBase(letter)[k + 1] for k in range(len(values))] if step.name.axes else [sp.Symbol(letter)]

@@ -16,8 +16,9 @@ from ...quantities.quantity import Relation, Request
 from ...query.nodes import Query
 from ...symbols import s, u, v, x, y, z
 from ..expression.names import Names
-from ..expression.tidying import Tidier
+from ..shortening.tidying import Tidier
 from ..showing import name_of
+from ..typeset.arranging import readable
 from ..typeset.as_latex import Latex
 from ..typeset.lines import COMMA, EQUALS, Item, Line, Words, chained, joined, words
 from ..typeset.notation import function
@@ -62,9 +63,12 @@ class Setting:
 
     def _given_letters(self) -> Iterator[tuple[str, str]]:
         """An open penalty and an only, open claim density keep their own letters."""
-        terms = () if self.request.is_discrete else self.model._process.started.terms
-        is_open = len(terms) == 1 and isinstance(terms[0].claim, UnspecifiedMeasure)
-        functions = {"w": self.request.penalty, "g": terms[0].claim.density(x) if is_open else None}
+        terms = [] if self.request.is_discrete else list(self.model._process.started.terms)
+        claim = terms[0].claim if len(terms) == 1 else None
+        functions = {
+            "w": self.request.penalty,
+            "g": claim.density(x) if isinstance(claim, UnspecifiedMeasure) else None,
+        }
         for role, arguments in (("w", (x, y)), ("g", (x,))):
             own = None if functions[role] is None else shown(functions[role])
             if isinstance(own, AppliedUndef) and own.args == arguments and own.name.isalpha():
@@ -218,4 +222,4 @@ class _Fillings(dict):
 def _latex(expression: sp.Basic) -> str:
     printer = Latex()
     with printer.inside():
-        return printer.doprint(expression)
+        return printer.doprint(readable(expression))

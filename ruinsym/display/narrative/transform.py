@@ -11,7 +11,7 @@ from ...measures.unspecified import shown
 from ...process.normal_form import Term
 from ...quantities.quantity import Relation
 from ...symbols import s, u, v, x, y, z
-from ..expression.tidying import size
+from ..shortening.tidying import size
 from ..typeset.lines import EQUALS, Line, merged
 from ..typeset.notation import Unless, function
 from .continuous import LONGEST_FUNCTION, ContinuousAccount
@@ -141,7 +141,10 @@ def root_count(account: ContinuousAccount) -> Passage:
             f"Cleared of its denominators, the equation has the degree ${count + master.right_count}$. So on the left "
             f"it has {left}."
             if process.has_rational_waits
-            else rf"So by Rouch\'e's theorem, on a large half-circle, it has as many roots on the left as poles: {left}."
+            else (
+                r"So by Rouch\'e's theorem, on a large half-circle, it has as many roots on the left as poles: "
+                f"{left}."
+            )
         )
     return account.say(LUNDBERG, " ".join(sentences), rate=rate)
 

@@ -134,7 +134,20 @@ def _short_numbers(node: sp.Basic) -> sp.Basic:
     if isinstance(node, sp.Expr) and node.is_number and not node.has(Unspecified, *_OPERATORS):
         return node.evalf(20) if node.has(Operation) or len(str(node)) > _LONGEST_NUMBER else node
     parts = [_short_numbers(part) for part in node.args]
-    return node if all(new is old for new, old in zip(parts, node.args)) else node.func(*parts)
+    if all(new is old for new, old in zip(parts, node.args)):
+        return node
+    return _with_like_terms_added(parts) if node.is_Add else node.func(*parts)
+
+
+def _with_like_terms_added(terms: list[sp.Expr]) -> sp.Expr:
+    """The sum, in which a Float takes in the exact multiples of the same thing, such as 1.5 s + sqrt(2) s."""
+    weights: dict[sp.Expr, sp.Expr] = {}
+    for term in terms:
+        numbers, rest = sp.sift(_flat(term), lambda each: each.is_number and not each.has(*_OPERATORS), binary=True)
+        weights[sp.Mul(*rest)] = weights.get(sp.Mul(*rest), sp.S.Zero) + sp.Mul(*numbers)
+    if not any(weight.is_Add and weight.has(sp.Float) for weight in weights.values()):
+        return sp.Add(*terms)
+    return sp.Add(*(rest * (weight.evalf(20) if weight.has(sp.Float) else weight) for rest, weight in weights.items()))
 
 
 def _flat(product: sp.Expr) -> list[sp.Expr]:

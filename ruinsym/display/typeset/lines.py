@@ -24,8 +24,8 @@ def without_markup(latex: str) -> str:
         r"(\1)/(\2)",
         text.replace(r"\'e", "é").replace(r"\!", ""),
     )
-    text = re.sub(r"\\(left|right|big|widehat|text|mathrm|mathbb|mathbf|operatorname)\b", "", text)
-    text = re.sub(r"([_^])\{([^{}]*[ +=-][^{}]*|[a-z]{2})\}", r"\1(\2)", text)
+    text = re.sub(r"\\(left|right|big|widehat|text|mathrm|mathbb|mathbf|operatorname)\b|\\mathcal ", "", text)
+    text = re.sub(r"([_^])\{([^{}]*[ +=-][^{}]*|[a-z]{2})\}", r"\1(\2)", re.sub(r"(?<!\\)\{(\w)\}", r"\1", text))
     text = re.sub(rf"\\({'|'.join(_SIGNS)})\b", lambda command: _SIGNS[command[1]], text)
     text = re.sub(r"(?<!\\)[{}]|\$", "", re.sub(r"\\[,; ]", " ", text))
     return re.sub(" +", " ", text.replace("\\", "").replace("--", "-")).strip()

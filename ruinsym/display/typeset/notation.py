@@ -34,7 +34,8 @@ def plain(expression: sp.Basic) -> sp.Basic:
         return sp.Add(*(each * sp.KroneckerDelta(index, place) for place, each in enumerate(elements, 1)))
 
     def in_two_runs(fold: sp.Sum | sp.Product) -> sp.Expr:
-        (value, index, skipped, _), (_, low, high), *outer = fold.function.args, *fold.limits
+        value, index, skipped, _ = fold.function.args
+        (_, low, high), *outer = fold.limits
         runs = (fold.func(value, (index, *ends)) for ends in ((low, skipped - 1), (skipped + 1, high)))
         both = (sp.Add if isinstance(fold, sp.Sum) else sp.Mul)(*runs)
         return fold.func(both, *outer) if outer else both

@@ -81,9 +81,8 @@ class RandomPoints:
             companion = np.tile(np.eye(len(coefficients) - 1, k=-1, dtype=complex), (len(columns), 1, 1))
             companion[:, 0] = np.nan_to_num(-columns[:, 1:] / columns[:, :1])
             roots = np.random.default_rng(0).permuted(np.linalg.eigvals(companion), axis=1).T
-            if is_precise:
-                roots = [_polished(coefficients, each) for each in roots[: len(conjugates.points), 0]]
-            self._known[conjugates, is_precise] = roots
+            first = roots[: len(conjugates.points), 0]
+            self._known[conjugates, is_precise] = [_polished(coefficients, r) for r in first] if is_precise else roots
         return self._known[conjugates, is_precise]
 
 
@@ -106,7 +105,7 @@ def as_product(
 
 def _solutions(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """Weights with which the other rows sum to the last, and a basis of those with which they sum to 0."""
-    independent, basis = [], np.empty((0, rows.shape[1]))
+    independent, basis = list[int](), np.empty((0, rows.shape[1]))
     for place, row in enumerate(rows):
         if (length := np.linalg.norm(rest := row - basis @ row @ basis)) > 1e-5:
             independent, basis = [*independent, place], np.vstack([basis, rest / length])

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import sympy as sp
 
 from ...symbols import VARIABLES
-from .tidying import size
+from ..shortening.tidying import size
 
 Tidy = Callable[[sp.Expr], sp.Expr]
 
@@ -58,7 +58,7 @@ def distributed(expression: sp.Expr, tidy: Tidy) -> sp.Expr:
 
 
 def gathered(expression: sp.Expr, tidy: Tidy) -> sp.Expr:
-    """With the terms of one exponential over one denominator, and a ratio taken into its power, where that is shorter."""
+    """With an exponential's terms over one denominator, and a ratio taken into its power, where that is shorter."""
     if isinstance(expression, sp.Piecewise):
         return sp.Piecewise(*((gathered(value, tidy), where) for value, where in expression.args))
     polynomials = defaultdict(list)

@@ -227,7 +227,7 @@ class Tidier:
 
     def written(self, field: RootField, element: Factored) -> sp.Expr:
         """The element as a product."""
-        number, factors = sp.Rational(element.number), []
+        number, factors = sp.Rational(element.number), list[sp.Expr]()
         for polynomial, order in element.powers.items():
             sign, factor = self._positive(self._sum(field, polynomial))
             number, factors = number * sign ** abs(order), [*factors, factor**order]

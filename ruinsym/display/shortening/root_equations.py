@@ -1,4 +1,4 @@
-"""The Lundberg equation for a reader: its irreducible factors, and its shortest form among those that a model suggests."""
+"""The Lundberg equation for a reader: its irreducible factors, and the shortest form that the model suggests."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -8,7 +8,7 @@ import sympy as sp
 
 from ...algebra.root_field import ONE, Coefficients, Factored, RootField, TooBig, by_powers
 from ...symbols import s
-from .tidying import Tidier, clutter, factors_of
+from ..shortening.tidying import Tidier, clutter, factors_of
 
 Matrix = tuple[tuple[sp.Expr, ...], ...]
 

@@ -1,0 +1,166 @@
+"""From a plan to its written form.
+
+`write` chooses among three writers. `NumericWriter` serves closed forms without parameters, `ExplicitWriter` small
+plans with parameters or inverse transforms, and `IndexedWriter` large plans and recursions.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from ...algebra.indexed import PlanSymbol
+from ...algebra.special_case import Removable, in_general
+from ...errors import Unsupported
+from ...measures.unspecified import Unspecified, shown
+from ...plan.recurrences import has_sequences
+from ...plan.steps import Expand, LeadingRoot, Let, LevelCrossing, Plan, Roots
+from ...query.nodes import DerivedPlan
+from ...symbols import s
+from ..shortening.tidying import size
+from ..shortening.weights import distributed
+from ..typeset.notation import Tends, plain
+from .conditions import conditions_of
+from .explicit_writer import Numbers
+from .indexed_writer import IndexedWriter
+from .names import Equations, FunctionNames, Names, RootChoice, needed
+from .numeric_writer import NumericWriter, root_count
+from .operators import composed
+from .term_by_term import term_by_term, without_crossings
+from .unrolling import unrolled
+from .written import Written
+
+# Past these sizes a formula with parameters is written with indices, and not term by term.
+_MAX_ROOTS, _MAX_STATES = 10, 4
+_MAX_ROOTS_IN_RADICALS = 6  # with more, a search for an exact form takes long and seldom finds one
+
+
+@np.errstate(all="ignore")  # a precision that breaks down gives NaN, and the next one takes over
+def write(derived: DerivedPlan, digits: int | None = None) -> Written:
+    """The written form. With `digits`, computed numbers are Floats of that many; without, exact if possible."""
+    plan = derived.plan
+    if plan.integrates:
+        raise Unsupported(
+            "This formula comes from quadrature, so it has numbers but no written form. Call it, or use table. A "
+            "penalty of powers, exponentials, sines and linear conditions gives a closed form."
+        )
+    if has_sequences(plan):
+        return _with_sequences(replace(derived, plan=unrolled(plan)), digits)
+    if plan.parameters or plan.inverts or any(isinstance(step, LevelCrossing) for step in plan.steps):
+        return _with_function_names(term_by_term(derived, digits)) if _is_small(plan) else with_indices(derived)
+    value = _from_numbers(plan, digits, bool(derived.whole))
+    seeks_exact = not digits and value.has(sp.Float) and root_count(plan) <= _MAX_ROOTS_IN_RADICALS
+    return (seeks_exact and _exact_form(derived)) or Written(value, {}, value, {})
+
+
+@np.errstate(all="ignore")
+def exactly(derived: DerivedPlan) -> Written:
+    """The form without computed numbers, in which the roots of higher factors are named."""
+    if has_sequences(derived.plan) or derived.plan.integrates or not _is_small(derived.plan):
+        raise Unsupported("This formula has no short closed form, so there is none to prove. Use verify.")
+    return term_by_term(derived, None, Numbers.NAMED)
+
+
+def _exact_form(derived: DerivedPlan) -> Written | None:
+    """The formula without Floats, if algebra finds one. Numbers such as exp(-3/2) are not recognised from digits."""
+    try:
+        exact = term_by_term(derived, None, Numbers.RADICALS)
+    except Unsupported:
+        return None
+    return None if exact.definitions or exact.expr.has(sp.Float, sp.I) else exact
+
+
+def _with_sequences(derived: DerivedPlan, digits: int | None) -> Written:
+    """The written form of a plan with sequences, once its short iterations have been unrolled."""
+    if has_sequences(derived.plan):
+        return with_indices(derived)
+    if any(type(step) is not Let for step in derived.plan.steps):
+        return write(derived, digits)
+    values: dict[sp.Basic, sp.Expr] = {}
+    for step in derived.plan.steps:
+        assert isinstance(step, Let)
+        value = values[step.name] = in_general(step.value).xreplace(values)
+    return Written(value, {}, value, {})
+
+
+def with_indices(derived: DerivedPlan, shows_limits: bool = False) -> Written:
+    """The form with indexed sums, which exists at any size and also where roots coincide."""
+    names = Names(derived.plan)
+    plan, crossings = without_crossings(derived.plan, names)
+    writer, equations, shorter, choices = IndexedWriter(plan, names, shows_limits), {}, {}, {}
+    for step in plan.steps:
+        if isinstance(step, Roots):
+            equations[writer.root_name(step)] = writer.equations(step)[0]
+            shorter[name := writer.root_name(step)] = writer.root_equation(step)
+            rank, count = (name.indices[0], writer.size(step.name, step.name.axes)) if name.is_Indexed else (1, 1)
+            choices[name] = RootChoice(step.named_side, rank, None if isinstance(step, LeadingRoot) else count)
+        elif writer.is_shown(step) and step not in plan.pointwise:
+            equations |= {
+                each.lhs if each.lhs.is_Function else writer.name(step.name): each for each in writer.equations(step)
+            }
+    for symbol, step in crossings.items():
+        equations[symbol] = sp.Eq(writer.of(step.value), step.level, evaluate=False)
+    value = writer.of(plan.result)
+    limits = {symbol: Tends(symbol, 0) for symbol in writer.deltas.values()}
+    matrices = {each.lhs: each for each in map(writer.matrix_equation, list(writer.matrices))}
+    equations = needed(value, matrices | equations | limits)
+    glossary = {name: shorter.get(name, each) for name, each in equations.items()}
+    definitions = {name: plain(each) for name, each in equations.items()}
+    written = Written(
+        value, glossary, plain(value), definitions, conditions_of(derived), choices=choices, is_indexed=True
+    )
+    return _with_function_names(written)
+
+
+def _with_function_names(written: Written) -> Written:
+    """With names for the functions that are built from unspecified laws and penalties."""
+    parts = (written.short, written.expr, *written.glossary.values(), *written.conditions)
+    if not any(part.has(Unspecified) for part in parts):
+        return written
+    named, conditions = FunctionNames(written.short, *written.glossary.values()), tuple(map(shown, written.conditions))
+    short, glossary = composed(*named(written.short, written.glossary))
+    expr, definitions = composed(*named(*_with_transforms_written_out(written.expr, written.definitions)))
+    return replace(written, short=short, glossary=glossary, expr=expr, definitions=definitions, conditions=conditions)
+
+
+def _is_small(plan: Plan) -> bool:
+    return all(
+        len(step.equation.matrix) <= _MAX_STATES
+        and (step.equation.right_count if step.side == "right" else step.equation.left_count) <= _MAX_ROOTS
+        for step in plan.steps
+        if isinstance(step, Roots)
+    )
+
+
+def _from_numbers(plan: Plan, digits: int | None, is_integer: bool) -> sp.Expr:
+    """A closed form without parameters, from its computed terms."""
+    computed, steps = NumericWriter(plan, digits, is_integer), {step.name: step for step in plan.pointwise}
+
+    def at_its_argument(general: sp.Expr, argument: sp.Expr, limit: sp.Expr, *_: sp.Expr) -> sp.Expr:
+        return limit if isinstance(argument, PlanSymbol) and value(argument) == 0 else general
+
+    def value(name: PlanSymbol) -> sp.Expr:
+        match steps.get(name):
+            case Expand() as step:
+                return computed.expansion(step)
+            case Let() as step:
+                general = in_general(step.value.replace(Removable, at_its_argument))
+                return general.xreplace({each: value(each) for each in general.atoms(PlanSymbol)})
+        return computed.constant(name)
+
+    return distributed(
+        value(plan.result),
+        lambda weight: sp.expand(sp.radsimp(weight)) if weight.is_number and size(weight) < 40 else weight,
+    )
+
+
+def _with_transforms_written_out(value: sp.Expr, equations: Equations) -> tuple[sp.Expr, Equations]:
+    """Without the names that abbreviate functions of s, so that a transform shows the unspecified functions."""
+    bodies: dict[sp.Expr, sp.Expr] = {}
+    for name, equation in equations.items():
+        if isinstance(name, AppliedUndef) and name.args == (s,) and equation.lhs == name:
+            bodies[name] = equation.rhs.xreplace(bodies)
+    return value.xreplace(bodies), {
+        name: each.xreplace(bodies) for name, each in equations.items() if name not in bodies
+    }

@@ -1,0 +1,1 @@
+"""Algebra that makes an expression as short as a textbook has it."""
