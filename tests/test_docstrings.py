@@ -6,7 +6,9 @@ import re
 import pytest
 
 import ruinsym as rs
+from ruinsym.display.expression.self_contained import RootEquation
 from ruinsym.display.narrative.document import Derivation, DerivationStep
+from ruinsym.display.proof import Proof
 from ruinsym.formula.renewal_equation import RenewalEquation
 from ruinsym.laws.fitting.law import Fit
 from ruinsym.models.decisions import OptimalRetention
@@ -15,6 +17,7 @@ from ruinsym.simulation import Simulation
 
 EXPORTED = [each for name in rs.__all__ if inspect.isclass(each := getattr(rs, name)) or inspect.isfunction(each)]
 RETURNED = [Derivation, DerivationStep, Fit, LundbergRoots, OptimalRetention, RenewalEquation, Simulation]
+RETURNED += [Proof, RootEquation]
 
 
 def is_own(item):

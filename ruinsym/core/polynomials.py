@@ -87,10 +87,11 @@ def precise_roots(coefficients: tuple[Any, ...], digits: int) -> Array:
     context.prec = bits = 4 * digits + _log_bound(np.trim_zeros(coefficients[::-1], "f"))
     seeds = _eigenvalues(np.array([[each / coefficients[0] for each in coefficients]]))[0]
     seeds *= 1 + 1e-12 * np.exp(1j * np.arange(1, degree + 1))  # the iteration would never break their symmetry
+    own = list(map(context.convert, coefficients))  # else polyroots computes at their precision, and not at its own
     for cluster in (2, degree + 1):  # m roots that coincide keep only one in m digits
         spare = (cluster - 1) * bits + 7 * degree + _log_bound(coefficients)
         try:
-            roots = context.polyroots(coefficients, cluster * bits, False, spare, roots_init=context.matrix(seeds))
+            roots = context.polyroots(own, cluster * bits, False, spare, roots_init=context.matrix(seeds))
         except context.NoConvergence:
             continue
         return multiprecision(digits).array(sorted(roots, key=lambda root: root.real + _TILT * root.imag))

@@ -42,6 +42,14 @@ def test_diff_follows_the_roots(order):
     assert float(slope) == pytest.approx(mp.diff(lambda at: mp.log(psi(3, at)), 0.5, order), rel=1e-9)
 
 
+def test_subs_where_other_roots_coincide():
+    """Without dependence the polynomial keeps a triple factor from the waits. Then psi(u) = (1 - R) exp(-R u)."""
+    waits, claims = rs.Erlang(2, rate=2), rs.Exponential(rate=1)
+    model = rs.SparreAndersen(waits=waits, claims=claims, premium=1.5, dependence=rs.FGM(theta))
+    root = (sp.sqrt(57) - 5) / 6
+    assert (sp.sympify(model.ruin_probability()).subs({theta: 0, u: 0}) - (1 - root)).equals(0)
+
+
 @pytest.mark.parametrize(("centre", "terms"), [(0, 3), (HALF, 2)])
 def test_series_has_the_taylor_coefficients(centre, terms):
     series = sp.series(sp.sympify(PSI).subs(u, 1), theta, centre, terms).removeO()

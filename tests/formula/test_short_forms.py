@@ -108,7 +108,7 @@ def test_a_formula_is_nearly_as_short_as_the_textbooks(name):
 
 
 def test_a_family_is_printed_once():
-    assert "C[j] = R[k] (beta - R[j])/(beta (R[k] - R[j])), {j, k} = {1, 2}" in repr(FORMS["diffusion"][0]())
+    assert "C_j = R_k (beta - R_j)/(beta (R_k - R_j)), {j, k} = {1, 2}" in repr(FORMS["diffusion"][0]())
 
 
 def test_transforms_are_over_their_rates():

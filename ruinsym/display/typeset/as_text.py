@@ -13,6 +13,10 @@ class Text(Arranged, StrPrinter):
 
     conjunction, disjunction = " and ", " or "
 
+    def _print(self, node: sp.Basic, **options: object) -> str:
+        # An Indexed has a method to print itself, which SymPy would prefer to the printer's.
+        return self._print_Indexed(node) if isinstance(node, sp.Indexed) else StrPrinter._print(self, node, **options)
+
     def _product(self, factors: list[sp.Expr]) -> str:
         return " ".join(map(self._factor, factors))
 

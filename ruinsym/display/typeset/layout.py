@@ -76,7 +76,11 @@ class Layout:
         """The pieces of text between which a line may be broken."""
         if isinstance(item, Words):
             return [item.text.strip()] if item.text else []
-        if not (item := readable(item)).is_Add:
+        if isinstance(item := readable(item), sp.Eq):
+            first, *rest = self.plain_chunks(item.rhs)
+            *before, last = self.plain_chunks(item.lhs)
+            return [*before, f"{last} = {first}", *rest]
+        if not item.is_Add:
             return [self.text.doprint(item)]
         terms, left_out = self._terms(item)
         return [*self.text.signed(terms), *([f"{DOTS.text} ({left_out} more terms)"] if left_out else [])]
