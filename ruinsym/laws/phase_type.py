@@ -98,7 +98,7 @@ class GeneralizedErlang(Law):
     --------
     >>> import ruinsym as rs
     >>> rs.GeneralizedErlang([1, 2, 2]).transform()
-    1/((s/2 + 1)**2*(s + 1))
+    4/((s + 1)*(s + 2)**2)
     """
 
     rates: tuple[sp.Expr, ...]
