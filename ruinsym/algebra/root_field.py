@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from functools import lru_cache, reduce
-from math import lcm
+from math import lcm, prod
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -21,6 +21,7 @@ from .ranked_root import RankedRoot
 Polynomial = Any  # an element of a PolyRing over the integers
 Coefficients = tuple[sp.Expr, ...]  # of a polynomial, from the highest power down
 
+_LINE, _T = sp.ring("t", sp.ZZ)
 _MAX_TO_CANCEL = 200  # terms; a longer sum is not divided by its denominators, which costs the square of its length
 _MAX_TO_FACTOR = 240  # terms times variables; SymPy takes tenths of a second on more
 
@@ -245,11 +246,23 @@ def _irreducible(powers: dict[Polynomial, int]) -> Iterator[tuple[Polynomial, in
     return ((part, order * times) for factor, order in powers.items() for part, times in _factor_list(factor))
 
 
+def _is_irreducible_on_a_line(polynomial: Polynomial) -> bool:
+    """A quick test that most irreducible polynomials pass. Factors would remain factors along any line."""
+    lines = [(2 + place) * _T + (3 + 5 * place * place) % 37 for place in range(polynomial.ring.ngens)]
+    along = _LINE.zero
+    for monomial, number in polynomial.items():
+        along += prod((line**power for line, power in zip(lines, monomial) if power), start=_LINE(number))
+    keeps_degree = along.degree() == max(map(sum, polynomial))
+    return keeps_degree and [times for _, times in along.factor_list()[1]] == [1]
+
+
 @lru_cache(maxsize=4096)
 def _factor_list(polynomial: Polynomial) -> list[tuple[Polynomial, int]]:
     degrees = polynomial.degrees()
     linear = (by_powers(polynomial, place) for place, degree in enumerate(degrees) if degree == 1)
     if len(polynomial) * sum(map(bool, degrees)) > _MAX_TO_FACTOR or any(1 in map(len, parts) for parts in linear):
+        return [(polynomial, 1)]
+    if _is_irreducible_on_a_line(polynomial):
         return [(polynomial, 1)]
     # The time of factoring grows with the number of generators, even of those that do not occur.
     ring = polynomial.ring

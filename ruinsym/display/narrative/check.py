@@ -9,7 +9,7 @@ import sympy as sp
 from ...errors import RuinError
 from ...query.evaluate import FormulaValues
 from ...query.nodes import FormulaNode, Query
-from ...symbols import is_open
+from ...symbols import is_open, x
 from ..expression.numeric_writer import root_count
 from ..expression.sample_point import valid_points
 from ..expression.written import Written
@@ -19,14 +19,14 @@ from .document import Passage
 
 PROOF, CHECK = "Proof", "Check"
 # These keep a derivation to a few seconds: the roots of an equation, and the work of a proof in products of terms.
-_MAX_ROOTS, _MAX_WORK = 8, 1_500_000
+_MAX_ROOTS, _MAX_RIGHT_ROOTS, _MAX_WORK = 8, 3, 1_500_000
 _DIGITS = 7
 
 
 def check(node: FormulaNode, written: Written) -> Iterator[Passage]:
     is_small = isinstance(node, Query) and root_count(node.derived.plan) <= _MAX_ROOTS
     with suppress(RuinError):  # it has no closed form, or is no Gerber-Shiu function
-        if is_small and not written.short.is_number:
+        if is_small and not written.short.is_number and not _has_many_roots_in_its_weights(node):
             is_exact = bool(node.parameters) and not written.is_indexed and not written.short.has(sp.Float)
             proof = node.model._prove_answer(node, written if is_exact else None, _MAX_WORK)  # type: ignore[attr-defined]
             if proof:
@@ -35,6 +35,13 @@ def check(node: FormulaNode, written: Written) -> Iterator[Passage]:
     if not any(map(is_open, node.parameters)):
         with suppress(RuinError):
             yield from _in_numbers(node, written, is_small and not node.derived.plan.inverts)
+
+
+def _has_many_roots_in_its_weights(node: FormulaNode) -> bool:
+    """The weights for a penalty in x hold every right root."""
+    penalty = getattr(node, "arguments", {}).get("penalty")
+    is_in_x = isinstance(penalty, sp.Basic) and penalty.has(x)
+    return is_in_x and any(each.right_count > _MAX_RIGHT_ROOTS for each in node.derived.plan.equations)
 
 
 def _in_numbers(node: FormulaNode, written: Written, verifies: bool) -> Iterator[Passage]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import sympy as sp
 from sympy.functions.elementary.piecewise import ExprCondPair
@@ -65,7 +65,7 @@ class Tidier:
     """
 
     def __init__(self, is_negative: IsNegative = lambda factor: factor.could_extract_minus_sign()) -> None:
-        self.is_negative, self.root_cost = is_negative, 1
+        self.is_negative, self.root_cost = cache(is_negative), 1
         self.transforms: Swap = {}
         self.roots: dict[Coefficients, list[tuple[sp.Expr, ...]]] = {}  # the points s, by family
         self.natural: dict[Coefficients, list[sp.Expr]] = {}
@@ -73,6 +73,7 @@ class Tidier:
         self.swaps: dict[tuple[sp.Symbol, sp.Symbol], Swap] = {}
         self._inlined: Swap = {}
         self._tidied: Swap = {}
+        self._sums: dict[Polynomial, sp.Expr] = {}
         self._by_value: dict[complex | None, sp.Expr] = {}
         self._points, self._work = RandomPoints([], self.names), _WORK_FOR_ALL
 
@@ -238,13 +239,16 @@ class Tidier:
 
     def _sum(self, field: RootField, polynomial: Polynomial) -> sp.Expr:
         """A polynomial multiplied out, or collected in the leaf that makes it shortest."""
+        if polynomial in self._sums:
+            return self._sums[polynomial]
         forms = [polynomial.as_expr()]
         for place, leaf in enumerate(field.ring.symbols) if 2 < len(polynomial) <= _MAX_GROUPED else ():
             parts = by_powers(polynomial, place)
             if len(parts) > 1 and any(len(part) > 1 for part in parts[1:]):
                 terms = (self._product(field, part, leaf**power) for power, part in enumerate(parts))
                 forms.append(sp.Add(*terms))
-        return min(forms, key=lambda form: size(form) + 0.5 * len(form.atoms(sp.Add)))
+        self._sums[polynomial] = min(forms, key=lambda form: size(form) + 0.5 * len(form.atoms(sp.Add)))
+        return self._sums[polynomial]
 
     def _product(self, field: RootField, polynomial: Polynomial, monomial: sp.Expr) -> sp.Expr:
         element, factors = field.factored(field.element(polynomial)), [monomial]
