@@ -37,6 +37,7 @@ def draw(seed):
 
 @pytest.mark.filterwarnings("ignore::ruinsym.CertainRuinWarning")
 @pytest.mark.parametrize("seed", [139, 299, 429, 504, 631, 1069, 1126])
+@pytest.mark.slow
 def test_floats_match_many_digits_and_solve_the_equation(seed):
     formula, with_free_delta, delta, surpluses = draw(seed)
     precise = [float(formula.evalf(30, subs={rs.u: u})) for u in surpluses]

@@ -19,6 +19,7 @@ def complaints(notebook):
 
 
 @NOTEBOOKS
+@pytest.mark.slow
 def test_runs_in_a_jupyter_kernel(path, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     monkeypatch.delenv("MPLBACKEND", raising=False)

@@ -29,6 +29,7 @@ def printed_figures(name):
 
 
 @pytest.mark.parametrize(("name", "part"), [(name, part) for name in MODULES for part in load(name).checks])
+@pytest.mark.slow
 def test_we_reproduce(name, part):
     assert rows(name, part)
     assert [f"{row.label}: {row.fault}" for row in rows(name, part) if row.fault] == []

@@ -30,6 +30,7 @@ MODEL = "CramerLundberg(rate=1, claims=Exponential(rate=1), premium=2)"
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_a_random_question_gets_the_right_answer(seed):
     outcome = judge(seed)
     assert outcome.verdict == RIGHT, report.described(outcome)

@@ -109,7 +109,7 @@ class Proof:
             passages.append(Passage(title, f"{profit} This assumes".strip(), (Line.listing(chained(self.conditions)),)))
         return laid_out(passages, Layout(Latex(), Text(), "Z"))
 
-    def for_a_derivation(self, title: str, written: Written) -> Iterator[Passage]:
+    def _for_a_derivation(self, title: str, written: Written) -> Iterator[Passage]:
         """The passages that follow a theorem. They say again only what that does not."""
         yield Passage(title, "We put [theorem] back into [sigma] and [ide], without the transform.")
         names = {*written.glossary, *sp.Tuple(*written.conditions).free_symbols, u}

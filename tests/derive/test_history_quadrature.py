@@ -43,6 +43,7 @@ def in_sympy(function):
 
 @pytest.mark.parametrize("penalty", POLYNOMIALS, ids=lambda penalty: str(in_sympy(penalty)))
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_python_polynomials_give_the_closed_forms(name, penalty):
     model = MODELS[name]
     close(model.gerber_shiu(penalty, 0.1)(GRID), model.gerber_shiu(in_sympy(penalty), 0.1)(GRID))

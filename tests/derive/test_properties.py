@@ -99,6 +99,7 @@ def test_moments_are_slopes_of_the_transform(family, loading):
 
 @pytest.mark.parametrize("family", INSURERS)
 @pytest.mark.parametrize("name", ["surplus", "deficit", "ruin_claim", "last_ladder", "last_wait"])
+@pytest.mark.slow
 def test_each_density_integrates_to_its_cdf_and_to_the_transform(family, name):
     model = Draws(6).model(family, volatile=0 if name.startswith("last") else 0.5)
     if (family, name) == ("modulated", "last_wait"):

@@ -86,8 +86,9 @@ QUANTITIES = [
 COUNTS = {"dual": 6, "gamma waits": 8}
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.filterwarnings("ignore::ruinsym.CertainRuinWarning")
 def test_the_written_form_has_the_value_of_the_call(family, seed):
     generator = np.random.default_rng([seed, *family.encode()])
     formula = pick(generator, *QUANTITIES[: COUNTS.get(family)])(FAMILIES[family](generator))

@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import ruinsym as rs
 
 SCRIPT = """
@@ -29,6 +31,7 @@ def written_with(seed):
     return subprocess.run(command, cwd=root, env=environment, capture_output=True, text=True, check=True).stdout
 
 
+@pytest.mark.slow
 def test_conditions_and_definitions_come_in_one_order():
     first = written_with(1)
     assert r"x \geq 1" in first and "InverseLaplaceTransform" in first

@@ -150,6 +150,7 @@ def test_processes(expected, processes):
         rs.sweep(PSI, processes, u=1, c=[0.5, 2], rate=1)
 
 
+@pytest.mark.slow
 def test_dask_with_the_loss_of_a_worker(expected, dask_client, losing_a_worker):
     np.testing.assert_array_equal(rs.sweep(FGM, dask_client, **GRID), expected)
     with losing_a_worker():

@@ -231,6 +231,7 @@ def test_transform_in_discrete_time_is_the_generating_function(quantity):
     assert float(formula.transform.subs({s: HALF, x: 4})) == pytest.approx(expected, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_a_parameter_inside_a_table_gives_a_transform():
     regimes = {"above": rs.Regime(rate=1, premium=2), "below": rs.Regime(rate=1, premium=2)}
     claims = rs.Gamma(1.5, rate=beta)

@@ -89,7 +89,7 @@ def test_the_transform_is_24_of_the_same_paper():
     assert ours == pytest.approx(float(fgm(LAW).gerber_shiu(PENALTY, DELTA).transform.subs(s, 0.37)), rel=1e-9)
 
 
-@pytest.mark.parametrize("volatility", [0, 1])
+@pytest.mark.parametrize("volatility", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_transform_and_renewal_equation_become_the_concrete_ones(volatility):
     general, model = fgm(GENERIC, 1, volatility), fgm(LAW, 1, volatility)
     roots, formula = model.lundberg_roots(DELTA).right, general.gerber_shiu(w(x, y), DELTA)

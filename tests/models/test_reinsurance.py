@@ -60,6 +60,7 @@ def test_covers_compose_in_order():
 
 
 @pytest.mark.parametrize(("name", "retention"), [("fixed threshold", 1.2), ("fixed threshold", 1.5)])
+@pytest.mark.slow
 def test_the_derivative_in_the_retention_is_the_slope(name, retention):
     psi = MODELS[name].reinsured(retention=a, loading=0.2).ruin_probability().with_tolerance(1e-5)
     low, high = psi(5.3, a=[retention - 0.002, retention + 0.002])

@@ -41,6 +41,7 @@ def test_processes(expected, processes):
     np.testing.assert_array_equal(ruin_times(processes), expected)
 
 
+@pytest.mark.slow
 def test_dask_with_the_loss_of_a_worker(expected, dask_client, losing_a_worker):
     np.testing.assert_array_equal(ruin_times(dask_client), expected)
     with losing_a_worker():

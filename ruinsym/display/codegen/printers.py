@@ -12,6 +12,7 @@ import sympy as sp
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
+from ...core.kernel import Opaque
 from ...errors import Unsupported
 
 _LONGEST_LINE = 90
@@ -57,6 +58,8 @@ class CodePrinter(StrPrinter):
             return reduce(self._chosen, reversed(node.args), self.nan)
         if isinstance(node, sp.And | sp.Or | sp.Min | sp.Max):
             return self._chain(type(node).__name__, [*map(self._print, node.args)])
+        if isinstance(node, Opaque):
+            return self._call("a numerical integral or a Python function")
         return self._call(type(node).__name__, *map(self._print, node.args))
 
     def parenthesize(self, item: sp.Basic, level: int, strict: bool = False) -> str:

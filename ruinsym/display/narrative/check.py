@@ -30,7 +30,7 @@ def check(node: FormulaNode, written: Written) -> Iterator[Passage]:
             is_exact = bool(node.parameters) and not written.is_indexed and not written.short.has(sp.Float)
             proof = node.model._prove_answer(node, written if is_exact else None, _MAX_WORK)  # type: ignore[attr-defined]
             if proof:
-                yield from proof.for_a_derivation(PROOF, written)
+                yield from proof._for_a_derivation(PROOF, written)
                 return
     if not any(map(is_open, node.parameters)):
         with suppress(RuinError):
