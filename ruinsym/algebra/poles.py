@@ -4,11 +4,13 @@ from collections.abc import Hashable, Iterable
 from fractions import Fraction
 from functools import lru_cache
 from itertools import combinations
+from math import isqrt
 from typing import Any, NamedTuple
 
+import numpy as np
 import sympy as sp
 
-from ..core.arithmetic import multiprecision
+from ..core.arithmetic import DOUBLE, Arithmetic, multiprecision
 from ..core.kernel import Kernel
 from ..symbols import s
 from .constants import PolynomialRoot, generic_value, radicals
@@ -158,18 +160,47 @@ def pole_order(matrix: tuple[tuple[sp.Expr, ...], ...], pole: sp.Expr, at_most: 
     That is its order in the determinant once a generic matrix is added. A step ten times closer to the pole then
     multiplies the determinant by 10**order, which is read off in multiprecision.
     """
-    arithmetic = multiprecision(100 * (2 + (_DIGITS_NEAR + 1) * at_most // 100))
-    context, size = arithmetic.context, len(matrix)
+    return _growth(Kernel([entry for row in matrix for entry in row]), pole, at_most, is_shifted=True)
+
+
+def cancelled_poles(matrix: tuple[tuple[sp.Expr, ...], ...], poles: Iterable[tuple[sp.Expr, int]]) -> list[sp.Expr]:
+    """Of poles with their orders in the minors: each one once for every order that it lacks in the determinant.
+
+    The inverse of the matrix has a pole there, although the determinant has no zero.
+
+    >>> cancelled_poles(((sp.S.One, 1 / (s + 2)), (sp.S.Zero, 1 / (s + 3))), [(sp.S(-2), 1), (sp.S(-3), 1)])
+    [-2]
+    """
     entries = Kernel([entry for row in matrix for entry in row])
-    others = sorted({*entries.symbols, *pole.free_symbols} - {s}, key=str)
-    values = {symbol: context.log(3 + 2 * index) / 2 for index, symbol in enumerate(others)}
-    (centre,) = Kernel([pole])(arithmetic, values)
-    sizes = []
+    doubtful = ((pole, order) for pole, order in poles if not _shows_order_in_floats(entries, pole, order))
+    return [pole for pole, order in doubtful for _ in range(order - max(_growth(entries, pole, order, False), 0))]
+
+
+def _growth(entries: Kernel, pole: sp.Expr, at_most: int, is_shifted: bool) -> int:
+    """The order of the pole in the determinant, if `is_shifted` after a generic matrix is added."""
+    arithmetic = multiprecision(100 * (2 + (_DIGITS_NEAR + 1) * at_most // 100))
+    context, sizes = arithmetic.context, []
     for digits in (_DIGITS_NEAR, _DIGITS_NEAR + 1):
-        flat = entries(arithmetic, values | {s: centre * (1 + context.mpf(10) ** -digits)})
-        generic = [arithmetic.array(entry)[()] + context.mpf(7) / (k**3 + 11) for k, entry in enumerate(flat)]
-        sizes.append(abs(context.det(context.matrix([generic[i * size : (i + 1) * size] for i in range(size)]))))
-    return int(context.nint(context.log10(sizes[1] / sizes[0])))
+        matrix = _beside(entries, pole, context.mpf(10) ** -digits, arithmetic)
+        shifts = [is_shifted * context.mpf(7) / (k**3 + 11) for k in range(matrix.size)]
+        sizes.append(abs(context.det(context.matrix((matrix + np.reshape(shifts, matrix.shape)).tolist()))))
+    return int(context.nint(context.log10(sizes[1] / sizes[0]))) if all(sizes) else 0
+
+
+@np.errstate(all="ignore")
+def _shows_order_in_floats(entries: Kernel, pole: sp.Expr, order: int) -> bool:
+    """A quick test that spares most large matrices the determinants in multiprecision."""
+    far, near = (np.linalg.slogdet(_beside(entries, pole, offset, DOUBLE))[1] for offset in (1e-5, 1e-6))
+    return bool(abs((near - far) / np.log(10) - order) < 0.01)
+
+
+def _beside(entries: Kernel, pole: sp.Expr, offset: Any, arithmetic: Arithmetic) -> np.ndarray:
+    """The matrix at that relative distance from the pole, for generic parameters."""
+    others = sorted({*entries.symbols, *pole.free_symbols} - {s}, key=str)
+    values = {symbol: arithmetic.constant(sp.log(3 + 2 * index) / 2) for index, symbol in enumerate(others)}
+    (centre,) = Kernel([pole])(arithmetic, values)
+    flat = [arithmetic.array(each)[()] for each in entries(arithmetic, values | {s: centre * (1 + offset)})]
+    return np.array(flat, arithmetic.dtype).reshape(isqrt(len(flat)), -1)
 
 
 def _collected(poles: Iterable[tuple[sp.Expr, int]], combine: Any) -> Poles:

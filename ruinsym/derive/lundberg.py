@@ -181,7 +181,7 @@ class Lundberg:
             )
 
     def _determinant_poles(self) -> tuple[list[tuple[sp.Expr, int]], set[object]]:
-        """The poles of det L with their true orders, and the keys of those that several rows share."""
+        """The poles of L with their highest orders in a minor, and the keys of those that several rows share."""
         poles, shared = [], set()
         holders: dict[object, dict[int, set[int]]] = defaultdict(lambda: defaultdict(set))
         for term in self.process.terms:

@@ -1,5 +1,7 @@
 """The roots of the Lundberg equation det L(s) = 0 as results of their own, and the adjustment coefficient."""
 
+from itertools import pairwise
+
 import sympy as sp
 
 from ..algebra.breakpoints import earlier, later
@@ -15,6 +17,8 @@ from ..symbols import exact_float
 from .lundberg import allows_general_waits
 from .master import Master
 
+_AT_POLE = sp.Rational(1, 10**11)  # a root this near, relatively, can stand in for the pole within the accuracy
+
 
 def roots_on(master: Master, side: str) -> tuple[Roots | None, int]:
     """The step for the "right" or the "left" roots, or None if there are none, and their number."""
@@ -27,6 +31,16 @@ def roots_on(master: Master, side: str) -> tuple[Roots | None, int]:
         )
     count = master.right_count if side == "right" else equation.left_count
     return None if not count else master.right if side == "right" else master.left, count
+
+
+def roots_of_determinant(master: Master, side: str) -> list[sp.Expr]:
+    """The roots on a side by their distance from the imaginary axis, without those that are only poles of L."""
+    family, count = roots_on(master, side)
+    roots = [nearest(family, place) for place in range(count)] if family else []
+    for pole in master.equation.cancelled if side == "left" else ():
+        border = sp.re(pole) * (1 - _AT_POLE)
+        roots = [sp.Piecewise((own, sp.re(own) > border), (later, True)) for own, later in pairwise(roots)]
+    return roots
 
 
 def nearest(roots: Roots, place: int) -> sp.Expr:

@@ -140,7 +140,7 @@ def _printed_conditions(master: Master) -> list[Phases] | None:
     process, count = master.process, master.equation.left_count
     is_classical = master.size == 1 and master.right_count == 1 and master.delta == 0  # its one right root is 0
     has_complex_poles = any(rate.has(sp.I, PolynomialRoot) for poles in master.claim_poles for rate, _ in poles)
-    if count > _MAX_PRINTED_ROOTS - is_classical or has_complex_poles:
+    if count > _MAX_PRINTED_ROOTS - is_classical or has_complex_poles or master.equation.cancelled:
         return None
     # For each wait, the coefficient of u**power exp(-rate u) in the mean value after its claim.
     rows: dict[object, Phases] = defaultdict(lambda: defaultdict(lambda: sp.S.Zero))

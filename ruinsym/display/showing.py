@@ -49,7 +49,8 @@ def where_lines(written: Written) -> list[Line]:
     roots = {name: each for name, each in written.glossary.items() if name in written.choices}
     constants = {name: each for name, each in written.glossary.items() if name not in roots}
     lines = [Line.of(equation, *joined(remarks)) for equation, remarks in folded(constants, families_of(written))]
-    return [*lines, *root_lines(roots, written.choices)]
+    limit = Line.listing([words("as a limit, where a root meets another root or a pole")])
+    return [*lines, *root_lines(roots, written.choices), *[limit] * written.is_limit]
 
 
 def root_lines(equations: Equations, choices: Mapping[sp.Expr, RootChoice]) -> Iterator[Line]:

@@ -25,6 +25,11 @@ from .checks import positive as positive  # the manual of release 0.1 imports it
 # built-in ones. Those are subclasses of Law themselves, so custom.py fills this in.
 DEFINING_METHODS: dict[str, Callable[[Any], "Law"]] = {}
 
+GETS_SYMBOLS = (
+    "It is called with SymPy symbols, so use sp.exp and not math's or NumPy's, sp.Piecewise in place of `if`, and two "
+    "inequalities in place of a chained one."
+)
+
 _BELOW_ZERO = {"pdf": 0, "cdf": 0, "sf": 1}
 _AT_INFINITY = {"pdf": 0, "cdf": 1, "sf": 0}
 
@@ -92,7 +97,11 @@ class Law(Assuming):
             "A subclass of Law must define exactly one of the methods density(self, x), laplace_transform(self, s) "
             f"and masses(self, x), but {type(self).__name__} defines {' and '.join(methods) or 'none'}.",
         )
-        given = _signature(type(self)).bind(*args, **kwargs)
+        try:
+            given = (signature := _signature(type(self))).bind(*args, **kwargs)
+        except TypeError as error:
+            advice = "Its parameters are the attributes that its class annotates, as in `a: float`."
+            raise TypeError(f"{type(self).__name__}{signature}: {error}. {advice}") from None
         given.apply_defaults()
         values = {name: exact(value, name) for name, value in given.arguments.items()}
         self._define(**values)
@@ -108,7 +117,10 @@ class Law(Assuming):
         # They are asked of a copy with symbols, since -1 > 0 is just False and could not be named in the error.
         symbolic, values = object.__new__(type(self)), {sp.Symbol(name): v for name, v in self.arguments.items()}
         vars(symbolic).update({symbol.name: symbol for symbol in values})
-        stated = symbolic.conditions() if hasattr(symbolic, "conditions") else ()
+        try:
+            stated = symbolic.conditions() if hasattr(symbolic, "conditions") else ()
+        except TypeError as error:
+            raise ModelError(f"{type(self).__name__}.conditions failed: {error}. {GETS_SYMBOLS}") from error
         for condition in sp.And.make_args(sp.And(*stated) if isinstance(stated, Iterable) else stated):
             known = required(condition.xreplace(values), f"{self!r} is not valid: it needs {condition}.")
             # SymPy takes a positive symbol > 0 as true, but a call can still give that symbol any value.
@@ -118,7 +130,7 @@ class Law(Assuming):
 
     def __setattr__(self, name: str, value: object) -> None:
         if "arguments" not in vars(self):
-            raise AttributeError(f"A law is immutable. Leave out __init__, and write `{name}: float` in the class.")
+            raise AttributeError(f"A law is immutable. Leave out __init__ and @dataclass, and write `{name}: float`.")
         super().__setattr__(name, value)
 
     @cached_property

@@ -11,7 +11,7 @@ from ..algebra.constants import is_zero
 from ..errors import ModelError
 from ..measures.densities import Atomic
 from ..symbols import exact, s, x
-from .base import DEFINING_METHODS, Law
+from .base import DEFINING_METHODS, GETS_SYMBOLS, Law
 from .checks import required
 from .density import CHECK_ADVICE, QUADRATURE_ERROR, Density, FromTransform
 from .discrete import AtomicLaw, Constant, Discrete, Geometric, MassFunction
@@ -69,7 +69,12 @@ def _is_geometric(formula: sp.Expr, first_mass: sp.Expr) -> bool:
 
 
 def _called(method: Callable[..., Any], variable: sp.Symbol) -> Any:
-    return method(variable) if inspect.signature(method).parameters else method()
+    try:
+        result = method(variable) if inspect.signature(method).parameters else method()
+    except TypeError as error:
+        raise ModelError(f"Its {method.__name__} failed: {error}. {GETS_SYMBOLS}") from error
+    required(result is not None, f"Its {method.__name__} returns nothing.")
+    return result
 
 
 def _built(build: Callable[[Any], Law], law: Law) -> Law:
@@ -77,7 +82,7 @@ def _built(build: Callable[[Any], Law], law: Law) -> Law:
     try:
         return build(law)
     except ModelError as error:
-        raise ModelError(f"{law!r} is not valid. {str(error).removesuffix(CHECK_ADVICE).strip()}") from None
+        raise ModelError(f"{law!r} is not valid. {str(error).removesuffix(CHECK_ADVICE).strip()}") from error.__cause__
 
 
 DEFINING_METHODS.update(

@@ -115,12 +115,17 @@ class HalfPlaneRoots(LundbergRoots):
         return [side for side in ("right", "left") if self._master.equation.domain in ("plane", side)]
 
     def _count(self, side: str) -> int:
-        return roots_on(self._master, side)[1]
+        return roots_on(self._master, side)[1] - len(self._cancelled(side))
+
+    def _cancelled(self, side: str) -> list[sp.Expr]:
+        return self._master.equation.cancelled if side == "left" else []
 
     def _numbers(self, side: str) -> np.ndarray:
         family, _ = roots_on(self._master, side)
         assert family is not None
         roots = _evaluated(self._master.plan, family.name, family.point)
+        for pole in self._cancelled(side):
+            roots = np.delete(roots, np.argmin(abs(roots - complex(pole))))
         return roots[np.argsort(ranking(roots))]
 
 

@@ -83,7 +83,10 @@ class _Prover:
             (written.expr, written.definitions) if self.in_radicals else (written.short, written.glossary)
         )
         if (values := exact_values(equations, written)) is None:
-            raise Unsupported("The roots of this formula belong to no short polynomial, so prove cannot. Use verify.")
+            raise Unsupported(
+                "This formula is too large to prove: its roots solve no short polynomial, or its coefficients a "
+                "system of more than three linear equations. Use verify."
+            )
         for name, meaning in values.items():
             if name not in self.names.values():
                 self.names.setdefault(meaning, name)

@@ -80,7 +80,10 @@ class PlanBuilder:
         return next(same, None) or self.add(Let(self.name(label, axes_of(value)), why, value))
 
     def hold(self, variable: sp.Symbol) -> PlanSymbol:
-        """A `Frozen` name for a variable, under which steps can treat it as a constant."""
+        """A `Frozen` name for a variable, under which the steps of a numerical inversion can treat it as a constant.
+
+        A closed form must keep the variable itself, in its `ExpPolynomial`.
+        """
         why = f"The transform in u is taken at a fixed {variable}."
         return self.add(Frozen(self.name(variable.name), why, variable))
 

@@ -14,6 +14,7 @@ import sympy as sp
 from ..algebra.breakpoints import has_moving_jump
 from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.indexed import Differentiator, PlanSymbol, listed, total, total_derivative
+from ..algebra.poles import cancelled_poles
 from ..algebra.ranked_root import Side
 from ..algebra.special_case import SpecialCase
 from ..core.axes import Axis
@@ -68,7 +69,7 @@ class Equation(_Data):
 
     matrix: tuple[tuple[sp.Expr, ...], ...]
     perturbation: tuple[tuple[sp.Expr, ...], ...]  # added to the matrix, it makes every root simple and keeps the poles
-    poles: tuple[tuple[sp.Expr, int], ...]  # of the determinant, with their orders
+    poles: tuple[tuple[sp.Expr, int], ...]  # with their highest orders in a minor, the determinant included
     rings: tuple[SeedCircle, ...]
     right_count: int  # of the roots on the right
     zeros: int  # how often 0 is a root, if `shift` is 0
@@ -87,6 +88,11 @@ class Equation(_Data):
     def summary(self) -> sp.Expr | str:
         """The left side, for printing."""
         return self.matrix[0][0] if (size := len(self.matrix)) == 1 else f"det({size} by {size} matrix)"
+
+    @cached_property
+    def cancelled(self) -> list[sp.Expr]:
+        """The left roots that are poles of the matrix and no zeros of its determinant. Solutions still need them."""
+        return cancelled_poles(self.matrix, self.poles) if self.domain == "plane" and len(self.matrix) > 1 else []
 
     @cached_property
     def perturbed(self) -> tuple[tuple[sp.Expr, ...], ...]:

@@ -94,10 +94,10 @@ def law_at_ruin(
 
 def lundberg_root(side: str, request: Request) -> DerivedPlan:
     master, number = _master(request, request.model._process.ordinary), request.number
-    family, count = lundberg_roots.roots_on(master, side)
-    if family is None or number > count:
+    roots = lundberg_roots.roots_of_determinant(master, side)
+    if number > (count := len(roots)):
         raise ModelError(f"At these values the Lundberg equation has only {count} {side} roots, so no number {number}.")
-    return _finished(master, lundberg_roots.nearest(family, number - 1), "The roots are ordered by their real parts.")
+    return _finished(master, roots[number - 1], "The roots are ordered by their real parts.")
 
 
 def adjustment_coefficient(request: Request) -> DerivedPlan:

@@ -224,3 +224,10 @@ def test_a_law_written_for_the_first_release_still_works():
             return measure_of_density(self.theta * sp.exp(-self.theta * rs.x))
 
     assert poisson(Released(theta=a)).ruin_probability().subs(a, 1).expr == sp.exp(-rs.u / 2) / 2
+
+
+@pytest.mark.parametrize("body", [lambda x: np.exp(-x), lambda x: 1 if x < 1 else 0, lambda x: None])
+def test_a_density_that_is_not_symbolic_is_explained(body):
+    law = type("Own", (rs.Law,), {"density": lambda self, x: body(x)})
+    with pytest.raises(rs.ModelError, match="Own.*SymPy symbols|returns nothing"):
+        law()

@@ -15,7 +15,7 @@ from ...algebra.regions import Bound, Region
 from ...algebra.special_case import Removable, SpecialCase
 from ...core.kernel import kernel
 from ...errors import Unsupported
-from ...plan.steps import BromwichNodes, Expand, LeadingRoot, Let, Plan, Roots, Solve
+from ...plan.steps import BromwichNodes, Expand, Frozen, LeadingRoot, Let, Plan, Roots, Solve
 from ...symbols import VARIABLES, s
 from ..shortening.cases import Weighted, by_cases
 from ..shortening.root_equations import polynomial_factors
@@ -54,8 +54,10 @@ class ExplicitWriter(Writer):
         self._root_writer = RootWriter(glossary, self.sample.digits)
         self.excluded: list[sp.Basic] = []  # the cases in the parameters that the written formula leaves out
         self._computed = NumericWriter(self.sample.plan, digits, self.sample.is_integer)
-        # The steps that depend on parameters; those that have no computed value; the names that the last steps read.
-        self._free = {step.name for step in plan.depending_on(plan.parameters)}
+        held = {step.name for step in plan.steps if isinstance(step, Frozen)}
+        # The steps that depend on parameters or held variables; those that have no computed value; the names that the
+        # last steps read.
+        self._free = {step.name for step in plan.depending_on([*plan.parameters, *held])} | held
         self._moving = self._free.union(*map(self._moved, self.nodes)) if numbers is Numbers.COMPUTED else {*self.steps}
         self._needs_radicals = numbers is Numbers.RADICALS
         self.plan_names: dict[sp.Expr, sp.Symbol] = {}  # for the values that the last steps read
@@ -144,7 +146,9 @@ class ExplicitWriter(Writer):
             # At a value where a pole cancels, the root that meets it still counts in a derivative.
             cleared = ((self.of(equation.cleared, {}),),)
             matrix = matrix if polynomial_factors(matrix) == polynomial_factors(cleared) else cleared
-        sought = RootSet(self.mapped_back.get(step.name, step.name), step.named_side, values, matrix)
+        sought = RootSet(
+            self.mapped_back.get(step.name, step.name), step.named_side, values, matrix, equation.cancelled
+        )
         sought = sought._replace(is_leading=isinstance(step, LeadingRoot))
         if chart is not None:
             mapped = kernel(chart)(self.sample.arithmetic, {s: self.sample.arithmetic.array(values)})[0]

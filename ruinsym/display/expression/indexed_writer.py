@@ -124,7 +124,8 @@ class IndexedWriter(Writer):
             case Let() | Expand():
                 return [sp.Eq(name, self.value(step, inline), evaluate=False)]
             case Roots():
-                return [determinant_equation(self.matrix(step.equation), step.named_side.point(self.root_name(step)))]
+                point = step.named_side.point(self.root_name(step))
+                return [self._with_cancelled(step, determinant_equation(self.matrix(step.equation), point))]
             case Solve():
                 return self._linear_system(step)
             case recurrences.Sequence() | recurrences.Recursion() | recurrences.Iteration():
@@ -142,7 +143,14 @@ class IndexedWriter(Writer):
         """The short equation of the roots: det L(root) = 0 if there are several states."""
         if len(step.equation.matrix) == 1:
             return self.equations(step)[0]
-        return sp.Eq(Det(sp.Symbol(self.matrix_function(step.equation).name), self.of(step.point)), 0, evaluate=False)
+        determinant = Det(sp.Symbol(self.matrix_function(step.equation).name), self.of(step.point))
+        return self._with_cancelled(step, sp.Eq(determinant, 0, evaluate=False))
+
+    def _with_cancelled(self, step: Roots, equation: sp.Eq) -> sp.Eq:
+        """With a factor for each root that is only a pole of L, as a paper has it after clearing the denominators."""
+        poles = step.equation.cancelled if step.side == "left" else []
+        factors = [self.of(step.point) - pole for pole in poles]
+        return sp.Eq(sp.Mul(*factors, equation.lhs), 0, evaluate=False) if factors else equation
 
     def matrix(self, equation: Equation) -> list[list[sp.Expr]]:
         return [[self._tidy.inside(self.of(unmapped(equation, entry))) for entry in row] for row in equation.matrix]

@@ -35,6 +35,9 @@ class RootSet(NamedTuple):
     side: Side
     values: Sequence[Any]
     matrix: Matrix
+    cancelled: Sequence[
+        sp.Expr
+    ] = ()  # poles of the matrix that are among the roots, though no zeros of its determinant
     is_leading: bool = False  # it holds only the root nearest to the boundary
 
 
@@ -61,6 +64,7 @@ class RootWriter:
         factors = [
             _Factor(block, each) for block in blocks_of(sought.matrix) for each in polynomial_factors(block) or [None]
         ]
+        factors += [_Factor(((s - pole,),), (sp.S.One, -pole)) for pole in dict.fromkeys(sought.cancelled)]
         places: dict[_Factor, list[int]] = defaultdict(list)
         for place, value in enumerate(sought.values):
             if value:

@@ -51,6 +51,8 @@ def solved_singular(
     Results do not depend on the scale of a null vector, so 1 for the vector and 0 for its derivatives serve.
     """
     numbers = np.array([[glossary.sample.value(entry) for entry in row] for row in matrix]).astype(complex)
+    if not np.isfinite(numbers).all():
+        raise ZeroDivisionError  # the root is a pole of the matrix
     left, _, right = np.linalg.svd(numbers)
     dropped, fixed = (int(np.argmax(abs(vector) > 1e-6)) for vector in (left[:, -1], right[-1]))
     kept = [place for place in range(len(matrix)) if place != dropped]

@@ -15,7 +15,7 @@ from ...algebra.special_case import Removable, in_general
 from ...errors import Unsupported
 from ...measures.unspecified import Unspecified, shown
 from ...plan.recurrences import has_sequences
-from ...plan.steps import Expand, LeadingRoot, Let, LevelCrossing, Plan, Roots
+from ...plan.steps import Expand, Frozen, LeadingRoot, Let, LevelCrossing, Plan, Roots
 from ...query.nodes import DerivedPlan
 from ...symbols import s
 from ..shortening.tidying import size
@@ -29,11 +29,15 @@ from .numeric_writer import NumericWriter, root_count
 from .operators import composed
 from .term_by_term import term_by_term, without_crossings
 from .unrolling import unrolled
-from .written import Written
+from .written import Coinciding, Written
 
 # Past these sizes a formula with parameters is written with indices, and not term by term.
 _MAX_ROOTS, _MAX_STATES = 10, 4
 _MAX_ROOTS_IN_RADICALS = 6  # with more, a search for an exact form takes long and seldom finds one
+_IS_A_LIMIT = (
+    "Some roots or poles of this formula coincide, so it is a limit. That is proved only without parameters, and if "
+    "its roots are rational or square roots. Use verify."
+)
 
 
 @np.errstate(all="ignore")  # a precision that breaks down gives NaN, and the next one takes over
@@ -47,7 +51,7 @@ def write(derived: DerivedPlan, digits: int | None = None) -> Written:
         )
     if has_sequences(plan):
         return _with_sequences(replace(derived, plan=unrolled(plan)), digits)
-    if plan.parameters or plan.inverts or any(isinstance(step, LevelCrossing) for step in plan.steps):
+    if plan.parameters or plan.inverts or any(isinstance(step, LevelCrossing | Frozen) for step in plan.steps):
         return _with_function_names(term_by_term(derived, digits)) if _is_small(plan) else with_indices(derived)
     value = _from_numbers(plan, digits, bool(derived.whole))
     seeks_exact = not digits and value.has(sp.Float) and root_count(plan) <= _MAX_ROOTS_IN_RADICALS
@@ -59,7 +63,12 @@ def exactly(derived: DerivedPlan) -> Written:
     """The form without computed numbers, in which the roots of higher factors are named."""
     if has_sequences(derived.plan) or derived.plan.integrates or not _is_small(derived.plan):
         raise Unsupported("This formula has no short closed form, so there is none to prove. Use verify.")
-    return term_by_term(derived, None, Numbers.NAMED)
+    try:
+        return term_by_term(derived, None, Numbers.NAMED)
+    except Coinciding:
+        if not derived.plan.parameters and not (written := write(derived)).expr.has(sp.Float):
+            return written
+        raise Unsupported(_IS_A_LIMIT) from None
 
 
 def _exact_form(derived: DerivedPlan) -> Written | None:
@@ -110,7 +119,7 @@ def with_indices(derived: DerivedPlan, shows_limits: bool = False) -> Written:
     written = Written(
         value, glossary, plain(value), definitions, conditions_of(derived), choices=choices, is_indexed=True
     )
-    return _with_function_names(written)
+    return _with_function_names(replace(written, is_limit=shows_limits))
 
 
 def _with_function_names(written: Written) -> Written:

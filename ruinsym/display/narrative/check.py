@@ -20,7 +20,7 @@ from .document import Passage
 PROOF, CHECK = "Proof", "Check"
 # These keep a derivation to a few seconds: the roots of an equation, and the work of a proof in products of terms.
 _MAX_ROOTS, _MAX_RIGHT_ROOTS, _MAX_WORK = 8, 3, 1_500_000
-_DIGITS = 7
+_DIGITS, _LARGEST_RESIDUAL = 7, 1e-6
 
 
 def check(node: FormulaNode, written: Written) -> Iterator[Passage]:
@@ -63,6 +63,10 @@ def _in_numbers(node: FormulaNode, written: Written, verifies: bool) -> Iterator
                 "code that shares nothing with the derivation. The relative residual is below "
                 f"$10^{{{int(np.ceil(np.log10(residual)))}}}$. One value is"
             )
+            if residual > _LARGEST_RESIDUAL:
+                sentence = (
+                    f"Warning: a check of [theorem] by quadrature FAILS, with the residual {residual:.2g}. It gives"
+                )
     settings = joined(sp.Eq(name, each, evaluate=False) for name, each in point.items())
     line = Line(name_of(node).xreplace(at), (EQUALS, sp.Float(value.real, _DIGITS), *[COMMA] * bool(point), *settings))
     yield Passage(CHECK, sentence, (line,))

@@ -146,6 +146,8 @@ def root_count(account: ContinuousAccount) -> Passage:
                 f"{left}."
             )
         )
+        if master.equation.cancelled:
+            sentences.append("These include poles of $<L>$ that cancel in its determinant, but remain in its inverse.")
     return account.say(LUNDBERG, " ".join(sentences), rate=rate)
 
 

@@ -46,7 +46,12 @@ class Text(Arranged, StrPrinter):
         return "_".join([str(element.base), *indices]) if all(map(str.isalnum, indices)) else str(element)
 
     def _print_AppliedUndef(self, call: AppliedUndef) -> str:
-        return self._print_Function(call) if call.args else call.name
+        count = getattr(call.func, "subscripts", 0)
+        indices, arguments = call.args[:count], call.args[count:]
+        if not all(self._print(index).isalnum() for index in indices):
+            return self._print_Function(call)
+        name = "_".join([call.name, *map(self._print, indices)])
+        return f"{name}({self.stringify(arguments, ', ')})" if arguments else name
 
     def _print_Determinant(self, determinant: sp.Determinant) -> str:
         return f"det[{'; '.join(self.stringify(row, ', ') for row in determinant.arg.tolist())}]"
