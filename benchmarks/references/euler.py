@@ -33,6 +33,6 @@ def inverse(transform: Callable[[complex], complex], t: float, rounding: float =
             aliasing = math.exp(least - 22)
             yield Estimate(float(value), float(rounding * np.linalg.norm(scaled) + min(aliasing, 1e-9 * abs(value))))
 
-    # A transform can have fewer digits than `rounding` says, which only a second line shows.
-    first, second = (refined(sums(saddle + shift / t), 3e-9) for shift in (5.5, 6))
-    return Estimate(first.value, max(first.error, 2 * abs(first.value - second.value)))
+    # A transform can have fewer digits than `rounding` says, which only other lines show. One may agree by chance.
+    first, *others = (refined(sums(saddle + shift / t), 3e-9) for shift in (5.5, 5.75, 6))
+    return Estimate(first.value, max(first.error, *(2 * abs(first.value - other.value) for other in others)))

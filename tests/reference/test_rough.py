@@ -174,3 +174,10 @@ def test_a_horizon_for_claims_of_a_high_order_needs_little_memory(order):
     value, kilobytes = np.array(subprocess.check_output([sys.executable, "-c", program]).split(), float)
     assert value == close(seal.horizon(1, laws.gamma(order, 1), 1.25, 5, 10).value)
     assert kilobytes < 500_000
+
+
+def test_a_horizon_far_shorter_than_a_wait_with_volatility():
+    """By quadrature over the one claim that there is time for, and the Brownian motion's passage to 0 after it."""
+    waits, claims = rs.Erlang(3, mean=11000), rs.Exponential(mean=172500)
+    model = rs.SparreAndersen(waits=waits, claims=claims, loading=0.8, volatility=925)
+    assert model.ruin_probability(horizon=13)(525000) == pytest.approx(3.5503533097e-10, rel=1e-7, abs=0)

@@ -206,6 +206,10 @@ class Refiner:
                 value, truncation = self._or_two_sided(grid.contour, index, value, truncation)
             excess = judge(self.progress.meant(value), truncation, index)
             if ((earlier[0] < earlier[1]) & (earlier[1] < excess) & (excess < _NOISE_GROWTH)).any():
+                if (excess > 1).all() and self._cost(grid) > self.budget.left:
+                    self.progress.record(index, value, truncation, floor)
+                    self.progress.give_up(index)
+                    return
                 # A small error that grows is a further ripple, or else a transform that cancels at far nodes.
                 floor = floor._replace(noise=np.fmax(floor.noise, self._noise(grid, index)))
             value = self.progress.record(index, value, truncation, floor)
@@ -286,7 +290,12 @@ class Refiner:
         if (is_near := is_near & (self.progress.excess(index) <= 1)).any():
             self.progress.errors[:, index[is_near]] += self._noise(grid.chosen(is_near), index[is_near])
 
+    def _cost(self, grid: SparseGrid) -> float:
+        return sum(self.budget.cost(each.contour) for each in grid.refinements)
+
     def _noise(self, grid: SparseGrid, index: np.ndarray) -> np.ndarray:
+        # This is needed whatever is left, but counts against further nodes.
+        self.budget.left -= self._cost(grid)
         check = sum(self.sums.chosen(index).check(each.contour, each.coarser) for each in grid.refinements)
         return 2 * self.progress.distance(check, grid.value())
 
