@@ -1,14 +1,22 @@
-"""Print each paper's numbers and formulas beside ours, and fail if one of ours is wrong."""
+"""Print each paper's numbers and formulas beside ours, and fail if ours is wrong or a misprint is unexplained."""
 
 import argparse
 import sys
 from collections import Counter
 
 from paper_checks import MODULES, load
-from paper_checks.framework import VERDICTS, Number, Paper
+from paper_checks.framework import AT_OUR_ROOTS, VERDICTS, Number, Paper, Result, Statement
 from ruinsym.errors import RuinError
 
 ROW = "  {:<66} {:>21} {:>19}  {}"
+
+
+def outcome(row: Number | Result | Statement) -> str:
+    if row.fault:
+        return f"WRONG: {row.fault}"
+    if isinstance(row, Number) and row.figure.explanation:
+        return f"{row.verdict}: {row.figure.explanation}"
+    return row.verdict
 
 
 def report(paper: Paper) -> Counter:
@@ -19,7 +27,7 @@ def report(paper: Paper) -> Counter:
         print(part)
         try:
             for row in check():
-                print(ROW.format(row.label, *row.shown, f"WRONG: {row.fault}" if row.fault else row.verdict))
+                print(ROW.format(row.label, *row.shown, outcome(row)))
                 tally["printed numbers" if isinstance(row, Number) else "formula checks", row.verdict] += 1
                 tally["wrong"] += bool(row.fault)
         except RuinError as error:
@@ -32,10 +40,10 @@ def report(paper: Paper) -> Counter:
 def summary(tally: Counter) -> str:
     lines = []
     for kind in ("printed numbers", "formula checks"):
-        counts = {verdict: tally[kind, verdict] for verdict in VERDICTS.values() if tally[kind, verdict]}
+        counts = {verdict: tally[kind, verdict] for verdict in VERDICTS if tally[kind, verdict]}
         if counts:
             lines.append(f"{sum(counts.values())} {kind}: " + ", ".join(f"{n} {word}" for word, n in counts.items()))
-    lines.append(f"ruinsym is wrong in {tally['wrong']}." if tally["wrong"] else "ruinsym is right in every one.")
+    lines.append(f"Failed checks: {tally['wrong']}." if tally["wrong"] else "ruinsym is right in every one.")
     return "\n".join(lines)
 
 
@@ -46,6 +54,7 @@ def main(arguments: list[str] | None = None) -> int:
     if unknown := [name for name in names if name not in MODULES]:
         parser.error(f"there is no paper {unknown[0]!r}; choose from {', '.join(MODULES)}")
     tally = sum((report(load(name)) for name in names), Counter())
+    print(f"{AT_OUR_ROOTS}: the ruinsym column is the paper's formula, with only the roots from ruinsym.\n")
     print(summary(tally))
     return int(tally["wrong"] > 0)
 

@@ -8,7 +8,7 @@ import sympy as sp
 import ruinsym as rs
 from paper_checks.calculus import Values, convolution, decay
 from paper_checks.common import PENALTY, Model, S, U, at_s, coefficients
-from paper_checks.framework import Comparisons, Paper, Result, Statement
+from paper_checks.framework import AT_OUR_ROOTS, Comparisons, Paper, Result, Statement
 from paper_checks.one_state import TwoTerms, constants, table_1
 from paper_checks.printed import erlang2_mixture as printed
 
@@ -100,7 +100,7 @@ def exponential_claims() -> Comparisons:
         return (RATE_2 + S) * near * ((RATE_1 + S) * far - BETA**2 * RATE_1) - cross
 
     factored = C**4 * np.prod(S[:, None] + p.R, axis=1) * p.pi(S)
-    yield Result("Q, which has lambda for delta, against (30)", Q(p.delta), factored, misprinted=Q(lam))
+    yield Result(f"Q, with lambda for delta, against (30) {AT_OUR_ROOTS}", Q(p.delta), factored, misprinted=Q(lam))
     yield Result("the degree of Q", 6, len(p.rho) + len(p.R), misprinted=4)
     yield Result("m_tau(0)", 1 - p.R.prod() / (RATE_1 * RATE_2), p.m_tau(0))
     xi = p.two_weights(RATE_1, RATE_2)

@@ -10,7 +10,7 @@ import sympy as sp
 import ruinsym as rs
 from paper_checks.calculus import Exponentials, Values, convolution, decay, gaps, integral
 from paper_checks.common import DELTA, PENALTY, Model, S, U, at_s, coefficients, law
-from paper_checks.framework import Check, Comparisons, Paper, Result, Statement
+from paper_checks.framework import AT_OUR_ROOTS, Check, Comparisons, Paper, Result, Statement
 from paper_checks.one_state import TwoTerms, constants, table_1
 from paper_checks.printed import fgm_erlang as printed
 
@@ -113,15 +113,19 @@ def no_initial_surplus(p: Setting) -> Comparisons:
     yield Result("(28), m(0)", at_zero, model.gerber_shiu(PENALTY, delta=delta)(0))
     joint = [p.by_root(p.parts, x + Y) @ np.exp(-rho * x) for x in U]
     yield Result("(36), the joint density", joint, model.joint_density(delta=delta)(0, U, Y))
-
-    def over_roots(values: np.ndarray) -> np.ndarray:
-        return (values / (S[:, None] - rho)).sum(axis=1)
-
-    yield Result("(41)", 1 - p.h1(S) / p.pi(S), over_roots(p.h1(rho) / gaps(-rho)))
-    for label, b, b_j in zip(("(42)", "(43)"), p.b(S), p.b_ij):
-        yield Result(f"{label}, whose sign is wrong", -b / p.pi(S), over_roots(b_j), misprinted=b / p.pi(S))
     deficit = model.deficit_density(delta=delta)
     ours = integral(lambda y: np.exp(-S[:, None] * y) * deficit(0, y), 0, np.inf)
+    # (41) to (43) hold for any roots, so each is put in place of its sum in (40), which only the true roots satisfy.
+    sums = (np.array([p.h1(rho) / gaps(-rho), *p.b_ij])[:, None] / (S[:, None] - rho)).sum(axis=2)
+    factors = np.array([np.ones_like(S), *(-part.hat(S) for part in p.parts)])
+
+    def in_40(k: int, closed_form: np.ndarray) -> np.ndarray:
+        return factors[k] * closed_form + np.delete(factors * sums, k, axis=0).sum(axis=0)
+
+    yield Result("(41), put in (40)", in_40(0, 1 - p.h1(S) / p.pi(S)), ours)
+    for k, b in enumerate(p.b(S), start=1):
+        right, wrong = in_40(k, -b / p.pi(S)), in_40(k, b / p.pi(S))
+        yield Result(f"({41 + k}), whose sign is wrong, put in (40)", right, ours, wrong)
     yield Result("(44), the transform of the deficit", 1 - p.lundberg(S) / p.pi(S), ours)
     gap = (delta + 2 * lam) ** (2 * n - 1) * ((delta + lam) ** n - lam**n) / (C ** (3 * n - 1) * rho.prod())
     yield Result("(45), m_tau(0)", 1 - gap, p.m_tau(0))
@@ -173,7 +177,7 @@ def exponential_claims() -> Comparisons:
     p, alpha = setting(2), 1
     R, rho, zeta = p.R[:, None], p.rho, p.two_weights(alpha, 2 * alpha)
     factored = (S + R).prod(axis=0) * p.pi(S) / ((alpha + S) * (2 * alpha + S))
-    yield Result("(64) and (65), the factors of Q", p.lundberg(S), factored)
+    yield Result(f"(64) and (65), the factors of Q {AT_OUR_ROOTS}", p.lundberg(S), factored)
     yield Result("zeta_2, whose sign is wrong", zeta, coefficients(p.m_tau), misprinted=zeta * [1, -1])
 
     def density(x: float, bracket: np.ndarray) -> complex:

@@ -13,16 +13,20 @@ A paper's module makes a `Paper`, registers its checks on it, and is named in `p
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-VERDICTS = {"=": "agrees", "~": "rounding", "!": "misprint"}
+from paper_checks.figures import Figure
+
+VERDICTS = ("agrees", "rounding", "misprint")
 
 NUMBER_TOLERANCE = 1e-10  # what ruinsym promises of a closed form
 RESULT_TOLERANCE = 1e-9  # the papers' formulas are typed in float64, and lose digits of their own
 MISPRINT_GAP = 1e-5
+
+# Ends the label of a row whose "ruinsym" column is a paper's formula, to which ruinsym gives only the roots.
+AT_OUR_ROOTS = "[typed, at our roots]"
 
 
 def relative_error(value: ArrayLike, reference: ArrayLike) -> np.ndarray:
@@ -34,31 +38,12 @@ def relative_error(value: ArrayLike, reference: ArrayLike) -> np.ndarray:
     return np.where(np.isnan(error), np.inf, error).ravel()
 
 
-class Figure(NamedTuple):
-    """A number as a paper prints it, the verdict on it, and its value in an independent 130-digit solution."""
-
-    printed: str
-    verdict: str
-    correct: float
-
-
-def figures(table: str) -> dict[str, list[Figure]]:
-    """Read the rows `label | printed mark correct | ...`, where a mark is a key of VERDICTS.
-
-    >>> figures("psi(0) | 0.667 = 0.666666666666667")
-    {'psi(0)': [Figure(printed='0.667', verdict='agrees', correct=0.666666666666667)]}
-    """
-    rows: dict[str, list[Figure]] = {}
-    for line in filter(str.strip, table.splitlines()):
-        label, *cells = line.split("|")
-        row = rows.setdefault(label.strip(), [])  # a repeated label continues its row
-        row += [Figure(printed, VERDICTS[mark], float(correct)) for printed, mark, correct in map(str.split, cells)]
-    return rows
-
-
 @dataclass(frozen=True)
 class Number:
-    """A printed number beside ours, which must equal the correct value whatever was printed."""
+    """A printed number beside ours, which must equal the correct value whatever was printed.
+
+    A misprint must have an explanation, and no other number may have one.
+    """
 
     label: str
     figure: Figure
@@ -74,8 +59,13 @@ class Number:
 
     @property
     def fault(self) -> str | None:
-        if relative_error(self.ours, self.figure.correct).max() > NUMBER_TOLERANCE:
-            return f"ours is {self.ours!r}, but the correct value is {self.figure.correct!r}"
+        correct, explanation = float(self.figure.correct), self.figure.explanation
+        if relative_error(self.ours, correct).max() > NUMBER_TOLERANCE:
+            return f"ours is {self.ours!r}, but the correct value is {correct!r}"
+        if self.verdict == "misprint" and not explanation:
+            return "the printed number is off, and no explanation is recorded"
+        if self.verdict != "misprint" and explanation:
+            return f'the verdict is "{self.verdict}", but a misprint is recorded: {explanation}'
         return None
 
 

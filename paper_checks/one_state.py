@@ -13,7 +13,8 @@ import numpy as np
 import ruinsym as rs
 from paper_checks.calculus import Exponentials, Function, Values, gaps, total
 from paper_checks.common import Formula, Model, penalised, terms
-from paper_checks.framework import Comparisons, Figure, Number, numbers
+from paper_checks.figures import Figure
+from paper_checks.framework import Comparisons, Number, numbers
 
 Pair = tuple[Exponentials, Exponentials]
 

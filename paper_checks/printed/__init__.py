@@ -1,5 +1,5 @@
-"""The numbers that the papers print, as cells `printed mark correct`.
+"""The numbers that the papers print, as cells `printed correct`.
 
-The mark is = where the printed number is the correct one rounded, ~ where only its last digits are off, and ! for a
-misprint. Correct values come from an independent 130-digit solution.
+Correct values come from an independent 130-digit solution, and need enough digits to judge the last printed one.
+The verdict is worked out from the two. A misprint's cell has a third word, the key of its explanation.
 """

@@ -6,7 +6,7 @@ import numpy as np
 
 from paper_checks.calculus import Exponentials, Values, heaviside_expansion
 from paper_checks.common import DELTA, PENALTY, S, U, at_s, coefficients, penalised, terms
-from paper_checks.framework import Comparisons, Paper, Result, Statement, numbers
+from paper_checks.framework import AT_OUR_ROOTS, Comparisons, Paper, Result, Statement, numbers
 from paper_checks.printed.threshold_thesis import SECTION_2_4_3
 from paper_checks.threshold_thesis.setting import CLASSES, Setting
 
@@ -59,6 +59,19 @@ class Formulas(Setting):
         """Our derivatives in delta of rho, r, R_1 and R_2."""
         roots = self.model.lundberg_roots(delta=DELTA)
         return np.real([root.diff(DELTA)(delta=self.delta) for root in (*roots.right, *roots.left)])
+
+    def V_slope(self) -> float:
+        """Our derivative in delta of V, the weighted difference between the phi_i(0)."""
+        first, second = (self.start(i).ruin_time_transform(DELTA).diff(DELTA)(0, delta=self.delta) for i in (0, 1))
+        return self.load(1) * first - self.load(0) * second
+
+    def numerator_slopes(self, i: int) -> np.ndarray:
+        """Our derivatives at delta = 0 of G or J at R_1 and R_2: there, each is a coefficient times the gap."""
+        weights = np.array(coefficients(self.start(i).ruin_probability()))
+        mean_time = terms(self.start(i).ruin_time_moment())  # minus the derivative of phi_i
+        weight_slopes = np.array([-term.coefficient for term in mean_time if term.power == 0])
+        R, R_slopes = self.left.real, self.root_slopes()[2:]
+        return weight_slopes * (R - R[::-1]) + weights * (R_slopes - R_slopes[::-1])
 
     def nudged(self) -> "ExponentialClaims":
         """Section 2.4.2 at delta + STEP, along our roots."""
@@ -175,10 +188,13 @@ def example() -> Comparisons:
     for i in (0, 1):
         name, ours = f"psi_{i + 1}", coefficients(p.start(i).ruin_probability())
         yield from numbers([f"{name}: slow term", f"{name}: fast term"], printed[name], ours)
-    nudged = p.nudged()
-    names = ["A_1", "A_2", "A_3", "A_4", "Omega_1", "Omega_2", "nabla", "V", "G(A_3)", "G(A_4)", "J(A_3)", "J(A_4)"]
-    values = [*nudged.right[::-1], *nudged.left, *nudged.auxiliary(), *nudged.numerator(0), *nudged.numerator(1)]
-    yield from numbers([f"d {name} / d delta" for name in names], printed["derivatives"], slope(values))
+    rho, r, R_1, R_2 = p.root_slopes()
+    omega1, omega2, nabla, _ = slope(p.nudged().auxiliary())  # the thesis's own notation, with no counterpart here
+    labels = [f"d A_{j} / d delta" for j in (1, 2, 3, 4)]
+    labels += [f"d {name} / d delta {AT_OUR_ROOTS}" for name in ("Omega_1", "Omega_2", "nabla")]
+    labels += [f"d {name} / d delta" for name in ("V", "G(A_3)", "G(A_4)", "J(A_3)", "J(A_4)")]
+    values = [r, rho, R_1, R_2, omega1, omega2, nabla, p.V_slope(), *p.numerator_slopes(0), *p.numerator_slopes(1)]
+    yield from numbers(labels, printed["derivatives"], values)
     for i in (0, 1):
         labels = [f"E[tau_{i + 1}; ruin]: {term}" for term in MEAN_TIME_TERMS]
         yield from numbers(labels, printed[f"mean time {i + 1}"], coefficients(p.start(i).ruin_time_moment()))

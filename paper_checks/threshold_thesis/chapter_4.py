@@ -8,7 +8,7 @@ import sympy as sp
 import ruinsym as rs
 from paper_checks.calculus import Values, integral
 from paper_checks.common import DELTA, Formula, Model, U, coefficients, terms
-from paper_checks.framework import Comparisons, Paper, Result, Statement, numbers
+from paper_checks.framework import AT_OUR_ROOTS, Comparisons, Paper, Result, Statement, numbers
 from paper_checks.printed.threshold_thesis import EXAMPLE_4_1, EXAMPLE_4_2, REMARK_4_4
 from paper_checks.threshold_thesis.chapter_2 import MEAN_TIME_TERMS
 from paper_checks.threshold_thesis.setting import Setting
@@ -78,7 +78,7 @@ def theorem() -> Comparisons:
     for i, m in enumerate(Phi):
         flow = p.D * m.diff(rs.u).diff(rs.u)(U) - p.c[i] * m.diff(rs.u)(U) + p.lam[i] * after_a_gain(p, Phi)
         yield Result(f"Proposition 4.1, (4.{8 + i})", flow / (p.lam[i] + p.delta), m(U))
-    yield Result("(4.13) at its two positive roots", [1, 1], p.fractions(p.right).sum(axis=0))
+    yield Result(f"(4.13) {AT_OUR_ROOTS}", [1, 1], p.fractions(p.right).sum(axis=0))
     yield Result("Theorem 4.2, with (4.24)", p.Phi(p.right), [m(U) for m in Phi])
     ours = [root.diff(DELTA)(delta=p.delta) for root in p.model.lundberg_roots(delta=DELTA).right]
     yield Result("(4.23), d rho_j / d delta", p.slopes()[1], ours)
@@ -145,7 +145,7 @@ def heavy_tailed_gains() -> Comparisons:
         rho = model.lundberg_roots().right.real
         whole, chi = lomax_transform(rho), lomax_transform(rho + p.nu)
         fractions = np.array(p.lam)[:, None] * [chi, whole - chi] / p.Lambda(rho)
-        yield Result(f"sigma = {sigma}: (4.13) at its two positive roots", [1, 1], fractions.sum(axis=0))
+        yield Result(f"sigma = {sigma}: (4.13) {AT_OUR_ROOTS}", [1, 1], fractions.sum(axis=0))
         ours = [model.starting_in(state).ruin_probability()(U) for state in p.states]
         yield Result(f"sigma = {sigma}: Theorem 4.2", p.Phi(rho), ours)
 
@@ -162,7 +162,7 @@ def example_2() -> Comparisons:
     # The constants on top of the printed fractions are the only pair that makes both of our roots solve the equation.
     s = p.right
     shapes = np.column_stack([1 / ((2.5 - s) * (s + 4 / 3)), 1 / ((0.5 - s) * (s + 1) * (s + 4 / 3))])
-    labels = ["Lundberg's equation: first factor", "Lundberg's equation: second factor"]
+    labels = [f"Lundberg's equation: {which} factor {AT_OUR_ROOTS}" for which in ("first", "second")]
     yield from numbers(labels, printed["Lundberg equation"], np.linalg.solve(shapes, [1, 1]))
     yield from numbers(["rho_1", "rho_2"], printed["roots"], p.right)
     for i in (0, 1):
