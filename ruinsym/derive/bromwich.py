@@ -12,8 +12,10 @@ from typing import NamedTuple
 import sympy as sp
 
 from ..algebra.exp_polynomial import SCRATCH, ExpPolynomial
+from ..algebra.indexed import listed, total
 from ..algebra.regions import linear_parts
 from ..algebra.special_case import Removable
+from ..core.axes import Axis
 from ..errors import ModelError
 from ..measures.base import Measure
 from ..measures.general import GeneralMeasure
@@ -22,6 +24,7 @@ from ..measures.penalised import penalised
 from ..measures.unspecified import shown
 from ..process.long_run import ruin_is_certain
 from ..symbols import s, x, y
+from . import from_zero
 from .green import require_rational_waits
 from .master import DIVERGENCE, Master, least_of
 from .penalty import Penalty, can_integrate
@@ -49,16 +52,19 @@ def inverted(
 ) -> ExpPolynomial:
     """m(u) as a sum over nodes, given gamma for each claim and the penalty for ruin by oscillation."""
     require_rational_waits(master.process)
-    master.plan.notes.append(Route.BROMWICH)
     overshoots = {claim: overshoot(claim) for claim in master.process.claims}
     forcing = [oscillation_forcing(master, state, oscillation) for state in range(master.size)]
     for term in master.process.terms:
         if term.is_claim:
             forcing[term.source] += master.p(term) * overshoots[term.claim].transform
-    listed = overshoots.values()
-    forms = [form for each in listed for form in each.forms or ()] if all(each.forms for each in listed) else None
-    roughness = in_surplus(master.process, forms, (period for each in listed for period in each.periods))
-    points = master.bromwich(least_of(each.decay for each in listed), roughness)
+    if from_zero.is_asked(master):
+        value = total(from_zero.by_root(master, listed(Axis.ROW, forcing)), Axis.RIGHT_ROOT)
+        return ExpPolynomial.exponential(value, sp.S.Zero)
+    master.plan.notes.append(Route.BROMWICH)
+    gammas = overshoots.values()
+    forms = [form for each in gammas for form in each.forms or ()] if all(each.forms for each in gammas) else None
+    roughness = in_surplus(master.process, forms, (period for each in gammas for period in each.periods))
+    points = master.bromwich(least_of(each.decay for each in gammas), roughness)
     return master.solved(forcing, points)(master.start)
 
 

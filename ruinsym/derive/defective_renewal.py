@@ -21,6 +21,7 @@ from ..measures.penalised import penalised
 from ..measures.unspecified import Unspecified, UnspecifiedMeasure
 from ..process.normal_form import Process
 from ..symbols import s, u, v, x, y, z
+from . import from_zero
 from .bromwich import laplace_in_x, of_penalty
 from .green import History, always_moves, require_rational_waits
 from .lundberg import require_solvable_waits
@@ -30,6 +31,7 @@ from .residues import DENSITY, density_of, solve_for_deficit
 from .roughness import in_surplus
 from .wiener_hopf import Convolution, Factorisation, PartialFraction, TransformSum, first_drop
 
+MAX_LISTED_ROOTS = 2  # in a formula for open laws; more read better as a sum over an index
 _INVERTS = "Inverting the partial fractions term by term gives the result."
 _SUMS = "Their sum inverts the transform."
 
@@ -50,6 +52,8 @@ class Renewal:
     def _mass(self) -> sp.Expr:
         if self._goes_by_deficit:
             return self.master.integral(self._deficit, y).expression
+        if self.master.plan.for_print and not self.process.has_rational_claims and from_zero.has_product(self.master):
+            return from_zero.first_fall(self.master)
         parts = []
         for (claims, _), right, left in self._kernel:
             mass, tail = sp.S.One, sp.S.Zero  # of the convolution so far: its mass, and the transform of its tail
@@ -151,13 +155,17 @@ class Renewal:
     def _by_operators(self, summands: list[PartialFraction], penalty: sp.Expr, at: sp.Symbol) -> sp.Expr:
         """The sum of the summands as integrals over the claims above `at`, which are exact at jumps and kinks."""
         let, parts, why = self.master.plan.let, [], "Take the right roots one by one."
-        places = range(self.master.right_count)
-        roots = [let("rho", member(self.master.right.name, Axis.RIGHT_ROOT, k), why) for k in places]
+        count, family = self.master.right_count, self.master.right.name
+        is_open = all(isinstance(claim, UnspecifiedMeasure) for claim in self.process.claims)
+        # Floats need the roots one by one.
+        is_summed = self.master.plan.for_print and is_open and count > MAX_LISTED_ROOTS
+        roots = [family] if is_summed else [let("rho", member(family, Axis.RIGHT_ROOT, k), why) for k in range(count)]
         for (claims, claim), right, left in summands:
             for place, root in enumerate(roots if right != 0 else ()):
-                weight = let("a", member(right, Axis.RIGHT_ROOT, place), "This is the weight at that root.")
+                own = right if is_summed else member(right, Axis.RIGHT_ROOT, place)
+                weight = own if is_summed else let("a", own, "This is the weight at that root.")
                 operated = _operator(claims[0], root, at) if claim is None else _on_gamma(penalty, claim, root, at)
-                parts.append(weight * operated)
+                parts.append(total(weight * operated, Axis.RIGHT_ROOT))
             if left and (claims or claim):
                 measure = claims[0] if claim is None else penalised(penalty, claim)
                 assert isinstance(measure, UnspecifiedMeasure)

@@ -19,6 +19,7 @@ from ..measures.unspecified import Unspecified
 from ..plan.steps import Integrand, Integrate
 from ..process.normal_form import Process
 from ..symbols import u, v, x, y, z
+from . import from_zero
 from .bromwich import inverted, of_penalty
 from .dual import dual_transform
 from .green import Green, History, has_closed_green
@@ -126,6 +127,8 @@ def _by_ladder_heights(master: Master, penalty: Penalty) -> ExpPolynomial:
 def _by_bromwich(master: Master, penalty: Penalty) -> ExpPolynomial:
     """Rational waits, with any claims and any penalty in x and y: see `bromwich`."""
     require_solvable_waits(master.process.ordinary)
+    if from_zero.is_asked(master) and from_zero.has_product(master) and not penalty.claim.has(x, y):
+        return ExpPolynomial.exponential(penalty.claim * from_zero.first_fall(master), sp.S.Zero)
     return inverted(master, partial(of_penalty, master, penalty), penalty.oscillation)
 
 

@@ -30,6 +30,7 @@ from ..measures.rational import RationalMeasure
 from ..plan.steps import Integrand
 from ..process.normal_form import Process, Term
 from ..symbols import s, t, u, v, x, y, z
+from . import from_zero
 from .master import InversionPoints, Master, Weights
 from .residues import density_of, tail_of
 from .roughness import in_surplus
@@ -108,6 +109,9 @@ class Green:
     def _solved(self, start: Weights, numerators: sp.Expr) -> ExpPolynomial:
         """The solution for b(s) = numerators * exp(-s x), which has one form for x < u and another for x >= u."""
         master, let = self.master, self.master.plan.let
+        if from_zero.is_asked(master) and not master.process.has_rational_claims:
+            weight = let("a", from_zero.by_root(master, numerators), "From u = 0, each right root leaves one term.")
+            return ExpPolynomial.exponential(weight, -master.right.name * x)
         shifted, plain = self._points
         below = total(shifted.row(start) * numerators.xreplace({s: shifted.point}), Axis.ROW)
         parts = []

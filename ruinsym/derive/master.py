@@ -26,8 +26,10 @@ from ..algebra.indexed import Kronecker, PlanSymbol, listed, member, product, to
 from ..algebra.poles import degree, denominator, quotient_poles, real_factors
 from ..core.axes import Axis
 from ..errors import ModelError, Unsupported
+from ..measures.base import Measure
 from ..measures.general import GeneralMeasure
 from ..measures.integrals import Laplace, continued
+from ..measures.unspecified import UnspecifiedMeasure
 from ..plan.builder import PlanBuilder
 from ..plan.singularities import Convergence, Roughness
 from ..plan.steps import BromwichNodes, Equation, LeadingRoot, Roots
@@ -38,6 +40,7 @@ from .lundberg import Lundberg, allows_general_waits, counted_roots, product_ove
 Weights = Sequence[sp.Expr]  # one for each state
 Kind = TypeVar("Kind", bound=Roots)
 
+_MAX_FACTORED = 12  # a degree; factoring in several parameters takes long past it
 _ONE_CONDITION_EACH = "One linear condition at each right root fixes the unknown polynomials."
 _NO_LEADING_ROOT = (
     "The tail of the claims or of the penalty, and no root of the Lundberg equation, sets the decay here, and "
@@ -81,6 +84,13 @@ class Master(Lundberg):
     def of(self, process: Process) -> "Master":
         """The equation of another process, with the same delta and in the same plan."""
         return Master(process, self.delta, self.plan, self.order, self.real_delta)
+
+    def numerator(self, state: int, wait: Measure, z: sp.Expr) -> sp.Expr:
+        """For print with open claims, in factors: nothing shortens it later inside a sum over the roots."""
+        is_open = any(isinstance(claim, UnspecifiedMeasure) for claim in self.process.claims)
+        if not (self.plan.for_print and is_open and 0 < degree(self.wait_poles[state]) <= _MAX_FACTORED):
+            return super().numerator(state, wait, z)
+        return sp.factor(super().numerator(state, wait, s)).xreplace({s: z})
 
     def unit(self, state: int) -> list[sp.Expr]:
         """A sure start in that state."""

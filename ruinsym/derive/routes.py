@@ -10,6 +10,10 @@ class Route(Enum):
     CLAIM_POLES = auto()  # a linear system in the left roots, from the terms at the claims' poles
     RESIDUES = auto()  # of the whole transform, at the left roots
     BROMWICH = auto()  # the whole transform, inverted numerically
+    FROM_ZERO = auto()  # the value at u = 0, as a sum over the right roots
+    FIRST_FALL = auto()  # the same for a penalty of 1, as a product
+    SERIES = auto()  # the renewal equation, solved by a compound geometric series
+    SERIES_OF_GREEN = auto()  # the Green's function, from that series
     DUAL = auto()  # exponentials at the right roots
     GREEN = auto()  # an integral of the Green's function
     LAST_MINIMUM = auto()  # the path, cut at its last minimum

@@ -28,6 +28,7 @@ from ..measures.base import Measure
 from ..measures.rational import RationalMeasure
 from ..plan.steps import Let
 from ..symbols import s
+from .from_zero import root_weights
 from .master import Master, entry_of
 from .residues import oscillation_forcing
 
@@ -171,19 +172,9 @@ class Factorisation:
 
 
 def first_drop(master: Master) -> list[PartialFraction]:
-    """For a delayed model that only rises: the summands of v, from the Green's function at u = 0.
-
-    The value at 0 is the leading coefficient of the unknown polynomial, so it is a sum of b over the right roots.
-    """
+    """For a process that only rises between claims: the summands of v, from the Green's function at u = 0."""
     root, null_vector = master.right.name, master.right.null_vectors[1]
-    conditions = []
-    for state, poles in enumerate(master.wait_poles):
-        for power in range(degree(poles)):
-            lead = master.process.states[state].premium * leading_coefficient(poles)
-            side = master.start[state] / lead if power == degree(poles) - 1 else sp.S.Zero
-            conditions.append((entry_of(null_vector, state) * master.z(state, root) ** power, side))
-    why = "These weights on the conditions at the right roots pick out the value at u = 0."
-    weights = master.weights_on_right_roots("g", conditions, why)
+    weights = root_weights(master)
     rows_of_b = (
         _product({_UNIT: entry_of(null_vector, state)}, Factorisation(master).penalties(state))
         for state in range(master.size)

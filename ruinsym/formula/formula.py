@@ -15,7 +15,16 @@ from ..errors import ModelError, RuinError, Unsupported
 from ..numeric.pointwise import FastPath
 from ..query.asymptotic import Asymptotic
 from ..query.evaluate import FormulaValues, check_shapes, read_array
-from ..query.nodes import Combination, FormulaNode, Query, for_print, in_closed_form, with_one_symbol_per_name
+from ..query.nodes import (
+    Combination,
+    FormulaNode,
+    Query,
+    SeriesSolution,
+    for_print,
+    in_closed_form,
+    subnodes,
+    with_one_symbol_per_name,
+)
 from ..symbols import VARIABLES, exact
 from ..typing import ArrayLike, ExprLike
 from .numeric_form import NumericForm, table, warn_of_certain_ruin
@@ -121,7 +130,7 @@ class Formula:
 
     @property
     def expr(self) -> sp.Expr:
-        """The formula as a real SymPy expression; without a closed form, an unevaluated inverse transform.
+        """The formula as a real SymPy expression; without a closed form, a series or an inverse transform.
 
         Roots of linear and quadratic factors of the Lundberg equation are written out. Other roots are Floats, or,
         while parameters are free, names that `definitions` explains.
@@ -130,13 +139,13 @@ class Formula:
 
     @property
     def definitions(self) -> dict[sp.Expr, sp.Eq]:
-        """From each named root or constant of `expr` to the equation that fixes it.
+        """From each named root, constant or function of `expr` and `transform` to the equation that fixes it.
 
         The equation of a root also says which one is meant, by its `region` and its `rank` there.
         """
         from ..display.expression.self_contained import with_choices
 
-        return with_choices(self._written)
+        return with_choices(self._written, self._as_inverse)[1]
 
     @property
     def conditions(self) -> tuple[sp.Basic, ...]:
@@ -146,9 +155,10 @@ class Formula:
     @cached_property
     def transform(self) -> sp.Expr:
         """The Laplace transform in u, in `rs.s`; in discrete time, the sum of s**u f(u). It shares `definitions`."""
+        from ..display.expression.self_contained import with_choices
         from ..display.expression.transforms import transform_of
 
-        return transform_of(self._printed.derived, lambda: self.expr)
+        return transform_of(self._printed.derived, lambda: with_choices(self._written, self._as_inverse)[0])
 
     def evalf(self, n: int = 15, subs: "Mapping[sp.Symbol | str, ExprLike] | None" = None) -> sp.Expr:
         """Evaluate the formula to a given number of correct significant digits.
@@ -224,7 +234,7 @@ class Formula:
         """
         from ..display.narrative.narration import derivation
 
-        return derivation(self._printed if self.parameters else for_print(self._source), self._shown)
+        return derivation(for_print(self._source) if self._printed is self._closed else self._printed, self._shown)
 
     def _latex(self, printer: Any) -> str:
         return self.latex()
@@ -253,7 +263,9 @@ class Formula:
     @cached_property
     def _printed(self) -> FormulaNode:
         """The node that is written out. Without parameters only its numbers show, so it keeps the stable steps."""
-        return for_print(self._source) if self.parameters or self._closed.derived.plan.inverts else self._closed
+        is_series = any(isinstance(node, SeriesSolution) for node in subnodes(self._source))
+        is_printed = self.parameters or self._closed.derived.plan.inverts or is_series
+        return for_print(self._source, is_explicit=True) if is_printed else self._closed
 
     @cached_property
     def _shown(self) -> "Written":
@@ -274,18 +286,27 @@ class Formula:
 
         return written_form(self._printed)
 
+    @cached_property
+    def _as_inverse(self) -> "Written | None":
+        """If `expr` is a series, the form that shows the transform."""
+        from ..display.expression.digits import written_form
+
+        return written_form(for_print(self._source)) if self._written.is_series else None
+
     def _sympy_(self) -> sp.Expr:
         """An expression whose roots know their equations, so that SymPy can differentiate and evaluate it."""
-        from ..display.expression.self_contained import exact_values
+        from ..display.expression.self_contained import exact_values, written_out
         from .as_function import FormulaFunction
 
         try:
             values = exact_values(self._written.definitions, self._written)
         except Unsupported:
             values = None  # it has no written form
-        if values is None or (self.expr.has(sp.InverseLaplaceTransform) and not self.expr.atoms(AppliedUndef)):
+        if values is None:
             return FormulaFunction.of(self)
-        return self.expr.xreplace(values)
+        value = written_out(self.expr, values)
+        is_computed = (value.has(sp.InverseLaplaceTransform) or self._written.is_series) and not value.has(AppliedUndef)
+        return FormulaFunction.of(self) if is_computed else value
 
     def __float__(self) -> float:
         return float(self._evaluate({}))
@@ -585,7 +606,7 @@ class Formula:
         from ..display.codegen.languages import code
         from .export import closed_form
 
-        form = partial(closed_form, self._numeric, self._closed, lambda: self._written)
+        form = partial(closed_form, self._numeric, self._closed, lambda: self._as_inverse or self._written)
         return code(self._numeric.symbols, form, language, name, cells)
 
     __add__, __radd__ = _operator(operator.add), _operator(operator.add, reflected=True)

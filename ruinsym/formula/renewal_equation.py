@@ -1,11 +1,16 @@
 """The renewal equation of a model, as a result."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import sympy as sp
 
+from ..derive.explicit import solved_series
+from ..errors import Unsupported
+from ..measures.unspecified import without_value
+from ..query.nodes import Combination, SeriesSolution
 from ..symbols import u, v, y, z
 from .formula import Formula
 
@@ -33,6 +38,8 @@ class RenewalEquation:
         In discrete time, the least ladder height, at which the sum of the convolution starts.
     kernel : Formula, optional
         The weight times the ladder density, derived as one formula and so without their common factors.
+    _function, _ordinary
+        Internal: the Gerber-Shiu function, and for a delayed model what derives the equation of the ordinary one.
 
     Examples
     --------
@@ -40,6 +47,8 @@ class RenewalEquation:
     >>> renewal = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).renewal_equation()
     >>> renewal.weight.expr, renewal.ladder_density.expr, renewal.forcing.expr
     (1/2, exp(-y), exp(-u)/2)
+    >>> renewal.solution(0)
+    0.5
     """
 
     weight: Formula
@@ -48,6 +57,19 @@ class RenewalEquation:
     is_delayed: bool = False
     least_whole_height: int | None = None
     kernel: Formula | None = None
+    _function: Formula | None = None
+    _ordinary: Callable[[], "RenewalEquation"] | None = None
+
+    @cached_property
+    def solution(self) -> Formula:
+        """The Formula for m, written as a compound geometric series of convolutions. Calls are those of `gerber_shiu`."""
+        if self._function is None:
+            raise Unsupported("Only the renewal equation of a model has a solution. Use model.renewal_equation().")
+        plain = self._ordinary() if self._ordinary else self
+        parts = [plain.weight, plain.ladder_density, plain.forcing, *(self._parts if self.is_delayed else ())]
+        operands = {sp.Dummy(): part._source for part in parts}
+        series = solved_series(*operands, least=self.least_whole_height)
+        return Formula(SeriesSolution(self._function._source, Combination(without_value(series, u), operands)))
 
     @cached_property
     def equation(self) -> sp.Eq:

@@ -10,7 +10,7 @@ from ..core.kernel import Opaque
 from ..core.safe_latex import safe_latex
 from ..core.value import Substitution
 from ..measures.rational import RationalMeasure
-from ..measures.unspecified import UnspecifiedMeasure, shown
+from ..measures.unspecified import UnspecifiedMeasure, shown, tail_function
 from ..symbols import VARIABLES, exact, open_symbol, s, x
 from ..typing import ArrayLike, ExprLike, LawLike
 from .adapters import as_law
@@ -123,8 +123,7 @@ class GenericLaw(Law):
     @property
     def _functions(self) -> tuple[sp.FunctionClass, sp.FunctionClass]:
         """The undefined functions of the density and of the tail."""
-        letters, mark, index = self.name.partition("_")
-        return sp.Function(self.name), sp.Function(f"{letters[0].upper()}{letters[1:]}bar{mark}{index}")
+        return sp.Function(self.name), tail_function(self.name)
 
     def _latex(self, printer: Any = None) -> str:
         return safe_latex(self._functions[0])

@@ -60,6 +60,17 @@ def shown(expression: Any) -> Any:
     )
 
 
+def tail_function(density: str) -> sp.FunctionClass:
+    """The undefined function for the tail of a density of that name: Fbar_1 for f_1."""
+    letters, mark, index = density.partition("_")
+    return sp.Function(f"{letters[0].upper()}{letters[1:]}bar{mark}{index}")
+
+
+def without_value(expression: sp.Expr, *variables: sp.Expr) -> sp.Expr:
+    """An expression that is only ever written, such as a series, as a value that a plan in these variables can hold."""
+    return Unspecified(expression, open_symbol("series") * (1 + sp.Add(*variables)))
+
+
 def with_stand_ins(penalty: sp.Expr) -> sp.Expr:
     """The penalty with a marked parameter, of the same name, for each undefined function."""
     return penalty.xreplace({each: Unspecified(each, open_symbol(each.name)) for each in penalty.atoms(AppliedUndef)})

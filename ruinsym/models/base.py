@@ -10,6 +10,7 @@ import sympy as sp
 
 from ..errors import ModelError
 from ..formula.formula import Formula
+from ..formula.renewal_equation import RenewalEquation
 from ..laws.base import Assuming
 from ..quantities import table
 from ..quantities.quantity import Quantity
@@ -536,11 +537,18 @@ class Model(Assuming):
         oscillation = None if oscillation is None else exact(oscillation, "oscillation")
         return {"penalty": read_penalty(penalty), "oscillation": oscillation}
 
-    def _renewal_terms(self, penalty: PenaltyLike, discount: ExprLike, oscillation: ExprLike | None) -> list[Formula]:
-        """The weight, the ladder density, the kernel and the forcing term."""
-        ask, penalties = partial(self._ask, discount=discount), self._read_penalties(penalty, oscillation)
-        terms = table.RENEWAL_WEIGHT, table.LADDER_DENSITY, table.RENEWAL_KERNEL
-        return [*map(ask, terms), ask(table.RENEWAL_FORCING, **penalties)]
+    def _renewal_equation(
+        self, penalty: PenaltyLike, discount: ExprLike, oscillation: ExprLike | None, **more: Any
+    ) -> RenewalEquation:
+        """`more` holds further arguments of a `Request`."""
+        penalties, terms = (
+            self._read_penalties(penalty, oscillation),
+            (table.RENEWAL_WEIGHT, table.LADDER_DENSITY, table.RENEWAL_KERNEL),
+        )
+        weight, ladder, kernel = (self._ask(term, discount, **more) for term in terms)
+        forcing = self._ask(table.RENEWAL_FORCING, discount, **penalties, **more)
+        function = Formula(self._query(table.GERBER_SHIU, discount, **penalties))
+        return RenewalEquation(weight, ladder, forcing, kernel=kernel, _function=function)
 
     def _prove_answer(self, query: Query, written: "Written | None" = None, work: int | None = None) -> "Proof":
         from .prove import prove_answer

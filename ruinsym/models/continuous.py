@@ -1,8 +1,8 @@
 """A model in continuous time: what it knows from its declaration, and what only it can be asked."""
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import fields, is_dataclass
-from functools import cached_property
+from dataclasses import fields, is_dataclass, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
@@ -368,8 +368,11 @@ class ContinuousModel(Model):
         >>> model.renewal_equation().ladder_density.expr
         exp(-y)
         """
-        weight, ladder, kernel, forcing = self._renewal_terms(penalty, delta, oscillation)
-        return RenewalEquation(weight, ladder, forcing, is_delayed=self._started.has_entry, kernel=kernel)
+        equation = self._renewal_equation(penalty, delta, oscillation)
+        if not self._started.has_entry:
+            return equation
+        ordinary = partial(self._renewal_equation, read_penalty(penalty), delta, oscillation, is_ordinary=True)
+        return replace(equation, is_delayed=True, _ordinary=ordinary)
 
     def verify(
         self,

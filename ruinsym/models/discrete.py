@@ -1,6 +1,7 @@
 """Models in discrete time, where `discount_factor` takes the place of `delta`."""
 
 from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 from functools import cached_property, wraps
 from itertools import combinations
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
@@ -506,10 +507,11 @@ class DiscreteTimeModel(Model):
         >>> round(float(model.renewal_equation().weight), 6)
         0.333333
         """
-        weight, ladder, kernel, forcing = self._renewal_terms(penalty, discount_factor, None)
+        equation = self._renewal_equation(penalty, discount_factor, None)
+        kernel, forcing = equation._parts
         if self.ruin_at_zero:  # a fall to exactly 0 is then in the forcing, but the sum counts it too
             forcing -= kernel.subs(y, u) * forcing.subs(u, 0)
-        return RenewalEquation(weight, ladder, forcing, least_whole_height=1, kernel=kernel)
+        return replace(equation, forcing=forcing, least_whole_height=1)
 
     @_without_delta
     def verify(

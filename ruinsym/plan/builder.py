@@ -32,12 +32,22 @@ _JUST_BELOW = 1 - sp.Rational(1, 10**14)  # so that a bound counts as reached wh
 class PlanBuilder:
     """Collects steps, gives them names that do not clash, and ends with a plan of those that its result needs."""
 
-    def __init__(self, start: Plan | None = None, dominant_pole: bool = False, for_print: bool = False) -> None:
+    def __init__(
+        self,
+        start: Plan | None = None,
+        dominant_pole: bool = False,
+        for_print: bool = False,
+        is_explicit: bool = False,
+        from_zero: bool = False,
+    ) -> None:
         """With `dominant_pole`, a numerical inversion gives way to the residue that leads for a large argument.
 
-        With `for_print`, steps take the form that a textbook prints, where another one is more stable in floats.
+        With `for_print`, steps take the form that a textbook prints, where another one is more stable in floats. Then
+        an inverse transform gives way, where it can, to series and integrals if `is_explicit`, and to its value at
+        u = 0 if `from_zero`.
         """
         self.dominant_pole, self.for_print = dominant_pole, for_print
+        self.is_explicit, self.from_zero = is_explicit, from_zero
         self.notes: list[Hashable] = []  # on how the steps were found, for whoever explains them
         self.steps: dict[PlanSymbol, Step] = {}
         self.preconditions: list[Precondition] = list(start.preconditions) if start else []
@@ -46,7 +56,7 @@ class PlanBuilder:
 
     def fresh(self) -> "PlanBuilder":
         """An empty builder with the same choices and the same list of notes."""
-        other = PlanBuilder(None, self.dominant_pole, self.for_print)
+        other = PlanBuilder(None, self.dominant_pole, self.for_print, self.is_explicit, self.from_zero)
         other.notes = self.notes
         return other
 

@@ -11,6 +11,7 @@ from ..core.kernel import evaluate
 from ..derive import at_ruin, lundberg_roots, ruin_time
 from ..derive import gerber_shiu as solving
 from ..derive.defective_renewal import Renewal
+from ..derive.explicit import LAWS, CompoundGeometric, explicit_gerber_shiu, has_series
 from ..derive.gerber_shiu import Penalty
 from ..derive.large_surplus import discounted_tail, has_heavy_tail, integrated_tail, martingale_constant
 from ..derive.master import Master
@@ -36,7 +37,7 @@ def gerber_shiu(request: Request) -> DerivedPlan:
     process = request.model._started
     skips = not request.expands and solving.is_long(process, request.penalty)
     master = _master(request, process.with_general("claim") if skips else process)
-    value = solving.gerber_shiu(master, both_penalties(process, request.penalty, request.oscillation))
+    value = _solved(master, both_penalties(process, request.penalty, request.oscillation))
     return replace(_finished(master, value), skips_closed_form=skips)
 
 
@@ -44,13 +45,16 @@ def ruin_time_transform(request: Request) -> DerivedPlan:
     master = _master(request)
     if request.discount == 0:
         return replace(ruin_probability(request), name=r"\psi$cause")
-    return _finished(master, solving.gerber_shiu(master, Penalty.of_cause(request.cause), "phi"))
+    return _finished(master, _solved(master, Penalty.of_cause(request.cause), "phi"))
 
 
 def ruin_probability(request: Request) -> DerivedPlan:
     process, plan = request.model._started, request.builder()
     if request.horizon is None:
-        value = ruin_time.ruin_probability(process, plan, request.cause)
+        series = plan.is_explicit and explicit_gerber_shiu(
+            Master(process, sp.S.Zero, plan), Penalty.of_cause(request.cause)
+        )
+        value = series or ruin_time.ruin_probability(process, plan, request.cause)
     else:
         value = by_horizon(process, plan, request.cause, cumulative=True)
     finished = plan.finish(1 - value if request.is_survival else value, "psi", request.last_reason)
@@ -84,6 +88,8 @@ def law_at_ruin(
             f"{name} counts ruin by a claim, but a dual model is ruined by its expenses only, with no deficit. "
             "Use ruin_probability, ruin_time_transform or ruin_time_density."
         )
+    if has_series(master) and law in LAWS:
+        return _finished(master, CompoundGeometric(master).law(law, request.quantity.variables, request.given_ruin))
     value = law(master, *part)
     if needs_ruin:
         value = solving.at_zero(master, value, sp.S.Zero)
@@ -186,9 +192,13 @@ def _at_origin(penalty: sp.Expr) -> sp.Expr:
     return value
 
 
+def _solved(master: Master, penalty: Penalty, label: str = "m") -> sp.Expr:
+    return explicit_gerber_shiu(master, penalty) or solving.gerber_shiu(master, penalty, label)
+
+
 def _master(request: Request, process: Process | None = None) -> Master:
     """The master equation of `process`, by default the model's own from its start, with an empty plan."""
-    process = process or request.model._started
+    process = process or (request.model._started.ordinary if request.is_ordinary else request.model._started)
     nonnegative(request.discount, "delta")
     return Master(process, request.discount, request.builder())
 

@@ -79,10 +79,13 @@ class Request:
     expands: bool = False  # derive the closed form, however large it is
     dominant_pole: bool = False  # derive only the term that leads for a large surplus
     for_print: bool = False  # take the steps that a textbook prints, and not the most stable ones
+    is_explicit: bool = False  # with series and integrals for open laws, which nothing can evaluate or differentiate
+    is_ordinary: bool = False  # of a delayed model, for the steps after the first
+    from_zero: bool = False  # the plan need only hold at u = 0
 
     @cached_property
     def first_builder(self) -> PlanBuilder:
-        return PlanBuilder(None, self.dominant_pole, self.for_print)
+        return PlanBuilder(None, self.dominant_pole, self.for_print, self.is_explicit, self.from_zero)
 
     def builder(self) -> PlanBuilder:
         """An empty one. All of a request's builders share their notes."""

@@ -5,7 +5,7 @@ Exact values can cancel poles and change the shape of a plan. So substituting re
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import sympy as sp
@@ -166,6 +166,33 @@ class AtVariables(FormulaNode):
         return at_variables(self.source.derived, self.forms)
 
 
+@dataclass(frozen=True, eq=False)
+class SeriesSolution(FormulaNode):
+    """A function with a second form as a series. The plan is the function's, unless the series `is_written`."""
+
+    function: FormulaNode
+    series: FormulaNode
+    is_written: bool = False
+
+    @cached_property
+    def derived(self) -> DerivedPlan:
+        derived = self.function.derived
+        if not self.is_written:
+            return derived
+        series = self.series.derived
+        return replace(derived, plan=series.plan, conditions=series.conditions, assumptions=series.assumptions)
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        return self.function.parameters
+
+    def at(self, forms: Substitution) -> FormulaNode:
+        return self.function.at(forms)
+
+    def differentiated(self, symbol: sp.Symbol) -> FormulaNode:
+        return self.function.differentiated(symbol)
+
+
 def at_variables(derived: DerivedPlan, forms: Substitution) -> DerivedPlan:
     """The plan with variables replaced by linear forms, which must not be negative."""
     for variable, form in forms.items():
@@ -209,10 +236,28 @@ def in_closed_form(source: FormulaNode) -> FormulaNode:
     return with_nodes(source, Query, expanded)
 
 
-def for_print(source: FormulaNode) -> FormulaNode:
-    """With the steps that a textbook prints. Its values are the same, but floats may lose more of them."""
-    asked = {"expands": True, "for_print": True}
-    return with_nodes(source, Query, lambda query: replace(query, arguments={**query.arguments, **asked}))
+def for_print(source: FormulaNode, is_explicit: bool = False, from_zero: bool = False) -> FormulaNode:
+    """With the steps that a textbook prints. Its values are the same, but floats may lose more of them.
+
+    With `is_explicit` it may be a series, which can only be written. `from_zero` says that u will be 0.
+    """
+
+    def printed(node: FormulaNode) -> FormulaNode:
+        if isinstance(node, Query):
+            asked = {"expands": True, "for_print": True, "is_explicit": is_explicit, "from_zero": from_zero}
+            return replace(node, arguments={**node.arguments, **asked})
+        if isinstance(node, SeriesSolution):
+            series = for_print(node.series, is_explicit)
+            return replace(node, series=series, is_written=True) if is_explicit else printed(node.function)
+        keeps_zero = from_zero and isinstance(node, Combination | AtZeroOffset | Derivative | AtVariables)
+        if isinstance(node, AtVariables):
+            keeps_zero = node.forms[u] == 0 if u in node.forms else keeps_zero
+        elif isinstance(node, Derivative):
+            keeps_zero &= node.symbol != u
+        inside = partial(for_print, is_explicit=is_explicit and isinstance(node, Combination), from_zero=keeps_zero)
+        return node._rebuild({key: with_nodes(part, FormulaNode, inside) for key, part in node._parts.items()})
+
+    return printed(source)
 
 
 def with_one_symbol_per_name(source: FormulaNode) -> FormulaNode:

@@ -180,20 +180,20 @@ class Glossary:
 
 def needed(expression: sp.Basic, equations: Equations) -> Equations:
     """The equations of the names that the expression reads, however indirectly, in their order."""
-    heads = {_head(name) for name in equations}
+    heads = {head_of(name) for name in equations}
 
     def read(nodes: Iterable[sp.Basic]) -> Iterator[sp.Basic]:
-        return (key for node in nodes for part in sp.preorder_traversal(node) if (key := _head(part)) in heads)
+        return (key for node in nodes for part in sp.preorder_traversal(node) if (key := head_of(part)) in heads)
 
     found: set[sp.Basic] = set()
     new = set(read([expression]))
     while new:
         found |= new
-        new = set(read(equation for name, equation in equations.items() if _head(name) in new)) - found
-    return {name: equation for name, equation in equations.items() if _head(name) in found}
+        new = set(read(equation for name, equation in equations.items() if head_of(name) in new)) - found
+    return {name: equation for name, equation in equations.items() if head_of(name) in found}
 
 
-def _head(name: sp.Basic) -> Any:
+def head_of(name: sp.Basic) -> Any:
     """What a name is without its indices or arguments: R for R[j], and f for f(s)."""
     return name.base if isinstance(name, sp.Indexed) else name.func if name.is_Function else name
 

@@ -5,6 +5,7 @@ from typing import Any
 import sympy as sp
 
 from ...algebra.ranked_root import RankedRoot
+from .defined import beside
 from .names import Equations, RootChoice
 from .written import Written
 
@@ -17,10 +18,21 @@ def exact_values(equations: Equations, written: Written) -> dict[sp.Expr, sp.Exp
             coefficients = (each.xreplace(values) for each in choice.coefficients)
             values[name] = RankedRoot(int(choice.side), choice.rank, choice.count, *coefficients)
         elif equation.lhs == name and not written.is_indexed:
-            values[name] = equation.rhs.xreplace(values)
+            values[name] = written_out(equation.rhs, values)
         else:
             return None
     return values
+
+
+def written_out(expression: sp.Expr, values: dict[sp.Expr, sp.Expr]) -> sp.Expr:
+    """With the values of `exact_values` in place of the names, and of the named functions at any arguments."""
+    functions = {name.func: sp.Lambda(name.args, value) for name, value in values.items() if name.is_Function}
+
+    def at(node: sp.Expr) -> sp.Expr:
+        function = functions[node.func]
+        return function.expr.subs(dict(zip(function.variables, node.args)), simultaneous=True)
+
+    return expression.xreplace(values).replace(lambda node: node.func in functions, at)
 
 
 class RootEquation(sp.Eq):
@@ -73,8 +85,13 @@ class RootEquation(sp.Eq):
         return f"{printer._print_Relational(self)}, root {self.rank} with {printer._print(self.region)}"
 
 
-def with_choices(written: Written) -> Equations:
-    """The definitions, with each root's choice."""
+def with_choices(written: Written, other: Written | None) -> tuple[sp.Expr, Equations]:
+    """The other form's expression, or else this one's; and the definitions of both, with each root's choice."""
+    own = _with_choices(written)
+    return (written.expr, own) if other is None else beside(own, other.expr, _with_choices(other))
+
+
+def _with_choices(written: Written) -> Equations:
     return {
         name: RootEquation.of(name, equation, written.choices[name]) if name in written.choices else equation
         for name, equation in written.definitions.items()

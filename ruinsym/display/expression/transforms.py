@@ -4,7 +4,9 @@ from collections import defaultdict
 from collections.abc import Callable
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
+from ...algebra.dickson_hipp import DicksonHipp
 from ...algebra.exp_polynomial import ExpPolynomial, NoClosedForm
 from ...algebra.integer_sums import integer_ranges
 from ...algebra.regions import NotLinear, Region
@@ -12,7 +14,7 @@ from ...errors import Unsupported
 from ...plan.recurrences import INDEX, Entry, Recursion
 from ...plan.steps import BromwichNodes, Plan
 from ...query.nodes import DerivedPlan
-from ...symbols import VARIABLES, s, u
+from ...symbols import VARIABLES, s, u, x
 from ..shortening.cases import Weighted, by_cases
 from .indexed_writer import IndexedWriter
 from .names import Names
@@ -51,6 +53,8 @@ def transform(expression: sp.Expr, is_integer: bool) -> sp.Expr:
     Raises Unsupported unless the terms are powers of u times exponentials.
     """
     operators = sorted(_operators(expression), key=sp.default_sort_key)
+    if is_integer and any(isinstance(each, AppliedUndef) for each in operators):
+        raise Unsupported(_NOT_LINEAR)
     marks = [sp.Dummy() for _ in operators]
     marked = expression.xreplace(dict(zip(operators, marks)))
     parts = (
@@ -59,7 +63,9 @@ def transform(expression: sp.Expr, is_integer: bool) -> sp.Expr:
     for operator, mark in zip(operators, marks):
         if (weight := marked.diff(mark)).has(*marks):
             raise Unsupported(_NOT_LINEAR)
-        if isinstance(operator, sp.Sum):
+        if isinstance(operator, DicksonHipp | AppliedUndef):
+            parts.append(_of_operator(operator, weight))
+        elif isinstance(operator, sp.Sum):
             parts.append(sp.Sum(transform(weight * operator.function, is_integer), *operator.limits))
         elif not operator.args[2].has(u):
             parts.append(operator.func(transform(weight * operator.args[0], is_integer), *operator.args[1:]))
@@ -97,10 +103,18 @@ def _by_remainders(expression: sp.Expr) -> sp.Expr:
 
 
 def _operators(node: sp.Basic) -> set[sp.Expr]:
-    """The outermost Sums and inverse transforms that hold u."""
-    if isinstance(node, sp.Sum | sp.InverseLaplaceTransform):
+    """The outermost Sums, inverse transforms, Dickson-Hipp operators and undefined functions that hold u."""
+    if isinstance(node, sp.Sum | sp.InverseLaplaceTransform | DicksonHipp | AppliedUndef):
         return {node} if node.has(u) else set()
     return set().union(*map(_operators, node.args))
+
+
+def _of_operator(operator: sp.Expr, weight: sp.Expr) -> sp.Expr:
+    """The transform of T_r f(u) is T_s T_r f(0)."""
+    function, at, *roots = operator.args if isinstance(operator, DicksonHipp) else (None, operator.args[-1])
+    if weight.has(u) or at != u or (function is None and len(operator.args) > 1):
+        raise Unsupported(_NOT_LINEAR)
+    return weight * DicksonHipp(function or sp.Lambda(x, operator.func(x)), 0, s, *roots)
 
 
 def _undone(inverse: sp.InverseLaplaceTransform, weight: sp.Expr) -> sp.Expr:

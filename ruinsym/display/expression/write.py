@@ -4,6 +4,7 @@
 plans with parameters or inverse transforms, and `IndexedWriter` large plans and recursions.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,9 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ...algebra.indexed import PlanSymbol
+from ...algebra.series import Where
 from ...algebra.special_case import Removable, in_general
+from ...derive.defective_renewal import MAX_LISTED_ROOTS
 from ...errors import Unsupported
 from ...measures.unspecified import Unspecified, shown
 from ...plan.recurrences import has_sequences
@@ -22,6 +25,7 @@ from ..shortening.tidying import size
 from ..shortening.weights import distributed
 from ..typeset.notation import Tends, plain
 from .conditions import conditions_of
+from .defined import with_definitions, with_tails
 from .explicit_writer import Numbers
 from .indexed_writer import IndexedWriter
 from .names import Equations, FunctionNames, Names, RootChoice, needed
@@ -52,7 +56,11 @@ def write(derived: DerivedPlan, digits: int | None = None) -> Written:
     if has_sequences(plan):
         return _with_sequences(replace(derived, plan=unrolled(plan)), digits)
     if plan.parameters or plan.inverts or any(isinstance(step, LevelCrossing | Frozen) for step in plan.steps):
-        return _with_function_names(term_by_term(derived, digits)) if _is_small(plan) else with_indices(derived)
+        return (
+            _with_function_names(term_by_term(derived, digits), plan.parameters)
+            if _is_small(plan)
+            else with_indices(derived)
+        )
     value = _from_numbers(plan, digits, bool(derived.whole))
     seeks_exact = not digits and value.has(sp.Float) and root_count(plan) <= _MAX_ROOTS_IN_RADICALS
     return (seeks_exact and _exact_form(derived)) or Written(value, {}, value, {})
@@ -119,24 +127,47 @@ def with_indices(derived: DerivedPlan, shows_limits: bool = False) -> Written:
     written = Written(
         value, glossary, plain(value), definitions, conditions_of(derived), choices=choices, is_indexed=True
     )
-    return _with_function_names(replace(written, is_limit=shows_limits))
+    return _with_function_names(replace(written, is_limit=shows_limits), plan.parameters)
 
 
-def _with_function_names(written: Written) -> Written:
+def _with_function_names(written: Written, parameters: Iterable[sp.Symbol]) -> Written:
     """With names for the functions that are built from unspecified laws and penalties."""
     parts = (written.short, written.expr, *written.glossary.values(), *written.conditions)
     if not any(part.has(Unspecified) for part in parts):
         return written
+    written = _with_definitions(written) if written.short.has(Where) else written
     named, conditions = FunctionNames(written.short, *written.glossary.values()), tuple(map(shown, written.conditions))
-    short, glossary = composed(*named(written.short, written.glossary))
-    expr, definitions = composed(*named(*_with_transforms_written_out(written.expr, written.definitions)))
+
+    def finished(value: sp.Expr, equations: Equations) -> tuple[sp.Expr, Equations]:
+        value, equations = composed(*named(value, equations))
+        return with_tails(value, parameters), {name: with_tails(each, parameters) for name, each in equations.items()}
+
+    short, glossary = finished(written.short, written.glossary)
+    expr, definitions = finished(*_with_transforms_written_out(written.expr, written.definitions))
     return replace(written, short=short, glossary=glossary, expr=expr, definitions=definitions, conditions=conditions)
 
 
+def _with_definitions(written: Written) -> Written:
+    """With a name and an equation for each function that an explicit solution defines."""
+    whole = shown(sp.Tuple(written.short, *written.glossary.values(), *written.definitions.values()))
+    taken = {
+        each.name for each in whole.atoms(AppliedUndef, sp.Symbol) if not (each.is_Dummy or hasattr(each, "is_defined"))
+    }
+    (short, outer), (expr, inner) = (with_definitions(shown(each), taken) for each in (written.short, written.expr))
+    outer, inner = (
+        {name: sp.Eq(name, composed(each.rhs, constants)[0], evaluate=False) for name, each in own.items()}
+        for own, constants in ((outer, written.glossary), (inner, written.definitions))
+    )
+    glossary, definitions = dict(reversed(outer.items())) | written.glossary, written.definitions | inner
+    return replace(written, short=short, glossary=glossary, expr=expr, definitions=definitions, is_series=True)
+
+
 def _is_small(plan: Plan) -> bool:
+    is_open = not plan.inverts and any(each.has(Unspecified) for each in plan.expressions)
     return all(
         len(step.equation.matrix) <= _MAX_STATES
-        and (step.equation.right_count if step.side == "right" else step.equation.left_count) <= _MAX_ROOTS
+        and (step.equation.right_count if step.side == "right" else step.equation.left_count)
+        <= (MAX_LISTED_ROOTS if is_open and step.side == "right" else _MAX_ROOTS)
         for step in plan.steps
         if isinstance(step, Roots)
     )

@@ -42,6 +42,8 @@ class Written:
         The exchanges of two roots of a family, each with what it does to the other names.
     is_indexed
         Whether `IndexedWriter` wrote it.
+    is_series
+        Whether it is an explicit solution in series and integrals, with definitions of functions.
     is_limit
         Whether roots or poles coincide, so that the value is a limit of what is written.
     """
@@ -55,6 +57,7 @@ class Written:
     choices: Mapping[sp.Expr, RootChoice] = field(default_factory=dict)
     swaps: Mapping[tuple[sp.Symbol, sp.Symbol], Swap] = field(default_factory=dict)
     is_indexed: bool = False
+    is_series: bool = False
     is_limit: bool = False
 
     def renamed(self, names: Mapping[sp.Symbol, sp.Expr]) -> "Written":

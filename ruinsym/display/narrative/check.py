@@ -8,7 +8,7 @@ import sympy as sp
 
 from ...errors import RuinError
 from ...query.evaluate import FormulaValues
-from ...query.nodes import FormulaNode, Query
+from ...query.nodes import FormulaNode, Query, for_print
 from ...symbols import is_open, x
 from ..expression.numeric_writer import root_count
 from ..expression.sample_point import valid_points
@@ -24,9 +24,10 @@ _DIGITS, _LARGEST_RESIDUAL = 7, 1e-6
 
 
 def check(node: FormulaNode, written: Written) -> Iterator[Passage]:
+    node = for_print(node) if written.is_series else node  # which has numbers
     is_small = isinstance(node, Query) and root_count(node.derived.plan) <= _MAX_ROOTS
     with suppress(RuinError):  # it has no closed form, or is no Gerber-Shiu function
-        if is_small and not written.short.is_number and not _has_many_roots_in_its_weights(node):
+        if is_small and not (written.short.is_number or written.is_series) and not _has_many_roots_in_its_weights(node):
             is_exact = bool(node.parameters) and not written.is_indexed and not written.short.has(sp.Float)
             proof = node.model._prove_answer(node, written if is_exact else None, _MAX_WORK)  # type: ignore[attr-defined]
             if proof:

@@ -11,6 +11,7 @@ from ...symbols import s, t, u, x
 from ..typeset.lines import EQUALS, Line
 from .continuous import ContinuousAccount
 from .document import Passage
+from .open_laws import first_fall, from_zero, series, series_of_green
 
 INVERSION = "The inversion"
 
@@ -18,7 +19,7 @@ INVERSION = "The inversion"
 def inversion(account: ContinuousAccount) -> Iterator[Passage]:
     routes = account.setting.routes
     for route, explain in _EXPLANATIONS.items():
-        if route in routes:
+        if route in routes and not (route is Route.FIRST_FALL and Route.SERIES in routes):
             yield from explain(account)
 
 
@@ -163,6 +164,8 @@ def _by_greens_function(account: ContinuousAccount) -> Iterator[Passage]:
     )
     line = setting.line("<m>(u)", rf"{total}\int_0^\infty <G>{k}(u, x)\,<gamma>{k}(x)\,dx")
     yield account.say(INVERSION, sentence, line, label="green")
+    if Route.FROM_ZERO in setting.routes:
+        return
     if account.several or not account.process.has_rational_claims:
         sentence = (
             r"The factor $e^{-sx}$ shifts $u$, so the residues at the left roots give $<G>"
@@ -247,6 +250,10 @@ _EXPLANATIONS = {
     Route.CLAIM_POLES: _by_claim_poles,
     Route.RESIDUES: _by_residues,
     Route.BROMWICH: _by_bromwich,
+    Route.FROM_ZERO: from_zero,
+    Route.FIRST_FALL: first_fall,
+    Route.SERIES: series,
+    Route.SERIES_OF_GREEN: series_of_green,
     Route.DUAL: _dual,
     Route.GREEN: _by_greens_function,
     Route.LAST_MINIMUM: _by_last_minimum,

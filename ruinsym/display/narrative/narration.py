@@ -4,12 +4,22 @@ from collections.abc import Generator, Iterator
 
 import sympy as sp
 
+from ...algebra.series import Where
 from ...core.safe_latex import symbol_latex
 from ...derive.routes import Route
 from ...plan.recurrences import has_sequences
 from ...quantities.quantity import Relation
 from ...query.asymptotic import Asymptotic
-from ...query.nodes import AtZeroOffset, Combination, Derivative, FormulaNode, ImplicitSolution, queries_in, subnodes
+from ...query.nodes import (
+    AtZeroOffset,
+    Combination,
+    Derivative,
+    FormulaNode,
+    ImplicitSolution,
+    SeriesSolution,
+    queries_in,
+    subnodes,
+)
 from ...symbols import u
 from ..expression.written import Written
 from ..showing import formula_lines, layout_for
@@ -31,7 +41,7 @@ _DIGITS, _MAX_TERMS = 6, 16
 
 def derivation(node: FormulaNode, written: Written) -> Derivation:
     """`node` has the steps that a textbook takes."""
-    settings = [Setting(query, node.parameters) for query in queries_in(node)]
+    settings = [Setting(query, node.parameters) for query in queries_in(getattr(node, "series", node))]
     passages = [each for setting in settings for each in _of_query(setting, written)]
     passages += [*_transform_in_numbers(node, written), *_operations(node, settings[0])]
     passages += [*_theorem(node, written, settings), *check(node, written)]
@@ -168,6 +178,10 @@ def _operations(node: FormulaNode, setting: Setting) -> Iterator[Passage]:
                     "The probability of ruin falls as the amount sought grows, so that is where it reaches the given "
                     "level."
                 )
+            case SeriesSolution():
+                sentence = "Putting the renewal equation into itself, again and again, gives its solution as a series."
+            case Combination(expression=expression) if expression.has(Where):
+                continue
             case Combination():
                 sentence = "The formula combines these results by arithmetic."
             case _:

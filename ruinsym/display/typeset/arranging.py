@@ -49,7 +49,8 @@ class Arrangement:
             terms.sort(key=lambda term: (shapes[term], degree < 2 and term != 1, -_degree(term, main), term.is_number))
             if any(term in _AMOUNTS for term in terms) and all(shape[2][0] < 2 for shape in shapes.values()):
                 terms.sort(key=lambda term: (not term.has(*_AMOUNTS), term.is_number))  # u - j + 1
-            if degree < 2 and not total.has(sp.Derivative) and not any(any(shapes[term][0]) for term in terms):
+            has_slope = any(factor.is_Derivative for term in terms for factor in _flat(term))
+            if degree < 2 and not has_slope and not any(any(shapes[term][0]) for term in terms):
                 first = next((term for term in terms if not self.factors(term).is_negative), terms[0])
                 terms.sort(key=lambda term: term is not first)
             self._sorted[total] = terms
