@@ -147,8 +147,7 @@ class DicksonHipp(_Operator):
 
     @property
     def _is_named(self) -> bool:
-        function = self.args[0]
-        return isinstance(function.expr, AppliedUndef) and function.expr.args == function.variables
+        return _is_named(self.args[0])
 
 
 class Transform(_Operator):
@@ -175,7 +174,7 @@ class Transform(_Operator):
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
         function, at = self.args
-        if self._operator._is_named:
+        if _is_named(function):
             name = printer._print(function.expr.func)
             hat = rf"\widehat{{{name}}}"
         else:
@@ -185,12 +184,43 @@ class Transform(_Operator):
 
     def _sympystr(self, printer: Any) -> str:
         function, at = self.args
-        name = f"{function.expr.name}_hat" if self._operator._is_named else f"L[{printer._print(function(x))}]"
+        name = f"{function.expr.name}_hat" if _is_named(function) else f"L[{printer._print(function(x))}]"
         return f"{name}({printer._print(at)})"
+
+
+class GeneratingFunction(Transform):
+    """GeneratingFunction(function, at) is the sum of function(k) at**k over k = 1, 2, ..., shown with a hat."""
+
+    @classmethod
+    def eval(cls, function: sp.Lambda, at: sp.Expr) -> None:
+        return None
+
+    @staticmethod
+    def of(masses: sp.Expr, at: sp.Expr) -> sp.Expr:
+        """Of a function of x."""
+        return GeneratingFunction(_as_function(masses), at)
+
+    @property
+    def _sum(self) -> sp.Expr:
+        (function, at), k = self.args, sp.Dummy("k", integer=True, positive=True)
+        return sp.Sum(function(k) * at**k, (k, 1, sp.oo))
+
+    def doit(self, **hints: Any) -> sp.Expr:
+        return self._sum if self.has(AppliedUndef) else self._sum.doit(**hints)
+
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        return None if self.free_symbols or self.has(AppliedUndef) else self._sum.evalf(prec_to_dps(prec))
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        return self._sum.diff(symbol)
 
 
 def _as_function(expression: sp.Expr) -> sp.Lambda:
     return sp.Lambda(_BOUND, expression.subs(x, _BOUND))
+
+
+def _is_named(function: sp.Lambda) -> bool:
+    return isinstance(function.expr, AppliedUndef) and function.expr.args == function.variables
 
 
 def _on_terms(terms: Terms, root: sp.Expr) -> Terms:

@@ -5,6 +5,7 @@ from fractions import Fraction
 from functools import lru_cache
 from itertools import combinations
 from math import isqrt
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..core.arithmetic import DOUBLE, Arithmetic, multiprecision
 from ..core.kernel import Kernel
 from ..symbols import s
 from .constants import PolynomialRoot, generic_value, radicals
+from .counts import is_free, larger
 
 Poles = tuple[tuple[sp.Expr, int], ...]  # (rate, order): a pole of that order at -rate
 Coefficients = tuple[sp.Expr, ...]  # of a polynomial, from the constant term up
@@ -59,19 +61,19 @@ def common_poles(*denominators: Poles) -> Poles:
     >>> common_poles(((sp.S(2), 1),), ((sp.S(1), 1), (sp.S(2), 3)))
     ((1, 1), (2, 3))
     """
-    return _collected((pole for poles in denominators for pole in poles), max)
+    return _collected((pole for poles in denominators for pole in poles), larger)
 
 
 def product_poles(poles: Iterable[tuple[sp.Expr, int]]) -> Poles:
     """The poles of a product: the orders of equal rates add up."""
-    return _collected(((canonical_rate(rate), order) for rate, order in poles), int.__add__)
+    return _collected(((canonical_rate(rate), order) for rate, order in poles), add)
 
 
 def quotient_poles(poles: Poles, divisor: Poles) -> Poles:
     """What is left of a denominator after dividing it by another."""
     orders = {rate_key(rate): order for rate, order in divisor}
     left = [(rate, order - orders.pop(rate_key(rate), 0)) for rate, order in poles]
-    if orders or any(order < 0 for _, order in left):
+    if orders or any(sp.S(order).is_negative for _, order in left):
         raise ValueError(f"The poles {divisor} are not among {poles}.")
     return tuple((rate, order) for rate, order in left if order)
 
@@ -118,7 +120,7 @@ def real_factors(poles: Poles) -> tuple[Factor, ...]:
     orders = {rate_key(rate): order for rate, order in poles}
     factors = []
     for rate, _ in poles:
-        for coefficients, rates in conjugate_sets(sp.S(rate)):
+        for coefficients, rates in conjugate_sets(sp.S(rate))[-1 if is_free(degree(poles)) else 0 :]:
             keys = set(map(rate_key, rates))
             if len(keys) == len(rates) and (order := min(orders.get(key, 0) for key in keys)):
                 factors.append(Factor(coefficients, rates, order))
@@ -208,7 +210,7 @@ def _collected(poles: Iterable[tuple[sp.Expr, int]], combine: Any) -> Poles:
     for rate, order in poles:
         key = rate_key(sp.S(rate))
         first, so_far = found.get(key, (sp.S(rate), 0))
-        found[key] = (first, combine(so_far, int(order)))
+        found[key] = (first, combine(so_far, order if is_free(order) else int(order)))
     return tuple(sorted(found.values(), key=lambda pole: rate_order(pole[0])))
 
 

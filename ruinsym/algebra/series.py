@@ -5,9 +5,13 @@ from typing import Any
 
 import sympy as sp
 
-from ..symbols import y
+from ..errors import Unsupported
+from ..symbols import VARIABLES, y
 
-INDEX = sp.Dummy("n")  # of a series. A writer gives it a letter that is free
+# The index of a series, and those of other sums. A writer gives them letters that are free.
+INDEX, RUNNING = sp.Dummy("n"), sp.symbols("i j k", cls=sp.Dummy, integer=True)
+# Where a variable is bound, it hides from substitutions behind one of these.
+BOUND = {variable: sp.Dummy(variable.name) for variable in VARIABLES}
 
 
 class Where(sp.Function):
@@ -27,6 +31,11 @@ class Where(sp.Function):
         """Each function with its meaning, after those that it calls."""
         return [(call.func, body) for call, body in zip(self.args[1::2], self.args[2::2])]
 
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        if any(body.has(symbol) for _, body in self.definitions):
+            raise Unsupported(f"This series is not differentiated in {symbol}. Put laws in with subs first.")
+        return Where(self.args[0].diff(symbol), *self.args[1:])
+
 
 class Definitions:
     """Collects the functions that an explicit solution names."""
@@ -37,11 +46,12 @@ class Definitions:
     def add(self, name: str, variables: tuple[sp.Symbol, ...], body: sp.Expr) -> sp.FunctionClass:
         """A new function, which no function of a user's equals."""
         function = sp.Function(name, is_defined=True)
-        self._parts += [function(0), sp.Lambda(variables, body)]
+        self._parts += [function(0), sp.Lambda(variables, body).xreplace(BOUND)]
         return function
 
     def around(self, value: sp.Expr) -> sp.Expr:
-        return Where(value, *self._parts)
+        bound = {variable: hidden for variable, hidden in BOUND.items() if variable not in value.free_symbols}
+        return Where(value.xreplace(bound), *self._parts)
 
 
 class ConvolutionPower(sp.Function):
@@ -68,19 +78,46 @@ class ConvolutionPower(sp.Function):
         return function(at) if n == 1 else cls.operator(cls(function, n - 1, at - last) * function(last), (last, 0, at))
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
-        function, n, at = self.args
-        name = printer._print(function.expr.func if function.expr.args == function.variables else function)
-        shown = f"{name}^{{*{printer._print(n)}}}({printer._print(at)})"
+        name, n, *points = map(printer._print, self._shown_arguments)
+        shown = f"{name}^{{*{n}}}({', '.join(points)})"
         return shown if exp is None else rf"\left({shown}\right)^{{{exp}}}"
 
     def _sympystr(self, printer: Any) -> str:
-        function, n, at = self.args
-        name = function.expr.func if function.expr.args == function.variables else function
-        return f"{printer._print(name)}^(*{printer._print(n)})({printer._print(at)})"
+        name, n, *points = map(printer._print, self._shown_arguments)
+        return f"{name}^(*{n})({', '.join(points)})"
+
+    @property
+    def _shown_arguments(self) -> tuple[sp.Basic, ...]:
+        function, *rest = self.args
+        return function.expr.func if function.expr.args == function.variables else function, *rest
 
 
 class DiscreteConvolutionPower(ConvolutionPower):
     """The same for masses on the whole numbers."""
+
+    operator = sp.Sum
+
+
+class KernelPower(ConvolutionPower):
+    """`KernelPower(kernel, n, start, end)` is the density of n steps from start to end, through points of [0, oo).
+
+    >>> u, v = sp.symbols("u v", positive=True)
+    >>> KernelPower(sp.Lambda((u, v), sp.exp(-u - v)), 2, u, v).doit().expand()
+    exp(-u)*exp(-v)/2
+    """
+
+    @classmethod
+    def eval(cls, kernel: sp.Lambda, n: sp.Expr, start: sp.Expr, end: sp.Expr) -> sp.Expr | None:  # type: ignore[override]
+        if not (n.is_Integer and n > 0):
+            return None
+        if n == 1:
+            return kernel(start, end)
+        last = sp.Dummy("z")
+        return cls.operator(cls(kernel, n - 1, start, last) * kernel(last, end), (last, 0, sp.oo))
+
+
+class DiscreteKernelPower(KernelPower):
+    """The same through the whole numbers."""
 
     operator = sp.Sum
 

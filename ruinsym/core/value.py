@@ -36,6 +36,12 @@ class Composite:
         """The free symbols, ordered by name."""
         return parameters_of(*expressions_in(self._parts))
 
+    @cached_property
+    def _orders(self) -> tuple[sp.Symbol, ...]:
+        """The parameters that set how many roots there are, such as an Erlang shape. They take whole numbers."""
+        nested = (each for each in _leaves(self._parts) if isinstance(each, Composite))
+        return parameters_of(*(order for each in nested for order in each._orders))
+
     def replaced(self, substitution: Substitution) -> Self:
         """With parameters replaced by exact values. Symbols that do not occur are ignored."""
         return self._rebuild(replaced(self._parts, substitution))
@@ -138,13 +144,16 @@ class Value(Composite):
 
 def expressions_in(item: Any) -> Iterator[sp.Basic]:
     """The expressions in nested arguments; a nested `Composite` gives its parameters."""
-    if isinstance(item, sp.Basic):
+    for leaf in _leaves(item):
+        yield from leaf.parameters if isinstance(leaf, Composite) else [leaf]
+
+
+def _leaves(item: Any) -> Iterator[sp.Basic | Composite]:
+    if isinstance(item, sp.Basic | Composite):
         yield item
-    elif isinstance(item, Composite):
-        yield from item.parameters
     elif isinstance(item, Mapping | tuple | list):
         for member in item.items() if isinstance(item, Mapping) else item:
-            yield from expressions_in(member)
+            yield from _leaves(member)
 
 
 def replaced(item: Any, substitution: Substitution) -> Any:

@@ -9,6 +9,7 @@ from functools import cached_property, reduce
 
 import sympy as sp
 
+from ..algebra.counts import exceeds, whole
 from ..algebra.exp_polynomial import SCRATCH, ExpPolynomial, convolution
 from ..algebra.exp_terms import tail_terms
 from ..algebra.indexed import member, total
@@ -158,8 +159,9 @@ class Renewal:
         count, family = self.master.right_count, self.master.right.name
         is_open = all(isinstance(claim, UnspecifiedMeasure) for claim in self.process.claims)
         # Floats need the roots one by one.
-        is_summed = self.master.plan.for_print and is_open and count > MAX_LISTED_ROOTS
-        roots = [family] if is_summed else [let("rho", member(family, Axis.RIGHT_ROOT, k), why) for k in range(count)]
+        is_summed = self.master.plan.for_print and is_open and exceeds(count, MAX_LISTED_ROOTS)
+        places = () if is_summed else range(whole(count))
+        roots = [let("rho", member(family, Axis.RIGHT_ROOT, k), why) for k in places] + [family] * is_summed
         for (claims, claim), right, left in summands:
             for place, root in enumerate(roots if right != 0 else ()):
                 own = right if is_summed else member(right, Axis.RIGHT_ROOT, place)

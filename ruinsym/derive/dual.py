@@ -10,6 +10,7 @@ from functools import partial
 
 import sympy as sp
 
+from ..algebra.counts import whole
 from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.poles import degree
 from ..symbols import u
@@ -48,7 +49,7 @@ def _immediate_ruin(master: Master, state: int) -> list[tuple[sp.Expr, sp.Expr]]
     dynamics, poles = master.process.states[state], master.wait_poles[state]
     root, vector = master.right.name, master.right.null_vectors[2]
     rows = []
-    for index in range(degree(poles)):
+    for index in range(whole(degree(poles))):
         point = (index + _OFFSET) / dynamics.wait.moment(1)
         after_gain = (
             term.wait.transform(point) * term.claim.transform(root) * entry_of(vector, term.target)

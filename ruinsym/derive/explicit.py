@@ -10,6 +10,7 @@ and Willmot, "Analysis of a defective renewal equation arising in ruin theory".
 """
 
 from collections.abc import Callable, Iterable
+from itertools import product
 from typing import NamedTuple
 
 import sympy as sp
@@ -23,10 +24,11 @@ from ..symbols import s, t, u, v, x, y, z
 from . import at_ruin, from_zero
 from .defective_renewal import Renewal
 from .gerber_shiu import gerber_shiu
-from .green import Green, has_closed_green
+from .green import Green, History, has_closed_green
 from .master import Master
 from .penalty import Penalty
 from .routes import Route
+from .visits import Visits, has_visits, needs_visits
 from .wiener_hopf import first_drop
 
 
@@ -51,18 +53,54 @@ LAWS = {
 
 def has_series(master: Master) -> bool:
     """Whether an explicit form is asked for, and `CompoundGeometric` gives one."""
-    is_open = any(isinstance(claim, UnspecifiedMeasure) for claim in master.process.claims)
-    return master.plan.is_explicit and is_open and from_zero.has_product(master)
+    return master.plan.is_explicit and _has_open_claims(master) and from_zero.has_product(master)
 
 
 def explicit_gerber_shiu(master: Master, penalty: Penalty) -> sp.Expr | None:
     """m(u) in integrals and series; None if neither the claims nor the penalty are open, or there is no such form."""
-    if not master.plan.is_explicit or penalty.claim.has(z, v) or penalty.claim == 0 or master.process.is_dual:
+    process, is_open = master.process, penalty.claim.has(Unspecified)
+    if penalty.claim == 0 or process.is_dual:
         return None
-    if has_series(master):
+    if master.plan.is_explicit and is_open and has_closed_green(process):
+        return _by_history(master, penalty.claim) if penalty.depends_on(z, v) else _by_joint_density(master, penalty)
+    if has_series(master) and not penalty.depends_on(z, v):
         return CompoundGeometric(master).gerber_shiu(penalty.claim)
-    if not (has_closed_green(master.process) and penalty.claim.has(Unspecified)):
-        return None
+    if goes_by_visits(master, penalty) or (is_delayed_and_open(master) and not penalty.depends_on(z, v)):
+        return Visits(master).gerber_shiu(penalty.claim)
+    return None
+
+
+def goes_by_visits(master: Master, penalty: Penalty) -> bool:
+    """Whether the penalty has no form in the roots, but one by `Visits`."""
+    has_closed_form = master.process.has_rational_claims and penalty.closed is not None
+    return not has_closed_form and needs_visits(master, penalty.claim.free_symbols, penalty.claim.has(Unspecified))
+
+
+def is_delayed_and_open(master: Master) -> bool:
+    """Whether `Visits` takes the place of an inverse transform."""
+    process = master.process
+    return master.plan.is_explicit and process.has_entry and _has_open_claims(master) and has_visits(process)
+
+
+def _has_open_claims(master: Master) -> bool:
+    return any(isinstance(claim, UnspecifiedMeasure) for claim in master.process.claims)
+
+
+def _by_history(master: Master, penalty: sp.Expr) -> sp.Expr:
+    """The integrals against the densities of the paths with z = u or not, and with v = z or not."""
+    history, names, parts = History(master), Definitions(), []
+    for at_start, at_minimum in product((True, False), repeat=2):
+        low = u if at_start else z
+        inner = [*[(v, low, x)] * (not at_minimum), (y, 0, sp.oo), (x, low, sp.oo), *[(z, 0, u)] * (not at_start)]
+        amounts = (u, x, y, *[z] * (not at_start), *[v] * (not at_minimum))
+        why = "This is the density of the amounts at ruin, on one kind of path."
+        density = names.add("h", amounts, master.plan.expand("h", history.density(at_start, at_minimum), why))
+        paid = shown(penalty).xreplace({z: low, v: low if at_minimum else v})
+        parts.append(sp.Integral(paid * density(*amounts), *inner))
+    return without_value(names.around(sp.Add(*parts)), u)
+
+
+def _by_joint_density(master: Master, penalty: Penalty) -> sp.Expr:
     why, names = "The density is the Green's function times that of a claim which causes ruin.", Definitions()
     density = names.add("f", (u, x, y), master.plan.expand("f", Green(master).joint(master.start), why))
     by_claim = sp.Integral(shown(penalty.claim) * density(u, x, y), (y, 0, sp.oo), (x, 0, sp.oo))

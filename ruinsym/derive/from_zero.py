@@ -11,8 +11,9 @@ process with dependence under a Farlie-Gumbel-Morgenstern copula".
 
 import sympy as sp
 
+from ..algebra.counts import whole
 from ..algebra.indexed import product, ranked
-from ..algebra.poles import degree, leading_coefficient
+from ..algebra.poles import degree
 from ..core.axes import Axis
 from ..process.long_run import ruin_is_certain
 from .lundberg import product_over_others
@@ -32,8 +33,8 @@ def root_weights(master: Master) -> sp.Expr:
         return 1 / (_leading(master) * product_over_others(root, lambda other: other - root))
     conditions = []
     for state, poles in enumerate(master.wait_poles):
-        for power in range(degree(poles)):
-            lead = states[state].premium * leading_coefficient(poles)
+        for power in range(whole(degree(poles))):
+            lead = states[state].premium * master.highest_coefficient(state)
             side = master.start[state] / lead if power == degree(poles) - 1 else sp.S.Zero
             conditions.append((entry_of(master.right.null_vectors[1], state) * master.z(state, root) ** power, side))
     why = "These weights on the conditions at the right roots pick out the value at u = 0."
@@ -65,10 +66,10 @@ def first_fall(master: Master) -> sp.Expr:
         return 1 - sp.factor(at_zero / _leading(master)) / product(root, Axis.RIGHT_ROOT)
     margin = state.premium * state.wait.moment(1) - sp.Add(*(k.wait.moment(0) * k.claim.moment(1) for k in terms))
     others = ranked(product_over_others(root, lambda other: other - root), Axis.RIGHT_ROOT, 0, root)
-    return 1 - sp.factor(margin / _leading(master)) / others
+    return 1 - sp.factor(margin * master.q(0, sp.S.Zero) / _leading(master)) / others
 
 
 def _leading(master: Master) -> sp.Expr:
     """The coefficient of the highest power of -s in Q, for one state."""
     (poles,) = master.wait_poles
-    return leading_coefficient(poles) * master.process.states[0].premium ** degree(poles)
+    return master.highest_coefficient(0) * master.process.states[0].premium ** degree(poles)

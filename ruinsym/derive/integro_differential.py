@@ -8,12 +8,13 @@ from collections.abc import Hashable
 
 import sympy as sp
 
-from ..algebra.poles import leading_coefficient
+from ..algebra.counts import is_free
+from ..algebra.poles import degree, leading_coefficient
 from ..errors import Unsupported
 from ..measures.base import Measure
 from ..measures.integrals import as_integrals
 from ..measures.rational import RationalMeasure
-from ..measures.unspecified import shown
+from ..measures.unspecified import Marginal, shown
 from ..plan.builder import PlanBuilder
 from ..process.normal_form import Process, Term
 from ..symbols import s, t, u, v, x, y, z
@@ -32,7 +33,8 @@ def integro_differential_equations(process: Process, penalty: sp.Expr, delta: sp
             "gerber_shiu."
         )
     master = Master(process, delta, PlanBuilder())
-    write = _differential if process.has_rational_waits else _first_step
+    has_order = process.has_rational_waits and not any(is_free(degree(poles)) for poles in master.wait_poles)
+    write = _differential if has_order else _first_step
     return {_key(process, state): shown(write(master, state, penalty)) for state in range(master.size)}
 
 
@@ -48,7 +50,7 @@ def _overshoot(master: Master, penalty: sp.Expr, claim: Measure) -> sp.Expr:
     """gamma(u): the mean penalty of a claim that meets the surplus u."""
     if not penalty.has(y):
         return penalty.xreplace({x: u}) * as_integrals(claim.tail(u))
-    if isinstance(claim, RationalMeasure) and (closed := as_exp_polynomial(penalty)) and can_integrate(closed, y):
+    if type(claim) is RationalMeasure and (closed := as_exp_polynomial(penalty)) and can_integrate(closed, y):
         mean = master.integral(closed.at({x: u}) * density_of(claim, u + y), y).expression
         # Rates with parameters may meet, and complex ones would show: the integral says it better.
         if not mean.has(sp.I) and not master.plan.preconditions:
@@ -88,11 +90,19 @@ def _first_step(master: Master, state: int, penalty: sp.Expr) -> sp.Eq:
     process, dynamics = master.process, master.process.states[state]
     if dynamics.can_creep_down or process.is_dual:
         raise Unsupported(
-            "Waits without a rational transform give no differential equation, and an integral equation only if the "
-            "surplus cannot reach 0 between claims. Use waits such as Erlang or a Mixture of them."
+            "Waits without a rational transform of a known order give no differential equation, and an integral equation "
+            "only if the surplus cannot reach 0 between claims. Use waits such as Erlang(2) or a Mixture of them."
         )
 
     def over_wait(term: Term) -> sp.Expr:
+        if isinstance(term.wait, Marginal):
+            surplus, m = u + dynamics.premium * t, _unknown(process, term.target)
+            outcomes = (
+                (m(surplus - x), (x, 0, surplus)),
+                (penalty.xreplace({x: surplus, y: x - surplus}), (x, surplus, sp.oo)),
+            )
+            after = sp.Add(*(sp.Integral(value * term.density(t, x), limits) for value, limits in outcomes))
+            return sp.Integral(sp.exp(-master.delta * t) * after, (t, 0, sp.oo))
         after = _after_step(master, term, penalty)
         return term.wait.written_integral(
             lambda wait: sp.exp(-master.delta * wait) * after.xreplace({u: u + dynamics.premium * wait}), t

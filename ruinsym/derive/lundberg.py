@@ -13,11 +13,13 @@ from functools import cached_property
 
 import sympy as sp
 
+from ..algebra.counts import exceeds, is_free, whole
 from ..algebra.indexed import PlanSymbol, product
-from ..algebra.poles import Poles, common_poles, degree, denominator, pole_order, rate_key
+from ..algebra.poles import Poles, common_poles, degree, denominator, leading_coefficient, pole_order, rate_key
 from ..core.axes import Axis
 from ..errors import TooLarge, Unsupported
 from ..measures.base import Measure
+from ..measures.erlang_sums import ErlangSums
 from ..measures.integrals import continued
 from ..measures.rational import RationalMeasure
 from ..plan.steps import PERTURBATION, Equation, SeedCircle
@@ -55,9 +57,19 @@ class Lundberg:
 
     def numerator(self, state: int, wait: Measure, z: sp.Expr) -> sp.Expr:
         """Q_i(z) times the transform of a wait."""
-        if isinstance(wait, RationalMeasure) and self.process.has_rational_waits:
-            return wait.cleared(self.wait_poles[state], z)
-        return wait.transform(z)
+        if not (isinstance(wait, RationalMeasure) and self.process.has_rational_waits):
+            return wait.transform(z)
+        poles = self.wait_poles[state]
+        return ErlangSums.of(wait).over_monic(poles, z) if is_free(degree(poles)) else wait.cleared(poles, z)
+
+    def denominator(self, state: int, z: sp.Expr) -> sp.Expr:
+        """Q_i(z). It is 1 at 0, which suits floats. With a symbolic order it is monic, which reads better."""
+        poles = self.wait_poles[state]
+        return sp.Mul(*((rate + z) ** n for rate, n in poles)) if is_free(degree(poles)) else denominator(poles, z)
+
+    def highest_coefficient(self, state: int) -> sp.Expr:
+        """Of Q_i."""
+        return sp.S.One if is_free(degree(poles := self.wait_poles[state])) else leading_coefficient(poles)
 
     def p(self, term: Term, at: sp.Expr = s) -> sp.Expr:
         """P_k(z_i) at s = `at`."""
@@ -65,14 +77,14 @@ class Lundberg:
 
     def q(self, state: int, at: sp.Expr = s) -> sp.Expr:
         """Q_i(z_i) at s = `at`."""
-        return denominator(self.wait_poles[state], self.z(state, at))
+        return self.denominator(state, self.z(state, at))
 
     @cached_property
     def step_transform(self) -> sp.ImmutableMatrix:
         """E[exp(-z W - s X); the next state is j], from state i."""
         entries = sp.zeros(self.size)
         for term in self.process.terms:
-            entries[term.source, term.target] += term.wait.transform(self.z(term.source)) * term.claim.transform(s)
+            entries[term.source, term.target] += term.transform(self.z(term.source), s)
         return entries.as_immutable()
 
     @cached_property
@@ -80,7 +92,11 @@ class Lundberg:
         """The rows of L(s)."""
         entries = [[[self.q(i)] if i == j else [] for j in range(self.size)] for i in range(self.size)]
         for term in self.process.terms:
-            entries[term.source][term.target].append(sp.Mul(-1, self.p(term), term.claim.transform(s)))
+            is_cleared = self.process.has_rational_waits
+            factors = (
+                (self.p(term), term.claim.transform(s)) if is_cleared else (term.transform(self.z(term.source), s),)
+            )
+            entries[term.source][term.target].append(sp.Mul(-1, *factors))
         return tuple(tuple(sp.Add(*parts) for parts in row) for row in entries)
 
     @cached_property
@@ -123,7 +139,7 @@ class Lundberg:
         else:
             poles, shared, circles = [(circle.centre, -circle.size) for circle in left], set(), right
         domain = "left" if not process.has_rational_waits else "plane" if process.has_rational_claims else "right"
-        has_large_circle = any(circle.size > _LARGE_CIRCLE for circle in circles)
+        has_large_circle = any(exceeds(circle.size, _LARGE_CIRCLE) for circle in circles)
         return Equation(
             matrix=self.matrix,
             perturbation=self._perturbation(shared),
@@ -173,7 +189,8 @@ class Lundberg:
         """Raise `TooLarge` if there are too many roots to find."""
         rows = zip(self.process.states, self.wait_poles, self.claim_poles)
         count = sum(degree(waits) * (1 + (state.diffusion != 0)) + degree(claims) for state, waits, claims in rows)
-        if count > (limit := MAX_ROOTS if self.size == 1 else MAX_ROOTS_WITH_STATES):
+        limit = MAX_ROOTS if self.size == 1 else MAX_ROOTS_WITH_STATES
+        if not is_free(count) and count > limit:
             kind = "one state" if self.size == 1 else "several states or a delayed first step"
             raise TooLarge(
                 f"The Lundberg equation has up to {count} roots, past the limit of {limit} for a model with {kind}. "
@@ -191,8 +208,8 @@ class Lundberg:
             columns = holders[key := rate_key(rate)]
             order = by_rows = sum(order for row in self.claim_poles for own, order in row if rate_key(own) == key)
             if len(columns) > 1 and any(targets != {source} for source, targets in columns.items()):
-                order = pole_order(self.matrix, -rate, by_rows)
-            if order < by_rows:
+                order = pole_order(self.matrix, -rate, whole(by_rows))
+            if order != by_rows:
                 shared.add(key)
             poles += [(-rate, order)] if order else []
         return poles, shared

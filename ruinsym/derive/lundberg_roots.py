@@ -5,6 +5,7 @@ from itertools import pairwise
 import sympy as sp
 
 from ..algebra.breakpoints import earlier, later
+from ..algebra.counts import whole
 from ..algebra.indexed import ranked
 from ..errors import NoAdjustmentCoefficient, Unsupported
 from ..measures.base import Measure
@@ -36,7 +37,7 @@ def roots_on(master: Master, side: str) -> tuple[Roots | None, int]:
 def roots_of_determinant(master: Master, side: str) -> list[sp.Expr]:
     """The roots on a side by their distance from the imaginary axis, without those that are only poles of L."""
     family, count = roots_on(master, side)
-    roots = [nearest(family, place) for place in range(count)] if family else []
+    roots = [nearest(family, place) for place in range(whole(count))] if family else []
     for pole in master.equation.cancelled if side == "left" else ():
         border = sp.re(pole) * (1 - _AT_POLE)
         roots = [sp.Piecewise((own, sp.re(own) > border), (later, True)) for own, later in pairwise(roots)]

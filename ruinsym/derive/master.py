@@ -21,6 +21,7 @@ from typing import Literal, NamedTuple, TypeVar
 
 import sympy as sp
 
+from ..algebra.counts import exceeds, whole
 from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.indexed import Kronecker, PlanSymbol, listed, member, product, total, total_derivative
 from ..algebra.poles import degree, denominator, quotient_poles, real_factors
@@ -88,7 +89,8 @@ class Master(Lundberg):
     def numerator(self, state: int, wait: Measure, z: sp.Expr) -> sp.Expr:
         """For print with open claims, in factors: nothing shortens it later inside a sum over the roots."""
         is_open = any(isinstance(claim, UnspecifiedMeasure) for claim in self.process.claims)
-        if not (self.plan.for_print and is_open and 0 < degree(self.wait_poles[state]) <= _MAX_FACTORED):
+        count = degree(self.wait_poles[state])
+        if not (self.plan.for_print and is_open and count) or exceeds(count, _MAX_FACTORED):
             return super().numerator(state, wait, z)
         return sp.factor(super().numerator(state, wait, s)).xreplace({s: z})
 
@@ -194,7 +196,7 @@ class Master(Lundberg):
         """
         vector, point, terms = roots.null_vectors[2], roots.point, self.process.terms_from(state)
         rows, value, survival = [], entry_of(vector, state), self.process.states[state].wait.tail(t)
-        for order in range(degree(self.wait_poles[state])):
+        for order in range(whole(degree(self.wait_poles[state]))):
             rows.append((value, survival.diff(t, order).xreplace({t: sp.S.Zero})))
             rates = (term.wait.density(t).diff(t, order).xreplace({t: sp.S.Zero}) for term in terms)
             after = (rate * k.claim.transform(point) * entry_of(vector, k.target) for rate, k in zip(rates, terms))
@@ -208,6 +210,8 @@ class Master(Lundberg):
         if not self.right.name.axes:
             return sp.S.One
         z, own = self._unit_z(at), self._unit_z(self.right.name)
+        if self.plan.for_print:
+            return product_over_others(self.right.name, lambda r: (z - self._unit_z(r)) / (own - self._unit_z(r)))
         why = "With one state the unknown polynomial is found by Lagrange interpolation at the right roots."
         return self.plan.let("Pi", product(z - own, Axis.RIGHT_ROOT), why) / ((z - own) * self._node_products)
 
@@ -264,7 +268,7 @@ class Master(Lundberg):
     def _roots(self, label: str, axis: Axis, count: int, side: Literal["right", "left"]) -> Roots:
         why = f"The Lundberg equation has {counted_roots(count)} to the {side} of the imaginary axis."
         equation = self._with_cleared if self.plan.for_print else self.equation
-        return self._added(Roots(self.plan.name(label, axis if count > 1 else ""), why, equation, side))
+        return self._added(Roots(self.plan.name(label, axis if exceeds(count, 1) else ""), why, equation, side))
 
     @cached_property
     def _with_cleared(self) -> Equation:
@@ -283,6 +287,8 @@ class Master(Lundberg):
 
     def _unit_z(self, at: sp.Expr) -> sp.Expr:
         """z without its constant and its unit of time, which keeps long products in range."""
+        if self.plan.for_print and self.process.states[0].diffusion == 0:
+            return at
         return (self.z(0, at) - self.delta) / self.wait_poles[0][0][0]
 
     @cached_property
@@ -297,7 +303,7 @@ class Master(Lundberg):
         for state, poles in enumerate(self.wait_poles):
             z = self.z(state, at)
             for factor in real_factors(poles) if self.process.states[state].can_increase else ():
-                for order in range(1, factor.order + 1):
+                for order in range(1, whole(factor.order) + 1):
                     rest = denominator(quotient_poles(poles, tuple((rate, order) for rate in factor.rates)), z)
                     for power in range(len(factor.rates)):
                         polynomial = rest * (z * factor.coefficients[1]) ** power

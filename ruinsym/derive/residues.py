@@ -14,6 +14,7 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.constants import PolynomialRoot, generic_value
+from ..algebra.counts import exceeds, whole
 from ..algebra.exp_polynomial import SCRATCH, ExpPolynomial, Monomial, convolution
 from ..algebra.exp_terms import ExpTerm
 from ..algebra.indexed import listed, member, total_derivative
@@ -132,7 +133,9 @@ def _overshoot_transform(claim: Measure, functional: DeficitFunctional) -> ExpPo
 
 
 def _each_phase(master: Master) -> list[Phases]:
-    return [{(0, rate, count): sp.S.One} for rate, order in master.claim_poles[0] for count in range(1, order + 1)]
+    return [
+        {(0, rate, count): sp.S.One} for rate, order in master.claim_poles[0] for count in range(1, whole(order) + 1)
+    ]
 
 
 def _printed_conditions(master: Master) -> list[Phases] | None:
@@ -140,7 +143,7 @@ def _printed_conditions(master: Master) -> list[Phases] | None:
     process, count = master.process, master.equation.left_count
     is_classical = master.size == 1 and master.right_count == 1 and master.delta == 0  # its one right root is 0
     has_complex_poles = any(rate.has(sp.I, PolynomialRoot) for poles in master.claim_poles for rate, _ in poles)
-    if count > _MAX_PRINTED_ROOTS - is_classical or has_complex_poles or master.equation.cancelled:
+    if exceeds(count, _MAX_PRINTED_ROOTS - is_classical) or has_complex_poles or master.equation.cancelled:
         return None
     # For each wait, the coefficient of u**power exp(-rate u) in the mean value after its claim.
     rows: dict[object, Phases] = defaultdict(lambda: defaultdict(lambda: sp.S.Zero))

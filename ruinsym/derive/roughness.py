@@ -8,7 +8,9 @@ from collections.abc import Iterable
 
 import sympy as sp
 
+from ..algebra.counts import exceeds
 from ..algebra.exp_polynomial import ExpPolynomial
+from ..algebra.poles import degree
 from ..algebra.regions import linear_parts
 from ..measures.base import Measure
 from ..measures.densities import Atomic
@@ -98,7 +100,7 @@ def has_density(measures: Iterable[Measure]) -> bool:
 
 def _ripples(measures: Iterable[Measure], span: sp.Expr, slopes: tuple[sp.Expr, sp.Expr]) -> list[Ripple]:
     """One for each law but an exponential, whose transform falls steadily along the line."""
-    laws = (each for each in measures if not isinstance(each, RationalMeasure) or sum(n for _, n in each.poles) > 1)
+    laws = (each for each in measures if not isinstance(each, RationalMeasure) or exceeds(degree(each.poles), 1))
     return [Ripple(law.transform(s), _size(law), span, slopes) for law in laws]
 
 

@@ -14,6 +14,7 @@ class Route(Enum):
     FIRST_FALL = auto()  # the same for a penalty of 1, as a product
     SERIES = auto()  # the renewal equation, solved by a compound geometric series
     SERIES_OF_GREEN = auto()  # the Green's function, from that series
+    VISITS = auto()  # the first-step equation, solved by the powers of its kernel
     DUAL = auto()  # exponentials at the right roots
     GREEN = auto()  # an integral of the Green's function
     LAST_MINIMUM = auto()  # the path, cut at its last minimum

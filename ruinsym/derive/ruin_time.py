@@ -11,6 +11,7 @@ The density is the same without the division. For claims on a lattice the plan a
 
 import sympy as sp
 
+from ..algebra.counts import whole
 from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.poles import degree
 from ..algebra.special_case import SpecialCase
@@ -84,7 +85,8 @@ def _moment_diverges(process: Process, order: int) -> sp.Basic:
 
 def by_horizon(process: Process, plan: PlanBuilder, cause: str | None, cumulative: bool) -> sp.Expr:
     """In u and t: the probability of ruin by that time, or the density of the continuous part of its law."""
-    penalty = Penalty.of_cause(cause)
+    penalty, lundberg = Penalty.of_cause(cause), Lundberg(process, sp.S.Zero)
+    whole(sum(map(degree, [*lundberg.wait_poles, *lundberg.claim_poles])))
     if not cumulative and not _has_density(process, penalty):
         return sp.S.Zero
     value = _inverted(_with_few_roots(process), plan, penalty, cumulative)

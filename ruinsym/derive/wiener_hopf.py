@@ -19,9 +19,10 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from ..algebra.counts import whole
 from ..algebra.exp_terms import ExpTerm, Terms
 from ..algebra.indexed import PlanSymbol, listed, product, total, total_derivative
-from ..algebra.poles import Poles, degree, leading_coefficient, product_poles
+from ..algebra.poles import Poles, degree, product_poles
 from ..core.axes import Axis
 from ..errors import TooLarge
 from ..measures.base import Measure
@@ -131,9 +132,9 @@ class Factorisation:
     @cached_property
     def _lead(self) -> sp.Expr:
         """The constant factor of the denominator."""
-        pairs = zip(self.master.process.states, self.master.wait_poles)
-        speeds = ((state.diffusion or state.direction * state.premium, poles) for state, poles in pairs)
-        return sp.Mul(*(leading_coefficient(poles) * speed ** degree(poles) for speed, poles in speeds))
+        master = self.master
+        speeds = enumerate(state.diffusion or state.direction * state.premium for state in master.process.states)
+        return sp.Mul(*(master.highest_coefficient(i) * speed ** degree(master.wait_poles[i]) for i, speed in speeds))
 
     @cached_property
     def _right_factor(self) -> sp.Expr:
@@ -157,7 +158,7 @@ class Factorisation:
         """The inverse of the partial fractions at the left poles."""
         terms, derive = [], total_derivative({s: sp.S.One})
         for rate, order in self.left_poles:
-            if order > MAX_LEFT_ORDER:
+            if whole(order) > MAX_LEFT_ORDER:
                 raise TooLarge(
                     f"With volatility, a renewal equation takes waits with poles of an order up to {MAX_LEFT_ORDER}, "
                     f"but one has the order {order}. gerber_shiu has no such limit."
@@ -186,7 +187,7 @@ def first_drop(master: Master) -> list[PartialFraction]:
 
 
 def _split_off_atom(claim: Measure) -> tuple[sp.Expr, Measure]:
-    if not isinstance(claim, RationalMeasure):
+    if not isinstance(claim, RationalMeasure) or claim.atom == 0:
         return sp.S.Zero, claim
     return claim.atom, RationalMeasure(tuple(fraction for fraction in claim.fractions if fraction.poles))
 

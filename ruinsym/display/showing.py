@@ -12,7 +12,7 @@ from ..symbols import s, u
 from .expression.names import Equations, Names, RootChoice
 from .expression.written import Written
 from .families import families_of, folded, summed
-from .typeset.as_latex import Latex
+from .typeset.as_latex import Latex, numeral
 from .typeset.as_text import Text
 from .typeset.layout import PAGE, Layout
 from .typeset.lines import EQUALS, Line, Words, joined, without_markup, words
@@ -67,7 +67,7 @@ def root_lines(equations: Equations, choices: Mapping[sp.Expr, RootChoice]) -> I
         side, rank, count, is_indexed = choice.side, choice.rank, choice.count, isinstance(choice.rank, sp.Expr)
         bare, items = _bare(names[0]), joined(names, Words(","))
         if is_indexed:
-            items += [Words(","), Words(rf"{symbol_latex(rank.name)} = 1, \ldots, {count},")]  # type: ignore[union-attr]
+            items += [Words(","), Words(rf"{symbol_latex(rank.name)} = 1, \ldots, {numeral(count)},")]  # type: ignore[union-attr]
         elif len(names) == 1:
             bare, equation = names[0], equations[names[0]]
         is_all, region = is_indexed or len(names) == count, choice.region(bare)

@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from ..algebra.counts import needs_number
 from ..core.kernel import evaluate
 from ..display.codegen.languages import ClosedForm
 from ..display.expression.digits import to_digits
@@ -31,6 +32,8 @@ def closed_form(formula: NumericForm, node: FormulaNode, write: Callable[[], Wri
 
     `node` is the formula's node with no closed form skipped, and `write` gives its written form, which can be costly.
     """
+    if node._orders:
+        raise needs_number(sp.Add(*node._orders))
     derived = node.derived
     if derived.plan.inverts:
         raise Unsupported(

@@ -158,7 +158,8 @@ class Formula:
         from ..display.expression.self_contained import with_choices
         from ..display.expression.transforms import transform_of
 
-        return transform_of(self._printed.derived, lambda: with_choices(self._written, self._as_inverse)[0])
+        node = self._printed if self._printed is self._closed else for_print(self._source)
+        return transform_of(node.derived, lambda: with_choices(self._written, self._as_inverse)[0])
 
     def evalf(self, n: int = 15, subs: "Mapping[sp.Symbol | str, ExprLike] | None" = None) -> sp.Expr:
         """Evaluate the formula to a given number of correct significant digits.
@@ -187,7 +188,8 @@ class Formula:
         """
         from ..display.expression.digits import read_digits, to_digits
 
-        return to_digits((self.subs(subs) if subs else self)._closed, read_digits(n, "n"))
+        formula = self.subs(subs) if subs else self
+        return to_digits(formula._printed if formula._source._orders else formula._closed, read_digits(n, "n"))
 
     def latex(self, digits: int = 6) -> str:
         r"""Write the formula, with the definitions of its names, as LaTeX.
@@ -291,7 +293,10 @@ class Formula:
         """If `expr` is a series, the form that shows the transform."""
         from ..display.expression.digits import written_form
 
-        return written_form(for_print(self._source)) if self._written.is_series else None
+        with suppress(Unsupported):  # some series are the only form
+            if self._written.is_series and not (other := written_form(for_print(self._source))).is_series:
+                return other
+        return None
 
     def _sympy_(self) -> sp.Expr:
         """An expression whose roots know their equations, so that SymPy can differentiate and evaluate it."""

@@ -38,6 +38,13 @@ def nonnegative(value: sp.Expr, name: str) -> Boolean:
     return sp.true if value.is_number else sp.Ge(value, 0, evaluate=False)
 
 
+def natural(value: sp.Expr, message: str) -> Boolean:
+    """Check that the value is one of 1, 2, 3, ..., in the same way."""
+    can_be_whole = value.is_Integer if value.is_number else value.is_integer is not False
+    required(can_be_whole and value.is_positive is not False, message)
+    return sp.true if value.is_number else sp.Contains(value, sp.S.Naturals, evaluate=False)
+
+
 def positive_if_free(values: Iterable[sp.Expr]) -> list[Boolean]:
     """value > 0 for the values that hold parameters: a weight of 0 is valid, but changes the shape of a law."""
     return [sp.Gt(value, 0, evaluate=False) for value in values if not value.is_number]

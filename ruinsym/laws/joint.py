@@ -16,6 +16,7 @@ from ..core.safe_latex import safe_latex
 from ..errors import ModelError, TooLarge, Unsupported
 from ..measures.base import Measure
 from ..measures.rational import UNIT_MASS, RationalMeasure, measure_with_atoms
+from ..measures.unspecified import Marginal, Unspecified, with_stand_ins
 from ..symbols import VARIABLES, exact, t, x
 from ..typing import ExprLike, LawLike
 from .adapters import as_law
@@ -327,7 +328,7 @@ class JointDensity(JointLaw):
     pdf: sp.Expr
 
     def __init__(self, pdf: sp.Expr) -> None:
-        self._define(pdf=exact(pdf, "pdf", [t, x]))
+        self._define(pdf=with_stand_ins(exact(pdf, "pdf", [t, x])))
         if self.pdf != 0 and not (self.pdf.has(t) and self.pdf.has(x)):
             raise ModelError(f"A joint pdf must depend on both the wait t and the claim x, but is {self.pdf}.")
         if self.pdf.has(sp.DiracDelta) and any(sp.S.Zero in dict(wait.general().atoms) for wait, _ in self.terms):
@@ -354,6 +355,8 @@ class JointDensity(JointLaw):
 
     @cached_property
     def terms(self) -> JointTerms:
+        if self.pdf.has(Unspecified):
+            return (Marginal.both(self.pdf),)
         pairs = separated(self.pdf) if self.pdf != 0 else []
         return _merged((measure_with_atoms(wait.xreplace({t: x})), measure_with_atoms(claim)) for wait, claim in pairs)
 
@@ -371,6 +374,14 @@ class JointDensity(JointLaw):
         if self.mass == 0:
             raise ModelError("The joint pdf is 0 everywhere, so no probability density is proportional to it.")
         return self if self.mass == 1 else JointDensity(self.pdf / self.mass)
+
+    def as_probability(self) -> "JointDensity":
+        """Without what rounding left in its mass. Any other mass than 1 is an error."""
+        if self.parameters:
+            return self
+        if abs(self.mass.evalf() - 1) > ROUNDING:
+            raise ModelError(f"The joint pdf must integrate to 1, but gives {self.mass.evalf(15)}. Divide it by that.")
+        return self.normalised()
 
     def _check_sign(self) -> None:
         if not self.terms:

@@ -81,9 +81,9 @@ class Mixture(Law):
                 "the claims of a model, or take its law after one wait with given_wait(value)."
             )
         parts = [law.measure.times(weight) for weight, law in self.flattened]
-        rational = [part for part in parts if isinstance(part, RationalMeasure)]
+        rational = [part for part in parts if type(part) is RationalMeasure]
         total: Measure = RationalMeasure.from_fractions(fraction for part in rational for fraction in part.fractions)
-        return reduce(lambda a, b: a.plus(b), (part for part in parts if not isinstance(part, RationalMeasure)), total)
+        return reduce(lambda a, b: a.plus(b), (part for part in parts if type(part) is not RationalMeasure), total)
 
     def given_wait(self, wait: ExprLike) -> "Mixture":
         """The law of the claim that ends a wait of a given length.
@@ -119,7 +119,7 @@ class Mixture(Law):
         weights = [weight for weight, _ in self.flattened]
         conditions = [equals_one(sp.Add(*weights)), *positive_if_free(weights)]
         is_signed = any(weight.is_negative for weight in weights)
-        if all(isinstance(law.measure, RationalMeasure) for _, law in self.flattened):
+        if all(type(law.measure) is RationalMeasure for _, law in self.flattened):
             measure = self.measure
             assert isinstance(measure, RationalMeasure)
             within_order(degree(measure.poles), "The Mixture's number of poles")

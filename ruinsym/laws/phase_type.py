@@ -13,11 +13,22 @@ from ..algebra.constants import is_zero
 from ..algebra.partial_fractions import Fraction
 from ..algebra.poles import Poles, distinct_rates, polynomial, product_poles
 from ..errors import ModelError
+from ..measures.erlang_sums import ErlangSums
 from ..measures.rational import RationalMeasure
-from ..symbols import exact, s
+from ..symbols import exact, parameters_of, s
 from ..typing import ArrayLike, ExprLike
 from .base import Law
-from .checks import ROUNDING, equals_one, listed, nonnegative, positive, positive_if_free, probabilities, within_order
+from .checks import (
+    ROUNDING,
+    equals_one,
+    listed,
+    natural,
+    nonnegative,
+    positive,
+    positive_if_free,
+    probabilities,
+    within_order,
+)
 
 MAX_PHASES = 300  # these limits bound the time of the exact algebra
 MAX_DENSE_PHASES = 20  # for a chain that is not a few paths, whose determinant has to be factored
@@ -29,8 +40,8 @@ class Erlang(Law):
 
     Parameters
     ----------
-    shape : int
-        The number of terms, at least 1.
+    shape : int or SymPy expression
+        The number of terms, at least 1. With a symbol, results are written as sums and products up to it.
     rate, mean : number or SymPy expression, optional
         The rate of each term, or the mean of the sum. Give exactly one.
 
@@ -41,18 +52,18 @@ class Erlang(Law):
     4*x*exp(-2*x)
     """
 
-    shape: sp.Integer
+    shape: sp.Expr
     rate: sp.Expr
 
-    def __init__(self, shape: int | sp.Integer, *, rate: ExprLike | None = None, mean: ExprLike | None = None) -> None:
+    def __init__(self, shape: int | sp.Expr, *, rate: ExprLike | None = None, mean: ExprLike | None = None) -> None:
         stages = exact(shape, "shape")
-        if not (stages.is_Integer and stages > 0):
-            advice = "A symbol is not possible" if stages.free_symbols else "For other positive shapes, use Gamma"
-            raise ModelError(f"An Erlang shape must be one of the numbers 1, 2, 3, ..., but is {stages}. {advice}.")
-        within_order(int(stages), "The Erlang shape")
+        message = f"An Erlang shape must be one of the numbers 1, 2, 3, ..., but is {stages}."
+        self._assume(natural(stages, f"{message} For other positive shapes, use Gamma."))
+        if stages.is_Integer:
+            within_order(int(stages), "The Erlang shape")
         self._define(shape=stages, **self._rate_or_mean(stages, rate, mean))
 
-    def _rate_or_mean(self, shape: sp.Integer, rate: object, mean: object) -> dict[str, sp.Expr]:
+    def _rate_or_mean(self, shape: sp.Expr, rate: object, mean: object) -> dict[str, sp.Expr]:
         """Set `shape` and `rate`. Returns the argument to store: a symbolic mean is kept, so that errors name it."""
         if (rate is None) == (mean is None):
             raise ModelError(f"{type(self).__name__} needs either rate= or mean=, and not both.")
@@ -60,11 +71,17 @@ class Erlang(Law):
         value = exact(rate if mean is None else mean, name)
         self._assume(positive(value, f"The {name} of an {type(self).__name__} law"))
         vars(self).update(shape=shape, rate=value if mean is None else shape / value)
-        return {"rate": self.rate} if value.is_number else {name: value}
+        return {"rate": self.rate} if self.rate.is_number else {name: value}
 
     @cached_property
     def measure(self) -> RationalMeasure:
-        return RationalMeasure.from_poles([(self.rate, int(self.shape))])
+        if self.shape.is_Integer:
+            return RationalMeasure.from_poles([(self.rate, int(self.shape))])
+        return ErlangSums.erlang(self.shape, self.rate)
+
+    @cached_property
+    def _orders(self) -> tuple[sp.Symbol, ...]:
+        return parameters_of(self.shape)
 
 
 class Exponential(Erlang):

@@ -6,11 +6,12 @@ from typing import Any
 
 import sympy as sp
 
+from ..algebra.dickson_hipp import DicksonHipp, GeneratingFunction, Transform
 from ..core.kernel import Opaque
 from ..core.safe_latex import safe_latex
 from ..core.value import Substitution
 from ..measures.rational import RationalMeasure
-from ..measures.unspecified import UnspecifiedMeasure, shown, tail_function
+from ..measures.unspecified import UnspecifiedMasses, UnspecifiedMeasure, shown, tail_function
 from ..symbols import VARIABLES, exact, open_symbol, s, x
 from ..typing import ArrayLike, ExprLike, LawLike
 from .adapters import as_law
@@ -24,6 +25,7 @@ _RESERVED = {"m", *(variable.name for variable in VARIABLES)}
 class GenericLaw(Law):
     """An unspecified law with a density. Results are written in that function, as in a paper, and have no numbers.
 
+    In discrete time the function gives the masses of 1, 2, 3, ..., and a hat marks their generating function.
     ``subs(generic, law)`` puts a concrete law into a model or a Formula, and `replace` puts one into an equation.
 
     Parameters
@@ -62,6 +64,11 @@ class GenericLaw(Law):
         density, tail = self._functions
         return UnspecifiedMeasure(density(x), RationalMeasure.from_poles([(1 / self._mean, 1)]), tail(x), self._mean)
 
+    @property
+    def _masses(self) -> UnspecifiedMasses:
+        """The law as discrete time reads it."""
+        return UnspecifiedMasses(self._functions[0], self._mean)
+
     def replace(self, expr: sp.Basic, law: LawLike) -> sp.Basic:
         """Put a concrete law into an expression that is written in this one.
 
@@ -70,7 +77,7 @@ class GenericLaw(Law):
         expr : SymPy expression or equation
             It may hold this law's density, tail, transform and mean.
         law : law
-            A law with a density and no atoms.
+            A law with a density and no atoms; in discrete time, a law on 1, 2, 3, ...
 
         Returns
         -------
@@ -87,12 +94,25 @@ class GenericLaw(Law):
         """
         law = as_law(law, "law")
         required(isinstance(expr, sp.Basic), f"expr must be a SymPy expression or equation, but is {expr!r}. Use subs.")
-        required(not law.measure.general().has_atoms, f"{law} has no density to put in. Use the model's subs instead.")
-        if isinstance(expr, sp.Eq):
-            return sp.Eq(*(self.replace(side, law) for side in expr.args), evaluate=False)
+        operators = {type(each) for each in expr.atoms(sp.Integral, sp.Sum, DicksonHipp, Transform)}
+        if operators and operators <= {sp.Sum, GeneratingFunction} and getattr(law, "is_whole_numbered", False):
+            required(law.pdf(0) == 0, f"{law} has a mass at 0, and {self.name} has none. Use the model's subs instead.")
+        else:
+            has_density = not law.measure.general().has_atoms
+            required(has_density, f"{law} has no density to put in. Use the model's subs instead.")
         formulas = dict(zip(self._functions, (law.pdf(x), law.sf(x))))
-        filled = expr.replace(lambda node: node.func in formulas, lambda node: formulas[node.func].subs(x, *node.args))
-        return filled.xreplace({self._mean: law.mean()})
+
+        def generating(function: sp.Lambda, at: sp.Expr) -> sp.Expr:
+            is_own = function.expr.func in formulas and hasattr(law, "generating_function")
+            return law.generating_function(s).subs(s, at) if is_own else GeneratingFunction(function, at)  # type: ignore[attr-defined]
+
+        def filled(side: sp.Basic) -> sp.Basic:
+            side = side.replace(GeneratingFunction, generating).xreplace({self._mean: law.mean()})
+            return side.replace(
+                lambda node: node.func in formulas, lambda node: formulas[node.func].subs(x, *node.args)
+            )
+
+        return sp.Eq(*map(filled, expr.args), evaluate=False) if isinstance(expr, sp.Eq) else filled(expr)
 
     def replaced(self, substitution: Substitution) -> Any:
         if Opaque(self) in substitution:

@@ -147,9 +147,11 @@ class RationalMeasure(Measure):
         return self.from_terms(product(self.terms, terms), self.atom * at_zero)
 
     def plus(self, other: Measure) -> Measure:
-        if isinstance(other, RationalMeasure):
+        if type(other) is RationalMeasure:
             return self.from_fractions(self.fractions + other.fractions)
-        return other if self.is_zero else self.general().plus(other)
+        if self.is_zero:
+            return other
+        return other.plus(self) if isinstance(other, RationalMeasure) else self.general().plus(other)
 
     def distorted(self, polynomial: sp.Poly) -> "RationalMeasure":
         if polynomial.degree() <= 1:

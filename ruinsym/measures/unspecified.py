@@ -12,16 +12,16 @@ from typing import Any, NoReturn
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from ..algebra.dickson_hipp import operator_at, transform_at
+from ..algebra.dickson_hipp import GeneratingFunction, operator_at, transform_at
 from ..algebra.exp_terms import Terms
 from ..core.arithmetic import Arithmetic, Array
 from ..errors import Unsupported
-from ..symbols import is_open, open_symbol, x, y
+from ..symbols import is_open, open_symbol, t, x, y
 from .base import Measure
 from .integrals import Numerical
 from .rational import RationalMeasure
 
-_AMOUNT = sp.Symbol("xi")  # a variable of integration
+_AMOUNT, _WAIT = sp.Symbol("xi"), sp.Dummy("t")  # variables of integration
 
 
 class Unspecified(Numerical):
@@ -73,6 +73,7 @@ def without_value(expression: sp.Expr, *variables: sp.Expr) -> sp.Expr:
 
 def with_stand_ins(penalty: sp.Expr) -> sp.Expr:
     """The penalty with a marked parameter, of the same name, for each undefined function."""
+    penalty = shown(penalty)
     return penalty.xreplace({each: Unspecified(each, open_symbol(each.name)) for each in penalty.atoms(AppliedUndef)})
 
 
@@ -195,6 +196,80 @@ class UnspecifiedMeasure(Measure):
 
     def _at(self, at: sp.Expr) -> sp.Expr:
         return self.function.subs(x, at)
+
+
+@dataclass(frozen=True)
+class Marginal(UnspecifiedMeasure):
+    """The law of the wait or of the claim under a `joint` density in t and x that holds undefined functions."""
+
+    joint: sp.Expr = sp.S.Zero
+
+    @staticmethod
+    def both(density: sp.Expr) -> tuple["Marginal", "Marginal"]:
+        joint, marker = shown(density), sp.Add(*filter(is_open, density.free_symbols))
+        wait, claim = (
+            Marginal(sp.Integral(joint.xreplace(order), (_AMOUNT, 0, sp.oo)), _exponential(marker), joint=joint)
+            for order in ({t: x, x: _AMOUNT}, {t: _AMOUNT})
+        )
+        return wait, claim
+
+    def joint_density(self, wait: sp.Expr, claim: sp.Expr) -> sp.Expr:
+        return Unspecified(self.joint.xreplace({t: wait, x: claim}), self.stand_in.density(wait + claim))
+
+    def joint_tail(self, wait: sp.Expr, claim: sp.Expr) -> sp.Expr:
+        tail = sp.Integral(self.joint.xreplace({t: wait, x: _AMOUNT}), (_AMOUNT, claim, sp.oo))
+        return Unspecified(tail, self.stand_in.density(wait + claim))
+
+    def joint_transform(self, of_wait: sp.Expr, of_claim: sp.Expr) -> sp.Expr:
+        weighted = (sp.exp(-_WAIT * of_wait - _AMOUNT * of_claim) * self.joint).xreplace({t: _WAIT, x: _AMOUNT})
+        stand_in = self.stand_in.transform(of_wait) * self.stand_in.transform(of_claim)
+        return Unspecified(sp.Integral(weighted, (_AMOUNT, 0, sp.oo), (_WAIT, 0, sp.oo)), stand_in)
+
+    def times(self, factor: sp.Expr) -> "Marginal":
+        if factor.has(x):
+            _no_joint_method()
+        return self._with(super().times(factor), shown(factor) * self.joint)
+
+    def shifted(self, elapsed: sp.Expr) -> "Marginal":
+        return self._with(super().shifted(elapsed), self.joint.subs(t, t + elapsed))
+
+    def tail_measure(self) -> "Marginal":
+        return self._with(super().tail_measure(), sp.Integral(self.joint.subs(t, t + _WAIT), (_WAIT, 0, sp.oo)))
+
+    def scaled(self, factor: sp.Expr) -> NoReturn:
+        _no_joint_method()
+
+    def _with(self, measure: UnspecifiedMeasure, joint: sp.Expr) -> "Marginal":
+        return Marginal(measure.function, measure.stand_in, joint=joint)
+
+
+@dataclass(frozen=True)
+class UnspecifiedMasses:
+    """An undefined function as the masses of 1, 2, 3, ..., with a geometric law of that `mean` as its stand-in."""
+
+    function: sp.FunctionClass
+    mean: sp.Expr
+
+    def mass(self, at: sp.Expr) -> sp.Expr:
+        value = Unspecified(self.function(at), (1 - 1 / self.mean) ** (at - 1) / self.mean)
+        return sp.Piecewise((value, at >= 1), (0, True))
+
+    def generating_function(self, at: sp.Expr) -> sp.Expr:
+        return Unspecified(GeneratingFunction.of(self.function(x), at), at / (self.mean - (self.mean - 1) * at))
+
+    @property
+    def decay(self) -> sp.Expr:
+        return Unspecified(sp.Function("decay")(sp.Lambda(x, self.function(x))), -sp.log(1 - 1 / self.mean))
+
+
+def _exponential(mean: sp.Expr) -> RationalMeasure:
+    return RationalMeasure.from_poles([(1 / mean, 1)])
+
+
+def _no_joint_method() -> NoReturn:
+    raise Unsupported(
+        "A joint density that is left open takes no threshold or reinsurance. Let it stand for the result."
+    )
 
 
 def _no_method() -> NoReturn:

@@ -12,6 +12,7 @@ from ..errors import ModelError
 from ..formula.formula import Formula
 from ..formula.renewal_equation import RenewalEquation
 from ..laws.base import Assuming
+from ..measures.unspecified import with_stand_ins
 from ..quantities import table
 from ..quantities.quantity import Quantity
 from ..query.nodes import Query
@@ -535,7 +536,7 @@ class Model(Assuming):
 
     def _read_penalties(self, penalty: PenaltyLike, oscillation: ExprLike | None) -> dict[str, Any]:
         oscillation = None if oscillation is None else exact(oscillation, "oscillation")
-        return {"penalty": read_penalty(penalty), "oscillation": oscillation}
+        return {"penalty": with_stand_ins(read_penalty(penalty)), "oscillation": oscillation}
 
     def _renewal_equation(
         self, penalty: PenaltyLike, discount: ExprLike, oscillation: ExprLike | None, **more: Any

@@ -15,10 +15,9 @@ from ..derive.ruin_time import earliest_ruin
 from ..errors import ModelError, Unsupported
 from ..formula.formula import Formula
 from ..formula.renewal_equation import RenewalEquation
-from ..laws import Copula, as_law
+from ..laws import Copula, JointDensity, as_law
 from ..laws.checks import Boolean, equals_one, nonnegative, open_conditions, positive_if_free
 from ..measures.rational import RationalMeasure
-from ..measures.unspecified import with_stand_ins
 from ..process.declaration import Declaration
 from ..process.long_run import closed_classes, only_closed_class, ruin_from_afar
 from ..process.normal_form import Process
@@ -414,7 +413,7 @@ class ContinuousModel(Model):
         """
         from .verify import verify_candidate
 
-        penalties = super()._read_penalties(penalty, oscillation)
+        penalties = self._read_penalties(penalty, oscillation)
         return verify_candidate(self._query(table.GERBER_SHIU, delta, **penalties), expr)
 
     def prove(
@@ -456,7 +455,7 @@ class ContinuousModel(Model):
         """
         from .prove import prove_candidate
 
-        penalties = super()._read_penalties(penalty, oscillation)
+        penalties = self._read_penalties(penalty, oscillation)
         return prove_candidate(self._query(table.GERBER_SHIU, delta, **penalties), expr)
 
     # Decisions
@@ -575,6 +574,7 @@ class ContinuousModel(Model):
         first_wait: "LawLike | None" = None,
         first_claim: "LawLike | None" = None,
         dependence: Copula | None = None,
+        joint_density: sp.Expr | None = None,
     ) -> "ContinuousModel":
         """The model seen in the middle of a wait, or with a first step of its own.
 
@@ -587,6 +587,9 @@ class ContinuousModel(Model):
             The laws of the first step. An omitted one is the model's own.
         dependence : Copula, optional
             Joins the first wait and claim. The model's own copula does not carry over.
+        joint_density : SymPy expression, optional
+            That of the first wait t and claim x, as in `SparreAndersen.from_joint_density`. It excludes the other
+            arguments.
 
         Returns
         -------
@@ -602,8 +605,13 @@ class ContinuousModel(Model):
         """
         laws = {"first_wait": first_wait, "first_claim": first_claim}
         first = {name: None if law is None else as_law(law, name) for name, law in laws.items()}
-        if (elapsed is None) == all(each is None for each in (first_wait, first_claim, dependence)):
-            raise ModelError("delayed takes either elapsed, or any of first_wait, first_claim and dependence.")
+        has_laws = any(each is not None for each in (first_wait, first_claim, dependence))
+        if has_laws + (elapsed is not None) + (joint_density is not None) != 1:
+            raise ModelError(
+                "delayed takes either elapsed, or any of first_wait, first_claim and dependence, or joint_density."
+            )
+        if joint_density is not None:
+            return Variant(self, variations.FirstPair(joint_density=JointDensity(joint_density)))
         if elapsed is None:
             return Variant(self, variations.FirstStep(**first, dependence=dependence))
         return Variant(self, variations.Elapsed(elapsed=exact(elapsed, "elapsed")))
@@ -764,10 +772,6 @@ class ContinuousModel(Model):
             return {"limit": ruin_from_afar(self._started)} if len(closed_classes(self._started)) > 1 else {}
         earliest = earliest_ruin(self._started)
         return {} if earliest == 0 else {"high": horizon * u / earliest}
-
-    def _read_penalties(self, penalty: PenaltyLike, oscillation: ExprLike | None) -> dict[str, Any]:
-        penalties = super()._read_penalties(penalty, oscillation)
-        return penalties | {"penalty": with_stand_ins(penalties["penalty"])}
 
     def _for_large_surplus(self, query: Query) -> Query:
         return in_continuous_time.for_large_surplus(query)

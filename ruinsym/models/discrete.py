@@ -3,12 +3,13 @@
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import cached_property, wraps
-from itertools import combinations
+from itertools import combinations, permutations
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 import numpy as np
 import sympy as sp
 
+from ..algebra.counts import exceeds, is_free
 from ..algebra.polynomial import multiplied_out
 from ..derive.discrete.difference_equation import as_powers, difference_equation
 from ..derive.discrete.lundberg import step_transform
@@ -17,13 +18,13 @@ from ..formula.formula import Formula
 from ..formula.renewal_equation import RenewalEquation
 from ..laws import Constant, Law, as_law
 from ..laws.adapters import from_foreign
-from ..laws.checks import Boolean, open_conditions, positive_if_free, required
+from ..laws.checks import Boolean, natural, open_conditions, positive_if_free, required
 from ..measures.integrals import as_integrals
 from ..process.lattice import LatticeLaw, LatticeProcess
 from ..quantities import table
 from ..quantities.in_discrete_time import for_large_surplus, payoff_of, within_unit_interval
 from ..query.nodes import Query
-from ..symbols import exact, s, u, y
+from ..symbols import exact, parameters_of, s, u, y
 from ..typing import ExprLike, LawLike
 from .arguments import Cause, PenaltyLike, read_cause, read_penalty
 from .base import Model
@@ -37,6 +38,10 @@ if TYPE_CHECKING:
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 _MEMORYLESS = "Its periods are independent, so the model is the same from any moment."
+_NOT_WHOLE = (
+    "premium must be one of the whole numbers 0, 1, 2, ..., or a law on them, but is {}. Choose a unit of money in "
+    "which it is whole."
+)
 
 
 def _without_delta(method: Method) -> Method:
@@ -619,8 +624,13 @@ class DiscreteTimeModel(Model):
     def _shape_conditions(self) -> tuple[Boolean, ...]:
         """Conditions under which no part of a law vanishes or coincides with another."""
         conditions = []
-        for law in (self._income, self._claims):
+        for law, other in permutations((self._income, self._claims)):
             conditions += positive_if_free(mass for _, mass in law.atoms[:1] + law.atoms[-1:])
+            conditions += [sp.Gt(each.mean, 1, evaluate=False) for _, each in law.unspecified]
+            if law.unspecified and law.least and exceeds(other.degree, law.least):
+                conditions += positive_if_free([law.least_mass])
+            if is_free(law.degree) and other.least:
+                conditions.append(sp.Gt(law.degree, other.least, evaluate=False))
             conditions += [
                 sp.Ne(a, b, evaluate=False) for (_, a), (_, b) in combinations(law.geometric, 2) if (a - b).free_symbols
             ]
@@ -628,7 +638,7 @@ class DiscreteTimeModel(Model):
 
     @property
     def _has_rational_laws(self) -> bool:
-        return not (self._income.others or self._claims.others)
+        return self._income.is_rational and self._claims.is_rational
 
     def _read_cause(self, cause: Cause) -> None:
         if read_cause(cause) == "oscillation":
@@ -655,8 +665,8 @@ class CompoundBinomial(DiscreteTimeModel):
         The probability of a claim in a period.
     claims : law
         The law of one claim, on 0, 1, 2, ...
-    premium : int or law, default 1
-        One premium, or its law on 0, 1, 2, ...
+    premium : int, SymPy expression or law, default 1
+        One premium, or its law on 0, 1, 2, ... With a symbol, results are written as sums and products up to it.
     premium_probability : number or SymPy expression, default 1
         The probability of a premium in a period.
     ruin_at_zero : bool, default False
@@ -680,7 +690,7 @@ class CompoundBinomial(DiscreteTimeModel):
         *,
         claim_probability: ExprLike,
         claims: LawLike,
-        premium: "int | LawLike" = 1,
+        premium: "int | sp.Expr | LawLike" = 1,
         premium_probability: ExprLike = 1,
         ruin_at_zero: bool = False,
     ) -> None:
@@ -692,11 +702,12 @@ class CompoundBinomial(DiscreteTimeModel):
         self._assume(*within_unit_interval(premium_probability, "premium_probability"))
         claims, premium = as_law(claims, "claims"), _read_premium(premium)
         premiums = premium if isinstance(premium, Law) else Constant(premium)
-        vars(self).update(
-            premiums=premiums,
-            _income=LatticeLaw.of(premiums, premium_probability, "premium"),
-            _claims=LatticeLaw.of(claims, claim_probability, "claims"),
-        )
+        if isinstance(premiums, Constant) and is_free(premiums.value):
+            self._assume(natural(premiums.value, _NOT_WHOLE.format(premiums.value)))
+            income = LatticeLaw.of_symbol(premiums.value, premium_probability)
+        else:
+            income = LatticeLaw.of(premiums, premium_probability, "premium")
+        vars(self).update(premiums=premiums, _income=income, _claims=LatticeLaw.of(claims, claim_probability, "claims"))
         self._assume(*claims.assumptions, *premiums.assumptions, *self._shape_conditions)
         self._define(
             claim_probability=claim_probability,
@@ -705,6 +716,10 @@ class CompoundBinomial(DiscreteTimeModel):
             premium_probability=premium_probability,
             ruin_at_zero=bool(ruin_at_zero),
         )
+
+    @cached_property
+    def _orders(self) -> tuple[sp.Symbol, ...]:
+        return parameters_of(sp.S(self._income.degree))
 
     @property
     def _description(self) -> "Description":
@@ -731,11 +746,7 @@ def _read_premium(premium: Any) -> Law | sp.Expr:
     if (law := from_foreign(premium, "premium")) is not None:
         return law
     amount = exact(premium, "premium")
-    required(
-        amount.is_Integer and amount >= 0,
-        f"premium must be one of the whole numbers 0, 1, 2, ..., or a law on them, but is {premium}. Choose a unit of "
-        "money in which it is whole; only probabilities can be symbols.",
-    )
+    required(is_free(amount) or (amount.is_Integer and amount >= 0), _NOT_WHOLE.format(premium))
     return amount
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
+from ..algebra.counts import is_free
 from ..algebra.poles import over_rates
 from ..core.axes import ranking
 from ..derive.discrete.lundberg import MAX_ROOTS
@@ -13,7 +14,7 @@ from ..derive.discrete.quantities import root_count
 from ..derive.lundberg import Lundberg
 from ..derive.lundberg_roots import roots_on
 from ..derive.master import Master
-from ..errors import ModelError
+from ..errors import ModelError, Unsupported
 from ..formula.formula import Formula
 from ..measures.unspecified import shown
 from ..numeric.evaluator import Evaluator
@@ -60,6 +61,16 @@ class LundbergRoots:
         """The roots with a negative real part; in discrete time, those outside the unit circle."""
         return self._on("left")
 
+    @property
+    def right_count(self) -> int | sp.Expr:
+        """The number of right roots. It is an expression while an order is a symbol, such as the n of Erlang(n)."""
+        return self._count("right")
+
+    @property
+    def left_count(self) -> int | sp.Expr:
+        """The number of left roots, likewise."""
+        return self._count("left")
+
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the roots in the complex plane, with the boundary between the sides.
 
@@ -84,6 +95,8 @@ class LundbergRoots:
         return plot_roots(self._listed, ax, on_disc=self._model._is_discrete)
 
     def __repr__(self) -> str:
+        if any(is_free(self._count(side)) for side in self._finite_sides):
+            return f"Roots({', '.join(f'{side}_count={self._count(side)}' for side in self._finite_sides)})"
         return f"Roots({', '.join(f'{side}={roots!r}' for side, roots in self._listed.items())})"
 
     @property
@@ -91,7 +104,8 @@ class LundbergRoots:
         return {side: getattr(self, side) for side in self._finite_sides}
 
     def _on(self, side: str) -> np.ndarray | tuple[Formula, ...]:
-        count = self._count(side)
+        if is_free(count := self._count(side)):
+            raise Unsupported(f"There are {count} {side} roots, so they have no list. Put in a whole number with subs.")
         if self._model.parameters or self._discount.free_symbols:
             return tuple(self._model._ask(LUNDBERG_ROOTS[side], self._discount, number=k + 1) for k in range(count))
         return self._numbers(side) if count else np.empty(0, complex)
@@ -132,7 +146,9 @@ class HalfPlaneRoots(LundbergRoots):
 class DiscRoots(LundbergRoots):
     def __init__(self, model: Any, discount: sp.Expr) -> None:
         self._model, self._discount, self._factors = model, discount, factors_of(model._walk, discount)
-        self._finite_sides = [side for side, count in self._factors.counts.items() if count <= MAX_ROOTS]
+        self._finite_sides = [
+            side for side, count in self._factors.counts.items() if is_free(count) or count <= MAX_ROOTS
+        ]
 
     def _count(self, side: str) -> int:
         return root_count(self._factors, side)

@@ -10,8 +10,9 @@ import sympy as sp
 from ..core.value import Substitution
 from ..errors import ModelError, Unsupported
 from ..laws import Copula, Coupled, Empirical, Exponential, JointDensity, JointLaw, Law, as_law, fit_claims, read_losses
-from ..laws.checks import ROUNDING, Boolean, equals_one, nonnegative, required
+from ..laws.checks import Boolean, equals_one, nonnegative, required
 from ..measures.rational import RationalMeasure
+from ..measures.unspecified import shown
 from ..process.long_run import only_closed_class
 from ..process.normal_form import Process
 from ..symbols import exact
@@ -262,12 +263,10 @@ class _FromJointDensity(OneState):
         loading: ExprLike | None = None,
         volatility: ExprLike = 0,
     ) -> None:
-        if not law.parameters and abs(law.mass.evalf() - 1) > ROUNDING:
-            raise ModelError(f"The joint pdf must integrate to 1, but gives {law.mass.evalf(15)}. Divide it by that.")
         self._declare(premium, loading, volatility, law=law)
 
     def _step(self) -> JointLaw:
-        return self.law if self.law.parameters else self.law.normalised()
+        return self.law.as_probability()
 
     @property
     def _own_assumptions(self) -> list[Boolean]:
@@ -279,7 +278,7 @@ class _FromJointDensity(OneState):
 
     def __repr__(self) -> str:
         rest = (f"{name}={value!r}" for name, value in self.arguments.items() if name != "law")
-        return f"SparreAndersen.from_joint_density({self.law.pdf}, {', '.join(rest)})"
+        return f"SparreAndersen.from_joint_density({shown(self.law.pdf)}, {', '.join(rest)})"
 
 
 def de_vylder(model: ContinuousModel) -> ContinuousModel:

@@ -8,8 +8,9 @@ import sympy as sp
 
 from ..core.value import Value
 from ..errors import ModelError, Unsupported
-from ..laws import Copula, Coupled, Density, Exponential, Law, probabilities
+from ..laws import Copula, Coupled, Density, Exponential, JointDensity, Law, probabilities
 from ..laws.checks import Boolean, equals_one, nonnegative, positive_if_free, required
+from ..measures.unspecified import shown
 from ..process.declaration import Declaration, IndexedState, Move, Reinsurance
 from ..process.long_run import only_closed_class
 from ..process.normal_form import Process
@@ -111,6 +112,19 @@ class FirstStep(Variation):
     def _first(self, move: Move) -> Move:
         wait, claim = _marginals(move)
         return replace(move, law=Coupled(self.first_wait or wait, self.first_claim or claim, self.dependence))
+
+
+class FirstPair(FirstStep):
+    joint_density: JointDensity
+
+    def assumptions(self, model: "ContinuousModel") -> list[Boolean]:
+        return [equals_one(self.joint_density.mass)]
+
+    def _first(self, move: Move) -> Move:
+        return replace(move, law=self.joint_density.as_probability())
+
+    def __repr__(self) -> str:
+        return f"delayed(joint_density={shown(self.joint_density.pdf)})"
 
 
 class Stationary(Variation):

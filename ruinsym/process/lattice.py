@@ -3,18 +3,21 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import sympy as sp
 
+from ..algebra.counts import exceeds, is_free
 from ..algebra.polynomial import polynomial
 from ..errors import AccuracyError, ModelError
-from ..laws import Discrete, Empirical, Geometric, Law, Mixture
+from ..laws import Discrete, Empirical, GenericLaw, Geometric, Law, Mixture
 from ..laws.adapters import MassFunction, ScipyIntegers, elementary_generating_function
 from ..laws.checks import probabilities
 from ..laws.discrete import AtomicLaw
+from ..measures.integrals import as_integrals
+from ..measures.unspecified import UnspecifiedMasses
 from ..symbols import x
 
 # A law from SciPy or a mass function with at most this many amounts is listed as atoms. Claims then have a closed form,
@@ -29,12 +32,16 @@ class LatticeLaw:
     atoms: tuple[tuple[int, sp.Expr], ...]  # amount and mass, by amount
     geometric: tuple[tuple[sp.Expr, sp.Expr], ...] = ()  # the mass at 1, and the ratio of each mass to the last
     others: tuple[tuple[sp.Expr, AtomicLaw], ...] = ()  # weight and law; these have no rational generating function
+    unspecified: tuple[tuple[sp.Expr, UnspecifiedMasses], ...] = ()  # the same for those that are left open
 
     @staticmethod
     def of(law: Law, probability: sp.Expr, name: str) -> "LatticeLaw":
         """The law of an amount that follows `law` with that probability, and else is 0. Errors call it `name`."""
-        atoms, geometric, others = defaultdict(list, {0: [1 - probability]}), defaultdict(list), []
+        atoms, geometric, others, unspecified = defaultdict(list, {0: [1 - probability]}), defaultdict(list), [], []
         for weight, part in _components(law, probability):
+            if isinstance(part, GenericLaw):
+                unspecified += [(weight, part._masses)] * (weight != 0)
+                continue
             if not (isinstance(part, AtomicLaw) and part.is_whole_numbered):
                 raise ModelError(
                     f"{name} must take whole numbers only in discrete time, but {part!r} does not. Use Discrete or "
@@ -51,17 +58,29 @@ class LatticeLaw:
             tuple((amount, mass) for amount in sorted(atoms) if (mass := sp.Add(*atoms[amount])) != 0),
             tuple((first, ratio) for ratio, parts in geometric.items() if (first := sp.Add(*parts)) != 0),
             tuple(other for other in others if other[0] != 0),
+            tuple(unspecified),
         )
+
+    @staticmethod
+    def of_symbol(amount: sp.Expr, probability: sp.Expr) -> "LatticeLaw":
+        """The same for one amount that is a symbol. It is taken to exceed the other law's least amount."""
+        return LatticeLaw(tuple(atom for atom in ((0, 1 - probability), (amount, probability)) if atom[1] != 0))
+
+    @property
+    def is_rational(self) -> bool:
+        """Whether the generating function is."""
+        return not (self.others or self.unspecified)
 
     @property
     def is_finite(self) -> bool:
-        return not (self.geometric or self.others)
+        return self.is_rational and not self.geometric
 
     @cached_property
     def least(self) -> int:
         """The least amount that has a mass."""
-        starts = [_support(law)[0] for _, law in self.others]
-        return int(min([*(amount for amount, _ in self.atoms[:1]), *[1] * len(self.geometric), *starts]))
+        starts = [*(amount for amount, _ in self.atoms[:1]), *(_support(law)[0] for _, law in self.others)]
+        least = min([*starts, *[1] * len(self.geometric + self.unspecified)])
+        return least if is_free(least) else int(least)
 
     @property
     def degree(self) -> int:
@@ -71,13 +90,13 @@ class LatticeLaw:
     @property
     def length(self) -> int | None:
         """The largest amount plus 1, or None if there is no largest."""
-        return self.degree + 1 if self.is_finite else None
+        return self.degree + 1 if self.is_finite and not is_free(self.degree) else None
 
     @property
     def decay(self) -> sp.Expr:
         """The supremum of the r with a finite mean of exp(r X)."""
         rates = [*(-sp.log(ratio) for _, ratio in self.geometric), *(law.measure.decay for _, law in self.others)]
-        rates = [rate for rate in rates if rate != sp.oo]
+        rates = [rate for rate in rates if rate != sp.oo] + [law.decay for _, law in self.unspecified]
         return sp.Min(*rates, evaluate=len(rates) < 2 or 0 in rates)
 
     @cached_property
@@ -86,6 +105,7 @@ class LatticeLaw:
             *(amount * mass for amount, mass in self.atoms),
             *(first / (1 - ratio) ** 2 for first, ratio in self.geometric),
             *(weight * _mean(law) for weight, law in self.others),
+            *(weight * law.mean for weight, law in self.unspecified),
         )
 
     def has_moment(self, order: int) -> bool:
@@ -97,6 +117,7 @@ class LatticeLaw:
             polynomial(self.atoms, at),
             *(first * at / (1 - ratio * at) for first, ratio in self.geometric),
             *(weight * _generating_function(law, at) for weight, law in self.others),
+            *(weight * law.generating_function(at) for weight, law in self.unspecified),
         )
 
     def denominator(self, at: sp.Expr) -> sp.Expr:
@@ -113,22 +134,32 @@ class LatticeLaw:
         for amount, mass, factors in parts:
             for power, coefficient in enumerate(_from_ratios(factors)):
                 terms[amount + power].append(mass * coefficient)
-        return {power: sp.Add(*terms[power]) for power in sorted(terms)}
+        return {
+            power: sp.Add(*terms[power])
+            for power in sorted(terms, key=lambda each: math.inf if is_free(each) else each)
+        }
 
     def unlisted_part(self, at: sp.Expr) -> sp.Expr:
         """The mass at an integer, without that of the listed atoms."""
         geometric = sp.Add(*(first * ratio ** (at - 1) for first, ratio in self.geometric))
         others = (weight * _mass(law, at) for weight, law in self.others)
-        return sp.Add(sp.Piecewise((geometric, at >= 1), (0, True)), *others)
+        unspecified = (weight * law.mass(at) for weight, law in self.unspecified)
+        return sp.Add(sp.Piecewise((geometric, at >= 1), (0, True)), *others, *unspecified)
+
+    def positive_mass(self, at: sp.Expr) -> sp.Expr:
+        """The mass at an integer that is known to be positive, as it is written."""
+        above = sp.Dummy(integer=True, nonnegative=True)
+        atoms = (mass * sp.KroneckerDelta(at, amount) for amount, mass in self.atoms if amount != 0)
+        return sp.Add(as_integrals(self.unlisted_part(above + 1)).xreplace({above: at - 1}), *atoms)
 
     def mass(self, amount: int) -> sp.Expr:
-        return dict(self.atoms).get(amount, sp.S.Zero) + self.unlisted_part(sp.Integer(amount))
+        return dict(self.atoms).get(amount, sp.S.Zero) + self.unlisted_part(sp.S(amount))
 
     @cached_property
     def least_mass(self) -> sp.Expr:
         """The mass of the least amount. It is exact where that can be, since a float might underflow."""
         exact = [(weight, law) for weight, law in self.others if _is_elementary(law)]
-        rest = LatticeLaw(self.atoms, self.geometric, tuple(other for other in self.others if other not in exact))
+        rest = replace(self, others=tuple(other for other in self.others if other not in exact))
         series = (weight * _generating_function(law, x) / x**self.least for weight, law in exact)
         return rest.mass(self.least) + sp.Add(*series).xreplace({x: sp.S.Zero})
 
@@ -149,7 +180,7 @@ class LatticeProcess:
     @staticmethod
     def of(income: LatticeLaw, claims: LatticeLaw, least_surplus: int) -> "LatticeProcess":
         """The process with the largest unit and offset that laws in units of money allow."""
-        if not (income.is_finite and claims.is_finite):
+        if income.length is None or claims.length is None:
             return LatticeProcess(income, claims, least_surplus)
         offset = min(income.least, claims.least)
         unit = math.gcd(*(amount - offset for amount, _ in income.atoms + claims.atoms)) or 1
@@ -166,7 +197,11 @@ class LatticeProcess:
     @property
     def falls(self) -> bool:
         """Whether a period can end with less than it began."""
-        return not self.claims.is_finite or self.claims.degree > self.income.least
+        return not self.claims.is_finite or exceeds(self.claims.degree - self.income.least, 0)
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self.income.unspecified or self.claims.unspecified)
 
     def units(self, amount: sp.Expr) -> sp.Expr:
         """The number of complete units in an amount of money."""
@@ -200,7 +235,7 @@ def _listed(law: AtomicLaw, name: str) -> list[tuple[sp.Expr, sp.Expr]] | None:
         if free := [amount for amount in law.amounts if not amount.is_Integer]:
             raise ModelError(
                 f"The amounts of {name} must be whole numbers, but one is {free[0]}. In discrete time they fix the "
-                "degree of the Lundberg equation, so only probabilities can be symbols."
+                "degree of the Lundberg equation, so only a constant premium can be a symbol."
             )
         return list(zip(law.amounts, law.probabilities))
     if isinstance(law, Empirical):

@@ -9,16 +9,21 @@ from functools import cached_property, reduce
 
 import sympy as sp
 
+from ..algebra.counts import is_free
 from ..errors import ModelError
 from ..measures.base import Measure
 from ..measures.rational import RationalMeasure
+from ..measures.unspecified import Marginal
 from ..symbols import parameters_of, x
 from .declaration import Declaration, IndexedState, Move, Reinsurance
 
 
 @dataclass(frozen=True)
 class Term:
-    """One product of measures in the joint law of a step from the state `source` to `target`. They may be signed."""
+    """One product of measures in the joint law of a step from the state `source` to `target`. They may be signed.
+
+    A joint density that is left open is one term, whose measures are its `Marginal`s.
+    """
 
     source: int
     target: int
@@ -29,6 +34,22 @@ class Term:
     @cached_property
     def mass(self) -> sp.Expr:
         return self.wait.moment(0) * self.claim.moment(0)
+
+    def density(self, wait: sp.Expr, claim: sp.Expr) -> sp.Expr:
+        if isinstance(self.wait, Marginal):
+            return self.wait.joint_density(wait, claim)
+        return self.wait.density(wait) * self.claim.density(claim)
+
+    def tail(self, wait: sp.Expr, claim: sp.Expr) -> sp.Expr:
+        """The density of the wait, with a claim above that size."""
+        if isinstance(self.wait, Marginal):
+            return self.wait.joint_tail(wait, claim)
+        return self.wait.density(wait) * self.claim.tail(claim)
+
+    def transform(self, of_wait: sp.Expr, of_claim: sp.Expr) -> sp.Expr:
+        if isinstance(self.wait, Marginal):
+            return self.wait.joint_transform(of_wait, of_claim)
+        return self.wait.transform(of_wait) * self.claim.transform(of_claim)
 
 
 @dataclass(frozen=True)
@@ -119,7 +140,7 @@ class Process:
     def claim_order(self) -> int:
         """The highest order of a pole in the claims' transforms, such as an Erlang shape."""
         rational = (claim for claim in self.claims if isinstance(claim, RationalMeasure))
-        return max((order for claim in rational for _, order in claim.poles), default=0)
+        return max((order for claim in rational for _, order in claim.poles if not is_free(order)), default=0)
 
     def with_general(self, side: str) -> "Process":
         """With each "wait" or each "claim" taken as a law of any shape, which is used through its transform alone."""

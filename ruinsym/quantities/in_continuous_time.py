@@ -11,11 +11,19 @@ from ..core.kernel import evaluate
 from ..derive import at_ruin, lundberg_roots, ruin_time
 from ..derive import gerber_shiu as solving
 from ..derive.defective_renewal import Renewal
-from ..derive.explicit import LAWS, CompoundGeometric, explicit_gerber_shiu, has_series
+from ..derive.explicit import (
+    LAWS,
+    CompoundGeometric,
+    explicit_gerber_shiu,
+    goes_by_visits,
+    has_series,
+    is_delayed_and_open,
+)
 from ..derive.gerber_shiu import Penalty
 from ..derive.large_surplus import discounted_tail, has_heavy_tail, integrated_tail, martingale_constant
 from ..derive.master import Master
 from ..derive.ruin_time import by_horizon
+from ..derive.visits import Visits, needs_visits
 from ..errors import ModelError, Unsupported
 from ..laws.checks import nonnegative, open_conditions, positive_if_free, required
 from ..plan.builder import PlanBuilder
@@ -23,7 +31,7 @@ from ..process.long_run import ruin_is_certain, safety_margins
 from ..process.normal_form import Process
 from ..query.asymptotic import TAIL
 from ..query.nodes import DerivedPlan, Query
-from ..symbols import VARIABLES, exact, u, v, x, y, z
+from ..symbols import VARIABLES, exact, is_open, u, v, x, y, z
 from ..tabulation.penalties import Called
 from .quantity import Quantity, Request
 
@@ -51,7 +59,8 @@ def ruin_time_transform(request: Request) -> DerivedPlan:
 def ruin_probability(request: Request) -> DerivedPlan:
     process, plan = request.model._started, request.builder()
     if request.horizon is None:
-        series = plan.is_explicit and explicit_gerber_shiu(
+        has_open_law = any(map(is_open, request.model.parameters))
+        series = has_open_law and explicit_gerber_shiu(
             Master(process, sp.S.Zero, plan), Penalty.of_cause(request.cause)
         )
         value = series or ruin_time.ruin_probability(process, plan, request.cause)
@@ -90,6 +99,10 @@ def law_at_ruin(
         )
     if has_series(master) and law in LAWS:
         return _finished(master, CompoundGeometric(master).law(law, request.quantity.variables, request.given_ruin))
+    # A law without `amounts` is one of the path before ruin.
+    amounts = sp.Tuple(*request.quantity.amounts.values()).free_symbols or {v}
+    if needs_visits(master, amounts) or is_delayed_and_open(master):
+        return _finished(master, Visits(master).law(law, request.quantity.variables, request.given_ruin, *part))
     value = law(master, *part)
     if needs_ruin:
         value = solving.at_zero(master, value, sp.S.Zero)
@@ -123,15 +136,15 @@ def lundberg_bound(request: Request) -> DerivedPlan:
 
 
 def renewal_weight(request: Request) -> DerivedPlan:
-    return _finished(master := _master(request), Renewal(master).weight)
+    return _finished(master := _master(request), _renewal(master).weight)
 
 
 def renewal_kernel(request: Request) -> DerivedPlan:
-    return _finished(master := _master(request), Renewal(master).kernel())
+    return _finished(master := _master(request), _renewal(master).kernel())
 
 
 def ladder_density(request: Request) -> DerivedPlan:
-    renewal = Renewal(master := _master(request))
+    renewal = _renewal(master := _master(request))
     weight = renewal.weight
     required(weight != 0, "This model has no claims, so it has no ladder heights and no renewal equation.")
     return _finished(master, renewal.kernel() / weight, "Dividing by the mass leaves a density.")
@@ -139,8 +152,13 @@ def ladder_density(request: Request) -> DerivedPlan:
 
 def renewal_forcing(request: Request) -> DerivedPlan:
     master = _master(request)
-    value = Renewal(master).forcing(both_penalties(master.process, request.penalty, request.oscillation))
+    penalty = both_penalties(master.process, request.penalty, request.oscillation)
+    value = (Visits if goes_by_visits(master, penalty) else Renewal)(master).forcing(penalty)
     return _finished(master, value, "Each right root leaves a Dickson-Hipp operator on gamma.")
+
+
+def _renewal(master: Master) -> Renewal | Visits:
+    return Visits(master) if needs_visits(master) else Renewal(master)
 
 
 def for_large_surplus(query: Query) -> Query:

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import sympy as sp
 
+from ..algebra.counts import exceeds, whole
 from ..derive.discrete import quantities
-from ..derive.discrete.lundberg import WienerHopf, is_nearly_level
+from ..derive.discrete.explicit import DiscreteSeries, has_series
+from ..derive.discrete.lundberg import FEW_ROOTS, WienerHopf, is_nearly_level
 from ..derive.penalty import Payoff
 from ..errors import ModelError, Unsupported
 from ..laws.checks import Boolean, nonnegative, open_conditions, positive_if_free, required
@@ -62,7 +64,7 @@ def law_at_ruin(request: Request) -> DerivedPlan:
 
 def lundberg_root(side: str, request: Request) -> DerivedPlan:
     factors, number = factors_of(request.model._walk, request.discount), request.number
-    if number > (count := quantities.root_count(factors, side)):
+    if number > (count := whole(quantities.root_count(factors, side))):
         raise ModelError(f"At these values the Lundberg equation has only {count} {side} roots, so no number {number}.")
     why = "The roots are ordered by their distance from the unit circle."
     return _finished(request, factors.plan, quantities.root(factors, side, number - 1), why)
@@ -79,11 +81,15 @@ def adjustment_coefficient(request: Request, as_bound: bool = False) -> DerivedP
 
 def renewal_weight(request: Request) -> DerivedPlan:
     walk, plan = _walk_and_plan(request)
+    if (series := _series(request, plan)) and exceeds(series.factors.counts["left"], FEW_ROOTS):
+        return _finished(request, plan, series.weight())
     return _first_fall(request, plan, _transform(request, replace(walk, least_surplus=0), plan))
 
 
 def renewal_kernel(request: Request) -> DerivedPlan:
     walk, plan = _walk_and_plan(request)
+    if series := _series(request, plan):
+        return _finished(request, plan, series.kernel(is_normalised=False))
     walk = replace(walk, least_surplus=0)
     return _first_fall(request, plan, quantities.gerber_shiu(walk, plan, event_of({y: y}, True), request.discount, "H"))
 
@@ -94,6 +100,8 @@ def ladder_density(request: Request) -> DerivedPlan:
     required(
         walk.falls and discount != 0, "The surplus never falls, so it has no ladder heights and no renewal equation."
     )
+    if series := _series(request, plan):
+        return _finished(request, plan, series.kernel(is_normalised=True))
     value = quantities.gerber_shiu(walk, plan, event_of({y: y}, True), discount, "H") / _transform(request, walk, plan)
     return _first_fall(request, plan, value, "Dividing by the mass leaves a law.")
 
@@ -155,11 +163,17 @@ def _transform(request: Request, walk: LatticeProcess, plan: PlanBuilder) -> sp.
 
 def _finished(request: Request, plan: PlanBuilder, value: sp.Expr, why: str = "") -> DerivedPlan:
     walk, discount = request.model._walk, request.discount
-    has_drift = [~is_nearly_level(walk)] if not walk.claims.others and walk.drift.free_symbols else []
+    has_drift = [~is_nearly_level(walk)] if walk.claims.is_rational and walk.drift.free_symbols else []
     assumptions = open_conditions([*within_unit_interval(discount, "discount_factor"), *has_drift])
     needs_profit = discount == 1 and walk.drift.free_symbols and walk.falls
     conditions = tuple(positive_if_free([walk.drift])) if needs_profit else ()
     return DerivedPlan(plan.finish(value, "m", why), assumptions=assumptions, conditions=conditions)
+
+
+def _series(request: Request, plan: PlanBuilder) -> DiscreteSeries | None:
+    """The explicit form of the ladder heights, where it takes the place of a recursion."""
+    factors = WienerHopf(replace(request.model._walk, least_surplus=0), request.discount, plan)
+    return DiscreteSeries(factors) if has_series(factors, Payoff()) else None
 
 
 def _first_fall(request: Request, plan: PlanBuilder, value: sp.Expr, why: str = "") -> DerivedPlan:

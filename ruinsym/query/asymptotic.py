@@ -11,6 +11,7 @@ import sympy as sp
 
 from ..algebra.exp_polynomial import ExpPolynomial, Monomial
 from ..algebra.indexed import PlanSymbol, axes_of, ranked, total
+from ..algebra.series import Where
 from ..algebra.special_case import SpecialCase
 from ..core.axes import ranking
 from ..derive.penalty import as_exp_polynomial
@@ -58,7 +59,8 @@ class Asymptotic(FormulaNode):
 def _without_inversion(query: Query) -> Query:
     """With the model asked for a residue or a tail in place of a numerical inversion."""
     plan = query.derived.plan
-    return query.model._for_large_surplus(query) if plan.inverts or has_sequences(plan) else query
+    is_series = any(each.has(Where) for each in plan.expressions)
+    return query.model._for_large_surplus(query) if plan.inverts or has_sequences(plan) or is_series else query
 
 
 class _Leading:

@@ -41,7 +41,9 @@ class FormulaValues:
         shape = np.broadcast_shapes(*(values.shape for values in given.values()))
         if 0 in shape:
             return np.empty(shape), False
-        inner = {name: values for name, values in parameters.items() if name not in self._outer_parameters}
+        # Orders go in first, so that each gets a plan that takes the other parameters in batches.
+        names = self.source._orders or [name for name in parameters if name not in self._outer_parameters]
+        inner = {name: parameters[name] for name in names}
         if not inner:
             values, is_certain = self.runner(given, self.tolerance), self.derived.certain_ruin == sp.true
             return values if values.shape == shape else np.broadcast_to(values, shape).copy(), is_certain
@@ -82,7 +84,8 @@ class FormulaValues:
         """Values from the plan as it is, which of them can be trusted, and whether ruin is certain at any."""
         nothing = np.zeros(shape), np.zeros(shape, bool), False
         # The noise on a parameter would carry an integer across a step.
-        if not takes_batches(self.derived.plan) or any(form.has(*inner) for form in self.derived.whole):
+        is_whole = self.source._orders or any(form.has(*inner) for form in self.derived.whole)
+        if is_whole or not takes_batches(self.derived.plan):
             return nothing
         certain, *assumed = kernel(self.derived.certain_ruin, *self.derived.assumptions)(REAL, given)
         holds = np.asarray(reduce(np.logical_and, assumed, np.True_))

@@ -15,7 +15,7 @@ from ..algebra.regions import NotLinear
 from ..algebra.special_case import SpecialCase, in_general
 from ..core.safe_latex import symbol_latex
 from ..core.value import Composite, Substitution, replaced
-from ..errors import ModelError, Unsupported
+from ..errors import ModelError, RuinError, Unsupported
 from ..laws.checks import nonnegative, open_conditions, required
 from ..plan.builder import PlanBuilder, differentiated, with_parameters, with_variables
 from ..plan.steps import Expand, Let, LevelCrossing, Plan
@@ -24,6 +24,7 @@ from ..symbols import VARIABLES, is_open, parameters_of, u
 Node = TypeVar("Node", bound="FormulaNode")
 
 _SMALL_OFFSET = sp.Rational(1, 10**30)
+_SOME_ORDERS = sp.Tuple(2, 1, 3, 5, 10, 30)  # since a model or a question may be invalid at any one of them
 
 
 @dataclass(frozen=True)
@@ -73,8 +74,22 @@ class Query(FormulaNode):
 
     @cached_property
     def derived(self) -> DerivedPlan:
+        if self._orders and not self.arguments.get("for_print"):
+            return self._at_some_order()
         derived = self.recipe(self.model, **self.arguments)
         return replace(derived, assumptions=open_conditions((*self.model.assumptions, *derived.assumptions)))
+
+    def _at_some_order(self) -> DerivedPlan:
+        """A plan with symbolic orders can only be written. One for whole orders shows that the question is valid."""
+        refusals = []
+        for order in _SOME_ORDERS:
+            try:
+                derived = self.replaced(dict.fromkeys(self._orders, order)).derived
+            except RuinError as error:
+                refusals.append(error)
+            else:
+                return replace(derived, assumptions=(sp.false,))
+        raise refusals[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +130,8 @@ class Derivative(FormulaNode):
     @cached_property
     def derived(self) -> DerivedPlan:
         inner = self.source.derived
+        if self.symbol in self.source._orders:
+            raise Unsupported(f"{self.symbol} takes whole numbers only. Take a difference, with subs.")
         if any(form.has(self.symbol) for form in inner.whole):
             raise Unsupported(f"{self.symbol} is a whole number in discrete time. Take a difference, with subs.")
         name = rf"\partial_{{{self.symbol}}} {inner.name}" if self.symbol in VARIABLES else rf"\partial {inner.name}"

@@ -2,23 +2,18 @@
 
 import pickle
 
-import numpy as np
 import pytest
 import sympy as sp
 
 import ruinsym as rs
+from paper_checks.reading import Reader, of_laws, of_roots
 from ruinsym import s, u, x, y
-from tests.formula.by_quadrature import Reader
 
 c, delta, lam, theta = sp.symbols("c delta lambda theta")
 F, W = rs.GenericLaw("f"), sp.Function("w")(x, y)
 LAW, PENALTY = rs.Erlang(2, rate=2), (1 + x) * y
 VALUES = {c: 2, lam: 1.5, theta: -0.5, delta: 0.25}
-FUNCTIONS = {
-    "f": lambda at: 4 * at * np.exp(-2 * at),
-    "Fbar": lambda at: (1 + 2 * at) * np.exp(-2 * at),
-    "w": lambda surplus, deficit: (1 + surplus) * deficit,
-}
+GIVEN = {**{name.name: value for name, value in VALUES.items()}, **of_laws(f=LAW), "w": lambda x, y: (1 + x) * y}
 POISSON = rs.CramerLundberg(rate=lam, claims=F, premium=c)
 ERLANG = rs.SparreAndersen(waits=rs.Erlang(2, rate=lam), claims=F, premium=c)
 FGM = rs.SparreAndersen(waits=rs.Erlang(2, rate=lam), claims=F, premium=c, dependence=rs.FGM(theta))
@@ -45,11 +40,7 @@ def concrete(model):
 
 def reader(formula, model):
     roots = concrete(model).lundberg_roots(VALUES[delta] if delta in formula.parameters else 0)
-    numbers = {name.name: value for name, value in VALUES.items()} | {"mu_f": 1, "rho": roots.right}
-    for letter, values in (("rho", roots.right), ("R", -roots.left)):
-        numbers |= {f"{letter}_{k}": each for k, each in enumerate(values, 1)}
-        numbers |= {letter: values[0]} if len(values) == 1 else {}
-    return Reader(formula.definitions, numbers, FUNCTIONS)
+    return Reader(formula.definitions, GIVEN | of_roots(roots))
 
 
 def expected(quantity, model):
@@ -72,16 +63,16 @@ def test_an_explicit_solution_has_the_concrete_models_values(model, quantity):
     assert not formula.expr.has(sp.InverseLaplaceTransform) and len(formula.latex()) < 2000
     read = reader(formula, model)
     for start in (0.75, 2.0):
-        at = dict(zip(formula.variables, (start, 1.25, 0.5)))
-        assert complex(read(formula.expr, at)) == pytest.approx(exact(*at.values()), rel=5e-5)
+        at = dict(zip(map(str, formula.variables), (start, 1.25, 0.5)))
+        assert read(formula.expr, **at) == pytest.approx(exact(*at.values()), rel=5e-5)
 
 
 @pytest.mark.parametrize(("model", "quantity"), cases(erlang=ERLANG, fgm=FGM, delayed=ERLANG.delayed(elapsed=1)))
 def test_a_value_at_zero_needs_no_inversion(model, quantity):
     formula, exact = QUANTITIES[quantity](model, W).subs(u, 0), expected(quantity, model)
     assert not sp.Tuple(formula.expr, *formula.definitions.values()).has(sp.InverseLaplaceTransform)
-    at = dict(zip(formula.variables, (1.25, 0.5)))
-    assert complex(reader(formula, model)(formula.expr, at)) == pytest.approx(exact(0, *at.values()), rel=1e-5)
+    at = dict(zip(map(str, formula.variables), (1.25, 0.5)))
+    assert reader(formula, model)(formula.expr, **at) == pytest.approx(exact(0, *at.values()), rel=1e-5)
 
 
 def test_the_classical_results():
@@ -103,7 +94,7 @@ def test_a_negative_loading_is_not_written_as_a_positive_one():
 def test_an_open_penalty_is_integrated_against_the_joint_density(model):
     formula = model.subs(F, LAW).gerber_shiu(W, delta)
     assert isinstance(formula.expr, sp.Integral) and formula.expr.has(W)
-    value = reader(formula, model)(formula.expr, {u: 1.5})
+    value = reader(formula, model)(formula.expr, u=1.5)
     assert complex(value) == pytest.approx(expected("penalty", model)(1.5), rel=1e-6)
 
 
@@ -111,7 +102,7 @@ def test_an_open_penalty_is_integrated_against_the_joint_density(model):
 def test_the_series_of_a_concrete_model(model):
     formula = concrete(model).renewal_equation(PENALTY, 0.25).solution
     assert formula(2) == pytest.approx(expected("penalty", model)(2), rel=1e-12)
-    value = Reader(formula.definitions, {}, {})(formula.expr, {u: 2.0})
+    value = Reader(formula.definitions, {})(formula.expr, u=2.0)
     assert complex(value) == pytest.approx(formula(2), rel=2e-5)
     assert pickle.loads(pickle.dumps(formula)).expr == formula.expr
     assert float(sp.sympify(formula).subs(u, 2)) == pytest.approx(formula(2))
@@ -136,7 +127,7 @@ def test_the_series_in_discrete_time(ruin_at_zero):
 def test_the_transforms_of_a_series_and_of_the_forcing_term():
     equation, exact = ERLANG.renewal_equation(W, delta), concrete(ERLANG).renewal_equation(PENALTY, VALUES[delta])
     for ours, theirs in ((equation.forcing, exact.forcing), (equation.solution, exact.solution)):
-        value = reader(ours, ERLANG)(ours.transform, {s: 0.4})
+        value = reader(ours, ERLANG)(ours.transform, s=0.4)
         assert complex(value) == pytest.approx(float(theirs.transform.subs(s, 0.4)), rel=1e-5)
 
 

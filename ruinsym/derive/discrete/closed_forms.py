@@ -6,7 +6,7 @@ With xi the mean payoff of a claim, b the rises and h the falls of `WienerHopf`,
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,21 +14,24 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from ...algebra.counts import is_free
 from ...algebra.exp_polynomial import SCRATCH, ExpPolynomial, Monomial
-from ...algebra.indexed import PlanSymbol, product, total
+from ...algebra.indexed import PlanSymbol, product, total, total_derivative
 from ...algebra.integer_sums import summed
 from ...algebra.polynomial import polynomial
 from ...core.axes import Axis
 from ...core.kernel import evaluate
 from ...errors import ModelError
 from ...measures.penalised import Called
+from ...measures.unspecified import Unspecified, shown
 from ...plan.steps import Expand
 from ...process.lattice import LatticeProcess
-from ...symbols import exact_float, u
+from ...symbols import exact_float, is_open, s, u, x, y
 from ..lundberg import product_over_others
 from ..master import DIVERGENCE
 from ..penalty import Payoff, as_exp_polynomial, can_sum
 from ..residues import combined
+from .difference_equation import as_powers
 from .lundberg import FEW_ROOTS, WienerHopf, logarithm
 
 # Past these sizes a formula is too long to be of use, and the renewal equation is quicker.
@@ -37,6 +40,7 @@ _MAX_EVENTS = 60
 _MAX_FIRST_RISES = 4
 
 _LEVEL, _OTHER = SCRATCH
+_EXCESS = sp.Dummy("j", integer=True)
 _BORDERLINE = sp.Rational(1, 10**14)  # a series whose ratio is 1 up to rounding diverges
 
 
@@ -72,7 +76,9 @@ def by_fractions(factors: WienerHopf, payoff: Payoff, label: str, only_first_fal
 
     With `only_first_fall`, the forcing term F in place of m.
     """
-    walk, first_rises = factors.walk, factors.listed_rises() if factors.skips_inner else factors.first_rises
+    walk, first_rises = factors.walk, dict[int, sp.Expr]()
+    if walk.income.is_rational:
+        first_rises = factors.listed_rises() if factors.skips_inner else factors.first_rises
     parts = [_Fractions(factors, first_rises, payoff, remainder) for remainder in range(walk.unit)]
     solved = [part.forcing if only_first_fall else part.ordinary for part in parts] if walk.falls else []
     forms = {u: walk.level(u)}
@@ -86,21 +92,40 @@ def by_fractions(factors: WienerHopf, payoff: Payoff, label: str, only_first_fal
 def has_short_fractions(factors: WienerHopf, payoff: Payoff) -> bool:
     """Whether `by_fractions` applies, and gives a formula short enough to be of use."""
     walk = factors.walk
+    if is_free(walk.income.degree) or not walk.claims.is_rational:
+        return False
+    if walk.income.unspecified:
+        # The rises are known by their generating function only, which serves geometric sequences without pieces.
+        payoffs = (_of_claim(walk, payoff, lead) for lead in range(walk.least_surplus + 1))
+        return not walk.claims.degree and all(
+            each and not any(shape.region for shape, _ in each.terms) for each in payoffs
+        )
     count = walk.unit * sum(max(amount - walk.income.least, 0) for amount, _ in walk.claims.atoms)
-    if count > (_MAX_EVENTS if payoff.is_event else _MAX_PAYOFFS) or payoff.penalty.has(AppliedUndef):
+    if count > (_MAX_EVENTS if payoff.is_event else _MAX_PAYOFFS) or (count and payoff.penalty.has(AppliedUndef)):
         return False
     if factors.skips_inner:
         return factors.has_few_rises
     leads = range(walk.least_surplus + 1) if walk.claims.geometric else ()
     is_short = factors.has_at_most(FEW_ROOTS) and len(factors.first_rises) <= _MAX_FIRST_RISES
-    return is_short and all(can_sum(as_exp_polynomial(_geometric_payoff(walk, payoff, lead)), _OTHER) for lead in leads)
+    return is_short and all(can_sum(_of_claim(walk, payoff, lead), _OTHER) for lead in leads)
 
 
-def _geometric_payoff(walk: LatticeProcess, payoff: Payoff, lead: int) -> sp.Expr:
-    """The payoff at the index _LEVEL of xi, of a claim that is _OTHER units larger than ruin needs."""
-    level = _LEVEL + walk.income.least - lead
-    value = payoff.at(*walk.amounts(level, level + 1 + _OTHER, sp.S.Zero))
-    return value.replace(_is_power_of_a_parameter, lambda a: sp.exp(a.exp * sp.log(a.base)))
+def _of_claim(walk: LatticeProcess, payoff: Payoff, lead: int) -> ExpPolynomial | None:
+    """The payoff at the index _LEVEL of xi, of a claim that is _OTHER units larger than ruin needs.
+
+    It lacks any open factor in the deficit alone, and is None if it is no exponential polynomial.
+    """
+    level, closed = _LEVEL + walk.income.least - lead, payoff._replace(penalty=_factors(payoff)[0])
+    value = closed.at(*walk.amounts(level, level + 1 + _OTHER, sp.S.Zero))
+    if value.has(AppliedUndef):
+        return None
+    return as_exp_polynomial(value.replace(_is_power_of_a_parameter, lambda a: sp.exp(a.exp * sp.log(a.base))))
+
+
+def _factors(payoff: Payoff) -> tuple[sp.Expr, sp.Expr]:
+    """The penalty as a factor in x times an open one in y; else itself and 1."""
+    in_y, rest = payoff.penalty.as_independent(x, as_Add=False)
+    return (rest, in_y) if in_y.has(AppliedUndef) and not rest.has(y) else (payoff.penalty, sp.S.One)
 
 
 class _Fractions:
@@ -138,13 +163,13 @@ class _Fractions:
 
     @cached_property
     def _geometric_forcing(self) -> ExpPolynomial:
-        return self._summed(self._rises(_LEVEL - _OTHER) * self._of_geometric(0), _LEVEL)
+        return self._over_rises(self._of_geometric(0), _OTHER)
 
     @cached_property
     def from_zero(self) -> ExpPolynomial:
         """m at 0 where that is ruin. A return to the start then ends the path, so kappa drops out."""
         atoms = ExpPolynomial.collected((shape, self._rise_sum(values)) for shape, values in self._of_atoms(1).items())
-        return (atoms + self._summed(self._rises(_LEVEL) * self._of_geometric(1), _LEVEL)) * self.factors.discount
+        return (atoms + self._over_rises(self._of_geometric(1), sp.S.Zero)) * self.factors.discount
 
     def _without_claim_poles(self, solved: ExpPolynomial) -> ExpPolynomial:
         """The falls' generating function vanishes at each pole of the claims, which lowers its order by one."""
@@ -169,9 +194,39 @@ class _Fractions:
         """The part of xi from the geometric claims, as a function of k."""
         if not self.walk.claims.geometric:
             return ExpPolynomial()
-        failures = _LEVEL + self.walk.income.least - lead + _OTHER  # the claim less 1
-        masses = ExpPolynomial.sum(_geometric(first, ratio, failures) for first, ratio in self.walk.claims.geometric)
-        return self._summed(ExpPolynomial.of(_geometric_payoff(self.walk, self.payoff, lead)) * masses, _OTHER)
+        level, in_y, geometric = (
+            _LEVEL + self.walk.income.least - lead,
+            _factors(self.payoff)[1],
+            self.walk.claims.geometric,
+        )
+        payoff = _of_claim(self.walk, self.payoff, lead)
+        assert payoff is not None
+        if in_y == 1:
+            masses = ExpPolynomial.sum(_geometric(first, ratio, level + _OTHER) for first, ratio in geometric)
+            return self._summed(payoff * masses, _OTHER)
+        # The excess of a geometric claim is geometric at any level.
+        means = ((first * self._open_sum(in_y, ratio), ratio) for first, ratio in geometric)
+        return payoff * ExpPolynomial.sum(_geometric(mean, ratio, level) for mean, ratio in means)
+
+    def _open_sum(self, penalty: sp.Expr, ratio: sp.Expr) -> sp.Expr:
+        terms = shown(penalty).xreplace({y: _EXCESS + 1 - self.walk.least_surplus}) * ratio**_EXCESS
+        value = Unspecified(sp.Sum(terms, (_EXCESS, 0, sp.oo)), sp.Add(*filter(is_open, penalty.free_symbols)) / ratio)
+        return self.factors.plan.let("W", value, "This sums the penalty over the excess of a geometric claim.")
+
+    def _over_rises(self, mean: ExpPolynomial, start: sp.Expr) -> ExpPolynomial:
+        """The sum over i of b(i) times `mean` at the index start + i."""
+        if self.walk.income.is_rational:
+            return self._summed(self._rises(_LEVEL - start) * mean, _LEVEL)
+
+        def generated(power: int, rate: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+            self._require_convergence([rate])
+            value = self.factors.rises_at(s)
+            for _ in range(power):
+                value = s * total_derivative({s: sp.S.One})(value)
+            why = "The generating function of the rises sums a geometric sequence."
+            return self.factors.escape * self.factors.plan.let("B", value.xreplace({s: as_powers(sp.exp(rate))}), why)
+
+        return mean.at({_LEVEL: start + _LEVEL}).against(_LEVEL, generated)
 
     def _rises(self, at: sp.Expr) -> ExpPolynomial:
         factors = self.factors
@@ -194,13 +249,16 @@ class _Fractions:
     def _summed(self, expansion: ExpPolynomial, variable: sp.Symbol) -> ExpPolynomial:
         """The sum over 0, 1, 2, ... The plan gains the preconditions under which it converges."""
         result, rates = summed(expansion, variable)
+        self._require_convergence(rates)
+        return result
+
+    def _require_convergence(self, rates: Iterable[sp.Expr]) -> None:
         for rate in rates:
             if not rate.is_number:
                 margin = _BORDERLINE if rate.has(PlanSymbol) else 0
                 self.factors.plan.require(rate + margin, DIVERGENCE)
             elif sp.re((rate + _BORDERLINE).evalf()) >= 0:
                 raise ModelError(DIVERGENCE)
-        return result
 
 
 def _is_power_of_a_parameter(node: sp.Basic) -> bool:

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import sympy as sp
 
+from ...algebra.counts import is_free
 from ...algebra.indexed import PlanSymbol, total
 from ...core.axes import Axis
 from ...plan.builder import PlanBuilder
@@ -129,4 +130,4 @@ class DiscreteRenewal:
 
 def _after(length: int | None, skipped: int) -> int | None:
     """The length of a sequence without its first entries; None stands for an infinite one."""
-    return None if length is None else max(length - skipped, 0)
+    return None if length is None or is_free(skipped) else max(length - skipped, 0)

@@ -3,10 +3,14 @@
 m(u) = v E[m(u + G - X) if that is no ruin, else w(u + G, X - u - G)]
 """
 
+from dataclasses import replace
+
 import sympy as sp
 
+from ...algebra.counts import is_free
 from ...algebra.exp_polynomial import ExpPolynomial
 from ...algebra.integer_sums import summed
+from ...measures.unspecified import shown
 from ...process.lattice import LatticeLaw
 from ...symbols import u, x, y
 from ..penalty import as_exp_polynomial, can_sum
@@ -40,22 +44,22 @@ def difference_equation(
         survived = sp.Sum(mass * m(surplus - loss), (loss, first, last))
         return listed + survived + (ruin if mean is None else mean.xreplace({x: surplus}))
 
-    right = sp.Add(*(mass * after_premium(amount, amount) for amount, mass in income.atoms))
+    right = sp.Add(*(mass * after_premium(amount, 1 if is_free(amount) else amount) for amount, mass in income.atoms))
     if not income.is_finite:
         first, mass = _unlisted(income, gain)
         right += sp.Sum(mass * after_premium(gain, first), (gain, first, sp.oo))
-    return sp.Eq(m(u), discount * right, evaluate=False)
+    return sp.Eq(m(u), discount * shown(right), evaluate=False)
 
 
 def _unlisted(law: LatticeLaw, at: sp.Symbol) -> tuple[int, sp.Expr]:
     """The first amount of the part that is not listed, and its mass from there on."""
-    first, integer = LatticeLaw((), law.geometric, law.others).least, sp.Dummy(integer=True, nonnegative=True)
+    first, integer = replace(law, atoms=()).least, sp.Dummy(integer=True, nonnegative=True)
     return first, law.unlisted_part(integer + first).xreplace({integer: at - first})
 
 
 def _mean_penalty(claims: LatticeLaw, penalty: sp.Expr) -> sp.Expr | None:
     """The mean penalty of the geometric claims at the surplus x, if it has a closed form known to converge."""
-    if claims.others or not can_sum(closed := as_exp_polynomial(penalty), y):
+    if not claims.is_rational or not can_sum(closed := as_exp_polynomial(penalty), y):
         return None
     masses = (ExpPolynomial.exponential(a, sp.log(b) * (x + y - 1), y >= 1) for a, b in claims.geometric)
     mean, rates = summed(ExpPolynomial.sum(masses) * closed, y)
@@ -72,4 +76,11 @@ def as_powers(expression: sp.Expr) -> sp.Expr:
             factors.append(logs[0].args[0] ** (term / logs[0]) if len(logs) == 1 else sp.exp(term))
         return sp.Mul(*factors)
 
-    return expression.replace(sp.exp, power)
+    return with_whole_exponents(expression.replace(sp.exp, power))
+
+
+def with_whole_exponents(expression: sp.Expr) -> sp.Expr:
+    """With s**-d in the place of (1 / s)**d."""
+    return expression.replace(
+        lambda node: node.is_Pow and node.base.is_Pow and node.base.exp == -1, lambda node: node.base.base**-node.exp
+    )

@@ -14,6 +14,7 @@ from typing import Literal
 
 import sympy as sp
 
+from ...algebra.counts import exceeds, is_free
 from ...algebra.indexed import PlanSymbol, product, total
 from ...algebra.polynomial import polynomial
 from ...algebra.special_case import SpecialCase
@@ -81,12 +82,14 @@ class WienerHopf:
     def skips_inner(self) -> bool:
         """Whether there are so many inner roots that the rises are better derived from the outer ones."""
         inner, outer = self.counts["right"], self.counts["left"]
+        if is_free(inner):
+            return False
         limit = MAX_ROOTS if inner > MAX_ROOTS else FEW_ROOTS
         return not self.has_at_most(FEW_ROOTS) and outer < inner and outer <= limit
 
     def has_at_most(self, count: int) -> bool:
         """Whether both sides together have no more roots than that."""
-        return sum(self.counts.values()) <= count
+        return not exceeds(sum(self.counts.values()), count)
 
     @cached_property
     def outer(self) -> PlanSymbol:
@@ -158,11 +161,23 @@ class WienerHopf:
             return numerator
 
         def part(place: int) -> sp.Expr:
-            later = sp.Add(*(mass * self.inner ** (place - k) for k, mass in numerator.items() if k > place))
+            later = sp.Add(*(mass * self.inner ** (place - k) for k, mass in numerator.items() if exceeds(k, place)))
             why = "The partial fractions leave this polynomial part."
             return self.plan.let(f"P_{place}", -total(later / _gaps(self.inner), Axis.RIGHT_ROOT), why)
 
-        return {place: part(place) for place in range(max(numerator) - self.inner_count + 1)}
+        count = [*numerator][-1] - self.inner_count + 1
+        return {place: part(place) for place in range(0 if is_free(count) else count)}
+
+    def rises_at(self, ratio: sp.Expr) -> sp.Expr:
+        """The sum of b(i) ratio**i, over kappa. The ascending factor is the equation over that of the outer roots."""
+        claims, income = self.walk.claims, self.walk.income.generating_function(ratio)
+        power = [*claims.numerator][-1]
+        above, below = (
+            sp.expand(ratio**power * each)
+            for each in (polynomial(claims.numerator.items(), 1 / ratio), claims.denominator(1 / ratio))
+        )
+        descending = product(ratio - self.outer, Axis.LEFT_ROOT) * ratio ** (power - self.outer_count)
+        return income * descending / (below - self.discount * income * above) / ratio**self.walk.income.least
 
     @property
     def has_few_rises(self) -> bool:
@@ -209,10 +224,14 @@ class WienerHopf:
             f"The Lundberg equation has {counted_roots(count)} {where} the unit circle. With (1 - s)/(1 + s) in the "
             f"place of s, that side becomes the {side} half-plane."
         )
-        return self.plan.add(Roots(self.plan.name(label, axis if count > 1 else ""), why, self._equation(side), side))
+        return self.plan.add(
+            Roots(self.plan.name(label, axis if exceeds(count, 1) else ""), why, self._equation(side), side)
+        )
 
     def _count(self, side: str, law: str, where: str, advice: str) -> int:
-        if (count := self.counts[side]) == math.inf:
+        if is_free(count := self.counts[side]):
+            return count  # type: ignore[return-value]
+        if count == math.inf:
             raise Unsupported(
                 f"This needs the roots {where} the unit circle, which are finitely many only if the generating "
                 f"function of the {law} is rational. {advice}"
@@ -253,7 +272,16 @@ class WienerHopf:
 
 def _root_count(own: LatticeLaw, other: LatticeLaw) -> float:
     """The number of roots on the side where the law `own` has its poles; inf unless that law is rational."""
-    return math.inf if own.others else len(own.geometric) + max(own.degree - other.least, 0)
+    if not own.is_rational or (is_free(other.least) and own.degree):
+        return math.inf
+    return len(own.geometric) + _excess(own, other)
+
+
+def _excess(own: LatticeLaw, other: LatticeLaw) -> int:
+    """By how much the largest atom of one law exceeds the least amount of the other, if at all."""
+    if is_free(own.degree):
+        return own.degree - other.least
+    return max(own.degree - other.least, 0) if own.degree else 0
 
 
 def _side(
@@ -263,7 +291,7 @@ def _side(
     poles = [(sign * moebius(ratio), 1) for _, ratio in own.geometric]
     circles = [SeedCircle(ratio**sign, (1 - ratio) * ratio ** min(sign, 0) / 2, 1) for _, ratio in own.geometric]
     weights = [PERTURBATION / (1 - s / pole) for pole, _ in poles]
-    if (order := own.degree - other.least) > 0:
+    if order := _excess(own, other):
         poles.append((sp.Integer(sign), order))
         # The product of the roots is about the coefficient of the highest power.
         size = sp.Abs(discount * own.atoms[-1][1] * other.least_mass, evaluate=False)

@@ -16,6 +16,7 @@ from ..penalty import Payoff
 from ..routes import Route
 from .closed_forms import Solved, by_fractions, by_products, constant_weights, expanded, has_short_fractions
 from .defective_renewal import DiscreteRenewal, masses_of, mean_payoff
+from .explicit import DiscreteSeries, has_series
 from .lundberg import FEW_ROOTS, WienerHopf, logarithm, step_transform
 
 _MAX_RANKED = 12  # roots; up to here R is picked from all of them, which can give it exactly
@@ -54,6 +55,9 @@ def gerber_shiu(
     elif not is_product and has_short_fractions(factors, payoff):
         plan.notes.append(Route.RESIDUES)
         value = _joined(walk, by_fractions(factors, payoff, label, only_first_fall))
+    elif has_series(WienerHopf(walk, discount, plan), payoff):
+        series = DiscreteSeries(WienerHopf(walk, discount, plan))
+        return (series.forcing if only_first_fall else series.gerber_shiu)(payoff.penalty)
     else:
         value = _joined(walk, DiscreteRenewal(WienerHopf(walk, discount, plan), payoff).solved(label, only_first_fall))
         return plan.let(label, value, why or "The solution is read at the initial surplus.")
@@ -76,6 +80,7 @@ def moment(walk: LatticeProcess, plan: PlanBuilder, order: int) -> sp.Expr:
     if diverges == sp.true:
         return sp.oo
     delta, own = sp.Dummy("delta"), plan.fresh()
+    own.is_explicit = own.from_zero = False  # a series has no derivative
     transform = own.finish(gerber_shiu(walk, own, Payoff(), sp.exp(-delta), "phi", is_certain != sp.true), "phi")
     for _ in range(order):
         transform = differentiated(transform, delta)

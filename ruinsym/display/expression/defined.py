@@ -7,7 +7,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ...algebra.dickson_hipp import DicksonHipp
-from ...algebra.series import INDEX, Where
+from ...algebra.series import BOUND, INDEX, RUNNING, Where
 from ...measures.unspecified import tail_function
 from ...symbols import is_open
 from .names import Equations, head_of, needed
@@ -17,8 +17,11 @@ def with_definitions(value: sp.Expr, taken: set[str]) -> tuple[sp.Expr, Equation
     """The value in plain functions, and their equations, each after those that it reads. No new name is `taken`."""
     taken, heads, equations = set(taken), dict[sp.Lambda, Callable](), Equations()
 
+    variables = {hidden: variable for variable, hidden in BOUND.items()}
+
     def free(*stems: str) -> str:
-        taken.add(name := next(n for n in chain(stems, (f"{stems[0]}_{k}" for k in count(1))) if n not in taken))
+        names = chain(stems, (f"{stems[0]}_{k}" for k in count(1)))
+        taken.add(name := next(each for each in names if taken.isdisjoint({each, each.replace("_", "")})))
         return name
 
     def unfolded(*arguments: sp.Expr) -> sp.Expr:
@@ -28,7 +31,7 @@ def with_definitions(value: sp.Expr, taken: set[str]) -> tuple[sp.Expr, Equation
             return expression.replace(lambda node: node.func in names, lambda node: names[node.func](*node.args))
 
         for function, meaning in Where(*arguments).definitions:
-            if (meaning := renamed(meaning)).expr.is_Atom:
+            if (meaning := renamed(meaning).xreplace(variables)).expr.is_Atom:
                 heads[meaning] = meaning
             elif meaning not in heads:
                 name = free(function.name)
@@ -38,7 +41,9 @@ def with_definitions(value: sp.Expr, taken: set[str]) -> tuple[sp.Expr, Equation
             names[function] = heads[meaning]
         return renamed(arguments[0])
 
-    value = value.xreplace({INDEX: sp.Symbol(free("n", "j"))}).replace(Where, unfolded)
+    indices = {each: sp.Symbol(free(each.name, *"lpq"), integer=True) for each in (INDEX, *RUNNING) if value.has(each)}
+    value = value.xreplace(indices).replace(Where, unfolded)
+    value = value.xreplace({hidden: each for hidden, each in variables.items() if each not in value.free_symbols})
     return value, needed(value, equations)
 
 

@@ -18,7 +18,9 @@ from ...algebra.indexed import (
     member,
     total_derivative,
 )
+from ...algebra.series import Where
 from ...algebra.special_case import Removable, SpecialCase, in_general
+from ...measures.erlang_sums import INDICES
 from ...plan import recurrences
 from ...plan.steps import PERTURBATION, BromwichNodes, Equation, Expand, Frozen, Let, Plan, Roots, Solve, Step
 from ...symbols import VARIABLES, s
@@ -53,15 +55,17 @@ class IndexedWriter(Writer):
         self._entries = dict(self._named_entries())
 
     def index(self, axis: str) -> sp.Symbol:
-        """The running index of an axis."""
+        """The running index of an axis; for a doubled letter, that of a sum within a law."""
         if axis not in self._indices:
-            self._indices[axis] = sp.Symbol(self.names.fresh(_INDEX_LETTERS.get(axis, axis)), integer=True)
+            self._indices[axis] = sp.Symbol(self.names.fresh(_INDEX_LETTERS.get(axis, axis[0])), integer=True)
         return self._indices[axis]
 
     def is_shown(self, step: Step) -> bool:
         """Whether the step's name appears in print. A value as short as a name takes its place."""
         if isinstance(step, BromwichNodes | Frozen) or is_alias(step) or step.name in self.mapped_back.values():
             return False
+        if isinstance(step, Let) and step.value.has(Where):
+            return False  # it brings definitions of its own
         return not isinstance(step, Let) or not (
             1 / step.value in self._entries or _is_as_short_as_a_name(in_general(step.value))
         )
@@ -101,7 +105,7 @@ class IndexedWriter(Writer):
             case SpecialCase() | Removable():
                 return self.of(node.args[0], inline)
         if not node.has(PlanSymbol, Listed, SpecialCase, Removable):
-            return node
+            return node.xreplace({each: self.index(each.name * 2) for each in INDICES if node.has(each)})
         return node.func(*(self.of(part, inline) for part in node.args))
 
     def _value(self, step: Expand | Let, inline: bool = True) -> sp.Expr:

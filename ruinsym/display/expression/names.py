@@ -33,6 +33,7 @@ class Names:
 
     def __init__(self, plan: Plan, parameters: Iterable[sp.Symbol] = ()) -> None:
         given = [symbol.name for symbol in (*plan.parameters, *parameters, *VARIABLES)]
+        given += [each.name for part in plan.expressions for each in part.atoms(AppliedUndef) if _is_users(each)]
         self.given = {*given, *map(_stem_of, given)}
         self._taken = {"e", "pi", *self.given}
         self._stems: dict[PlanSymbol, str] = {}
@@ -93,6 +94,10 @@ class Names:
 def is_alias(step: Step) -> bool:
     """Whether the step only picks one member of a family, which has a name already."""
     return isinstance(step, Let) and isinstance(step.value, Member) and step.value.args[0].is_Atom
+
+
+def _is_users(call: AppliedUndef) -> bool:
+    return not hasattr(call, "is_defined")
 
 
 def _dots(order: int) -> str:

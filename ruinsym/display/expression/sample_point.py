@@ -116,13 +116,15 @@ def valid_points(parameters: Sequence[sp.Symbol], conditions: Sequence[sp.Basic]
         yield {}
         return
     tied = tied_parameters([each for each in conditions if isinstance(each, sp.Eq)])
-    tests = [each.xreplace(tied) for each in conditions if each != sp.false and not isinstance(each, sp.Eq)]
+    orders = [each for each in conditions if isinstance(each, sp.Contains)]
+    is_order = np.array([[sp.Tuple(*orders).has(each)] for each in parameters])
+    tests = [each.xreplace(tied) for each in conditions if each not in (sp.false, *orders) and not each.is_Equality]
     # Each value of a parameter in a table builds that table anew, so those conditions see only a few draws.
     cheap, costly = (kernel(*(each for each in tests if each.has(Numerical) == which)) for which in (False, True))
     generator, shape = np.random.default_rng(0), (len(parameters), _DRAWS)
     for spread, negative in ((1, 0), (3, 0), (3, 0.3), (15, 0), (30, 0.3)):
         draws = np.exp(generator.uniform(-spread, spread, shape)) * np.where(generator.random(shape) < negative, -1, 1)
-        holds = np.ones(_DRAWS, bool)
+        draws, holds = np.where(is_order, 1 + np.ceil(abs(draws)), draws), np.ones(_DRAWS, bool)
         for each in cheap(REAL, dict(zip(parameters, draws))):
             holds &= each
         for draw in draws.T[holds][:_COSTLY_DRAWS]:

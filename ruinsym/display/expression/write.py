@@ -12,7 +12,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ...algebra.indexed import PlanSymbol
-from ...algebra.series import Where
+from ...algebra.series import KernelPower, Where
 from ...algebra.special_case import Removable, in_general
 from ...derive.defective_renewal import MAX_LISTED_ROOTS
 from ...errors import Unsupported
@@ -53,12 +53,14 @@ def write(derived: DerivedPlan, digits: int | None = None) -> Written:
             "This formula comes from quadrature, so it has numbers but no written form. Call it, or use table. A "
             "penalty of powers, exponentials, sines and linear conditions gives a closed form."
         )
+    if plan.crossings and any(each.has(Where) for each in plan.expressions):
+        raise Unsupported("With these laws left open, the amount has no written equation. Put laws in with subs first.")
     if has_sequences(plan):
-        return _with_sequences(replace(derived, plan=unrolled(plan)), digits)
+        return _with_sequences(derived if _has_order(derived) else replace(derived, plan=unrolled(plan)), digits)
     if plan.parameters or plan.inverts or any(isinstance(step, LevelCrossing | Frozen) for step in plan.steps):
         return (
             _with_function_names(term_by_term(derived, digits), plan.parameters)
-            if _is_small(plan)
+            if _is_small(derived)
             else with_indices(derived)
         )
     value = _from_numbers(plan, digits, bool(derived.whole))
@@ -69,7 +71,7 @@ def write(derived: DerivedPlan, digits: int | None = None) -> Written:
 @np.errstate(all="ignore")
 def exactly(derived: DerivedPlan) -> Written:
     """The form without computed numbers, in which the roots of higher factors are named."""
-    if has_sequences(derived.plan) or derived.plan.integrates or not _is_small(derived.plan):
+    if has_sequences(derived.plan) or derived.plan.integrates or not _is_small(derived):
         raise Unsupported("This formula has no short closed form, so there is none to prove. Use verify.")
     try:
         return term_by_term(derived, None, Numbers.NAMED)
@@ -122,6 +124,7 @@ def with_indices(derived: DerivedPlan, shows_limits: bool = False) -> Written:
     limits = {symbol: Tends(symbol, 0) for symbol in writer.deltas.values()}
     matrices = {each.lhs: each for each in map(writer.matrix_equation, list(writer.matrices))}
     equations = needed(value, matrices | equations | limits)
+    shorter = shorter if matrices.keys() & equations.keys() else {}  # they name the matrix
     glossary = {name: shorter.get(name, each) for name, each in equations.items()}
     definitions = {name: plain(each) for name, each in equations.items()}
     written = Written(
@@ -162,7 +165,16 @@ def _with_definitions(written: Written) -> Written:
     return replace(written, short=short, glossary=glossary, expr=expr, definitions=definitions, is_series=True)
 
 
-def _is_small(plan: Plan) -> bool:
+def _has_order(derived: DerivedPlan) -> bool:
+    """Whether a count of roots or phases is a symbol."""
+    return any(isinstance(each, sp.Contains) for each in derived.assumptions)
+
+
+def _is_small(derived: DerivedPlan) -> bool:
+    """Whether its terms can be listed, and checked at a sample point."""
+    plan = derived.plan
+    if _has_order(derived) or any(each.has(KernelPower) for each in plan.expressions):
+        return False
     is_open = not plan.inverts and any(each.has(Unspecified) for each in plan.expressions)
     return all(
         len(step.equation.matrix) <= _MAX_STATES

@@ -7,7 +7,7 @@ from functools import cache
 import sympy as sp
 
 from ...algebra.indexed import Listed, PlanSymbol, axes_of
-from ...derive.discrete.difference_equation import as_powers
+from ...derive.discrete.difference_equation import as_powers, with_whole_exponents
 from ...errors import Unsupported
 from ...plan.builder import with_arguments_put_in
 from ...plan.steps import PERTURBATION, BromwichNodes, Equation, Let, Plan, Roots, Solve, Step
@@ -106,7 +106,7 @@ def unmapped(equation: Equation, entry: sp.Expr) -> sp.Expr:
     # A dummy stands for the map's denominator, so that its powers cancel before SymPy can multiply them out.
     below, hidden = sp.denom(equation.chart), sp.Dummy()
     forms = {part: sp.cancel(part.xreplace({s: equation.chart}) * below) / hidden for part in (1 + s, 1 - s, s)}
-    return entry.xreplace(forms).xreplace({hidden: below})
+    return with_whole_exponents(entry.xreplace(forms).xreplace({hidden: below}))
 
 
 def with_powers(expression: sp.Expr) -> sp.Expr:

@@ -25,7 +25,7 @@ _DIGITS, _LARGEST_RESIDUAL = 7, 1e-6
 
 def check(node: FormulaNode, written: Written) -> Iterator[Passage]:
     node = for_print(node) if written.is_series else node  # which has numbers
-    is_small = isinstance(node, Query) and root_count(node.derived.plan) <= _MAX_ROOTS
+    is_small = isinstance(node, Query) and not node._orders and root_count(node.derived.plan) <= _MAX_ROOTS
     with suppress(RuinError):  # it has no closed form, or is no Gerber-Shiu function
         if is_small and not (written.short.is_number or written.is_series) and not _has_many_roots_in_its_weights(node):
             is_exact = bool(node.parameters) and not written.is_indexed and not written.short.has(sp.Float)

@@ -67,7 +67,7 @@ class ContinuousAccount:
         penalty, known = self.setting.penalty.claim, {}
         closed = None if penalty.has(z, v, AppliedUndef) else as_exp_polynomial(penalty)
         for term in self.listed_terms if closed is not None and can_integrate(closed, y, x) else ():
-            if term.is_claim and isinstance(term.claim, RationalMeasure) and degree(term.claim.poles) <= MAX_TERMS:
+            if term.is_claim and type(term.claim) is RationalMeasure and degree(term.claim.poles) <= MAX_TERMS:
                 gamma = (closed.at({x: u}) * density_of(term.claim, u + y)).integrated(y)  # type: ignore[union-attr]
                 if not gamma.expression.has(sp.I) and size(self.collected(gamma.expression)) <= LONGEST_FUNCTION:
                     known[term] = gamma

@@ -1,16 +1,20 @@
 """From the first period to the generating function, in discrete time."""
 
+import math
 from collections.abc import Iterator
 
 import sympy as sp
 
+from ...algebra.counts import exceeds
 from ...algebra.polynomial import multiplied_out
 from ...derive.discrete.difference_equation import as_powers
 from ...derive.discrete.lundberg import WienerHopf
 from ...measures.integrals import as_integrals
 from ...plan.builder import PlanBuilder
 from ...process.lattice import LatticeLaw
+from ...quantities.quantity import Relation
 from ...symbols import s
+from ..typeset.as_latex import numeral
 from ..typeset.lines import EQUALS, Line
 from .document import Passage
 from .inversion import INVERSION
@@ -85,13 +89,13 @@ class DiscreteAccount:
             "circle. So by Rouch\\'e's theorem $<L>$ has as many roots inside the circle as poles"
         )
         inner, outer = self.counts["right"], self.counts["left"]
-        if inner < float("inf"):
-            sentence += f": {counted(int(inner), 'root')}" + f", called $<rho>{'_r' * (inner > 1)}$" * bool(inner)
+        if inner != math.inf:
+            sentence += f": {counted(inner, 'root')}" + f", called $<rho>{'_r' * exceeds(inner, 1)}$" * bool(inner)
         sentence += "." + " Without discounting, one of them tends to $1$ if ruin is not certain." * (
-            self.setting.rate == 1 and inner > 0
+            self.setting.rate == 1 and inner != 0
         )
-        if outer < float("inf"):
-            called = f", called $1/<r>{'_j' * (outer > 1)}$" * bool(outer)
+        if outer != math.inf:
+            called = f", called $1/<r>{'_j' * exceeds(outer, 1)}$" * bool(outer)
             sentence += f" Likewise it has {counted(int(outer), 'root')} outside{called}."
         return self.say(LUNDBERG, sentence)
 
@@ -107,7 +111,7 @@ class DiscreteAccount:
         setting, count = self.setting, int(self.counts["left"])
         if not count:
             return
-        j, over = "_j" * (count > 1), rf"_{{j=1}}^{{{count}}} "
+        j, over = "_j" * exceeds(count, 1), rf"_{{j=1}}^{{{numeral(count)}}} "
         sentence = (
             "The inner roots cancel in [transform], so its poles are the outer ones. For a penalty of $1$, "
             r"$(1 - s)\,\hat<sigma>(s) = 1 - \hat<f>(s)\,\big(1 - (1 - s)\,\hat<m>(s)\big)$. By [ide] the poles of "
@@ -118,16 +122,44 @@ class DiscreteAccount:
         factor = "" if denominator(s) == 1 else "<q>(s) "
         product = setting.line(
             r"1 - (1 - s)\,\hat<m>(s)",
-            factor + rf"\prod{over}" * (count > 1) + rf"\frac{{1 - <r>{j}}}{{1 - <r>{j}\,s}}",
+            factor + rf"\prod{over}" * exceeds(count, 1) + rf"\frac{{1 - <r>{j}}}{{1 - <r>{j}\,s}}",
         )
         named = [Line(setting.function("q")(s), (EQUALS, setting.tidy(denominator(s) / denominator(sp.S.One))))] * bool(
             factor
         )
         yield self.say(INVERSION, sentence, product, *named, label="product")
-        others = r"\prod_{l \ne j} \frac{1 - <r>_l}{1 - <r>_l/<r>_j}" * (count > 1)
+        others = r"\prod_{l \ne j} \frac{1 - <r>_l}{1 - <r>_l/<r>_j}" * exceeds(count, 1)
         weight = setting.line(f"<C>{j}", rf"<r>{j}\," + f"<q>(1/<r>{j}) " * bool(factor) + others)
-        total = setting.line("<m>(u)", rf"\sum{over}" * (count > 1) + rf"<C>{j}\,<r>{j}^u")
+        total = setting.line("<m>(u)", rf"\sum{over}" * exceeds(count, 1) + rf"<C>{j}\,<r>{j}^u")
         yield self.say(INVERSION, "Partial fractions of [product] give", total, weight, label="solution")
+
+    def by_series(self) -> Iterator[Passage]:
+        line, has_roots = self.setting.line, self.counts["right"] != math.inf
+        sentence = (
+            "Condition on the first fall below the start. It comes by a claim that meets some height $i$ above the "
+            "start and the least income. Let $b(i)$ be the discounted number of claims that do so until then. "
+        )
+        sentence += (
+            r"Dividing the inner roots out of [master] shows that the generating function of $b$ is a multiple of "
+            r"$\hat<g>(s)$ over the product of the $1 - <rho>\,s$, so partial fractions give $b$."
+            if has_roots
+            else "They follow from the visits to each level, which the powers of one period's kernel $A$ add up."
+        )
+        shift = sp.Symbol("i") + self.walk.income.least
+        lines = [
+            line("<m>(u)", r"<theta> \sum_{y=1}^{u} <eta>(y)\,<m>(u - y) + v(u)"),
+            line(r"<theta>\,<eta>(y)", r"\sum_{i=0}^\infty b(i)\,<f>(y + <shift>)", shift=shift),
+            line("v(u)", r"\sum_{i=0}^\infty b(i)\,<gamma>(u + <shift>)", shift=shift),
+        ]
+        yield self.say(
+            "The renewal equation", f"{sentence} For masses $<eta>$ that sum to $1$,", *lines, label="renewal"
+        )
+        if self.setting.relation is not Relation.RENEWAL_TERM:
+            sentence = (
+                "Putting [renewal] into itself, again and again, gives a compound geometric series of convolutions. For "
+                "a penalty of $1$, $v$ is $<theta>$ times the tail of $<eta>$, and $<m>$ is the tail of that series."
+            )
+            yield self.say("The series", sentence)
 
     def by_residues(self) -> Iterator[Passage]:
         count, line = self.counts["left"], self.setting.line
@@ -136,7 +168,7 @@ class DiscreteAccount:
             r"of $s^{-u-1}\,\hat<m>(s)$ outside the circle. A pole at infinity changes only the first values, and a "
             r"pole of $\hat<gamma>$ that $\hat<f>$ lacks adds a term of its own."
         )
-        j = "_j" * (count > 1)
+        j = "_j" * exceeds(count, 1)
         point = f"(1/<r>{j})"
         weight = line(f"<C>{j}", rf"-<r>{j}\,\frac{{<b>{point} + <p>{point}}}{{<L>'{point}}}")
         sentence += rf" A simple outer root adds the term $<C>{j}\,<r>{j}^u$, with" * bool(count)

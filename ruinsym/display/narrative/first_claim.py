@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from ...algebra.poles import denominator
 from ...measures.base import Measure
 from ...measures.rational import RationalMeasure
 from ...measures.unspecified import shown
@@ -119,7 +118,7 @@ def _conditioned(account: ContinuousAccount) -> Passage:
 
 def _ratios(account: ContinuousAccount) -> Passage:
     master, zeta = account.master, sp.Symbol(account.setting.letter("zeta"))
-    parts = [(account.of_state("Q", i), denominator(master.wait_poles[i], zeta)) for i in account.listed_states]
+    parts = [(account.of_state("Q", i), master.denominator(i, zeta)) for i in account.listed_states]
     parts += [(account.named("P", k), master.numerator(k.source, k.wait, zeta)) for k in account.listed_terms]
     lines = side_by_side(merged(Line(name(zeta), (EQUALS, account.tidy(value))) for name, value in parts))
     ratio = f"<P>{account.k}(<zeta>)/<Q>{account.i}(<zeta>)"

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import sympy as sp
 
+from ...algebra.counts import exceeds
 from ...algebra.poles import denominator
 from ...derive.routes import Route
 from ...measures.unspecified import shown
 from ...symbols import s, t, u, x
+from ..typeset.as_latex import numeral
 from ..typeset.lines import EQUALS, Line
 from .continuous import ContinuousAccount
 from .document import Passage
@@ -26,12 +28,14 @@ def inversion(account: ContinuousAccount) -> Iterator[Passage]:
 def _sum_over_left(account: ContinuousAccount, rest: str) -> str:
     """The sum over j of C_j times the rest, in which # stands for the subscript."""
     count = account.master.equation.left_count
-    return (rf"\sum_{{j=1}}^{{{count}}} " * (count > 1) + f"<C>#{rest}").replace("#", "_j" * (count > 1))
+    return (rf"\sum_{{j=1}}^{{{numeral(count)}}} " * exceeds(count, 1) + f"<C>#{rest}").replace(
+        "#", "_j" * exceeds(count, 1)
+    )
 
 
 def _by_product(account: ContinuousAccount) -> Iterator[Passage]:
     setting, count = account.setting, account.master.equation.left_count
-    j, over = "_j" * (count > 1), rf"\prod_{{j=1}}^{{{count}}} " * (count > 1)
+    j, over = "_j" * exceeds(count, 1), rf"\prod_{{j=1}}^{{{numeral(count)}}} " * exceeds(count, 1)
     poles = Line(setting.function("q")(s), (EQUALS, account.tidy(denominator(account.master.claim_poles[0], s))))
     sentence = (
         f"{_only_left_poles(account)} For a penalty of $1$ its numerator needs no right root. The claims' transforms "
@@ -47,7 +51,7 @@ def _by_product(account: ContinuousAccount) -> Iterator[Passage]:
     )
     line = setting.line(r"1 - s\,\hat<m>(s)", rf"<q>(s) {over}\frac{{<R>{j}}}{{s + <R>{j}}}")
     yield account.say(INVERSION, sentence, line, label="product")
-    others = r"\prod_{l \ne j} \frac{<R>_l}{<R>_l - <R>_j}" * (count > 1)
+    others = r"\prod_{l \ne j} \frac{<R>_l}{<R>_l - <R>_j}" * exceeds(count, 1)
     lines = (
         setting.line("<m>(u)", _sum_over_left(account, r"\,e^{-<R># u}")),
         setting.line(f"<C>{j}", f"<q>(-<R>{j}) {others}"),
@@ -57,7 +61,7 @@ def _by_product(account: ContinuousAccount) -> Iterator[Passage]:
 
 def _by_claim_poles(account: ContinuousAccount) -> Iterator[Passage]:
     setting, several = account.setting, account.several
-    j, vector = "_j" * (account.master.equation.left_count > 1), r"\,<nu>#" * several
+    j, vector = "_j" * exceeds(account.master.equation.left_count, 1), r"\,<nu>#" * several
     null = (
         rf" With $<L>(-<R>{j})\,<nu>{j} = 0$, scaled so that the first nonzero entry of $<nu>{j}$ is $1$,"
         if several
@@ -67,14 +71,14 @@ def _by_claim_poles(account: ContinuousAccount) -> Iterator[Passage]:
     sentence = _only_left_poles(account) + null
     yield account.say(INVERSION, sentence, line, label="solution")
     entry = rf"\,(<nu>{j})_i" * several
-    left = _sum_over_left(account, entry + r" \left(\frac{<eta>}{<eta> - <R>#}\right)^n")
+    left = _sum_over_left(account, entry + r" \left(\frac{<eta>}{<eta> - <R>#}\right)^{<n>}")
     sentence = (
         "There is a quicker way to the coefficients than by the right roots. " * account.process.has_rational_waits
         + "Each " * bool(account.k)
         + "The density " * (not account.k)
         + "$<g>"
         + account.k
-        + r"$ is a combination of Erlang densities. For one of shape $n$ and rate $<eta>$"
+        + r"$ is a combination of Erlang densities. For one of shape $<n>$ and rate $<eta>$"
         + " that leads to state $i$" * several
         + (
             ", putting [solution] into [sigma] leaves a term in $e^{-<eta> u}$. Its coefficient is the difference of "
@@ -93,7 +97,7 @@ def _by_claim_poles(account: ContinuousAccount) -> Iterator[Passage]:
 
 
 def _by_residues(account: ContinuousAccount) -> Iterator[Passage]:
-    setting, j = account.setting, "_j" * (account.master.equation.left_count > 1)
+    setting, j = account.setting, "_j" * exceeds(account.master.equation.left_count, 1)
     point = f"(-<R>{j})"
     if account.several:
         sentence = (
@@ -131,18 +135,18 @@ def _by_bromwich(account: ContinuousAccount) -> Iterator[Passage]:
 
 def _dual(account: ContinuousAccount) -> Iterator[Passage]:
     setting, count = account.setting, account.master.right_count
-    r, vector = "_r" * (count > 1), account.several
-    total = rf"\sum_{{r=1}}^{{{count}}} " * (count > 1)
+    r, vector = "_r" * exceeds(count, 1), account.several
+    total = rf"\sum_{{r=1}}^{{{numeral(count)}}} " * exceeds(count, 1)
     mode, root = (r"<nu>\,e^{-<rho> u}", r"<L>(<rho>)\,<nu> = 0") if vector else ("e^{-<rho> u}", "<L>(<rho>) = 0")
     sentence = f"If ${root}$, then ${mode}$ solves [ide]. Only the right roots keep $<m>$ bounded, so"
     line = setting.line("<m>(u)", total + f"<C>{r}" + rf"\,<nu>{r}" * vector + rf"\,e^{{-<rho>{r} u}}")
     yield account.say(INVERSION, sentence, line, label="solution")
     sentence = "A start at $0$ is ruin at once, however long the wait has lasted."
-    if len(account.process.terms) == 1 and count > 1:
+    if len(account.process.terms) == 1 and exceeds(count, 1):
         wait = r"<P>(<zeta>(<rho>_r))\prod_{l \ne r} \frac{<zeta>(<rho>_l)}{<zeta>(<rho>_l) - <zeta>(<rho>_r)}"
         sentence += " That is one condition for each phase of the wait, and Lagrange's formula solves them:"
         yield account.say(INVERSION, sentence, setting.line("<C>_r", wait), label="lagrange")
-    elif count > 1:
+    elif exceeds(count, 1):
         sentence += (
             " So $<m>"
             + "_i" * vector
@@ -178,7 +182,7 @@ def _by_greens_function(account: ContinuousAccount) -> Iterator[Passage]:
         return
     left, right = account.master.equation.left_count, account.master.right_count
     (j, over_left), (r, over_right) = (
-        ("_" + i, rf"\sum_{i} ") if n > 1 else ("", "") for i, n in (("j", left), ("r", right))
+        ("_" + i, rf"\sum_{i} ") if exceeds(n, 1) else ("", "") for i, n in (("j", left), ("r", right))
     )
     polynomial = rf"{over_left}\frac{{<p>(-<R>{j})}}{{<L>'(-<R>{j})}}\,e^{{-<R>{j} u}}"
     below = (

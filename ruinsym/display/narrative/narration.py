@@ -4,6 +4,7 @@ from collections.abc import Generator, Iterator
 
 import sympy as sp
 
+from ...algebra.counts import exceeds
 from ...algebra.series import Where
 from ...core.safe_latex import symbol_latex
 from ...derive.routes import Route
@@ -30,6 +31,7 @@ from .discrete import DiscreteAccount
 from .document import Derivation, Passage, laid_out
 from .first_claim import first_claim, laws
 from .inversion import INVERSION, inversion
+from .open_laws import visits
 from .plan_steps import root_values, told
 from .setting import Setting
 from .transform import LUNDBERG, exponentials, factorisation, master_equation, root_count, unknowns
@@ -41,15 +43,18 @@ _DIGITS, _MAX_TERMS = 6, 16
 
 def derivation(node: FormulaNode, written: Written) -> Derivation:
     """`node` has the steps that a textbook takes."""
-    settings = [Setting(query, node.parameters) for query in queries_in(getattr(node, "series", node))]
-    passages = [each for setting in settings for each in _of_query(setting, written)]
+    settings = [Setting(query, node.parameters) for query in queries_in(getattr(node, "function", node))]
+    # The terms of a renewal equation share one derivation, which that of its forcing term tells in full.
+    told_by = [Setting(queries_in(node)[-1], node.parameters)] if isinstance(node, SeriesSolution) else settings
+    passages = [
+        each for own, other in zip(settings, told_by) for each in (*own.opening(written.conditions), *_of_query(other))
+    ]
     passages += [*_transform_in_numbers(node, written), *_operations(node, settings[0])]
     passages += [*_theorem(node, written, settings), *check(node, written)]
     return laid_out(passages, layout_for(node, written, _DIGITS, _MAX_TERMS, NUMBERED_PAGE))
 
 
-def _of_query(setting: Setting, written: Written) -> Iterator[Passage]:
-    yield from setting.opening(written.conditions)
+def _of_query(setting: Setting) -> Iterator[Passage]:
     derived = setting.query.derived
     if derived.certain_ruin == sp.true or not derived.plan.steps[0].symbols - {derived.plan.result}:
         return
@@ -60,6 +65,9 @@ def _of_query(setting: Setting, written: Written) -> Iterator[Passage]:
 def _in_continuous_time(setting: Setting) -> Generator[Passage, None, bool]:
     """Returns whether the passages reach the Gerber-Shiu function. If not, the plan's own steps must follow."""
     account = ContinuousAccount(setting)
+    if Route.VISITS in setting.routes:
+        yield from visits(account)
+        return True
     is_of_roots = setting.relation is Relation.ROOTS
     has_transform = account.process.has_rational_waits and not (account.process.is_dual or is_of_roots)
     yield from laws(account) if is_of_roots else first_claim(account)
@@ -89,6 +97,9 @@ def _in_discrete_time(setting: Setting) -> Generator[Passage, None, bool]:
     yield from root_values(setting)
     if setting.relation is not Relation.ROOTS:
         yield account.conditions()
+    if Route.SERIES in setting.routes:
+        yield from account.by_series()
+        return True
     if setting.relation in (Relation.ROOTS, Relation.RENEWAL_TERM) or has_sequences(setting.query.derived.plan):
         return False
     yield from account.by_product() if setting.routes == (Route.PRODUCT,) else account.by_residues()
@@ -195,7 +206,7 @@ def _theorem(node: FormulaNode, written: Written, settings: list[Setting]) -> It
     if node.derived.certain_ruin == sp.true and written.short.is_number:
         yield Passage(THEOREM, "The surplus does not drift away from $0$, so ruin is certain:", (first,), "theorem")
         return
-    several = any((choice.count or 1) > 1 for name, choice in written.choices.items() if name in written.glossary)
+    several = any(exceeds(choice.count or 1, 1) for name, choice in written.choices.items() if name in written.glossary)
     lead = (
         "In the model [surplus]"
         + ", under [conditions]" * bool(written.conditions)

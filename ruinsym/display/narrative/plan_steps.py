@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import sympy as sp
 
+from ...algebra.counts import exceeds
 from ...algebra.special_case import Removable
 from ...core.arithmetic import multiprecision
 from ...core.axes import ranking
@@ -19,6 +20,7 @@ from ...symbols import s
 from ..expression.indexed_writer import IndexedWriter
 from ..expression.names import Names
 from ..expression.numbers import complex_decimal
+from ..typeset.as_latex import numeral
 from ..typeset.lines import Item, Line, Words, joined
 from .document import Passage
 from .sentences import typeset
@@ -89,6 +91,6 @@ def _lines(writer: IndexedWriter, step: Step) -> Iterator[Line]:
     remark = []
     if isinstance(step, Solve):
         row, count = writer.index(step.row).name, writer.size(step.matrix, step.row)
-        dots = r"\ldots, " if count > 2 else ""
-        remark = [Words(f"{symbol_latex(row)} = 1, {dots}{count}")]
+        dots = r"\ldots, " if exceeds(count, 2) else ""
+        remark = [Words(f"{symbol_latex(row)} = 1, {dots}{numeral(count)}")]
     return (Line.of(equation, *remark) for equation in writer.equations(step, inline=False))

@@ -2,7 +2,9 @@
 
 import re
 
+from ...algebra.counts import is_free
 from ...core.safe_latex import GREEK, escaped
+from ..typeset.as_latex import numeral
 
 _LETTER = rf"(?:{'|'.join(GREEK)}|exp|[b-zB-HJ-Z])(?![A-Za-z'])"
 _ATOM = rf"(?:[-(]*(?:{_LETTER}|\d+)\)*)"
@@ -21,6 +23,8 @@ def typeset(sentence: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     """Such as "no roots", "one root" or "12 roots"."""
+    if is_free(count):
+        return f"${numeral(count)}$ {noun}s"
     words = ["no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten"]
     return f"{words[count] if count < len(words) else count} {noun}{'' if count == 1 else 's'}"
 

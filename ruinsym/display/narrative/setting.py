@@ -39,6 +39,7 @@ _ALTERNATIVES = {
     "p": ("p", "Delta"),
     "K": ("K", "Lambda"),
     "v": ("v",),
+    "n": ("n", "nu"),
 }
 
 
@@ -127,7 +128,8 @@ class Setting:
     @property
     def is_continued(self) -> bool:
         """Whether a delayed model is derived from the ordinary one."""
-        return Route.FIRST_STEP in self.routes or self.relation is Relation.ROOTS
+        routes = {Route.FIRST_STEP, Route.VISITS} & set(self.routes)
+        return bool(routes) or self.relation is Relation.ROOTS or self.request.is_ordinary
 
     def _discrete_model(self) -> Iterator[Passage]:
         sentence = (

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import sympy as sp
 
+from ...algebra.counts import exceeds
 from ...algebra.exp_polynomial import ExpPolynomial
 from ...algebra.poles import degree
 from ...derive.residues import oscillation_forcing
@@ -12,6 +13,7 @@ from ...process.normal_form import Term
 from ...quantities.quantity import Relation
 from ...symbols import s, u, v, x, y, z
 from ..shortening.tidying import size
+from ..typeset.as_latex import numeral
 from ..typeset.lines import EQUALS, Line, merged
 from ..typeset.notation import Unless, function
 from .continuous import LONGEST_FUNCTION, ContinuousAccount
@@ -33,7 +35,7 @@ def master_equation(account: ContinuousAccount) -> Iterator[Passage]:
     yield account.say(TRANSFORM, "where", *_matrix(account), label="L")
     yield _forcing(account)
     states = zip(account.master.wait_poles, account.process.states)
-    counts = [degree(poles) * state.can_increase for poles, state in states]
+    counts = [degree(poles) * int(state.can_increase) for poles, state in states]
     lines = [_unknown(account, state, counts[state]) for state in account.listed_states]
     sentence = (
         f"The {'other ' * account.process.can_creep_down}values at $u = 0$ make up a polynomial in "
@@ -106,10 +108,10 @@ def _gamma_transform(account: ContinuousAccount, term: Term) -> sp.Expr:
 
 
 def _unknown(account: ContinuousAccount, state: int, count: int) -> Line:
-    index, zeta = sp.Symbol("n", integer=True), sp.Symbol(account.of_state("zeta", state).name)
+    index, zeta = sp.Symbol(account.setting.letter("n"), integer=True), sp.Symbol(account.of_state("zeta", state).name)
     coefficient = sp.IndexedBase(account.setting.letter("p"))[(*[state + 1] * account.several, index)]
     total = sp.Sum(coefficient * zeta**index, (index, 0, count - 1))
-    return Line(account.of_state("p", state)(s), (EQUALS, total.doit() if count <= _MAX_WRITTEN_OUT else total))
+    return Line(account.of_state("p", state)(s), (EQUALS, total if exceeds(count, _MAX_WRITTEN_OUT) else total.doit()))
 
 
 def root_count(account: ContinuousAccount) -> Passage:
@@ -138,7 +140,7 @@ def root_count(account: ContinuousAccount) -> Passage:
     if process.has_rational_claims:
         left = _called(count := master.equation.left_count, "-<R>", "j")
         sentences.append(
-            f"Cleared of its denominators, the equation has the degree ${count + master.right_count}$. So on the left "
+            f"Cleared of its denominators, the equation has the degree ${numeral(count + master.right_count)}$. So on the left "
             f"it has {left}."
             if process.has_rational_waits
             else (
@@ -152,14 +154,14 @@ def root_count(account: ContinuousAccount) -> Passage:
 
 
 def _called(count: int, name: str, index: str) -> str:
-    return counted(count, "root") + f", called ${name}{f'_{index}' * (count > 1)}$" * bool(count)
+    return counted(count, "root") + f", called ${name}{f'_{index}' * exceeds(count, 1)}$" * bool(count)
 
 
 def unknowns(account: ContinuousAccount) -> Iterator[Passage]:
     """The conditions that fix p, and the transform that results."""
     count, setting, line = account.master.right_count, account.setting, account.line
-    rho, finite = "<rho>" + "_r" * (count > 1), r"The transform $\hat<m>$ is finite on the right."
-    every = (r",\quad r = 1, " + r"\ldots, " * (count > 2) + str(count)) * (count > 1)
+    rho, finite = "<rho>" + "_r" * exceeds(count, 1), r"The transform $\hat<m>$ is finite on the right."
+    every = (r",\quad r = 1, " + r"\ldots, " * exceeds(count, 2) + numeral(count)) * exceeds(count, 1)
     if account.several:
         sentence = (
             rf"{finite} Multiply [master] at a right root by a row $<ell>$ with $<ell>\,<L>({rho}) = 0$. This leaves "
@@ -175,7 +177,7 @@ def unknowns(account: ContinuousAccount) -> Iterator[Passage]:
     if count:
         sentence = f"{finite} So where $<L>$ vanishes there, the right side of [master] does too:"
         yield account.say(UNKNOWNS, sentence, line(f"<p>({rho})", f"-<b>({rho}){every}"), label="fix")
-    if count > 1:
+    if exceeds(count, 1):
         r, other = sp.symbols("r l", integer=True)
         roots, zeta = sp.IndexedBase(setting.letter("rho")), setting.function("zeta")
         factor = Unless((zeta(s) - zeta(roots[other])) / (zeta(roots[r]) - zeta(roots[other])), other, r, 1)

@@ -68,7 +68,7 @@ class Arrangement:
                 number, factor = -number, sp.Sum(-factor.function, *factor.limits)
             if factor.is_Number:
                 number *= factor
-            elif power.is_Number and power < 0:
+            elif is_reciprocal(factor):
                 below.append(base**-power)
             else:
                 (after if _place(factor) else above).append(factor)
@@ -114,6 +114,14 @@ class Arrangement:
         is_known = not term.has(AppliedUndef, *_OPERATORS)
         degrees = sum(powers.values()), [-power for power in powers.values()]
         return decays, waves, degrees, term.has(sp.sin), -order, is_known and term.has(*_AMOUNTS)
+
+
+def is_reciprocal(factor: sp.Expr) -> bool:
+    """Whether it is a power that belongs below the line, such as c**-2 or c**(1 - 3 n)."""
+    if not factor.is_Pow or factor.exp.has(*VARIABLES):
+        return False
+    terms = [term for term in sp.Add.make_args(factor.exp) if factor.exp.is_Number or not term.is_Number]
+    return all(term.could_extract_minus_sign() for term in terms)
 
 
 def readable(expression: sp.Basic) -> sp.Basic:

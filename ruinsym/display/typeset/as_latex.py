@@ -9,6 +9,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ...core.safe_latex import SafePrinter, subscript, symbol_latex
+from .arranging import is_reciprocal
 from .notation import ListEntry, Unless
 from .printer import Arranged, outermost
 
@@ -81,7 +82,7 @@ class Latex(Arranged, SafePrinter):
         return self.bracketed(shown) if body.is_Add or shown.startswith("-") else shown
 
     def _print_Pow(self, power: sp.Expr) -> str:
-        if power.exp.is_Number and power.exp < 0:
+        if is_reciprocal(power):
             return self._print_Mul(power)
         if power.exp == sp.S.Half:
             return rf"\sqrt{{{self._small(power.base)}}}"
@@ -186,3 +187,8 @@ class Latex(Arranged, SafePrinter):
 
     def _condition(self, where: sp.Basic) -> str:
         return r"\text{otherwise}" if where == sp.true else self._small(where)
+
+
+def numeral(count: float | sp.Expr | None) -> str:
+    """A count, which may be an expression in a symbolic order."""
+    return Latex().doprint(count) if isinstance(count, sp.Basic) else str(count)

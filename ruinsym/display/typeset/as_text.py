@@ -4,6 +4,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.printing.str import StrPrinter
 
+from .arranging import is_reciprocal
 from .notation import ListEntry, Unless
 from .printer import Arranged, outermost
 
@@ -29,7 +30,7 @@ class Text(Arranged, StrPrinter):
         return f"{mantissa}e{power}"
 
     def _print_Pow(self, power: sp.Expr, rational: bool = False) -> str:
-        if power.exp.is_Number and power.exp < 0:
+        if is_reciprocal(power):
             return self._print_Mul(power)
         if power.exp == sp.S.Half:
             return f"sqrt({self._print(power.base)})"
