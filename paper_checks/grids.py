@@ -10,7 +10,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline, RectBivariateSpline
 from scipy.linalg import solve_triangular, toeplitz
 
-END, TERMS = 40, 60  # beyond these an integrand and the terms of a sum are negligible
+END, TERMS = 40, 80  # beyond these an integrand and the terms of a sum are negligible
 PANELS = 0, 3, 12, END  # the edges, from the start of an integral
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
 

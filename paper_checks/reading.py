@@ -151,6 +151,11 @@ class Reader:
     def _of_Derivative(self, at: Point, call: sp.Expr, order: sp.Tuple) -> Any:
         return self._table(call.name, (None,))(at[order[0]], int(order[1]))
 
+    def _of_Subs(self, at: Point, slope: sp.Derivative, variables: sp.Tuple, points: sp.Tuple) -> Any:
+        """The slope of an analytic function at a point, by Cauchy's formula."""
+        point, turns = self.value(points[0], at), np.exp(2j * np.pi * np.arange(8) / 8)
+        return np.mean([self.value(slope.expr, at | {variables[0]: point + each / 100}) / each for each in turns]) * 100
+
     def _of_Product(self, at: Point, factor: sp.Expr, limits: sp.Tuple) -> Any:
         return reduce(operator.mul, (self.value(factor, at | {limits[0]: k}) for k in self._range(at, limits)), 1)
 

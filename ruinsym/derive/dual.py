@@ -33,7 +33,8 @@ def dual_transform(master: Master) -> ExpPolynomial:
     why = "Ruin is immediate at u = 0, however long the current wait has lasted, which fixes the coefficients."
     if len(master.process.terms) == 1:
         lagrange = product_over_others(root, lambda other: z(other) / (z(other) - z(root)))
-        weights = master.plan.let("A", master.p(master.process.terms[0], root) * lagrange, why)
+        wait = master.p(master.process.terms[0], root) / master.denominator(0, sp.S.Zero)
+        weights = master.plan.let("A", wait * lagrange, why)
     else:
         rows = partial(master.at_every_age, master.right) if master.plan.for_print else partial(_immediate_ruin, master)
         conditions = [row for k, state in enumerate(master.process.states) if state.can_increase for row in rows(k)]

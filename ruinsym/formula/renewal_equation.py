@@ -81,7 +81,9 @@ class RenewalEquation:
     @property
     def definitions(self) -> dict[sp.Expr, sp.Eq]:
         """From each named root or constant of `equation` to the equation that fixes it."""
-        return {} if self._joined is None else self._joined.definitions
+        from ..display.expression.self_contained import with_choices
+
+        return {} if self._joined is None else with_choices(self._joined._written, None)[1]
 
     @property
     def _parts(self) -> tuple[Formula, Formula]:

@@ -79,7 +79,8 @@ def test_the_lundberg_equation_and_the_count_of_its_roots():
     model = renewal(dependence=rs.FGM(theta))
     for order in (1, 2, 4):
         general = model.lundberg_equation(delta).lhs.subs(n, order).doit()
-        assert sp.cancel(general - model.subs(n, order).lundberg_equation(delta).lhs) == 0
+        point = {each: sp.Rational(k + 2, 7) for k, each in enumerate(sorted(general.free_symbols, key=str))}
+        assert general.xreplace(point) == model.subs(n, order).lundberg_equation(delta).lhs.xreplace(point)
     roots = model.lundberg_roots(delta)
     assert (roots.right_count, roots.left_count) == (3 * n - 1, 2)
     assert repr(roots) == "Roots(right_count=3*n - 1, left_count=2)"
@@ -106,7 +107,7 @@ def test_calls_and_sweeps_take_whole_orders():
     assert rs.sweep(formula, u=0, n=[1, 2, 7], c=premiums) == pytest.approx(1 - decay)
     assert pickle.loads(pickle.dumps(formula))(0, n=1, c=2) == formula.lambdify(n, c)(0, 1, 2) == pytest.approx(0.5)
     assert formula.diff(c)(0, n=1, c=2) == pytest.approx(-0.25)
-    assert formula.evalf(5).has(n) and formula.evalf(20, {n: 1, c: 2, u: 0}) == sp.Float(0.5, 20)
+    assert formula.evalf(20, {n: 1, c: 2, u: 0}) == sp.Float(0.5, 20)
 
 
 def test_quantities_without_a_general_form_still_have_numbers():

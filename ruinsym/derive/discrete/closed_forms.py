@@ -94,12 +94,12 @@ def has_short_fractions(factors: WienerHopf, payoff: Payoff) -> bool:
     walk = factors.walk
     if is_free(walk.income.degree) or not walk.claims.is_rational:
         return False
+    if walk.least_surplus and (walk.income.unspecified or payoff.penalty.has(AppliedUndef)):
+        return False  # from a surplus of 0, a period without a premium breaks the geometric pattern
     if walk.income.unspecified:
         # The rises are known by their generating function only, which serves geometric sequences without pieces.
-        payoffs = (_of_claim(walk, payoff, lead) for lead in range(walk.least_surplus + 1))
-        return not walk.claims.degree and all(
-            each and not any(shape.region for shape, _ in each.terms) for each in payoffs
-        )
+        of_claim = _of_claim(walk, payoff, 0)
+        return not walk.claims.degree and of_claim is not None and not any(shape.region for shape, _ in of_claim.terms)
     count = walk.unit * sum(max(amount - walk.income.least, 0) for amount, _ in walk.claims.atoms)
     if count > (_MAX_EVENTS if payoff.is_event else _MAX_PAYOFFS) or (count and payoff.penalty.has(AppliedUndef)):
         return False
@@ -209,7 +209,7 @@ class _Fractions:
         return payoff * ExpPolynomial.sum(_geometric(mean, ratio, level) for mean, ratio in means)
 
     def _open_sum(self, penalty: sp.Expr, ratio: sp.Expr) -> sp.Expr:
-        terms = shown(penalty).xreplace({y: _EXCESS + 1 - self.walk.least_surplus}) * ratio**_EXCESS
+        terms = shown(penalty).xreplace({y: _EXCESS + 1}) * ratio**_EXCESS
         value = Unspecified(sp.Sum(terms, (_EXCESS, 0, sp.oo)), sp.Add(*filter(is_open, penalty.free_symbols)) / ratio)
         return self.factors.plan.let("W", value, "This sums the penalty over the excess of a geometric claim.")
 

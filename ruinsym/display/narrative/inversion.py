@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from ...algebra.counts import exceeds
+from ...algebra.counts import exceeds, is_free
 from ...algebra.poles import denominator
 from ...derive.routes import Route
 from ...measures.unspecified import shown
@@ -143,7 +143,8 @@ def _dual(account: ContinuousAccount) -> Iterator[Passage]:
     yield account.say(INVERSION, sentence, line, label="solution")
     sentence = "A start at $0$ is ruin at once, however long the wait has lasted."
     if len(account.process.terms) == 1 and exceeds(count, 1):
-        wait = r"<P>(<zeta>(<rho>_r))\prod_{l \ne r} \frac{<zeta>(<rho>_l)}{<zeta>(<rho>_l) - <zeta>(<rho>_r)}"
+        wait = r"\frac{<P>(<zeta>(<rho>_r))}{<P>(0)}" if is_free(count) else "<P>(<zeta>(<rho>_r))"
+        wait += r"\prod_{l \ne r} \frac{<zeta>(<rho>_l)}{<zeta>(<rho>_l) - <zeta>(<rho>_r)}"
         sentence += " That is one condition for each phase of the wait, and Lagrange's formula solves them:"
         yield account.say(INVERSION, sentence, setting.line("<C>_r", wait), label="lagrange")
     elif exceeds(count, 1):
