@@ -13,6 +13,7 @@ from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.exp_terms import ExpTerm
 from ..algebra.special_case import SpecialCase
 from ..errors import Unsupported
+from ..measures.base import Measure
 from ..measures.penalised import penalised
 from ..measures.rational import RationalMeasure
 from ..measures.unspecified import Unspecified
@@ -24,6 +25,7 @@ from .dual import dual_transform
 from .green import Green, History, has_closed_green
 from .lundberg import require_solvable_waits
 from .master import Master
+from .particular_solution import by_particular_solution, needs_left_roots_alone
 from .penalty import Penalty, can_integrate
 from .residues import DeficitFunctional, density_of, solve_for_deficit
 
@@ -109,18 +111,35 @@ def _by_greens_function(master: Master, penalty: Penalty) -> ExpPolynomial:
 
 def _by_ladder_heights(master: Master, penalty: Penalty) -> ExpPolynomial:
     """Waits of any law and any penalty in y, whose mean under each phase of the claims takes quadrature."""
+    require_solvable_waits(master.process.ordinary)
+    return solve_for_deficit(master, DeficitFunctional(partial(_over_deficit, master, penalty.claim)))
+
+
+def _by_particular_solution(master: Master, penalty: Penalty) -> ExpPolynomial:
+    """Waits of any law, and exponential polynomials in x, z and v times functions of y: see `particular_solution`."""
+    products = penalty.separated
+    assert products is not None
+
+    def gamma(claim: Measure) -> ExpPolynomial:
+        density = density_of(claim, x + y)
+        return ExpPolynomial.sum(_over_deficit(master, own, density * rest) for own, rest in products.items())
+
+    return by_particular_solution(master, gamma)
+
+
+def _over_deficit(master: Master, penalty: sp.Expr, density: ExpPolynomial) -> ExpPolynomial:
+    """The integral over y of the density times a penalty in y. Unless that is 1, it takes quadrature."""
 
     def mean(power: int, rate: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
-        """The integral of the penalty times y**power exp(rate y), by quadrature."""
+        """The integral of the penalty times y**power exp(rate y)."""
         if rate.is_number and not rate.is_real:
             raise Unsupported(
                 "With these waits and claims, the penalty must be a piecewise exponential polynomial in y."
             )
         phase = RationalMeasure.from_terms([ExpTerm(sp.S.One, power, -rate)])
-        return penalised(penalty.claim, phase).density(sp.S.Zero)
+        return penalised(penalty, phase).density(sp.S.Zero)
 
-    require_solvable_waits(master.process.ordinary)
-    return solve_for_deficit(master, DeficitFunctional(lambda density: density.against(y, mean)))
+    return master.integral(density, y) if penalty == 1 else density.against(y, mean)
 
 
 def _by_bromwich(master: Master, penalty: Penalty) -> ExpPolynomial:
@@ -139,6 +158,11 @@ METHODS = (
         "no penalty",
         applies=lambda process, w: w.claim == 0 and (w.oscillation == 0 or not process.can_creep_down),
         solve=lambda master, w: ExpPolynomial(),
+    ),
+    Method(
+        "particular solution",
+        applies=lambda process, w: needs_left_roots_alone(process) and w.depends_on(x, z, v) and w.separated is not None,
+        solve=_by_particular_solution,
     ),
     Method(
         "last minimum",

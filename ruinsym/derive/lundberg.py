@@ -14,7 +14,7 @@ from functools import cached_property
 import sympy as sp
 
 from ..algebra.indexed import PlanSymbol, product
-from ..algebra.poles import Poles, common_poles, degree, denominator, pole_order, rate_key
+from ..algebra.poles import Poles, common_poles, degree, denominator, pole_order, quotient_poles, rate_key
 from ..core.axes import Axis
 from ..errors import TooLarge, Unsupported
 from ..measures.base import Measure
@@ -136,6 +136,14 @@ class Lundberg:
             side_of_zero=sp.S.One if domain == "plane" else self.least_drift,
             balance=self.step_transform[0] if self.size == 1 and has_large_circle else None,
         )
+
+    @cached_property
+    def cleared_with_perturbation(self) -> sp.Expr:
+        """For one state and rational claims: L and its perturbation, times the denominator of the claims' transforms."""
+        poles, ((discount,),) = self.claim_poles[0], self._perturbation(None)
+        claims = (self.p(term) * term.claim.cleared(poles, s) for term in self.process.terms)  # type: ignore[attr-defined]
+        weights = (_POLE_WEIGHT * denominator(quotient_poles(poles, (pole,)), s) for pole in poles)
+        return (self.q(0) + discount) * denominator(poles, s) - sp.Add(*claims) + sp.Add(*weights)
 
     @cached_property
     def near_zero(self) -> Equation:

@@ -3,6 +3,7 @@
 It has one if the penalty is a piecewise exponential polynomial, and its pieces give limits to each integral or sum.
 """
 
+from collections import defaultdict
 from functools import lru_cache
 from itertools import combinations
 from typing import NamedTuple
@@ -31,6 +32,26 @@ class Penalty(NamedTuple):
     def closed(self) -> ExpPolynomial | None:
         """The penalty for a claim as an exponential polynomial, if it is one."""
         return as_exp_polynomial(self.claim)
+
+    @property
+    def separated(self) -> dict[sp.Expr, ExpPolynomial] | None:
+        """The penalty for a claim as a sum of products, each of a function of y and an exponential polynomial, or None.
+
+        The second factors have no pieces but in y. Where they have those, the first factor is 1.
+        """
+        if _is_cut_in_y_only(closed := self.closed):
+            return {sp.S.One: closed}  # type: ignore[dict-item]
+        products: dict[sp.Expr, ExpPolynomial] = defaultdict(ExpPolynomial)
+        for term in sp.Add.make_args(sp.expand_mul(self.claim, deep=False)):
+            if _is_cut_in_y_only(closed := as_exp_polynomial(term)):
+                products[sp.S.One] += closed  # type: ignore[operator]
+                continue
+            factors = sp.Mul(*(sp.expand_power_exp(factor, deep=False) for factor in sp.Mul.make_args(term)))
+            of_deficit, rest = factors.as_independent(x, z, v, as_Add=False)
+            if (closed := as_exp_polynomial(rest)) is None or any(shape.region for shape, _ in closed.terms):
+                return None
+            products[of_deficit] += closed
+        return dict(products)
 
     def depends_on(self, *amounts: sp.Symbol) -> bool:
         """Whether the penalty for a claim holds any of these variables."""
@@ -97,6 +118,12 @@ def can_sum(function: ExpPolynomial | None, variable: sp.Symbol) -> bool:
     return function is not None and all(
         _is_integer_limit(bound.form, variable) for shape, _ in function.terms for bound in shape.region
     )
+
+
+def _is_cut_in_y_only(function: ExpPolynomial | None) -> bool:
+    if function is None or any(bound.form.has(x, z, v) for shape, _ in function.terms for bound in shape.region):
+        return False
+    return can_integrate(function, y)
 
 
 def _has_limits(forms: set[sp.Expr], variables: tuple[sp.Symbol, ...]) -> bool:

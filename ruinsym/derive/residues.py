@@ -21,6 +21,7 @@ from ..algebra.poles import Poles, common_poles, degree, denominator
 from ..core.axes import Axis
 from ..measures.base import Measure
 from ..measures.rational import RationalMeasure
+from ..process.normal_form import Term
 from ..symbols import parameters_of, s, u, x, y
 from .lundberg import product_over_others
 from .master import Master, at_start, entry_of
@@ -198,13 +199,18 @@ def _after_first_step(
     process = master.process
     (entry,) = (index for index, state in enumerate(process.states) if state.is_entry)
     master.plan.notes.append(Route.FIRST_STEP)
-    wait, parts = SCRATCH[1], []
-    for term in process.terms_from(entry):
-        at_claim = _before_claim(ordinary, term.claim, poles, functional)
-        discount = ExpPolynomial.exponential(sp.S.One, -master.delta * wait)
-        discounted = at_claim.at({u: u + process.states[entry].premium * wait}) * discount
-        parts.append(discounted.against(wait, _integral_against(term.wait)))
-    return ExpPolynomial.sum(parts)
+    return ExpPolynomial.sum(
+        over_wait(master, term, _before_claim(ordinary, term.claim, poles, functional))
+        for term in process.terms_from(entry)
+    )
+
+
+def over_wait(master: Master, term: Term, at_claim: ExpPolynomial, surplus: sp.Symbol = u) -> ExpPolynomial:
+    """From u: the discounted mean of a function of the `surplus` at the end of the term's wait."""
+    wait = SCRATCH[1]
+    moved = at_claim.at({surplus: u + master.process.states[term.source].premium * wait})
+    discounted = moved * ExpPolynomial.exponential(sp.S.One, -master.delta * wait)
+    return discounted.against(wait, _integral_against(term.wait))
 
 
 def _before_claim(

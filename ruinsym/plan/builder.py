@@ -39,6 +39,7 @@ class PlanBuilder:
         """
         self.dominant_pole, self.for_print = dominant_pole, for_print
         self.notes: list[Hashable] = []  # on how the steps were found, for whoever explains them
+        self.assumptions: list[sp.Basic] = []  # on parameters; where one fails, a call derives again with the values
         self.steps: dict[PlanSymbol, Step] = {}
         self.preconditions: list[Precondition] = list(start.preconditions) if start else []
         self._taken: set[tuple[str, int]] = set()

@@ -195,7 +195,7 @@ def _master(request: Request, process: Process | None = None) -> Master:
 
 def _finished(master: Master, value: sp.Expr, why: str = "") -> DerivedPlan:
     conditions = _net_profit(master.process) if master.delta == 0 else ()
-    assumptions = open_conditions([nonnegative(master.delta, "delta")])
+    assumptions = open_conditions([nonnegative(master.delta, "delta"), *master.plan.assumptions])
     return DerivedPlan(master.plan.finish(value, "m", why), assumptions=assumptions, conditions=conditions)
 
 
