@@ -31,6 +31,7 @@ from ..plan.steps import Integrand
 from ..process.normal_form import Process, Term
 from ..symbols import s, t, u, v, x, y, z
 from .master import InversionPoints, Master, Weights
+from .particular_solution import needs_left_roots_alone
 from .residues import density_of, tail_of
 from .roughness import in_surplus
 from .routes import Route
@@ -47,8 +48,10 @@ def require_rational_waits(process: Process) -> None:
     """Refuse waits that leave infinitely many right roots."""
     if not process.has_rational_waits:
         raise Unsupported(
-            "With waits that have no rational transform, only what depends on the time of ruin and the deficit y can "
-            "be derived. Use simulate, or waits such as Erlang or a Mixture of them."
+            "This is not derived for waits without a rational transform. With rational claims, one state, a positive "
+            "premium and no volatility, they allow what depends on the time of ruin and the deficit y, and gerber_shiu "
+            "for powers, exponentials and sines of x, z and v times functions of y. Use simulate, or waits such as "
+            "Erlang or a Mixture of them."
         )
 
 
@@ -139,6 +142,8 @@ class History:
     """The discounted laws of the path before ruin, for rational laws and a surplus that rises between claims."""
 
     def __init__(self, master: Master) -> None:
+        if needs_left_roots_alone(master.process):
+            require_rational_waits(master.process)  # its message says which penalties work
         if not (master.process.has_positive_drift_only and has_closed_green(master.process)):
             raise Unsupported(
                 "The lowest surplus z, the surplus v, the last ladder height and the last wait need waits and claims "

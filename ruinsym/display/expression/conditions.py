@@ -7,6 +7,7 @@ import sympy as sp
 from ...algebra.indexed import PlanSymbol
 from ...algebra.root_field import RootField, TooBig
 from ...laws.checks import open_conditions
+from ...measures.unspecified import shown
 from ...query.nodes import DerivedPlan
 from ...symbols import parameters_of
 from ..shortening.root_equations import polynomial_at
@@ -44,7 +45,7 @@ def exclusions(
         if isinstance(each, sp.Gt | sp.Lt | sp.Ne)
         for sign in (1, -1)
     }
-    bases = {node.base for part in parts for node in part.atoms(sp.Pow) if node.exp.is_negative}
+    bases = {node.base for part in parts for node in shown(part).atoms(sp.Pow) if node.exp.is_negative}
     for base in sp.ordered(bases):
         form, names = base, base.free_symbols - free
         if names and len(names) == 1 and (choice := roots.get(name := min(names))) and choice.coefficients:

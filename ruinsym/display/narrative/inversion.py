@@ -7,7 +7,7 @@ import sympy as sp
 from ...algebra.poles import denominator
 from ...derive.routes import Route
 from ...measures.unspecified import shown
-from ...symbols import s, t, u, x
+from ...symbols import s, t, u, v, x, z
 from ..typeset.lines import EQUALS, Line
 from .continuous import ContinuousAccount
 from .document import Passage
@@ -89,6 +89,44 @@ def _by_claim_poles(account: ContinuousAccount) -> Iterator[Passage]:
             ". A start at $0$ is ruin at once, however long the wait has lasted, which gives the other conditions"
         )
     yield account.say(INVERSION, f"{sentence}. This linear system fixes $<C>{j}$.")
+
+
+def _by_particular_solution(account: ContinuousAccount) -> Iterator[Passage]:
+    setting, count, k = account.setting, account.master.equation.left_count, account.k
+    penalty, j, slope = setting.penalty.claim, "_j" * (count > 1), r"\mathcal D"
+    sentence = "In [gamma], $v$ stands for the surplus at the start of the wait. " * penalty.has(v)
+    sentence += "For now, let $z$ be a constant of the penalty. " * penalty.has(z)
+    sentence += (
+        f"The part of [first] that comes from $<gamma>{k}$ is an exponential polynomial $<b>(u)$. Write ${slope}$ for "
+        "$d/du$. The claims' transforms have the denominator"
+    )
+    poles = Line(setting.function("q")(s), (EQUALS, account.tidy(denominator(account.master.claim_poles[0], s))))
+    yield account.say(INVERSION, sentence, poles, label="q")
+    # With rational waits, L holds their denominator.
+    side = rf"-<Q>(<zeta>({slope}))\,<b>" if account.process.has_rational_waits else "-<b>"
+    sentence = (
+        f"On an exponential polynomial, a function of ${slope}$ acts by its Taylor series at each rate. So comparing "
+        "coefficients gives an exponential polynomial $<Phi>$ with"
+    )
+    yield account.say(INVERSION, sentence, setting.line(rf"(<q><L>)({slope})\,<Phi>", side), label="particular")
+    sentence = (
+        rf"Then $-<q>({slope})\,<Phi>$ solves [first], as the exponentials at the left roots do without $<b>$, but for "
+        "the terms that [sigma] adds at the claims' poles. Those cancel if the transform of the sum is a multiple of "
+        "$<q>(s)$, which gives"
+    )
+    basis = rf"\prod_{{l \ne j}} \frac{{{slope} + <R>_l}}{{<R>_l - <R>_j}}\," * (count > 1)
+    modes = _sum_over_left(account, r"\,e^{-<R># u}")
+    lines = [setting.line("<m>(u)", *[modes] * bool(count), rf"- <q>({slope})\,<Phi>(u)")]
+    lines += [setting.line(f"<C>{j}", rf"<q>(-<R>{j})\,{basis}<Phi>(0)")] * bool(count)
+    yield account.say(INVERSION, sentence, *lines, label="solution")
+    if penalty.has(z):
+        factor = rf"\prod_j ({slope} + <R>_j)" if count > 1 else f"({slope} + <R>)" * count
+        sentence = (
+            rf"By [solution], the mean penalty of ruin by the first drop below $u$ is a fixed multiple of ${factor}\,"
+            "<Phi>(u)$. The lowest surplus is where the drop that ruins starts, so in that function we put $z = u$. "
+            "Then [solution] holds for the $<Phi>$ that has the result in its place."
+        )
+        yield account.say(INVERSION, sentence)
 
 
 def _by_residues(account: ContinuousAccount) -> Iterator[Passage]:
@@ -231,13 +269,24 @@ def _after_first_step(account: ContinuousAccount) -> Iterator[Passage]:
         "So far $<m>$ is that of the ordinary model. In the delayed one, the first wait and claim have the density"
     )
     yield account.say("The first step", sentence, Line(setting.function("d")(t, x), (EQUALS, density)), label="delay")
+    if setting.penalty.claim.has(z):
+        sentence = (
+            "Hold $z$ at $u$, and condition on that step as in [first]. With ruin counted only at the first drop below "
+            "$u$, this gives the mean penalty $<Psi>(u)$. From $u = 0$ it gives the discounted density $<h>(y)$ of the "
+            "depth of that drop. Any other drop leaves the ordinary model at a new minimum, so"
+        )
+        line = setting.line("<m>_d(u)", "<Psi>(u)", r"+ \int_0^u <m>(u - y)\,<h>(y)\,dy")
+        yield account.say("The first step", sentence, line, label="delayed")
+        return
     values = {
         "discount": sp.exp(-setting.rate * t) if setting.rate else "",
         "moved": u + process.states[entry].premium * t,
     }
     parts = r"\int_0^\infty \!\!\int_0^\infty <discount>\,<d>(t, x)\,<M>(<moved>, x)\,dx\,dt"
     sentence = (
-        r"Let $<M>(u, x)$ be $<m>(u - x)$ for $x \le u$, and the penalty otherwise. Conditioning as in [first] gives"
+        r"Let $<M>(u, x)$ be $<m>(u - x)$ for $x \le u$, and the penalty otherwise"
+        + ", with the initial surplus for $v$" * setting.penalty.claim.has(v)
+        + ". Conditioning as in [first] gives"
     )
     yield account.say("The first step", sentence, setting.line("<m>_d(u)", parts, **values), label="delayed")
 
@@ -245,6 +294,7 @@ def _after_first_step(account: ContinuousAccount) -> Iterator[Passage]:
 _EXPLANATIONS = {
     Route.PRODUCT: _by_product,
     Route.CLAIM_POLES: _by_claim_poles,
+    Route.PARTICULAR_SOLUTION: _by_particular_solution,
     Route.RESIDUES: _by_residues,
     Route.BROMWICH: _by_bromwich,
     Route.DUAL: _dual,
