@@ -16,7 +16,7 @@ from ..errors import Unsupported
 from ..measures.base import Measure
 from ..measures.penalised import penalised
 from ..measures.rational import RationalMeasure
-from ..measures.unspecified import Unspecified
+from ..measures.unspecified import Unspecified, UnspecifiedMeasure
 from ..plan.steps import Integrand, Integrate
 from ..process.normal_form import Process
 from ..symbols import u, v, x, y, z
@@ -50,6 +50,9 @@ def gerber_shiu(master: Master, penalty: Penalty, label: str = "m") -> sp.Expr:
     else:
         why = "The penalty is integrated against the density of the amounts that it holds."
         value = plan.add(Integrate(plan.name(label), why, solved, u, f"the penalty {penalty.claim}"))
+    if needs_left_roots_alone(master.process) and penalty.depends_on(z) and penalty.claim.xreplace({z: 0}) == 0:
+        # The terms cancel there, and the many digits that would show it are slow for tabulated waits.
+        return SpecialCase(value, 0, sp.Eq(u, 0))
     return at_zero(master, value, penalty.oscillation)
 
 
@@ -137,7 +140,11 @@ def _over_deficit(master: Master, penalty: sp.Expr, density: ExpPolynomial) -> E
                 "With these waits and claims, the penalty must be a piecewise exponential polynomial in y."
             )
         phase = RationalMeasure.from_terms([ExpTerm(sp.S.One, power, -rate)])
-        return penalised(penalty, phase).density(sp.S.Zero)
+        gamma = penalised(penalty, phase)
+        if isinstance(gamma, UnspecifiedMeasure):
+            # The density of its stand-in is 0 at 0, which would pass for the mean itself.
+            return Unspecified(gamma.function.subs(x, 0), gamma.stand_in.transform(-rate) ** (power + 1))
+        return gamma.density(sp.S.Zero)
 
     return master.integral(density, y) if penalty == 1 else density.against(y, mean)
 
