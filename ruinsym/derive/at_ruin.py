@@ -7,6 +7,7 @@ indicator. Each function adds its steps to the master's plan, and gives the valu
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import sympy as sp
 
@@ -20,8 +21,10 @@ from .bromwich import Overshoot, inverted, laplace_in_x
 from .gerber_shiu import solution
 from .green import Green, History, always_moves, has_closed_green
 from .master import Master
+from .particular_solution import needs_left_roots_alone
 from .penalty import Penalty
 from .residues import DENSITY, density_of, solve_for_deficit, tail_of
+from .surplus_inversion import SurplusInversion, starts_from_zero
 
 
 def joint_density(master: Master) -> sp.Expr:
@@ -32,6 +35,8 @@ def joint_density(master: Master) -> sp.Expr:
 def joint_cdf(master: Master) -> sp.Expr:
     if has_closed_green(master.process):
         return _cdf(master, Green(master).against(_overshoot_cdf, master.start).cumulative(x), x, y)
+    if needs_left_roots_alone(master.process):
+        return _cdf(master, SurplusInversion(master).cumulative(_overshoot_cdf), x, y)
     return _cdf(master, _probability(master, (x <= master.plan.hold(x)) & (y <= master.plan.hold(y))), x, y)
 
 
@@ -42,6 +47,8 @@ def surplus_density(master: Master) -> sp.Expr:
 def surplus_cdf(master: Master) -> sp.Expr:
     if has_closed_green(master.process):
         return _cdf(master, Green(master).against(tail_of, master.start).cumulative(x), x)
+    if needs_left_roots_alone(master.process):
+        return _cdf(master, SurplusInversion(master).cumulative(tail_of), x)
     return _cdf(master, _probability(master, x <= master.plan.hold(x)), x)
 
 
@@ -65,7 +72,7 @@ def deficit_cdf(master: Master) -> sp.Expr:
 def ruin_claim_density(master: Master) -> sp.Expr:
     """Of x + y, the size of the claim that ruins, with x as its variable."""
     _require_density(master, "ruin_claim_cdf")
-    if has_closed_green(master.process):
+    if has_closed_green(master.process) or needs_left_roots_alone(master.process):
         return SpecialCase(_density(master, _ruin_claim(master)), 0, sp.Eq(x, 0))
     size = master.plan.hold(x)
     below = laplace_in_x(master, lambda weight: weight.where(x < size).integrated(x).expression)
@@ -76,6 +83,8 @@ def ruin_claim_density(master: Master) -> sp.Expr:
 def ruin_claim_cdf(master: Master) -> sp.Expr:
     if has_closed_green(master.process):
         return _cdf(master, _ruin_claim(master).cumulative(x), x)
+    if needs_left_roots_alone(master.process):
+        return _cdf(master, SurplusInversion(master).ruin_claim_cdf(), x)
     return _cdf(master, _probability(master, x + y <= master.plan.hold(x)), x)
 
 
@@ -138,11 +147,14 @@ def _green_times(
     master: Master, closed: Callable[[Measure], ExpPolynomial], general: Callable[[Measure], sp.Expr]
 ) -> sp.Expr:
     """G times a function of the claim: `closed` for rational claims, and else `general`."""
-    green, process = Green(master), master.process
-    if process.has_rational_claims:
-        why = "The density is the Green's function times that of a claim which causes ruin."
-        value = master.plan.expand("f", green.against(closed, master.start), why)
+    process, why = master.process, "The density is the Green's function times that of a claim which causes ruin."
+    if needs_left_roots_alone(process):
+        value = master.plan.expand("f", SurplusInversion(master).against(closed), why)
+        value = SpecialCase(value, 0, sp.Eq(x, 0)) if starts_from_zero(process) else value
+    elif process.has_rational_claims:
+        value = master.plan.expand("f", Green(master).against(closed, master.start), why)
     else:
+        green = Green(master)
         why = "This is the discounted density of the surplus just before a claim."
         before = {claim: master.plan.expand("G", green.before(claim, master.start), why) for claim in process.claims}
         value = sp.Add(*(name * general(claim) for claim, name in before.items()))
@@ -155,6 +167,8 @@ def _overshoot_cdf(claim: Measure) -> ExpPolynomial:
 
 
 def _ruin_claim(master: Master) -> ExpPolynomial:
+    if needs_left_roots_alone(master.process):
+        return SurplusInversion(master).against(partial(density_of, at=x), is_cumulative=True)
     green = Green(master)
     claims = master.process.claims
     return ExpPolynomial.sum(green.before(claim, master.start).cumulative(x) * density_of(claim, x) for claim in claims)

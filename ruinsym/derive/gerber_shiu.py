@@ -25,20 +25,21 @@ from .dual import dual_transform
 from .green import Green, History, has_closed_green
 from .lundberg import require_solvable_waits
 from .master import Master
-from .particular_solution import by_particular_solution, needs_left_roots_alone
+from .particular_solution import ParticularSolution, needs_left_roots_alone
 from .penalty import Penalty, can_integrate
 from .residues import DeficitFunctional, density_of, solve_for_deficit
+from .surplus_inversion import SurplusInversion
 
 # Of the claims. The terms of a closed form in x or y grow like their square, so past this an inversion is quicker.
 _MAX_POLES = 64
 
 
 class Method(NamedTuple):
-    """One way to find m. `solve` adds steps to the plan, and gives m in u, or the integrands whose sum it is."""
+    """One way to find m. `solve` adds steps to the plan, and gives m in u, in the plan's names, or as integrands."""
 
     name: str
     applies: Callable[[Process, Penalty], bool]
-    solve: Callable[[Master, Penalty], ExpPolynomial | tuple[Integrand, ...]]
+    solve: Callable[[Master, Penalty], ExpPolynomial | sp.Expr | tuple[Integrand, ...]]
 
 
 def gerber_shiu(master: Master, penalty: Penalty, label: str = "m") -> sp.Expr:
@@ -47,6 +48,8 @@ def gerber_shiu(master: Master, penalty: Penalty, label: str = "m") -> sp.Expr:
     if isinstance(solved, ExpPolynomial):
         why = "Inverting the transform gives the function itself."
         value = plan.expand(label, solved, why) if solved.terms else sp.S.Zero
+    elif isinstance(solved, sp.Expr):
+        value = plan.let(label, solved, "The pieces of the penalty add up.")
     else:
         why = "The penalty is integrated against the density of the amounts that it holds."
         value = plan.add(Integrate(plan.name(label), why, solved, u, f"the penalty {penalty.claim}"))
@@ -127,7 +130,12 @@ def _by_particular_solution(master: Master, penalty: Penalty) -> ExpPolynomial:
         density = density_of(claim, x + y)
         return ExpPolynomial.sum(_over_deficit(master, own, density * rest) for own, rest in products.items())
 
-    return by_particular_solution(master, gamma)
+    return ParticularSolution(master).of(gamma)
+
+
+def _by_surplus_inversion(master: Master, penalty: Penalty) -> sp.Expr:
+    """Waits of any law, and a penalty in x and y that has pieces in x: see `surplus_inversion`."""
+    return SurplusInversion(master).mean(lambda claim: master.integral(density_of(claim, x + y) * penalty.closed, y))
 
 
 def _over_deficit(master: Master, penalty: sp.Expr, density: ExpPolynomial) -> ExpPolynomial:
@@ -186,6 +194,11 @@ METHODS = (
         "Green's function",
         applies=lambda process, w: has_closed_green(process) and can_integrate(w.closed, y, x),
         solve=_by_greens_function,
+    ),
+    Method(
+        "inversion in x",
+        applies=lambda process, w: needs_left_roots_alone(process) and w.depends_on(x) and can_integrate(w.closed, y, x),
+        solve=_by_surplus_inversion,
     ),
     Method(
         "ladder heights",

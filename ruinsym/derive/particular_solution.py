@@ -17,13 +17,13 @@ product of the D + R_j, applied to A, and there z is u. See Woo, "Some remarks o
 
 from collections import defaultdict
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from math import factorial, perm
 
 import sympy as sp
 
 from ..algebra.exp_polynomial import ExpPolynomial, Monomial, convolution
-from ..algebra.indexed import product, total, total_derivative
+from ..algebra.indexed import PlanSymbol, product, total, total_derivative
 from ..algebra.poles import common_poles, degree, denominator, quotient_poles
 from ..algebra.special_case import Gap
 from ..core.axes import Axis
@@ -53,38 +53,59 @@ def needs_left_roots_alone(process: Process) -> bool:
     return is_solvable and not process.has_rational_waits and allows_general_waits(process.ordinary)
 
 
-def by_particular_solution(master: Master, gamma: MeanPenalty) -> ExpPolynomial:
-    """m in u. Beside x, gamma may hold z and v."""
-    process = master.process
-    ordinary = _Ordinary(master.of(process.ordinary) if process.has_entry else master)
-    master.plan.notes.append(Route.PARTICULAR_SOLUTION)
-    gammas = {claim: gamma(claim) for claim in process.claims}
-    amounts = frozenset[sp.Symbol]().union(*(each.variables for each in gammas.values()))
-    if v in amounts and not all(term.is_claim for term in process.terms):
-        raise Unsupported("The surplus v is not derived where a wait can end without a claim. Use simulate.")
-    for term in process.terms:
-        for shape, _ in gammas[term.claim].terms if term.is_claim else ():
-            if not process.states[term.source].is_entry:
-                _require_finite_sum(ordinary.master, shape.rate(x) + shape.rate(v))
-            _require_transform(master, term, shape.rate(x))
-    # So far z is a constant of the penalty.
-    free = ordinary.potential(gammas.__getitem__)
-    potential = ordinary.from_minimum(free) if z in amounts else free
-    if not process.has_entry:
-        return ordinary.solution(potential)
+class ParticularSolution:
+    """The Gerber-Shiu functions of an ordinary or delayed model, which share its left roots."""
 
-    master.plan.notes.append(Route.FIRST_STEP)
-    (entry,) = (index for index, state in enumerate(process.states) if state.is_entry)
-    at_once, later = _by_first_claim(master, entry, gammas.__getitem__), partial(_first_step, master, entry, ordinary)
-    if z not in amounts:
-        return at_once + later(potential)
-    # The first drop below the start either ruins, or leaves the ordinary model at a new minimum.
-    ruins = (at_once.at({u: z}) + later(free.at({u: u + z})).at({u: sp.S.Zero})).at({z: u})
-    deficit = partial(density_of, at=x + y)
-    drop = (_by_first_claim(master, entry, deficit) + later(ordinary.potential(deficit))).at({u: sp.S.Zero})
-    why = "This is a coefficient of the discounted density of the first drop below the start."
-    named = ExpPolynomial.collected((shape, master.plan.let("phi", weight, why)) for shape, weight in drop.terms)
-    return ruins + ordinary.convolved(potential, named.at({y: u}))
+    def __init__(self, master: Master) -> None:
+        process = master.process
+        self.master, self._ordinary = master, _Ordinary(master.of(process.ordinary) if process.has_entry else master)
+        master.plan.notes += [Route.PARTICULAR_SOLUTION, *[Route.FIRST_STEP] * process.has_entry]
+
+    def of(self, gamma: MeanPenalty) -> ExpPolynomial:
+        """m in u. Beside x, gamma may hold z and v, and any other variable as a constant."""
+        master, ordinary, process = self.master, self._ordinary, self.master.process
+        gamma = cache(gamma)
+        amounts = {amount for claim in process.claims for amount in gamma(claim).variables}
+        if v in amounts and not all(term.is_claim for term in process.terms):
+            raise Unsupported("The surplus v is not derived where a wait can end without a claim. Use simulate.")
+        self._require_finite_mean(gamma)
+        free = ordinary.potential(gamma)  # with z as a constant of the penalty
+        potential = ordinary.from_minimum(free) if z in amounts else free
+        if not process.has_entry:
+            return ordinary.solution(potential)
+        (entry,) = (index for index, state in enumerate(process.states) if state.is_entry)
+        at_once, later = _by_first_claim(master, entry, gamma), partial(self._first_step, entry)
+        if z not in amounts:
+            return at_once + later(potential)
+        # The first drop below the start either ruins, or leaves the ordinary model at a new minimum.
+        ruins = at_once.at({z: u}) + later(free.at({u: u + z})).at({u: sp.S.Zero}).at({z: u})
+        deficit = partial(density_of, at=x + y)
+        drop = (_by_first_claim(master, entry, deficit) + later(ordinary.potential(deficit))).at({u: sp.S.Zero})
+        why = "This is a coefficient of the discounted density of the first drop below the start."
+        named = ExpPolynomial.collected((shape, master.plan.let("phi", weight, why)) for shape, weight in drop.terms)
+        return ruins + ordinary.convolved(potential, named.at({y: u}))
+
+    def _first_step(self, entry: int, potential: ExpPolynomial) -> ExpPolynomial:
+        """The discounted mean of the ordinary solution after a first claim that does not ruin."""
+        parts = []
+        for term in self.master.process.terms_from(entry):
+            for shape, _ in potential.terms:
+                _require_transform(self.master, term, shape.rate(u))
+            parts.append(over_wait(self.master, term, self._ordinary.after_claim(potential, term.claim)))
+        return ExpPolynomial.sum(parts)
+
+    def _require_finite_mean(self, gamma: MeanPenalty) -> None:
+        for term in self.master.process.terms:
+            for shape, _ in gamma(term.claim).terms if term.is_claim else ():
+                if not self.master.process.states[term.source].is_entry:
+                    _require_finite_sum(self._ordinary.master, shape.rate(x) + shape.rate(v))
+                _require_transform(self.master, term, shape.rate(x))
+
+
+def real_part(rate: sp.Expr) -> sp.Expr:
+    """For real parameters."""
+    real = {each: sp.Dummy(real=True) for each in rate.free_symbols}
+    return sp.re(rate.xreplace(real)).xreplace({dummy: each for each, dummy in real.items()})
 
 
 class _Ordinary:
@@ -195,16 +216,6 @@ def _over_cleared_wait(master: Master, term: Term, gamma: ExpPolynomial) -> ExpP
     return _applied(partial(_taylor, master.q(term.source)), over_wait(master, term, gamma, x).at({v: u}))
 
 
-def _first_step(master: Master, entry: int, ordinary: _Ordinary, potential: ExpPolynomial) -> ExpPolynomial:
-    """The discounted mean of the ordinary solution after a first claim that does not ruin."""
-    parts = []
-    for term in master.process.terms_from(entry):
-        for shape, _ in potential.terms:
-            _require_transform(master, term, shape.rate(u))
-        parts.append(over_wait(master, term, ordinary.after_claim(potential, term.claim)))
-    return ExpPolynomial.sum(parts)
-
-
 def _taylor(function: sp.Expr, at: sp.Expr, order: int) -> list[sp.Expr]:
     derive, derivatives = total_derivative({s: sp.S.One}), [function]
     for _ in range(order):
@@ -258,9 +269,9 @@ def _require_transform(master: Master, term: Term, rate: sp.Expr) -> None:
 
 def _growth(master: Master, rate: sp.Expr) -> sp.Expr | None:
     """The real part of the rate, unless it is negative. One with parameters is assumed to be."""
-    real = {each: sp.Dummy(real=True) for each in rate.free_symbols}
-    growth = sp.re(rate.xreplace(real)).xreplace({dummy: each for each, dummy in real.items()})
-    if growth.free_symbols:
+    if rate.has(PlanSymbol):
+        return None  # the nodes of an inversion lie where it is
+    if (growth := real_part(rate)).free_symbols:
         master.plan.assumptions.append(sp.Gt(-growth, 0, evaluate=False))
         return None
     return None if growth.evalf() < 0 else growth

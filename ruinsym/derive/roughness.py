@@ -19,6 +19,7 @@ from ..process.normal_form import Process
 from ..symbols import s, t, u, x, y
 
 _IN_SURPLUS, _IN_TIME = (sp.S.Zero, sp.S.One), (sp.S.One, sp.S.Zero)  # slopes in t and in u
+_JUST_BELOW = 1 - sp.Rational(1, 10**13)  # farther from 1 than a point that counts as lying on a kink
 _CLAIMS_TO_FADE = 6  # a kink that takes this many claims to reach is too smooth to matter
 
 
@@ -55,6 +56,28 @@ def in_time(process: Process) -> Roughness:
             reach = _CLAIMS_TO_FADE * sp.Max(*map(_largest, process.claims), evaluate=False)
             kinks.append(Kink(speed * t, sp.Piecewise((span, u < reach), (sp.oo, True)), (speed, sp.S.Zero)))
     return Roughness(tuple(kinks), tuple(ripples), _finest(process)[0], drift)
+
+
+def in_surplus_before_ruin(process: Process, at: sp.Expr, from_left: bool) -> Roughness:
+    """The roughness of the Green's function in x, at x = `at`, where that is inverted on the outer axis.
+
+    It has a kink wherever x - u or x is the premium of a sum of waits. A point on one counts as right of it, unless
+    `from_left`.
+    """
+    rises = _rises(process)
+    span, place = span_of(rises), at * _JUST_BELOW if from_left else at
+    ripples = (*_ripples(rises, span, _IN_TIME), *_ripples(process.claims, sp.oo, _IN_TIME))
+    return Roughness((Kink(place - u, span, _IN_TIME), Kink(place, span, _IN_TIME)), ripples, _finest(process)[1])
+
+
+def least_rise(process: Process) -> sp.Expr:
+    """A number that the premium of no wait is below."""
+    starts = []
+    for rise in _rises(process):
+        if not isinstance(rise, GeneralMeasure):
+            return sp.S.Zero
+        starts += [*(position for position, _ in rise.atoms), *(part.scale * part.support[0] for part in rise.parts)]
+    return sp.Min(*starts) if all(start.is_number for start in starts) else sp.S.Zero
 
 
 def forms_of(penalty: ExpPolynomial) -> tuple[sp.Expr, ...] | None:
@@ -94,6 +117,11 @@ def has_density(measures: Iterable[Measure]) -> bool:
         bool(each.poles) if isinstance(each, RationalMeasure) else not all(p.is_atomic for p in each.general().parts)
         for each in measures
     )
+
+
+def _rises(process: Process) -> tuple[Measure, ...]:
+    """The laws of the premium that a wait brings."""
+    return tuple(dict.fromkeys(term.wait.scaled(process.states[term.source].premium) for term in process.terms))
 
 
 def _ripples(measures: Iterable[Measure], span: sp.Expr, slopes: tuple[sp.Expr, sp.Expr]) -> list[Ripple]:

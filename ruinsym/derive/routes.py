@@ -9,6 +9,7 @@ class Route(Enum):
     PRODUCT = auto()  # a constant penalty, by a product over the left roots
     CLAIM_POLES = auto()  # a linear system in the left roots, from the terms at the claims' poles
     PARTICULAR_SOLUTION = auto()  # for waits of any law: terms at the rates of the penalty, and at the left roots
+    SURPLUS_INVERSION = auto()  # for waits of any law: a numerical inversion in the surplus before ruin
     RESIDUES = auto()  # of the whole transform, at the left roots
     BROMWICH = auto()  # the whole transform, inverted numerically
     DUAL = auto()  # exponentials at the right roots

@@ -105,6 +105,11 @@ def with_indices(derived: DerivedPlan, shows_limits: bool = False) -> Written:
     limits = {symbol: Tends(symbol, 0) for symbol in writer.deltas.values()}
     matrices = {each.lhs: each for each in map(writer.matrix_equation, list(writer.matrices))}
     equations = needed(value, matrices | equations | limits)
+    if any(each.has(sp.zoo) for each in (value, *equations.values())):
+        raise Unsupported(
+            "A rate of the penalty is exactly a root of the Lundberg equation, so this formula is a limit. It has "
+            "numbers, and a written form once subs gives each parameter a value."
+        )
     glossary = {name: shorter.get(name, each) for name, each in equations.items()}
     definitions = {name: plain(each) for name, each in equations.items()}
     written = Written(

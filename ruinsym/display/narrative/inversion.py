@@ -91,6 +91,16 @@ def _by_claim_poles(account: ContinuousAccount) -> Iterator[Passage]:
     yield account.say(INVERSION, f"{sentence}. This linear system fixes $<C>{j}$.")
 
 
+def _by_surplus_inversion(account: ContinuousAccount) -> Iterator[Passage]:
+    sentence = (
+        "As a function of $s$, the mean of $e^{-sx}$ times a penalty is a Laplace transform in the surplus $x$ before "
+        "ruin. Bromwich's integral inverts it. After a division by $s$, that gives the mean of the penalty where $x$ "
+        "is below any limit. So we need $<m>$ only for a penalty that is one exponential polynomial in $x$, and take "
+        "$<w>$ to be such from here on."
+    )
+    yield account.say(INVERSION, sentence)
+
+
 def _by_particular_solution(account: ContinuousAccount) -> Iterator[Passage]:
     setting, count, k = account.setting, account.master.equation.left_count, account.k
     penalty, j, slope = setting.penalty.claim, "_j" * (count > 1), r"\mathcal D"
@@ -294,6 +304,7 @@ def _after_first_step(account: ContinuousAccount) -> Iterator[Passage]:
 _EXPLANATIONS = {
     Route.PRODUCT: _by_product,
     Route.CLAIM_POLES: _by_claim_poles,
+    Route.SURPLUS_INVERSION: _by_surplus_inversion,
     Route.PARTICULAR_SOLUTION: _by_particular_solution,
     Route.RESIDUES: _by_residues,
     Route.BROMWICH: _by_bromwich,

@@ -1,0 +1,126 @@
+"""Waits of any law and rational claims: what needs the law of the surplus x before ruin, by an inversion in x.
+
+For gamma_k(x) exp(-s x) in place of gamma_k(x), m(u) is the Laplace transform in x of
+
+    the sum over k of G_k(u, x) gamma_k(x),
+
+with G the Green's function, and `particular_solution` gives it in closed form. Divided by s, it is the transform of
+the integral up to x. That yields the laws at ruin, and penalties that change their formula at some x.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import sympy as sp
+
+from ..algebra.exp_polynomial import COORDINATES, ExpPolynomial
+from ..algebra.regions import Region, intervals, linear_parts
+from ..core.axes import Axis
+from ..errors import Unsupported
+from ..measures.base import Measure
+from ..plan.steps import BromwichNodes, Expand, Let
+from ..process.normal_form import Process
+from ..symbols import x, y
+from .master import Master
+from .particular_solution import MeanPenalty, ParticularSolution, real_part
+from .residues import density_of
+from .roughness import in_surplus_before_ruin, least_rise
+from .routes import Route
+
+Limit = tuple[sp.Expr, bool]  # of an integral from 0, and whether an atom there counts
+
+
+class SurplusInversion:
+    """The integrals in x of the Green's function. All but `mean` give sums over nodes, in u and x."""
+
+    def __init__(self, master: Master) -> None:
+        master.plan.notes.append(Route.SURPLUS_INVERSION)
+        self.master, self._solution = master, ParticularSolution(master)
+        self._has_atoms = any(term.wait.general().has_atoms for term in master.process.terms)
+
+    def against(self, factor: MeanPenalty, is_cumulative: bool = False) -> ExpPolynomial:
+        """The sum over k of G_k, or of its integral up to x, times `factor` of the claim of term k."""
+        if self._has_atoms and not is_cumulative:
+            raise Unsupported(
+                "Single waits have a positive probability, and so have single amounts of the surplus before ruin. "
+                "There is no density, so use surplus_cdf or joint_cdf."
+            )
+        discount, inverse = self._nodes(x, is_cumulative)
+        # The factor stays outside the inversion, whose error would swamp its tail.
+        return ExpPolynomial.sum(
+            self._solution.of(lambda each, claim=claim: discount * sp.Integer(each == claim)) * inverse * factor(claim)  # type: ignore[misc]
+            for claim in self.master.process.claims
+        )
+
+    def cumulative(self, gamma: MeanPenalty) -> ExpPolynomial:
+        """The integral up to x of the sum over k of G_k gamma_k."""
+        discount, inverse = self._nodes(x, True)
+        return self._solution.of(lambda claim: gamma(claim) * discount) * inverse
+
+    def ruin_claim_cdf(self) -> ExpPolynomial:
+        """The same for the event that x + y, the claim that ruins, is at most x."""
+        discount, inverse = self._nodes(x, True)
+        transform = self._solution.of(lambda claim: (density_of(claim, x) * discount).at({x: x + y}).integrated(y))
+        return transform * inverse
+
+    def mean(self, gamma: MeanPenalty) -> sp.Expr:
+        """m(u) for a gamma in pieces. The integral over a piece is that up to its end, less that up to its start."""
+        plan, claims = self.master.plan, self.master.process.claims
+        parts: dict[Limit, dict[Measure, ExpPolynomial]] = defaultdict(lambda: dict.fromkeys(claims, ExpPolynomial()))
+        for claim in claims:
+            for limit, part in _by_limit(gamma(claim)):
+                parts[limit][claim] += part
+        values = []
+        for (end, is_closed), own in parts.items():
+            if end == sp.oo:
+                why = "This is the mean of the penalty's last formula, as if it held for all x."
+                values.append(plan.expand("m", self._solution.of(own.__getitem__), why))
+                continue
+            growths = {real_part(shape.rate(x)) for part in own.values() for shape, _ in part.terms}
+            discount, inverse = self._nodes(end, True, is_closed, sp.Max(0, *growths))
+            expansion = self._solution.of(lambda claim, own=own, discount=discount: own[claim] * discount) * inverse  # type: ignore[misc]
+            why = "Up to a point where the penalty changes its formula, an inversion in x gives the difference."
+            values.append(plan.add(Expand(plan.name("m"), why, expansion, ((x, end),))))
+        return sp.Add(*values)
+
+    def _nodes(
+        self, at: sp.Expr, is_cumulative: bool, is_closed: bool = True, abscissa: sp.Expr = sp.S.Zero
+    ) -> tuple[ExpPolynomial, ExpPolynomial]:
+        """Adds the nodes s for an inverse at `at`. Gives exp(-s x), and the factor that inverts a transform."""
+        plan, process = self.master.plan, self.master.process
+        node, weight = plan.name("s", Axis.OUTER_NODE), plan.name("w", Axis.OUTER_NODE)
+        # Just right of x = u the inverse starts as the waits' density does, often with a fractional power. The left
+        # is smooth, so that side gives the value at the point wherever no jump is to be counted.
+        counts_jump = self._has_atoms and is_closed if is_cumulative else not starts_from_zero(process)
+        roughness = in_surplus_before_ruin(process, at, from_left=not counts_jump)
+        why = "The transform in x is inverted along a vertical line right of its singularities."
+        plan.add(BromwichNodes(node, why, weight, at, self.master.scale, abscissa, roughness))
+        # A name without the axis, so that the derivation sees one s and the arrays carry all of them.
+        point = plan.add(Let(plan.name("s"), "The model is solved for the penalty exp(-s x) at each node.", node))
+        # Below the premium of the shortest wait the inverse is exactly 0, which no sum could show.
+        least = least_rise(process)
+        inside = sp.true if least == 0 else x > least if is_cumulative and not counts_jump else x >= least
+        inverse = ExpPolynomial.exponential(weight / node if is_cumulative else weight, node * x, inside)
+        return ExpPolynomial.exponential(sp.S.One, -point * x), inverse
+
+
+def starts_from_zero(process: Process) -> bool:
+    """Whether the density of the first wait is known to be 0 at 0. Then G has no jump at x = u, and is 0 at x = 0."""
+    firsts = (term.wait for term in process.terms if (process.start or ())[term.source] != 0)
+    return all(wait.density(sp.S.Zero) == 0 for wait in firsts)
+
+
+def _by_limit(gamma: ExpPolynomial) -> Iterator[tuple[Limit, ExpPolynomial]]:
+    """Functions without pieces in x, each taken from 0 to a limit, whose sum is gamma."""
+    for shape, weight in gamma.terms:
+        for low, high, region in intervals(shape.region, x, COORDINATES):
+            smooth = ExpPolynomial(((shape._replace(region=region), weight),))
+            yield (high, not _is_strict(shape.region, high)), smooth
+            if low != 0:
+                yield (low, _is_strict(shape.region, low)), smooth * sp.S.NegativeOne
+
+
+def _is_strict(region: Region, limit: sp.Expr) -> bool:
+    """Whether the region leaves out that limit of x."""
+    slopes = ((bound, linear_parts(bound.form, COORDINATES)[0].get(x, 0)) for bound in region if bound.strict)
+    return any(slope != 0 and sp.expand_mul(x - bound.form / slope) == limit for bound, slope in slopes)
