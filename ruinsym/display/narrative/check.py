@@ -8,7 +8,7 @@ import sympy as sp
 
 from ...errors import RuinError
 from ...query.evaluate import FormulaValues
-from ...query.nodes import FormulaNode, Query
+from ...query.nodes import FormulaNode, Query, for_print
 from ...symbols import is_open, x
 from ..expression.numeric_writer import root_count
 from ..expression.sample_point import valid_points
@@ -20,13 +20,14 @@ from .document import Passage
 PROOF, CHECK = "Proof", "Check"
 # These keep a derivation to a few seconds: the roots of an equation, and the work of a proof in products of terms.
 _MAX_ROOTS, _MAX_RIGHT_ROOTS, _MAX_WORK = 8, 3, 1_500_000
-_DIGITS = 7
+_DIGITS, _LARGEST_RESIDUAL = 7, 1e-6
 
 
 def check(node: FormulaNode, written: Written) -> Iterator[Passage]:
+    node = for_print(node) if written.is_series else node  # which has numbers
     is_small = isinstance(node, Query) and root_count(node.derived.plan) <= _MAX_ROOTS
     with suppress(RuinError):  # it has no closed form, or is no Gerber-Shiu function
-        if is_small and not written.short.is_number and not _has_many_roots_in_its_weights(node):
+        if is_small and not (written.short.is_number or written.is_series) and not _has_many_roots_in_its_weights(node):
             is_exact = bool(node.parameters) and not written.is_indexed and not written.short.has(sp.Float)
             proof = node.model._prove_answer(node, written if is_exact else None, _MAX_WORK)  # type: ignore[attr-defined]
             if proof:
@@ -63,6 +64,10 @@ def _in_numbers(node: FormulaNode, written: Written, verifies: bool) -> Iterator
                 "code that shares nothing with the derivation. The relative residual is below "
                 f"$10^{{{int(np.ceil(np.log10(residual)))}}}$. One value is"
             )
+            if residual > _LARGEST_RESIDUAL:
+                sentence = (
+                    f"Warning: a check of [theorem] by quadrature FAILS, with the residual {residual:.2g}. It gives"
+                )
     settings = joined(sp.Eq(name, each, evaluate=False) for name, each in point.items())
     line = Line(name_of(node).xreplace(at), (EQUALS, sp.Float(value.real, _DIGITS), *[COMMA] * bool(point), *settings))
     yield Passage(CHECK, sentence, (line,))
