@@ -16,10 +16,11 @@ from ..algebra.special_case import SpecialCase
 from ..errors import Unsupported
 from ..measures.base import Measure
 from ..process.normal_form import Process
-from ..symbols import s, t, u, x, y
+from ..symbols import s, t, u, v, x, y, z
 from .bromwich import Overshoot, inverted, laplace_in_x
 from .gerber_shiu import solution
 from .green import Green, History, always_moves, has_closed_green
+from .last_minimum import LastMinimum
 from .master import Master
 from .particular_solution import needs_left_roots_alone
 from .penalty import Penalty
@@ -90,32 +91,42 @@ def ruin_claim_cdf(master: Master) -> sp.Expr:
 
 def last_ladder_density(master: Master) -> sp.Expr:
     """Of z + y, the last ladder height, with y as its variable."""
-    return SpecialCase(_density(master, History(master).last_ladder()), 0, sp.Eq(y, 0) & (u > 0))
+    is_closed = master.process.has_rational_claims
+    value = _density(master, History(master).last_ladder()) if is_closed else LastMinimum(master).last_ladder()
+    return SpecialCase(value, 0, sp.Eq(y, 0) & (u > 0))
 
 
 def last_ladder_cdf(master: Master) -> sp.Expr:
-    return _cdf(master, History(master).last_ladder().cumulative(y), y)
+    if master.process.has_rational_claims:
+        return _cdf(master, History(master).last_ladder().cumulative(y), y)
+    is_low = ExpPolynomial.exponential(sp.S.One, sp.S.Zero, z + y <= master.plan.hold(y))
+    return SpecialCase(LastMinimum(master).mean(is_low), 0, sp.Eq(y, 0))
 
 
 def last_wait_density(master: Master) -> sp.Expr:
-    return _density(master, History(master).last_wait())
+    if master.process.has_rational_claims:
+        return _density(master, History(master).last_wait())
+    return LastMinimum(master).last_wait(is_cumulative=False)
 
 
 def last_wait_cdf(master: Master) -> sp.Expr:
-    return _cdf(master, History(master).last_wait().cumulative(t), t)
+    if master.process.has_rational_claims:
+        return _cdf(master, History(master).last_wait().cumulative(t), t)
+    return SpecialCase(LastMinimum(master).last_wait(is_cumulative=True), 0, sp.Eq(t, 0))
 
 
 def pre_ruin_density(master: Master, at_start: bool, at_minimum: bool) -> sp.Expr:
     """Of (x, y, z, v), on the paths where z = u or not, and v = z or not."""
-    return _density(master, History(master).density(at_start, at_minimum))
+    if master.process.has_rational_claims:
+        return _density(master, History(master).density(at_start, at_minimum))
+    _require_density(master, "gerber_shiu with a condition on x, y, z and v")
+    return LastMinimum(master).density(at_start, at_minimum)
 
 
 def visit_density(master: Master) -> sp.Expr:
     """In v: of the expected number of claims that leave the surplus there, before ruin."""
-    if not master.process.has_rational_claims:
-        raise Unsupported("visit_density needs claims with a rational transform. Use fit_claims, or simulate.")
     why = "A claim takes the surplus from x to v, so the density of visits is an integral of the Green's function."
-    return master.plan.expand("tau", Green(master).visits(master.start), why)
+    return master.plan.expand("tau", Green(master, v).visits(master.start), why)
 
 
 def is_long(process: Process, law: Callable[..., sp.Expr]) -> bool:

@@ -16,7 +16,7 @@ from ..algebra.poles import degree, leading_coefficient
 from ..core.axes import Axis
 from ..process.long_run import ruin_is_certain
 from .lundberg import product_over_others
-from .master import Master, entry_of
+from .master import Master, Weights, entry_of
 from .routes import Route
 
 
@@ -25,8 +25,8 @@ def is_asked(master: Master) -> bool:
     return master.plan.from_zero and master.process.has_positive_drift_only
 
 
-def root_weights(master: Master) -> sp.Expr:
-    """The g_r. For one state they are those of a divided difference."""
+def root_weights(master: Master, start: Weights | None = None) -> sp.Expr:
+    """The g_r, by default for the model's own start. For one state they are those of a divided difference."""
     root, states = master.right.name, master.process.states
     if master.size == 1:
         return 1 / (_leading(master) * product_over_others(root, lambda other: other - root))
@@ -34,7 +34,7 @@ def root_weights(master: Master) -> sp.Expr:
     for state, poles in enumerate(master.wait_poles):
         for power in range(degree(poles)):
             lead = states[state].premium * leading_coefficient(poles)
-            side = master.start[state] / lead if power == degree(poles) - 1 else sp.S.Zero
+            side = (start or master.start)[state] / lead if power == degree(poles) - 1 else sp.S.Zero
             conditions.append((entry_of(master.right.null_vectors[1], state) * master.z(state, root) ** power, side))
     why = "These weights on the conditions at the right roots pick out the value at u = 0."
     return master.weights_on_right_roots("g", conditions, why)

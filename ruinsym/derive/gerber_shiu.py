@@ -24,6 +24,7 @@ from . import from_zero
 from .bromwich import inverted, of_penalty
 from .dual import dual_transform
 from .green import Green, History, has_closed_green
+from .last_minimum import LastMinimum
 from .lundberg import require_solvable_waits
 from .master import Master
 from .particular_solution import ParticularSolution, needs_left_roots_alone
@@ -50,7 +51,7 @@ def gerber_shiu(master: Master, penalty: Penalty, label: str = "m") -> sp.Expr:
         why = "Inverting the transform gives the function itself."
         value = plan.expand(label, solved, why) if solved.terms else sp.S.Zero
     elif isinstance(solved, sp.Expr):
-        value = plan.let(label, solved, "The pieces of the penalty add up.")
+        value = solved
     else:
         why = "The penalty is integrated against the density of the amounts that it holds."
         value = plan.add(Integrate(plan.name(label), why, solved, u, f"the penalty {penalty.claim}"))
@@ -84,15 +85,20 @@ def is_long(process: Process, penalty: sp.Expr) -> bool:
     return penalty.has(x, y) and not penalty.has(z, v) and Penalty(penalty).closed not in (None, ExpPolynomial())
 
 
-def _by_last_minimum(master: Master, penalty: Penalty) -> ExpPolynomial:
-    """A penalty in z or v, in closed form: see `green.History`."""
+def _by_last_minimum(master: Master, penalty: Penalty) -> ExpPolynomial | sp.Expr:
+    """A penalty in z or v: in closed form by `green.History`, and for claims of any law by `last_minimum`."""
     assert penalty.closed is not None
-    return History(master).mean(penalty.closed)
+    return (History if master.process.has_rational_claims else LastMinimum)(master).mean(penalty.closed)
 
 
 def _by_quadrature(master: Master, penalty: Penalty) -> tuple[Integrand, ...]:
     """Any other penalty in z or v, against the same densities."""
     history = History(master)
+    if not master.process.has_rational_claims:
+        raise Unsupported(
+            "With claims that have no rational transform, a penalty in z or v must be made of powers, exponentials, "
+            "sines and linear conditions. Use simulate, or fit_claims."
+        )
     if penalty.claim.has(Unspecified):
         raise Unsupported("An undefined penalty can hold x and y only. Put a concrete one in its place.")
     return tuple(part for part in history.integrands(penalty.claim) if part.density.terms)
@@ -179,7 +185,9 @@ METHODS = (
     ),
     Method(
         "particular solution",
-        applies=lambda process, w: needs_left_roots_alone(process) and w.depends_on(x, z, v) and w.separated is not None,
+        applies=lambda process, w: (
+            needs_left_roots_alone(process) and w.depends_on(x, z, v) and w.separated is not None
+        ),
         solve=_by_particular_solution,
     ),
     Method(
@@ -200,7 +208,9 @@ METHODS = (
     ),
     Method(
         "inversion in x",
-        applies=lambda process, w: needs_left_roots_alone(process) and w.depends_on(x) and can_integrate(w.closed, y, x),
+        applies=lambda process, w: (
+            needs_left_roots_alone(process) and w.depends_on(x) and can_integrate(w.closed, y, x)
+        ),
         solve=_by_surplus_inversion,
     ),
     Method(

@@ -32,7 +32,6 @@ from ..process.normal_form import Process, Term
 from ..symbols import s, t, u, v, x, y, z
 from . import from_zero
 from .master import InversionPoints, Master, Weights
-from .particular_solution import needs_left_roots_alone
 from .residues import density_of, tail_of
 from .roughness import in_surplus
 from .routes import Route
@@ -59,7 +58,8 @@ def require_rational_waits(process: Process) -> None:
 class Green:
     """The Green's function of a master equation. Each method takes `start`, the probabilities of the first state."""
 
-    def __init__(self, master: Master) -> None:
+    def __init__(self, master: Master, amount: sp.Symbol = x) -> None:
+        """An inversion is placed for `amount`, the variable that will stand in the place of x."""
         require_rational_waits(master.process)
         if not always_moves(master.process):
             raise Unsupported(
@@ -67,7 +67,7 @@ class Green:
                 "density. Use its cdf, a penalty in x and y, or simulate."
             )
         master.plan.notes.append(Route.GREEN)
-        self.master = master
+        self.master, self._amount = master, amount
         self._known: dict[tuple[Weights, Weights], ExpPolynomial] = {}
 
     def before(
@@ -93,8 +93,14 @@ class Green:
 
     def visits(self, start: Weights, target: int | None = None) -> ExpPolynomial:
         """The density in v of the surplus just after a claim that leads to that state, or to any."""
-        parts = []
-        for claim in self.master.process.claims:
+        master, parts = self.master, []
+        if not master.process.has_rational_claims:
+            # The claim that follows G multiplies its transform by g^.
+            numerators = [sp.S.Zero] * master.size
+            for term in (term for term in master.process.terms if term.is_claim and target in (None, term.target)):
+                numerators[term.source] += master.p(term) * term.claim.transform(s)
+            return self._solved(start, listed(Axis.ROW, numerators)).at({x: v})
+        for claim in master.process.claims:
             assert isinstance(claim, RationalMeasure)
             before = self.before(claim, start, lambda term: target in (None, term.target))
             parts += [(before * density_of(claim, x - v)).where(x > v).integrated(x), before.at({x: v}) * claim.atom]
@@ -106,7 +112,8 @@ class Green:
         master = self.master
         if master.process.has_rational_claims:
             return master.left_residues, master.left_residues
-        shifted, plain = (master.bromwich(sp.oo, in_surplus(master.process, [at]), at) for at in (u - x, u))
+        arguments = u - self._amount, u
+        shifted, plain = (master.bromwich(sp.oo, in_surplus(master.process, [at]), at) for at in arguments)
         return shifted, plain
 
     def _solved(self, start: Weights, numerators: sp.Expr) -> ExpPolynomial:
@@ -146,13 +153,7 @@ class History:
     """The discounted laws of the path before ruin, for rational laws and a surplus that rises between claims."""
 
     def __init__(self, master: Master) -> None:
-        if needs_left_roots_alone(master.process):
-            require_rational_waits(master.process)  # its message says which penalties work
-        if not (master.process.has_positive_drift_only and has_closed_green(master.process)):
-            raise Unsupported(
-                "The lowest surplus z, the surplus v, the last ladder height and the last wait need waits and claims "
-                "with rational transforms, positive premiums and no volatility. Use simulate, or fit_claims."
-            )
+        require_rising_surplus(master.process)
         self.master, self.green = master, Green(master)
         self._targets = sorted({term.target for term in master.process.terms if term.is_claim})
 
@@ -205,7 +206,7 @@ class History:
 
     def last_wait(self) -> ExpPolynomial:
         """The density in t of the wait that ends with ruin."""
-        self._require_no_switches()
+        require_no_switches(self.master.process)
         master = self.master
 
         def next_claim(start: Weights) -> ExpPolynomial:
@@ -251,21 +252,36 @@ class History:
 
     def _next_claim(self, start: Weights) -> ExpPolynomial:
         """From v: the density in x and y of ruin by the very next claim."""
-        self._require_no_switches()
-        parts = []
-        for term in self.master.process.terms:
-            premium = self.master.process.states[term.source].premium
-            wait = (x - v) / premium
-            discount = ExpPolynomial.exponential(start[term.source] / premium, -self.master.delta * wait, x > v)
-            parts.append(discount * density_of(term.wait, wait) * density_of(term.claim, x + y))
-        return ExpPolynomial.sum(parts)
+        require_no_switches(self.master.process)
+        return ExpPolynomial.sum(
+            before_next_claim(self.master, term) * start[term.source] * density_of(term.claim, x + y)
+            for term in self.master.process.terms
+        )
 
-    def _require_no_switches(self) -> None:
-        if not all(term.is_claim for term in self.master.process.terms):
-            raise Unsupported(
-                "The surplus v and the last wait are not derived where regimes switch between claims. Use simulate, "
-                "or a penalty in x, y and z."
-            )
+
+def before_next_claim(master: Master, term: Term) -> ExpPolynomial:
+    """From v: the discounted density of the surplus x at the end of the term's wait."""
+    premium = master.process.states[term.source].premium
+    wait = (x - v) / premium
+    return ExpPolynomial.exponential(1 / premium, -master.delta * wait, x > v) * density_of(term.wait, wait)
+
+
+def require_rising_surplus(process: Process) -> None:
+    """Refuse a model whose paths cannot be cut at their last minimum."""
+    if not process.has_positive_drift_only:
+        raise Unsupported(
+            "The lowest surplus z, the surplus v, the last ladder height and the last wait need positive premiums and "
+            "no volatility. Use simulate."
+        )
+    require_rational_waits(process)
+
+
+def require_no_switches(process: Process) -> None:
+    if not all(term.is_claim for term in process.terms):
+        raise Unsupported(
+            "The surplus v and the last wait are not derived where regimes switch between claims. Use simulate, "
+            "or a penalty in x, y and z."
+        )
 
 
 def _in_gaps(density: ExpPolynomial, penalty: sp.Expr, *rising: sp.Symbol) -> Integrand:

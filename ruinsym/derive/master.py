@@ -160,8 +160,13 @@ class Master(Lundberg):
             return self._leading_residues(decay)
         convergence = self.convergence if self.convergence.is_heavy and self.delta == self.real_delta else None
         abscissa = sp.S.Zero if decay == 0 or self.convergence.is_heavy else -self.leading(decay).name
-        point, weight = self.nodes(argument, abscissa, roughness, convergence)
+        return self._at_nodes(*self.nodes(argument, abscissa, roughness, convergence))
 
+    def at_same_points(self, points: InversionPoints, decay: sp.Expr) -> InversionPoints:
+        """For the ordinary part of a delayed process: its own rows, at the points of that process's `bromwich`."""
+        return self._leading_residues(decay) if self.plan.dominant_pole else self._at_nodes(points.point, points.weight)
+
+    def _at_nodes(self, point: sp.Expr, weight: sp.Expr) -> InversionPoints:
         def row(start: Weights) -> sp.Expr:
             why = "Solving for the transform takes the inverse of L, in the row of the start."
             matrix, side = self.equation.family(point), listed(Axis.COLUMN, start)

@@ -23,7 +23,7 @@ from math import factorial, perm
 import sympy as sp
 
 from ..algebra.exp_polynomial import ExpPolynomial, Monomial, convolution
-from ..algebra.indexed import PlanSymbol, product, total, total_derivative
+from ..algebra.indexed import PlanSymbol, product, total
 from ..algebra.poles import common_poles, degree, denominator, quotient_poles
 from ..algebra.special_case import Gap
 from ..core.axes import Axis
@@ -33,10 +33,11 @@ from ..measures.integrals import Laplace
 from ..measures.rational import RationalMeasure
 from ..process.normal_form import Process, Term
 from ..symbols import s, u, v, x, y, z
-from .lundberg import allows_general_waits, product_over_others
+from .lundberg import allows_general_waits
 from .master import Master
 from .residues import density_of, over_wait
 from .routes import Route
+from .taylor import of_lagrange_basis, of_product, taylor
 
 MeanPenalty = Callable[[Measure], ExpPolynomial]  # gamma for a claim, at the surplus x
 Taylor = Callable[[sp.Expr, int], list[sp.Expr]]  # the coefficients of a function of s at a point, up to an order
@@ -116,8 +117,8 @@ class _Ordinary:
 
     def potential(self, gamma: MeanPenalty) -> ExpPolynomial:
         # Where the penalty's rate meets a root, only the perturbed equation gives the right limit.
-        taylor = self._named(partial(_taylor, -self.master.cleared_with_perturbation))
-        return self._solved(taylor, _by_first_claim(self.master, 0, gamma))
+        series_at = self._named(partial(taylor, -self.master.cleared_with_perturbation))
+        return self._solved(series_at, _by_first_claim(self.master, 0, gamma))
 
     def from_minimum(self, potential: ExpPolynomial) -> ExpPolynomial:
         """With the constant z turned into the lowest surplus."""
@@ -128,12 +129,12 @@ class _Ordinary:
     def solution(self, potential: ExpPolynomial, numerator: sp.Expr | None = None) -> ExpPolynomial:
         """m; or with another polynomial in place of q, the function whose transform is m^ times their ratio."""
         numerator = denominator(self.poles, s) if numerator is None else numerator
-        particular = _applied(partial(_taylor, -numerator), potential)
+        particular = _applied(partial(taylor, -numerator), potential)
         if not self.poles or numerator == 0:
             return particular
         root, at_zero = self.master.left.name, defaultdict[Monomial, sp.Expr](lambda: sp.S.Zero)
         for shape, weights in _polynomials(potential).items():
-            basis = self._lagrange_basis(shape.rate(u), max(weights))
+            basis = of_lagrange_basis(self.master.plan, root, degree(self.poles), shape.rate(u), max(weights))
             at_zero[shape.without(u)] += sp.Add(*(factorial(n) * weight * basis[n] for n, weight in weights.items()))
         why = "A claim must add no term at its own poles to the solution, which fixes the coefficients."
         at_root, mode = numerator.xreplace({s: -root}), Monomial.of(u, 0, -root)
@@ -162,48 +163,30 @@ class _Ordinary:
             return cancelled
         return cancelled + convolution(self.solution(potential), ExpPolynomial(tuple(others)), u)
 
-    def _solved(self, taylor: Taylor, side: ExpPolynomial) -> ExpPolynomial:
+    def _solved(self, series_at: Taylor, side: ExpPolynomial) -> ExpPolynomial:
         """The A with F(D) A = side, by undetermined coefficients from the highest power down."""
         why, terms = "Comparing coefficients gives those of the particular solution.", []
         for shape, weights in _polynomials(side).items():
             top, found = max(weights), dict[int, sp.Expr]()
-            series = taylor(shape.rate(u), top)
+            series = series_at(shape.rate(u), top)
             for power in range(top, -1, -1):
                 known = sp.Add(*(perm(n, n - power) * series[n - power] * each for n, each in found.items()))
                 found[power] = self.let("A", (weights.get(power, 0) - known) / series[0], why)
             terms += [(shape.times(Monomial.of(u, power)), each) for power, each in found.items()]
         return ExpPolynomial.collected(terms)
 
-    def _named(self, taylor: Taylor) -> Taylor:
+    def _named(self, series_at: Taylor) -> Taylor:
         why = "This is a Taylor coefficient of the Lundberg equation without denominators, at a rate of the penalty."
-        return lambda at, order: [self.let("L", each, why) for each in taylor(at, order)]
+        return lambda at, order: [self.let("L", each, why) for each in series_at(at, order)]
 
     def _root_product(self, at: sp.Expr, order: int) -> list[sp.Expr]:
         """The `Taylor` coefficients of the product of the s + R_j, in a unit that keeps it in range."""
         root, unit = self.master.left.name, self.poles[0][0]
         # Where a factor vanishes, so does L, and the ratio of their rounding errors must not pass for a value.
         value = product(Gap.of((at + root) / unit), Axis.LEFT_ROOT)
-        return self._of_product(value, lambda n: total((at + root) ** -n, Axis.LEFT_ROOT), degree(self.poles), order)
-
-    def _lagrange_basis(self, at: sp.Expr, order: int) -> list[sp.Expr]:
-        """The `Taylor` coefficients of l_j."""
-        root = self.master.left.name
-        value = product_over_others(root, lambda other: (at + other) / (other - root))
-
-        def power_sum(n: int) -> sp.Expr:
-            other = root.reindexed(Axis.LEFT_ROOT, Axis.OTHER_LEFT_ROOT)
-            return total((at + other) ** -n, Axis.OTHER_LEFT_ROOT, Axis.LEFT_ROOT)
-
-        return self._of_product(value, power_sum, degree(self.poles) - 1, order)
-
-    def _of_product(self, value: sp.Expr, power_sum: Callable[[int], sp.Expr], count: int, order: int) -> list[sp.Expr]:
-        """The Taylor coefficients of a product of `count` linear factors, by Newton's identities."""
-        why = "This is a Taylor coefficient of a product over the left roots, at a rate of the penalty."
-        series = [self.let("P", value, why) if order else value]
-        for n in range(1, min(order, count) + 1):
-            terms = ((-1) ** (k - 1) * power_sum(k) * series[n - k] for k in range(1, n + 1))
-            series.append(self.let("P", sp.Add(*terms) / n, why))
-        return series + [sp.S.Zero] * (order + 1 - len(series))
+        return of_product(
+            self.master.plan, value, lambda n: total((at + root) ** -n, Axis.LEFT_ROOT), degree(self.poles), order
+        )
 
 
 def _by_first_claim(master: Master, state: int, gamma: MeanPenalty) -> ExpPolynomial:
@@ -213,14 +196,7 @@ def _by_first_claim(master: Master, state: int, gamma: MeanPenalty) -> ExpPolyno
 
 
 def _over_cleared_wait(master: Master, term: Term, gamma: ExpPolynomial) -> ExpPolynomial:
-    return _applied(partial(_taylor, master.q(term.source)), over_wait(master, term, gamma, x).at({v: u}))
-
-
-def _taylor(function: sp.Expr, at: sp.Expr, order: int) -> list[sp.Expr]:
-    derive, derivatives = total_derivative({s: sp.S.One}), [function]
-    for _ in range(order):
-        derivatives.append(derive(derivatives[-1]))
-    return [sp.sympify(each.xreplace({s: at})) / factorial(n) for n, each in enumerate(derivatives)]
+    return _applied(partial(taylor, master.q(term.source)), over_wait(master, term, gamma, x).at({v: u}))
 
 
 def _polynomials(function: ExpPolynomial) -> dict[Monomial, dict[int, sp.Expr]]:
@@ -231,12 +207,12 @@ def _polynomials(function: ExpPolynomial) -> dict[Monomial, dict[int, sp.Expr]]:
     return found
 
 
-def _applied(taylor: Taylor, function: ExpPolynomial) -> ExpPolynomial:
+def _applied(series_at: Taylor, function: ExpPolynomial) -> ExpPolynomial:
     """F(D) on the function."""
     return ExpPolynomial.collected(
         (shape.times(Monomial.of(u, power - n)), perm(power, n) * series[n] * weight)
         for shape, weights in _polynomials(function).items()
-        for series in [taylor(shape.rate(u), max(weights))]
+        for series in [series_at(shape.rate(u), max(weights))]
         for power, weight in weights.items()
         for n in range(power + 1)
     )

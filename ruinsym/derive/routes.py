@@ -19,5 +19,6 @@ class Route(Enum):
     DUAL = auto()  # exponentials at the right roots
     GREEN = auto()  # an integral of the Green's function
     LAST_MINIMUM = auto()  # the path, cut at its last minimum
+    MINIMUM_BY_TRANSFORM = auto()  # the same cut for claims of any law, as a product of transforms
     LAST_WAIT = auto()  # the path, cut at its second-last claim
     FIRST_STEP = auto()  # a delayed model, from the ordinary one
