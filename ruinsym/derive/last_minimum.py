@@ -9,8 +9,8 @@ The densities of `first_drop` are exponential polynomials. So for a penalty that
 are closed forms, and what is left is one against the claim. r^ solves the master equation for gamma^ = g^.
 """
 
-from collections.abc import Callable, Iterator
-from functools import cache, partial
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import sympy as sp
@@ -66,9 +66,11 @@ class LastMinimum:
         if any(claim.general().has_atoms for claim in self.master.process.claims):
             _require_atoms_on_the_left(by_size)
         if v in penalty.variables:
-            return self._inverted(self._by_next_claim(lambda term: self._next_claim(term, by_size)))
-        mean = cache(lambda rise: (rise.at({x: x - z}).where(x > z) * by_size).integrated(x))
-        return self._inverted(self._by_first_drop(mean))
+            endings = self._by_next_claim(lambda term: self._next_claim(term, by_size))
+        else:
+            mean = cache(lambda rise: (rise.at({x: x - z}).where(x > z) * by_size).integrated(x))
+            endings = self._by_first_drop(mean)
+        return self._inverted(endings, _jumps(by_size.at({v: z})))
 
     def last_ladder(self) -> sp.Expr:
         """The density in y of z plus the deficit."""
@@ -141,7 +143,8 @@ class LastMinimum:
             mean = cache(lambda rise: (rise.at({x: v - z}).where(v > z) * ruin).integrated(v))
             yield Ending(term.claim, lambda state: self._drop.visits(state, term.source).at({v: x}), mean)
 
-    def _inverted(self, endings: list[Ending]) -> sp.Expr:
+    def _inverted(self, endings: list[Ending], jumps: Iterable[sp.Expr] = ()) -> sp.Expr:
+        """m(u). At `jumps` it differs from its limit from the right, which is what an inversion gives."""
         master, plan, states = self.master, self.master.plan, sorted({*self._start, *self._targets})
         functions = {(end.claim, each): None for end in endings for state in states for each in self._met(end, state)}
         gammas = [_overshoot(master, claim, function) for claim, function in functions]
@@ -163,8 +166,7 @@ class LastMinimum:
         expansion = ExpPolynomial.exponential(whole, points.point * u)
         if plan.dominant_pole:
             return plan.expand("m", expansion, "The root nearest to 0 gives the leading term.")
-        # At a jump an inversion gives the limit from the right, which a penalty such as z <= 1 does not mean.
-        for place in _jumps([function for _, function in functions]):
+        for place in jumps:
             expansion += ExpPolynomial.exponential(from_start(partial(_jump, place)), sp.S.Zero, sp.Eq(u, place))
         # No sum could show that m is exactly 0 below the least z that has a penalty.
         expansion = expansion.where(_has_begun([function for _, function in functions]))
@@ -234,6 +236,7 @@ def _transform(claim: Measure, function: ExpPolynomial) -> sp.Expr:
     return over_claim(claim.general(), _over_minimum(function)).expression
 
 
+@lru_cache(maxsize=64)  # its rates are read before its integral is taken
 def _over_minimum(function: ExpPolynomial) -> ExpPolynomial:
     return (function * ExpPolynomial.exponential(sp.S.One, -s * z)).integrated(z)
 
@@ -253,10 +256,10 @@ def _jump(place: sp.Expr, claim: Measure, function: ExpPolynomial) -> sp.Expr:
     return _value(place, claim, function + ExpPolynomial.collected(moved))
 
 
-def _jumps(functions: list[ExpPolynomial]) -> list[sp.Expr]:
-    """The z > 0 at which a bound on z alone counts the point as lying on its left."""
+def _jumps(penalty: ExpPolynomial) -> list[sp.Expr]:
+    """The z > 0 at which a bound on z alone, such as z <= 1, counts the point as lying on its left."""
     places = set()
-    for form, strict in (bound for function in functions for shape, _ in function.terms for bound in shape.region):
+    for form, strict in (bound for shape, _ in penalty.terms for bound in shape.region):
         if (slopes := _slopes(form)).keys() == {z} and slopes[z].is_positive == strict:
             places.add(sp.expand_mul(z - form / slopes[z]))
     return list(sp.ordered(places - {sp.S.Zero}))
