@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import reduce
+from itertools import chain, product
 from math import factorial
 from operator import mul
 from typing import NamedTuple
@@ -251,11 +252,20 @@ def _added(first: frozenset[tuple[sp.Symbol, sp.Expr]], second: frozenset[tuple[
 
 def _with_one_exponential(expression: sp.Expr) -> sp.Expr:
     """A sum whose terms each hold one exponential, since a huge factor times a tiny one would be inf times 0."""
-    terms = []
-    for term in sp.Add.make_args(sp.expand_mul(expression) if expression.has(sp.exp) else expression):
-        exponentials, rest = sp.sift(sp.Mul.make_args(term), lambda factor: isinstance(factor, sp.exp), binary=True)
-        terms.append(sp.Mul(*rest) * sp.exp(sp.expand_mul(sp.Add(*(factor.exp for factor in exponentials)))))
-    return sp.Add(*terms)
+    return sp.Add(*(factor * sp.exp(exponent) for exponent, factor in _by_exponent(expression).items()))
+
+
+def _by_exponent(expression: sp.Expr) -> dict[sp.Expr, sp.Expr]:
+    """The factor of each exponential. `expand_mul` would move exponentials into denominators, where they overflow."""
+    if isinstance(expression, sp.exp):
+        return {sp.expand_mul(expression.exp): sp.S.One}
+    if not ((expression.is_Add or expression.is_Mul) and expression.has(sp.exp)):
+        return {sp.S.Zero: expression}
+    parts, sums = [_by_exponent(each).items() for each in expression.args], defaultdict(list)
+    for factors in product(*parts) if expression.is_Mul else zip(chain(*parts)):
+        exponents, weights = zip(*factors)
+        sums[sp.Add(*exponents)].append(sp.Mul(*weights))
+    return {exponent: sp.Add(*terms) for exponent, terms in sums.items()}
 
 
 def _primitive(shape: Monomial, variable: sp.Symbol) -> list[tuple[Monomial, sp.Expr]]:
