@@ -181,6 +181,14 @@ class ExpPolynomial:
                 terms.append((shape.times(Monomial.of(variable, -1)), coefficient * power * derive(variable)))
         return ExpPolynomial.collected(terms)
 
+    def continued_to_zero(self, variable: sp.Symbol) -> "ExpPolynomial":
+        """With the formula for positive values of the variable at 0 too. A term that vanishes there still has a slope."""
+        positive = Bound(variable, True)
+        if variable not in COORDINATES or not any({positive, positive.opposite} & k.region for k, _ in self.terms):
+            return self
+        kept = (term for term in self.terms if positive.opposite not in term[0].region)
+        return ExpPolynomial.collected((shape._replace(region=shape.region - {positive}), each) for shape, each in kept)
+
     def integrated(self, variable: sp.Symbol) -> "ExpPolynomial":
         """The integral over (0, oo). It converges if all of `rates_at_infinity` have negative real parts."""
         terms = []
@@ -233,11 +241,7 @@ def convolution(first: ExpPolynomial, second: ExpPolynomial, variable: sp.Symbol
     part = SCRATCH[0]
     integrand = (first.at({variable: variable - part}) * second.at({variable: part})).where(part < variable)
     # The integral falls to 0 with the variable, so the formula for positive values holds at 0 too.
-    positive = Bound(variable, True)
-    terms = integrand.integrated(part).terms
-    return ExpPolynomial.collected(
-        (shape._replace(region=shape.region - {positive}), weight) for shape, weight in terms
-    )
+    return integrand.integrated(part).continued_to_zero(variable)
 
 
 def _added(first: frozenset[tuple[sp.Symbol, sp.Expr]], second: frozenset[tuple[sp.Symbol, sp.Expr]]) -> frozenset:

@@ -10,6 +10,7 @@ the integral up to x. That yields the laws at ruin, and penalties that change th
 
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -27,7 +28,15 @@ from .residues import density_of
 from .roughness import in_surplus_before_ruin, least_rise
 from .routes import Route
 
-Limit = tuple[sp.Expr, bool]  # of an integral from 0, and whether an atom there counts
+_FAR = 3  # times the distance over which a term falls by a factor of e
+
+
+class Range(NamedTuple):
+    """The x below `end`, or above it if `is_tail`. An atom at the end counts as below it if `is_closed`."""
+
+    end: sp.Expr
+    is_closed: bool = True
+    is_tail: bool = False
 
 
 class SurplusInversion:
@@ -64,27 +73,31 @@ class SurplusInversion:
         return transform * inverse
 
     def mean(self, gamma: MeanPenalty) -> sp.Expr:
-        """m(u) for a gamma in pieces. The integral over a piece is that up to its end, less that up to its start."""
-        plan, claims = self.master.plan, self.master.process.claims
-        parts: dict[Limit, dict[Measure, ExpPolynomial]] = defaultdict(lambda: dict.fromkeys(claims, ExpPolynomial()))
+        """m(u) for a gamma in pieces."""
+        claims = self.master.process.claims
+        parts: dict[Range, dict[Measure, ExpPolynomial]] = defaultdict(lambda: dict.fromkeys(claims, ExpPolynomial()))
         for claim in claims:
-            for limit, part in _by_limit(gamma(claim)):
-                parts[limit][claim] += part
-        values = []
-        for (end, is_closed), own in parts.items():
-            if end == sp.oo:
-                why = "This is the mean of the penalty's last formula, as if it held for all x."
-                values.append(plan.expand("m", self._solution.of(own.__getitem__), why))
-                continue
-            growths = {real_part(shape.rate(x)) for part in own.values() for shape, _ in part.terms}
-            discount, inverse = self._nodes(end, True, is_closed, sp.Max(0, *growths))
-            expansion = self._solution.of(lambda claim, own=own, discount=discount: own[claim] * discount) * inverse  # type: ignore[misc]
-            why = "Up to a point where the penalty changes its formula, an inversion in x gives the difference."
-            values.append(plan.add(Expand(plan.name("m"), why, expansion, ((x, end),))))
-        return sp.Add(*values)
+            for where, part in _by_range(gamma(claim)):
+                parts[where][claim] += part
+        value = sp.Add(*(self._over_range(where, own) for where, own in parts.items()))
+        return self.master.plan.let("m", value, "The pieces of the penalty add up.")
+
+    def _over_range(self, where: Range, gammas: dict[Measure, ExpPolynomial]) -> sp.Expr:
+        plan, solution = self.master.plan, self._solution.of
+        if where.end == sp.oo:
+            why = "This is the mean of the penalty's last formula, as if it held for all x."
+            return plan.expand("m", solution(gammas.__getitem__), why)
+        growths = {real_part(shape.rate(x)) for part in gammas.values() for shape, _ in part.terms}
+        abscissa = sp.Max(*growths, *[0] * (not where.is_tail))
+        discount, inverse = self._nodes(where.end, True, where.is_closed, abscissa, where.is_tail)
+        # The tail has the transform (m^(0) - m^(s)) / s. It has no pole at 0, so the line can follow the tail's decay.
+        weight = ExpPolynomial.of(sp.S.One) + discount * sp.S.NegativeOne if where.is_tail else discount
+        expansion = solution(lambda claim: gammas[claim] * weight) * inverse
+        why = "An inversion in x gives the mean on one side of a point where the penalty changes its formula."
+        return plan.add(Expand(plan.name("m"), why, expansion, ((x, where.end),)))
 
     def _nodes(
-        self, at: sp.Expr, is_cumulative: bool, is_closed: bool = True, abscissa: sp.Expr = sp.S.Zero
+        self, at: sp.Expr, is_cumulative: bool, is_closed: bool = True, abscissa: sp.Expr = sp.S.Zero, is_tail: bool = False
     ) -> tuple[ExpPolynomial, ExpPolynomial]:
         """Adds the nodes s for an inverse at `at`. Gives exp(-s x), and the factor that inverts a transform."""
         plan, process = self.master.plan, self.master.process
@@ -98,7 +111,7 @@ class SurplusInversion:
         # A name without the axis, so that the derivation sees one s and the arrays carry all of them.
         point = plan.add(Let(plan.name("s"), "The model is solved for the penalty exp(-s x) at each node.", node))
         # Below the premium of the shortest wait the inverse is exactly 0, which no sum could show.
-        least = least_rise(process)
+        least = sp.S.Zero if is_tail else least_rise(process)
         inside = sp.true if least == 0 else x > least if is_cumulative and not counts_jump else x >= least
         inverse = ExpPolynomial.exponential(weight / node if is_cumulative else weight, node * x, inside)
         return ExpPolynomial.exponential(sp.S.One, -point * x), inverse
@@ -110,14 +123,20 @@ def starts_from_zero(process: Process) -> bool:
     return all(wait.density(sp.S.Zero) == 0 for wait in firsts)
 
 
-def _by_limit(gamma: ExpPolynomial) -> Iterator[tuple[Limit, ExpPolynomial]]:
-    """Functions without pieces in x, each taken from 0 to a limit, whose sum is gamma."""
+def _by_range(gamma: ExpPolynomial) -> Iterator[tuple[Range, ExpPolynomial]]:
+    """Functions without pieces in x, each on a range, whose sum is gamma.
+
+    A piece is a difference of two ranges. Far out these are tails, since two integrals from 0 would cancel.
+    """
     for shape, weight in gamma.terms:
         for low, high, region in intervals(shape.region, x, COORDINATES):
             smooth = ExpPolynomial(((shape._replace(region=region), weight),))
-            yield (high, not _is_strict(shape.region, high)), smooth
+            fall = -real_part(shape.rate(x)) * low
+            is_tail = bool(fall.is_number and fall > _FAR)
+            if high != sp.oo or not is_tail:
+                yield Range(high, not _is_strict(shape.region, high), is_tail), smooth * sp.Integer(-1 if is_tail else 1)
             if low != 0:
-                yield (low, _is_strict(shape.region, low)), smooth * sp.S.NegativeOne
+                yield Range(low, _is_strict(shape.region, low), is_tail), smooth * sp.Integer(1 if is_tail else -1)
 
 
 def _is_strict(region: Region, limit: sp.Expr) -> bool:

@@ -166,7 +166,8 @@ class Expand(Step):
 
     def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
         forms = dict(self.arguments)
-        slope = self.expansion.differentiated(lambda each: derive(forms.get(each, each)))
+        expansion = self.expansion if forms else self.expansion.continued_to_zero(parameter)
+        slope = expansion.differentiated(lambda each: derive(forms.get(each, each)))
         return (Expand(self.name.derivative(parameter), TERM_BY_TERM, slope, self.arguments),)
 
     @property
