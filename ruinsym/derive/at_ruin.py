@@ -25,7 +25,7 @@ from .master import Master
 from .particular_solution import needs_left_roots_alone
 from .penalty import Penalty
 from .residues import DENSITY, density_of, solve_for_deficit, tail_of
-from .surplus_inversion import SurplusInversion, starts_from_zero
+from .surplus_inversion import SurplusInversion
 
 
 def joint_density(master: Master) -> sp.Expr:
@@ -160,8 +160,7 @@ def _green_times(
     """G times a function of the claim: `closed` for rational claims, and else `general`."""
     process, why = master.process, "The density is the Green's function times that of a claim which causes ruin."
     if needs_left_roots_alone(process):
-        value = master.plan.expand("f", SurplusInversion(master).against(closed), why)
-        value = SpecialCase(value, 0, sp.Eq(x, 0)) if starts_from_zero(process) else value
+        value = SurplusInversion(master).density(closed)
     elif process.has_rational_claims:
         value = master.plan.expand("f", Green(master).against(closed, master.start), why)
     else:

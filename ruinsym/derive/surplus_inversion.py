@@ -16,12 +16,12 @@ import sympy as sp
 
 from ..algebra.exp_polynomial import COORDINATES, ExpPolynomial
 from ..algebra.regions import Region, intervals, linear_parts
+from ..algebra.special_case import SpecialCase
 from ..core.axes import Axis
 from ..errors import Unsupported
 from ..measures.base import Measure
 from ..plan.steps import BromwichNodes, Expand, Let
-from ..process.normal_form import Process
-from ..symbols import x, y
+from ..symbols import u, x, y
 from .master import Master
 from .particular_solution import MeanPenalty, ParticularSolution, real_part
 from .residues import density_of
@@ -47,28 +47,44 @@ class SurplusInversion:
         self.master, self._solution = master, ParticularSolution(master)
         self._has_atoms = any(term.wait.general().has_atoms for term in master.process.terms)
 
-    def against(self, factor: MeanPenalty, is_cumulative: bool = False) -> ExpPolynomial:
-        """The sum over k of G_k, or of its integral up to x, times `factor` of the claim of term k."""
-        if self._has_atoms and not is_cumulative:
+    def density(self, factor: MeanPenalty) -> sp.Expr:
+        """The sum over k of G_k times `factor` of the claim of term k, in the plan's names."""
+        if self._has_atoms:
             raise Unsupported(
                 "Single waits have a positive probability, and so have single amounts of the surplus before ruin. "
                 "There is no density, so use surplus_cdf or joint_cdf."
             )
-        discount, inverse = self._nodes(x, is_cumulative)
+        master, why = self.master, "The density is the Green's function times that of a claim which causes ruin."
+        value = master.plan.expand("f", self.against(factor, is_cumulative=False), why)
+        # That is the limit from the left. At x = u the first wait adds its density at 0.
+        jumps = []
+        for term in (term for term in master.process.terms if term.is_claim and master.start[term.source] != 0):
+            if (height := _density_at_zero(term.wait)).has(sp.oo, -sp.oo):
+                return SpecialCase(value, sp.oo, sp.Eq(x, u))
+            jumps.append(factor(term.claim) * (height / master.process.states[term.source].premium))
+        if not (jump := ExpPolynomial.sum(jumps)).terms:
+            return value
+        why = "Ruin by a first claim that comes at once makes the density jump at x = u."
+        return SpecialCase(value, value + master.plan.expand("J", jump, why), sp.Eq(x, u))
+
+    def against(self, factor: MeanPenalty, is_cumulative: bool) -> ExpPolynomial:
+        """The sum over k of G_k, or of its integral up to x, times `factor` of the claim of term k."""
+        discount, inverse = self._nodes(Range(x), is_cumulative)
+
+        def green(claim: Measure) -> ExpPolynomial:
+            return self._solution.of(lambda each: discount * sp.Integer(each == claim)) * inverse
+
         # The factor stays outside the inversion, whose error would swamp its tail.
-        return ExpPolynomial.sum(
-            self._solution.of(lambda each, claim=claim: discount * sp.Integer(each == claim)) * inverse * factor(claim)  # type: ignore[misc]
-            for claim in self.master.process.claims
-        )
+        return ExpPolynomial.sum(green(claim) * factor(claim) for claim in self.master.process.claims)
 
     def cumulative(self, gamma: MeanPenalty) -> ExpPolynomial:
         """The integral up to x of the sum over k of G_k gamma_k."""
-        discount, inverse = self._nodes(x, True)
+        discount, inverse = self._nodes(Range(x))
         return self._solution.of(lambda claim: gamma(claim) * discount) * inverse
 
     def ruin_claim_cdf(self) -> ExpPolynomial:
         """The same for the event that x + y, the claim that ruins, is at most x."""
-        discount, inverse = self._nodes(x, True)
+        discount, inverse = self._nodes(Range(x))
         transform = self._solution.of(lambda claim: (density_of(claim, x) * discount).at({x: x + y}).integrated(y))
         return transform * inverse
 
@@ -89,7 +105,7 @@ class SurplusInversion:
             return plan.expand("m", solution(gammas.__getitem__), why)
         growths = {real_part(shape.rate(x)) for part in gammas.values() for shape, _ in part.terms}
         abscissa = sp.Max(*growths, *[0] * (not where.is_tail))
-        discount, inverse = self._nodes(where.end, True, where.is_closed, abscissa, where.is_tail)
+        discount, inverse = self._nodes(where, abscissa=abscissa)
         # The tail has the transform (m^(0) - m^(s)) / s. It has no pole at 0, so the line can follow the tail's decay.
         weight = ExpPolynomial.of(sp.S.One) + discount * sp.S.NegativeOne if where.is_tail else discount
         expansion = solution(lambda claim: gammas[claim] * weight) * inverse
@@ -97,30 +113,33 @@ class SurplusInversion:
         return plan.add(Expand(plan.name("m"), why, expansion, ((x, where.end),)))
 
     def _nodes(
-        self, at: sp.Expr, is_cumulative: bool, is_closed: bool = True, abscissa: sp.Expr = sp.S.Zero, is_tail: bool = False
+        self, where: Range, is_cumulative: bool = True, abscissa: sp.Expr = sp.S.Zero
     ) -> tuple[ExpPolynomial, ExpPolynomial]:
-        """Adds the nodes s for an inverse at `at`. Gives exp(-s x), and the factor that inverts a transform."""
+        """Adds the nodes s for an inverse at the range's end. Gives exp(-s x), and the factor that inverts a transform."""
         plan, process = self.master.plan, self.master.process
         node, weight = plan.name("s", Axis.OUTER_NODE), plan.name("w", Axis.OUTER_NODE)
         # Just right of x = u the inverse starts as the waits' density does, often with a fractional power. The left
         # is smooth, so that side gives the value at the point wherever no jump is to be counted.
-        counts_jump = self._has_atoms and is_closed if is_cumulative else not starts_from_zero(process)
-        roughness = in_surplus_before_ruin(process, at, from_left=not counts_jump)
+        counts_jump = self._has_atoms and where.is_closed
+        roughness = in_surplus_before_ruin(process, where.end, from_left=not counts_jump)
         why = "The transform in x is inverted along a vertical line right of its singularities."
-        plan.add(BromwichNodes(node, why, weight, at, self.master.scale, abscissa, roughness))
+        plan.add(BromwichNodes(node, why, weight, where.end, self.master.scale, abscissa, roughness))
         # A name without the axis, so that the derivation sees one s and the arrays carry all of them.
         point = plan.add(Let(plan.name("s"), "The model is solved for the penalty exp(-s x) at each node.", node))
-        # Below the premium of the shortest wait the inverse is exactly 0, which no sum could show.
-        least = sp.S.Zero if is_tail else least_rise(process)
-        inside = sp.true if least == 0 else x > least if is_cumulative and not counts_jump else x >= least
-        inverse = ExpPolynomial.exponential(weight / node if is_cumulative else weight, node * x, inside)
+        # Up to the premium of the shortest wait the inverse is exactly 0, which no sum could show. Only a first wait
+        # from u = 0 can end there.
+        least = least_rise(process)
+        inside = where.is_tail or (x > least) | (x >= u + least if counts_jump else sp.false)
+        inverse = ExpPolynomial.exponential(weight / node if is_cumulative else weight, node * x, sp.sympify(inside))
         return ExpPolynomial.exponential(sp.S.One, -point * x), inverse
 
 
-def starts_from_zero(process: Process) -> bool:
-    """Whether the density of the first wait is known to be 0 at 0. Then G has no jump at x = u, and is 0 at x = 0."""
-    firsts = (term.wait for term in process.terms if (process.start or ())[term.source] != 0)
-    return all(wait.density(sp.S.Zero) == 0 for wait in firsts)
+def _density_at_zero(wait: Measure) -> sp.Expr:
+    """Its limit from the right."""
+    if not (value := wait.density(sp.S.Zero)).has(sp.nan, sp.zoo):
+        return value
+    time = sp.Dummy(positive=True)
+    return sp.limit(wait.density(time), time, 0)
 
 
 def _by_range(gamma: ExpPolynomial) -> Iterator[tuple[Range, ExpPolynomial]]:

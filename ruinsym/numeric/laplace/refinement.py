@@ -88,6 +88,8 @@ class Budget:
         states, roots = self._summands.states, self._summands.root_count
         # In one variable each node has the laws' transforms to pay for as well.
         at_inner = (states**2 + roots) / 2 if self._summands.outer else 8
+        if self._summands.outer and not (self._summands.inner or roots):
+            at_inner = 400  # an inversion in x works out a whole closed form at each node
         return outer * (inner * at_inner + (25 * states + 2 * roots) * roots)
 
     def pays(self, contour: Contour, times: int = 1) -> bool:
