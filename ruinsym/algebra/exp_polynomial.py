@@ -182,7 +182,7 @@ class ExpPolynomial:
         return ExpPolynomial.collected(terms)
 
     def continued_to_zero(self, variable: sp.Symbol) -> "ExpPolynomial":
-        """With the formula for positive values of the variable at 0 too. A term that vanishes there still has a slope."""
+        """With the formula for positive values at 0 too. A term that vanishes there still has a slope."""
         positive = Bound(variable, True)
         if variable not in COORDINATES or not any({positive, positive.opposite} & k.region for k, _ in self.terms):
             return self

@@ -18,7 +18,7 @@ from ..measures.base import Measure
 from ..process.normal_form import Process
 from ..symbols import s, t, u, v, x, y, z
 from .bromwich import Overshoot, inverted, laplace_in_x
-from .gerber_shiu import solution
+from .gerber_shiu import at_zero, solution
 from .green import Green, History, always_moves, has_closed_green
 from .last_minimum import LastMinimum
 from .master import Master
@@ -126,7 +126,8 @@ def pre_ruin_density(master: Master, at_start: bool, at_minimum: bool) -> sp.Exp
 def visit_density(master: Master) -> sp.Expr:
     """In v: of the expected number of claims that leave the surplus there, before ruin."""
     why = "A claim takes the surplus from x to v, so the density of visits is an integral of the Green's function."
-    return master.plan.expand("tau", Green(master, v).visits(master.start), why)
+    value = master.plan.expand("tau", Green(master, v).visits(master.start), why)
+    return value if master.process.has_rational_claims else at_zero(master, value, sp.S.Zero)
 
 
 def is_long(process: Process, law: Callable[..., sp.Expr]) -> bool:

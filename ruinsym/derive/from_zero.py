@@ -1,7 +1,7 @@
 """Values for a start at u = 0, which need no inversion.
 
-m(0) is the limit of s m^(s) for large s, and so the leading coefficient of the unknown polynomial. The conditions at the
-right roots make that a sum over them:
+m(0) is the limit of s m^(s) for large s, and so the leading coefficient of the unknown polynomial. The conditions at
+the right roots make that a sum over them:
 
     m(0) = sum over r of g_r l_r . b(rho_r)
 

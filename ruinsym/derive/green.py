@@ -11,7 +11,8 @@ last new minimum z. From there on it is a path from 0, shifted by z, that its fi
 
     density = first drop from u + the integral over z < u of (density of a new minimum at z) (first drop from z)
 
-Both factors come from the Green's function. See Woo, "Some remarks on delayed renewal risk models".
+Both factors come from the Green's function. See Woo, "Some remarks on delayed renewal risk models". For claims without
+a rational transform, `last_minimum` makes the same cut.
 """
 
 from collections.abc import Callable, Iterator
@@ -49,9 +50,9 @@ def require_rational_waits(process: Process) -> None:
     if not process.has_rational_waits:
         raise Unsupported(
             "This is not derived for waits without a rational transform. With rational claims, one state, a positive "
-            "premium and no volatility, they allow what depends on the time of ruin and the deficit y, and gerber_shiu "
-            "for powers, exponentials and sines of x, z and v times functions of y. Use simulate, or waits such as "
-            "Erlang or a Mixture of them."
+            "premium and no volatility, they allow the laws of T, x and y, and gerber_shiu for powers, exponentials "
+            "and sines of x, z and v times functions of y, or with linear conditions on x and y. Use simulate, or "
+            "waits such as Erlang or a Mixture of them."
         )
 
 
@@ -277,6 +278,7 @@ def require_rising_surplus(process: Process) -> None:
 
 
 def require_no_switches(process: Process) -> None:
+    """Refuse a model in which a wait can end without a claim."""
     if not all(term.is_claim for term in process.terms):
         raise Unsupported(
             "The surplus v and the last wait are not derived where regimes switch between claims. Use simulate, "

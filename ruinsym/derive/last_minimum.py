@@ -5,8 +5,8 @@ from z in state j, and r_j(d) the density of a new minimum at the depth d that l
 
     m^(s) = h^(s) + the sum over j of r_j^(s) h_j^(s).
 
-The densities of `first_drop` are exponential polynomials. So for a penalty that is one too, the integrals over x, v and z
-are closed forms, and what is left is one against the claim. r^ solves the master equation for gamma^ = g^.
+The densities of `first_drop` are exponential polynomials. So for a penalty that is one too, the integrals over x, v
+and z are closed forms, and what is left is one against the claim. r^ solves the master equation for gamma^ = g^.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -35,8 +35,8 @@ from .routes import Route
 
 _ROOT = PlanSymbol("right root")  # stands for each one, while the limit at 0 is taken
 _TOO_STEEP = (
-    "The penalty grows at least as fast as the claims' tail falls. Its mean is then infinite, or not derived for claims "
-    "without a rational transform. Cap it, or slow its growth."
+    "The penalty grows at least as fast as the claims' tail falls. Its mean is then infinite, or not derived for "
+    "claims without a rational transform. Cap it, or slow its growth."
 )
 
 Functional = Callable[[Measure, ExpPolynomial], sp.Expr]  # linear, of a function of z and the size of that claim

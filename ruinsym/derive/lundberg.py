@@ -139,7 +139,7 @@ class Lundberg:
 
     @cached_property
     def cleared_with_perturbation(self) -> sp.Expr:
-        """For one state and rational claims: L and its perturbation, times the denominator of the claims' transforms."""
+        """For one state and rational claims: L and its perturbation, times the claims' denominator."""
         poles, ((discount,),) = self.claim_poles[0], self._perturbation(None)
         claims = (self.p(term) * term.claim.cleared(poles, s) for term in self.process.terms)  # type: ignore[attr-defined]
         weights = (_POLE_WEIGHT * denominator(quotient_poles(poles, (pole,)), s) for pole in poles)

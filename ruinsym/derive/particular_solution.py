@@ -6,13 +6,13 @@ With q the denominator of the claims' transform and D = d/du, let A be the expon
 
     q(D) L(D) A = -b.
 
-Then -q(D) A is a particular solution. A claim must add no term at its own poles, so m^ is a multiple of q. That fixes the
-terms at the left roots, by the Lagrange basis l_j of the points -R_j:
+Then -q(D) A is a particular solution. A claim must add no term at its own poles, so m^ is a multiple of q. That fixes
+the terms at the left roots, by the Lagrange basis l_j of the points -R_j:
 
     m(u) = sum over j of q(-R_j) [l_j(D) A](0) exp(-R_j u) - q(D) A(u)
 
-The lowest surplus z is where the drop that ruins starts. The mean penalty of ruin by the first drop is a multiple of the
-product of the D + R_j, applied to A, and there z is u. See Woo, "Some remarks on delayed renewal risk models".
+The lowest surplus z is where the drop that ruins starts. The mean penalty of ruin by the first drop is a multiple of
+the product of the D + R_j, applied to A, and there z is u. See Woo, "Some remarks on delayed renewal risk models".
 """
 
 from collections import defaultdict

@@ -153,7 +153,10 @@ def _by_range(gamma: ExpPolynomial) -> Iterator[tuple[Range, ExpPolynomial]]:
             fall = -real_part(shape.rate(x)) * low
             is_tail = bool(fall.is_number and fall > _FAR)
             if high != sp.oo or not is_tail:
-                yield Range(high, not _is_strict(shape.region, high), is_tail), smooth * sp.Integer(-1 if is_tail else 1)
+                yield (
+                    Range(high, not _is_strict(shape.region, high), is_tail),
+                    smooth * sp.Integer(-1 if is_tail else 1),
+                )
             if low != 0:
                 yield Range(low, _is_strict(shape.region, low), is_tail), smooth * sp.Integer(1 if is_tail else -1)
 

@@ -265,6 +265,22 @@ def _by_last_minimum(account: ContinuousAccount) -> Iterator[Passage]:
     )
 
 
+def _by_minimum_transform(account: ContinuousAccount) -> Iterator[Passage]:
+    setting, k = account.setting, account.k
+    sentence = (
+        f"From $u = 0$ no inversion is needed: $<G>{k}(0, x)$ has only its terms at the right roots, so it is an "
+        "exponential polynomial in $x$. Let $<Psi>(z)$ be the mean penalty of ruin by the first drop from $z$. Its "
+        "integrals over $x$ and $v$, and its transform in $z$, are closed forms in the size of the claim. The density "
+        rf"$<H>(u, z)$ depends on $u - z$ alone, and its transform is [transform] for $\hat<gamma>{k} = \hat<g>{k}$. "
+        "The integral over $z$ is a convolution, so Bromwich's integral inverts"
+    )
+    line = setting.line(r"\hat<m>(s)", r"\hat<Psi>(s)", r"+ \hat<H>(s)\,\hat<Psi>(s)")
+    yield account.say(INVERSION, sentence, line, label="convolution")
+    if account.several or setting.model._started.has_entry:
+        sentence = "The first term is that of the start. The second is summed over the states at the last minimum."
+        yield account.say(INVERSION, sentence)
+
+
 def _by_last_wait(account: ContinuousAccount) -> Iterator[Passage]:
     sentence = (
         "The last wait starts at $u$, or at the surplus just after a claim, whose density follows from [green]. From a "
@@ -318,6 +334,7 @@ _EXPLANATIONS = {
     Route.DUAL: _dual,
     Route.GREEN: _by_greens_function,
     Route.LAST_MINIMUM: _by_last_minimum,
+    Route.MINIMUM_BY_TRANSFORM: _by_minimum_transform,
     Route.LAST_WAIT: _by_last_wait,
     Route.FIRST_STEP: _after_first_step,
 }
