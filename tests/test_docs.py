@@ -43,7 +43,7 @@ ROWS = {
     "`joint_*`, `surplus_*`, `ruin_claim_*`": lambda model: model.joint_density(),
     "`last_ladder_*`": lambda model: model.last_ladder_density(),
     "`last_wait_*`": lambda model: model.last_wait_density(),
-    "`pre_ruin_density`": lambda model: model.pre_ruin_density()[True, True],
+    "`pre_ruin_density`": lambda model: model.pre_ruin_density()[False, True],
     "`visit_density`": lambda model: model.visit_density(),
     "`renewal_equation`": lambda model: model.renewal_equation().ladder_density,
     "`adjustment_coefficient`": lambda model: model.adjustment_coefficient(),
@@ -57,7 +57,7 @@ def support(row, model):
         formula = ROWS[row](model)
     except rs.Unsupported:
         return "no"
-    assert np.isfinite(formula(*(2, 3, 1)[: len(formula.variables)]))
+    assert np.isfinite(formula(*(2, 3, 1, 0.5)[: len(formula.variables)]))
     return "numeric" if formula._source.derived.plan.inverts else "yes"
 
 

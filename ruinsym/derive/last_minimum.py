@@ -17,10 +17,11 @@ import sympy as sp
 
 from ..algebra.exp_polynomial import COORDINATES, ExpPolynomial, Monomial
 from ..algebra.indexed import PlanSymbol, total
+from ..algebra.poles import degree
 from ..algebra.regions import Bound, Region, intervals, linear_parts
 from ..algebra.special_case import SpecialCase
 from ..core.axes import Axis
-from ..errors import ModelError, Unsupported
+from ..errors import ModelError, TooLarge, Unsupported
 from ..measures.base import Measure
 from ..measures.integrals import continued
 from ..process.normal_form import Term
@@ -33,6 +34,8 @@ from .particular_solution import real_part
 from .roughness import in_surplus
 from .routes import Route
 
+# Of the waits. The terms of the closed integrals grow like their cube; at each limit they take some seconds.
+_MAX_FIRST_PHASES, _MAX_PHASES_WITH_V = 20, 12
 _ROOT = PlanSymbol("right root")  # stands for each one, while the limit at 0 is taken
 _TOO_STEEP = (
     "The penalty grows at least as fast as the claims' tail falls. Its mean is then infinite, or not derived for "
@@ -59,6 +62,9 @@ class LastMinimum:
         self.master, self._drop = master, FirstDrop(master)
         self._targets = sorted({term.target for term in master.process.terms if term.is_claim})
         self._start = {state: weight for state, weight in enumerate(master.start) if weight != 0}
+        phases, count = [degree(poles) for poles in master.wait_poles], self._drop.ordinary.size
+        self._phases, self._first_phases = max(phases[:count]), max(phases[count:], default=0)
+        _require_few_phases(self._first_phases, _MAX_FIRST_PHASES, "a delay takes a first wait")
 
     def mean(self, penalty: ExpPolynomial) -> sp.Expr:
         """The Gerber-Shiu function of a penalty in x, y, z and v."""
@@ -125,6 +131,8 @@ class LastMinimum:
 
     def _next_claim(self, term: Term, by_size: ExpPolynomial) -> ExpPolynomial:
         """From v: the mean of a function of the surplus x at the end of the term's wait."""
+        subject = "a penalty in v and last_wait_cdf take waits, with any first wait,"
+        _require_few_phases(self._phases + self._first_phases, _MAX_PHASES_WITH_V, subject)
         return (before_next_claim(self.master, term) * by_size).integrated(x)
 
     def _by_first_drop(self, penalty: Callable[[ExpPolynomial], ExpPolynomial]) -> list[Ending]:
@@ -312,6 +320,14 @@ def _kinks(function: ExpPolynomial) -> tuple[sp.Expr, ...] | None:
         bounds = (bound.form for bound in region if bound.form.has(z))
         forms.update(sp.expand_mul(form / _slopes(form)[z]).xreplace({z: u}) for form in bounds)
     return tuple(sp.ordered(forms))
+
+
+def _require_few_phases(phases: int, limit: int, subject: str) -> None:
+    if phases > limit:
+        raise TooLarge(
+            f"With claims that have no rational transform, {subject} of at most {limit} phases, but here there are "
+            f"{phases}. Use fit_claims, or simulate."
+        )
 
 
 def _require_atoms_on_the_left(by_size: ExpPolynomial) -> None:

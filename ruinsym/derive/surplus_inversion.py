@@ -18,7 +18,7 @@ from ..algebra.exp_polynomial import COORDINATES, ExpPolynomial
 from ..algebra.regions import Region, intervals, linear_parts
 from ..algebra.special_case import SpecialCase
 from ..core.axes import Axis
-from ..errors import Unsupported
+from ..errors import TooLarge, Unsupported
 from ..measures.base import Measure
 from ..plan.steps import BromwichNodes, Expand, Let
 from ..symbols import u, x, y
@@ -28,6 +28,7 @@ from .residues import density_of
 from .roughness import in_surplus_before_ruin, least_rise
 from .routes import Route
 
+_MAX_ORDER = 10  # of the claims' poles. Where a node comes near a left root, terms cancel like that power of the gap
 _FAR = 3  # times the distance over which a term falls by a factor of e
 
 
@@ -79,11 +80,13 @@ class SurplusInversion:
 
     def cumulative(self, gamma: MeanPenalty) -> ExpPolynomial:
         """The integral up to x of the sum over k of G_k gamma_k."""
+        self._require_low_order()
         discount, inverse = self._nodes(Range(x))
         return self._solution.of(lambda claim: gamma(claim) * discount) * inverse
 
     def ruin_claim_cdf(self) -> ExpPolynomial:
         """The same for the event that x + y, the claim that ruins, is at most x."""
+        self._require_low_order()
         discount, inverse = self._nodes(Range(x))
         transform = self._solution.of(lambda claim: (density_of(claim, x) * discount).at({x: x + y}).integrated(y))
         return transform * inverse
@@ -103,6 +106,7 @@ class SurplusInversion:
         if where.end == sp.oo:
             why = "This is the mean of the penalty's last formula, as if it held for all x."
             return plan.expand("m", solution(gammas.__getitem__), why)
+        self._require_low_order()
         growths = {real_part(shape.rate(x)) for part in gammas.values() for shape, _ in part.terms}
         abscissa = sp.Max(*growths, *[0] * (not where.is_tail))
         discount, inverse = self._nodes(where, abscissa=abscissa)
@@ -112,10 +116,17 @@ class SurplusInversion:
         why = "An inversion in x gives the mean on one side of a point where the penalty changes its formula."
         return plan.add(Expand(plan.name("m"), why, expansion, ((x, where.end),)))
 
+    def _require_low_order(self) -> None:
+        if (order := self.master.process.claim_order) > _MAX_ORDER:
+            raise TooLarge(
+                f"With waits that have no rational transform, cdfs at ruin and conditions on x take claims of an order "
+                f"up to {_MAX_ORDER}, but these have {order}. Integrate the density, or use simulate."
+            )
+
     def _nodes(
         self, where: Range, is_cumulative: bool = True, abscissa: sp.Expr = sp.S.Zero
     ) -> tuple[ExpPolynomial, ExpPolynomial]:
-        """Adds the nodes s for an inverse at the range's end. Gives exp(-s x), and the factor that inverts a transform."""
+        """Adds the nodes s for an inverse at the range's end. Gives exp(-s x), and the factor that inverts."""
         plan, process = self.master.plan, self.master.process
         node, weight = plan.name("s", Axis.OUTER_NODE), plan.name("w", Axis.OUTER_NODE)
         # Just right of x = u the inverse starts as the waits' density does, often with a fractional power. The left

@@ -372,6 +372,9 @@ def test_the_derivation_explains_the_route(formula, phrase):
         (lambda: renewal(waits=GAMMA).gerber_shiu(indicator(z > 1)), rs.Unsupported, "waits without a rational"),
         (lambda: renewal(waits=GAMMA).gerber_shiu(sp.exp(3 * v)), rs.ModelError, "no finite mean"),
         (lambda: WAITS["two waits"].surplus_density(), rs.Unsupported, "no density"),
+        (lambda: renewal(rs.Erlang(13, mean=1), GAMMA).last_wait_cdf(), rs.TooLarge, "12 phases"),
+        (lambda: renewal(rs.Erlang(21, mean=1), GAMMA).stationary().gerber_shiu(z), rs.TooLarge, "20 phases"),
+        (lambda: renewal(GAMMA, rs.Erlang(11, mean=1)).surplus_cdf(), rs.TooLarge, "up to 10"),
         (lambda: renewal(GAMMA, GAMMA).gerber_shiu(z), rs.Unsupported, "rational"),
     ],
 )
