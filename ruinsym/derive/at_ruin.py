@@ -7,6 +7,7 @@ indicator. Each function adds its steps to the master's plan, and gives the valu
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import sympy as sp
 
@@ -15,13 +16,16 @@ from ..algebra.special_case import SpecialCase
 from ..errors import Unsupported
 from ..measures.base import Measure
 from ..process.normal_form import Process
-from ..symbols import s, t, u, x, y
+from ..symbols import s, t, u, v, x, y, z
 from .bromwich import Overshoot, inverted, laplace_in_x
-from .gerber_shiu import solution
+from .gerber_shiu import at_zero, solution
 from .green import Green, History, always_moves, has_closed_green
+from .last_minimum import LastMinimum
 from .master import Master
+from .particular_solution import needs_left_roots_alone
 from .penalty import Penalty
 from .residues import DENSITY, density_of, solve_for_deficit, tail_of
+from .surplus_inversion import SurplusInversion
 
 
 def joint_density(master: Master) -> sp.Expr:
@@ -32,6 +36,8 @@ def joint_density(master: Master) -> sp.Expr:
 def joint_cdf(master: Master) -> sp.Expr:
     if has_closed_green(master.process):
         return _cdf(master, Green(master).against(_overshoot_cdf, master.start).cumulative(x), x, y)
+    if needs_left_roots_alone(master.process):
+        return _cdf(master, SurplusInversion(master).cumulative(_overshoot_cdf), x, y)
     return _cdf(master, _probability(master, (x <= master.plan.hold(x)) & (y <= master.plan.hold(y))), x, y)
 
 
@@ -42,6 +48,8 @@ def surplus_density(master: Master) -> sp.Expr:
 def surplus_cdf(master: Master) -> sp.Expr:
     if has_closed_green(master.process):
         return _cdf(master, Green(master).against(tail_of, master.start).cumulative(x), x)
+    if needs_left_roots_alone(master.process):
+        return _cdf(master, SurplusInversion(master).cumulative(tail_of), x)
     return _cdf(master, _probability(master, x <= master.plan.hold(x)), x)
 
 
@@ -65,7 +73,7 @@ def deficit_cdf(master: Master) -> sp.Expr:
 def ruin_claim_density(master: Master) -> sp.Expr:
     """Of x + y, the size of the claim that ruins, with x as its variable."""
     _require_density(master, "ruin_claim_cdf")
-    if has_closed_green(master.process):
+    if has_closed_green(master.process) or needs_left_roots_alone(master.process):
         return SpecialCase(_density(master, _ruin_claim(master)), 0, sp.Eq(x, 0))
     size = master.plan.hold(x)
     below = laplace_in_x(master, lambda weight: weight.where(x < size).integrated(x).expression)
@@ -76,37 +84,50 @@ def ruin_claim_density(master: Master) -> sp.Expr:
 def ruin_claim_cdf(master: Master) -> sp.Expr:
     if has_closed_green(master.process):
         return _cdf(master, _ruin_claim(master).cumulative(x), x)
+    if needs_left_roots_alone(master.process):
+        return _cdf(master, SurplusInversion(master).ruin_claim_cdf(), x)
     return _cdf(master, _probability(master, x + y <= master.plan.hold(x)), x)
 
 
 def last_ladder_density(master: Master) -> sp.Expr:
     """Of z + y, the last ladder height, with y as its variable."""
-    return SpecialCase(_density(master, History(master).last_ladder()), 0, sp.Eq(y, 0) & (u > 0))
+    is_closed = master.process.has_rational_claims
+    value = _density(master, History(master).last_ladder()) if is_closed else LastMinimum(master).last_ladder()
+    return SpecialCase(value, 0, sp.Eq(y, 0) & (u > 0))
 
 
 def last_ladder_cdf(master: Master) -> sp.Expr:
-    return _cdf(master, History(master).last_ladder().cumulative(y), y)
+    if master.process.has_rational_claims:
+        return _cdf(master, History(master).last_ladder().cumulative(y), y)
+    is_low = ExpPolynomial.exponential(sp.S.One, sp.S.Zero, z + y <= master.plan.hold(y))
+    return SpecialCase(LastMinimum(master).mean(is_low), 0, sp.Eq(y, 0))
 
 
 def last_wait_density(master: Master) -> sp.Expr:
-    return _density(master, History(master).last_wait())
+    if master.process.has_rational_claims:
+        return _density(master, History(master).last_wait())
+    return LastMinimum(master).last_wait(is_cumulative=False)
 
 
 def last_wait_cdf(master: Master) -> sp.Expr:
-    return _cdf(master, History(master).last_wait().cumulative(t), t)
+    if master.process.has_rational_claims:
+        return _cdf(master, History(master).last_wait().cumulative(t), t)
+    return SpecialCase(LastMinimum(master).last_wait(is_cumulative=True), 0, sp.Eq(t, 0))
 
 
 def pre_ruin_density(master: Master, at_start: bool, at_minimum: bool) -> sp.Expr:
     """Of (x, y, z, v), on the paths where z = u or not, and v = z or not."""
-    return _density(master, History(master).density(at_start, at_minimum))
+    if master.process.has_rational_claims:
+        return _density(master, History(master).density(at_start, at_minimum))
+    _require_density(master, "gerber_shiu with a condition on x, y, z and v")
+    return LastMinimum(master).density(at_start, at_minimum)
 
 
 def visit_density(master: Master) -> sp.Expr:
     """In v: of the expected number of claims that leave the surplus there, before ruin."""
-    if not master.process.has_rational_claims:
-        raise Unsupported("visit_density needs claims with a rational transform. Use fit_claims, or simulate.")
     why = "A claim takes the surplus from x to v, so the density of visits is an integral of the Green's function."
-    return master.plan.expand("tau", Green(master).visits(master.start), why)
+    value = master.plan.expand("tau", Green(master, v).visits(master.start), why)
+    return value if master.process.has_rational_claims else at_zero(master, value, sp.S.Zero)
 
 
 def is_long(process: Process, law: Callable[..., sp.Expr]) -> bool:
@@ -138,11 +159,13 @@ def _green_times(
     master: Master, closed: Callable[[Measure], ExpPolynomial], general: Callable[[Measure], sp.Expr]
 ) -> sp.Expr:
     """G times a function of the claim: `closed` for rational claims, and else `general`."""
-    green, process = Green(master), master.process
-    if process.has_rational_claims:
-        why = "The density is the Green's function times that of a claim which causes ruin."
-        value = master.plan.expand("f", green.against(closed, master.start), why)
+    process, why = master.process, "The density is the Green's function times that of a claim which causes ruin."
+    if needs_left_roots_alone(process):
+        value = SurplusInversion(master).density(closed)
+    elif process.has_rational_claims:
+        value = master.plan.expand("f", Green(master).against(closed, master.start), why)
     else:
+        green = Green(master)
         why = "This is the discounted density of the surplus just before a claim."
         before = {claim: master.plan.expand("G", green.before(claim, master.start), why) for claim in process.claims}
         value = sp.Add(*(name * general(claim) for claim, name in before.items()))
@@ -155,6 +178,8 @@ def _overshoot_cdf(claim: Measure) -> ExpPolynomial:
 
 
 def _ruin_claim(master: Master) -> ExpPolynomial:
+    if needs_left_roots_alone(master.process):
+        return SurplusInversion(master).against(partial(density_of, at=x), is_cumulative=True)
     green = Green(master)
     claims = master.process.claims
     return ExpPolynomial.sum(green.before(claim, master.start).cumulative(x) * density_of(claim, x) for claim in claims)

@@ -13,9 +13,10 @@ from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.exp_terms import ExpTerm
 from ..algebra.special_case import SpecialCase
 from ..errors import Unsupported
+from ..measures.base import Measure
 from ..measures.penalised import penalised
 from ..measures.rational import RationalMeasure
-from ..measures.unspecified import Unspecified
+from ..measures.unspecified import Unspecified, UnspecifiedMeasure
 from ..plan.steps import Integrand, Integrate
 from ..process.normal_form import Process
 from ..symbols import u, v, x, y, z
@@ -23,21 +24,24 @@ from . import from_zero
 from .bromwich import inverted, of_penalty
 from .dual import dual_transform
 from .green import Green, History, has_closed_green
+from .last_minimum import LastMinimum
 from .lundberg import require_solvable_waits
 from .master import Master
+from .particular_solution import ParticularSolution, needs_left_roots_alone
 from .penalty import Penalty, can_integrate
 from .residues import DeficitFunctional, density_of, solve_for_deficit
+from .surplus_inversion import SurplusInversion
 
 # Of the claims. The terms of a closed form in x or y grow like their square, so past this an inversion is quicker.
 _MAX_POLES = 64
 
 
 class Method(NamedTuple):
-    """One way to find m. `solve` adds steps to the plan, and gives m in u, or the integrands whose sum it is."""
+    """One way to find m. `solve` adds steps to the plan, and gives m in u, in the plan's names, or as integrands."""
 
     name: str
     applies: Callable[[Process, Penalty], bool]
-    solve: Callable[[Master, Penalty], ExpPolynomial | tuple[Integrand, ...]]
+    solve: Callable[[Master, Penalty], ExpPolynomial | sp.Expr | tuple[Integrand, ...]]
 
 
 def gerber_shiu(master: Master, penalty: Penalty, label: str = "m") -> sp.Expr:
@@ -46,9 +50,14 @@ def gerber_shiu(master: Master, penalty: Penalty, label: str = "m") -> sp.Expr:
     if isinstance(solved, ExpPolynomial):
         why = "Inverting the transform gives the function itself."
         value = plan.expand(label, solved, why) if solved.terms else sp.S.Zero
+    elif isinstance(solved, sp.Expr):
+        value = solved
     else:
         why = "The penalty is integrated against the density of the amounts that it holds."
         value = plan.add(Integrate(plan.name(label), why, solved, u, f"the penalty {penalty.claim}"))
+    if needs_left_roots_alone(master.process) and penalty.depends_on(z) and penalty.claim.xreplace({z: 0}) == 0:
+        # The terms cancel there, and the many digits that would show it are slow for tabulated waits.
+        return SpecialCase(value, 0, sp.Eq(u, 0))
     return at_zero(master, value, penalty.oscillation)
 
 
@@ -76,15 +85,20 @@ def is_long(process: Process, penalty: sp.Expr) -> bool:
     return penalty.has(x, y) and not penalty.has(z, v) and Penalty(penalty).closed not in (None, ExpPolynomial())
 
 
-def _by_last_minimum(master: Master, penalty: Penalty) -> ExpPolynomial:
-    """A penalty in z or v, in closed form: see `green.History`."""
+def _by_last_minimum(master: Master, penalty: Penalty) -> ExpPolynomial | sp.Expr:
+    """A penalty in z or v: in closed form by `green.History`, and for claims of any law by `last_minimum`."""
     assert penalty.closed is not None
-    return History(master).mean(penalty.closed)
+    return (History if master.process.has_rational_claims else LastMinimum)(master).mean(penalty.closed)
 
 
 def _by_quadrature(master: Master, penalty: Penalty) -> tuple[Integrand, ...]:
     """Any other penalty in z or v, against the same densities."""
     history = History(master)
+    if not master.process.has_rational_claims:
+        raise Unsupported(
+            "With claims that have no rational transform, a penalty in z or v must be made of powers, exponentials, "
+            "sines and linear conditions. Use simulate, or fit_claims."
+        )
     if penalty.claim.has(Unspecified):
         raise Unsupported("An undefined penalty can hold x and y only. Put a concrete one in its place.")
     return tuple(part for part in history.integrands(penalty.claim) if part.density.terms)
@@ -110,18 +124,44 @@ def _by_greens_function(master: Master, penalty: Penalty) -> ExpPolynomial:
 
 def _by_ladder_heights(master: Master, penalty: Penalty) -> ExpPolynomial:
     """Waits of any law and any penalty in y, whose mean under each phase of the claims takes quadrature."""
+    require_solvable_waits(master.process.ordinary)
+    return solve_for_deficit(master, DeficitFunctional(partial(_over_deficit, master, penalty.claim)))
+
+
+def _by_particular_solution(master: Master, penalty: Penalty) -> ExpPolynomial:
+    """Waits of any law, and exponential polynomials in x, z and v times functions of y: see `particular_solution`."""
+    products = penalty.separated
+    assert products is not None
+
+    def gamma(claim: Measure) -> ExpPolynomial:
+        density = density_of(claim, x + y)
+        return ExpPolynomial.sum(_over_deficit(master, own, density * rest) for own, rest in products.items())
+
+    return ParticularSolution(master).of(gamma)
+
+
+def _by_surplus_inversion(master: Master, penalty: Penalty) -> sp.Expr:
+    """Waits of any law, and a penalty in x and y that has pieces in x: see `surplus_inversion`."""
+    return SurplusInversion(master).mean(lambda claim: master.integral(density_of(claim, x + y) * penalty.closed, y))
+
+
+def _over_deficit(master: Master, penalty: sp.Expr, density: ExpPolynomial) -> ExpPolynomial:
+    """The integral over y of the density times a penalty in y. Unless that is 1, it takes quadrature."""
 
     def mean(power: int, rate: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
-        """The integral of the penalty times y**power exp(rate y), by quadrature."""
+        """The integral of the penalty times y**power exp(rate y)."""
         if rate.is_number and not rate.is_real:
             raise Unsupported(
                 "With these waits and claims, the penalty must be a piecewise exponential polynomial in y."
             )
         phase = RationalMeasure.from_terms([ExpTerm(sp.S.One, power, -rate)])
-        return penalised(penalty.claim, phase).density(sp.S.Zero)
+        gamma = penalised(penalty, phase)
+        if isinstance(gamma, UnspecifiedMeasure):
+            # The density of its stand-in is 0 at 0, which would pass for the mean itself.
+            return Unspecified(gamma.function.subs(x, 0), gamma.stand_in.transform(-rate) ** (power + 1))
+        return gamma.density(sp.S.Zero)
 
-    require_solvable_waits(master.process.ordinary)
-    return solve_for_deficit(master, DeficitFunctional(lambda density: density.against(y, mean)))
+    return master.integral(density, y) if penalty == 1 else density.against(y, mean)
 
 
 def _by_bromwich(master: Master, penalty: Penalty) -> ExpPolynomial:
@@ -144,6 +184,13 @@ METHODS = (
         solve=lambda master, w: ExpPolynomial(),
     ),
     Method(
+        "particular solution",
+        applies=lambda process, w: (
+            needs_left_roots_alone(process) and w.depends_on(x, z, v) and w.separated is not None
+        ),
+        solve=_by_particular_solution,
+    ),
+    Method(
         "last minimum",
         applies=lambda process, w: w.depends_on(z, v) and can_integrate(w.closed, y, x, v, z, within=(x - v, v - z)),
         solve=_by_last_minimum,
@@ -158,6 +205,13 @@ METHODS = (
         "Green's function",
         applies=lambda process, w: has_closed_green(process) and can_integrate(w.closed, y, x),
         solve=_by_greens_function,
+    ),
+    Method(
+        "inversion in x",
+        applies=lambda process, w: (
+            needs_left_roots_alone(process) and w.depends_on(x) and can_integrate(w.closed, y, x)
+        ),
+        solve=_by_surplus_inversion,
     ),
     Method(
         "ladder heights",
