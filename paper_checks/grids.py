@@ -22,7 +22,7 @@ Function = Callable[..., Any]
 
 
 def interpolated(function: Function, dimension: int) -> Function:
-    """A spline of a function of one or two amounts, which is 0 beyond the end. With one, it takes a derivative's order."""
+    """A spline in one or two amounts, which is 0 beyond the end. With one, it also takes a derivative's order."""
     if dimension == 1:
         return _spline(_GRID, np.concatenate([function(rows) for rows in _GRID.reshape(-1, _ROWS)]))
     return _surface(np.concatenate([function(rows[:, None], _GRID[None, :]) for rows in _GRID.reshape(-1, _ROWS)]))

@@ -163,6 +163,8 @@ class Renewal:
         places = () if is_summed else range(whole(count))
         roots = [let("rho", member(family, Axis.RIGHT_ROOT, k), why) for k in places] + [family] * is_summed
         for (claims, claim), right, left in summands:
+            if claim is not None and penalty == 0:
+                continue
             for place, root in enumerate(roots if right != 0 else ()):
                 own = right if is_summed else member(right, Axis.RIGHT_ROOT, place)
                 weight = own if is_summed else let("a", own, "This is the weight at that root.")

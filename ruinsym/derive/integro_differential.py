@@ -90,8 +90,8 @@ def _first_step(master: Master, state: int, penalty: sp.Expr) -> sp.Eq:
     process, dynamics = master.process, master.process.states[state]
     if dynamics.can_creep_down or process.is_dual:
         raise Unsupported(
-            "Waits without a rational transform of a known order give no differential equation, and an integral equation "
-            "only if the surplus cannot reach 0 between claims. Use waits such as Erlang(2) or a Mixture of them."
+            "Waits without a rational transform of a known order give no differential equation, and an integral "
+            "equation only if the surplus cannot reach 0 between claims. Use waits such as Erlang(2) or their Mixture."
         )
 
     def over_wait(term: Term) -> sp.Expr:

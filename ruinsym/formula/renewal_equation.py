@@ -62,7 +62,7 @@ class RenewalEquation:
 
     @cached_property
     def solution(self) -> Formula:
-        """The Formula for m, written as a compound geometric series of convolutions. Calls are those of `gerber_shiu`."""
+        """The Formula for m, written as a compound geometric series of convolutions. It is called as `gerber_shiu`."""
         if self._function is None:
             raise Unsupported("Only the renewal equation of a model has a solution. Use model.renewal_equation().")
         plain = self._ordinary() if self._ordinary else self

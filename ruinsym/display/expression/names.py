@@ -15,9 +15,8 @@ from sympy.core.function import AppliedUndef
 from ...algebra.indexed import Member, PlanSymbol
 from ...algebra.ranked_root import Side
 from ...algebra.root_field import Coefficients
-from ...measures.unspecified import shown
 from ...plan.steps import Let, Plan, Roots, Step
-from ...symbols import VARIABLES, s, x, y
+from ...symbols import VARIABLES, s
 from ..shortening.tidying import Tidier
 from .sample_point import SamplePoint
 
@@ -201,28 +200,3 @@ def needed(expression: sp.Basic, equations: Equations) -> Equations:
 def head_of(name: sp.Basic) -> Any:
     """What a name is without its indices or arguments: R for R[j], and f for f(s)."""
     return name.base if isinstance(name, sp.Indexed) else name.func if name.is_Function else name
-
-
-class FunctionNames:
-    """Names the functions that a formula builds from unspecified laws and penalties.
-
-    A claim density is called h_k, and a mean penalty gamma_k, so that a transform or an operator has a name to act on.
-    """
-
-    def __init__(self, *expressions: sp.Basic) -> None:
-        whole = shown(sp.Tuple(*expressions))
-        taken = {each.name for each in whole.atoms(AppliedUndef, sp.Symbol)}
-        built = (each for each in whole.atoms(sp.Lambda) if not isinstance(each.expr, AppliedUndef))
-        self._named = {}
-        for each in sorted(built, key=lambda each: (sp.count_ops(each.expr), sp.default_sort_key(each))):
-            letter = "gamma" if each.has(sp.Integral) else "h"
-            name = next(f"{letter}_{index}" for index in count(1) if f"{letter}_{index}" not in taken)
-            taken.add(name)
-            self._named[each] = sp.Lambda(each.variables, sp.Function(name)(*each.variables))
-
-    def __call__(self, value: sp.Expr, equations: Equations) -> tuple[sp.Expr, Equations]:
-        """The value and the equations in these names, with the definitions of those that occur put first."""
-        applied = {old(at): new(at) for old, new in self._named.items() for at in (x, y) if old.has(sp.Integral)}
-        value, *rest = whole = shown(sp.Tuple(value, *equations.values())).xreplace(self._named | applied)
-        used = ((new(x), old(x)) for old, new in self._named.items() if whole.has(new.expr.func))
-        return value, {name: sp.Eq(name, body, evaluate=False) for name, body in used} | dict(zip(equations, rest))

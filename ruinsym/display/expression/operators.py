@@ -1,13 +1,89 @@
-"""Sums of Dickson-Hipp operators at several roots, as the products of operators that papers print."""
+"""Operators on unspecified functions as papers print them: with names to act on, and as products at several roots."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Collection
+from itertools import count
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
-from ...algebra.dickson_hipp import DicksonHipp
+from ...algebra.dickson_hipp import DicksonHipp, Transform
 from ...algebra.root_field import leaves_of
+from ...measures.unspecified import shown
+from ...symbols import x, y
 from ..shortening.tidying import Tidier, size
 from .names import Equations, needed
+
+
+class FunctionNames:
+    """Names the functions that a formula builds from unspecified laws and penalties.
+
+    A claim density is called h_k, and a mean penalty gamma_k, so that a transform or an operator has a name to act on.
+    Two mean penalties of which only the sum counts become one, omega.
+    """
+
+    def __init__(self, *expressions: sp.Basic) -> None:
+        whole = shown(sp.Tuple(*expressions))
+        self._taken = {each.name for each in whole.atoms(AppliedUndef, sp.Symbol)}
+        built = (each for each in whole.atoms(sp.Lambda) if not isinstance(each.expr, AppliedUndef))
+        self._named = {}
+        for each in sorted(built, key=lambda each: (sp.count_ops(each.expr), sp.default_sort_key(each))):
+            letter = "gamma" if each.has(sp.Integral) else "h"
+            name = next(f"{letter}_{index}" for index in count(1) if f"{letter}_{index}" not in self._taken)
+            self._taken.add(name)
+            self._named[each] = sp.Lambda(each.variables, sp.Function(name)(*each.variables))
+
+    def __call__(self, value: sp.Expr, equations: Equations) -> tuple[sp.Expr, Equations]:
+        """The value and the equations in these names, with the definitions of those that occur put first."""
+        applied = {old(at): new(at) for old, new in self._named.items() for at in (x, y) if old.has(sp.Integral)}
+        whole = shown(sp.Tuple(value, *equations.values())).xreplace(self._named | applied)
+        used = {new(x): old(x) for old, new in self._named.items() if whole.has(new.expr.func)}
+        means = [name for name, body in used.items() if isinstance(body, sp.Integral)]
+        if len(means) == 2 and "omega" not in self._taken and used[means[0]].limits == used[means[1]].limits:
+            omega = sp.Function("omega")
+            if (merged := _in_their_sum(whole, means[0].func, means[1].func, omega)) is not None:
+                whole, bodies = merged, [used.pop(each) for each in means]
+                used[omega(x)] = sp.Integral(sp.factor(bodies[0].function + bodies[1].function), *bodies[0].limits)
+        value, *rest = whole
+        definitions = {name: sp.Eq(name, body, evaluate=False) for name, body in used.items()}
+        return value, definitions | dict(zip(equations, rest))
+
+
+def _in_their_sum(whole: sp.Tuple, *functions: sp.FunctionClass) -> sp.Tuple | None:
+    """In the third function, which is the sum of the first two; None unless it depends on that sum alone."""
+    first, second, total = functions
+    calls = (each for each in whole.atoms(Transform, DicksonHipp, sp.Integral, first) if _is_linear_in(each, first))
+    pairs = [(each, each.replace(first, second)) for each in calls]
+    marks = {each: sp.Dummy() for pair in pairs for each in pair}
+    marked = whole.xreplace(marks)
+    sides = [side for each in marked for side in (each.args if each.is_Relational else (each,))]
+    sides = [side for side in sides if side.has(*marks.values())]
+    if marked.has(first, second) or any(side.diff(marks[a]) != side.diff(marks[b]) for side in sides for a, b in pairs):
+        return None
+    return whole.xreplace({a: a.replace(first, total) for a, _ in pairs} | {b: sp.S.Zero for _, b in pairs})
+
+
+def _is_linear_in(call: sp.Expr, function: sp.FunctionClass) -> bool:
+    if isinstance(call, function):
+        return True
+    operand = call.function if isinstance(call, sp.Integral) else call.args[0].expr
+    return [each.func for each in sp.Mul.make_args(operand) if each.has(function)] == [function]
+
+
+def with_named_radicals(
+    value: sp.Expr, equations: Equations, parameters: Collection[sp.Symbol]
+) -> tuple[sp.Expr, Equations]:
+    """With a name for each square root in the parameters that recurs, as the poles of a wait with volatility do."""
+    whole, known = sp.Tuple(value, *equations.values()), set(parameters)
+    counts = Counter(
+        each
+        for each in sp.preorder_traversal(whole)
+        if each.is_Pow and each.exp == sp.S.Half and each.base.is_Add and each.free_symbols <= known
+    )
+    free = (each for each in sp.numbered_symbols("Delta_", start=1) if not whole.has(each))
+    names = dict(zip(sp.ordered(each for each, count in counts.items() if count > 2), free))
+    value, *rest = whole.xreplace(names)
+    return value, {name: sp.Eq(name, each, evaluate=False) for each, name in names.items()} | dict(zip(equations, rest))
 
 
 def composed(value: sp.Expr, equations: Equations) -> tuple[sp.Expr, Equations]:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from ...algebra.dickson_hipp import DicksonHipp
+from ...algebra.dickson_hipp import DicksonHipp, transform_at
 from ...algebra.exp_polynomial import ExpPolynomial, NoClosedForm
 from ...algebra.integer_sums import integer_ranges
 from ...algebra.regions import NotLinear, Region
@@ -65,6 +65,8 @@ def transform(expression: sp.Expr, is_integer: bool) -> sp.Expr:
             raise Unsupported(_NOT_LINEAR)
         if isinstance(operator, DicksonHipp | AppliedUndef):
             parts.append(_of_operator(operator, weight))
+        elif isinstance(operator, sp.Integral):
+            parts.append(_of_convolution(operator, weight))
         elif isinstance(operator, sp.Sum):
             parts.append(sp.Sum(transform(weight * operator.function, is_integer), *operator.limits))
         elif not operator.args[2].has(u):
@@ -103,8 +105,8 @@ def _by_remainders(expression: sp.Expr) -> sp.Expr:
 
 
 def _operators(node: sp.Basic) -> set[sp.Expr]:
-    """The outermost Sums, inverse transforms, Dickson-Hipp operators and undefined functions that hold u."""
-    if isinstance(node, sp.Sum | sp.InverseLaplaceTransform | DicksonHipp | AppliedUndef):
+    """The outermost sums, integrals, inverse transforms, Dickson-Hipp operators and undefined functions that hold u."""
+    if isinstance(node, sp.Sum | sp.Integral | sp.InverseLaplaceTransform | DicksonHipp | AppliedUndef):
         return {node} if node.has(u) else set()
     return set().union(*map(_operators, node.args))
 
@@ -115,6 +117,17 @@ def _of_operator(operator: sp.Expr, weight: sp.Expr) -> sp.Expr:
     if weight.has(u) or at != u or (function is None and len(operator.args) > 1):
         raise Unsupported(_NOT_LINEAR)
     return weight * DicksonHipp(function or sp.Lambda(x, operator.func(x)), 0, s, *roots)
+
+
+def _of_convolution(integral: sp.Integral, weight: sp.Expr) -> sp.Expr:
+    """The transform of the integral of f(u - y) g(y) over 0 < y < u is the product of those of f and g."""
+    *inner, (amount, *ends) = integral.limits
+    if inner or ends != [0, u] or weight.has(u):
+        raise Unsupported(_NOT_LINEAR)
+    own, shifted = integral.function.xreplace({u: u + amount}).as_independent(u, as_Add=False)
+    if shifted.has(amount) or (amount != x and own.has(x)):
+        raise Unsupported(_NOT_LINEAR)
+    return weight * transform(shifted, is_integer=False) * transform_at(own.subs(amount, x), s)
 
 
 def _undone(inverse: sp.InverseLaplaceTransform, weight: sp.Expr) -> sp.Expr:

@@ -4,7 +4,7 @@
 plans with parameters or inverse transforms, and `IndexedWriter` large plans and recursions.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -28,9 +28,9 @@ from .conditions import conditions_of
 from .defined import with_definitions, with_tails
 from .explicit_writer import Numbers
 from .indexed_writer import IndexedWriter
-from .names import Equations, FunctionNames, Names, RootChoice, needed
+from .names import Equations, Names, RootChoice, needed
 from .numeric_writer import NumericWriter, root_count
-from .operators import composed
+from .operators import FunctionNames, composed, with_named_radicals
 from .term_by_term import term_by_term, without_crossings
 from .unrolling import unrolled
 from .written import Coinciding, Written
@@ -138,7 +138,7 @@ def with_indices(derived: DerivedPlan, shows_limits: bool = False) -> Written:
     return _with_function_names(replace(written, is_limit=shows_limits), plan.parameters)
 
 
-def _with_function_names(written: Written, parameters: Iterable[sp.Symbol]) -> Written:
+def _with_function_names(written: Written, parameters: Collection[sp.Symbol]) -> Written:
     """With names for the functions that are built from unspecified laws and penalties."""
     parts = (written.short, written.expr, *written.glossary.values(), *written.conditions)
     if not any(part.has(Unspecified) for part in parts):
@@ -150,7 +150,7 @@ def _with_function_names(written: Written, parameters: Iterable[sp.Symbol]) -> W
         value, equations = composed(*named(value, equations))
         return with_tails(value, parameters), {name: with_tails(each, parameters) for name, each in equations.items()}
 
-    short, glossary = finished(written.short, written.glossary)
+    short, glossary = with_named_radicals(*finished(written.short, written.glossary), parameters)
     expr, definitions = finished(*_with_transforms_written_out(written.expr, written.definitions))
     return replace(written, short=short, glossary=glossary, expr=expr, definitions=definitions, conditions=conditions)
 

@@ -156,8 +156,8 @@ class DiscreteAccount:
         )
         if self.setting.relation is not Relation.RENEWAL_TERM:
             sentence = (
-                "Putting [renewal] into itself, again and again, gives a compound geometric series of convolutions. For "
-                "a penalty of $1$, $v$ is $<theta>$ times the tail of $<eta>$, and $<m>$ is the tail of that series."
+                "Putting [renewal] into itself, again and again, gives a compound geometric series of convolutions. "
+                "For a penalty of $1$, $v$ is $<theta>$ times the tail of $<eta>$, and $<m>$ is the tail of that series."
             )
             yield self.say("The series", sentence)
 

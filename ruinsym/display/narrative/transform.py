@@ -140,8 +140,8 @@ def root_count(account: ContinuousAccount) -> Passage:
     if process.has_rational_claims:
         left = _called(count := master.equation.left_count, "-<R>", "j")
         sentences.append(
-            f"Cleared of its denominators, the equation has the degree ${numeral(count + master.right_count)}$. So on the left "
-            f"it has {left}."
+            f"Cleared of its denominators, the equation has the degree ${numeral(count + master.right_count)}$. "
+            f"So on the left it has {left}."
             if process.has_rational_waits
             else (
                 r"So by Rouch\'e's theorem, on a large half-circle, it has as many roots on the left as poles: "
