@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import expm_multiply
 
 Values = Any  # a real or complex number, or an array of them
 Function = Callable[[Values], Values]
@@ -74,6 +75,17 @@ def gaps(points: np.ndarray) -> np.ndarray:
 def heaviside_expansion(numerator: Function, poles: np.ndarray) -> Exponentials:
     """The inverse transform of a polynomial over the product of s - pole, for distinct poles."""
     return Exponentials(tuple(zip(numerator(poles) / gaps(poles), -poles)))
+
+
+def compound_geometric_tail(weight: complex, density: Exponentials, u: np.ndarray, terms: int = 40) -> np.ndarray:
+    """The sum over n of (1 - weight) weight**n times the tail of n summands, each of which is a phase-type time."""
+    rates = np.unique([rate for _, rate in density.terms])
+    masses = np.array([sum(each / rate for each, own in density.terms if own == rate) for rate in rates])
+    # The chain counts the summands that are over, and knows the rate of the one that runs.
+    flow = np.kron(np.eye(terms), np.diag(-rates)) + np.kron(np.eye(terms, k=1), np.outer(rates, masses))
+    start = np.kron(np.eye(terms)[0], masses)
+    has_more = np.repeat(weight ** np.arange(1, terms + 1), len(rates))
+    return np.array([start @ expm_multiply(flow * each, has_more) for each in u])
 
 
 def integral(integrand: Function, *edges: float) -> Values:

@@ -18,6 +18,7 @@ S = np.array([0.37, 0.9, 1.9])  # Laplace arguments, away from the poles of the 
 DELTA = sp.Symbol("delta")
 
 PENALTY = rs.y * sp.exp(-rs.x / 3)  # stands for a general w(x, y)
+penalty = sp.lambdify((rs.x, rs.y), PENALTY)
 
 
 def penalised(density: Exponentials) -> Exponentials:

@@ -67,6 +67,10 @@ def difference_equation() -> Comparisons:
     yield Result(
         "(4) and (16), the difference equation", A * after_claim[U] + B * after_claim[U + D] + C * m[U + D], m[U]
     )
+    m = model(rs.Discrete(CLAIMS), rs.Discrete(PREMIUMS)).gerber_shiu((1 + rs.x) * rs.y, V)(np.arange(len(F)))
+    after_claim = np.convolve(m, F)[: len(F)] + XI
+    after_premium = sum(mass * (B * after_claim[U + k] + C * m[U + k]) for k, mass in PREMIUMS.items())
+    yield Result("(4), with random premiums", A * after_claim[U] + after_premium, m[U])
 
 
 @paper.check("Section 3")
@@ -139,5 +143,10 @@ def degenerate_premiums() -> Comparisons:
     yield Result("rho(u) of (21)", rho[:7] / (1 - phi[0]), renewal.forcing(U[:7]))
     theta = (1 - (1 - A - B - C) / np.prod(1 - roots)).real
     yield Result("(28), the mass of phi", theta, phi[0] + (1 - phi[0]) * float(renewal.weight))
+    power, tail = np.eye(len(U))[0], 0
+    for n in range(1, 400):
+        power = np.convolve(power, phi / theta)[U]
+        tail += (1 - theta) * theta**n * (1 - power.cumsum())
+    yield Result("psi_v(u), a compound geometric tail", tail, ours.ruin_time_transform(V)(U))
     first = phi[0] / theta
     yield Result("psi_v(0)", theta * (1 - first) / (1 - theta * first), ours.ruin_time_transform(V)(0))

@@ -68,6 +68,22 @@ def first_drop() -> Comparisons:
     phi, f = ladder("delayed")
     deficit = earthquake("delayed").deficit_density(delta=DELTA)
     yield Result("(12) and (13), the first ladder height", deficit(0, U), phi * f(U))
+    m, m_d = (earthquake(case).gerber_shiu(PENALTY, delta=DELTA) for case in ELAPSED)
+    u, w = U[1], sp.lambdify((rs.x, rs.y, rs.z, rs.v), PENALTY)
+
+    def from_level(case: str, v: np.ndarray) -> np.ndarray:
+        """The inner integrals of (10), for a wait that starts v above u."""
+        v = v[:, None, None]
+
+        def over_deficit(rise: np.ndarray) -> np.ndarray:
+            x = v + rise[:, None]
+            return integral(lambda y: w(x + u, y, u, v + u) * h1(case, x, y + u, v), 0, np.inf)
+
+        return integral(over_deficit, 0, np.inf)
+
+    later = integral(lambda v: from_level("ordinary", v) * visits("delayed")(0, v), 0, np.inf)
+    theirs = phi * convolution(m, f, U[1:2]) + from_level("delayed", np.zeros(1)) + later
+    yield Result("Proposition 1, (9) and (10)", theirs[0], m_d(u))
     tail = integral(lambda y: f(U[:, None] + y), 0, np.inf)
     right, wrong = (
         phi * (convolution(g, f, U) + tail) for g in (G("ordinary"), earthquake("ordinary").ruin_probability())

@@ -84,6 +84,7 @@ def renewal_equation() -> Comparisons:
     yield Result("Proposition 4, the weight: m_tau(0), not m_delta(0)", weight, float(ours.weight), m(0))
     cubic = np.polynomial.Polynomial.fit(U, p.beta2(p.gammas, U).real, 3)
     yield Result("Proposition 4, G: of beta_1, not beta_2", G_hat, at_s(ours.forcing.transform), p.T_hat(cubic, S))
+    yield Result("Proposition 4, the equation", convolution(m, zeta, U) + p.T(p.gammas)(U), m(U))
     inflow, tail = convolution(p.m_tau, zeta, U), zeta.T(0)(U)
     yield Result(
         "Proposition 5, whose second line has zeta for theta", inflow + tail, p.m_tau(U), inflow + weight * tail
@@ -105,6 +106,7 @@ def exponential_claims() -> Comparisons:
     yield Result("m_tau(0)", 1 - p.R.prod() / (RATE_1 * RATE_2), p.m_tau(0))
     xi = p.two_weights(RATE_1, RATE_2)
     yield Result("(32): xi_2 has the wrong sign", xi, coefficients(p.m_tau), misprinted=xi * [1, -1])
+    yield Result("(32), with that sign put right", xi @ np.exp(-p.R[:, None] * U), p.m_tau(U))
 
 
 @paper.check("Section 6.1, psi(u) = C_1 exp(-R_1 u) + C_2 exp(-R_2 u)")

@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 import ruinsym as rs
-from paper_checks.calculus import Exponentials, Values, convolution, decay, gaps, integral
+from paper_checks.calculus import Exponentials, Values, compound_geometric_tail, convolution, decay, gaps, integral
 from paper_checks.common import DELTA, PENALTY, Model, S, U, at_s, coefficients, law
 from paper_checks.framework import AT_OUR_ROOTS, Check, Comparisons, Paper, Result, Statement
 from paper_checks.one_state import TwoTerms, constants, table_1
@@ -77,18 +77,22 @@ class Setting(TwoTerms):
         return (free - (1 - theta.T(0)(Y)) * m(u) + weights @ rest) / kappa
 
 
+OfSetting = Callable[[Setting], Comparisons]
+
+
 @cache
 def setting(n: int, delta: float = 0.05) -> Setting:
     return Setting(n, {1: 0.5, 2: -1, 3: 1}[n], delta)
 
 
-def for_each_order(part: str) -> Callable[[Callable[[Setting], Comparisons]], None]:
-    def register(check: Callable[[Setting], Comparisons]) -> None:
+def for_each_order(part: str) -> Callable[[OfSetting], OfSetting]:
+    def register(check: OfSetting) -> OfSetting:
         def bound(n: int) -> Check:
             return lambda: check(setting(n))
 
         for n in CLAIMS:
             paper.check(f"{part}, for n = {n}")(bound(n))
+        return check
 
     return register
 
@@ -155,6 +159,8 @@ def renewal_equation(p: Setting) -> Comparisons:
     yield Result("(51), the forcing term", forcing(U), ours.forcing(U))
     yield Result("(52), its transform", p.T_hat(lambda s: p.combined(p.gammas, s), S), at_s(ours.forcing.transform))
     yield Result("Proposition 4, (56)", convolution(m_tau, ladder, U) + ladder.T(0)(U), m_tau(U))
+    series = compound_geometric_tail(1 / (1 + kappa), (1 + kappa) * ladder, U)
+    yield Result("Proposition 4, the compound geometric tail", series, m_tau(U))
     Lambda = (1 + kappa) * forcing
     solution = (Lambda(U) - Lambda(0) * m_tau(U) - convolution(m_tau, Lambda.derivative(), U)) / kappa
     yield Result("Proposition 5, (57)", solution, p.model.gerber_shiu(PENALTY, delta=p.delta)(U))
@@ -179,6 +185,8 @@ def exponential_claims() -> Comparisons:
     factored = (S + R).prod(axis=0) * p.pi(S) / ((alpha + S) * (2 * alpha + S))
     yield Result(f"(64) and (65), the factors of Q {AT_OUR_ROOTS}", p.lundberg(S), factored)
     yield Result("zeta_2, whose sign is wrong", zeta, coefficients(p.m_tau), misprinted=zeta * [1, -1])
+
+    yield Result("(67)", zeta @ np.exp(-R * U), p.m_tau(U))
 
     def density(x: float, bracket: np.ndarray) -> complex:
         return 2 * alpha**2 / R.prod() * p.by_root(p.parts, x + Y) @ bracket

@@ -128,7 +128,32 @@ class Statement:
         return None if self.holds else "ours contradicts this"
 
 
-Comparisons = Iterator[Number | Result | Statement]
+@dataclass(frozen=True)
+class AsWritten:
+    """A general expression of ours with concrete laws put into it, beside the paper's formula and the concrete model."""
+
+    label: str
+    theirs: ArrayLike
+    written: ArrayLike
+    concrete: ArrayLike
+    tolerance: float
+
+    verdict = "agrees"
+
+    @property
+    def shown(self) -> tuple[str, str]:
+        return Result(self.label, self.theirs, self.written).shown
+
+    @property
+    def fault(self) -> str | None:
+        error = max(relative_error(self.written, each).max() for each in (self.theirs, self.concrete))
+        if error > self.tolerance:
+            return f"what is written is off by a relative {error:.1e}"
+        return Result(self.label, self.theirs, self.concrete).fault
+
+
+Row = Number | Result | Statement | AsWritten
+Comparisons = Iterator[Row]
 Check = Callable[[], Comparisons]
 
 

@@ -8,7 +8,7 @@ from paper_checks.calculus import Exponentials, Values, heaviside_expansion
 from paper_checks.common import DELTA, PENALTY, S, U, at_s, coefficients, penalised, terms
 from paper_checks.framework import AT_OUR_ROOTS, Comparisons, Paper, Result, Statement, numbers
 from paper_checks.printed.threshold_thesis import SECTION_2_4_3
-from paper_checks.threshold_thesis.setting import CLASSES, Setting
+from paper_checks.threshold_thesis.setting import Setting
 
 chapter = Paper("Chapter 2")
 
@@ -42,6 +42,12 @@ class Formulas(Setting):
             ((k_rho + lam2 * chi_rho) * k_r * zeta_r - (k_r + lam2 * chi_r) * k_rho * zeta_rho) / (c2 * below),
             lam1 * k_rho * k_r * (zeta_rho - zeta_r) / (c1 * c2 * below),
         )
+
+    def transform(self, i: int, zeta: Exponentials) -> np.ndarray:
+        """(2.30) and (2.31), at S. Of zeta they need the transform alone."""
+        *at_zero, V = self.at_zero(zeta)
+        above = (S - self.pole(1 - i)) * (at_zero[i] - self.load(i) * zeta.hat(S)) + V * self.cross(i).hat(S)
+        return above / self.lundberg(S)
 
     def bracket(self, i: int, g: Exponentials) -> Exponentials:
         return self.load(i) * (self.pole(1 - i) * self.TT(g) + self.TT(g, 1))
@@ -123,9 +129,8 @@ def general_penalty() -> Comparisons:
     m = [p.start(i).gerber_shiu(PENALTY, delta=p.delta) for i in (0, 1)]
     yield Result("(2.21) and (2.22), m_i(0)", at_zero, [m[0](0), m[1](0)])
     yield Result("(2.23)", V, p.load(1) * m[0](0) - p.load(0) * m[1](0))
-    for i, j in CLASSES:
-        above = (S - p.pole(j)) * (at_zero[i] - p.load(i) * zeta.hat(S)) + V * p.cross(i).hat(S)
-        yield Result(f"(2.{30 + i}), the transform of m_{i + 1}", above / p.lundberg(S), at_s(m[i].transform))
+    for i in (0, 1):
+        yield Result(f"(2.{30 + i}), the transform of m_{i + 1}", p.transform(i, zeta), at_s(m[i].transform))
         ell = heaviside_expansion(lambda s: (s + p.epsilon) * (s + p.epsilon + p.nu), p.left)
         forcing = p.forcing(i, zeta)
         yield Result(f"m_{i + 1}, by (2.55)", (forcing + ell.convolve(forcing))(U), m[i](U))

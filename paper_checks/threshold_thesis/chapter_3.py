@@ -104,6 +104,10 @@ class Formulas(Setting):
         source = (self.difference(slopes) + spread * self.drift) * self.TT(cross) - sign * spread * self.TT(cross, 1)
         return self.ell(shift, (1, self.right.sum() + 2 * self.drift + slopes[i])) + self.ell(shift).convolve(source)
 
+    def phi(self, i: int) -> Exponentials:
+        """Section 3.4.2: the transform of the time of ruin, by either cause."""
+        return self.phi_w(i, self.b.T(0), self.nu) + self.phi_d(i, self.nu)
+
     def ours_w(self, i: int) -> Formula:
         return self.start(i).gerber_shiu(PENALTY, delta=self.delta, oscillation=0)
 
@@ -142,6 +146,11 @@ def equations() -> Comparisons:
         right, wrong = (p.forcing_w(i, misprinted).hat(S) / kept for misprinted in (False, True))
         yield Result(f"Proposition 3.5, where (3.{35 + i}) needs zeta", right, at_s(w[i].transform), wrong)
         yield Result(f"Proposition 3.6, (3.{50 + i})", p.forcing_d(i).hat(S) / kept, at_s(d[i].transform))
+    by_claim, by_oscillation = (
+        p.start(0).renewal_equation(w, p.delta, oscillation=w0) for w, w0 in ((PENALTY, 0), (0, 1))
+    )
+    yield Result("The numerator of (3.37)", p.forcing_w(0).hat(S), at_s(by_claim.forcing.transform))
+    yield Result("The numerator of (3.50)", p.forcing_d(0).hat(S), at_s(by_oscillation.forcing.transform))
 
 
 @chapter.check("Theorem 3.7")

@@ -59,6 +59,12 @@ class Formulas(Setting):
         d_ell = ((1 - ell) * d_upsilon[1] + ell * d_upsilon[0]) / (upsilon[1] - upsilon[0])
         return np.array([d_ell, self.ratio * (d_ell * upsilon[0] + ell * d_upsilon[0])]), d_rho
 
+    def mean_time(self, i: int) -> np.ndarray:
+        """(4.21)."""
+        ell, (d_ell, d_rho), (slow, fast) = self.ell(self.right), self.slopes(), np.exp(-self.right[:, None] * U)
+        above = (d_ell[i] + (1 - ell[i]) * d_rho[1] * U) * fast - (d_ell[i] - ell[i] * d_rho[0] * U) * slow
+        return above / self.Phi(self.right)[i]
+
 
 GENERAL = Formulas(lam=(2.5, 1.5), c=(1, 0.75), epsilon=0.8, nu=1 / 3, delta=0.1, sigma=1)
 COMPARED = Formulas(lam=(2.5, 1.5), c=(1, 1), epsilon=1, nu=1 / 3, sigma=1)  # Example 4.1, given other gains
@@ -91,11 +97,9 @@ def theorem() -> Comparisons:
 @chapter.check("Section 4.2, the mean time of ruin")
 def mean_time() -> Comparisons:
     p = replace(GENERAL, delta=0)
-    ell, (d_ell, d_rho), (slow, fast) = p.ell(p.right), p.slopes(), np.exp(-p.right[:, None] * U)
     for i in (0, 1):
-        above = (d_ell[i] + (1 - ell[i]) * d_rho[1] * U) * fast - (d_ell[i] - ell[i] * d_rho[0] * U) * slow
-        theirs, ours = above / p.Phi(p.right)[i], p.start(i).ruin_time_moment(given_ruin=True)
-        yield Result(f"(4.21) with (4.{25 + i}), class {i + 1}", theirs, ours(U))
+        ours = p.start(i).ruin_time_moment(given_ruin=True)
+        yield Result(f"(4.21) with (4.{25 + i}), class {i + 1}", p.mean_time(i), ours(U))
 
 
 def two_terms(name: str) -> list[str]:

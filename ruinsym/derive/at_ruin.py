@@ -17,15 +17,15 @@ from ..errors import Unsupported
 from ..measures.base import Measure
 from ..process.normal_form import Process
 from ..symbols import s, t, u, v, x, y, z
+from .any_law.last_minimum import LastMinimum
+from .any_law.particular_solution import needs_left_roots_alone
+from .any_law.surplus_inversion import SurplusInversion
 from .bromwich import Overshoot, inverted, laplace_in_x
 from .gerber_shiu import at_zero, solution
 from .green import Green, History, always_moves, has_closed_green
-from .last_minimum import LastMinimum
 from .master import Master
-from .particular_solution import needs_left_roots_alone
 from .penalty import Penalty
 from .residues import DENSITY, density_of, solve_for_deficit, tail_of
-from .surplus_inversion import SurplusInversion
 
 
 def joint_density(master: Master) -> sp.Expr:

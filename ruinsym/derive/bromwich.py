@@ -21,7 +21,7 @@ from ..measures.base import Measure
 from ..measures.general import GeneralMeasure
 from ..measures.integrals import Numerical
 from ..measures.penalised import penalised
-from ..measures.unspecified import shown
+from ..measures.unspecified import UnspecifiedMeasure, shown
 from ..process.long_run import ruin_is_certain
 from ..symbols import s, x, y
 from . import from_zero
@@ -73,7 +73,9 @@ def points_for(master: Master, gammas: Collection[Overshoot]) -> InversionPoints
 
 def of_penalty(master: Master, penalty: Penalty, claim: Measure) -> Overshoot:
     """gamma for a claim: in the claim's own transforms if the penalty allows it, and else by quadrature."""
-    if penalty.closed is not None:
+    # For an open claim, the pieces of a penalty read better under one integral than as cases.
+    is_cut = isinstance(claim, UnspecifiedMeasure) and penalty.claim.has(sp.Piecewise)
+    if penalty.closed is not None and not is_cut:
         by_claim, general = penalty.closed.at({y: CLAIM - x}).where(x < CLAIM), claim.general()
         if can_integrate(by_claim, x, CLAIM) and not (general.has_atoms and splits_atoms_the_other_way(by_claim)):
             return _of_expansion(master, penalty.closed, by_claim, general)

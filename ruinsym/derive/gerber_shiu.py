@@ -21,16 +21,16 @@ from ..plan.steps import Integrand, Integrate
 from ..process.normal_form import Process
 from ..symbols import u, v, x, y, z
 from . import from_zero
+from .any_law.last_minimum import LastMinimum
+from .any_law.particular_solution import ParticularSolution, needs_left_roots_alone
+from .any_law.surplus_inversion import SurplusInversion
 from .bromwich import inverted, of_penalty
 from .dual import dual_transform
 from .green import Green, History, has_closed_green
-from .last_minimum import LastMinimum
 from .lundberg import require_solvable_waits
 from .master import Master
-from .particular_solution import ParticularSolution, needs_left_roots_alone
 from .penalty import Penalty, can_integrate
 from .residues import DeficitFunctional, density_of, solve_for_deficit
-from .surplus_inversion import SurplusInversion
 
 # Of the claims. The terms of a closed form in x or y grow like their square, so past this an inversion is quicker.
 _MAX_POLES = 64

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import sympy as sp
 
-from ..derive.explicit import solved_series
+from ..derive.open_laws.series import solved_series
 from ..errors import Unsupported
 from ..measures.unspecified import without_value
 from ..query.nodes import Combination, SeriesSolution

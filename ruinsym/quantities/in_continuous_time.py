@@ -11,7 +11,10 @@ from ..core.kernel import evaluate
 from ..derive import at_ruin, lundberg_roots, ruin_time
 from ..derive import gerber_shiu as solving
 from ..derive.defective_renewal import Renewal
-from ..derive.explicit import (
+from ..derive.gerber_shiu import Penalty
+from ..derive.large_surplus import discounted_tail, has_heavy_tail, integrated_tail, martingale_constant
+from ..derive.master import Master
+from ..derive.open_laws.series import (
     LAWS,
     CompoundGeometric,
     explicit_gerber_shiu,
@@ -19,11 +22,8 @@ from ..derive.explicit import (
     has_series,
     is_delayed_and_open,
 )
-from ..derive.gerber_shiu import Penalty
-from ..derive.large_surplus import discounted_tail, has_heavy_tail, integrated_tail, martingale_constant
-from ..derive.master import Master
+from ..derive.open_laws.visits import Visits, needs_visits
 from ..derive.ruin_time import by_horizon
-from ..derive.visits import Visits, needs_visits
 from ..errors import ModelError, Unsupported
 from ..laws.checks import nonnegative, open_conditions, positive_if_free, required
 from ..plan.builder import PlanBuilder

@@ -7,8 +7,8 @@ import sympy as sp
 
 from ..algebra.counts import exceeds, whole
 from ..derive.discrete import quantities
-from ..derive.discrete.explicit import DiscreteSeries, has_series
 from ..derive.discrete.lundberg import FEW_ROOTS, WienerHopf, is_nearly_level
+from ..derive.discrete.open_laws import DiscreteSeries, has_series
 from ..derive.penalty import Payoff
 from ..errors import ModelError, Unsupported
 from ..laws.checks import Boolean, nonnegative, open_conditions, positive_if_free, required

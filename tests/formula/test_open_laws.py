@@ -6,7 +6,7 @@ import pytest
 import sympy as sp
 
 import ruinsym as rs
-from paper_checks.reading import Reader, of_laws, of_roots
+from paper_checks.general.reading import Reader, of_laws, of_roots
 from ruinsym import s, u, x, y
 
 c, delta, lam, theta = sp.symbols("c delta lambda theta")

@@ -7,7 +7,7 @@ import pytest
 import sympy as sp
 
 import ruinsym as rs
-from paper_checks.reading import Reader, of_laws, of_roots
+from paper_checks.general.reading import Reader, of_laws, of_roots
 from ruinsym import s, t, u, x, y
 
 n, m, c, delta, lam, theta, beta = sp.symbols("n m c delta lambda theta beta")

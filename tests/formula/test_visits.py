@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 
 import ruinsym as rs
-from paper_checks.reading import Reader, of_laws, of_roots
+from paper_checks.general.reading import Reader, of_laws, of_roots
 from ruinsym import t, u, v, x, y, z
 
 c, delta = sp.symbols("c delta")

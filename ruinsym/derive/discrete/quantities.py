@@ -16,8 +16,8 @@ from ..penalty import Payoff
 from ..routes import Route
 from .closed_forms import Solved, by_fractions, by_products, constant_weights, expanded, has_short_fractions
 from .defective_renewal import DiscreteRenewal, masses_of, mean_payoff
-from .explicit import DiscreteSeries, has_series
 from .lundberg import FEW_ROOTS, WienerHopf, logarithm, step_transform
+from .open_laws import DiscreteSeries, has_series
 
 _MAX_RANKED = 12  # roots; up to here R is picked from all of them, which can give it exactly
 _AT_ONE = sp.Rational(1, 10**9)  # an inner root this near to 1 is the root 1, but for rounding

@@ -177,7 +177,7 @@ class Glossary:
         """At the sample point. Variables are taken near 0, so that a constant term decides."""
         if factor.has(sp.InverseLaplaceTransform):
             return False
-        near_zero = dict.fromkeys(set(VARIABLES) - {s}, sp.Rational(1, 997))
+        near_zero = dict.fromkeys(factor.free_symbols & set(VARIABLES) - {s}, sp.Rational(1, 997))
         binds = factor.has(sp.Integral, sp.Sum, sp.Lambda)
         return self.sample.is_negative(factor.subs(near_zero) if binds else factor.xreplace(near_zero))
 

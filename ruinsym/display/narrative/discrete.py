@@ -157,7 +157,7 @@ class DiscreteAccount:
         if self.setting.relation is not Relation.RENEWAL_TERM:
             sentence = (
                 "Putting [renewal] into itself, again and again, gives a compound geometric series of convolutions. "
-                "For a penalty of $1$, $v$ is $<theta>$ times the tail of $<eta>$, and $<m>$ is the tail of that series."
+                "For a penalty of $1$, $v$ is $<theta>$ times the tail of $<eta>$, and $<m>$ is that of the series."
             )
             yield self.say("The series", sentence)
 

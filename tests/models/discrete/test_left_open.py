@@ -5,8 +5,8 @@ import pytest
 import sympy as sp
 
 import ruinsym as rs
+from paper_checks.general.reading import Reader, of_roots
 from paper_checks.markov_chain import Chain, geometric
-from paper_checks.reading import Reader, of_roots
 from ruinsym import s, u, x, y
 
 d, p, q, V = sp.symbols("d p q V")

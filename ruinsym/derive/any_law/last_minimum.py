@@ -15,24 +15,24 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ..algebra.exp_polynomial import COORDINATES, ExpPolynomial, Monomial
-from ..algebra.indexed import PlanSymbol, total
-from ..algebra.poles import degree
-from ..algebra.regions import Bound, Region, intervals, linear_parts
-from ..algebra.special_case import SpecialCase
-from ..core.axes import Axis
-from ..errors import ModelError, TooLarge, Unsupported
-from ..measures.base import Measure
-from ..measures.integrals import continued
-from ..process.normal_form import Term
-from ..symbols import s, t, u, v, x, y, z
-from .bromwich import CLAIM, Overshoot, laplace_in_x, over_claim, points_for
+from ...algebra.exp_polynomial import COORDINATES, ExpPolynomial, Monomial
+from ...algebra.indexed import PlanSymbol, total
+from ...algebra.poles import degree
+from ...algebra.regions import Bound, Region, intervals, linear_parts
+from ...algebra.special_case import SpecialCase
+from ...core.axes import Axis
+from ...errors import ModelError, TooLarge, Unsupported
+from ...measures.base import Measure
+from ...measures.integrals import continued
+from ...process.normal_form import Term
+from ...symbols import s, t, u, v, x, y, z
+from ..bromwich import CLAIM, Overshoot, laplace_in_x, over_claim, points_for
+from ..green import before_next_claim, require_no_switches, require_rising_surplus
+from ..master import DIVERGENCE, InversionPoints, Master, least_of
+from ..roughness import in_surplus
+from ..routes import Route
 from .first_drop import FirstDrop
-from .green import before_next_claim, require_no_switches, require_rising_surplus
-from .master import DIVERGENCE, InversionPoints, Master, least_of
 from .particular_solution import real_part
-from .roughness import in_surplus
-from .routes import Route
 
 # Of the waits. The terms of the closed integrals grow like their cube; at each limit they take some seconds.
 _MAX_FIRST_PHASES, _MAX_PHASES_WITH_V = 20, 12

@@ -15,16 +15,16 @@ from math import factorial
 
 import sympy as sp
 
-from ..algebra.exp_polynomial import ExpPolynomial, Monomial
-from ..algebra.indexed import listed, total
-from ..core.axes import Axis
-from ..measures.base import Measure
-from ..process.normal_form import Term
-from ..symbols import s, v, x, y
-from .bromwich import CLAIM, over_claim
-from .from_zero import root_weights
-from .green import before_next_claim
-from .master import Master
+from ...algebra.exp_polynomial import ExpPolynomial, Monomial
+from ...algebra.indexed import listed, total
+from ...core.axes import Axis
+from ...measures.base import Measure
+from ...process.normal_form import Term
+from ...symbols import s, v, x, y
+from ..bromwich import CLAIM, over_claim
+from ..from_zero import root_weights
+from ..green import before_next_claim
+from ..master import Master
 from .taylor import Series, of_lagrange_basis, taylor
 
 

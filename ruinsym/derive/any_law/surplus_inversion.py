@@ -14,19 +14,19 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ..algebra.exp_polynomial import COORDINATES, ExpPolynomial
-from ..algebra.regions import Region, intervals, linear_parts
-from ..algebra.special_case import SpecialCase
-from ..core.axes import Axis
-from ..errors import TooLarge, Unsupported
-from ..measures.base import Measure
-from ..plan.steps import BromwichNodes, Expand, Let
-from ..symbols import u, x, y
-from .master import Master
+from ...algebra.exp_polynomial import COORDINATES, ExpPolynomial
+from ...algebra.regions import Region, intervals, linear_parts
+from ...algebra.special_case import SpecialCase
+from ...core.axes import Axis
+from ...errors import TooLarge, Unsupported
+from ...measures.base import Measure
+from ...plan.steps import BromwichNodes, Expand, Let
+from ...symbols import u, x, y
+from ..master import Master
+from ..residues import density_of
+from ..roughness import in_surplus_before_ruin, least_rise
+from ..routes import Route
 from .particular_solution import MeanPenalty, ParticularSolution, real_part
-from .residues import density_of
-from .roughness import in_surplus_before_ruin, least_rise
-from .routes import Route
 
 _MAX_ORDER = 10  # of the claims' poles. Where a node comes near a left root, terms cancel like that power of the gap
 _FAR = 3  # times the distance over which a term falls by a factor of e

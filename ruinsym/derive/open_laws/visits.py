@@ -14,17 +14,17 @@ from functools import cached_property
 
 import sympy as sp
 
-from ..algebra.counts import is_free
-from ..algebra.exp_polynomial import ExpPolynomial
-from ..algebra.series import INDEX, Definitions, KernelPower, series_of
-from ..measures.integrals import as_integrals
-from ..measures.unspecified import UnspecifiedMeasure, without_value
-from ..process.normal_form import Process
-from ..symbols import s, t, u, v, x, y, z
-from . import at_ruin
-from .master import Master
-from .penalty import Penalty
-from .routes import Route
+from ...algebra.counts import is_free
+from ...algebra.exp_polynomial import ExpPolynomial
+from ...algebra.series import INDEX, Definitions, KernelPower, series_of
+from ...measures.integrals import as_integrals
+from ...measures.unspecified import UnspecifiedMeasure, without_value
+from ...process.normal_form import Process
+from ...symbols import s, t, u, v, x, y, z
+from .. import at_ruin
+from ..master import Master
+from ..penalty import Penalty
+from ..routes import Route
 
 _ALL = (0, sp.oo)
 

@@ -15,21 +15,21 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ..algebra.indexed import total
-from ..algebra.series import ConvolutionPower, Definitions, DiscreteConvolutionPower, series_of
-from ..core.axes import Axis
-from ..measures.base import Measure
-from ..measures.unspecified import Unspecified, UnspecifiedMeasure, shown, without_value
-from ..symbols import s, t, u, v, x, y, z
-from . import at_ruin, from_zero
-from .defective_renewal import Renewal
-from .gerber_shiu import gerber_shiu
-from .green import Green, History, has_closed_green
-from .master import Master
-from .penalty import Penalty
-from .routes import Route
+from ...algebra.indexed import total
+from ...algebra.series import ConvolutionPower, Definitions, DiscreteConvolutionPower, series_of
+from ...core.axes import Axis
+from ...measures.base import Measure
+from ...measures.unspecified import Unspecified, UnspecifiedMeasure, shown, without_value
+from ...symbols import s, t, u, v, x, y, z
+from .. import at_ruin, from_zero
+from ..defective_renewal import Renewal
+from ..gerber_shiu import gerber_shiu
+from ..green import Green, History, has_closed_green
+from ..master import Master
+from ..penalty import Penalty
+from ..routes import Route
+from ..wiener_hopf import first_drop
 from .visits import Visits, has_visits, needs_visits
-from .wiener_hopf import first_drop
 
 
 class ByGreen(NamedTuple):

@@ -22,21 +22,21 @@ from math import factorial, perm
 
 import sympy as sp
 
-from ..algebra.exp_polynomial import ExpPolynomial, Monomial, convolution
-from ..algebra.indexed import PlanSymbol, product, total
-from ..algebra.poles import common_poles, degree, denominator, quotient_poles
-from ..algebra.special_case import Gap
-from ..core.axes import Axis
-from ..errors import Unsupported
-from ..measures.base import Measure
-from ..measures.integrals import Laplace
-from ..measures.rational import RationalMeasure
-from ..process.normal_form import Process, Term
-from ..symbols import s, u, v, x, y, z
-from .lundberg import allows_general_waits
-from .master import Master
-from .residues import density_of, over_wait
-from .routes import Route
+from ...algebra.exp_polynomial import ExpPolynomial, Monomial, convolution
+from ...algebra.indexed import PlanSymbol, product, total
+from ...algebra.poles import common_poles, degree, denominator, quotient_poles
+from ...algebra.special_case import Gap
+from ...core.axes import Axis
+from ...errors import Unsupported
+from ...measures.base import Measure
+from ...measures.integrals import Laplace
+from ...measures.rational import RationalMeasure
+from ...process.normal_form import Process, Term
+from ...symbols import s, u, v, x, y, z
+from ..lundberg import allows_general_waits
+from ..master import Master
+from ..residues import density_of, over_wait
+from ..routes import Route
 from .taylor import of_lagrange_basis, of_product, taylor
 
 MeanPenalty = Callable[[Measure], ExpPolynomial]  # gamma for a claim, at the surplus x

@@ -4,6 +4,7 @@ Only `expr` and `definitions` come from ruinsym. Roots are handed in, and must s
 """
 
 import operator
+import re
 from collections.abc import Callable, Mapping
 from functools import cache, partial, reduce
 from itertools import pairwise
@@ -15,7 +16,7 @@ from scipy import special
 from sympy.core.function import AppliedUndef
 
 import ruinsym as rs
-from paper_checks import grids
+from paper_checks.general import grids
 
 Point = dict[sp.Symbol, Any]
 
@@ -111,7 +112,10 @@ class Reader:
         if not hasattr(equation, "rank"):
             assert equation.lhs == name, f"{name} is not explicit"
             return self.value(equation.rhs, at)
-        root = self.given[stem.partition("_")[0]][(indices[0] if indices else equation.rank) - 1]
+        roots = self.given[re.match("rho|R|r", stem)[0]]
+        if not self.is_discrete and isinstance(equation.region, sp.StrictGreaterThan):
+            roots = roots[roots.real > 0]
+        root = roots[(indices[0] if indices else equation.rank) - 1]
         sides = (side.xreplace({name: rs.s}) for side in (equation.lhs, -equation.rhs))
         terms = [self.value(term, at | {rs.s: root}) for side in sides for term in sp.Add.make_args(side)]
         assert abs(sum(terms)) <= ROOT_RESIDUAL * max(1, *map(abs, terms)), f"{root} does not solve {equation}"
@@ -155,6 +159,9 @@ class Reader:
         """The slope of an analytic function at a point, by Cauchy's formula."""
         point, turns = self.value(points[0], at), np.exp(2j * np.pi * np.arange(8) / 8)
         return np.mean([self.value(slope.expr, at | {variables[0]: point + each / 100}) / each for each in turns]) * 100
+
+    def _of_Determinant(self, at: Point, matrix: sp.Matrix) -> Any:
+        return np.linalg.det([[self.value(each, at) for each in row] for row in matrix.tolist()])
 
     def _of_Product(self, at: Point, factor: sp.Expr, limits: sp.Tuple) -> Any:
         return reduce(operator.mul, (self.value(factor, at | {limits[0]: k}) for k in self._range(at, limits)), 1)

@@ -5,11 +5,11 @@ from math import factorial
 
 import sympy as sp
 
-from ..algebra.indexed import PlanSymbol, total, total_derivative
-from ..core.axes import Axis
-from ..plan.builder import PlanBuilder
-from ..symbols import s
-from .lundberg import product_over_others
+from ...algebra.indexed import PlanSymbol, total, total_derivative
+from ...core.axes import Axis
+from ...plan.builder import PlanBuilder
+from ...symbols import s
+from ..lundberg import product_over_others
 
 Series = list[sp.Expr]  # the coefficients, from the lowest power up
 
