@@ -3,6 +3,7 @@
 from importlib import import_module
 
 from paper_checks.framework import Paper
+from paper_checks.general.theorem import Theorems
 
 MODULES = [
     "fgm_erlang",
@@ -15,3 +16,7 @@ MODULES = [
 
 def load(name: str) -> Paper:
     return import_module(f"paper_checks.{name}").paper
+
+
+def load_general(name: str) -> Theorems:
+    return import_module(f"paper_checks.general.{name}").theorems

@@ -232,6 +232,10 @@ def exponential_claims() -> Comparisons:
         "(56), whose c is missing in (54) and (55)", phi_d * slow, delayed.ruin_time_transform(DELTA)(U), wrong * slow
     )
 
+    yield Result("(35), for these laws", slow, ordinary.lundberg_bound(DELTA)(U))
+    leading = phi * k(-phi * beta)[1] / k(-phi * beta)[0] * slow
+    yield Result("(38), for independent claims", leading, delayed.ruin_time_transform(DELTA).asymptotic()(U))
+
     (k_1, k1_1), (k_14, k1_14), s134 = k(S1), k(S1 + S4), S1 + S3 + S4
     fast, below = np.exp(-(beta + s134) * U), S1 + S4 + beta * k_14
     C_o = beta * (phi * beta + S1 + S4) * k_1 / ((beta + S2) * (phi * beta + s134) * below)

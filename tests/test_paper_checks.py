@@ -15,6 +15,7 @@ from paper_checks import __main__ as command
 from paper_checks.calculus import convolution, decay, heaviside_expansion, integral
 from paper_checks.figures import Figure
 from paper_checks.framework import AT_OUR_ROOTS, VERDICTS, Number, Paper, Result, Statement
+from paper_checks.general.theorem import Theorems
 from paper_checks.threshold_thesis import chapter_2
 
 PRINTED = {"fgm_erlang": 138, "erlang2_mixture": 104, "threshold_thesis": 107}
@@ -97,6 +98,7 @@ def test_the_docs_give_the_counts_of_the_verdicts():
 
 def run(check, monkeypatch, capsys):
     monkeypatch.setattr(command, "load", lambda _: Paper("A paper", {"A part": check}))
+    monkeypatch.setattr(command, "load_general", lambda _: Theorems())
     return command.main(MODULES[:1]), capsys.readouterr().out
 
 

@@ -4,12 +4,11 @@ from functools import cache, partial
 
 import numpy as np
 import sympy as sp
-from sympy import exp
 
 import ruinsym as rs
 from paper_checks import delayed_renewal as paper
 from paper_checks.common import U
-from paper_checks.delayed_renewal import after_the_last_claim, asymptotics, exponential_claims, first_drop, last_ladder
+from paper_checks.delayed_renewal import after_the_last_claim, exponential_claims, first_drop, last_ladder
 from paper_checks.general.declarations import (
     c,
     delayed,
@@ -52,7 +51,9 @@ def exponential() -> Case:
     waits = {"k": rs.Erlang(2, rate=2), "k_1": rs.Exponential(rate=3)}
     model = rs.SparreAndersen(waits=waits["k"], claims=rs.Exponential(rate=1.25), premium=1.5)
     rates = {"s_1": paper.S1, "s_2": paper.S2, "s_3": paper.S3, "s_4": paper.S4}
-    return Case("Erlang(2) waits", model, {"beta": 1.25, "c": 1.5, "delta": paper.DELTA} | rates | of_laws(**waits))
+    laws = of_laws(**waits, f=model.claims)
+    laws |= {"p": lambda t, x: laws["k"](t) * laws["f"](x), "p_1": lambda t, x: laws["k_1"](t) * laws["f"](x)}
+    return Case("Erlang(2) waits", model, {"beta": 1.25, "c": 1.5, "delta": paper.DELTA} | rates | laws)
 
 
 def of_path(label: str, **more: float) -> Reading:
@@ -91,24 +92,24 @@ add(
 )
 add(
     "(32) to (34), and (46)",
-    lambda: ordinary_exp.gerber_shiu(exp(-s1 * x - s2 * y - s3 * z - s4 * v), delta),
+    lambda: ordinary_exp.gerber_shiu(sp.exp(-s1 * x - s2 * y - s3 * z - s4 * v), delta),
     beside(exponential, exponential_claims, "(46)", u=U),
 )
 add(
     "(32) to (34), and (46)",
-    lambda: delayed_exp.gerber_shiu(exp(-s1 * x - s2 * y - s3 * z - s4 * v), delta),
+    lambda: delayed_exp.gerber_shiu(sp.exp(-s1 * x - s2 * y - s3 * z - s4 * v), delta),
     beside(exponential, exponential_claims, "(32)", u=U),
 )
 add(
     "(32) to (34), and (46)",
-    lambda: delayed_exp.gerber_shiu(exp(-s1 * (x - v) / c)),
+    lambda: delayed_exp.gerber_shiu(sp.exp(-s1 * (x - v) / c)),
     beside(lambda: exponential().with_values(s_1=0.75), exponential_claims, "(34)", u=U),
 )
-add("(35) and (38)", lambda: ordinary.lundberg_bound(delta), beside(earthquake, asymptotics, "(35)", u=U))
+add("(35) and (38)", lambda: ordinary.lundberg_bound(delta), beside(exponential, exponential_claims, "(35)", u=U))
 add(
     "(35) and (38)",
     lambda: delayed.ruin_time_transform(delta).asymptotic(),
-    beside(earthquake, asymptotics, "(38)", SERIES, u=U),
+    beside(exponential, exponential_claims, "(38)", SERIES, u=U),
 )
 add(
     "Section 4.1",

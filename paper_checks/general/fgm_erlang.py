@@ -1,5 +1,6 @@
 """Erlang(n) waits with an FGM copula, for any n, any claims and any penalty."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -85,17 +86,29 @@ add(
 add("Proposition 5", lambda: fgm.gerber_shiu(w, delta), beside(orders, renewal_equation, "Proposition 5", SERIES, u=U))
 
 
-def on_both_sides(name: str, **more: float) -> list[Reading]:
-    sides = {"u < x": (1, 2), "x <= u": (2, 1)}
-    return [
-        beside(orders, laws_at_ruin, f"{name}, {side}", SERIES, u=start, x=surplus, **more)
-        for side, (start, surplus) in sides.items()
-    ]
+def in_section_7(label: str, cases: Callable[[], list[Case]] = orders, **at: float) -> Reading:
+    return beside(cases, laws_at_ruin, f"Proposition {label}", SERIES, **at)
 
 
-add("Proposition 6", lambda: fgm.joint_cdf(delta), *on_both_sides("Proposition 6", y=Y))
-add("Proposition 7", lambda: fgm.joint_density(delta), *on_both_sides("Proposition 7", y=Y))
-add("Proposition 8", lambda: fgm.surplus_density(delta), *on_both_sides("Proposition 8"))
+add(
+    "Proposition 6",
+    lambda: fgm.joint_cdf(delta),
+    in_section_7("6, u < x", u=1, x=2, y=Y),
+    # Terms as large as exp(rho u) cancel here, as in the paper. At n = 3 that takes more digits than the reader has.
+    in_section_7("6, x <= u", lambda: orders()[:2], u=2, x=1, y=Y),
+)
+add(
+    "Proposition 7",
+    lambda: fgm.joint_density(delta),
+    in_section_7("7, u < x", u=1, x=2, y=Y),
+    in_section_7("7, x <= u", u=2, x=1, y=Y),
+)
+add(
+    "Proposition 8",
+    lambda: fgm.surplus_density(delta),
+    in_section_7("8, u < x", u=1, x=2),
+    in_section_7("8, x <= u", u=2, x=1),
+)
 add("(67)", lambda: fgm_exp.ruin_time_transform(delta), beside(exponential, paper.exponential_claims, "(67)", u=U))
 add(
     "Section 8, the joint density",
@@ -107,4 +120,5 @@ add("Section 8.1", lambda: fgm_example.ruin_probability(), along(printed.PSI, er
 add("Table 1", lambda: fgm_example.ruin_probability(), in_table(printed.TABLE_1, erlang))
 add("Figure 1", lambda: fgm_poisson.ruin_probability(), along(printed.PSI_POISSON, poisson, U))
 add("Figure 2", lambda: fgm_example.ruin_probability(), along(printed.PSI, erlang, 5 * U))
-add("Figure 3", lambda: fgm_example.ruin_time_transform(delta), along(printed.M_TAU, erlang, U))
+dependent = {theta: row for theta, row in printed.M_TAU.items() if theta != "0"}  # at 0, R_2 is no root
+add("Figure 3", lambda: fgm_example.ruin_time_transform(delta), along(dependent, erlang, U))

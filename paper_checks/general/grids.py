@@ -14,7 +14,7 @@ END, TERMS = 40, 80  # beyond these an integrand and the terms of a sum are negl
 PANELS = 0, 3, 12, END  # the edges, from the start of an integral
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
 
-_GRID = END * np.linspace(0, 1, 200) ** 2
+_GRID, _FINE = (END * np.linspace(0, 1, count) ** 2 for count in (200, 800))  # for two amounts, and for one
 _ROWS = 20  # of a table that are computed at once
 _STEPS = 1000, 2000  # of the trapezoidal rules for a renewal equation
 
@@ -24,7 +24,7 @@ Function = Callable[..., Any]
 def interpolated(function: Function, dimension: int) -> Function:
     """A spline in one or two amounts, which is 0 beyond the end. With one, it also takes a derivative's order."""
     if dimension == 1:
-        return _spline(_GRID, np.concatenate([function(rows) for rows in _GRID.reshape(-1, _ROWS)]))
+        return _spline(_FINE, np.concatenate([function(rows) for rows in _FINE.reshape(-1, _ROWS)]))
     return _surface(np.concatenate([function(rows[:, None], _GRID[None, :]) for rows in _GRID.reshape(-1, _ROWS)]))
 
 

@@ -39,6 +39,10 @@ _OF_REALS = {
 _OF_COMPLEX = {"exp": np.exp, "sin": np.sin, "cos": np.cos, "Abs": np.abs, "re": np.real}
 
 
+class Misread(Exception):
+    """What is written does not fix a value, or not the one that the concrete model has."""
+
+
 def of_laws(**laws: rs.Law) -> dict[str, Any]:
     """For a `Reader`: the density, the tail and the mean of each law, under the names of a `GenericLaw`."""
     given: dict[str, Any] = {}
@@ -110,7 +114,8 @@ class Reader:
         name, equation = self._constants[stem]
         at = dict(zip(name.indices, indices)) if indices else {}
         if not hasattr(equation, "rank"):
-            assert equation.lhs == name, f"{name} is not explicit"
+            if equation.lhs != name:
+                raise Misread(f"{name} is not explicit.")
             return self.value(equation.rhs, at)
         roots = self.given[re.match("rho|R|r", stem)[0]]
         if not self.is_discrete and isinstance(equation.region, sp.StrictGreaterThan):
@@ -118,7 +123,8 @@ class Reader:
         root = roots[(indices[0] if indices else equation.rank) - 1]
         sides = (side.xreplace({name: rs.s}) for side in (equation.lhs, -equation.rhs))
         terms = [self.value(term, at | {rs.s: root}) for side in sides for term in sp.Add.make_args(side)]
-        assert abs(sum(terms)) <= ROOT_RESIDUAL * max(1, *map(abs, terms)), f"{root} does not solve {equation}"
+        if not abs(sum(terms)) <= ROOT_RESIDUAL * max(1, *map(abs, terms)):
+            raise Misread(f"{root} does not solve {equation}.")
         return root
 
     def _function(self, name: str, *values: Any) -> Any:
@@ -195,7 +201,9 @@ class Reader:
         *inner, (variable, low, high) = limits
         integrand = sp.Integral(integrand, *inner) if inner else integrand
         ends = (np.real(self.value(each, at)) for each in (low, high))
-        return _integral(at, lambda wider, points: self.value(integrand, wider | {variable: points}), *ends)
+        borders = (each.lhs - each.rhs for each in integrand.atoms(sp.Rel) if each.has(variable))
+        jumps = [self.value(sp.solve(each, variable)[0], at) for each in borders if each.free_symbols.isdisjoint(at)]
+        return _integral(at, lambda wider, points: self.value(integrand, wider | {variable: points}), *ends, *jumps[:1])
 
     def _of_DicksonHipp(self, at: Point, function: sp.Lambda, point: sp.Expr, *roots: sp.Expr) -> Any:
         start = sp.Dummy()
@@ -220,10 +228,11 @@ class Reader:
         return np.sum(np.where(masses == 0, 0, masses * np.float_power(self.value(point, at), amounts)))
 
 
-def _integral(at: Point, integrand: Callable[[Point, np.ndarray], Any], low: Any, high: Any) -> Any:
-    """By Gauss's rule on panels, along a new last axis. One edge is at u, where the functions have their kinks."""
+def _integral(at: Point, integrand: Callable[[Point, np.ndarray], Any], low: Any, high: Any, jump: Any = None) -> Any:
+    """By Gauss's rule on panels, along a new last axis. One edge is at the jump, or else at u, where kinks are."""
     wider = {name: each[..., None] if np.ndim(each) else each for name, each in at.items()}
-    kink = np.clip(np.real(at[rs.u]), low, high) if rs.u in at and not np.ndim(at[rs.u]) else low
+    kink = at.get(rs.u) if jump is None else jump
+    kink = low if kink is None or np.ndim(kink) else np.clip(np.real(kink), low, high)
     edges, total = [low, *(np.minimum(kink + each, high) for each in grids.PANELS)], 0
     for start, end in pairwise(edges):
         if np.any(half := np.asarray(end - start)[..., None] / 2):

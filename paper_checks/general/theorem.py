@@ -27,7 +27,7 @@ from paper_checks.general.reading import Reader, of_roots
 from ruinsym.formula.renewal_equation import RenewalEquation
 
 # What the reader's quadrature reaches: on integrals of smooth functions, and on series that it sums on a grid.
-INTEGRALS, SERIES = 1e-6, 3e-4
+INTEGRALS, SERIES = 1e-7, 1e-4
 
 DISCOUNTS = {"delta": 0, "V": 1}  # their values where a formula does not hold them
 
@@ -171,3 +171,8 @@ class Theorems:
     def check(self, name: str) -> Comparisons:
         for call in self.calls[name]:
             yield from call.check()
+
+    def table(self) -> list[str]:
+        """The lines of a Markdown table of the results and their calls."""
+        cells = {name: ", ".join(f"`{call.source}`" for call in calls) for name, calls in self.calls.items()}
+        return ["| Result | Call |", "|---|---|", *(f"| {name} | {cell} |" for name, cell in cells.items())]

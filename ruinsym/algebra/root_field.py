@@ -267,4 +267,16 @@ def _factor_list(polynomial: Polynomial) -> list[tuple[Polynomial, int]]:
     # The time of factoring grows with the number of generators, even of those that do not occur.
     ring = polynomial.ring
     small = PolyRing([symbol for symbol, degree in zip(ring.symbols, degrees) if degree], sp.ZZ)
-    return [(part.set_ring(ring), times) for part, times in polynomial.set_ring(small).factor_list()[1]]
+    return [(part.set_ring(ring), times) for part, times in _factors(polynomial.set_ring(small))]
+
+
+def _factors(polynomial: Polynomial) -> list[tuple[Polynomial, int]]:
+    """Factors that lack a generator come off by gcds. SymPy's search would lift them, which can take minutes."""
+    for place, degree in enumerate(polynomial.degrees()):
+        coefficients = sorted(filter(None, by_powers(polynomial, place)), key=len)
+        if degree and not (content := reduce(lambda first, second: first.gcd(second), coefficients)).is_ground:
+            content = content if content.LC > 0 else -content
+            return _factors(content) + _factors(polynomial.quo(content))
+    if polynomial.is_ground:
+        return []
+    return [(polynomial, 1)] if 1 in polynomial.degrees() else polynomial.factor_list()[1]
