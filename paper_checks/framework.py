@@ -130,7 +130,7 @@ class Statement:
 
 @dataclass(frozen=True)
 class AsWritten:
-    """A general expression of ours with concrete laws put into it, beside the paper's formula and the concrete model."""
+    """Our general expression with concrete laws put into it, beside the paper's formula and the concrete model."""
 
     label: str
     theirs: ArrayLike

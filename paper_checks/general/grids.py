@@ -14,7 +14,8 @@ END, TERMS = 40, 80  # beyond these an integrand and the terms of a sum are negl
 PANELS = 0, 3, 12, END  # the edges, from the start of an integral
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
 
-_GRID, _FINE = (END * np.linspace(0, 1, count) ** 2 for count in (200, 800))  # for two amounts, and for one
+# For two amounts, and for one. They start just above 0, where a density may jump.
+_GRID, _FINE = (END * np.linspace(1e-6, 1, count) ** 2 for count in (200, 800))
 _ROWS = 20  # of a table that are computed at once
 _STEPS = 1000, 2000  # of the trapezoidal rules for a renewal equation
 

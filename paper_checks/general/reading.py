@@ -163,8 +163,9 @@ class Reader:
 
     def _of_Subs(self, at: Point, slope: sp.Derivative, variables: sp.Tuple, points: sp.Tuple) -> Any:
         """The slope of an analytic function at a point, by Cauchy's formula."""
-        point, turns = self.value(points[0], at), np.exp(2j * np.pi * np.arange(8) / 8)
-        return np.mean([self.value(slope.expr, at | {variables[0]: point + each / 100}) / each for each in turns]) * 100
+        point, turns = self.value(points[0], at), np.exp(2j * np.pi * np.arange(16) / 16)
+        steps = turns / 1000
+        return np.mean([self.value(slope.expr, at | {variables[0]: point + each}) / each for each in steps])
 
     def _of_Determinant(self, at: Point, matrix: sp.Matrix) -> Any:
         return np.linalg.det([[self.value(each, at) for each in row] for row in matrix.tolist()])
@@ -188,11 +189,12 @@ class Reader:
 
     def _series(self, at: Point, term: sp.Expr, index: sp.Symbol, power: sp.Expr) -> Any:
         """A geometric series that is linear in a power of a function, so that the powers can be summed first."""
-        (ratio,) = {each.base for each in term.atoms(sp.Pow) if each.exp == index} or {sp.S.One}
+        scales = {each for each in term.atoms(sp.Pow) if each.exp.has(index)}
+        ratio = sp.Mul(*scales).subs(index, 1)
         (function, _, *points), weight = power.args, complex(self.value(ratio, at))
         name = f"the sum of the powers of {weight} {function.expr.name}"
         self.given[name] = self._powers(function.expr.name, weight, len(points))
-        return self.value(term.xreplace({power: sp.Function(name)(*points), ratio**index: 1}), at)
+        return self.value(term.xreplace({power: sp.Function(name)(*points)} | dict.fromkeys(scales, 1)), at)
 
     def _powers(self, name: str, weight: complex, dimension: int) -> Callable[..., Any]:
         return grids.sum_of_powers(lambda *at: weight * self._function(name, *at), dimension, self.is_discrete)
@@ -202,7 +204,8 @@ class Reader:
         integrand = sp.Integral(integrand, *inner) if inner else integrand
         ends = (np.real(self.value(each, at)) for each in (low, high))
         borders = (each.lhs - each.rhs for each in integrand.atoms(sp.Rel) if each.has(variable))
-        jumps = [self.value(sp.solve(each, variable)[0], at) for each in borders if each.free_symbols.isdisjoint(at)]
+        fixed = (each for each in borders if all(name.name in self.given for name in each.free_symbols - {variable}))
+        jumps = [self.value(sp.solve(each, variable)[0], at) for each in fixed]
         return _integral(at, lambda wider, points: self.value(integrand, wider | {variable: points}), *ends, *jumps[:1])
 
     def _of_DicksonHipp(self, at: Point, function: sp.Lambda, point: sp.Expr, *roots: sp.Expr) -> Any:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from ..algebra.exp_polynomial import SCRATCH, ExpPolynomial
-from ..algebra.indexed import listed, total
+from ..algebra.indexed import PlanSymbol, listed, total
 from ..algebra.regions import linear_parts
 from ..algebra.special_case import Removable
 from ..core.axes import Axis
@@ -74,8 +74,9 @@ def points_for(master: Master, gammas: Collection[Overshoot]) -> InversionPoints
 def of_penalty(master: Master, penalty: Penalty, claim: Measure) -> Overshoot:
     """gamma for a claim: in the claim's own transforms if the penalty allows it, and else by quadrature."""
     # For an open claim, the pieces of a penalty read better under one integral than as cases.
-    is_cut = isinstance(claim, UnspecifiedMeasure) and penalty.claim.has(sp.Piecewise)
-    if penalty.closed is not None and not is_cut:
+    # A plan's name in it may stand for x itself, which that integral would bind.
+    is_cut = penalty.claim.has(sp.Piecewise) and not penalty.claim.has(PlanSymbol)
+    if penalty.closed is not None and not (is_cut and isinstance(claim, UnspecifiedMeasure)):
         by_claim, general = penalty.closed.at({y: CLAIM - x}).where(x < CLAIM), claim.general()
         if can_integrate(by_claim, x, CLAIM) and not (general.has_atoms and splits_atoms_the_other_way(by_claim)):
             return _of_expansion(master, penalty.closed, by_claim, general)

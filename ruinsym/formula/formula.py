@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -286,7 +287,18 @@ class Formula:
     def _written(self) -> "Written":
         from ..display.expression.digits import written_form
 
-        return written_form(self._printed)
+        return written_form(self._series_in_numbers() or self._printed)
+
+    def _series_in_numbers(self) -> FormulaNode | None:
+        """For a series without parameters whose terms have closed forms: the node that holds these."""
+        source = self._source
+        if self.parameters or not isinstance(source, SeriesSolution):
+            return None
+        parts = {mark: Formula(node) for mark, node in source.series.operands.items()}
+        if any(part._closed.derived.plan.inverts or part.definitions for part in parts.values()):
+            return None
+        series = source.series.expression.xreplace({mark: part.expr for mark, part in parts.items()})
+        return replace(source, series=Combination(series, {}), is_written=True)
 
     @cached_property
     def _as_inverse(self) -> "Written | None":

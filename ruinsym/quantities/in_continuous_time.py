@@ -15,11 +15,9 @@ from ..derive.gerber_shiu import Penalty
 from ..derive.large_surplus import discounted_tail, has_heavy_tail, integrated_tail, martingale_constant
 from ..derive.master import Master
 from ..derive.open_laws.series import (
-    LAWS,
-    CompoundGeometric,
     explicit_gerber_shiu,
+    explicit_law,
     goes_by_visits,
-    has_series,
     is_delayed_and_open,
 )
 from ..derive.open_laws.visits import Visits, needs_visits
@@ -97,8 +95,8 @@ def law_at_ruin(
             f"{name} counts ruin by a claim, but a dual model is ruined by its expenses only, with no deficit. "
             "Use ruin_probability, ruin_time_transform or ruin_time_density."
         )
-    if has_series(master) and law in LAWS:
-        return _finished(master, CompoundGeometric(master).law(law, request.quantity.variables, request.given_ruin))
+    if (series := explicit_law(master, law, request.quantity.variables, request.given_ruin)) is not None:
+        return _finished(master, series)
     # A law without `amounts` is one of the path before ruin.
     amounts = sp.Tuple(*request.quantity.amounts.values()).free_symbols or {v}
     if needs_visits(master, amounts) or is_delayed_and_open(master):

@@ -188,7 +188,7 @@ class SeriesSolution(FormulaNode):
     """A function with a second form as a series. The plan is the function's, unless the series `is_written`."""
 
     function: FormulaNode
-    series: FormulaNode
+    series: "Combination"
     is_written: bool = False
 
     @cached_property

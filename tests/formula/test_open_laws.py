@@ -50,7 +50,7 @@ def expected(quantity, model):
 
 def cases(**models):
     return [
-        pytest.param(models[name], quantity, id=f"{name}, {quantity}", marks=[pytest.mark.slow] * (k % 3 != place))
+        pytest.param(models[name], quantity, id=f"{name}, {quantity}", marks=[pytest.mark.slow] * (k % 6 != place))
         for place, name in enumerate(models)
         for k, quantity in enumerate(QUANTITIES)
     ]
@@ -113,15 +113,8 @@ def test_the_series_in_discrete_time(ruin_at_zero):
     claims = rs.Discrete({1: 0.5, 2: 0.25, 4: 0.25})
     model = rs.CompoundBinomial(claim_probability=0.25, claims=claims, ruin_at_zero=ruin_at_zero)
     formula = model.renewal_equation(y + 1).solution
-    (series,) = (each for each in sp.Add.make_args(formula.expr) if each.has(sp.Sum))
-    # Each ladder height is at least 1, so three terms reach u = 3.
-    inner, (index, _, _) = sp.Sum(series.function, *series.limits[:-1]), series.limits[-1]
-    value = (formula.expr - series + sum(inner.subs(index, n) for n in (1, 2, 3))).subs(u, 3).doit()
-    for name, equation in reversed(formula.definitions.items()):
-        value = (
-            value.replace(name.func, sp.Lambda(name.args, equation.rhs)) if name.args else value.subs(*equation.args)
-        )
-    assert float(value) == pytest.approx(model.gerber_shiu(y + 1)(3), rel=1e-12)
+    value = Reader(formula.definitions, {}, is_discrete=True)(formula.expr, u=3)
+    assert formula.expr.has(sp.Sum) and value == pytest.approx(model.gerber_shiu(y + 1)(3), rel=1e-12)
 
 
 def test_the_transforms_of_a_series_and_of_the_forcing_term():

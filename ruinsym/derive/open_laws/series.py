@@ -51,9 +51,34 @@ LAWS = {
 }
 
 
+# From u = 0, the other laws are operators on the claims, which need no more than the general solution.
+_CUMULATIVE = {law for law, form in LAWS.items() if form.highest == x} | {at_ruin.deficit_cdf}
+
+
 def has_series(master: Master) -> bool:
     """Whether an explicit form is asked for, and `CompoundGeometric` gives one."""
     return master.plan.is_explicit and _has_open_claims(master) and from_zero.has_product(master)
+
+
+def explicit_law(
+    master: Master, law: Callable[..., sp.Expr], variables: Iterable[sp.Symbol], given_ruin: bool
+) -> sp.Expr | None:
+    """What that function of `at_ruin` gives, in integrals and series; None if it has no such form for these claims."""
+    if has_series(master) and law in LAWS:
+        return CompoundGeometric(master).law(law, variables, given_ruin)
+    if not (
+        master.plan.from_zero and law in _CUMULATIVE and _has_open_claims(master) and from_zero.has_product(master)
+    ):
+        return None
+    master.plan.notes.append(Route.FROM_ZERO)
+    density = total(_on_claims(master, LAWS[law].gamma, z) * sp.exp(-master.right.name * z), Axis.RIGHT_ROOT)
+    value = without_value(sp.Integral(shown(density), (z, 0, LAWS[law].highest)), *variables)
+    return value / from_zero.first_fall(master) if given_ruin else value
+
+
+def _on_claims(master: Master, gamma: Callable[[Measure, sp.Expr], sp.Expr], surplus: sp.Expr) -> sp.Expr:
+    """For each right root, the sum over the claims of its weight times gamma."""
+    return sp.Add(*(each.right * gamma(each.factors.penalised, surplus) for each in first_drop(master)))  # type: ignore[arg-type]
 
 
 def explicit_gerber_shiu(master: Master, penalty: Penalty) -> sp.Expr | None:
@@ -78,8 +103,8 @@ def goes_by_visits(master: Master, penalty: Penalty) -> bool:
 
 def is_delayed_and_open(master: Master) -> bool:
     """Whether `Visits` takes the place of an inverse transform."""
-    process = master.process
-    return master.plan.is_explicit and process.has_entry and _has_open_claims(master) and has_visits(process)
+    process, is_asked = master.process, master.plan.is_explicit or master.plan.from_zero
+    return is_asked and process.has_entry and _has_open_claims(master) and has_visits(process)
 
 
 def _has_open_claims(master: Master) -> bool:
@@ -167,8 +192,7 @@ class CompoundGeometric:
     def _green_times(self, gamma: Callable[[Measure, sp.Expr], sp.Expr], surplus: sp.Expr) -> sp.Expr:
         """The sum over the claims of the Green's function times gamma."""
         self.master.plan.notes.append(Route.SERIES_OF_GREEN)
-        root, summands = self.master.right.name, first_drop(self.master)
-        weights = sp.Add(*(each.right * gamma(each.factors.penalised, surplus) for each in summands))  # type: ignore[arg-type]
+        root, weights = self.master.right.name, _on_claims(self.master, gamma, surplus)
         at_root = self._for_one_root()(u, surplus, *[root] * bool(root.axes))
         return total(weights * at_root, Axis.RIGHT_ROOT) / (1 - self.weight)
 

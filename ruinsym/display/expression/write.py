@@ -181,13 +181,15 @@ def _is_small(derived: DerivedPlan) -> bool:
     if _has_order(derived) or any(each.has(KernelPower) for each in plan.expressions):
         return False
     is_open = not plan.inverts and any(each.has(Unspecified) for each in plan.expressions)
-    return all(
-        len(step.equation.matrix) <= _MAX_STATES
-        and (step.equation.right_count if step.side == "right" else step.equation.left_count)
-        <= (MAX_LISTED_ROOTS if is_open and step.side == "right" else _MAX_ROOTS)
-        for step in plan.steps
-        if isinstance(step, Roots)
-    )
+
+    def is_listed(step: Roots) -> bool:
+        states = len(step.equation.matrix)
+        if step.side == "left":
+            return states <= _MAX_STATES and step.equation.left_count <= _MAX_ROOTS
+        limit = MAX_LISTED_ROOTS if is_open and states == 1 else _MAX_ROOTS
+        return states <= _MAX_STATES and step.equation.right_count <= limit
+
+    return all(is_listed(step) for step in plan.steps if isinstance(step, Roots))
 
 
 def _from_numbers(plan: Plan, digits: int | None, is_integer: bool) -> sp.Expr:

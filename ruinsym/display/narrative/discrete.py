@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import cast
 
 import sympy as sp
 
@@ -90,7 +91,9 @@ class DiscreteAccount:
         )
         inner, outer = self.counts["right"], self.counts["left"]
         if inner != math.inf:
-            sentence += f": {counted(inner, 'root')}" + f", called $<rho>{'_r' * exceeds(inner, 1)}$" * bool(inner)
+            sentence += f": {counted(cast(int, inner), 'root')}" + f", called $<rho>{'_r' * exceeds(inner, 1)}$" * bool(
+                inner
+            )
         sentence += "." + " Without discounting, one of them tends to $1$ if ruin is not certain." * (
             self.setting.rate == 1 and inner != 0
         )

@@ -21,7 +21,7 @@ def typeset(sentence: str) -> str:
     return "".join(_mathematics(part) if place % 2 else escaped(part) for place, part in enumerate(parts))
 
 
-def counted(count: int | sp.Expr, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
     """Such as "no roots", "one root" or "12 roots"."""
     if is_free(count):
         return f"${numeral(count)}$ {noun}s"

@@ -20,7 +20,7 @@ def masses(table):
 
 
 GIVEN = {
-    **{"d": 3, "p": 0.3, "q": 0.8, "V": 0.95, "mu_f": 2.25, "mu_g": 2},
+    **{"d": 3, "p": 0.3, "q": 0.9, "V": 0.95, "mu_f": 2.25, "mu_g": 2},
     **{"f": masses(CLAIMS), "g": masses(PREMIUMS), "w": lambda x, y: (1 + x) * y, "w_1": lambda y: y**2},
 }
 PENALTIES = {
