@@ -44,8 +44,8 @@ class Definitions:
         self._parts: list[sp.Basic] = []
 
     def add(self, name: str, variables: tuple[sp.Symbol, ...], body: sp.Expr) -> sp.FunctionClass:
-        """A new function, which no function of a user's equals."""
-        function = sp.Function(name, is_defined=True)
+        """A new function, which equals no function of a user's, nor an earlier one of that name."""
+        function = sp.Function(name, is_defined=True, place=len(self._parts))
         self._parts += [function(0), sp.Lambda(variables, body).xreplace(BOUND)]
         return function
 

@@ -210,3 +210,11 @@ def test_save_wants_a_tex_file(tmp_path):
     with pytest.raises(rs.ModelError, match=r"\.tex"):
         TEXTBOOK.ruin_probability().derivation().save(tmp_path / "notes.pdf")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_sum_that_stands_as_a_factor_has_brackets():
+    a = sp.Symbol("a")
+    binomial = rs.CompoundBinomial(claim_probability=0.25, claims=rs.Geometric(p=0.5))
+    assert "m(u) = (1 - a) " in str(binomial.ruin_time_transform(1 - a).derivation())
+    perturbed = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2, volatility=1)
+    assert "+ (1 + a) " in str(perturbed.gerber_shiu(0, oscillation=1 + a).derivation())

@@ -71,7 +71,7 @@ def visits(account: ContinuousAccount) -> Iterator[Passage]:
         "From the surplus $u$, let $<A>(u, v)$ be the discounted density of the surplus $v$ after the next claim, and "
         "$<h>(u, x, y)$ that of ruin by that claim:"
     )
-    wait = sp.UnevaluatedExpr(x - u) / premium
+    wait = (x - u) / premium
     values = {
         "discount": sp.exp(-setting.rate * t) if setting.rate else "",
         "moved": u + premium * t - v,

@@ -28,6 +28,7 @@ from .model_description import model_lines
 MODEL, QUANTITY = "The model", "The quantity"
 _CAUSES = {"claim": " by a claim", "oscillation": " by oscillation", None: ""}
 _MAX_NUMBERED = 12
+_OF_SERIES = {"kappa", "theta", "eta", "phi", "tau", "A", "h"}  # these mean the same in a derivation and its theorem
 # Each role with the letters that it may take. If parameters have them all, the first gets an accent.
 _ALTERNATIVES = {
     "a": ("a", "k", "K"),
@@ -56,7 +57,9 @@ class Setting:
             Tidier(_is_negative),
         )
         functions = shown(sp.Tuple(*query.derived.plan.expressions)).atoms(AppliedUndef)
-        self._names = Names.beside([*parameters, *(sp.Symbol(each.name) for each in functions)])
+        own = {each for each in functions if hasattr(each, "is_defined")}
+        others = functions - {each for each in own if each.name.removesuffix("_d") in _OF_SERIES}
+        self._names = Names.beside([*parameters, *(sp.Symbol(each.name) for each in others)])
         self._letters = {"v": "v", **dict(self._given_letters())}
         self.rate = self.request.discount
         if self.request.is_in_time or self.relation is Relation.MOMENT:
@@ -70,9 +73,9 @@ class Setting:
             "w": self.request.penalty,
             "g": claim.density(x) if isinstance(claim, UnspecifiedMeasure) else None,
         }
-        for role, arguments in (("w", (x, y)), ("g", (x,))):
+        for role, arguments in (("w", {(x, y), (x, y, v), (x, y, z), (x, y, z, v)}), ("g", {(x,)})):
             own = None if functions[role] is None else shown(functions[role])
-            if isinstance(own, AppliedUndef) and own.args == arguments and own.name.isalpha():
+            if isinstance(own, AppliedUndef) and own.args in arguments and own.name.isalpha():
                 yield role, own.name
 
     @cached_property
@@ -222,6 +225,12 @@ class _Fillings(dict):
 
 
 def _latex(expression: sp.Basic) -> str:
+    """An `UnevaluatedExpr` is a factor, so a sum or a negative number in one gets brackets."""
+    if isinstance(expression, sp.UnevaluatedExpr):
+        (factor,) = expression.args
+        return (
+            rf"\left({_latex(factor)}\right)" if factor.is_Add or factor.could_extract_minus_sign() else _latex(factor)
+        )
     printer = Latex()
     with printer.inside():
         return printer.doprint(readable(expression))

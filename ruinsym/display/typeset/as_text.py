@@ -75,10 +75,13 @@ class Text(Arranged, StrPrinter):
         (body, (index, low, high)), but = outermost(fold), ""
         if isinstance(body, Unless):
             body, but = body.args[0], f", {index} != {body.args[2]}"
-        limits = f"{index} = {self._print(low)}..{self._print(high)}{but}"
+        limits = f"{self._print(index)} = {self._print(low)}..{self._print(high)}{but}"
         return f"{type(fold).__name__.lower()}({self._print(body)}, {limits})"
 
     _print_Product = _print_Integral = _print_Sum
+
+    def _print_Contains(self, condition: sp.Contains) -> str:
+        return f"{self._print(condition.args[0])} in {{1, 2, 3, ...}}"
 
     def _print_ListEntry(self, entry: ListEntry) -> str:
         return f"[{', '.join(map(self._print, entry.args[1:]))}][{entry.args[0]}]"
