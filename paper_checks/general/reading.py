@@ -118,8 +118,8 @@ class Reader:
                 raise Misread(f"{name} is not explicit.")
             return self.value(equation.rhs, at)
         roots = self.given[re.match("rho|R|r", stem)[0]]
-        if not self.is_discrete and isinstance(equation.region, sp.StrictGreaterThan):
-            roots = roots[roots.real > 0]
+        if isinstance(equation.region, sp.StrictGreaterThan | sp.StrictLessThan):
+            roots = roots[abs(roots) < 1 - 1e-12 if self.is_discrete else roots.real > 0]
         root = roots[(indices[0] if indices else equation.rank) - 1]
         sides = (side.xreplace({name: rs.s}) for side in (equation.lhs, -equation.rhs))
         terms = [self.value(term, at | {rs.s: root}) for side in sides for term in sp.Add.make_args(side)]

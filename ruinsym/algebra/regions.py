@@ -110,9 +110,13 @@ def regions_where(condition: sp.Basic) -> list[Region]:
 
 
 def intervals(
-    region: Region, variable: sp.Symbol, variables: frozenset[sp.Symbol]
+    region: Region, variable: sp.Symbol, variables: frozenset[sp.Symbol], keeps_points: bool = False
 ) -> Iterable[tuple[sp.Expr, sp.Expr, Region]]:
-    """The limits of `variable` in the region, each pair with the region of the other variables where it applies."""
+    """The limits of `variable` in the region, each pair with the region of the other variables where it applies.
+
+    A closed interval of one point is left out, unless `keeps_points`.
+    """
+    is_closed = keeps_points and not any(bound.strict and bound.form.has(variable) for bound in region)
     lows, highs, others = {sp.S.Zero}, set[sp.Expr](), set[Bound]()
     for bound in region:
         slope = linear_parts(bound.form, variables)[0].get(variable, sp.S.Zero)
@@ -122,7 +126,7 @@ def intervals(
             (lows if slope.is_positive else highs).add(sp.expand_mul(variable - bound.form / slope))
         else:
             raise NotLinear(bound.form)
-    for low, high, bounds in limit_pairs(lows, highs, strict=True):
+    for low, high, bounds in limit_pairs(lows, highs, strict=not is_closed):
         if (where := simplified(frozenset([*others, *bounds]), variables - {variable})) is not None:
             yield low, high, where
 

@@ -225,6 +225,7 @@ class Lundberg:
             columns = holders[key := rate_key(rate)]
             order = by_rows = sum(order for row in self.claim_poles for own, order in row if rate_key(own) == key)
             if len(columns) > 1 and any(targets != {source} for source, targets in columns.items()):
+                whole(sum(map(degree, self.wait_poles)))  # the test takes numbers from the whole matrix
                 order = pole_order(self.matrix, -rate, whole(by_rows))
             if order != by_rows:
                 shared.add(key)

@@ -273,6 +273,8 @@ class Master(Lundberg):
     def _roots(self, label: str, axis: Axis, count: int, side: Literal["right", "left"]) -> Roots:
         why = f"The Lundberg equation has {counted_roots(count)} to the {side} of the imaginary axis."
         equation = self._with_cleared if self.plan.for_print else self.equation
+        if self.plan.for_print and self.delta == 0 and self.least_drift.is_nonpositive:
+            equation = replace(equation, side_of_zero=self.least_drift)  # so that print can say where the root 0 lies
         return self._added(Roots(self.plan.name(label, axis if exceeds(count, 1) else ""), why, equation, side))
 
     @cached_property

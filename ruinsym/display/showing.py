@@ -72,9 +72,11 @@ def root_lines(equations: Equations, choices: Mapping[sp.Expr, RootChoice]) -> I
             bare, equation = names[0], equations[names[0]]
         is_all, region = is_indexed or len(names) == count, choice.region(bare)
         which = "is the root" if count == 1 else "are the roots"
-        if not is_all or (choice.is_ranked and count != 1):
+        boundary = "the unit circle" if side.is_of_circle else "the imaginary axis"
+        if is_indexed and choice.is_ranked:
+            which = f"are the roots, in order from {boundary},"
+        elif not is_all or (choice.is_ranked and count != 1):
             ordinals = (" and " if len(names) == 2 else ", ").join(_ordinal(choices[name].rank) for name in names)
-            boundary = "the unit circle" if side.is_of_circle else "the imaginary axis"
             which = f"{'is' if len(names) == 1 else 'are'} the {ordinals} root{'s' * (len(names) > 1)} from {boundary}"
         other_side, other = said.setdefault(choice.matrix or object(), (side, bare))
         if other_side != side:

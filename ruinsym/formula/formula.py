@@ -292,7 +292,7 @@ class Formula:
     def _series_in_numbers(self) -> FormulaNode | None:
         """For a series without parameters whose terms have closed forms: the node that holds these."""
         source = self._source
-        if self.parameters or not isinstance(source, SeriesSolution):
+        if self.parameters or not (isinstance(source, SeriesSolution) and isinstance(source.series, Combination)):
             return None
         parts = {mark: Formula(node) for mark, node in source.series.operands.items()}
         if any(part._closed.derived.plan.inverts or part.definitions for part in parts.values()):

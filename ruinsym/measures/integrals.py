@@ -110,7 +110,7 @@ class OfBaseMeasure(Numerical):
 
     def _variable(self) -> sp.Symbol:
         """A variable of integration that is not yet in use."""
-        return next(symbol for symbol in (x, y, sp.Symbol("xi"), sp.Dummy("xi")) if symbol not in self.free_symbols)
+        return next(symbol for symbol in (x, y, sp.Dummy("xi")) if symbol not in self.free_symbols)
 
     def _leibniz_terms(self, symbol: sp.Symbol, low: sp.Expr, high: sp.Expr, integrand: sp.Lambda) -> sp.Expr:
         """The terms of a derivative that come from the source and from moving limits.

@@ -21,7 +21,7 @@ from .base import Measure
 from .integrals import Numerical
 from .rational import RationalMeasure
 
-_AMOUNT, _WAIT = sp.Symbol("xi"), sp.Dummy("t")  # variables of integration
+_AMOUNT, _WAIT = sp.Dummy("xi"), sp.Dummy("t")  # variables of integration
 
 
 class Unspecified(Numerical):

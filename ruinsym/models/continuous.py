@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 import numpy as np
 import sympy as sp
 
+from ..algebra.bound_variables import with_plain_variables
 from ..algebra.poles import common_poles, distinct_rates
 from ..core.value import expressions_in
 from ..derive.integro_differential import integro_differential_equations
@@ -283,7 +284,7 @@ class ContinuousModel(Model):
         >>> model.lundberg_equation()
         Eq(1/((1 - 2*s)*(s + 1)), 1)
         """
-        return lundberg_equation(self._process.ordinary, _checked(delta))
+        return with_plain_variables(lundberg_equation(self._process.ordinary, _checked(delta)))
 
     def lundberg_roots(self, delta: ExprLike = 0) -> LundbergRoots:
         """The roots of the Lundberg equation, on either side of the imaginary axis.
@@ -334,7 +335,8 @@ class ContinuousModel(Model):
         Eq(m(u) - 2*Derivative(m(u), u), Integral(m(u - x)*exp(-x), (x, 0, u)) + exp(-u))
         """
         delta = _checked(delta)
-        return integro_differential_equations(self._process, read_penalty(penalty), delta)
+        equations = integro_differential_equations(self._process, read_penalty(penalty), delta)
+        return {state: with_plain_variables(each) for state, each in equations.items()}
 
     def renewal_equation(
         self, penalty: PenaltyLike = 1, delta: ExprLike = 0, oscillation: ExprLike | None = None

@@ -188,7 +188,7 @@ class SeriesSolution(FormulaNode):
     """A function with a second form as a series. The plan is the function's, unless the series `is_written`."""
 
     function: FormulaNode
-    series: "Combination"
+    series: FormulaNode
     is_written: bool = False
 
     @cached_property
@@ -271,7 +271,8 @@ def for_print(source: FormulaNode, is_explicit: bool = False, from_zero: bool = 
             keeps_zero = node.forms[u] == 0 if u in node.forms else keeps_zero
         elif isinstance(node, Derivative):
             keeps_zero &= node.symbol != u
-        inside = partial(for_print, is_explicit=is_explicit and isinstance(node, Combination), from_zero=keeps_zero)
+        stays = isinstance(node, Combination) or (isinstance(node, AtVariables) and not keeps_zero)
+        inside = partial(for_print, is_explicit=is_explicit and stays, from_zero=keeps_zero)
         return node._rebuild({key: with_nodes(part, FormulaNode, inside) for key, part in node._parts.items()})
 
     return printed(source)

@@ -389,3 +389,13 @@ def test_the_derivation_explains_the_route(formula, phrase):
 def test_a_refusal_names_its_cause(ask, error, cause):
     with pytest.raises(error, match=cause):
         ask()
+
+
+@pytest.mark.parametrize(
+    ("penalty", "share"),
+    [(sp.Eq(x, 2.5), 1), ((x >= 2.5) & (x <= 2.5), 1), (sp.Heaviside(x - 2.5) * sp.Heaviside(2.5 - x), 0.25)],
+)
+def test_a_penalty_on_one_value_of_the_surplus_meets_its_atom(penalty, share):
+    model = rs.SparreAndersen(waits=rs.Constant(1), claims=rs.Exponential(rate=1), premium=1.5)
+    # Only the first claim can meet a surplus of exactly 1 + 1.5.
+    assert model.gerber_shiu(penalty, 0.2)(1) == pytest.approx(share * np.exp(-0.2 - 2.5), rel=1e-7)

@@ -138,3 +138,27 @@ def test_derivations(quantity):
     formula = QUANTITIES[quantity](ERLANG, W)
     assert "series" in formula.derivation().latex() and "Bromwich" not in formula.derivation().latex()
     assert "Bromwich" not in formula.subs(u, 0).derivation().latex()
+
+
+def test_no_variable_of_integration_captures_a_users_symbol():
+    xi = sp.Symbol("xi")
+    model = rs.CramerLundberg(rate=xi, claims=F, premium=c)
+    formula = model.gerber_shiu(y * sp.exp(-xi * y), delta)
+    value = Reader(formula.definitions, GIVEN | {"xi": 1.5} | of_roots(concrete(POISSON).lundberg_roots(0.25)))
+    assert value(formula.expr, u=1.0) == pytest.approx(
+        concrete(POISSON).gerber_shiu(y * sp.exp(-1.5 * y), 0.25)(1), 1e-5
+    )
+    joint = rs.SparreAndersen.from_joint_density(sp.Function("p")(rs.t, x), premium=xi)
+    assert xi in joint.lundberg_equation().free_symbols
+    moved = rs.SparreAndersen(waits=rs.GenericLaw("k"), claims=F, premium=c).ruin_probability().subs(u, rs.v)
+    assert "tau(v, vprime)" in str(moved.expr) and "(v, v)" not in repr(moved)
+
+
+@pytest.mark.parametrize("start", [1, rs.t, 2 * u])
+@pytest.mark.parametrize("quantity", ["psi", "penalty", "joint density"])
+def test_a_series_stays_one_at_another_surplus(quantity, start):
+    formula = QUANTITIES[quantity](POISSON, W).subs(u, start)
+    assert not formula.expr.has(sp.InverseLaplaceTransform)
+    at = {each.name: {"u": 0.5, "t": 1.0, "x": 0.75, "y": 0.5}[each.name] for each in formula.variables}
+    exact = expected(quantity, POISSON)(1, *(at[name] for name in "xy" if name in at))
+    assert reader(formula, POISSON)(formula.expr, **at) == pytest.approx(exact, rel=5e-5)

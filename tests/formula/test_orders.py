@@ -148,3 +148,18 @@ def test_indices_avoid_the_users_letters():
     formula = psi(renewal(F, rs.Erlang(i, rate=r), dependence=rs.FGM(theta)))
     folds = sp.Tuple(formula.expr, *formula.definitions.values()).atoms(sp.Sum, sp.Product)
     assert folds and {index.name for each in folds for index in each.variables}.isdisjoint({"i", "r"})
+
+
+@pytest.mark.parametrize("premium", [0.5, 1, 2])
+def test_the_written_region_has_the_root_on_the_boundary_where_it_counts(premium):
+    model = rs.SparreAndersen(waits=rs.Erlang(n, mean=1), claims=rs.Exponential(rate=1), premium=premium)
+    formula, concrete = model.deficit_cdf(), model.subs(n, 2)
+    read = Reader(formula.definitions, {"n": 2, **of_roots(concrete.lundberg_roots())})
+    assert read(formula.expr, u=1.0, y=0.5) == pytest.approx(concrete.deficit_cdf()(1, 0.5))
+
+
+def test_a_root_that_is_singled_out_is_told_from_the_others():
+    assert "in order from the imaginary axis" in repr(psi(renewal(F)).subs(u, 0))
+    assert "in order from" not in repr(phi(renewal(F)).subs(u, 0))
+    with pytest.raises(rs.Unsupported, match="while n is a symbol"):
+        _ = renewal().stationary().surplus_density().expr

@@ -96,7 +96,7 @@ class SurplusInversion:
         claims = self.master.process.claims
         parts: dict[Range, dict[Measure, ExpPolynomial]] = defaultdict(lambda: dict.fromkeys(claims, ExpPolynomial()))
         for claim in claims:
-            for where, part in _by_range(gamma(claim)):
+            for where, part in _by_range(gamma(claim), self._has_atoms):
                 parts[where][claim] += part
         value = sp.Add(*(self._over_range(where, own) for where, own in parts.items()))
         return self.master.plan.let("m", value, "The pieces of the penalty add up.")
@@ -153,13 +153,13 @@ def _density_at_zero(wait: Measure) -> sp.Expr:
     return sp.limit(wait.density(time), time, 0)
 
 
-def _by_range(gamma: ExpPolynomial) -> Iterator[tuple[Range, ExpPolynomial]]:
+def _by_range(gamma: ExpPolynomial, has_atoms: bool) -> Iterator[tuple[Range, ExpPolynomial]]:
     """Functions without pieces in x, each on a range, whose sum is gamma.
 
     A piece is a difference of two ranges. Far out these are tails, since two integrals from 0 would cancel.
     """
     for shape, weight in gamma.terms:
-        for low, high, region in intervals(shape.region, x, COORDINATES):
+        for low, high, region in intervals(shape.region, x, COORDINATES, keeps_points=has_atoms):
             smooth = ExpPolynomial(((shape._replace(region=region), weight),))
             fall = -real_part(shape.rate(x)) * low
             is_tail = bool(fall.is_number and fall > _FAR)

@@ -117,12 +117,12 @@ class RootChoice:
     coefficients: Coefficients | None = None  # of the equation as a polynomial in s, if it is a short one
     is_ranked: bool = False  # whether the order matters; if not, the formula is symmetric in these roots
     matrix: Any = None  # in s, if the equation that is shown says that this is singular
+    is_closed: bool = False  # whether a root on the boundary counts
 
     def region(self, name: sp.Expr) -> sp.Rel:
-        """The condition that the name meets. With an index as its rank, it counts a root on the boundary too."""
+        """The condition that the name meets."""
         strict = self.side.region(name)
-        is_closed = isinstance(self.rank, sp.Expr) and self.side in (Side.RIGHT, Side.INSIDE)
-        return (sp.Le if self.side.is_of_circle else sp.Ge)(*strict.args, evaluate=False) if is_closed else strict
+        return (sp.Le if self.side.is_of_circle else sp.Ge)(*strict.args, evaluate=False) if self.is_closed else strict
 
 
 class Glossary:

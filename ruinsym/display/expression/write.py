@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from ...algebra.bound_variables import with_plain_variables
 from ...algebra.indexed import PlanSymbol
 from ...algebra.series import KernelPower, Where
 from ...algebra.special_case import Removable, in_general
@@ -28,7 +29,7 @@ from .conditions import conditions_of
 from .defined import with_definitions, with_tails
 from .explicit_writer import Numbers
 from .indexed_writer import IndexedWriter
-from .names import Equations, Names, RootChoice, needed
+from .names import Equations, Names, RootChoice, head_of, needed
 from .numeric_writer import NumericWriter, root_count
 from .operators import FunctionNames, composed, with_named_radicals
 from .term_by_term import term_by_term, without_crossings
@@ -113,7 +114,9 @@ def with_indices(derived: DerivedPlan, shows_limits: bool = False) -> Written:
             equations[writer.root_name(step)] = writer.equations(step)[0]
             shorter[name := writer.root_name(step)] = writer.root_equation(step)
             rank, count = (name.indices[0], writer.size(step.name, step.name.axes)) if name.is_Indexed else (1, 1)
-            choices[name] = RootChoice(step.named_side, rank, None if isinstance(step, LeadingRoot) else count)
+            is_leading = isinstance(step, LeadingRoot)
+            is_closed = not is_leading and _may_be_on_boundary(step, name.is_Indexed)
+            choices[name] = RootChoice(step.named_side, rank, None if is_leading else count, is_closed=is_closed)
         elif writer.is_shown(step) and step not in plan.pointwise:
             equations |= {
                 each.lhs if each.lhs.is_Function else writer.name(step.name): each for each in writer.equations(step)
@@ -132,22 +135,39 @@ def with_indices(derived: DerivedPlan, shows_limits: bool = False) -> Written:
     shorter = shorter if matrices.keys() & equations.keys() else {}  # they name the matrix
     glossary = {name: shorter.get(name, each) for name, each in equations.items()}
     definitions = {name: plain(each) for name, each in equations.items()}
+    picked = {each.base for each in sp.Tuple(value, *equations.values()).atoms(sp.Indexed) if each.indices[0].is_number}
+    choices = {name: replace(each, is_ranked=head_of(name) in picked) for name, each in choices.items()}
     written = Written(
         value, glossary, plain(value), definitions, conditions_of(derived), choices=choices, is_indexed=True
     )
     return _with_function_names(replace(written, is_limit=shows_limits), plan.parameters)
 
 
+def _may_be_on_boundary(step: Roots, is_family: bool) -> bool:
+    """Without discounting, the sign of the drift says which side has the root on the boundary. At 0 both do."""
+    shift, drift = step.equation.shift, step.equation.side_of_zero
+    if shift != 0:
+        return is_family and step.side == "right" and not shift.is_number
+    return not drift.is_negative if step.side == "right" else bool(drift.is_nonpositive)
+
+
 def _with_function_names(written: Written, parameters: Collection[sp.Symbol]) -> Written:
     """With names for the functions that are built from unspecified laws and penalties."""
     parts = (written.short, written.expr, *written.glossary.values(), *written.conditions)
+    taken = {each.name for each in parameters}
+
+    def with_letters(value: sp.Expr, equations: Equations) -> tuple[sp.Expr, Equations]:
+        renamed = {name: with_plain_variables(each, taken) for name, each in equations.items()}
+        return with_plain_variables(value, taken), renamed
+
     if not any(part.has(Unspecified) for part in parts):
-        return written
+        expr, definitions = with_letters(written.expr, written.definitions)
+        return replace(written, expr=expr, definitions=definitions)
     written = _with_definitions(written) if written.short.has(Where) else written
     named, conditions = FunctionNames(written.short, *written.glossary.values()), tuple(map(shown, written.conditions))
 
     def finished(value: sp.Expr, equations: Equations) -> tuple[sp.Expr, Equations]:
-        value, equations = composed(*named(value, equations))
+        value, equations = with_letters(*composed(*named(value, equations)))
         return with_tails(value, parameters), {name: with_tails(each, parameters) for name, each in equations.items()}
 
     short, glossary = with_named_radicals(*finished(written.short, written.glossary), parameters)

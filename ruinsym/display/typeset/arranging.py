@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from ...algebra.bound_variables import with_plain_variables
 from ...core.kernel import Operation
 from ...measures.integrals import as_integrals
 from ...measures.unspecified import Unspecified
@@ -126,7 +127,7 @@ def is_reciprocal(factor: sp.Expr) -> bool:
 
 def readable(expression: sp.Basic) -> sp.Basic:
     """With unwieldy numbers as Floats, and other tables as the integrals that they stand for."""
-    return as_integrals(_short_numbers(expression))
+    return with_plain_variables(as_integrals(_short_numbers(expression)))
 
 
 def is_decimal(number: sp.Rational) -> bool:
