@@ -18,16 +18,12 @@ RESULTS = [(paper, name) for paper in MODULES for name in load_general(paper).ca
 
 @pytest.mark.parametrize(("paper", "name"), RESULTS)
 @pytest.mark.slow
-def test_it_holds_as_written(paper, name):
-    rows = list(load_general(paper).check(name))
-    assert rows and [f"{row.label}: {row.fault}" for row in rows if row.fault] == []
-
-
-@pytest.mark.parametrize(("paper", "name"), RESULTS)
-@pytest.mark.slow
-def test_it_is_explicit_and_has_a_derivation(paper, name):
+def test_it_is_explicit_and_holds_as_written(paper, name):
     for call in load_general(paper).calls[name]:
-        if hasattr(ours := call.derive(), "derivation"):
+        ours = call.derive()
+        rows = [row for reading in call.readings for row in reading(ours)]
+        assert rows and [f"{row.label}: {row.fault}" for row in rows if row.fault] == []
+        if hasattr(ours, "derivation"):
             assert not sp.Tuple(ours.expr, *ours.definitions.values()).has(sp.InverseLaplaceTransform)
             assert "Theorem" in ours.derivation().latex()
 

@@ -42,6 +42,7 @@ def test_we_reproduce(name, part):
 
 
 @pytest.mark.parametrize("name", PRINTED)
+@pytest.mark.slow
 def test_every_printed_number_is_checked_once(name):
     checked = [row.figure for part in load(name).checks for row in rows(name, part) if isinstance(row, Number)]
     assert len(checked) == PRINTED[name]
@@ -148,6 +149,7 @@ def test_41_to_43_fail_with_wrong_roots(n, monkeypatch):
     assert failures() == [True] * 3
 
 
+@pytest.mark.slow
 def test_only_the_derivatives_that_say_so_come_from_typed_formulas(monkeypatch):
     assert not any(row.fault for row in chapter_2.example())
     auxiliary = chapter_2.ExponentialClaims.auxiliary  # the typed V, G and J are built on these too

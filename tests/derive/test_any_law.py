@@ -1,7 +1,5 @@
 """Laws without a rational transform, and finite horizons."""
 
-from functools import cached_property
-
 import numpy as np
 import pytest
 import sympy as sp
@@ -12,20 +10,9 @@ from scipy.stats import poisson
 import ruinsym as rs
 from benchmarks.random_models import Draws
 from ruinsym import t, x, y
-from ruinsym.laws import Law
+from tests.derive.forgetful import Forgetful
 
 U = np.array([0, 0.4, 2, 15])
-
-
-class Forgetful(Law):
-    """A rational law that hides it, and so takes the numerical route."""
-
-    def __init__(self, law):
-        self._define(law=law)
-
-    @cached_property
-    def measure(self):
-        return self.law.measure.general()
 
 
 def close(first, second, rtol=1e-7):

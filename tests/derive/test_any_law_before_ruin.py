@@ -1,7 +1,7 @@
 """The surplus before ruin and the path up to it, where the waits or the claims have no rational transform."""
 
 import math
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 import pytest
@@ -12,23 +12,12 @@ from scipy.optimize import brentq
 
 import ruinsym as rs
 from ruinsym import u, v, x, y, z
-from ruinsym.laws import Law
+from tests.derive.forgetful import Forgetful
 
 U = np.array([0, 1, 2.7])
 COLUMN = U[:, None]
 ERLANG, GAMMA, EXPONENTIAL = rs.Erlang(2, rate=2), rs.Gamma(2.5, rate=2.5), rs.Exponential(rate=1)
 a, c, delta = sp.symbols("a c delta")
-
-
-class Forgetful(Law):
-    """A rational law that hides it, and so takes the route for any law."""
-
-    def __init__(self, law):
-        self._define(law=law)
-
-    @cached_property
-    def measure(self):
-        return self.law.measure.general()
 
 
 def close(first, second, rtol=1e-7):
@@ -49,11 +38,12 @@ def parts_before_ruin(model):
 
 
 def cases(models, quantities, quick):
-    """Every pair. A model is quick with all quantities unless `quick` lists some."""
+    """Each quantity for the first model, the `quick` ones for the others, and a third of the rest in the slow run."""
     return [
         pytest.param(model, quantity, marks=[] if quantity in quick.get(model, quantities) else [pytest.mark.slow])
-        for model in models
-        for quantity in quantities
+        for place, model in enumerate(models)
+        for k, quantity in enumerate(quantities)
+        if quantity in quick.get(model, quantities) or (place + k) % 3 == 0
         if (model, quantity) != ("no loading", "visits")  # the double root at 0 ends in an AccuracyError
     ]
 

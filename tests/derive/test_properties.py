@@ -80,6 +80,7 @@ def test_no_volatility_is_the_limit_of_a_small_one(seed):
 
 
 @pytest.mark.parametrize("family", INSURERS)
+@pytest.mark.slow
 def test_the_shortcuts_agree_with_the_greens_function(family):
     model = Draws(4).model(family)
     through_x = sp.Piecewise((1, x > 1), (0, True)), sp.Piecewise((1, x <= 1), (0, True))

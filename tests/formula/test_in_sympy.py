@@ -51,6 +51,7 @@ def test_subs_where_other_roots_coincide():
 
 
 @pytest.mark.parametrize(("centre", "terms"), [(0, 3), (HALF, 2)])
+@pytest.mark.slow
 def test_series_has_the_taylor_coefficients(centre, terms):
     series = sp.series(sp.sympify(PSI).subs(u, 1), theta, centre, terms).removeO()
     found = [float(series.diff(theta, k).subs(theta, centre)) / mp.factorial(k) for k in range(terms)]

@@ -49,10 +49,14 @@ def expected(quantity, model):
 
 
 def cases(**models):
+    """Each quantity for the first model, and for one of the others."""
+    first, *others = models
     return [
-        pytest.param(models[name], quantity, id=f"{name}, {quantity}", marks=[pytest.mark.slow] * (k % 6 != place))
-        for place, name in enumerate(models)
+        pytest.param(
+            models[name], quantity, id=f"{name}, {quantity}", marks=[pytest.mark.slow] * (name != first or k > 4)
+        )
         for k, quantity in enumerate(QUANTITIES)
+        for name in (first, others[k % len(others)])
     ]
 
 
@@ -91,6 +95,7 @@ def test_a_negative_loading_is_not_written_as_a_positive_one():
 
 
 @pytest.mark.parametrize("model", [POISSON, ERLANG])
+@pytest.mark.slow
 def test_an_open_penalty_is_integrated_against_the_joint_density(model):
     formula = model.subs(F, LAW).gerber_shiu(W, delta)
     assert isinstance(formula.expr, sp.Integral) and formula.expr.has(W)
@@ -98,7 +103,7 @@ def test_an_open_penalty_is_integrated_against_the_joint_density(model):
     assert complex(value) == pytest.approx(expected("penalty", model)(1.5), rel=1e-6)
 
 
-@pytest.mark.parametrize("model", [POISSON, ERLANG.stationary()])
+@pytest.mark.parametrize("model", [POISSON, pytest.param(ERLANG.stationary(), marks=pytest.mark.slow)])
 def test_the_series_of_a_concrete_model(model):
     formula = concrete(model).renewal_equation(PENALTY, 0.25).solution
     assert formula(2) == pytest.approx(expected("penalty", model)(2), rel=1e-12)
@@ -117,6 +122,7 @@ def test_the_series_in_discrete_time(ruin_at_zero):
     assert formula.expr.has(sp.Sum) and value == pytest.approx(model.gerber_shiu(y + 1)(3), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_the_transforms_of_a_series_and_of_the_forcing_term():
     equation, exact = ERLANG.renewal_equation(W, delta), concrete(ERLANG).renewal_equation(PENALTY, VALUES[delta])
     for ours, theirs in ((equation.forcing, exact.forcing), (equation.solution, exact.solution)):

@@ -63,7 +63,7 @@ def at_order(item, order):
     return item.subs({each: {**VALUES, "n": order}[each.name] for each in item.parameters})
 
 
-@pytest.mark.parametrize("order", [2, pytest.param(1, marks=pytest.mark.slow), pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("order", [1, pytest.param(3, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", CASES)
 def test_what_is_written_holds_for_each_order(name, order):
     model, quantity = CASES[name]

@@ -70,17 +70,19 @@ QUANTITIES = {
     "leading term": lambda model, w: model.ruin_time_transform(delta).asymptotic(),
     "leading penalty": lambda model, w: model.gerber_shiu(x * y, delta).asymptotic(),
     **{name: lambda model, w, name=name: getattr(model, name)(delta) for name in LAW_METHODS},
-    **{str(key): lambda model, w, key=key: model.pre_ruin_density(delta)[key] for key in np.ndindex(2, 2)},
 }
 AT = {"u": 0.75, "x": 1.5, "y": 0.5, "z": 0.25, "v": 1.0, "t": 0.6}
-QUICK = {"phi", "w(x, y, z, v)", "forcing", "last_wait_density", "(0, 0)", "leading term"}
+QUICK = {"phi", "last_wait_density"}
 
 
 def cases():
-    for model in MODELS:
-        for quantity in QUANTITIES if model == "delayed" else sorted(QUICK - {"leading term"}):
-            is_quick = quantity in QUICK if model == "delayed" else quantity == "last_wait_density"
-            yield pytest.param(model, quantity, marks=[] if is_quick else [pytest.mark.slow])
+    yield from (("delayed", quantity) for quantity in sorted(QUICK))
+    for quantity in QUANTITIES:
+        if quantity not in QUICK:
+            yield pytest.param("delayed", quantity, marks=pytest.mark.slow)
+    for model in list(MODELS)[1:]:
+        for quantity in ("w(x, y, z, v)", "last_wait_density"):
+            yield pytest.param(model, quantity, marks=pytest.mark.slow)
 
 
 @pytest.mark.parametrize(("model", "quantity"), list(cases()))

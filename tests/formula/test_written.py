@@ -180,6 +180,7 @@ def test_indexed_definitions_fix_the_constants():
     assert complex(psi.expr.doit().xreplace(known | {u: 2})) == pytest.approx(psi(2, c=2))
 
 
+@pytest.mark.slow
 def test_roots_that_always_coincide_are_refused_but_shown():
     # The first step of a stationary Erlang model has a double root at the pole of its wait.
     density = MODELS["stationary"].surplus_density()

@@ -11,6 +11,7 @@ from sympy.core.function import AppliedUndef
 import ruinsym as rs
 from ruinsym import s, u, x, y
 from ruinsym.algebra.exp_terms import exponential_terms, tail_terms, written_out
+from ruinsym.display.expression.names import needed
 
 GENERIC, w = rs.GenericLaw("f"), sp.Function("w")
 f, tail = sp.Function("f"), sp.Function("Fbar")
@@ -33,7 +34,7 @@ def concrete(expression, definitions, roots):
         value = GENERIC.replace(value, LAW)
         return value.replace(sp.Integral, integrated).xreplace(numbers)
 
-    for name, equation in definitions.items():
+    for name, equation in needed(expression, definitions).items():
         if isinstance(name, AppliedUndef) and name.args == (x,):
             functions[name.func] = sp.Lambda(x, put(equation.rhs))
         elif name.name.startswith("rho"):

@@ -122,7 +122,7 @@ CLOSE = GeneralizedErlang([8, 8.08, 8.16, 8.24, 8.32, 8.4, 8.48, 8.56])
         (lambda: Exponential(rate=1, mean=1), "either"),
         (lambda: Exponential(rate="2"), "never parsed"),
         (lambda: Erlang(2.5, rate=1), "Gamma"),
-        (lambda: Erlang(a, rate=1), "symbol"),
+        (lambda: Erlang(sp.Symbol("n", negative=True), rate=1), "1, 2, 3"),
         (lambda: GeneralizedErlang([]), "empty"),
         (lambda: GeneralizedErlang([1, 0]), r"rates\[1\]"),
         (lambda: exponentials((0.5, 1), (0.6, 2)), "sum to 1.1"),

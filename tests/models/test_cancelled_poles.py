@@ -46,6 +46,7 @@ def test_the_left_roots_are_those_of_the_lundberg_equation(build, claim):
 
 
 @pytest.mark.parametrize("premium", [2, c])
+@pytest.mark.slow
 def test_the_formula_is_shown_and_derived(premium):
     psi = cycle(premium, exponential(2)).ruin_probability()
     assert psi.latex() and repr(psi)

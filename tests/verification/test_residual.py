@@ -113,6 +113,7 @@ def test_a_penalty_without_a_mean():
         (laws.Lomax(shape=2, scale=1), lambda z: 2 * np.exp(z) * float(sp.expint(3, z))),
     ],
 )
+@pytest.mark.slow
 def test_waits_of_any_law(waits, transform):
     rate = root(lambda r: transform(0.1 + 2 * r) - (1 - r), 0.01, 0.99)
     assert_only_solution(renewal(2, waits=waits), (1 - rate) * exp(-rate * u), delta=0.1)

@@ -180,5 +180,6 @@ def test_a_joint_density_in_large_units_leaves_no_residual():
     assert model.gerber_shiu(x * sp.exp(-y / 10**6) / 10**6, oscillation=0.5).verify() < RIGHT
 
 
+@pytest.mark.slow
 def test_steep_discounting_leaves_no_residual():
     assert poisson().gerber_shiu(x * sp.exp(-(10**5) * y), delta=10**6).verify() < 1e-7  # rounding in y is amplified

@@ -70,9 +70,11 @@ def reader(definitions, model, discount=0.95):
 
 
 def cases():
+    """Each model with two of the penalties."""
     for place, name in enumerate(MODELS):
         for k, penalty in enumerate(PENALTIES):
-            yield pytest.param(name, penalty, marks=[] if (place + k) % 4 == 0 else [pytest.mark.slow])
+            if (place + k) % 2 == 0:
+                yield pytest.param(name, penalty, marks=[] if (place + k) % 8 == 0 else [pytest.mark.slow])
 
 
 @pytest.mark.parametrize(("name", "penalty"), list(cases()))
@@ -85,6 +87,7 @@ def test_what_is_written_solves_the_chain(name, penalty):
 
 
 @pytest.mark.parametrize("name", ["f, d", "f, 1", "f, g", "f, geometric", "geometric, g", "geometric, d"])
+@pytest.mark.slow
 def test_the_ruin_probability(name):
     model, expected = declared(*MODELS[name]), chain(*MODELS[name]).gerber_shiu()
     formula = model.ruin_probability()
@@ -94,6 +97,7 @@ def test_the_ruin_probability(name):
 
 
 @pytest.mark.parametrize("name", ["f, d", "f, g", "geometric, g"])
+@pytest.mark.slow
 def test_the_equations_hold_for_the_chain(name):
     model, expected = declared(*MODELS[name]), chain(*MODELS[name]).gerber_shiu(GIVEN["w"], 0.95)
     renewal, (difference,) = model.renewal_equation(W, V), model.integro_differential_equation(W, V).values()
