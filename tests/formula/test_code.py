@@ -171,6 +171,7 @@ def test_roots_that_crowd_at_a_pole_are_refused():
         rs.SparreAndersen(waits=rs.Erlang(10, mean=1), claims=claims, premium=1.2).ruin_time_transform(500).code("r")
 
 
+@pytest.mark.slow
 def test_what_has_no_code():
     with pytest.raises(rs.Unsupported, match="closed form"):
         poisson(rs.Lomax(shape=3, scale=2), 2).ruin_probability().code("c")

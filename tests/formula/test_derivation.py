@@ -90,6 +90,7 @@ def compiled(path):
 
 @needs_pdflatex
 @pytest.mark.parametrize("name", FORMULAS)
+@pytest.mark.slow
 def test_exports_compile_without_an_overfull_line(name, tmp_path):
     formula, path = FORMULAS[name](), tmp_path / "derivation.tex"
     formula.derivation().save(path)
@@ -125,6 +126,7 @@ def test_names_show_as_they_are_in_katex_and_mathjax():
         assert all(bare(name) in bare(each) for each in renderings), (name, renderings)
 
 
+@pytest.mark.slow
 def test_derivations_render_in_katex_and_mathjax():
     documents = [FORMULAS[name]().derivation()._repr_markdown_() for name in ("hostile", "fgm", "binomial", "horizon")]
     formulas = [each for document in documents for each in re.findall(r"\$\$(.*?)\$\$", document, re.DOTALL)]

@@ -162,6 +162,7 @@ def test_no_variable_of_integration_captures_a_users_symbol():
 
 @pytest.mark.parametrize("start", [1, rs.t, 2 * u])
 @pytest.mark.parametrize("quantity", ["psi", "penalty", "joint density"])
+@pytest.mark.slow
 def test_a_series_stays_one_at_another_surplus(quantity, start):
     formula = QUANTITIES[quantity](POISSON, W).subs(u, start)
     assert not formula.expr.has(sp.InverseLaplaceTransform)

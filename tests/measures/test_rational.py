@@ -74,6 +74,7 @@ def test_hidden_zeros_are_dropped():
 
 
 @pytest.mark.parametrize("transform", TRANSFORMS)
+@pytest.mark.slow
 def test_operations_agree_with_quadrature(transform):
     measure = RationalMeasure.from_transform(transform)
     density, atom, half = measure.density(x), number(measure.atom), sp.S.Half

@@ -96,6 +96,7 @@ def test_with_volatility_the_value_at_zero_counts():
     assert model.prove(sp.Rational(7, 10) * sp.exp(-u) + sp.Rational(3, 10) * sp.exp(-7 * u / 2))
 
 
+@pytest.mark.slow
 def test_candidates_by_state():
     answers = {state: THRESHOLD.starting_in(state).ruin_probability() for state in THRESHOLD.states}
     assert THRESHOLD.prove(answers)

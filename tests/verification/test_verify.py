@@ -72,6 +72,7 @@ QUANTITIES = {
 
 
 @pytest.mark.parametrize("name", QUANTITIES)
+@pytest.mark.slow
 def test_each_quantity_passes_and_a_fault_in_it_shows(monkeypatch, name):
     formula = QUANTITIES[name](poisson(volatility=1))
     assert formula.verify() < RIGHT

@@ -140,6 +140,7 @@ def test_the_difference_equation_holds(each):
         ),
     ],
 )
+@pytest.mark.slow
 def test_expression_code_and_generating_function_have_the_values_of_calls(formula):
     formula, names = formula(), {}
     values = formula(np.arange(80))
