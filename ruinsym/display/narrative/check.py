@@ -20,6 +20,7 @@ from .document import Passage
 PROOF, CHECK = "Proof", "Check"
 # These keep a derivation to a few seconds: the roots of an equation, and the work of a proof in products of terms.
 _MAX_ROOTS, _MAX_RIGHT_ROOTS, _MAX_WORK = 8, 3, 1_500_000
+_MAX_ROOTS_WITH_STATES, _FEW_PARAMETERS = 4, 2  # past both, a proof for several states runs out of that work
 _DIGITS, _LARGEST_RESIDUAL = 7, 1e-6
 
 
@@ -27,7 +28,7 @@ def check(node: FormulaNode, written: Written) -> Iterator[Passage]:
     node = for_print(node) if written.is_series else node  # which has numbers
     is_small = isinstance(node, Query) and not node._orders and root_count(node.derived.plan) <= _MAX_ROOTS
     with suppress(RuinError):  # it has no closed form, or is no Gerber-Shiu function
-        if is_small and not (written.short.is_number or written.is_series) and not _has_many_roots_in_its_weights(node):
+        if is_small and not (written.short.is_number or written.is_series) and not _has_long_proof(node):
             is_exact = bool(node.parameters) and not written.is_indexed and not written.short.has(sp.Float)
             proof = node.model._prove_answer(node, written if is_exact else None, _MAX_WORK)  # type: ignore[attr-defined]
             if proof:
@@ -38,11 +39,15 @@ def check(node: FormulaNode, written: Written) -> Iterator[Passage]:
             yield from _in_numbers(node, written, is_small and not node.derived.plan.inverts)
 
 
-def _has_many_roots_in_its_weights(node: FormulaNode) -> bool:
-    """The weights for a penalty in x hold every right root."""
+def _has_long_proof(node: FormulaNode) -> bool:
+    """The weights for several states hold null vectors at each root, and those for a penalty in x every right root."""
+    plan = node.derived.plan
+    has_states = any(len(each.matrix) > 1 for each in plan.equations)
+    if has_states and len(node.parameters) > _FEW_PARAMETERS and root_count(plan) > _MAX_ROOTS_WITH_STATES:
+        return True
     penalty = getattr(node, "arguments", {}).get("penalty")
     is_in_x = isinstance(penalty, sp.Basic) and penalty.has(x)
-    return is_in_x and any(each.right_count > _MAX_RIGHT_ROOTS for each in node.derived.plan.equations)
+    return is_in_x and any(each.right_count > _MAX_RIGHT_ROOTS for each in plan.equations)
 
 
 def _in_numbers(node: FormulaNode, written: Written, verifies: bool) -> Iterator[Passage]:
