@@ -5,25 +5,20 @@ differences. These are Cauchy's modules of F. Each brings in one more root, so p
 the first, reduces a polynomial to 0 if it vanishes at the roots.
 """
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from functools import lru_cache, reduce
-from math import lcm, prod
-from typing import Any, NamedTuple
+from functools import reduce
+from math import lcm
+from typing import NamedTuple
 
 import sympy as sp
 from sympy.polys.rings import PolyRing
 
 from .constants import PolynomialRoot
+from .factoring import ONE, Factored, Polynomial, as_element, by_powers
 from .ranked_root import RankedRoot
 
-Polynomial = Any  # an element of a PolyRing over the integers
 Coefficients = tuple[sp.Expr, ...]  # of a polynomial, from the highest power down
-
-_LINE, _T = sp.ring("t", sp.ZZ)
-_MAX_TO_CANCEL = 200  # terms; a longer sum is not divided by its denominators, which costs the square of its length
-_MAX_TO_FACTOR = 240  # terms times variables; SymPy takes tenths of a second on more
 
 
 class TooBig(Exception):
@@ -35,27 +30,6 @@ class Conjugates(NamedTuple):
 
     coefficients: Coefficients
     points: tuple[sp.Expr, ...]
-
-
-class Factored(NamedTuple):
-    """A number times powers of primitive polynomials. Products and quotients never multiply out."""
-
-    number: Fraction
-    powers: dict[Polynomial, int]
-
-    def times(self, other: "Factored", power: int = 1) -> "Factored":
-        powers = Counter(self.powers)
-        powers.update({factor: order * power for factor, order in other.powers.items()})
-        number = self.number * other.number**power
-        return Factored(number, {factor: order for factor, order in powers.items() if order and number})
-
-    def side(self, sign: int) -> "Factored":
-        """The numerator for 1, which has the number, or the denominator for -1."""
-        powers = {factor: sign * order for factor, order in self.powers.items() if sign * order > 0}
-        return Factored(self.number if sign > 0 else Fraction(1), powers)
-
-
-ONE, ZERO = Factored(Fraction(1), {}), Factored(Fraction(0), {})
 
 
 class RootField:
@@ -111,7 +85,7 @@ class RootField:
         total = self.ring.zero
         for term in terms:
             total += self.expanded(term.times(common, -1))
-        return self.element(total, [factor for factor, order in shared.items() if order < 0]).times(common)
+        return as_element(total, [factor for factor, order in shared.items() if order < 0]).times(common)
 
     def expanded(self, element: Factored) -> Polynomial:
         """An element without a denominator, multiplied out."""
@@ -124,27 +98,6 @@ class RootField:
             raise TooBig
         return first * second
 
-    def element(self, polynomial: Polynomial, divisors: Iterable[Polynomial] = ()) -> Factored:
-        """A polynomial as an element, with its content, its monomial and any of the divisors taken out."""
-        if not polynomial:
-            return ZERO
-        content, rest = polynomial.primitive()
-        least, sign = tuple(map(min, zip(*rest))), 1 if rest.LC > 0 else -1
-        rest, powers = rest.quo_term((least, sp.ZZ(sign))), Counter(dict(zip(self.ring.gens, least)))
-        for divisor in divisors if 1 < len(rest) <= _MAX_TO_CANCEL else ():
-            while len(divisor) > 1 and _may_divide(divisor, rest) and not (parts := rest.div(divisor))[1]:
-                rest, powers[divisor] = parts[0], powers[divisor] + 1
-        powers[rest] += rest != 1
-        return Factored(Fraction(sign * int(content)), dict(+powers))
-
-    def factored(self, element: Factored) -> Factored:
-        """With irreducible factors, where they come quickly."""
-        result = Factored(element.number, {})
-        for factor, order in element.powers.items():
-            for part, times in _irreducible(self.element(factor, set(element.powers) - {factor}).powers):
-                result = result.times(self.element(part), order * times)
-        return result
-
     def reduced(self, element: Factored, conjugates: Sequence[Conjugates] | None = None) -> Factored:
         """With each factor reduced by Cauchy's modules. The last roots are removed first, and so most fully."""
         modules = [module for each in conjugates or self.conjugates for module in self.modules(each)]
@@ -153,7 +106,7 @@ class RootField:
             for place, module in reversed(modules):
                 factor, multiplier = self.remainder(factor, module, place)
                 result = result.times(multiplier, -order)
-            result = result.times(self.element(factor), order)
+            result = result.times(as_element(factor), order)
         return result
 
     def modules(self, conjugates: Conjugates) -> list[tuple[int, Polynomial]]:
@@ -181,15 +134,7 @@ class RootField:
                 for power, coefficient in enumerate(lower, len(rest) - len(lower)):
                     rest[power] -= self.product(top, coefficient)
         total = sum((each * self.ring.gens[place] ** power for power, each in enumerate(rest)), self.ring.zero)
-        return total, ONE.times(self.element(leading), steps)
-
-
-def by_powers(polynomial: Polynomial, place: int) -> list[Polynomial]:
-    """The coefficients in one generator, from the constant up."""
-    parts: list[dict] = [{} for _ in range(max(polynomial.degree(place), 0) + 1)]
-    for monomial, number in polynomial.items():
-        parts[monomial[place]][(*monomial[:place], 0, *monomial[place + 1 :])] = number
-    return [*map(polynomial.new, parts)]
+        return total, ONE.times(as_element(leading), steps)
 
 
 def as_integer_power(node: sp.Expr) -> tuple[sp.Expr, int]:
@@ -225,58 +170,3 @@ def _own_relations(leaves: Iterable[sp.Expr]) -> list[Conjugates]:
             points.setdefault(leaf.coefficients, []).append(point)
     by_depth = sorted(points, key=lambda each: len(sp.Tuple(*each).atoms(sp.Function, sp.Pow, type(sp.I))))
     return [Conjugates(coefficients, tuple(points[coefficients])) for coefficients in by_depth]
-
-
-def _may_divide(divisor: Polynomial, polynomial: Polynomial) -> bool:
-    """A quick test that most non-divisors fail: the values at one integer point must divide each other."""
-    below, above = (_at_primes(each) for each in (divisor, polynomial))
-    return not below or above % below == 0
-
-
-def _at_primes(polynomial: Polynomial) -> int:
-    total = 0
-    for monomial, number in polynomial.items():
-        for place, power in enumerate(monomial):
-            number *= (101 + 6 * place * place) ** power
-        total += number
-    return total
-
-
-def _irreducible(powers: dict[Polynomial, int]) -> Iterator[tuple[Polynomial, int]]:
-    return ((part, order * times) for factor, order in powers.items() for part, times in _factor_list(factor))
-
-
-def _is_irreducible_on_a_line(polynomial: Polynomial) -> bool:
-    """A quick test that most irreducible polynomials pass. Factors would remain factors along any line."""
-    lines = [(2 + place) * _T + (3 + 5 * place * place) % 37 for place in range(polynomial.ring.ngens)]
-    along = _LINE.zero
-    for monomial, number in polynomial.items():
-        along += prod((line**power for line, power in zip(lines, monomial) if power), start=_LINE(number))
-    keeps_degree = along.degree() == max(map(sum, polynomial))
-    return keeps_degree and [times for _, times in along.factor_list()[1]] == [1]
-
-
-@lru_cache(maxsize=4096)
-def _factor_list(polynomial: Polynomial) -> list[tuple[Polynomial, int]]:
-    degrees = polynomial.degrees()
-    linear = (by_powers(polynomial, place) for place, degree in enumerate(degrees) if degree == 1)
-    if len(polynomial) * sum(map(bool, degrees)) > _MAX_TO_FACTOR or any(1 in map(len, parts) for parts in linear):
-        return [(polynomial, 1)]
-    if _is_irreducible_on_a_line(polynomial):
-        return [(polynomial, 1)]
-    # The time of factoring grows with the number of generators, even of those that do not occur.
-    ring = polynomial.ring
-    small = PolyRing([symbol for symbol, degree in zip(ring.symbols, degrees) if degree], sp.ZZ)
-    return [(part.set_ring(ring), times) for part, times in _factors(polynomial.set_ring(small))]
-
-
-def _factors(polynomial: Polynomial) -> list[tuple[Polynomial, int]]:
-    """Factors that lack a generator come off by gcds. SymPy's search would lift them, which can take minutes."""
-    for place, degree in enumerate(polynomial.degrees()):
-        coefficients = sorted(filter(None, by_powers(polynomial, place)), key=len)
-        if degree and not (content := reduce(lambda first, second: first.gcd(second), coefficients)).is_ground:
-            content = content if content.LC > 0 else -content
-            return _factors(content) + _factors(polynomial.quo(content))
-    if polynomial.is_ground:
-        return []
-    return [(polynomial, 1)] if 1 in polynomial.degrees() else polynomial.factor_list()[1]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from .expression.names import substituted
 from .expression.written import Written
 from .shortening.tidying import Swap
 from .typeset.lines import Item, Words
@@ -97,10 +98,10 @@ def _with_index(general: sp.Eq, equation: sp.Eq, family: Family) -> sp.Eq | None
     if not general.has(*own):
         return None
     shown = {name: general.lhs if name == equation.lhs else name for name in own}
-    general = general.xreplace({each: family.generic(name, each, family.index) for name, each in shown.items()})
+    general = substituted(general, {each: family.generic(name, each, family.index) for name, each in shown.items()})
     as_other = [{image: family.generic(name, name, family.other) for name, image in zip(own, each)} for each in others]
     if len(others) == 1:
-        return general.xreplace(as_other[0])
+        return substituted(general, as_other[0])
     value = _over_others(general.rhs, as_other, family) if family.numbers[0] == "1" else None
     return None if value is None else sp.Eq(general.lhs, value, evaluate=False)
 

@@ -6,6 +6,7 @@ from itertools import groupby
 
 import sympy as sp
 
+from ..algebra.indexed import total_derivative
 from ..algebra.ranked_root import RankedRoot
 from ..core.safe_latex import escaped
 from ..symbols import u
@@ -14,7 +15,8 @@ from .expression.names import RootChoice, needed
 from .expression.written import Written
 from .narrative.document import Derivation, Passage, laid_out
 from .shortening.root_equations import polynomial_at
-from .shortening.tidying import Tidier, size
+from .shortening.sizes import size
+from .shortening.tidying import Tidier
 from .showing import root_lines
 from .typeset.as_latex import Latex
 from .typeset.as_text import Text
@@ -179,7 +181,7 @@ class Proof:
             name for name in sp.ordered(expression.free_symbols & self.definitions.keys()) if name not in self._roots
         ]
         slopes, rest = (
-            [expression.diff(name) for name in weights],
+            [total_derivative({name: sp.S.One})(expression) for name in weights],
             expression.xreplace(dict.fromkeys(weights, sp.S.Zero)),
         )
         if len(weights) + (self._tidy(rest) != 0) > 1 and not sp.Tuple(*slopes).has(*weights):

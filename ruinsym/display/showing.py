@@ -9,7 +9,7 @@ from ..algebra.ranked_root import Side
 from ..core.safe_latex import symbol_latex
 from ..query.nodes import AtVariables, AtZeroOffset, Derivative, FormulaNode
 from ..symbols import s, u
-from .expression.names import Equations, Names, RootChoice
+from .expression.names import Equations, Names, RootChoice, substituted
 from .expression.written import Written
 from .families import families_of, folded, summed
 from .typeset.as_latex import Latex, numeral
@@ -60,7 +60,7 @@ def root_lines(equations: Equations, choices: Mapping[sp.Expr, RootChoice]) -> I
         if equation.lhs == name and not equation.rhs.has(name):
             yield Line.of(equation)
         else:
-            sharing.setdefault(equation.xreplace({name: _bare(name)}), []).append(name)
+            sharing.setdefault(substituted(equation, {name: _bare(name)}), []).append(name)
     said: dict[object, tuple[Side, sp.Expr]] = {}
     for equation, names in sharing.items():
         choice = choices[names[0]]

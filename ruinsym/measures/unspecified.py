@@ -53,11 +53,14 @@ class Unspecified(Numerical):
 
 def shown(expression: Any) -> Any:
     """The expression in the undefined functions themselves, without stand-ins."""
-    return (
-        expression.replace(Unspecified, lambda function, stand_in: function)
-        if expression.has(Unspecified)
-        else expression
-    )
+    if isinstance(expression, Unspecified):
+        return shown(expression.args[0])
+    if not isinstance(expression, sp.Basic):
+        return expression.applyfunc(shown)
+    parts = [*map(shown, expression.args)]
+    if all(new is old for new, old in zip(parts, expression.args)):
+        return expression
+    return sp.Eq(*parts, evaluate=False) if isinstance(expression, sp.Eq) else expression.func(*parts)
 
 
 def tail_function(density: str) -> sp.FunctionClass:

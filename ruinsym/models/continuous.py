@@ -778,10 +778,10 @@ class ContinuousModel(Model):
     def _for_large_surplus(self, query: Query) -> Query:
         return in_continuous_time.for_large_surplus(query)
 
-    def _verify_answer(self, query: Query) -> float:
+    def _verify_answer(self, query: Query, is_brief: bool = False) -> float:
         from .verify import verify_answer
 
-        return verify_answer(query)
+        return verify_answer(query, is_brief)
 
     def _simulate(self, u: Any, horizon: Any, paths: Any, seed: Any, executor: Any) -> "Simulation":
         from ..simulation import simulate

@@ -647,7 +647,7 @@ class DiscreteTimeModel(Model):
     def _for_large_surplus(self, query: Query) -> Query:
         return for_large_surplus(query)
 
-    def _verify_answer(self, query: Query) -> float:
+    def _verify_answer(self, query: Query, is_brief: bool = False) -> float:
         from .verify import verify_discrete_answer
 
         return verify_discrete_answer(query)

@@ -17,7 +17,7 @@ from ..display.expression.self_contained import exact_values
 from ..display.expression.write import exactly
 from ..display.expression.written import Written
 from ..display.proof import Proof
-from ..display.shortening.tidying import size
+from ..display.shortening.sizes import size
 from ..display.shortening.weights import with_weights
 from ..errors import ModelError, Unsupported
 from ..formula.formula import Formula

@@ -55,10 +55,11 @@ def verify_candidate(query: Query, expr: Any) -> float:
     return _residual(query, target, model._process, known=known)
 
 
-def verify_answer(query: Query) -> float:
-    """The largest residual of the model's own answer."""
+def verify_answer(query: Query, is_brief: bool = False) -> float:
+    """The largest residual of the model's own answer; at a few points only, if it `is_brief`."""
     require_numbers(*query.parameters)
-    return max(_residual(query, each, query.model._started, started=each.candidate(query)) for each in _targets(query))
+    process = query.model._started
+    return max(_residual(query, each, process, each.candidate(query), is_brief=is_brief) for each in _targets(query))
 
 
 def values_of(formula: Formula, fixed: Mapping[str, float] | None = None) -> Function:
@@ -119,6 +120,7 @@ def _residual(
     process: Process,
     started: Candidate | None = None,
     known: Mapping[int, Candidate] | None = None,
+    is_brief: bool = False,
 ) -> float:
     """The residual of the start's candidate, or of those `known` by state.
 
@@ -141,7 +143,7 @@ def _residual(
         return target.candidate(Query(model, query.recipe, {**query.arguments, "order": order, "given_ruin": False}))
 
     moments = [[answer(state, order) for state in range(len(process.states))] for order in range(request.order + 1)]
-    return largest_residual(equation, moments, started, target.least_size)
+    return largest_residual(equation, moments, started, target.least_size, is_brief)
 
 
 def _candidate(candidate: Formula | sp.Expr) -> Candidate:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from ..algebra.exp_polynomial import ExpPolynomial, Monomial
-from ..algebra.root_field import RootField, TooBig
+from ..algebra.root_field import RootField, TooBig, leaves_of
 from ..algebra.special_case import in_general
 from ..errors import TooLarge, Unsupported
 from ..symbols import u
@@ -110,7 +110,10 @@ class Identities:
 
     def _canonical(self, expression: sp.Expr) -> sp.Expr:
         """With one leaf for all powers of an exponential, and one for square roots that differ by a square."""
-        terms = {each: sp.Add.make_args(_partial_fractions(each.exp)) for each in expression.atoms(sp.exp)}
+        parts = sp.Tuple(*leaves_of(expression))
+        if not parts.has(sp.exp, sp.Pow):
+            return expression
+        terms = {each: sp.Add.make_args(_partial_fractions(each.exp)) for each in parts.atoms(sp.exp)}
         units: dict[sp.Expr, int] = defaultdict(lambda: 1)
         for number, rest in (term.as_coeff_Mul() for own in terms.values() for term in own):
             units[rest] = lcm(units[rest], number.q)

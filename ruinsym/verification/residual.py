@@ -19,6 +19,7 @@ from .functions import Candidate, Function
 from .quadrature import Bisection, geometric_edges, pieces_of
 
 _POINTS = 8  # surpluses above 0 at which the equation is tested; each costs a double integral for every term
+_FEW_POINTS = [0, 3, 6]  # of them, with 0
 _OFF_LATTICE = math.e / 3  # keeps the points away from the atoms of any law
 _HARMLESS_RESIDUAL = 1e-5  # a larger one is reported only if the quadrature's own error is well below it
 
@@ -35,14 +36,17 @@ def largest_residual(
     moments: Sequence[Sequence[Candidate]],
     started: Candidate | None = None,
     least_size: float = 0,
+    is_brief: bool = False,
 ) -> float:
     """The largest residual of the candidates `moments[n][i]` for E[T**n exp(-delta T) penalty; T finite] from state i.
 
     `started` is a candidate for the last n under the process's own start. Residuals are relative to the size of the
-    two sides, near 0 or at their own u, or to `least_size`, whichever is largest.
+    two sides, near 0 or at their own u, or to `least_size`, whichever is largest. If it `is_brief`, the equation
+    is tested at fewer points.
     """
     with np.errstate(all="ignore"):
         points, typical = _test_points(equation)
+        points = points[_FEW_POINTS] if is_brief else points
         powers, tables, worst, error = list(allowed_powers(equation)), [], 0.0, 0.0
         for order, candidates in enumerate(moments):
             left = np.array([candidate.values(points) for candidate in candidates])

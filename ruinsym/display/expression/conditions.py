@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import sympy as sp
 
+from ...algebra.factoring import factored
 from ...algebra.indexed import PlanSymbol
 from ...algebra.root_field import RootField, TooBig
 from ...laws.checks import open_conditions
@@ -11,7 +12,8 @@ from ...measures.unspecified import shown
 from ...query.nodes import DerivedPlan
 from ...symbols import parameters_of
 from ..shortening.root_equations import polynomial_at
-from ..shortening.tidying import factors_of, size
+from ..shortening.sizes import size
+from ..shortening.tidying import factors_of
 from .names import RootChoice
 
 _LONGEST_EXCLUSION = 40  # a longer factor of a denominator is no help to a reader
@@ -88,7 +90,7 @@ def _plain(condition: sp.Basic, positive: set[sp.Expr]) -> sp.Basic:
         condition = condition.func(1 - logarithm.args[0], 0, evaluate=False)
     try:
         field = RootField([form := (condition.lhs - condition.rhs)])
-        element = field.factored(field(form))
+        element = factored(field(form))
     except TooBig:
         return condition
     assumed = {symbol: sp.Dummy(positive=True) for symbol in positive if symbol.is_Symbol}

@@ -19,7 +19,7 @@ from ...plan.steps import BromwichNodes, Expand, Frozen, LeadingRoot, Let, Plan,
 from ...symbols import VARIABLES, s
 from ..shortening.cases import Weighted, by_cases
 from ..shortening.root_equations import polynomial_factors
-from ..shortening.tidying import size
+from ..shortening.sizes import size
 from .named_roots import RootSet, RootWriter
 from .names import Glossary, is_alias
 from .numbers import multiplied_in

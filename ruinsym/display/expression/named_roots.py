@@ -21,8 +21,9 @@ from ..shortening.root_equations import (
     singular,
     stated,
 )
-from ..shortening.tidying import Tidier, size
-from .names import Glossary, RootChoice
+from ..shortening.sizes import size
+from ..shortening.tidying import Tidier
+from .names import Glossary, RootChoice, substituted
 from .numbers import complex_decimal
 
 _RADICAL_BONUS = 3  # a root is shown as a square root unless its equation is shorter by more than this
@@ -114,9 +115,9 @@ class RootWriter:
             if radicals:
                 glossary.write_root(symbol, radicals[rank])
             else:
-                glossary.fix(symbol, equation.xreplace({first: symbol}), value)
+                glossary.fix(symbol, substituted(equation, {first: symbol}), value)
             if not radicals or size(shown) + _RADICAL_BONUS < sum(map(size, radicals)):
-                glossary.shown[symbol] = shown.xreplace({first: symbol})
+                glossary.shown[symbol] = substituted(shown, {first: symbol})
         if not coefficients and len(block) == 1:
             glossary.tidied.transforms |= _transform_at_roots(block[0][0], [*map(side.point, symbols)])
         if coefficients:

@@ -4,9 +4,11 @@ Names follow the literature, and are spelt so that SymPy prints them well: R_1, 
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache, reduce
 from itertools import chain, count
+from operator import add, mul
 from typing import Any
 
 import sympy as sp
@@ -139,6 +141,7 @@ class Glossary:
         self.shown: Equations = {}
         self.roots: dict[sp.Symbol, RootChoice] = {}
         self._implicit: set[sp.Symbol] = set()
+        self._near_zero = cache(self._value_near_zero)
 
     def abbreviate(self, symbol: sp.Symbol, value: sp.Expr) -> sp.Symbol:
         """Records that the symbol stands for the value, and returns the symbol."""
@@ -171,15 +174,35 @@ class Glossary:
         for symbol, equation in self.equations.items():
             if symbol not in self._implicit:
                 values[symbol] = equation.rhs.xreplace(values)
-        return expression.xreplace(values)
+        return substituted(expression, values)
 
     def is_negative(self, factor: sp.Expr) -> bool:
         """At the sample point. Variables are taken near 0, so that a constant term decides."""
-        if factor.has(sp.InverseLaplaceTransform):
+        try:
+            return self._near_zero(factor).real < 0
+        except KeyError:  # it holds a name without a value
             return False
-        near_zero = dict.fromkeys(factor.free_symbols & set(VARIABLES) - {s}, sp.Rational(1, 997))
-        binds = factor.has(sp.Integral, sp.Sum, sp.Lambda)
-        return self.sample.is_negative(factor.subs(near_zero) if binds else factor.xreplace(near_zero))
+
+    def _value_near_zero(self, node: sp.Expr) -> Any:
+        """Worked out part by part, since the sums of one formula share their parts."""
+        if node.is_Add or node.is_Mul:
+            return reduce(add if node.is_Add else mul, map(self._near_zero, node.args))
+        if node.is_Pow and node.exp.is_Integer and node.exp > 0:
+            return self._near_zero(node.base) ** int(node.exp)
+        if node.is_Rational:
+            return self.sample.arithmetic.context.convert(node)
+        near_zero = dict.fromkeys(node.free_symbols & set(VARIABLES) - {s}, sp.Rational(1, 997))
+        node = node.subs(near_zero) if node.has(sp.Integral, sp.Sum, sp.Lambda) else node.xreplace(near_zero)
+        if node.has(sp.InverseLaplaceTransform) or not node.free_symbols <= self.sample.values.keys():
+            raise KeyError(node)
+        return self.sample.value(node)
+
+
+def substituted(node: sp.Basic, values: Mapping[Any, Any]) -> Any:
+    """`xreplace`, without SymPy's slow attempt to decide an equation."""
+    if isinstance(node, sp.Eq):
+        return sp.Eq(*(side.xreplace(values) for side in node.args), evaluate=False)
+    return sp.Tuple(*(substituted(each, values) for each in node)) if type(node) is sp.Tuple else node.xreplace(values)
 
 
 def needed(expression: sp.Basic, equations: Equations) -> Equations:

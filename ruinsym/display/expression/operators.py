@@ -11,8 +11,9 @@ from ...algebra.dickson_hipp import DicksonHipp, Transform
 from ...algebra.root_field import leaves_of
 from ...measures.unspecified import shown
 from ...symbols import x, y
-from ..shortening.tidying import Tidier, size
-from .names import Equations, needed
+from ..shortening.sizes import size
+from ..shortening.tidying import Tidier
+from .names import Equations, needed, substituted
 
 
 class FunctionNames:
@@ -36,7 +37,7 @@ class FunctionNames:
     def __call__(self, value: sp.Expr, equations: Equations) -> tuple[sp.Expr, Equations]:
         """The value and the equations in these names, with the definitions of those that occur put first."""
         applied = {old(at): new(at) for old, new in self._named.items() for at in (x, y) if old.has(sp.Integral)}
-        whole = shown(sp.Tuple(value, *equations.values())).xreplace(self._named | applied)
+        whole = substituted(shown(sp.Tuple(value, *equations.values())), self._named | applied)
         used = {new(x): old(x) for old, new in self._named.items() if whole.has(new.expr.func)}
         means = [name for name, body in used.items() if isinstance(body, sp.Integral)]
         if len(means) == 2 and "omega" not in self._taken and used[means[0]].limits == used[means[1]].limits:
@@ -55,12 +56,12 @@ def _in_their_sum(whole: sp.Tuple, *functions: sp.FunctionClass) -> sp.Tuple | N
     calls = (each for each in whole.atoms(Transform, DicksonHipp, sp.Integral, first) if _is_linear_in(each, first))
     pairs = [(each, each.replace(first, second)) for each in calls]
     marks = {each: sp.Dummy() for pair in pairs for each in pair}
-    marked = whole.xreplace(marks)
+    marked = substituted(whole, marks)
     sides = [side for each in marked for side in (each.args if each.is_Relational else (each,))]
     sides = [side for side in sides if side.has(*marks.values())]
     if marked.has(first, second) or any(side.diff(marks[a]) != side.diff(marks[b]) for side in sides for a, b in pairs):
         return None
-    return whole.xreplace({a: a.replace(first, total) for a, _ in pairs} | {b: sp.S.Zero for _, b in pairs})
+    return substituted(whole, {a: a.replace(first, total) for a, _ in pairs} | {b: sp.S.Zero for _, b in pairs})
 
 
 def _is_linear_in(call: sp.Expr, function: sp.FunctionClass) -> bool:
@@ -82,7 +83,7 @@ def with_named_radicals(
     )
     free = (each for each in sp.numbered_symbols("Delta_", start=1) if not whole.has(each))
     names = dict(zip(sp.ordered(each for each, count in counts.items() if count > 2), free))
-    value, *rest = whole.xreplace(names)
+    value, *rest = substituted(whole, names)
     return value, {name: sp.Eq(name, each, evaluate=False) for each, name in names.items()} | dict(zip(equations, rest))
 
 

@@ -10,7 +10,8 @@ from ...algebra.special_case import SpecialCase
 from ...plan.steps import Expand, Let, LevelCrossing, Plan
 from ...query.nodes import DerivedPlan
 from ...symbols import VARIABLES, u
-from ..shortening.tidying import Tidier, size
+from ..shortening.sizes import size
+from ..shortening.tidying import Tidier
 from ..shortening.weights import distributed, gathered, with_tidy_weights, with_weights
 from .conditions import conditions_of, exclusions
 from .explicit_writer import ExplicitWriter, Numbers

@@ -22,14 +22,14 @@ from ...plan.recurrences import has_sequences
 from ...plan.steps import Expand, Frozen, LeadingRoot, Let, LevelCrossing, Plan, Roots
 from ...query.nodes import DerivedPlan
 from ...symbols import s
-from ..shortening.tidying import size
+from ..shortening.sizes import size
 from ..shortening.weights import distributed
 from ..typeset.notation import Tends, plain
 from .conditions import conditions_of
 from .defined import with_definitions, with_tails
 from .explicit_writer import Numbers
 from .indexed_writer import IndexedWriter
-from .names import Equations, Names, RootChoice, head_of, needed
+from .names import Equations, Names, RootChoice, head_of, needed, substituted
 from .numeric_writer import NumericWriter, root_count
 from .operators import FunctionNames, composed, with_named_radicals
 from .term_by_term import term_by_term, without_crossings
@@ -241,5 +241,5 @@ def _with_transforms_written_out(value: sp.Expr, equations: Equations) -> tuple[
         if isinstance(name, AppliedUndef) and name.args == (s,) and equation.lhs == name:
             bodies[name] = equation.rhs.xreplace(bodies)
     return value.xreplace(bodies), {
-        name: each.xreplace(bodies) for name, each in equations.items() if name not in bodies
+        name: substituted(each, bodies) for name, each in equations.items() if name not in bodies
     }

@@ -9,7 +9,7 @@ from mpmath.libmp import prec_to_dps
 
 from ...errors import Unsupported
 from ..shortening.tidying import Swap
-from .names import Equations, RootChoice
+from .names import Equations, RootChoice, substituted
 
 
 class Coinciding(Unsupported):
@@ -66,7 +66,7 @@ class Written:
                 return {changed(key): changed(value) for key, value in item.items()}
             if type(item) is tuple:
                 return tuple(map(changed, item))
-            return item.xreplace(names) if isinstance(item, sp.Basic) else item
+            return substituted(item, names) if isinstance(item, sp.Basic) else item
 
         return Written(*(changed(getattr(self, each.name)) for each in fields(self))) if names else self
 

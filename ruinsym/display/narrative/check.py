@@ -63,7 +63,7 @@ def _in_numbers(node: FormulaNode, written: Written, verifies: bool) -> Iterator
     sentence = "To test an implementation of [theorem]:"
     with suppress(RuinError):  # verify does not cover every quantity
         if verifies:
-            residual = max(concrete.model._verify_answer(concrete), 1e-16)  # type: ignore[attr-defined]
+            residual = max(concrete.model._verify_answer(concrete, is_brief=True), 1e-16)  # type: ignore[attr-defined]
             sentence = (
                 f"We put [theorem] back into the first-step equation{' at the parameters below' * bool(point)}, by "
                 "code that shares nothing with the derivation. The relative residual is below "

@@ -16,7 +16,7 @@ from ...plan.builder import PlanBuilder
 from ...process.normal_form import Term
 from ...quantities.in_continuous_time import both_penalties
 from ...symbols import u, v, x, y, z
-from ..shortening.tidying import size
+from ..shortening.sizes import size
 from ..shortening.weights import gathered, with_tidy_weights
 from .setting import Setting
 

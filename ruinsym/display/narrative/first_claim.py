@@ -9,7 +9,7 @@ from ...measures.rational import RationalMeasure
 from ...measures.unspecified import shown
 from ...process.normal_form import Term
 from ...symbols import t, u, x
-from ..shortening.tidying import size
+from ..shortening.sizes import size
 from ..typeset.arranging import readable
 from ..typeset.lines import COMMA, EQUALS, Item, Line, Words, merged, side_by_side, words
 from .continuous import LONGEST_FUNCTION, ContinuousAccount

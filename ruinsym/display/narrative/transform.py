@@ -12,7 +12,7 @@ from ...measures.unspecified import shown
 from ...process.normal_form import Term
 from ...quantities.quantity import Relation
 from ...symbols import s, u, v, x, y, z
-from ..shortening.tidying import size
+from ..shortening.sizes import size
 from ..typeset.as_latex import numeral
 from ..typeset.lines import EQUALS, Line, merged
 from ..typeset.notation import Unless, function

@@ -123,7 +123,9 @@ def _shortest(start: np.ndarray, relations: np.ndarray, sizes: np.ndarray) -> np
     moves, beam = relations[rows] / relations[rows, columns, None], start[None]
     for _ in range(_DEPTH):
         moved = (each - each[columns, None] * moves for each in beam)
-        found = np.unique((np.vstack([beam, *moved]) * 840).round() + 0.0, axis=0) / 840  # thirds to eighths are exact
+        found = (np.vstack([beam, *moved]) * 840).round() / 840 + 0.0  # thirds to eighths are exact
+        found = found[np.lexsort(found.T[::-1])]
+        found = found[np.append(True, np.diff(found, axis=0).any(1))]
         costs = (found != 0) @ sizes + (abs(found) > 1).sum(1) + 100 * (found % 1 != 0).sum(1)
         beam = found[np.argsort(costs, kind="stable")[:_BEAM]]
     return beam[0]

@@ -6,9 +6,12 @@ from functools import lru_cache
 
 import sympy as sp
 
-from ...algebra.root_field import ONE, Coefficients, Factored, RootField, TooBig, by_powers
+from ...algebra.factoring import ONE, Factored, by_powers
+from ...algebra.indexed import total_derivative
+from ...algebra.root_field import Coefficients, RootField, TooBig
 from ...symbols import s
-from ..shortening.tidying import Tidier, clutter, factors_of
+from .sizes import clutter
+from .tidying import Tidier, factors_of
 
 Matrix = tuple[tuple[sp.Expr, ...], ...]
 
@@ -56,10 +59,11 @@ def natural_factors(matrix: Matrix, coefficients: Coefficients) -> Iterator[sp.E
     """Factors in s from which constants are often built: those of the transforms, and of the equation's slope."""
     entries = sp.Tuple(*(entry for row in matrix for entry in row))
     bases = [base for node in entries.atoms(sp.Pow, sp.Mul) for base in node.args if base.is_Add and base.has(s)]
-    parts = [*sp.ordered(bases), coefficients[0], coefficients[-1], polynomial_at(coefficients, s).diff(s)]
+    slope = [each * power for each, power in zip(coefficients, range(len(coefficients) - 1, 0, -1))]
+    parts = [*sp.ordered(bases), coefficients[0], coefficients[-1], polynomial_at(slope, s)]
     if len(matrix) == 1:
         denominator, terms = _split(matrix[0][0])
-        parts += [denominator, (sp.Add(*terms) / denominator).diff(s)]
+        parts += [denominator, total_derivative({s: sp.S.One})(sp.Add(*terms) / denominator)]
     return (factor for part in parts for factor in factors_of(part))
 
 

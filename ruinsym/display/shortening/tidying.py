@@ -8,48 +8,20 @@ from functools import cache, lru_cache
 import sympy as sp
 from sympy.functions.elementary.piecewise import ExprCondPair
 
-from ...algebra.root_field import (
-    ONE,
-    Coefficients,
-    Conjugates,
-    Factored,
-    Polynomial,
-    RootField,
-    TooBig,
-    by_powers,
-    leaves_of,
-)
+from ...algebra.factoring import ONE, Factored, Polynomial, as_element, by_powers, factored
+from ...algebra.root_field import Coefficients, Conjugates, RootField, TooBig, leaves_of
 from ...symbols import s
 from ..typeset.notation import ListEntry, Unless
 from .products import RandomPoints, as_product
+from .sizes import MAX_GROUPED, clutter, product_size, short_groupings, size, symbols_of
 
 # These limits trade the chance of a short form for time. Work is counted in products of terms.
 _WORK_FOR_ONE, _WORK_FOR_ALL = 12_000, 250_000
-_MAX_SIZE, _MAX_LEAVES, _MAX_TERMS, _MAX_GROUPED, _MAX_NESTED = 900, 24, 80, 24, 16
-_NESTING = 3.5  # the size that a fraction adds if it stands in a sum inside a product
+_MAX_SIZE, _MAX_LEAVES, _MAX_TERMS, _MAX_NESTED = 900, 24, 80, 16
+_MARGIN = 1.2  # the factor by which the size that is foreseen for a product may be too high
 
 IsNegative = Callable[[sp.Expr], bool]
 Swap = dict[sp.Expr, sp.Expr]
-
-
-@lru_cache(maxsize=16384)
-def size(expression: sp.Basic) -> int:
-    """About how many symbols it takes to print."""
-    return sum(map(size, expression.args)) if expression.args else int(expression != -1)
-
-
-@lru_cache(maxsize=16384)
-def clutter(expression: sp.Basic) -> float:
-    """The size, and more for each fraction within a fraction."""
-    terms = (
-        term
-        for part in expression.args
-        if part.is_Add and (expression.is_Mul or expression.is_Pow)
-        for term in part.args
-    )
-    nested = sum(sp.fraction(term, exact=True)[1] != 1 for term in terms)
-    own = sum(map(clutter, expression.args)) if expression.args else size(expression)
-    return own + _NESTING * nested
 
 
 class Tidier:
@@ -125,21 +97,23 @@ class Tidier:
         """The form of a constant that differs from this one by an exchange of two roots, with the roots exchanged."""
         inlined = expression.xreplace(self._inlined)
         for (first, other), swap in self.swaps.items():
+            if other not in symbols_of(inlined):
+                continue
             image = inlined.xreplace({first: other, other: first})
-            known = self._by_value.get(self._points.key(image)) if inlined.has(other) else None
+            known = self._by_value.get(self._points.key(image))
             if known is not None and self._points.agree(known, image) and not self._points.agree(known, inlined):
                 return self._swapped(known, swap)
         return None
 
     def _swapped(self, expression: sp.Expr, swap: Swap) -> sp.Expr | None:
         """None if it holds a name whose image has none yet."""
-        return None if (expression.free_symbols & self.names.keys()) - swap.keys() else expression.xreplace(swap)
+        return None if (symbols_of(expression) & self.names.keys()) - swap.keys() else expression.xreplace(swap)
 
     def _cost(self, expression: sp.Expr) -> float:
         """A name's definition counts by half, since other constants may need it anyway."""
-        symbols = expression.free_symbols
+        symbols = symbols_of(expression)
         families = sum(any(p.free_symbols & symbols for p in each) for own in self.roots.values() for each in own)
-        definitions = sum(self._cost(self.names[name]) for name in symbols & self.names.keys())
+        definitions = sum(self._cost(self.names[name]) for name in self.names.keys() & symbols)
         return clutter(expression) + self.root_cost * families + definitions / 2
 
     def _conjugates(self) -> list[Conjugates]:
@@ -169,8 +143,8 @@ class Tidier:
             forms.append(self._partwise(field, expression))
             for element in self._equal_elements(field, expression):
                 if sum(map(len, element.powers)) <= _MAX_TERMS:
-                    forms.append(self.written(field, element := field.factored(element)))
-                    factors += [self._sum(field, each) for each in element.powers]
+                    forms.append(self.written(element := factored(element)))
+                    factors += [self._sum(each) for each in element.powers]
         self._work -= budget - field.budget
         return forms
 
@@ -181,7 +155,9 @@ class Tidier:
         forms = [node.func(*(self._partwise(field, part) for part in node.args))]
         with suppress(TooBig):
             if sum(map(len, (element := field(node)).powers)) <= _MAX_TERMS:
-                forms.insert(0, self.written(field, field.factored(element)))
+                element = factored(element)
+                if product_size(element) <= _MARGIN * clutter(forms[0]):
+                    forms.insert(0, self.written(element))
         return min(forms, key=clutter)
 
     def _equal_elements(self, field: RootField, expression: sp.Expr) -> Iterator[Factored]:
@@ -194,7 +170,7 @@ class Tidier:
             linear = [k for k, degree in enumerate(relation.degrees()) if degree == 1 and k != place]
             with suppress(ZeroDivisionError):  # a way to another form may divide by 0 where the element does not
                 yield from self._without_families(field, expression, conjugates)
-                for parameter in linear if len(conjugates.points) == 1 and len(relation) <= _MAX_GROUPED else ():
+                for parameter in linear if len(conjugates.points) == 1 and len(relation) <= MAX_GROUPED else ():
                     yield _without(field, element, relation, parameter)
         yield (element := field.reduced(element))
         for place, relation in (module for each in field.conjugates for module in field.modules(each)):
@@ -215,7 +191,7 @@ class Tidier:
                 last = conjugates._replace(points=(*(p for p in conjugates.points if p not in dropped), *dropped))
                 order = [*(each for each in field.conjugates if each != conjugates), last]
                 element = _proportion(field, field(expression), order, [*map(field.ring.symbols.index, names)])
-                if self._points.agree(expression, self.written(field, element)):
+                if self._points.agree(expression, self.written(element)):
                     yield element
 
     def _root_factors(self, present: list[Conjugates]) -> Iterator[sp.Expr]:
@@ -226,32 +202,31 @@ class Tidier:
                 values += [factor.xreplace({s: point}) for factor in self.natural[coefficients]]
                 yield from (factor for value in values for factor in factors_of(value))
 
-    def written(self, field: RootField, element: Factored) -> sp.Expr:
+    def written(self, element: Factored) -> sp.Expr:
         """The element as a product."""
         number, factors = sp.Rational(element.number), list[sp.Expr]()
         for polynomial, order in element.powers.items():
-            sign, factor = self._positive(self._sum(field, polynomial))
+            sign, factor = self._positive(self._sum(polynomial))
             number, factors = number * sign ** abs(order), [*factors, factor**order]
         return sp.Mul(number, *factors)
 
     def _positive(self, factor: sp.Expr) -> tuple[int, sp.Expr]:
         return (-1, -factor) if factor.is_Add and self.is_negative(factor) else (1, factor)
 
-    def _sum(self, field: RootField, polynomial: Polynomial) -> sp.Expr:
+    def _sum(self, polynomial: Polynomial) -> sp.Expr:
         """A polynomial multiplied out, or collected in the leaf that makes it shortest."""
-        if polynomial in self._sums:
-            return self._sums[polynomial]
-        forms = [polynomial.as_expr()]
-        for place, leaf in enumerate(field.ring.symbols) if 2 < len(polynomial) <= _MAX_GROUPED else ():
-            parts = by_powers(polynomial, place)
-            if len(parts) > 1 and any(len(part) > 1 for part in parts[1:]):
-                terms = (self._product(field, part, leaf**power) for power, part in enumerate(parts))
-                forms.append(sp.Add(*terms))
-        self._sums[polynomial] = min(forms, key=lambda form: size(form) + 0.5 * len(form.atoms(sp.Add)))
+        if polynomial not in self._sums:
+            forms = (
+                sp.Add(*(self._product(part, leaf**power) for power, part in enumerate(parts)))
+                if parts
+                else polynomial.as_expr()
+                for _, leaf, parts in short_groupings(polynomial)
+            )
+            self._sums[polynomial] = min(forms, key=lambda form: size(form) + 0.5 * len(form.atoms(sp.Add)))
         return self._sums[polynomial]
 
-    def _product(self, field: RootField, polynomial: Polynomial, monomial: sp.Expr) -> sp.Expr:
-        element, factors = field.factored(field.element(polynomial)), [monomial]
+    def _product(self, element: Factored, monomial: sp.Expr) -> sp.Expr:
+        factors = [monomial]
         for factor, order in element.powers.items():
             sign, base = self._positive(factor.as_expr())
             factors += [sp.Integer(sign**order), base**order]
@@ -263,7 +238,7 @@ def factors_of(expression: sp.Expr) -> tuple[sp.Expr, ...]:
     """The irreducible factors of the numerator and the denominator, multiplied out; none if they are too long."""
     try:
         field = RootField([expression], budget=_WORK_FOR_ONE)
-        return tuple(factor.as_expr() for factor in field.factored(field(expression)).powers)
+        return tuple(factor.as_expr() for factor in factored(field(expression)).powers)
     except TooBig:
         return ()
 
@@ -285,7 +260,7 @@ def _without(field: RootField, element: Factored, relation: Polynomial, place: i
     result = Factored(element.number, {})
     for factor, order in element.powers.items():
         remainder, multiplier = field.remainder(factor, relation, place)
-        result = result.times(field.element(remainder), order).times(multiplier, -order)
+        result = result.times(as_element(remainder), order).times(multiplier, -order)
     return result
 
 
@@ -297,7 +272,7 @@ def _rationalised(field: RootField, element: Factored, relation: Polynomial, pla
         return element
     first, second = [*by_powers(field.expanded(below), place), 0][:2]
     _, linear, leading = by_powers(relation, place)
-    conjugate = field.element(leading * first - second * (linear + leading * field.ring.gens[place]))
+    conjugate = as_element(leading * first - second * (linear + leading * field.ring.gens[place]))
     above, below = (_whole(field, each.times(conjugate)) for each in (own.side(1), below))
     return rest.times(above).times(below.times(scale), -1)
 
@@ -310,5 +285,5 @@ def _proportion(field: RootField, element: Factored, order: Sequence[Conjugates]
         polynomial = field.expanded(leading)
         for place in places:
             polynomial = by_powers(polynomial, place)[-1]
-        rest = rest.times(field.element(polynomial).times(scale), sign)
+        rest = rest.times(as_element(polynomial).times(scale), sign)
     return rest

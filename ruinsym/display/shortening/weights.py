@@ -6,7 +6,7 @@ from collections.abc import Callable
 import sympy as sp
 
 from ...symbols import VARIABLES
-from ..shortening.tidying import size
+from .sizes import size
 
 Tidy = Callable[[sp.Expr], sp.Expr]
 
