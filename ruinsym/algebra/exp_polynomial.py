@@ -20,7 +20,8 @@ from .regions import EVERYWHERE, Bound, NoClosedForm, Region, intervals, linear_
 
 MAX_POWER = 40  # of a sum that is multiplied out; the terms grow with a power of it
 SCRATCH = PlanSymbol("xi"), PlanSymbol("eta")  # variables of integration
-COORDINATES = frozenset([*VARIABLES, *SCRATCH]) - {sp.Symbol("s")}  # any other symbol is a constant
+UNIT = PlanSymbol("one")  # a variable that is always 1. Its rate is the constant in an exponent
+COORDINATES = frozenset([*VARIABLES, *SCRATCH, UNIT]) - {sp.Symbol("s")}  # any other symbol is a constant
 # A coefficient is summed over the axes that its rates lack, but never over the nodes of an inversion in time: every
 # root depends on that node, although its symbol does not show the axis.
 _ALWAYS_KEPT = frozenset([Axis.OUTER_NODE.value])
@@ -168,6 +169,14 @@ class ExpPolynomial:
     def at(self, forms: Mapping[sp.Symbol, sp.Expr]) -> "ExpPolynomial":
         """With variables replaced, all at once, by linear forms that the caller keeps non-negative."""
         return ExpPolynomial.collected(term for shape, c in self.terms for term in shape.substituted(c, forms))
+
+    def with_constants_in_exponents(self) -> "ExpPolynomial":
+        """With each exponential of a coefficient as a rate of `UNIT`, so that exp(r u - r b) is never inf times 0."""
+        return ExpPolynomial.collected(
+            (shape.times(Monomial.of(UNIT, 0, exponent)), factor)
+            for shape, coefficient in self.terms
+            for exponent, factor in _by_exponent(coefficient).items()
+        )
 
     def differentiated(self, derive: Differentiator) -> "ExpPolynomial":
         """The derivative inside each region."""

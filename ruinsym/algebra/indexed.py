@@ -7,13 +7,13 @@ summand.
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy as sp
 from sympy.core.symbol import Str
 
 from ..core.arithmetic import Arithmetic, Array
-from ..core.axes import dimension, full_rank, moved, product_along, ranked_along, stacked_along, sum_along
+from ..core.axes import dimension, full_rank, joined_along, moved, product_along, ranked_along, stacked_along, sum_along
 from ..core.kernel import Operation
 
 Differentiator = Callable[[sp.Expr], sp.Expr]
@@ -186,6 +186,45 @@ class Listed(Structural):
         return listed(self.axis, [derive(each) for each in self.operands])
 
 
+class Block(NamedTuple):
+    """A family with `count` members along an `axis`. One that lacks the axis is repeated."""
+
+    family: sp.Expr
+    axis: str
+    count: int  # type: ignore[assignment]
+
+
+class Joined(Structural):
+    """The members of several blocks in a row, along the axis `args[0]`."""
+
+    operand_places = slice(1, None, 3)
+
+    @property
+    def axis(self) -> str:
+        return self.args[0].name
+
+    @property
+    def blocks(self) -> list[Block]:
+        return [Block(family, axis.name, int(count)) for family, axis, count in zip(*[iter(self.args[1:])] * 3)]
+
+    def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        return joined_along([(each, *block[1:]) for each, block in zip(operands, self.blocks)], self.axis)
+
+    def differentiated(self, derive: Differentiator) -> sp.Expr:
+        return joined(self.axis, [block._replace(family=derive(block.family)) for block in self.blocks])
+
+
+class Section(Reduction):
+    """`args[3]` members from the index `args[2]` on, as a family along the axis `args[4]`."""
+
+    def run(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        members = full_rank(operands[0]).take(range(self.args[2], self.args[2] + self.args[3]), dimension(self.axis))
+        return members.swapaxes(dimension(self.axis), dimension(self.args[4].name))
+
+    def differentiated(self, derive: Differentiator) -> sp.Expr:
+        return section(derive(self.args[0]), self.axis, int(self.args[2]), int(self.args[3]), self.args[4].name)
+
+
 class Kronecker(Structural):
     """1 where two readings of a family of distinct numbers are the same member, else 0."""
 
@@ -234,12 +273,30 @@ def listed(axis: str, members: Sequence[sp.Expr]) -> sp.Expr:
     return Listed(Str(str(axis)), *members)
 
 
+def joined(axis: str, blocks: Sequence[Block]) -> sp.Expr:
+    """The family along an axis that has the members of all the blocks. It is how a block matrix is built."""
+    if sum(block.count for block in blocks) == 1 or all(block.family == 0 for block in blocks):
+        return sp.sympify(blocks[0].family)
+    return Joined(Str(str(axis)), *(each for family, own, count in blocks for each in (family, Str(str(own)), count)))
+
+
+def section(family: sp.Expr, axis: str, first: int, count: int, new_axis: str) -> sp.Expr:
+    """Some members in a row, along an axis of their own."""
+    if count == 1 or axis not in axes_of(family):
+        return member(family, axis, first)
+    return Section(family, Str(str(axis)), first, count, Str(str(new_axis)))
+
+
 @lru_cache(maxsize=65536)
 def axes_of(expression: sp.Basic) -> frozenset[str]:
     """The axes along which an expression has several members."""
     if isinstance(expression, PlanSymbol):
         return frozenset(expression.axes)
+    if isinstance(expression, Joined):
+        return frozenset([expression.axis]).union(*(axes_of(each.family) - {each.axis} for each in expression.blocks))
     axes = frozenset[str]().union(*map(axes_of, expression.args))
+    if isinstance(expression, Section):
+        return axes - {expression.axis} | {expression.args[4].name}
     if isinstance(expression, Reduction):
         return axes - {expression.axis}
     return axes | {expression.axis} if isinstance(expression, Listed) else axes

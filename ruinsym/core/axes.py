@@ -98,6 +98,19 @@ def stacked_along(entries: Sequence[Array], axis: str) -> Array:
     return np.concatenate([np.broadcast_to(each, shape) for each in arrays], dimension(axis))
 
 
+def joined_along(blocks: Sequence[tuple[Array, str, int]], axis: str) -> Array:
+    """Blocks (values, their own axis, their length along it), one after the other along an axis that they lack."""
+    place = dimension(axis)
+    arrays = [full_rank(values).swapaxes(dimension(own or axis), place) for values, own, _ in blocks]
+    shape = list(np.broadcast_shapes(*{(*each.shape[:place], 1, *each.shape[place:][1:]) for each in arrays}))
+    shape[place], first = sum(count for *_, count in blocks), 0
+    whole = np.empty(shape, np.result_type(*{each.dtype for each in arrays}))
+    for values, (*_, count) in zip(arrays, blocks):
+        whole.swapaxes(place, 0)[first : first + count] = values.swapaxes(place, 0)
+        first += count
+    return whole
+
+
 def _reduced(combine: np.ufunc, values: np.ndarray, axis: str, other_than: str) -> np.ndarray:
     if other_than:
         values = np.where(_diagonal(values.shape, axis, other_than), combine.identity, values)

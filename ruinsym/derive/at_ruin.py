@@ -23,6 +23,8 @@ from .any_law.surplus_inversion import SurplusInversion
 from .bromwich import Overshoot, inverted, laplace_in_x
 from .gerber_shiu import at_zero, solution
 from .green import Green, History, always_moves, has_closed_green
+from .levels import quantities as levels
+from .levels.green import green_of
 from .master import Master
 from .penalty import Penalty
 from .residues import DENSITY, density_of, solve_for_deficit, tail_of
@@ -35,7 +37,7 @@ def joint_density(master: Master) -> sp.Expr:
 
 def joint_cdf(master: Master) -> sp.Expr:
     if has_closed_green(master.process):
-        return _cdf(master, Green(master).against(_overshoot_cdf, master.start).cumulative(x), x, y)
+        return _cdf(master, green_of(master).cumulative(_overshoot_cdf), x, y)
     if needs_left_roots_alone(master.process):
         return _cdf(master, SurplusInversion(master).cumulative(_overshoot_cdf), x, y)
     return _cdf(master, _probability(master, (x <= master.plan.hold(x)) & (y <= master.plan.hold(y))), x, y)
@@ -47,7 +49,7 @@ def surplus_density(master: Master) -> sp.Expr:
 
 def surplus_cdf(master: Master) -> sp.Expr:
     if has_closed_green(master.process):
-        return _cdf(master, Green(master).against(tail_of, master.start).cumulative(x), x)
+        return _cdf(master, green_of(master).cumulative(tail_of), x)
     if needs_left_roots_alone(master.process):
         return _cdf(master, SurplusInversion(master).cumulative(tail_of), x)
     return _cdf(master, _probability(master, x <= master.plan.hold(x)), x)
@@ -55,7 +57,7 @@ def surplus_cdf(master: Master) -> sp.Expr:
 
 def deficit_density(master: Master) -> sp.Expr:
     if master.process.has_rational_claims:
-        return _density(master, solve_for_deficit(master, DENSITY))
+        return _density(master, _deficit(master))
     deficit = master.plan.hold(y)
 
     def overshoot(claim: Measure) -> Overshoot:
@@ -66,7 +68,7 @@ def deficit_density(master: Master) -> sp.Expr:
 
 def deficit_cdf(master: Master) -> sp.Expr:
     if master.process.has_rational_claims:
-        return _cdf(master, solve_for_deficit(master, DENSITY).cumulative(y), y)
+        return _cdf(master, _deficit(master).cumulative(y), y)
     return _cdf(master, _probability(master, y <= master.plan.hold(y)), y)
 
 
@@ -132,7 +134,9 @@ def visit_density(master: Master) -> sp.Expr:
 
 def is_long(process: Process, law: Callable[..., sp.Expr]) -> bool:
     """Whether the closed form of `law`, a function of this module, takes far longer than a numerical inversion."""
-    return law in _MAX_POLES and has_closed_green(process) and process.claim_order > _MAX_POLES[law]
+    return (
+        law in _MAX_POLES and has_closed_green(process) and not process.levels and process.claim_order > _MAX_POLES[law]
+    )
 
 
 # Of the claims. The terms of a closed form grow like their square or cube; at each limit it takes some seconds.
@@ -150,7 +154,10 @@ def _density(master: Master, expansion: ExpPolynomial) -> sp.Expr:
 def _cdf(master: Master, expansion: ExpPolynomial, *variables: sp.Symbol) -> sp.Expr:
     value = master.plan.expand("F", expansion, "Integrating the density gives the distribution function.")
     # The surplus before ruin is u itself with a positive probability only where it can stand still.
-    for variable in variables:
+    levels = master.process.levels
+    for variable in (
+        each for each in variables if each != x or not (levels and 0 in (levels.top, *levels.bottoms[1:]))
+    ):
         value = SpecialCase(value, 0, sp.Eq(variable, 0) & (sp.true if always_moves(master.process) else u > 0))
     return value
 
@@ -162,14 +169,15 @@ def _green_times(
     process, why = master.process, "The density is the Green's function times that of a claim which causes ruin."
     if needs_left_roots_alone(process):
         value = SurplusInversion(master).density(closed)
-    elif process.has_rational_claims:
-        value = master.plan.expand("f", Green(master).against(closed, master.start), why)
+    elif process.has_rational_claims or process.levels:
+        green = green_of(master)
+        value = master.plan.expand("f", green.finished(green.against(closed, master.start)), why)
     else:
         green = Green(master)
         why = "This is the discounted density of the surplus just before a claim."
         before = {claim: master.plan.expand("G", green.before(claim, master.start), why) for claim in process.claims}
         value = sp.Add(*(name * general(claim) for claim, name in before.items()))
-    leaves_zero = all(state.can_increase for state in process.states)
+    leaves_zero = all(state.can_increase for state in process.layers[0].states)
     return SpecialCase(value, 0, sp.Eq(x, 0) & (u > 0)) if leaves_zero else value
 
 
@@ -180,9 +188,14 @@ def _overshoot_cdf(claim: Measure) -> ExpPolynomial:
 def _ruin_claim(master: Master) -> ExpPolynomial:
     if needs_left_roots_alone(master.process):
         return SurplusInversion(master).against(partial(density_of, at=x), is_cumulative=True)
-    green = Green(master)
-    claims = master.process.claims
-    return ExpPolynomial.sum(green.before(claim, master.start).cumulative(x) * density_of(claim, x) for claim in claims)
+    green, one = green_of(master), ExpPolynomial.of(sp.S.One)
+    return ExpPolynomial.sum(
+        green.cumulative(lambda _: one, [claim]) * density_of(claim, x) for claim in master.process.claims
+    )
+
+
+def _deficit(master: Master) -> ExpPolynomial:
+    return levels.at_ruin(master, functional=DENSITY) if master.process.levels else solve_for_deficit(master, DENSITY)
 
 
 def _probability(master: Master, event: sp.Basic) -> ExpPolynomial:

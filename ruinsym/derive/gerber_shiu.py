@@ -10,13 +10,10 @@ from typing import NamedTuple
 import sympy as sp
 
 from ..algebra.exp_polynomial import ExpPolynomial
-from ..algebra.exp_terms import ExpTerm
 from ..algebra.special_case import SpecialCase
 from ..errors import Unsupported
 from ..measures.base import Measure
-from ..measures.penalised import penalised
-from ..measures.rational import RationalMeasure
-from ..measures.unspecified import Unspecified, UnspecifiedMeasure
+from ..measures.unspecified import Unspecified
 from ..plan.steps import Integrand, Integrate
 from ..process.normal_form import Process
 from ..symbols import u, v, x, y, z
@@ -26,11 +23,13 @@ from .any_law.particular_solution import ParticularSolution, needs_left_roots_al
 from .any_law.surplus_inversion import SurplusInversion
 from .bromwich import inverted, of_penalty
 from .dual import dual_transform
-from .green import Green, History, has_closed_green
+from .green import History, has_closed_green
+from .levels import quantities as levels
+from .levels.green import green_of
 from .lundberg import require_solvable_waits
 from .master import Master
 from .penalty import Penalty, can_integrate
-from .residues import DeficitFunctional, density_of, solve_for_deficit
+from .residues import DeficitFunctional, density_of, mean_over_deficit, over_deficit, solve_for_deficit
 
 # Of the claims. The terms of a closed form in x or y grow like their square, so past this an inversion is quicker.
 _MAX_POLES = 64
@@ -75,12 +74,18 @@ def method_for(process: Process, penalty: Penalty) -> Method:
 
 def at_zero(master: Master, value: sp.Expr, immediate: sp.Expr) -> sp.Expr:
     """The value, but exactly `immediate` at u = 0 if a start there is ruin at once."""
-    return SpecialCase(value, immediate, sp.Eq(u, 0)) if master.process.is_ruined_at_zero else value
+    process = master.process
+    is_held_at_zero = process.levels is not None and process.levels.top == 0
+    return (
+        SpecialCase(value, immediate, sp.true if is_held_at_zero else sp.Eq(u, 0))
+        if process.is_ruined_at_zero
+        else value
+    )
 
 
 def is_long(process: Process, penalty: sp.Expr) -> bool:
     """Whether m has a closed form that takes far longer to derive than a numerical inversion of its transform."""
-    if process.claim_order <= _MAX_POLES or not has_closed_green(process) or process.is_dual:
+    if process.claim_order <= _MAX_POLES or not has_closed_green(process) or process.is_dual or process.levels:
         return False
     return penalty.has(x, y) and not penalty.has(z, v) and Penalty(penalty).closed not in (None, ExpPolynomial())
 
@@ -106,26 +111,33 @@ def _by_quadrature(master: Master, penalty: Penalty) -> tuple[Integrand, ...]:
 
 def _by_residues(master: Master, penalty: Penalty) -> ExpPolynomial:
     """Rational claims and a penalty in y, in closed form: see `residues`."""
-
-    def mean(density: ExpPolynomial) -> ExpPolynomial:
-        return master.integral(density * penalty.closed, y)
-
-    constant = None if penalty.claim.has(y) else penalty.claim
-    return solve_for_deficit(master, DeficitFunctional(mean, penalty.oscillation, constant))
+    return solve_for_deficit(master, mean_over_deficit(master, penalty))
 
 
 def _by_greens_function(master: Master, penalty: Penalty) -> ExpPolynomial:
     """Rational laws and a penalty in x and y, in closed form: see `green`."""
-    integrand = Green(master).against(
-        lambda claim: master.integral(density_of(claim, x + y) * penalty.closed, y), master.start
-    )
-    return master.integral(integrand, x) + solution(master, Penalty(sp.S.Zero, penalty.oscillation))
+    mean = green_of(master).mean(lambda claim: master.integral(density_of(claim, x + y) * penalty.closed, y))
+    return mean + solution(master, Penalty(sp.S.Zero, penalty.oscillation))
+
+
+def _in_layers(master: Master, penalty: Penalty) -> ExpPolynomial:
+    """Under rules of levels: see `levels`."""
+    process = master.process
+    if penalty.depends_on(z, v) or penalty.claim.has(Unspecified):
+        raise Unsupported("Under rules of levels a penalty must be a concrete one in x and y. Use simulate.")
+    if process.is_dual:
+        return levels.at_ruin(master, Penalty(sp.S.Zero, penalty.oscillation))
+    if not (process.has_rational_claims and penalty.depends_on(x)):
+        return levels.at_ruin(master, penalty)
+    if can_integrate(penalty.closed, y, x) and (has_closed_green(process) or len(process.layers) > 1):
+        return _by_greens_function(master, penalty)
+    return levels.at_ruin(master.of(process.with_general("claim")), penalty)
 
 
 def _by_ladder_heights(master: Master, penalty: Penalty) -> ExpPolynomial:
     """Waits of any law and any penalty in y, whose mean under each phase of the claims takes quadrature."""
     require_solvable_waits(master.process.ordinary)
-    return solve_for_deficit(master, DeficitFunctional(partial(_over_deficit, master, penalty.claim)))
+    return solve_for_deficit(master, DeficitFunctional(partial(over_deficit, master, penalty.claim)))
 
 
 def _by_particular_solution(master: Master, penalty: Penalty) -> ExpPolynomial:
@@ -135,7 +147,7 @@ def _by_particular_solution(master: Master, penalty: Penalty) -> ExpPolynomial:
 
     def gamma(claim: Measure) -> ExpPolynomial:
         density = density_of(claim, x + y)
-        return ExpPolynomial.sum(_over_deficit(master, own, density * rest) for own, rest in products.items())
+        return ExpPolynomial.sum(over_deficit(master, own, density * rest) for own, rest in products.items())
 
     return ParticularSolution(master).of(gamma)
 
@@ -143,25 +155,6 @@ def _by_particular_solution(master: Master, penalty: Penalty) -> ExpPolynomial:
 def _by_surplus_inversion(master: Master, penalty: Penalty) -> sp.Expr:
     """Waits of any law, and a penalty in x and y that has pieces in x: see `surplus_inversion`."""
     return SurplusInversion(master).mean(lambda claim: master.integral(density_of(claim, x + y) * penalty.closed, y))
-
-
-def _over_deficit(master: Master, penalty: sp.Expr, density: ExpPolynomial) -> ExpPolynomial:
-    """The integral over y of the density times a penalty in y. Unless that is 1, it takes quadrature."""
-
-    def mean(power: int, rate: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
-        """The integral of the penalty times y**power exp(rate y)."""
-        if rate.is_number and not rate.is_real:
-            raise Unsupported(
-                "With these waits and claims, the penalty must be a piecewise exponential polynomial in y."
-            )
-        phase = RationalMeasure.from_terms([ExpTerm(sp.S.One, power, -rate)])
-        gamma = penalised(penalty, phase)
-        if isinstance(gamma, UnspecifiedMeasure):
-            # The density of its stand-in is 0 at 0, which would pass for the mean itself.
-            return Unspecified(gamma.function.subs(x, 0), gamma.stand_in.transform(-rate) ** (power + 1))
-        return gamma.density(sp.S.Zero)
-
-    return master.integral(density, y) if penalty == 1 else density.against(y, mean)
 
 
 def _by_bromwich(master: Master, penalty: Penalty) -> ExpPolynomial:
@@ -173,6 +166,7 @@ def _by_bromwich(master: Master, penalty: Penalty) -> ExpPolynomial:
 
 
 METHODS = (
+    Method("layers", applies=lambda process, w: process.levels is not None, solve=_in_layers),
     Method(
         "dual model",
         applies=lambda process, w: process.is_dual,

@@ -15,7 +15,7 @@ Both factors come from the Green's function. See Woo, "Some remarks on delayed r
 a rational transform, `last_minimum` makes the same cut.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, reduce
 from itertools import accumulate
 
@@ -32,6 +32,7 @@ from ..plan.steps import Integrand
 from ..process.normal_form import Process, Term
 from ..symbols import s, t, u, v, x, y, z
 from . import from_zero
+from .lundberg import NOT_WITH_LEVELS
 from .master import InversionPoints, Master, Weights
 from .residues import density_of, tail_of
 from .roughness import in_surplus
@@ -62,6 +63,8 @@ class Green:
     def __init__(self, master: Master, amount: sp.Symbol = x) -> None:
         """An inversion is placed for `amount`, the variable that will stand in the place of x."""
         require_rational_waits(master.process)
+        if master.process.levels:
+            raise Unsupported(NOT_WITH_LEVELS)
         if not always_moves(master.process):
             raise Unsupported(
                 "In a state without premium or volatility the surplus before a claim can equal u, so it has no "
@@ -87,6 +90,31 @@ class Green:
     def against(self, factor: Callable[[Measure], ExpPolynomial], start: Weights) -> ExpPolynomial:
         """The sum over k of G_k times `factor` of the claim of term k."""
         return ExpPolynomial.sum(self.before(claim, start) * factor(claim) for claim in self.master.process.claims)
+
+    def atoms(self, claim: Measure) -> Iterable[tuple[sp.Expr, ExpPolynomial]]:
+        """The values of x that have a mass of their own, with those masses in u. They take a level."""
+        return ()
+
+    def mean(self, factor: Callable[[Measure], ExpPolynomial]) -> ExpPolynomial:
+        """From the start: the integral over x of `against`."""
+        atoms = (
+            mass * factor(claim).at({x: at}) for claim in self.master.process.claims for at, mass in self.atoms(claim)
+        )
+        return self.finished(
+            ExpPolynomial.sum([self.master.integral(self.against(factor, self.master.start), x), *atoms])
+        )
+
+    def cumulative(self, factor: Callable[[Measure], ExpPolynomial], claims: Iterable[Measure] = ()) -> ExpPolynomial:
+        """The same up to x, for these claims or for all."""
+        parts = []
+        for claim in claims or self.master.process.claims:
+            parts.append((self.before(claim, self.master.start) * factor(claim)).cumulative(x))
+            parts += [(mass * factor(claim).at({x: at})).where(x >= at) for at, mass in self.atoms(claim)]
+        return self.finished(ExpPolynomial.sum(parts))
+
+    def finished(self, function: ExpPolynomial) -> ExpPolynomial:
+        """A function that was built from G, in the form to evaluate."""
+        return function
 
     def joint(self, start: Weights) -> ExpPolynomial:
         """The discounted density of the surplus x before ruin and the deficit y."""
@@ -147,7 +175,7 @@ class Green:
 
 def always_moves(process: Process) -> bool:
     """Whether every state has a premium or a volatility."""
-    return all(state.can_increase or state.can_creep_down for state in process.states)
+    return all(state.can_increase or state.can_creep_down for each in process.layers for state in each.states)
 
 
 class History:

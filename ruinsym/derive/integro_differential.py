@@ -18,6 +18,7 @@ from ..measures.unspecified import Marginal, shown
 from ..plan.builder import PlanBuilder
 from ..process.normal_form import Process, Term
 from ..symbols import s, t, u, v, x, y, z
+from .lundberg import NOT_WITH_LEVELS
 from .master import Master
 from .penalty import as_exp_polynomial, can_integrate
 from .residues import density_of
@@ -32,6 +33,8 @@ def integro_differential_equations(process: Process, penalty: sp.Expr, delta: sp
             "A penalty in z or v depends on the path so far, so an integro-differential equation cannot hold it. Use "
             "gerber_shiu."
         )
+    if process.levels:
+        raise Unsupported(NOT_WITH_LEVELS)
     master = Master(process, delta, PlanBuilder())
     has_order = process.has_rational_waits and not any(is_free(degree(poles)) for poles in master.wait_poles)
     write = _differential if has_order else _first_step

@@ -43,6 +43,11 @@ _LARGE_CIRCLE = 12  # roots; from here on it pays to place their seeds by the mo
 # A parameter that is differentiated at 0 takes the value epsilon, so a mixture's weight may be a simple multiple of
 # epsilon and cancel such a weight. Any fraction near 1 that no model is likely to hold serves as well.
 _POLE_WEIGHT = PERTURBATION * sp.Rational(89, 97)
+NOT_WITH_LEVELS = (
+    "This is not derived for a model with dividends, a stop or a premium in u. Such a model has ruin probabilities, "
+    "gerber_shiu in x and y, the laws of the time, the surplus and the deficit at ruin, required_capital, dividends, "
+    "reach_probability and injections. For anything else, use simulate or the model without those rules."
+)
 
 
 class Lundberg:
@@ -54,6 +59,8 @@ class Lundberg:
 
     def z(self, state: int, at: sp.Expr = s) -> sp.Expr:
         """z_i at s = `at`: the argument of the transforms of the state's waits."""
+        if self.process.levels:
+            raise Unsupported(NOT_WITH_LEVELS)
         dynamics = self.process.states[state]
         return self.delta - dynamics.premium * at - dynamics.diffusion * at**2
 
@@ -151,7 +158,7 @@ class Lundberg:
         has_large_circle = any(exceeds(circle.size, _LARGE_CIRCLE) for circle in circles)
         return Equation(
             matrix=self.matrix,
-            perturbation=self._perturbation(shared),
+            perturbation=self.perturbation(shared),
             poles=tuple(poles),
             rings=tuple(circles),
             right_count=self.right_count,
@@ -165,7 +172,7 @@ class Lundberg:
     @cached_property
     def cleared_with_perturbation(self) -> sp.Expr:
         """For one state and rational claims: L and its perturbation, times the claims' denominator."""
-        poles, ((discount,),) = self.claim_poles[0], self._perturbation(None)
+        poles, ((discount,),) = self.claim_poles[0], self.perturbation(None)
         claims = (self.p(term) * term.claim.cleared(poles, s) for term in self.process.terms)  # type: ignore[attr-defined]
         weights = (_POLE_WEIGHT * denominator(quotient_poles(poles, (pole,)), s) for pole in poles)
         return (self.q(0) + discount) * denominator(poles, s) - sp.Add(*claims) + sp.Add(*weights)
@@ -176,7 +183,7 @@ class Lundberg:
         mirror = {s: -s} if self.process.is_dual else {}
         matrix, perturbation = (
             tuple(tuple(continued(entry).xreplace(mirror) for entry in row) for row in rows)
-            for rows in (self.matrix, self._perturbation(None))
+            for rows in (self.matrix, self.perturbation(None))
         )
         drift = sp.Min(*safety_margins(self.process), evaluate=False) if mirror else self.least_drift
         return Equation(matrix, perturbation, (), (), 0, len(closed_classes(self.process)), self.delta, "left", drift)
@@ -232,7 +239,7 @@ class Lundberg:
             poles += [(-rate, order)] if order else []
         return poles, shared
 
-    def _perturbation(self, shared: set[object] | None) -> tuple[tuple[sp.Expr, ...], ...]:
+    def perturbation(self, shared: set[object] | None) -> tuple[tuple[sp.Expr, ...], ...]:
         """A matrix of the order epsilon that makes all roots simple, when it is added to L.
 
         It holds a small discount, small switches between states, and small weights on the claims' poles so that none

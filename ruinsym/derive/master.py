@@ -14,7 +14,7 @@ These are the steps that the following papers take, each for its own model:
 - Woo, "Some remarks on delayed renewal risk models": a first step with a law of its own.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeVar
@@ -35,7 +35,7 @@ from ..plan.builder import PlanBuilder
 from ..plan.singularities import Convergence, Roughness
 from ..plan.steps import BromwichNodes, Equation, LeadingRoot, Roots
 from ..process.normal_form import Process
-from ..symbols import s, t, u
+from ..symbols import s, u
 from .lundberg import Lundberg, allows_general_waits, counted_roots, product_over_others
 
 Weights = Sequence[sp.Expr]  # one for each state
@@ -74,6 +74,10 @@ class Master(Lundberg):
         super().__init__(process, delta)
         self.plan, self.order, self.real_delta = plan, order, delta if real_delta is None else real_delta
         self._dominant: dict[sp.Expr, InversionPoints] = {}  # by the decay of the forcing
+        if process.levels and any(
+            isinstance(each, UnspecifiedMeasure) for k in process.terms for each in (k.wait, k.claim)
+        ):
+            raise Unsupported("Rules of levels need concrete laws. Replace the GenericLaw with subs first.")
         self.check_size()
 
     @property
@@ -101,12 +105,12 @@ class Master(Lundberg):
     @cached_property
     def right(self) -> Roots:
         """The step for the roots rho_r with a positive real part."""
-        return self._roots("rho", Axis.RIGHT_ROOT, self.right_count, "right")
+        return self.roots_of(self._for_roots, "right")
 
     @cached_property
     def left(self) -> Roots:
         """The step for the R_j, whose negatives are the roots with a negative real part."""
-        return self._roots("R", Axis.LEFT_ROOT, self.equation.left_count, "left")
+        return self.roots_of(self._for_roots, "left")
 
     def leading(self, limit: sp.Expr = sp.oo, otherwise: sp.Expr | None = None) -> LeadingRoot:
         """The step for the left root -R nearest to 0, for claims of any law.
@@ -145,9 +149,12 @@ class Master(Lundberg):
     def residues(self, roots: Roots) -> InversionPoints:
         """The residue of the inverse of L at each root: v l' / (l' L' v), for the null vectors l and v."""
         _, left, right = roots.null_vectors
-        why = "At a simple root, the residue of the inverse of L is the reciprocal of this slope."
-        slope = self.plan.let("L'", roots.projected(total_derivative({s: sp.S.One})), why)
+        slope = self.slope(roots)
         return InversionPoints(roots.point, lambda start: at_start(start, right) * left / slope)
+
+    def slope(self, roots: Roots) -> sp.Expr:
+        why = "At a simple root, the residue of the inverse of L is the reciprocal of this slope."
+        return self.plan.let("L'", roots.projected(total_derivative({s: sp.S.One})), why)
 
     @cached_property
     def left_residues(self) -> InversionPoints:
@@ -193,20 +200,6 @@ class Master(Lundberg):
         """The weights A_r with sum over r of A_r f_r = g, for each condition (f_r, g)."""
         matrix, side = (listed(Axis.BASIS, each) for each in zip(*conditions))
         return self.plan.solve(label, matrix, side, Axis.BASIS, Axis.RIGHT_ROOT, why)
-
-    def at_every_age(self, roots: Roots, state: int) -> list[tuple[sp.Expr, sp.Expr]]:
-        """Conditions (f, g) on a sum of A times v exp(s u) over the roots s, for ruin at once from u = 0 in a state.
-
-        The value there is 1 however long the wait has lasted. Its derivatives in the age give sum of A f = g.
-        """
-        vector, point, terms = roots.null_vectors[2], roots.point, self.process.terms_from(state)
-        rows, value, survival = [], entry_of(vector, state), self.process.states[state].wait.tail(t)
-        for order in range(whole(degree(self.wait_poles[state]))):
-            rows.append((value, survival.diff(t, order).xreplace({t: sp.S.Zero})))
-            rates = (term.wait.density(t).diff(t, order).xreplace({t: sp.S.Zero}) for term in terms)
-            after = (rate * k.claim.transform(point) * entry_of(vector, k.target) for rate, k in zip(rates, terms))
-            value = self.z(state, point) * value - sp.Add(*after)
-        return rows
 
     def lagrange_basis(self, at: sp.Expr) -> sp.Expr:
         """For each right root, the vector p at s = `at` that `at_right_roots` makes 1 there and 0 at the others."""
@@ -270,12 +263,21 @@ class Master(Lundberg):
             self._dominant[decay] = self.residues(root)
         return self._dominant[decay]
 
-    def _roots(self, label: str, axis: Axis, count: int, side: Literal["right", "left"]) -> Roots:
+    def roots_of(self, equation: Equation, side: Literal["right", "left"]) -> Roots:
+        """The step for one side's roots of this Lundberg equation, in any of its forms."""
+        count, (label, axis) = (
+            equation.counts[side],
+            ("rho", Axis.RIGHT_ROOT) if side == "right" else ("R", Axis.LEFT_ROOT),
+        )
         why = f"The Lundberg equation has {counted_roots(count)} to the {side} of the imaginary axis."
+        return self._added(Roots(self.plan.name(label, axis if exceeds(count, 1) else ""), why, equation, side))
+
+    @cached_property
+    def _for_roots(self) -> Equation:
         equation = self._with_cleared if self.plan.for_print else self.equation
         if self.plan.for_print and self.delta == 0 and self.least_drift.is_nonpositive:
-            equation = replace(equation, side_of_zero=self.least_drift)  # so that print can say where the root 0 lies
-        return self._added(Roots(self.plan.name(label, axis if exceeds(count, 1) else ""), why, equation, side))
+            return replace(equation, side_of_zero=self.least_drift)  # so that print can say where the root 0 lies
+        return equation
 
     @cached_property
     def _with_cleared(self) -> Equation:
@@ -304,18 +306,18 @@ class Master(Lundberg):
         gaps = product_over_others(root, lambda other: self._unit_z(root) - self._unit_z(other))
         return self.plan.let("Delta", gaps, "These are the denominators of the interpolation.")
 
+    def polynomials(self, state: int, z: sp.Expr) -> Iterator[sp.Expr]:
+        """A basis of the polynomials p_i: Q_i times the real partial fractions of 1 / Q_i; none if it cannot rise."""
+        poles = self.wait_poles[state]
+        for factor in real_factors(poles) if self.process.states[state].can_increase else ():
+            for order in range(1, whole(factor.order) + 1):
+                rest = denominator(quotient_poles(poles, tuple((rate, order) for rate in factor.rates)), z)
+                yield from (rest * (z * factor.coefficients[1]) ** power for power in range(len(factor.rates)))
+
     def _basis(self, at: sp.Expr) -> sp.Expr:
-        """A basis of the vectors p, by `BASIS` and `ROW`: Q_i times the real partial fractions of 1 / Q_i."""
-        members = []
-        for state, poles in enumerate(self.wait_poles):
-            z = self.z(state, at)
-            for factor in real_factors(poles) if self.process.states[state].can_increase else ():
-                for order in range(1, whole(factor.order) + 1):
-                    rest = denominator(quotient_poles(poles, tuple((rate, order) for rate in factor.rates)), z)
-                    for power in range(len(factor.rates)):
-                        polynomial = rest * (z * factor.coefficients[1]) ** power
-                        members.append(listed(Axis.ROW, [polynomial * weight for weight in self.unit(state)]))
-        return listed(Axis.BASIS, members)
+        """A basis of the vectors p, by `BASIS` and `ROW`."""
+        own = ((state, each) for state in range(self.size) for each in self.polynomials(state, self.z(state, at)))
+        return listed(Axis.BASIS, [listed(Axis.ROW, [each * k for k in self.unit(state)]) for state, each in own])
 
     @cached_property
     def _conditions(self) -> sp.Expr:

@@ -7,6 +7,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from functools import partial
 from math import factorial
 from typing import NamedTuple
 
@@ -14,25 +15,30 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.constants import PolynomialRoot, generic_value
-from ..algebra.counts import exceeds, whole
+from ..algebra.counts import exceeds
 from ..algebra.exp_polynomial import SCRATCH, ExpPolynomial, Monomial, convolution
 from ..algebra.exp_terms import ExpTerm
 from ..algebra.indexed import listed, member, total_derivative
 from ..algebra.poles import Poles, common_poles, degree, denominator
 from ..core.axes import Axis
+from ..errors import Unsupported
 from ..measures.base import Measure
+from ..measures.penalised import penalised
 from ..measures.rational import RationalMeasure
+from ..measures.unspecified import Unspecified, UnspecifiedMeasure
 from ..process.normal_form import Term
 from ..symbols import parameters_of, s, u, x, y
 from .lundberg import product_over_others
-from .master import Master, at_start, entry_of
+from .master import Master, at_start
+from .modes import Modes, Phase, immediate_ruin, phases_of
+from .penalty import Penalty, can_integrate
 from .routes import Route
 
 _MAX_PRINTED_ROOTS = 3  # beyond it Cramer's rule is too long to print
 _MAX_SOLVED_APART = 8  # right sides: apart they read better, and together they share one elimination
 
 
-Phases = dict[tuple[int, sp.Expr, int], sp.Expr]  # a weight for each next state, rate and shape of an Erlang claim
+Phases = dict[Phase, sp.Expr]  # with their weights
 
 
 class DeficitFunctional(NamedTuple):
@@ -63,10 +69,39 @@ def solve_for_deficit(master: Master, functional: DeficitFunctional, is_continue
     # `_before_claim` omits the terms at the claims' poles, since they cancel. If a parameter moves a root onto such a
     # pole, then under the perturbation they cancel only for coefficients that are solved from that very condition.
     if not process.has_rational_waits or (is_continued and parameters_of(*master.matrix[0])):
-        return _by_ladder_heights(master, functional, _each_phase(master))
+        return _by_ladder_heights(master, functional, [{phase: sp.S.One} for phase in phases_of(process)])
     if master.plan.for_print and (conditions := _printed_conditions(master)) is not None:
         return _by_ladder_heights(master, functional, conditions)
     return _by_transform(master, functional)
+
+
+def mean_over_deficit(master: Master, penalty: Penalty) -> DeficitFunctional:
+    """The functional for a penalty in y: in closed form if there is one, and else by quadrature."""
+    if not can_integrate(penalty.closed, y):
+        return DeficitFunctional(partial(over_deficit, master, penalty.claim), penalty.oscillation)
+    constant = None if penalty.claim.has(y) else penalty.claim
+    return DeficitFunctional(
+        lambda density: master.integral(density * penalty.closed, y), penalty.oscillation, constant
+    )
+
+
+def over_deficit(master: Master, penalty: sp.Expr, density: ExpPolynomial) -> ExpPolynomial:
+    """The integral over y of the density times a penalty in y. Unless that is 1, it takes quadrature."""
+
+    def mean(power: int, rate: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+        """The integral of the penalty times y**power exp(rate y)."""
+        if rate.is_number and not rate.is_real:
+            raise Unsupported(
+                "With these waits and claims, the penalty must be a piecewise exponential polynomial in y."
+            )
+        phase = RationalMeasure.from_terms([ExpTerm(sp.S.One, power, -rate)])
+        gamma = penalised(penalty, phase)
+        if isinstance(gamma, UnspecifiedMeasure):
+            # The density of its stand-in is 0 at 0, which would pass for the mean itself.
+            return Unspecified(gamma.function.subs(x, 0), gamma.stand_in.transform(-rate) ** (power + 1))
+        return gamma.density(sp.S.Zero)
+
+    return master.integral(density, y) if penalty == 1 else density.against(y, mean)
 
 
 def density_of(claim: Measure, at: sp.Expr) -> ExpPolynomial:
@@ -133,12 +168,6 @@ def _overshoot_transform(claim: Measure, functional: DeficitFunctional) -> ExpPo
     return (functional.of_density(density_of(claim, u + y)) * ExpPolynomial.exponential(sp.S.One, -s * u)).integrated(u)
 
 
-def _each_phase(master: Master) -> list[Phases]:
-    return [
-        {(0, rate, count): sp.S.One} for rate, order in master.claim_poles[0] for count in range(1, whole(order) + 1)
-    ]
-
-
 def _printed_conditions(master: Master) -> list[Phases] | None:
     """The conditions at the claims' poles, if they give a shorter formula than the right roots would; else None."""
     process, count = master.process, master.equation.left_count
@@ -152,7 +181,7 @@ def _printed_conditions(master: Master) -> list[Phases] | None:
         for weight, highest, rate in term.claim.terms:  # type: ignore[attr-defined]
             for power, phases in zip(range(highest + 1), range(highest + 1, 0, -1)):
                 row = rows[term.source, term.wait, rate, power]
-                row[term.target, rate, phases] += weight * factorial(highest) / rate**phases
+                row[Phase(term.target, rate, phases)] += weight * factorial(highest) / rate**phases
     keys, kept = list(dict.fromkeys(key for row in rows.values() for key in row)), list[Phases]()
     for row in rows.values():
         numbers = [[complex(generic_value(each.get(key, sp.S.Zero))) for key in keys] for each in (*kept, row)]
@@ -171,14 +200,13 @@ def _by_ladder_heights(master: Master, functional: DeficitFunctional, conditions
     master.plan.notes.append(Route.CLAIM_POLES)
     root, vector = master.left.name, master.left.null_vectors[2]
     creeping = [state for state, dynamics in enumerate(master.process.states) if dynamics.can_creep_down]
-    at_zero = [row for state in creeping for row in master.at_every_age(master.left, state)]
+    at_zero = immediate_ruin(master, master.left, creeping, by_derivatives=True)
     means: dict[Monomial, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * (len(conditions) + len(at_zero)))
     rows = [sp.S.Zero] * len(conditions) + [row for row, _ in at_zero]
     for index, phases in enumerate(conditions):
-        for (state, rate, count), weight in phases.items():
-            rows[index] += weight * entry_of(vector, state) * (rate / (rate - root)) ** count
-            erlang = ExpPolynomial.of_terms((ExpTerm(rate**count / factorial(count - 1), count - 1, rate),), y)
-            for shape, mean in functional.of_density(erlang).terms:
+        for phase, weight in phases.items():
+            rows[index] += weight * Modes(master, master.left).after_phases(phase)
+            for shape, mean in functional.of_density(phase.density).terms:
                 means[shape][index] += weight * mean
     for index, (_, survival) in enumerate(at_zero if functional.oscillation != 0 else (), len(conditions)):
         means[Monomial()][index] = functional.oscillation * survival

@@ -42,13 +42,13 @@ def in_surplus(process: Process, forms: Iterable[sp.Expr] | None, periods: Itera
 def in_time(process: Process) -> Roughness:
     """The roughness of the law of T. It has a kink wherever t is a sum of waits, or u + c t a sum of claims."""
     waits = tuple(dict.fromkeys(term.wait for term in process.terms))
-    speeds = [(-1 if process.is_dual else 1) * state.premium for state in process.states]
+    speeds = [(-1 if process.is_dual else 1) * state.premium for each in process.layers for state in each.states]
     span, wait_span = span_of(process.claims), span_of(waits)
     ripples = [*_ripples(waits, wait_span, _IN_TIME)]
     for speed in dict.fromkeys([*speeds, sp.Add(*speeds) / len(speeds)]):
         ripples += _ripples(process.claims, span, (speed, sp.S.One))
     drift = next(speed for speed, weight in zip(speeds, process.start or ()) if weight != 0)
-    if _is_volatile(process):
+    if _is_volatile(process) or process.levels:  # each way between two levels makes a kink, and they are not listed
         return Roughness(ripples=tuple(ripples), drift=drift)
     kinks = [Kink(t, wait_span, _IN_TIME)]
     for speed in dict.fromkeys(speeds):

@@ -16,6 +16,7 @@ from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.poles import degree
 from ..algebra.special_case import SpecialCase
 from ..core.axes import Axis
+from ..errors import Unsupported
 from ..measures.base import Measure
 from ..measures.densities import Atomic
 from ..measures.general import GeneralMeasure
@@ -23,7 +24,7 @@ from ..measures.rational import RationalMeasure
 from ..plan.builder import PlanBuilder
 from ..plan.leibniz import derivative_at_zero
 from ..plan.singularities import Jump, LatticeJumps
-from ..plan.steps import BromwichNodes, Expand, Let
+from ..plan.steps import BromwichNodes, Let
 from ..process.long_run import equals_zero, ruin_is_certain, safety_margins
 from ..process.normal_form import Process
 from ..symbols import s, t, u, x
@@ -76,6 +77,8 @@ def _moment_diverges(process: Process, order: int) -> sp.Basic:
     def lacking(measures: list, power: int) -> bool:
         return any(measure.moment(power) in (sp.oo, -sp.oo) for measure in measures)
 
+    if process.levels and process.levels.is_bounded:
+        return sp.false
     claims, waits = list(process.claims), [state.wait for state in process.states]
     # Ruin comes late after a huge step upwards, or by a huge claim against the drift.
     if_certain = lacking(claims if process.is_dual else waits, order)
@@ -89,6 +92,10 @@ def by_horizon(process: Process, plan: PlanBuilder, cause: str | None, cumulativ
     whole(sum(map(degree, [*lundberg.wait_poles, *lundberg.claim_poles])))
     if not cumulative and not _has_density(process, penalty):
         return sp.S.Zero
+    if process.levels and not process.has_rational_claims:
+        raise Unsupported(
+            "Under rules of levels, a horizon needs claims with a rational transform. Use fit_claims, or simulate."
+        )
     value = _inverted(_with_few_roots(process), plan, penalty, cumulative)
     before = _before_first_step(process)
     if not cumulative:
@@ -102,12 +109,20 @@ def by_horizon(process: Process, plan: PlanBuilder, cause: str | None, cumulativ
 
 def earliest_ruin(process: Process) -> sp.Expr:
     """A time before which there is no ruin: u over the fastest fall, if the surplus can only fall steadily; else 0."""
-    sign = 1 if process.is_dual else -1
-    speeds = {sign * state.premium for state in process.states if state.direction == sign}
+    return sp.Piecewise(*_earliest_by_layer(process))
+
+
+def _earliest_by_layer(process: Process) -> list[tuple[sp.Expr, sp.Basic]]:
+    """That time as linear forms, each with the surplus below which it holds."""
+    sign, pieces, before = 1 if process.is_dual else -1, [], sp.S.Zero
     has_claims = not process.is_dual and any(claim.moment(1) != 0 for claim in process.claims)
-    if has_claims or not speeds or any(state.diffusion != 0 for state in process.states):
-        return sp.S.Zero
-    return u / sp.Max(*speeds)
+    for layer, (low, high) in zip(process.layers, process.levels.ranges if process.levels else [(0, sp.oo)]):
+        speeds = {sign * state.premium for state in layer.states if state.direction == sign}
+        if has_claims or not speeds or any(state.diffusion != 0 for state in process.states):
+            break
+        pieces.append((before + (u - low) / sp.Max(*speeds), sp.true if high == sp.oo else u < high))
+        before += (high - low) / sp.Max(*speeds)
+    return pieces if pieces and pieces[-1][1] == sp.true else [*pieces, (before, sp.true)]
 
 
 def _inverted(process: Process, plan: PlanBuilder, penalty: Penalty, cumulative: bool) -> sp.Expr:
@@ -119,15 +134,22 @@ def _inverted(process: Process, plan: PlanBuilder, penalty: Penalty, cumulative:
     waits = process.states[0].wait.moment(1)
     scale = sp.S.One if waits == sp.oo else waits
     # The cumulative law's transform has a pole at 0.
-    convergence = Master(process, node, plan).convergence._replace(allows_negative_nodes=not cumulative)
+    convergence = (
+        None
+        if process.levels
+        else Master(process, node, plan).convergence._replace(allows_negative_nodes=not cumulative)
+    )
     plan.add(BromwichNodes(node, why, weight, t - earliest, scale, sp.S.Zero, in_time(process), convergence))
     # A name without the axis, so that the derivation sees one delta and the arrays carry all of them.
     delta = plan.add(Let(plan.name("delta"), "The model is solved at each of these forces of interest.", node))
     master = Master(process, delta, plan, real_delta=sp.S.Zero)
-    inverse = ExpPolynomial.exponential(weight / node if cumulative else weight, node * t, t >= earliest)
+    is_late = ExpPolynomial.of(
+        sp.Piecewise(*((sp.Heaviside(t - time, 1), where) for time, where in _earliest_by_layer(process)))
+    )
+    inverse = ExpPolynomial.exponential(weight / node if cumulative else weight, node * t) * is_late
     # The atoms that are known are taken out of the transform and added as they are, which spares nodes near them.
     # Under a second inversion they would not cancel node by node.
-    is_single = process.has_rational_claims or process.is_dual
+    is_single = (process.has_rational_claims or process.is_dual) and not process.levels
     atoms = _atoms(process) if is_single and penalty.oscillation != 0 else {}
     atoms.pop(earliest, None)
     taken_out = (mass * ExpPolynomial.exponential(sp.S.NegativeOne, -delta * time) for time, mass in atoms.items())
@@ -135,7 +157,7 @@ def _inverted(process: Process, plan: PlanBuilder, penalty: Penalty, cumulative:
     law = ExpPolynomial.sum([ExpPolynomial.sum([solution(master, penalty), *taken_out]) * inverse, *jumps])
     why = "Inverting the transform in delta gives the law of the time of ruin."
     passage = _on_lattice(master, cumulative) if penalty.claim != 0 else None
-    return plan.add(Expand(plan.name("psi" if cumulative else "f"), why, law, passage=passage))
+    return plan.expand("psi" if cumulative else "f", law, why, passage)
 
 
 def _on_lattice(master: Master, cumulative: bool) -> LatticeJumps | None:
@@ -152,7 +174,7 @@ def _on_lattice(master: Master, cumulative: bool) -> LatticeJumps | None:
 
 def _with_few_roots(process: Process) -> Process:
     """The process, with its waits or its claims used through their transform alone if that is less work."""
-    if not (process.has_rational_claims and process.has_rational_waits):
+    if process.levels or not (process.has_rational_claims and process.has_rational_waits):
         return process
     lundberg = Lundberg(process, sp.S.Zero)
     waits, claims = (max(map(degree, poles)) for poles in (lundberg.wait_poles, lundberg.claim_poles))
@@ -186,7 +208,9 @@ def _has_density(process: Process, penalty: Penalty) -> bool:
 
 def _at_once(process: Process) -> sp.Basic:
     """The condition t = 0, without the point u = 0 if ruin can be immediate there."""
-    can_creep = any(state.can_increase if process.is_dual else state.can_creep_down for state in process.states)
+    can_creep = any(
+        state.can_increase if process.is_dual else state.can_creep_down for state in process.layers[0].states
+    )
     return sp.Eq(t, 0) & (u > 0 if can_creep else sp.true)
 
 
@@ -194,7 +218,11 @@ def _density_at_once(process: Process) -> sp.Expr:
     """At the time 0 only a first claim above u can ruin."""
     weighted = ((weight, process.terms_from(state)) for state, weight in enumerate(process.start or ()))
     terms = [(weight, term) for weight, own in weighted for term in own if term.is_claim and not process.is_dual]
-    return sp.Add(*(weight * term.wait.density(sp.S.Zero) * term.claim.tail(u) for weight, term in terms))
+    top = process.levels.top if process.levels else sp.oo
+    below = sp.Add(*(weight * term.wait.density(sp.S.Zero) * term.claim.tail(u) for weight, term in terms))
+    if top == sp.oo:
+        return below
+    return sp.Piecewise((below, u < top), (0 if process.levels.has_stop else below.xreplace({u: top}), True))  # type: ignore[union-attr]
 
 
 def _before_first_step(process: Process) -> sp.Basic:

@@ -10,6 +10,7 @@ import sympy as sp
 
 from ..core.kernel import Opaque
 from ..errors import ModelError, TooLarge, Unsupported
+from ..laws.checks import nonnegative
 from ..symbols import exact, t, v, x, y, z
 from ..tabulation.penalties import Called
 from ..typing import ArrayLike, ExprLike
@@ -37,12 +38,22 @@ def read_horizon(horizon: Any) -> sp.Expr | None:
     return exact(horizon, "horizon", [t])
 
 
+def read_level(level: Any, name: str) -> sp.Expr:
+    """An exact level of the surplus, which may be oo."""
+    if isinstance(level, float | sp.Expr) and level in (np.inf, sp.oo):
+        return sp.oo
+    if np.ndim(level):
+        raise ModelError(f"{name} must be one number. For several, pass a symbol and call the formula with them.")
+    nonnegative(exactly := exact(level, name), name)
+    return exactly
+
+
 def read_order(order: Any) -> int:
     number = exact(order, "order")
     if not (number.is_Integer and number >= 0):
         raise ModelError(f"order must be one of the numbers 0, 1, 2, ..., but is {order}.")
     if number > MAX_MOMENT:
-        raise TooLarge(f"order is {number}, past the limit of {MAX_MOMENT}. Use ruin_time_density.")
+        raise TooLarge(f"order is {number}, past the limit of {MAX_MOMENT}. Use the law itself, or simulate.")
     return int(number)
 
 

@@ -12,14 +12,15 @@ from ..errors import ModelError
 from ..formula.formula import Formula
 from ..formula.renewal_equation import RenewalEquation
 from ..laws.base import Assuming
+from ..laws.checks import required
 from ..measures.unspecified import with_stand_ins
 from ..quantities import table
 from ..quantities.quantity import Quantity
 from ..query.nodes import Query
 from ..symbols import exact
 from ..typing import ArrayLike, ExprLike
-from . import decisions
-from .arguments import Cause, PenaltyLike, read_cause, read_horizon, read_order, read_penalty
+from . import decisions, variations
+from .arguments import Cause, PenaltyLike, read_cause, read_horizon, read_level, read_order, read_penalty
 
 if TYPE_CHECKING:
     from ..display.expression.written import Written
@@ -483,6 +484,143 @@ class Model(Assuming):
         """
         return decisions.answer(decisions.least_capital, self, probability=probability, horizon=horizon)
 
+    def dividends(self, delta: ExprLike, order: int = 1) -> Formula:
+        """A moment of the present value D of the dividends until ruin, E[D**order].
+
+        Parameters
+        ----------
+        delta : number or SymPy expression
+            The force of interest, at least 0. At 0 the moment is inf if dividends can go on for ever.
+        order : int, default 1
+            From 0 to 12.
+
+        Returns
+        -------
+        Formula
+            A function of the initial surplus u. It is 0 for a model without `with_dividends`.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=1.5)
+        >>> round(model.with_dividends(barrier=5).dividends(0.05)(2), 6)
+        5.638911
+        """
+        return self._ask(table.DIVIDENDS, delta, order=read_order(order))
+
+    def optimal_barrier(self, delta: ExprLike, capital: ExprLike = 0) -> float | Formula:
+        """The barrier with the largest expected dividends, and the least such if several tie.
+
+        It takes the place of any barrier that the model has. Thresholds stay, and their dividends count.
+
+        Parameters
+        ----------
+        delta : number or SymPy expression
+            The force of interest, above 0.
+        capital : number or SymPy expression, default 0
+            The initial surplus. Where a start at 0 is ruin at once, 0 means the limit from above.
+
+        Returns
+        -------
+        float or Formula
+            A Formula while parameters are free. It is inf where thresholds alone do better than any barrier.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=1.5)
+        >>> round(model.optimal_barrier(0.05), 6)
+        5.135055
+        """
+        best = self._ask(table.OPTIMAL_BARRIER, delta, capital=exact(capital, "capital"))
+        return best if best.parameters else float(best)
+
+    def reach_probability(self, level: ExprLike, delta: ExprLike = 0) -> Formula:
+        """The probability of reaching a level before ruin, E[exp(-delta tau); tau < T].
+
+        Here tau is the time when the surplus first reaches or passes the level.
+
+        Parameters
+        ----------
+        level : number or SymPy expression
+            At least 0. No level above a barrier is reached.
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+
+        Returns
+        -------
+        Formula
+            A function of the initial surplus u.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.reach_probability(4)(0), 6)
+        0.536289
+        """
+        required((level := read_level(level, "level")) != sp.oo, "level must be finite. Use survival_probability.")
+        return self.stopped_at(level)._ask(table.REACH_PROBABILITY, delta, level=level)
+
+    def with_dividends(
+        self, *, barrier: ExprLike | None = None, threshold: ExprLike | None = None, rate: ExprLike | None = None
+    ) -> "Model":
+        """The model that pays dividends: at once above a barrier, or at a rate above a threshold.
+
+        The dividends lower the surplus, in a dual model too, and leave `premium` and `loading` as they were declared.
+        Calls chain, and the rates of thresholds add.
+
+        Parameters
+        ----------
+        barrier : number or SymPy expression, optional
+            Whatever exceeds it is paid out at once, at the start too. In discrete time it is a whole number, and acts
+            at the end of each period.
+        threshold, rate : number or SymPy expression, optional
+            Dividends are paid at that rate while the surplus is above the threshold, in continuous time only. A rate
+            above the premium draws the surplus down to the threshold, where the premium is paid out.
+
+        Returns
+        -------
+        Model
+            A new model.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=1.5)
+        >>> round(model.with_dividends(threshold=3, rate=0.25).ruin_probability()(1), 6)
+        0.580557
+        """
+        if (barrier is None) == (threshold is None) or (threshold is None) != (rate is None):
+            raise ModelError("with_dividends takes either barrier, or threshold and rate. For both, call it twice.")
+        if barrier is not None:
+            level = read_level(barrier, "barrier")
+            return self if level == sp.oo else self._with_rule(variations.Barrier(barrier=level))
+        level, rate = read_level(threshold, "threshold"), exact(rate, "rate")
+        return self if level == sp.oo else self._with_rule(variations.Threshold(threshold=level, rate=rate))
+
+    def stopped_at(self, level: ExprLike) -> "Model":
+        """The model that ends without ruin when the surplus first reaches or passes a level.
+
+        Parameters
+        ----------
+        level : number or SymPy expression
+            At least 0; in discrete time, a whole number. A barrier acts first, so a stop above it never comes.
+
+        Returns
+        -------
+        Model
+            A new model.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.stopped_at(4).ruin_probability()(0), 6)
+        0.463711
+        """
+        return self if (level := read_level(level, "level")) == sp.oo else self._with_rule(variations.Stop(level=level))
+
     def simulate(
         self, u: ExprLike, *, horizon: ExprLike, paths: int, seed: int | None = None, executor: Executor | None = None
     ) -> "Simulation":
@@ -530,6 +668,12 @@ class Model(Assuming):
         discount = int(self._is_discrete) if discount is _UNDISCOUNTED else discount
         exactly = exact(discount, "discount_factor" if self._is_discrete else "delta")
         return Query(self, quantity, {"discount": exactly, **arguments})
+
+    def _with_rule(self, rule: variations.LevelRule) -> "Model":
+        raise NotImplementedError
+
+    def _with_barrier(self, sought: sp.Dummy) -> "Model":
+        return self._with_rule(variations.SoughtBarrier(barrier=sought))
 
     def _read_cause(self, cause: Cause) -> Any:
         return read_cause(cause)

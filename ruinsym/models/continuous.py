@@ -19,7 +19,7 @@ from ..formula.renewal_equation import RenewalEquation
 from ..laws import Copula, JointDensity, as_law
 from ..laws.checks import Boolean, equals_one, nonnegative, open_conditions, positive_if_free
 from ..measures.rational import RationalMeasure
-from ..process.declaration import Declaration
+from ..process.declaration import Declaration, LevelRules
 from ..process.long_run import closed_classes, only_closed_class, ruin_from_afar
 from ..process.normal_form import Process
 from ..quantities import in_continuous_time, table
@@ -55,7 +55,7 @@ class ContinuousModel(Model):
 
     @property
     def premium(self) -> sp.Expr | dict[Hashable, sp.Expr]:
-        """The income per unit time; a dict by state where the states differ."""
+        """The income per unit time, as it was declared; a dict by state where the states differ."""
         premiums = {state.name: state.premium for state in self._declaration.states if not state.is_entry}
         return premiums if len(set(premiums.values())) > 1 else next(iter(premiums.values()))
 
@@ -66,7 +66,7 @@ class ContinuousModel(Model):
 
     @property
     def loading(self) -> sp.Expr:
-        """The long-run ratio of premiums to claims, less 1."""
+        """The long-run ratio of premiums to claims, less 1. It is that of a large surplus, before any dividends."""
         closed = only_closed_class(self._process.ordinary, "loading")
         if closed.claims == 0:
             raise ModelError("This model has no claims in the long run, so it has no loading.")
@@ -259,6 +259,55 @@ class ContinuousModel(Model):
         """
         return self._ask(table.VISIT_DENSITY, delta)
 
+    def injections(self, delta: ExprLike) -> Formula:
+        """The expected present value of the least capital that keeps the surplus at 0 or above for ever.
+
+        Parameters
+        ----------
+        delta : number or SymPy expression
+            The force of interest, at least 0. At 0 the value is inf where ruin would be certain.
+
+        Returns
+        -------
+        Formula
+            A function of the initial surplus u. In a model with a stop, the injections end there.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).injections(0).expr
+        exp(-u/2)
+        """
+        return self._ask(table.INJECTIONS, delta, order=1)
+
+    def scale_function(self, delta: ExprLike = 0, kind: Literal["W", "Z"] = "W") -> Formula:
+        """A scale function of a model with one state, Poisson claims and no rules of levels.
+
+        W has the Laplace transform 1 / (kappa(s) - delta), for the Laplace exponent kappa of the surplus. So W(0) is
+        1 / premium without volatility, and 0 with it. Z is 1 plus delta times the integral of W.
+
+        Parameters
+        ----------
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+        kind : {"W", "Z"}, default "W"
+            Which of the two.
+
+        Returns
+        -------
+        Formula
+            A function of u.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).scale_function().expr
+        1 - exp(-u/2)/2
+        """
+        if not isinstance(kind, str) or kind not in table.SCALE_FUNCTIONS:
+            raise ModelError(f"kind must be 'W' or 'Z', but is {kind!r}.")
+        return self._ask(table.SCALE_FUNCTIONS[kind], delta)
+
     # Equations
 
     def lundberg_equation(self, delta: ExprLike = 0) -> sp.Eq:
@@ -284,7 +333,7 @@ class ContinuousModel(Model):
         >>> model.lundberg_equation()
         Eq(1/((1 - 2*s)*(s + 1)), 1)
         """
-        return with_plain_variables(lundberg_equation(self._process.ordinary, _checked(delta)))
+        return with_plain_variables(lundberg_equation(self._for_roots, _checked(delta)))
 
     def lundberg_roots(self, delta: ExprLike = 0) -> LundbergRoots:
         """The roots of the Lundberg equation, on either side of the imaginary axis.
@@ -497,6 +546,11 @@ class ContinuousModel(Model):
             raise Unsupported(
                 "A dual model has an expense, not a premium, and more of it never helps. Use required_capital."
             )
+        if self._process.levels:
+            raise Unsupported(
+                "required_premium is not derived for a model with dividends, a stop or a premium in u. Make the "
+                "premium a symbol, and sweep ruin_probability over it."
+            )
         if isinstance(self.premium, dict):
             raise Unsupported(
                 f"required_premium needs a model with one premium, but this one has {self.premium}. Write them in "
@@ -705,6 +759,8 @@ class ContinuousModel(Model):
         >>> rs.CramerLundberg(rate=1, claims=rs.Constant(3), premium=4).de_vylder()
         CramerLundberg(rate=9/2, claims=Exponential(rate=1), premium=11/2, volatility=0)
         """
+        if self._process.levels:
+            raise Unsupported("de_vylder matches a model without levels. Call it before with_dividends or stopped_at.")
         return self._match_moments()
 
     # What follows from the declaration
@@ -716,11 +772,11 @@ class ContinuousModel(Model):
             return ()
         states = self._declaration.states
         conditions = [equals_one(sp.Add(*(move.probability for move in state.moves))) for state in states]
-        conditions += self._own_assumptions
-        for state, dynamics in zip(states, self._process.states):
+        conditions += [*self._own_assumptions, *(self._process.levels.assumptions if self._process.levels else ())]
+        steady = (each for layer in self._process.layers for each in layer.states if each.diffusion == 0)
+        conditions += positive_if_free(each.direction * each.premium for each in steady)
+        for state in states:
             conditions += positive_if_free([state.volatility, *(move.probability for move in state.moves)])
-            if dynamics.diffusion == 0:
-                conditions += positive_if_free([dynamics.direction * state.premium])
             for move in state.moves:
                 conditions += [*move.law.assumptions, *(move.threshold.assumptions if move.threshold else ())]
         claims = [claim for claim in self._process.claims if isinstance(claim, RationalMeasure)]
@@ -748,6 +804,21 @@ class ContinuousModel(Model):
         return self._process.started
 
     @property
+    def _for_roots(self) -> Process:
+        """The process of the Lundberg equation, which a barrier or a stop leaves as it is."""
+        layer, *others = self._process.ordinary.layers
+        if others:
+            raise Unsupported("Each layer of this model has its own Lundberg equation. Ask a model with that premium.")
+        return layer
+
+    @property
+    def _rules(self) -> LevelRules:
+        return self._declaration.rules
+
+    def _with_rule(self, rule: variations.LevelRule) -> "ContinuousModel":
+        return Variant(self, rule)
+
+    @property
     def _has_rational_laws(self) -> bool:
         process = self._process
         waits = (term.wait for term in process.terms)
@@ -770,10 +841,14 @@ class ContinuousModel(Model):
         return claims / len(states), sp.Add(*(state.wait.moment(1) for state in states)) / len(states)
 
     def _far_out(self, horizon: sp.Expr | None) -> dict[str, sp.Expr]:
+        if (levels := self._started.levels) and levels.has_stop:
+            return {"high": levels.top}
         if horizon is None:
-            return {"limit": ruin_from_afar(self._started)} if len(closed_classes(self._started)) > 1 else {}
+            highest = self._started.layers[-1]
+            is_split = len(closed_classes(highest)) > 1 and not (levels and levels.is_bounded)
+            return {"limit": ruin_from_afar(highest)} if is_split else {}
         earliest = earliest_ruin(self._started)
-        return {} if earliest == 0 else {"high": horizon * u / earliest}
+        return {} if earliest == 0 or levels else {"high": horizon * u / earliest}
 
     def _for_large_surplus(self, query: Query) -> Query:
         return in_continuous_time.for_large_surplus(query)

@@ -10,7 +10,8 @@ from ..errors import ModelError
 from ..laws import Copula, Coupled, JointLaw, Law, as_law
 from ..laws.checks import listed
 from ..process import declaration
-from ..symbols import exact
+from ..process.levels import layers_of
+from ..symbols import exact, u
 from ..typing import ExprLike, LawLike
 from .continuous import ContinuousModel
 
@@ -144,7 +145,7 @@ class State(Component):
         for index, transition in enumerate(transitions):
             if not isinstance(transition, Transition):
                 raise ModelError(f"transitions[{index}] must be a Transition(to=..., wait=...), but is {transition!r}.")
-        premium, volatility = exact(premium, "premium"), exact(volatility, "volatility")
+        premium, volatility = exact(premium, "premium", [u]), exact(volatility, "volatility")
         self._define(premium=premium, transitions=transitions, volatility=volatility)
 
     @property
@@ -203,4 +204,6 @@ def declare(states: Mapping[Hashable, State], what: str = declaration.PROBABILIT
             )
         moves = tuple(each._move(indices) for each in state.transitions)
         indexed.append(declaration.IndexedState(name, state.premium, state.volatility, moves))
-    return declaration.validated(declaration.Declaration(tuple(indexed), start=None), what)
+    declared = declaration.validated(declaration.Declaration(tuple(indexed), start=None), what)
+    layers_of(declared)  # refuses a premium in u that is no step function
+    return declared

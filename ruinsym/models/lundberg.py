@@ -120,7 +120,7 @@ class LundbergRoots:
 class HalfPlaneRoots(LundbergRoots):
     def __init__(self, model: Any, delta: sp.Expr) -> None:
         self._model, self._discount = model, delta
-        self._master = Master(model._process.ordinary, delta, PlanBuilder())
+        self._master = Master(model._for_roots, delta, PlanBuilder())
         if delta == 0 and any(each.stands_still for each in closed_classes(self._master.process)):
             raise ModelError("The surplus can stop for good, so at delta = 0 every s is a root. Give a positive delta.")
 

@@ -11,7 +11,7 @@ from ..errors import ModelError
 from ..laws import Constant, Coupled, Exponential, JointDensity, Law, as_law
 from ..laws.checks import ROUNDING, Boolean, equals_one, listed, nonnegative, required
 from ..process.declaration import check_state_count
-from ..symbols import exact
+from ..symbols import exact, u
 from ..typing import ArrayLike, ExprLike, LawLike
 from .continuous import ContinuousModel
 from .custom import Component, JointTransition, State, Transition, declare
@@ -67,7 +67,7 @@ class Regime(Component):
         self._define(
             rate=rate,
             waits=None if waits is None else as_law(waits, "waits"),
-            premium=exact(premium, "premium"),
+            premium=exact(premium, "premium", [u]),
             claims=None if claims is None else as_law(claims, "claims"),
             volatility=volatility,
         )
@@ -291,10 +291,11 @@ def _read_generator(generator: Any, names: list[Hashable]) -> tuple[tuple[sp.Exp
 
 
 def _by_state(value: Any, name: str, states: list[Hashable], default: int | None = None) -> dict[Hashable, sp.Expr]:
+    variables = [u] * (name == "premium")
     if not isinstance(value, Mapping):
-        return dict.fromkeys(states, exact(value, name))
+        return dict.fromkeys(states, exact(value, name, variables))
     if unknown := [state for state in value if state not in states]:
         raise ModelError(f"{name} names the unknown state {unknown[0]!r}. The states are {states}.")
     if default is None and (missing := [state for state in states if state not in value]):
         raise ModelError(f"{name} has no value for the state {missing[0]!r}.")
-    return {state: exact(value.get(state, default), f"{name}[{state!r}]") for state in states}
+    return {state: exact(value.get(state, default), f"{name}[{state!r}]", variables) for state in states}

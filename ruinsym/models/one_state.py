@@ -15,7 +15,7 @@ from ..measures.rational import RationalMeasure
 from ..measures.unspecified import shown
 from ..process.long_run import only_closed_class
 from ..process.normal_form import Process
-from ..symbols import exact
+from ..symbols import exact, u
 from ..typing import ArrayLike, ExprLike, LawLike
 from .continuous import ContinuousModel
 from .custom import JointTransition, State, declare
@@ -36,7 +36,9 @@ class OneState(ContinuousModel):
         if (premium is None) == (loading is None):
             given = "both were" if loading is not None else "neither was"
             raise ModelError(f"Give exactly one of premium and loading, but {given} given.")
-        price = {"premium": exact(premium, "premium")} if loading is None else {"loading": exact(loading, "loading")}
+        price = (
+            {"premium": exact(premium, "premium", [u])} if loading is None else {"loading": exact(loading, "loading")}
+        )
         nonnegative(volatility := exact(volatility, "volatility"), "volatility")
         self._define(**laws, **price, volatility=volatility)
         renewal = [JointTransition(_STATE, self._step())]

@@ -11,7 +11,7 @@ from ..errors import ModelError, Unsupported
 from ..laws import Copula, Coupled, Density, Exponential, JointDensity, Law, probabilities
 from ..laws.checks import Boolean, equals_one, nonnegative, positive_if_free, required
 from ..measures.unspecified import shown
-from ..process.declaration import Declaration, IndexedState, Move, Reinsurance
+from ..process.declaration import Declaration, IndexedState, LevelRules, Move, Reinsurance
 from ..process.long_run import only_closed_class
 from ..process.normal_form import Process
 from ..symbols import x
@@ -204,6 +204,56 @@ class WithPremium(Variation):
     @property
     def description(self) -> "Row":
         return "premium", self.premium
+
+
+class LevelRule(Variation):
+    """A rule that depends on the level of the surplus. It serves both kinds of time."""
+
+    def apply(self, model: "ContinuousModel") -> Declaration:
+        self.assumptions(model)  # refuses a negative value
+        return replace(model._declaration, rules=self.added_to(model._rules))
+
+    def added_to(self, rules: LevelRules) -> LevelRules:
+        raise NotImplementedError
+
+    def assumptions(self, model: Any) -> list[Boolean]:
+        return [nonnegative(value, name) for name, value in self.arguments.items()]
+
+
+class Barrier(LevelRule):
+    method, label = "with_dividends", "dividends"
+    barrier: sp.Expr
+
+    def added_to(self, rules: LevelRules) -> LevelRules:
+        return replace(rules, barrier=_lower(rules.barrier, self.barrier))
+
+
+class SoughtBarrier(Barrier):
+    """A barrier that a search moves, in the place of the model's own."""
+
+    def added_to(self, rules: LevelRules) -> LevelRules:
+        return replace(rules, barrier=self.barrier, is_sought=True)
+
+
+class Threshold(LevelRule):
+    method, label = "with_dividends", "dividends"
+    threshold: sp.Expr
+    rate: sp.Expr
+
+    def added_to(self, rules: LevelRules) -> LevelRules:
+        return replace(rules, thresholds=(*rules.thresholds, (self.threshold, self.rate)))
+
+
+class Stop(LevelRule):
+    method, label = "stopped_at", "stopped at"
+    level: sp.Expr
+
+    def added_to(self, rules: LevelRules) -> LevelRules:
+        return replace(rules, stop=_lower(rules.stop, self.level))
+
+
+def _lower(old: sp.Expr, new: sp.Expr) -> sp.Expr:
+    return new if old == sp.oo else sp.Min(old, new)
 
 
 def _ordinary(model: "ContinuousModel") -> Declaration:

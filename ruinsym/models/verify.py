@@ -20,16 +20,18 @@ from ..process.normal_form import Process
 from ..quantities.in_continuous_time import both_penalties
 from ..quantities.in_discrete_time import event_of, payoff_of, within_unit_interval
 from ..quantities.quantity import Relation, Request
-from ..quantities.table import RUIN_TIME_TRANSFORM
+from ..quantities.table import INJECTIONS, RUIN_TIME_TRANSFORM
 from ..query.nodes import Query
 from ..symbols import exact, parameters_of, t, u, v, x, y, z
 from ..verification.difference import DifferenceEquation
 from ..verification.equation import FirstStepEquation
 from ..verification.functions import Candidate, Function, candidate_of, integrated
+from ..verification.layered import Amount, LayeredEquation
 from ..verification.residual import largest_residual, typical_claim
 
 _VERIFIABLE = (
     "verify works on ruin and survival probabilities without a horizon, ruin_time_transform, ruin_time_moment, "
+    "dividends, injections, reach_probability, "
     "gerber_shiu with a penalty in x and y, and the joint, surplus, deficit and ruin_claim cdfs and closed-form "
     "densities, each as the model gives it or after subs of parameters. Check anything else with simulate."
 )
@@ -86,8 +88,10 @@ def _targets(query: Query) -> list[_Target]:
     quantity = request.quantity
     if request.penalty is not None and request.is_gerber_shiu:
         return [_Target(request.penalty, request.oscillation)]
-    if quantity.relation is Relation.MOMENT:
+    if quantity.relation in (Relation.MOMENT, Relation.PAYMENTS):
         require_finite(Formula(query))
+    if quantity.relation in (Relation.PAYMENTS, Relation.REACH):
+        return [_Target(sp.S.Zero, sp.S.Zero)]
     if quantity.relation is Relation.MOMENT or request.is_gerber_shiu:
         target = _Target(*Penalty.of_cause(request.cause))
         return [replace(target, convert=complement, least_size=1) if request.is_survival else target]
@@ -99,7 +103,7 @@ def _targets(query: Query) -> list[_Target]:
 def _has_plain_densities(query: Query) -> bool:
     """Whether the densities at ruin are cheap to integrate, and hold all the mass."""
     moves = all(state.premium != 0 or state.diffusion != 0 for state in query.model._started.states)
-    return moves and not query.derived.plan.inverts
+    return moves and not query.model._started.levels and not query.derived.plan.inverts
 
 
 def _event(request: Request, corner: tuple[str, ...]) -> _Target:
@@ -139,10 +143,19 @@ def _residual(
     def answer(state: int, order: int) -> Candidate:
         if order == request.order and state in given:
             return given[state]
+        if order == 0 and request.quantity.relation is Relation.PAYMENTS:
+            return Candidate(np.ones_like)
         model = query.model._restarted(names.index((process.states[state].name, process.states[state].is_entry)))
         return target.candidate(Query(model, query.recipe, {**query.arguments, "order": order, "given_ruin": False}))
 
     moments = [[answer(state, order) for state in range(len(process.states))] for order in range(request.order + 1)]
+    if process.levels or request.quantity is INJECTIONS:
+        is_paid, is_injected = request.quantity.relation is Relation.PAYMENTS, request.quantity is INJECTIONS
+        amount = Amount(penalty.claim, equation.oscillation, float(request.level), is_paid, is_injected)
+        with np.errstate(all="ignore"):
+            return LayeredEquation(process, amount, equation.delta).largest_residual(
+                moments, started, target.least_size
+            )
     return largest_residual(equation, moments, started, target.least_size, is_brief)
 
 
@@ -184,7 +197,7 @@ def require_numbers(*parameters: sp.Symbol) -> None:
 
 def require_finite(moment: Formula) -> None:
     if np.isinf(values_of(moment)(np.ones(1))).any():
-        raise Unsupported("This moment of the ruin time is infinite, so it has no residual.")
+        raise Unsupported("This moment is infinite, so it has no residual.")
 
 
 def complement(formula: Formula) -> Function:

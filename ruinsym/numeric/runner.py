@@ -20,16 +20,18 @@ from ..core.precision import CLOSED_FORM_TOLERANCE, MAX_CANCELLATION, Pending, t
 from ..errors import AccuracyError, RuinError
 from ..plan.builder import needed_for, with_arguments_put_in, with_parameters
 from ..plan.recurrences import Indexed, has_sequences
-from ..plan.steps import BromwichNodes, Expand, Integrate, Let, LevelCrossing, Plan, Step
+from ..plan.steps import BromwichNodes, Expand, Integrate, Let, LevelCrossing, Maximum, Plan, Sampled, Step
 from ..symbols import VARIABLES, exact_float, u
 from .call_cache import remembered, remembering
 from .cubature import Integrator
 from .evaluator import Evaluator
 from .laplace.inverter import Inverter
 from .level_search import Problem, crossings, integer_crossings
+from .maximum_search import maxima
 from .points import Arrays, Points, chosen, flattened
 from .pointwise import FastPath, propagated
 from .recurrences.tabulator import Tabulator
+from .staged import Staged
 
 _ROOT_PAIRS_CHUNK = 2**19  # over a batch of parameter points, which bounds the memory of the search for roots
 
@@ -38,6 +40,7 @@ AtPoint = Callable[[ParameterPoint, Arrays, float], np.ndarray]
 
 _ROUNDING = 1e-15  # a limit this near to the level counts as reaching it
 _JUST_ABOVE = 1e-9  # of the scale. At its very end, a parameter's range may not suit the plan
+_FLOOR = sp.Dummy("floor")  # is added to a slope, so that its zeros need no relative accuracy
 _SPARE_DIGITS = 20  # for the steps that read the crossing, and may cancel
 
 Number = Callable[[Mapping[sp.Symbol, sp.Expr], int], tuple[Array, Arithmetic]]
@@ -59,12 +62,14 @@ class Part:
         self._for_one_point = lru_cache(maxsize=16)(self._quick_evaluator)
 
     @cached_property
-    def method(self) -> Evaluator | Integrator | Inverter | Tabulator:
+    def method(self) -> Evaluator | Integrator | Inverter | Staged | Tabulator:
         """What runs the plan, if it has no parameters."""
         if has_sequences(self.plan):
             return Tabulator(self.plan)
         if self.plan.integrates:
             return Integrator(self.plan)
+        if any(isinstance(step, Sampled) for step in self.plan.steps):
+            return Staged(self.plan)
         return Inverter(self.plan) if self.plan.inverts else Evaluator(self.plan)
 
     @cached_property
@@ -240,13 +245,33 @@ class CrossingFinder:
 
         def excess(point: Array) -> Array:
             found = value({step.name: fraction(point * start)}, digits + _SPARE_DIGITS + 5)[0]
-            return precise.array([found])[0].real / precise.constant(step.level) - 1
+            return precise.array([found])[0].real / precise.constant(step.level or sp.S.One) - int(step.level != 0)
 
         try:
             aim = precise.context.mpf(10) ** -(digits + _SPARE_DIGITS)
             return fraction(start * precise.context.findroot(excess, (1 + 1e-12, 1), tol=aim))
         except ValueError:
             raise AccuracyError(f"The unknown of this formula did not settle to {digits} digits.") from None
+
+
+class MaximumFinder(CrossingFinder):
+    """Solves a `Maximum`, whose objective is positive."""
+
+    step: Maximum
+
+    def __call__(self, given: Arrays, size: int, tolerance: float) -> np.ndarray:
+        step = self.step
+        objective, slope = self._part_for(step.objective), self._part_for(step.value + _FLOOR)
+
+        def values(points: np.ndarray, members: np.ndarray, accuracy: float) -> np.ndarray:
+            return np.broadcast_to(objective({**chosen(given, members), step.name: points}, accuracy), points.shape)
+
+        def raised(points: np.ndarray, members: np.ndarray, floors: np.ndarray, accuracy: float) -> np.ndarray:
+            return slope({**chosen(given, members), step.name: points, _FLOOR: floors}, accuracy)
+
+        scales = np.broadcast_to(kernel(step.scale)(REAL, given)[0], size)
+        with remembering():
+            return maxima(values, raised, scales, tolerance, objective.part.plan.inverts)
 
 
 class Runner:
@@ -267,7 +292,8 @@ class Runner:
         self._rest = replace(plan, steps=tuple(step for step in plan.steps if step not in plan.crossings))
         self._mixed = _mixed_steps(plan)
         self._part = cache(self._new_part)
-        self._finders = [CrossingFinder(step, lru_cache(maxsize=8)(self._new_part)) for step in plan.crossings]
+        kinds = (MaximumFinder if isinstance(step, Maximum) else CrossingFinder for step in plan.crossings)
+        self._finders = [kind(step, lru_cache(maxsize=8)(self._new_part)) for kind, step in zip(kinds, plan.crossings)]
 
     @cached_property
     def whole(self) -> Part | None:

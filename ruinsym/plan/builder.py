@@ -6,12 +6,13 @@ from itertools import count
 
 import sympy as sp
 
-from ..algebra.exp_polynomial import ExpPolynomial
+from ..algebra.exp_polynomial import UNIT, ExpPolynomial
 from ..algebra.indexed import Differentiator, PlanSymbol, Structural, axes_of, total_derivative
 from ..algebra.special_case import SpecialCase
 from ..core.kernel import Operation
 from ..errors import ModelError, RuinError, Unsupported
 from ..symbols import u
+from .singularities import LatticeJumps
 from .steps import (
     PERTURBATION,
     BromwichNodes,
@@ -105,9 +106,10 @@ class PlanBuilder:
         name = self.name(label, (axes_of(matrix) | axes_of(right_side)) - {row})
         return self.add(Solve(name, why, matrix, right_side, row, column))
 
-    def expand(self, label: str, expansion: ExpPolynomial, why: str) -> PlanSymbol:
+    def expand(self, label: str, expansion: ExpPolynomial, why: str, passage: LatticeJumps | None = None) -> PlanSymbol:
         """A name for an exponential polynomial in the variables."""
-        return self.add(Expand(self.name(label), why, expansion))
+        arguments = ((UNIT, sp.S.One),) * (UNIT in expansion.variables)
+        return self.add(Expand(self.name(label), why, expansion, arguments, passage))
 
     def require(self, negative: sp.Expr, message: str, error: type[RuinError] = ModelError) -> None:
         """Have the plan raise that error when it runs, unless the real part of the expression is negative."""
@@ -216,7 +218,7 @@ def with_variables(plan: Plan, forms: Mapping[sp.Symbol, sp.Expr], keeps_variabl
 
     def changed(step: Step) -> Step:
         if isinstance(step, Expand):
-            return step.at(forms, keeps_variables or step in moved)
+            return step.at(forms, keeps_variables or step in moved or UNIT in dict(step.arguments))
         if isinstance(step, Let | LevelCrossing):
             return step.mapped(lambda each: each.xreplace(forms))
         return step.at(forms)

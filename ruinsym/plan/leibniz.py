@@ -4,7 +4,7 @@ Differentiated again and again, an expression grows exponentially. Here each der
 so Leibniz's rule keeps every step short.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import count
 from math import comb, factorial
@@ -12,9 +12,19 @@ from math import comb, factorial
 import sympy as sp
 
 from ..algebra.exp_polynomial import ExpPolynomial, Monomial
-from ..algebra.indexed import IndexedSum, Listed, Member, PlanSymbol, Structural, axes_of, total, total_derivative
+from ..algebra.indexed import (
+    IndexedSum,
+    Joined,
+    Listed,
+    Member,
+    PlanSymbol,
+    Section,
+    Structural,
+    axes_of,
+    total,
+    total_derivative,
+)
 from ..algebra.special_case import Removable
-from ..symbols import u
 from .builder import PlanBuilder, differentiated, with_parameters
 from .steps import PERTURBATION, BromwichNodes, Expand, Let, Plan, Roots, Solve, Step
 
@@ -23,7 +33,7 @@ _WHY = "Leibniz's rule gives each derivative from the lower ones."
 
 
 def derivative_at_zero(plan: Plan, parameter: sp.Symbol, order: int) -> Plan:
-    """The plan of the derivative of that order, as the parameter falls to 0. Expansions must be in u alone."""
+    """The plan of the derivative of that order, as the parameter falls to 0."""
     if order <= _MAX_WRITTEN_OUT:
         for _ in range(order):
             plan = differentiated(plan, parameter)
@@ -74,7 +84,7 @@ class _Derivatives:
             return self.named(node, order)
         if node.is_Add:
             return sp.Add(*(self.written(part, order) for part in node.args))
-        if isinstance(node, IndexedSum | Listed | Member):
+        if isinstance(node, IndexedSum | Joined | Listed | Member | Section):
             return node.differentiated(lambda part: self.written(part, order))
         if node.is_Mul:
             (first, *others), steady = sp.sift(node.args, self.moves, binary=True)
@@ -124,7 +134,7 @@ class _Derivatives:
         name = self._name(step.name.label, step.name.axes, order, origin)
         if isinstance(step, Expand):
             parts = (self._of_term(shape, coefficient, order) for shape, coefficient in step.expansion.terms)
-            return self.builder.add(Expand(name, _WHY, ExpPolynomial.sum(parts), step.arguments))
+            return self.builder.add(type(step)(name, _WHY, ExpPolynomial.sum(parts), step.arguments))
         assert isinstance(step, Solve)
         known = total(self._leibniz(step.matrix, step.name, order, lowest=1), step.column)
         if (right_side := self.written(step.right_side, order) - known) == 0:
@@ -132,12 +142,23 @@ class _Derivatives:
         return self.builder.add(Solve(name, _WHY, self.named(step.matrix, 0), right_side, step.row, step.column))
 
     def _of_term(self, shape: Monomial, coefficient: sp.Expr, order: int) -> ExpPolynomial:
-        terms = []
-        for power in range(order + 1 if self.moves(rate := shape.rate(u)) else 1):
-            factors = ((k, bell) for k in range(order + 1) if (bell := self._bell(rate, k, power)) != 0)
-            value = sp.Add(*(comb(order, k) * bell * self.named(coefficient, order - k) for k, bell in factors))
-            terms.append((shape.times(Monomial(frozenset([(u, power)] if power else []))), value))
-        return ExpPolynomial.collected(terms)
+        moving = [(variable, rate) for variable, rate in sp.ordered(shape.rates) if self.moves(rate)]
+        return ExpPolynomial.collected(
+            (shape.times(powers), each) for powers, each in self._spread(moving, coefficient, order)
+        )
+
+    def _spread(
+        self, rates: list[tuple[sp.Symbol, sp.Expr]], coefficient: sp.Expr, order: int
+    ) -> Iterator[tuple[Monomial, sp.Expr]]:
+        """The terms of the derivative of the coefficient times exp(rate variable) for each rate, over those."""
+        if not rates:
+            yield Monomial(), self.named(coefficient, order)
+            return
+        (variable, rate), *others = rates
+        for own in range(order + 1):
+            for power in (power for power in range(own + 1) if self._bell(rate, own, power) != 0):
+                factor, monomial = comb(order, own) * self._bell(rate, own, power), Monomial.of(variable, power)
+                yield from ((monomial.times(a), factor * b) for a, b in self._spread(others, coefficient, order - own))
 
     def _bell(self, rate: sp.Expr, order: int, power: int) -> sp.Expr:
         """A partial Bell polynomial: the coefficient of u**power exp(rate u) in a derivative of exp(rate u)."""

@@ -85,6 +85,10 @@ class Equation(_Data):
         return sum(circle.size for circle in self.rings) - self.right_count
 
     @property
+    def counts(self) -> dict[Literal["right", "left"], int]:
+        return {"right": self.right_count, "left": self.left_count}
+
+    @property
     def summary(self) -> sp.Expr | str:
         """The left side, for printing."""
         return self.matrix[0][0] if (size := len(self.matrix)) == 1 else f"det({size} by {size} matrix)"
@@ -168,7 +172,7 @@ class Expand(Step):
         forms = dict(self.arguments)
         expansion = self.expansion if forms else self.expansion.continued_to_zero(parameter)
         slope = expansion.differentiated(lambda each: derive(forms.get(each, each)))
-        return (Expand(self.name.derivative(parameter), TERM_BY_TERM, slope, self.arguments),)
+        return (type(self)(self.name.derivative(parameter), TERM_BY_TERM, slope, self.arguments),)
 
     @property
     def inputs(self) -> frozenset[sp.Symbol]:
@@ -183,6 +187,14 @@ class Expand(Step):
         if keeps_variables or any(form.has(sp.floor, sp.Mod) for form in arguments.values()):
             return replace(self, arguments=tuple(arguments.items()))
         return replace(self, expansion=self.expansion.at(arguments), arguments=(), passage=None)
+
+
+@dataclass(frozen=True)
+class Sampled(Expand):
+    """name = a numerical inversion at a fixed argument. It runs first, and later steps read it as a constant."""
+
+    def at(self, forms: Mapping[sp.Symbol, sp.Expr], keeps_variables: bool = False) -> "Expand":
+        return self if forms else replace(self, expansion=self.expansion.at(dict(self.arguments)), arguments=())
 
 
 @dataclass(frozen=True)
@@ -325,6 +337,15 @@ class LevelCrossing(Step):
         return self.mapped(lambda each: each.xreplace(values))
 
 
+@dataclass(frozen=True)
+class Maximum(LevelCrossing):
+    """The least name from 0 upwards at which `objective` is largest. `value` is the slope of that."""
+
+    objective: sp.Expr = sp.S.Zero
+
+    template = "{name}: the least value at which {objective} is largest"
+
+
 class Integrand(NamedTuple):
     """A density without regions times any factor, over the positive values of `variables`.
 
@@ -452,7 +473,7 @@ class Plan(_Data):
     def pointwise(self) -> tuple[Step, ...]:
         """The steps that run for each value of the variables; all others run once."""
         reading = (step for step in self.steps if type(step) is Let and step.symbols & set(VARIABLES))
-        first = {step.name for step in (*reading, *(step for step in self.steps if isinstance(step, Expand)))}
+        first = {step.name for step in (*reading, *(step for step in self.steps if type(step) is Expand))}
         return self.depending_on(first)
 
 

@@ -37,7 +37,7 @@ class IndexedState:
     """Between claims the surplus gains `premium` per unit time, plus `volatility` times a Brownian motion."""
 
     name: Hashable
-    premium: sp.Expr
+    premium: sp.Expr  # it may depend on the surplus u
     volatility: sp.Expr
     moves: tuple[Move, ...]
     # How much of the wait has passed already; "stationary" is the age at a random moment of the long run.
@@ -54,6 +54,16 @@ class Reinsurance:
 
 
 @dataclass(frozen=True)
+class LevelRules:
+    """Dividends at a rate above each of the `thresholds`, as (level, rate); a dividend barrier; and a stop."""
+
+    thresholds: tuple[tuple[sp.Expr, sp.Expr], ...] = ()
+    barrier: sp.Expr = sp.oo
+    stop: sp.Expr = sp.oo
+    is_sought: bool = False  # a search moves the barrier, so it may lie on either side of any other level
+
+
+@dataclass(frozen=True)
 class Declaration:
     """The states of a model, its start, and the variations that act on all states."""
 
@@ -61,6 +71,7 @@ class Declaration:
     start: tuple[sp.Expr, ...] | None  # the probability of starting in each state, if it is known
     cover: Reinsurance = Reinsurance()  # thresholds and copulas see the claim before it
     is_dual: bool = False  # the premium is an expense and the claims are gains
+    rules: LevelRules = LevelRules()
 
 
 def validated(declaration: Declaration, what: str = PROBABILITIES) -> Declaration:

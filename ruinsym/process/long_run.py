@@ -123,14 +123,33 @@ def only_closed_class(process: Process, wanted: str) -> ClosedClass:
 
 
 def safety_margins(process: Process) -> list[sp.Expr]:
-    """For each closed class, a number that is positive if the surplus drifts away from ruin there."""
+    """For each closed class, a number that is positive if the surplus drifts away from ruin there.
+
+    Under rules of levels it is that of the highest layer, and there is none if the surplus is bounded.
+    """
+    if process.levels:
+        return [] if process.levels.is_bounded else safety_margins(process.layers[-1])
     sign = -1 if process.is_dual else 1
     return [sp.S.One if each.stands_still else sign * each.drift for each in closed_classes(process)]
 
 
 def ruin_is_certain(process: Process) -> sp.Basic:
-    """The condition that no closed class has a positive safety margin."""
+    """The condition that no closed class has a positive safety margin, and that no rule saves the surplus."""
+    if process.levels and (process.levels.has_stop or not _can_fall(process)):
+        return sp.false
     return sp.And(*(at_most_zero(margin) for margin in safety_margins(process)))
+
+
+def _can_fall(process: Process) -> bool:
+    """Whether ruin is sure to be possible from every layer and closed class."""
+    layers = process.layers
+    creeps = [
+        all(each.can_increase if process.is_dual else each.can_creep_down for each in by_layer)
+        for by_layer in zip(*(layer.states for layer in layers))
+    ]
+    if process.is_dual:
+        return all(creeps)
+    return all(each.claims != 0 or all(creeps[k] for k in each.members) for each in closed_classes(process))
 
 
 def ruin_from_afar(process: Process) -> sp.Expr:

@@ -16,6 +16,7 @@ from ..measures.rational import RationalMeasure
 from ..measures.unspecified import Marginal
 from ..symbols import parameters_of, x
 from .declaration import Declaration, IndexedState, Move, Reinsurance
+from .levels import Levels, for_large_surplus, layers_of
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,7 @@ class StateDynamics:
     diffusion: sp.Expr  # half the squared volatility
     wait: Measure
     is_entry: bool  # never entered again
+    by_layer: tuple[sp.Expr, ...] = ()  # under rules of levels, the premiums after dividends
 
     @cached_property
     def direction(self) -> int:
@@ -85,21 +87,35 @@ class StateDynamics:
 
 @dataclass(frozen=True)
 class Process:
-    """A model in normal form, which is all that derivations read. `start` has a probability for each state."""
+    """A model in normal form, which is all that derivations read. `start` has a probability for each state.
+
+    With `levels`, only its `layers` say how the surplus moves. Its own premiums are those of a large surplus, before
+    dividends.
+    """
 
     states: tuple[StateDynamics, ...]
     terms: tuple[Term, ...]
     start: tuple[sp.Expr, ...] | None
     is_dual: bool
+    levels: Levels | None = None
 
     @staticmethod
     def of(declaration: Declaration) -> "Process":
-        states, terms = [], []
+        states, terms, (levels, premiums) = [], [], layers_of(declaration)
         for index, state in enumerate(declaration.states):
             wait, own = _state_terms(index, state, declaration.cover)
-            states.append(StateDynamics(state.name, state.premium, state.volatility**2 / 2, wait, state.is_entry))
+            premium, by_layer = for_large_surplus(state.premium), premiums[index] if levels else ()
+            states.append(StateDynamics(state.name, premium, state.volatility**2 / 2, wait, state.is_entry, by_layer))
             terms += own
-        return Process(tuple(states), tuple(terms), declaration.start, declaration.is_dual)
+        return Process(tuple(states), tuple(terms), declaration.start, declaration.is_dual, levels)
+
+    @cached_property
+    def layers(self) -> tuple["Process", ...]:
+        """From the lowest up, each as a process without levels."""
+        if self.levels is None:
+            return (self,)
+        by_state = ([replace(state, premium=each, by_layer=()) for each in state.by_layer] for state in self.states)
+        return tuple(replace(self, states=states, levels=None) for states in zip(*by_state))
 
     def terms_from(self, state: int) -> list[Term]:
         return [term for term in self.terms if term.source == state]
@@ -118,18 +134,32 @@ class Process:
 
     @property
     def can_creep_down(self) -> bool:
-        return any(state.can_creep_down for state in self.states)
+        return any(state.can_creep_down for state in self.layers[0].states)
+
+    @property
+    def can_rise(self) -> bool:
+        """Whether the surplus is sure to be able to get from any layer to the highest."""
+        if self.is_dual:
+            return all(any(claim.moment(1) != 0 for claim in self.claims) or k.diffusion != 0 for k in self.states)
+        return all(
+            state.can_increase for layer in self.layers[: max(1, len(self.layers) - 1)] for state in layer.states
+        )
+
+    @property
+    def is_stopped_at_once(self) -> bool:
+        return self.levels is not None and self.levels.has_stop and self.levels.top == 0
 
     @property
     def has_positive_drift_only(self) -> bool:
         """Whether the surplus rises steadily between claims."""
-        return all(state.can_increase and not state.can_creep_down for state in self.states)
+        return all(state.can_increase and not state.can_creep_down for each in self.layers for state in each.states)
 
     @property
     def is_ruined_at_zero(self) -> bool:
         """Whether a start at 0 is ruin at once."""
-        starts = [state for state, weight in zip(self.states, self.start or ()) if weight != 0]
-        return all(state.can_increase if self.is_dual else state.can_creep_down for state in starts)
+        starts = [state for state, weight in zip(self.layers[0].states, self.start or ()) if weight != 0]
+        creeps = all(state.can_increase if self.is_dual else state.can_creep_down for state in starts)
+        return creeps and not self.is_stopped_at_once
 
     @cached_property
     def claims(self) -> tuple[Measure, ...]:
@@ -158,7 +188,7 @@ class Process:
         if self.start is None:
             return self
         reached = self._restricted(self.reachable(index for index, weight in enumerate(self.start) if weight != 0))
-        return reached._without_standstill() if len(reached.states) > 1 else reached
+        return reached._without_standstill() if len(reached.states) > 1 and not self.levels else reached
 
     @cached_property
     def ordinary(self) -> "Process":

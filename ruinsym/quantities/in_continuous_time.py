@@ -13,6 +13,7 @@ from ..derive import gerber_shiu as solving
 from ..derive.defective_renewal import Renewal
 from ..derive.gerber_shiu import Penalty
 from ..derive.large_surplus import discounted_tail, has_heavy_tail, integrated_tail, martingale_constant
+from ..derive.lundberg import NOT_WITH_LEVELS
 from ..derive.master import Master
 from ..derive.open_laws.series import (
     explicit_gerber_shiu,
@@ -42,16 +43,16 @@ _HEAVY = (
 def gerber_shiu(request: Request) -> DerivedPlan:
     process = request.model._started
     skips = not request.expands and solving.is_long(process, request.penalty)
-    master = _master(request, process.with_general("claim") if skips else process)
+    master = master_for(request, process.with_general("claim") if skips else process)
     value = _solved(master, both_penalties(process, request.penalty, request.oscillation))
-    return replace(_finished(master, value), skips_closed_form=skips)
+    return replace(finished(master, value), skips_closed_form=skips)
 
 
 def ruin_time_transform(request: Request) -> DerivedPlan:
-    master = _master(request)
+    master = master_for(request)
     if request.discount == 0:
         return replace(ruin_probability(request), name=r"\psi$cause")
-    return _finished(master, _solved(master, Penalty.of_cause(request.cause), "phi"))
+    return finished(master, _solved(master, Penalty.of_cause(request.cause), "phi"))
 
 
 def ruin_probability(request: Request) -> DerivedPlan:
@@ -64,11 +65,11 @@ def ruin_probability(request: Request) -> DerivedPlan:
         value = series or ruin_time.ruin_probability(process, plan, request.cause)
     else:
         value = by_horizon(process, plan, request.cause, cumulative=True)
-    finished = plan.finish(1 - value if request.is_survival else value, "psi", request.last_reason)
+    whole = plan.finish(1 - value if request.is_survival else value, "psi", request.last_reason)
     if request.horizon is None:
-        return DerivedPlan(finished, conditions=_net_profit(process), certain_ruin=ruin_is_certain(process))
+        return DerivedPlan(whole, conditions=_net_profit(process), certain_ruin=ruin_is_certain(process))
     nonnegative(request.horizon, "horizon")
-    return DerivedPlan(finished)
+    return DerivedPlan(whole)
 
 
 def ruin_time_moment(request: Request) -> DerivedPlan:
@@ -89,37 +90,37 @@ def law_at_ruin(
     """`law` is a function of `derive.at_ruin`, `part` its further arguments, and `name` the model's method."""
     process = request.model._started
     skips = not request.expands and at_ruin.is_long(process, law)
-    master = _master(request, process.with_general("claim") if skips else process)
+    master = master_for(request, process.with_general("claim") if skips else process)
     if process.is_dual:
         raise Unsupported(
             f"{name} counts ruin by a claim, but a dual model is ruined by its expenses only, with no deficit. "
             "Use ruin_probability, ruin_time_transform or ruin_time_density."
         )
     if (series := explicit_law(master, law, request.quantity.variables, request.given_ruin)) is not None:
-        return _finished(master, series)
+        return finished(master, series)
     # A law without `amounts` is one of the path before ruin.
     amounts = sp.Tuple(*request.quantity.amounts.values()).free_symbols or {v}
     if needs_visits(master, amounts) or is_delayed_and_open(master):
-        return _finished(master, Visits(master).law(law, request.quantity.variables, request.given_ruin, *part))
+        return finished(master, Visits(master).law(law, request.quantity.variables, request.given_ruin, *part))
     value = law(master, *part)
     if needs_ruin:
         value = solving.at_zero(master, value, sp.S.Zero)
     if request.given_ruin:
         value /= _nonzero_mass(solving.gerber_shiu(master, Penalty.of_cause("claim"), "phi"))
-    return replace(_finished(master, value, request.last_reason), skips_closed_form=skips)
+    return replace(finished(master, value, request.last_reason), skips_closed_form=skips)
 
 
 def lundberg_root(side: str, request: Request) -> DerivedPlan:
-    master, number = _master(request, request.model._process.ordinary), request.number
+    master, number = master_for(request, request.model._for_roots), request.number
     roots = lundberg_roots.roots_of_determinant(master, side)
     if number > (count := len(roots)):
         raise ModelError(f"At these values the Lundberg equation has only {count} {side} roots, so no number {number}.")
-    return _finished(master, roots[number - 1], "The roots are ordered by their real parts.")
+    return finished(master, roots[number - 1], "The roots are ordered by their real parts.")
 
 
 def adjustment_coefficient(request: Request) -> DerivedPlan:
-    master, delta = _master(request, request.model._process.started.ordinary), request.discount
-    result = _finished(master, lundberg_roots.adjustment_coefficient(master), "The slowest exponential sets the decay.")
+    master, delta = master_for(request, request.model._process.started.ordinary), request.discount
+    result = finished(master, lundberg_roots.adjustment_coefficient(master), "The slowest exponential sets the decay.")
     if delta.is_number:
         return replace(result, assumptions=open_conditions(result.conditions), conditions=())
     has_profit = sp.And(*(sp.Gt(each, 0, evaluate=each.is_number) for each in safety_margins(master.process)))
@@ -134,25 +135,25 @@ def lundberg_bound(request: Request) -> DerivedPlan:
 
 
 def renewal_weight(request: Request) -> DerivedPlan:
-    return _finished(master := _master(request), _renewal(master).weight)
+    return finished(master := master_for(request), _renewal(master).weight)
 
 
 def renewal_kernel(request: Request) -> DerivedPlan:
-    return _finished(master := _master(request), _renewal(master).kernel())
+    return finished(master := master_for(request), _renewal(master).kernel())
 
 
 def ladder_density(request: Request) -> DerivedPlan:
-    renewal = _renewal(master := _master(request))
+    renewal = _renewal(master := master_for(request))
     weight = renewal.weight
     required(weight != 0, "This model has no claims, so it has no ladder heights and no renewal equation.")
-    return _finished(master, renewal.kernel() / weight, "Dividing by the mass leaves a density.")
+    return finished(master, renewal.kernel() / weight, "Dividing by the mass leaves a density.")
 
 
 def renewal_forcing(request: Request) -> DerivedPlan:
-    master = _master(request)
+    master = master_for(request)
     penalty = both_penalties(master.process, request.penalty, request.oscillation)
     value = (Visits if goes_by_visits(master, penalty) else Renewal)(master).forcing(penalty)
-    return _finished(master, value, "Each right root leaves a Dickson-Hipp operator on gamma.")
+    return finished(master, value, "Each right root leaves a Dickson-Hipp operator on gamma.")
 
 
 def _renewal(master: Master) -> Renewal | Visits:
@@ -162,6 +163,8 @@ def _renewal(master: Master) -> Renewal | Visits:
 def for_large_surplus(query: Query) -> Query:
     """A query with the same leading term for large u, whose plan has no numerical inversion in u."""
     request = Request.of(query)
+    if (process := request.model._started).levels and not process.has_rational_claims:
+        raise Unsupported(NOT_WITH_LEVELS)
     if request.horizon is not None or not has_heavy_tail(request.model._started):
         return replace(query, arguments={**query.arguments, "dominant_pole": True})
     if not request.is_gerber_shiu:
@@ -171,21 +174,21 @@ def for_large_surplus(query: Query) -> Query:
 
 def _by_one_claim(request: Request) -> DerivedPlan:
     """The leading term of a Gerber-Shiu function with a constant penalty, for subexponential claims."""
-    master, delta, cause = _master(request), request.discount, request.cause
+    master, delta, cause = master_for(request), request.discount, request.cause
     process, penalty = master.process, sp.S.One if request.penalty is None else request.penalty
     if penalty == 0 or penalty.has(*VARIABLES) or cause == "oscillation":
         raise Unsupported(_HEAVY)
     if delta != 0:
         why = "Ruin from a large surplus comes by one huge claim, before the discount has worn off."
-        result = _finished(master, master.plan.let(TAIL, penalty * discounted_tail(process, delta), why))
+        result = finished(master, master.plan.let(TAIL, penalty * discounted_tail(process, delta), why))
         return replace(result, assumptions=tuple(positive_if_free([delta, penalty**2])))
     if ruin_is_certain(process) == sp.true:
         if process.can_creep_down and (cause or request.oscillation not in (None, penalty)):
             raise Unsupported("Under certain ruin with heavy tails, asymptotic() cannot tell the causes of ruin apart.")
-        return _finished(master, penalty, "Ruin is certain.")
+        return finished(master, penalty, "Ruin is certain.")
     why = "Ruin from a large surplus comes by one huge claim, at any of the levels that the surplus drifts past."
     value = sp.S.One if request.is_survival else master.plan.let(TAIL, penalty * integrated_tail(process), why)
-    result = _finished(master, value, "Survival tends to 1.")
+    result = finished(master, value, "Survival tends to 1.")
     return replace(result, assumptions=(*result.conditions, *positive_if_free([penalty**2])))
 
 
@@ -212,14 +215,14 @@ def _solved(master: Master, penalty: Penalty, label: str = "m") -> sp.Expr:
     return explicit_gerber_shiu(master, penalty) or solving.gerber_shiu(master, penalty, label)
 
 
-def _master(request: Request, process: Process | None = None) -> Master:
+def master_for(request: Request, process: Process | None = None) -> Master:
     """The master equation of `process`, by default the model's own from its start, with an empty plan."""
     process = process or (request.model._started.ordinary if request.is_ordinary else request.model._started)
     nonnegative(request.discount, "delta")
     return Master(process, request.discount, request.builder())
 
 
-def _finished(master: Master, value: sp.Expr, why: str = "") -> DerivedPlan:
+def finished(master: Master, value: sp.Expr, why: str = "") -> DerivedPlan:
     conditions = _net_profit(master.process) if master.delta == 0 else ()
     assumptions = open_conditions([nonnegative(master.delta, "delta"), *master.plan.assumptions])
     return DerivedPlan(master.plan.finish(value, "m", why), assumptions=assumptions, conditions=conditions)

@@ -27,6 +27,10 @@ class Relation(Enum):
     TIME_DENSITY = auto()  # m is its transform in t
     LAW = auto()  # m with the indicator of an event as the penalty, or a density of that
     RENEWAL_TERM = auto()  # a term of m's renewal equation
+    PAYMENTS = auto()  # it solves m's equation, with payments at levels in the place of a penalty
+    REACH = auto()  # it solves m's equation, with a penalty of 0 and a payoff of 1 at a level
+    SCALE = auto()  # it solves m's equation, and is not bounded
+    BEST_BARRIER = auto()  # it maximises the dividends
     ROOTS = auto()  # it comes from the Lundberg equation alone
 
 
@@ -75,6 +79,8 @@ class Request:
     horizon: sp.Expr | None = None
     order: int = 0  # of a moment
     number: int = 0  # of a root, from 1
+    level: sp.Expr = sp.oo  # to be reached
+    capital: sp.Expr = sp.S.Zero  # from which a barrier is best
     given_ruin: bool = False
     expands: bool = False  # derive the closed form, however large it is
     dominant_pole: bool = False  # derive only the term that leads for a large surplus

@@ -10,6 +10,7 @@ from ..derive import at_ruin
 from ..symbols import t, u, v, x, y, z
 from . import in_continuous_time as continuous
 from . import in_discrete_time as discrete
+from . import with_levels
 from .quantity import Quantity, Relation
 
 GERBER_SHIU = Quantity(
@@ -117,6 +118,25 @@ VISIT_DENSITY = Quantity(
     partial(continuous.law_at_ruin, "visit_density", at_ruin.visit_density, needs_ruin=False),
     variables=(u, v),
 )
+
+DIVIDENDS = Quantity("the expected present value of the dividends", "V", Relation.PAYMENTS, with_levels.dividends)
+INJECTIONS = Quantity(
+    "the expected present value of the capital injections", "I", Relation.PAYMENTS, with_levels.injections
+)
+REACH_PROBABILITY = Quantity(
+    "the probability of reaching the level before ruin", r"\chi", Relation.REACH, with_levels.reach_probability
+)
+OPTIMAL_BARRIER = Quantity(
+    "the barrier with the largest expected dividends",
+    "b^{*}",
+    Relation.BEST_BARRIER,
+    with_levels.optimal_barrier,
+    variables=(),
+)
+SCALE_FUNCTIONS = {
+    kind: Quantity(f"the scale function ${kind}$", kind, Relation.SCALE, partial(with_levels.scale_function, kind))
+    for kind in "WZ"
+}
 
 LUNDBERG_ROOTS = {
     side: Quantity(

@@ -14,6 +14,7 @@ from ..numeric.points import Arrays
 from ..numeric.pointwise import FastPath
 from ..numeric.runner import ParameterPoint, Runner, one_by_one, takes_batches
 from ..plan.recurrences import has_endless_law
+from ..plan.steps import Maximum
 from ..symbols import VARIABLES, exact_float
 from .nodes import FormulaNode, by_search, outside_unit_interval
 
@@ -110,7 +111,7 @@ class FormulaValues:
         return FormulaValues(self.source.replaced(values), self._given_tolerance)
 
     def _check_amounts(self, values: Arrays) -> None:
-        for step in self.derived.plan.crossings:
+        for step in (step for step in self.derived.plan.crossings if not isinstance(step, Maximum)):
             levels = evaluate(step.level, values)
             if (outside := levels[~((levels > 0) & (levels < 1))]).size:
                 raise ModelError(outside_unit_interval(outside[0]))

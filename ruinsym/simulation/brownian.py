@@ -1,7 +1,9 @@
-"""Exact draws of whether and when a Brownian bridge reaches 0, and of a bridge that does not.
+"""Exact draws of whether and when a Brownian bridge reaches 0, of its highest point, and of one that stays up.
 
 Each bridge goes from `start` >= 0 to `end`. `variance` is that of the free motion over the same time.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -25,16 +27,23 @@ def share_before_zero(rng: np.random.Generator, start: np.ndarray, end: np.ndarr
         return np.where(start > 0, np.where(is_early, start**2 / (start**2 + root), root / (root + end**2)), 0)
 
 
-def positive_bridge(
-    rng: np.random.Generator, start: float, end: float, variance: float, shares: np.ndarray
-) -> np.ndarray:
-    """One bridge that stays above 0, at rising `shares` of its time, the last of which is 1.
+def highest_point(rng: np.random.Generator, start: np.ndarray, end: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """The maximum of each bridge."""
+    return (start + end + np.sqrt((end - start) ** 2 + 2 * variance * rng.standard_exponential(start.shape))) / 2
 
-    It is a Bessel bridge: the length of a Brownian bridge in three dimensions, whose final direction has a density
+
+def positive_bridge(rng: np.random.Generator, start: Any, end: Any, variance: Any, shares: np.ndarray) -> np.ndarray:
+    """Bridges that stay above 0, at `shares` of their time. Those rise to 1 along the first axis.
+
+    Each is a Bessel bridge: the length of a Brownian bridge in three dimensions, whose final direction has a density
     proportional to exp(start end cosine / variance).
     """
-    pull = max(start * end / variance, 1e-12)
-    cosine = 1 + np.log1p(rng.random() * np.expm1(-2 * pull)) / pull
-    motion = np.cumsum(rng.standard_normal((3, len(shares))) * np.sqrt(variance * np.diff(shares, prepend=0)), axis=1)
-    origin, goal = np.array([[start], [0], [0]]), end * np.array([[cosine], [np.sqrt(abs(1 - cosine**2))], [0]])
+    pull = np.maximum(start * end / variance, 1e-12)
+    cosine = 1 + np.log1p(rng.random(pull.shape) * np.expm1(-2 * pull)) / pull
+    spreads = np.sqrt(variance * np.diff(shares, axis=0, prepend=0))
+    motion, zero = np.cumsum(rng.standard_normal((3, *shares.shape)) * spreads, axis=1), 0 * pull
+    origin, goal = (
+        np.array([start, zero, zero])[:, None],
+        (end * np.array([cosine, np.sqrt(abs(1 - cosine**2)), zero]))[:, None],
+    )
     return np.linalg.norm(origin + motion + shares * (goal - origin - motion[:, -1:]), axis=0)

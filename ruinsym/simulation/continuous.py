@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import astuple
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,32 +12,17 @@ from ..core.value import expressions_in
 from ..errors import ModelError
 from ..process.declaration import Declaration
 from ..symbols import parameters_of
-from .brownian import reaches_zero, share_before_zero
+from ..symbols import u as surplus_symbol
+from .brownian import positive_bridge, reaches_zero, share_before_zero
 from .chain import Chain
-from .result import Outcomes, Simulation, Track, read_amount, read_horizon
+from .result import Outcomes, Track
 from .samplers import choose
 
 _BLOCK_SIZE = 2**16  # steps of all paths together: it bounds the memory, and keeps the arrays in the cache
 _FIRST_STEPS = 8  # of a block; more save calls, but are wasted on paths that end early
 _PILOT_DRAWS = 256  # for each state, to estimate the number of steps on a path
 # Amounts such as 0.3 - 3 * 0.1 are exactly 0 in the model, so their floats must not decide on ruin.
-_ROUNDING = 1e-11
-
-
-def simulate(
-    declaration: Declaration, u: Any, horizon: Any, paths: Any, seed: Any = None, executor: Any = None
-) -> Simulation:
-    """Follow `paths` paths from the surplus `u` to the time `horizon`. One seed gives one result on any executor.
-
-    >>> from ruinsym.process.declaration import Move, IndexedState
-    >>> from ruinsym.laws import Coupled, Exponential
-    >>> move = Move(sp.S.One, Coupled(Exponential(rate=1), Exponential(rate=1)), target=0)
-    >>> poisson = Declaration((IndexedState("only", sp.S(2), sp.S.Zero, (move,)),), start=(sp.S.One,))
-    >>> round(simulate(poisson, u=0, horizon=50, paths=10_000, seed=1).ruin_probability, 1)
-    0.5
-    """
-    stepper = ContinuousStepper(declaration, read_amount(u, "u"), read_horizon(horizon))
-    return Simulation(stepper, paths, seed, executor)
+ROUNDING = 1e-11
 
 
 class _Running(NamedTuple):
@@ -67,14 +53,18 @@ class _Block(NamedTuple):
 
 
 class ContinuousStepper:
-    """Runs the paths of a declaration without free parameters."""
+    """Runs the paths of a declaration without free parameters, whose steps do not depend on the surplus."""
+
+    is_discrete = False
 
     def __init__(self, declaration: Declaration, u: float, horizon: float) -> None:
         _require_numbers(declaration)
         self.u, self.horizon = u, horizon
-        self._deadline = horizon * (1 + _ROUNDING / 10)
+        self._deadline = horizon * (1 + ROUNDING / 10)
         self._sign = -1 if declaration.is_dual else 1
-        self._drifts = np.array([self._sign * float(state.premium) for state in declaration.states])
+        self._drifts = np.array(
+            [self._sign * float(state.premium.subs(surplus_symbol, 0)) for state in declaration.states]
+        )
         self._volatilities = np.array([float(state.volatility) for state in declaration.states])
         self._share, self._retention = float(declaration.cover.share), float(declaration.cover.retention)
         self._start = _start_of(declaration)
@@ -88,6 +78,7 @@ class ContinuousStepper:
 
     def run(self, rng: np.random.Generator, paths: int, tracks: Sequence[Track] = ()) -> tuple[Outcomes, int]:
         outcomes, claims, taken = Outcomes.without_ruin(paths), 0, 0
+        (at_horizon,) = rng.spawn(1)  # a stream of its own, which leaves the paths as they are
         time, surplus = np.zeros(paths), np.full(paths, self.u)
         running = _Running(np.arange(paths), choose(rng, paths, self._start), time, surplus, surplus, time, surplus)
         # After one step all entry states are left, and often a single state remains.
@@ -96,10 +87,13 @@ class ContinuousStepper:
             # Heavy tails overflow to inf, which still compares as it should.
             with np.errstate(over="ignore", invalid="ignore"):
                 block = self._draw_block(rng, running, steps)
-                running, count = self._settle(rng, running, block, outcomes, tracks)
+                running, count = self._settle((rng, at_horizon), running, block, outcomes, tracks)
             claims, taken = claims + count, taken + steps
             steps = self._next_steps(running, taken)
         return outcomes, claims
+
+    def discounting(self, rate: float) -> "ContinuousStepper | None":
+        return None
 
     def _next_steps(self, running: _Running, taken: int) -> int:
         """Blocks grow gradually and shrink near the horizon, since the steps after a path's end are wasted."""
@@ -131,14 +125,19 @@ class ContinuousStepper:
         if is_diffusive:
             oscillates |= reaches_zero(rng, surpluses[:, :-1], before, variances)
         if np.any(drifts < 0):
-            oscillates |= (before <= _ROUNDING * (self.u - gains)) & (drifts < 0)
+            oscillates |= (before <= ROUNDING * (self.u - gains)) & (drifts < 0)
         ends = oscillates | (times[:, 1:] > self._deadline)
         if self._sign > 0:
-            ends |= before < (1 - _ROUNDING) * claims - _ROUNDING * self.u
+            ends |= before < (1 - ROUNDING) * claims - ROUNDING * self.u
         return _Block(sources, targets, waits, is_claim, times, surpluses, before, oscillates, ends)
 
     def _settle(
-        self, rng: np.random.Generator, running: _Running, block: _Block, outcomes: Outcomes, tracks: Sequence[Track]
+        self,
+        rngs: Sequence[np.random.Generator],
+        running: _Running,
+        block: _Block,
+        outcomes: Outcomes,
+        tracks: Sequence[Track],
     ) -> tuple[_Running, int]:
         """Record the paths that end in the block. Returns the others, and the number of claims that happened."""
         rows, steps = np.arange(len(running.path)), block.ends.shape[1]
@@ -150,8 +149,9 @@ class ContinuousStepper:
 
         ended = np.flatnonzero(has_ended)
         oscillates = block.oscillates[ended, last[ended]]
-        self._record_oscillation(rng, block, ended[oscillates], last, past, outcomes)
+        self._record_oscillation(rngs[0], block, ended[oscillates], last, past, outcomes)
         claims += self._record_claims(block, ended[~oscillates], last, past, outcomes)
+        self._record_final(rngs[1], block, ended, last, past, outcomes)
         for row in rows[running.path < len(tracks)]:
             tracks[running.path[row]].add(self._segments(block, row, min(survived[row] + 1, steps)))
         return _Running._make(array[~has_ended] for array in past), claims
@@ -220,6 +220,28 @@ class ContinuousStepper:
         outcomes.last_wait[paths] = times - past.claim_time[rows]
         return len(rows)
 
+    def _record_final(
+        self,
+        rng: np.random.Generator,
+        block: _Block,
+        rows: np.ndarray,
+        last: np.ndarray,
+        past: _Running,
+        outcomes: Outcomes,
+    ) -> None:
+        """Record the surplus with which the `rows` end. Without ruin, the horizon falls within their step `last`."""
+        paths, steps, began = past.path[rows], last[rows], past.time[rows]
+        start, end, duration = past.surplus[rows], block.before[rows, steps], block.times[rows, steps + 1] - began
+        shares = np.nan_to_num((self.horizon - began) / duration).clip(0, 1)
+        values, variances = (
+            start + shares * (end - start),
+            self._volatilities[block.sources[rows, steps]] ** 2 * duration,
+        )
+        if (noisy := np.flatnonzero(variances > 0)).size:
+            both = np.stack([shares[noisy], np.ones(len(noisy))])
+            values[noisy] = positive_bridge(rng, start[noisy], abs(end[noisy]), variances[noisy], both)[0]
+        outcomes.final_surplus[paths] = np.where(np.isnan(outcomes.time[paths]), values, 0 - outcomes.deficit[paths])
+
     def _segments(self, block: _Block, row: int, count: int) -> np.ndarray:
         """The first `count` steps of a row, as `Track.add` takes them."""
         times, surpluses = block.times[row], block.surpluses[row]
@@ -238,7 +260,12 @@ def _running_sums(first: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 def _require_numbers(declaration: Declaration) -> None:
-    parts: list[Any] = [declaration.start, declaration.cover.share, declaration.cover.retention]
+    parts: list[Any] = [
+        declaration.start,
+        declaration.cover.share,
+        declaration.cover.retention,
+        astuple(declaration.rules),
+    ]
     for state in declaration.states:
         parts += [state.premium, state.volatility, state.age]
         parts += [(move.probability, move.law, move.threshold) for move in state.moves]

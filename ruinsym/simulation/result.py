@@ -15,6 +15,7 @@ import sympy as sp
 from ..core.parallel import mapped
 from ..errors import ModelError, TooLarge, optional_module
 from ..symbols import exact
+from ..typing import ExprLike
 from .brownian import positive_bridge
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 _MAX_SEGMENTS = 4000  # of one track; it bounds the memory
 _POINTS_PER_HORIZON = 1000  # at which a plot shows the diffusion
 
-MAX_PATHS = 10**8  # the result alone then takes 5 GB
+MAX_PATHS = 10**8  # the result alone then takes 7 GB
 
 # Larger chunks spend less time in Python, and smaller ones spread better over workers. Seeded results depend on these.
 _MAX_PATHS_PER_CHUNK = 2**13
@@ -42,11 +43,13 @@ class Outcomes(NamedTuple):
     lowest: np.ndarray
     previous: np.ndarray
     last_wait: np.ndarray
+    final_surplus: np.ndarray
+    dividends: np.ndarray  # at the stepper's own discount
     by_oscillation: np.ndarray
 
     @classmethod
     def without_ruin(cls, paths: int) -> "Outcomes":
-        return cls._make([*(np.full(paths, np.nan) for _ in cls._fields[:-1]), np.zeros(paths, dtype=bool)])
+        return cls._make([*(np.full(paths, np.nan) for _ in cls._fields[:-2]), np.zeros(paths), np.zeros(paths, bool)])
 
 
 class Track:
@@ -85,17 +88,22 @@ class Stepper(Protocol):
 
     u: float
     horizon: float
+    is_discrete: bool
     steps_per_path: float  # roughly; it sizes the chunks, so it must not vary between runs
 
     def run(self, rng: np.random.Generator, paths: int, tracks: Sequence[Track] = ()) -> tuple[Outcomes, int]:
         """The outcomes and the number of claims. The first paths are written to the `tracks`, which changes no draw."""
         ...
 
+    def discounting(self, rate: float) -> "Stepper | None":
+        """The same paths, with dividends discounted at this force of interest; None if no rule pays any."""
+        ...
+
 
 class Simulation:
     """The result of a model's ``simulate``: independent paths of the surplus, each up to its ruin or the horizon.
 
-    Each array has an entry for each path, which is NaN (or False) for a path without ruin.
+    Each array has an entry for each path, which is NaN (or False) for a path without ruin, except in `final_surplus`.
 
     Parameters
     ----------
@@ -123,6 +131,8 @@ class Simulation:
     by_oscillation : ndarray of bool
         Whether the surplus reached 0 without a claim. Then x, y and z are 0, and `previous` and `last_wait`
         NaN.
+    final_surplus : ndarray
+        The surplus when the path ends: at the horizon, at a stop, or at ruin, where it is minus the deficit.
     claims : int
         The number of claims on all paths together.
     seed : int
@@ -152,7 +162,8 @@ class Simulation:
             self.claims += claims
         self.time, self.surplus, self.deficit = outcomes.time, outcomes.surplus, outcomes.deficit
         self.lowest, self.previous, self.last_wait = outcomes.lowest, outcomes.previous, outcomes.last_wait
-        self.by_oscillation = outcomes.by_oscillation
+        self.by_oscillation, self.final_surplus = outcomes.by_oscillation, outcomes.final_surplus
+        self._dividends = {0.0: outcomes.dividends}
 
     @property
     def ruined(self) -> np.ndarray:
@@ -169,6 +180,43 @@ class Simulation:
         """The binomial standard error of `ruin_probability`. It means little unless some paths end either way."""
         share = self.ruin_probability
         return math.sqrt(share * (1 - share) / self.paths)
+
+    def dividends(self, delta: ExprLike | None = None, *, discount_factor: ExprLike | None = None) -> np.ndarray:
+        """The present value of each path's dividends, up to its end.
+
+        The times of the payments are not kept, so each new discount runs the same paths again, in this process.
+
+        Parameters
+        ----------
+        delta : number
+            The force of interest, at least 0.
+        discount_factor : number
+            Takes its place in discrete time, and is then the argument without a name.
+
+        Returns
+        -------
+        ndarray
+            With an entry for each path.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=1.5).with_dividends(barrier=5)
+        >>> round(float(model.simulate(2, horizon=200, paths=10_000, seed=1).dividends(0.05).mean()))
+        6
+        """
+        name = "discount_factor" if self._stepper.is_discrete else "delta"
+        if (delta is None) == (discount_factor is None) or (name == "delta" and delta is None):
+            raise ModelError(f"dividends takes one argument, {name}.")
+        rate = read_amount(discount_factor if delta is None else delta, name)
+        if self._stepper.is_discrete:
+            if rate > 1:
+                raise ModelError(f"discount_factor must lie between 0 and 1, but is {rate}.")
+            rate = -math.log(rate) if rate else math.inf
+        if rate not in self._dividends and (stepper := self._stepper.discounting(rate)):
+            runs = (_run_chunk(stepper, self.seed, chunk) for chunk in _chunks(stepper, self.paths))
+            self._dividends[rate] = np.concatenate([outcomes.dividends for outcomes, _ in runs])
+        return self._dividends.get(rate, self._dividends[0.0]).copy()
 
     def plot(self, ax: "Axes | None" = None, paths: int = 20) -> "Axes":
         """Draw the first paths, the ruined ones in red. It needs Matplotlib.

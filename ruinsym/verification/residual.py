@@ -59,7 +59,7 @@ def largest_residual(
             if worst == math.inf:
                 return worst
             edges = geometric_edges(typical / 4, equation.reach(points[-1]), equation.kinks)
-            tables.append([_table(candidate, edges, bisection) for candidate in candidates])
+            tables.append([table_of(candidate, edges, bisection) for candidate in candidates])
             if not all(np.isfinite(table.coefficients).all() for table in tables[-1]):
                 return math.inf
             after = [[table.density for table in row] for row in tables]
@@ -86,7 +86,7 @@ def typical_claim(process: Process) -> float:
     return float(np.median([median for median in medians if median] or [1]))
 
 
-def _table(candidate: Candidate, edges: np.ndarray, bisection: Bisection) -> Table:
+def table_of(candidate: Candidate, edges: np.ndarray, bisection: Bisection) -> Table:
     if candidate.is_numerical:
         return bisection.table(candidate.values, edges, tolerance=1e-7, max_splits=24)
     return bisection.table(candidate.values, edges)

@@ -10,7 +10,18 @@ from math import factorial
 import sympy as sp
 
 from ...algebra.exp_polynomial import SCRATCH, Monomial
-from ...algebra.indexed import IndexedSum, Kronecker, Listed, Member, PlanSymbol, Product, Ranked, axes_of
+from ...algebra.indexed import (
+    IndexedSum,
+    Joined,
+    Kronecker,
+    Listed,
+    Member,
+    PlanSymbol,
+    Product,
+    Ranked,
+    Section,
+    axes_of,
+)
 from ...algebra.regions import Bound, Region
 from ...algebra.special_case import Removable, SpecialCase
 from ...core.kernel import kernel
@@ -81,11 +92,19 @@ class ExplicitWriter(Writer):
                 return self.of(node.args[0], {**index, node.axis: int(node.args[2])}, zero)
             case Listed():
                 return self.of(node.operands[index[node.axis]], index, zero)
+            case Joined():
+                place = index[node.axis]
+                for family, axis, count in node.blocks:
+                    if place < count:
+                        return self.of(family, {**index, axis: place}, zero)
+                    place -= count
+            case Section():
+                return self.of(node.args[0], {**index, node.axis: int(node.args[2]) + index[node.args[4].name]}, zero)
             case Kronecker():
                 return sp.Integer(len({tuple(index[axis] for axis in each.axes) for each in node.args}) == 1)
             case SpecialCase() | Removable():
                 return self.of(self._case(node, index), index, zero)
-        if not node.has(PlanSymbol, Listed, SpecialCase, Removable):
+        if not node.has(PlanSymbol, Joined, Listed, SpecialCase, Removable):
             return node
         return node.func(*(self.of(part, index, zero) for part in node.args))
 

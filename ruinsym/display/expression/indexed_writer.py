@@ -2,20 +2,26 @@
 
 from collections.abc import Callable, Iterator
 from functools import cache
+from itertools import accumulate
 
 import sympy as sp
 
 from ...algebra.indexed import (
     IndexedSum,
+    Joined,
     Kronecker,
     Listed,
     Member,
     PlanSymbol,
     Product,
     Ranked,
+    Section,
     axes_of,
+    joined,
     listed,
     member,
+    section,
+    total,
     total_derivative,
 )
 from ...algebra.series import Where
@@ -100,11 +106,16 @@ class IndexedWriter(Writer):
                 return self._at(self.of(node.args[0], inline), node.axis, int(node.args[2]))
             case Listed():
                 return self._vector(node, inline)
+            case Joined():
+                return self._by_blocks(node, inline)
+            case Section():
+                place = self.index(node.args[4].name) + node.args[2]
+                return self.of(node.args[0], inline).xreplace({self.index(node.axis): place})
             case Kronecker():
                 return sp.KroneckerDelta(*(self.index(each.axes) for each in node.args))
             case SpecialCase() | Removable():
                 return self.of(node.args[0], inline)
-        if not node.has(PlanSymbol, Listed, SpecialCase, Removable):
+        if not node.has(PlanSymbol, Joined, Listed, SpecialCase, Removable):
             return node.xreplace({each: self.index(each.name * 2) for each in INDICES if node.has(each)})
         return node.func(*(self.of(part, inline) for part in node.args))
 
@@ -193,6 +204,8 @@ class IndexedWriter(Writer):
         summand, axis = node.args[0], node.axis
         if nodes := self.nodes_along(axis, summand):
             return self.inverse(nodes, self.of(summand, inline), self.of(nodes.argument), lambda transform: transform)
+        if isinstance(node, IndexedSum) and (split := _over_blocks(summand, axis)) is not None:
+            return self.of(split, inline)
         count, index = self.size(summand, axis), self.index(axis)
         if isinstance(node, IndexedSum) and (places := _few_places(summand, axis)) is not None:
             picked = (summand.replace(_along(axis), lambda vector, k=k: member(vector, axis, k)) for k in places)
@@ -221,7 +234,20 @@ class IndexedWriter(Writer):
             return elements[places[0]] * sp.KroneckerDelta(index, places[0] + 1)
         return ListEntry(index, *elements)
 
+    def _by_blocks(self, node: Joined, inline: bool) -> sp.Expr:
+        """A case for each block, by the range of the running index."""
+        index, cases, first = self.index(node.axis), [], 0
+        for family, axis, count in node.blocks:
+            value = self.of(family, inline)
+            value = value.xreplace({self.index(axis): index - first}) if axis else value
+            cases.append((value, index <= (first := first + count)))
+        return sp.Piecewise(*cases[:-1], (cases[-1][0], True))
+
     def _linear_system(self, step: Solve) -> list[sp.Eq]:
+        if isinstance(step.matrix, Joined):
+            return [
+                sp.Eq(self.of(total(step.matrix * step.name, step.column)), self.of(step.right_side), evaluate=False)
+            ]
         unknown, limits = self.name(step.name), (self.index(step.column), 1, self.size(step.matrix, step.column))
         left = sp.Sum(self.of(step.matrix - border_of(step)) * unknown, limits)
         return [sp.Eq(left, 0 if is_null_vector(step) else self.of(step.right_side), evaluate=False)]
@@ -262,6 +288,23 @@ class IndexedWriter(Writer):
 def _is_as_short_as_a_name(value: sp.Expr) -> bool:
     value = sp.sympify(value.xreplace({PERTURBATION: 0}))
     return value.is_Atom or isinstance(value, recurrences.Entry)
+
+
+def _over_blocks(summand: sp.Expr, axis: str) -> sp.Expr | None:
+    """The sum along an axis of a block matrix times a vector, block by block; None for any other summand."""
+    matrix = next((each for each in sp.Mul.make_args(summand) if isinstance(each, Joined)), None)
+    if matrix is None:
+        return None
+    vector = summand / matrix
+    if matrix.axis != axis:
+        return joined(matrix.axis, [row._replace(family=total(row.family * vector, axis)) for row in matrix.blocks])
+    firsts = accumulate((each.count for each in matrix.blocks), initial=0)
+    return sp.Add(
+        *(
+            total(family * section(vector, axis, first, count, own), own)
+            for (family, own, count), first in zip(matrix.blocks, firsts)
+        )
+    )
 
 
 def _along(axis: str) -> Callable[[sp.Basic], bool]:

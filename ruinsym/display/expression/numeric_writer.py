@@ -22,6 +22,7 @@ TABLE_DIGITS = 11  # what is left of a table's 15 digits after a derivation
 _MAX_ROOTS_TO_RECOGNISE = 12  # with more, the digits cost much and an exact coefficient is rare
 _MIN_DIGITS = 13  # exp(-R u) underflows near R u = 700, where an error in R has grown by that factor
 _RIGHT_DIGITS = 11  # that a written sum must keep after its terms have cancelled
+_MAX_LOG = 300  # of a coefficient; beyond it the size goes into the exponent, where floats can hold it
 _MAX_LOST_DIGITS = 200  # beyond it the constants are too long to be of use
 
 
@@ -116,6 +117,15 @@ class NumericWriter:
             growths, angles = zip((sp.Integer(self.is_integer), sp.S.Zero), *map(factor, rates, terms.variables))
             growth, angle = sp.Mul(*growths) if self.is_integer else sp.exp(sp.Add(*growths)), sp.Add(*angles)
             envelope = sp.Mul(*(each ** int(power) for each, power in zip(terms.variables, powers))) * growth
+            if (
+                not self.is_integer
+                and coefficient
+                and abs(size := int(coefficient.context.log(abs(coefficient)))) > _MAX_LOG
+            ):
+                envelope, coefficient = (
+                    envelope / growth * sp.exp(sp.Add(*growths, size)),
+                    coefficient / coefficient.context.exp(size),
+                )
             real, imaginary = parts(coefficient, tries=not growth.has(sp.Float))
             for weight, wave in ((real, sp.cos(angle)), (-imaginary, sp.sin(angle))):
                 sign, wave = wave.as_coeff_Mul()

@@ -12,14 +12,14 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ...algebra.bound_variables import with_plain_variables
-from ...algebra.indexed import PlanSymbol
+from ...algebra.indexed import Joined, PlanSymbol
 from ...algebra.series import KernelPower, Where
 from ...algebra.special_case import Removable, in_general
 from ...derive.defective_renewal import MAX_LISTED_ROOTS
 from ...errors import Unsupported
 from ...measures.unspecified import Unspecified, shown
 from ...plan.recurrences import has_sequences
-from ...plan.steps import Expand, Frozen, LeadingRoot, Let, LevelCrossing, Plan, Roots
+from ...plan.steps import Expand, Frozen, LeadingRoot, Let, LevelCrossing, Plan, Roots, Sampled, Solve, Step
 from ...query.nodes import DerivedPlan
 from ...symbols import s
 from ..shortening.sizes import size
@@ -37,7 +37,7 @@ from .unrolling import unrolled
 from .written import Coinciding, Written
 
 # Past these sizes a formula with parameters is written with indices, and not term by term.
-_MAX_ROOTS, _MAX_STATES = 10, 4
+_MAX_ROOTS, _MAX_STATES, _MAX_UNKNOWNS = 10, 4, 4
 _MAX_ROOTS_IN_RADICALS = 6  # with more, a search for an exact form takes long and seldom finds one
 _IS_A_LIMIT = (
     "Some roots or poles of this formula coincide, so it is a limit. That is proved only without parameters, and if "
@@ -200,6 +200,8 @@ def _is_small(derived: DerivedPlan) -> bool:
     plan = derived.plan
     if _has_order(derived) or any(each.has(KernelPower) for each in plan.expressions):
         return False
+    if any(isinstance(step, Sampled) or _block_rows(step) > _MAX_UNKNOWNS for step in plan.steps):
+        return False
     is_open = not plan.inverts and any(each.has(Unspecified) for each in plan.expressions)
 
     def is_listed(step: Roots) -> bool:
@@ -210,6 +212,11 @@ def _is_small(derived: DerivedPlan) -> bool:
         return states <= _MAX_STATES and step.equation.right_count <= limit
 
     return all(is_listed(step) for step in plan.steps if isinstance(step, Roots))
+
+
+def _block_rows(step: Step) -> int:
+    is_blocks = isinstance(step, Solve) and isinstance(step.matrix, Joined)
+    return sum(each.count for each in step.matrix.blocks) if is_blocks else 0  # type: ignore[attr-defined]
 
 
 def _from_numbers(plan: Plan, digits: int | None, is_integer: bool) -> sp.Expr:

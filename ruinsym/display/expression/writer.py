@@ -6,7 +6,7 @@ from functools import cache
 
 import sympy as sp
 
-from ...algebra.indexed import Listed, PlanSymbol, axes_of
+from ...algebra.indexed import Joined, Listed, PlanSymbol, Section, axes_of
 from ...derive.discrete.difference_equation import as_powers, with_whole_exponents
 from ...errors import Unsupported
 from ...plan.builder import with_arguments_put_in
@@ -44,7 +44,7 @@ class Writer:
     def nodes_along(self, axis: str, summand: sp.Expr) -> BromwichNodes | None:
         """The Bromwich nodes that a sum along this axis runs over; None if it runs over roots or states."""
         read = {name.home for name in summand.atoms(PlanSymbol) if axis in name.axes}
-        return next((step for step in self.nodes if step.name.axes == axis and read & self._weighted[step]), None)
+        return next((step for step in self.nodes[::-1] if step.name.axes == axis and read & self._weighted[step]), None)
 
     def inverse(
         self, step: BromwichNodes, summand: sp.Expr, argument: sp.Expr, tidy: Callable[[sp.Expr], sp.Expr]
@@ -86,6 +86,11 @@ class Writer:
             return self._size_of_step(self.steps.get(indexed.home), home_axis)
         if isinstance(indexed, Listed) and indexed.axis == axis:
             return len(indexed.operands)
+        if isinstance(indexed, Section) and indexed.args[4].name == axis:
+            return int(indexed.args[3])
+        if isinstance(indexed, Joined):
+            inside = (each.family for each in indexed.blocks if axis in axes_of(each.family) - {each.axis})
+            return sum(each.count for each in indexed.blocks) if indexed.axis == axis else self.size(next(inside), axis)
         return self.size(next(part for part in indexed.args if axis in axes_of(part)), axis)
 
     def _size_of_step(self, step: Step | None, axis: str) -> int:

@@ -1,0 +1,108 @@
+"""What happens at the edges of the layers, and the conditions on F and G of `modes` that follow from it.
+
+Layers are listed in the order of w, which claims lower: upwards, or downwards in a dual model. So jumps cross the
+`near` edge of a layer, and the premium carries the surplus to the `far` one.
+"""
+
+from collections.abc import Iterator, Sequence
+from enum import Enum, auto
+from itertools import pairwise
+from typing import NamedTuple
+
+import sympy as sp
+
+from ...errors import Unsupported
+from ...process.normal_form import Process
+from ..penalty import Penalty
+from ..residues import DeficitFunctional
+
+NOTHING = Penalty(sp.S.Zero, sp.S.Zero)
+
+
+class Layer(NamedTuple):
+    """A range of the surplus with constant premiums, and its rate of dividends. An edge is oo where there is none."""
+
+    process: Process
+    near: sp.Expr
+    far: sp.Expr
+    payout: sp.Expr
+
+
+class End(NamedTuple):
+    """What happens at 0 or at the top: the process ends with a `penalty` in the overshoot y, or it is reflected.
+
+    If it `pays`, what the reflection moves is the amount that counts. `functional` takes the place of the penalty where
+    a law of the overshoot is sought.
+    """
+
+    reflects: bool = False
+    pays: bool = False
+    penalty: Penalty = NOTHING
+    functional: DeficitFunctional | None = None
+
+
+class Kind(Enum):
+    CLAIM = auto()  # on G
+    WAIT = auto()  # on F
+    SLOPE = auto()  # on the derivative of F in w
+
+
+class Condition(NamedTuple):
+    """A functional at the edge with this number, counted in the order of w.
+
+    With two `layers` it is the same in both. With one, it is what the `end` gives; a slope is `payout` times the moment
+    before.
+    """
+
+    edge: int
+    kind: Kind
+    state: int
+    layers: tuple[int, ...]
+    end: End | None = None
+    payout: sp.Expr = sp.S.Zero
+
+
+def layers_of(process: Process, counts_dividends: bool) -> list[Layer]:
+    """A process without levels is one layer."""
+    levels = process.levels
+    ranges, payouts = (levels.ranges, levels.payouts) if levels else ([(sp.S.Zero, sp.oo)], [sp.S.Zero])
+    step = -1 if process.is_dual else 1
+    layers = zip(process.layers, ranges, payouts)
+    return [Layer(own, *ends[::step], paid * int(counts_dividends)) for own, ends, paid in layers][::step]
+
+
+def conditions(layers: Sequence[Layer], near: End, far: End, has_phases: bool) -> Iterator[Condition]:
+    """As many as the layers have modes. Without `has_phases`, the solutions meet those at the near end anyway."""
+    first, last = layers[0], layers[-1]
+    if first.near != sp.oo and has_phases:
+        yield Condition(0, Kind.CLAIM, 0, (0,), near)
+        yield from _at_end(0, 0, near, -1, [state.can_creep_down for state in first.process.states])
+    for edge, (lower, upper) in enumerate(pairwise(layers), 1):
+        yield Condition(edge, Kind.CLAIM, 0, (edge - 1, edge))
+        for state in range(len(lower.process.states)):
+            yield from _between(edge, state, lower, upper)
+    if last.far != sp.oo:
+        yield from _at_end(len(layers), len(layers) - 1, far, 1, [state.can_increase for state in last.process.states])
+
+
+def _at_end(edge: int, layer: int, end: End, outwards: int, arrives: Sequence[bool]) -> Iterator[Condition]:
+    """One for each state in which the surplus can get there between claims."""
+    kind, payout = Kind.SLOPE if end.reflects else Kind.WAIT, sp.Integer(outwards * end.pays)
+    return (Condition(edge, kind, state, (layer,), end, payout) for state, does in enumerate(arrives) if does)
+
+
+def _between(edge: int, state: int, lower: Layer, upper: Layer) -> Iterator[Condition]:
+    below, above = lower.process.states[state], upper.process.states[state]
+    if below.diffusion == 0 and below.direction < above.direction:
+        raise Unsupported(
+            f"At the level {lower.far} the premium changes its sign, or leaves 0, so that a surplus there could go "
+            "either way. Add a volatility, or keep the premium's sign."
+        )
+    if below.diffusion != 0 or below.direction or above.direction:
+        yield Condition(edge, Kind.WAIT, state, (edge - 1, edge))
+    if below.diffusion != 0:
+        yield Condition(edge, Kind.SLOPE, state, (edge - 1, edge))
+    elif below.direction > 0 > above.direction:
+        # The surplus sticks to the level, and divides its time between the two sides so as to stand still.
+        payout = (upper.payout - lower.payout) / (below.premium - above.premium)
+        yield Condition(edge, Kind.SLOPE, state, (edge - 1,), payout=payout)

@@ -1,0 +1,145 @@
+"""Families of solutions in one layer, for rational claims: its modes, and the constant 1."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Protocol
+
+import sympy as sp
+
+from ...algebra.exp_polynomial import ExpPolynomial
+from ...algebra.indexed import listed
+from ...core.axes import Axis
+from ...errors import TooLarge
+from ...plan.steps import PERTURBATION, Equation, SeedCircle
+from ...process.normal_form import Process
+from ...symbols import s, u
+from ..lundberg import MAX_ROOTS_WITH_STATES
+from ..master import Master, Weights
+from ..modes import Ages, Modes, Phase, in_phases
+
+_WAIT = "This is the value of each mode at every age of the wait, as far as a condition needs it."
+_CLAIM = "This is the value of each mode just after an Erlang claim."
+
+
+class Family(Protocol):
+    """`count` solutions along an `axis`. F and G come as families along `BASIS`, at a level of the surplus."""
+
+    count: int
+    axis: str
+
+    def value(self, state: int, level: sp.Expr) -> sp.Expr: ...
+
+    def at_every_age(self, ages: Ages, level: sp.Expr, is_slope: bool = False) -> sp.Expr: ...
+
+    def after_phases(self, level: sp.Expr) -> sp.Expr: ...
+
+    def function(self, weights: sp.Expr, start: Weights) -> ExpPolynomial:
+        """The weighted sum of the solutions, in u."""
+        ...
+
+
+class One:
+    """The constant 1, which is the moment of order 0 of any amount."""
+
+    count, axis = 1, ""
+
+    def __init__(self, process: Process) -> None:
+        self.process = process
+
+    def value(self, state: int, level: sp.Expr) -> sp.Expr:
+        return sp.S.One
+
+    def at_every_age(self, ages: Ages, level: sp.Expr, is_slope: bool = False) -> sp.Expr:
+        return sp.S.Zero if is_slope else listed(Axis.BASIS, ages.of_one(self.process))
+
+    def after_phases(self, level: sp.Expr) -> sp.Expr:
+        return sp.S.One
+
+    def function(self, weights: sp.Expr, start: Weights) -> ExpPolynomial:
+        return ExpPolynomial.exponential(weights, sp.S.Zero)
+
+
+class AnchoredModes:
+    """Modes whose exponentials are 1 at the `anchor`. At the edge towards which they grow, none can overflow."""
+
+    def __init__(self, modes: Modes, anchor: sp.Expr, phases: Sequence[Phase]) -> None:
+        self.modes, self.anchor, self._phases = modes, anchor, phases
+        self.count, self.axis = modes.count, modes.axis
+        self.rate = -modes.point if modes.master.process.is_dual else modes.point  # in u
+        self._named = cache(self._name)
+
+    def at(self, anchor: sp.Expr) -> "AnchoredModes":
+        other = AnchoredModes(self.modes, anchor, self._phases)
+        other._named = self._named
+        return other
+
+    def size_at(self, level: sp.Expr) -> sp.Expr:
+        return sp.exp(self.rate * (level - self.anchor))
+
+    def value(self, state: int, level: sp.Expr) -> sp.Expr:
+        return self.modes.value(state) * self.size_at(level)
+
+    def at_every_age(self, ages: Ages, level: sp.Expr, is_slope: bool = False) -> sp.Expr:
+        return self._named(ages) * self.size_at(level) * (self.modes.point if is_slope else 1)
+
+    def after_phases(self, level: sp.Expr) -> sp.Expr:
+        return self._named(None) * self.size_at(level)
+
+    def function(self, weights: sp.Expr, start: Weights, exponent: sp.Expr = sp.S.Zero) -> ExpPolynomial:
+        """Weights that vary along the axis of a further `exponent` are summed with it."""
+        return ExpPolynomial.exponential(weights * self.modes.at_start(start), self.rate * (u - self.anchor) + exponent)
+
+    def _name(self, ages: Ages | None) -> sp.Expr:
+        """F, or else G."""
+        let = self.modes.master.plan.let
+        if ages is None:
+            return let("G", listed(Axis.BASIS, [*map(self.modes.after_phases, self._phases)]), _CLAIM)
+        return let("F", listed(Axis.BASIS, self.modes.at_every_age(ages)), _WAIT)
+
+
+def modes_of(master: Master, phases: Sequence[Phase]) -> list[Modes]:
+    """The modes at the right roots and at the left ones, of a process with rational laws. Empty sides are left out.
+
+    Where states share the poles of their claims, the determinant has fewer roots than G has conditions. Each phase then
+    gets a row of its own in the matrix, which brings the missing roots.
+    """
+    equation = master.equation
+    is_complete = len(phases) == sum(order for _, order in equation.poles) and not equation.cancelled
+    if is_complete:
+        sides = [master.right if equation.right_count else None, master.left if equation.left_count else None]
+        return [Modes(master, roots) for roots in sides if roots]
+    equation = _with_phases(master, phases)
+    sides = [master.roots_of(equation, side) if count else None for side, count in equation.counts.items()]
+    return [Modes(master, roots, phases) for roots in sides if roots]
+
+
+def _with_phases(master: Master, phases: Sequence[Phase]) -> Equation:
+    """The Lundberg equation with a row for each phase: (1 + s / rate) G is G of the phase that follows."""
+    size, equation = master.size + len(phases), master.equation
+    if size > MAX_ROOTS_WITH_STATES // 4:
+        raise TooLarge(f"The claims have {len(phases)} phases in all, too many for levels. Use laws of lower order.")
+    matrix, perturbation = ([[sp.S.Zero] * size for _ in range(size)] for _ in range(2))
+    for state, row in enumerate(master.perturbation(None)):
+        matrix[state][state], perturbation[state][: master.size] = master.q(state), row
+    for term in master.process.terms:
+        matrix[term.source][term.target] -= master.p(term) * term.claim.atom  # type: ignore[attr-defined]
+        for place, phase in enumerate(phases, master.size):
+            only = [sp.Integer(each == phase) for each in phases]
+            matrix[term.source][place] -= master.p(term) * in_phases(term, phases, only)
+    for place, phase in enumerate(phases, master.size):
+        matrix[place][place], matrix[place][phase.target if phase.count == 1 else place - 1] = (
+            1 + s / phase.rate,
+            sp.S.NegativeOne,
+        )
+        perturbation[place][place] = PERTURBATION * sp.Rational(2 * place + 7, place + 7)
+    rates = [phase.rate for phase in phases]
+    circles = (SeedCircle(-rate, -rate / 2, rates.count(rate)) for rate in dict.fromkeys(rates))
+    return replace(
+        equation,
+        matrix=tuple(map(tuple, matrix)),
+        perturbation=tuple(map(tuple, perturbation)),
+        poles=(),
+        rings=(*sum(master.seed_circles, []), *circles),
+        balance=None,
+    )

@@ -1,0 +1,146 @@
+"""The exponential solutions of a model with constant premiums, and what a condition at an edge reads of them.
+
+A mode is v exp(s w), for a root s of the Lundberg equation and L(s) v = 0. Here w is the surplus, or its negative in a
+dual model, so that claims always lower w. Every condition, at 0 or at any other level, is on one of two functionals:
+
+    F_i, the value at each age of the wait in state i, times the chance that the wait lasts so long
+    G,   the value just after an Erlang claim that crosses the level
+
+Both are linear, so the conditions on a sum of modes are linear equations for their weights.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from math import factorial
+from typing import NamedTuple
+
+import sympy as sp
+
+from ..algebra.counts import whole
+from ..algebra.exp_polynomial import ExpPolynomial
+from ..algebra.exp_terms import ExpTerm
+from ..algebra.poles import common_poles, degree, rate_key
+from ..measures.base import Measure
+from ..measures.rational import RationalMeasure
+from ..plan.steps import Roots
+from ..process.normal_form import Process, Term
+from ..symbols import t, y
+from .master import Master, entry_of
+
+# F divides by a point's distance from z at each root. Round parameters give round roots, so the points are shifted by
+# a fraction that is far from all simple ones: a convergent of the golden ratio.
+_OFFSET = sp.Rational(55, 89)
+
+
+class Phase(NamedTuple):
+    """A claim that has `count` exponential phases of this rate to go, and leads to the state `target`."""
+
+    target: int
+    rate: sp.Expr
+    count: int  # type: ignore[assignment]
+
+    @property
+    def density(self) -> ExpPolynomial:
+        """Of what is left of the claim, in y."""
+        weight = self.rate**self.count / factorial(self.count - 1)
+        return ExpPolynomial.of_terms((ExpTerm(weight, self.count - 1, self.rate),), y)
+
+
+def phases_of(process: Process) -> list[Phase]:
+    """All that the rational claims of a process pass through."""
+    phases = []
+    for target in range(len(process.states)):
+        poles = common_poles(*(k.claim.poles for k in process.terms if k.target == target))  # type: ignore[attr-defined]
+        phases += [Phase(target, rate, count) for rate, order in poles for count in range(1, whole(order) + 1)]
+    return phases
+
+
+def in_phases(term: Term, phases: Sequence[Phase], values: Sequence[sp.Expr]) -> sp.Expr:
+    """The mean over a term's claim, without its atom at 0, of a function that has these values for the phases."""
+    assert isinstance(term.claim, RationalMeasure)
+    known = {(target, rate_key(rate), count): value for (target, rate, count), value in zip(phases, values)}
+    return sp.Add(
+        *(
+            weight * factorial(power) / rate ** (power + 1) * known[term.target, rate_key(rate), power + 1]
+            for weight, power, rate in term.claim.terms
+        )
+    )
+
+
+class Ages(NamedTuple):
+    """The `count` numbers that fix a function of the age of a state's wait.
+
+    They are the values of its Laplace transform at `points`, which is stable in floats. Without points they are its
+    derivatives at the age 0, which read better.
+    """
+
+    state: int
+    count: int  # type: ignore[assignment]
+    points: tuple[sp.Expr, ...] = ()
+
+    @staticmethod
+    def of(master: Master, state: int, by_derivatives: bool) -> "Ages":
+        count, wait = whole(degree(master.wait_poles[state])), master.process.states[state].wait
+        if by_derivatives and getattr(wait, "atom", 0) == 0:
+            return Ages(state, count)
+        return Ages(state, count, tuple((index + _OFFSET) / wait.moment(1) for index in range(count)))
+
+    def of_density(self, wait: Measure) -> list[sp.Expr]:
+        if self.points:
+            return [wait.transform(point) for point in self.points]
+        return [wait.density(t).diff(t, order).xreplace({t: sp.S.Zero}) for order in range(self.count)]
+
+    def of_one(self, process: Process) -> list[sp.Expr]:
+        """F of the constant 1, which is the survival function of the wait."""
+        return self.of_density(process.states[self.state].wait.tail_measure())
+
+
+class Modes:
+    """The modes at a family of roots. If `phases` are given, the null vector holds their values after the states'."""
+
+    def __init__(self, master: Master, roots: Roots, phases: Sequence[Phase] = ()) -> None:
+        self.master, self.roots, self.point, self._phases = master, roots, roots.point, phases
+        self.axis = roots.name.axes
+        self.count = roots.equation.right_count if roots.side == "right" else roots.equation.left_count
+
+    def value(self, state: int) -> sp.Expr:
+        return entry_of(self.roots.null_vectors[2], state)
+
+    def at_start(self, start: Sequence[sp.Expr]) -> sp.Expr:
+        return sp.Add(*(weight * self.value(state) for state, weight in enumerate(start) if weight != 0))
+
+    def after_phases(self, phase: Phase) -> sp.Expr:
+        """G."""
+        if self._phases:
+            return self._phase_values[self._phases.index(phase)]
+        return self.value(phase.target) * (phase.rate / (phase.rate + self.point)) ** phase.count
+
+    def at_every_age(self, ages: Ages) -> list[sp.Expr]:
+        """F. It starts at the mode's value, grows at the rate z, and loses what the claims that end the wait take."""
+        value, z = self.value(ages.state), self.master.z(ages.state, self.point)
+        terms = self.master.process.terms_from(ages.state)
+        by_term = ([rate * self._after_claim(term) for rate in ages.of_density(term.wait)] for term in terms)
+        taken = [sp.Add(*parts) for parts in zip(*by_term)]
+        if ages.points:
+            return [(value - each) / (point - z) for point, each in zip(ages.points, taken)]
+        rows = [value]
+        for each in taken[:-1]:
+            rows.append(z * rows[-1] - each)
+        return rows
+
+    def _after_claim(self, term: Term) -> sp.Expr:
+        if not self._phases:
+            return term.claim.transform(self.point) * self.value(term.target)
+        return in_phases(term, self._phases, self._phase_values) + term.claim.atom * self.value(term.target)  # type: ignore[attr-defined]
+
+    @cached_property
+    def _phase_values(self) -> list[sp.Expr]:
+        return [self.value(place) for place, _ in enumerate(self._phases, self.master.size)]
+
+
+def immediate_ruin(
+    master: Master, roots: Roots, states: Sequence[int], by_derivatives: bool
+) -> list[tuple[sp.Expr, sp.Expr]]:
+    """Conditions (f, g), each sum of A f = g, for a value of 1 at u = 0 in these states, at every age of the wait."""
+    modes, all_ages = Modes(master, roots), (Ages.of(master, state, by_derivatives) for state in states)
+    return [row for ages in all_ages for row in zip(modes.at_every_age(ages), ages.of_one(master.process))]

@@ -1,0 +1,59 @@
+"""Runs a plan whose steps read numerical inversions as constants: those come first, one after the other."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import sympy as sp
+
+from ..core.precision import Pending, to_tolerance
+from ..errors import AccuracyError
+from ..plan.builder import needed_for
+from ..plan.steps import Expand, Let, Plan, Sampled
+from .evaluator import Evaluator
+from .laplace.inverter import Inverter
+from .points import Points
+
+_SHARES = 1e-2, 1e-4  # of the tolerance, that the first inversions may use; the second serves where they cancel
+_FINEST = 1e-12  # that an inversion reaches in floats
+
+
+class Staged:
+    """The error of the `Sampled` steps shows in a second run, with their values moved by as much as they may err."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self._method, self._rest, self._value = cache(_method), cache(self._with_values), cache(self._sampled)
+
+    def __call__(self, points: Points, tolerance: float) -> np.ndarray:
+        def ever_better(pending: Pending) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+            for accuracy in dict.fromkeys(max(tolerance * share, _FINEST) for share in _SHARES):
+                chosen = points.chosen(pending.index)
+                try:
+                    plans = self._rest(accuracy, 0), self._rest(accuracy, 1)
+                except AccuracyError as error:
+                    raise AccuracyError(f"A value at the edge of the layer could not be found. {error}") from None
+                values, moved = (self._method(plan)(chosen, tolerance / 8) for plan in plans)
+                yield values, 2 * np.where(values == moved, 0, abs(moved - values)) + abs(values) * tolerance / 8
+
+        return to_tolerance(ever_better, points.size, tolerance, points.place)
+
+    def _with_values(self, accuracy: float, shift: int) -> Plan:
+        steps = list(self.plan.steps)
+        for place, step in enumerate(steps):
+            if isinstance(step, Sampled):
+                own = Plan((*steps[:place], Expand(step.name, step.why, step.expansion, step.arguments)))
+                # The golden ratio scatters the signs and sizes, so that the shifts do not cancel each other.
+                factor = 1 + shift * accuracy * (-1) ** int(place * 1.618) * (1 + place * 0.618 % 1)
+                steps[place] = Let(
+                    step.name, step.why, sp.Rational(self._value(needed_for(own, step.name), accuracy) * factor)
+                )
+        return needed_for(replace(self.plan, steps=tuple(steps)), self.plan.result)
+
+    def _sampled(self, plan: Plan, accuracy: float) -> float:
+        return float(self._method(plan)(Points({}), accuracy)[0].real)
+
+
+def _method(plan: Plan) -> Evaluator | Inverter:
+    return Inverter(plan) if plan.inverts else Evaluator(plan)

@@ -1,0 +1,130 @@
+"""The rules that depend on the level of the surplus, as layers in which each state has a constant premium."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import sympy as sp
+
+from ..errors import ModelError, TooLarge, Unsupported
+from ..symbols import parameters_of, u
+from .declaration import Declaration
+
+MAX_LAYERS = 100  # each has its own roots, and one dense linear system joins them all
+_NOT_IN_STEPS = (
+    "A premium in u must be constant between levels, as Piecewise((2, u < 5), (1.5, True)) is, but is {}. Approximate "
+    "it by steps."
+)
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Layer k runs from `bottoms[k]` to the next bottom, and pays dividends at the rate `payouts[k]`.
+
+    The last layer ends at `top`, which is the `barrier` or a stop, or oo. Where parameters leave the order of the
+    levels open, `assumptions` state the one that was taken.
+    """
+
+    bottoms: tuple[sp.Expr, ...]
+    payouts: tuple[sp.Expr, ...]
+    top: sp.Expr
+    barrier: sp.Expr
+    has_stop: bool  # if so it is the top, and a barrier only acts on a start or a gain that passes both
+    assumptions: tuple[sp.Basic, ...] = ()
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.top != sp.oo
+
+    @property
+    def has_barrier(self) -> bool:
+        """Whether the surplus is held at the top."""
+        return self.is_bounded and not self.has_stop
+
+    @property
+    def ranges(self) -> list[tuple[sp.Expr, sp.Expr]]:
+        return list(pairwise([*self.bottoms, self.top]))
+
+
+def layers_of(declaration: Declaration) -> tuple[Levels | None, list[tuple[sp.Expr, ...]]]:
+    """The levels, or None if there are none; and by state the premium of each layer, after dividends.
+
+    A dual model's premium is an expense, to which dividends add.
+    """
+    rules, premiums = declaration.rules, [_in_cases(state.premium) for state in declaration.states]
+    thresholds = [(level, rate) for level, rate in rules.thresholds if rate != 0]
+    levels, assumed = _ordered(premiums, [level for level, _ in thresholds]), list[sp.Basic]()
+    has_stop = rules.stop != sp.oo and (rules.barrier == sp.oo or _central(rules.barrier - rules.stop) >= 0)
+    top = rules.stop if has_stop else rules.barrier
+    if sp.oo not in (rules.stop, rules.barrier):
+        assumed.append(rules.barrier - rules.stop if has_stop else rules.stop - rules.barrier)
+    kept = [each for each in levels if top == sp.oo or rules.is_sought or _central(top - each) > 0]
+    if len(kept) >= MAX_LAYERS:
+        raise TooLarge(f"The model has {len(kept) + 1} layers, past the limit of {MAX_LAYERS}. Join some.")
+    sign = 1 if declaration.is_dual else -1
+    payouts = [sp.Add(*(rate for level, rate in thresholds if level in levels[:k])) for k in range(len(kept) + 1)]
+    net = [tuple(_above(each, levels, k) + sign * paid for k, paid in enumerate(payouts)) for each in premiums]
+    if not levels and top == sp.oo:
+        return None, net
+    ends = [] if rules.is_sought or top == sp.oo else [top]
+    assumed += [high - low for low, high in pairwise([sp.S.Zero, *kept, *ends, *levels[len(kept) :]])]
+    conditions = tuple(sp.Gt(gap, 0, evaluate=False) for gap in assumed if parameters_of(gap))
+    bottoms = (sp.S.Zero, *(sp.Min(each, top) if rules.is_sought else each for each in kept))
+    return Levels(bottoms, tuple(payouts), top, rules.barrier, has_stop, conditions), net
+
+
+def for_large_surplus(premium: sp.Expr) -> sp.Expr:
+    """The premium above all of its levels."""
+    levels = _ordered([premium := _in_cases(premium)], [])
+    return _above(premium, levels, len(levels))
+
+
+def _in_cases(premium: sp.Expr) -> sp.Expr:
+    return premium.rewrite(sp.Piecewise) if premium.has(u) and premium.has(sp.Heaviside, sp.sign) else premium
+
+
+def _ordered(premiums: list[sp.Expr], thresholds: list[sp.Expr]) -> list[sp.Expr]:
+    """The distinct levels from the lowest up. One that parameters leave open stays where it was written."""
+    steps = (_level_of(each, premium) for premium in premiums for each in _conditions(premium))
+    levels: list[sp.Expr] = []
+    for level in dict.fromkeys([*(each for each in steps if _central(each) > 0), *thresholds]):
+        levels.insert(next((k for k, other in enumerate(levels) if _central(level - other) < 0), len(levels)), level)
+    return levels
+
+
+def _central(gap: sp.Expr) -> int:
+    """The sign of a difference of levels, or 1 where parameters leave it open."""
+    if gap == 0:
+        return 0
+    # A Dummy is an offset about a value, at which a derivative is taken.
+    value = sp.sympify(gap.xreplace(dict.fromkeys(gap.atoms(sp.Dummy), 0)))
+    is_negative = value.is_negative if parameters_of(value) else value.evalf() < 0
+    return -1 if is_negative else 1
+
+
+def _conditions(premium: sp.Expr) -> Iterator[sp.Rel]:
+    return (node for node in sp.preorder_traversal(premium) if node.is_Relational and node.has(u))
+
+
+def _level_of(condition: sp.Rel, premium: sp.Expr) -> sp.Expr:
+    form = condition.lhs - condition.rhs
+    if (slope := form.diff(u)).has(u) or not (slope.is_positive or slope.is_negative):
+        raise Unsupported(_NOT_IN_STEPS.format(premium))
+    return sp.expand(u - form / slope)
+
+
+def _above(premium: sp.Expr, levels: list[sp.Expr], count: int) -> sp.Expr:
+    """The premium where the surplus lies above that many of the levels, and below the others."""
+    if not premium.has(u):
+        return premium
+
+    def holds(condition: sp.Rel) -> sp.Basic:
+        side = -1 if _level_of(condition, premium) in levels[count:] else 1
+        return condition.func(side * sp.sign((condition.lhs - condition.rhs).diff(u)), 0)
+
+    value = sp.sympify(premium.xreplace({each: holds(each) for each in _conditions(premium)}))
+    if value.has(sp.nan, sp.zoo):
+        raise ModelError(f"The premium {premium} is undefined for some u >= 0. End its Piecewise with (value, True).")
+    if value.has(u):
+        raise Unsupported(_NOT_IN_STEPS.format(premium))
+    return value

@@ -1,0 +1,90 @@
+"""How dividends, the best barrier, reaching a level, injections and scale functions are derived."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import sympy as sp
+
+from ..algebra.indexed import PlanSymbol
+from ..derive.levels import quantities as levels
+from ..derive.master import Master
+from ..errors import Unsupported
+from ..laws.checks import nonnegative, open_conditions, positive_if_free, required
+from ..plan.builder import PlanBuilder, differentiated, with_variables
+from ..plan.steps import Maximum, Plan
+from ..query.nodes import DerivedPlan
+from ..symbols import u
+from .in_continuous_time import finished, master_for
+from .quantity import Request
+
+SOUGHT_BARRIER = sp.Dummy("b^*")
+
+
+def dividends(request: Request) -> DerivedPlan:
+    derived = _discounted(request, lambda master: levels.dividends(master, request.order))
+    return derived if request.order == 1 else replace(derived, name="V_{$order}")
+
+
+def reach_probability(request: Request) -> DerivedPlan:
+    return finished(master := master_for(request), levels.reach(master, request.level))
+
+
+def injections(request: Request) -> DerivedPlan:
+    return _discounted(request, levels.injections)
+
+
+def scale_function(kind: str, request: Request) -> DerivedPlan:
+    return replace(finished(master := master_for(request), levels.scale_function(master, kind)), conditions=())
+
+
+def optimal_barrier(request: Request) -> DerivedPlan:
+    """The model's own barrier plays no part."""
+    model, capital = request.model._with_barrier(SOUGHT_BARRIER), request.capital
+    process, rules = model._started, model._rules
+    nonnegative(capital, "capital")
+    required(
+        request.discount != 0,
+        "optimal_barrier needs a delta above 0. Without discounting, the dividends of a profitable model grow with "
+        "the barrier for ever.",
+    )
+    if rules.stop != sp.oo:
+        raise Unsupported("optimal_barrier needs a model without a stop, since a barrier below the stop undoes it.")
+    assumed = open_conditions(positive_if_free([request.discount, capital]))
+    master = master_for(request, process.layers[0])
+    if len(process.layers) == 1 and (closed := levels.best_barrier(master)) is not None:
+        return replace(
+            finished(master, closed, "That is the best barrier, unless it is negative."), assumptions=assumed
+        )
+    value = _paid(master.of(process))
+    if capital == 0 and process.is_ruined_at_zero:
+        value = differentiated(value, u)  # all barriers pay nothing from 0, so a start just above it decides
+    objective = with_variables(value, {u: capital})
+    return DerivedPlan(_maximised(objective, _typical(request)), assumptions=assumed)
+
+
+def _typical(request: Request) -> sp.Expr:
+    """An amount on whose scale the dividends can change: a claim, or else what the surplus moves in a wait."""
+    claim, _ = request.model._typical_sizes
+    return master_for(request).scale if claim in (0, sp.oo) else claim
+
+
+def _paid(master: Master) -> Plan:
+    return master.plan.finish(levels.dividends(master, 1), "V")
+
+
+def _maximised(objective: Plan, scale: sp.Expr) -> Plan:
+    builder = PlanBuilder()
+    name = builder.reserve(PlanSymbol(SOUGHT_BARRIER.name))
+    value, slope = (
+        builder.include(plan.mapped(lambda each: each.xreplace({SOUGHT_BARRIER: name})))
+        for plan in (objective, differentiated(objective, SOUGHT_BARRIER))
+    )
+    why = "Of 0 and the barriers at which this slope falls through 0, the best has the largest dividends."
+    return builder.finish(builder.add(Maximum(name, why, slope, sp.S.Zero, scale, objective=value)))
+
+
+def _discounted(request: Request, derive: Callable[[Master], sp.Expr]) -> DerivedPlan:
+    """Without discounting the amount may be infinite, so a call derives again there."""
+    derived = finished(master := master_for(request), derive(master))
+    assumptions = open_conditions([*derived.assumptions, *positive_if_free([request.discount])])
+    return replace(derived, assumptions=assumptions, conditions=())

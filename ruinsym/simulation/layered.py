@@ -1,0 +1,197 @@
+"""Paths in continuous time under rules that depend on the level of the surplus, one leg at a time.
+
+A leg ends with a wait, at a level or at the horizon. Without volatility it is a straight line, and exact. With it, the
+passages of 0 and of a stop and the amount paid at a barrier are drawn exactly from the Brownian bridge. Two things then
+depend on the length of a leg: a payment is discounted from the leg's middle, and a leg that crosses a threshold keeps
+the drift that it began with.
+"""
+
+import math
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..algebra.breakpoints import jumps_in
+from ..core.kernel import evaluate
+from ..process.declaration import Declaration
+from ..symbols import u
+from .brownian import highest_point, reaches_zero, share_before_zero
+from .continuous import ROUNDING, ContinuousStepper
+from .result import Outcomes, Track
+from .samplers import choose
+
+# With volatility. Shorter legs lessen the bias, and take as much longer.
+_LEGS_PER_WAIT = 16  # next to a barrier or a threshold
+_DRIFT_SHARE = 0.07  # the most that a change of drift may move the surplus in a leg, in standard deviations
+_MAX_LEGS_PER_WAIT = 1000  # which that rule may ask for
+_DEVIATIONS = 6  # a leg does not reach a level that is this far away
+
+
+@dataclass
+class _Paths:
+    """The running paths. Each has `left` to go of a wait, which ends with its `claim` and leads to its `target`."""
+
+    number: np.ndarray
+    state: np.ndarray
+    time: np.ndarray
+    surplus: np.ndarray
+    lowest: np.ndarray
+    claim_time: np.ndarray  # of the latest claim
+    claim_surplus: np.ndarray  # just after it
+    left: np.ndarray
+    claim: np.ndarray
+    target: np.ndarray
+
+    def chosen(self, which: np.ndarray) -> "_Paths":
+        return self if which.all() else _Paths(*(each[which] for each in vars(self).values()))
+
+
+class LayeredStepper(ContinuousStepper):
+    """Reads the declared premiums and thresholds at a point between each two levels."""
+
+    def __init__(self, declaration: Declaration, start: float, horizon: float) -> None:
+        super().__init__(declaration, start, horizon)
+        rules, self._delta = declaration.rules, 0.0
+        self._barrier, self._stop = float(rules.barrier), float(rules.stop)
+        self._top = min(self._barrier, self._stop)
+        steps = (float(each) for state in declaration.states for each in jumps_in(state.premium, u))
+        inner = {*(each for each in steps if each > 0), *(float(level) for level, rate in rules.thresholds if rate)}
+        self._edges = np.array([0, *sorted(each for each in inner if each < self._top), self._top])
+        inside = np.minimum((self._edges[:-1] + self._edges[1:]) / 2, self._edges[:-1] + 1).clip(1e-300)
+        self._payouts = np.zeros(len(inside))
+        for level, rate in rules.thresholds:
+            self._payouts[1:] += float(rate) * (self._edges[1:-1] >= float(level))
+        premiums = np.array([evaluate(state.premium, {u: inside}) for state in declaration.states])
+        self._speeds = self._sign * premiums - self._payouts
+        wait = horizon / max(self.steps_per_path - 1, 1)
+        with np.errstate(all="ignore"):
+            steady = (_DRIFT_SHARE * self._volatilities / np.ptp(self._speeds, axis=1)) ** 2
+        self._short_legs = np.clip(np.nan_to_num(steady), wait / _MAX_LEGS_PER_WAIT, wait / _LEGS_PER_WAIT)
+        self.steps_per_path *= 2 + _LEGS_PER_WAIT * self._volatilities.any()
+
+    def discounting(self, rate: float) -> "LayeredStepper":
+        other = copy(self)
+        other._delta = rate
+        return other
+
+    def run(self, rng: np.random.Generator, paths: int, tracks: Sequence[Track] = ()) -> tuple[Outcomes, int]:
+        outcomes, claims = Outcomes.without_ruin(paths), 0
+        outcomes.dividends[:] = max(self.u - self._barrier, 0)
+        state, surplus = choose(rng, paths, self._start), np.full(paths, min(self.u, self._barrier))
+        time, *steps = np.zeros(paths), *(each[:, 0] for each in self._chain.draw(rng, state, 1))
+        running = _Paths(np.arange(paths), state, time, surplus, surplus.copy(), time.copy(), surplus.copy(), *steps)
+        for track in tracks:
+            track.add(np.array([[0, 0, self.u, self.u, surplus[0], 0]]))
+        with np.errstate(all="ignore"):
+            while running.number.size:
+                outcomes.final_surplus[running.number] = running.surplus
+                running = running.chosen((running.surplus < self._stop) & np.isnan(outcomes.time[running.number]))
+                began, start = running.time.copy(), running.surplus.copy()
+                self._move(rng, running, outcomes)
+                before, is_alive = running.surplus.copy(), np.isnan(outcomes.time[running.number])
+                is_alive &= before < self._stop
+                is_due = is_alive & (running.left <= ROUNDING * running.time)
+                claims += self._settle_claims(rng, running, np.flatnonzero(is_due), outcomes)
+                for row in np.flatnonzero(running.number < len(tracks)):
+                    leg = began[row], running.time[row], start[row], before[row], running.surplus[row], 0
+                    tracks[running.number[row]].add(np.array([leg]))
+                outcomes.final_surplus[running.number] = running.surplus
+                running = running.chosen(running.time < self.horizon)
+        return outcomes, claims
+
+    def _move(self, rng: np.random.Generator, paths: _Paths, outcomes: Outcomes) -> None:
+        """Takes each path to the end of its leg."""
+        longest = np.minimum(paths.left, self.horizon - paths.time)
+        layer = np.searchsorted(self._edges[:-1], paths.surplus, "right") - 1
+        is_volatile = self._volatilities[paths.state] > 0
+        duration, end, payout, lump = np.zeros((4, len(layer)))
+        creeps = np.zeros(len(layer), bool)
+        if (rows := np.flatnonzero(~is_volatile)).size:
+            duration[rows], end[rows], payout[rows], creeps[rows] = self._straight(
+                paths.state[rows], paths.surplus[rows], layer[rows], longest[rows]
+            )
+        if (rows := np.flatnonzero(is_volatile)).size:
+            duration[rows], end[rows], lump[rows], creeps[rows] = self._diffusing(
+                rng, paths.state[rows], paths.surplus[rows], layer[rows], longest[rows]
+            )
+            payout[rows] = self._payouts[layer[rows]]
+        annuity = -np.expm1(-self._delta * duration) / self._delta if self._delta else duration
+        paid = payout * annuity + lump * np.exp(-self._delta * duration / 2)
+        outcomes.dividends[paths.number] += paid * np.exp(-self._delta * paths.time)
+        paths.time = np.where(duration >= self.horizon - paths.time, self.horizon, paths.time + duration)
+        paths.left, paths.surplus, paths.lowest = paths.left - duration, end, np.minimum(paths.lowest, end)
+        ruined = paths.number[creeps]
+        outcomes.time[ruined], outcomes.by_oscillation[ruined] = paths.time[creeps], True
+        outcomes.surplus[ruined] = outcomes.deficit[ruined] = outcomes.lowest[ruined] = 0
+
+    def _straight(
+        self, state: np.ndarray, start: np.ndarray, layer: np.ndarray, longest: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """The leg's duration and end, its rate of dividends, and whether it ends in ruin."""
+        above, lower = self._speeds[state, layer], np.maximum(layer - 1, 0)
+        below, leaves_down = self._speeds[state, lower], (start == self._edges[layer]) & (above < 0) & (layer > 0)
+        sticks = leaves_down & (below >= 0)
+        # On a level that draws the surplus from both sides, it divides its time so as to stand still.
+        mixed = (self._payouts[layer] * below - self._payouts[lower] * above) / (below - above)
+        layer = np.where(leaves_down, lower, layer)
+        speed, payout = np.where(sticks, 0, self._speeds[state, layer]), np.where(sticks, mixed, self._payouts[layer])
+        is_held = (start == self._barrier) & (speed > 0)
+        speed, payout = np.where(is_held, 0, speed), payout + is_held * speed
+        goal = self._edges[layer + (speed > 0)]
+        arrival = np.where(speed == 0, np.inf, (goal - start) / speed)
+        arrives = arrival <= longest * (1 + ROUNDING)
+        duration = np.minimum(arrival, longest)
+        return duration, np.where(arrives, goal, start + speed * duration), payout, arrives & (speed < 0) & (layer == 0)
+
+    def _diffusing(
+        self, rng: np.random.Generator, state: np.ndarray, start: np.ndarray, layer: np.ndarray, longest: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """The leg's duration and end, what a barrier takes in it, and whether it ends in ruin."""
+        speed, volatility = self._speeds[state, layer], self._volatilities[state]
+
+        def within(distance: np.ndarray | float) -> np.ndarray:
+            """A time in which the surplus does not get that far."""
+            spread = _DEVIATIONS * volatility
+            return (2 * distance / (spread + np.sqrt(spread**2 + 4 * abs(speed) * distance))) ** 2
+
+        marks = np.array([-np.inf, *self._edges[1:-1], self._barrier if self._barrier < self._stop else np.inf])
+        nearest = np.minimum(start - marks[layer], marks[layer + 1] - start)
+        duration = np.fmin(longest, np.maximum(within(nearest), self._short_legs[state]))
+        if 0 < self._top < math.inf:  # so that no leg meets both ends
+            duration = np.minimum(duration, within(np.maximum(start, self._top - start)))
+        variance = volatility**2 * duration
+        end, lump = start + speed * duration + np.sqrt(variance) * rng.standard_normal(len(start)), np.zeros(len(start))
+        creeps, stops = reaches_zero(rng, start, end, variance) | (start == 0), np.zeros(len(start), bool)
+        if self._stop <= self._barrier:
+            stops = ~creeps & reaches_zero(rng, self._stop - start, self._stop - end, variance)
+        else:
+            lump = np.maximum(highest_point(rng, start, end, variance) - self._barrier, 0) * ~creeps
+        edge, rows = np.where(creeps, 0, self._stop), np.flatnonzero(creeps | stops)
+        duration[rows] *= share_before_zero(rng, abs(start - edge)[rows], (end - edge)[rows], variance[rows])
+        return duration, np.where(creeps | stops, edge, np.maximum(end - lump, 0)), lump, creeps
+
+    def _settle_claims(self, rng: np.random.Generator, paths: _Paths, rows: np.ndarray, outcomes: Outcomes) -> int:
+        """Ends the waits of these rows, and draws their next ones. Returns the number of claims."""
+        if not rows.size:
+            return 0
+        hit = rows[paths.claim[rows] >= 0]
+        sizes, before = np.minimum(self._share * paths.claim[hit], self._retention), paths.surplus[hit]
+        after = before - self._sign * sizes
+        is_ruin = after < -ROUNDING * (sizes + self.u)
+        ruined, numbers = hit[is_ruin], paths.number[hit[is_ruin]]
+        outcomes.time[numbers], outcomes.surplus[numbers] = paths.time[ruined], before[is_ruin]
+        outcomes.deficit[numbers], outcomes.previous[numbers] = -after[is_ruin], paths.claim_surplus[ruined]
+        outcomes.last_wait[numbers] = paths.time[ruined] - paths.claim_time[ruined]
+        outcomes.lowest[numbers] = np.nan if self._volatilities.any() else paths.lowest[ruined]
+        outcomes.dividends[paths.number[hit]] += np.maximum(after - self._barrier, 0) * np.exp(
+            -self._delta * paths.time[hit]
+        )
+        paths.surplus[hit] = paths.claim_surplus[hit] = np.where(is_ruin, after, after.clip(0, self._barrier))
+        paths.claim_time[hit], paths.lowest[hit] = paths.time[hit], np.minimum(paths.lowest[hit], paths.surplus[hit])
+        paths.state[rows] = paths.target[rows]
+        paths.left[rows], paths.claim[rows], paths.target[rows] = (
+            each[:, 0] for each in self._chain.draw(rng, paths.state[rows], 1)
+        )
+        return len(hit)
