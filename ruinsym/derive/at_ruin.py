@@ -24,7 +24,7 @@ from .bromwich import Overshoot, inverted, laplace_in_x
 from .gerber_shiu import at_zero, solution
 from .green import Green, History, always_moves, has_closed_green
 from .levels import quantities as levels
-from .levels.green import green_of
+from .levels.green import green_of, require_closed_densities
 from .master import Master
 from .penalty import Penalty
 from .residues import DENSITY, density_of, solve_for_deficit, tail_of
@@ -58,6 +58,7 @@ def surplus_cdf(master: Master) -> sp.Expr:
 def deficit_density(master: Master) -> sp.Expr:
     if master.process.has_rational_claims:
         return _density(master, _deficit(master))
+    require_closed_densities(master.process)
     deficit = master.plan.hold(y)
 
     def overshoot(claim: Measure) -> Overshoot:
@@ -77,6 +78,7 @@ def ruin_claim_density(master: Master) -> sp.Expr:
     _require_density(master, "ruin_claim_cdf")
     if has_closed_green(master.process) or needs_left_roots_alone(master.process):
         return SpecialCase(_density(master, _ruin_claim(master)), 0, sp.Eq(x, 0))
+    require_closed_densities(master.process)
     size = master.plan.hold(x)
     below = laplace_in_x(master, lambda weight: weight.where(x < size).integrated(x).expression)
     expansion = inverted(master, lambda claim: Overshoot(claim.density(size) * below, sp.oo, (u, u - size)))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from ..algebra.breakpoints import jumps_in
 from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.special_case import SpecialCase
 from ..errors import Unsupported
@@ -127,10 +128,17 @@ def _in_layers(master: Master, penalty: Penalty) -> ExpPolynomial:
         raise Unsupported("Under rules of levels a penalty must be a concrete one in x and y. Use simulate.")
     if process.is_dual:
         return levels.at_ruin(master, Penalty(sp.S.Zero, penalty.oscillation))
-    if not (process.has_rational_claims and penalty.depends_on(x)):
+    if not penalty.depends_on(x):
         return levels.at_ruin(master, penalty)
-    if can_integrate(penalty.closed, y, x) and (has_closed_green(process) or len(process.layers) > 1):
+    is_closed = process.has_rational_claims and can_integrate(penalty.closed, y, x)
+    if is_closed and (has_closed_green(process) or len(process.layers) > 1):
         return _by_greens_function(master, penalty)
+    if process.levels and process.levels.has_barrier and jumps_in(penalty.claim, x):
+        # An inversion takes the limit from above at a jump, but a surplus on the barrier counts with its own value.
+        top = process.levels.top
+        penalty = penalty._replace(
+            claim=sp.Piecewise((penalty.claim, x < top), (penalty.claim.xreplace({x: top}), True))
+        )
     return levels.at_ruin(master.of(process.with_general("claim")), penalty)
 
 

@@ -22,6 +22,5 @@ class Route(Enum):
     LAST_MINIMUM = auto()  # the path, cut at its last minimum
     MINIMUM_BY_TRANSFORM = auto()  # the same cut for claims of any law, as a product of transforms
     LAST_WAIT = auto()  # the path, cut at its second-last claim
-    LAYERS = auto()  # a general solution in each layer, and conditions at the edges
     SCALE = auto()  # a scale function, from its transform
     FIRST_STEP = auto()  # a delayed model, from the ordinary one

@@ -25,6 +25,11 @@ from .typeset.lines import COMMA, EQUALS, Line, Words, chained, words
 from .typeset.notation import function
 
 _LONGEST_IDENTITY, _LONGEST_DEFINITION, _MAX_LISTED = 70, 150, 8  # more is not worth reading
+_AT_INFINITY = (
+    "No term grows with $u$, and all vanish at infinity where the surplus can drift away. So optional stopping shows "
+    "that this is the function sought."
+)
+_BOUNDED = "The surplus is bounded, so optional stopping shows that this is the function sought."
 _CLAIMS = {
     "start": (
         "The function is the mean over the first state, since each of these coefficients of the difference is $0$:"
@@ -33,8 +38,12 @@ _CLAIMS = {
     "value": "The equation{} also holds at single values of $u$:",
     "jump": "The solution{} is smooth enough where its form changes:",
     "zero": "A start at $0${} is ruin at once, however long the wait has lasted:",
+    "edge": "At each level where the surplus stops or is held{}, the value or its slope is what the rule gives:",
+    "above": "Above the top, the function{} is what the rule gives:",
 }
 _FAILURES = {
+    "edge": "The condition at a level{} fails, by",
+    "above": "Above the top, the function{} is not what the rule gives. The difference has this coefficient:",
     "start": "The function is not the mean over the first state. The difference has this coefficient:",
     "equation": "The first-step equation{} fails. The difference of its two sides has this coefficient:",
     "value": "The first-step equation{} fails at one value of $u$, by",
@@ -74,7 +83,9 @@ class Proof:
         definitions: Mapping[sp.Symbol, sp.Expr],
         conditions: tuple[sp.Basic, ...],
         assumes_profit: bool,
+        is_bounded: bool = False,
     ) -> None:
+        self._is_bounded = is_bounded
         self._record, self._functions, self._states, self._assumes_profit = record, functions, states, assumes_profit
         self.definitions, self.conditions, self._tidy = dict(definitions), conditions, Tidier()
         self._roots = {name: value for name, value in definitions.items() if isinstance(value, RankedRoot)}
@@ -156,9 +167,8 @@ class Proof:
             yield Passage(title, _CLAIMS[kind].format(self._where(state)), tuple(shown))
         yield Passage(
             title,
-            "Exact polynomial arithmetic confirms each of these, with the equation of any roots. No term grows with "
-            "$u$, and all vanish at infinity where the surplus can drift away. So optional stopping shows that this "
-            "is the Gerber--Shiu function.",
+            "Exact polynomial arithmetic confirms each of these, with the equation of any roots. "
+            + (_BOUNDED if self._is_bounded else _AT_INFINITY),
         )
 
     def _where(self, state: int) -> str:
@@ -168,7 +178,7 @@ class Proof:
         kind, _, subject, expression, holds, _ = identity
         if kind == "infinity":
             return Line.listing([self._tidy(expression) * subject])
-        label = [subject] if kind in ("equation", "start") else [u, EQUALS, subject]
+        label = [subject] if kind in ("equation", "start", "above") else [u, EQUALS, subject]
         relation = self._essence(expression) if holds else sp.Ne(self._tidy(expression), 0, evaluate=False)
         if holds and all(each.is_number for each in sp.Add.make_args(relation.lhs)):
             return Line.listing([*label, Words(r":\quad", ":"), words("the terms cancel")])

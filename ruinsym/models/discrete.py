@@ -20,6 +20,7 @@ from ..laws import Constant, Law, as_law
 from ..laws.adapters import from_foreign
 from ..laws.checks import Boolean, natural, open_conditions, positive_if_free, required
 from ..measures.integrals import as_integrals
+from ..process.declaration import LevelRules
 from ..process.lattice import LatticeLaw, LatticeProcess
 from ..quantities import table
 from ..quantities.in_discrete_time import for_large_surplus, payoff_of, within_unit_interval
@@ -29,6 +30,7 @@ from ..typing import ExprLike, LawLike
 from .arguments import Cause, PenaltyLike, read_cause, read_penalty
 from .base import Model
 from .lundberg import DiscRoots, LundbergRoots
+from .variations import LevelRule
 
 if TYPE_CHECKING:
     from ..display.narrative.model_description import Description
@@ -407,6 +409,85 @@ class DiscreteTimeModel(Model):
         """
         return super().lundberg_bound(discount_factor)
 
+    @_without_delta
+    def dividends(self, discount_factor: ExprLike, order: int = 1) -> Formula:
+        """A moment of the present value D of the dividends until ruin, E[D**order].
+
+        A dividend at the end of period n is discounted n times, and one at the start not at all.
+
+        Parameters
+        ----------
+        discount_factor : number or SymPy expression
+            The value of 1 that is due a period later, from 0 to 1.
+        order : int, default 1
+            From 0 to 12.
+
+        Returns
+        -------
+        Formula
+            A function of the initial surplus u.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> game = rs.CompoundBinomial(claim_probability=0.4, claims=rs.Constant(2))
+        >>> game.with_dividends(barrier=0).dividends(1).expr.subs(rs.u, 0)
+        3/2
+        """
+        return super().dividends(discount_factor, order)
+
+    @_without_delta
+    def optimal_barrier(self, discount_factor: ExprLike, capital: ExprLike = 0) -> float | Formula:
+        """The whole barrier with the largest expected dividends, and the least such if several tie.
+
+        Parameters
+        ----------
+        discount_factor : number or SymPy expression
+            The value of 1 that is due a period later, below 1.
+        capital : int or SymPy expression, default 0
+            The initial surplus.
+
+        Returns
+        -------
+        float or Formula
+            A Formula while parameters are free.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> game = rs.CompoundBinomial(claim_probability=0.4, claims=rs.Constant(2))
+        >>> game.optimal_barrier(0.99)
+        7.0
+        """
+        return super().optimal_barrier(discount_factor, capital)
+
+    @_without_delta
+    def reach_probability(self, level: ExprLike, discount_factor: ExprLike = 1) -> Formula:
+        """The probability of reaching a level before ruin, E[discount_factor**tau; tau < T].
+
+        Here tau is the first period, from 0 on, that ends with at least that surplus.
+
+        Parameters
+        ----------
+        level : int or SymPy expression
+            At least 0.
+        discount_factor : number or SymPy expression, default 1
+            The value of 1 that is due a period later, from 0 to 1.
+
+        Returns
+        -------
+        Formula
+            A function of the initial surplus u.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> game = rs.CompoundBinomial(claim_probability=0.4, claims=rs.Constant(2))
+        >>> round(game.reach_probability(2)(0), 6)
+        0.473684
+        """
+        return super().reach_probability(level, discount_factor)
+
     # Equations
 
     @_without_delta
@@ -482,6 +563,8 @@ class DiscreteTimeModel(Model):
         >>> model.integro_differential_equation()
         {'ordinary': Eq(m(u), Piecewise((m(u - 1), u >= 1), (1, True))/4 + 3*m(u + 1)/4)}
         """
+        if self._walk.top != sp.oo:
+            raise Unsupported("A barrier or a stop changes the equation near the top. See derivation() of a result.")
         penalty, discount = payoff_of(read_penalty(penalty)).penalty, _checked(discount_factor)
         equation = difference_equation(self._income, self._claims, int(self.ruin_at_zero), penalty, discount)
         return dict.fromkeys(self.states, equation)
@@ -610,10 +693,40 @@ class DiscreteTimeModel(Model):
     last_wait_cdf = _unsupported("last_wait_cdf", "Use the last_wait of simulate.")
     pre_ruin_density = _unsupported("pre_ruin_density", "Use joint_density, or simulate.")
     visit_density = _unsupported("visit_density", "Use surplus_density, or simulate.")
+    injections = _unsupported("injections", "Use gerber_shiu with the deficit as its penalty for the first one.")
+    scale_function = _unsupported("scale_function", "Use reach_probability.")
+
+    _rules = LevelRules()
 
     @cached_property
     def _walk(self) -> LatticeProcess:
+        return self._for_roots
+
+    @cached_property
+    def _for_roots(self) -> LatticeProcess:
+        """The walk without any barrier or stop."""
         return LatticeProcess.of(self._income, self._claims, int(self.ruin_at_zero))
+
+    @property
+    def _whole_levels(self) -> tuple[sp.Expr, ...]:
+        """The levels that hold parameters."""
+        return tuple(each for each in (self._rules.barrier, self._rules.stop) if each.free_symbols)
+
+    @property
+    def _payments(self) -> list[tuple[Law, sp.Expr]]:
+        """The law and the probability of a premium, and those of a claim."""
+        raise NotImplementedError
+
+    def _with_rule(self, rule: LevelRule) -> "DiscreteTimeModel":
+        return DiscreteVariant(self, rule)
+
+    def _simulate(self, u: Any, horizon: Any, paths: Any, seed: Any, executor: Any) -> "Simulation":
+        from ..simulation import Simulation
+        from ..simulation.discrete import DiscreteStepper, Payments
+
+        premiums, claims = (Payments(law, float(probability)) for law, probability in self._payments)
+        stepper = DiscreteStepper(premiums, claims, int(self.ruin_at_zero), u, horizon, self._rules)
+        return Simulation(stepper, paths, seed, executor)
 
     @property
     def _typical_sizes(self) -> tuple[sp.Expr, sp.Expr]:
@@ -731,13 +844,45 @@ class CompoundBinomial(DiscreteTimeModel):
             ("ruin at zero", self.ruin_at_zero),
         ]
 
-    def _simulate(self, u: Any, horizon: Any, paths: Any, seed: Any, executor: Any) -> "Simulation":
-        from ..simulation import Simulation
-        from ..simulation.discrete import DiscreteStepper, Payments
+    @property
+    def _payments(self) -> list[tuple[Law, sp.Expr]]:
+        return [(self.premiums, self.premium_probability), (self.claims, self.claim_probability)]
 
-        premiums = Payments(self.premiums, float(self.premium_probability))
-        claims = Payments(self.claims, float(self.claim_probability))
-        return Simulation(DiscreteStepper(premiums, claims, int(self.ruin_at_zero), u, horizon), paths, seed, executor)
+
+class DiscreteVariant(DiscreteTimeModel):
+    """A model in discrete time with a barrier or a stop."""
+
+    base: DiscreteTimeModel
+    change: LevelRule
+
+    def __init__(self, base: DiscreteTimeModel, change: LevelRule) -> None:
+        self._define(base=base, change=change)
+        rules, ((name, level), *_) = change.added_to(base._rules), change.arguments.items()
+        if rules.thresholds:
+            raise Unsupported("In discrete time, dividends are paid above a barrier only. Use barrier=.")
+        required(level.is_integer is not False, f"{name} must be a whole number in discrete time, but is {level}.")
+        required(
+            rules.barrier != 0 or not base.ruin_at_zero, "With ruin_at_zero, a barrier must be at least 1, but is 0."
+        )
+        vars(self).update(_income=base._income, _claims=base._claims, ruin_at_zero=base.ruin_at_zero, _rules=rules)
+        self._assume(*base.assumptions, *change.assumptions(base), *positive_if_free([self._walk.top]))
+
+    @cached_property
+    def _walk(self) -> LatticeProcess:
+        barrier, stop = self._rules.barrier, self._rules.stop
+        stop = sp.oo if sp.oo not in (barrier, stop) and (stop - barrier).is_positive else stop
+        return LatticeProcess(self._income, self._claims, int(self.ruin_at_zero), barrier=barrier, stop=stop)
+
+    @property
+    def _payments(self) -> list[tuple[Law, sp.Expr]]:
+        return self.base._payments
+
+    @property
+    def _description(self) -> "Description":
+        return [*self.base._description, self.change.description]
+
+    def __repr__(self) -> str:
+        return f"{self.base!r}.{self.change!r}"
 
 
 def _read_premium(premium: Any) -> Law | sp.Expr:

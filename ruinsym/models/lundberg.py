@@ -145,7 +145,7 @@ class HalfPlaneRoots(LundbergRoots):
 
 class DiscRoots(LundbergRoots):
     def __init__(self, model: Any, discount: sp.Expr) -> None:
-        self._model, self._discount, self._factors = model, discount, factors_of(model._walk, discount)
+        self._model, self._discount, self._factors = model, discount, factors_of(model._for_roots, discount)
         self._finite_sides = [
             side for side, count in self._factors.counts.items() if is_free(count) or count <= MAX_ROOTS
         ]
@@ -155,7 +155,7 @@ class DiscRoots(LundbergRoots):
 
     def _numbers(self, side: str) -> np.ndarray:
         # The plan finds the roots for amounts counted in their common unit, and the outer ones as reciprocals.
-        family, unit = self._factors.inner if side == "right" else self._factors.outer, self._model._walk.unit
+        family, unit = self._factors.inner if side == "right" else self._factors.outer, self._model._for_roots.unit
         roots = _evaluated(self._factors.plan, family, family)
         roots = roots[np.argsort(ranking(np.log(roots)))]
         roots = (roots[:, None] ** (1 / unit) * np.exp(2j * np.pi * np.arange(unit) / unit)).ravel()

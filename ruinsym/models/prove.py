@@ -22,7 +22,8 @@ from ..display.shortening.weights import with_weights
 from ..errors import ModelError, Unsupported
 from ..formula.formula import Formula
 from ..quantities.in_continuous_time import both_penalties
-from ..quantities.quantity import Request
+from ..quantities.quantity import Relation, Request
+from ..quantities.table import DIVIDENDS, INJECTIONS
 from ..query.nodes import FormulaNode, Query, for_print
 from ..symbols import exact, parameters_of, u, v, z
 from ..verification.exact_difference import ExactDifference
@@ -30,8 +31,9 @@ from ..verification.exact_equation import ExactEquation
 from ..verification.identities import MAX_WORK, Identities, Refuted
 
 PROVABLE = (
-    "prove works on ruin and survival probabilities without a horizon, ruin_time_transform and gerber_shiu, each as "
-    "the model gives it or after subs of parameters. For any other function of u, use model.prove(candidate, penalty)."
+    "prove works on ruin and survival probabilities without a horizon, ruin_time_transform, gerber_shiu, "
+    "reach_probability, injections and the mean of the dividends, each as the model gives it or after subs of "
+    "parameters. For any other function of u, use model.prove(candidate, penalty)."
 )
 _NOT_CLOSED = (
     "prove needs laws with rational transforms, and a penalty in x and y and a candidate that are built from powers, "
@@ -43,7 +45,9 @@ _POINTS = slice(0, 60, 8)  # of the valid values of the parameters, from near 1 
 
 def prove_answer(query: Query, written: Written | None = None, work: int | None = None) -> Proof:
     """The proof of the model's own answer. `written` is its exact form, if at hand, and `work` a smaller budget."""
-    if not Request.of(query).is_gerber_shiu:
+    request = Request.of(query)
+    is_mean = request.quantity.relation is Relation.PAYMENTS and request.order == 1
+    if not (request.is_gerber_shiu or is_mean or request.quantity.relation is Relation.REACH):
         raise Unsupported(PROVABLE)
     prover = _Prover(query, in_radicals=False, work=work)
     answer = prover.read(query, written)
@@ -69,6 +73,7 @@ class _Prover:
         request, self.work = self.request, work or MAX_WORK
         is_given = request.penalty is not None
         self.penalty = Penalty(request.penalty, request.oscillation) if is_given else Penalty.of_cause(request.cause)
+        self.penalty = self.penalty if request.is_gerber_shiu else Penalty(sp.S.Zero)
         if self.penalty.claim.has(z, v, AppliedUndef) or not query.model._has_rational_laws:
             raise Unsupported(_NOT_CLOSED)
         self.names: dict[sp.Expr, sp.Symbol] = {}  # by exact value
@@ -121,16 +126,20 @@ class _Prover:
             self._check(process, named, started and self._with_names(started), identities)
         names = [f"{each.name}{', first step' * each.is_entry}" for each in process.states] if process else model.states
         meanings = {name: value for value, name in self.names.items()}
+        is_bounded = min(model._rules.barrier, model._rules.stop, key=lambda level: level == sp.oo) != sp.oo
         assumes_profit = bool(profit) and bool(derived.conditions)
-        return Proof(identities.record, named, names, meanings, conditions, assumes_profit)
+        return Proof(identities.record, named, names, meanings, conditions, assumes_profit, is_bounded)
 
     def _check(self, process: Any, functions: list[sp.Expr], started: sp.Expr | None, identities: Identities) -> None:
         claim, discount = self.penalty.claim, self.request.discount
+        rules = self.request.level, self.request.quantity is DIVIDENDS, self.request.quantity is INJECTIONS
         try:
             if process is None:
-                return ExactDifference(self.query.model._walk, claim, discount, identities).check(functions[0])
+                return ExactDifference(self.query.model._walk, claim, discount, identities, *rules[:2]).check(
+                    functions[0]
+                )
             oscillation = both_penalties(process, *self.penalty).oscillation
-            equation = ExactEquation(process, ExpPolynomial.of(claim), oscillation, discount, identities)
+            equation = ExactEquation(process, ExpPolynomial.of(claim), oscillation, discount, identities, *rules)
             if started is not None and 1 not in process.start:
                 mean = sp.Add(*(weight * each for weight, each in zip(process.start, functions)))
                 equation.check_zero("start", 0, ExpPolynomial.of(started - mean))

@@ -250,6 +250,12 @@ def verify_discrete_answer(query: Query) -> float:
         function = complement(formula) if request.is_survival else values_of(formula)
         penalty = sp.S.One if request.penalty is None else request.penalty
         return _discrete_residual(request, [function], penalty, _is_tabulated(formula))
+    if request.quantity.relation is Relation.REACH:
+        return _discrete_residual(request, [values_of(formula)], sp.S.Zero, True)
+    if request.quantity.relation is Relation.PAYMENTS:
+        require_finite(formula)
+        moments = [values_of(query.model.dividends(request.discount, order)) for order in range(request.order + 1)]
+        return _discrete_residual(replace(request, discount=request.discount**request.order), moments, sp.S.Zero, True)
     if request.quantity.relation is Relation.MOMENT:
         require_finite(formula)
         lower = [values_of(query.model._ask(request.quantity, order=order)) for order in range(request.order)]
@@ -266,10 +272,34 @@ def _discrete_residual(request: Request, moments: list[Function], penalty: sp.Ex
     """The residual of the last of the moments of T. T is 1 plus the rest of the time, so powers expand binomially."""
     equation, least_size = _equation(request, penalty), int(request.is_survival)
     after = [(math.comb(len(moments) - 1, order), function) for order, function in enumerate(moments)]
+    if request.quantity.relation is Relation.PAYMENTS:
+        after = [(1, _by_rule(request, moments))]
+    elif equation.last < math.inf:
+        after = [(weight, _by_rule(request, [function])) for weight, function in after]
     residual = equation.residual(moments[-1], after, least_size)
+    if equation.last < math.inf:
+        above = equation.last + np.array([1.0, 2, 7])
+        given, ruled = moments[-1](above), _by_rule(request, moments if len(after) == 1 else moments[-1:])(above)
+        residual = max(residual, float(abs(given - ruled).max() / (max(abs(ruled).max(), least_size) or 1)))
     if residual == math.inf:
         return residual
     return max(residual, float(equation.residual_at_infinity(moments[-1], is_tabulated, least_size)))
+
+
+def _by_rule(request: Request, moments: list[Function]) -> Function:
+    """The last of the moments of the dividends, or any one function, with the rule's value above the top."""
+    walk, order = request.model._walk, len(moments) - 1
+
+    def function(surplus: np.ndarray) -> np.ndarray:
+        kept = np.minimum(surplus, float(walk.barrier))
+        stops, inside = kept >= float(walk.stop), np.minimum(kept, float(walk.last)).clip(0)
+        later = [
+            np.where(stops, (k == 0 < order) | (kept >= float(request.level)), each(inside))
+            for k, each in enumerate(moments)
+        ]
+        return sum(math.comb(order, k) * (surplus - kept) ** (order - k) * each for k, each in enumerate(later))  # type: ignore[return-value]
+
+    return function
 
 
 def _residual_of_law(query: Query, surplus: int, deficit: int) -> float:
@@ -296,7 +326,12 @@ def _residual_in_time(query: Query) -> float:
         query = replace(query, arguments={**query.arguments, "horizon": t})
     for period in _PERIODS if horizon.has(t) else {int(horizon)} - {0}:
         equation = _equation(request, sp.Integer(period == 1 if is_mass else not request.is_survival))
-        residuals.append(equation.residual(_defective(query, t=period), [(1, _defective(query, t=period - 1))]))
+        before = _defective(query, t=period - 1)
+        if equation.last < math.inf:
+            before = _by_rule(
+                replace(request, level=query.model._walk.stop) if request.is_survival else request, [before]
+            )
+        residuals.append(equation.residual(_defective(query, t=period), [(1, before)]))
     return max(residuals)
 
 
@@ -309,7 +344,14 @@ def _equation(request: Request, penalty: sp.Expr) -> DifferenceEquation:
         raise Unsupported(f"verify takes a concrete penalty, not {penalty}.")
     within_unit_interval(request.discount, "discount_factor")
     model = request.model
-    return DifferenceEquation(model._income, model._claims, int(model.ruin_at_zero), penalty, number(request.discount))
+    return DifferenceEquation(
+        model._income,
+        model._claims,
+        int(model.ruin_at_zero),
+        penalty,
+        number(request.discount),
+        float(model._walk.last),
+    )
 
 
 def _is_tabulated(formula: Formula) -> bool:

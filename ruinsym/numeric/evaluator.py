@@ -60,7 +60,9 @@ class Evaluator:
     def in_floats(self, points: Points, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
         """Flat values from the first two levels alone, and which of them are within the relative tolerance."""
         values, errors = next(self.estimates()).bounded(points)
-        return values, accepted(values, _MARGIN * errors, tolerance)
+        coarse, fine = next(self.pairs())
+        is_witnessed = points.flattened(points.by_parameter(fine.solution.is_witnessed(coarse.solution, self.plan)))
+        return values, accepted(values, _MARGIN * errors, tolerance) & is_witnessed
 
     def __call__(self, points: Points, tolerance: float) -> np.ndarray:
         """Flat values within the relative tolerance; only for a single parameter point."""
@@ -83,7 +85,8 @@ class Evaluator:
             if is_plain and level.arithmetic.digits > _PLAIN_DIGITS[1] and not _agree(before.solution, coarse.solution):
                 continue
             fine = self._pointwise(level, (coarse if is_plain else start).solution)
-            yield coarse, fine
+            if self.parameters or fine.solution.is_witnessed(coarse.solution, self.plan).all():
+                yield coarse, fine
             before, coarse, start = coarse, fine, start if is_plain else fine
 
     def estimates(self) -> Iterator[Estimate]:
@@ -126,7 +129,8 @@ class Evaluator:
     @cached_property
     def fast_path(self) -> FastPath | None:
         """For a smooth function of one variable: a form that needs no error bounds."""
-        return FastPath.of(next(self.estimates()))
+        first = next(self.estimates(), None)
+        return first and FastPath.of(first)
 
     def _ever_better(self, points: Points, pending: Pending) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """From each pair of levels: the sum of its terms as floats, and then their sum in its own precision."""

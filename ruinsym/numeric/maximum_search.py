@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..errors import TooLarge
 from .level_search import Problem, crossings
 
 # Each takes points and, for each point, the index of its function; and then a relative accuracy.
@@ -18,8 +19,9 @@ RaisedSlope = Callable[[np.ndarray, np.ndarray, np.ndarray, float], np.ndarray] 
 _FIRST_SCAN = np.concatenate(
     [[0], np.geomspace(1e-4, 1, 24, endpoint=False), np.arange(1, 32, 0.25), np.geomspace(32, 64, 12)]
 )
-_COSTLY_SCAN = np.concatenate([[0], np.geomspace(0.05, 40, 14)])
+_COSTLY_SCAN = np.append(1e-3, np.geomspace(0.05, 40, 14))  # an inversion has no slope at 0
 _FURTHER, _MAX_SCANS = 16 ** np.linspace(0, 1, 25)[1:], 8  # times the last point
+_FIRST_WHOLE, _MAX_WHOLE = 8, 2**16  # whole numbers that are tried: at first for each unit of the scale, and in all
 _ROUGH = 1e-6  # the accuracy of a costly scan
 _FLAT = 10  # times the accuracy: a smaller relative slope counts as none
 _STEEP = 1e-5  # a relative slope from which a function does not level off unseen between two points
@@ -64,6 +66,22 @@ def maxima(values: Values, slope: RaisedSlope, scales: np.ndarray, tolerance: fl
     members = np.concatenate([at_zero, members, at_end])
     points = np.concatenate([np.zeros(len(at_zero)), found, np.full(len(at_end), np.inf)])
     return _least_of_the_best(values, members, points, grid[:, -1], tolerance)
+
+
+def whole_maxima(values: Values, least: int, scales: np.ndarray, tolerance: float) -> np.ndarray:
+    """The same among the whole numbers from `least` on, all of which are tried until the functions have fallen far."""
+    members, heights = np.arange(len(scales))[:, None], np.empty((len(scales), 0))
+    while True:
+        points = least + np.arange(
+            count := heights.shape[1], max(2 * count, _FIRST_WHOLE * int(scales.max() + 1)), dtype=float
+        )
+        grid, owners = np.broadcast_arrays(points, members)
+        heights = np.hstack([heights, values(grid.ravel(), owners.ravel(), tolerance / 4).reshape(grid.shape)])
+        best, middle = heights.max(1), heights[:, heights.shape[1] // 2]
+        if ((heights[:, -1] <= 0.9 * best) | (abs(heights[:, -1] - middle) <= tolerance * best)).all():
+            return least + (heights >= best[:, None] * (1 - tolerance)).argmax(1).astype(float)
+        if heights.shape[1] > _MAX_WHOLE:
+            raise TooLarge(f"The best barrier is not below {_MAX_WHOLE}. Use a larger unit of money.")
 
 
 def _scan(

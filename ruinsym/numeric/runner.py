@@ -27,7 +27,7 @@ from .cubature import Integrator
 from .evaluator import Evaluator
 from .laplace.inverter import Inverter
 from .level_search import Problem, crossings, integer_crossings
-from .maximum_search import maxima
+from .maximum_search import maxima, whole_maxima
 from .points import Arrays, Points, chosen, flattened
 from .pointwise import FastPath, propagated
 from .recurrences.tabulator import Tabulator
@@ -271,6 +271,8 @@ class MaximumFinder(CrossingFinder):
 
         scales = np.broadcast_to(kernel(step.scale)(REAL, given)[0], size)
         with remembering():
+            if step.is_integer:
+                return whole_maxima(values, int(step.low), scales, tolerance)
             return maxima(values, raised, scales, tolerance, objective.part.plan.inverts)
 
 

@@ -12,11 +12,13 @@ from ..core.arithmetic import Array
 from ..core.axes import AXES, Axis, dimension, full_rank
 from ..core.kernel import NOISE_FACTORS, kernel, noisy_kernel
 from ..core.precision import PrecisionLevel, precision_schedule
-from ..plan.steps import PERTURBATION, Equation, LeadingRoot, Let, Plan, Roots, Solve, Step
+from ..plan.steps import PERTURBATION, Equation, LeadingRoot, Let, Plan, Roots, Solve, Step, Witness
 from .linear import LARGE, null_vectors, solve
 from .roots.determinant import Determinant, gathered
 from .roots.finder import Found, find_roots
 from .roots.leading import Bracket, bracket, leading_root
+
+_SETTLED = 1e-3  # the relative change of a witness; one that rounding decides changes by about its own size
 
 
 def schedule_for(plan: Plan, digits: int = 15) -> list[PrecisionLevel]:
@@ -99,10 +101,22 @@ class Solution(Mapping[sp.Symbol, Array]):
         return self
 
     def check_preconditions(self, plan: Plan) -> None:
-        for negative, message, error in plan.preconditions:
+        for negative, message, error in (each for each in plan.preconditions if not isinstance(each, Witness)):
             # Written as the failure, so that a NaN from a level that broke down raises nothing.
             if np.any(self.arithmetic.floats(self.evaluate(negative)[0]).real >= 0):
                 raise error(message)
+
+    def is_witnessed(self, coarser: "Solution", plan: Plan) -> np.ndarray:
+        """For each parameter point, whether the plan's witnesses agree with those of another solution."""
+        agrees = np.ones(1, bool)
+        for name in (
+            each.negative for each in plan.preconditions if isinstance(each, Witness) and each.negative in self
+        ):
+            before, after = self.arithmetic.array(coarser[name]), self[name]
+            with np.errstate(all="ignore"):
+                is_near = np.asarray(abs(after - before) <= _SETTLED * abs(after), bool)
+            agrees = agrees & is_near.reshape(len(is_near), -1).all(1)
+        return agrees
 
     def _value_of(self, step: Step) -> Array:
         match step:

@@ -7,10 +7,12 @@ from functools import cache
 import numpy as np
 import sympy as sp
 
+from ..core.kernel import evaluate
 from ..core.precision import Pending, to_tolerance
 from ..errors import AccuracyError
 from ..plan.builder import needed_for
-from ..plan.steps import Expand, Let, Plan, Sampled
+from ..plan.steps import Expand, Frozen, Let, Plan, Sampled
+from ..symbols import exact_float
 from .evaluator import Evaluator
 from .laplace.inverter import Inverter
 from .points import Points
@@ -27,6 +29,21 @@ class Staged:
         self._method, self._rest, self._value = cache(_method), cache(self._with_values), cache(self._sampled)
 
     def __call__(self, points: Points, tolerance: float) -> np.ndarray:
+        """Each value of a variable that the transforms hold has inversions of its own."""
+        if not (held := [step for step in self.plan.steps if isinstance(step, Frozen)]):
+            return self._at_one_value(points, tolerance)
+        columns = np.stack([points.flattened(evaluate(step.value, points.variables)) for step in held], 1)
+        (distinct, group), values = np.unique(columns, axis=0, return_inverse=True), np.empty(points.size)
+        for number, row in enumerate(distinct):
+            known = {step.name: Let(step.name, step.why, exact_float(each)) for step, each in zip(held, row)}
+            plan, members = (
+                replace(self.plan, steps=tuple(known.get(k.name, k) for k in self.plan.steps)),
+                np.flatnonzero(group.ravel() == number),
+            )
+            values[members] = Staged(plan)(points.chosen(members), tolerance)
+        return values
+
+    def _at_one_value(self, points: Points, tolerance: float) -> np.ndarray:
         def ever_better(pending: Pending) -> Iterator[tuple[np.ndarray, np.ndarray]]:
             for accuracy in dict.fromkeys(max(tolerance * share, _FINEST) for share in _SHARES):
                 chosen = points.chosen(pending.index)
@@ -34,8 +51,8 @@ class Staged:
                     plans = self._rest(accuracy, 0), self._rest(accuracy, 1)
                 except AccuracyError as error:
                     raise AccuracyError(f"A value at the edge of the layer could not be found. {error}") from None
-                values, moved = (self._method(plan)(chosen, tolerance / 8) for plan in plans)
-                yield values, 2 * np.where(values == moved, 0, abs(moved - values)) + abs(values) * tolerance / 8
+                values, moved = (self._method(plan)(chosen, tolerance / 2) for plan in plans)
+                yield values, np.where(values == moved, 0, abs(moved - values)) + abs(values) * tolerance / 2
 
         return to_tolerance(ever_better, points.size, tolerance, points.place)
 

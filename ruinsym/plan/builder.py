@@ -25,6 +25,7 @@ from .steps import (
     Precondition,
     Solve,
     Step,
+    Witness,
 )
 
 _JUST_BELOW = 1 - sp.Rational(1, 10**14)  # so that a bound counts as reached whatever its rounding
@@ -115,6 +116,11 @@ class PlanBuilder:
         """Have the plan raise that error when it runs, unless the real part of the expression is negative."""
         if (condition := Precondition(negative, message, error)) not in self.preconditions:
             self.preconditions.append(condition)
+
+    def witness(self, values: sp.Expr) -> None:
+        """Have the plan trust only those precisions in which these values have settled. See `Witness`."""
+        why = "These grow with the time that ruin takes, which the precision must resolve."
+        self.preconditions.append(Witness(self.let("Y", values, why), why))
 
     def include(self, plan: Plan) -> PlanSymbol:
         """Add another plan, sharing the steps that are already here, and give the name of its result."""
@@ -232,6 +238,12 @@ def with_arguments_put_in(plan: Plan) -> Plan:
     """The same plan, with linear arguments inside their expansions."""
     steps = (step.at({}) if isinstance(step, Expand) and step.arguments else step for step in plan.steps)
     return replace(plan, steps=tuple(steps))
+
+
+def with_unit_put_in(plan: Plan) -> Plan:
+    """The same plan, with the constants of exponents back in the coefficients."""
+    steps = (step.at({}) if isinstance(step, Expand) and UNIT in dict(step.arguments) else step for step in plan.steps)
+    return replace(plan, steps=tuple(steps)) if any(UNIT in step.symbols for step in plan.steps) else plan
 
 
 def _with_new_derivative_names(plan: Plan) -> Plan:

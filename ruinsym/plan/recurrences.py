@@ -115,7 +115,51 @@ class Iteration(Step):
         return (Iteration(name, TERM_BY_TERM, derive(self.first), derive(self.source), tuple(changed), self.least),)
 
 
-Indexed = Sequence | Recursion | Iteration
+@dataclass(frozen=True)
+class FiniteSystem(Step):
+    """name(k) = source + the sum of weight * name(i) over i from `least` to `last`, for k from 0 to `last`."""
+
+    source: sp.Expr
+    weight: sp.Expr  # in k and i
+    least: int
+    last: sp.Expr
+
+    template = "{name}[k] = {source} + sum({weight} times {name}[i] over {least} <= i <= {last})"
+
+    def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
+        slope = derive(self.weight)
+        source = derive(self.source) + (0 if slope == 0 else Summed(slope, self.name, self.least, self.last))
+        return (
+            ()
+            if source == 0
+            else (replace(self, name=self.name.derivative(parameter), why=TERM_BY_TERM, source=source),)
+        )
+
+
+@dataclass(frozen=True)
+class FiniteIteration(Step):
+    """name(0, k) = first, and name(n, k) = source + that sum of weight * of(n - 1, i) for each move (weight, of)."""
+
+    first: sp.Expr
+    source: sp.Expr
+    moves: tuple[tuple[sp.Expr, PlanSymbol], ...]
+    least: int
+    last: sp.Expr
+
+    template = "{name}[0, k] = {first}; {name}[n, k] = {source}{moves: + sums (weight, of) = }"
+
+    def derivative(self, parameter: sp.Symbol, derive: Differentiator) -> tuple[Step, ...]:
+        name = self.name.derivative(parameter)
+        both = (
+            each for w, of in self.moves for each in ((derive(w), of), (w, name if of == self.name else derive(of)))
+        )
+        moves = tuple(move for move in both if 0 not in move)
+        return (
+            FiniteIteration(name, TERM_BY_TERM, derive(self.first), derive(self.source), moves, self.least, self.last),
+        )
+
+
+Indexed = Sequence | Recursion | Iteration | FiniteSystem | FiniteIteration
 
 
 def has_sequences(plan: Plan) -> bool:

@@ -417,6 +417,18 @@ class Precondition(NamedTuple):
         return "re({negative}) < 0"
 
 
+class Witness(Precondition):
+    """A name that must come out alike in two precisions, or else their agreement on the result means nothing.
+
+    Rounding acts like a tiny discount. Where ruin takes longer than that lasts, every precision misses it in the same
+    way, and only something like the time to ruin shows the fault.
+    """
+
+    @property
+    def template(self) -> str:
+        return "{negative} settles"
+
+
 @dataclass(frozen=True)
 class Plan(_Data):
     """Steps in order, of which the last fixes the result, and the conditions under which that result holds."""

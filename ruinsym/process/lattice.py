@@ -176,6 +176,8 @@ class LatticeProcess:
     least_surplus: int  # that is not ruin: 0 or 1
     unit: int = 1
     offset: int = 0
+    barrier: sp.Expr = sp.oo  # with a barrier or a stop, the unit is 1 and the offset 0
+    stop: sp.Expr = sp.oo  # if it is finite, it is at most the barrier
 
     @staticmethod
     def of(income: LatticeLaw, claims: LatticeLaw, least_surplus: int) -> "LatticeProcess":
@@ -189,6 +191,20 @@ class LatticeProcess:
             for law in (income, claims)
         )
         return LatticeProcess(income, claims, least_surplus, unit, offset)
+
+    @property
+    def top(self) -> sp.Expr:
+        return self.barrier if self.stop == sp.oo else self.stop
+
+    @property
+    def has_barrier(self) -> bool:
+        """Whether the surplus is held at the top."""
+        return self.stop == sp.oo != self.barrier
+
+    @property
+    def last(self) -> sp.Expr:
+        """The highest surplus with which a period can begin."""
+        return self.barrier if self.stop == sp.oo else self.stop - 1
 
     @property
     def drift(self) -> sp.Expr:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import sympy as sp
 
 from ..algebra.counts import exceeds, whole
-from ..derive.discrete import quantities
+from ..derive.discrete import levels, quantities
 from ..derive.discrete.lundberg import FEW_ROOTS, WienerHopf, is_nearly_level
 from ..derive.discrete.open_laws import DiscreteSeries, has_series
 from ..derive.penalty import Payoff
@@ -62,8 +62,28 @@ def law_at_ruin(request: Request) -> DerivedPlan:
     return _finished(request, plan, _conditioned(request, plan, value), request.last_reason)
 
 
+def dividends(request: Request) -> DerivedPlan:
+    (walk, plan), order = _walk_and_plan(request), request.order
+    if order == 0 or walk.barrier == sp.oo:
+        value = sp.Integer(order == 0)
+    elif walk.has_barrier and request.discount == 1 and not walk.falls and walk.drift != 0:
+        required(not walk.least_surplus, "The surplus never falls, so without discounting the dividends are infinite.")
+        value = sp.oo
+    else:
+        value = levels.mean(walk, plan, levels.Amount(order=order), request.discount, "V")
+    return replace(_finished(request, plan, value), name="V" if order == 1 else "V_{$order}")
+
+
+def reach_probability(request: Request) -> DerivedPlan:
+    walk, plan = _walk_and_plan(request)
+    amount = levels.Amount(level=request.level)
+    return _finished(
+        request, plan, sp.S.Zero if walk.has_barrier else levels.mean(walk, plan, amount, request.discount, "chi")
+    )
+
+
 def lundberg_root(side: str, request: Request) -> DerivedPlan:
-    factors, number = factors_of(request.model._walk, request.discount), request.number
+    factors, number = factors_of(request.model._for_roots, request.discount), request.number
     if number > (count := whole(quantities.root_count(factors, side))):
         raise ModelError(f"At these values the Lundberg equation has only {count} {side} roots, so no number {number}.")
     why = "The roots are ordered by their distance from the unit circle."
@@ -72,7 +92,7 @@ def lundberg_root(side: str, request: Request) -> DerivedPlan:
 
 def adjustment_coefficient(request: Request, as_bound: bool = False) -> DerivedPlan:
     """R, or with `as_bound` Lundberg's bound exp(-R u)."""
-    factors = factors_of(request.model._walk, request.discount)
+    factors = factors_of(_without_levels(request), request.discount)
     plan = factors.plan
     value = plan.let("R", quantities.adjustment_coefficient(factors), "The slowest geometric sequence sets the decay.")
     result = _finished(request, plan, quantities.lundberg_bound(plan, value) if as_bound else value)
@@ -80,6 +100,7 @@ def adjustment_coefficient(request: Request, as_bound: bool = False) -> DerivedP
 
 
 def renewal_weight(request: Request) -> DerivedPlan:
+    _without_levels(request)
     walk, plan = _walk_and_plan(request)
     if (series := _series(request, plan)) and exceeds(series.factors.counts["left"], FEW_ROOTS):
         return _finished(request, plan, series.weight())
@@ -114,7 +135,7 @@ def renewal_forcing(request: Request) -> DerivedPlan:
 
 def for_large_surplus(query: Query) -> Query:
     """A query with the same leading term for large u, whose plan has no recursion; or else the query itself."""
-    request = Request.of(query)
+    _without_levels(request := Request.of(query))
     if not request.is_gerber_shiu or request.penalty is not None or request.model._claims.decay == 0:
         return query
     return replace(query, recipe=replace(request.quantity, discrete=_leading_term))
@@ -157,6 +178,12 @@ def _walk_and_plan(request: Request) -> tuple[LatticeProcess, PlanBuilder]:
     return request.model._walk, request.builder()
 
 
+def _without_levels(request: Request) -> LatticeProcess:
+    if (walk := request.model._walk).top != sp.oo:
+        raise Unsupported("This is not derived for a model with a barrier or a stop. Ask the model without them.")
+    return walk
+
+
 def _transform(request: Request, walk: LatticeProcess, plan: PlanBuilder) -> sp.Expr:
     return quantities.gerber_shiu(walk, plan, Payoff(), request.discount, "phi")
 
@@ -165,7 +192,7 @@ def _finished(request: Request, plan: PlanBuilder, value: sp.Expr, why: str = ""
     walk, discount = request.model._walk, request.discount
     has_drift = [~is_nearly_level(walk)] if walk.claims.is_rational and walk.drift.free_symbols else []
     assumptions = open_conditions([*within_unit_interval(discount, "discount_factor"), *has_drift])
-    needs_profit = discount == 1 and walk.drift.free_symbols and walk.falls
+    needs_profit = discount == 1 and walk.top == sp.oo and walk.drift.free_symbols and walk.falls
     conditions = tuple(positive_if_free([walk.drift])) if needs_profit else ()
     return DerivedPlan(plan.finish(value, "m", why), assumptions=assumptions, conditions=conditions)
 

@@ -62,7 +62,12 @@ class Quantity:
         symbol = Template(derived.name or (request.is_discrete and self.discrete_symbol) or self.symbol)
         name = symbol.substitute(cause=_CAUSE_SUBSCRIPTS[request.cause], order=request.order, number=request.number)
         derived = replace(derived, routes=tuple(dict.fromkeys(request.first_builder.notes)))
-        derived = replace(derived, name=name, variables=variables, whole=variables if request.is_discrete else ())
+        derived = replace(
+            derived,
+            name=name,
+            variables=variables,
+            whole=(*variables, *model._whole_levels) if request.is_discrete else (),
+        )
         return derived if request.horizon in (None, t) else at_variables(derived, {t: request.horizon})
 
 

@@ -119,18 +119,25 @@ VISIT_DENSITY = Quantity(
     variables=(u, v),
 )
 
-DIVIDENDS = Quantity("the expected present value of the dividends", "V", Relation.PAYMENTS, with_levels.dividends)
+DIVIDENDS = Quantity(
+    "the expected present value of the dividends", "V", Relation.PAYMENTS, with_levels.dividends, discrete.dividends
+)
 INJECTIONS = Quantity(
     "the expected present value of the capital injections", "I", Relation.PAYMENTS, with_levels.injections
 )
 REACH_PROBABILITY = Quantity(
-    "the probability of reaching the level before ruin", r"\chi", Relation.REACH, with_levels.reach_probability
+    "the probability of reaching the level before ruin",
+    r"\chi",
+    Relation.REACH,
+    with_levels.reach_probability,
+    discrete.reach_probability,
 )
 OPTIMAL_BARRIER = Quantity(
     "the barrier with the largest expected dividends",
     "b^{*}",
     Relation.BEST_BARRIER,
     with_levels.optimal_barrier,
+    with_levels.optimal_whole_barrier,
     variables=(),
 )
 SCALE_FUNCTIONS = {

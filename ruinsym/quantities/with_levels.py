@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import sympy as sp
 
@@ -14,6 +15,7 @@ from ..plan.builder import PlanBuilder, differentiated, with_variables
 from ..plan.steps import Maximum, Plan
 from ..query.nodes import DerivedPlan
 from ..symbols import u
+from . import in_discrete_time
 from .in_continuous_time import finished, master_for
 from .quantity import Request
 
@@ -38,17 +40,7 @@ def scale_function(kind: str, request: Request) -> DerivedPlan:
 
 
 def optimal_barrier(request: Request) -> DerivedPlan:
-    """The model's own barrier plays no part."""
-    model, capital = request.model._with_barrier(SOUGHT_BARRIER), request.capital
-    process, rules = model._started, model._rules
-    nonnegative(capital, "capital")
-    required(
-        request.discount != 0,
-        "optimal_barrier needs a delta above 0. Without discounting, the dividends of a profitable model grow with "
-        "the barrier for ever.",
-    )
-    if rules.stop != sp.oo:
-        raise Unsupported("optimal_barrier needs a model without a stop, since a barrier below the stop undoes it.")
+    process, capital = _with_sought_barrier(request, "delta above 0")._started, request.capital
     assumed = open_conditions(positive_if_free([request.discount, capital]))
     master = master_for(request, process.layers[0])
     if len(process.layers) == 1 and (closed := levels.best_barrier(master)) is not None:
@@ -60,6 +52,37 @@ def optimal_barrier(request: Request) -> DerivedPlan:
         value = differentiated(value, u)  # all barriers pay nothing from 0, so a start just above it decides
     objective = with_variables(value, {u: capital})
     return DerivedPlan(_maximised(objective, _typical(request)), assumptions=assumed)
+
+
+def optimal_whole_barrier(request: Request) -> DerivedPlan:
+    """In discrete time."""
+    model = _with_sought_barrier(request, "discount_factor below 1")
+    inner = in_discrete_time.dividends(replace(request, model=model, order=1))
+    required(request.capital.is_integer is not False, f"capital must be a whole number, but is {request.capital}.")
+    builder = PlanBuilder()
+    name = builder.reserve(PlanSymbol(SOUGHT_BARRIER.name))
+    value = builder.include(
+        with_variables(inner.plan, {u: request.capital}).mapped(lambda each: each.xreplace({SOUGHT_BARRIER: name}))
+    )
+    why, least = (
+        "The best barrier is the whole number at which these dividends are largest.",
+        sp.Integer(model.ruin_at_zero),
+    )
+    step = Maximum(name, why, value, sp.S.Zero, model._typical_sizes[0], least, is_integer=True, objective=value)
+    return DerivedPlan(builder.finish(builder.add(step)), assumptions=inner.assumptions)
+
+
+def _with_sought_barrier(request: Request, discounting: str) -> Any:
+    """The model's own barrier plays no part."""
+    nonnegative(request.capital, "capital")
+    required(
+        request.discount != int(request.is_discrete),
+        f"optimal_barrier needs a {discounting}. Without discounting, the dividends of a profitable model grow with "
+        "the barrier for ever.",
+    )
+    if request.model._rules.stop != sp.oo:
+        raise Unsupported("optimal_barrier needs a model without a stop, since a barrier below the stop undoes it.")
+    return request.model._with_barrier(SOUGHT_BARRIER)
 
 
 def _typical(request: Request) -> sp.Expr:

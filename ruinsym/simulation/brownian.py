@@ -32,6 +32,15 @@ def highest_point(rng: np.random.Generator, start: np.ndarray, end: np.ndarray, 
     return (start + end + np.sqrt((end - start) ** 2 + 2 * variance * rng.standard_exponential(start.shape))) / 2
 
 
+def share_above_zero(start: np.ndarray, end: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """The mean share of its time that each bridge spends above 0. Here the start may have any sign."""
+    from scipy.special import erfcx
+
+    touches = np.exp(-2 * np.maximum(start * end, 0) / variance)
+    mills = np.sqrt(np.pi / (2 * variance)) * erfcx((abs(start) + abs(end)) / np.sqrt(2 * variance))
+    return (1 - touches) * (start > 0) + touches * (1 + (start + end) * mills) / 2
+
+
 def positive_bridge(rng: np.random.Generator, start: Any, end: Any, variance: Any, shares: np.ndarray) -> np.ndarray:
     """Bridges that stay above 0, at `shares` of their time. Those rise to 1 along the first axis.
 

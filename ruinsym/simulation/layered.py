@@ -2,8 +2,8 @@
 
 A leg ends with a wait, at a level or at the horizon. Without volatility it is a straight line, and exact. With it, the
 passages of 0 and of a stop and the amount paid at a barrier are drawn exactly from the Brownian bridge. Two things then
-depend on the length of a leg: a payment is discounted from the leg's middle, and a leg that crosses a threshold keeps
-the drift that it began with.
+depend on the length of a leg: a payment is discounted from the leg's middle, and the drift of a leg near a threshold
+is mixed by the mean time that its bridge spends on each side.
 """
 
 import math
@@ -17,14 +17,14 @@ from ..algebra.breakpoints import jumps_in
 from ..core.kernel import evaluate
 from ..process.declaration import Declaration
 from ..symbols import u
-from .brownian import highest_point, reaches_zero, share_before_zero
+from .brownian import highest_point, reaches_zero, share_above_zero, share_before_zero
 from .continuous import ROUNDING, ContinuousStepper
 from .result import Outcomes, Track
 from .samplers import choose
 
 # With volatility. Shorter legs lessen the bias, and take as much longer.
 _LEGS_PER_WAIT = 16  # next to a barrier or a threshold
-_DRIFT_SHARE = 0.07  # the most that a change of drift may move the surplus in a leg, in standard deviations
+_DRIFT_SHARE = 0.3  # the most that a change of drift may move the surplus in a leg, in standard deviations
 _MAX_LEGS_PER_WAIT = 1000  # which that rule may ask for
 _DEVIATIONS = 6  # a leg does not reach a level that is this far away
 
@@ -113,10 +113,9 @@ class LayeredStepper(ContinuousStepper):
                 paths.state[rows], paths.surplus[rows], layer[rows], longest[rows]
             )
         if (rows := np.flatnonzero(is_volatile)).size:
-            duration[rows], end[rows], lump[rows], creeps[rows] = self._diffusing(
+            duration[rows], end[rows], payout[rows], lump[rows], creeps[rows] = self._diffusing(
                 rng, paths.state[rows], paths.surplus[rows], layer[rows], longest[rows]
             )
-            payout[rows] = self._payouts[layer[rows]]
         annuity = -np.expm1(-self._delta * duration) / self._delta if self._delta else duration
         paid = payout * annuity + lump * np.exp(-self._delta * duration / 2)
         outcomes.dividends[paths.number] += paid * np.exp(-self._delta * paths.time)
@@ -148,7 +147,7 @@ class LayeredStepper(ContinuousStepper):
     def _diffusing(
         self, rng: np.random.Generator, state: np.ndarray, start: np.ndarray, layer: np.ndarray, longest: np.ndarray
     ) -> tuple[np.ndarray, ...]:
-        """The leg's duration and end, what a barrier takes in it, and whether it ends in ruin."""
+        """The leg's duration and end, its rate of dividends, what a barrier takes, and whether it ends in ruin."""
         speed, volatility = self._speeds[state, layer], self._volatilities[state]
 
         def within(distance: np.ndarray | float) -> np.ndarray:
@@ -163,6 +162,12 @@ class LayeredStepper(ContinuousStepper):
             duration = np.minimum(duration, within(np.maximum(start, self._top - start)))
         variance = volatility**2 * duration
         end, lump = start + speed * duration + np.sqrt(variance) * rng.standard_normal(len(start)), np.zeros(len(start))
+        payout, guess = self._payouts[layer], end.copy()
+        for above, level in enumerate(self._edges[1:-1], 1):
+            near = np.flatnonzero((variance > 0) & ((start - level) * (guess - level) < 10 * variance))
+            change = share_above_zero(start[near] - level, guess[near] - level, variance[near]) - (layer[near] >= above)
+            end[near] += change * np.diff(self._speeds)[state[near], above - 1] * duration[near]
+            payout[near] += change * (self._payouts[above] - self._payouts[above - 1])
         creeps, stops = reaches_zero(rng, start, end, variance) | (start == 0), np.zeros(len(start), bool)
         if self._stop <= self._barrier:
             stops = ~creeps & reaches_zero(rng, self._stop - start, self._stop - end, variance)
@@ -170,7 +175,7 @@ class LayeredStepper(ContinuousStepper):
             lump = np.maximum(highest_point(rng, start, end, variance) - self._barrier, 0) * ~creeps
         edge, rows = np.where(creeps, 0, self._stop), np.flatnonzero(creeps | stops)
         duration[rows] *= share_before_zero(rng, abs(start - edge)[rows], (end - edge)[rows], variance[rows])
-        return duration, np.where(creeps | stops, edge, np.maximum(end - lump, 0)), lump, creeps
+        return duration, np.where(creeps | stops, edge, np.maximum(end - lump, 0)), payout, lump, creeps
 
     def _settle_claims(self, rng: np.random.Generator, paths: _Paths, rows: np.ndarray, outcomes: Outcomes) -> int:
         """Ends the waits of these rows, and draws their next ones. Returns the number of claims."""

@@ -30,6 +30,7 @@ class DifferenceEquation:
     least_surplus: int
     penalty: sp.Expr
     discount: float
+    last: float = math.inf  # the highest surplus with which a period can begin
 
     def residual(self, candidate: Function, after: Sequence[tuple[float, Function]], least_size: float = 0) -> float:
         """The largest relative residual, where the weighted functions `after` stand for m at the period's end."""
@@ -44,6 +45,8 @@ class DifferenceEquation:
 
     def residual_at_infinity(self, candidate: Function, is_tabulated: bool, least_size: float = 0) -> float:
         """The residual of the condition at infinity, which tells the wanted solution from the others."""
+        if self.last < math.inf:
+            return 0.0
         start = float(self.points[-1])
 
         def values(at: np.ndarray) -> np.ndarray:
@@ -66,7 +69,10 @@ class DifferenceEquation:
             for amounts, masses in (self._income, self._claims)
         )
         top = max(*tops, self.income.degree, self.claims.degree, _FIRST_POINTS)
-        return np.union1d(np.arange(_FIRST_POINTS), np.geomspace(_FIRST_POINTS, 4 * top + 1, 12).astype(int))
+        points = np.union1d(np.arange(_FIRST_POINTS), np.geomspace(_FIRST_POINTS, 4 * top + 1, 12).astype(int))
+        if self.last < math.inf:
+            points = np.union1d(points, int(self.last) - points)
+        return points[(points >= 0) & (points <= self.last)]
 
     @cached_property
     def _income(self) -> tuple[np.ndarray, np.ndarray]:

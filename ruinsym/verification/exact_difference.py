@@ -13,11 +13,13 @@ import sympy as sp
 
 from ..algebra.exp_polynomial import SCRATCH, ExpPolynomial
 from ..algebra.integer_sums import summed
+from ..errors import Unsupported
 from ..process.lattice import LatticeLaw, LatticeProcess
 from ..symbols import u, x, y
 from .identities import Identities, Identity, for_large_u
 
 _AMOUNT = SCRATCH[0]
+_MAX_SURPLUSES = 200  # each is one identity
 
 
 @dataclass(frozen=True)
@@ -28,9 +30,13 @@ class ExactDifference:
     penalty: sp.Expr
     discount: sp.Expr
     identities: Identities
+    level: sp.Expr = sp.oo  # a stop at or above it pays 1
+    counts_dividends: bool = False
 
     def check(self, candidate: sp.Expr) -> None:
         """The steps keep the remainder of the surplus modulo their unit, so each remainder is a problem of its own."""
+        if self.walk.top != sp.oo:
+            return self._check_each_surplus(candidate)
         walk, level = self.walk, sp.Dummy(integer=True)
         for remainder in range(walk.unit):
             surplus = walk.unit * (level - 1) + remainder + walk.least_surplus
@@ -42,6 +48,37 @@ class ExactDifference:
                 self.identities.require("value", 0, sp.S.Zero, at_zero)
             self._check_zero(function + right, surplus.xreplace({level: u}))
             self._check_at_infinity(function)
+
+    def _check_each_surplus(self, candidate: sp.Expr) -> None:
+        """Under a barrier or a stop there are finitely many."""
+        walk, above = self.walk, sp.Dummy(integer=True, positive=True)
+        if not (
+            walk.last.is_Integer and walk.last <= _MAX_SURPLUSES and walk.income.is_finite and walk.claims.is_finite
+        ):
+            raise Unsupported(
+                f"In discrete time, prove needs a level of at most {_MAX_SURPLUSES}, and laws with finitely many "
+                "amounts. Use subs, or verify."
+            )
+
+        def ruled(end: sp.Expr) -> sp.Expr:
+            kept = sp.Min(end, walk.barrier)
+            later = (
+                candidate.xreplace({u: kept}) if walk.has_barrier else sp.Piecewise((1, kept >= self.level), (0, True))
+            )
+            return (end - kept) * int(self.counts_dividends) + later
+
+        def value(met: int, end: sp.Expr) -> sp.Expr:
+            if end < walk.least_surplus:
+                return self.penalty.xreplace({x: sp.Integer(met), y: -end})
+            return candidate.xreplace({u: end}) if end <= walk.last else ruled(end)
+
+        for start in map(sp.Integer, range(walk.last + 1)):
+            steps = ((p * q, start + a, start + a - b) for a, p in walk.income.atoms for b, q in walk.claims.atoms)
+            mean = sp.Add(*(mass * value(met, end) for mass, met, end in steps))
+            self.identities.require("value", 0, start, candidate.xreplace({u: start}) - self.discount * mean)
+        last = max(each for each in (walk.last, walk.barrier, self.level) if each.is_Integer)
+        for start in (*map(sp.Integer, range(walk.last + 1, last + 1)), last + above):
+            self.identities.require("above", 0, sp.S.One, candidate.xreplace({u: start}) - ruled(start))
 
     def _check_zero(self, residual: ExpPolynomial, surplus: sp.Expr) -> None:
         forms = [bound.form for shape, _ in residual.terms for bound in shape.region]

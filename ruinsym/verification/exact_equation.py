@@ -8,6 +8,8 @@ With A = delta - c d/du - D d**2/du**2, and sigma_k the mean value just after a 
 This gives each derivative M_r in the age at 0. M is a sum of the exponentials of the waits if their common denominator
 Q has Q(d/da) M = 0. Then M at the surplus and the age is a local martingale, provided that the M_r are smooth enough
 in u. Optional stopping shows that m is the Gerber-Shiu function, if it has the right values at 0 and at infinity.
+
+Under rules of levels, c and the rate of dividends depend on u. Where the surplus is reflected, the slope of M is given.
 """
 
 from collections.abc import Iterator, Sequence
@@ -36,14 +38,19 @@ class ExactEquation:
     oscillation: sp.Expr  # the penalty for reaching 0 without one
     delta: sp.Expr
     identities: Identities
+    level: sp.Expr = sp.oo  # a stop at or above it pays 1
+    counts_dividends: bool = False
+    is_injected: bool = False
 
     def check(self, functions: Sequence[ExpPolynomial]) -> None:
         """Checks one function for each state."""
+        if any(low == high for low, high in self._ranges):
+            raise Unsupported("prove needs room between the levels, but one is at 0. Compare with simulate.")
         after = {term: self._after_claim(term, functions[term.target]) for term in self.process.terms}
         for state, function in enumerate(functions):
             self._check_state(state, function, after)
         for state, function in enumerate(functions):
-            self._check_at_infinity(state, function)
+            (self._check_at_infinity if self._top == sp.oo else self._check_above_top)(state, function)
 
     def check_zero(
         self, kind: str, state: int, function: ExpPolynomial, at: sp.Expr | None = None, order: int = 0
@@ -51,7 +58,8 @@ class ExactEquation:
         """Checks each coefficient, in each region of u and of the parameters that has an interior."""
         signed = self.identities.positive | {u}
         for cell, inside in cells_of(dict.fromkeys(shape.region for shape, _ in function.terms), signed):
-            interior = {*(Bound(form, True) for form, _ in cell), *(Bound(each, True) for each in signed)}
+            gaps = (high - low for low, high in self._ranges if high != sp.oo)
+            interior = {*(Bound(form, True) for form, _ in cell), *(Bound(each, True) for each in (*signed, *gaps))}
             terms = (term for term in function.terms if term[0].region in inside)
             sums = self.identities.grouped(terms) if simplified(frozenset(interior), signed) is not None else {}
             for (rate, power), total in sums.items():
@@ -59,28 +67,94 @@ class ExactEquation:
                 self.identities.require(kind, state, subject, total, order)
 
     def _check_state(self, state: int, function: ExpPolynomial, after: dict[Term, ExpPolynomial]) -> None:
-        dynamics, terms = self.process.states[state], self.process.terms_from(state)
-        speed = -dynamics.premium if self.process.is_dual else dynamics.premium
-        waits = [_rational(term.wait) for term in terms]
+        dynamics, terms, top = self.process.states[state], self.process.terms_from(state), self._top
+        speeds = [(-1 if self.process.is_dual else 1) * each.states[state].premium for each in self.process.layers]
+        waits, inside = [_rational(term.wait) for term in terms], u < top if top != sp.oo else sp.true
         weights = sp.Poly(denominator(common_poles(*(wait.poles for wait in waits)), s), s).all_coeffs()[::-1]
-        in_age = [function]
-        for order in range(len(weights) - 1):
+        survival = [_at_zero(_rational(dynamics.wait).tail_terms, order) for order in range(len(weights) - 1)]
+        in_age = [function := function.where(inside)]
+        for order, lasts in enumerate(survival):
             slope = _derivative(latest := in_age[-1])
-            parts = [latest * self.delta, slope * -speed, _derivative(slope) * -dynamics.diffusion]
-            parts += [after[term] * -_at_zero(wait.terms, order) for term, wait in zip(terms, waits)]
-            in_age.append(ExpPolynomial.sum(parts))
+            parts = [latest * self.delta, slope * self._by_layer(speeds, -1), _derivative(slope) * -dynamics.diffusion]
+            parts += [after[term].where(inside) * -_at_zero(wait.terms, order) for term, wait in zip(terms, waits)]
+            in_age.append(ExpPolynomial.sum([*parts, self._by_layer(self._payouts, -lasts)]))
         residual = ExpPolynomial.sum(each * weight for each, weight in zip(in_age, weights))
         self.check_zero("equation", state, residual)
-        moves = speed != 0 or dynamics.diffusion != 0
-        for point in sp.ordered({sp.S.Zero, *_breaks(residual), *_breaks(function)}):
-            self.check_zero("value", state, _jump(function, point, 0) if moves else _limit(residual, point, 0), point)
+        moves = any(speeds) or dynamics.diffusion != 0
+        for point in sp.ordered({sp.S.Zero, *_breaks(residual), *_breaks(function)} - {sp.expand(top)}):
+            is_inside = inside.xreplace({u: point})
+            at_point = _jump(function, point, 0) if moves else _limit(residual, point, 0)
+            self.check_zero("value", state, at_point.where(is_inside), point)
             for order, each in enumerate(in_age[:-1] if moves and point != 0 else ()):
                 for smooth in (each, _derivative(each))[: 1 + (dynamics.diffusion != 0)]:
-                    self.check_zero("jump", state, _jump(smooth, point, -1).where(point > 0), point, order)
-        if dynamics.can_increase if self.process.is_dual else dynamics.can_creep_down:
-            for order, each in enumerate(in_age[:-1]):
-                ruined = ExpPolynomial.of(-self.oscillation * _at_zero(_rational(dynamics.wait).tail_terms, order))
-                self.check_zero("zero", state, _limit(each, sp.S.Zero, 1) + ruined, sp.S.Zero, order)
+                    self.check_zero(
+                        "jump", state, _jump(smooth, point, -1).where((point > 0) & is_inside), point, order
+                    )
+        for kind, point, side, is_slope, value in self._edges(state, speeds):
+            for order, (each, lasts) in enumerate(zip(in_age, survival)):
+                given = _limit(_derivative(each) if is_slope else each, point, side)
+                self.check_zero(kind, state, given + ExpPolynomial.of(-value * lasts), point, order)
+
+    def _edges(self, state: int, speeds: list[sp.Expr]) -> Iterator[tuple[str, sp.Expr, int, bool, sp.Expr]]:
+        """Where the surplus arrives between claims: the kind, the level, the side, and the value or slope there."""
+        layers, payouts, levels = (
+            [each.states[state] for each in self.process.layers],
+            self._payouts,
+            self.process.levels,
+        )
+        directions = [each.direction * (-1 if self.process.is_dual else 1) for each in layers]
+        is_volatile = layers[0].diffusion != 0
+        if is_volatile or directions[0] < 0:
+            yield (
+                ("edge", sp.S.Zero, 1, True, sp.S.NegativeOne)
+                if self.is_injected
+                else ("zero", sp.S.Zero, 1, False, self.oscillation)
+            )
+        for k, (level, _) in enumerate(self._ranges[1:] if not is_volatile else ()):
+            if directions[k] > 0 > directions[k + 1]:
+                yield "edge", level, -1, True, (payouts[k + 1] - payouts[k]) / (speeds[k] - speeds[k + 1])
+        if levels and levels.is_bounded and (is_volatile or directions[-1] > 0):
+            value = self.counts_dividends if levels.has_barrier else levels.top == self.level
+            yield "edge", levels.top, -1, levels.has_barrier, sp.Integer(value)
+
+    def _check_above_top(self, state: int, function: ExpPolynomial) -> None:
+        """There the rule alone gives the value."""
+        levels, top = self.process.levels, self._top
+        assert levels is not None
+        ruled = ExpPolynomial.of(
+            sp.Max(u - levels.barrier, 0) if self.counts_dividends and levels.barrier != sp.oo else 0
+        )
+        if levels.has_barrier:
+            ruled += _limit(function, top, -1)
+        elif self.level != sp.oo:
+            ruled += ExpPolynomial.of(1).where(
+                (u >= self.level) & (levels.barrier >= self.level if self.level != top else True)
+            )
+        difference = function + ruled * sp.S.NegativeOne
+        self.check_zero("above", state, difference.where(u > top))
+        self.check_zero("value", state, _limit(difference, top, 0), top)
+
+    def _by_layer(self, values: Sequence[sp.Expr], factor: sp.Expr) -> ExpPolynomial:
+        where = ((u >= low) & (u < high if high != sp.oo else True) for low, high in self._ranges)
+        return ExpPolynomial.sum(
+            ExpPolynomial.exponential(factor * each, sp.S.Zero, own) for each, own in zip(values, where)
+        )
+
+    @property
+    def _ranges(self) -> list[tuple[sp.Expr, sp.Expr]]:
+        return self.process.levels.ranges if self.process.levels else [(sp.S.Zero, sp.oo)]
+
+    @property
+    def _top(self) -> sp.Expr:
+        return self._ranges[-1][1]
+
+    @property
+    def _payouts(self) -> Sequence[sp.Expr]:
+        return (
+            self.process.levels.payouts
+            if self.process.levels and self.counts_dividends
+            else [sp.S.Zero] * len(self._ranges)
+        )
 
     def _check_at_infinity(self, state: int, function: ExpPolynomial) -> None:
         """A function must tend to 0 where the surplus can drift away undiscounted, and must not grow elsewhere."""
@@ -106,6 +180,9 @@ class ExactEquation:
                 y
             ) + function * claim.atom
         survived = convolution(function, ExpPolynomial.of_terms(claim.terms, u), u)
+        if self.is_injected:
+            refilled = ExpPolynomial.of(y) + _limit(function, sp.S.Zero, 0)
+            survived += (refilled * ExpPolynomial.of_terms(claim.terms, u + y)).integrated(y)
         return ExpPolynomial.sum([survived, function * claim.atom, self._gamma(term)])
 
     def _gamma(self, term: Term) -> ExpPolynomial:

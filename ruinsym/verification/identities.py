@@ -23,7 +23,7 @@ Point = Mapping[sp.Symbol, sp.Expr]
 class Identity(NamedTuple):
     """A claim that `expression` is 0, or a condition. `kind` names the part of the proof, and `subject` where."""
 
-    kind: str  # "equation", "value", "jump", "zero", "infinity" or "start"
+    kind: str  # "equation", "value", "jump", "zero", "edge", "above", "infinity" or "start"
     state: int
     subject: sp.Expr  # the function of u whose coefficient it is, or the value of u
     expression: sp.Basic

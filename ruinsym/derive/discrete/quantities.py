@@ -1,5 +1,7 @@
 """The quantities in discrete time. Each function adds steps to a plan, and gives a value in their names."""
 
+from dataclasses import replace
+
 import sympy as sp
 
 from ...algebra.exp_polynomial import ExpPolynomial
@@ -14,6 +16,7 @@ from ...process.long_run import at_most_zero, equals_zero
 from ...symbols import s, t, u
 from ..penalty import Payoff
 from ..routes import Route
+from . import levels
 from .closed_forms import Solved, by_fractions, by_products, constant_weights, expanded, has_short_fractions
 from .defective_renewal import DiscreteRenewal, masses_of, mean_payoff
 from .lundberg import FEW_ROOTS, WienerHopf, logarithm, step_transform
@@ -26,6 +29,8 @@ _FROM_ZERO = "A surplus of 0 is ruin only at the end of a period, so it has a va
 
 def ruin_is_certain(walk: LatticeProcess) -> sp.Basic:
     """The condition that the surplus can fall and has no positive drift."""
+    if walk.top != sp.oo:
+        return sp.S(walk.has_barrier and walk.falls)
     return at_most_zero(-sp.S.One if walk.claims.mean == sp.oo else walk.drift) if walk.falls else sp.false
 
 
@@ -44,8 +49,11 @@ def gerber_shiu(
     `is_smooth` must be false if a root is 1 and the result will be differentiated: the product then has a factor 0,
     by which its derivative would divide.
     """
-    if discount == 0:
+    if discount == 0 or walk.stop == 0:
         return sp.S.Zero
+    if walk.top != sp.oo and walk.falls:
+        return levels.mean(walk, plan, levels.Amount(payoff), discount, label)
+    walk = replace(walk, barrier=sp.oo, stop=sp.oo)  # a surplus that never falls is ruined at once or not at all
     # A closed form is derived on a builder of its own, so that `include` shares its roots with any already in the plan.
     factors, why = WienerHopf(walk, discount, PlanBuilder()), _FROM_ZERO if walk.least_surplus else ""
     is_product = payoff.is_constant and is_smooth and not only_first_fall
@@ -55,11 +63,11 @@ def gerber_shiu(
     elif not is_product and has_short_fractions(factors, payoff):
         plan.notes.append(Route.RESIDUES)
         value = _joined(walk, by_fractions(factors, payoff, label, only_first_fall))
-    elif has_series(WienerHopf(walk, discount, plan), payoff):
-        series = DiscreteSeries(WienerHopf(walk, discount, plan))
+    elif has_series(in_plan := WienerHopf(walk, discount, plan), payoff):
+        series = DiscreteSeries(in_plan)
         return (series.forcing if only_first_fall else series.gerber_shiu)(payoff.penalty)
     else:
-        value = _joined(walk, DiscreteRenewal(WienerHopf(walk, discount, plan), payoff).solved(label, only_first_fall))
+        value = _joined(walk, DiscreteRenewal(in_plan, payoff).solved(label, only_first_fall))
         return plan.let(label, value, why or "The solution is read at the initial surplus.")
     return value if value.is_number else plan.include(factors.plan.finish(value, label, why))
 
@@ -76,7 +84,9 @@ def moment(walk: LatticeProcess, plan: PlanBuilder, order: int) -> sp.Expr:
         return ruin_probability(walk, plan)
     is_certain, is_level = ruin_is_certain(walk), equals_zero(walk.drift)
     # Against the drift, a huge claim brings ruin at any time, however late.
-    diverges = sp.And(walk.falls, sp.Or(is_level, ~is_certain & (not walk.claims.has_moment(order + 1))))
+    diverges = sp.And(
+        walk.falls and walk.top == sp.oo, sp.Or(is_level, ~is_certain & (not walk.claims.has_moment(order + 1)))
+    )
     if diverges == sp.true:
         return sp.oo
     delta, own = sp.Dummy("delta"), plan.fresh()
@@ -89,6 +99,9 @@ def moment(walk: LatticeProcess, plan: PlanBuilder, order: int) -> sp.Expr:
 
 def by_horizon(walk: LatticeProcess, plan: PlanBuilder, kind: str) -> sp.Expr:
     """In u and t, the probability of "ruin" by the period t, of "survival" through it, or the "mass" of ruin in it."""
+    if walk.top != sp.oo:
+        ruin = sp.S.Zero if walk.stop == 0 else levels.FiniteChain(walk, plan).by_horizon(kind)
+        return 1 - ruin if kind == "survival" else ruin
     income, claims = masses_of(plan, "g", walk.income, "income"), masses_of(plan, "f", walk.claims, "claims")
     tail = mean_payoff(plan, walk, claims, Payoff(), -walk.least_surplus)
     why = "This is the probability of ruin in the first period."

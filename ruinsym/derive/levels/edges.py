@@ -62,6 +62,14 @@ class Condition(NamedTuple):
     payout: sp.Expr = sp.S.Zero
 
 
+class Edges(NamedTuple):
+    """All that fixes a problem's weights. A written derivation explains it."""
+
+    layers: tuple[Layer, ...]
+    near: End
+    conditions: tuple[Condition, ...]
+
+
 def layers_of(process: Process, counts_dividends: bool) -> list[Layer]:
     """A process without levels is one layer."""
     levels = process.levels

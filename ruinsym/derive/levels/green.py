@@ -15,7 +15,7 @@ from ...algebra.indexed import PlanSymbol, listed
 from ...core.axes import Axis
 from ...errors import Unsupported
 from ...measures.base import Measure
-from ...process.normal_form import Term
+from ...process.normal_form import Process, Term
 from ...symbols import u, x
 from ..green import Green, always_moves
 from ..master import Master, Weights, entry_of
@@ -32,15 +32,19 @@ def green_of(master: Master) -> Green:
     return LayeredGreen(master) if master.process.levels else Green(master)
 
 
+def require_closed_densities(process: Process) -> None:
+    if process.levels and not process.has_rational_claims:
+        raise Unsupported(
+            "Under rules of levels, the densities at ruin need claims with a rational transform. Use their cdfs, or "
+            "fit_claims."
+        )
+
+
 class LayeredGreen(Green):
     """For rational laws, and from the model's own start."""
 
     def __init__(self, master: Master) -> None:
-        if not master.process.has_rational_claims:
-            raise Unsupported(
-                "Under rules of levels, the densities at ruin need claims with a rational transform. Use their cdfs, "
-                "or fit_claims."
-            )
+        require_closed_densities(master.process)
         if not always_moves(master.process):
             raise Unsupported(
                 "In a layer without net premium or volatility the surplus before a claim can equal u, so it has no "
@@ -48,6 +52,7 @@ class LayeredGreen(Green):
             )
         self.master, self.problem = master, Problem(master, End(), top_of(master.process))
         master.plan.notes.append(Route.GREEN)
+        self.problem.add_witness()
         self._reply = cache(self._new_reply)
 
     def before(

@@ -10,8 +10,9 @@ where H_0 = 1, and H_k is a sum of the modes at the force k delta. A Gerber-Shiu
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 from math import comb
+from operator import methodcaller
 from typing import NamedTuple
 
 import sympy as sp
@@ -24,12 +25,12 @@ from ..master import Master
 from ..modes import Ages, phases_of
 from ..penalty import Penalty
 from ..residues import combined, mean_over_deficit
-from ..routes import Route
 from .any_law import TransformedLayer, require_one_layer, right_modes
-from .edges import Condition, End, Kind, conditions, layers_of
+from .edges import Condition, Edges, End, Kind, conditions, layers_of
 from .families import AnchoredModes, Family, One, modes_of
 
 _MAX_DERIVATIVES = 2  # of F in the age that are printed; a transform of F is shorter than more
+_SOME_DISCOUNT = 1e-8  # a force of interest far above rounding
 _WHY = "The conditions at the edges fix the weights of the solutions in all layers."
 
 Part = tuple[Family, sp.Expr]  # with its weights
@@ -51,13 +52,13 @@ class Problem:
     def __init__(self, master: Master, bottom: End, top: End, counts_dividends: bool = False) -> None:
         process = self.process = master.process
         require_one_layer(process)
-        master.plan.notes.append(Route.LAYERS)
         self.master, self.plan, self.top = master, master.plan, top
         self.layers = layers_of(process, counts_dividends)
         self.near, self.far = (top, bottom) if process.is_dual else (bottom, top)
         self.phases = phases_of(process) if process.has_rational_claims else []
         listed_conditions = conditions(self.layers, self.near, self.far, process.has_rational_claims)
         self.conditions = [each for each in listed_conditions if each.kind is not Kind.CLAIM or self.phases]
+        master.plan.notes.append(Edges(tuple(self.layers), self.near, tuple(self.conditions)))
         self.ages, self.modes = cache(self._ages), cache(self._modes)
         self._unknown, self._matrix, self._transformed = map(
             cache, (self._families, self._new_matrix, self._by_transform)
@@ -72,22 +73,39 @@ class Problem:
         for lower in range(1, order):
             self._moments.append(self._solutions(lower)[Monomial()])
         solved = self._solutions(order)
+        self.add_witness()
         inside = combined((shape, self.function(each)) for shape, each in solved.items())
         return inside + self._beyond_top(order)
 
-    def solved(self, sides: Sequence[sp.Expr], order: int = 1, along: tuple[str, str] = ("", "")) -> Solution:
+    def solved(
+        self, sides: Sequence[sp.Expr], order: int = 1, along: tuple[str, str] = ("", ""), label: str = "A"
+    ) -> Solution:
         """The sum of the layers' families that gives each condition its side. A further axis of those moves `along`."""
         families = [(k, each) for k in range(len(self.layers)) for each in self._unknown(k, order)]
         parts: list[list[Part]] = [[] for _ in self.layers]
         if not families or all(side == 0 for side in sides):
             return Solution(parts)
         rows = joined(Axis.ROW, [Block(side, Axis.BASIS, self._count(c)) for side, c in zip(sides, self.conditions)])
-        unknowns, first = self.plan.solve("A", self._matrix(order), rows, Axis.ROW, Axis.COLUMN, _WHY), 0
+        unknowns, first = self.plan.solve(label, self._matrix(order), rows, Axis.ROW, Axis.COLUMN, _WHY), 0
         unknowns = unknowns.reindexed(*along) if along[0] else unknowns
         for layer, family in families:
             parts[layer].append((family, section(unknowns, Axis.COLUMN, first, family.count, family.axis)))
             first += family.count
         return Solution(parts)
+
+    def add_witness(self) -> None:
+        """Without discounting, a barrier or a layer that drifts down can put ruin off for an astronomical time."""
+        delta, can_trap = self.master.delta, self.top.reflects or len(self.layers) > 1
+        if not can_trap or delta != self.master.real_delta or (delta.is_number and delta > _SOME_DISCOUNT):
+            return
+        # The sides are arbitrary, but in no pattern that a constant could solve.
+        solution = self.solved([sp.Rational(3, k * k + 7) for k in range(len(self.conditions))], label="Y")
+        states, edges = range(self.master.size), [each.near if each.far == sp.oo else each.far for each in self.layers]
+        values = [
+            solution.read(k, methodcaller("value", state, edge)) for k, edge in enumerate(edges) for state in states
+        ]
+        if any(each != 0 for each in values):
+            self.plan.witness(listed(Axis.BASIS, values))
 
     def functional(self, condition: Condition, layer: int, family: Family) -> sp.Expr:
         """What a family in that layer adds to the left side of a condition."""
@@ -137,7 +155,7 @@ class Problem:
             for shape, target in self._target(condition, order).items():
                 sides[shape][place] += target
             for layer in condition.layers:
-                sides[Monomial()][place] -= known.read(layer, lambda f, c=condition, k=layer: self.functional(c, k, f))  # type: ignore[misc]
+                sides[Monomial()][place] -= known.read(layer, partial(self.functional, condition, layer))  # type: ignore[misc]
         solutions = {shape: self.solved(each, order) for shape, each in sides.items()}
         self._homogeneous.append(own := solutions.get(Monomial(), Solution([[] for _ in self.layers])))
         return solutions | {Monomial(): Solution([a + b for a, b in zip(known.parts, own.parts)])}
@@ -171,7 +189,7 @@ class Problem:
                 means[shape][place] += mean
             for lower, moment in enumerate(self._moments if end.pays else ()):
                 overshoot = sp.rf(phase.count, order - lower) / phase.rate ** (order - lower)
-                value = moment.read(layer, lambda f, state=phase.target: f.value(state, level))  # type: ignore[misc]
+                value = moment.read(layer, methodcaller("value", phase.target, level))
                 means[Monomial()][place] += comb(order, lower) * overshoot * value
         return {shape: listed(Axis.BASIS, each) for shape, each in means.items()}
 

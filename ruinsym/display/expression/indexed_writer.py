@@ -30,7 +30,7 @@ from ...measures.erlang_sums import INDICES
 from ...plan import recurrences
 from ...plan.steps import PERTURBATION, BromwichNodes, Equation, Expand, Frozen, Let, Plan, Roots, Solve, Step
 from ...symbols import VARIABLES, s
-from ..shortening.cases import condition
+from ..shortening.cases import condition, in_a_row
 from ..shortening.root_equations import determinant_equation
 from ..shortening.tidying import Tidier
 from ..typeset.notation import Det, ListEntry, Unless, function
@@ -51,7 +51,9 @@ class IndexedWriter(Writer):
 
     def __init__(self, plan: Plan, names: Names, shows_limits: bool = False) -> None:
         super().__init__(plan, names)
-        settings = (step for step in plan.steps if isinstance(step, Let) and step.value == PERTURBATION)
+        settings = (
+            step for step in plan.steps if isinstance(step, Let) and step.value.as_base_exp()[0] == PERTURBATION
+        )
         self.deltas = {each.name: names.symbol(each.name) for each in settings if shows_limits}
         self._tidy = Tidier()
         self.matrices: dict[Equation, sp.FunctionClass] = {}
@@ -80,7 +82,7 @@ class IndexedWriter(Writer):
         """R, R[j], or a function of the variables or of a transform's variable."""
         moved = self.node_axes(name)
         indices = [self.index(axis) for axis, home in zip(name.axes, name.home_axes) if home not in moved]
-        points = [self.node_symbols[step.name] for step in self.nodes if step.name.axes in moved]
+        points = [*dict.fromkeys(self.node_symbols[step.name] for step in self.nodes if step.name.axes in moved)]
         if self.steps.get(name.home) in self.plan.pointwise:
             points += [each for each in VARIABLES if self.value(self.steps[name.home]).has(each) and each != s]
         if points:
@@ -129,6 +131,9 @@ class IndexedWriter(Writer):
             for *_, axis in sorted((bool(self.nodes_along(axis, term)), axis == "d", axis) for axis in axes_of(term)):
                 term = IndexedSum(term, sp.core.symbol.Str(axis), sp.core.symbol.Str(""))
             by_region[monomial.region] = by_region.get(monomial.region, 0) + self.of(term, inline)
+        if chain := in_a_row(by_region):
+            value = sp.Piecewise(*((by_region.get(region, 0), self.of(where)) for region, where in chain))
+            return with_powers(value).xreplace(dict(step.arguments))
         cases = (sp.Piecewise((value, self.of(condition(region))), (0, True)) for region, value in by_region.items())
         return with_powers(sp.Add(*cases)).xreplace(dict(step.arguments))
 
@@ -143,13 +148,18 @@ class IndexedWriter(Writer):
                 return [self._with_cancelled(step, determinant_equation(self.matrix(step.equation), point))]
             case Solve():
                 return self._linear_system(step)
+            case recurrences.FiniteSystem() | recurrences.FiniteIteration():
+                return self._finite_equations(step)
             case recurrences.Sequence() | recurrences.Recursion() | recurrences.Iteration():
                 return self._sequence_equations(step)
         raise unknown_kind(step)
 
     def sequence(self, name: PlanSymbol) -> sp.FunctionClass:
         """The function that stands for a sequence. An iteration's first argument, the period, is a subscript."""
-        return function(self.names.stem(name), int(isinstance(self.steps.get(name.home), recurrences.Iteration)))
+        return function(
+            self.names.stem(name),
+            int(isinstance(self.steps.get(name.home), recurrences.Iteration | recurrences.FiniteIteration)),
+        )
 
     def root_name(self, step: Roots) -> sp.Expr:
         return self.name(self.mapped_back.get(step.name, step.name))
@@ -252,7 +262,9 @@ class IndexedWriter(Writer):
         left = sp.Sum(self.of(step.matrix - border_of(step)) * unknown, limits)
         return [sp.Eq(left, 0 if is_null_vector(step) else self.of(step.right_side), evaluate=False)]
 
-    def _sequence_equations(self, step: recurrences.Indexed) -> list[sp.Eq]:
+    def _sequence_equations(
+        self, step: recurrences.Sequence | recurrences.Recursion | recurrences.Iteration
+    ) -> list[sp.Eq]:
         named, other = self.sequence, self.index("l")
         name, k, i = named(step.name), self.of(recurrences.INDEX), self.of(recurrences.RUNNING)
         if isinstance(step, recurrences.Sequence):
@@ -269,6 +281,18 @@ class IndexedWriter(Writer):
         return [
             sp.Eq(name(0, k), self.of(step.first), evaluate=False),
             sp.Eq(name(n, k), self.of(step.source) + sp.Add(*moves), evaluate=False),
+        ]
+
+    def _finite_equations(self, step: recurrences.FiniteSystem | recurrences.FiniteIteration) -> list[sp.Eq]:
+        name, k, i = self.sequence(step.name), self.of(recurrences.INDEX), self.of(recurrences.RUNNING)
+        limits, source = (i, step.least, self.of(step.last)), self.of(step.source)
+        if isinstance(step, recurrences.FiniteSystem):
+            return [sp.Eq(name(k), source + sp.Sum(self.of(step.weight) * name(i), limits), evaluate=False)]
+        n = self.index("n")
+        moves = (sp.Sum(self.of(weight) * self.sequence(of)(n - 1, i), limits) for weight, of in step.moves)
+        return [
+            sp.Eq(name(0, k), self.of(step.first), evaluate=False),
+            sp.Eq(name(n, k), source + sp.Add(*moves), evaluate=False),
         ]
 
     def _named_entries(self) -> Iterator[tuple[sp.Expr, sp.Expr]]:

@@ -7,7 +7,7 @@ import sympy as sp
 
 from ...algebra.indexed import PlanSymbol
 from ...algebra.special_case import SpecialCase
-from ...plan.steps import Expand, Let, LevelCrossing, Plan
+from ...plan.steps import Expand, Let, LevelCrossing, Plan, Roots
 from ...query.nodes import DerivedPlan
 from ...symbols import VARIABLES, u
 from ..shortening.sizes import size
@@ -36,7 +36,12 @@ def term_by_term(derived: DerivedPlan, digits: int | None, numbers: Numbers = Nu
     if any(isinstance(step, Expand) for step in plan.steps) and any(map(has_repeats, sample.roots.values())):
         raise Coinciding
     glossary = Glossary(names, sample)
-    glossary.tidied.root_cost += _EQUATION_SIZE * (u not in derived.variables)  # no exponential needs the roots then
+    is_read = any(
+        isinstance(step, Roots) and step.name in plan.steps[-1].symbols and not step.name.axes for step in plan.steps
+    )
+    glossary.tidied.root_cost += _EQUATION_SIZE * (
+        u not in derived.variables and not is_read
+    )  # nothing needs the roots
     writer = ExplicitWriter(plan, glossary, digits, numbers)
     try:
         for symbol, step in crossings.items():

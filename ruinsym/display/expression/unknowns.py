@@ -5,10 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import sympy as sp
 
+from ...algebra.factoring import factored
 from ...algebra.indexed import Listed
+from ...algebra.root_field import RootField, TooBig, leaves_of
 from ...plan.steps import Solve
+from ..shortening.sizes import size
 from .names import Glossary
 
+_LONGEST_UNNAMED = 6  # the size of a denominator
 _MAX_SOLVED = 3  # the order up to which Cramer's rule gives a readable solution
 
 Matrix = Sequence[Sequence[sp.Expr]]
@@ -31,6 +35,8 @@ def solved(glossary: Glossary, matrix: Matrix, side: Sequence[sp.Expr], symbols:
     """The solution of matrix @ unknowns = side: by Cramer's rule, or else as `symbols` that the glossary defines."""
     if len(matrix) <= _MAX_SOLVED:
         denominator = _determinant(matrix)
+        if _exponentials(denominator):
+            return _over_one_denominator(glossary, matrix, side, denominator)
         return [
             _determinant([[*row[:k], entry, *row[k + 1 :]] for row, entry in zip(matrix, side)]) / denominator
             for k in range(len(matrix))
@@ -41,6 +47,50 @@ def solved(glossary: Glossary, matrix: Matrix, side: Sequence[sp.Expr], symbols:
         total = sp.Add(*(weight * unknown for weight, unknown in zip(row, symbols)))
         glossary.fix(symbol, sp.Eq(total, entry, evaluate=False), number)
     return list(symbols)
+
+
+def _over_one_denominator(
+    glossary: Glossary, matrix: Matrix, side: Sequence[sp.Expr], determinant: sp.Expr
+) -> list[sp.Expr]:
+    """Cramer's rule for conditions at a level, whose exponentials are kept apart. The sum of them below gets a name."""
+    scale, below = _by_exponentials(glossary, determinant)
+    if below.is_Add and size(below) > _LONGEST_UNNAMED:
+        glossary.write_root(name := sp.Symbol(glossary.names.fresh("Delta")), below)
+        below = name
+    above = (
+        _determinant([[*row[:k], entry, *row[k + 1 :]] for row, entry in zip(matrix, side)]) for k in range(len(matrix))
+    )
+    return [factor / scale * rest / below for factor, rest in (_by_exponentials(glossary, each) for each in above)]
+
+
+def _by_exponentials(glossary: Glossary, value: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """A factor, and a sum of exponentials with tidy coefficients that have no common one and no denominator."""
+    marks = {each: sp.Dummy() for each in _exponentials(value)}
+    try:
+        field = RootField([marked := value.xreplace(marks)])
+        element = factored(field(marked))
+    except TooBig:
+        return sp.S.One, value
+    own = {
+        each: order for each, order in element.powers.items() if len(each) > 1 and each.as_expr().has(*marks.values())
+    }
+    if len(own) != 1 or [*own.values()] != [1]:
+        return sp.S.One, value
+    back, (polynomial,) = {mark: each for each, mark in marks.items()}, own
+    terms = sp.Poly(polynomial.as_expr(), *marks.values()).terms()
+    total = sp.Add(
+        *(glossary.tidied(weight) * sp.powsimp(sp.Mul(*map(sp.Pow, marks, powers))) for powers, weight in terms)
+    )
+    sign, rest = (
+        -1 if glossary.is_negative(total) else 1,
+        element._replace(powers={k: n for k, n in element.powers.items() if k not in own}),
+    )
+    return sign * glossary.tidied.written(rest).xreplace(back), sign * total
+
+
+def _exponentials(value: sp.Expr) -> list[sp.Expr]:
+    powers = (each for each in leaves_of(value) if isinstance(each, sp.exp | sp.Pow))
+    return [*sp.ordered(each for each in powers if each.exp.free_symbols)]
 
 
 def solved_singular(

@@ -18,6 +18,7 @@ from ...algebra.special_case import Removable, in_general
 from ...derive.defective_renewal import MAX_LISTED_ROOTS
 from ...errors import Unsupported
 from ...measures.unspecified import Unspecified, shown
+from ...plan.builder import with_unit_put_in
 from ...plan.recurrences import has_sequences
 from ...plan.steps import Expand, Frozen, LeadingRoot, Let, LevelCrossing, Plan, Roots, Sampled, Solve, Step
 from ...query.nodes import DerivedPlan
@@ -48,6 +49,7 @@ _IS_A_LIMIT = (
 @np.errstate(all="ignore")  # a precision that breaks down gives NaN, and the next one takes over
 def write(derived: DerivedPlan, digits: int | None = None) -> Written:
     """The written form. With `digits`, computed numbers are Floats of that many; without, exact if possible."""
+    derived = replace(derived, plan=with_unit_put_in(derived.plan))
     plan = derived.plan
     if plan.integrates:
         raise Unsupported(
@@ -88,7 +90,8 @@ def _exact_form(derived: DerivedPlan) -> Written | None:
         exact = term_by_term(derived, None, Numbers.RADICALS)
     except Unsupported:
         return None
-    return None if exact.definitions or exact.expr.has(sp.Float, sp.I) else exact
+    is_long = bool(exact.glossary) and any(map(_block_rows, derived.plan.steps))
+    return None if is_long or exact.definitions or exact.expr.has(sp.Float, sp.I) else exact
 
 
 def _with_sequences(derived: DerivedPlan, digits: int | None) -> Written:

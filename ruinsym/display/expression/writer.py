@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 
 import sympy as sp
@@ -10,7 +11,7 @@ from ...algebra.indexed import Joined, Listed, PlanSymbol, Section, axes_of
 from ...derive.discrete.difference_equation import as_powers, with_whole_exponents
 from ...errors import Unsupported
 from ...plan.builder import with_arguments_put_in
-from ...plan.steps import PERTURBATION, BromwichNodes, Equation, Let, Plan, Roots, Solve, Step
+from ...plan.steps import PERTURBATION, BromwichNodes, Equation, Let, Plan, Roots, Sampled, Solve, Step
 from ...symbols import VARIABLES, s
 from .names import Names
 
@@ -27,8 +28,11 @@ class Writer:
         self.steps = {step.name: step for step in plan.steps}
         self.nodes = [step for step in plan.steps if isinstance(step, BromwichNodes)]
         self.node_symbols = {step.name: s if step.name.label == "s" else names.symbol(step.name) for step in self.nodes}
+        # A `Sampled` step is a constant, whatever nodes it came from.
+        self._between_samples = replace(plan, steps=tuple(each for each in plan.steps if not isinstance(each, Sampled)))
         self._weighted = {
-            step: {step.weight, *(each.name for each in plan.depending_on([step.weight]))} - {step.name}
+            step: {step.weight, *(each.name for each in self._between_samples.depending_on([step.weight]))}
+            - {step.name}
             for step in self.nodes
         }
         self.size = cache(self._size)
@@ -44,7 +48,7 @@ class Writer:
     def nodes_along(self, axis: str, summand: sp.Expr) -> BromwichNodes | None:
         """The Bromwich nodes that a sum along this axis runs over; None if it runs over roots or states."""
         read = {name.home for name in summand.atoms(PlanSymbol) if axis in name.axes}
-        return next((step for step in self.nodes[::-1] if step.name.axes == axis and read & self._weighted[step]), None)
+        return next((step for step in self.nodes if step.name.axes == axis and read & self._weighted[step]), None)
 
     def inverse(
         self, step: BromwichNodes, summand: sp.Expr, argument: sp.Expr, tidy: Callable[[sp.Expr], sp.Expr]
@@ -78,7 +82,7 @@ class Writer:
 
     def _moved(self, step: BromwichNodes) -> set[PlanSymbol]:
         """The names that depend on these nodes."""
-        return {step.weight, *(each.name for each in self.plan.depending_on([step.name, step.weight]))}
+        return {step.weight, *(each.name for each in self._between_samples.depending_on([step.name, step.weight]))}
 
     def _size(self, indexed: sp.Basic, axis: str) -> int:
         if isinstance(indexed, PlanSymbol):

@@ -13,7 +13,7 @@ from ...derive.residues import density_of
 from ...measures.rational import RationalMeasure
 from ...measures.unspecified import shown
 from ...plan.builder import PlanBuilder
-from ...process.normal_form import Term
+from ...process.normal_form import Process, Term
 from ...quantities.in_continuous_time import both_penalties
 from ...symbols import u, v, x, y, z
 from ..shortening.sizes import size
@@ -30,9 +30,9 @@ class ContinuousAccount:
     `i`, `j` and `k` are the subscripts of a state, of the next state and of a term; each is empty if there is only one.
     """
 
-    def __init__(self, setting: Setting) -> None:
-        started = setting.model._process.started
-        self.setting, self.process = setting, started.ordinary if setting.is_continued else started
+    def __init__(self, setting: Setting, layer: Process | None = None) -> None:
+        started = layer or setting.model._process.started
+        self.setting, self.process = setting, started.ordinary if setting.is_continued and not layer else started
         self.master = Master(self.process, setting.rate, PlanBuilder())
         self.several, self.is_listed = self.master.size > 1, len(self.process.terms) <= MAX_TERMS
         self.say, self.line, self.tidy = setting.passage, setting.line, setting.tidy

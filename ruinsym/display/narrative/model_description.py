@@ -12,7 +12,7 @@ from ...symbols import t, u
 from ..showing import for_a_notebook
 from ..typeset.arranging import is_decimal
 from ..typeset.as_text import Text
-from ..typeset.lines import EQUALS, Item, Line, Words, words
+from ..typeset.lines import COMMA, EQUALS, Item, Line, Words, words
 from ..typeset.notation import function
 
 Row: TypeAlias = str | tuple[str, object]
@@ -34,7 +34,11 @@ def part_latex(description: Description) -> str:
 
 def model_lines(model: Any, letter: Callable[[str], str] = str) -> tuple[Line, ...]:
     """`letter` gives the name for each usual letter, which a parameter may have taken."""
-    return _surplus_line(None if model._is_discrete else model._declaration, letter), *_lines(model._description)
+    line = _surplus_line(None if model._is_discrete else model._declaration, letter)
+    if model._rules.thresholds or model._rules.barrier != sp.oo:
+        dividends = function(letter("H"))(sp.Symbol("n") if model._is_discrete else t)
+        line = Line(line.head, (*line.body, Words("-"), dividends, COMMA, dividends, words(" the dividends so far")))
+    return line, *_lines(model._description)
 
 
 def _surplus_line(declaration: Declaration | None, letter: Callable[[str], str]) -> Line:
@@ -44,8 +48,10 @@ def _surplus_line(declaration: Declaration | None, letter: Callable[[str], str])
         return Line(surplus(sp.Symbol("n")), (EQUALS, u, Words(rf"+ \sum_{{i=1}}^{{n}} ({p}_i - {x}_i)")))
     premiums, volatilities = zip(*((state.premium, state.volatility) for state in declaration.states))
     up, down = "-+" if declaration.is_dual else "+-"
-    gained = [u, Words(rf"{up} \int_0^t {c}_{{{j}(r)}}\,dr")]
-    parts = gained if len(set(premiums)) > 1 else [u + premiums[0] * (-t if declaration.is_dual else t)]
+    in_u = any(each.has(u) for each in premiums)
+    rate = c + f"_{{{j}(r)}}" * (len(set(premiums)) > 1) + f"({symbol_latex(letter('U'))}(r))" * in_u
+    gained = [u, Words(rf"{up} \int_0^t {rate}\,dr")]
+    parts = gained if len(set(premiums)) > 1 or in_u else [u + premiums[0] * (-t if declaration.is_dual else t)]
     parts.append(Words(rf"{down} \sum_{{i=1}}^{{{n}(t)}} {x}_i", f"{down} (X_1 + ... + X_N(t))"))
     if len(set(volatilities)) > 1:
         parts.append(Words(rf"+ \int_0^t \sigma_{{{j}(r)}}\,d{b}(r)"))

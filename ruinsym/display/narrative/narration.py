@@ -7,6 +7,7 @@ import sympy as sp
 from ...algebra.counts import exceeds
 from ...algebra.series import Where
 from ...core.safe_latex import symbol_latex
+from ...derive.levels.edges import Edges
 from ...derive.routes import Route
 from ...plan.recurrences import has_sequences
 from ...quantities.quantity import Relation
@@ -25,6 +26,7 @@ from ...symbols import u
 from ..expression.written import Written
 from ..showing import formula_lines, layout_for
 from ..typeset.layout import NUMBERED_PAGE
+from . import layers
 from .check import check
 from .continuous import ContinuousAccount
 from .discrete import DiscreteAccount
@@ -64,7 +66,13 @@ def _of_query(setting: Setting) -> Iterator[Passage]:
 
 def _in_continuous_time(setting: Setting) -> Generator[Passage, None, bool]:
     """Returns whether the passages reach the Gerber-Shiu function. If not, the plan's own steps must follow."""
-    account = ContinuousAccount(setting)
+    if edges := [each for each in setting.routes if isinstance(each, Edges)]:
+        yield from layers.in_layers(setting, edges[0])
+        return False
+    account = ContinuousAccount(setting, setting.model._for_roots if setting.model._process.levels else None)
+    if Route.SCALE in setting.routes:
+        yield from layers.scale_function(account)
+        return False
     if Route.VISITS in setting.routes:
         yield from visits(account)
         return True
@@ -85,6 +93,9 @@ def _in_continuous_time(setting: Setting) -> Generator[Passage, None, bool]:
 def _in_discrete_time(setting: Setting) -> Generator[Passage, None, bool]:
     account = DiscreteAccount(setting)
     yield account.laws()
+    if setting.model._walk.top != sp.oo and setting.relation is not Relation.ROOTS:
+        yield layers.in_discrete_time(setting)
+        return False
     if setting.relation is Relation.ROOTS:
         sentence = "The sequence $s^{-u}$ keeps its discounted mean over a period if $s$ is a root of"
         yield setting.passage(LUNDBERG, sentence, account.matrix(), label="L")

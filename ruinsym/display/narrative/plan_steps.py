@@ -12,7 +12,7 @@ from ...core.axes import ranking
 from ...core.safe_latex import symbol_latex
 from ...errors import AccuracyError
 from ...numeric.evaluator import Evaluator
-from ...plan.builder import PlanBuilder
+from ...plan.builder import PlanBuilder, needed_for
 from ...plan.steps import BromwichNodes, Plan, Roots, Solve, Step
 from ...quantities.quantity import Relation
 from ...query.nodes import Query
@@ -68,7 +68,8 @@ def told(query: Query) -> list[Passage]:
 
     Steps with the same reason share one, if all that they read has been defined by then.
     """
-    plan, passages, places = query.derived.plan, list[Passage](), dict[sp.Symbol, int]()
+    plan = needed_for(Plan(query.derived.plan.steps), query.derived.plan.result)
+    passages, places = list[Passage](), dict[sp.Symbol, int]()
     writer = IndexedWriter(plan, Names(plan, query.parameters), shows_limits=True)
     if any(step.name.wrt for step in plan.steps):
         passages.append(Passage(_TITLE, "A dot marks a derivative in the discount, which is then taken away."))

@@ -13,6 +13,7 @@ from ...derive.penalty import Penalty
 from ...derive.routes import Route
 from ...measures.unspecified import UnspecifiedMeasure, shown
 from ...quantities.quantity import Relation, Request
+from ...quantities.table import INJECTIONS
 from ...query.nodes import Query
 from ...symbols import s, u, v, x, y, z
 from ..expression.names import Names
@@ -41,6 +42,8 @@ _ALTERNATIVES = {
     "K": ("K", "Lambda"),
     "v": ("v",),
     "n": ("n", "nu"),
+    "beta": ("beta", "alpha", "mu"),
+    "d": ("d", "alpha", "ell"),
 }
 
 
@@ -84,6 +87,8 @@ class Setting:
             return Penalty(self.request.penalty, self.request.oscillation)
         if self.relation is Relation.LAW:
             return Penalty(self.function("w")(x, y), sp.S.Zero)
+        if self.relation in (Relation.PAYMENTS, Relation.REACH, Relation.BEST_BARRIER):
+            return Penalty(sp.S.Zero)
         return Penalty.of_cause(self.request.cause)
 
     def letter(self, role: str) -> str:
@@ -158,6 +163,10 @@ class Setting:
         sought = f"{ruin} We derive ${name_of(self.query).func.latex}$, {self.meaning}."
         if self.relation is Relation.ROOTS:
             return self.passage(QUANTITY, sought)
+        if self.relation is Relation.SCALE:
+            return self.passage(QUANTITY, sought)
+        if self.relation in (Relation.PAYMENTS, Relation.REACH, Relation.BEST_BARRIER):
+            return self._of_levels(sought)
         claim, oscillation = self.penalty
         is_plain = claim == 1 and request.cause is None and request.oscillation is None
         is_undiscounted = self.rate == int(request.is_discrete)
@@ -186,10 +195,33 @@ class Setting:
             QUANTITY, f"{sought} {self._link} the Gerber--Shiu function{penalty}{states}:", line, label="m"
         )
 
+    def _of_levels(self, sought: str) -> Passage:
+        request, is_reach = self.request, self.relation is Relation.REACH
+        time = sp.Symbol(self.letter("tau") if is_reach else "t")
+        factor = self.rate**time if request.is_discrete else sp.exp(-self.rate * time)
+        discount = "" if factor == 1 else _latex(factor)
+        if is_reach:
+            mean, what = (
+                rf"{discount or 1};\ <tau> < <T>",
+                "With $<tau>$ the time when the surplus first reaches $<level>$, that is",
+            )
+        elif request.quantity is INJECTIONS:
+            mean, what = (
+                rf"\int_0^\infty {discount}\,d<C>(t)",
+                "With $<C>(t)$ the least capital that has kept the surplus from going below $0$ by then, that is",
+            )
+        else:
+            mean, what = rf"\int_0^<T> {discount}\,d<H>(t)", "The dividends $<H>$ give"
+            mean = rf"\Big({mean}\Big)^{{{request.order}}}" if request.order > 1 else mean
+        line = self.line("<m>(u)", rf"\mathbb{{E}}\Big[{mean}\Big]")
+        return self.passage(QUANTITY, f"{sought} {what}", line, label="m", level=request.level)
+
     @property
     def meaning(self) -> str:
         request, quantity = self.request, self.request.quantity
         meaning = (request.is_discrete and quantity.discrete_meaning) or quantity.meaning
+        if self.relation is Relation.PAYMENTS and request.order > 1:
+            meaning = meaning.replace("the expected", f"the moment of order {request.order} of the")
         horizon = "" if request.horizon is None else " up to a horizon"
         return f"{meaning}{_CAUSES[request.cause]}{horizon}{', given ruin' if request.given_ruin else ''}"
 

@@ -1,13 +1,13 @@
 """A sum of terms that each hold in a region of the variables, as one Piecewise with disjoint cases."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import sympy as sp
 
 from ...algebra.constants import generic_value
 from ...algebra.regions import EVERYWHERE, Bound, Region, cells_of, simplified
-from ...symbols import VARIABLES
+from ...symbols import VARIABLES, u
 
 # Past this many cases, or cells before they are joined, one indicator for each region is shorter than one Piecewise.
 _MAX_CASES, _MAX_CELLS = 8, 40
@@ -37,6 +37,8 @@ def by_cases(
             coefficients[function].append(coefficient)
         return sp.Add(*(add(parts) * function for function, parts in coefficients.items()))
 
+    if chain := in_a_row([region for region in terms if terms[region]]):
+        return sp.Piecewise(*((total([region] * (region in terms)), where) for region, where in chain))
     cells = cells_of([region for region in terms if terms[region]], frozenset(VARIABLES), _MAX_CELLS)
     values = {cell: total(inside) for cell, inside in cells} if len(cells) <= _MAX_CELLS else {}
     shown = _joined(values, vanishes)
@@ -45,6 +47,26 @@ def by_cases(
     cases = sorted(shown.items(), key=lambda case: (case[1] == 0, sp.default_sort_key(condition(case[0]))))
     last = cases[-1][1]
     return sp.Piecewise(*((value, condition(cell)) for cell, value in cases if value != last), (last, True))
+
+
+def in_a_row(regions: Collection[Region]) -> list[tuple[Region, sp.Basic]]:
+    """Intervals of u that follow each other, from the lowest up, each with its upper end; none for any other regions.
+
+    Their order is read from their shared ends, so it needs no values of the levels.
+    """
+    if not all(
+        region and all(form.free_symbols & set(VARIABLES) == {u} and form.diff(u).is_number for form, _ in region)
+        for region in regions
+    ):
+        return []
+    by_start = {frozenset(each for each in region if each.form.diff(u) > 0): region for region in regions}
+    chain, start = [], EVERYWHERE
+    while start in by_start and len(ends := [*(by_start[start] - start)]) == 1 and len(chain) < len(regions):
+        ((form, strict),) = ends
+        chain.append((by_start[start], (sp.Lt if strict else sp.Le)(u, sp.expand(u - form / form.diff(u)))))
+        start = frozenset([ends[0].opposite])
+    is_complete = len(chain) + (by_start.get(start) == start) == len(regions)
+    return [*chain, (start, sp.true)] if is_complete and chain else []
 
 
 def condition(region: Region) -> sp.Basic:

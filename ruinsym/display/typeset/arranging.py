@@ -12,7 +12,7 @@ from ...algebra.bound_variables import with_plain_variables
 from ...core.kernel import Operation
 from ...measures.integrals import as_integrals
 from ...measures.unspecified import Unspecified
-from ...symbols import VARIABLES, s
+from ...symbols import VARIABLES, s, u
 
 _AMOUNTS = tuple(variable for variable in VARIABLES if variable != s)
 _OPERATORS = (sp.Sum, sp.Product, sp.Integral, sp.InverseLaplaceTransform, sp.Derivative)
@@ -115,6 +115,12 @@ class Arrangement:
         is_known = not term.has(AppliedUndef, *_OPERATORS)
         degrees = sum(powers.values()), [-power for power in powers.values()]
         return decays, waves, degrees, term.has(sp.sin), -order, is_known and term.has(*_AMOUNTS)
+
+
+def turned(condition: sp.Basic) -> sp.Basic:
+    """With the surplus on the left, where SymPy has put a level there."""
+    is_turned = condition.is_Relational and condition.rhs == u and not condition.lhs.has(*VARIABLES)
+    return condition.reversed if is_turned else condition
 
 
 def is_reciprocal(factor: sp.Expr) -> bool:

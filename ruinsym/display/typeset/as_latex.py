@@ -9,7 +9,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ...core.safe_latex import SafePrinter, subscript, symbol_latex
-from .arranging import is_reciprocal
+from .arranging import is_reciprocal, turned
 from .notation import ListEntry, Unless
 from .printer import Arranged, outermost
 
@@ -182,7 +182,7 @@ class Latex(Arranged, SafePrinter):
         if len(cases.args) == 2 and cases.args[1] == (0, True):
             value, indicator = cases.args[0].expr, rf"\mathbf{{1}}\{{{self._small(cases.args[0].cond)}\}}"
             return indicator if value == 1 else rf"{indicator}\,{self._operand(value)}"
-        rows = r" \\ ".join(f"{self._print(value)}, & {self._condition(where)}" for value, where in cases.args)
+        rows = r" \\ ".join(f"{self._print(value)}, & {self._condition(turned(where))}" for value, where in cases.args)
         return rf"\begin{{cases}} {rows} \end{{cases}}"
 
     def _condition(self, where: sp.Basic) -> str:

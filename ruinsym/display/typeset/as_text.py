@@ -4,7 +4,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.printing.str import StrPrinter
 
-from .arranging import is_reciprocal
+from .arranging import is_reciprocal, turned
 from .notation import ListEntry, Unless
 from .printer import Arranged, outermost
 
@@ -62,7 +62,7 @@ class Text(Arranged, StrPrinter):
 
     def _print_Piecewise(self, cases: sp.Piecewise) -> str:
         shown = (
-            f"{self._print(value)} " + ("otherwise" if where == sp.true else f"if {self._print(where)}")
+            f"{self._print(value)} " + ("otherwise" if where == sp.true else f"if {self._print(turned(where))}")
             for value, where in cases.args
         )
         return f"{{{'; '.join(shown)}}}"

@@ -9,7 +9,7 @@ from typing import cast
 import sympy as sp
 
 from ...symbols import VARIABLES
-from .arranging import readable
+from .arranging import readable, turned
 from .as_latex import Latex
 from .as_text import Text
 from .lines import COMMA, DOTS, EQUALS, NOTHING, Item, Line, Words
@@ -112,7 +112,9 @@ class Layout:
                 )
         elif isinstance(value, sp.Piecewise) and width(self._whole(value)) > room - 2 * _INDENT:
             for element, where in value.args:
-                remark = [Words(r"\text{otherwise}")] if where == sp.true else [*sp.ordered(sp.And.make_args(where))]
+                remark = (
+                    [Words(r"\text{otherwise}")] if where == sp.true else [*sp.ordered(sp.And.make_args(turned(where)))]
+                )
                 yield Line(line.head, (EQUALS, element, *(each for item in remark for each in (COMMA, item))))
         else:
             yield line

@@ -269,7 +269,9 @@ class Series:
         block = sums.block(contour, with_rounding=True)
         noise = block.rounding + 2 * self.progress.distance(sums.check(contour), block.value)
         inherited = np.zeros(noise.shape)
-        if not constants.change(level) <= 100 * sums.arithmetic.epsilon:
+        if not constants.solution(level).is_witnessed(constants.solution(level - 1), constants.plan).all():
+            inherited += np.inf
+        elif not constants.change(level) <= 100 * sums.arithmetic.epsilon:
             coarser = sums.changed(constants_level=level - 1).block(contour).value
             inherited = constants.error_factor(level) * self.progress.distance(coarser, block.value)
         return block, Floor(noise, inherited)

@@ -69,6 +69,8 @@ class ConstantSteps:
 
     def change(self, index: int) -> float:
         """The largest relative change that this level makes to a constant that later steps read."""
+        if not self.solution(index).is_witnessed(self.solution(index - 1), self.plan).all():
+            return np.nan
         # A line's place needs no digits, but it must exist.
         changes = [0 * each for name, each in scalars(self.solution(index)).items() if name in self._placing]
         for name in self._read:

@@ -13,10 +13,22 @@ from ...core.arithmetic import REAL, Arithmetic, Array, multiprecision
 from ...core.axes import AXES, full_rank
 from ...core.kernel import Kernel, kernel
 from ...errors import ModelError, TooLarge
-from ...plan.recurrences import INDEX, RUNNING, Entry, Indexed, Iteration, Recursion, Sequence, Shift, Summed
+from ...plan.recurrences import (
+    INDEX,
+    RUNNING,
+    Entry,
+    FiniteSystem,
+    Indexed,
+    Iteration,
+    Recursion,
+    Sequence,
+    Shift,
+    Summed,
+)
 from ...plan.steps import Plan
 from ..solution import Solution
 from .correlation import Correlation, fitted, renewed, trimmed, window_sums
+from .finite import solved
 
 MAX_ENTRIES = 2**23  # of one table: 64 MB
 MAX_PRODUCTS = 10**12  # for one table: about a minute
@@ -58,7 +70,12 @@ class Tables:
             self._tables.pop(step.name, None)
 
     def length(self, name: PlanSymbol) -> int | None:
-        return getattr(self.steps[name], "length", None)
+        step = self.steps[name]
+        return self.whole_number(step.last) + 1 if isinstance(step, FiniteSystem) else getattr(step, "length", None)
+
+    def whole_number(self, form: sp.Expr) -> int:
+        """The value of an expression in the constants."""
+        return int(self._index(sp.S(form), {}).item())
 
     def table(self, name: PlanSymbol, size: int) -> np.ndarray:
         """The first entries; fewer than `size` if the others are 0."""
@@ -115,6 +132,8 @@ class Tables:
 
     def _grown(self, step: Indexed, known: np.ndarray, size: int) -> np.ndarray:
         afford(entries=size)
+        if isinstance(step, FiniteSystem):
+            return self.with_noise(solved(self, step))
         if isinstance(step, Recursion):
             forcing, weights = self.values(step.forcing, 0, size), trimmed(self.table(step.weights, size)[0])
             self.afford(forcing.size * len(weights) * (_COST_OF_A_DOT if len(weights) > _LONG // 8 else 1))

@@ -17,11 +17,12 @@ from ...core.kernel import Opaque, kernel
 from ...core.precision import Pending, PrecisionLevel, to_tolerance, true_zeros
 from ...errors import AccuracyError, ModelError, TooLarge
 from ...plan.builder import PlanBuilder
-from ...plan.recurrences import Entry, Indexed, Iteration, Sequence
+from ...plan.recurrences import Entry, FiniteIteration, Indexed, Iteration, Sequence
 from ...plan.steps import Expand, Frozen, Let, Plan
 from ..points import Points
 from ..pointwise import Pointwise
 from ..solution import Solution, schedule_for
+from .finite import iterated_finitely
 from .sequence_tables import NO_MEAN, Tables, iterated, looked_up, parts_of
 
 _ENTRIES_CHUNK = 2**21  # bounds the memory of a table with a row for each frozen value
@@ -152,6 +153,8 @@ class Tabulator:
         index, *more = (_integers(form, tables.solution, points) for form in forms)
         if isinstance(tables.steps[name], Iteration):
             return self._iterated(node, tables, index, *more)
+        if isinstance(tables.steps[name], FiniteIteration):
+            return iterated_finitely(tables, name, index, *more)
         frozen = [step for step in self._frozen if tables.steps[name] in self.plan.depending_on([step.name])]
         if not frozen:
             return looked_up(tables.table(name, int(index.max()) + 1), index, index)

@@ -1,0 +1,208 @@
+"""The derivation under rules of levels: the equation in each layer, its general solution, and the conditions."""
+
+from collections.abc import Iterator
+
+import sympy as sp
+
+from ...derive.levels.edges import Condition, Edges, End, Kind, Layer
+from ...quantities.quantity import Relation
+from ...symbols import u, x
+from ..typeset.lines import COMMA, EQUALS, Item, Line, words
+from .continuous import ContinuousAccount
+from .document import Passage
+from .first_claim import FIRST_CLAIM, laws
+from .sentences import counted
+from .setting import Setting
+from .transform import LUNDBERG, exponentials, root_count
+
+EDGES = "The conditions at the edges"
+_MAX_TOLD = 4  # layers, each with its own Lundberg equation
+
+
+def in_layers(setting: Setting, edges: Edges) -> Iterator[Passage]:
+    layers = edges.layers[:: -1 if edges.layers[0].process.is_dual else 1]
+    account = ContinuousAccount(setting, layers[0].process)
+    yield from laws(account)
+    yield _after_claim(account, edges)
+    yield _equation(account, layers)
+    for number, layer in enumerate(layers[:_MAX_TOLD], 1):
+        own = ContinuousAccount(setting, layer.process)
+        if len(layers) > 1:
+            yield Passage(
+                LUNDBERG, f"Take layer ${number}$." + " The higher ones go alike." * (number == _MAX_TOLD < len(layers))
+            )
+        yield from (exponentials(own), root_count(own))
+    yield _general_solution(account, layers)
+    yield _functionals(account)
+    yield from _conditions(account, edges)
+
+
+def scale_function(account: ContinuousAccount) -> Iterator[Passage]:
+    yield from laws(account)
+    yield from (exponentials(account), root_count(account))
+    yield account.say(
+        LUNDBERG,
+        r"With Poisson claims $<L>$ is a multiple of $<rate> - <kappa>(s)$, for the Laplace exponent $<kappa>$ of the "
+        r"surplus. The scale function $W$ has the transform $1/(<kappa>(s) - <rate>)$, and $Z - 1$ has that times "
+        r"$<rate>/s$.",
+        rate=sp.UnevaluatedExpr(account.setting.rate),
+    )
+
+
+def in_discrete_time(setting: Setting) -> Passage:
+    sentence = (
+        "The rule keeps the surplus within finitely many values. Conditioning on the first period gives the equation "
+        "below at each of them, in which $<m>$ stands for the penalty below ruin, and for the rule's value above the "
+        "top:"
+    )
+    line = setting.line(
+        "<m>(u)", r"<rate>\,\mathbb{E}\big[<m>(u + <P> - <X>)\big]", rate=sp.UnevaluatedExpr(setting.rate)
+    )
+    return setting.passage("The first period", sentence, line, label="first")
+
+
+def _after_claim(account: ContinuousAccount, edges: Edges) -> Passage:
+    is_dual, k, j = account.process.is_dual, account.k, account.j
+    line = account.line(f"<sigma>{k}(u)", rf"\int_0^\infty <m>{j}(u {'+' if is_dual else '-'} x)\,<g>{k}(x)\,dx")
+    sentence = f"A {account.word} that meets the surplus $u$ leaves the mean value below."
+    sentence += " Here $j$ is the state that term $k$ leads to." * account.several
+    if edges.layers[0].near != sp.oo:
+        sentence += f" {'Above the top' if is_dual else 'Below $0$'}, $<m>$ stands for {_beyond(edges.near)}:"
+    return account.say(FIRST_CLAIM, sentence, line, label="sigma")
+
+
+def _beyond(end: End) -> str:
+    if end.reflects:
+        return "its value at that edge" + ", plus the amount that is paid" * end.pays
+    return "$0$" if end.penalty.claim == 0 and end.functional is None else "what is paid when the process ends there"
+
+
+def _equation(account: ContinuousAccount, layers: tuple[Layer, ...]) -> Passage:
+    i, k, operator = account.i, account.k, rf"\mathcal A{account.i}"
+    pays, is_volatile = any(each.payout for each in layers), any(each.diffusion != 0 for each in account.process.states)
+    sentence = (
+        f"Within a layer the surplus has a constant speed $<c>{i}$, after any dividends. Between {account.word}s the "
+        rf"discounted value changes at the rate $-{operator}$. Conditioning on the first wait, and applying "
+        rf"$<Q>{i}({operator})$, gives"
+    )
+    speed = account.line(
+        operator,
+        rf"<rate> - <c>{i}\,\frac{{d}}{{du}}",
+        *[rf"- <D>{i}\,\frac{{d^2}}{{du^2}}"] * is_volatile,
+        rate=account.setting.rate,
+    )
+    forcing = [rf"+ <d>\,<E>{i}(<rate>)"] * pays
+    equation = account.line(
+        rf"<Q>{i}({operator})\,<m>{i}",
+        rf"{account.sum_over_terms()}<P>{k}({operator})\,<sigma>{k}",
+        *forcing,
+        rate=account.setting.rate,
+    )
+    if pays:
+        sentence = sentence.replace(
+            ", gives",
+            f", gives the following. Dividends come at the rate $<d>$, and $<E>{i}/<Q>{i}$ is the transform of the "
+            "wait's survival function:",
+        )
+    return account.say(
+        FIRST_CLAIM,
+        sentence,
+        speed,
+        equation,
+        *(_layer(account, each, pays) for each in layers[: 3 * _MAX_TOLD]),
+        label="ide",
+    )
+
+
+def _layer(account: ContinuousAccount, layer: Layer, pays: bool) -> Line:
+    sign, letter = -1 if account.process.is_dual else 1, account.setting.letter
+    low, high = (layer.near, layer.far)[::sign]
+    items: list[Item] = [
+        words("for "),
+        sp.Lt(low, u, evaluate=False),
+        *([COMMA, sp.Lt(u, high, evaluate=False)] if high != sp.oo else []),
+    ]
+    for state, dynamics in enumerate(layer.process.states if account.is_listed else (), 1):
+        suffix = f"_{state}" * account.several
+        items += [COMMA, sp.Symbol(letter("c") + suffix), EQUALS, sign * dynamics.premium]
+        items += [COMMA, sp.Symbol(letter("D") + suffix), EQUALS, dynamics.diffusion] * (dynamics.diffusion != 0)
+    return Line.listing(items + [COMMA, sp.Symbol(letter("d")), EQUALS, layer.payout] * pays)
+
+
+def _general_solution(account: ContinuousAccount, layers: tuple[Layer, ...]) -> Passage:
+    process, order = account.process, account.setting.request.order
+    vector, sign = r"<v>_{r,i}\," * account.several, "-" * process.is_dual
+    constant = [r"+ <d>/<rate>"] * any(each.payout for each in layers)
+    line = account.line(
+        f"<m>{account.i}(u)",
+        rf"\sum_r <A>_r\,{vector}e^{{{sign}s_r u}}",
+        *constant,
+        rate=sp.UnevaluatedExpr(account.setting.rate or sp.Symbol(account.setting.letter("delta"))),
+    )
+    sentence = "So in each layer the solution is the sum below, over all roots $s_r$ of that layer's equation"
+    sentence += ", with their null vectors $<v>_r$." if account.several else "."
+    if any(sp.oo in (each.near, each.far) for each in layers):
+        sentence += " The highest layer keeps the terms that stay bounded."
+    if not process.has_rational_claims and layers[0].near != sp.oo:
+        sentence += (
+            " These claims have no rational transform, so only the right roots give such terms. The inverse of a "
+            "transform without poles on the right takes the place of the others, and meets the conditions at the edge "
+            f"that {account.word}s cross."
+        )
+    if account.setting.relation is Relation.PAYMENTS and order > 1:
+        sentence += (
+            r" The moment of order $n$ solves the same equation at $n$ times the force of interest. In it, an amount "
+            "paid comes with $n$ times the moment before."
+        )
+    if account.setting.relation is Relation.LAW or account.setting.penalty.claim.has(x):
+        sentence += " A penalty in $x$ adds a particular solution: an integral of the Green's function of the line."
+    return account.say(LUNDBERG, sentence, line, label="modes")
+
+
+def _functionals(account: ContinuousAccount) -> Passage:
+    i, k, j = account.i, account.k, account.j
+    own, target = ("<v>_i", "<v>_j") if account.several else ("1", "")
+    taken = rf"{account.sum_over_terms()}<P>{k}(<eta>)\,\hat<g>{k}(s)" + rf"\,{target}" * account.several
+    value = f"<Q>{i}(<eta>)" + rf"\,{own}" * account.several
+    wait = account.line(f"<F>{i}(<eta>)", rf"\frac{{{value} - {taken}}}{{<eta> - <zeta>{i}(s)}}")
+    claim = account.line(f"<G>{j}", rf"{target}\Big(\frac{{<beta>}}{{<beta> + s}}\Big)^{{n}}")
+    sentence = (
+        f"Each term of [modes] has two functionals. $<F>{i}/<Q>{i}$ is the transform of its value in the age of the "
+        f"wait, times the chance that the wait lasts so long; for the constant $1$ that is $<E>{i}/<Q>{i}$. $<G>$ is "
+        f"its value after an Erlang {account.word} of $n$ phases, at a rate $<beta>$ of the {account.word}s' law:"
+    )
+    return account.say(EDGES, sentence, wait, claim, label="FG")
+
+
+def _conditions(account: ContinuousAccount, edges: Edges) -> Iterator[Passage]:
+    """A sentence for each edge."""
+    said: dict[int, dict[str, None]] = {}
+    for condition in edges.conditions:
+        said.setdefault(condition.edge, {})[_in_words(account, condition)] = None
+    levels = [*(each.near for each in edges.layers), edges.layers[-1].far]
+    for edge, clauses in list(said.items())[: 3 * _MAX_TOLD]:
+        yield account.say(EDGES, f"At $u = <level>$, {'; '.join(clauses)}.", level=levels[edge])
+    count = counted(len(said), "edge").capitalize()
+    yield account.say(
+        EDGES,
+        f"These hold for the sum [modes], at every age of the wait and for every phase of a {account.word}. So the "
+        f"{count.lower()} give{'s' * (len(said) == 1)} as many linear equations as there are weights.",
+    )
+
+
+def _in_words(account: ContinuousAccount, condition: Condition) -> str:
+    end, index = condition.end, f"_{{{condition.state + 1}}}" * account.several
+    if len(condition.layers) == 2:
+        return {Kind.CLAIM: "$<G>$", Kind.WAIT: f"$<F>{index}$", Kind.SLOPE: f"$s<F>{index}$"}[
+            condition.kind
+        ] + " is continuous"
+    if condition.kind is Kind.CLAIM:
+        assert end is not None
+        return f"$<G>$ is the mean of {_beyond(end)}"
+    target = condition.payout if condition.kind is Kind.SLOPE else end.penalty.oscillation  # type: ignore[union-attr]
+    factor = {0: "0", 1: f"<E>{index}", -1: f"-<E>{index}"}.get(target) or account.setting.say(
+        r"<factor>\,", factor=sp.UnevaluatedExpr(target)
+    ) + f"<E>{index}"
+    if condition.kind is Kind.WAIT:
+        return f"the process ends, so $<F>{index} = {factor}$"
+    return f"the surplus is held there, so $s<F>{index} = {factor}$"
