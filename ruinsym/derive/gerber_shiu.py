@@ -49,6 +49,7 @@ def gerber_shiu(master: Master, penalty: Penalty, label: str = "m") -> sp.Expr:
     plan, solved = master.plan, method_for(master.process, penalty).solve(master, penalty)
     if isinstance(solved, ExpPolynomial):
         why = "Inverting the transform gives the function itself."
+        why = "The weighted solutions make up the function." if master.process.levels else why
         value = plan.expand(label, solved, why) if solved.terms else sp.S.Zero
     elif isinstance(solved, sp.Expr):
         value = solved

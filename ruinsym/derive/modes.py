@@ -11,60 +11,22 @@ Both are linear, so the conditions on a sum of modes are linear equations for th
 
 from collections.abc import Sequence
 from functools import cached_property
-from math import factorial
 from typing import NamedTuple
 
 import sympy as sp
 
 from ..algebra.counts import whole
-from ..algebra.exp_polynomial import ExpPolynomial
-from ..algebra.exp_terms import ExpTerm
-from ..algebra.poles import common_poles, degree, rate_key
+from ..algebra.poles import degree
 from ..measures.base import Measure
-from ..measures.rational import RationalMeasure
 from ..plan.steps import Roots
 from ..process.normal_form import Process, Term
-from ..symbols import t, y
+from ..symbols import t
 from .master import Master, entry_of
+from .phases import Phase, Phases
 
 # F divides by a point's distance from z at each root. Round parameters give round roots, so the points are shifted by
 # a fraction that is far from all simple ones: a convergent of the golden ratio.
 _OFFSET = sp.Rational(55, 89)
-
-
-class Phase(NamedTuple):
-    """A claim that has `count` exponential phases of this rate to go, and leads to the state `target`."""
-
-    target: int
-    rate: sp.Expr
-    count: int  # type: ignore[assignment]
-
-    @property
-    def density(self) -> ExpPolynomial:
-        """Of what is left of the claim, in y."""
-        weight = self.rate**self.count / factorial(self.count - 1)
-        return ExpPolynomial.of_terms((ExpTerm(weight, self.count - 1, self.rate),), y)
-
-
-def phases_of(process: Process) -> list[Phase]:
-    """All that the rational claims of a process pass through."""
-    phases = []
-    for target in range(len(process.states)):
-        poles = common_poles(*(k.claim.poles for k in process.terms if k.target == target))  # type: ignore[attr-defined]
-        phases += [Phase(target, rate, count) for rate, order in poles for count in range(1, whole(order) + 1)]
-    return phases
-
-
-def in_phases(term: Term, phases: Sequence[Phase], values: Sequence[sp.Expr]) -> sp.Expr:
-    """The mean over a term's claim, without its atom at 0, of a function that has these values for the phases."""
-    assert isinstance(term.claim, RationalMeasure)
-    known = {(target, rate_key(rate), count): value for (target, rate, count), value in zip(phases, values)}
-    return sp.Add(
-        *(
-            weight * factorial(power) / rate ** (power + 1) * known[term.target, rate_key(rate), power + 1]
-            for weight, power, rate in term.claim.terms
-        )
-    )
 
 
 class Ages(NamedTuple):
@@ -96,9 +58,9 @@ class Ages(NamedTuple):
 
 
 class Modes:
-    """The modes at a family of roots. If `phases` are given, the null vector holds their values after the states'."""
+    """The modes at a family of roots. If `phases` are given, the null vector holds G of their sums after the states."""
 
-    def __init__(self, master: Master, roots: Roots, phases: Sequence[Phase] = ()) -> None:
+    def __init__(self, master: Master, roots: Roots, phases: Phases | None = None) -> None:
         self.master, self.roots, self.point, self._phases = master, roots, roots.point, phases
         self.axis = roots.name.axes
         self.count = roots.equation.right_count if roots.side == "right" else roots.equation.left_count
@@ -111,9 +73,11 @@ class Modes:
 
     def after_phases(self, phase: Phase) -> sp.Expr:
         """G."""
-        if self._phases:
-            return self._phase_values[self._phases.index(phase)]
         return self.value(phase.target) * (phase.rate / (phase.rate + self.point)) ** phase.count
+
+    def after_sums(self, phases: Phases) -> list[sp.Expr]:
+        """G, for each sum of phases that makes a condition."""
+        return self._phase_values if self._phases else phases.summed([*map(self.after_phases, phases.listed)])
 
     def at_every_age(self, ages: Ages) -> list[sp.Expr]:
         """F. It starts at the mode's value, grows at the rate z, and loses what the claims that end the wait take."""
@@ -131,11 +95,11 @@ class Modes:
     def _after_claim(self, term: Term) -> sp.Expr:
         if not self._phases:
             return term.claim.transform(self.point) * self.value(term.target)
-        return in_phases(term, self._phases, self._phase_values) + term.claim.atom * self.value(term.target)  # type: ignore[attr-defined]
+        return self._phases.in_claim(term, self._phase_values) + term.claim.atom * self.value(term.target)  # type: ignore[attr-defined]
 
     @cached_property
     def _phase_values(self) -> list[sp.Expr]:
-        return [self.value(place) for place, _ in enumerate(self._phases, self.master.size)]
+        return [self.value(self.master.size + place) for place in range(len(self._phases or ()))]
 
 
 def immediate_ruin(

@@ -8,13 +8,11 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import partial
-from math import factorial
 from typing import NamedTuple
 
-import numpy as np
 import sympy as sp
 
-from ..algebra.constants import PolynomialRoot, generic_value
+from ..algebra.constants import PolynomialRoot
 from ..algebra.counts import exceeds
 from ..algebra.exp_polynomial import SCRATCH, ExpPolynomial, Monomial, convolution
 from ..algebra.exp_terms import ExpTerm
@@ -30,15 +28,13 @@ from ..process.normal_form import Term
 from ..symbols import parameters_of, s, u, x, y
 from .lundberg import product_over_others
 from .master import Master, at_start
-from .modes import Modes, Phase, immediate_ruin, phases_of
+from .modes import Modes, immediate_ruin
 from .penalty import Penalty, can_integrate
+from .phases import Phases, Weighted
 from .routes import Route
 
 _MAX_PRINTED_ROOTS = 3  # beyond it Cramer's rule is too long to print
 _MAX_SOLVED_APART = 8  # right sides: apart they read better, and together they share one elimination
-
-
-Phases = dict[Phase, sp.Expr]  # with their weights
 
 
 class DeficitFunctional(NamedTuple):
@@ -69,7 +65,7 @@ def solve_for_deficit(master: Master, functional: DeficitFunctional, is_continue
     # `_before_claim` omits the terms at the claims' poles, since they cancel. If a parameter moves a root onto such a
     # pole, then under the perturbation they cancel only for coefficients that are solved from that very condition.
     if not process.has_rational_waits or (is_continued and parameters_of(*master.matrix[0])):
-        return _by_ladder_heights(master, functional, [{phase: sp.S.One} for phase in phases_of(process)])
+        return _by_ladder_heights(master, functional, Phases(process).sums)
     if master.plan.for_print and (conditions := _printed_conditions(master)) is not None:
         return _by_ladder_heights(master, functional, conditions)
     return _by_transform(master, functional)
@@ -168,31 +164,19 @@ def _overshoot_transform(claim: Measure, functional: DeficitFunctional) -> ExpPo
     return (functional.of_density(density_of(claim, u + y)) * ExpPolynomial.exponential(sp.S.One, -s * u)).integrated(u)
 
 
-def _printed_conditions(master: Master) -> list[Phases] | None:
+def _printed_conditions(master: Master) -> list[Weighted] | None:
     """The conditions at the claims' poles, if they give a shorter formula than the right roots would; else None."""
     process, count = master.process, master.equation.left_count
     is_classical = master.size == 1 and master.right_count == 1 and master.delta == 0  # its one right root is 0
     has_complex_poles = any(rate.has(sp.I, PolynomialRoot) for poles in master.claim_poles for rate, _ in poles)
     if exceeds(count, _MAX_PRINTED_ROOTS - is_classical) or has_complex_poles or master.equation.cancelled:
         return None
-    # For each wait, the coefficient of u**power exp(-rate u) in the mean value after its claim.
-    rows: dict[object, Phases] = defaultdict(lambda: defaultdict(lambda: sp.S.Zero))
-    for term in process.terms:
-        for weight, highest, rate in term.claim.terms:  # type: ignore[attr-defined]
-            for power, phases in zip(range(highest + 1), range(highest + 1, 0, -1)):
-                row = rows[term.source, term.wait, rate, power]
-                row[Phase(term.target, rate, phases)] += weight * factorial(highest) / rate**phases
-    keys, kept = list(dict.fromkeys(key for row in rows.values() for key in row)), list[Phases]()
-    for row in rows.values():
-        numbers = [[complex(generic_value(each.get(key, sp.S.Zero))) for key in keys] for each in (*kept, row)]
-        kept += [row] * bool(np.linalg.matrix_rank(numbers, 1e-10) > len(kept))
+    sums = Phases(process).sums
     at_zero = sum(degree(poles) for poles, state in zip(master.wait_poles, process.states) if state.can_creep_down)
-    if len(kept) + at_zero != count:
-        return None
-    return [{key: sp.S.One} for key in keys] if len(keys) == len(kept) else kept
+    return sums if len(sums) + at_zero == count else None
 
 
-def _by_ladder_heights(master: Master, functional: DeficitFunctional, conditions: list[Phases]) -> ExpPolynomial:
+def _by_ladder_heights(master: Master, functional: DeficitFunctional, conditions: list[Weighted]) -> ExpPolynomial:
     """A linear system in the left roots alone, which serves waits of any law too.
 
     Convolved with a claim, the solution gains terms at the claims' poles, and gamma must cancel them.

@@ -124,7 +124,8 @@ class Proof:
 
     def _for_a_derivation(self, title: str, written: Written) -> Iterator[Passage]:
         """The passages that follow a theorem. They say again only what that does not."""
-        yield Passage(title, "We put [theorem] back into [sigma] and [ide], without the transform.")
+        equation = "[ide]" if self._is_bounded else "[sigma] and [ide], without the transform"
+        yield Passage(title, f"We put [theorem] back into {equation}.")
         names = {*written.glossary, *sp.Tuple(*written.conditions).free_symbols, u}
         if len(self._functions) > 1 or written.short.has(sp.Float) or not self._roots.keys() <= names:
             yield self._statement(title, written.glossary)
@@ -195,7 +196,7 @@ class Proof:
             expression.xreplace(dict.fromkeys(weights, sp.S.Zero)),
         )
         if len(weights) + (self._tidy(rest) != 0) > 1 and not sp.Tuple(*slopes).has(*weights):
-            scale = self._tidy(-rest) or self._tidy(slopes[0])
+            scale = next(filter(None, map(self._tidy, (-rest, *slopes))), sp.S.One)
             terms = (self._tidy(slope / scale) * name for slope, name in zip(slopes, weights))
             return sp.Eq(sp.Add(*terms), int(self._tidy(rest) != 0), evaluate=False)
         core = slopes[0] if len(weights) == 1 else expression

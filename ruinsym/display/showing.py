@@ -15,7 +15,7 @@ from .families import families_of, folded, summed
 from .typeset.as_latex import Latex, numeral
 from .typeset.as_text import Text
 from .typeset.layout import PAGE, Layout
-from .typeset.lines import EQUALS, Line, Words, joined, without_markup, words
+from .typeset.lines import EQUALS, Line, Words, by_blocks, joined, without_markup, words
 from .typeset.notation import function
 
 _MAX_DEFINITIONS_IN_A_REPR, _LONGEST_REPR = 6, 800
@@ -48,7 +48,8 @@ def where_lines(written: Written) -> list[Line]:
     """The constants with each family once, and last the roots."""
     roots = {name: each for name, each in written.glossary.items() if name in written.choices}
     constants = {name: each for name, each in written.glossary.items() if name not in roots}
-    lines = [Line.of(equation, *joined(remarks)) for equation, remarks in folded(constants, families_of(written))]
+    equations = folded(constants, families_of(written))
+    lines = [line for equation, remarks in equations for line in by_blocks(equation, *joined(remarks))]
     limit = Line.listing([words("as a limit, where a root meets another root or a pole")])
     return [*lines, *root_lines(roots, written.choices), *[limit] * written.is_limit]
 

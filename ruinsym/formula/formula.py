@@ -313,6 +313,7 @@ class Formula:
     def _sympy_(self) -> sp.Expr:
         """An expression whose roots know their equations, so that SymPy can differentiate and evaluate it."""
         from ..display.expression.self_contained import exact_values, written_out
+        from ..display.typeset.notation import ArgMax
         from .as_function import FormulaFunction
 
         try:
@@ -322,7 +323,9 @@ class Formula:
         if values is None:
             return FormulaFunction.of(self)
         value = written_out(self.expr, values)
-        is_computed = (value.has(sp.InverseLaplaceTransform) or self._written.is_series) and not value.has(AppliedUndef)
+        is_computed = (value.has(sp.InverseLaplaceTransform, ArgMax) or self._written.is_series) and not value.has(
+            AppliedUndef
+        )
         return FormulaFunction.of(self) if is_computed else value
 
     def __float__(self) -> float:

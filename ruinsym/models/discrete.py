@@ -457,7 +457,7 @@ class DiscreteTimeModel(Model):
         >>> import ruinsym as rs
         >>> game = rs.CompoundBinomial(claim_probability=0.4, claims=rs.Constant(2))
         >>> game.optimal_barrier(0.99)
-        7.0
+        8.0
         """
         return super().optimal_barrier(discount_factor, capital)
 

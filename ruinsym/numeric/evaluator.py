@@ -130,7 +130,7 @@ class Evaluator:
     def fast_path(self) -> FastPath | None:
         """For a smooth function of one variable: a form that needs no error bounds."""
         first = next(self.estimates(), None)
-        return first and FastPath.of(first)
+        return None if first is None else FastPath.of(first)
 
     def _ever_better(self, points: Points, pending: Pending) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """From each pair of levels: the sum of its terms as floats, and then their sum in its own precision."""

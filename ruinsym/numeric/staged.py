@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
+from operator import methodcaller
 
 import numpy as np
 import sympy as sp
@@ -35,12 +36,11 @@ class Staged:
         columns = np.stack([points.flattened(evaluate(step.value, points.variables)) for step in held], 1)
         (distinct, group), values = np.unique(columns, axis=0, return_inverse=True), np.empty(points.size)
         for number, row in enumerate(distinct):
-            known = {step.name: Let(step.name, step.why, exact_float(each)) for step, each in zip(held, row)}
-            plan, members = (
-                replace(self.plan, steps=tuple(known.get(k.name, k) for k in self.plan.steps)),
-                np.flatnonzero(group.ravel() == number),
-            )
-            values[members] = Staged(plan)(points.chosen(members), tolerance)
+            # The values are put in exactly, since one that equals a level decides on which side of it a claim counts.
+            known = {step.name: exact_float(each) for step, each in zip(held, row)}
+            plan = replace(self.plan, steps=tuple(step for step in self.plan.steps if step.name not in known))
+            members = np.flatnonzero(group.ravel() == number)
+            values[members] = Staged(plan.mapped(methodcaller("xreplace", known)))(points.chosen(members), tolerance)
         return values
 
     def _at_one_value(self, points: Points, tolerance: float) -> np.ndarray:

@@ -141,7 +141,7 @@ OPTIMAL_BARRIER = Quantity(
     variables=(),
 )
 SCALE_FUNCTIONS = {
-    kind: Quantity(f"the scale function ${kind}$", kind, Relation.SCALE, partial(with_levels.scale_function, kind))
+    kind: Quantity("the scale function", kind, Relation.SCALE, partial(with_levels.scale_function, kind))
     for kind in "WZ"
 }
 

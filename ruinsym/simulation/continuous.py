@@ -232,7 +232,7 @@ class ContinuousStepper:
         """Record the surplus with which the `rows` end. Without ruin, the horizon falls within their step `last`."""
         paths, steps, began = past.path[rows], last[rows], past.time[rows]
         start, end, duration = past.surplus[rows], block.before[rows, steps], block.times[rows, steps + 1] - began
-        shares = np.nan_to_num((self.horizon - began) / duration).clip(0, 1)
+        shares = np.divide(self.horizon - began, duration, out=np.ones(rows.size), where=duration > 0).clip(0, 1)
         values, variances = (
             start + shares * (end - start),
             self._volatilities[block.sources[rows, steps]] ** 2 * duration,

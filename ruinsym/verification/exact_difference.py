@@ -36,7 +36,8 @@ class ExactDifference:
     def check(self, candidate: sp.Expr) -> None:
         """The steps keep the remainder of the surplus modulo their unit, so each remainder is a problem of its own."""
         if self.walk.top != sp.oo:
-            return self._check_each_surplus(candidate)
+            self._check_each_surplus(candidate)
+            return
         walk, level = self.walk, sp.Dummy(integer=True)
         for remainder in range(walk.unit):
             surplus = walk.unit * (level - 1) + remainder + walk.least_surplus

@@ -156,5 +156,14 @@ def for_large_u(function: ExpPolynomial) -> list[tuple[Monomial, sp.Expr]]:
 def _partial_fractions(exponent: sp.Expr) -> sp.Expr:
     """A sum of simple terms, which is the same for most ways to write it."""
     above, below = sp.fraction(sp.cancel(exponent))
-    quotient, remainder = sp.div(above, below) if below.is_Add and not exponent.atoms(sp.Function) else (0, above)
-    return sp.Add(*sp.Add.make_args(quotient), *(term / below for term in sp.Add.make_args(sp.expand(remainder))))
+    factors = [base for base, _ in sp.factor_list(below)[1]] if exponent.is_rational_function() else []
+    shared = [each for each in sp.ordered(below.free_symbols) if sum(base.has(each) for base in factors) > 1]
+    parts = sp.Add.make_args(sp.apart(above / below, shared[0])) if shared else [above / below]
+    return sp.Add(*map(_divided, parts))
+
+
+def _divided(fraction: sp.Expr) -> sp.Expr:
+    above, below = sp.fraction(sp.cancel(fraction))
+    divides = below.is_Add and fraction.is_rational_function() and not fraction.atoms(sp.Function)
+    quotients, remainder = sp.reduced(above, [below]) if divides else ([], above)
+    return sp.Add(*quotients, *(term / below for term in sp.Add.make_args(sp.expand(remainder))))

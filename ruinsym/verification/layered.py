@@ -102,7 +102,7 @@ class LayeredEquation:
         finest, edges = _FINEST * min(self._scales()), [marks]
         for low, high in pairwise(marks):
             steps = finest * 2.0 ** np.arange(max(math.log2((high - low) / 2.5 / finest), 0))
-            edges += [low + steps, high - steps, [(low + high) / 2]]
+            edges += [low + steps, high - steps, np.array([low + high]) / 2]
         return np.unique(np.concatenate(edges))
 
     @cached_property
@@ -170,9 +170,8 @@ class LayeredEquation:
         lines = [(1, -self.sign, level) for level in levels[np.isfinite(levels)]]
         a, b, c = np.array([*lines, *(line for line in self.plain.lines if line[1])]).T
         marks = (c - a * surplus[:, None]) / b
-        return sum(piece.integrals(bisection, outcome, marks) for piece in pieces_of(term.claim)).reshape(
-            self.nodes.shape
-        )  # type: ignore[union-attr]
+        integrals = [piece.integrals(bisection, outcome, marks) for piece in pieces_of(term.claim)]
+        return np.sum(integrals, axis=0).reshape(self.nodes.shape)
 
     def _phases(
         self, term: Term, order: int, sigma: np.ndarray, lower: dict[Any, list[np.ndarray]] | None

@@ -24,6 +24,7 @@ def renewal(wait=ERLANG, claim=ERLANG, is_dual=False):
 
 
 ROUTES = [
+    ("layers", rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2).stopped_at(3)._started, 1),
     ("dual model", renewal(is_dual=True), 1),
     ("no penalty", renewal(), 0),
     ("last minimum", renewal(), z * v),

@@ -98,6 +98,27 @@ def test_the_written_form_has_the_value_of_the_call(family, seed):
         assert value(formula, point) == pytest.approx(expected, rel=1e-9, abs=1e-13)
 
 
+WITH_LEVELS = [
+    lambda g: poisson(g, SINGLE).with_dividends(barrier=a).dividends(delta, order=pick(g, 1, 2)),
+    lambda g: poisson(g, SINGLE, volatility=sigma).with_dividends(barrier=a).ruin_time_transform(delta),
+    lambda g: poisson(g, SINGLE).with_dividends(threshold=a, rate=q).ruin_probability(),
+    lambda g: poisson(g, SINGLE).dual().with_dividends(barrier=a).dividends(delta),
+    lambda g: poisson(g, pick(g, SINGLE, rs.Erlang(2, rate=beta))).reach_probability(a, delta),
+    lambda g: poisson(g).scale_function(delta, pick(g, "W", "Z")),
+    lambda g: renewal(g, SINGLE).injections(delta),
+    lambda g: poisson(g, SINGLE).optimal_barrier(delta / 50),
+]
+
+
+@pytest.mark.parametrize("number", range(len(WITH_LEVELS)))
+def test_a_written_form_with_levels_has_the_value_of_the_call(number):
+    formula = WITH_LEVELS[number](generator := np.random.default_rng(number))
+    for surplus in (0.25, 3):
+        point = draw_parameters(formula, generator) | dict.fromkeys(formula.variables, surplus)
+        expected = formula(**{name.name: each for name, each in point.items()})
+        assert value(formula, point) == pytest.approx(expected, rel=1e-9, abs=1e-13)
+
+
 @pytest.mark.parametrize("side", ["right", "left"])
 def test_each_root_says_which_it_is(side):
     model = rs.SparreAndersen(waits=rs.Erlang(3, rate=lam), claims=rs.Erlang(3, rate=beta), premium=c)

@@ -73,7 +73,7 @@ def regimes(generator):
         (lambda: rs.CramerLundberg(rate=1, claims=UNIT, premium=2, loading=1), "both"),
         (lambda: rs.CramerLundberg(rate=1, claims=UNIT, premium=np.nan), "premium"),
         (lambda: rs.CramerLundberg(rate=1, claims=UNIT, premium=2, volatility=-1), "volatility"),
-        (lambda: rs.CramerLundberg(rate=1, claims=UNIT, premium=sp.Symbol("u")), "another name"),
+        (lambda: rs.CramerLundberg(rate=1, claims=UNIT, premium=sp.Symbol("x")), "another name"),
         (lambda: rs.CramerLundberg(rate=a, claims=UNIT, premium=2).ruin_probability()(1, a=-1), "rate"),
         (lambda: rs.CramerLundberg(rate=1, claims=UNIT, loading=0.1).dual(), "certain"),
         (lambda: rs.SparreAndersen.from_joint_density(sp.exp(-t - 2 * x), premium=1), "integrate to 1"),

@@ -23,6 +23,10 @@ QUERIES = {
     "a frozen variable": HEAVY.deficit_cdf,
     "a recursion": lambda: LATTICE.gerber_shiu(sp.sqrt(y)),
     "an iteration": lambda: LATTICE.ruin_probability(horizon=4),
+    "an inversion at a level": lambda: HEAVY.reach_probability(3),
+    "a best barrier": lambda: RENEWAL.optimal_barrier(sp.Symbol("delta")),
+    "a finite chain": lambda: LATTICE.stopped_at(5).gerber_shiu(sp.sqrt(y)),
+    "a finite iteration": lambda: LATTICE.stopped_at(5).ruin_probability(horizon=4),
 }
 
 

@@ -175,7 +175,7 @@ class TransformedLayer:
         if is_slope:
             transform, poles = points.point * transform - points.weight * at_edge, poles * master.right.name
         why = "This is a transform for the conditions at the far edge, without its poles on the right."
-        rest = self.plan.let("H", transform - self._poles(points, poles), why)
+        rest = self.plan.let("Phi", transform - self._poles(points, poles), why)
         expansion = ExpPolynomial.exponential(rest, points.point * self._width * UNIT)
         return self.plan.add(
             Sampled(self.plan.name("h"), "It is inverted at that edge.", expansion, ((UNIT, sp.S.One),))

@@ -75,8 +75,11 @@ def layers_of(process: Process, counts_dividends: bool) -> list[Layer]:
     levels = process.levels
     ranges, payouts = (levels.ranges, levels.payouts) if levels else ([(sp.S.Zero, sp.oo)], [sp.S.Zero])
     step = -1 if process.is_dual else 1
-    layers = zip(process.layers, ranges, payouts)
-    return [Layer(own, *ends[::step], paid * int(counts_dividends)) for own, ends, paid in layers][::step]
+    edges = (ends[::step] for ends in ranges)
+    return [
+        Layer(own, near, far, paid * int(counts_dividends))
+        for own, (near, far), paid in zip(process.layers, edges, payouts)
+    ][::step]
 
 
 def conditions(layers: Sequence[Layer], near: End, far: End, has_phases: bool) -> Iterator[Condition]:

@@ -1,6 +1,5 @@
 """Families of solutions in one layer, for rational claims: its modes, and the constant 1."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Protocol
@@ -16,7 +15,8 @@ from ...process.normal_form import Process
 from ...symbols import s, u
 from ..lundberg import MAX_ROOTS_WITH_STATES
 from ..master import Master, Weights
-from ..modes import Ages, Modes, Phase, in_phases
+from ..modes import Ages, Modes
+from ..phases import Phases
 
 _WAIT = "This is the value of each mode at every age of the wait, as far as a condition needs it."
 _CLAIM = "This is the value of each mode just after an Erlang claim."
@@ -44,8 +44,8 @@ class One:
 
     count, axis = 1, ""
 
-    def __init__(self, process: Process) -> None:
-        self.process = process
+    def __init__(self, process: Process, phases: Phases | None = None) -> None:
+        self.process, self._phases = process, phases
 
     def value(self, state: int, level: sp.Expr) -> sp.Expr:
         return sp.S.One
@@ -54,7 +54,8 @@ class One:
         return sp.S.Zero if is_slope else listed(Axis.BASIS, ages.of_one(self.process))
 
     def after_phases(self, level: sp.Expr) -> sp.Expr:
-        return sp.S.One
+        assert self._phases
+        return listed(Axis.BASIS, self._phases.summed([sp.S.One] * len(self._phases.listed)))
 
     def function(self, weights: sp.Expr, start: Weights) -> ExpPolynomial:
         return ExpPolynomial.exponential(weights, sp.S.Zero)
@@ -63,7 +64,7 @@ class One:
 class AnchoredModes:
     """Modes whose exponentials are 1 at the `anchor`. At the edge towards which they grow, none can overflow."""
 
-    def __init__(self, modes: Modes, anchor: sp.Expr, phases: Sequence[Phase]) -> None:
+    def __init__(self, modes: Modes, anchor: sp.Expr, phases: Phases | None) -> None:
         self.modes, self.anchor, self._phases = modes, anchor, phases
         self.count, self.axis = modes.count, modes.axis
         self.rate = -modes.point if modes.master.process.is_dual else modes.point  # in u
@@ -94,15 +95,16 @@ class AnchoredModes:
         """F, or else G."""
         let = self.modes.master.plan.let
         if ages is None:
-            return let("G", listed(Axis.BASIS, [*map(self.modes.after_phases, self._phases)]), _CLAIM)
+            assert self._phases
+            return let("G", listed(Axis.BASIS, self.modes.after_sums(self._phases)), _CLAIM)
         return let("F", listed(Axis.BASIS, self.modes.at_every_age(ages)), _WAIT)
 
 
-def modes_of(master: Master, phases: Sequence[Phase]) -> list[Modes]:
+def modes_of(master: Master, phases: Phases) -> list[Modes]:
     """The modes at the right roots and at the left ones, of a process with rational laws. Empty sides are left out.
 
-    Where states share the poles of their claims, the determinant has fewer roots than G has conditions. Each phase then
-    gets a row of its own in the matrix, which brings the missing roots.
+    Where a pole of the claims cancels in the determinant, that has fewer roots than G has conditions. Each of those
+    then gets a row of its own in the matrix, which brings the missing roots.
     """
     equation = master.equation
     is_complete = len(phases) == sum(order for _, order in equation.poles) and not equation.cancelled
@@ -114,7 +116,7 @@ def modes_of(master: Master, phases: Sequence[Phase]) -> list[Modes]:
     return [Modes(master, roots, phases) for roots in sides if roots]
 
 
-def _with_phases(master: Master, phases: Sequence[Phase]) -> Equation:
+def _with_phases(master: Master, phases: Phases) -> Equation:
     """The Lundberg equation with a row for each phase: (1 + s / rate) G is G of the phase that follows."""
     size, equation = master.size + len(phases), master.equation
     if size > MAX_ROOTS_WITH_STATES // 4:
@@ -122,18 +124,21 @@ def _with_phases(master: Master, phases: Sequence[Phase]) -> Equation:
     matrix, perturbation = ([[sp.S.Zero] * size for _ in range(size)] for _ in range(2))
     for state, row in enumerate(master.perturbation(None)):
         matrix[state][state], perturbation[state][: master.size] = master.q(state), row
+    units = sp.eye(len(phases)).tolist()
     for term in master.process.terms:
         matrix[term.source][term.target] -= master.p(term) * term.claim.atom  # type: ignore[attr-defined]
-        for place, phase in enumerate(phases, master.size):
-            only = [sp.Integer(each == phase) for each in phases]
-            matrix[term.source][place] -= master.p(term) * in_phases(term, phases, only)
-    for place, phase in enumerate(phases, master.size):
-        matrix[place][place], matrix[place][phase.target if phase.count == 1 else place - 1] = (
-            1 + s / phase.rate,
-            sp.S.NegativeOne,
+        matrix[term.source][master.size :] = (
+            entry - master.p(term) * phases.in_claim(term, unit)
+            for entry, unit in zip(matrix[term.source][master.size :], units)
         )
+    rates = [next(iter(each)).rate for each in phases.sums]
+    for place, (weighted, rate) in enumerate(zip(phases.sums, rates), master.size):
+        following = {phase._replace(count=phase.count - 1): weight for phase, weight in weighted.items()}
+        ended = {phase.target: weight for phase, weight in following.items() if phase.count == 0}
+        ends = (ended.get(state, sp.S.Zero) for state in range(master.size))
+        matrix[place] = [-each for each in (*ends, *(phases.of_sum(following, unit) for unit in units))]
+        matrix[place][place] += 1 + s / rate
         perturbation[place][place] = PERTURBATION * sp.Rational(2 * place + 7, place + 7)
-    rates = [phase.rate for phase in phases]
     circles = (SeedCircle(-rate, -rate / 2, rates.count(rate)) for rate in dict.fromkeys(rates))
     return replace(
         equation,

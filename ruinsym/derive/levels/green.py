@@ -101,10 +101,9 @@ class LayeredGreen(Green):
         weight, exponent = weight.xreplace(moved), modes.point.xreplace(moved) * (level - x)
         reply = self._reply(layer, family, edge, along)
         for place, parts in enumerate(reply.parts):
-            yield from (
-                problem.apart(each.function(weight * own, master.start, exponent)).where(problem.region(place))
-                for each, own in parts
-            )  # type: ignore[call-arg]
+            for each, own in parts:
+                assert isinstance(each, AnchoredModes)
+                yield problem.apart(each.function(weight * own, master.start, exponent)).where(problem.region(place))
         if problem.top.reflects:
             yield ExpPolynomial.exponential(weight * problem.at_barrier(reply), exponent, u > problem.layers[-1].far)
 

@@ -120,7 +120,7 @@ def best_barrier(master: Master) -> sp.Expr | None:
 
 
 def _expanded(master: Master, label: str, function: ExpPolynomial) -> sp.Expr:
-    why = "The weighted solutions of the layers make up the function."
+    why = "The weighted solutions make up the function."
     return master.plan.expand(label, function, why) if function.terms else sp.S.Zero
 
 

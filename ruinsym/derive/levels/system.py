@@ -22,8 +22,9 @@ from ...algebra.indexed import Block, joined, listed, section, total
 from ...core.axes import Axis
 from ...symbols import u, y
 from ..master import Master
-from ..modes import Ages, phases_of
+from ..modes import Ages
 from ..penalty import Penalty
+from ..phases import Phases
 from ..residues import combined, mean_over_deficit
 from .any_law import TransformedLayer, require_one_layer, right_modes
 from .edges import Condition, Edges, End, Kind, conditions, layers_of
@@ -55,15 +56,14 @@ class Problem:
         self.master, self.plan, self.top = master, master.plan, top
         self.layers = layers_of(process, counts_dividends)
         self.near, self.far = (top, bottom) if process.is_dual else (bottom, top)
-        self.phases = phases_of(process) if process.has_rational_claims else []
+        self.phases = Phases(process) if process.has_rational_claims else None
         listed_conditions = conditions(self.layers, self.near, self.far, process.has_rational_claims)
         self.conditions = [each for each in listed_conditions if each.kind is not Kind.CLAIM or self.phases]
         master.plan.notes.append(Edges(tuple(self.layers), self.near, tuple(self.conditions)))
         self.ages, self.modes = cache(self._ages), cache(self._modes)
-        self._unknown, self._matrix, self._transformed = map(
-            cache, (self._families, self._new_matrix, self._by_transform)
-        )
-        self._moments = [Solution([[(One(process), sp.S.One)] for _ in self.layers])]
+        self._unknown, self._matrix = cache(self._families), cache(self._new_matrix)
+        self._transformed = cache(self._by_transform)
+        self._moments = [Solution([[(One(process, self.phases), sp.S.One)] for _ in self.layers])]
         self._homogeneous = [self._moments[0]]
 
     def moment(self, order: int = 1) -> ExpPolynomial:
@@ -115,8 +115,9 @@ class Problem:
         if condition.kind is not Kind.CLAIM:
             return sign * family.at_every_age(self.ages(condition.state), level, condition.kind is Kind.SLOPE)
         if condition.end and condition.end.reflects:
-            at_edge = listed(Axis.BASIS, [family.value(phase.target, level) for phase in self.phases])
-            return family.after_phases(level) - at_edge
+            assert self.phases
+            at_edge = self.phases.summed([family.value(phase.target, level) for phase in self.phases.listed])
+            return family.after_phases(level) - listed(Axis.BASIS, at_edge)
         return sign * family.after_phases(level)
 
     def level(self, edge: int) -> sp.Expr:
@@ -141,7 +142,7 @@ class Problem:
         """The solution's value there, from the start."""
         starts = [(state, weight) for state, weight in enumerate(self.master.start) if weight != 0]
         value = solution.read(self._top_layer, lambda f: sp.Add(*(p * f.value(k, self._top_level) for k, p in starts)))
-        return self.plan.let("B", value, "This is the value at the barrier.")
+        return self.plan.let("J", value, "This is the value at the barrier.")
 
     def apart(self, function: ExpPolynomial) -> ExpPolynomial:
         """The same function, in the form that keeps floats in range."""
@@ -183,15 +184,17 @@ class Problem:
             return {
                 Monomial(): functional.oscillation * One(self.process).at_every_age(self.ages(condition.state), level)
             }
-        means: dict[Monomial, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * len(self.phases))
-        for place, phase in enumerate(self.phases):
+        phases = self.phases
+        assert phases
+        means: dict[Monomial, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * len(phases.listed))
+        for place, phase in enumerate(phases.listed):
             for shape, mean in functional.of_density(phase.density).terms:
                 means[shape][place] += mean
             for lower, moment in enumerate(self._moments if end.pays else ()):
                 overshoot = sp.rf(phase.count, order - lower) / phase.rate ** (order - lower)
                 value = moment.read(layer, methodcaller("value", phase.target, level))
                 means[Monomial()][place] += comb(order, lower) * overshoot * value
-        return {shape: listed(Axis.BASIS, each) for shape, each in means.items()}
+        return {shape: listed(Axis.BASIS, phases.summed(each)) for shape, each in means.items()}
 
     def _beyond_top(self, order: int) -> ExpPolynomial:
         """What a start above the top adds to the moment's value there."""
@@ -214,7 +217,7 @@ class Problem:
 
     @staticmethod
     def _power(end: End, order: int) -> Penalty:
-        return end.penalty._make(part**order for part in end.penalty)
+        return Penalty(end.penalty.claim**order, end.penalty.oscillation**order)
 
     @property
     def _top_level(self) -> sp.Expr:
@@ -229,7 +232,7 @@ class Problem:
         return not self.process.has_rational_claims and self.layers[0].near != sp.oo
 
     def _count(self, condition: Condition) -> int:
-        return len(self.phases) if condition.kind is Kind.CLAIM else self.ages(condition.state).count
+        return len(self.phases or ()) if condition.kind is Kind.CLAIM else self.ages(condition.state).count
 
     def _ages(self, state: int) -> Ages:
         ages = Ages.of(self.master, state, by_derivatives=False)
@@ -237,7 +240,7 @@ class Problem:
         if is_short or not self.process.has_rational_claims:
             return Ages.of(self.master, state, by_derivatives=is_short)
         why = "The transform of the value in the age of the wait is fixed by its values at any such points."
-        return ages._replace(points=(self.plan.let("zeta", listed(Axis.BASIS, ages.points), why),))
+        return ages._replace(points=(self.plan.let("eta", listed(Axis.BASIS, ages.points), why),))
 
     def _master(self, layer: int, order: int) -> Master:
         master = self.master
@@ -248,7 +251,7 @@ class Problem:
     def _modes(self, layer: int, order: int = 1) -> list[AnchoredModes]:
         """The layer's modes, each side anchored at the edge towards which it grows. That may be oo."""
         master, own = self._master(layer, order), self.layers[layer]
-        sides = modes_of(master, self.phases) if self.process.has_rational_claims else right_modes(master)
+        sides = right_modes(master) if self.phases is None else modes_of(master, self.phases)
         return [AnchoredModes(each, own.far if each.roots.side == "right" else own.near, self.phases) for each in sides]
 
     def _families(self, layer: int, order: int) -> Sequence[Family]:

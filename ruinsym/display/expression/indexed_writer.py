@@ -251,7 +251,7 @@ class IndexedWriter(Writer):
             value = self.of(family, inline)
             value = value.xreplace({self.index(axis): index - first}) if axis else value
             cases.append((value, index <= (first := first + count)))
-        return sp.Piecewise(*cases[:-1], (cases[-1][0], True))
+        return sp.Piecewise(*cases, evaluate=False)
 
     def _linear_system(self, step: Solve) -> list[sp.Eq]:
         if isinstance(step.matrix, Joined):

@@ -7,7 +7,8 @@ import sympy as sp
 
 from ...algebra.indexed import PlanSymbol
 from ...algebra.special_case import SpecialCase
-from ...plan.steps import Expand, Let, LevelCrossing, Plan, Roots
+from ...plan.builder import needed_for
+from ...plan.steps import Expand, Let, LevelCrossing, Maximum, Plan, Roots
 from ...query.nodes import DerivedPlan
 from ...symbols import VARIABLES, u
 from ..shortening.sizes import size
@@ -90,6 +91,16 @@ def without_crossings(plan: Plan, names: Names) -> tuple[Plan, dict[sp.Symbol, L
     preconditions = plan.mapped(lambda each: each.xreplace(symbols)).preconditions
     crossings = {symbols[step.name]: step for step in steps if isinstance(step, LevelCrossing)}
     return Plan(tuple(kept), preconditions), crossings
+
+
+def objective_of(plan: Plan, names: Names) -> tuple[Plan, sp.Symbol] | None:
+    """If the result is where something is largest: the plan of that, and a new parameter for its argument."""
+    last = plan.steps[-1]
+    if not isinstance(last, Maximum):
+        return None
+    unknown = sp.Symbol(names.fresh("b"), nonnegative=True, integer=last.is_integer or None)
+    steps = tuple(step.mapped(lambda each: each.xreplace({last.name: unknown})) for step in plan.steps[:-1])
+    return needed_for(Plan(steps), last.objective.xreplace({last.name: unknown})), unknown
 
 
 def _shortened(value: sp.Expr, writer: ExplicitWriter, unknown: sp.Symbol | None = None) -> sp.Expr:

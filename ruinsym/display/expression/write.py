@@ -25,7 +25,7 @@ from ...query.nodes import DerivedPlan
 from ...symbols import s
 from ..shortening.sizes import size
 from ..shortening.weights import distributed
-from ..typeset.notation import Tends, plain
+from ..typeset.notation import ArgMax, Tends, plain
 from .conditions import conditions_of
 from .defined import with_definitions, with_tails
 from .explicit_writer import Numbers
@@ -33,7 +33,7 @@ from .indexed_writer import IndexedWriter
 from .names import Equations, Names, RootChoice, head_of, needed, substituted
 from .numeric_writer import NumericWriter, root_count
 from .operators import FunctionNames, composed, with_named_radicals
-from .term_by_term import term_by_term, without_crossings
+from .term_by_term import objective_of, term_by_term, without_crossings
 from .unrolling import unrolled
 from .written import Coinciding, Written
 
@@ -51,6 +51,10 @@ def write(derived: DerivedPlan, digits: int | None = None) -> Written:
     """The written form. With `digits`, computed numbers are Floats of that many; without, exact if possible."""
     derived = replace(derived, plan=with_unit_put_in(derived.plan))
     plan = derived.plan
+    if sought := objective_of(plan, Names(plan)):
+        objective, unknown = sought
+        written = write(replace(derived, plan=objective), digits)
+        return replace(written, short=ArgMax(written.short, unknown), expr=ArgMax(written.expr, unknown))
     if plan.integrates:
         raise Unsupported(
             "This formula comes from quadrature, so it has numbers but no written form. Call it, or use table. A "
@@ -122,7 +126,8 @@ def with_indices(derived: DerivedPlan, shows_limits: bool = False) -> Written:
             choices[name] = RootChoice(step.named_side, rank, None if is_leading else count, is_closed=is_closed)
         elif writer.is_shown(step) and step not in plan.pointwise:
             equations |= {
-                each.lhs if each.lhs.is_Function else writer.name(step.name): each for each in writer.equations(step)
+                each.lhs if each.lhs.is_Function and not isinstance(step, Solve) else writer.name(step.name): each
+                for each in writer.equations(step)
             }
     for symbol, step in crossings.items():
         equations[symbol] = sp.Eq(writer.of(step.value), step.level, evaluate=False)
@@ -203,7 +208,8 @@ def _is_small(derived: DerivedPlan) -> bool:
     plan = derived.plan
     if _has_order(derived) or any(each.has(KernelPower) for each in plan.expressions):
         return False
-    if any(isinstance(step, Sampled) or _block_rows(step) > _MAX_UNKNOWNS for step in plan.steps):
+    unknowns = (_block_rows(step) * (1 + len(step.name.wrt)) for step in plan.steps)  # derivatives nest the solutions
+    if max(unknowns, default=0) > _MAX_UNKNOWNS or any(isinstance(step, Sampled) for step in plan.steps):
         return False
     is_open = not plan.inverts and any(each.has(Unspecified) for each in plan.expressions)
 

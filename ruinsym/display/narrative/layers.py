@@ -1,17 +1,18 @@
 """The derivation under rules of levels: the equation in each layer, its general solution, and the conditions."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import sympy as sp
 
 from ...derive.levels.edges import Condition, Edges, End, Kind, Layer
 from ...quantities.quantity import Relation
+from ...quantities.with_levels import SOUGHT_BARRIER
 from ...symbols import u, x
-from ..typeset.lines import COMMA, EQUALS, Item, Line, words
+from ..typeset.lines import COMMA, EQUALS, Item, Line, Words, words
 from .continuous import ContinuousAccount
 from .document import Passage
 from .first_claim import FIRST_CLAIM, laws
-from .sentences import counted
 from .setting import Setting
 from .transform import LUNDBERG, exponentials, root_count
 
@@ -20,21 +21,38 @@ _MAX_TOLD = 4  # layers, each with its own Lundberg equation
 
 
 def in_layers(setting: Setting, edges: Edges) -> Iterator[Passage]:
+    edges = _with_barrier_named(setting, edges)
     layers = edges.layers[:: -1 if edges.layers[0].process.is_dual else 1]
     account = ContinuousAccount(setting, layers[0].process)
     yield from laws(account)
     yield _after_claim(account, edges)
     yield _equation(account, layers)
-    for number, layer in enumerate(layers[:_MAX_TOLD], 1):
-        own = ContinuousAccount(setting, layer.process)
-        if len(layers) > 1:
-            yield Passage(
-                LUNDBERG, f"Take layer ${number}$." + " The higher ones go alike." * (number == _MAX_TOLD < len(layers))
-            )
-        yield from (exponentials(own), root_count(own))
+    yield from _lundberg(setting, layers)
     yield _general_solution(account, layers)
     yield _functionals(account)
     yield from _conditions(account, edges)
+
+
+def _with_barrier_named(setting: Setting, edges: Edges) -> Edges:
+    if setting.relation is not Relation.BEST_BARRIER:
+        return edges
+    named = {SOUGHT_BARRIER: sp.Symbol(setting.letter("b"))}
+    layers = (each._replace(near=each.near.subs(named), far=each.far.subs(named)) for each in edges.layers)
+    return edges._replace(layers=tuple(layers))
+
+
+def _lundberg(setting: Setting, layers: tuple[Layer, ...]) -> Iterator[Passage]:
+    for number, layer in enumerate(layers[:_MAX_TOLD], 1):
+        account = ContinuousAccount(setting, layer.process)
+        equation = exponentials(account)
+        if number > 1:
+            equation = replace(equation, words=f"Layer ${number}$ has its own speed, equation and roots:")
+        elif len(layers) > 1:
+            yield Passage(LUNDBERG, "Take the lowest layer first.")
+        yield from (equation, root_count(account))
+    if len(layers) > 1:
+        rest = "The higher layers go alike. " * (len(layers) > _MAX_TOLD)
+        yield Passage(LUNDBERG, f"{rest}Accents tell the roots of different layers apart.")
 
 
 def scale_function(account: ContinuousAccount) -> Iterator[Passage]:
@@ -55,10 +73,9 @@ def in_discrete_time(setting: Setting) -> Passage:
         "below at each of them, in which $<m>$ stands for the penalty below ruin, and for the rule's value above the "
         "top:"
     )
-    line = setting.line(
-        "<m>(u)", r"<rate>\,\mathbb{E}\big[<m>(u + <P> - <X>)\big]", rate=sp.UnevaluatedExpr(setting.rate)
-    )
-    return setting.passage("The first period", sentence, line, label="first")
+    mean = r"<rate>\," * (setting.rate != 1) + r"\mathbb{E}\big[<m>(u + <P> - <X>)\big]"
+    line = setting.line("<m>(u)", mean, rate=sp.UnevaluatedExpr(setting.rate))
+    return setting.passage("The first period", sentence, line, label="ide")
 
 
 def _after_claim(account: ContinuousAccount, edges: Edges) -> Passage:
@@ -74,22 +91,26 @@ def _after_claim(account: ContinuousAccount, edges: Edges) -> Passage:
 def _beyond(end: End) -> str:
     if end.reflects:
         return "its value at that edge" + ", plus the amount that is paid" * end.pays
-    return "$0$" if end.penalty.claim == 0 and end.functional is None else "what is paid when the process ends there"
+    return "$0$" if end.penalty.claim == 0 and end.functional is None else "what is due when the process ends"
 
 
 def _equation(account: ContinuousAccount, layers: tuple[Layer, ...]) -> Passage:
     i, k, operator = account.i, account.k, rf"\mathcal A{account.i}"
     pays, is_volatile = any(each.payout for each in layers), any(each.diffusion != 0 for each in account.process.states)
-    sentence = (
-        f"Within a layer the surplus has a constant speed $<c>{i}$, after any dividends. Between {account.word}s the "
-        rf"discounted value changes at the rate $-{operator}$. Conditioning on the first wait, and applying "
-        rf"$<Q>{i}({operator})$, gives"
+    state, rate = layers[0].process.states[0], account.setting.rate
+    has_one_speed = len(layers) == 1 and not account.several and state.premium.is_Atom and state.direction > 0
+    sentence = f"Within a layer the surplus has a constant speed $<c>{i}$, after any dividends. " * (not has_one_speed)
+    sentence += (
+        rf"Between {account.word}s the discounted value changes at the rate $-{operator}$. Conditioning on the first "
+        rf"wait, and applying $<Q>{i}({operator})$, gives"
     )
+    drift = f"{'+' if account.process.is_dual else '-'} <speed>" if has_one_speed else f"- <c>{i}"
     speed = account.line(
         operator,
-        rf"<rate> - <c>{i}\,\frac{{d}}{{du}}",
+        "<rate> " * (rate != 0) + rf"{drift}\,\frac{{d}}{{du}}",
         *[rf"- <D>{i}\,\frac{{d^2}}{{du^2}}"] * is_volatile,
-        rate=account.setting.rate,
+        rate=rate,
+        speed=state.premium,
     )
     forcing = [rf"+ <d>\,<E>{i}(<rate>)"] * pays
     equation = account.line(
@@ -109,22 +130,18 @@ def _equation(account: ContinuousAccount, layers: tuple[Layer, ...]) -> Passage:
         sentence,
         speed,
         equation,
-        *(_layer(account, each, pays) for each in layers[: 3 * _MAX_TOLD]),
+        *(_layer(account, each, pays, has_one_speed) for each in layers[: 3 * _MAX_TOLD]),
         label="ide",
     )
 
 
-def _layer(account: ContinuousAccount, layer: Layer, pays: bool) -> Line:
+def _layer(account: ContinuousAccount, layer: Layer, pays: bool, has_one_speed: bool) -> Line:
     sign, letter = -1 if account.process.is_dual else 1, account.setting.letter
     low, high = (layer.near, layer.far)[::sign]
-    items: list[Item] = [
-        words("for "),
-        sp.Lt(low, u, evaluate=False),
-        *([COMMA, sp.Lt(u, high, evaluate=False)] if high != sp.oo else []),
-    ]
+    items: list[Item] = [words("for "), low, Words("<"), u if high == sp.oo else sp.Lt(u, high, evaluate=False)]
     for state, dynamics in enumerate(layer.process.states if account.is_listed else (), 1):
         suffix = f"_{state}" * account.several
-        items += [COMMA, sp.Symbol(letter("c") + suffix), EQUALS, sign * dynamics.premium]
+        items += [COMMA, sp.Symbol(letter("c") + suffix), EQUALS, sign * dynamics.premium] * (not has_one_speed)
         items += [COMMA, sp.Symbol(letter("D") + suffix), EQUALS, dynamics.diffusion] * (dynamics.diffusion != 0)
     return Line.listing(items + [COMMA, sp.Symbol(letter("d")), EQUALS, layer.payout] * pays)
 
@@ -141,7 +158,7 @@ def _general_solution(account: ContinuousAccount, layers: tuple[Layer, ...]) -> 
     )
     sentence = "So in each layer the solution is the sum below, over all roots $s_r$ of that layer's equation"
     sentence += ", with their null vectors $<v>_r$." if account.several else "."
-    if any(sp.oo in (each.near, each.far) for each in layers):
+    if any(sp.oo in (each.near, each.far) for each in layers) and not _has_no_barrier_yet(account, layers):
         sentence += " The highest layer keeps the terms that stay bounded."
     if not process.has_rational_claims and layers[0].near != sp.oo:
         sentence += (
@@ -167,9 +184,14 @@ def _functionals(account: ContinuousAccount) -> Passage:
     wait = account.line(f"<F>{i}(<eta>)", rf"\frac{{{value} - {taken}}}{{<eta> - <zeta>{i}(s)}}")
     claim = account.line(f"<G>{j}", rf"{target}\Big(\frac{{<beta>}}{{<beta> + s}}\Big)^{{n}}")
     sentence = (
-        f"Each term of [modes] has two functionals. $<F>{i}/<Q>{i}$ is the transform of its value in the age of the "
-        f"wait, times the chance that the wait lasts so long; for the constant $1$ that is $<E>{i}/<Q>{i}$. $<G>$ is "
-        f"its value after an Erlang {account.word} of $n$ phases, at a rate $<beta>$ of the {account.word}s' law:"
+        f"Take a term of [modes]. $<F>{i}/<Q>{i}$ is the transform of its value in the age of the wait, times the "
+        f"chance that the wait lasts so long; for the constant $1$ that is $<E>{i}/<Q>{i}$"
+    )
+    if not account.process.has_rational_claims:
+        return account.say(EDGES, f"{sentence}:", wait, label="FG")
+    sentence += (
+        f". $<G>$ is its value after an Erlang {account.word} of $n$ phases, at a rate $<beta>$ of the "
+        f"{account.word}s' law:"
     )
     return account.say(EDGES, sentence, wait, claim, label="FG")
 
@@ -182,12 +204,19 @@ def _conditions(account: ContinuousAccount, edges: Edges) -> Iterator[Passage]:
     levels = [*(each.near for each in edges.layers), edges.layers[-1].far]
     for edge, clauses in list(said.items())[: 3 * _MAX_TOLD]:
         yield account.say(EDGES, f"At $u = <level>$, {'; '.join(clauses)}.", level=levels[edge])
-    count = counted(len(said), "edge").capitalize()
-    yield account.say(
-        EDGES,
-        f"These hold for the sum [modes], at every age of the wait and for every phase of a {account.word}. So the "
-        f"{count.lower()} give{'s' * (len(said) == 1)} as many linear equations as there are weights.",
-    )
+    phases = f" and for every phase of a {account.word}" * account.process.has_rational_claims
+    outcome = "That gives as many linear equations as there are weights."
+    if _has_no_barrier_yet(account, edges.layers):
+        outcome = (
+            "That fixes the sum up to a factor, as a multiple of one function $<h>$. At a barrier $<b>$ the slope is "
+            "$1$, so the dividends are $<h>(u)/<h>'(<b>)$. They are largest where $<h>''(<b>) = 0$."
+        )
+    yield account.say(EDGES, f"Each holds for the sum [modes], at every age of the wait{phases}. {outcome}")
+
+
+def _has_no_barrier_yet(account: ContinuousAccount, layers: tuple[Layer, ...]) -> bool:
+    """Whether the best barrier follows from the solution without one."""
+    return account.setting.relation is Relation.BEST_BARRIER and layers[0].far == sp.oo and not account.process.is_dual
 
 
 def _in_words(account: ContinuousAccount, condition: Condition) -> str:
@@ -198,11 +227,12 @@ def _in_words(account: ContinuousAccount, condition: Condition) -> str:
         ] + " is continuous"
     if condition.kind is Kind.CLAIM:
         assert end is not None
-        return f"$<G>$ is the mean of {_beyond(end)}"
+        beyond = _beyond(end)
+        return "$<G> = 0$" if beyond == "$0$" else f"$<G>$ is the mean of {beyond}"
     target = condition.payout if condition.kind is Kind.SLOPE else end.penalty.oscillation  # type: ignore[union-attr]
     factor = {0: "0", 1: f"<E>{index}", -1: f"-<E>{index}"}.get(target) or account.setting.say(
         r"<factor>\,", factor=sp.UnevaluatedExpr(target)
     ) + f"<E>{index}"
     if condition.kind is Kind.WAIT:
         return f"the process ends, so $<F>{index} = {factor}$"
-    return f"the surplus is held there, so $s<F>{index} = {factor}$"
+    return f"the surplus is held, so $s<F>{index} = {factor}$"

@@ -12,7 +12,7 @@ from ...symbols import t, u
 from ..showing import for_a_notebook
 from ..typeset.arranging import is_decimal
 from ..typeset.as_text import Text
-from ..typeset.lines import COMMA, EQUALS, Item, Line, Words, words
+from ..typeset.lines import EQUALS, Item, Line, Words, words
 from ..typeset.notation import function
 
 Row: TypeAlias = str | tuple[str, object]
@@ -35,10 +35,11 @@ def part_latex(description: Description) -> str:
 def model_lines(model: Any, letter: Callable[[str], str] = str) -> tuple[Line, ...]:
     """`letter` gives the name for each usual letter, which a parameter may have taken."""
     line = _surplus_line(None if model._is_discrete else model._declaration, letter)
-    if model._rules.thresholds or model._rules.barrier != sp.oo:
-        dividends = function(letter("H"))(sp.Symbol("n") if model._is_discrete else t)
-        line = Line(line.head, (*line.body, Words("-"), dividends, COMMA, dividends, words(" the dividends so far")))
-    return line, *_lines(model._description)
+    if not model._rules.thresholds and model._rules.barrier == sp.oo:
+        return line, *_lines(model._description)
+    dividends = function(letter("H"))(sp.Symbol("n") if model._is_discrete else t)
+    meaning = Line.listing([dividends, words(": the dividends so far")])
+    return Line(line.head, (*line.body, Words("-"), dividends)), meaning, *_lines(model._description)
 
 
 def _surplus_line(declaration: Declaration | None, letter: Callable[[str], str]) -> Line:

@@ -93,11 +93,15 @@ def _in_continuous_time(setting: Setting) -> Generator[Passage, None, bool]:
 def _in_discrete_time(setting: Setting) -> Generator[Passage, None, bool]:
     account = DiscreteAccount(setting)
     yield account.laws()
-    if setting.model._walk.top != sp.oo and setting.relation is not Relation.ROOTS:
+    sentence = "The sequence $s^{-u}$ keeps its discounted mean over a period if $s$ is a root of"
+    is_bounded = setting.model._walk.top != sp.oo or setting.relation is Relation.BEST_BARRIER
+    if is_bounded and setting.relation is not Relation.ROOTS:
         yield layers.in_discrete_time(setting)
+        if not has_sequences(setting.query.derived.plan):
+            yield from (setting.passage(LUNDBERG, sentence, account.matrix(), label="L"), account.roots())
+            yield setting.passage(LUNDBERG, "So $<m>$ is a weighted sum of these sequences, over all roots.")
         return False
     if setting.relation is Relation.ROOTS:
-        sentence = "The sequence $s^{-u}$ keeps its discounted mean over a period if $s$ is a root of"
         yield setting.passage(LUNDBERG, sentence, account.matrix(), label="L")
     else:
         yield from account.first_period()

@@ -20,8 +20,9 @@ from ...symbols import s
 from ..expression.indexed_writer import IndexedWriter
 from ..expression.names import Names
 from ..expression.numbers import complex_decimal
+from ..expression.term_by_term import objective_of, without_crossings
 from ..typeset.as_latex import numeral
-from ..typeset.lines import Item, Line, Words, joined
+from ..typeset.lines import Item, Line, Words, by_blocks, joined
 from .document import Passage
 from .sentences import typeset
 from .setting import Setting
@@ -70,11 +71,13 @@ def told(query: Query) -> list[Passage]:
     """
     plan = needed_for(Plan(query.derived.plan.steps), query.derived.plan.result)
     passages, places = list[Passage](), dict[sp.Symbol, int]()
-    writer = IndexedWriter(plan, Names(plan, query.parameters), shows_limits=True)
+    names = Names(plan, query.parameters)
+    plan, _ = objective_of(plan, names) or without_crossings(plan, names)
+    writer = IndexedWriter(plan, names, shows_limits=True)
     if any(step.name.wrt for step in plan.steps):
         passages.append(Passage(_TITLE, "A dot marks a derivative in the discount, which is then taken away."))
     for step in writer.plan.steps:
-        places[step.name] = ready = max(places.get(name, 0) for name in step.symbols)
+        places[step.name] = ready = max((places.get(name, 0) for name in step.symbols), default=0)
         is_last = step.name == plan.result or writer.of(plan.result, inline=False) == writer.name(step.name)
         if step.why and (is_last or isinstance(step, BromwichNodes)):
             passages.append(Passage(_TITLE, typeset(step.why)))
@@ -94,4 +97,4 @@ def _lines(writer: IndexedWriter, step: Step) -> Iterator[Line]:
         row, count = writer.index(step.row).name, writer.size(step.matrix, step.row)
         dots = r"\ldots, " if exceeds(count, 2) else ""
         remark = [Words(f"{symbol_latex(row)} = 1, {dots}{numeral(count)}")]
-    return (Line.of(equation, *remark) for equation in writer.equations(step, inline=False))
+    return (line for equation in writer.equations(step, inline=False) for line in by_blocks(equation, *remark))

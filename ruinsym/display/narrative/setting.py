@@ -161,9 +161,7 @@ class Setting:
         is_weak = self.model.ruin_at_zero if request.is_discrete else self.model._process.started.is_dual
         ruin = f"Ruin comes at the first time $<T>$ when the surplus is {'at most' if is_weak else 'below'} $0$."
         sought = f"{ruin} We derive ${name_of(self.query).func.latex}$, {self.meaning}."
-        if self.relation is Relation.ROOTS:
-            return self.passage(QUANTITY, sought)
-        if self.relation is Relation.SCALE:
+        if self.relation in (Relation.ROOTS, Relation.SCALE):
             return self.passage(QUANTITY, sought)
         if self.relation in (Relation.PAYMENTS, Relation.REACH, Relation.BEST_BARRIER):
             return self._of_levels(sought)
@@ -202,7 +200,7 @@ class Setting:
         discount = "" if factor == 1 else _latex(factor)
         if is_reach:
             mean, what = (
-                rf"{discount or 1};\ <tau> < <T>",
+                rf"{discount};\ <tau> < <T>",
                 "With $<tau>$ the time when the surplus first reaches $<level>$, that is",
             )
         elif request.quantity is INJECTIONS:
@@ -211,9 +209,12 @@ class Setting:
                 "With $<C>(t)$ the least capital that has kept the surplus from going below $0$ by then, that is",
             )
         else:
-            mean, what = rf"\int_0^<T> {discount}\,d<H>(t)", "The dividends $<H>$ give"
+            paid = r"\sum_{{t \le <T>}} {}\,\Delta <H>(t)" if request.is_discrete else r"\int_0^<T> {}\,d<H>(t)"
+            mean, is_best = paid.format(discount), self.relation is Relation.BEST_BARRIER
+            what = "Under a barrier $<b>$, the dividends $<H>$ give" if is_best else "That is"
             mean = rf"\Big({mean}\Big)^{{{request.order}}}" if request.order > 1 else mean
-        line = self.line("<m>(u)", rf"\mathbb{{E}}\Big[{mean}\Big]")
+        whole = r"\Pr(<tau> < <T>)" if is_reach and factor == 1 else rf"\mathbb{{E}}\Big[{mean}\Big]"
+        line = self.line("<m>(u)", whole)
         return self.passage(QUANTITY, f"{sought} {what}", line, label="m", level=request.level)
 
     @property

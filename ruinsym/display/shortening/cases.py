@@ -60,7 +60,8 @@ def in_a_row(regions: Collection[Region]) -> list[tuple[Region, sp.Basic]]:
     ):
         return []
     by_start = {frozenset(each for each in region if each.form.diff(u) > 0): region for region in regions}
-    chain, start = [], EVERYWHERE
+    chain: list[tuple[Region, sp.Basic]] = []
+    start = EVERYWHERE
     while start in by_start and len(ends := [*(by_start[start] - start)]) == 1 and len(chain) < len(regions):
         ((form, strict),) = ends
         chain.append((by_start[start], (sp.Lt if strict else sp.Le)(u, sp.expand(u - form / form.diff(u)))))

@@ -168,6 +168,10 @@ class Latex(Arranged, SafePrinter):
     def _print_Det(self, determinant: sp.Expr, exp: str | None = None) -> str:
         return rf"\det {self._print(determinant.args[0])}({self._small(determinant.args[1])})"
 
+    def _print_ArgMax(self, best: sp.Expr, exp: str | None = None) -> str:
+        value, unknown = best.args
+        return rf"\mathop{{\mathrm{{arg\,max}}}}_{{{self._print(unknown)} \ge 0}} {self._operand(value)}"
+
     def _print_MatrixBase(self, matrix: sp.MatrixBase) -> str:
         rows = r" \\ ".join(" & ".join(map(self._small, row)) for row in matrix.tolist())
         return rf"\begin{{pmatrix}} {rows} \end{{pmatrix}}"

@@ -92,6 +92,9 @@ class Text(Arranged, StrPrinter):
     def _print_Det(self, determinant: sp.Expr) -> str:
         return f"det {determinant.args[0]}({self._print(determinant.args[1])})"
 
+    def _print_ArgMax(self, best: sp.Expr) -> str:
+        return f"argmax({self._print(best.args[0])} over {self._print(best.args[1])} >= 0)"
+
     def _print_Derivative(self, slope: sp.Derivative) -> str:
         ((variable, order),) = slope.variable_count[:1]
         if isinstance(slope.expr, AppliedUndef) and len(slope.variable_count) == 1:

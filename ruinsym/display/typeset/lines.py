@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TypeAlias
 
 import sympy as sp
@@ -24,7 +25,7 @@ def without_markup(latex: str) -> str:
         r"(\1)/(\2)",
         text.replace(r"\'e", "é").replace(r"\!", ""),
     )
-    text = re.sub(r"\\(left|right|big|widehat|text|mathrm|mathbb|mathbf|operatorname)\b|\\mathcal ", "", text)
+    text = re.sub(r"\\(left|right|[bB]ig|widehat|text|mathrm|mathbb|mathbf|operatorname)\b|\\mathcal ", "", text)
     text = re.sub(r"([_^])\{([^{}]*[ +=-][^{}]*|[a-z]{2})\}", r"\1(\2)", re.sub(r"(?<!\\)\{(\w)\}", r"\1", text))
     text = re.sub(rf"\\({'|'.join(_SIGNS)})\b", lambda command: _SIGNS[command[1]], text)
     text = re.sub(r"(?<!\\)[{}]|\$", "", re.sub(r"\\[,; ]", " ", text))
@@ -79,6 +80,22 @@ class Line:
         pairs = ((left, right) for left, sign, right in zip(items, items[1:], items[2:]) if sign is EQUALS)
         stated = [sp.Eq(*pair, evaluate=False) for pair in pairs if all(isinstance(each, sp.Expr) for each in pair)]
         return stated + [item for item in items if isinstance(item, sp.Eq)]
+
+
+def by_blocks(equation: sp.Eq, *remark: Item) -> list[Line]:
+    """The line of an equation. A linear system that has a case for each block of rows gets a line for each block."""
+    cases = [case.cond for case in equation.lhs.args] if isinstance(equation.lhs, sp.Piecewise) else []
+    if not cases or not all(isinstance(each, sp.Le) and each.rhs.is_Integer for each in cases):
+        return [Line.of(equation, *remark)]
+    index, ends = cases[0].lhs, [int(each.rhs) for each in cases]
+    lines = []
+    for before, last in pairwise([0, *ends]):
+        block = {sp.Le(index, end): sp.S(last <= end) for end in ends}
+        row = {index: index + before if last - before > 1 else sp.Integer(last)}
+        sides = (sp.sympify(side.xreplace(block).xreplace(row)) for side in equation.args)
+        rows = [index, Words(rf"= 1, \ldots, {last - before}" if last - before > 2 else "= 1, 2")]
+        lines.append(Line.of(sp.Eq(*sides, evaluate=False), *rows * (last - before > 1)))
+    return lines
 
 
 def merged(lines: Iterable[Line]) -> list[Line]:

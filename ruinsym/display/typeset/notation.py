@@ -27,6 +27,10 @@ class Det(sp.Function):
     """`Det(L, s)` is the determinant of the matrix function called L."""
 
 
+class ArgMax(sp.Function):
+    """`ArgMax(value, b)` is the least b from 0 upwards at which the value is largest."""
+
+
 def plain(expression: sp.Basic) -> sp.Basic:
     """The expression without ListEntry and Unless. It avoids Piecewise, which SymPy would pull out of inner sums."""
 
