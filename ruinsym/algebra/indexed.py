@@ -302,10 +302,11 @@ def axes_of(expression: sp.Basic) -> frozenset[str]:
     return axes | {expression.axis} if isinstance(expression, Listed) else axes
 
 
-def total_derivative(slopes: Mapping[sp.Symbol, sp.Expr] | Differentiator) -> Differentiator:
+def total_derivative(slopes: Mapping[sp.Symbol, sp.Expr] | Differentiator, tidies: bool = True) -> Differentiator:
     """A function that gives the total derivative of an expression, from the derivative of each symbol.
 
-    Unlike `sympy.diff`, it keeps the derivative of an indexed symbol inside the sums over its axis.
+    Unlike `sympy.diff`, it keeps the derivative of an indexed symbol inside the sums over its axis. Unless it
+    `tidies`, products stay as the chain rule gives them, which is quicker and serves a kernel.
     """
     known: dict[sp.Basic, sp.Expr] = {}
 
@@ -326,17 +327,20 @@ def total_derivative(slopes: Mapping[sp.Symbol, sp.Expr] | Differentiator) -> Di
         if isinstance(node, Operation) or not (node.is_Add or node.is_Mul or node.is_Pow or node.is_Function):
             return sp.Add(*(node.diff(symbol) * derive(symbol) for symbol in node.free_symbols if derive(symbol) != 0))
         moving = [(place, slope) for place, part in enumerate(node.args) if (slope := derive(part)) != 0]
-        return sp.Add(*(_partial(node, place, slope) for place, slope in moving))
+        return sp.Add(*(_partial(node, place, slope, tidies) for place, slope in moving))
 
     return derive
 
 
-def _partial(node: sp.Expr, place: int, slope: sp.Expr) -> sp.Expr:
+def _partial(node: sp.Expr, place: int, slope: sp.Expr, tidies: bool) -> sp.Expr:
     """The term of the chain rule for the argument at `place`, whose derivative is `slope`."""
     if node.is_Add:
         return slope
     if node.is_Mul:
-        return sp.Mul(*node.args[:place], slope, *node.args[place + 1 :])
+        return sp.Mul(*node.args[:place], slope, *node.args[place + 1 :], evaluate=tidies)
+    if node.is_Pow and place == 0:
+        lower = sp.Pow(node.base, node.exp - 1, evaluate=tidies or node.exp == 2)
+        return sp.Mul(node.exp, lower, slope, evaluate=tidies)
     if node.is_Pow:
-        return sp.Mul(node.exp, node.base ** (node.exp - 1), slope) if place == 0 else node * sp.log(node.base) * slope
+        return node * sp.log(node.base) * slope
     return node.fdiff(place + 1) * slope

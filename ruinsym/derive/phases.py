@@ -13,6 +13,7 @@ from ..algebra.counts import whole
 from ..algebra.exp_polynomial import ExpPolynomial
 from ..algebra.exp_terms import ExpTerm
 from ..algebra.poles import common_poles, rate_key
+from ..measures.rational import RationalMeasure
 from ..process.normal_form import Process, Term
 from ..symbols import y
 
@@ -48,7 +49,7 @@ class Phases:
         for target in range(len(process.states)):
             poles = common_poles(*(k.claim.poles for k in process.terms if k.target == target))  # type: ignore[attr-defined]
             self.listed += [Phase(target, rate, n) for rate, order in poles for n in range(1, whole(order) + 1)]
-        self._named = {each._replace(rate=rate_key(each.rate)): each for each in self.listed}
+        self._named = {(each.target, rate_key(each.rate), each.count): each for each in self.listed}
         is_shared = len({key[1:] for key in self._named}) < len(self.listed)
         self.sums = self._independent(process.terms) if is_shared else self._one_by_one
 
@@ -70,13 +71,9 @@ class Phases:
 
     def _weights(self, term: Term, passed: int) -> Weighted:
         """Of the phases that are left of a claim when that many have passed."""
-        return {
-            self._named[term.target, rate_key(rate), power + 1 - passed]: weight
-            * factorial(power)
-            / rate ** (power + 1)  # type: ignore[index]
-            for weight, power, rate in term.claim.terms  # type: ignore[attr-defined]
-            if power >= passed
-        }
+        assert isinstance(term.claim, RationalMeasure)
+        masses = ((rate, n + 1, weight * factorial(n) / rate ** (n + 1)) for weight, n, rate in term.claim.terms)
+        return {self._named[term.target, rate_key(rate), n - passed]: mass for rate, n, mass in masses if n > passed}
 
     @property
     def _one_by_one(self) -> list[Weighted]:

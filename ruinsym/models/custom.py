@@ -121,7 +121,7 @@ class State(Component):
     Parameters
     ----------
     premium : number or SymPy expression
-        The income per unit time, of any sign.
+        The income per unit time, of any sign. It may be a Piecewise in u, the surplus.
     transitions : list of Transition
         The ways out. Their probabilities must sum to 1.
     volatility : number or SymPy expression, default 0

@@ -32,7 +32,7 @@ class Regime(Component):
     waits : law, optional
         The law of the time to the next claim, in a threshold model only.
     premium : number or SymPy expression
-        The income per unit time, of any sign.
+        The income per unit time, of any sign. It may be a Piecewise in u, the surplus.
     claims : law, optional
         The law of one claim, in a Markov-modulated model only.
     volatility : number or SymPy expression, default 0

@@ -81,7 +81,8 @@ class CramerLundberg(OneState):
     claims : law
         The law of one claim: a Law, a frozen scipy.stats distribution or a sympy.stats variable.
     premium : number or SymPy expression, optional
-        The income per unit time, of any sign. Give exactly one of `premium` and `loading`.
+        The income per unit time, of any sign. It may be a Piecewise in u, the surplus.
+        Give exactly one of `premium` and `loading`.
     loading : number or SymPy expression, optional
         Sets the premium to 1 + loading times the expected claims per unit time.
     dependence : Copula, optional
@@ -182,7 +183,8 @@ class SparreAndersen(OneState):
     claims : law
         The law of one claim: a Law, a frozen scipy.stats distribution or a sympy.stats variable.
     premium : number or SymPy expression, optional
-        The income per unit time, of any sign. Give exactly one of `premium` and `loading`.
+        The income per unit time, of any sign. It may be a Piecewise in u, the surplus.
+        Give exactly one of `premium` and `loading`.
     loading : number or SymPy expression, optional
         Sets the premium to 1 + loading times the expected claims per unit time.
     dependence : Copula, optional

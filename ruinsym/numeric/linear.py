@@ -115,7 +115,7 @@ def _eliminate(
     units = None if row_sizes is None else np.broadcast_to(row_sizes, (*batch, size)).reshape(-1, size).copy()
     for k in range(size):
         check_budget()
-        candidates = np.union1d(k, places[_nonzero(rows[:, :, k], k, size)])
+        candidates = np.append(k, places[_nonzero(rows[:, :, k], k + 1, size)])
         if units is None:
             pivot = candidates[abs(rows[:, candidates, k]).argmax(1)]
         else:

@@ -6,7 +6,7 @@ some of the axes of `Axis`, so that one step stands for all roots of an equation
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Literal, NamedTuple, Self
 
 import sympy as sp
@@ -32,6 +32,14 @@ _STAYS_TRUE = "Differentiating the equation that fixes a quantity gives its deri
 Change = Callable[[sp.Basic], sp.Basic]
 
 
+@lru_cache(maxsize=8192)
+def _free_symbols(node: sp.Basic) -> frozenset[sp.Symbol]:
+    """As SymPy's, but a part that recurs is walked once."""
+    if type(node).free_symbols is not sp.Basic.free_symbols:
+        return frozenset(node.free_symbols)
+    return frozenset().union(*map(_free_symbols, node.args))
+
+
 @dataclass(frozen=True)
 class _Data:
     """A frozen record of expressions, which can be listed and changed whatever its fields are."""
@@ -43,7 +51,7 @@ class _Data:
     @cached_property
     def symbols(self) -> frozenset[sp.Symbol]:
         """The free symbols. An indexed name appears with the axes that it was defined along."""
-        free = set().union(*(expression.free_symbols for expression in self.expressions))
+        free = set().union(*map(_free_symbols, self.expressions))
         return frozenset(symbol.home if isinstance(symbol, PlanSymbol) else symbol for symbol in free)
 
     def mapped(self, change: Change) -> Self:

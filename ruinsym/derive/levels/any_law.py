@@ -88,7 +88,7 @@ class TransformedLayer:
                 f"With claims of this law the waits may have {_MAX_RIGHT_ROOTS} phases in all, but have "
                 f"{master.right_count}. Use fit_claims."
             )
-        self.modes = AnchoredModes(Modes(master, self.master.right), layer.far, ()) if master.right_count else None
+        self.modes = AnchoredModes(Modes(master, self.master.right), layer.far, None) if master.right_count else None
         self.overshoots: dict[tuple[Penalty, object], Overshoot] = {}
         self.sampled, self._row = cache(self._sampled), cache(self._new_row)
 

@@ -147,7 +147,7 @@ def _entries_and_slopes(matrix: tuple[tuple[sp.Expr, ...], ...]) -> _Layout:
     for place in range(0, len(entries), len(matrix) + 1):
         first, *others = sp.Add.make_args(entries[place])
         noisy[place] = sp.Add(sp.Mul(NOISE_FACTORS, first, evaluate=False), *others, evaluate=False)
-    both = [*noisy, *map(total_derivative({s: sp.S.One}), entries)]
+    both = [*noisy, *map(total_derivative({s: sp.S.One}, tidies=False), entries)]
     moves = np.array([len(matrix) == 1 or place == 0 or entry.has(s) for place, entry in enumerate(both)])
     moving, steady = np.flatnonzero(moves), dict[sp.Expr, int]()
     still = np.flatnonzero(~moves & [entry is not sp.S.Zero for entry in both])
