@@ -87,6 +87,14 @@ class Structural(Operation):
         return True
 
 
+class Coefficient(Structural):
+    """`Coefficient(series, r, n)` is that of r**n. It is only ever written."""
+
+    def differentiated(self, derive: Differentiator) -> sp.Expr:
+        slope = derive(self.args[0])
+        return slope and self.func(slope, *self.args[1:])
+
+
 class Reduction(Structural):
     """Removes the axis `args[1]` from the family `args[0]`."""
 

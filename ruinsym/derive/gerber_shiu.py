@@ -127,12 +127,14 @@ def _in_layers(master: Master, penalty: Penalty) -> ExpPolynomial:
     process = master.process
     if penalty.depends_on(z, v) or penalty.claim.has(Unspecified):
         raise Unsupported("Under rules of levels a penalty must be a concrete one in x and y. Use simulate.")
+    if process.delay is not None:
+        return levels.at_ruin(master, penalty)
     if process.is_dual:
         return levels.at_ruin(master, Penalty(sp.S.Zero, penalty.oscillation))
     if not penalty.depends_on(x):
         return levels.at_ruin(master, penalty)
     is_closed = process.has_rational_claims and can_integrate(penalty.closed, y, x)
-    if is_closed and (has_closed_green(process) or len(process.layers) > 1):
+    if is_closed and (has_closed_green(process) or len(process.layers) > 1 or process.gains):
         return _by_greens_function(master, penalty)
     if process.levels and process.levels.has_barrier and jumps_in(penalty.claim, x):
         # An inversion takes the limit from above at a jump, but a surplus on the barrier counts with its own value.

@@ -1,10 +1,11 @@
 """The Lundberg equation det L(s) = 0: its matrix, and what is known of its roots before they are sought.
 
     L_ij(s) = [i = j] Q_i(z_i) - sum over the terms k from i to j of P_k(z_i) g_k^(s)
-    z_i = delta - c_i s - D_i s**2
+    z_i = delta - c_i s - D_i s**2 + nu^(0) - nu^(-s)
 
-P_k / Q_i is the transform of the wait of term k, over the common denominator of the waits of state i. A state in which
-the surplus can rise gives as many right roots as Q_i has zeros, by Rouche's theorem.
+P_k / Q_i is the transform of the wait of term k, over the common denominator of the waits of state i, and nu is the
+rate times the law of any gains. A state in which the surplus can rise gives as many right roots as Q_i has zeros, by
+Rouche's theorem, and so does each pole of the gains.
 """
 
 from collections import defaultdict
@@ -44,9 +45,10 @@ _LARGE_CIRCLE = 12  # roots; from here on it pays to place their seeds by the mo
 # epsilon and cancel such a weight. Any fraction near 1 that no model is likely to hold serves as well.
 _POLE_WEIGHT = PERTURBATION * sp.Rational(89, 97)
 NOT_WITH_LEVELS = (
-    "This is not derived for a model with dividends, a stop or a premium in u. Such a model has ruin probabilities, "
-    "gerber_shiu in x and y, the laws of the time, the surplus and the deficit at ruin, required_capital, dividends, "
-    "reach_probability and injections. For anything else, use simulate or the model without those rules."
+    "This is not derived for a model with dividends, a stop, a premium in u, gains or a Parisian delay. Those have "
+    "ruin probabilities, gerber_shiu in x and y, the laws of the time, the surplus, the deficit and the number of "
+    "claims at ruin, required_capital, dividends, reach_probability and injections. For anything else, use simulate "
+    "or the model without those rules."
 )
 
 
@@ -62,7 +64,23 @@ class Lundberg:
         if self.process.levels:
             raise Unsupported(NOT_WITH_LEVELS)
         dynamics = self.process.states[state]
-        return self.delta - dynamics.premium * at - dynamics.diffusion * at**2
+        z = self.delta - dynamics.premium * at - dynamics.diffusion * at**2
+        if not self.process.gains:
+            return z
+        return z + self.gains.moment(0) - self.gains.transform(at if self.process.is_dual else -at)
+
+    @cached_property
+    def gains(self) -> RationalMeasure:
+        """nu. A dual model's own jumps go the same way, so there the perturbation parts any poles that they share."""
+        gains = self.process.rational_gains
+        jumps = {rate_key(rate) for poles in self.claim_poles for rate, _ in poles} if self.process.is_dual else set()
+        return gains.scaled(1 + PERTURBATION) if any(rate_key(rate) in jumps for rate, _ in gains.poles) else gains
+
+    @cached_property
+    def gain_poles(self) -> list[tuple[sp.Expr, int]]:
+        """Those that the gains give to the determinant, with their orders."""
+        sign, poles = -1 if self.process.is_dual else 1, self.gains.poles if self.process.gains else ()
+        return [(sign * rate, order * sum(map(degree, self.wait_poles))) for rate, order in poles]
 
     @cached_property
     def wait_poles(self) -> list[Poles]:
@@ -118,7 +136,8 @@ class Lundberg:
     @cached_property
     def right_count(self) -> int:
         """The number of right roots, for a positive delta."""
-        return sum(degree(poles) for poles, state in zip(self.wait_poles, self.process.states) if state.can_increase)
+        rising = (degree(poles) for poles, state in zip(self.wait_poles, self.process.states) if state.can_increase)
+        return sum(rising) + sum(order for _, order in self.gain_poles if not self.process.is_dual)
 
     @cached_property
     def claim_poles(self) -> list[Poles]:
@@ -141,6 +160,7 @@ class Lundberg:
                 centre = (root - c) / diffusion / 2 if state.direction < 0 else 2 * (rate + self.delta) / (c + root)
                 right.append(SeedCircle(centre, rate / root / 2, order))
                 left.append(SeedCircle(-(c + root) / diffusion / 2, rate / root / 2, order))
+        (left if self.process.is_dual else right).extend(SeedCircle(at, at / 2, order) for at, order in self.gain_poles)
         return right, left
 
     @cached_property
@@ -159,11 +179,11 @@ class Lundberg:
         return Equation(
             matrix=self.matrix,
             perturbation=self.perturbation(shared),
-            poles=tuple(poles),
+            poles=(*poles, *self.gain_poles),
             rings=tuple(circles),
             right_count=self.right_count,
             zeros=len(classes),
-            shift=self.delta,
+            shift=self.delta + 1 - process.marker,
             domain=domain,  # type: ignore[arg-type]
             side_of_zero=sp.S.One if domain == "plane" else self.least_drift,
             balance=self.step_transform[0] if self.size == 1 and has_large_circle else None,

@@ -129,6 +129,7 @@ class Master(Lundberg):
         state = self.process.states[0]
         wait = state.wait.moment(1)
         moved = sp.Abs(state.premium * wait) + sp.sqrt(state.diffusion * wait)
+        moved += sp.Abs(self.process.income_from_gains * wait) if self.process.gains else 0
         return moved if moved != 0 and wait != sp.oo else sp.S.One
 
     @cached_property

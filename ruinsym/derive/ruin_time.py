@@ -58,7 +58,7 @@ def moment(process: Process, plan: PlanBuilder, order: int, cause: str | None) -
     master = Master(process, delta, own, order)
     if cause is not None and cause not in _causes(process):
         return sp.S.Zero
-    diverges, value = _moment_diverges(process, order), sp.oo
+    diverges, value = moment_diverges(process, order), sp.oo
     if diverges != sp.true:
         transform = own.finish(gerber_shiu(master, Penalty.of_cause(cause)), "m")
         value = SpecialCase((-1) ** order * plan.include(derivative_at_zero(transform, delta, order)), sp.oo, diverges)
@@ -70,7 +70,7 @@ def _causes(process: Process) -> set[str]:
     return {"oscillation"} if process.is_dual else {"claim", "oscillation"} if process.can_creep_down else {"claim"}
 
 
-def _moment_diverges(process: Process, order: int) -> sp.Basic:
+def moment_diverges(process: Process, order: int) -> sp.Basic:
     """The condition under which the moment is infinite: no drift, or a law without enough moments."""
     without_drift, is_certain = map(equals_zero, safety_margins(process)), ruin_is_certain(process)
 
@@ -103,7 +103,7 @@ def by_horizon(process: Process, plan: PlanBuilder, cause: str | None, cumulativ
         if process.has_rational_waits:
             value = SpecialCase(value, _density_at_once(process) * penalty.claim, _at_once(process))
         return at_zero(Master(process, sp.S.Zero, plan), value, sp.S.Zero)
-    value = SpecialCase(SpecialCase(value, 0, before), 0, _at_once(process))
+    value = SpecialCase(SpecialCase(value, 0, before), 0, sp.Eq(t, 0) if process.delay else _at_once(process))
     return at_zero(Master(process, sp.S.Zero, plan), value, penalty.oscillation)
 
 
@@ -200,10 +200,12 @@ def _atoms(process: Process) -> dict[sp.Expr, ExpPolynomial]:
 
 def _has_density(process: Process, penalty: Penalty) -> bool:
     """Whether the law of T has a continuous part. It has none if ruin can come at countably many times only."""
+    if process.delay:
+        return True
     if penalty.claim != 0 and not process.is_dual and process.claims:
         return has_density(term.wait for term in process.terms)
     is_steady = len({state.premium for state in process.states}) == 1 and all(s.diffusion == 0 for s in process.states)
-    return not is_steady or has_density(process.claims)
+    return not is_steady or bool(process.gains) or has_density(process.claims)
 
 
 def _at_once(process: Process) -> sp.Basic:
@@ -216,6 +218,8 @@ def _at_once(process: Process) -> sp.Basic:
 
 def _density_at_once(process: Process) -> sp.Expr:
     """At the time 0 only a first claim above u can ruin."""
+    if process.delay:
+        return sp.S.Zero
     weighted = ((weight, process.terms_from(state)) for state, weight in enumerate(process.start or ()))
     terms = [(weight, term) for weight, own in weighted for term in own if term.is_claim and not process.is_dual]
     top = process.levels.top if process.levels else sp.oo

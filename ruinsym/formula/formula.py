@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from ..algebra.indexed import Coefficient
 from ..core.value import read_substitution, symbols_named
 from ..errors import ModelError, RuinError, Unsupported
 from ..numeric.pointwise import FastPath
@@ -323,9 +324,8 @@ class Formula:
         if values is None:
             return FormulaFunction.of(self)
         value = written_out(self.expr, values)
-        is_computed = (value.has(sp.InverseLaplaceTransform, ArgMax) or self._written.is_series) and not value.has(
-            AppliedUndef
-        )
+        is_implicit = value.has(sp.InverseLaplaceTransform, ArgMax, Coefficient) or self._written.is_series
+        is_computed = is_implicit and not value.has(AppliedUndef)
         return FormulaFunction.of(self) if is_computed else value
 
     def __float__(self) -> float:

@@ -18,6 +18,7 @@ from ..typing import ArrayLike, ExprLike
 PenaltyLike: TypeAlias = ExprLike | sp.logic.boolalg.Boolean | Callable[..., ArrayLike]
 Cause: TypeAlias = Literal["claim", "oscillation"] | None
 
+MAX_COUNT = 2000  # claims; the model is solved at six times as many markers
 MAX_MOMENT = 12  # each order takes one more derivative of the whole plan
 # The width of a strip relative to its position, below which floats would place its edges to ten digits only.
 _NARROW = sp.Rational(1, 10**6)
@@ -49,11 +50,19 @@ def read_level(level: Any, name: str) -> sp.Expr:
 
 
 def read_order(order: Any) -> int:
-    number = exact(order, "order")
+    return _whole_number(order, "order", MAX_MOMENT, "Use the law itself, or simulate.")
+
+
+def read_count(count: Any) -> int:
+    return _whole_number(count, "count", MAX_COUNT, "Use claim_count_moment, or simulate.")
+
+
+def _whole_number(value: Any, name: str, limit: int, advice: str) -> int:
+    number = exact(value, name)
     if not (number.is_Integer and number >= 0):
-        raise ModelError(f"order must be one of the numbers 0, 1, 2, ..., but is {order}.")
-    if number > MAX_MOMENT:
-        raise TooLarge(f"order is {number}, past the limit of {MAX_MOMENT}. Use the law itself, or simulate.")
+        raise ModelError(f"{name} must be one of the numbers 0, 1, 2, ..., but is {value}.")
+    if number > limit:
+        raise TooLarge(f"{name} is {number}, past the limit of {limit}. {advice}")
     return int(number)
 
 

@@ -16,7 +16,8 @@ from ..derive.ruin_time import earliest_ruin
 from ..errors import ModelError, Unsupported
 from ..formula.formula import Formula
 from ..formula.renewal_equation import RenewalEquation
-from ..laws import Copula, JointDensity, as_law
+from ..laws import Constant, Copula, JointDensity, Law, as_law
+from ..laws.adapters import from_foreign
 from ..laws.checks import Boolean, equals_one, nonnegative, open_conditions, positive_if_free
 from ..measures.rational import RationalMeasure
 from ..process.declaration import Declaration, LevelRules
@@ -27,7 +28,7 @@ from ..query.nodes import Query
 from ..symbols import exact, parameters_of, u
 from ..typing import ArrayLike, ExprLike, LawLike
 from . import decisions, variations
-from .arguments import PenaltyLike, read_horizon, read_penalty
+from .arguments import PenaltyLike, read_count, read_horizon, read_order, read_penalty
 from .base import Model
 from .decisions import OptimalRetention, RetentionSearch
 from .lundberg import HalfPlaneRoots, LundbergRoots, lundberg_equation
@@ -66,7 +67,7 @@ class ContinuousModel(Model):
 
     @property
     def loading(self) -> sp.Expr:
-        """The long-run ratio of premiums to claims, less 1. It is that of a large surplus, before any dividends."""
+        """The long-run ratio of income to claims, less 1. It is that of a large surplus, before any dividends."""
         closed = only_closed_class(self._process.ordinary, "loading")
         if closed.claims == 0:
             raise ModelError("This model has no claims in the long run, so it has no loading.")
@@ -308,6 +309,78 @@ class ContinuousModel(Model):
             raise ModelError(f"kind must be 'W' or 'Z', but is {kind!r}.")
         return self._ask(table.SCALE_FUNCTIONS[kind], delta)
 
+    def claim_count_transform(self, marker: ExprLike, delta: ExprLike = 0) -> Formula:
+        """The generating function E[marker**N exp(-delta T); T finite] of the number N of claims until ruin.
+
+        N counts the claim that ruins too, but no switch of regime and no gain of ``with_gains``.
+
+        Parameters
+        ----------
+        marker : number or SymPy expression
+            From 0 to 1.
+        delta : number or SymPy expression, default 0
+            The force of interest, at least 0.
+
+        Returns
+        -------
+        Formula
+            A function of the initial surplus u.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.claim_count_transform(0.5)(0), 6)
+        0.190983
+        """
+        return self._ask(table.CLAIM_COUNT_TRANSFORM, delta, marker=exact(marker, "marker"))
+
+    def claim_count_probability(self, count: int) -> Formula:
+        """The probability P(N = count, T finite), for the number N of claims until ruin.
+
+        Parameters
+        ----------
+        count : int
+            From 0 to 2,000. Ruin without a claim has the count 0.
+
+        Returns
+        -------
+        Formula
+            A function of the initial surplus u.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.claim_count_probability(1)(0), 6)
+        0.333333
+        """
+        return self._ask(table.CLAIM_COUNT_PROBABILITY, order=read_count(count))
+
+    def claim_count_moment(self, order: int = 1, given_ruin: bool = False) -> Formula:
+        """A moment E[N**order; T finite] of the number N of claims until ruin.
+
+        Parameters
+        ----------
+        order : int, default 1
+            From 0 to 12.
+        given_ruin : bool, default False
+            Whether to divide by the probability of ruin.
+
+        Returns
+        -------
+        Formula
+            A function of the initial surplus u. It is inf at a loading of 0.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=2)
+        >>> round(model.claim_count_moment(given_ruin=True)(0), 6)
+        2.0
+        """
+        return self._ask(table.CLAIM_COUNT_MOMENT, order=read_order(order), given_ruin=bool(given_ruin))
+
     # Equations
 
     def lundberg_equation(self, delta: ExprLike = 0) -> sp.Eq:
@@ -548,8 +621,8 @@ class ContinuousModel(Model):
             )
         if self._process.levels:
             raise Unsupported(
-                "required_premium is not derived for a model with dividends, a stop or a premium in u. Make the "
-                "premium a symbol, and sweep ruin_probability over it."
+                "required_premium is not derived for a model with dividends, a stop, a premium in u, gains or a "
+                "Parisian delay. Make the premium a symbol, and sweep ruin_probability over it."
             )
         if isinstance(self.premium, dict):
             raise Unsupported(
@@ -745,6 +818,58 @@ class ContinuousModel(Model):
         cover = {name: None if value is None else exact(value, name) for name, value in given.items()}
         return Variant(self, variations.Reinsured(**cover, loading=exact(loading, "loading")))
 
+    def with_gains(self, *, rate: ExprLike, gains: "LawLike") -> "ContinuousModel":
+        """The model whose surplus also jumps up, by a compound Poisson process of its own.
+
+        A gain does not restart a wait. With a premium of 0 this is the model with stochastic premiums. Calls chain.
+
+        Parameters
+        ----------
+        rate : number or SymPy expression
+            The mean number of gains per unit time, at least 0.
+        gains : law
+            The law of one gain. Quantities need one with a rational transform, and ``simulate`` takes any.
+
+        Returns
+        -------
+        ContinuousModel
+            A new model. Its `premium` is the declared one, and its `loading` counts the gains as income.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=0)
+        >>> model.with_gains(rate=3, gains=rs.Exponential(rate=2)).ruin_probability().expr
+        3*exp(-u/4)/4
+        """
+        return Variant(self, variations.WithGains(rate=exact(rate, "rate"), gains=as_law(gains, "gains")))
+
+    def parisian(self, *, delay: "ExprLike | LawLike") -> "ContinuousModel":
+        """The model that is ruined only once a stay below 0 outlasts a delay.
+
+        Below 0 the premium is the one just above 0. A penalty must be constant. An exponential delay also gives the
+        model whose surplus is observed at Poisson times only.
+
+        Parameters
+        ----------
+        delay : number, SymPy expression or law
+            A fixed time, or a law that is drawn afresh for each stay. It replaces any earlier one.
+
+        Returns
+        -------
+        ContinuousModel
+            A new model.
+
+        Examples
+        --------
+        >>> import ruinsym as rs
+        >>> model = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=1.5)
+        >>> round(model.parisian(delay=rs.Exponential(rate=2)).ruin_probability()(3), 6)
+        0.206168
+        """
+        law = delay.value if isinstance(delay, Constant) else from_foreign(delay, "delay") or delay
+        return Variant(self, variations.Parisian(delay=law if isinstance(law, Law) else exact(law, "delay")))
+
     def de_vylder(self) -> "ContinuousModel":
         """De Vylder's approximation of a model with Poisson claims.
 
@@ -760,7 +885,9 @@ class ContinuousModel(Model):
         CramerLundberg(rate=9/2, claims=Exponential(rate=1), premium=11/2, volatility=0)
         """
         if self._process.levels:
-            raise Unsupported("de_vylder matches a model without levels. Call it before with_dividends or stopped_at.")
+            raise Unsupported(
+                "de_vylder matches a model without levels, gains or a delay. Call it before adding those."
+            )
         return self._match_moments()
 
     # What follows from the declaration
@@ -780,8 +907,10 @@ class ContinuousModel(Model):
             for move in state.moves:
                 conditions += [*move.law.assumptions, *(move.threshold.assumptions if move.threshold else ())]
         claims = [claim for claim in self._process.claims if isinstance(claim, RationalMeasure)]
-        conditions += distinct_rates(common_poles(*(claim.poles for claim in claims)))
-        return open_conditions([*conditions, *(each for claim in claims for each in claim.shape_conditions)])
+        gains = [each for each in self._process.gains if isinstance(each, RationalMeasure)]
+        for jumps in [claims + gains] if self._process.is_dual else [claims, gains]:
+            conditions += distinct_rates(common_poles(*(each.poles for each in jumps)))
+        return open_conditions([*conditions, *(each for law in claims + gains for each in law.shape_conditions)])
 
     @property
     def _own_assumptions(self) -> list[Boolean]:

@@ -695,6 +695,11 @@ class DiscreteTimeModel(Model):
     visit_density = _unsupported("visit_density", "Use surplus_density, or simulate.")
     injections = _unsupported("injections", "Use gerber_shiu with the deficit as its penalty for the first one.")
     scale_function = _unsupported("scale_function", "Use reach_probability.")
+    parisian = _unsupported("parisian", "Use a model in continuous time.")
+    with_gains = _unsupported("with_gains", "Give the premium a law.")
+    claim_count_transform = _unsupported("claim_count_transform", "Use ruin_time_transform for the periods.")
+    claim_count_probability = _unsupported("claim_count_probability", "Use ruin_time_density for the periods.")
+    claim_count_moment = _unsupported("claim_count_moment", "Use ruin_time_moment for the periods.")
 
     _rules = LevelRules()
 

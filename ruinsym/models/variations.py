@@ -11,7 +11,7 @@ from ..errors import ModelError, Unsupported
 from ..laws import Copula, Coupled, Density, Exponential, JointDensity, Law, probabilities
 from ..laws.checks import Boolean, equals_one, nonnegative, positive_if_free, required
 from ..measures.unspecified import shown
-from ..process.declaration import Declaration, IndexedState, LevelRules, Move, Reinsurance
+from ..process.declaration import Declaration, Gains, IndexedState, LevelRules, Move, Reinsurance
 from ..process.long_run import only_closed_class
 from ..process.normal_form import Process
 from ..symbols import x
@@ -204,6 +204,36 @@ class WithPremium(Variation):
     @property
     def description(self) -> "Row":
         return "premium", self.premium
+
+
+class WithGains(Variation):
+    method, label, keeps_loading = "with_gains", "random gains", False
+    rate: sp.Expr
+    gains: Law
+
+    def apply(self, model: "ContinuousModel") -> Declaration:
+        nonnegative(self.rate, "The rate of the gains")
+        required(not self.gains.depends_on_wait, "The law of the gains cannot depend on the wait t.")
+        added = () if self.rate == 0 or self.gains.measure.moment(1) == 0 else (Gains(self.rate, self.gains),)
+        return replace(model._declaration, gains=(*model._declaration.gains, *added))
+
+    def assumptions(self, model: "ContinuousModel") -> list[Boolean]:
+        return [*positive_if_free([self.rate]), *self.gains.assumptions]
+
+
+class Parisian(Variation):
+    method, label = "parisian", "Parisian ruin"
+    delay: Law | sp.Expr
+
+    def apply(self, model: "ContinuousModel") -> Declaration:
+        if isinstance(self.delay, Law):
+            required(not self.delay.depends_on_wait, "The law of the delay cannot depend on the wait t.")
+        else:
+            nonnegative(self.delay, "delay")
+        return replace(model._declaration, delay=None if self.delay == 0 else self.delay)
+
+    def assumptions(self, model: "ContinuousModel") -> list[Boolean]:
+        return [*self.delay.assumptions] if isinstance(self.delay, Law) else positive_if_free([self.delay])
 
 
 class LevelRule(Variation):

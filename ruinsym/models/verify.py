@@ -19,7 +19,7 @@ from ..plan.recurrences import has_sequences
 from ..process.normal_form import Process
 from ..quantities.in_continuous_time import both_penalties
 from ..quantities.in_discrete_time import event_of, payoff_of, within_unit_interval
-from ..quantities.quantity import Relation, Request
+from ..quantities.quantity import COUNTS, Relation, Request
 from ..quantities.table import INJECTIONS, RUIN_TIME_TRANSFORM
 from ..query.nodes import Query
 from ..symbols import exact, parameters_of, t, u, v, x, y, z
@@ -31,7 +31,7 @@ from ..verification.residual import largest_residual, typical_claim
 
 _VERIFIABLE = (
     "verify works on ruin and survival probabilities without a horizon, ruin_time_transform, ruin_time_moment, "
-    "dividends, injections, reach_probability, "
+    "dividends, injections, reach_probability, the number of claims, "
     "gerber_shiu with a penalty in x and y, and the joint, surplus, deficit and ruin_claim cdfs and closed-form "
     "densities, each as the model gives it or after subs of parameters. Check anything else with simulate."
 )
@@ -88,11 +88,11 @@ def _targets(query: Query) -> list[_Target]:
     quantity = request.quantity
     if request.penalty is not None and request.is_gerber_shiu:
         return [_Target(request.penalty, request.oscillation)]
-    if quantity.relation in (Relation.MOMENT, Relation.PAYMENTS):
+    if quantity.relation in (Relation.MOMENT, Relation.COUNT_MOMENT, Relation.PAYMENTS):
         require_finite(Formula(query))
     if quantity.relation in (Relation.PAYMENTS, Relation.REACH):
         return [_Target(sp.S.Zero, sp.S.Zero)]
-    if quantity.relation is Relation.MOMENT or request.is_gerber_shiu:
+    if quantity.relation in (Relation.MOMENT, *COUNTS) or request.is_gerber_shiu:
         target = _Target(*Penalty.of_cause(request.cause))
         return [replace(target, convert=complement, least_size=1) if request.is_survival else target]
     if quantity.amounts and (not quantity.is_density or _has_plain_densities(query)):
@@ -133,6 +133,8 @@ def _residual(
     request, given = Request.of(query), dict(known or {})
     if target.penalty.has(z, v, AppliedUndef):
         raise Unsupported(f"verify takes a concrete penalty in x and y, not {target.penalty}. Compare with simulate.")
+    if process.delay and request.quantity is not INJECTIONS:
+        raise Unsupported("verify would need the values below 0 of a Parisian model. Compare with simulate.")
     nonnegative(request.discount, "delta")
     penalty = both_penalties(process, target.penalty, target.oscillation)
     equation = FirstStepEquation(process, penalty.claim, number(penalty.oscillation), number(request.discount))
@@ -149,14 +151,24 @@ def _residual(
         return target.candidate(Query(model, query.recipe, {**query.arguments, "order": order, "given_ruin": False}))
 
     moments = [[answer(state, order) for state in range(len(process.states))] for order in range(request.order + 1)]
-    if process.levels or request.quantity is INJECTIONS:
+    if process.levels or request.quantity is INJECTIONS or request.quantity.relation in COUNTS:
         is_paid, is_injected = request.quantity.relation is Relation.PAYMENTS, request.quantity is INJECTIONS
         amount = Amount(penalty.claim, equation.oscillation, float(request.level), is_paid, is_injected)
+        amount = replace(amount, after_claim=_counting(request))
         with np.errstate(all="ignore"):
             return LayeredEquation(process, amount, equation.delta).largest_residual(
                 moments, started, target.least_size
             )
     return largest_residual(equation, moments, started, target.least_size, is_brief)
+
+
+def _counting(request: Request) -> Callable[[int, int], float] | None:
+    """A claim adds 1 to the count, which multiplies the generating function, shifts the masses and expands a power."""
+    return {
+        Relation.COUNT_TRANSFORM: lambda *_: float(request.marker),
+        Relation.COUNT_MASS: lambda order, lower: float(lower == order - 1),
+        Relation.COUNT_MOMENT: math.comb,
+    }.get(request.quantity.relation)  # type: ignore[return-value]
 
 
 def _candidate(candidate: Formula | sp.Expr) -> Candidate:

@@ -20,9 +20,10 @@ from ..core.precision import CLOSED_FORM_TOLERANCE, MAX_CANCELLATION, Pending, t
 from ..errors import AccuracyError, RuinError
 from ..plan.builder import needed_for, with_arguments_put_in, with_parameters
 from ..plan.recurrences import Indexed, has_sequences
-from ..plan.steps import BromwichNodes, Expand, Integrate, Let, LevelCrossing, Maximum, Plan, Sampled, Step
+from ..plan.steps import BromwichNodes, Circle, Expand, Integrate, Let, LevelCrossing, Maximum, Plan, Sampled, Step
 from ..symbols import VARIABLES, exact_float, u
 from .call_cache import remembered, remembering
+from .circle import CircleSums
 from .cubature import Integrator
 from .evaluator import Evaluator
 from .laplace.inverter import Inverter
@@ -62,12 +63,14 @@ class Part:
         self._for_one_point = lru_cache(maxsize=16)(self._quick_evaluator)
 
     @cached_property
-    def method(self) -> Evaluator | Integrator | Inverter | Staged | Tabulator:
+    def method(self) -> CircleSums | Evaluator | Integrator | Inverter | Staged | Tabulator:
         """What runs the plan, if it has no parameters."""
         if has_sequences(self.plan):
             return Tabulator(self.plan)
         if self.plan.integrates:
             return Integrator(self.plan)
+        if any(isinstance(step, Circle) for step in self.plan.steps):
+            return CircleSums(self.plan)
         if any(isinstance(step, Sampled) for step in self.plan.steps):
             return Staged(self.plan)
         return Inverter(self.plan) if self.plan.inverts else Evaluator(self.plan)
@@ -394,10 +397,11 @@ def _mixed_steps(plan: Plan) -> dict[PlanSymbol, sp.Expr]:
     for step in (step for step in plan.steps if step.name not in crossings):
         inherited = set().union(*(needs.get(name, ()) for name in step.inputs))
         needs[step.name] = own = inherited | (step.inputs & surpluses)
-        own.update(kind for kind in (BromwichNodes, Indexed, Integrate) if isinstance(step, kind))
+        own.update(kind for kind in (BromwichNodes, Circle, Indexed, Integrate) if isinstance(step, kind))
         if isinstance(step, Let):
             is_guard = isinstance(step.value, SpecialCase) and step.value.args[2].free_symbols & crossings
-            clashes = Integrate in inherited or {BromwichNodes, Indexed} <= own or len(own & surpluses) > 1
+            methods = own & {BromwichNodes, Circle, Indexed}
+            clashes = Integrate in inherited or len(methods) > 1 or len(own & surpluses) > 1
             ends_on_crossing = step.inputs & crossings and step is plan.steps[-1]
             if clashes or is_guard or ends_on_crossing or step.inputs & mixed.keys():
                 mixed[step.name] = step.value

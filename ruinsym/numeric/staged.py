@@ -61,15 +61,22 @@ class Staged:
         for place, step in enumerate(steps):
             if isinstance(step, Sampled):
                 own = Plan((*steps[:place], Expand(step.name, step.why, step.expansion, step.arguments)))
+                value, size = self._value(needed_for(own, step.name), accuracy)
                 # The golden ratio scatters the signs and sizes, so that the shifts do not cancel each other.
-                factor = 1 + shift * accuracy * (-1) ** int(place * 1.618) * (1 + place * 0.618 % 1)
-                steps[place] = Let(
-                    step.name, step.why, sp.Rational(self._value(needed_for(own, step.name), accuracy) * factor)
-                )
+                error = shift * accuracy * size * (-1) ** int(place * 1.618) * (1 + place * 0.618 % 1)
+                steps[place] = Let(step.name, step.why, sp.Rational(value + error))
         return needed_for(replace(self.plan, steps=tuple(steps)), self.plan.result)
 
-    def _sampled(self, plan: Plan, accuracy: float) -> float:
-        return float(self._method(plan)(Points({}), accuracy)[0].real)
+    def _sampled(self, plan: Plan, accuracy: float) -> tuple[float, float]:
+        """The value, and the size to which its accuracy is relative."""
+        try:
+            return self._above(plan, 0, accuracy)
+        except AccuracyError:
+            return self._above(plan, 1, accuracy)  # a value that is 0 but for rounding has no digits of its own
+
+    def _above(self, plan: Plan, floor: int, accuracy: float) -> tuple[float, float]:
+        raised = float(self._method(needed_for(plan, plan.result + floor))(Points({}), accuracy)[0].real)
+        return raised - floor, abs(raised)
 
 
 def _method(plan: Plan) -> Evaluator | Inverter:

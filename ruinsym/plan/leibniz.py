@@ -45,6 +45,16 @@ def derivative_at_zero(plan: Plan, parameter: sp.Symbol, order: int) -> Plan:
     return derivatives.builder.finish(derivatives.named(plan.result, order))
 
 
+def derivatives_in(builder: PlanBuilder, name: PlanSymbol, values: list[sp.Expr], highest: int) -> list[list[sp.Expr]]:
+    """Each value with its derivatives in one of the builder's names, up to that order. It gains their steps."""
+    if not highest:
+        return [[each] for each in values]
+    derivatives = _Derivatives(Plan(tuple(builder.steps.values())), name)
+    found = [[each, *(derivatives.named(each, order) for order in range(1, highest + 1))] for each in values]
+    builder.extend(derivatives.builder.steps.values())
+    return found
+
+
 class _Derivatives:
     """The derivatives of a plan's names in one parameter. The steps for each are added when it is first asked for."""
 

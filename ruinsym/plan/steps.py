@@ -167,6 +167,15 @@ class Frozen(Let):
 
 
 @dataclass(frozen=True)
+class Circle(Let):
+    """The radius of a circle with `size` nodes. The result is the limit as it falls, so `value` is only a sample."""
+
+    size: int
+
+    template = "{name}: the radius of a circle of {size} nodes"
+
+
+@dataclass(frozen=True)
 class Expand(Step):
     """name = a piecewise exponential polynomial in the variables, or at `arguments` such as (u, floor(u / 2))."""
 
@@ -458,8 +467,8 @@ class Plan(_Data):
 
     @cached_property
     def inverts(self) -> bool:
-        """Whether the plan inverts a Laplace transform numerically."""
-        return any(isinstance(step, BromwichNodes) for step in self.steps)
+        """Whether the plan inverts a Laplace transform or a generating function numerically."""
+        return any(isinstance(step, BromwichNodes | Circle) for step in self.steps)
 
     @cached_property
     def integrates(self) -> bool:

@@ -64,6 +64,14 @@ class LevelRules:
 
 
 @dataclass(frozen=True)
+class Gains:
+    """Jumps of the surplus upwards, which come as a Poisson process of their own and restart no wait."""
+
+    rate: sp.Expr
+    law: Law
+
+
+@dataclass(frozen=True)
 class Declaration:
     """The states of a model, its start, and the variations that act on all states."""
 
@@ -72,6 +80,8 @@ class Declaration:
     cover: Reinsurance = Reinsurance()  # thresholds and copulas see the claim before it
     is_dual: bool = False  # the premium is an expense and the claims are gains
     rules: LevelRules = LevelRules()
+    gains: tuple[Gains, ...] = ()
+    delay: Law | sp.Expr | None = None  # that a stay below 0 must outlast to be ruin
 
 
 def validated(declaration: Declaration, what: str = PROBABILITIES) -> Declaration:

@@ -46,10 +46,14 @@ class Levels:
         return list(pairwise([*self.bottoms, self.top]))
 
 
+ONE_LAYER = Levels((sp.S.Zero,), (sp.S.Zero,), sp.oo, sp.oo, has_stop=False)
+
+
 def layers_of(declaration: Declaration) -> tuple[Levels | None, list[tuple[sp.Expr, ...]]]:
     """The levels, or None if there are none; and by state the premium of each layer, after dividends.
 
-    A dual model's premium is an expense, to which dividends add.
+    A dual model's premium is an expense, to which dividends add. A model with gains or a Parisian delay is solved by
+    conditions at edges too, so it has one layer at least.
     """
     rules, premiums = declaration.rules, [_in_cases(state.premium) for state in declaration.states]
     thresholds = [(level, rate) for level, rate in rules.thresholds if rate != 0]
@@ -65,7 +69,7 @@ def layers_of(declaration: Declaration) -> tuple[Levels | None, list[tuple[sp.Ex
     payouts = [sp.Add(*(rate for level, rate in thresholds if level in levels[:k])) for k in range(len(kept) + 1)]
     net = [tuple(_above(each, levels, k) + sign * paid for k, paid in enumerate(payouts)) for each in premiums]
     if not levels and top == sp.oo:
-        return None, net
+        return ONE_LAYER if declaration.gains or declaration.delay else None, net
     ends = [] if rules.is_sought or top == sp.oo else [top]
     assumed += [high - low for low, high in pairwise([sp.S.Zero, *kept, *ends, *levels[len(kept) :]])]
     conditions = tuple(sp.Gt(gap, 0, evaluate=False) for gap in assumed if parameters_of(gap))

@@ -17,7 +17,7 @@ class ClosedClass:
     """A closed communicating class of the chain of states, with the long-run averages of a process that is in it."""
 
     def __init__(self, process: Process, members: frozenset[int]) -> None:
-        self.states, self.members = process.states, sorted(members)
+        self.states, self.members, self._gains = process.states, sorted(members), process.income_from_gains
         self.terms = [term for term in process.terms if term.source in members]
 
     @cached_property
@@ -55,8 +55,8 @@ class ClosedClass:
 
     @property
     def income(self) -> sp.Expr:
-        """The sum of the premiums, on the scale of `visits`."""
-        return sp.Add(*(time * self.states[state].premium for state, time in self.durations.items()))
+        """The sum of the premiums and the gains, on the scale of `visits`."""
+        return sp.Add(*(time * (self.states[state].premium + self._gains) for state, time in self.durations.items()))
 
     @cached_property
     def drift(self) -> sp.Expr:
@@ -71,7 +71,7 @@ class ClosedClass:
     def stands_still(self) -> bool:
         """Whether no step moves the surplus, as when all claims are ceded at cost. It has no drift, and yet no ruin."""
         states = [self.states[state] for state in self.members]
-        if any(state.diffusion != 0 for state in states):
+        if self._gains != 0 or any(state.diffusion != 0 for state in states):
             return False
         if all(getattr(state.wait, "has_atoms", False) for state in states):
             return sp.Add(*map(self._mean_square, self.terms)) == 0  # each claim may take just what its wait earned

@@ -10,13 +10,13 @@ from functools import cached_property, reduce
 import sympy as sp
 
 from ..algebra.counts import is_free
-from ..errors import ModelError
+from ..errors import ModelError, Unsupported
 from ..measures.base import Measure
 from ..measures.rational import RationalMeasure
 from ..measures.unspecified import Marginal
 from ..symbols import parameters_of, x
 from .declaration import Declaration, IndexedState, Move, Reinsurance
-from .levels import Levels, for_large_surplus, layers_of
+from .levels import ONE_LAYER, Levels, for_large_surplus, layers_of
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,8 @@ class Process:
     """A model in normal form, which is all that derivations read. `start` has a probability for each state.
 
     With `levels`, only its `layers` say how the surplus moves. Its own premiums are those of a large surplus, before
-    dividends.
+    dividends. `gains` has the rate times the law of each kind of them. The terms of claims carry the factor
+    `marker`.
     """
 
     states: tuple[StateDynamics, ...]
@@ -98,6 +99,9 @@ class Process:
     start: tuple[sp.Expr, ...] | None
     is_dual: bool
     levels: Levels | None = None
+    gains: tuple[Measure, ...] = ()
+    delay: Measure | sp.Expr | None = None  # of Parisian ruin
+    marker: sp.Expr = sp.S.One
 
     @staticmethod
     def of(declaration: Declaration) -> "Process":
@@ -107,7 +111,9 @@ class Process:
             premium, by_layer = for_large_surplus(state.premium), premiums[index] if levels else ()
             states.append(StateDynamics(state.name, premium, state.volatility**2 / 2, wait, state.is_entry, by_layer))
             terms += own
-        return Process(tuple(states), tuple(terms), declaration.start, declaration.is_dual, levels)
+        gains = tuple(each.law.measure.times(each.rate) for each in declaration.gains)
+        delay = getattr(declaration.delay, "measure", declaration.delay)
+        return Process(tuple(states), tuple(terms), declaration.start, declaration.is_dual, levels, gains, delay)
 
     @cached_property
     def layers(self) -> tuple["Process", ...]:
@@ -116,6 +122,18 @@ class Process:
             return (self,)
         by_state = ([replace(state, premium=each, by_layer=()) for each in state.by_layer] for state in self.states)
         return tuple(replace(self, states=states, levels=None) for states in zip(*by_state))
+
+    @cached_property
+    def rational_gains(self) -> RationalMeasure:
+        """All gains as one measure, whose mass is their rate."""
+        if not all(type(each) is RationalMeasure for each in self.gains):
+            raise Unsupported("Gains need a law with a rational transform. Use fit_claims, or simulate.")
+        return RationalMeasure.from_terms(term for each in self.gains for term in each.terms)  # type: ignore[attr-defined]
+
+    @property
+    def income_from_gains(self) -> sp.Expr:
+        """Per unit time, as it counts beside the premium. In a dual model that is an expense."""
+        return sp.Add(*(each.moment(1) for each in self.gains)) * (-1 if self.is_dual else 1)
 
     def terms_from(self, state: int) -> list[Term]:
         return [term for term in self.terms if term.source == state]
@@ -137,8 +155,15 @@ class Process:
         return any(state.can_creep_down for state in self.layers[0].states)
 
     @property
+    def is_safe(self) -> bool:
+        """Whether nothing can take the surplus below 0."""
+        return not (self.is_dual or self.can_creep_down) and all(claim.moment(1) == 0 for claim in self.claims)
+
+    @property
     def can_rise(self) -> bool:
         """Whether the surplus is sure to be able to get from any layer to the highest."""
+        if self.gains:
+            return True
         if self.is_dual:
             return all(any(claim.moment(1) != 0 for claim in self.claims) or k.diffusion != 0 for k in self.states)
         return all(
@@ -159,7 +184,7 @@ class Process:
         """Whether a start at 0 is ruin at once."""
         starts = [state for state, weight in zip(self.layers[0].states, self.start or ()) if weight != 0]
         creeps = all(state.can_increase if self.is_dual else state.can_creep_down for state in starts)
-        return creeps and not self.is_stopped_at_once
+        return creeps and not self.is_stopped_at_once and self.delay is None
 
     @cached_property
     def claims(self) -> tuple[Measure, ...]:
@@ -175,6 +200,12 @@ class Process:
     def with_general(self, side: str) -> "Process":
         """With each "wait" or each "claim" taken as a law of any shape, which is used through its transform alone."""
         return replace(self, terms=tuple(replace(term, **{side: getattr(term, side).general()}) for term in self.terms))
+
+    def marked(self, marker: sp.Expr) -> "Process":
+        """With that factor for each claim. The shortcuts for a half-line assume a mass of 1, so it has levels."""
+        terms = tuple(replace(k, wait=k.wait.times(marker)) if k.is_claim else k for k in self.terms)
+        states = tuple(replace(each, by_layer=each.by_layer or (each.premium,)) for each in self.states)
+        return replace(self, states=states, terms=terms, marker=marker, levels=self.levels or ONE_LAYER)
 
     def reachable(self, sources: Iterable[int]) -> frozenset[int]:
         found = frozenset(sources)

@@ -67,20 +67,20 @@ def ruin_probability(request: Request) -> DerivedPlan:
         value = by_horizon(process, plan, request.cause, cumulative=True)
     whole = plan.finish(1 - value if request.is_survival else value, "psi", request.last_reason)
     if request.horizon is None:
-        return DerivedPlan(whole, conditions=_net_profit(process), certain_ruin=ruin_is_certain(process))
+        return DerivedPlan(whole, conditions=net_profit(process), certain_ruin=ruin_is_certain(process))
     nonnegative(request.horizon, "horizon")
     return DerivedPlan(whole)
 
 
 def ruin_time_moment(request: Request) -> DerivedPlan:
     process, plan = request.model._started, request.builder()
-    value = _conditioned(request, plan, ruin_time.moment(process, plan, request.order, request.cause))
-    return DerivedPlan(plan.finish(value, "M", request.last_reason), conditions=_net_profit(process))
+    value = conditioned(request, plan, ruin_time.moment(process, plan, request.order, request.cause))
+    return DerivedPlan(plan.finish(value, "M", request.last_reason), conditions=net_profit(process))
 
 
 def ruin_time_density(request: Request) -> DerivedPlan:
     plan = request.builder()
-    value = _conditioned(request, plan, by_horizon(request.model._started, plan, request.cause, cumulative=False))
+    value = conditioned(request, plan, by_horizon(request.model._started, plan, request.cause, cumulative=False))
     return DerivedPlan(plan.finish(value, "f", request.last_reason))
 
 
@@ -223,16 +223,16 @@ def master_for(request: Request, process: Process | None = None) -> Master:
 
 
 def finished(master: Master, value: sp.Expr, why: str = "") -> DerivedPlan:
-    conditions = _net_profit(master.process) if master.delta == 0 else ()
+    conditions = net_profit(master.process) if master.delta == 0 else ()
     assumptions = open_conditions([nonnegative(master.delta, "delta"), *master.plan.assumptions])
     return DerivedPlan(master.plan.finish(value, "m", why), assumptions=assumptions, conditions=conditions)
 
 
-def _net_profit(process: Process) -> tuple[sp.Basic, ...]:
+def net_profit(process: Process) -> tuple[sp.Basic, ...]:
     return tuple(positive_if_free(safety_margins(process)))
 
 
-def _conditioned(request: Request, plan: PlanBuilder, value: sp.Expr) -> sp.Expr:
+def conditioned(request: Request, plan: PlanBuilder, value: sp.Expr) -> sp.Expr:
     """The value, divided by the probability of ruin if the request is given ruin."""
     if not request.given_ruin:
         return value

@@ -31,7 +31,13 @@ class Relation(Enum):
     REACH = auto()  # it solves m's equation, with a penalty of 0 and a payoff of 1 at a level
     SCALE = auto()  # it solves m's equation, and is not bounded
     BEST_BARRIER = auto()  # it maximises the dividends
+    COUNT_TRANSFORM = auto()  # it is m, where each claim carries a marker
+    COUNT_MOMENT = auto()  # a derivative of that in the marker's logarithm
+    COUNT_MASS = auto()  # a coefficient of that in the marker
     ROOTS = auto()  # it comes from the Lundberg equation alone
+
+
+COUNTS = frozenset([Relation.COUNT_TRANSFORM, Relation.COUNT_MOMENT, Relation.COUNT_MASS])
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +88,8 @@ class Request:
     oscillation: sp.Expr | None = None
     cause: str | None = None
     horizon: sp.Expr | None = None
-    order: int = 0  # of a moment
+    order: int = 0  # of a moment, or the number of claims that is asked for
+    marker: sp.Expr = sp.S.One  # of each claim
     number: int = 0  # of a root, from 1
     level: sp.Expr = sp.oo  # to be reached
     capital: sp.Expr = sp.S.Zero  # from which a barrier is best
@@ -132,4 +139,6 @@ class Request:
             return "Dividing by the total mass conditions on ruin."
         if self.quantity.relation is Relation.MOMENT:
             return "Each derivative in delta brings a factor -T."
+        if self.quantity.relation is Relation.COUNT_MOMENT:
+            return "Each derivative in kappa brings a factor -N."
         return "Survival is the absence of ruin." if self.is_survival else ""

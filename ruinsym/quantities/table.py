@@ -8,9 +8,9 @@ import sympy as sp
 
 from ..derive import at_ruin
 from ..symbols import t, u, v, x, y, z
+from . import claim_count, with_levels
 from . import in_continuous_time as continuous
 from . import in_discrete_time as discrete
-from . import with_levels
 from .quantity import Quantity, Relation
 
 GERBER_SHIU = Quantity(
@@ -144,6 +144,19 @@ SCALE_FUNCTIONS = {
     kind: Quantity("the scale function", kind, Relation.SCALE, partial(with_levels.scale_function, kind))
     for kind in "WZ"
 }
+
+CLAIM_COUNT_TRANSFORM = Quantity(
+    "the generating function of the number of claims until ruin",
+    r"\phi",
+    Relation.COUNT_TRANSFORM,
+    claim_count.transform,
+)
+CLAIM_COUNT_MOMENT = Quantity(
+    "a moment of the number of claims until ruin", "M_{$order}", Relation.COUNT_MOMENT, claim_count.moment
+)
+CLAIM_COUNT_PROBABILITY = Quantity(
+    "the probability of ruin with that many claims", "p_{$order}", Relation.COUNT_MASS, claim_count.probability
+)
 
 LUNDBERG_ROOTS = {
     side: Quantity(

@@ -78,6 +78,7 @@ class ContinuousStepper:
 
     def run(self, rng: np.random.Generator, paths: int, tracks: Sequence[Track] = ()) -> tuple[Outcomes, int]:
         outcomes, claims, taken = Outcomes.without_ruin(paths), 0, 0
+        outcomes.claim_count[:] = 0
         (at_horizon,) = rng.spawn(1)  # a stream of its own, which leaves the paths as they are
         time, surplus = np.zeros(paths), np.full(paths, self.u)
         running = _Running(np.arange(paths), choose(rng, paths, self._start), time, surplus, surplus, time, surplus)
@@ -145,7 +146,9 @@ class ContinuousStepper:
         has_ended = block.ends[rows, last]
         survived = np.where(has_ended, last, steps)
         past = self._after_steps(running, block, survived)
-        claims = int(np.count_nonzero(block.is_claim & (np.arange(steps) < survived[:, None])))
+        counts = np.count_nonzero(block.is_claim & (np.arange(steps) < survived[:, None]), axis=1)
+        outcomes.claim_count[running.path] += counts
+        claims = int(counts.sum())
 
         ended = np.flatnonzero(has_ended)
         oscillates = block.oscillates[ended, last[ended]]
@@ -218,6 +221,7 @@ class ContinuousStepper:
             outcomes.lowest[paths] = np.maximum(np.minimum(past.lowest[rows], before), 0)
         outcomes.previous[paths] = np.maximum(past.claim_surplus[rows], 0)
         outcomes.last_wait[paths] = times - past.claim_time[rows]
+        outcomes.claim_count[paths] += 1
         return len(rows)
 
     def _record_final(
@@ -265,6 +269,8 @@ def _require_numbers(declaration: Declaration) -> None:
         declaration.cover.share,
         declaration.cover.retention,
         astuple(declaration.rules),
+        declaration.delay,
+        [(each.rate, each.law) for each in declaration.gains],
     ]
     for state in declaration.states:
         parts += [state.premium, state.volatility, state.age]

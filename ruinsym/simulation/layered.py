@@ -1,6 +1,6 @@
-"""Paths in continuous time under rules that depend on the level of the surplus, one leg at a time.
+"""Paths in continuous time with gains, or rules that depend on the level of the surplus, one leg at a time.
 
-A leg ends with a wait, at a level or at the horizon. Without volatility it is a straight line, and exact. With it, the
+A leg ends with a wait, a gain, at a level or at the horizon. Without volatility it is straight, and exact. With it, the
 passages of 0 and of a stop and the amount paid at a barrier are drawn exactly from the Brownian bridge. Two things then
 depend on the length of a leg: a payment is discounted from the leg's middle, and the drift of a leg near a threshold
 is mixed by the mean time that its bridge spends on each side.
@@ -20,7 +20,7 @@ from ..symbols import u
 from .brownian import highest_point, reaches_zero, share_above_zero, share_before_zero
 from .continuous import ROUNDING, ContinuousStepper
 from .result import Outcomes, Track
-from .samplers import choose
+from .samplers import choose, draw_chosen, sampler_of
 
 # With volatility. Shorter legs lessen the bias, and take as much longer.
 _LEGS_PER_WAIT = 16  # next to a barrier or a threshold
@@ -30,7 +30,7 @@ _DEVIATIONS = 6  # a leg does not reach a level that is this far away
 
 
 @dataclass
-class _Paths:
+class Paths:
     """The running paths. Each has `left` to go of a wait, which ends with its `claim` and leads to its `target`."""
 
     number: np.ndarray
@@ -43,13 +43,17 @@ class _Paths:
     left: np.ndarray
     claim: np.ndarray
     target: np.ndarray
+    until_gain: np.ndarray
+    deadline: np.ndarray  # at which a stay below 0 is Parisian ruin
 
-    def chosen(self, which: np.ndarray) -> "_Paths":
-        return self if which.all() else _Paths(*(each[which] for each in vars(self).values()))
+    def chosen(self, which: np.ndarray) -> "Paths":
+        return self if which.all() else Paths(*(each[which] for each in vars(self).values()))
 
 
 class LayeredStepper(ContinuousStepper):
     """Reads the declared premiums and thresholds at a point between each two levels."""
+
+    _floor = 0.0  # below which a path is ruined
 
     def __init__(self, declaration: Declaration, start: float, horizon: float) -> None:
         super().__init__(declaration, start, horizon)
@@ -69,6 +73,9 @@ class LayeredStepper(ContinuousStepper):
         with np.errstate(all="ignore"):
             steady = (_DRIFT_SHARE * self._volatilities / np.ptp(self._speeds, axis=1)) ** 2
         self._short_legs = np.clip(np.nan_to_num(steady), wait / _MAX_LEGS_PER_WAIT, wait / _LEGS_PER_WAIT)
+        self._gain_rates = np.array([float(each.rate) for each in declaration.gains])
+        self._gains = [sampler_of(each.law) for each in declaration.gains]
+        self.steps_per_path += horizon * self._gain_rates.sum()
         self.steps_per_path *= 2 + _LEGS_PER_WAIT * self._volatilities.any()
 
     def discounting(self, rate: float) -> "LayeredStepper":
@@ -78,10 +85,11 @@ class LayeredStepper(ContinuousStepper):
 
     def run(self, rng: np.random.Generator, paths: int, tracks: Sequence[Track] = ()) -> tuple[Outcomes, int]:
         outcomes, claims = Outcomes.without_ruin(paths), 0
-        outcomes.dividends[:] = max(self.u - self._barrier, 0)
+        outcomes.dividends[:], outcomes.claim_count[:] = max(self.u - self._barrier, 0), 0
         state, surplus = choose(rng, paths, self._start), np.full(paths, min(self.u, self._barrier))
         time, *steps = np.zeros(paths), *(each[:, 0] for each in self._chain.draw(rng, state, 1))
-        running = _Paths(np.arange(paths), state, time, surplus, surplus.copy(), time.copy(), surplus.copy(), *steps)
+        steps += [self._wait_for_gain(rng, paths), np.full(paths, np.inf)]
+        running = Paths(np.arange(paths), state, time, surplus, surplus.copy(), time.copy(), surplus.copy(), *steps)
         for track in tracks:
             track.add(np.array([[0, 0, self.u, self.u, surplus[0], 0]]))
         with np.errstate(all="ignore"):
@@ -94,6 +102,8 @@ class LayeredStepper(ContinuousStepper):
                 is_alive &= before < self._stop
                 is_due = is_alive & (running.left <= ROUNDING * running.time)
                 claims += self._settle_claims(rng, running, np.flatnonzero(is_due), outcomes)
+                is_due = is_alive & np.isnan(outcomes.time[running.number]) & (running.until_gain <= 0)
+                self._settle_gains(rng, running, np.flatnonzero(is_due), outcomes)
                 for row in np.flatnonzero(running.number < len(tracks)):
                     leg = began[row], running.time[row], start[row], before[row], running.surplus[row], 0
                     tracks[running.number[row]].add(np.array([leg]))
@@ -101,9 +111,10 @@ class LayeredStepper(ContinuousStepper):
                 running = running.chosen(running.time < self.horizon)
         return outcomes, claims
 
-    def _move(self, rng: np.random.Generator, paths: _Paths, outcomes: Outcomes) -> None:
+    def _move(self, rng: np.random.Generator, paths: Paths, outcomes: Outcomes) -> None:
         """Takes each path to the end of its leg."""
-        longest = np.minimum(paths.left, self.horizon - paths.time)
+        longest = np.minimum(paths.left, paths.until_gain)
+        longest = np.minimum(longest, np.minimum(paths.deadline, self.horizon) - paths.time)
         layer = np.searchsorted(self._edges[:-1], paths.surplus, "right") - 1
         is_volatile = self._volatilities[paths.state] > 0
         duration, end, payout, lump = np.zeros((4, len(layer)))
@@ -121,6 +132,7 @@ class LayeredStepper(ContinuousStepper):
         outcomes.dividends[paths.number] += paid * np.exp(-self._delta * paths.time)
         paths.time = np.where(duration >= self.horizon - paths.time, self.horizon, paths.time + duration)
         paths.left, paths.surplus, paths.lowest = paths.left - duration, end, np.minimum(paths.lowest, end)
+        paths.until_gain = paths.until_gain - duration
         ruined = paths.number[creeps]
         outcomes.time[ruined], outcomes.by_oscillation[ruined] = paths.time[creeps], True
         outcomes.surplus[ruined] = outcomes.deficit[ruined] = outcomes.lowest[ruined] = 0
@@ -168,32 +180,47 @@ class LayeredStepper(ContinuousStepper):
             change = share_above_zero(start[near] - level, guess[near] - level, variance[near]) - (layer[near] >= above)
             end[near] += change * np.diff(self._speeds)[state[near], above - 1] * duration[near]
             payout[near] += change * (self._payouts[above] - self._payouts[above - 1])
-        creeps, stops = reaches_zero(rng, start, end, variance) | (start == 0), np.zeros(len(start), bool)
+        creeps = reaches_zero(rng, start - self._floor, end - self._floor, variance) | (start == self._floor)
+        stops = np.zeros(len(start), bool)
         if self._stop <= self._barrier:
             stops = ~creeps & reaches_zero(rng, self._stop - start, self._stop - end, variance)
         else:
             lump = np.maximum(highest_point(rng, start, end, variance) - self._barrier, 0) * ~creeps
         edge, rows = np.where(creeps, 0, self._stop), np.flatnonzero(creeps | stops)
         duration[rows] *= share_before_zero(rng, abs(start - edge)[rows], (end - edge)[rows], variance[rows])
-        return duration, np.where(creeps | stops, edge, np.maximum(end - lump, 0)), payout, lump, creeps
+        return duration, np.where(creeps | stops, edge, np.maximum(end - lump, self._floor)), payout, lump, creeps
 
-    def _settle_claims(self, rng: np.random.Generator, paths: _Paths, rows: np.ndarray, outcomes: Outcomes) -> int:
+    def _wait_for_gain(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return rng.exponential(1 / self._gain_rates.sum(), count) if self._gains else np.full(count, np.inf)
+
+    def _settle_gains(self, rng: np.random.Generator, paths: Paths, rows: np.ndarray, outcomes: Outcomes) -> None:
+        if rows.size:
+            kinds = choose(rng, rows.size, self._gain_rates / self._gain_rates.sum())
+            after = paths.surplus[rows] + draw_chosen(rng, self._gains, kinds)
+            self._pay_excess(paths, rows, after, outcomes)
+            paths.surplus[rows] = np.minimum(after, self._barrier)
+            paths.until_gain[rows] = self._wait_for_gain(rng, rows.size)
+
+    def _pay_excess(self, paths: Paths, rows: np.ndarray, surplus: np.ndarray, outcomes: Outcomes) -> None:
+        excess = np.where(surplus > self._barrier, surplus - self._barrier, 0)
+        outcomes.dividends[paths.number[rows]] += excess * np.exp(-self._delta * paths.time[rows])
+
+    def _settle_claims(self, rng: np.random.Generator, paths: Paths, rows: np.ndarray, outcomes: Outcomes) -> int:
         """Ends the waits of these rows, and draws their next ones. Returns the number of claims."""
         if not rows.size:
             return 0
         hit = rows[paths.claim[rows] >= 0]
         sizes, before = np.minimum(self._share * paths.claim[hit], self._retention), paths.surplus[hit]
         after = before - self._sign * sizes
-        is_ruin = after < -ROUNDING * (sizes + self.u)
+        is_ruin = after < self._floor - ROUNDING * (sizes + self.u)
         ruined, numbers = hit[is_ruin], paths.number[hit[is_ruin]]
         outcomes.time[numbers], outcomes.surplus[numbers] = paths.time[ruined], before[is_ruin]
         outcomes.deficit[numbers], outcomes.previous[numbers] = -after[is_ruin], paths.claim_surplus[ruined]
         outcomes.last_wait[numbers] = paths.time[ruined] - paths.claim_time[ruined]
         outcomes.lowest[numbers] = np.nan if self._volatilities.any() else paths.lowest[ruined]
-        outcomes.dividends[paths.number[hit]] += np.maximum(after - self._barrier, 0) * np.exp(
-            -self._delta * paths.time[hit]
-        )
-        paths.surplus[hit] = paths.claim_surplus[hit] = np.where(is_ruin, after, after.clip(0, self._barrier))
+        self._pay_excess(paths, hit, after, outcomes)
+        outcomes.claim_count[paths.number[hit]] += 1
+        paths.surplus[hit] = paths.claim_surplus[hit] = np.where(is_ruin, after, after.clip(self._floor, self._barrier))
         paths.claim_time[hit], paths.lowest[hit] = paths.time[hit], np.minimum(paths.lowest[hit], paths.surplus[hit])
         paths.state[rows] = paths.target[rows]
         paths.left[rows], paths.claim[rows], paths.target[rows] = (

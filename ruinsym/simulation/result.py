@@ -44,6 +44,7 @@ class Outcomes(NamedTuple):
     previous: np.ndarray
     last_wait: np.ndarray
     final_surplus: np.ndarray
+    claim_count: np.ndarray
     dividends: np.ndarray  # at the stepper's own discount
     by_oscillation: np.ndarray
 
@@ -131,6 +132,8 @@ class Simulation:
     by_oscillation : ndarray of bool
         Whether the surplus reached 0 without a claim. Then x, y and z are 0, and `previous` and `last_wait`
         NaN.
+    claim_count : ndarray
+        The number of claims until ruin, with the one that ruins. It is NaN in discrete time.
     final_surplus : ndarray
         The surplus when the path ends: at the horizon, at a stop, or at ruin, where it is minus the deficit.
     claims : int
@@ -163,6 +166,7 @@ class Simulation:
         self.time, self.surplus, self.deficit = outcomes.time, outcomes.surplus, outcomes.deficit
         self.lowest, self.previous, self.last_wait = outcomes.lowest, outcomes.previous, outcomes.last_wait
         self.by_oscillation, self.final_surplus = outcomes.by_oscillation, outcomes.final_surplus
+        self.claim_count = np.where(self.ruined, outcomes.claim_count, np.nan)
         self._dividends = {0.0: outcomes.dividends}
 
     @property

@@ -6,6 +6,7 @@ from ..process.declaration import Declaration, LevelRules
 from ..symbols import u as surplus
 from .continuous import ContinuousStepper
 from .layered import LayeredStepper
+from .parisian import ParisianStepper
 from .result import Simulation, read_amount, read_horizon
 
 
@@ -23,7 +24,6 @@ def simulate(
     0.5
     """
     has_levels = declaration.rules != LevelRules() or any(state.premium.has(surplus) for state in declaration.states)
-    stepper = (LayeredStepper if has_levels else ContinuousStepper)(
-        declaration, read_amount(u, "u"), read_horizon(horizon)
-    )
+    kind = LayeredStepper if has_levels or declaration.gains else ContinuousStepper
+    stepper = (ParisianStepper if declaration.delay else kind)(declaration, read_amount(u, "u"), read_horizon(horizon))
     return Simulation(stepper, paths, seed, executor)

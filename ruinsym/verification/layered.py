@@ -6,13 +6,14 @@ the wait. With the speed c and the diffusion D of the surplus where it is,
     (r + delta) f_p - c f_p' - D f_p'' = r f_(p-1) + what is paid per unit time,      f_0 = sigma
 
 No claim enters these, so Chebyshev collocation solves them, with the rules as conditions at the levels. A rational wait
-is a sum of such Erlang terms, and the same sum of the f_p must give the candidate back.
+is a sum of such Erlang terms, and the same sum of the f_p must give the candidate back. Gains add their rate times f_p
+less the mean h of f_p after one. While k of a gain's phases of the rate a remain, h_k - h_k' / a = h_(k-1).
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import pairwise
 from typing import Any
 
@@ -33,14 +34,18 @@ from .residual import allowed_powers, residual_at_infinity, table_of, typical_cl
 _DEGREE = 20  # on each panel. Panels double in width away from the levels, which this resolves to about 1e-11
 _FINEST = 1 / 8  # of the least scale of the model: the width of the panels next to a level
 _TESTED = 8  # typical claims above the last level, where the surplus is not bounded
+_CLIMB = 32  # mean phases of a gain, which it passes with a chance below rounding
 _INSIDE = 1e-13  # of a panel, by which its ends move in so that a jump counts on the right side
+
+_Phases = dict[Any, list[np.ndarray]]  # by the rate of a wait's phases: f_0, f_1 and so on
 
 
 @dataclass(frozen=True)
 class Amount:
     """What is averaged. Its moment of order 0 is a Gerber-Shiu function, unless it `is_paid`; then that is 1.
 
-    The higher moments are those of the time of ruin, or else of the dividends or the injections.
+    The higher moments are those of the time of ruin, or else of the dividends or the injections. Where claims are
+    counted, `after_claim(n, k)` is the weight with which a claim leads from the function of order n to that of order k.
     """
 
     penalty: sp.Expr = sp.S.Zero  # in x and y
@@ -48,6 +53,7 @@ class Amount:
     level: float = math.inf  # a stop at or above it pays 1
     is_paid: bool = False
     is_injected: bool = False
+    after_claim: Callable[[int, int], float] | None = None
 
 
 class LayeredEquation:
@@ -62,7 +68,7 @@ class LayeredEquation:
             raise Unsupported("verify needs room between the levels, but one is at 0. Compare with simulate.")
         self.top, self.pays = self.levels[-1], amount.is_paid and not amount.is_injected
         payouts = np.array([*map(float, levels.payouts)]) if levels else np.zeros(1)
-        self.rates = payouts * self.pays if amount.is_paid else np.ones(len(payouts))
+        self.rates = payouts * self.pays if amount.is_paid else np.full(len(payouts), amount.after_claim is None, float)
         self.plain = FirstStepEquation(process.layers[-1], amount.penalty, amount.oscillation, delta)
         self._operator = cache(self._new_operator)
 
@@ -72,7 +78,8 @@ class LayeredEquation:
         """Relative to each moment's largest value. `moments[n][i]` is the candidate for the order n from state i."""
         points, worst = np.append(self.nodes[self.nodes <= self._last_tested][:: _DEGREE // 4], self._beyond), 0.0
         tables: list[list[Function]] = []
-        earlier: dict[Term, dict[Any, list[np.ndarray]]] = {}
+        sigmas: dict[Term, list[np.ndarray]] = {term: [] for term in self.process.terms}
+        earlier: dict[Term, list[_Phases]] = {term: [] for term in self.process.terms}
         for order, candidates in enumerate(moments):
             left = np.array([each.values(points) for each in candidates])
             if not np.isfinite(left).all():
@@ -81,8 +88,11 @@ class LayeredEquation:
             tables.append([table_of(each, self._table_edges, bisection).density for each in candidates])
             right = np.zeros((len(candidates), self.nodes.size))
             for term in self.process.terms:
-                earlier[term] = self._phases(term, order, self._after_claim(term, tables, bisection), earlier.get(term))
-                right[term.source] += self._over_wait(term, earlier[term]).ravel()
+                sigmas[term].append(sigma := self._after_claim(term, tables, bisection))
+                if self.amount.after_claim and term.is_claim:
+                    sigma = sum(self.amount.after_claim(order, k) * each for k, each in enumerate(sigmas[term]))  # type: ignore[assignment]
+                earlier[term].append(self._phases(term, order, sigma, earlier[term]))
+                right[term.source] += self._over_wait(term, earlier[term][-1]).ravel()
             right = right[:, self.nodes.ravel() <= self._last_tested][:, :: _DEGREE // 4]
             right = np.hstack([right, [self._anywhere(tables, k, self._beyond) for k in range(len(right))]])
             if started is not None and order == len(moments) - 1:
@@ -97,7 +107,8 @@ class LayeredEquation:
     @cached_property
     def edges(self) -> np.ndarray:
         """Of the panels."""
-        end = min(self.top, self.plain.reach(self._last_tested))
+        climb = max((_CLIMB * count / rate.real for rate, count, _ in self._gains), default=0)
+        end = min(self.top, self.plain.reach(self._last_tested) + climb)
         marks = np.unique([*self.levels[:-1], *self.plain.kinks[self.plain.kinks < end], end])
         finest, edges = _FINEST * min(self._scales()), [marks]
         for low, high in pairwise(marks):
@@ -111,12 +122,23 @@ class LayeredEquation:
         shares = (1 - np.cos(np.linspace(0, np.pi, _DEGREE + 1))) / 2
         return self.edges[:-1, None] + np.diff(self.edges)[:, None] * shares.clip(_INSIDE, 1 - _INSIDE)
 
+    @cached_property
+    def _gains(self) -> list[tuple[complex, int, complex]]:
+        """For each rate and number of phases, from 1 up, the rate at which such gains come."""
+        gains = self.process.rational_gains
+        terms = ((complex(weight), k, complex(rate)) for weight, k, rate in gains.terms)
+        masses = {(rate, k + 1): weight * math.factorial(k) / rate ** (k + 1) for weight, k, rate in terms}
+        phases = ((complex(rate), k + 1) for rate, order in gains.poles for k in range(order))
+        return [(*each, masses.get(each, 0)) for each in phases]
+
     def _scales(self) -> Iterator[float]:
+        yield from (1 / abs(rate) for rate, _, _ in self._gains)
         yield from (piece.reach(0.9) or math.inf for term in self.process.terms for piece in pieces_of(term.claim))
         yield typical_claim(self.process) * (1 if self.process.has_rational_claims else 1e-3)
         for state in (state for layer in self.process.layers for state in layer.states):
             speed, diffusion = abs(number(state.premium)), number(state.diffusion)
-            rate = self.delta + max(abs(complex(rate)) for rate, _ in _rational(state.wait).poles)
+            rate = max(abs(complex(rate)) for rate, _ in _rational(state.wait).poles)
+            rate += self.delta + sum(abs(mass) for *_, mass in self._gains)
             yield (
                 min(diffusion / speed if speed else math.inf, math.sqrt(diffusion / rate))
                 if diffusion
@@ -133,8 +155,8 @@ class LayeredEquation:
 
     @cached_property
     def _table_edges(self) -> np.ndarray:
-        has_gains = self.process.is_dual and self.top == math.inf
-        return np.append(self.edges, [self.plain.reach(self.edges[-1])] if has_gains else [])
+        jumps_up = self.process.is_dual and self.top == math.inf
+        return np.append(self.edges, [self.plain.reach(self.edges[-1])] if jumps_up else [])
 
     def _anywhere(self, tables: Sequence[Sequence[Function]], state: int, surplus: np.ndarray) -> np.ndarray:
         """The last of the moments at a surplus of at least 0: the candidate up to the top, and above it the rule."""
@@ -173,10 +195,8 @@ class LayeredEquation:
         integrals = [piece.integrals(bisection, outcome, marks) for piece in pieces_of(term.claim)]
         return np.sum(integrals, axis=0).reshape(self.nodes.shape)
 
-    def _phases(
-        self, term: Term, order: int, sigma: np.ndarray, lower: dict[Any, list[np.ndarray]] | None
-    ) -> dict[Any, list[np.ndarray]]:
-        """By rate, f_0, f_1 and so on. `lower` has those of the moment before."""
+    def _phases(self, term: Term, order: int, sigma: np.ndarray, lower: list[_Phases]) -> _Phases:
+        """`lower` has those of the moments before."""
         phases, mass, amount = {None: [sigma]}, number(term.claim.moment(0)), self.amount
         for rate, count in _rational(term.wait).poles:
             phases[rate] = values = [sigma]
@@ -184,14 +204,31 @@ class LayeredEquation:
             solver, rates, is_equation, at_zero, at_top = self._operator(term.source, complex(rate) + force)
             for place in range(1, count + 1):
                 side = np.where(is_equation, complex(rate) * values[-1], 0)
-                if lower is not None:
-                    side += order * rates * lower[rate][place]
+                if lower:
+                    side += order * rates * lower[-1][rate][place]
                 else:
                     side += mass * (at_zero * amount.oscillation + at_top * (self.top >= amount.level))
-                values.append(sigma if amount.is_paid and order == 0 else solver(side.ravel()).reshape(side.shape))
+                sides = np.zeros((1 + len(self._gains), side.size), complex)
+                sides[0] = side.ravel()
+                sides[1:, -1] = [*self._past_top(mass, [each[rate][place][-1, -1] for each in lower])]
+                solved = solver(sides.ravel())[: side.size].reshape(side.shape)
+                values.append(sigma if amount.is_paid and order == 0 else solved)
         return phases
 
-    def _over_wait(self, term: Term, phases: dict[Any, list[np.ndarray]]) -> np.ndarray:
+    def _past_top(self, mass: float, lower: list[complex]) -> Iterator[complex]:
+        """What each gain from the top brings, beyond any value there. `lower` has the moments before, at the top."""
+        order = len(lower)
+        for rate, count, _ in self._gains:
+            excess = partial(_erlang_excess, rate, count)
+            if self.reflects:
+                yield self.pays * sum(math.comb(order, k) * excess(0, order - k) * each for k, each in enumerate(lower))
+            elif self.pays and self.top <= self.barrier < math.inf:
+                yield mass * excess(self.barrier - self.top, order)
+            else:
+                reaches = order == 0 and self.barrier >= self.amount.level < math.inf
+                yield mass * excess(self.amount.level - self.top, 0) if reaches else 0
+
+    def _over_wait(self, term: Term, phases: _Phases) -> np.ndarray:
         wait = _rational(term.wait)
         by_value = {complex(rate): values for rate, values in phases.items() if rate is not None}
         erlangs = (
@@ -242,9 +279,33 @@ class LayeredEquation:
             stops, k = self.top < math.inf and not self.reflects, len(speeds) - 1
             put(k, -1, {k: last if stops else slopes[k][-1]}, self.pays and self.reflects)
             at_top[k, -1] = stops
+        matrix = self._with_gains(matrix, is_equation, slopes) if self._gains else matrix
         scales = 1 / abs(matrix := matrix.tocsr()).max(axis=1).toarray()
         solver = factorized(matrix.multiply(scales).tocsc())
         return lambda side: solver(side * scales.ravel()), rates, is_equation, at_zero, at_top
+
+    def _with_gains(self, matrix: Any, is_equation: np.ndarray, slopes: list[np.ndarray]) -> Any:
+        """The operator with further unknowns h_k. Each is continuous, and the rule gives it at the top."""
+        from scipy.sparse import block_diag, bmat, diags
+
+        inner, ends = np.ones(self.nodes.size), np.arange(_DEGREE, self.nodes.size, _DEGREE + 1)
+        inner[ends], applies = 0, diags(is_equation.ravel().astype(float))
+        joints = diags(1 - inner) - diags(1 - inner[:-1], 1)
+        blocks: list[list[Any]] = [[None] * (1 + len(self._gains)) for _ in range(1 + len(self._gains))]
+        blocks[0][0] = matrix + sum(mass for *_, mass in self._gains) * applies
+        at_top = diags(np.arange(self.nodes.size) == ends[-1], dtype=float) * (self.reflects or self.top == math.inf)
+        for place, (rate, count, mass) in enumerate(self._gains, 1):
+            blocks[0][place], blocks[place][0] = -mass * applies, -at_top - diags(inner) * (count == 1)
+            blocks[place][place] = diags(inner) - diags(inner) @ block_diag(slopes) / rate + joints
+            if count > 1:
+                blocks[place][place - 1] = -diags(inner)
+        return bmat(blocks, dtype=complex)
+
+
+def _erlang_excess(rate: complex, count: int, level: float, power: int) -> complex:
+    """E[(Y - level)**power; Y > level] for an Erlang Y, by the number of its phases that lie below the level."""
+    below = ((k, np.exp(-rate * level) * (rate * level) ** k / math.factorial(k)) for k in range(count))
+    return sum(chance * math.perm(count - k + power - 1, power) for k, chance in below) / rate**power
 
 
 @cache

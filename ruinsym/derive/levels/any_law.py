@@ -24,6 +24,7 @@ from ..bromwich import Overshoot, of_penalty
 from ..master import InversionPoints, Master, Weights, least_of
 from ..modes import Ages, Modes
 from ..penalty import Penalty
+from ..phases import Phase
 from ..roughness import in_surplus
 from .edges import End, Layer
 from .families import AnchoredModes, Family, One
@@ -36,13 +37,13 @@ def require_one_layer(process: Process) -> None:
     """Refuse the laws for which rules of levels are not derived."""
     if not process.has_rational_waits:
         raise Unsupported(
-            "Dividends, stops and injections need waits with a rational transform, such as Erlang or a Mixture of "
-            "them. Use simulate."
+            "Dividends, stops, injections, gains and counts of claims need waits with a rational transform, such as "
+            "Erlang or a Mixture of them. Use simulate."
         )
-    if not process.has_rational_claims and len(process.layers) > 1:
+    if not process.has_rational_claims and (len(process.layers) > 1 or process.gains or process.delay):
         raise Unsupported(
-            "Thresholds and a premium in u need claims with a rational transform, and a penalty in x that is made of "
-            "powers, exponentials and linear conditions. Use fit_claims, or simulate."
+            "Thresholds, a premium in u, gains and a Parisian delay need claims with a rational transform, and a "
+            "penalty in x that is made of powers, exponentials and linear conditions. Use fit_claims, or simulate."
         )
 
 
@@ -82,6 +83,12 @@ class TransformedLayer:
         if end.reflects and not all(each.can_increase and each.wait.atom == 0 for each in process.states):  # type: ignore[attr-defined]
             raise Unsupported(
                 "With claims of this law, reflection needs a positive premium or a volatility. Use fit_claims."
+            )
+        first_waits = (poles for poles, state in zip(master.wait_poles, process.states) if state.is_entry)
+        if layer.far != sp.oo and any(order > 1 for poles in first_waits for _, order in poles):
+            raise Unsupported(
+                "With claims of this law, a barrier or a stop needs a first wait without a repeated rate, which a "
+                "delayed Erlang wait has. Use fit_claims."
             )
         if layer.far != sp.oo and master.right_count > _MAX_RIGHT_ROOTS:
             raise TooLarge(
@@ -279,6 +286,9 @@ class Bounded:
     def after_phases(self, level: sp.Expr) -> sp.Expr:
         raise NotImplementedError  # such claims have no phases
 
+    def after_gain(self, gain: Phase) -> sp.Expr:
+        raise NotImplementedError  # and no gains go with them
+
     def function(self, weights: sp.Expr, start: Weights) -> ExpPolynomial:
         return self.layer.function(self.data(weights), sp.S.Zero, start)
 
@@ -313,6 +323,9 @@ class ScaleFunctions:
 
     def after_phases(self, level: sp.Expr) -> sp.Expr:
         raise NotImplementedError  # such claims have no phases
+
+    def after_gain(self, gain: Phase) -> sp.Expr:
+        raise NotImplementedError  # and no gains go with them
 
     def function(self, weights: sp.Expr, start: Weights) -> ExpPolynomial:
         rest = self.layer.function(self.data(weights), weights * self._at_near, start)

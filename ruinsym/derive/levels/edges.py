@@ -14,6 +14,7 @@ import sympy as sp
 from ...errors import Unsupported
 from ...process.normal_form import Process
 from ..penalty import Penalty
+from ..phases import Phase
 from ..residues import DeficitFunctional
 
 NOTHING = Penalty(sp.S.Zero, sp.S.Zero)
@@ -45,6 +46,7 @@ class Kind(Enum):
     CLAIM = auto()  # on G
     WAIT = auto()  # on F
     SLOPE = auto()  # on the derivative of F in w
+    GAIN = auto()  # on F just after a gain
 
 
 class Condition(NamedTuple):
@@ -60,6 +62,9 @@ class Condition(NamedTuple):
     layers: tuple[int, ...]
     end: End | None = None
     payout: sp.Expr = sp.S.Zero
+    gain: Phase | None = None  # what is left of it at the edge
+    is_parisian: bool = False  # then it is the same as below 0: in that `stay`, or else in their mixture
+    stay: int | None = None
 
 
 class Edges(NamedTuple):
@@ -94,6 +99,35 @@ def conditions(layers: Sequence[Layer], near: End, far: End, has_phases: bool) -
             yield from _between(edge, state, lower, upper)
     if last.far != sp.oo:
         yield from _at_end(len(layers), len(layers) - 1, far, 1, [state.can_increase for state in last.process.states])
+
+
+def gain_conditions(layers: Sequence[Layer], top: End, gains: Sequence[Phase]) -> Iterator[Condition]:
+    """Gains cross the upper edge of each layer, in any state and with any number of their phases left."""
+    for edge in range(1, len(layers)):
+        yield from (Condition(edge, Kind.GAIN, each.target, (edge - 1, edge), gain=each) for each in gains)
+    edge, layer = (0, 0) if layers[0].process.is_dual else (len(layers), len(layers) - 1)
+    if sp.oo not in (layers[layer].near, layers[layer].far):
+        yield from (Condition(edge, Kind.GAIN, each.target, (layer,), top, gain=each) for each in gains)
+
+
+def with_delay(
+    listed: Sequence[Condition], layers: Sequence[Layer], gains: Sequence[Phase], stays: int
+) -> Iterator[Condition]:
+    """The conditions, with those of ruin at 0 replaced by those of the ways down and up through it."""
+    is_dual = layers[0].process.is_dual
+    edge, layer = (len(layers), len(layers) - 1) if is_dual else (0, 0)
+    states, passage = layers[layer].process.states, Condition(edge, Kind.WAIT, 0, (layer,), is_parisian=True)
+    for each in listed:
+        is_smooth = each.kind is Kind.WAIT and states[each.state].diffusion != 0
+        yield (
+            each
+            if each.edge != edge
+            else passage._replace(kind=Kind.SLOPE if is_smooth else each.kind, state=each.state)
+        )
+    rising = (k for k, each in enumerate(states) if (each.can_creep_down if is_dual else each.can_increase))
+    upwards = [*(passage._replace(state=k) for k in rising), *[passage._replace(kind=Kind.CLAIM)] * is_dual]
+    upwards += [passage._replace(kind=Kind.GAIN, state=each.target, gain=each) for each in gains]
+    yield from (each._replace(stay=stay) for stay in range(stays) for each in upwards)
 
 
 def _at_end(edge: int, layer: int, end: End, outwards: int, arrives: Sequence[bool]) -> Iterator[Condition]:

@@ -16,7 +16,7 @@ from ...symbols import s, u
 from ..lundberg import MAX_ROOTS_WITH_STATES
 from ..master import Master, Weights
 from ..modes import Ages, Modes
-from ..phases import Phases
+from ..phases import Phase, Phases
 
 _WAIT = "This is the value of each mode at every age of the wait, as far as a condition needs it."
 _CLAIM = "This is the value of each mode just after an Erlang claim."
@@ -33,6 +33,10 @@ class Family(Protocol):
     def at_every_age(self, ages: Ages, level: sp.Expr, is_slope: bool = False) -> sp.Expr: ...
 
     def after_phases(self, level: sp.Expr) -> sp.Expr: ...
+
+    def after_gain(self, gain: Phase) -> sp.Expr:
+        """The factor by which what is left of a gain changes the solutions, on average."""
+        ...
 
     def function(self, weights: sp.Expr, start: Weights) -> ExpPolynomial:
         """The weighted sum of the solutions, in u."""
@@ -56,6 +60,9 @@ class One:
     def after_phases(self, level: sp.Expr) -> sp.Expr:
         assert self._phases
         return listed(Axis.BASIS, self._phases.summed([sp.S.One] * len(self._phases.listed)))
+
+    def after_gain(self, gain: Phase) -> sp.Expr:
+        return sp.S.One
 
     def function(self, weights: sp.Expr, start: Weights) -> ExpPolynomial:
         return ExpPolynomial.exponential(weights, sp.S.Zero)
@@ -87,6 +94,9 @@ class AnchoredModes:
     def after_phases(self, level: sp.Expr) -> sp.Expr:
         return self._named(None) * self.size_at(level)
 
+    def after_gain(self, gain: Phase) -> sp.Expr:
+        return (gain.rate / (gain.rate - self.rate)) ** gain.count
+
     def function(self, weights: sp.Expr, start: Weights, exponent: sp.Expr = sp.S.Zero) -> ExpPolynomial:
         """Weights that vary along the axis of a further `exponent` are summed with it."""
         return ExpPolynomial.exponential(weights * self.modes.at_start(start), self.rate * (u - self.anchor) + exponent)
@@ -107,8 +117,8 @@ def modes_of(master: Master, phases: Phases) -> list[Modes]:
     then gets a row of its own in the matrix, which brings the missing roots.
     """
     equation = master.equation
-    is_complete = len(phases) == sum(order for _, order in equation.poles) and not equation.cancelled
-    if is_complete:
+    of_claims = sum(order for at, order in equation.poles if (at, order) not in master.gain_poles)
+    if len(phases) == of_claims and not equation.cancelled:
         sides = [master.right if equation.right_count else None, master.left if equation.left_count else None]
         return [Modes(master, roots) for roots in sides if roots]
     equation = _with_phases(master, phases)
@@ -144,7 +154,7 @@ def _with_phases(master: Master, phases: Phases) -> Equation:
         equation,
         matrix=tuple(map(tuple, matrix)),
         perturbation=tuple(map(tuple, perturbation)),
-        poles=(),
+        poles=tuple(master.gain_poles),
         rings=(*sum(master.seed_circles, []), *circles),
         balance=None,
     )

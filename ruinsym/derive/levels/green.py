@@ -13,7 +13,7 @@ import sympy as sp
 from ...algebra.exp_polynomial import ExpPolynomial
 from ...algebra.indexed import PlanSymbol, listed
 from ...core.axes import Axis
-from ...errors import Unsupported
+from ...errors import ModelError, Unsupported
 from ...measures.base import Measure
 from ...process.normal_form import Process, Term
 from ...symbols import u, x
@@ -22,6 +22,7 @@ from ..master import Master, Weights, entry_of
 from ..routes import Route
 from .edges import End, Kind
 from .families import AnchoredModes
+from .parisian import NOT_CONSTANT
 from .quantities import top_of
 from .system import Problem, Solution
 
@@ -33,6 +34,8 @@ def green_of(master: Master) -> Green:
 
 
 def require_closed_densities(process: Process) -> None:
+    if process.delay is not None:
+        raise ModelError(NOT_CONSTANT)
     if process.levels and not process.has_rational_claims:
         raise Unsupported(
             "Under rules of levels, the densities at ruin need claims with a rational transform. Use their cdfs, or "

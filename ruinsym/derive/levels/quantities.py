@@ -28,6 +28,8 @@ def top_of(process: Process, payoff: sp.Expr = sp.S.Zero, pays: bool = False) ->
 
 def at_ruin(master: Master, penalty: Penalty = NOTHING, functional: DeficitFunctional | None = None) -> ExpPolynomial:
     """The Gerber-Shiu function of a penalty, or of a functional of the deficit. For rational claims it holds y only."""
+    if master.process.is_safe:
+        return ExpPolynomial()
     return Problem(master, End(penalty=penalty, functional=functional), top_of(master.process)).moment()
 
 
@@ -109,7 +111,7 @@ def best_barrier(master: Master) -> sp.Expr | None:
     """
     process = master.process
     is_plain = master.size == 1 and not process.is_dual and process.has_rational_claims and process.has_rational_waits
-    if not is_plain or master.equation.counts != {"right": 1, "left": 1}:
+    if not is_plain or process.gains or process.delay or master.equation.counts != {"right": 1, "left": 1}:
         return None
     problem = Problem(master, End(), End())
     (condition,), (right, left) = problem.conditions, (each.at(sp.S.Zero) for each in problem.modes(0))
@@ -129,16 +131,16 @@ def _pays_for_ever(process: Process) -> sp.Basic:
     levels, sign = process.levels, -1 if process.is_dual else 1
     assert levels is not None
     if levels.is_bounded:
-        is_safe = not process.is_dual and not process.can_creep_down and all(k.moment(1) == 0 for k in process.claims)
-        return sp.S(levels.has_barrier and is_safe and process.can_rise)
+        return sp.S(levels.has_barrier and process.is_safe and process.can_rise)
     if levels.payouts[-1] == 0 or not process.can_rise:
         return sp.false
-    return sp.Or(*(at_most_zero(-sign * each.drift) for each in closed_classes(process.layers[-1])))
+    return sp.Or(process.is_safe, *(at_most_zero(-sign * each.drift) for each in closed_classes(process.layers[-1])))
 
 
 def _require_scale_function(master: Master) -> None:
     process = master.process
     reasons = {
+        "it has gains or a Parisian delay": bool(process.gains or process.delay),
         "it has dividends, a stop or a premium in u": process.levels is not None,
         "it is a dual model, which jumps up": process.is_dual,
         "it has several states, or a first step of its own": master.size > 1,

@@ -24,11 +24,12 @@ from ...symbols import u, y
 from ..master import Master
 from ..modes import Ages
 from ..penalty import Penalty
-from ..phases import Phases
+from ..phases import Phase, Phases
 from ..residues import combined, mean_over_deficit
 from .any_law import TransformedLayer, require_one_layer, right_modes
-from .edges import Condition, Edges, End, Kind, conditions, layers_of
+from .edges import Condition, Edges, End, Kind, conditions, gain_conditions, layers_of, with_delay
 from .families import AnchoredModes, Family, One, modes_of
+from .parisian import Below, constant_of, delay_of
 
 _MAX_DERIVATIVES = 2  # of F in the age that are printed; a transform of F is shorter than more
 _SOME_DISCOUNT = 1e-8  # a force of interest far above rounding
@@ -57,14 +58,17 @@ class Problem:
         self.layers = layers_of(process, counts_dividends)
         self.near, self.far = (top, bottom) if process.is_dual else (bottom, top)
         self.phases = Phases(process) if process.has_rational_claims else None
-        listed_conditions = conditions(self.layers, self.near, self.far, process.has_rational_claims)
-        self.conditions = [each for each in listed_conditions if each.kind is not Kind.CLAIM or self.phases]
-        master.plan.notes.append(Edges(tuple(self.layers), self.near, tuple(self.conditions)))
         self.ages, self.modes = cache(self._ages), cache(self._modes)
         self._unknown, self._matrix = cache(self._families), cache(self._new_matrix)
-        self._transformed = cache(self._by_transform)
-        self._moments = [Solution([[(One(process, self.phases), sp.S.One)] for _ in self.layers])]
+        self._transformed, one = cache(self._by_transform), One(process, self.phases)
+        self._moments = [Solution([[(one, sp.S.One)] for _ in self.layers])]
         self._homogeneous = [self._moments[0]]
+        self.delay, self._penalty = None, sp.S.Zero
+        if process.delay is not None and not bottom.reflects:
+            self._penalty = constant_of(process, bottom.penalty if bottom.functional is None else Penalty(y))
+            self.delay = delay_of(Below(master, self._modes_below, self._at_zero, self._count, one))
+        self.conditions = self._listed_conditions()
+        master.plan.notes.append(Edges(tuple(self.layers), self.near, tuple(self.conditions)))
 
     def moment(self, order: int = 1) -> ExpPolynomial:
         """The moment of that order of the amount, in u and any variable that an end's functional leaves."""
@@ -83,7 +87,7 @@ class Problem:
         """The sum of the layers' families that gives each condition its side. A further axis of those moves `along`."""
         families = [(k, each) for k in range(len(self.layers)) for each in self._unknown(k, order)]
         parts: list[list[Part]] = [[] for _ in self.layers]
-        if not families or all(side == 0 for side in sides):
+        if not (families or self.delay) or all(side == 0 for side in sides):
             return Solution(parts)
         rows = joined(Axis.ROW, [Block(side, Axis.BASIS, self._count(c)) for side, c in zip(sides, self.conditions)])
         unknowns, first = self.plan.solve(label, self._matrix(order), rows, Axis.ROW, Axis.COLUMN, _WHY), 0
@@ -112,6 +116,9 @@ class Problem:
         if layer not in condition.layers:
             return sp.S.Zero
         sign, level = 1 if layer == condition.layers[0] else -1, self.level(condition.edge)
+        if condition.gain:
+            factor = family.after_gain(condition.gain) - int(bool(condition.end and condition.end.reflects))
+            return sign * factor * family.at_every_age(self.ages(condition.state), level)
         if condition.kind is not Kind.CLAIM:
             return sign * family.at_every_age(self.ages(condition.state), level, condition.kind is Kind.SLOPE)
         if condition.end and condition.end.reflects:
@@ -148,6 +155,25 @@ class Problem:
         """The same function, in the form that keeps floats in range."""
         return function if self.plan.for_print else function.with_constants_in_exponents()
 
+    def _listed_conditions(self) -> list[Condition]:
+        poles, states = self.master.gains.poles if self.process.gains else (), range(self.master.size)
+        gains = [Phase(state, rate, n + 1) for state in states for rate, order in poles for n in range(order)]
+        found = [*conditions(self.layers, self.near, self.far, self.process.has_rational_claims)]
+        found += gain_conditions(self.layers, self.top, gains)
+        found = [*with_delay(found, self.layers, gains, self.delay.count)] if self.delay else found
+        return [each for each in found if each.kind is not Kind.CLAIM or self.phases]
+
+    def _modes_below(self, rate: sp.Expr, order: int) -> AnchoredModes | None:
+        """Those that vanish far below 0, at a force of interest that is higher by the rate."""
+        assert self.phases is not None
+        master = Master(self.process.layers[0], order * self.master.delta + rate, self.plan, self.master.order)
+        side = "left" if self.process.is_dual else "right"
+        modes = (each for each in modes_of(master, self.phases) if each.roots.side == side)
+        return next((AnchoredModes(each, sp.S.Zero, self.phases) for each in modes), None)
+
+    def _at_zero(self, condition: Condition, family: Family) -> sp.Expr:
+        return self.functional(condition, condition.layers[0], family)
+
     def _solutions(self, order: int) -> dict[Monomial, Solution]:
         """The moment, as one solution for each monomial in the other variables. It needs the lower ones."""
         known = Solution([list(self._known(layer, order)) for layer in range(len(self.layers))])
@@ -173,6 +199,8 @@ class Problem:
     def _target(self, condition: Condition, order: int) -> Side:
         """The right side of a condition."""
         end, level, (layer, *_) = condition.end, self.level(condition.edge), condition.layers
+        if condition.is_parisian and self.delay:
+            return {Monomial(): self._penalty * self.delay.ruin(condition)} if self._penalty != 0 else {}
         if condition.kind is Kind.SLOPE:
             ages = self.ages(condition.state)
             before = self._moments[-1].read(layer, lambda f: f.at_every_age(ages, level)) if condition.payout else 0
@@ -180,6 +208,10 @@ class Problem:
         if end is None:
             return {}
         functional = end.functional or mean_over_deficit(self.master, self._power(end, order))
+        if gain := condition.gain:
+            at_edge = methodcaller("at_every_age", self.ages(condition.state), level)
+            due = functional.of_density(gain.density).expression * at_edge(One(self.process))
+            return {Monomial(): due + self._paid(end, gain, order, layer, at_edge)}
         if condition.kind is Kind.WAIT:
             return {
                 Monomial(): functional.oscillation * One(self.process).at_every_age(self.ages(condition.state), level)
@@ -190,11 +222,14 @@ class Problem:
         for place, phase in enumerate(phases.listed):
             for shape, mean in functional.of_density(phase.density).terms:
                 means[shape][place] += mean
-            for lower, moment in enumerate(self._moments if end.pays else ()):
-                overshoot = sp.rf(phase.count, order - lower) / phase.rate ** (order - lower)
-                value = moment.read(layer, methodcaller("value", phase.target, level))
-                means[Monomial()][place] += comb(order, lower) * overshoot * value
+            means[Monomial()][place] += self._paid(end, phase, order, layer, methodcaller("value", phase.target, level))
         return {shape: listed(Axis.BASIS, phases.summed(each)) for shape, each in means.items()}
+
+    def _paid(self, end: End, jump: Phase, order: int, layer: int, at_edge: Callable[[Family], sp.Expr]) -> sp.Expr:
+        """What the overshoot of a jump adds to the moment at an end that pays it, by the binomial theorem."""
+        overshoot = (sp.rf(jump.count, order - lower) / jump.rate ** (order - lower) for lower in range(order))
+        moments = enumerate(zip(overshoot, self._moments if end.pays else ()))
+        return sp.Add(*(comb(order, lower) * power * each.read(layer, at_edge) for lower, (power, each) in moments))
 
     def _beyond_top(self, order: int) -> ExpPolynomial:
         """What a start above the top adds to the moment's value there."""
@@ -268,8 +303,11 @@ class Problem:
     def _new_matrix(self, order: int) -> sp.Expr:
         families = [(k, each) for k in range(len(self.layers)) for each in self._unknown(k, order)]
 
-        def row(condition: Condition) -> Block:
+        below = [*self.delay.columns(self.conditions, order)] if self.delay else []
+
+        def row(place: int, condition: Condition) -> Block:
             blocks = [Block(self.functional(condition, k, each), each.axis, each.count) for k, each in families]
+            blocks += [each[place]._replace(family=-each[place].family) for each in below]
             return Block(joined(Axis.COLUMN, blocks), Axis.BASIS, self._count(condition))
 
-        return joined(Axis.ROW, [*map(row, self.conditions)])
+        return joined(Axis.ROW, [row(*each) for each in enumerate(self.conditions)])

@@ -12,7 +12,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ...algebra.bound_variables import with_plain_variables
-from ...algebra.indexed import Joined, PlanSymbol
+from ...algebra.indexed import Coefficient, Joined, PlanSymbol
 from ...algebra.series import KernelPower, Where
 from ...algebra.special_case import Removable, in_general
 from ...derive.defective_renewal import MAX_LISTED_ROOTS
@@ -20,7 +20,7 @@ from ...errors import Unsupported
 from ...measures.unspecified import Unspecified, shown
 from ...plan.builder import with_unit_put_in
 from ...plan.recurrences import has_sequences
-from ...plan.steps import Expand, Frozen, LeadingRoot, Let, LevelCrossing, Plan, Roots, Sampled, Solve, Step
+from ...plan.steps import Circle, Expand, Frozen, LeadingRoot, Let, LevelCrossing, Plan, Roots, Sampled, Solve, Step
 from ...query.nodes import DerivedPlan
 from ...symbols import s
 from ..shortening.sizes import size
@@ -59,6 +59,10 @@ def write(derived: DerivedPlan, digits: int | None = None) -> Written:
         raise Unsupported(
             "This formula comes from quadrature, so it has numbers but no written form. Call it, or use table. A "
             "penalty of powers, exponentials, sines and linear conditions gives a closed form."
+        )
+    if any(isinstance(step, Circle) for step in plan.steps):
+        raise Unsupported(
+            "This is a coefficient that is found numerically, so it has no such form. Use expr, or call it."
         )
     if plan.crossings and any(each.has(Where) for each in plan.expressions):
         raise Unsupported("With these laws left open, the amount has no written equation. Put laws in with subs first.")
@@ -206,7 +210,7 @@ def _has_order(derived: DerivedPlan) -> bool:
 def _is_small(derived: DerivedPlan) -> bool:
     """Whether its terms can be listed, and checked at a sample point."""
     plan = derived.plan
-    if _has_order(derived) or any(each.has(KernelPower) for each in plan.expressions):
+    if _has_order(derived) or any(each.has(KernelPower, Coefficient) for each in plan.expressions):
         return False
     unknowns = (_block_rows(step) * (1 + len(step.name.wrt)) for step in plan.steps)  # derivatives nest the solutions
     if max(unknowns, default=0) > _MAX_UNKNOWNS or any(isinstance(step, Sampled) for step in plan.steps):

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import sympy as sp
 
+from ...algebra.indexed import Coefficient
 from ...errors import RuinError
 from ...query.evaluate import FormulaValues
 from ...query.nodes import FormulaNode, Query, for_print
@@ -26,6 +28,11 @@ _DIGITS, _LARGEST_RESIDUAL = 7, 1e-6
 
 def check(node: FormulaNode, written: Written) -> Iterator[Passage]:
     node = for_print(node) if written.is_series else node  # which has numbers
+    if any(each.has(Coefficient) for each in node.derived.plan.expressions):
+        if isinstance(node, Query):  # only the plan of a call has numbers
+            with suppress(RuinError):
+                yield from _in_numbers(replace(node, arguments={**node.arguments, "for_print": False}), written, False)
+        return
     is_small = isinstance(node, Query) and not node._orders and root_count(node.derived.plan) <= _MAX_ROOTS
     with suppress(RuinError):  # it has no closed form, or is no Gerber-Shiu function
         if is_small and not (written.short.is_number or written.is_series) and not _has_long_proof(node):

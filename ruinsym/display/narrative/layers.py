@@ -29,6 +29,7 @@ def in_layers(setting: Setting, edges: Edges) -> Iterator[Passage]:
     yield _equation(account, layers)
     yield from _lundberg(setting, layers)
     yield _general_solution(account, layers)
+    yield from _below_zero(account) if any(each.is_parisian for each in edges.conditions) else ()
     yield _functionals(account)
     yield from _conditions(account, edges)
 
@@ -83,7 +84,9 @@ def _after_claim(account: ContinuousAccount, edges: Edges) -> Passage:
     line = account.line(f"<sigma>{k}(u)", rf"\int_0^\infty <m>{j}(u {'+' if is_dual else '-'} x)\,<g>{k}(x)\,dx")
     sentence = f"A {account.word} that meets the surplus $u$ leaves the mean value below."
     sentence += " Here $j$ is the state that term $k$ leads to." * account.several
-    if edges.layers[0].near != sp.oo:
+    if account.process.delay and not is_dual and not edges.near.reflects:
+        sentence += " Below $0$, $<m>$ stands for the value when a stay there begins:"
+    elif edges.layers[0].near != sp.oo:
         sentence += f" {'Above the top' if is_dual else 'Below $0$'}, $<m>$ stands for {_beyond(edges.near)}:"
     return account.say(FIRST_CLAIM, sentence, line, label="sigma")
 
@@ -104,11 +107,14 @@ def _equation(account: ContinuousAccount, layers: tuple[Layer, ...]) -> Passage:
         rf"Between {account.word}s the discounted value changes at the rate $-{operator}$. Conditioning on the first "
         rf"wait, and applying $<Q>{i}({operator})$, gives"
     )
+    if account.process.gains:
+        sentence = r"Let $<nu>$ be the rate times the law of the random gains, which shift $u$. " + sentence
     drift = f"{'+' if account.process.is_dual else '-'} <speed>" if has_one_speed else f"- <c>{i}"
     speed = account.line(
         operator,
         "<rate> " * (rate != 0) + rf"{drift}\,\frac{{d}}{{du}}",
         *[rf"- <D>{i}\,\frac{{d^2}}{{du^2}}"] * is_volatile,
+        *[r"- \int_0^\infty (e^{x\,d/du} - 1)\,<nu>(dx)"] * bool(account.process.gains),
         rate=rate,
         speed=state.premium,
     )
@@ -176,6 +182,18 @@ def _general_solution(account: ContinuousAccount, layers: tuple[Layer, ...]) -> 
     return account.say(LUNDBERG, sentence, line, label="modes")
 
 
+def _below_zero(account: ContinuousAccount) -> Iterator[Passage]:
+    yield account.say(
+        LUNDBERG,
+        r"Below $0$, an exponential delay of the rate $<gamma>$ adds that to the force of interest. The value there is "
+        r"a constant, which is the discounted penalty, plus the terms of [modes] at that force which vanish far below "
+        r"$0$. Each further phase of the delay adds a derivative in $<gamma>$.",
+    )
+    if isinstance(account.process.delay, sp.Expr):
+        sentence = "Divided by $<gamma>$, that value is the Laplace transform of the one for a fixed delay."
+        yield account.say(LUNDBERG, sentence)
+
+
 def _functionals(account: ContinuousAccount) -> Passage:
     i, k, j = account.i, account.k, account.j
     own, target = ("<v>_i", "<v>_j") if account.several else ("1", "")
@@ -221,6 +239,15 @@ def _has_no_barrier_yet(account: ContinuousAccount, layers: tuple[Layer, ...]) -
 
 def _in_words(account: ContinuousAccount, condition: Condition) -> str:
     end, index = condition.end, f"_{{{condition.state + 1}}}" * account.several
+    if condition.is_parisian:
+        name = {Kind.CLAIM: "$<G>$", Kind.WAIT: f"$<F>{index}$", Kind.SLOPE: f"$s<F>{index}$"}
+        name[Kind.GAIN] = f"$<F>{index}$ after a random gain"
+        other = "the mixture over the delay's first phase" if condition.stay is None else "each phase of the delay"
+        return f"{name[condition.kind]} is the same as below $0$ for {other}"
+    if condition.gain:
+        after = rf"$<F>{index}\,(<alpha>/(<alpha> {'+' if account.process.is_dual else '-'} s))^n$"
+        after += ", the value after $n$ phases of a random gain at the rate $<alpha>$,"
+        return f"{after} is continuous" if end is None else f"{after} is the mean of {_beyond(end)}"
     if len(condition.layers) == 2:
         return {Kind.CLAIM: "$<G>$", Kind.WAIT: f"$<F>{index}$", Kind.SLOPE: f"$s<F>{index}$"}[
             condition.kind

@@ -54,6 +54,8 @@ def _surplus_line(declaration: Declaration | None, letter: Callable[[str], str])
     gained = [u, Words(rf"{up} \int_0^t {rate}\,dr")]
     parts = gained if len(set(premiums)) > 1 or in_u else [u + premiums[0] * (-t if declaration.is_dual else t)]
     parts.append(Words(rf"{down} \sum_{{i=1}}^{{{n}(t)}} {x}_i", f"{down} (X_1 + ... + X_N(t))"))
+    if declaration.gains:
+        parts.append(Words(r"+ \text{random gains}"))
     if len(set(volatilities)) > 1:
         parts.append(Words(rf"+ \int_0^t \sigma_{{{j}(r)}}\,d{b}(r)"))
     elif volatilities[0] != 0:

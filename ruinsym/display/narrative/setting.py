@@ -9,10 +9,11 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ...core.safe_latex import symbol_latex
+from ...derive.levels.edges import Edges
 from ...derive.penalty import Penalty
 from ...derive.routes import Route
 from ...measures.unspecified import UnspecifiedMeasure, shown
-from ...quantities.quantity import Relation, Request
+from ...quantities.quantity import COUNTS, Relation, Request
 from ...quantities.table import INJECTIONS
 from ...query.nodes import Query
 from ...symbols import s, u, v, x, y, z
@@ -160,11 +161,15 @@ class Setting:
         request = self.request
         is_weak = self.model.ruin_at_zero if request.is_discrete else self.model._process.started.is_dual
         ruin = f"Ruin comes at the first time $<T>$ when the surplus is {'at most' if is_weak else 'below'} $0$."
+        if not request.is_discrete and self.model._process.delay:
+            ruin = "Ruin comes at the first time $<T>$ when a stay below $0$ has outlasted its delay."
         sought = f"{ruin} We derive ${name_of(self.query).func.latex}$, {self.meaning}."
         if self.relation in (Relation.ROOTS, Relation.SCALE):
             return self.passage(QUANTITY, sought)
         if self.relation in (Relation.PAYMENTS, Relation.REACH, Relation.BEST_BARRIER):
             return self._of_levels(sought)
+        if self.relation in COUNTS and any(isinstance(each, Edges) for each in self.routes):
+            return self._of_count(sought)
         claim, oscillation = self.penalty
         is_plain = claim == 1 and request.cause is None and request.oscillation is None
         is_undiscounted = self.rate == int(request.is_discrete)
@@ -192,6 +197,14 @@ class Setting:
         return self.passage(
             QUANTITY, f"{sought} {self._link} the Gerber--Shiu function{penalty}{states}:", line, label="m"
         )
+
+    def _of_count(self, sought: str) -> Passage:
+        marker = next(each.layers[0].process.marker for each in self.routes if isinstance(each, Edges))
+        discount = "" if self.rate == 0 else _latex(sp.exp(-self.rate * sp.Symbol(self.letter("T"))))
+        power = ("<marker>" if marker.is_Symbol else "(<marker>)") + "^{<N>(<T>)}"
+        line = self.line("<m>(u)", rf"\mathbb{{E}}\big[{power} {discount};\ <T> < \infty\big]", marker=marker)
+        sentence = f"{sought} Give the density of each claim below the factor $<marker>$, which makes the solution"
+        return self.passage(QUANTITY, sentence, line, label="m", marker=marker)
 
     def _of_levels(self, sought: str) -> Passage:
         request, is_reach = self.request, self.relation is Relation.REACH

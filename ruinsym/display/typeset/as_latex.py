@@ -172,6 +172,11 @@ class Latex(Arranged, SafePrinter):
         value, unknown = best.args
         return rf"\mathop{{\mathrm{{arg\,max}}}}_{{{self._print(unknown)} \ge 0}} {self._operand(value)}"
 
+    def _print_Coefficient(self, coefficient: sp.Expr, exp: str | None = None) -> str:
+        series, marker, power = map(self._print, coefficient.args)
+        whole = rf"[{marker}^{{{power}}}] \left({series}\right)"
+        return whole if exp is None else rf"\left({whole}\right)^{{{exp}}}"
+
     def _print_MatrixBase(self, matrix: sp.MatrixBase) -> str:
         rows = r" \\ ".join(" & ".join(map(self._small, row)) for row in matrix.tolist())
         return rf"\begin{{pmatrix}} {rows} \end{{pmatrix}}"

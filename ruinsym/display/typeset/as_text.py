@@ -95,6 +95,9 @@ class Text(Arranged, StrPrinter):
     def _print_ArgMax(self, best: sp.Expr) -> str:
         return f"argmax({self._print(best.args[0])} over {self._print(best.args[1])} >= 0)"
 
+    def _print_Coefficient(self, coefficient: sp.Expr) -> str:
+        return "([{1}^{2}] ({0}))".format(*map(self._print, coefficient.args))
+
     def _print_Derivative(self, slope: sp.Derivative) -> str:
         ((variable, order),) = slope.variable_count[:1]
         if isinstance(slope.expr, AppliedUndef) and len(slope.variable_count) == 1:
