@@ -1,8 +1,8 @@
-"""Speed under rules of levels. Run it with `python -m benchmarks.levels`.
+"""Speed with dividends, gains, Parisian delays and counts of claims.
 
-"From declaration" is the least CPU time of three fresh processes. The barriers are one call of a derived formula, with
-new values each time, as the least of five. Each is also given as a multiple of the plain ruin probability from
-declaration, in the same run.
+Run it with `python -m benchmarks.levels`. "From declaration" is the least CPU time of three fresh processes. The
+barriers are one call of a derived formula, with new values each time, as the least of five. Each is also given as a
+multiple of the plain ruin probability from declaration, in the same run.
 """
 
 from itertools import count
@@ -45,6 +45,18 @@ def any_law() -> None:
     model.with_dividends(barrier=16).dividends(0.05)(np.arange(16))
 
 
+def gains() -> None:
+    dependent().with_gains(rate=0.8, gains=rs.Erlang(2, rate=3)).ruin_probability()(1)
+
+
+def parisian() -> None:
+    dependent().parisian(delay=rs.Erlang(2, rate=2)).ruin_probability()(1)
+
+
+def count_of_claims() -> None:
+    dependent().claim_count_probability(5)(1)
+
+
 def main() -> None:
     unit, _ = first_time(plain)
     paid, shifts = dependent().with_dividends(barrier=sp.Symbol("b")).dividends(0.05), count()
@@ -53,6 +65,9 @@ def main() -> None:
         "FGM dividends, from declaration": (first_time(barrier)[0], 0.1),
         "1,000 barriers": (seconds(lambda: paid(1, b=np.linspace(1, 20, 1000) + next(shifts) / 7)), 0.05),
         "Ten layers, from declaration": (first_time(layers, 10)[0], 0.5),
+        "FGM with Erlang(2) gains": (first_time(gains)[0], 0.3),
+        "FGM with an Erlang(2) Parisian delay": (first_time(parisian)[0], 0.3),
+        "FGM, ruin at the fifth claim": (first_time(count_of_claims)[0], 0.3),
         "A hundred layers": (first_time(layers, 100, runs=1)[0], None),
         "The best barrier with FGM and volatility": (first_time(best_barrier, runs=1)[0], None),
         "A barrier for lognormal claims": (first_time(any_law, runs=1)[0], None),

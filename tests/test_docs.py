@@ -52,22 +52,18 @@ ROWS = {
 }
 
 
-def support(row, model):
+def support(row, model, rows=ROWS, refusal=rs.Unsupported):
     try:
-        formula = ROWS[row](model)
-    except rs.Unsupported:
+        formula = rows[row](model)
+    except refusal:
         return "no"
     assert np.isfinite(formula(*(2, 3, 1, 0.5)[: len(formula.variables)]))
     return "numeric" if formula._source.derived.plan.inverts else "yes"
 
 
-def documented_support():
+def documented_support(page="quantities.md"):
     lines = (
-        (ROOT / "docs" / "quantities.md")
-        .read_text()
-        .split("## What works for which model")[1]
-        .split("| Column")[0]
-        .splitlines()
+        (ROOT / "docs" / page).read_text().split("## What works for which model")[1].split("| Column")[0].splitlines()
     )
     header, _, *rows = ([cell.strip() for cell in line.strip("|").split("|")] for line in lines if line.startswith("|"))
     return {row[0]: dict(zip(header[1:], row[1:])) for row in rows}
@@ -80,6 +76,36 @@ def test_the_table_of_what_works_is_true(row):
 
 def test_the_table_has_no_other_rows():
     assert documented_support().keys() == ROWS.keys()
+
+
+POISSON = rs.CramerLundberg(rate=1, claims=UNIT, premium=1.5)
+EXTENDED = {
+    "Gains": RENEWAL.with_gains(rate=1, gains=WAITS),
+    "Delay with a law": RENEWAL.parisian(delay=WAITS),
+    "Both, with dividends": POISSON.with_gains(rate=1, gains=UNIT).parisian(delay=UNIT).with_dividends(barrier=4),
+    "Fixed delay": POISSON.parisian(delay=1),
+    "Fixed delay, other waits": RENEWAL.parisian(delay=1),
+    "Any claims": MODELS["Any claims"].with_gains(rate=1, gains=UNIT),
+}
+EXTENDED_ROWS = {
+    "`ruin_probability`, `ruin_time_transform`": lambda model: model.ruin_time_transform(0.1),
+    "`ruin_time_moment`": lambda model: model.ruin_time_moment(),
+    "a `horizon`, `ruin_time_density`": lambda model: model.ruin_time_density(),
+    "`gerber_shiu` in x and y, and their laws": lambda model: model.gerber_shiu(x * y),
+    "`dividends`, `reach_probability`": lambda model: model.reach_probability(3),
+    "`claim_count_transform`, `claim_count_moment`": lambda model: model.claim_count_moment(),
+    "`claim_count_probability`": lambda model: model.claim_count_probability(2),
+    "`adjustment_coefficient`, `renewal_equation`": lambda model: model.adjustment_coefficient(),
+}
+
+
+def test_the_table_for_gains_and_delays_is_true():
+    refusals = rs.Unsupported, rs.ModelError
+    found = {
+        row: {name: support(row, model, EXTENDED_ROWS, refusals) for name, model in EXTENDED.items()}
+        for row in EXTENDED_ROWS
+    }
+    assert documented_support("gains_delays_counts.md") == found
 
 
 def test_links_lead_somewhere():

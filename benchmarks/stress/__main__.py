@@ -22,7 +22,13 @@ from .workers import outcomes
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.stress", description=__doc__)
     parser.add_argument("count", nargs="?", type=int, default=2000, help="how many models to draw (default: 2000)")
-    parser.add_argument("first", nargs="?", type=int, default=0, help="the first seed (default: 0)")
+    parser.add_argument(
+        "first",
+        nargs="?",
+        type=int,
+        default=0,
+        help="the first seed (default: 0). From 100000 on, models have dividends, stops, gains or delays",
+    )
     parser.add_argument("--seeds", nargs="+", type=int, help="run these seeds instead")
     parser.add_argument("--family", choices=FAMILIES, help="skip the seeds of other families")
     parser.add_argument("--workers", type=int, default=os.cpu_count() or 1, help="processes (default: one a core)")

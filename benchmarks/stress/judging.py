@@ -12,7 +12,7 @@ from scipy import stats
 import ruinsym
 
 from ..references.estimate import Estimate, OutOfReach
-from . import discrete, models
+from . import discrete, levels, models
 from .case import Case
 from .questions import Questions
 from .source import Source
@@ -20,8 +20,9 @@ from .source import Source
 RIGHT, UNCHECKED, WRONG, REFUSED, CRASHED, STOPPED = "right", "unchecked", "wrong", "refused", "crashed", "stopped"
 VERDICTS = RIGHT, UNCHECKED, WRONG, REFUSED, CRASHED, STOPPED
 
-FAMILIES = (*models.FAMILIES, "discrete time")
-_TURNS = (*FAMILIES, "Poisson", "any waits", "Poisson")
+WITH_RULES, FIRST_WITH_RULES = "levels, gains and delays", 100_000
+FAMILIES = (*models.FAMILIES, "discrete time", WITH_RULES)
+_TURNS = (*FAMILIES[:-1], "Poisson", "any waits", "Poisson")
 """The families that have references for the most kinds of question come up more often."""
 
 _FROM_SYMPY = "DiracDelta", "Piecewise", "Rational", "Symbol", "exp", "log", "pi", "sqrt"
@@ -52,13 +53,13 @@ class Outcome:
 
 
 def family_of(seed: int) -> str:
-    return _TURNS[seed % len(_TURNS)]
+    return WITH_RULES if seed >= FIRST_WITH_RULES else _TURNS[seed % len(_TURNS)]
 
 
 def draw(seed: int) -> Case:
     source, family = Source(seed), family_of(seed)
     if family not in models.FAMILIES:
-        return discrete.draw(source)
+        return (levels if family == WITH_RULES else discrete).draw(source)
     return Questions(source, models.FAMILIES[family](source)).draw()
 
 

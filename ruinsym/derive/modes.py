@@ -16,7 +16,9 @@ from typing import NamedTuple
 import sympy as sp
 
 from ..algebra.counts import whole
+from ..algebra.indexed import listed
 from ..algebra.poles import degree
+from ..core.axes import Axis
 from ..measures.base import Measure
 from ..plan.steps import Roots
 from ..process.normal_form import Process, Term
@@ -84,13 +86,16 @@ class Modes:
         value, z = self.value(ages.state), self.master.z(ages.state, self.point)
         terms = self.master.process.terms_from(ages.state)
         by_term = ([rate * self._after_claim(term) for rate in ages.of_density(term.wait)] for term in terms)
-        taken = [sp.Add(*parts) for parts in zip(*by_term)]
+        taken = [sp.Add(*parts) for parts in zip(*by_term, *self._forcing(ages))]
         if ages.points:
             return [(value - each) / (point - z) for point, each in zip(ages.points, taken)]
         rows = [value]
         for each in taken[:-1]:
             rows.append(z * rows[-1] - each)
         return rows
+
+    def _forcing(self, ages: Ages) -> list[list[sp.Expr]]:
+        return []
 
     def _after_claim(self, term: Term) -> sp.Expr:
         if not self._phases:
@@ -100,6 +105,23 @@ class Modes:
     @cached_property
     def _phase_values(self) -> list[sp.Expr]:
         return [self.value(self.master.size + place) for place in range(len(self._phases or ()))]
+
+
+class Annuity(Modes):
+    """The value of an income of 1 for ever. It is constant in the surplus, but under a marker not in state and age."""
+
+    def __init__(self, master: Master) -> None:
+        self.master, self.point, self._phases, self.axis, self.count = master, sp.S.Zero, None, "", 1
+        waits = enumerate(state.wait.tail_measure() for state in master.process.states)
+        side = listed(Axis.ROW, [master.numerator(k, wait, master.z(k, self.point)) for k, wait in waits])
+        why = "An income of 1 per unit time has this value, if each claim multiplies what follows by the marker."
+        self._values = master.plan.solve("k", master.equation.family(self.point), side, Axis.ROW, Axis.COLUMN, why)
+
+    def value(self, state: int) -> sp.Expr:
+        return entry_of(self._values, state)
+
+    def _forcing(self, ages: Ages) -> list[list[sp.Expr]]:
+        return [ages.of_one(self.master.process)]
 
 
 def immediate_ruin(

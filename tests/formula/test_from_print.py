@@ -107,6 +107,9 @@ WITH_LEVELS = [
     lambda g: poisson(g).scale_function(delta, pick(g, "W", "Z")),
     lambda g: renewal(g, SINGLE).injections(delta),
     lambda g: poisson(g, SINGLE).optimal_barrier(delta / 50),
+    lambda g: poisson(g, SINGLE).with_gains(rate=a, gains=rs.Exponential(rate=alpha)).ruin_time_transform(delta),
+    lambda g: poisson(g, SINGLE).parisian(delay=rs.Erlang(2, rate=a)).ruin_time_transform(delta),
+    lambda g: renewal(g, SINGLE).claim_count_transform(q, delta),
 ]
 
 

@@ -82,6 +82,12 @@ DERIVED = {
     "logarithm": lambda: GENERAL.optimal_barrier(delta),
     "search": lambda: RENEWAL.optimal_barrier(delta),
     "horizon": lambda: PLAIN.with_dividends(barrier=5).ruin_probability(horizon=rs.t),
+    "gains": lambda: GENERAL.with_gains(rate=d, gains=ERLANG).with_dividends(barrier=b).dividends(delta),
+    "phased delay": lambda: GENERAL.parisian(delay=ERLANG).ruin_probability(),
+    "fixed delay": lambda: PLAIN.parisian(delay=d).ruin_probability(),
+    "count": lambda: GENERAL.claim_count_transform(d, delta),
+    "count's moment": lambda: RENEWAL.claim_count_moment(2),
+    "count's mass": lambda: GENERAL.claim_count_probability(2),
     "deficit": lambda: RENEWAL.with_dividends(threshold=2, rate=0.1).gerber_shiu(y, 0.1),
 }
 

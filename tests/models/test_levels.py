@@ -98,6 +98,12 @@ def test_infinite_amounts():
     close(poisson().injections(0)(0), 2)  # the mean of the largest loss
 
 
+def test_without_claims_a_surplus_that_rests_on_a_level_pays_for_ever():
+    model = rs.CramerLundberg(rate=0, claims=UNIT, premium=1.5)
+    for paying in (model.with_dividends(barrier=3), model.with_dividends(threshold=3, rate=2)):
+        assert (paying.ruin_probability()(1), paying.dividends(0)(1)) == (0, np.inf)
+
+
 def test_the_law_of_the_surplus_has_an_atom_on_the_barrier():
     model = poisson(ERLANG).with_dividends(barrier=3)
     below, on = model.surplus_cdf()(1, [3 - 1e-12, 3])
@@ -126,12 +132,13 @@ OF_ANY_LAW = {
     "moment": lambda law: poisson(law).with_dividends(barrier=3).ruin_time_moment()([0, 1, 5]),
     "scale function": lambda law: poisson(law, volatility=1).scale_function(0.1, "Z")([0, 1, 50]),
     "cdf on the barrier": lambda law: poisson(law).with_dividends(barrier=3).surplus_cdf(0.1)(1, [2, 3]),
+    "delayed": lambda law: poisson(law).delayed(first_wait=rs.Exponential(rate=3)).reach_probability(4)(2),
     "best barrier": lambda law: poisson(law).optimal_barrier(0.05),
 }
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(k, marks=[pytest.mark.slow] * (k == "best barrier")) for k in OF_ANY_LAW]
+    "name", [pytest.param(k, marks=[pytest.mark.slow] * (k in ("delayed", "best barrier"))) for k in OF_ANY_LAW]
 )
 def test_claims_of_any_law_agree_with_the_closed_form_beside_them(name):
     close(OF_ANY_LAW[name](NEARLY_ERLANG), OF_ANY_LAW[name](ERLANG), rtol=1e-7)
@@ -164,6 +171,7 @@ def test_claims_of_one_size_have_the_scale_function_of_erlang():
         (lambda: poisson(premium=sp.Piecewise((-1, u < 1), (2, True))).ruin_probability(), rs.Unsupported, "sign"),
         (lambda: poisson().stopped_at(4).gerber_shiu(z), rs.Unsupported, "x and y"),
         (lambda: poisson().stopped_at(4).adjustment_coefficient(), rs.Unsupported, "level|stop"),
+        (lambda: renewal(NEARLY_ERLANG).stationary().reach_probability(4), rs.Unsupported, "repeated rate"),
         (lambda: poisson(NEARLY_ERLANG).with_dividends(threshold=1, rate=0.1).dividends(1), rs.Unsupported, "fit_"),
     ],
 )

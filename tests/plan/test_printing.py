@@ -24,6 +24,7 @@ QUERIES = {
     "a recursion": lambda: LATTICE.gerber_shiu(sp.sqrt(y)),
     "an iteration": lambda: LATTICE.ruin_probability(horizon=4),
     "an inversion at a level": lambda: HEAVY.reach_probability(3),
+    "a coefficient": lambda: RENEWAL.claim_count_probability(2),
     "a best barrier": lambda: RENEWAL.optimal_barrier(sp.Symbol("delta")),
     "a finite chain": lambda: LATTICE.stopped_at(5).gerber_shiu(sp.sqrt(y)),
     "a finite iteration": lambda: LATTICE.stopped_at(5).ruin_probability(horizon=4),

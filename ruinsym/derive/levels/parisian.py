@@ -26,10 +26,12 @@ from ...plan.steps import BromwichNodes, Circle, Let, Sampled
 from ...process.normal_form import Process
 from ...symbols import VARIABLES
 from ..master import Master
+from ..modes import Annuity
 from ..penalty import Penalty
+from ..phases import Phases
 from ..roughness import in_time
 from .edges import Condition
-from .families import AnchoredModes, Family
+from .families import AnchoredModes, Family, One, modes_of
 
 NOT_CONSTANT = (
     "Under a Parisian delay ruin comes during a stay below 0, with no one claim or cause. So the penalty must be one "
@@ -48,11 +50,28 @@ def constant_of(process: Process, penalty: Penalty) -> sp.Expr:
 class Below(NamedTuple):
     """What the solutions below 0 need from the problem above."""
 
-    master: Master
-    modes: Callable[[sp.Expr, int], AnchoredModes | None]  # by a further force of interest, and the moment's order
+    master: Master  # of the lowest layer
+    phases: Phases
     read: Callable[[Condition, Family], sp.Expr]
     count: Callable[[Condition], int]
-    one: Family
+
+    def modes(self, rate: sp.Expr, order: int) -> AnchoredModes | None:
+        """Those that vanish far below 0, for the moment of that order and a delay of that rate."""
+        side = "left" if self.master.process.is_dual else "right"
+        modes = (each for each in modes_of(self._at(rate, order), self.phases) if each.roots.side == side)
+        return next((AnchoredModes(each, sp.S.Zero, self.phases) for each in modes), None)
+
+    def annuity(self, rate: sp.Expr) -> Callable[[Condition], sp.Expr]:
+        """What each condition reads of an income of 1 until a delay of that rate ends."""
+        if self.master.process.marker == 1:
+            return lambda each: self.read(each, One(self.master.process, self.phases)) / (self.master.delta + rate)
+        return self.reader(AnchoredModes(Annuity(self._at(rate, 1)), sp.S.Zero, self.phases))
+
+    def reader(self, family: Family) -> Callable[[Condition], sp.Expr]:
+        return lambda each: self.read(each, family)
+
+    def _at(self, rate: sp.Expr, order: int) -> Master:
+        return Master(self.master.process, order * self.master.delta + rate, self.master.plan)
 
 
 class Stay(NamedTuple):
@@ -71,35 +90,41 @@ class PhasedDelay:
         chances = {(rate_key(rate), n + 1): w * factorial(n) / rate ** (n + 1) for w, n, rate in delay.terms}
         phases = ((rate, n + 1) for rate, order in delay.poles for n in range(order))
         self.stays = [Stay(rate, n, chances.get((rate_key(rate), n), sp.S.Zero)) for rate, n in phases]
-        self.count = len(self.stays)
+        self.count, self._name = len(self.stays), cache(self._named)
 
     def columns(self, conditions: Sequence[Condition], order: int) -> Iterator[list[Block]]:
         """For each family of unknown weights, what it adds to the value below in each condition."""
-        plan, why = self.below.master.plan, "This rate of the delay acts as a further force of interest."
         for rate, phases in self._poles:
-            name = rate if phases == 1 else plan.add(Let(plan.name("gamma"), why, rate))
-            if (modes := self.below.modes(name, order)) is None:
-                continue
-            values = [self.below.read(each, modes) if each.is_parisian else sp.S.Zero for each in conditions]
-            slopes = derivatives_in(plan, name, values, phases - 1)
-            for first in range(1, phases + 1):
-                entries = (
-                    sp.Add(
-                        *(
-                            share * (-rate) ** k / factorial(k) * own[k]
-                            for stay, share in self._shares(condition)
-                            if stay.rate == rate and (k := stay.phases - first) >= 0
-                        )
-                    )
-                    for condition, own in zip(conditions, slopes)
-                )
-                yield [Block(entry, modes.axis, modes.count) for entry in entries]
+            if modes := self.below.modes(self._name(rate, phases), order):
+                chains = self._chains(rate, phases, conditions, self.below.reader(modes))
+                for first in range(1, phases + 1):
+                    entries = (self._mixed(each, rate, own, first) for each, own in zip(conditions, chains))
+                    yield [Block(entry, modes.axis, modes.count) for entry in entries]
 
-    def ruin(self, condition: Condition) -> sp.Expr:
-        """What a penalty of 1 adds to the value below."""
-        delta, shares = self.below.master.delta, self._shares(condition)
-        constant = sp.Add(*(share * (each.rate / (each.rate + delta)) ** each.phases for each, share in shares))
-        return constant * self.below.read(condition, self.below.one)
+    def ruin(self, conditions: Sequence[Condition]) -> list[sp.Expr]:
+        """What a penalty of 1 adds to the value below, in each condition."""
+        parts = []
+        for rate, phases in self._poles:
+            chains = self._chains(rate, phases, conditions, self.below.annuity(self._name(rate, phases)))
+            parts.append([rate * self._mixed(each, rate, own, 1) for each, own in zip(conditions, chains)])
+        return [sp.Add(*each) for each in zip(*parts)]
+
+    def _named(self, rate: sp.Expr, phases: int) -> sp.Expr:
+        plan, why = self.below.master.plan, "This rate of the delay acts as a further force of interest."
+        return rate if phases == 1 else plan.add(Let(plan.name("gamma"), why, rate))
+
+    def _chains(
+        self, rate: sp.Expr, phases: int, conditions: Sequence[Condition], read: Callable[[Condition], sp.Expr]
+    ) -> list[list[sp.Expr]]:
+        """By condition: what a solution for one phase left brings about for 1, 2, ... phases."""
+        values = [read(each) if each.is_parisian else sp.S.Zero for each in conditions]
+        slopes = derivatives_in(self.below.master.plan, self._name(rate, phases), values, phases - 1)
+        return [[(-rate) ** k / factorial(k) * each for k, each in enumerate(own)] for own in slopes]
+
+    def _mixed(self, condition: Condition, rate: sp.Expr, chain: list[sp.Expr], first: int) -> sp.Expr:
+        """Over the stays that the condition reads, for a chain that starts at that number of phases."""
+        shares = ((stay, share) for stay, share in self._shares(condition) if stay.rate == rate)
+        return sp.Add(*(share * chain[stay.phases - first] for stay, share in shares if stay.phases >= first))
 
     def _shares(self, condition: Condition) -> list[tuple[Stay, sp.Expr]]:
         if condition.stay is not None:
@@ -114,8 +139,8 @@ class FixedDelay:
 
     def __init__(self, below: Below, delay: sp.Expr) -> None:
         self.below, self.delay, master = below, delay, below.master
-        process = master.process.layers[0]
-        if master.of(process).right_count != 1 or master.size > 1 or process.is_dual or process.gains:
+        process = master.process
+        if master.right_count != 1 or master.size > 1 or process.is_dual or process.gains:
             raise Unsupported(
                 "A fixed Parisian delay needs one state, Poisson claims, no gains and a surplus that rises. An Erlang "
                 "delay with that mean comes near it, or use simulate."
@@ -127,7 +152,7 @@ class FixedDelay:
             )
         self._node, self._weight = (master.plan.name(label, Axis.OUTER_NODE) for label in ("gamma", "w"))
         why = "The result for an exponential delay is inverted in its rate, along a vertical line."
-        scale, roughness = process.states[0].wait.moment(1), in_time(master.process)
+        scale, roughness = process.states[0].wait.moment(1), in_time(process)._replace(kinks=())
         master.plan.add(BromwichNodes(self._node, why, self._weight, delay, scale, sp.S.Zero, roughness, None))
         # A name without the axis, so that the derivation sees one rate and the arrays carry all of them.
         self._rate = master.plan.add(Let(master.plan.name("gamma"), "It is solved at each of these rates.", self._node))
@@ -141,11 +166,14 @@ class FixedDelay:
 
         yield [Block(entry(each), "", 1) for each in conditions]
 
-    def ruin(self, condition: Condition) -> sp.Expr:
-        if condition.stay is not None:
-            return sp.S.Zero
-        lasts = self.below.read(condition, self.below.one) - self._read(condition, 1)
-        return self._inverted(condition, lasts / (self._node + self.below.master.delta))
+    def ruin(self, conditions: Sequence[Condition]) -> list[sp.Expr]:
+        (upwards,), annuity = (each for each in conditions if each.stay is not None), self.below.annuity(self._rate)
+        return [
+            self._inverted(each, annuity(each) - self._read(each, 1) * annuity(upwards))
+            if each.is_parisian and each != upwards
+            else sp.S.Zero
+            for each in conditions
+        ]
 
     def _read(self, condition: Condition, order: int) -> sp.Expr:
         modes = self._modes(self._rate, order)

@@ -66,7 +66,8 @@ class Problem:
         self.delay, self._penalty = None, sp.S.Zero
         if process.delay is not None and not bottom.reflects:
             self._penalty = constant_of(process, bottom.penalty if bottom.functional is None else Penalty(y))
-            self.delay = delay_of(Below(master, self._modes_below, self._at_zero, self._count, one))
+            assert self.phases is not None
+            self.delay = delay_of(Below(master.of(process.layers[0]), self.phases, self._at_zero, self._count))
         self.conditions = self._listed_conditions()
         master.plan.notes.append(Edges(tuple(self.layers), self.near, tuple(self.conditions)))
 
@@ -163,14 +164,6 @@ class Problem:
         found = [*with_delay(found, self.layers, gains, self.delay.count)] if self.delay else found
         return [each for each in found if each.kind is not Kind.CLAIM or self.phases]
 
-    def _modes_below(self, rate: sp.Expr, order: int) -> AnchoredModes | None:
-        """Those that vanish far below 0, at a force of interest that is higher by the rate."""
-        assert self.phases is not None
-        master = Master(self.process.layers[0], order * self.master.delta + rate, self.plan, self.master.order)
-        side = "left" if self.process.is_dual else "right"
-        modes = (each for each in modes_of(master, self.phases) if each.roots.side == side)
-        return next((AnchoredModes(each, sp.S.Zero, self.phases) for each in modes), None)
-
     def _at_zero(self, condition: Condition, family: Family) -> sp.Expr:
         return self.functional(condition, condition.layers[0], family)
 
@@ -183,6 +176,8 @@ class Problem:
                 sides[shape][place] += target
             for layer in condition.layers:
                 sides[Monomial()][place] -= known.read(layer, partial(self.functional, condition, layer))  # type: ignore[misc]
+        for place, part in enumerate(self.delay.ruin(self.conditions) if self.delay and self._penalty != 0 else ()):
+            sides[Monomial()][place] += self._penalty * part
         solutions = {shape: self.solved(each, order) for shape, each in sides.items()}
         self._homogeneous.append(own := solutions.get(Monomial(), Solution([[] for _ in self.layers])))
         return solutions | {Monomial(): Solution([a + b for a, b in zip(known.parts, own.parts)])}
@@ -199,8 +194,6 @@ class Problem:
     def _target(self, condition: Condition, order: int) -> Side:
         """The right side of a condition."""
         end, level, (layer, *_) = condition.end, self.level(condition.edge), condition.layers
-        if condition.is_parisian and self.delay:
-            return {Monomial(): self._penalty * self.delay.ruin(condition)} if self._penalty != 0 else {}
         if condition.kind is Kind.SLOPE:
             ages = self.ages(condition.state)
             before = self._moments[-1].read(layer, lambda f: f.at_every_age(ages, level)) if condition.payout else 0

@@ -1,0 +1,67 @@
+"""Random models with dividends, stops, gains and Parisian delays, and discounted questions about them."""
+
+from dataclasses import replace
+from fractions import Fraction
+
+from ..references import levels
+from . import laws, methods, models
+from .case import CLOSED_FORM, Case, scaled
+from .source import Source, rounded
+
+_MAX_PHASES = 3  # of a gain or a delay, each of which multiplies the size of the reference
+
+
+def draw(source: Source) -> Case:
+    model = _base(source)
+    claim, wait, speeds = rounded(model.mean_claim, 1), rounded(model.mean_wait, 1), abs(model.chain.premiums)
+    text, rules, level = model.text, levels.Rules(), Fraction(0)
+    if source.chance(0.35):
+        gains, rate = _law(source, source.money), source.between(0.05, 2) / wait
+        text += f".with_gains(rate={source.rate(rate)}, gains={gains.text})"
+        rules = replace(rules, gain_rate=float(rate), gains=gains.law)
+    if source.chance(0.35):
+        delay = _law(source, source.time)
+        text, rules = f"{text}.parisian(delay={delay.text})", replace(rules, delay=delay.law)
+    for _ in range(source.pick(0, 0, 1, 1, 3)):
+        level, rate = level + claim * source.between(0.3, 5), rounded(speeds.min() * source.between(0.02, 0.3))
+        text += f".with_dividends(threshold={source.amount(level)}, rate={source.premium(rate)})"
+        rules = replace(rules, thresholds=(*rules.thresholds, (float(level), float(rate))))
+    top, end = level + claim * source.between(0.5, 15), source.pick(None, "barrier", "barrier", "stop")
+    if end:
+        rules = replace(rules, top=float(top), is_barrier=end == "barrier")
+        text += (".with_dividends(barrier={})" if rules.is_barrier else ".stopped_at({})").format(source.amount(top))
+    delta, marker = rounded(source.between(0.003, 1) / wait), source.pick("0.3", "0.9")
+    force, pays = source.rate(delta), rules.is_barrier or bool(rules.thresholds)
+    calls = {
+        ("transform", "ruin", f"ruin_time_transform({force})"): 2,
+        ("claim count", "ruin", f"claim_count_transform({marker}, {force})"): 1,
+        ("dividends", "dividends", f"dividends({force})"): 3 * pays,
+        ("reach", "reach", f"reach_probability({source.amount(top)}, {force})"): 2 * (end == "stop"),
+        ("injections", "injections", f"injections({force})"): 1,
+    }
+    name, quantity, call = source.weighted(calls)
+    rules = replace(rules, marker=float(marker)) if name == "claim count" else rules
+    surpluses = [top * share for share in (Fraction(1, 50), Fraction(2, 5), Fraction(19, 20))] + [level] * bool(level)
+    unit = source.money if quantity in ("dividends", "injections") else 1
+
+    def reference(_: list[float]) -> list:
+        return [scaled(levels.value(model.chain, rules, quantity, float(delta), float(u)), unit) for u in surpluses]
+
+    points = ", ".join(repr(float(u * source.money)) for u in surpluses)
+    return Case(name, f"{text}.{call}([{points}])", CLOSED_FORM, reference)
+
+
+def _base(source: Source) -> models.Model:
+    """One with rational laws of few phases, whose rates are not far apart."""
+    while True:
+        source.spread = 0.7
+        model = models.FAMILIES[source.pick(*models.FAMILIES)](source)
+        if model.is_rational and methods.has_few_phases(model.chain) and source.spread <= 2:
+            return model
+
+
+def _law(source: Source, unit: Fraction) -> laws.Drawn:
+    while True:
+        drawn = laws.of_kind(laws.rational, source, unit)
+        if drawn.law.phases and len(drawn.law.phases.start) <= _MAX_PHASES:
+            return drawn
