@@ -111,7 +111,7 @@ def test_the_first_claim_ruins_with_a_chance_that_is_right_far_into_the_tail():
     "model",
     [
         pytest.param(poisson(3), id="plain"),
-        pytest.param(poisson(1, volatility=1).with_dividends(barrier=1), id="volatility"),
+        pytest.param(poisson(1, volatility=1).with_dividends(barrier=1), id="volatility", marks=pytest.mark.slow),
         pytest.param(poisson(1).dual().with_dividends(barrier=1), id="dual"),
     ],
 )

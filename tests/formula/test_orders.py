@@ -65,6 +65,7 @@ def at_order(item, order):
 
 @pytest.mark.parametrize("order", [1, pytest.param(3, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_what_is_written_holds_for_each_order(name, order):
     model, quantity = CASES[name]
     formula, concrete = quantity(model), at_order(model, order)

@@ -85,6 +85,7 @@ def same(first, second):
 
 
 @pytest.mark.parametrize(("name", "quantity"), PAIRS[::2] + [("fgm", "claim")])
+@pytest.mark.slow
 def test_expr_of_numbers_agrees_with_calling(name, quantity):
     formula = QUANTITIES[quantity](MODELS[name])
     formula = formula.subs({each: POINT[each] for each in formula.parameters})

@@ -102,6 +102,7 @@ def test_refuses_a_bad_cover_in_a_call():
             GROSS.reinsured(**{cover: a}, loading=0.3).ruin_probability()(1, a=[0.9, value])
 
 
+@pytest.mark.slow
 class TestOptimalRetention:
     def test_for_a_tiny_probability_it_maximises_the_adjustment_coefficient(self):
         best = GROSS.optimal_retention(loading=0.3, probability=1e-100)

@@ -66,6 +66,7 @@ def near_three(function):
         (lambda x, y: (y > 2 * x) & (y < 2.05 * x), 1 / 3 - 1 / 3.05),
     ],
 )
+@pytest.mark.slow
 def test_a_narrow_feature_of_a_penalty_counts(penalty, expected):
     assert mean_penalty(penalty) == pytest.approx(expected, rel=1e-8, abs=0)
 
