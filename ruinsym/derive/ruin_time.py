@@ -103,7 +103,9 @@ def by_horizon(process: Process, plan: PlanBuilder, cause: str | None, cumulativ
         if process.has_rational_waits:
             value = SpecialCase(value, _density_at_once(process) * penalty.claim, _at_once(process))
         return at_zero(Master(process, sp.S.Zero, plan), value, sp.S.Zero)
-    value = SpecialCase(SpecialCase(value, 0, before), 0, sp.Eq(t, 0) if process.delay else _at_once(process))
+    value = SpecialCase(
+        SpecialCase(value, 0, before), 0, t <= earliest_ruin(process) if process.delay else _at_once(process)
+    )
     return at_zero(Master(process, sp.S.Zero, plan), value, penalty.oscillation)
 
 

@@ -37,7 +37,8 @@ class FormulaFunction(TaylorFunction):
         try:
             return formula.evalf(prec_to_dps(prec) + 2)
         except AccuracyError:
-            return formula.evalf()  # a Float of only those digits that a numerical method reaches
+            # Not rounded to the digits that a numerical method promises: SymPy would pad those, and so add an error.
+            return sp.sympify(formula())
 
     @property
     def _shown(self) -> sp.Expr:

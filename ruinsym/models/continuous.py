@@ -12,6 +12,7 @@ from ..algebra.bound_variables import with_plain_variables
 from ..algebra.poles import common_poles, distinct_rates
 from ..core.value import expressions_in
 from ..derive.integro_differential import integro_differential_equations
+from ..derive.levels.parisian import NOT_CONSTANT
 from ..derive.ruin_time import earliest_ruin
 from ..errors import ModelError, Unsupported
 from ..formula.formula import Formula
@@ -28,7 +29,7 @@ from ..query.nodes import Query
 from ..symbols import exact, parameters_of, u
 from ..typing import ArrayLike, ExprLike, LawLike
 from . import decisions, variations
-from .arguments import PenaltyLike, read_count, read_horizon, read_order, read_penalty
+from .arguments import Cause, PenaltyLike, read_count, read_horizon, read_order, read_penalty
 from .base import Model
 from .decisions import OptimalRetention, RetentionSearch
 from .lundberg import HalfPlaneRoots, LundbergRoots, lundberg_equation
@@ -952,6 +953,11 @@ class ContinuousModel(Model):
         process = self._process
         waits = (term.wait for term in process.terms)
         return process.has_rational_claims and all(isinstance(w, RationalMeasure) and not w.atom for w in waits)
+
+    def _read_cause(self, cause: Cause) -> Any:
+        if cause is not None and self._declaration.delay:
+            raise ModelError(NOT_CONSTANT)
+        return super()._read_cause(cause)
 
     def _require_start(self) -> None:
         if self._declaration.start is None:

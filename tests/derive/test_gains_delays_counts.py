@@ -88,6 +88,15 @@ def test_a_fixed_delay_agrees_with_simulation():
     )
 
 
+def test_a_fixed_delay_given_ruin():
+    model = poisson().parisian(delay=2)
+    close(model.ruin_time_moment(given_ruin=True)(1), model.ruin_time_moment()(1) / model.ruin_probability()(1), 1e-7)
+
+
+def test_a_delay_leaves_no_ruin_at_the_earliest_time_of_a_dual_model():
+    assert poisson(2).dual().parisian(delay=UNIT).ruin_probability(horizon=0.5)(1) == 0
+
+
 def test_horizons_agree_with_simulation():
     model = poisson(0.5).with_gains(rate=1, gains=ERLANG).parisian(delay=ERLANG)
     agrees_with_sample(model.ruin_probability(horizon=3)(0), model.simulate(0, horizon=3, paths=20_000, seed=1).ruined)
@@ -151,7 +160,7 @@ def test_parameters_may_vanish():
         (lambda: poisson().parisian(delay=rs.Uniform(0, 1)).ruin_probability(), rs.Unsupported, "simulate"),
         (lambda: poisson().parisian(delay=UNIT).gerber_shiu(y), rs.ModelError, "constant"),
         (lambda: poisson().parisian(delay=UNIT).deficit_density(), rs.ModelError, "constant"),
-        (lambda: poisson(volatility=1).parisian(delay=1).ruin_probability(cause="claim"), rs.ModelError, "cause"),
+        (lambda: poisson().parisian(delay=1).ruin_probability(cause="claim"), rs.ModelError, "cause"),
         (lambda: poisson().claim_count_transform(1.5), rs.ModelError, "marker"),
         (lambda: poisson().claim_count_transform(a)(1, a=-1), rs.ModelError, "marker"),
         (lambda: poisson().claim_count_probability(1.5), rs.ModelError, "count"),

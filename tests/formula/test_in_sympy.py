@@ -30,6 +30,11 @@ def psi(surplus, dependence):
     )
 
 
+def test_a_numerical_result_keeps_the_value_of_the_call():
+    psi = rs.CramerLundberg(rate=1, claims=rs.Exponential(rate=1), premium=1.5).ruin_probability(horizon=2)
+    assert float(sp.sympify(psi).subs(u, 3)) == pytest.approx(psi(3), rel=1e-9)
+
+
 def test_evalf_and_subs():
     with mp.workdps(40):
         assert abs(sp.sympify(PSI).subs({u: 3, theta: HALF}).evalf(35) - psi(3, 0.5)) < 1e-33

@@ -145,7 +145,7 @@ class FixedDelay:
                 "A fixed Parisian delay needs one state, Poisson claims, no gains and a surplus that rises. An Erlang "
                 "delay with that mean comes near it, or use simulate."
             )
-        if any(isinstance(step, BromwichNodes | Circle) for step in master.plan.steps.values()):
+        if master.delta != master.real_delta or any(isinstance(step, Circle) for step in master.plan.steps.values()):
             raise Unsupported(
                 "With a fixed Parisian delay there are no horizons, and no probabilities of the number of claims. Use "
                 "an Erlang delay, or simulate."
