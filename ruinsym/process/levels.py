@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import sympy as sp
 
@@ -66,7 +66,10 @@ def layers_of(declaration: Declaration) -> tuple[Levels | None, list[tuple[sp.Ex
     if len(kept) >= MAX_LAYERS:
         raise TooLarge(f"The model has {len(kept) + 1} layers, past the limit of {MAX_LAYERS}. Join some.")
     sign = 1 if declaration.is_dual else -1
-    payouts = [sp.Add(*(rate for level, rate in thresholds if level in levels[:k])) for k in range(len(kept) + 1)]
+    starting = dict.fromkeys(levels, sp.S.Zero)
+    for level, rate in thresholds:
+        starting[level] += rate
+    payouts = [*accumulate(starting.values(), initial=sp.S.Zero)][: len(kept) + 1]
     net = [tuple(_above(each, levels, k) + sign * paid for k, paid in enumerate(payouts)) for each in premiums]
     if not levels and top == sp.oo:
         return ONE_LAYER if declaration.gains or declaration.delay else None, net
@@ -98,8 +101,8 @@ def _ordered(premiums: list[sp.Expr], thresholds: list[sp.Expr]) -> list[sp.Expr
 
 def _central(gap: sp.Expr) -> int:
     """The sign of a difference of levels, or 1 where parameters leave it open."""
-    if gap == 0:
-        return 0
+    if gap.is_Rational:
+        return (gap.p > 0) - (gap.p < 0)
     # A Dummy is an offset about a value, at which a derivative is taken.
     value = sp.sympify(gap.xreplace(dict.fromkeys(gap.atoms(sp.Dummy), 0)))
     is_negative = value.is_negative if parameters_of(value) else value.evalf() < 0
