@@ -272,7 +272,9 @@ class Lundberg:
 
         def entry(i: int, j: int) -> sp.Expr:
             if i != j:
-                return -PERTURBATION / (self.size + 2 * i + j * j) if j in sealed.get(i, [j]) else sp.S.Zero
+                # Already in SymPy's own form; to evaluate thousands of these would take a third of the derivation.
+                switch = sp.Mul(sp.Rational(-1, self.size + 2 * i + j * j), PERTURBATION, evaluate=False)
+                return switch if j in sealed.get(i, [j]) else sp.S.Zero
             own = self.claim_poles[i] if self.process.has_rational_claims and shared is not None else ()
             weights = (_POLE_WEIGHT / (1 + s / rate) ** n for rate, n in own if rate_key(rate) not in (shared or ()))
             return sp.Add(PERTURBATION * sp.Rational(2 * i + 7, i + 7), *weights)

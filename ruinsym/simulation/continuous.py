@@ -146,7 +146,9 @@ class ContinuousStepper:
         has_ended = block.ends[rows, last]
         survived = np.where(has_ended, last, steps)
         past = self._after_steps(running, block, survived)
-        counts = np.count_nonzero(block.is_claim & (np.arange(steps) < survived[:, None]), axis=1)
+        counts = survived
+        if self._chain.has_switches:
+            counts = np.count_nonzero(block.is_claim & (np.arange(steps) < survived[:, None]), axis=1)
         outcomes.claim_count[running.path] += counts
         claims = int(counts.sum())
 
